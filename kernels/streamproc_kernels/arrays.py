@@ -1,0 +1,19 @@
+"""Array types for kernel signatures. Each names the element type and the number of axes."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bool_1D: TypeAlias = NDArray[np.bool_]
+Bool_2D: TypeAlias = NDArray[np.bool_]
+Int_1D: TypeAlias = NDArray[np.int64]
+Int_2D: TypeAlias = NDArray[np.int64]
+Float32_1D: TypeAlias = NDArray[np.float32]
+Float32_2D: TypeAlias = NDArray[np.float32]
+Float32_3D: TypeAlias = NDArray[np.float32]
+Float64_1D: TypeAlias = NDArray[np.float64]
+Float64_2D: TypeAlias = NDArray[np.float64]
+Float64_3D: TypeAlias = NDArray[np.float64]
+Float_1D: TypeAlias = NDArray[np.floating[Any]]
+Float_2D: TypeAlias = NDArray[np.floating[Any]]

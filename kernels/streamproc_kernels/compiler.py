@@ -1,0 +1,28 @@
+"""The decorators that compile kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from streamproc_kernels.cache import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, keep the machine code on disk, and release the GIL while running."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if folder := cache_folder():
+        # Numba reads this setting when caching is enabled; other users of Numba keep their own.
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = previous
+    return cast(Function, compiled)
+
+
+def helper(function: Function) -> Function:
+    """A piece of a kernel, compiled into its callers."""
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))

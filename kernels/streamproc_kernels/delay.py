@@ -1,0 +1,100 @@
+"""Reading a signal between its samples."""
+
+from streamproc_kernels.arrays import (
+    Bool_1D,
+    Bool_2D,
+    Float32_2D,
+    Float64_1D,
+    Float64_2D,
+    Float_1D,
+    Int_1D,
+)
+from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.fir import correlate, next_run
+
+
+@helper
+def _lagrange(samples: Float_1D, before: int, fraction: float, reach: int) -> float:
+    """The polynomial through `reach` samples on each side of before + fraction, for 0 < fraction < 1.
+
+    Barycentric form: on n equally spaced nodes the weights are (-1)^j binomial(n - 1, j).
+    """
+    weighted, weights, binomial = 0.0, 0.0, 1.0
+    for node in range(2 * reach):
+        weight = binomial / (fraction + (reach - 1 - node))
+        weighted += weight * samples[before - reach + 1 + node]
+        weights += weight
+        binomial *= -(2 * reach - 1 - node) / (node + 1)
+    return weighted / weights
+
+
+@kernel
+def shift_channels(samples: Float32_2D, shifts: Int_1D, taps: Float32_2D, aligned: Float32_2D) -> None:
+    """aligned[m, t] = sum over k of taps[m, k] * samples[m, t + shifts[m] + k].
+
+    samples is (sensors, time), with max(shifts) + taps.shape[1] - 1 more columns than aligned.
+    """
+    for sensor in range(samples.shape[0]):
+        correlate(samples[sensor, shifts[sensor] :], taps[sensor], aligned[sensor])
+
+
+@kernel
+def mend_edges(
+    samples: Float32_2D,
+    valid: Bool_2D,
+    complete: Bool_1D,
+    shifts: Int_1D,
+    fractions: Float64_1D,
+    half_width: int,
+    aligned: Float32_2D,
+    aligned_valid: Bool_2D,
+) -> None:
+    """Correct `shift_channels` wherever its taps reached a masked sample, and give its output a mask.
+
+    Column t lies fractions[m] after samples[m, t + shifts[m] + half_width - 1]. It is valid if the
+    samples on both sides of it are, and is then interpolated from as many valid ones as are in reach.
+    Sensors that are `complete` (nowhere masked) are skipped. aligned_valid starts all true.
+    """
+    length = aligned.shape[1]
+    for sensor in range(samples.shape[0]):
+        if complete[sensor]:
+            continue
+        offset, fraction = shifts[sensor] + half_width - 1, fractions[sensor]
+        aligned_valid[sensor] = False
+        first, stop = next_run(valid[sensor], 0)
+        while first < stop:
+            end = stop - 1 if fraction > 0 else stop
+            for before in range(max(first, offset), min(end, offset + length)):
+                aligned_valid[sensor, before - offset] = True
+                reach = min(before - first + 1, stop - 1 - before)
+                if reach < half_width and fraction > 0:
+                    aligned[sensor, before - offset] = _lagrange(samples[sensor], before, fraction, reach)
+            first, stop = next_run(valid[sensor], stop)
+        for t in range(length):
+            if not aligned_valid[sensor, t]:
+                aligned[sensor, t] = 0
+
+
+@kernel
+def interpolate(samples: Float64_1D, positions: Int_1D, table: Float64_2D, out: Float64_1D) -> None:
+    """out[t] = the signal at positions[t] / phases samples, where table is (phases, taps).
+
+    Row p of table interpolates p / phases after its tap number taps / 2 - 1. Near either end of
+    samples a shorter interpolator takes over.
+    """
+    phases, half_width = table.shape[0], table.shape[1] // 2
+    last = len(samples) - 1
+    for t in range(len(out)):
+        before, phase = positions[t] // phases, positions[t] % phases
+        reach = min(before + 1, last - before)
+        if phase == 0 or reach < 1:
+            out[t] = samples[min(before, last)]
+        elif reach < half_width:
+            out[t] = _lagrange(samples, before, phase / phases, reach)
+        else:
+            taps, nearby = table[phase], samples[before - half_width + 1 :]
+            left, right = 0.0, 0.0
+            for k in range(half_width):
+                left += taps[k] * nearby[k]
+                right += taps[half_width + k] * nearby[half_width + k]
+            out[t] = left + right

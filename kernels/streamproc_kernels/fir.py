@@ -1,0 +1,66 @@
+"""Finite impulse response filters."""
+
+from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_2D, Float64_1D, Float64_2D, Float_1D
+from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.vectors import load, multiply_add, splat, store
+
+TILE = 64
+
+
+@kernel
+def correlate(samples: Float_1D, taps: Float_1D, out: Float_1D) -> None:
+    """out[t] = sum over k of taps[k] * samples[t + k].
+
+    All three have one element type. samples has at least len(taps) - 1 more elements than out,
+    and shares no memory with it.
+    """
+    length = len(out)
+    if length < TILE:
+        for t in range(length):
+            value = taps[0] * samples[t]
+            for k in range(1, len(taps)):
+                value = multiply_add(taps[k], samples[t + k], value)
+            out[t] = value
+        return
+    for tile in range(0, length, TILE):
+        t = min(tile, length - TILE)  # The last tile overlaps the one before it.
+        values = splat(taps[0], TILE) * load(samples, t, TILE)
+        for k in range(1, len(taps)):
+            values = multiply_add(splat(taps[k], TILE), load(samples, t + k, TILE), values)
+        store(out, t, values)
+
+
+@helper
+def next_run(valid: Bool_1D, start: int) -> tuple[int, int]:
+    """The first run of valid samples at or after `start`, as (first, stop). Empty when there is none."""
+    first = start
+    while first < len(valid) and not valid[first]:
+        first += 1
+    stop = first
+    while stop < len(valid) and valid[stop]:
+        stop += 1
+    return first, stop
+
+
+@kernel
+def filter_runs(
+    samples: Float64_2D, valid: Bool_2D, taps: Float64_1D, scratch: Float64_2D, out: Float32_2D
+) -> None:
+    """Apply a centred filter to each run of valid samples, as if the run's end values went on for ever.
+
+    samples and valid are (channels, time), with len(taps) // 2 more columns than out on each side.
+    scratch is (2, time). Masked columns of out are left as they are.
+    """
+    half = len(taps) // 2
+    held, filtered = scratch[0], scratch[1]
+    for channel in range(samples.shape[0]):
+        first, stop = next_run(valid[channel], 0)
+        while first < stop:
+            begin, end = max(first, half), min(stop, half + out.shape[1])
+            if begin < end:
+                for t in range(begin - half, end + half):
+                    held[t] = samples[channel, min(max(t, first), stop - 1)]
+                correlate(held[begin - half :], taps, filtered[begin:end])
+                for t in range(begin, end):
+                    out[channel, t - half] = filtered[t]
+            first, stop = next_run(valid[channel], stop)

@@ -1,0 +1,131 @@
+"""The maximum-likelihood adaptive beam (Barnard 1975, II.A), and the gate that guards it.
+
+The report's filter A is held as the plain beam plus `weights` on each sensor's deviation from that
+beam. A wave from the look direction has no deviation, so it passes unchanged whichever sensors are live.
+"""
+
+import numpy as np
+
+from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float64_1D
+from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.vectors import load, multiply_add, splat, store, total
+
+LANES = 32
+"""Taps handled at once. Weights are padded with zeros to a multiple of this."""
+
+RESTORE_EVERY = 256
+
+
+@kernel
+def remove_beam(
+    aligned: Float32_2D, valid: Bool_2D, beam: Float32_1D, deviation: Float32_2D, spread: Float64_1D
+) -> None:
+    """deviation = aligned - beam where valid, else 0; spread[t] = sum over m of deviation[m, t]^2.
+
+    aligned is (sensors, time). Further columns of deviation are zeroed.
+    """
+    spread[:] = 0
+    for sensor in range(aligned.shape[0]):
+        row, live, target = aligned[sensor], valid[sensor], deviation[sensor]
+        for t in range(len(beam)):
+            difference = row[t] - beam[t]
+            difference = difference if live[t] else np.float32(0)
+            target[t] = difference
+            spread[t] += np.float64(difference) * np.float64(difference)
+        target[len(beam) :] = 0
+
+
+@kernel
+def close_gate(
+    beam_power: Float64_1D,
+    noise_power: Float64_1D,
+    ratio: float,
+    short: float,
+    long: float,
+    hold: float,
+    memory: Float64_1D,
+    frozen: Bool_1D,
+) -> None:
+    """frozen[t] = whether the look direction has just become unusually coherent.
+
+    F = beam_power / noise_power, each averaged over `short` samples, is 1 for incoherent noise. The gate
+    closes while F exceeds `ratio` times its own average over `long` samples, and for `hold` more.
+    The long average takes F clipped at the threshold, so one event does not deafen the gate to the next.
+    memory is (short beam power, short noise power, long F, samples averaged, samples left to hold).
+    """
+    beam, noise, usual, count, wait = memory[0], memory[1], memory[2], memory[3], memory[4]
+    share = 1 / short
+    for t in range(len(frozen)):
+        if beam_power[t] + noise_power[t] > 0:
+            beam += share * (beam_power[t] - beam)
+            noise += share * (noise_power[t] - noise)
+            statistic = beam / (noise + 1e-9 * beam)
+            threshold = ratio * max(usual, 1.0)
+            wait = hold + 1 if statistic > threshold else max(wait - 1, 0.0)
+            count = min(count + 1, long)
+            usual += (1 / count) * (min(statistic, threshold) - usual)
+        frozen[t] = wait > 0
+    memory[0], memory[1], memory[2], memory[3], memory[4] = beam, noise, usual, count, wait
+
+
+@helper
+def _restore_constraint(weights: Float32_2D) -> None:
+    """Make each tap's weights sum to zero again, and drop those about to become subnormal."""
+    sensors = weights.shape[0]
+    for tap in range(0, weights.shape[1], LANES):
+        sums = load(weights, (0, tap), LANES)
+        for sensor in range(1, sensors):
+            sums = sums + load(weights, (sensor, tap), LANES)
+        mean = sums * splat(np.float32(1 / sensors), LANES)
+        for sensor in range(sensors):
+            store(weights, (sensor, tap), load(weights, (sensor, tap), LANES) - mean)
+    flat = weights.reshape(weights.size)
+    for index in range(len(flat)):
+        flat[index] = flat[index] if abs(flat[index]) > np.float32(1e-20) else np.float32(0)
+
+
+@kernel
+def adapt_beam(
+    deviation: Float32_2D,
+    beam: Float32_1D,
+    gains: Float32_1D,
+    retention: float,
+    taps: int,
+    first_index: int,
+    weights: Float32_2D,
+    pending: Float32_1D,
+    out: Float32_1D,
+) -> None:
+    """out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t), unless gains[t] is 0.
+
+    D(t) = deviation[:, t + 1 : t + 1 + taps], the report's X - X-bar, and gains is its 2 mu.
+    weights W is (sensors, taps padded to LANES), and deviation has that many more columns than out.
+    Each update is applied in the same pass as the next output, so the last one waits in `pending` as
+    (retention, step). The constraint is restored where first_index + t is a multiple of RESTORE_EVERY.
+    """
+    sensors, padded = weights.shape
+    working = np.empty((sensors, padded), np.float32)  # Numba aligns its own arrays for vector stores.
+    for sensor in range(sensors):
+        for tap in range(0, padded, LANES):
+            store(working, (sensor, tap), load(weights, (sensor, tap), LANES))
+    in_use = np.zeros(padded, np.float32)
+    in_use[:taps] = 1
+    kept, step = pending[0], pending[1]
+    for t in range(len(out)):
+        sums, keep = splat(np.float32(0), LANES), splat(kept, LANES)
+        for tap in range(0, padded, LANES):
+            steps = splat(step, LANES) * load(in_use, tap, LANES)
+            for sensor in range(sensors):
+                old = keep * load(working, (sensor, tap), LANES)
+                new = multiply_add(steps, load(deviation, (sensor, t + tap), LANES), old)
+                store(working, (sensor, tap), new)
+                sums = multiply_add(new, load(deviation, (sensor, t + tap + 1), LANES), sums)
+        out[t] = beam[t] + total(sums)
+        step = -gains[t] * out[t] if gains[t] > 0 else np.float32(0)
+        kept = np.float32(retention) if gains[t] > 0 else np.float32(1)
+        if gains[t] > 0 and (first_index + t) % RESTORE_EVERY == 0:
+            _restore_constraint(working)
+    pending[0], pending[1] = kept, step
+    for sensor in range(sensors):
+        for tap in range(0, padded, LANES):
+            store(weights, (sensor, tap), load(working, (sensor, tap), LANES))

@@ -1,0 +1,147 @@
+"""Fixed-width vectors for kernels.
+
+The compiler vectorises a sum only under fast-math, which lets it round a loop's remainder unlike its
+body. Explicit vectors are as fast and leave the order of operations to us. A vector wider than the
+machine's registers is spread over several, so a wide accumulator is also an unrolled loop.
+
+Vectors support `+`, `-` and `*`. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+Typing = tuple[Any, Callable[..., Any]] | None
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype} x {lanes})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _operation(typing: Callable[..., Typing]) -> Callable[..., Any]:
+    operation: Callable[..., Any] = intrinsic(prefer_literal=True)(typing)
+    return operation
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: _Vector) -> Any:
+    """Pointer to the vector that starts at arguments[0][arguments[1]]."""
+    array_type, index_type = signature.args[:2]
+    if isinstance(index_type, types.BaseTuple):
+        parts = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
+    else:
+        parts = [(arguments[1], index_type)]
+    indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    first = cgutils.get_item_pointer(context, builder, array_type, array, indices)
+    return builder.bitcast(first, context.get_value_type(vector).as_pointer())
+
+
+def _lanes(builder: Any, vector: Any, chosen: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(chosen)), chosen)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+@_operation
+def load(_: Any, array: Any, index: Any, lanes: Any) -> Typing:
+    """`lanes` consecutive elements along the last axis, from array[index] on. `lanes` is a constant."""
+    if array.layout != "C" or not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = _Vector(array.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, vector)
+        return builder.load(address, typ=context.get_value_type(vector), align=1)
+
+    return vector(array, index, lanes), generate
+
+
+@_operation
+def store(_: Any, array: Any, index: Any, vector: Any) -> Typing:
+    """Write a vector along the last axis, from array[index] on."""
+    if array.layout != "C" or array.dtype != vector.dtype:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments, vector), align=1)
+
+    return types.void(array, index, vector), generate
+
+
+@_operation
+def splat(_: Any, value: Any, lanes: Any) -> Typing:
+    """A vector with `value` in every lane."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = _Vector(value, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+        first = builder.insert_element(empty, arguments[0], ir.IntType(32)(0))
+        return _lanes(builder, first, [0] * vector.lanes)
+
+    return vector(value, lanes), generate
+
+
+@_operation
+def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Typing:
+    """left * right + addend, for vectors or scalars: a lane rounds exactly as a scalar does."""
+    if not left == right == addend:
+        return None
+    name = f"v{left.lanes}f{left.dtype.bitwidth}" if isinstance(left, _Vector) else f"f{left.bitwidth}"
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.{name}")
+        return builder.call(function, arguments)
+
+    return left(left, right, addend), generate
+
+
+@_operation
+def total(_: Any, vector: Any) -> Typing:
+    """The sum of the lanes, by halving. Their number is a power of two."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, half = arguments[0], vector.lanes // 2
+        while half:
+            low, high = list(range(half)), list(range(half, 2 * half))
+            value = builder.fadd(_lanes(builder, value, low), _lanes(builder, value, high))
+            half //= 2
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return vector.dtype(vector), generate
+
+
+def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
+    @_operation
+    def apply(_: Any, left: Any, right: Any) -> Typing:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments)
+
+        return left(left, right), generate
+
+    def choose(left: Any, right: Any) -> Any:
+        if isinstance(left, _Vector) and left == right:
+            return lambda left, right: apply(left, right)
+        return None
+
+    overload(python_operator, strict=False, jit_options={"forceinline": True})(choose)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
