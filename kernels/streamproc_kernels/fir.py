@@ -43,9 +43,7 @@ def next_run(valid: Bool_1D, start: int) -> tuple[int, int]:
 
 
 @kernel
-def filter_runs(
-    samples: Float64_2D, valid: Bool_2D, taps: Float64_1D, scratch: Float64_2D, out: Float32_2D
-) -> None:
+def filter_runs(samples: Float64_2D, valid: Bool_2D, taps: Float64_1D, scratch: Float64_2D, out: Float32_2D) -> None:
     """Apply a centred filter to each run of valid samples, as if the run's end values went on for ever.
 
     samples and valid are (channels, time), with len(taps) // 2 more columns than out on each side.

@@ -68,6 +68,13 @@ def close_gate(
     memory[0], memory[1], memory[2], memory[3], memory[4] = beam, noise, usual, count, wait
 
 
+@kernel
+def step_sizes(vector_power: Float64_1D, adapting: Bool_1D, rate: float, gains: Float64_1D) -> None:
+    """gains = 2 mu = rate / |X|^2 where adapting, else 0. Data too faint for float32 teach nothing."""
+    for t in range(len(gains)):
+        gains[t] = rate / vector_power[t] if adapting[t] and vector_power[t] > 1e-60 else 0.0
+
+
 @helper
 def _restore_constraint(weights: Float32_2D) -> None:
     """Make each tap's weights sum to zero again, and drop those about to become subnormal."""
@@ -88,7 +95,7 @@ def _restore_constraint(weights: Float32_2D) -> None:
 def adapt_beam(
     deviation: Float32_2D,
     beam: Float32_1D,
-    gains: Float32_1D,
+    gains: Float64_1D,
     retention: float,
     taps: int,
     first_index: int,
@@ -121,7 +128,7 @@ def adapt_beam(
                 store(working, (sensor, tap), new)
                 sums = multiply_add(new, load(deviation, (sensor, t + tap + 1), LANES), sums)
         out[t] = beam[t] + total(sums)
-        step = -gains[t] * out[t] if gains[t] > 0 else np.float32(0)
+        step = np.float32(-gains[t] * out[t]) if gains[t] > 0 else np.float32(0)
         kept = np.float32(retention) if gains[t] > 0 else np.float32(1)
         if gains[t] > 0 and (first_index + t) % RESTORE_EVERY == 0:
             _restore_constraint(working)

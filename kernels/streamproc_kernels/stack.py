@@ -7,9 +7,7 @@ from streamproc_kernels.compiler import kernel
 
 
 @kernel
-def weighted_mean(
-    aligned: Float32_2D, valid: Bool_2D, edges: Int_1D, weights: Float32_2D, mean: Float32_1D
-) -> None:
+def weighted_mean(aligned: Float32_2D, valid: Bool_2D, edges: Int_1D, weights: Float32_2D, mean: Float32_1D) -> None:
     """mean[t] = sum over m of w[m] aligned[m, t] / sum over valid m of w[m], or 0 with no weight.
 
     aligned is (sensors, time) and zero where masked. w = weights[i] for edges[i] <= t < edges[i + 1].

@@ -1,0 +1,94 @@
+"""Each kernel beside its peer, timed through the engine and the stage, on the 19 TFO sensors."""
+
+import ctypes
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.signal
+
+from bench.harness import TFO_ARRAY, ThroughChain, alternate, print_table, require_equal
+from bench.peers import numpy_methods
+from tests import references
+from tests.support import make_chain
+
+LENGTH = 200_000
+A, B = {"backazimuth": 312.5, "slowness": 0.0721}, {"backazimuth": 238.5, "slowness": 0.0497}
+DELAYS = [references.delays(TFO_ARRAY.positions[:, :2], **steer) for steer in (A, B)]
+
+# Without -ffast-math the compiler may not vectorise the dot product, and C would lose unfairly.
+C_BUILDS = {
+    "C, -O3 -march=native -ffast-math": [],
+    "the same, unrolled with split sums": ["-funroll-loops", "-fvariable-expansion-in-unroller"],
+}
+
+
+def stage(entry: dict[str, Any], samples: Any, dtype: type = np.float32) -> ThroughChain:
+    return ThroughChain(lambda: make_chain(entry, array=TFO_ARRAY), samples, dtype)
+
+
+def c_frost(aligned: Any, flags: list[str]) -> Callable[[], Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        source, built = Path(__file__).parent / "peers/frost.c", f"{folder}/frost"
+        # Linked apart, or -ffast-math would change this process's floating-point mode.
+        subprocess.run(
+            ["gcc", "-O3", "-march=native", "-ffast-math", *flags, "-fPIC", "-c", source, "-o", f"{built}.o"],
+            check=True,
+        )
+        subprocess.run(["gcc", "-shared", f"{built}.o", "-o", f"{built}.so"], check=True)
+        function = ctypes.CDLL(f"{built}.so").frost
+    array = np.ctypeslib.ndpointer(np.float32, flags="C")
+    function.argtypes = [array, ctypes.c_long, *[ctypes.c_int] * 2, *[ctypes.c_float] * 2, array, array]
+    samples = np.ascontiguousarray(np.pad(aligned, ((0, 0), (16, 15))).T, np.float32)
+    deviation, output = np.zeros_like(samples), np.zeros(LENGTH, np.float32)
+
+    def call() -> Any:
+        function(samples, LENGTH, len(aligned), 31, 0.2, 1.0, deviation, output)
+        return output
+
+    return call
+
+
+def race(label: str, ours: ThroughChain, found: Any, peers: dict[str, Callable[[], Any]]) -> Iterator[list[str]]:
+    for name, peer in peers.items():
+        require_equal(f"{label} and {name}", found, np.asarray(peer()))
+    seconds = alternate({"ours": ours, **peers}, rounds=7)
+    for name in peers:
+        times = [f"{seconds[who] / LENGTH * 1e9:.0f}" for who in ("ours", name)]
+        yield [label, name, *times, f"{seconds[name] / seconds['ours']:.2f}"]
+
+
+def rows() -> Iterator[list[str]]:
+    samples = references.band_noise(np.random.default_rng(0), (len(TFO_ARRAY), LENGTH))
+    samples[:, :100] = 1e-3 * samples[:, :100]  # Each method treats the first samples in its own way.
+    single = samples.astype(np.float32)
+
+    ours = stage({"type": "bandpass", "band": [0.5, 3]}, samples, np.float64)
+    sections = scipy.signal.butter(4, [0.5, 3], "bandpass", fs=20, output="sos")
+    peers = {"SciPy `sosfilt`": lambda: scipy.signal.sosfilt(sections, samples)}
+    yield from race("`bandpass`", ours, ours.outputs()["bandpass"], peers)
+
+    ours = stage({"type": "beam", "steer": A}, samples)
+    peers = {"FFT shifts": lambda: numpy_methods.Transformed(single, 20).beam(DELAYS[0])}
+    yield from race("`beam`", ours, ours.outputs()["beam"], peers)
+
+    ours = stage({"type": "separate", "signals": {"a": A, "b": B}}, samples)
+    peers = {"FFT recursion": lambda: numpy_methods.Transformed(single, 20).separate(*DELAYS, 4)}
+    yield from race("`separate`", ours, np.vstack(list(ours.outputs().values())), peers)
+
+    # The peers are handed aligned channels and have no gate. The stage is timed with its shifts and its gate.
+    aligned = numpy_methods.Transformed(single, 20).aligned(DELAYS[0])
+    ungated = stage({"type": "frost", "steer": A, "gate": False, "leakage": 0}, samples).outputs()["frost"]
+    (ours := stage({"type": "frost", "steer": A}, samples)).outputs()
+    peers = {"NumPy loop": lambda: numpy_methods.frost(aligned, 31, 0.2)}
+    if shutil.which("gcc"):
+        peers |= {name: c_frost(aligned, flags) for name, flags in C_BUILDS.items()}
+    yield from race("`frost`, 31 taps", ours, ungated, peers)
+
+
+def main() -> None:
+    print_table(["Stage", "Peer", "Ours, ns a time step", "Peer, ns", "Times as fast"], rows())

@@ -1,0 +1,1 @@
+"""Geometry, station metadata and steering."""

@@ -1,0 +1,155 @@
+"""The `array` section: which channels form the array, matched with their metadata."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from streamproc.array.geometry import ONE_POINT_KM, SensorArray, locate
+from streamproc.array.station import Station, ids_of
+from streamproc.errors import UserError, listing, log
+from streamproc.options import ConfigPath, Options, Positive, one_or_more
+from streamproc.times import EARLIEST, LATEST, format_time
+
+
+class ArrayOptions(Options):
+    """The sensors."""
+
+    stations: ConfigPath | None = None
+    """StationXML, FDSN text or CSV. Leave it out to use the coordinates in SAC headers."""
+    channels: Annotated[list[str], BeforeValidator(one_or_more), Field(min_length=1)] | None = None
+    """Channel ids or station codes, with `*`, `?` and `[]`. Default: all that have coordinates."""
+    min_channels: int | None = Field(None, ge=1)
+    """With fewer live sensors than this, array stages leave a gap. Default: 2."""
+    surface_velocity: Positive | None = None
+    """Wave speed under the sensors, km/s. Elevations and depths count only when it is given."""
+    rate: float | None = Field(None, ge=1e-4, le=1e6)
+    """Sample rate of the common grid, Hz. Default: the recordings' own."""
+
+
+def matches(channel: str, pattern: str) -> bool:
+    """Whether a channel fits a pattern for its id, its NET.STA or its station code."""
+    pattern = pattern.replace(".--.", "..")
+    names = ids_of(channel)
+    # A short pattern such as *Z may also span the dots of a whole id.
+    return fnmatchcase(channel, pattern) or (
+        pattern.count(".") < 2 and fnmatchcase(names[2 - pattern.count(".")], pattern)
+    )
+
+
+def select_array(
+    options: ArrayOptions,
+    stations: Sequence[Station],
+    recorded: Collection[str],
+    span: tuple[int, int] = (EARLIEST, LATEST),
+) -> SensorArray:
+    """The array for recordings that hold the channels `recorded` during `span`.
+
+    A listed sensor with no data still belongs, so that the centre does not move when one is down.
+    """
+    listed: dict[str, list[Station]] = defaultdict(list)
+    for station in stations:
+        if station.start < span[1] and station.end > span[0]:
+            listed[station.id].append(station)
+    origin = str(options.stations or "the file headers")
+    if stations and not listed:
+        raise UserError(f"{origin} has no entry for {format_time(span[0])}, when the data start.", "stations")
+    located = _located_channels(options.channels, recorded, listed, origin)
+    if silent := _silent_channels(options.channels, located, recorded, listed):
+        log.warning(f"No data for {listing(silent)}. They still count for the array's centre.")
+    sensors = tuple(_metadata(channel, listed, origin) for channel in sorted([*located, *silent]))
+    _check_units(sensors, origin)
+    min_channels = options.min_channels or min(2, len(sensors))
+    if min_channels > len(located):
+        raise UserError(
+            f"{min_channels} live sensors are needed, but there are data for only {listing(located)}.",
+            "min_channels",
+        )
+    array = SensorArray(sensors, *locate(sensors), options.surface_velocity, min_channels)
+    if len(array) > 1 and max(array.aperture, array.height) < ONE_POINT_KM:
+        raise UserError(
+            f"all {len(array)} sensors are at one point. Give each its own coordinates in {origin}.",
+            "stations",
+        )
+    return array
+
+
+def _wanted(channel: str, patterns: list[str] | None) -> bool:
+    return patterns is None or any(matches(channel, pattern) for pattern in patterns)
+
+
+def _located_channels(
+    patterns: list[str] | None, recorded: Collection[str], listed: dict[str, list[Station]], origin: str
+) -> list[str]:
+    everything = sorted(recorded)
+    known = [*everything, *(entries[0].channel_id(everything[0]) for entries in listed.values())]
+    for position, pattern in enumerate(patterns or ()):
+        if not any(matches(channel, pattern) for channel in known):
+            message = f"'{pattern}' matches no channel. The data hold {listing(everything)}."
+            raise UserError(message, "channels", position)
+    wanted = [channel for channel in everything if _wanted(channel, patterns)]
+    if not wanted:
+        raise UserError(f"none of these channels has data. The data hold {listing(everything)}.", "channels")
+    unlocated = [channel for channel in wanted if not any(name in listed for name in ids_of(channel))]
+    if unlocated and (patterns or unlocated == wanted):
+        mend = "Add them there, or leave them out of array.channels." if listed else "Set array.stations."
+        raise UserError(f"no coordinates for {listing(unlocated)} in {origin}. {mend}", "stations")
+    if unlocated:
+        log.warning(f"Leaving out {listing(unlocated)}: no coordinates in {origin}.")
+    return [channel for channel in wanted if channel not in unlocated]
+
+
+def _silent_channels(
+    patterns: list[str] | None,
+    located: list[str],
+    recorded: Collection[str],
+    listed: dict[str, list[Station]],
+) -> list[str]:
+    """Listed channels of the same kind as those in use, for which there are no data."""
+    codes = Counter(channel.rsplit(".", 1)[1] for channel in located)
+    typical = next(channel for channel in located if channel.endswith(codes.most_common(1)[0][0]))
+    heard = {name for channel in recorded for name in ids_of(channel)}
+    expected = {entries[0].channel_id(typical) for name, entries in listed.items() if name not in heard}
+    return sorted(c for c in expected if c.rsplit(".", 1)[1] in codes and _wanted(c, patterns))
+
+
+def _metadata(channel: str, listed: dict[str, list[Station]], origin: str) -> Station:
+    entries = next(listed[name] for name in ids_of(channel) if name in listed)
+    distinct = {replace(entry, id=channel, start=EARLIEST, end=LATEST) for entry in entries}
+    if len(distinct) > 1:
+        change = max(entry.start for entry in entries)
+        if change == min(entry.start for entry in entries):
+            raise UserError(f"{origin} lists {entries[0].id} twice, with different values.", "stations")
+        raise UserError(
+            f"the metadata of {channel} in {origin} change at {format_time(change)}. "
+            "Replay each side of that time apart, with --start and --end.",
+            "stations",
+        )
+    return distinct.pop()
+
+
+def _check_units(sensors: Sequence[Station], origin: str) -> None:
+    examples = {units_of([sensor]).lower(): sensor.id for sensor in sensors}
+    examples.pop("unknown" if len(examples) > 1 and "counts" not in examples else "", None)
+    if len(examples) > 1:
+        kinds = listing(f"{channel} in {units}" for units, channel in examples.items())
+        raise UserError(
+            f"the sensors' units differ ({kinds}). "
+            f"Complete the gains in {origin}, or choose one kind with array.channels.",
+            "stations",
+        )
+
+
+def units_of(sensors: Sequence[Station]) -> str:
+    """The units of the samples once they are divided by their gains."""
+    if all(sensor.gain is None for sensor in sensors):
+        return "counts"
+    return next((sensor.units for sensor in sensors if sensor.units), "unknown")
+
+
+def divisor(sensor: Station) -> float:
+    """What a sensor's counts are divided by: its gain, negated if it points down."""
+    return (sensor.gain or 1.0) * (-1 if (sensor.dip or 0) > 45 else 1)

@@ -1,0 +1,136 @@
+"""What the commands print."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, TaskProgressColumn, TimeRemainingColumn
+from rich.progress import Progress as Bar
+from rich.table import Table
+
+from streamproc.engine.data import Channels
+from streamproc.errors import listing
+from streamproc.io.sinks.folder import PICTURE
+from streamproc.runners.plan import Plan
+from streamproc.runners.record import Warnings
+from streamproc.runners.replay import FolderOutput, Progress
+from streamproc.times import SECOND, format_time, parse_time
+
+_LOSSES = {
+    "missing": "Missing",
+    "duplicate": "Dropped as duplicates",
+    "late": "Dropped as late",
+    "not_finite": "Masked as not finite",
+}
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    if not console.is_terminal:
+        console.width = 1000  # In a log or a pipe, a row stays on one line.
+    return console
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=None, pad_edge=False)
+    for header in headers:
+        table.add_column(header, overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    _console().print(table, soft_wrap=False)
+
+
+def _print_warnings(console: Console, messages: Sequence[str]) -> None:
+    for message in messages:
+        console.print(f"warning: {message}", style="yellow")
+
+
+@contextmanager
+def progress_bar(warnings: Warnings) -> Iterator[Progress]:
+    """A bar on a terminal. Warnings wait until the run has begun, so that an error stands alone."""
+    console, shown = _console(stderr=True), 0
+    columns = ("Replaying", BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    with Bar(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=1)
+
+        def update(share: float) -> None:
+            nonlocal shown
+            bar.update(task, completed=share)
+            _print_warnings(console, warnings.messages[shown:])
+            shown = len(warnings.messages)
+
+        yield update
+        update(1)
+    if warnings.count > shown:
+        _print_warnings(console, [f"and {warnings.count - shown} more."])
+
+
+def _duration(seconds: float) -> str:
+    size, unit = next(
+        (size, unit)
+        for size, unit in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
+        if seconds >= 2 * size or size == 1
+    )
+    return f"{seconds / size:.3g} {unit}"
+
+
+def show_summary(record: Mapping[str, Any], folder: FolderOutput, elapsed: float) -> None:
+    console = _console()
+    if record["start"] is None:
+        console.print("There were no usable samples.")
+        return
+    seconds = (parse_time(record["end"]) - parse_time(record["start"])) / SECOND
+    console.print(
+        f"Replayed {_duration(seconds)} of {len(record['channels'])} channels, {record['start']} to {record['end']}, "
+        f"in {elapsed:.1f} s ({seconds / elapsed:,.0f} times real time)."
+    )
+    print_table(
+        ["output", "written", "id"],
+        (
+            [name, f"{output['samples']:,} samples", listing(output["ids"], 2)]
+            if output["kind"] == "traces"
+            else [name, f"{output['rows']:,} rows", ""]
+            for name, output in record["outputs"].items()
+        ),
+    )
+    for cause, label in _LOSSES.items():
+        if counts := {channel: tally[cause] for channel, tally in record["channels"].items() if tally[cause]}:
+            worst = sorted(counts, key=lambda channel: -counts[channel])
+            console.print(f"{label}: {sum(counts.values()):,} samples, on {listing(worst, 3)}.")
+    console.print(f"Output is in {folder.directory}" + (f"; see {PICTURE} there." if folder.picture else ""))
+
+
+def show_plan(plan: Plan, warnings: Warnings) -> None:
+    console, array, chain = _console(), plan.array, plan.chain
+    _print_warnings(_console(stderr=True), warnings.messages)
+    centre = "centre {:.4f}, {:.4f}, ".format(*array.centre) if array.centre else ""
+    console.print(
+        f"{len(array)} sensors at {plan.grid.rate:g} Hz, {centre}aperture {array.aperture:.4g} km, "
+        f"units {chain.source.units}\nData from {format_time(plan.span[0])} to {format_time(plan.span[1])}\n"
+    )
+    print_table(
+        ["sensor", "east km", "north km", "up km", "gain"],
+        (
+            [station.id, *(f"{km:z8.3f}" for km in position), f"{station.gain:g}" if station.gain else ""]
+            for station, position in zip(array.stations, array.positions, strict=True)
+        ),
+    )
+    console.print()
+    print_table(
+        ["stage", "type", "input", ""],
+        ([node.name, node.stage.options.type, node.input_name, node.stage.describe()] for node in chain.nodes),
+    )
+    console.print()
+    print_table(
+        ["output", "latency", "written as"],
+        (
+            [
+                name,
+                f"{chain.latency[name]:.2f} s",
+                listing(plan.ids[name], 2) if isinstance(chain.outputs[name], Channels) else "table",
+            ]
+            for name in chain.written
+        ),
+    )
+    console.print(f"\nThe configuration is valid. Output goes to {plan.config.output.directory}")

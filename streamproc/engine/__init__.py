@@ -1,0 +1,1 @@
+"""Packets, ring buffers, blocks and the chain of stages."""

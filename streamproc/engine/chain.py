@@ -1,0 +1,83 @@
+"""Stages wired into a tree that is rooted at the source."""
+
+from collections import defaultdict
+from concurrent.futures import Executor
+from typing import Any
+
+from streamproc.engine.data import Block, Channels, Output
+from streamproc.engine.node import Named, Node
+from streamproc.engine.stage import Stage, StageOptions
+from streamproc.engine.state import State, nest, part_of
+from streamproc.errors import UserError, suggestion
+
+SOURCE = "source"
+
+
+class Chain:
+    """Feeds blocks through the stages and returns what each of them gives."""
+
+    def __init__(self, source: Channels) -> None:
+        self.source = source
+        self.nodes: list[Node] = []
+        self.outputs: dict[str, Output] = {SOURCE: source}
+        self.written: list[str] = []
+        """The outputs that go to the sinks."""
+        self.latency: dict[str, float] = {SOURCE: 0.0}
+        """Seconds of look-ahead between the source and each output."""
+        self._latest_sensors = SOURCE
+        self._depth = {SOURCE: 0}
+        self._levels: dict[int, list[Node]] = defaultdict(list)
+
+    def add(self, kind: type[Stage[Any]], options: StageOptions) -> None:
+        # Names become folders, and some file systems ignore case.
+        if options.name.lower() in [SOURCE, *(node.name.lower() for node in self.nodes)]:
+            raise UserError(f"the name '{options.name}' is taken. Give each stage its own.", "name")
+        input_name = options.input or self._latest_sensors
+        source = self.outputs.get(input_name)
+        if not isinstance(source, Channels):
+            traces = [name for name, output in self.outputs.items() if isinstance(output, Channels)]
+            hint = suggestion(input_name, traces)
+            raise UserError(f"no earlier stage gives traces called '{input_name}'. {hint}", "input")
+        node = Node(kind(options, source), input_name)
+        self.nodes.append(node)
+        self._levels[self._depth[input_name]].append(node)
+        for key, output in node.stage.outputs.items():
+            name = node.output_name(key)
+            self.outputs[name] = output
+            self._depth[name] = self._depth[input_name] + 1
+            self.latency[name] = self.latency[input_name] + node.stage.lookahead / source.grid.rate
+            gives_sensors = isinstance(output, Channels) and output.array is not None
+            if gives_sensors:
+                self._latest_sensors = name
+            if options.write or (options.write is None and not gives_sensors):
+                self.written.append(name)
+
+    def process(self, block: Block, pool: Executor | None = None) -> list[Named]:
+        """Every output's share of this block, the source's too. Stages side by side run in `pool`."""
+        return self._run([(SOURCE, block)], pool, flush=False)
+
+    def flush(self, pool: Executor | None = None) -> list[Named]:
+        """End the stream, and return what the stages still held."""
+        return self._run([], pool, flush=True)
+
+    def _run(self, products: list[Named], pool: Executor | None, flush: bool) -> list[Named]:
+        def run(node: Node) -> list[Named]:
+            blocks = [item for name, item in products if name == node.input_name and isinstance(item, Block)]
+            results = [result for block in blocks for result in node.feed(block)]
+            return results + node.flush() if flush else results
+
+        for nodes in self._levels.values():
+            results = pool.map(run, nodes) if pool and len(nodes) > 1 else map(run, nodes)
+            products = products + [result for of_node in results for result in of_node]
+        return products
+
+    def snapshot(self) -> State:
+        """A copy of every stage's state and buffer, named `stage/...`."""
+        return {name: array for node in self.nodes for name, array in nest(node.snapshot(), node.name).items()}
+
+    def restore(self, saved: State) -> None:
+        """Carry on from a snapshot of a chain with the same configuration."""
+        for node in self.nodes:
+            node.check(part_of(saved, node.name))
+        for node in self.nodes:
+            node.restore(part_of(saved, node.name))

@@ -1,0 +1,121 @@
+"""What flows through the engine: packets in, blocks between stages, blocks and rows out."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from streamproc.array.geometry import SensorArray
+from streamproc.engine.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Packet:
+    """Consecutive samples of one channel, in counts. `start` is in nanoseconds since 1970, `rate` in Hz."""
+
+    channel: str
+    start: int
+    rate: float
+    samples: NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A stretch of the grid from the index `start`. `samples` and `valid` are (channels, time)."""
+
+    start: int
+    samples: NDArray[np.floating[Any]]
+    valid: NDArray[np.bool_]
+
+    @classmethod
+    def masked(cls, start: int, channels: int, length: int, dtype: DTypeLike) -> Self:
+        return cls(start, np.zeros((channels, length), dtype), np.zeros((channels, length), bool))
+
+    @property
+    def length(self) -> int:
+        return int(self.samples.shape[1])
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.length
+
+    def between(self, start: int, stop: int) -> "Block":
+        """The part from one grid index up to another, which may be empty. It shares this block's memory."""
+        first = min(max(start, self.start), self.stop)
+        columns = slice(first - self.start, max(stop, first) - self.start)
+        return Block(first, self.samples[:, columns], self.valid[:, columns])
+
+    def runs(self, channel: int) -> Iterator[tuple[int, NDArray[np.floating[Any]]]]:
+        """Each unbroken run of a channel's valid samples, as (first index, samples)."""
+        for first, stop in true_runs(self.valid[channel]):
+            yield self.start + first, self.samples[channel, first:stop]
+
+
+def true_runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """(first, stop) for each run of true values."""
+    if flags.all():
+        return [(0, len(flags))] if len(flags) else []
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def mask_changes(valid: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each column of a (channels, time) mask after the first, whether it differs from the one before."""
+    if valid.all():
+        return np.zeros(valid.shape[1] - 1, bool)
+    return np.asarray((valid[:, 1:] != valid[:, :-1]).any(axis=0))
+
+
+Rows: TypeAlias = NDArray[np.void]
+"""Rows of a table: a structured array with the table's `dtype`, in time order."""
+
+Product: TypeAlias = Block | Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Describes a stream of blocks.
+
+    With an `array`, the rows are its sensors; otherwise they are finished traces such as a beam.
+    `band` is the pass band in Hz, if an earlier stage has limited it.
+    """
+
+    grid: Grid
+    count: int
+    units: str
+    array: SensorArray | None = None
+    band: tuple[float, float] | None = None
+
+    def filtered(self, band: tuple[float, float]) -> "Channels":
+        """The description of these channels after a band-pass."""
+        low, high = self.band or band
+        common = (max(low, band[0]), min(high, band[1]))
+        return replace(self, band=common if common[0] < common[1] else band)
+
+    def trace(self) -> "Channels":
+        """The description of one trace made from these channels."""
+        return Channels(self.grid, 1, self.units, band=self.band)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Describes a stream of rows. The first column is `time`; `columns` gives the others' NumPy types."""
+
+    columns: Mapping[str, DTypeLike]
+
+    @property
+    def dtype(self) -> np.dtype[np.void]:
+        return np.dtype([("time", "datetime64[ns]"), *self.columns.items()])
+
+    def rows(self, time: NDArray[np.int64], **values: object) -> Rows:
+        """Rows at these times in nanoseconds, with one argument for each column. NaN means undefined."""
+        rows = np.empty(len(time), self.dtype)
+        rows["time"] = time.astype("datetime64[ns]")
+        for name in self.columns:
+            rows[name] = values[name]
+        return rows
+
+
+Output: TypeAlias = Channels | Table

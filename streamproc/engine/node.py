@@ -1,0 +1,102 @@
+"""The buffer around one stage, which turns a stream of blocks into windows."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from streamproc.engine.data import Block, Product
+from streamproc.engine.stage import MAIN, Stage, Window
+from streamproc.engine.state import State, part_of
+from streamproc.errors import UserError
+
+Named = tuple[str, Product]
+
+MAX_BUFFER_BYTES = 512 << 20
+
+
+class Node:
+    """A stage in a chain, reading the output called `input_name`."""
+
+    def __init__(self, stage: Stage[Any], input_name: str) -> None:
+        self.stage = stage
+        self.name: str = stage.options.name
+        self.input_name = input_name
+        self.seconds = 0.0
+        """Processor time spent here."""
+        self._margin = stage.history + stage.lookahead
+        self._tail: Block | None = None
+        if (size := self._margin * stage.source.count * np.dtype(stage.dtype).itemsize) > MAX_BUFFER_BYTES:
+            raise UserError(
+                f"this stage would have to hold {self._margin / stage.source.grid.rate:.0f} s of data "
+                f"({size / 2**30:.1f} GiB), and the limit is {MAX_BUFFER_BYTES >> 20} MiB. "
+                "Shorten its windows, and check that slowness is in s/km and coordinates in km."
+            )
+
+    def output_name(self, key: str) -> str:
+        return self.name if key == MAIN else f"{self.name}.{key}"
+
+    def feed(self, block: Block) -> list[Named]:
+        """Take the next block. What lies between it and the last one is a gap."""
+        if not block.length:
+            return []
+        results = self._pad(block.start - self._tail.stop) if self._tail else []
+        if self._tail is None or self._tail.stop != block.start:
+            self._tail = self._masked(block.start - self._margin, self._margin)
+        return results + self._process(self._tail, block)
+
+    def flush(self) -> list[Named]:
+        """End the stream: to a stage, that is a gap with no end."""
+        return self._pad(None)
+
+    def _pad(self, gap: int | None) -> list[Named]:
+        if self._tail is None or gap == 0:
+            return []
+        if gap is not None and gap < 0:
+            raise ValueError(f"the input of '{self.name}' went back in time")
+        enough = self._margin + self.stage.settle + 1
+        return self._process(self._tail, self._masked(self._tail.stop, min(gap or enough, enough)))
+
+    def _masked(self, start: int, length: int) -> Block:
+        return Block.masked(start, self.stage.source.count, length, self.stage.dtype)
+
+    def _process(self, tail: Block, block: Block) -> list[Named]:
+        began = time.thread_time()
+        valid = np.concatenate([tail.valid, block.valid], axis=1)
+        samples = np.empty(valid.shape, self.stage.dtype)
+        samples[:, : self._margin] = tail.samples
+        if block.valid.all():
+            samples[:, self._margin :] = block.samples
+        else:
+            samples[:, self._margin :] = np.where(block.valid, block.samples, 0)
+        samples.flags.writeable = valid.flags.writeable = False
+        kept = slice(block.length, None)
+        self._tail = Block(block.stop - self._margin, samples[:, kept].copy(), valid[:, kept].copy())
+        window = Window(block.start - self.stage.lookahead, block.length, self.stage.history, samples, valid)
+        products = self.stage.process(window)
+        self.seconds += time.thread_time() - began
+        return [(self.output_name(key), product) for key, product in products.items()]
+
+    def snapshot(self) -> State:
+        state = {f"state/{name}": array.copy() for name, array in self.stage.state.items()}
+        if self._tail:
+            state["tail/start"] = np.array(self._tail.start)
+            state["tail/samples"] = self._tail.samples.copy()
+            state["tail/valid"] = self._tail.valid.copy()
+        return state
+
+    def check(self, saved: State) -> None:
+        """Refuse a snapshot of another kind of stage. The first axis of an array may have grown."""
+        fresh, found = self.stage.state, part_of(saved, "state")
+        fits = fresh.keys() == found.keys() and all(
+            found[name].dtype == array.dtype and found[name].shape[1:] == array.shape[1:]
+            for name, array in fresh.items()
+        )
+        tail = saved.get("tail/samples")
+        if not fits or (tail is not None and tail.shape != (self.stage.source.count, self._margin)):
+            raise UserError(f"the saved state of the stage '{self.name}' is from other options or sensors.")
+
+    def restore(self, saved: State) -> None:
+        self.stage.state.update({name: array.copy() for name, array in part_of(saved, "state").items()})
+        tail = part_of(saved, "tail")
+        self._tail = Block(int(tail["start"]), tail["samples"].copy(), tail["valid"].copy()) if tail else None

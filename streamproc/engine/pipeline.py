@@ -1,0 +1,43 @@
+"""Ring buffers and a chain, joined: packets in, named traces and rows out."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+
+from streamproc.engine.buffers import RingBuffers
+from streamproc.engine.chain import Chain
+from streamproc.engine.data import Packet
+from streamproc.engine.node import Named
+from streamproc.engine.state import State, nest, part_of
+
+
+class Pipeline:
+    """The whole engine. The iterators do the work, so each must be run to its end before the next call."""
+
+    def __init__(self, buffers: RingBuffers, chain: Chain) -> None:
+        self.buffers = buffers
+        self.chain = chain
+
+    def push(self, packet: Packet) -> None:
+        self.buffers.push(packet)
+
+    def advance(self, complete_until: int, pool: Executor | None = None) -> Iterator[Named]:
+        """The results that follow from knowing that no packet will start before this time."""
+        for block in self.buffers.release(complete_until):
+            yield from self.chain.process(block, pool)
+
+    def finish(self, pool: Executor | None = None) -> Iterator[Named]:
+        """End the stream, flushing every stage's look-ahead."""
+        for block in self.buffers.drain():
+            yield from self.chain.process(block, pool)
+        yield from self.chain.flush(pool)
+
+    def snapshot(self) -> State:
+        """Plain arrays from which a new pipeline with the same configuration carries on bit for bit."""
+        return nest(self.buffers.snapshot(), "buffers") | nest(self.chain.snapshot(), "chain")
+
+    def restore(self, saved: State) -> None:
+        """Take over a snapshot. If it does not fit, nothing changes."""
+        buffers = part_of(saved, "buffers")
+        self.buffers.check(buffers)
+        self.chain.restore(part_of(saved, "chain"))
+        self.buffers.restore(buffers)

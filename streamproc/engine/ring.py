@@ -1,0 +1,148 @@
+"""One channel's buffer: packets go in at any time and in any order, samples on the grid come out."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.engine.state import State
+from streamproc.theory.filters import HALF_WIDTH, interpolators
+from streamproc_kernels.delay import interpolate
+
+TICKS = 4096
+"""Positions are counted in this many parts of a grid sample. Rounding to one errs by under -70 dB."""
+
+MARGIN = HALF_WIDTH + 2
+"""A grid sample depends on recorded samples at most this far from it."""
+
+_HALF = TICKS // 2
+
+
+@dataclass(slots=True, eq=False)
+class Piece:
+    """Evenly spaced samples. The first is at the tick `start`, and they are `step` grid samples apart."""
+
+    start: int
+    step: float
+    samples: NDArray[Any]
+
+    def tick(self, sample: int) -> int:
+        return self.start + round(sample * self.step * TICKS)
+
+    @property
+    def end(self) -> int:
+        """Where the next sample is due."""
+        return self.tick(len(self.samples))
+
+    def count_before(self, tick: int) -> int:
+        return min(max(int(np.ceil((tick - self.start) / (self.step * TICKS))), 0), len(self.samples))
+
+    def part(self, first: int, stop: int) -> "Piece":
+        return Piece(self.tick(first), self.step, self.samples[first:stop])
+
+    def runs_into(self, following: "Piece") -> bool:
+        """Whether no sample is missing between the two. Clocks may jitter by half a sample."""
+        return following.start - self.end < _HALF
+
+
+class Ring:
+    """Holds the pieces that blocks still need, in time order and without overlaps.
+
+    Pieces keep their own times, so a drifting clock is followed and a gap takes no room.
+    """
+
+    def __init__(self) -> None:
+        self._pieces: list[Piece] = []
+
+    def insert(self, piece: Piece) -> int:
+        """Add the samples that are not here yet. Returns how many were."""
+        pieces, length = self._pieces, len(piece.samples)
+        position = max(bisect_right(pieces, piece.start, key=lambda held: held.start) - 1, 0)
+        first = added = 0
+        while first < length:
+            held = pieces[position] if position < len(pieces) else None
+            stop = piece.count_before(held.start - _HALF) if held else length
+            if stop > first:
+                pieces.insert(position, piece.part(first, stop))
+                position, added = position + 1, added + stop - first
+            first = max(first, piece.count_before(held.end - _HALF)) if held else length
+            position += 1
+        return length - added
+
+    def _spans(self) -> Iterator[tuple[int, int, int]]:
+        """For each piece: its position, and the first and stop grid indices that it supplies."""
+        for position, piece in enumerate(self._pieces):
+            following = self._pieces[position + 1 : position + 2]
+            if following and piece.runs_into(following[0]):
+                stop = -(-following[0].start // TICKS)
+            else:
+                stop = piece.tick(len(piece.samples) - 1) // TICKS + 1
+            yield position, -(-piece.start // TICKS), stop
+
+    def next_index(self, start: int) -> int | None:
+        """The first grid index at or after `start` that has a sample."""
+        return next((max(first, start) for _, first, stop in self._spans() if stop > max(first, start)), None)
+
+    def render(self, start: int, divisor: float, samples: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
+        """Fill in the grid from the index `start`, wherever there are data."""
+        for position, first, stop in self._spans():
+            if first >= start + len(samples):
+                break
+            first, stop = max(first, start), min(stop, start + len(samples))
+            if first < stop:
+                columns = slice(first - start, stop - start)
+                np.divide(self._read(position, first, stop), divisor, out=samples[columns], dtype=np.float64)
+                valid[columns] = True
+
+    def _read(self, position: int, first: int, stop: int) -> NDArray[Any]:
+        piece = self._pieces[position]
+        offset, remainder = divmod(first * TICKS - piece.start, TICKS)
+        if piece.step == 1 and remainder == 0 and offset + stop - first <= len(piece.samples):
+            return piece.samples[offset : offset + stop - first]
+        ticks = np.rint((np.arange(first, stop) * TICKS - piece.start) / piece.step).astype(np.int64)
+        low, high = int(ticks[0]) // TICKS - HALF_WIDTH, int(ticks[-1]) // TICKS + HALF_WIDTH + 1
+        before = self._neighbours(position, -1, -low)[::-1]
+        after = self._neighbours(position, +1, high - len(piece.samples))
+        nearby = np.concatenate([*before, piece.samples[max(low, 0) : high], *after], dtype=np.float64)
+        origin = max(low, 0) - sum(map(len, before))
+        values = np.empty(stop - first)
+        interpolate(nearby, ticks - origin * TICKS, _interpolator_table(), values)
+        return values
+
+    def _neighbours(self, position: int, direction: int, wanted: int) -> list[NDArray[Any]]:
+        """Up to `wanted` samples that adjoin a piece on one side, the nearest piece's first."""
+        found = []
+        while wanted > 0 and 0 <= position + direction < len(self._pieces):
+            earlier = min(position, position + direction)
+            if not self._pieces[earlier].runs_into(self._pieces[earlier + 1]):
+                break
+            position += direction
+            samples = self._pieces[position].samples
+            found.append(samples[:wanted] if direction > 0 else samples[-wanted:])
+            wanted -= len(samples)
+        return found
+
+    def discard(self, before: int) -> None:
+        """Forget the pieces that no grid index from `before` on depends on."""
+        del self._pieces[: bisect_right(self._pieces, (before - MARGIN) * TICKS, key=lambda held: held.end)]
+
+    def snapshot(self) -> State:
+        return {
+            "starts": np.array([piece.start for piece in self._pieces], np.int64),
+            "steps": np.array([piece.step for piece in self._pieces], np.float64),
+            "lengths": np.array([len(piece.samples) for piece in self._pieces], np.int64),
+            "samples": np.concatenate([np.empty(0), *(piece.samples for piece in self._pieces)]),
+        }
+
+    def restore(self, saved: State) -> None:
+        parts = np.split(saved["samples"].copy(), np.cumsum(saved["lengths"]))[:-1]
+        self._pieces = list(map(Piece, saved["starts"].tolist(), saved["steps"].tolist(), parts))
+
+
+@cache
+def _interpolator_table() -> NDArray[np.float64]:
+    return interpolators(np.arange(TICKS) / TICKS)

@@ -1,0 +1,100 @@
+"""The contract between the engine and a stage."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.engine.data import Block, Channels, Output, Product
+from streamproc.engine.state import State
+from streamproc.options import Name, Options
+
+MAIN = ""
+"""The key of the output that takes the stage's own name. Any other key gives the output `name.key`."""
+
+
+class StageOptions(Options):
+    """What every stage takes."""
+
+    type: str
+    """The kind of stage."""
+    name: Name
+    """Names the stage and its output folder. Default: its type."""
+    input: str | None = None
+    """The output to read, or `source`. Default: the latest one that gives sensor channels."""
+    write: bool | None = None
+    """Whether to write the outputs. Default: all but sensor channels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """What a stage sees: `length` new columns from the grid index `start`, between history and look-ahead.
+
+    samples and valid are (channels, history + length + lookahead), C-contiguous and read-only.
+    Masked samples are zero.
+    """
+
+    start: int
+    length: int
+    history: int
+    samples: NDArray[Any]
+    valid: NDArray[np.bool_]
+
+    @property
+    def new(self) -> slice:
+        """The new columns."""
+        return slice(self.history, self.history + self.length)
+
+    def instants(self, step: int) -> NDArray[np.int64]:
+        """The grid indices among the new columns that are multiples of `step`."""
+        return np.arange(self.start + -self.start % step, self.start + self.length, step)
+
+    def column(self, index: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The columns that hold these grid indices."""
+        return index - self.start + self.history
+
+    def block(self, samples: NDArray[Any], valid: NDArray[np.bool_]) -> Block:
+        """An output for the new columns, from (channels, length) arrays or one trace."""
+        return Block(self.start, np.atleast_2d(samples), np.atleast_2d(valid))
+
+
+OptionsType = TypeVar("OptionsType", bound=StageOptions)
+
+
+class Stage(ABC, Generic[OptionsType]):
+    """One step of a chain. The engine owns buffering, flushing, timing and snapshots.
+
+    `__init__` checks the options against the input, raising UserError, and sets the attributes below.
+    `process` must give the same bits however the stream is cut into windows, and may change nothing but
+    `state`. It gives no valid sample at a time when its input has none.
+    """
+
+    options_model: ClassVar[type[StageOptions]]
+    examples: ClassVar[list[dict[str, Any]]] = [{}]
+    """Options that suit a 20 Hz array some 10 km wide. The contract suite tests each of them."""
+
+    dtype: type[np.floating[Any]] = np.float32
+    """The type in which the stage wants its samples."""
+    history: int = 0
+    """Samples needed before the new ones."""
+    lookahead: int = 0
+    """Samples needed after the new ones. They delay the output, and never shift it."""
+    settle: int = 0
+    """Wholly masked samples after which `state` is at rest. The engine skips the rest of a long gap."""
+
+    def __init__(self, options: OptionsType, source: Channels) -> None:
+        self.options = options
+        self.source = source
+        self.outputs: dict[str, Output] = {}
+        self.state: State = {}
+
+    @abstractmethod
+    def process(self, window: Window) -> Mapping[str, Product]:
+        """The results for the window's new columns, by the keys of `outputs`. Any may be left out."""
+
+    def describe(self) -> str:
+        """A few words for `streamproc check` on what the options came to."""
+        return ""

@@ -1,0 +1,46 @@
+"""The error that a user can mend, and the warnings that do not stop a run."""
+
+import difflib
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+Place = tuple[str | int, ...]
+"""A path of keys and list positions into the configuration."""
+
+log = logging.getLogger("streamproc")
+
+
+class UserError(Exception):
+    """A mistake in the configuration, the command line or the data. The message says how to mend it."""
+
+    def __init__(self, message: str, *place: str | int) -> None:
+        super().__init__(message)
+        self.message = message
+        self.place: Place = place
+
+
+@contextmanager
+def within(*place: str | int) -> Iterator[None]:
+    """Mark errors raised inside as belonging under this place in the configuration."""
+    try:
+        yield
+    except UserError as error:
+        error.place = place + error.place
+        raise
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    choices = list(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {listing(choices, 30)}."
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """Names joined by commas, cut short when there are many."""
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

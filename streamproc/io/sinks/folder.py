@@ -1,0 +1,90 @@
+"""The output directory: claiming it, clearing an earlier run from it, and its `run.json`."""
+
+import fcntl
+import json
+import os
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from streamproc.errors import UserError
+
+RECORD = "run.json"
+FORMAT_VERSION = 1
+PICTURE = "traces.png"
+
+_DAY_FILE = re.compile(r"\d{4}-\d\d-\d\d\.\w+")
+
+
+def read_record(directory: Path) -> dict[str, Any]:
+    """The `run.json` of an output directory, of this format version or an earlier one."""
+    path = directory / RECORD
+    try:
+        record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        is_later = record["format_version"] > FORMAT_VERSION
+        is_ours = isinstance(record["outputs"], dict)
+    except (OSError, ValueError, KeyError, TypeError):
+        is_ours = False
+    if not is_ours:
+        raise UserError(f"{path} is not the record of a streamproc run. Move it, or use another directory.")
+    if is_later:
+        raise UserError(f"{path} was written by a later streamproc. Upgrade, or use another directory.")
+    return record
+
+
+def write_record(directory: Path, record: Mapping[str, Any]) -> None:
+    """Replace `run.json` in one step, so that a reader never sees half of it."""
+    draft = directory / f".{RECORD}.new"
+    draft.write_text(json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2) + "\n", encoding="utf-8")
+    draft.replace(directory / RECORD)
+
+
+@contextmanager
+def claim(directory: Path) -> Iterator[None]:
+    """Make the directory if need be, and keep other runs out of it. The lock ends with the process."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        handle = os.open(directory, os.O_RDONLY)
+    except OSError as error:
+        reason = "it is a file" if directory.is_file() else error.strerror
+        raise UserError(f"cannot use {directory} as the output directory: {reason}.") from None
+    try:
+        if not os.access(directory, os.W_OK):
+            raise UserError(f"cannot write to the output directory {directory}. Choose another with --output.")
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UserError(f"another run is writing to {directory}. Stop it, or choose another --output.") from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+        yield
+    finally:
+        os.close(handle)
+
+
+def prepare(directory: Path, outputs: Collection[str], inputs: Collection[Path], overwrite: bool) -> None:
+    """Give each output a folder with no day files. Only what a run writes is ever removed."""
+    has_record = (directory / RECORD).exists()
+    names = {*outputs, *(read_record(directory)["outputs"] if has_record and overwrite else ())}
+    folders = [folder for folder in directory.iterdir() if folder.name in names]
+    for folder in folders:
+        if folder.name in outputs and not folder.is_dir():
+            raise UserError(f"{folder} is in the way of the output of that name. Move it, or rename the stage.")
+    folders = [folder for folder in folders if folder.is_dir()]
+    earlier = [path for folder in folders for path in folder.iterdir() if _DAY_FILE.fullmatch(path.name)]
+    earlier += [path for path in (directory / PICTURE, directory / RECORD) if path.exists()]
+    if earlier and not overwrite:
+        raise UserError(
+            f"{directory} holds an earlier run's output. Give --overwrite to replace it, or choose another --output."
+        )
+    if needed := {path.resolve() for path in earlier} & set(inputs):
+        raise UserError(f"--overwrite would remove {min(needed)}, an input of this run. Choose another --output.")
+    for path in earlier:
+        path.unlink()
+    for folder in folders:
+        if not folder.is_symlink() and not any(folder.iterdir()):
+            folder.rmdir()
+    for name in outputs:
+        (directory / name).mkdir(exist_ok=True)

@@ -1,0 +1,1 @@
+"""Runners join a source, the engine and sinks."""

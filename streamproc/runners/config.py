@@ -1,0 +1,109 @@
+"""A configuration file or dict, checked key by key."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import BeforeValidator, Field
+
+from streamproc.array.selection import ArrayOptions
+from streamproc.engine.stage import Stage, StageOptions
+from streamproc.errors import Place, UserError, suggestion, within
+from streamproc.io.sources.files import FilesOptions
+from streamproc.io.sources.synthetic import SyntheticOptions
+from streamproc.io.yaml_file import YamlFile
+from streamproc.options import ConfigPath, Options, switch, validate
+from streamproc.report.plot_options import PlotOptions
+from streamproc.stages import stage_class, stage_types
+
+ConfigLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+SOURCE_OPTIONS: dict[str, type[Options]] = {"files": FilesOptions, "synthetic": SyntheticOptions}
+
+
+class OutputOptions(Options):
+    """What is written, and where."""
+
+    directory: ConfigPath = Field(Path("out"), validate_default=True)
+    """One folder an output, and `run.json`."""
+    miniseed: int = Field(2, ge=2, le=3)
+    """The version of miniSEED for traces. ObsPy reads only 2."""
+    ids: dict[str, str] = {}
+    """NET.STA.LOC.CHA for a trace, by its output's name. Default: made from the name."""
+    plot: Annotated[PlotOptions | None, BeforeValidator(switch)] = None
+    """`true`, or the picture's options."""
+
+
+def _or_defaults(section: object) -> object:
+    return {} if section is None else section
+
+
+class _Sections(Options):
+    source: dict[str, Any] | None = None
+    array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    chain: list[dict[str, Any]] = Field(min_length=1)
+    output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+
+
+class Config:
+    """With `replaced_source`, the run brings its own data and the `source` section is not read."""
+
+    def __init__(self, config: ConfigLike, replaced_source: bool = False) -> None:
+        self._file = None if isinstance(config, Mapping) else YamlFile(Path(config))
+        data = self._file.data if self._file else config
+        folder = self._file.path.parent if self._file else Path()
+        with self.explaining():
+            if not isinstance(data, Mapping):
+                raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
+            sections = validate(_Sections, dict(data), folder)
+            self.array, self.output = sections.array, sections.output
+            self.source = None if replaced_source else _source_options(sections.source, folder)
+            self.stages: list[tuple[type[Stage[Any]], StageOptions]] = []
+            for position, entry in enumerate(sections.chain):
+                with within("chain", position):
+                    kind = stage_class(_type_of(entry, "stage"))
+                    self.stages.append((kind, validate(kind.options_model, {"name": entry["type"], **entry}, folder)))
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Put the file, the line and the key in front of an error raised inside."""
+        try:
+            yield
+        except UserError as error:
+            raise UserError(f"{self._where(error.place)}: {error.message}") from None
+
+    def _where(self, place: Place) -> str:
+        parts = [str(self._file.path) if self._file else "configuration"]
+        if self._file and (line := self._file.line_of(place)):
+            parts.append(f"line {line}")
+        if place:
+            parts.append("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:])
+        return ", ".join(parts)
+
+    def resolved(self) -> dict[str, Any]:
+        """The configuration with every default filled in and every path absolute. It can be run again."""
+        return {
+            "source": self.source.model_dump(mode="json") if self.source else None,
+            "array": self.array.model_dump(mode="json"),
+            "chain": [options.model_dump(mode="json") for _, options in self.stages],
+            "output": self.output.model_dump(mode="json"),
+        }
+
+
+def _type_of(entry: dict[str, Any], noun: str) -> str:
+    if entry.get("type") is None:
+        known = stage_types() if noun == "stage" else SOURCE_OPTIONS
+        raise UserError(f"the {noun} needs a 'type'. {suggestion('', known)}")
+    return str(entry["type"])
+
+
+def _source_options(section: dict[str, Any] | None, folder: Path) -> Options:
+    if section is None:
+        raise UserError("there is no 'source'. Add one, or name the files to replay.")
+    with within("source"):
+        name = _type_of(section, "source")
+        if name not in SOURCE_OPTIONS:
+            raise UserError(f"unknown source type '{name}'. {suggestion(name, SOURCE_OPTIONS)}", "type")
+        return validate(SOURCE_OPTIONS[name], section, folder)

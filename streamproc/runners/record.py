@@ -1,0 +1,87 @@
+"""The contents of `run.json`."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+from streamproc.engine.data import Channels, Output
+from streamproc.errors import log
+from streamproc.runners.plan import Plan
+from streamproc.times import format_time
+from streamproc.version import __version__
+
+MAX_WARNINGS = 100
+
+
+class Warnings(logging.Handler):
+    """The first warnings of a run, and how many there were."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+        self.count = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.count += 1
+        if self.count <= MAX_WARNINGS:
+            self.messages.append(record.getMessage())
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[Warnings]:
+    log.addHandler(warnings := Warnings())
+    try:
+        yield warnings
+    finally:
+        log.removeHandler(warnings)
+
+
+def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: Warnings) -> dict[str, Any]:
+    """`counts` has the samples or rows that each output has given so far."""
+    buffers, array = plan.pipeline.buffers, plan.array
+    first = buffers.released if buffers.first is None else buffers.first
+    length = buffers.released - first
+    tallies = [{name: int(values[row]) for name, values in buffers.tally.items()} for row in range(len(array))]
+    return {
+        "streamproc_version": __version__,
+        "status": status,
+        "start": format_time(plan.grid.time(first)) if length else None,
+        "end": format_time(plan.grid.time(buffers.released)) if length else None,
+        "rate": plan.grid.rate,
+        "configuration": plan.config.resolved(),
+        "array": {
+            "centre": dict(zip(("latitude", "longitude"), array.centre, strict=True)) if array.centre else None,
+            "aperture_km": array.aperture,
+            "min_channels": array.min_channels,
+            "sensors": [
+                {key: value for key, value in asdict(station).items() if key not in ("start", "end")}
+                | dict(zip(("east_km", "north_km", "up_km"), position.tolist(), strict=True))
+                for station, position in zip(array.stations, array.positions, strict=True)
+            ],
+        },
+        "outputs": {
+            name: _describe(plan.chain.outputs[name], plan.ids.get(name, ()), counts.get(name, 0))
+            | {"latency": plan.chain.latency[name]}
+            for name in plan.chain.written
+        },
+        "channels": {
+            channel: {"missing": length - tally["valid"], **tally}
+            for channel, tally in zip(array.ids, tallies, strict=True)
+        },
+        "warnings": warnings.messages,
+        "warning_count": warnings.count,
+    }
+
+
+def _describe(output: Output, ids: tuple[str, ...], count: int) -> dict[str, Any]:
+    if isinstance(output, Channels):
+        return {
+            "kind": "traces",
+            "ids": list(ids),
+            "units": output.units,
+            "rate": output.grid.rate,
+            "samples": count,
+        }
+    return {"kind": "table", "columns": list(output.dtype.names or ()), "rows": count}

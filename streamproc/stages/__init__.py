@@ -1,0 +1,32 @@
+"""The stages, one a file. Other packages add theirs through the entry point group `streamproc.stages`."""
+
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from streamproc.engine.stage import Stage
+from streamproc.errors import UserError, suggestion
+
+GROUP = "streamproc.stages"
+
+BUILT_IN = {
+    "bandpass": "streamproc.stages.bandpass:Bandpass",
+    "beam": "streamproc.stages.beam:Beam",
+    "frost": "streamproc.stages.frost:Frost",
+    "separate": "streamproc.stages.separate:Separate",
+}
+
+
+def stage_types() -> list[str]:
+    return list(dict.fromkeys([*BUILT_IN, *entry_points(group=GROUP).names]))
+
+
+def stage_class(name: str) -> type[Stage[Any]]:
+    """Import the stage with this `type`."""
+    if name in BUILT_IN:
+        entry = EntryPoint(name, BUILT_IN[name], GROUP)
+    elif name in (installed := entry_points(group=GROUP)).names:
+        entry = installed[name]
+    else:
+        raise UserError(f"unknown stage type '{name}'. {suggestion(name, stage_types())}", "type")
+    found: type[Stage[Any]] = entry.load()
+    return found

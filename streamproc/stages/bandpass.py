@@ -1,0 +1,72 @@
+"""The `bandpass` stage."""
+
+import numpy as np
+from pydantic import Field
+
+from streamproc.engine.data import Block, Channels, mask_changes
+from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
+from streamproc.errors import UserError
+from streamproc.options import Band
+from streamproc.stages.parts.checks import check_band
+from streamproc.theory.filters import butterworth_ringing, butterworth_sections, zero_phase_taps
+from streamproc_kernels.fir import filter_runs
+from streamproc_kernels.iir import GROUP, filter_sections
+
+MAX_HALF_LENGTH = 200_000
+_TAIL_LEVEL = 1e-3
+
+
+class BandpassOptions(StageOptions):
+    """A Butterworth band-pass on every channel."""
+
+    band: Band
+    """The low and high corners, Hz."""
+    corners: int = Field(4, ge=1, le=16)
+    """The filter's order at each corner, as in ObsPy."""
+    zero_phase: bool = False
+    """Use a linear-phase FIR with the response of ObsPy's `zerophase=True`. It adds look-ahead."""
+
+
+class Bandpass(Stage[BandpassOptions]):
+    options_model = BandpassOptions
+    examples = [{"band": [0.5, 3.0]}, {"band": [1.0, 4.0], "corners": 3, "zero_phase": True}]
+    dtype = np.float64  # Raw counts may have an offset near 2^31.
+
+    def __init__(self, options: BandpassOptions, source: Channels) -> None:
+        super().__init__(options, source)
+        check_band(options.band, source, "band")
+        design = (options.band[0] / source.grid.rate, options.band[1] / source.grid.rate, options.corners)
+        if design[0] < 1e-6:
+            raise UserError(f"the low corner must be at least {source.grid.rate * 1e-6:g} Hz.", "band")
+        if options.zero_phase:
+            half_length = butterworth_ringing(*design, _TAIL_LEVEL)
+            if half_length > MAX_HALF_LENGTH:
+                raise UserError(
+                    f"this band needs {2 * half_length + 1} taps, and the limit is {2 * MAX_HALF_LENGTH + 1}. "
+                    "Raise the low corner or widen the band.",
+                    "zero_phase",
+                )
+            self.history = self.lookahead = half_length
+            self._taps = zero_phase_taps(*design, half_length)
+        else:
+            self.history = 1  # To see where a run of valid samples begins.
+            self._sections = butterworth_sections(*design)
+            self.state["offsets"] = np.zeros(source.count)
+            self.state["memory"] = np.zeros((-(-source.count // GROUP) * options.corners, 2, GROUP))
+        self.outputs[MAIN] = source.filtered(options.band)
+
+    def describe(self) -> str:
+        low, high = self.options.band
+        return f"{low:g}-{high:g} Hz, " + ("zero phase" if self.options.zero_phase else "causal")
+
+    def process(self, window: Window) -> dict[str, Block]:
+        filtered = np.empty((self.source.count, window.length), np.float32)
+        if self.options.zero_phase:
+            scratch = np.empty((2, window.samples.shape[1]))
+            filter_runs(window.samples, window.valid, self._taps, scratch, filtered)
+        else:
+            filter_sections(
+                window.samples, window.valid, mask_changes(window.valid), self._sections,
+                self.state["offsets"], self.state["memory"], filtered,
+            )  # fmt: skip
+        return {MAIN: window.block(filtered, window.valid[:, window.new])}

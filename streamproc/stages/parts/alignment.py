@@ -1,0 +1,77 @@
+"""Shifting each sensor by its delay, so that a wave lines up at the array's centre."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.array.steering import Steer
+from streamproc.engine.data import Block, Channels
+from streamproc.engine.ring import TICKS
+from streamproc.engine.stage import Window
+from streamproc.errors import within
+from streamproc.stages.parts.checks import steerable_array
+from streamproc.theory.filters import HALF_WIDTH, interpolators
+from streamproc_kernels.delay import mend_edges, shift_channels
+from streamproc_kernels.stack import weighted_mean
+
+
+class Shifts:
+    """Delays in samples, split into whole samples and interpolators for the rest."""
+
+    def __init__(self, delays: NDArray[np.float64]) -> None:
+        self.whole, ticks = np.divmod(np.rint(delays * TICKS).astype(np.int64), TICKS)
+        self.fractions = ticks / TICKS
+        self.taps = interpolators(self.fractions).astype(np.float32)
+        self.history = max(HALF_WIDTH - 1 - int(self.whole.min()), 0)
+        self.lookahead = max(HALF_WIDTH + int(self.whole.max()), 0)
+
+    def first_taps(self, column: int) -> NDArray[np.int64]:
+        """Where each sensor's first tap lies, for the output at this column."""
+        first: NDArray[np.int64] = column + self.whole - (HALF_WIDTH - 1)
+        return first
+
+
+class Aligner(Shifts):
+    """Aligns the sensors on one steering direction. `place` is where `steer` stands in the options."""
+
+    def __init__(self, steer: Steer, source: Channels, *place: str) -> None:
+        self.array = steerable_array(source)
+        with within(*place):
+            self.backazimuth, self.slowness = steer.direction(self.array)
+            self.delays = steer.delays(self.array)
+        super().__init__(self.delays * source.grid.rate)
+
+    def __str__(self) -> str:
+        return f"{self.backazimuth:.1f} deg, {self.slowness:.4g} s/km"
+
+    def align(self, window: Window, before: int = 0, after: int = 0) -> Block:
+        """The window's new columns, and `before` and `after` more. Masked samples are zero."""
+        shape = (len(self.array), before + window.length + after)
+        aligned = Block(window.start - before, np.empty(shape, np.float32), np.ones(shape, bool))
+        first = self.first_taps(window.history - before)
+        shift_channels(window.samples, first, self.taps, aligned.samples)
+        if not (complete := np.asarray(window.valid.all(axis=1))).all():
+            mend_edges(
+                window.samples, window.valid, complete, first, self.fractions, HALF_WIDTH,
+                aligned.samples, aligned.valid,
+            )  # fmt: skip
+        return aligned
+
+    def enough(self, window: Window, live: NDArray[np.integer]) -> NDArray[np.bool_]:
+        """Where an output with `live` sensors in it is valid. It never reaches into a gap of the input."""
+        least = self.array.min_channels
+        return (live >= least) & (count_live(window.valid[:, window.new]) >= least)
+
+
+def count_live(valid: NDArray[np.bool_]) -> NDArray[np.int32]:
+    """The number of valid channels in each column."""
+    if valid.all():
+        return np.full(valid.shape[1], len(valid), np.int32)
+    return np.asarray(valid.sum(axis=0, dtype=np.int32))
+
+
+def plain_beam(aligned: Block) -> NDArray[np.float32]:
+    """The mean of the live sensors, or zero where there are none."""
+    beam = np.empty(aligned.length, np.float32)
+    weights = np.ones((1, len(aligned.samples)), np.float32)
+    weighted_mean(aligned.samples, aligned.valid, np.array([0, aligned.length]), weights, beam)
+    return beam

@@ -1,0 +1,63 @@
+"""Sensor weights for a stack: fixed, or following each sensor's noise."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+
+from streamproc.array.geometry import SensorArray
+from streamproc.engine.stage import Window
+from streamproc.engine.state import State
+from streamproc.errors import UserError, within
+from streamproc_kernels.stack import track_noise
+
+_UPDATES_A_WINDOW = 12
+_DEAD_VARIANCE = 1e-4
+
+
+def _one_message(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return handler(value)
+    except ValidationError:
+        raise ValueError("give equal, inverse_noise, or a weight of 0 or more for each sensor, as in {A1: 2}") from None
+
+
+Weights = Annotated[
+    Literal["equal", "inverse_noise"] | dict[str, Annotated[float, Field(ge=0)]], WrapValidator(_one_message)
+]
+
+Spans = tuple[NDArray[np.int64], NDArray[np.float32]]
+"""Edges among a window's new columns, and a row of weights for each span between them."""
+
+
+def fixed_weights(given: dict[str, float], array: SensorArray) -> NDArray[np.float32]:
+    with within("weights"):
+        weights = array.by_sensor(given, default=1.0)
+    if np.count_nonzero(weights) < array.min_channels:
+        raise UserError(f"at least {array.min_channels} sensors need a weight above zero.", "weights")
+    return np.asarray(weights / weights.max(), np.float32)
+
+
+class NoiseWeights:
+    """Weights of 1 / variance, from about the last `length` samples and updated on the grid."""
+
+    def __init__(self, length: int, sensors: int, state: State) -> None:
+        self.step = max(length // _UPDATES_A_WINDOW, 8)
+        self._memory = max(length / self.step, 1.0)
+        self._state = state
+        state |= {
+            "noise": np.zeros(sensors),
+            "updates": np.zeros(sensors),
+            "weights": np.ones(sensors, np.float32),
+        }
+
+    def spans(self, window: Window) -> Spans:
+        """The window needs `step` samples of history."""
+        state, instants = self._state, window.instants(self.step)
+        weights = np.tile(state["weights"], (len(instants) + 1, 1))
+        track_noise(
+            window.samples, window.valid, window.column(instants), self.step, self._memory, _DEAD_VARIANCE,
+            state["noise"], state["updates"], state["weights"], weights[1:],
+        )  # fmt: skip
+        return np.concatenate([[0], instants - window.start, [window.length]]), weights

@@ -1,0 +1,47 @@
+"""Reading files that people type."""
+
+import codecs
+from pathlib import Path
+
+from streamproc.errors import UserError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The whole of a file that is at most `limit` bytes long."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    if len(content) > limit:
+        raise UserError(f"{path} is larger than the limit of {limit >> 20} MiB for this kind of file.")
+    return content
+
+
+def unreadable(path: Path, error: OSError) -> UserError:
+    return UserError(f"cannot read {path}: {error.strerror}. Check the path.")
+
+
+def decode(content: bytes, path: Path) -> str:
+    """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or else Latin-1."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise UserError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
+        text = content.decode("latin-1")
+    if "\0" in text:
+        raise UserError(f"{path} is not a text file.")
+    # A no-break space and the end-of-file mark of DOS cannot be seen in an editor.
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")

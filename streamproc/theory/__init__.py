@@ -1,0 +1,1 @@
+"""Pure functions: filter design, signal and noise models, statistics."""

@@ -1,0 +1,41 @@
+import pytest
+
+from streamproc.errors import UserError
+from streamproc.io.yaml_file import YamlFile
+
+
+def load(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "c.yaml").write_bytes(text.encode(encoding))
+    return YamlFile(tmp_path / "c.yaml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
+def test_scalars_mean_what_people_mean(tmp_path, encoding):
+    text = "# Gräfenberg\r\na: [1e-3, NO, 00, 010, 12:30, 2012-08-14T03:00:00, -5, .5, True, ~, '7']\r\n010: x\r\n"
+    assert load(tmp_path, text, encoding).data == {
+        "a": [0.001, "NO", "00", "010", "12:30", "2012-08-14T03:00:00", -5, 0.5, True, None, "7"],
+        "010": "x",
+    }
+
+
+def test_anchors_merges_and_lines(tmp_path):
+    file = load(tmp_path, "a: &s {x: 1, y: 2}\nb:\n  - *s\n  - {<<: *s, y: 3}\n")
+    assert file.data["b"] == [{"x": 1, "y": 2}, {"x": 1, "y": 3}]
+    assert file.line_of(("b", 1, "absent")) == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a: 1\nb: 2\na: 3\n", "line 3: the key 'a' is repeated from line 1"),
+        ("a:\n\tb: 1\n", "line 2.*not tabs"),
+        ("a: [*.SHZ]\n", "quotes"),
+        ("a: &a [*a]\n", "deeper than the limit"),
+        ("[" * 5000, "deeper than the limit"),
+        ("a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(9)), "limit of 500000"),
+    ],
+    ids=range(6),
+)
+def test_faults(tmp_path, text, message):
+    with pytest.raises(UserError, match=message):
+        load(tmp_path, text)
