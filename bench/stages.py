@@ -16,7 +16,7 @@ from bench.peers import numpy_methods
 from tests import references
 from tests.support import make_chain
 
-LENGTH = 200_000
+LENGTH = 400_000
 A, B = {"backazimuth": 312.5, "slowness": 0.0721}, {"backazimuth": 238.5, "slowness": 0.0497}
 DELAYS = [references.delays(TFO_ARRAY.positions[:, :2], **steer) for steer in (A, B)]
 

@@ -3,7 +3,7 @@
 #
 # The recording is by the Canadian National Seismograph Network: CN.YK*..SHZ, 02:30 to 03:30 UTC.
 # A copy (CC0) is in the folder tutorial/MESS2014/03_YKA of the GitHub repository
-# jwassermann/obspy_arraytools. docs/recordings.md shows how to make the two files below from it.
+# jwassermann/obspy_arraytools. Download 03.mseed and 03.xml from there, and put their paths below.
 
 source:
   type: files

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 
 from streamproc_kernels.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Typing = tuple[Any, Callable[..., Any]] | None
 
 
 def kernel(function: Function) -> Function:
@@ -26,3 +28,9 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A piece of a kernel, compiled into its callers."""
     return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
+
+
+def operation(typing: Callable[..., Typing]) -> Callable[..., Any]:
+    """A primitive written in LLVM instructions. `typing` gives its signature and the function that emits it."""
+    primitive: Callable[..., Any] = intrinsic(prefer_literal=True)(typing)
+    return primitive

@@ -1,7 +1,6 @@
 """Reading a signal between its samples."""
 
 from streamproc_kernels.arrays import (
-    Bool_1D,
     Bool_2D,
     Float32_2D,
     Float64_1D,
@@ -29,23 +28,23 @@ def _lagrange(samples: Float_1D, before: int, fraction: float, reach: int) -> fl
 
 
 @kernel
-def shift_channels(samples: Float32_2D, shifts: Int_1D, taps: Float32_2D, aligned: Float32_2D) -> None:
-    """aligned[m, t] = sum over k of taps[m, k] * samples[m, t + shifts[m] + k].
+def shift_channels(samples: Float32_2D, shifts: Int_1D, taps: Float32_2D, length: int, aligned: Float32_2D) -> None:
+    """aligned[m, t] = sum over k of taps[m, k] * samples[m, t + shifts[m] + k], for t < length.
 
-    samples is (sensors, time), with max(shifts) + taps.shape[1] - 1 more columns than aligned.
+    samples is (sensors, time), with at least length + max(shifts) + taps.shape[1] - 1 columns.
     """
     for sensor in range(samples.shape[0]):
-        correlate(samples[sensor, shifts[sensor] :], taps[sensor], aligned[sensor])
+        correlate(samples[sensor, shifts[sensor] :], taps[sensor], aligned[sensor, :length])
 
 
 @kernel
 def mend_edges(
     samples: Float32_2D,
     valid: Bool_2D,
-    complete: Bool_1D,
     shifts: Int_1D,
     fractions: Float64_1D,
     half_width: int,
+    length: int,
     aligned: Float32_2D,
     aligned_valid: Bool_2D,
 ) -> None:
@@ -53,26 +52,24 @@ def mend_edges(
 
     Column t lies fractions[m] after samples[m, t + shifts[m] + half_width - 1]. It is valid if the
     samples on both sides of it are, and is then interpolated from as many valid ones as are in reach.
-    Sensors that are `complete` (nowhere masked) are skipped. aligned_valid starts all true.
+    aligned_valid starts all true.
     """
-    length = aligned.shape[1]
     for sensor in range(samples.shape[0]):
-        if complete[sensor]:
-            continue
         offset, fraction = shifts[sensor] + half_width - 1, fractions[sensor]
-        aligned_valid[sensor] = False
+        row, live, done = aligned[sensor, :length], aligned_valid[sensor, :length], 0
         first, stop = next_run(valid[sensor], 0)
         while first < stop:
-            end = stop - 1 if fraction > 0 else stop
-            for before in range(max(first, offset), min(end, offset + length)):
-                aligned_valid[sensor, before - offset] = True
-                reach = min(before - first + 1, stop - 1 - before)
-                if reach < half_width and fraction > 0:
-                    aligned[sensor, before - offset] = _lagrange(samples[sensor], before, fraction, reach)
+            begin = min(max(first - offset, 0), length)
+            end = min(max(stop - (1 if fraction > 0 else 0) - offset, begin), length)
+            row[done:begin], live[done:begin], done = 0, False, end
+            t = begin
+            while fraction > 0 and t < end:
+                reach = min(t + offset - first + 1, stop - 1 - t - offset)
+                if reach < half_width:
+                    row[t] = _lagrange(samples[sensor], t + offset, fraction, reach)
+                t = t + 1 if reach < half_width else stop - half_width - offset
             first, stop = next_run(valid[sensor], stop)
-        for t in range(length):
-            if not aligned_valid[sensor, t]:
-                aligned[sensor, t] = 0
+        row[done:], live[done:] = 0, False
 
 
 @kernel

@@ -1,10 +1,16 @@
 """Finite impulse response filters."""
 
+import numpy as np
+
 from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_2D, Float64_1D, Float64_2D, Float_1D
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import load, multiply_add, splat, store
+from streamproc_kernels.vectors import convert, item, load, multiply_add, splat, store, total
 
 TILE = 64
+
+# Taps are taken three at a time, 8 apart. That is one register, so the three share most of their loads.
+_APART = 8
+_GROUP = 3 * _APART
 
 
 @kernel
@@ -14,19 +20,28 @@ def correlate(samples: Float_1D, taps: Float_1D, out: Float_1D) -> None:
     All three have one element type. samples has at least len(taps) - 1 more elements than out,
     and shares no memory with it.
     """
-    length = len(out)
-    if length < TILE:
+    length, grouped = len(out), len(taps) // _GROUP * _GROUP
+    zero = out.dtype.type(0)
+    if length < TILE:  # The same sums in the same order.
         for t in range(length):
-            value = taps[0] * samples[t]
-            for k in range(1, len(taps)):
+            value = zero
+            for group in range(0, grouped, _GROUP):
+                for first in range(group, group + _APART):
+                    for k in range(first, first + _GROUP, _APART):
+                        value = multiply_add(taps[k], samples[t + k], value)
+            for k in range(grouped, len(taps)):
                 value = multiply_add(taps[k], samples[t + k], value)
             out[t] = value
         return
     for tile in range(0, length, TILE):
         t = min(tile, length - TILE)  # The last tile overlaps the one before it.
-        values = splat(taps[0], TILE) * load(samples, t, TILE)
-        for k in range(1, len(taps)):
-            values = multiply_add(splat(taps[k], TILE), load(samples, t + k, TILE), values)
+        values = splat(zero, TILE)
+        for group in range(0, grouped, _GROUP):
+            for first in range(group, group + _APART):
+                for k in (first, first + _APART, first + 2 * _APART):
+                    values = multiply_add(splat(item(taps, k), TILE), load(samples, t + k, TILE), values)
+        for k in range(grouped, len(taps)):
+            values = multiply_add(splat(item(taps, k), TILE), load(samples, t + k, TILE), values)
         store(out, t, values)
 
 
@@ -37,6 +52,9 @@ def next_run(valid: Bool_1D, start: int) -> tuple[int, int]:
     while first < len(valid) and not valid[first]:
         first += 1
     stop = first
+    flags = valid.view(np.uint8)
+    while stop + TILE <= len(valid) and total(convert(load(flags, stop, TILE), np.float32)) == TILE:
+        stop += TILE
     while stop < len(valid) and valid[stop]:
         stop += 1
     return first, stop

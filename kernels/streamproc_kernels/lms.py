@@ -8,7 +8,7 @@ import numpy as np
 
 from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float64_1D
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import load, multiply_add, splat, store, total
+from streamproc_kernels.vectors import convert, load, multiply_add, splat, store, total
 
 LANES = 32
 """Taps handled at once. Weights are padded with zeros to a multiple of this."""
@@ -17,28 +17,37 @@ RESTORE_EVERY = 256
 
 
 @kernel
-def remove_beam(
-    aligned: Float32_2D, valid: Bool_2D, beam: Float32_1D, deviation: Float32_2D, spread: Float64_1D
-) -> None:
-    """deviation = aligned - beam where valid, else 0; spread[t] = sum over m of deviation[m, t]^2.
+def remove_beam(aligned: Float32_2D, valid: Bool_2D, live: Float32_1D, beam: Float32_1D, spread: Float64_1D) -> None:
+    """Split the sensors into their mean, `beam`, and their deviations from it, which replace `aligned`.
 
-    aligned is (sensors, time). Further columns of deviation are zeroed.
+    aligned is (sensors, time), zero where masked, and time is a multiple of LANES. live is filled with
+    the number of valid sensors, and spread[t] with the sum over m of deviation[m, t]^2.
     """
-    spread[:] = 0
-    for sensor in range(aligned.shape[0]):
-        row, live, target = aligned[sensor], valid[sensor], deviation[sensor]
-        for t in range(len(beam)):
-            difference = row[t] - beam[t]
-            difference = difference if live[t] else np.float32(0)
-            target[t] = difference
-            spread[t] += np.float64(difference) * np.float64(difference)
-        target[len(beam) :] = 0
+    flags = valid.view(np.uint8)
+    for t in range(0, len(beam), LANES):
+        sums = count = splat(np.float32(0), LANES)
+        for sensor in range(len(aligned)):
+            sums = sums + load(aligned, (sensor, t), LANES)
+            count = count + convert(load(flags, (sensor, t), LANES), np.float32)
+        store(live, t, count)
+        # With no live sensor the sum is zero, and the tiny addend keeps the mean so.
+        mean = sums / (count + splat(np.float32(1e-20), LANES))
+        squares = splat(0.0, LANES)
+        for sensor in range(len(aligned)):
+            mask = convert(load(flags, (sensor, t), LANES), np.float32)
+            deviation = load(aligned, (sensor, t), LANES) - mask * mean
+            store(aligned, (sensor, t), deviation)
+            wide = convert(deviation, np.float64)
+            squares = multiply_add(wide, wide, squares)
+        store(beam, t, mean)
+        store(spread, t, squares)
 
 
 @kernel
 def close_gate(
     beam_power: Float64_1D,
-    noise_power: Float64_1D,
+    spread: Float64_1D,
+    live: Float32_1D,
     ratio: float,
     short: float,
     long: float,
@@ -48,22 +57,22 @@ def close_gate(
 ) -> None:
     """frozen[t] = whether the look direction has just become unusually coherent.
 
-    F = beam_power / noise_power, each averaged over `short` samples, is 1 for incoherent noise. The gate
-    closes while F exceeds `ratio` times its own average over `long` samples, and for `hold` more.
+    F = (live - 1) beam_power / spread, each part averaged over `short` samples, is 1 for incoherent noise.
+    The gate closes while F exceeds `ratio` times its own average over `long` samples, and for `hold` more.
     The long average takes F clipped at the threshold, so one event does not deafen the gate to the next.
     memory is (short beam power, short noise power, long F, samples averaged, samples left to hold).
     """
     beam, noise, usual, count, wait = memory[0], memory[1], memory[2], memory[3], memory[4]
     share = 1 / short
     for t in range(len(frozen)):
-        if beam_power[t] + noise_power[t] > 0:
-            beam += share * (beam_power[t] - beam)
-            noise += share * (noise_power[t] - noise)
+        if live[t] > 1 and beam_power[t] + spread[t] > 0:
+            beam = (1 - share) * beam + share * (live[t] - 1) * beam_power[t]
+            noise = (1 - share) * noise + share * spread[t]
             statistic = beam / (noise + 1e-9 * beam)
             threshold = ratio * max(usual, 1.0)
             wait = hold + 1 if statistic > threshold else max(wait - 1, 0.0)
             count = min(count + 1, long)
-            usual += (1 / count) * (min(statistic, threshold) - usual)
+            usual = (1 - 1 / count) * usual + (1 / count) * min(statistic, threshold)
         frozen[t] = wait > 0
     memory[0], memory[1], memory[2], memory[3], memory[4] = beam, noise, usual, count, wait
 
@@ -118,20 +127,25 @@ def adapt_beam(
     in_use = np.zeros(padded, np.float32)
     in_use[:taps] = 1
     kept, step = pending[0], pending[1]
-    for t in range(len(out)):
-        sums, keep = splat(np.float32(0), LANES), splat(kept, LANES)
-        for tap in range(0, padded, LANES):
-            steps = splat(step, LANES) * load(in_use, tap, LANES)
-            for sensor in range(sensors):
-                old = keep * load(working, (sensor, tap), LANES)
-                new = multiply_add(steps, load(deviation, (sensor, t + tap), LANES), old)
-                store(working, (sensor, tap), new)
-                sums = multiply_add(new, load(deviation, (sensor, t + tap + 1), LANES), sums)
-        out[t] = beam[t] + total(sums)
-        step = np.float32(-gains[t] * out[t]) if gains[t] > 0 else np.float32(0)
-        kept = np.float32(retention) if gains[t] > 0 else np.float32(1)
-        if gains[t] > 0 and (first_index + t) % RESTORE_EVERY == 0:
+    start = 0
+    while start < len(out):
+        if (first_index + start) % RESTORE_EVERY == 0 and step != 0:
             _restore_constraint(working)
+        stop = min(start + RESTORE_EVERY - (first_index + start) % RESTORE_EVERY, len(out))
+        for t in range(start, stop):
+            sums, keep = splat(np.float32(0), LANES), splat(kept, LANES)
+            for tap in range(0, padded, LANES):
+                steps = splat(step, LANES) * load(in_use, tap, LANES)
+                for sensor in range(sensors):
+                    old = keep * load(working, (sensor, tap), LANES)
+                    new = multiply_add(steps, load(deviation, (sensor, t + tap), LANES), old)
+                    store(working, (sensor, tap), new)
+                    sums = multiply_add(new, load(deviation, (sensor, t + tap + 1), LANES), sums)
+            gain, output = gains[t], beam[t] + total(sums)
+            out[t] = output
+            step = np.float32(-gain * output) if gain > 0 else np.float32(0)
+            kept = np.float32(retention) if gain > 0 else np.float32(1)
+        start = stop
     pending[0], pending[1] = kept, step
     for sensor in range(sensors):
         for tap in range(0, padded, LANES):

@@ -4,7 +4,7 @@ The compiler vectorises a sum only under fast-math, which lets it round a loop's
 body. Explicit vectors are as fast and leave the order of operations to us. A vector wider than the
 machine's registers is spread over several, so a wide accumulator is also an unrolled loop.
 
-Vectors support `+`, `-` and `*`. Nothing here checks bounds.
+Vectors support `+`, `-`, `*` and `/`. Nothing here checks bounds.
 """
 
 import operator
@@ -14,9 +14,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
-Typing = tuple[Any, Callable[..., Any]] | None
+from streamproc_kernels.compiler import Typing, operation
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -32,13 +32,8 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _operation(typing: Callable[..., Typing]) -> Callable[..., Any]:
-    operation: Callable[..., Any] = intrinsic(prefer_literal=True)(typing)
-    return operation
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: _Vector) -> Any:
-    """Pointer to the vector that starts at arguments[0][arguments[1]]."""
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
+    """Pointer to the vector or scalar that starts at arguments[0][arguments[1]]."""
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
         parts = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
@@ -55,7 +50,7 @@ def _lanes(builder: Any, vector: Any, chosen: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-@_operation
+@operation
 def load(_: Any, array: Any, index: Any, lanes: Any) -> Typing:
     """`lanes` consecutive elements along the last axis, from array[index] on. `lanes` is a constant."""
     if array.layout != "C" or not isinstance(lanes, types.IntegerLiteral):
@@ -69,7 +64,30 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Typing:
     return vector(array, index, lanes), generate
 
 
-@_operation
+@operation
+def item(_: Any, array: Any, index: Any) -> Typing:
+    """array[index], without Python's test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, array.dtype)
+        return builder.load(address, typ=context.get_value_type(array.dtype))
+
+    return array.dtype(array, index), generate
+
+
+@operation
+def convert(_: Any, vector: Any, dtype: Any) -> Typing:
+    """Each lane as a wider floating-point type, from floats or unsigned integers."""
+    result = _Vector(dtype.instance_type, vector.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        widen = builder.fpext if isinstance(vector.dtype, types.Float) else builder.uitofp
+        return widen(arguments[0], context.get_value_type(result))
+
+    return result(vector, dtype), generate
+
+
+@operation
 def store(_: Any, array: Any, index: Any, vector: Any) -> Typing:
     """Write a vector along the last axis, from array[index] on."""
     if array.layout != "C" or array.dtype != vector.dtype:
@@ -81,7 +99,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Typing:
     return types.void(array, index, vector), generate
 
 
-@_operation
+@operation
 def splat(_: Any, value: Any, lanes: Any) -> Typing:
     """A vector with `value` in every lane."""
     if not isinstance(lanes, types.IntegerLiteral):
@@ -96,7 +114,7 @@ def splat(_: Any, value: Any, lanes: Any) -> Typing:
     return vector(value, lanes), generate
 
 
-@_operation
+@operation
 def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Typing:
     """left * right + addend, for vectors or scalars: a lane rounds exactly as a scalar does."""
     if not left == right == addend:
@@ -111,7 +129,7 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Typing:
     return left(left, right, addend), generate
 
 
-@_operation
+@operation
 def total(_: Any, vector: Any) -> Typing:
     """The sum of the lanes, by halving. Their number is a power of two."""
 
@@ -127,7 +145,7 @@ def total(_: Any, vector: Any) -> Typing:
 
 
 def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
-    @_operation
+    @operation
     def apply(_: Any, left: Any, right: Any) -> Typing:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments)
@@ -145,3 +163,4 @@ def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: st
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

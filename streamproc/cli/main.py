@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import gc
 import math
 import sys
 import time
@@ -89,6 +90,7 @@ def _time(text: str | None, flag: str, default: int) -> int:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # Importing Numba makes many objects and no garbage.
     try:
         app(prog_name="streamproc")
     except (UserError, OSError) as error:

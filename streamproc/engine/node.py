@@ -65,14 +65,12 @@ class Node:
         valid = np.concatenate([tail.valid, block.valid], axis=1)
         samples = np.empty(valid.shape, self.stage.dtype)
         samples[:, : self._margin] = tail.samples
-        if block.valid.all():
-            samples[:, self._margin :] = block.samples
-        else:
-            samples[:, self._margin :] = np.where(block.valid, block.samples, 0)
+        complete = bool(valid.all())
+        samples[:, self._margin :] = block.samples if complete else np.where(block.valid, block.samples, 0)
         samples.flags.writeable = valid.flags.writeable = False
         kept = slice(block.length, None)
         self._tail = Block(block.stop - self._margin, samples[:, kept].copy(), valid[:, kept].copy())
-        window = Window(block.start - self.stage.lookahead, block.length, self.stage.history, samples, valid)
+        window = Window(block.start - self.stage.lookahead, block.length, self.stage.history, samples, valid, complete)
         products = self.stage.process(window)
         self.seconds += time.thread_time() - began
         return [(self.output_name(key), product) for key, product in products.items()]

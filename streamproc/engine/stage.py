@@ -42,6 +42,8 @@ class Window:
     history: int
     samples: NDArray[Any]
     valid: NDArray[np.bool_]
+    complete: bool
+    """Whether nothing is masked."""
 
     @property
     def new(self) -> slice:

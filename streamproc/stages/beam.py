@@ -90,7 +90,7 @@ class Beam(Stage[BeamOptions]):
         if self.options.stack == "phase_weighted":
             # Schimmel and Paulssen's weight: |mean of exp(i phase)|^power.
             quadrature = np.empty_like(aligned)
-            shift_channels(wide.samples, np.zeros(len(aligned), np.int64), self._hilbert, quadrature)
+            shift_channels(wide.samples, np.zeros(len(aligned), np.int64), self._hilbert, window.length, quadrature)
             quadrature *= valid
             unit_phasors(aligned.ravel(), quadrature.ravel())
             coherence = np.square(mean(aligned)) + np.square(mean(quadrature))

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from streamproc.array.steering import Steer
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
-from streamproc.stages.parts.alignment import Aligner, count_live, plain_beam
+from streamproc.stages.parts.alignment import Aligner
 from streamproc.stages.parts.gate import Gate, GateOptions, GateSwitch
 from streamproc_kernels.fir import correlate
 from streamproc_kernels.lms import LANES, adapt_beam, remove_beam, step_sizes
@@ -68,18 +68,19 @@ class Frost(Stage[FrostOptions]):
 
     def process(self, window: Window) -> dict[str, Block]:
         taps, weights = self.options.taps, self.state["weights"]
-        aligned = self._aligner.align(window, self._half + 1, self._half)
-        beam, live = plain_beam(aligned), count_live(aligned.valid)
-        deviation = np.empty((len(weights), window.length + weights.shape[1]), np.float32)
-        spread = np.empty(aligned.length)
-        remove_beam(aligned.samples, aligned.valid, beam, deviation, spread)
+        length = window.length + taps
+        padded = -(-(window.length + weights.shape[1]) // LANES) * LANES
+        aligned = self._aligner.align(window, self._half + 1, self._half, spare=padded - length)
+        live, beam, spread = np.empty(padded, np.float32), np.empty(padded, np.float32), np.empty(padded)
+        remove_beam(aligned.samples, aligned.valid, live, beam, spread)
 
         centre = slice(self._half + 1, self._half + 1 + window.length)
         valid = self._aligner.enough(window, live[centre])
-        beam_power = np.square(beam, dtype=np.float64) * live.astype(np.float64)
+        beam_power = np.square(beam, dtype=np.float64) * live
         adapting = valid
         if self._gate:  # It watches the newest tap, so it closes before a signal reaches the centre.
-            adapting = valid & ~self._gate.closed(beam_power[taps:], spread[taps:], live[taps:])
+            newest = slice(taps, length)
+            adapting = valid & ~self._gate.closed(beam_power[newest], spread[newest], live[newest])
         vector_power = np.empty(window.length)
         correlate((beam_power + spread)[1:], np.ones(taps), vector_power)
         steps = np.empty(window.length)
@@ -87,7 +88,7 @@ class Frost(Stage[FrostOptions]):
 
         output = np.empty(window.length, np.float32)
         adapt_beam(
-            deviation, beam[centre], steps, self._retention, taps, window.start,
+            aligned.samples, beam[centre], steps, self._retention, taps, window.start,
             weights, self.state["pending"], output,
         )  # fmt: skip
         return {MAIN: window.block(output, valid)}

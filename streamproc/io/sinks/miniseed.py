@@ -15,7 +15,7 @@ from streamproc.times import DAY, format_day
 
 RECORD_BYTES = 4096
 _SAMPLES_A_RECORD = 1000
-_RECORDS_A_PAGE = 4
+_RECORDS_A_PAGE = 32
 
 
 class MiniseedSink(Sink[Block]):
@@ -42,7 +42,7 @@ class MiniseedSink(Sink[Block]):
             start = part.stop
 
     def _page_at(self, index: int) -> Block:
-        length = _SAMPLES_A_RECORD * _RECORDS_A_PAGE
+        length = _SAMPLES_A_RECORD * max(_RECORDS_A_PAGE // len(self._source_ids), 1)
         midnight = (self._grid.time(index) // DAY + 1) * DAY
         stop = min(index - index % length + length, self._grid.index(midnight))
         return Block.masked(index, len(self._source_ids), stop - index, np.float32)

@@ -22,7 +22,7 @@ from streamproc.errors import UserError, within
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
 from streamproc.options import Band, Options, Positive, Seconds, Time
 from streamproc.theory.filters import butterworth_power, butterworth_ringing
-from streamproc.times import SECOND, parse_time
+from streamproc.times import SECOND
 
 Floats = NDArray[np.float64]
 
@@ -59,7 +59,7 @@ class SyntheticOptions(Options):
     """Plane waves and noise at the sensors of `array.stations`."""
 
     type: Literal["synthetic"]
-    start: Time = parse_time("2000-01-01")
+    start: Time = Field("2000-01-01", validate_default=True)  # type: ignore[assignment]
     """The first sample's time."""
     duration: float = Field(gt=0, le=4e9)
     """Seconds."""

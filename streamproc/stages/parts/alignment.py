@@ -43,23 +43,29 @@ class Aligner(Shifts):
     def __str__(self) -> str:
         return f"{self.backazimuth:.1f} deg, {self.slowness:.4g} s/km"
 
-    def align(self, window: Window, before: int = 0, after: int = 0) -> Block:
-        """The window's new columns, and `before` and `after` more. Masked samples are zero."""
-        shape = (len(self.array), before + window.length + after)
+    def align(self, window: Window, before: int = 0, after: int = 0, spare: int = 0) -> Block:
+        """The window's new columns, and `before` and `after` more. Masked samples are zero.
+
+        `spare` further columns hold zeros, for kernels that work on whole vectors.
+        """
+        length = before + window.length + after
+        shape = (len(self.array), length + spare)
         aligned = Block(window.start - before, np.empty(shape, np.float32), np.ones(shape, bool))
+        aligned.samples[:, length:] = 0
         first = self.first_taps(window.history - before)
-        shift_channels(window.samples, first, self.taps, aligned.samples)
-        if not (complete := np.asarray(window.valid.all(axis=1))).all():
+        shift_channels(window.samples, first, self.taps, length, aligned.samples)
+        if not window.complete:
             mend_edges(
-                window.samples, window.valid, complete, first, self.fractions, HALF_WIDTH,
+                window.samples, window.valid, first, self.fractions, HALF_WIDTH, length,
                 aligned.samples, aligned.valid,
             )  # fmt: skip
         return aligned
 
-    def enough(self, window: Window, live: NDArray[np.integer]) -> NDArray[np.bool_]:
+    def enough(self, window: Window, live: NDArray[np.number]) -> NDArray[np.bool_]:
         """Where an output with `live` sensors in it is valid. It never reaches into a gap of the input."""
         least = self.array.min_channels
-        return (live >= least) & (count_live(window.valid[:, window.new]) >= least)
+        recorded = window.complete or count_live(window.valid[:, window.new]) >= least
+        return (live >= least) & recorded
 
 
 def count_live(valid: NDArray[np.bool_]) -> NDArray[np.int32]:

@@ -43,10 +43,9 @@ class Gate:
         state["gate"] = np.zeros(5)
 
     def closed(
-        self, beam_power: NDArray[np.float64], spread: NDArray[np.float64], live: NDArray[np.int32]
+        self, beam_power: NDArray[np.float64], spread: NDArray[np.float64], live: NDArray[np.float32]
     ) -> NDArray[np.bool_]:
         """Where not to adapt, from live * beam^2 and the sum of the squared deviations from the beam."""
         frozen = np.empty(len(live), bool)
-        # F = beam_power / (spread / (live - 1)). One sensor alone says nothing of coherence.
-        close_gate(beam_power * np.maximum(live - 1, 0), spread, *self._settings, self._state["gate"], frozen)
+        close_gate(beam_power, spread, live, *self._settings, self._state["gate"], frozen)
         return frozen

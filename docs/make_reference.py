@@ -1,0 +1,71 @@
+"""Writes reference.md from the options' own descriptions: `make reference`."""
+
+import inspect
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from streamproc.array.selection import ArrayOptions
+from streamproc.engine.stage import StageOptions
+from streamproc.runners.config import SOURCE_OPTIONS, OutputOptions
+from streamproc.stages import BUILT_IN, stage_class
+
+PAGE = Path(__file__).with_name("reference.md")
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if inspect.isclass(annotation) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)
+
+
+def _title(model: type[BaseModel]) -> str:
+    return model.__name__.removesuffix("Options")
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    if isinstance(field.default, BaseModel):
+        return "`true`"
+    if field.default is None or field.default in ({}, []):
+        return ""
+    return "`" + json.dumps(field.default, default=str).replace('"', "") + "`"
+
+
+def _table(model: type[BaseModel], inherited: type[BaseModel], nested: list[type[BaseModel]]) -> str:
+    lines = [inspect.getdoc(model) or "", "", "| Key | Default | Meaning |", "| --- | --- | --- |"]
+    for key, field in model.model_fields.items():
+        if key in inherited.model_fields or not field.description:
+            continue
+        meaning = " ".join(field.description.split())
+        for part in dict.fromkeys(_models(field.annotation)):
+            meaning += f" See [{_title(part)}](#{_title(part).lower()})."
+            nested += [] if part in nested else [part]
+        lines.append(f"| `{key}` | {_default(field)} | {meaning} |")
+    return "\n".join(lines)
+
+
+def reference() -> str:
+    nested: list[type[BaseModel]] = []
+    parts = ["# Reference", "Every key of the configuration. `make reference` writes this page from the code."]
+    parts.append("## Sources")
+    for name, model in SOURCE_OPTIONS.items():
+        parts += [f"### `type: {name}`", _table(model, BaseModel, nested)]
+    parts += ["## `array`", _table(ArrayOptions, BaseModel, nested)]
+    parts += ["## Stages", _table(StageOptions, BaseModel, nested)]
+    for name in BUILT_IN:
+        parts += [f"### `type: {name}`", _table(stage_class(name).options_model, StageOptions, nested)]
+    parts += ["## `output`", _table(OutputOptions, BaseModel, nested), "## Groups of keys"]
+    for model in nested:  # The list grows while it is read.
+        parts += [f"### {_title(model)}", _table(model, BaseModel, nested)]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference())

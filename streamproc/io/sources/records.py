@@ -1,0 +1,146 @@
+"""miniSEED 2 and 3 records, parsed in bulk by libmseed.
+
+pymseed's record objects cost far more than the decoding, and its trace lists round away each record's own
+time. So this calls the library that pymseed wraps.
+"""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pymseed
+from numpy.typing import NDArray
+from pymseed.clib import clibmseed, ffi
+
+from streamproc.engine.data import Packet
+from streamproc.times import LATEST, SECOND
+from streamproc_kernels.records import NO_ROOM, parse_records
+
+_FIELDS = {
+    "reclen": "i4",
+    "sid": f"S{clibmseed.LM_SIDLEN}",
+    "starttime": "i8",
+    "samprate": "f8",
+    "encoding": "i2",
+    "samplecnt": "i8",
+    "datasamples": "i8",
+    "datasize": "i8",
+    "numsamples": "i8",
+    "sampletype": "u1",
+}
+_HEADER = np.dtype(
+    {
+        "names": list(_FIELDS),
+        "formats": list(_FIELDS.values()),
+        "offsets": [ffi.offsetof("MS3Record", name) for name in _FIELDS],
+        "itemsize": ffi.sizeof("MS3Record"),
+    }
+)
+_PARSER = int(ffi.cast("intptr_t", ffi.addressof(clibmseed, "msr3_parse")))
+_SAMPLE_TYPES = {ord("i"): np.int32, ord("f"): np.float32, ord("d"): np.float64}
+_RECORD_START = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0]")
+_MOST_RECORDS = 8192
+_MOST_EXPANSION = 7  # Steim-2 packs seven samples into four bytes.
+
+
+@dataclass(frozen=True)
+class Records:
+    """Records that follow one another from the byte `offset`. `samples` holds any that were decoded."""
+
+    offset: int
+    headers: NDArray[np.void]
+    samples: NDArray[np.uint8]
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.headers["reclen"].sum())
+
+    @cached_property
+    def rates(self) -> NDArray[np.float64]:
+        """Hz, or 0 for a log or a record with no samples. A negative rate in a header is a period."""
+        stated = np.nan_to_num(self.headers["samprate"])
+        rates = np.where(stated < 0, -1 / np.minimum(stated, -1e-30), stated)
+        has_samples = (self.headers["samplecnt"] > 0) & (self.headers["encoding"] != clibmseed.DE_TEXT)
+        return np.where(has_samples & (rates > 1e-6) & (rates < 1e9), rates, 0.0)
+
+    @cached_property
+    def ends(self) -> NDArray[np.int64]:
+        """When the sample after each record's last is due."""
+        starts = self.headers["starttime"]
+        lasting = self.headers["samplecnt"] * (SECOND / np.where(self.rates > 0, self.rates, np.inf))
+        ends: NDArray[np.int64] = starts + np.rint(np.clip(lasting, 0, LATEST - np.maximum(starts, 0))).astype(np.int64)
+        return ends
+
+    def by_channel(self) -> Iterator[tuple[str, NDArray[np.intp]]]:
+        """Each channel's id, and the positions of its waveform records."""
+        positions = np.flatnonzero(self.rates)
+        names = self.headers["sid"][positions]
+        if len(names) and (names == names[0]).all():
+            yield _channel_id(names[0]), positions
+            return
+        distinct, owners = np.unique(names, return_inverse=True)
+        groups = np.split(positions[np.argsort(owners, kind="stable")], np.cumsum(np.bincount(owners)))
+        yield from zip(map(_channel_id, distinct), groups, strict=False)
+
+    def packets(self, wanted: Collection[str]) -> Iterator[Packet]:
+        """Records that follow each other to the nanosecond, at a whole number of them a sample, are joined."""
+        for channel, positions in self.by_channel():
+            if channel not in wanted:
+                continue
+            headers, rates, ends = self.headers[positions], self.rates[positions], self.ends[positions]
+            starts, kinds, first_bytes = headers["starttime"], headers["sampletype"], headers["datasamples"]
+            stop_bytes = first_bytes + headers["datasize"]
+            follows = (starts[1:] == ends[:-1]) & (rates[1:] == rates[:-1]) & (kinds[1:] == kinds[:-1])
+            follows &= SECOND / rates[1:] % 1 == 0
+            for first, stop in pairwise([0, *(np.flatnonzero(~follows) + 1).tolist(), len(positions)]):
+                if positions[stop - 1] - positions[first] == stop - 1 - first:
+                    content = self.samples[first_bytes[first] : stop_bytes[stop - 1]].copy()
+                else:
+                    spans = zip(first_bytes[first:stop].tolist(), stop_bytes[first:stop].tolist(), strict=True)
+                    content = np.concatenate([self.samples[a:b] for a, b in spans])
+                yield Packet(
+                    channel, int(starts[first]), float(rates[first]), content.view(_SAMPLE_TYPES[kinds[first]])
+                )
+
+
+@lru_cache(maxsize=1 << 16)
+def _channel_id(source_id: bytes) -> str:
+    text = source_id.partition(b"\0")[0].decode("latin-1")
+    try:
+        codes = pymseed.sourceid2nslc(text)
+    except ValueError:
+        codes = ("", text, "", "")
+    return ".".join("" if code == "--" else code.strip().replace(".", "_") for code in codes)
+
+
+def parse(content: bytes, decode: bool, is_last: bool = True) -> tuple[list[Records], int]:
+    """The records in a buffer, stepping over whatever is not one, and how far it was used.
+
+    Unless `is_last`, more content follows, and a record that is cut off is left for then.
+    """
+    flags = clibmseed.MSF_UNPACKDATA | clibmseed.MSF_VALIDATECRC if decode else 0
+    flags |= clibmseed.MSF_ATENDOFFILE if is_last else 0
+    found, offset, slot = [], 0, np.zeros(1, np.int64)
+    try:
+        while len(content) - offset >= clibmseed.MINRECLEN:
+            rest = np.frombuffer(content, np.uint8, offset=offset)
+            headers = np.empty(min(len(rest) // clibmseed.MINRECLEN + 1, _MOST_RECORDS), _HEADER)
+            samples = np.empty(len(rest) * _MOST_EXPANSION if decode else 0, np.uint8)
+            count, status = parse_records(_PARSER, flags, slot, rest, headers, samples)
+            if count:
+                found.append(Records(offset, headers[:count].copy(), samples))
+                offset += found[-1].size
+            if status > 0 and not is_last:
+                break
+            if len(content) - offset >= clibmseed.MINRECLEN and not (count and status == NO_ROOM):
+                following = _RECORD_START.search(content, offset + 1)
+                offset = following.start() if following else len(content) - 8
+    finally:
+        record: Any = ffi.cast("MS3Record **", slot.ctypes.data)
+        clibmseed.msr3_free(record)
+        pymseed.clear_error_messages()
+    return found, offset
