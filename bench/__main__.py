@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ["stages", "day", "accuracy"]
+NAMES = ["stages", "day", "accuracy", "fk", "beam_grid", "detection"]
 
 
 def processor() -> str:

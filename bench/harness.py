@@ -1,6 +1,5 @@
 """Timing, comparing and running, for all the benchmarks."""
 
-import csv
 import os
 import statistics
 import subprocess
@@ -17,7 +16,8 @@ from numpy.typing import NDArray
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.array.station_files import read_stations
 from streamproc.engine.chain import Chain
-from tests.support import TFO, decibels, feed, gather, split, whole, write_config
+from streamproc.io.sinks.folder import read_record
+from tests.support import TFO, decibels, feed, gather, read_table, split, whole, write_config
 
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
 STREAMPROC = [sys.executable, "-m", "streamproc"]
@@ -85,16 +85,15 @@ def peak_megabytes(arguments: Sequence[object]) -> float:
     return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
 
 
-def replay(folder: Path, config: Mapping[str, Any]) -> dict[str, Any]:
-    """Run the command line, and read back each output: a merged trace, or a list of rows."""
+def replay(folder: Path, config: Mapping[str, Any], only_tables: bool = False) -> dict[str, Any]:
+    """Run the command line, and read back each output: a merged trace, or a structured array."""
     peak_megabytes([*STREAMPROC, "replay", write_config(folder, config), "--overwrite"])
     results: dict[str, Any] = {}
-    for output in (path for path in (folder / "out").iterdir() if path.is_dir()):
-        if any(output.glob("*.mseed")):
-            results[output.name] = obspy.read(output / "*.mseed").merge()[0]
-        else:
-            days = [path.read_text().splitlines() for path in sorted(output.glob("*.csv"))]
-            results[output.name] = [row for lines in days for row in csv.DictReader(lines)]
+    for name, output in read_record(folder / "out")["outputs"].items():
+        if output["kind"] == "table":
+            results[name] = read_table(folder / "out" / name, output["columns"])
+        elif not only_tables:
+            results[name] = obspy.read(folder / "out" / name / "*.mseed").merge()[0]
     return results
 
 

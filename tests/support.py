@@ -1,6 +1,7 @@
 """Scenes and short cuts that tests share."""
 
 import contextlib
+import csv
 import io
 import sys
 from itertools import pairwise
@@ -38,9 +39,9 @@ def make_array(xy=XY, **options):
     return select_array(ArrayOptions(**options), stations, [station.id for station in stations])
 
 
-def make_chain(*entries, xy=XY, rate=RATE, array=None):
+def make_chain(*entries, xy=XY, rate=RATE, array=None, band=None):
     array = array or make_array(xy)
-    chain = Chain(Channels(Grid.at(rate), len(array), "counts", array))
+    chain = Chain(Channels(Grid.at(rate), len(array), "counts", array, band))
     for entry in entries:
         kind = stage_class(entry["type"])
         chain.add(kind, validate(kind.options_model, {"name": entry["type"], **entry}))
@@ -126,3 +127,10 @@ def command(*arguments):
 
 def files_in(folder, pattern="*/*"):
     return {str(path.relative_to(folder)): path.read_bytes() for path in sorted(folder.glob(pattern))}
+
+
+def read_table(folder, columns):
+    """An output's CSV files as one structured array of times and numbers."""
+    lines = [line for path in sorted(folder.glob("*.csv")) for line in path.read_text().splitlines()[1:]]
+    rows = [(time.rstrip("Z"), *(cell or "nan" for cell in cells)) for time, *cells in csv.reader(lines)]
+    return np.array(rows, [("time", "datetime64[ns]"), *((name, float) for name in columns[1:])])

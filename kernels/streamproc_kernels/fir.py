@@ -61,22 +61,23 @@ def next_run(valid: Bool_1D, start: int) -> tuple[int, int]:
 
 
 @kernel
-def filter_runs(samples: Float64_2D, valid: Bool_2D, taps: Float64_1D, scratch: Float64_2D, out: Float32_2D) -> None:
-    """Apply a centred filter to each run of valid samples, as if the run's end values went on for ever.
+def filter_runs(samples: Float64_2D, valid: Bool_2D, taps: Float64_1D, before: int, out: Float32_2D) -> None:
+    """Filter each run of valid samples, as if the run's end values went on for ever.
 
-    samples and valid are (channels, time), with len(taps) // 2 more columns than out on each side.
-    scratch is (2, time). Masked columns of out are left as they are.
+    out[m, t] = sum over k of taps[k] * samples[m, t + k], and is valid if column t + before is.
+    samples and valid are (channels, time), with len(taps) - 1 more columns than out. Masked outputs are zero.
     """
-    half = len(taps) // 2
-    held, filtered = scratch[0], scratch[1]
+    after = len(taps) - 1 - before
+    held, filtered = np.empty(samples.shape[1]), np.empty(samples.shape[1])
+    out[:] = 0
     for channel in range(samples.shape[0]):
         first, stop = next_run(valid[channel], 0)
         while first < stop:
-            begin, end = max(first, half), min(stop, half + out.shape[1])
+            begin, end = max(first, before), min(stop, before + out.shape[1])
             if begin < end:
-                for t in range(begin - half, end + half):
+                for t in range(begin - before, end + after):
                     held[t] = samples[channel, min(max(t, first), stop - 1)]
-                correlate(held[begin - half :], taps, filtered[begin:end])
+                correlate(held[begin - before :], taps, filtered[begin:end])
                 for t in range(begin, end):
-                    out[channel, t - half] = filtered[t]
+                    out[channel, t - before] = filtered[t]
             first, stop = next_run(valid[channel], stop)

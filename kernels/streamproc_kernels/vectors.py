@@ -11,12 +11,15 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from streamproc_kernels.compiler import Typing, operation
+
+REGISTER = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+"""Float32 lanes to work on where a kernel needs every register. It must not affect any result."""
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -130,6 +133,16 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Typing:
 
 
 @operation
+def maximum(_: Any, left: Any, right: Any) -> Typing:
+    """The larger of each pair of lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return left(left, right), generate
+
+
+@operation
 def total(_: Any, vector: Any) -> Typing:
     """The sum of the lanes, by halving. Their number is a power of two."""
 
@@ -142,6 +155,21 @@ def total(_: Any, vector: Any) -> Typing:
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return vector.dtype(vector), generate
+
+
+@operation
+def sum_eights(_: Any, vector: Any) -> Typing:
+    """A vector an eighth as long, with the sum of each eight neighbouring lanes."""
+    result = _Vector(vector.dtype, vector.lanes // 8)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = arguments[0]
+        for lanes in (vector.lanes, vector.lanes // 2, vector.lanes // 4):
+            even, odd = list(range(0, lanes, 2)), list(range(1, lanes, 2))
+            value = builder.fadd(_lanes(builder, value, even), _lanes(builder, value, odd))
+        return value
+
+    return result(vector), generate
 
 
 def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:

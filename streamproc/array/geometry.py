@@ -9,7 +9,7 @@ from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 
 from streamproc.array.station import Station, ids_of
-from streamproc.errors import UserError, suggestion
+from streamproc.errors import UserError, suggestion, within
 
 ONE_POINT_KM = 1e-5
 """Sensors within a centimetre of each other stand at one point."""
@@ -32,7 +32,7 @@ class SensorArray:
     def __len__(self) -> int:
         return len(self.stations)
 
-    @property
+    @cached_property
     def ids(self) -> tuple[str, ...]:
         return tuple(station.id for station in self.stations)
 
@@ -47,12 +47,19 @@ class SensorArray:
         """The distance from the lowest sensor to the highest, in km."""
         return float(np.ptp(self.positions[:, 2]))
 
+    def row_of(self, name: str) -> int:
+        """The first sensor with this channel id or station code."""
+        for row, channel in enumerate(self.ids):
+            if name in ids_of(channel):
+                return row
+        known = dict.fromkeys(each for channel in self.ids for each in ids_of(channel))
+        raise UserError(f"'{name}' is not a sensor of the array. {suggestion(name, known)}")
+
     def by_sensor(self, values: Mapping[str, float], default: float) -> NDArray[np.float64]:
         """One value a sensor, from a mapping whose keys are channel ids or station codes."""
-        known = dict.fromkeys(name for channel in self.ids for name in ids_of(channel))
         for key in values:
-            if key not in known:
-                raise UserError(f"'{key}' is not a sensor of the array. {suggestion(key, known)}", key)
+            with within(key):
+                self.row_of(key)
         found = [[values[name] for name in ids_of(channel) if name in values] for channel in self.ids]
         return np.array([matches[0] if matches else default for matches in found])
 

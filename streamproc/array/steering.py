@@ -7,7 +7,7 @@ from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from streamproc.array.geometry import ONE_POINT_KM, SensorArray
+from streamproc.array.geometry import SensorArray
 from streamproc.errors import UserError, listing, within
 from streamproc.options import Options, Positive
 
@@ -95,19 +95,3 @@ def plane_wave_delays(array: SensorArray, backazimuth: float, slowness: float) -
     vertical = np.sqrt(max(array.surface_velocity**-2 - slowness**2, 0)) if array.surface_velocity else 0
     delays: NDArray[np.float64] = vertical * up - slowness * (east * np.sin(angle) + north * np.cos(angle))
     return delays
-
-
-def check_steerable(array: SensorArray) -> None:
-    """Refuse an array whose channels cannot be summed, or cannot tell one direction from another."""
-    components = sorted({channel[-1] for channel in array.ids} & set("ZNERT12"))
-    if (len(components) > 1 and "Z" in components) or {"N", "E"} <= set(components):
-        raise UserError(
-            f"the array mixes the components {listing(components)}. Choose one with array.channels, as in '*Z'."
-        )
-    if len(array) < 2:
-        raise UserError(f"an array stage needs two or more sensors, and there is only {array.ids[0]}.")
-    if array.aperture < ONE_POINT_KM and array.surface_velocity is None:
-        raise UserError(
-            "the sensors are all at one point on the map. Correct their coordinates, "
-            "or for a vertical array give array.surface_velocity."
-        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -15,6 +16,7 @@ from streamproc.io.sinks.folder import PICTURE
 from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings
 from streamproc.runners.replay import FolderOutput, Progress
+from streamproc.runners.studies.study import Study
 from streamproc.times import SECOND, format_time, parse_time
 
 _LOSSES = {
@@ -128,9 +130,16 @@ def show_plan(plan: Plan, warnings: Warnings) -> None:
             [
                 name,
                 f"{chain.latency[name]:.2f} s",
-                listing(plan.ids[name], 2) if isinstance(chain.outputs[name], Channels) else "table",
+                listing(plan.ids[name], 2)
+                if isinstance(output := chain.outputs[name], Channels)
+                else listing(output.formats),
             ]
             for name in chain.written
         ),
     )
     console.print(f"\nThe configuration is valid. Output goes to {plan.config.output.directory}")
+
+
+def show_study(study: Study, paths: Sequence[Path], warnings: Warnings) -> None:
+    _print_warnings(_console(stderr=True), warnings.messages)
+    _console().print("\n".join([*study.summary, f"Wrote {listing(map(str, paths))}"]))

@@ -1,26 +1,29 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
 import gc
-import math
 import sys
 import time
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from streamproc.cli import analyze
+from streamproc.cli.arguments import (
+    ConfigFile,
+    End,
+    Files,
+    Output,
+    Start,
+    Threads,
+    check_positive,
+    command_group,
+    span_of,
+)
 from streamproc.errors import UserError
-from streamproc.times import EARLIEST, LATEST, parse_time
 from streamproc.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML configuration.")]
-Files = Annotated[list[Path] | None, typer.Argument(help="Recordings that replace the configured source.")]
-Output = Annotated[Path | None, typer.Option(metavar="DIR", help="Replaces output.directory.")]
-Start = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out data before this time (UTC).")]
-End = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out data from this time on.")]
-Threads = Annotated[int, typer.Option(min=1, max=1024, help="Stages side by side run on this many.")]
+app = command_group()
+app.add_typer(analyze.app, name="analyze", help="Offline studies. Each writes numbers and a picture.")
 
 
 def _show_version(asked: bool) -> None:
@@ -56,9 +59,8 @@ def replay(
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput, Replay
 
-    if block is not None and not 0 < block < math.inf:
-        raise UserError(f"--block must be a positive number of seconds, not {block:g}.")
-    span = (_time(start, "--start", EARLIEST), _time(end, "--end", LATEST))
+    check_positive(block, "--block")
+    span = span_of(start, end)
     began = time.monotonic()
     with collecting_warnings() as warnings:
         plan = Plan(config, files or (), span=span, block=block)
@@ -80,13 +82,6 @@ def check(config: ConfigFile, files: Files = None) -> None:
         plan = Plan(config, files or ())
         FolderOutput(plan)
     display.show_plan(plan, warnings)
-
-
-def _time(text: str | None, flag: str, default: int) -> int:
-    try:
-        return default if text is None else min(max(parse_time(text), EARLIEST), LATEST)
-    except ValueError as error:
-        raise UserError(f"{flag}: {error}.") from None
 
 
 def main() -> None:

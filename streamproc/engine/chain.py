@@ -1,13 +1,13 @@
 """Stages wired into a tree that is rooted at the source."""
 
 from collections import defaultdict
-from concurrent.futures import Executor
 from typing import Any
 
 from streamproc.engine.data import Block, Channels, Output
 from streamproc.engine.node import Named, Node
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.engine.state import State, nest, part_of
+from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError, suggestion
 
 SOURCE = "source"
@@ -45,29 +45,31 @@ class Chain:
             name = node.output_name(key)
             self.outputs[name] = output
             self._depth[name] = self._depth[input_name] + 1
-            self.latency[name] = self.latency[input_name] + node.stage.lookahead / source.grid.rate
+            self.latency[name] = (
+                self.latency[input_name] + (node.stage.lookahead + node.stage.holdback) / source.grid.rate
+            )
             gives_sensors = isinstance(output, Channels) and output.array is not None
             if gives_sensors:
                 self._latest_sensors = name
             if options.write or (options.write is None and not gives_sensors):
                 self.written.append(name)
 
-    def process(self, block: Block, pool: Executor | None = None) -> list[Named]:
-        """Every output's share of this block, the source's too. Stages side by side run in `pool`."""
-        return self._run([(SOURCE, block)], pool, flush=False)
+    def process(self, block: Block, workers: Workers = ALONE) -> list[Named]:
+        """Every output's share of this block, the source's too."""
+        return self._run([(SOURCE, block)], workers, flush=False)
 
-    def flush(self, pool: Executor | None = None) -> list[Named]:
+    def flush(self, workers: Workers = ALONE) -> list[Named]:
         """End the stream, and return what the stages still held."""
-        return self._run([], pool, flush=True)
+        return self._run([], workers, flush=True)
 
-    def _run(self, products: list[Named], pool: Executor | None, flush: bool) -> list[Named]:
+    def _run(self, products: list[Named], workers: Workers, flush: bool) -> list[Named]:
         def run(node: Node) -> list[Named]:
             blocks = [item for name, item in products if name == node.input_name and isinstance(item, Block)]
-            results = [result for block in blocks for result in node.feed(block)]
+            results = [result for block in blocks for result in node.feed(block, workers)]
             return results + node.flush() if flush else results
 
         for nodes in self._levels.values():
-            results = pool.map(run, nodes) if pool and len(nodes) > 1 else map(run, nodes)
+            results = workers.map(run, nodes)
             products = products + [result for of_node in results for result in of_node]
         return products
 

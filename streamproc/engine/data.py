@@ -1,8 +1,8 @@
 """What flows through the engine: packets in, blocks between stages, blocks and rows out."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -32,6 +32,20 @@ class Block:
     @classmethod
     def masked(cls, start: int, channels: int, length: int, dtype: DTypeLike) -> Self:
         return cls(start, np.zeros((channels, length), dtype), np.zeros((channels, length), bool))
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Block"]) -> Self:
+        """One block from several in time order, masked between them."""
+        start, stop = min(block.start for block in blocks), max(block.stop for block in blocks)
+        whole = cls.masked(start, len(blocks[0].samples), stop - start, blocks[0].samples.dtype)
+        for block in blocks:
+            whole.paste(block)
+        return whole
+
+    def paste(self, block: "Block") -> None:
+        """Copy in a block that lies within this one."""
+        target = self.between(block.start, block.stop)
+        target.samples[:], target.valid[:] = block.samples, block.valid
 
     @property
     def length(self) -> int:
@@ -73,6 +87,8 @@ Rows: TypeAlias = NDArray[np.void]
 
 Product: TypeAlias = Block | Rows
 
+Format: TypeAlias = Literal["csv", "quakeml", "npy"]
+
 
 @dataclass(frozen=True, eq=False)
 class Channels:
@@ -104,6 +120,10 @@ class Table:
     """Describes a stream of rows. The first column is `time`; `columns` gives the others' NumPy types."""
 
     columns: Mapping[str, DTypeLike]
+    formats: tuple[Format, ...] = ("csv",)
+    """The files it is written as. Only `npy` takes columns of arrays, and only detections suit `quakeml`."""
+    axes: Mapping[str, list[float]] = field(default_factory=dict)
+    """The coordinates along each axis of a column of arrays."""
 
     @property
     def dtype(self) -> np.dtype[np.void]:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from streamproc.times import SECOND
 
 RATE_TOLERANCE = 1e-3
@@ -41,6 +44,9 @@ class Grid:
         """The time of a sample, to the nearest nanosecond."""
         numerator, denominator = self.exact_rate.as_integer_ratio()
         return (2 * int(index) * SECOND * denominator + numerator) // (2 * numerator)
+
+    def times(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
+        return np.array([self.time(index) for index in indices.tolist()], np.int64)
 
     def index(self, time: int) -> int:
         """The first sample whose `time` is at or after this one."""

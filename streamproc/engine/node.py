@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.engine.data import Block, Product
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.engine.state import State, part_of
+from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError
 
 Named = tuple[str, Product]
@@ -36,14 +37,14 @@ class Node:
     def output_name(self, key: str) -> str:
         return self.name if key == MAIN else f"{self.name}.{key}"
 
-    def feed(self, block: Block) -> list[Named]:
+    def feed(self, block: Block, workers: Workers = ALONE) -> list[Named]:
         """Take the next block. What lies between it and the last one is a gap."""
         if not block.length:
             return []
         results = self._pad(block.start - self._tail.stop) if self._tail else []
         if self._tail is None or self._tail.stop != block.start:
             self._tail = self._masked(block.start - self._margin, self._margin)
-        return results + self._process(self._tail, block)
+        return results + self._process(self._tail, block, workers)
 
     def flush(self) -> list[Named]:
         """End the stream: to a stage, that is a gap with no end."""
@@ -60,7 +61,7 @@ class Node:
     def _masked(self, start: int, length: int) -> Block:
         return Block.masked(start, self.stage.source.count, length, self.stage.dtype)
 
-    def _process(self, tail: Block, block: Block) -> list[Named]:
+    def _process(self, tail: Block, block: Block, workers: Workers = ALONE) -> list[Named]:
         began = time.thread_time()
         valid = np.concatenate([tail.valid, block.valid], axis=1)
         samples = np.empty(valid.shape, self.stage.dtype)
@@ -70,7 +71,9 @@ class Node:
         samples.flags.writeable = valid.flags.writeable = False
         kept = slice(block.length, None)
         self._tail = Block(block.stop - self._margin, samples[:, kept].copy(), valid[:, kept].copy())
-        window = Window(block.start - self.stage.lookahead, block.length, self.stage.history, samples, valid, complete)
+        window = Window(
+            block.start - self.stage.lookahead, block.length, self.stage.history, samples, valid, complete, workers
+        )
         products = self.stage.process(window)
         self.seconds += time.thread_time() - began
         return [(self.output_name(key), product) for key, product in products.items()]

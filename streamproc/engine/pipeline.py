@@ -1,13 +1,13 @@
 """Ring buffers and a chain, joined: packets in, named traces and rows out."""
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
 
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import Packet
 from streamproc.engine.node import Named
 from streamproc.engine.state import State, nest, part_of
+from streamproc.engine.workers import ALONE, Workers
 
 
 class Pipeline:
@@ -20,16 +20,16 @@ class Pipeline:
     def push(self, packet: Packet) -> None:
         self.buffers.push(packet)
 
-    def advance(self, complete_until: int, pool: Executor | None = None) -> Iterator[Named]:
+    def advance(self, complete_until: int, workers: Workers = ALONE) -> Iterator[Named]:
         """The results that follow from knowing that no packet will start before this time."""
         for block in self.buffers.release(complete_until):
-            yield from self.chain.process(block, pool)
+            yield from self.chain.process(block, workers)
 
-    def finish(self, pool: Executor | None = None) -> Iterator[Named]:
+    def finish(self, workers: Workers = ALONE) -> Iterator[Named]:
         """End the stream, flushing every stage's look-ahead."""
         for block in self.buffers.drain():
-            yield from self.chain.process(block, pool)
-        yield from self.chain.flush(pool)
+            yield from self.chain.process(block, workers)
+        yield from self.chain.flush(workers)
 
     def snapshot(self) -> State:
         """Plain arrays from which a new pipeline with the same configuration carries on bit for bit."""

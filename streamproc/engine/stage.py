@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from streamproc.engine.data import Block, Channels, Output, Product
 from streamproc.engine.state import State
+from streamproc.engine.workers import Workers
 from streamproc.options import Name, Options
 
 MAIN = ""
@@ -44,11 +45,17 @@ class Window:
     valid: NDArray[np.bool_]
     complete: bool
     """Whether nothing is masked."""
+    workers: Workers
+    """For a stage with enough work to share among threads."""
 
     @property
     def new(self) -> slice:
         """The new columns."""
         return slice(self.history, self.history + self.length)
+
+    @property
+    def whole(self) -> Block:
+        return Block(self.start - self.history, self.samples, self.valid)
 
     def instants(self, step: int) -> NDArray[np.int64]:
         """The grid indices among the new columns that are multiples of `step`."""
@@ -86,6 +93,10 @@ class Stage(ABC, Generic[OptionsType]):
     """Samples needed after the new ones. They delay the output, and never shift it."""
     settle: int = 0
     """Wholly masked samples after which `state` is at rest. The engine skips the rest of a long gap."""
+    holdback: int = 0
+    """Samples for which a result may be held back, such as a detection until it ends. It counts as latency."""
+    longest_block: int = 2**62
+    """The most new samples that the stage would like at once, if its memory grows quickly with them."""
 
     def __init__(self, options: OptionsType, source: Channels) -> None:
         self.options = options

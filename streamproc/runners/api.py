@@ -33,7 +33,7 @@ def replay(config: ConfigLike, data: Any = None) -> Result:
         traces = {name: TraceCollector(o.count, o.grid) for name, o in outputs.items() if isinstance(o, Channels)}
         tables = {name: RowCollector(output) for name, output in outputs.items() if isinstance(output, Table)}
         run = Replay(plan)
-        run.into(traces, tables)
+        run.into([*traces.items(), *tables.items()])
     for message in notes.messages:
         warnings.warn(message, stacklevel=2)
     return Result(

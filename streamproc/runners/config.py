@@ -43,7 +43,7 @@ def _or_defaults(section: object) -> object:
 class _Sections(Options):
     source: dict[str, Any] | None = None
     array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
-    chain: list[dict[str, Any]] = Field(min_length=1)
+    chain: list[dict[str, Any]] = []
     output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
 
 
@@ -59,7 +59,9 @@ class Config:
                 raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
             sections = validate(_Sections, dict(data), folder)
             self.array, self.output = sections.array, sections.output
-            self.source = None if replaced_source else _source_options(sections.source, folder)
+            self.source = (
+                None if replaced_source or sections.source is None else _source_options(sections.source, folder)
+            )
             self.stages: list[tuple[type[Stage[Any]], StageOptions]] = []
             for position, entry in enumerate(sections.chain):
                 with within("chain", position):
@@ -82,6 +84,10 @@ class Config:
             parts.append("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:])
         return ", ".join(parts)
 
+    def first_option(self, key: str) -> Any:
+        """The value of this option in the first stage that has one, or None."""
+        return next((value for _, options in self.stages if (value := getattr(options, key, None))), None)
+
     def resolved(self) -> dict[str, Any]:
         """The configuration with every default filled in and every path absolute. It can be run again."""
         return {
@@ -99,9 +105,7 @@ def _type_of(entry: dict[str, Any], noun: str) -> str:
     return str(entry["type"])
 
 
-def _source_options(section: dict[str, Any] | None, folder: Path) -> Options:
-    if section is None:
-        raise UserError("there is no 'source'. Add one, or name the files to replay.")
+def _source_options(section: dict[str, Any], folder: Path) -> Options:
     with within("source"):
         name = _type_of(section, "source")
         if name not in SOURCE_OPTIONS:

@@ -84,4 +84,9 @@ def _describe(output: Output, ids: tuple[str, ...], count: int) -> dict[str, Any
             "rate": output.grid.rate,
             "samples": count,
         }
-    return {"kind": "table", "columns": list(output.dtype.names or ()), "rows": count}
+    return {
+        "kind": "table",
+        "columns": list(output.dtype.names or ()),
+        "formats": list(output.formats),
+        "rows": count,
+    } | ({"axes": dict(output.axes)} if output.axes else {})

@@ -1,7 +1,7 @@
 """Running a finite source to its end."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,9 @@ from streamproc.errors import log, within
 from streamproc.io.sinks import folder
 from streamproc.io.sinks.ids import check_ids
 from streamproc.io.sinks.miniseed import MiniseedSink
+from streamproc.io.sinks.quakeml import QuakemlSink
 from streamproc.io.sinks.sink import Sink
-from streamproc.io.sinks.table import CsvSink
+from streamproc.io.sinks.table import CsvSink, NpySink
 from streamproc.io.sources.files import FilesSource
 from streamproc.report.traces import TracePicture
 from streamproc.runners.plan import Plan
@@ -34,9 +35,10 @@ class Replay:
         self._threads = threads
         self._progress = progress
 
-    def into(self, *sinks: Mapping[str, Sink[Any]]) -> None:
-        """Run into these sinks, given by output name. They are closed even if the run fails."""
+    def into(self, sinks: Sequence[tuple[str, Sink[Any]]]) -> None:
+        """Run into these sinks, each with its output's name. They are closed even if the run fails."""
         pipeline, (start, end) = self.plan.pipeline, self.plan.span
+        by_name: dict[str, list[Sink[Any]]] = defaultdict(list)
 
         def deliver(products: Iterable[Named]) -> None:
             for name, product in products:
@@ -44,27 +46,23 @@ class Replay:
                     self.counts[name] += (
                         int(np.count_nonzero(product.valid)) if isinstance(product, Block) else len(product)
                     )
-                for group in sinks:
-                    if name in group:
-                        group[name].write(product)
+                for sink in by_name[name]:
+                    sink.write(product)
 
         with ExitStack() as stack:
-            pool = stack.enter_context(worker_pool(self._threads))
-            for group in sinks:
-                for sink in group.values():
-                    stack.callback(sink.close)
+            workers = stack.enter_context(worker_pool(self._threads))
+            for name, sink in sinks:
+                by_name[name].append(sink)
+                stack.callback(sink.close)
             for batch in self.plan.batches:
                 for packet in batch.packets:
                     pipeline.push(packet)
-                deliver(pipeline.advance(batch.complete_until, pool))
+                deliver(pipeline.advance(batch.complete_until, workers))
                 if self._progress:
                     self._progress(min(max((batch.complete_until - start) / (end - start), 0), 1))
-            deliver(pipeline.finish(pool))
-        for name in self.plan.ids:
-            if not self.counts[name]:
-                log.warning(
-                    f"'{name}' is empty: fewer than {self.plan.array.min_channels} sensors were ever live together."
-                )
+            deliver(pipeline.finish(workers))
+        if (most := int(np.count_nonzero(pipeline.buffers.tally["valid"]))) < self.plan.array.min_channels:
+            log.warning(f"Only {most} sensors had usable samples, and {self.plan.array.min_channels} are needed.")
 
 
 class FolderOutput:
@@ -93,8 +91,8 @@ class FolderOutput:
             folder.prepare(self.directory, plan.chain.written, inputs, overwrite)
             record("running")
             try:
-                sinks = {name: self._sink(plan, name) for name in plan.chain.written}
-                replay.into(sinks, self.picture.collectors if self.picture else {})
+                sinks = [(name, sink) for name in plan.chain.written for sink in self._sinks(plan, name)]
+                replay.into([*sinks, *(self.picture.collectors.items() if self.picture else ())])
                 if self.picture:
                     self.picture.save(self.directory / folder.PICTURE)
             except BaseException as error:
@@ -103,8 +101,13 @@ class FolderOutput:
                 raise
             return record("complete")
 
-    def _sink(self, plan: Plan, name: str) -> Sink[Any]:
-        output = plan.chain.outputs[name]
+    def _sinks(self, plan: Plan, name: str) -> Iterator[Sink[Any]]:
+        output, place = plan.chain.outputs[name], self.directory / name
         if isinstance(output, Channels):
-            return MiniseedSink(self.directory / name, plan.ids[name], output.grid, self._options.miniseed)
-        return CsvSink(self.directory / name)
+            yield MiniseedSink(place, plan.ids[name], output.grid, self._options.miniseed)
+            return
+        for kind in output.formats:
+            if kind == "quakeml":
+                yield QuakemlSink(place, plan.ids[name][0], plan.chain.source.units)
+            else:
+                yield CsvSink(place) if kind == "csv" else NpySink(place)

@@ -12,6 +12,9 @@ BUILT_IN = {
     "bandpass": "streamproc.stages.bandpass:Bandpass",
     "beam": "streamproc.stages.beam:Beam",
     "frost": "streamproc.stages.frost:Frost",
+    "detect": "streamproc.stages.detect:Detect",
+    "pmcc": "streamproc.stages.pmcc:Pmcc",
+    "fk": "streamproc.stages.fk:Fk",
     "separate": "streamproc.stages.separate:Separate",
 }
 

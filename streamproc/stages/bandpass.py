@@ -62,8 +62,7 @@ class Bandpass(Stage[BandpassOptions]):
     def process(self, window: Window) -> dict[str, Block]:
         filtered = np.empty((self.source.count, window.length), np.float32)
         if self.options.zero_phase:
-            scratch = np.empty((2, window.samples.shape[1]))
-            filter_runs(window.samples, window.valid, self._taps, scratch, filtered)
+            filter_runs(window.samples, window.valid, self._taps, self.history, filtered)
         else:
             filter_sections(
                 window.samples, window.valid, mask_changes(window.valid), self._sections,

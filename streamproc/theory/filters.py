@@ -74,6 +74,15 @@ def zero_phase_taps(low: float, high: float, corners: int, half_length: int) -> 
     return taps
 
 
+def causal_taps(low: float, high: float, corners: int, length: int) -> Floats:
+    """The first `length` samples of the Butterworth's impulse response, with no gain at 0 Hz."""
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), np.fft.rfftfreq(4 * length)))
+    sections = butterworth_sections(low, high, corners)
+    taps: Floats = np.fft.irfft(np.prod((sections[:, :3] @ delays) / (sections[:, 3:] @ delays), axis=0))[:length]
+    taps -= taps.mean()
+    return taps
+
+
 def hilbert_taps(half_length: int) -> Floats:
     """Taps whose correlation with a cosine is the sine, within 1 % above 0.8 / half_length."""
     lags = np.arange(-half_length, half_length + 1)

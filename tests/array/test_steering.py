@@ -4,9 +4,9 @@ import pytest
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.array.station import Station
 from streamproc.array.station_files import read_stations
-from streamproc.array.steering import Steer, check_steerable
+from streamproc.array.steering import Steer
 from streamproc.errors import UserError
-from tests.support import TFO, make_array
+from tests.support import TFO, make_array, make_chain
 
 CROSS = make_array([(1, 0), (-1, 0), (0, 2), (0, -2)])
 
@@ -50,5 +50,6 @@ def test_a_phase_that_is_not_there(options, message):
 
 
 def test_components_are_not_summed_together():
+    array = array_of([Station("XX.A..BHZ", x_km=0, y_km=0), Station("XX.B..BHN", x_km=1, y_km=0)])
     with pytest.raises(UserError, match="mixes the components"):
-        check_steerable(array_of([Station("XX.A..BHZ", x_km=0, y_km=0), Station("XX.B..BHN", x_km=1, y_km=0)]))
+        make_chain({"type": "beam", "steer": {"slowness": 0}}, array=array)

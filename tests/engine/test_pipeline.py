@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
 from streamproc.engine.pipeline import Pipeline
+from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError
 from tests.support import XY, gather, make_chain, whole
 
@@ -28,7 +29,7 @@ def pipeline(block_length, entries=CHAIN):
     return Pipeline(RingBuffers(chain.source.array, chain.source.grid, block_length), chain)
 
 
-def results(block_length, restart_at=None, pool=None):
+def results(block_length, restart_at=None, workers=ALONE):
     engine, products = pipeline(block_length), []
     for first in range(0, 2000, 100):
         if first == restart_at:
@@ -39,8 +40,8 @@ def results(block_length, restart_at=None, pool=None):
                 engine.push(
                     Packet(channel, first * 50_000_000 + row * 1_000_000, 20, SAMPLES[row, first : first + 100])
                 )
-        products += engine.advance((first + 100) * 50_000_000, pool)
-    products += engine.finish(pool)
+        products += engine.advance((first + 100) * 50_000_000, workers)
+    products += engine.finish(workers)
     gathered = gather(engine.chain, products, whole(SAMPLES, start=0))
     return {name: values.tobytes() for name, values in gathered.items()}, engine.buffers.tally["gaps"].tolist()
 
@@ -48,7 +49,7 @@ def results(block_length, restart_at=None, pool=None):
 @given(st.integers(5, 900), st.sampled_from(range(0, 2000, 100)))
 def test_block_size_threads_and_a_restart_change_no_bit(block_length, restart_at):
     with ThreadPoolExecutor(3) as pool:
-        assert results(block_length, restart_at, pool) == results(4096)
+        assert results(block_length, restart_at, Workers(4, pool)) == results(4096)
 
 
 def test_wiring_writing_and_latency():

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from streamproc.array.geometry import SensorArray
-from streamproc.engine.data import Channels
+from streamproc.engine.data import Channels, Output
 from streamproc.errors import UserError, suggestion
 
 _DIGITS = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
@@ -17,30 +17,35 @@ _FORMS = {
 
 
 def assign_ids(
-    outputs: Mapping[str, Channels], array: SensorArray, given: Mapping[str, str]
+    outputs: Mapping[str, Output], array: SensorArray, given: Mapping[str, str]
 ) -> dict[str, tuple[str, ...]]:
-    """An id for each channel of each output, no two alike.
+    """An id for each channel of each output, and for each table of picks, no two alike.
 
     A trace's id depends only on its output's name and the array's codes. The first output of sensor
     channels keeps the sensors' ids, and later ones change the location code.
     """
-    traces = [name for name, output in outputs.items() if output.array is None and output.count == 1]
+    shapes = {
+        name: (output.count, output.array) if isinstance(output, Channels) else (1, None)
+        for name, output in outputs.items()
+        if isinstance(output, Channels) or "quakeml" in output.formats
+    }
+    traces = [name for name, shape in shapes.items() if shape == (1, None)]
     for name in given:
         if name not in traces:
             raise UserError(f"no written trace is called '{name}'. {suggestion(name, traces)}", "ids", name)
     network, channel = (Counter(c.split(".")[part] for c in array.ids).most_common(1)[0][0] for part in (0, 3))
     ids: dict[str, tuple[str, ...]] = {}
     owners: dict[str, str] = {}
-    for name, output in outputs.items():
+    for name, (count, sensors) in shapes.items():
         if name in given:
             ids[name] = (given[name],)
-        elif output.array is None:
-            labels = [name] if output.count == 1 else [f"{name}{row}" for row in range(output.count)]
+        elif sensors is None:
+            labels = [name] if count == 1 else [f"{name}{row}" for row in range(count)]
             ids[name] = tuple(f"{network[:2] or 'XX'}.{_station(n)}.{_location(n)}.{channel[:3]}" for n in labels)
-        elif owners.keys().isdisjoint(output.array.ids):
-            ids[name] = output.array.ids
+        elif owners.keys().isdisjoint(sensors.ids):
+            ids[name] = sensors.ids
         else:
-            codes = [sensor.split(".") for sensor in output.array.ids]
+            codes = [sensor.split(".") for sensor in sensors.ids]
             ids[name] = tuple(f"{net}.{sta}.{_location(name + loc)}.{cha}" for net, sta, loc, cha in codes)
         for trace_id in ids[name]:
             if trace_id in owners:

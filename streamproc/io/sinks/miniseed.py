@@ -37,8 +37,7 @@ class MiniseedSink(Sink[Block]):
                 self.close()
                 self._page = self._page_at(start)
             part = product.between(start, self._page.stop)
-            target = self._page.between(part.start, part.stop)
-            target.samples[:], target.valid[:] = part.samples, part.valid
+            self._page.paste(part)
             start = part.stop
 
     def _page_at(self, index: int) -> Block:

@@ -1,8 +1,11 @@
-"""Tables as CSV, one file a UTC day."""
+"""Tables as files, one a UTC day: CSV, or NumPy's own format for rows that hold arrays."""
 
 import csv
+import io
+import os
+from abc import abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,20 +15,36 @@ from streamproc.io.sinks.sink import Sink
 from streamproc.times import DAY, format_day
 
 
-class CsvSink(Sink[Rows]):
+class TableSink(Sink[Rows]):
+    """Each file is whole and readable after every write."""
+
+    suffix: str
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def write(self, product: Rows) -> None:
         days = product["time"].astype(np.int64) // DAY
-        names = product.dtype.names or ()
         for day in np.unique(days).tolist():
-            rows = product[days == day]
-            with (self._folder / f"{format_day(day * DAY)}.csv").open("a", newline="", encoding="utf-8") as file:
-                writer = csv.writer(file, lineterminator="\n")
-                if file.tell() == 0:
-                    writer.writerow(names)
-                writer.writerows(zip(*(_cells(rows[name]) for name in names), strict=True))
+            path = self._folder / f"{format_day(day * DAY)}.{self.suffix}"
+            with path.open("r+b" if path.exists() else "w+b") as file:
+                self._append(file, product[days == day], is_new=file.seek(0, os.SEEK_END) == 0)
+
+    @abstractmethod
+    def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
+        """The file stands at its end."""
+
+
+class CsvSink(TableSink):
+    suffix = "csv"
+
+    def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
+        names = rows.dtype.names or ()
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        if is_new:
+            writer.writerow(names)
+        writer.writerows(zip(*(_cells(rows[name]) for name in names), strict=True))
+        file.write(text.getvalue().encode())
 
 
 def _cells(column: NDArray[Any]) -> list[Any]:
@@ -36,3 +55,19 @@ def _cells(column: NDArray[Any]) -> list[Any]:
         return [f"{value:.7g}" if value - value == 0 else "" for value in column.tolist()]
     cells: list[Any] = column.tolist()
     return cells
+
+
+class NpySink(TableSink):
+    suffix = "npy"
+
+    def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
+        def header(count: int) -> bytes:
+            # NumPy pads it so that the count can grow without moving the data.
+            fields = {"descr": np.lib.format.dtype_to_descr(rows.dtype), "fortran_order": False, "shape": (count,)}
+            np.lib.format.write_array_header_1_0(content := io.BytesIO(), fields)
+            return content.getvalue()
+
+        file.write(header(0) * is_new + rows.tobytes())
+        count = (file.tell() - len(header(0))) // rows.dtype.itemsize
+        file.seek(0)
+        file.write(header(count))

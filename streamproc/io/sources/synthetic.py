@@ -59,7 +59,7 @@ class SyntheticOptions(Options):
     """Plane waves and noise at the sensors of `array.stations`."""
 
     type: Literal["synthetic"]
-    start: Time = Field("2000-01-01", validate_default=True)  # type: ignore[assignment]
+    start: Time = Field("2000-01-01", validate_default=True)
     """The first sample's time."""
     duration: float = Field(gt=0, le=4e9)
     """Seconds."""

@@ -29,6 +29,24 @@ class Shifts:
         first: NDArray[np.int64] = column + self.whole - (HALF_WIDTH - 1)
         return first
 
+    def apply(self, block: Block, start: int, length: int, spare: int = 0, complete: bool = False) -> Block:
+        """The shifted channels from the grid index `start`. Masked samples are zero, in and out.
+
+        `spare` further columns hold zeros, for kernels that work on whole vectors.
+        """
+        if start - self.history < block.start or start + length + self.lookahead > block.stop:
+            raise ValueError("the block does not reach as far as the shifts")
+        shape = (len(self.whole), length + spare)
+        aligned = Block(start, np.empty(shape, np.float32), np.ones(shape, bool))
+        aligned.samples[:, length:] = 0
+        first = self.first_taps(start - block.start)
+        shift_channels(block.samples, first, self.taps, length, aligned.samples)
+        if not complete:
+            mend_edges(
+                block.samples, block.valid, first, self.fractions, HALF_WIDTH, length, aligned.samples, aligned.valid
+            )
+        return aligned
+
 
 class Aligner(Shifts):
     """Aligns the sensors on one steering direction. `place` is where `steer` stands in the options."""
@@ -44,22 +62,8 @@ class Aligner(Shifts):
         return f"{self.backazimuth:.1f} deg, {self.slowness:.4g} s/km"
 
     def align(self, window: Window, before: int = 0, after: int = 0, spare: int = 0) -> Block:
-        """The window's new columns, and `before` and `after` more. Masked samples are zero.
-
-        `spare` further columns hold zeros, for kernels that work on whole vectors.
-        """
-        length = before + window.length + after
-        shape = (len(self.array), length + spare)
-        aligned = Block(window.start - before, np.empty(shape, np.float32), np.ones(shape, bool))
-        aligned.samples[:, length:] = 0
-        first = self.first_taps(window.history - before)
-        shift_channels(window.samples, first, self.taps, length, aligned.samples)
-        if not window.complete:
-            mend_edges(
-                window.samples, window.valid, first, self.fractions, HALF_WIDTH, length,
-                aligned.samples, aligned.valid,
-            )  # fmt: skip
-        return aligned
+        """The window's new columns, and `before` and `after` more."""
+        return self.apply(window.whole, window.start - before, before + window.length + after, spare, window.complete)
 
     def enough(self, window: Window, live: NDArray[np.number]) -> NDArray[np.bool_]:
         """Where an output with `live` sensors in it is valid. It never reaches into a gap of the input."""

@@ -1,16 +1,33 @@
 """Checks of a stage's options against its input."""
 
-from streamproc.array.geometry import SensorArray
-from streamproc.array.steering import check_steerable
+from streamproc.array.geometry import ONE_POINT_KM, SensorArray
 from streamproc.engine.data import Channels
-from streamproc.errors import UserError
+from streamproc.errors import UserError, listing
+
+
+def sensor_array(source: Channels) -> SensorArray:
+    """The input's sensors, which must be two or more of one component."""
+    if source.array is None:
+        raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
+    components = sorted({channel[-1] for channel in source.array.ids} & set("ZNERT12"))
+    if (len(components) > 1 and "Z" in components) or {"N", "E"} <= set(components):
+        raise UserError(
+            f"the array mixes the components {listing(components)}. Choose one with array.channels, as in '*Z'."
+        )
+    if source.count < 2:
+        raise UserError(f"too few sensors: this stage needs two or more, and there is only {source.array.ids[0]}.")
+    return source.array
 
 
 def steerable_array(source: Channels) -> SensorArray:
-    if source.array is None:
-        raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
-    check_steerable(source.array)
-    return source.array
+    """The same, for a stage that steers by horizontal slowness."""
+    array = sensor_array(source)
+    if array.aperture < ONE_POINT_KM and array.surface_velocity is None:
+        raise UserError(
+            "the sensors are all at one point on the map. Correct their coordinates, "
+            "or for a vertical array give array.surface_velocity."
+        )
+    return array
 
 
 def check_band(band: tuple[float, float], source: Channels, *place: str | int) -> None:

@@ -1,0 +1,101 @@
+"""Each beam's noise level, and a threshold that follows the noise's scatter."""
+
+import numpy as np
+
+from streamproc_kernels.arrays import Float32_2D, Float64_1D, Float64_2D, Int_1D
+from streamproc_kernels.compiler import helper, kernel
+
+_CLIP_SCORE = 3.5
+_END_SCORE = 3.0
+_CREEP = 0.2
+_SAMPLED_BEAMS = 32
+
+
+@helper
+def _f_quantile(score: float, a: float, b: float) -> float:
+    """F at a normal score, by Paulson's approximation. a and b are 2 / (9 degrees of freedom) above and below."""
+    root = np.sqrt(max((1 - a) ** 2 * b + (1 - b) ** 2 * a - a * b * score**2, 0.0))
+    cube_root: float = ((1 - a) * (1 - b) + score * root) / max((1 - b) ** 2 - b * score**2, 0.1)
+    return cube_root**3
+
+
+@helper
+def _freedom(variance: float, more: float) -> float:
+    """The k for which F(k, more k) over its mean has this variance; chi-squared if `more` is 0."""
+    if more == 0:
+        return 2 / variance
+    half = 2 * variance + 1 + more
+    freedom: float = (half + np.sqrt(max(half**2 - 4 * variance * more, 0.0))) / (variance * more)
+    return freedom
+
+
+@kernel
+def follow_noise(
+    values: Float32_2D,
+    scale: float,
+    live: Int_1D,
+    is_fisher: bool,
+    is_held: bool,
+    score: float,
+    most_freedom: float,
+    steps_a_window: float,
+    memory: float,
+    warm_up: float,
+    levels: Float64_1D,
+    trackers: Float64_1D,
+    ratios: Float32_2D,
+    best: Int_1D,
+    thresholds: Float64_2D,
+) -> None:
+    """ratios[step] = scale * values[step] / each beam's level, its mean over about `memory` steps.
+
+    best[step] is the highest beam. thresholds[step] has the ratios that noise reaches at the normal score
+    `score`, and at the one that ends a detection; they are infinite where live[step] is 0 and during
+    `warm_up`. They come from the ratios' measured variance, with at most `most_freedom` degrees of freedom.
+    If `is_held`, signals hardly raise a level. trackers is (steps averaged, live sensors, variance,
+    steps in it, recent mean ratio).
+    """
+    count, usual_live, variance, variance_count, drift = trackers[0], trackers[1], trackers[2], trackers[3], trackers[4]
+    stride = -(-len(levels) // _SAMPLED_BEAMS)
+    for step in range(len(values)):
+        row, ratio = values[step], ratios[step]
+        best[step], thresholds[step] = 0, np.inf
+        if live[step] == 0 or not row[0] > 0:
+            ratio[:] = 0
+            continue
+        if abs(live[step] - usual_live) > 0.3 * max(live[step], usual_live):  # Another array has other noise.
+            count, usual_live, drift = 0.0, float(live[step]), 1.0
+            for beam in range(len(levels)):
+                levels[beam] = scale * row[beam]
+        for beam in range(len(levels)):
+            ratio[beam] = min(scale * row[beam] / (levels[beam] + 1e-300), 1e30)
+        highest = np.float32(0)
+        for beam in range(len(levels)):
+            if ratio[beam] > highest:
+                highest, best[step] = ratio[beam], beam
+
+        more = live[step] - 1.0 if is_fisher else 0.0
+        freedom = min(max(_freedom(variance, more), 2.5), most_freedom) if variance > 0 else 0.7 * most_freedom
+        a = 2 / (9 * freedom)
+        b = (a / more if is_fisher else 0.0) + a * steps_a_window / max(count, steps_a_window)
+        clip = _f_quantile(_CLIP_SCORE, a, b)
+        count = min(count + 1, memory)
+        share = 1 / count
+        if count >= warm_up:
+            thresholds[step, 0], thresholds[step, 1] = _f_quantile(score, a, b), _f_quantile(_END_SCORE, a, b)
+            mean = scatter = sampled = 0.0
+            for beam in range(0, len(levels), stride):
+                clipped = min(ratio[beam], clip)
+                mean, scatter, sampled = mean + clipped, scatter + (clipped - 1) ** 2, sampled + 1
+            drift += (mean / sampled - drift) / (10 * steps_a_window)
+            if highest >= thresholds[step, 0]:
+                share *= _CREEP if is_held else 1.0
+            elif 0.7 < drift < 1.5:  # While the levels are catching up, the scatter says nothing of the noise.
+                if variance_count == 0:
+                    variance, variance_count = 2 / freedom * (1 + 1 / more if is_fisher else 1.0), 20 * steps_a_window
+                variance_count = min(variance_count + 1, 5 * memory)
+                variance += (scatter / sampled - variance) / variance_count
+        ceiling = clip if is_held and count >= warm_up else np.inf
+        for beam in range(len(levels)):
+            levels[beam] += share * (min(scale * row[beam], ceiling * levels[beam] + 1e-300) - levels[beam])
+    trackers[0], trackers[1], trackers[2], trackers[3], trackers[4] = count, usual_live, variance, variance_count, drift

@@ -1,0 +1,74 @@
+"""The part of slowness space that an array can see: a plane, or one axis of it."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.array.geometry import ONE_POINT_KM, SensorArray
+
+Floats = NDArray[np.float64]
+
+# An array this much thinner than it is long is a line.
+_THIN = 0.03
+
+
+class SlownessPlane:
+    """A wave with the slowness p reaches sensor m at -p . positions[m], so p points at its source.
+
+    The axes are east and north for a `planar` array. A `line` or `vertical` array has one axis, along the
+    line or downward, and zeros for the second.
+    """
+
+    def __init__(self, array: SensorArray) -> None:
+        self._array = array
+        flat, up = array.positions[:, :2], array.positions[:, 2]
+        variances, directions = np.linalg.eigh(flat.T @ flat)
+        self.kind: Literal["planar", "line", "vertical"] = "planar"
+        self.positions = np.ascontiguousarray(flat)
+        self.azimuth = 0.0
+        """Of a line's axis, in degrees."""
+        if array.aperture < max(_THIN * array.height, ONE_POINT_KM):
+            self.kind, self.positions = "vertical", np.column_stack([-up, np.zeros(len(array))])
+        elif variances[0] < _THIN**2 * variances[1]:
+            self.azimuth = round(float(np.degrees(np.arctan2(*directions[:, 1]))), 9) % 180
+            along = flat @ (np.sin(np.radians(self.azimuth)), np.cos(np.radians(self.azimuth)))
+            self.kind, self.positions = "line", np.column_stack([along, np.zeros(len(array))])
+        self.dimensions = 2 if self.kind == "planar" else 1
+        self.has_relief = self.kind != "vertical" and array.surface_velocity is not None
+        self.least_sensors = max(array.min_channels, self.dimensions + 1)
+        """The fewest live sensors that give a direction."""
+        self.radius = float(np.hypot(*self.positions.T).max())
+
+    def relief_delays(self, slowness: Floats) -> Floats:
+        """The delays due to the sensors' heights, (..., sensors), for slowness vectors (..., 2)."""
+        velocity = self._array.surface_velocity if self.has_relief else None
+        squared = (velocity**-2 if velocity else 0) - np.square(slowness).sum(axis=-1, keepdims=True)
+        delays: Floats = np.sqrt(np.maximum(squared, 0)) * self._array.positions[:, 2]
+        return delays
+
+    def delays(self, slowness: Floats) -> Floats:
+        """Seconds after the centre, (..., sensors), for slowness vectors (..., 2)."""
+        across: Floats = (slowness[..., None, :] * self.positions).sum(axis=-1)
+        return self.relief_delays(slowness) - across
+
+    def direction_columns(self, slowness: Floats, covariance: Floats | None = None) -> dict[str, Floats]:
+        """Table columns for slowness vectors (rows, 2), with their covariances (rows, 2, 2) if known."""
+        size = np.hypot(*slowness.T)
+        # Below a nanosecond across the array, a direction is round-off.
+        known = np.where(size * self.radius > 1e-9, size, np.nan)
+        angle = np.degrees(np.arctan2(*slowness.T)) + (self.azimuth - 90 if self.kind == "line" else 0)
+        columns = {
+            "backazimuth": np.where(np.isnan(known) | (self.kind == "vertical"), np.nan, np.round(angle, 4) % 360),
+            "slowness": np.nan_to_num(known),
+            "velocity": 1 / known,
+            "vertical_slowness": slowness[:, 0],
+        }
+        if covariance is not None:
+            radial = np.where(np.isnan(known)[:, None], (1, 0), slowness / known[:, None])
+            across = radial[:, ::-1] * (1, -1)
+            spread = [np.sqrt(np.abs(np.einsum("ri,rij,rj->r", axis, covariance, axis))) for axis in (radial, across)]
+            columns["slowness_error"] = spread[0]
+            angular = np.minimum(np.degrees(spread[1] / known), 180)
+            columns["backazimuth_error"] = angular if self.kind == "planar" else np.full(len(size), np.nan)
+        return columns

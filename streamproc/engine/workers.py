@@ -1,0 +1,31 @@
+"""Sharing work among threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The calling thread, and `count - 1` more in `pool`."""
+
+    count: int = 1
+    pool: Executor | None = None
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Results in order. The caller takes back whatever has not begun, so nested calls cannot deadlock."""
+        if self.pool is None or len(items) < 2:
+            return [function(item) for item in items]
+        futures = [self.pool.submit(function, item) for item in items[1:]]
+        own = {0: function(items[0])}
+        for position in range(len(items) - 1, 0, -1):
+            if futures[position - 1].cancel():
+                own[position] = function(items[position])
+        return [own[n] if n in own else futures[n - 1].result() for n in range(len(items))]
+
+
+ALONE = Workers()

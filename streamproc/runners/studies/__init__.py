@@ -1,0 +1,1 @@
+"""The offline studies of `streamproc analyze`, one a file."""

@@ -1,0 +1,48 @@
+"""Sliding spectra of every sensor: the one estimator of the spectral matrix."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from streamproc.engine.stage import Window
+from streamproc.errors import UserError
+from streamproc.theory.spectra import Floats, Spectra, band_bins, redundancy, transform, tukey
+
+
+class Snapshots:
+    """`count` segments of `length` samples, each half over the last, about a centre."""
+
+    def __init__(self, length: int, count: int, rate: float, taper_share: float = 0.22) -> None:
+        self.length, self.count, self._rate = length, count, rate
+        self._hop = max(length // 2, 1)
+        span = length + (count - 1) * self._hop
+        self.history, self.lookahead = span // 2, span - span // 2 - 1
+        self._taper = tukey(length, taper_share)
+        self.redundancy = redundancy(self._taper, self._hop if count > 1 else 0)
+
+    def bins(self, band: tuple[float, float]) -> tuple[slice, Floats]:
+        """The bins of a band, and their angular frequencies."""
+        bins = band_bins(band, self.length, self._rate)
+        if not bins or self.length < self._rate / band[1]:
+            raise UserError(
+                f"{self.length / self._rate:g} s is too short for {band[0]:g}-{band[1]:g} Hz. "
+                f"Use {2 / band[0]:.3g} s or more.",
+                "window",
+            )
+        return slice(bins.start, bins.stop), 2 * np.pi * self._rate / self.length * np.array(bins)
+
+    def live(self, window: Window, centres: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """(centres, sensors): whether a sensor has every sample of every segment."""
+        if window.complete:
+            return np.ones((len(centres), len(window.valid)), bool)
+        spans = sliding_window_view(window.valid, self.history + self.lookahead + 1, axis=1)
+        return np.asarray(spans[:, window.column(centres) - self.history].all(axis=2)).T
+
+    def spectra(self, window: Window, centres: NDArray[np.int64]) -> tuple[Spectra, NDArray[np.bool_]]:
+        """(centres, frequencies, snapshots, sensors), and which sensors are live. Masked and flat ones are zero."""
+        firsts = (window.column(centres) - self.history)[:, None] + self._hop * np.arange(self.count)
+        segments = np.ascontiguousarray(sliding_window_view(window.samples, self.length, axis=1)[:, firsts])
+        live = self.live(window, centres) & np.asarray((segments != segments[..., :1]).any(axis=(2, 3))).T
+        spectra = transform(segments, self._taper)
+        spectra *= live.T[:, :, None, None] / np.sqrt(self.count)
+        return spectra.transpose(1, 3, 2, 0), live

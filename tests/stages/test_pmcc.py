@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from streamproc.errors import UserError
+from tests import references
+from tests.arrivals import miss, seconds_after
+from tests.support import XY, make_chain, run, whole
+
+SMALL = XY / 50
+PMCC = {"type": "pmcc", "band": [0.5, 5], "max_slowness": 4}
+
+
+def scene(sensors, *sources, seconds=900):
+    generator = np.random.default_rng(0)
+    samples = references.band_noise(generator, (sensors, seconds * 20), (0.2, 8))
+    for start, end, band, backazimuth in sources:
+        signal = references.band_noise(generator, seconds * 20, band) * np.isin(
+            np.arange(seconds * 20) // 20, range(start, end)
+        )
+        samples += references.plane_wave(signal, SMALL[:sensors], backazimuth, 2.9)
+    return samples
+
+
+def families(samples, valid=None, **options):
+    return run(make_chain({**PMCC, **options}, xy=SMALL[: len(samples)]), whole(samples, valid, start=0))
+
+
+@pytest.mark.parametrize("sensors", [3, 4, 9])
+def test_one_family_for_each_source(sensors):
+    rows = families(scene(sensors, (200, 300, (1, 3), 358), (500, 560, (1, 3), 120)))["pmcc"]
+    np.testing.assert_allclose(seconds_after(rows, "1970-01-01"), [200, 500], atol=12)
+    np.testing.assert_allclose(rows["duration"], [100, 60], atol=20)
+    assert max(miss(rows[0], 358, 2.9), miss(rows[1], 120, 2.9)) < 0.1
+    assert rows["channels"].tolist() == [sensors] * 2
+
+
+def test_two_sources_at_once_in_different_bands():
+    rows = families(scene(6, (200, 400, (0.5, 1), 40), (250, 350, (3, 5), 200)))["pmcc"]
+    np.testing.assert_allclose(rows["backazimuth"], [40, 200], atol=3)
+    assert rows["frequency"][0] < 1.2 < 3 < rows["frequency"][1]
+
+
+def test_a_sensor_that_disagrees_is_left_out():
+    samples = scene(6, (200, 300, (1, 3), 75))
+    samples[3] = np.roll(samples[3], 4)
+    results = families(samples, pixels=True)
+    assert miss(results["pmcc"], 75, 2.9).max() < 0.1
+    assert np.median(results["pmcc.pixels"]["channels"]) == 5
+
+
+@pytest.mark.parametrize("sensors", [3, 4, 9])
+def test_noise_gaps_and_spikes_give_nothing(sensors):
+    samples = scene(sensors, seconds=3600) + 1e5
+    valid = np.ones(samples.shape, bool)
+    valid[:, 3000:3400] = valid[1, 6000:8000] = False
+    samples[2, 20_000] += 1e6
+    assert not len(families(samples, valid)["pmcc"])
+
+
+def test_a_steady_source_is_cut_into_families():
+    rows = families(scene(4, (0, 900, (1, 3), 75)), max_duration=250)["pmcc"]
+    assert len(rows[miss(rows, 75, 2.9) < 0.15]) == 4
+    assert rows["pixels"][miss(rows, 75, 2.9) >= 0.15].sum() < 20  # Four sensors alias at the top of the band.
+    assert rows["duration"].max() <= 250
+
+
+def test_a_line_is_refused():
+    with pytest.raises(UserError, match="three or more that do not lie on a line"):
+        make_chain(PMCC, xy=[(0, 0), (0.1, 0.1), (0.3, 0.3)])
