@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench reference
+.PHONY: setup demo live test lint bench reference
 
 setup: .venv/installed
 
@@ -13,6 +13,12 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/streamproc replay config.yaml --overwrite
 
+live: setup
+	@echo "Open http://127.0.0.1:9310/ and wait for the arrivals at 00:54:05. Ctrl-C stops."
+	rm -rf examples/out/live
+	$(BIN)/streamproc serve config.yaml --port 18000 --speed 4 & server=$$!; \
+		trap 'kill $$server 2>/dev/null' EXIT INT TERM; $(BIN)/streamproc daemon examples/live.yaml
+
 test: setup
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -22,8 +28,10 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# beampower's wheel needs AVX-512, so it is compiled here, without its GPU part.
 bench: setup
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	CMAKE_ARGS=-DCMAKE_CUDA_COMPILER=NOTFOUND $(BIN)/python -m pip install --quiet --constraint constraints.txt \
+		--no-binary beampower beampower
 	$(BIN)/python -m bench $(ONLY)
 
 reference: setup

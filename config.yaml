@@ -5,7 +5,7 @@
 source:
   type: synthetic
   start: 1969-08-24T00:52:00
-  duration: 180                  # seconds
+  duration: 600                  # seconds
   rate: 20                       # Hz
   seed: 1
   noise: 0.05                    # rms on each sensor

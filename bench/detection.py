@@ -12,7 +12,7 @@ from tests.arrivals import ARRIVALS, YKA_QUIET, between, miss, nearest, seconds_
 from tests.support import write_stations
 
 STATISTICS = ["fisher", "square_law", "sta_lta"]
-DAYS = 5
+DAYS = 3
 
 
 def known_arrivals(folder: Path, data: Path) -> Iterator[list[str]]:

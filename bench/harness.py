@@ -90,9 +90,9 @@ def replay(folder: Path, config: Mapping[str, Any], only_tables: bool = False) -
     peak_megabytes([*STREAMPROC, "replay", write_config(folder, config), "--overwrite"])
     results: dict[str, Any] = {}
     for name, output in read_record(folder / "out")["outputs"].items():
-        if output["kind"] == "table":
+        if "csv" in output.get("formats", ()):
             results[name] = read_table(folder / "out" / name, output["columns"])
-        elif not only_tables:
+        elif output["kind"] == "traces" and not only_tables:
             results[name] = obspy.read(folder / "out" / name / "*.mseed").merge()[0]
     return results
 

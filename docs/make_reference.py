@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 from streamproc.array.selection import ArrayOptions
 from streamproc.engine.stage import StageOptions
 from streamproc.runners.config import SOURCE_OPTIONS, OutputOptions
+from streamproc.runners.live.options import DaemonOptions
 from streamproc.stages import BUILT_IN, stage_class
 
 PAGE = Path(__file__).with_name("reference.md")
@@ -61,7 +62,13 @@ def reference() -> str:
     parts += ["## Stages", _table(StageOptions, BaseModel, nested)]
     for name in BUILT_IN:
         parts += [f"### `type: {name}`", _table(stage_class(name).options_model, StageOptions, nested)]
-    parts += ["## `output`", _table(OutputOptions, BaseModel, nested), "## Groups of keys"]
+    parts += [
+        "## `output`",
+        _table(OutputOptions, BaseModel, nested),
+        "## `daemon`",
+        _table(DaemonOptions, BaseModel, nested),
+        "## Groups of keys",
+    ]
     for model in nested:  # The list grows while it is read.
         parts += [f"### {_title(model)}", _table(model, BaseModel, nested)]
     return "\n\n".join(parts) + "\n"

@@ -36,7 +36,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_lower_case = {choice.lower(): choice for choice in choices}
     if nearest := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    return f"Choose from: {listing(choices, 30)}."
+    return f"Choose from: {listing(choices, 30)}." if choices else "There are none."
 
 
 def listing(names: Iterable[str], most: int = 6) -> str:

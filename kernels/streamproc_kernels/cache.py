@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import stat
 import tempfile
 from collections.abc import Iterator
@@ -9,15 +10,20 @@ from functools import cache
 from pathlib import Path
 
 
+def _sources(module: str) -> set[str]:
+    """The text of one of this package's modules, and of all those that it imports."""
+    text = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
+    return {text}.union(*map(_sources, re.findall(r"^from streamproc_kernels\.(\w+) import", text, re.MULTILINE)))
+
+
 @cache
-def cache_folder() -> Path | None:
-    """A writable folder for this version of the kernels, or None if there is none.
+def cache_folder(module: str) -> Path | None:
+    """A writable folder for this version of a module's kernels, or None if there is none.
 
     Numba notices an edit to a kernel's own file but not to a helper in another, so the folder is
-    named after the contents of the whole package.
+    named after the contents of both.
     """
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    digest = hashlib.sha256("".join(sorted(_sources(module))).encode()).hexdigest()[:16]
     for root in _roots():
         folder = root / digest
         try:

@@ -15,7 +15,7 @@ Typing = tuple[Any, Callable[..., Any]] | None
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk, and release the GIL while running."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    if folder := cache_folder():
+    if folder := cache_folder(function.__module__.removeprefix("streamproc_kernels.")):
         # Numba reads this setting when caching is enabled; other users of Numba keep their own.
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:

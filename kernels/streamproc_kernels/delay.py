@@ -1,6 +1,9 @@
 """Reading a signal between its samples."""
 
+import numpy as np
+
 from streamproc_kernels.arrays import (
+    Bool_1D,
     Bool_2D,
     Float32_2D,
     Float64_1D,
@@ -95,3 +98,37 @@ def interpolate(samples: Float64_1D, positions: Int_1D, table: Float64_2D, out: 
                 left += taps[k] * nearby[k]
                 right += taps[half_width + k] * nearby[half_width + k]
             out[t] = left + right
+
+
+@kernel
+def resample(
+    samples: Float64_1D,
+    valid: Bool_1D,
+    positions: Int_1D,
+    ratio: float,
+    table: Float64_2D,
+    out: Float64_1D,
+    out_valid: Bool_1D,
+) -> None:
+    """`interpolate` within each run of valid samples, for outputs `ratio` samples apart. Others are left alone.
+
+    Where ratio exceeds 1 the table's sinc is stretched by it, which removes what would alias. At a run's end it
+    is cut off and scaled back to a sum of 1.
+    """
+    phases, half_width = table.shape[0], table.shape[1] // 2
+    first, stop = next_run(valid, 0)
+    while first < stop:
+        begin, end = np.searchsorted(positions, first * phases), np.searchsorted(positions, (stop - 1) * phases + 1)
+        out_valid[begin:end] = True
+        if ratio < 1:
+            interpolate(samples[first:stop], positions[begin:end] - first * phases, table, out[begin:end])
+        for t in range(begin, end if ratio >= 1 else begin):
+            before, reach = positions[t] // phases, int(half_width * ratio) + 1
+            weighted = weights = 0.0
+            for index in range(max(before - reach, first), min(before + reach + 1, stop)):
+                distance = int(abs(index * phases - positions[t]) / ratio + 0.5)
+                if distance < half_width * phases:
+                    weight = table[distance % phases, half_width - 1 - distance // phases]
+                    weighted, weights = weighted + weight * samples[index], weights + weight
+            out[t] = weighted / weights
+        first, stop = next_run(valid, stop)

@@ -23,14 +23,20 @@ class SensorArray:
     and longitude, or None when the stations were given in km.
     """
 
-    stations: tuple[Station, ...]
+    epochs: tuple[tuple[Station, ...], ...]
+    """Each sensor's metadata in time order. An entry holds until the next begins."""
     positions: NDArray[np.float64]
     centre: tuple[float, float] | None
     surface_velocity: float | None
     min_channels: int
 
     def __len__(self) -> int:
-        return len(self.stations)
+        return len(self.epochs)
+
+    @property
+    def stations(self) -> tuple[Station, ...]:
+        """The first epochs, which give the positions."""
+        return tuple(epochs[0] for epochs in self.epochs)
 
     @cached_property
     def ids(self) -> tuple[str, ...]:

@@ -4,8 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import pairwise
 from typing import Annotated
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray, locate
@@ -13,6 +15,8 @@ from streamproc.array.station import Station, ids_of
 from streamproc.errors import UserError, listing, log
 from streamproc.options import ConfigPath, Options, Positive, one_or_more
 from streamproc.times import EARLIEST, LATEST, format_time
+
+_MOVED_KM = 0.005
 
 
 class ArrayOptions(Options):
@@ -27,7 +31,7 @@ class ArrayOptions(Options):
     surface_velocity: Positive | None = None
     """Wave speed under the sensors, km/s. Elevations and depths count only when it is given."""
     rate: float | None = Field(None, ge=1e-4, le=1e6)
-    """Sample rate of the common grid, Hz. Default: the recordings' own."""
+    """Hz. Channels at other rates are resampled to it. Default: the recordings' most common rate."""
 
 
 def matches(channel: str, pattern: str) -> bool:
@@ -60,15 +64,16 @@ def select_array(
     located = _located_channels(options.channels, recorded, listed, origin)
     if silent := _silent_channels(options.channels, located, recorded, listed):
         log.warning(f"No data for {listing(silent)}. They still count for the array's centre.")
-    sensors = tuple(_metadata(channel, listed, origin) for channel in sorted([*located, *silent]))
-    _check_units(sensors, origin)
+    epochs = tuple(_epochs(channel, listed, origin) for channel in sorted([*located, *silent]))
+    sensors = [of_sensor[0] for of_sensor in epochs]
+    _check_units([epoch for of_sensor in epochs for epoch in of_sensor], origin)
     min_channels = options.min_channels or min(2, len(sensors))
     if min_channels > len(located):
         raise UserError(
             f"{min_channels} live sensors are needed, but there are data for only {listing(located)}.",
             "min_channels",
         )
-    array = SensorArray(sensors, *locate(sensors), options.surface_velocity, min_channels)
+    array = SensorArray(epochs, *locate(sensors), options.surface_velocity, min_channels)
     if len(array) > 1 and max(array.aperture, array.height) < ONE_POINT_KM:
         raise UserError(
             f"all {len(array)} sensors are at one point. Give each its own coordinates in {origin}.",
@@ -77,7 +82,7 @@ def select_array(
     return array
 
 
-def _wanted(channel: str, patterns: list[str] | None) -> bool:
+def is_wanted(channel: str, patterns: list[str] | None) -> bool:
     return patterns is None or any(matches(channel, pattern) for pattern in patterns)
 
 
@@ -90,7 +95,7 @@ def _located_channels(
         if not any(matches(channel, pattern) for channel in known):
             message = f"'{pattern}' matches no channel. The data hold {listing(everything)}."
             raise UserError(message, "channels", position)
-    wanted = [channel for channel in everything if _wanted(channel, patterns)]
+    wanted = [channel for channel in everything if is_wanted(channel, patterns)]
     if not wanted:
         raise UserError(f"none of these channels has data. The data hold {listing(everything)}.", "channels")
     unlocated = [channel for channel in wanted if not any(name in listed for name in ids_of(channel))]
@@ -113,22 +118,22 @@ def _silent_channels(
     typical = next(channel for channel in located if channel.endswith(codes.most_common(1)[0][0]))
     heard = {name for channel in recorded for name in ids_of(channel)}
     expected = {entries[0].channel_id(typical) for name, entries in listed.items() if name not in heard}
-    return sorted(c for c in expected if c.rsplit(".", 1)[1] in codes and _wanted(c, patterns))
+    return sorted(c for c in expected if c.rsplit(".", 1)[1] in codes and is_wanted(c, patterns))
 
 
-def _metadata(channel: str, listed: dict[str, list[Station]], origin: str) -> Station:
+def _epochs(channel: str, listed: dict[str, list[Station]], origin: str) -> tuple[Station, ...]:
     entries = next(listed[name] for name in ids_of(channel) if name in listed)
-    distinct = {replace(entry, id=channel, start=EARLIEST, end=LATEST) for entry in entries}
-    if len(distinct) > 1:
-        change = max(entry.start for entry in entries)
-        if change == min(entry.start for entry in entries):
-            raise UserError(f"{origin} lists {entries[0].id} twice, with different values.", "stations")
-        raise UserError(
-            f"the metadata of {channel} in {origin} change at {format_time(change)}. "
-            "Replay each side of that time apart, with --start and --end.",
-            "stations",
-        )
-    return distinct.pop()
+    epochs = sorted(dict.fromkeys(replace(entry, id=channel) for entry in entries), key=lambda entry: entry.start)
+    for earlier, later in pairwise(epochs):
+        if earlier.start == later.start and replace(earlier, end=later.end) != later:
+            raise UserError(f"{origin} lists {entries[0].id} twice, with different values. Keep one.", "stations")
+        moved = float(np.linalg.norm(2 * locate([earlier, later])[0][0]))
+        if moved > _MOVED_KM or (earlier.azimuth or 0) != (later.azimuth or 0):
+            log.warning(
+                f"{channel} was moved or turned at {format_time(later.start)}, but its first position is used. "
+                "Run each side of that time apart."
+            )
+    return tuple(epochs)
 
 
 def _check_units(sensors: Sequence[Station], origin: str) -> None:

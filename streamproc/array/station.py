@@ -24,6 +24,7 @@ class Station:
     units: str | None = None
     azimuth: float | None = None
     dip: float | None = None
+    rate: float | None = None
     start: int = EARLIEST
     end: int = LATEST
 

@@ -60,6 +60,7 @@ def _channel(prefix: str, channel: Any) -> Station:
         units=sensitivity.input_units if sensitivity and gain else None,
         azimuth=_optional(channel.azimuth),
         dip=_optional(channel.dip),
+        rate=_optional(channel.sample_rate) or None,
         **_position_and_epoch(channel),
     )
 

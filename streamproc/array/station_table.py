@@ -28,11 +28,12 @@ _HEADERS = {
     "units": "units scaleunits",
     "azimuth": "azimuth",
     "dip": "dip",
-    "start": "starttime",
-    "end": "endtime",
+    "rate": "samplerate rate",
+    "start": "starttime start",
+    "end": "endtime end",
 }
 _COLUMN_OF = {header: column for column, headers in _HEADERS.items() for header in headers.split()}
-_OTHER_FDSN_HEADERS = {"sensordescription", "scalefreq", "scalefrequency", "samplerate", "sitename"}
+_OTHER_FDSN_HEADERS = {"sensordescription", "scalefreq", "scalefrequency", "sitename"}
 
 _RANGES = {
     "latitude": (-90, 90),
@@ -44,6 +45,7 @@ _RANGES = {
     "gain": (-1e30, 1e30),
     "azimuth": (-360, 360),
     "dip": (-90, 90),
+    "rate": (0, 1e9),
 }
 _NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "none", "null", "-"}
 

@@ -17,12 +17,14 @@ from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings
 from streamproc.runners.replay import FolderOutput, Progress
 from streamproc.runners.studies.study import Study
-from streamproc.times import SECOND, format_time, parse_time
+from streamproc.times import LATEST, SECOND, format_time, parse_time
 
 _LOSSES = {
     "missing": "Missing",
     "duplicate": "Dropped as duplicates",
+    "overlap": "Dropped because other samples had the same times (a clock step?)",
     "late": "Dropped as late",
+    "wrong_rate": "Dropped for their sample rate",
     "not_finite": "Masked as not finite",
 }
 
@@ -106,10 +108,11 @@ def show_summary(record: Mapping[str, Any], folder: FolderOutput, elapsed: float
 def show_plan(plan: Plan, warnings: Warnings) -> None:
     console, array, chain = _console(), plan.array, plan.chain
     _print_warnings(_console(stderr=True), warnings.messages)
+    period = "Live data" if plan.span[1] == LATEST else "Data from {} to {}".format(*map(format_time, plan.span))
     centre = "centre {:.4f}, {:.4f}, ".format(*array.centre) if array.centre else ""
     console.print(
         f"{len(array)} sensors at {plan.grid.rate:g} Hz, {centre}aperture {array.aperture:.4g} km, "
-        f"units {chain.source.units}\nData from {format_time(plan.span[0])} to {format_time(plan.span[1])}\n"
+        f"units {chain.source.units}\n{period}\n"
     )
     print_table(
         ["sensor", "east km", "north km", "up km", "gain"],

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from streamproc.cli import analyze
+from streamproc.cli import analyze, live
 from streamproc.cli.arguments import (
     ConfigFile,
     End,
@@ -55,18 +55,20 @@ def replay(
 ) -> None:
     """Run the chain over recordings or a synthetic scene."""
     from streamproc.cli import display
+    from streamproc.runners.config import Config
     from streamproc.runners.plan import Plan
     from streamproc.runners.record import collecting_warnings
-    from streamproc.runners.replay import FolderOutput, Replay
+    from streamproc.runners.replay import FolderOutput
+    from streamproc.runners.survey import given_files
 
     check_positive(block, "--block")
     span = span_of(start, end)
     began = time.monotonic()
     with collecting_warnings() as warnings:
-        plan = Plan(config, files or (), span=span, block=block)
-        folder = FolderOutput(plan, output)
+        settings = Config(config, replaced_source=bool(files), directory=output)
+        folder = FolderOutput(Plan(settings, given_files(settings, files), span, block))
         with display.progress_bar(warnings) as progress:
-            record = folder.write(Replay(plan, threads, progress), overwrite, warnings)
+            record = folder.write(overwrite, warnings, threads, progress)
     display.show_summary(record, folder, time.monotonic() - began)
 
 
@@ -74,14 +76,25 @@ def replay(
 def check(config: ConfigFile, files: Files = None) -> None:
     """Check a configuration against its data, and list sensors, stages, outputs and latency."""
     from streamproc.cli import display
+    from streamproc.io.sources.seedlink import SeedlinkOptions
+    from streamproc.runners.config import Config
+    from streamproc.runners.delivery import check_output
+    from streamproc.runners.live.discovery import ExpectedSource, guess
     from streamproc.runners.plan import Plan
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput
+    from streamproc.runners.survey import given_files
 
     with collecting_warnings() as warnings:
-        plan = Plan(config, files or ())
-        FolderOutput(plan)
+        settings = Config(config, replaced_source=bool(files))
+        is_live = isinstance(settings.source, SeedlinkOptions)
+        plan = Plan(settings, ExpectedSource(guess(settings)) if is_live else given_files(settings, files))
+        check_output(plan) if is_live else FolderOutput(plan)
     display.show_plan(plan, warnings)
+
+
+app.command()(live.daemon)
+app.command()(live.serve)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """All channels' ring buffers, which release blocks on the common grid."""
 
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 
@@ -8,16 +9,22 @@ from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import divisor
 from streamproc.engine.data import Block, Packet, true_runs
 from streamproc.engine.grid import Grid
-from streamproc.engine.ring import MARGIN, TICKS, Piece, Ring
+from streamproc.engine.lane import FASTEST, SLOWEST, Lane
+from streamproc.engine.ring import MARGIN, TICKS, Piece
 from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError
-from streamproc.times import EARLIEST, LATEST, format_time
+from streamproc.times import EARLIEST, LATEST
 
-TALLIES = ("valid", "gaps", "duplicate", "late", "not_finite")
-"""What is counted for each channel: samples released, gaps among them, and samples dropped by cause."""
+DROPPED = ("duplicate", "overlap", "late", "early", "not_finite", "wrong_rate")
+"""Why a recorded sample was not used."""
+
+TALLIES = ("valid", "gaps", *DROPPED)
+"""What is counted for each channel: samples released, gaps among them, and samples dropped."""
 
 LARGEST_SAMPLE = 1e30
 """Anything larger would overflow float32 in a sum, and counts as infinite."""
+
+_MOST_RATES = 8
 
 
 class RingBuffers:
@@ -32,99 +39,152 @@ class RingBuffers:
     ) -> None:
         self.grid = grid
         self.block_length = block_length
+        self.rows = {channel: row for row, channel in enumerate(array.ids)}
         self.tally = {name: np.zeros(len(array), np.int64) for name in TALLIES}
         self.first: int | None = None
         """The first grid index that was released."""
         self.released = grid.index(span[0])
         """One past the last."""
+        self.margin = MARGIN
+        """Blocks are released this many samples behind the time up to which the stream is complete."""
         self._stop = grid.index(span[1])
-        self._rows = {channel: row for row, channel in enumerate(array.ids)}
-        self._divisors = [divisor(station) for station in array.stations]
-        self._rings = [Ring() for _ in array.ids]
-        self._was_valid = np.zeros(len(array), bool)
+        self._divisors = [[(grid.index(epoch.start), divisor(epoch)) for epoch in epochs] for epochs in array.epochs]
+        self._lanes: list[list[Lane]] = [[] for _ in array.ids]
+        self._unbroken_since = np.full(len(array), self.released)
+
+    def _lane(self, row: int, own: Grid) -> Lane:
+        self._lanes[row].append(lane := Lane(own, self.grid))
+        self.margin = max(self.margin, lane.margin)
+        return lane
+
+    def _lane_for(self, row: int, rate: float) -> Lane | None:
+        for lane in self._lanes[row]:
+            if lane.grid.accepts(rate):
+                return lane
+        if len(self._lanes[row]) == _MOST_RATES or not SLOWEST <= rate / self.grid.rate <= FASTEST:
+            return None
+        return self._lane(row, self.grid if self.grid.accepts(rate) else Grid.near(rate))
 
     def push(self, packet: Packet) -> None:
         """Keep a packet's samples, without copying them. Channels outside the array are ignored."""
-        row = self._rows.get(packet.channel)
-        if row is None or not len(packet.samples):
+        row, length = self.rows.get(packet.channel), len(packet.samples)
+        if row is None or not length:
             return
-        if not self.grid.accepts(packet.rate):
-            raise UserError(
-                f"{packet.channel} has {packet.rate:g} Hz at {format_time(packet.start)}, "
-                f"but the array runs at {self.grid.rate:g} Hz."
-            )
-        step = self.grid.rate / packet.rate
-        whole = Piece(self.grid.position(packet.start, TICKS), 1.0 if abs(step - 1) < 1e-12 else step, packet.samples)
-        if whole.end <= (self.released - MARGIN) * TICKS and self.first is None:
-            return  # Before the span that was asked for.
-        late = whole.count_before(self.released * TICKS) if self.first is not None else 0
-        self.tally["late"][row] += late
-        usable = [(late, len(packet.samples))]
-        if packet.samples.dtype.kind == "f":
-            finite = np.abs(packet.samples[late:]) < min(LARGEST_SAMPLE * abs(self._divisors[row]), 3e38)
-            self.tally["not_finite"][row] += len(finite) - np.count_nonzero(finite)
-            usable = [(late + first, late + stop) for first, stop in true_runs(finite)]
-        for first, stop in usable:
-            self.tally["duplicate"][row] += self._rings[row].insert(whole.part(first, stop))
+        if (lane := self._lane_for(row, packet.rate)) is None:
+            self.tally["wrong_rate"][row] += length
+            return
+        step = lane.grid.rate / packet.rate
+        whole = Piece(lane.grid.position(packet.start, TICKS), 1.0 if abs(step - 1) < 1e-12 else step, packet.samples)
 
-    def release(self, complete_until: int) -> Iterator[Block]:
-        """The whole blocks that are final, given that every sample before this time has been pushed."""
-        final = self.grid.index(complete_until) - MARGIN
-        return self._blocks(final - final % self.block_length)
+        def count_before(index: int) -> int:
+            return whole.count_before(lane.own_index(int(index)) * TICKS)
+
+        if self.first is None:
+            if count_before(self.released - lane.margin) == length:
+                return  # Before the span that was asked for.
+            past = 0
+        elif past := count_before(self.released):
+            # Of what has been released, only the channel's last unbroken stretch is known to have come before.
+            missed = count_before(self._unbroken_since[row])
+            self.tally["late"][row] += missed - min(count_before(self.first), missed)
+            self.tally["duplicate"][row] += past - missed
+        usable = [(past, length)]
+        if packet.samples.dtype.kind == "f":
+            finite = np.abs(packet.samples[past:]) < min(LARGEST_SAMPLE * abs(self._divisors[row][0][1]), 3e38)
+            self.tally["not_finite"][row] += len(finite) - np.count_nonzero(finite)
+            usable = [(past + first, past + stop) for first, stop in true_runs(finite)]
+        for first, stop in usable:
+            same, different = lane.ring.insert(whole.part(first, stop))
+            self.tally["duplicate"][row] += same
+            self.tally["overlap"][row] += different
+
+    def reach(self, channel: str, tick: int) -> tuple[int, int | None]:
+        """Where a channel's unbroken data from this tick end, and the tick at which they next resume."""
+        found = [lane.reach(tick) for lane in self._lanes[self.rows[channel]]]
+        end = max((end for end, _ in found), default=tick)
+        return end, min((resumes for _, resumes in found if resumes is not None and resumes >= end), default=None)
+
+    def release(self, complete_until: int, whole_blocks: bool = True) -> Iterator[Block]:
+        """The blocks that are final, given that every sample before this time has been pushed."""
+        final = self.grid.index(complete_until) - self.margin
+        return self._blocks(final - final % self.block_length if whole_blocks else final)
 
     def drain(self) -> Iterator[Block]:
         """All that is left, at the end of the stream."""
         return self._blocks(self._stop)
 
     def _blocks(self, limit: int) -> Iterator[Block]:
-        limit = min(limit, self._stop)
-        while self.released < limit:
-            starts = [ring.next_index(self.released) for ring in self._rings]
+        limit, searched = min(limit, self._stop), self.released
+        while searched < limit:
+            starts = [lane.next_index(searched) for lanes in self._lanes for lane in lanes]
             start = min((index for index in starts if index is not None), default=limit)
             if start >= limit:
                 return
-            yield self._render(start, min(start - start % self.block_length + self.block_length, limit))
+            searched = min(start - start % self.block_length + self.block_length, limit)
+            if block := self._render(start, searched):
+                yield block
 
-    def _render(self, start: int, stop: int) -> Block:
-        block = Block.masked(start, len(self._rings), stop - start, np.float64)
-        for row, ring in enumerate(self._rings):
-            ring.render(start, self._divisors[row], block.samples[row], block.valid[row])
-        if not block.valid[:, -1].any():  # End on data, so that `released` is the stream's true end.
-            block = block.between(start, start + int(np.flatnonzero(block.valid.any(axis=0))[-1]) + 1)
-        for ring in self._rings:
-            ring.discard(block.stop)
+    def _render(self, start: int, stop: int) -> Block | None:
+        block = Block.masked(start, len(self._lanes), stop - start, np.float64)
+        for lanes, divisors, samples, valid in zip(
+            self._lanes, self._divisors, block.samples, block.valid, strict=True
+        ):
+            for lane in lanes:
+                lane.render(start, samples, valid)
+                lane.discard(stop)
+            edges = [0, *(max(since - start, 0) for since, _ in divisors[1:]), len(samples)]
+            for (_, value), first, last in zip(divisors, edges, edges[1:], strict=False):
+                if value != 1:
+                    samples[first:last] /= value
+        if not (block.valid[:, 0].any() and block.valid[:, -1].any()):  # So that the stream's true ends are known.
+            if not len(columns := np.flatnonzero(block.valid.any(axis=0))):
+                return None
+            block = block.between(start + int(columns[0]), start + int(columns[-1]) + 1)
         self._count(block)
-        self.first = start if self.first is None else self.first
+        self.first = block.start if self.first is None else self.first
         self.released = block.stop
         return block
 
     def _count(self, block: Block) -> None:
         """A gap is counted when the channel comes back from it."""
-        returns = block.valid[:, 0] & ~(self._was_valid & (block.start == self.released))
-        complete = bool(block.valid.all())
-        valid = block.length if complete else np.count_nonzero(block.valid, axis=1)
-        runs = returns + (0 if complete else np.count_nonzero(block.valid[:, 1:] > block.valid[:, :-1], axis=1))
+        goes_on = (self._unbroken_since < self.released) & (block.start == self.released)
+        runs, valid = (block.valid[:, 0] & ~goes_on).astype(np.int64), np.full(len(goes_on), block.length)
+        self._unbroken_since[~goes_on] = block.start
+        for row in () if block.valid.all() else np.flatnonzero(~block.valid.all(axis=1)):
+            mask = block.valid[row]
+            runs[row] += np.count_nonzero(mask[1:] > mask[:-1])
+            valid[row], self._unbroken_since[row] = np.count_nonzero(mask), block.stop - np.argmin(mask[::-1])
         self.tally["gaps"] += runs - ((self.tally["valid"] == 0) & (runs > 0))
         self.tally["valid"] += valid
-        self._was_valid = block.valid[:, -1].copy()
 
     def snapshot(self) -> State:
-        state = nest({name: counts.copy() for name, counts in self.tally.items()}, "tally")
-        state["released"] = np.array([] if self.first is None else [self.first, self.released], np.int64)
-        state["was_valid"] = self._was_valid.copy()
-        state["channels"] = np.array(list(self._rows))
-        for row, ring in enumerate(self._rings):
-            state |= nest(ring.snapshot(), str(row))
-        return state
+        held = [
+            (row, lane, piece) for row, lanes in enumerate(self._lanes) for lane in lanes for piece in lane.ring.pieces
+        ]
+        return nest({name: counts.copy() for name, counts in self.tally.items()}, "tally") | {
+            "channels": np.array(list(self.rows)),
+            "released": np.array([] if self.first is None else [self.first, self.released], np.int64),
+            "unbroken_since": self._unbroken_since.copy(),
+            "pieces": np.array(
+                [(row, *lane.grid.exact_rate.as_integer_ratio(), p.start, len(p.samples)) for row, lane, p in held],
+                np.int64,
+            ),
+            "steps": np.array([piece.step for _, _, piece in held], np.float64),
+            "samples": np.concatenate([np.empty(0), *(piece.samples for _, _, piece in held)]),
+        }
 
     def check(self, saved: State) -> None:
-        if saved["channels"].tolist() != list(self._rows):
+        if saved["channels"].tolist() != list(self.rows):
             raise UserError("the saved state is from other sensors.")
 
     def restore(self, saved: State) -> None:
-        self.tally = {name: counts.copy() for name, counts in part_of(saved, "tally").items()}
+        self.tally |= {name: counts.copy() for name, counts in part_of(saved, "tally").items()}
         if len(saved["released"]):
             self.first, self.released = saved["released"].tolist()
-        self._was_valid = saved["was_valid"].copy()
-        for row, ring in enumerate(self._rings):
-            ring.restore({name: saved[f"{row}/{name}"] for name in Ring().snapshot()})
+            self._unbroken_since = saved["unbroken_since"].copy()
+        self._lanes, used = [[] for _ in self.rows], 0
+        for (row, *rate, start, length), step in zip(saved["pieces"].tolist(), saved["steps"].tolist(), strict=True):
+            own = Grid(Fraction(*rate))
+            lane = next((lane for lane in self._lanes[row] if lane.grid == own), None) or self._lane(row, own)
+            lane.ring.pieces.append(Piece(start, step, saved["samples"][used : used + length].copy()))
+            used += length

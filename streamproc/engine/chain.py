@@ -1,9 +1,10 @@
 """Stages wired into a tree that is rooted at the source."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
-from streamproc.engine.data import Block, Channels, Output
+from streamproc.engine.data import Block, Channels, Output, Table
 from streamproc.engine.node import Named, Node
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.engine.state import State, nest, part_of
@@ -38,21 +39,29 @@ class Chain:
             traces = [name for name, output in self.outputs.items() if isinstance(output, Channels)]
             hint = suggestion(input_name, traces)
             raise UserError(f"no earlier stage gives traces called '{input_name}'. {hint}", "input")
-        node = Node(kind(options, source), input_name)
+        stage = kind(options, source)
+        tables = {name: self._table(name, key) for name, key in stage.tables.items()}
+        wait = max(self.latency[name] for name in (input_name, *tables)) - self.latency[input_name]
+        node = Node(stage, input_name, tables, math.ceil(wait * source.grid.rate))
         self.nodes.append(node)
-        self._levels[self._depth[input_name]].append(node)
-        for key, output in node.stage.outputs.items():
+        depth = max(self._depth[name] for name in (input_name, *tables))
+        self._levels[depth].append(node)
+        for key, output in stage.outputs.items():
             name = node.output_name(key)
             self.outputs[name] = output
-            self._depth[name] = self._depth[input_name] + 1
-            self.latency[name] = (
-                self.latency[input_name] + (node.stage.lookahead + node.stage.holdback) / source.grid.rate
-            )
+            self._depth[name] = depth + 1
+            self.latency[name] = self.latency[input_name] + (node.lookahead + stage.holdback) / source.grid.rate
             gives_sensors = isinstance(output, Channels) and output.array is not None
             if gives_sensors:
                 self._latest_sensors = name
             if options.write or (options.write is None and not gives_sensors):
                 self.written.append(name)
+
+    def _table(self, name: str, key: str) -> Table:
+        tables = {each: output for each, output in self.outputs.items() if isinstance(output, Table)}
+        if name not in tables:
+            raise UserError(f"no earlier stage gives a table called '{name}'. {suggestion(name, tables)}", key)
+        return tables[name]
 
     def process(self, block: Block, workers: Workers = ALONE) -> list[Named]:
         """Every output's share of this block, the source's too."""
@@ -64,6 +73,9 @@ class Chain:
 
     def _run(self, products: list[Named], workers: Workers, flush: bool) -> list[Named]:
         def run(node: Node) -> list[Named]:
+            for name, item in products:
+                if name in node.stage.tables and not isinstance(item, Block):
+                    node.feed_rows(name, item)
             blocks = [item for name, item in products if name == node.input_name and isinstance(item, Block)]
             results = [result for block in blocks for result in node.feed(block, workers)]
             return results + node.flush() if flush else results

@@ -1,13 +1,14 @@
 """The buffer around one stage, which turns a stream of blocks into windows."""
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from streamproc.engine.data import Block, Product
+from streamproc.engine.data import Block, Product, Rows, Table
 from streamproc.engine.stage import MAIN, Stage, Window
-from streamproc.engine.state import State, part_of
+from streamproc.engine.state import State, nest, part_of
 from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError
 
@@ -17,15 +18,20 @@ MAX_BUFFER_BYTES = 512 << 20
 
 
 class Node:
-    """A stage in a chain, reading the output called `input_name`."""
+    """A stage in a chain, reading the output called `input_name`.
 
-    def __init__(self, stage: Stage[Any], input_name: str) -> None:
+    It waits `delay` samples longer than the stage's look-ahead, for the rows of `tables` to come.
+    """
+
+    def __init__(self, stage: Stage[Any], input_name: str, tables: Mapping[str, Table] = {}, delay: int = 0) -> None:
         self.stage = stage
         self.name: str = stage.options.name
         self.input_name = input_name
         self.seconds = 0.0
         """Processor time spent here."""
-        self._margin = stage.history + stage.lookahead
+        self.lookahead = stage.lookahead + delay
+        self._margin = stage.history + self.lookahead
+        self._rows = {name: np.empty(0, table.dtype) for name, table in tables.items()}
         self._tail: Block | None = None
         if (size := self._margin * stage.source.count * np.dtype(stage.dtype).itemsize) > MAX_BUFFER_BYTES:
             raise UserError(
@@ -36,6 +42,9 @@ class Node:
 
     def output_name(self, key: str) -> str:
         return self.name if key == MAIN else f"{self.name}.{key}"
+
+    def feed_rows(self, table: str, rows: Rows) -> None:
+        self._rows[table] = np.concatenate([self._rows[table], rows])
 
     def feed(self, block: Block, workers: Workers = ALONE) -> list[Named]:
         """Take the next block. What lies between it and the last one is a gap."""
@@ -71,15 +80,24 @@ class Node:
         samples.flags.writeable = valid.flags.writeable = False
         kept = slice(block.length, None)
         self._tail = Block(block.stop - self._margin, samples[:, kept].copy(), valid[:, kept].copy())
-        window = Window(
-            block.start - self.stage.lookahead, block.length, self.stage.history, samples, valid, complete, workers
-        )
+        start = block.start - self.lookahead
+        tables = {name: self._take_rows(name, start, start + block.length) for name in self._rows}
+        window = Window(start, block.length, self.stage.history, samples, valid, complete, workers, tables)
         products = self.stage.process(window)
         self.seconds += time.thread_time() - began
         return [(self.output_name(key), product) for key, product in products.items()]
 
+    def _take_rows(self, table: str, start: int, stop: int) -> Rows:
+        rows = self._rows[table]
+        bounds = [self.stage.source.grid.time(index - 1) for index in (start, stop, stop + self.stage.lookahead)]
+        first, passed, last = np.searchsorted(rows["time"].astype(np.int64), bounds, side="right")
+        self._rows[table] = rows[passed:]
+        return rows[first:last]
+
     def snapshot(self) -> State:
-        state = {f"state/{name}": array.copy() for name, array in self.stage.state.items()}
+        state = {
+            name: array.copy() for name, array in (nest(self.stage.state, "state") | nest(self._rows, "rows")).items()
+        }
         if self._tail:
             state["tail/start"] = np.array(self._tail.start)
             state["tail/samples"] = self._tail.samples.copy()
@@ -88,7 +106,7 @@ class Node:
 
     def check(self, saved: State) -> None:
         """Refuse a snapshot of another kind of stage. The first axis of an array may have grown."""
-        fresh, found = self.stage.state, part_of(saved, "state")
+        fresh, found = self.stage.state | self._rows, part_of(saved, "state") | part_of(saved, "rows")
         fits = fresh.keys() == found.keys() and all(
             found[name].dtype == array.dtype and found[name].shape[1:] == array.shape[1:]
             for name, array in fresh.items()
@@ -99,5 +117,6 @@ class Node:
 
     def restore(self, saved: State) -> None:
         self.stage.state.update({name: array.copy() for name, array in part_of(saved, "state").items()})
+        self._rows.update(part_of(saved, "rows"))
         tail = part_of(saved, "tail")
         self._tail = Block(int(tail["start"]), tail["samples"].copy(), tail["valid"].copy()) if tail else None

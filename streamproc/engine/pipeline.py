@@ -20,9 +20,9 @@ class Pipeline:
     def push(self, packet: Packet) -> None:
         self.buffers.push(packet)
 
-    def advance(self, complete_until: int, workers: Workers = ALONE) -> Iterator[Named]:
+    def advance(self, complete_until: int, workers: Workers = ALONE, whole_blocks: bool = True) -> Iterator[Named]:
         """The results that follow from knowing that no packet will start before this time."""
-        for block in self.buffers.release(complete_until):
+        for block in self.buffers.release(complete_until, whole_blocks):
             yield from self.chain.process(block, workers)
 
     def finish(self, workers: Workers = ALONE) -> Iterator[Named]:

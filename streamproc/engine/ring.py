@@ -1,4 +1,4 @@
-"""One channel's buffer: packets go in at any time and in any order, samples on the grid come out."""
+"""A buffer into which packets go at any time and in any order, and from which samples on a grid come out."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.state import State
 from streamproc.theory.filters import HALF_WIDTH, interpolators
 from streamproc_kernels.delay import interpolate
 
@@ -56,27 +55,41 @@ class Ring:
     """
 
     def __init__(self) -> None:
-        self._pieces: list[Piece] = []
+        self.pieces: list[Piece] = []
 
-    def insert(self, piece: Piece) -> int:
-        """Add the samples that are not here yet. Returns how many were."""
-        pieces, length = self._pieces, len(piece.samples)
+    def insert(self, piece: Piece) -> tuple[int, int]:
+        """Add the samples for times that have none yet. Returns how many of the rest were the same, and different."""
+        pieces, length = self.pieces, len(piece.samples)
         position = max(bisect_right(pieces, piece.start, key=lambda held: held.start) - 1, 0)
-        first = added = 0
+        first = added = same = 0
         while first < length:
             held = pieces[position] if position < len(pieces) else None
             stop = piece.count_before(held.start - _HALF) if held else length
             if stop > first:
                 pieces.insert(position, piece.part(first, stop))
-                position, added = position + 1, added + stop - first
-            first = max(first, piece.count_before(held.end - _HALF)) if held else length
+                position, added, first = position + 1, added + stop - first, stop
+            if held and (covered := piece.count_before(held.end - _HALF)) > first:
+                kept = held.samples[held.count_before(piece.tick(first) - _HALF) :][: covered - first]
+                same += int(np.count_nonzero(kept == piece.samples[first : first + len(kept)]))
+                first = covered
             position += 1
-        return length - added
+        return same, length - added - same
 
-    def _spans(self) -> Iterator[tuple[int, int, int]]:
-        """For each piece: its position, and the first and stop grid indices that it supplies."""
-        for position, piece in enumerate(self._pieces):
-            following = self._pieces[position + 1 : position + 2]
+    def reach(self, tick: int) -> tuple[int, int | None]:
+        """Where the unbroken data from this tick end, and where they next resume."""
+        for position in range(bisect_right(self.pieces, tick, key=lambda held: held.end), len(self.pieces)):
+            piece = self.pieces[position]
+            if piece.start - tick >= TICKS:
+                return tick, piece.start
+            tick = piece.end
+        return tick, None
+
+    def _spans(self, start: int) -> Iterator[tuple[int, int, int]]:
+        """For each piece that may reach `start`: its position, and the first and stop grid indices that it supplies."""
+        for position in range(
+            bisect_right(self.pieces, (start - 1) * TICKS, key=lambda held: held.end), len(self.pieces)
+        ):
+            piece, following = self.pieces[position], self.pieces[position + 1 : position + 2]
             if following and piece.runs_into(following[0]):
                 stop = -(-following[0].start // TICKS)
             else:
@@ -85,21 +98,21 @@ class Ring:
 
     def next_index(self, start: int) -> int | None:
         """The first grid index at or after `start` that has a sample."""
-        return next((max(first, start) for _, first, stop in self._spans() if stop > max(first, start)), None)
+        return next((max(first, start) for _, first, stop in self._spans(start) if stop > max(first, start)), None)
 
-    def render(self, start: int, divisor: float, samples: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
+    def render(self, start: int, samples: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
         """Fill in the grid from the index `start`, wherever there are data."""
-        for position, first, stop in self._spans():
+        for position, first, stop in self._spans(start):
             if first >= start + len(samples):
                 break
             first, stop = max(first, start), min(stop, start + len(samples))
             if first < stop:
                 columns = slice(first - start, stop - start)
-                np.divide(self._read(position, first, stop), divisor, out=samples[columns], dtype=np.float64)
+                samples[columns] = self._read(position, first, stop)
                 valid[columns] = True
 
     def _read(self, position: int, first: int, stop: int) -> NDArray[Any]:
-        piece = self._pieces[position]
+        piece = self.pieces[position]
         offset, remainder = divmod(first * TICKS - piece.start, TICKS)
         if piece.step == 1 and remainder == 0 and offset + stop - first <= len(piece.samples):
             return piece.samples[offset : offset + stop - first]
@@ -110,39 +123,27 @@ class Ring:
         nearby = np.concatenate([*before, piece.samples[max(low, 0) : high], *after], dtype=np.float64)
         origin = max(low, 0) - sum(map(len, before))
         values = np.empty(stop - first)
-        interpolate(nearby, ticks - origin * TICKS, _interpolator_table(), values)
+        interpolate(nearby, ticks - origin * TICKS, interpolator_table(), values)
         return values
 
     def _neighbours(self, position: int, direction: int, wanted: int) -> list[NDArray[Any]]:
         """Up to `wanted` samples that adjoin a piece on one side, the nearest piece's first."""
         found = []
-        while wanted > 0 and 0 <= position + direction < len(self._pieces):
+        while wanted > 0 and 0 <= position + direction < len(self.pieces):
             earlier = min(position, position + direction)
-            if not self._pieces[earlier].runs_into(self._pieces[earlier + 1]):
+            if not self.pieces[earlier].runs_into(self.pieces[earlier + 1]):
                 break
             position += direction
-            samples = self._pieces[position].samples
+            samples = self.pieces[position].samples
             found.append(samples[:wanted] if direction > 0 else samples[-wanted:])
             wanted -= len(samples)
         return found
 
     def discard(self, before: int) -> None:
         """Forget the pieces that no grid index from `before` on depends on."""
-        del self._pieces[: bisect_right(self._pieces, (before - MARGIN) * TICKS, key=lambda held: held.end)]
-
-    def snapshot(self) -> State:
-        return {
-            "starts": np.array([piece.start for piece in self._pieces], np.int64),
-            "steps": np.array([piece.step for piece in self._pieces], np.float64),
-            "lengths": np.array([len(piece.samples) for piece in self._pieces], np.int64),
-            "samples": np.concatenate([np.empty(0), *(piece.samples for piece in self._pieces)]),
-        }
-
-    def restore(self, saved: State) -> None:
-        parts = np.split(saved["samples"].copy(), np.cumsum(saved["lengths"]))[:-1]
-        self._pieces = list(map(Piece, saved["starts"].tolist(), saved["steps"].tolist(), parts))
+        del self.pieces[: bisect_right(self.pieces, (before - MARGIN) * TICKS, key=lambda held: held.end)]
 
 
 @cache
-def _interpolator_table() -> NDArray[np.float64]:
+def interpolator_table() -> NDArray[np.float64]:
     return interpolators(np.arange(TICKS) / TICKS)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.data import Block, Channels, Output, Product
+from streamproc.engine.data import Block, Channels, Output, Product, Rows
 from streamproc.engine.state import State
 from streamproc.engine.workers import Workers
 from streamproc.options import Name, Options
@@ -47,6 +47,8 @@ class Window:
     """Whether nothing is masked."""
     workers: Workers
     """For a stage with enough work to share among threads."""
+    tables: Mapping[str, Rows]
+    """For each of the stage's `tables`, every row from `start` to the end of the look-ahead."""
 
     @property
     def new(self) -> slice:
@@ -84,6 +86,8 @@ class Stage(ABC, Generic[OptionsType]):
     options_model: ClassVar[type[StageOptions]]
     examples: ClassVar[list[dict[str, Any]]] = [{}]
     """Options that suit a 20 Hz array some 10 km wide. The contract suite tests each of them."""
+    example_context: ClassVar[list[dict[str, Any]]] = []
+    """Stages that must come before the examples."""
 
     dtype: type[np.floating[Any]] = np.float32
     """The type in which the stage wants its samples."""
@@ -103,6 +107,8 @@ class Stage(ABC, Generic[OptionsType]):
         self.source = source
         self.outputs: dict[str, Output] = {}
         self.state: State = {}
+        self.tables: dict[str, str] = {}
+        """Earlier tables that the stage reads too, each with the option that names it."""
 
     @abstractmethod
     def process(self, window: Window) -> Mapping[str, Product]:

@@ -6,10 +6,12 @@ from typing import Any
 
 from streamproc.engine.data import Channels, Rows, Table
 from streamproc.io.sinks.memory import RowCollector, TraceCollector
-from streamproc.runners.config import ConfigLike
+from streamproc.io.sources.stream import StreamSource
+from streamproc.runners.config import Config, ConfigLike
+from streamproc.runners.delivery import Delivery
 from streamproc.runners.plan import Plan
 from streamproc.runners.record import collecting_warnings, run_record
-from streamproc.runners.replay import Replay
+from streamproc.runners.replay import run
 
 
 @dataclass(frozen=True)
@@ -28,16 +30,15 @@ def replay(config: ConfigLike, data: Any = None) -> Result:
     No file is written. A mistake in the input raises `streamproc.UserError`.
     """
     with collecting_warnings() as notes:
-        plan = Plan(config, stream=data)
+        plan = Plan(Config(config, replaced_source=data is not None), None if data is None else StreamSource(data))
         outputs = {name: plan.chain.outputs[name] for name in plan.chain.written}
         traces = {name: TraceCollector(o.count, o.grid) for name, o in outputs.items() if isinstance(o, Channels)}
         tables = {name: RowCollector(output) for name, output in outputs.items() if isinstance(output, Table)}
-        run = Replay(plan)
-        run.into([*traces.items(), *tables.items()])
+        run(plan, delivery := Delivery([*traces.items(), *tables.items()]))
     for message in notes.messages:
         warnings.warn(message, stacklevel=2)
     return Result(
         {name: collector.stream(plan.ids[name]) for name, collector in traces.items()},
         {name: collector.rows() for name, collector in tables.items()},
-        run_record(plan, "complete", run.counts, notes),
+        run_record(plan, "complete", delivery.counts, notes),
     )

@@ -11,16 +11,23 @@ from pydantic import BeforeValidator, Field
 from streamproc.array.selection import ArrayOptions
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.errors import Place, UserError, suggestion, within
+from streamproc.io.address import Address
 from streamproc.io.sources.files import FilesOptions
+from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.synthetic import SyntheticOptions
 from streamproc.io.yaml_file import YamlFile
 from streamproc.options import ConfigPath, Options, switch, validate
 from streamproc.report.plot_options import PlotOptions
+from streamproc.runners.live.options import DaemonOptions
 from streamproc.stages import stage_class, stage_types
 
 ConfigLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
-SOURCE_OPTIONS: dict[str, type[Options]] = {"files": FilesOptions, "synthetic": SyntheticOptions}
+SOURCE_OPTIONS: dict[str, type[Options]] = {
+    "files": FilesOptions,
+    "synthetic": SyntheticOptions,
+    "seedlink": SeedlinkOptions,
+}
 
 
 class OutputOptions(Options):
@@ -34,6 +41,8 @@ class OutputOptions(Options):
     """NET.STA.LOC.CHA for a trace, by its output's name. Default: made from the name."""
     plot: Annotated[PlotOptions | None, BeforeValidator(switch)] = None
     """`true`, or the picture's options."""
+    datalink: Address | None = None
+    """HOST:PORT of a DataLink server, such as ringserver, to which the daemon also sends its traces."""
 
 
 def _or_defaults(section: object) -> object:
@@ -45,12 +54,16 @@ class _Sections(Options):
     array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
     chain: list[dict[str, Any]] = []
     output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    daemon: Annotated[DaemonOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
 
 
 class Config:
-    """With `replaced_source`, the run brings its own data and the `source` section is not read."""
+    """With `replaced_source`, the run brings its own data and the `source` section is not read.
 
-    def __init__(self, config: ConfigLike, replaced_source: bool = False) -> None:
+    `directory` replaces the output directory.
+    """
+
+    def __init__(self, config: ConfigLike, replaced_source: bool = False, directory: Path | None = None) -> None:
         self._file = None if isinstance(config, Mapping) else YamlFile(Path(config))
         data = self._file.data if self._file else config
         folder = self._file.path.parent if self._file else Path()
@@ -58,7 +71,9 @@ class Config:
             if not isinstance(data, Mapping):
                 raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
             sections = validate(_Sections, dict(data), folder)
-            self.array, self.output = sections.array, sections.output
+            self.array, self.output, self.daemon = sections.array, sections.output, sections.daemon
+            if directory:
+                self.output = self.output.model_copy(update={"directory": directory.absolute()})
             self.source = (
                 None if replaced_source or sections.source is None else _source_options(sections.source, folder)
             )
@@ -95,6 +110,7 @@ class Config:
             "array": self.array.model_dump(mode="json"),
             "chain": [options.model_dump(mode="json") for _, options in self.stages],
             "output": self.output.model_dump(mode="json"),
+            "daemon": self.daemon.model_dump(mode="json"),
         }
 
 

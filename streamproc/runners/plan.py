@@ -1,9 +1,5 @@
 """From a configuration to a source and an engine that are ready to run. Nothing is written here."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
-
 from streamproc.array.selection import units_of
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
@@ -12,9 +8,10 @@ from streamproc.engine.pipeline import Pipeline
 from streamproc.engine.ring import MARGIN
 from streamproc.errors import UserError, within
 from streamproc.io.sinks.ids import assign_ids
-from streamproc.io.sources.source import Span
-from streamproc.runners.config import Config, ConfigLike
+from streamproc.io.sources.source import Source, Span
+from streamproc.runners.config import Config
 from streamproc.runners.survey import ALWAYS, Survey
+from streamproc.times import SECOND
 
 # Enough work to hide Python's cost for each block, and little enough to stay near the processor's cache.
 _BLOCK_VALUES = 1 << 18
@@ -26,22 +23,24 @@ class Plan(Survey):
     """`block` is in seconds."""
 
     def __init__(
-        self,
-        config: ConfigLike,
-        files: Sequence[Path] = (),
-        stream: Any = None,
-        span: Span = ALWAYS,
-        block: float | None = None,
+        self, config: Config, source: Source | None = None, span: Span = ALWAYS, block: float | None = None
     ) -> None:
-        self.config = Config(config, replaced_source=bool(files) or stream is not None)
-        super().__init__(self.config, files, stream, span)
+        super().__init__(config, source, span)
+        self.config = config
         with self.config.explaining():
             self.chain = self._build_chain()
             with within("output"):
                 written = {name: self.chain.outputs[name] for name in self.chain.written}
                 self.ids = assign_ids(written, self.array, self.config.output.ids)
+            slowest = min(
+                rate
+                for name in self.array.ids
+                if name in self.source.channels
+                for rate in self.source.channels[name].rates
+            )
             with within("source"):
-                margin = self.grid.time(MARGIN)  # Samples just outside the span help to interpolate its edges.
+                # Samples just outside the span help to interpolate its edges.
+                margin = self.grid.time(MARGIN) + round(2 * MARGIN * SECOND / slowest)
                 self.batches = self.source.read(self.array, self.grid, (span[0] - margin, span[1] + margin))
         self.pipeline = Pipeline(RingBuffers(self.array, self.grid, self._block_length(block), span), self.chain)
 

@@ -3,17 +3,17 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import select_array
 from streamproc.array.station import Station
 from streamproc.array.station_files import read_stations
 from streamproc.engine.grid import Grid
-from streamproc.errors import UserError, listing, within
+from streamproc.engine.lane import FASTEST, SLOWEST
+from streamproc.errors import UserError, listing, log, within
 from streamproc.io.sources.files import FilesOptions, FilesSource
+from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Coverage, Source, Span
-from streamproc.io.sources.stream import StreamSource
 from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
 from streamproc.runners.config import Config
 from streamproc.times import EARLIEST, LATEST, format_time
@@ -22,17 +22,12 @@ ALWAYS = (EARLIEST, LATEST)
 
 
 class Survey:
-    """`files`, or an ObsPy `stream`, replace the configured source. Only data during `span` count."""
+    """`source` replaces the configured one. Only data during `span` count."""
 
-    def __init__(self, config: Config, files: Sequence[Path] = (), stream: Any = None, span: Span = ALWAYS) -> None:
-        if span[0] >= span[1]:
-            raise UserError(f"the end, {format_time(span[1])}, must come after the start, {format_time(span[0])}.")
-        source: Source | None = None if stream is None else StreamSource(stream)
-        if files:
-            config.source = FilesOptions(type="files", paths=list(files))
-            source = FilesSource(config.source)
+    def __init__(self, config: Config, source: Source | None = None, span: Span = ALWAYS) -> None:
+        check_span(span)
         with config.explaining():
-            stations = _listed_stations(config)
+            stations = listed_stations(config)
             self.source = source or _open_source(config, stations)
             recorded = _during(self.source.channels, span)
             with within("array"):
@@ -44,18 +39,31 @@ class Survey:
         self.span = _extent(recorded, span)
 
 
+def check_span(span: Span) -> None:
+    if span[0] >= span[1]:
+        raise UserError(f"the end, {format_time(span[1])}, must come after the start, {format_time(span[0])}.")
+
+
+def given_files(config: Config, files: Sequence[Path] | None) -> Source | None:
+    """Files from the command line, which become the configuration's source."""
+    if not files:
+        return None
+    config.source = FilesOptions(type="files", paths=list(files))
+    return FilesSource(config.source)
+
+
 def array_alone(config: Config, files: Sequence[Path] = ()) -> SensorArray:
-    """The array, for a study of its geometry. With no source it is every listed sensor."""
-    if files or config.source:
-        return Survey(config, files).array
+    """The array, for a study of its geometry. With no recordings it is every listed sensor."""
+    if files or not isinstance(config.source, SeedlinkOptions | None):
+        return Survey(config, given_files(config, files)).array
     with config.explaining():
-        if not (stations := _listed_stations(config)):
+        if not (stations := listed_stations(config)):
             raise UserError("there is neither a source nor array.stations. Add one.")
         with within("array"):
             return select_array(config.array, stations, {station.channel_id(like="XX...SHZ") for station in stations})
 
 
-def _listed_stations(config: Config) -> list[Station]:
+def listed_stations(config: Config) -> list[Station]:
     with within("array", "stations"):
         return read_stations(config.array.stations) if config.array.stations else []
 
@@ -66,6 +74,8 @@ def _open_source(config: Config, stations: list[Station]) -> Source:
     with within("source"):
         if isinstance(config.source, SyntheticOptions):
             return SyntheticSource(config.source, stations)
+        if isinstance(config.source, SeedlinkOptions):
+            raise UserError("this source is live. Run it with `streamproc daemon`, or name the files to replay.")
         assert isinstance(config.source, FilesOptions)
         return FilesSource(config.source)
 
@@ -83,14 +93,20 @@ def _during(channels: Mapping[str, Coverage], span: Span) -> dict[str, Coverage]
 
 
 def _grid(channels: Mapping[str, Coverage], chosen: float | None) -> Grid:
-    nominal = Counter(Grid.near(rate) for coverage in channels.values() for rate in sorted(coverage.rates))
-    grid = Grid.at(chosen) if chosen else nominal.most_common(1)[0][0]
-    odd = [
-        f"{name} has {rate:g} Hz" for name, held in channels.items() for rate in held.rates if not grid.accepts(rate)
-    ]
-    if odd:
+    """The most common rate, and of those the lowest."""
+    nominal = Counter(grid for coverage in channels.values() for grid in set(map(Grid.near, coverage.rates)))
+    grid = Grid.at(chosen) if chosen else max(nominal, key=lambda each: (nominal[each], -each.rate))
+    others = {
+        f"{name} ({rate:g} Hz)": rate
+        for name, held in channels.items()
+        for rate in held.rates
+        if not grid.accepts(rate)
+    }
+    if far := [name for name, rate in others.items() if not SLOWEST <= rate / grid.rate <= FASTEST]:
         raise UserError(
-            f"the array runs at {grid.rate:g} Hz, but {listing(odd, 3)}. "
-            "Choose channels of one rate with array.channels."
+            f"{listing(far, 3)} cannot be resampled to {grid.rate:g} Hz: the limits are {1 / SLOWEST:g} times slower "
+            f"and {FASTEST} times faster. Leave them out of array.channels."
         )
+    if others and not chosen:
+        log.warning(f"Resampling {listing(others, 3)} to {grid.rate:g} Hz. array.rate chooses another rate.")
     return grid

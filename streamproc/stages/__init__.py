@@ -15,6 +15,7 @@ BUILT_IN = {
     "detect": "streamproc.stages.detect:Detect",
     "pmcc": "streamproc.stages.pmcc:Pmcc",
     "fk": "streamproc.stages.fk:Fk",
+    "triggered": "streamproc.stages.triggered:Triggered",
     "separate": "streamproc.stages.separate:Separate",
 }
 

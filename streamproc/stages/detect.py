@@ -43,7 +43,7 @@ class Detect(Stage[DetectOptions]):
         longest = max(longest, 2 * (length + margin))
         self._tracker = Tracker(self._bands, self._step, longest, self.state)
         self.lookahead = margin
-        self.holdback = longest + length
+        self.holdback = longest + 3 * length + self._step
         self.history = longest + (LOOKBACK_WINDOWS + 1) * length + margin + max(b.filter_history for b in self._bands)
         self.settle = (CODA_WINDOWS + 2) * length
         self.state["earliest"] = np.full(2, -(2**62))  # Of the next onset, and of the next sample of a beam.

@@ -1,3 +1,7 @@
+import csv
+import io
+import shutil
+
 import numpy as np
 import obspy
 import pymseed
@@ -6,9 +10,13 @@ import pytest
 from streamproc.engine.data import Table
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
+from streamproc.io.sinks import day_files
+from streamproc.io.sinks.datalink import DataLinkSender
 from streamproc.io.sinks.ids import assign_ids, check_ids
 from streamproc.io.sinks.miniseed import MiniseedSink
-from streamproc.io.sinks.table import CsvSink
+from streamproc.io.sinks.quakeml import QuakemlSink
+from streamproc.io.sinks.table import CsvSink, NpySink
+from tests.live.rig import DataLinkServer, free_port, running
 from tests.support import files_in, make_chain, split, whole
 
 SAMPLES = np.random.default_rng(0).standard_normal((2, 9000)).astype(np.float32)
@@ -20,7 +28,7 @@ def write(folder, block, cuts=(), rate=20, version=2):
     sink = MiniseedSink(folder, IDS, Grid.at(rate), version)
     for part in split(block, cuts):
         sink.write(part)
-    sink.close()
+    sink.flush()
     return files_in(folder, "*")
 
 
@@ -68,3 +76,41 @@ def test_ids_are_distinct_and_do_not_depend_on_other_traces():
     check_ids({"long": ("XX.STATION..BHZ",)}, 3)
     with pytest.raises(UserError, match="does not fit miniSEED 2"):
         check_ids({"long": ("XX.STATION..BHZ",)}, 2)
+
+
+def test_datalink_skips_samples_that_were_written_again_in_other_records(tmp_path):
+    port, block = free_port(), whole(SAMPLES)
+    with running(DataLinkServer(port)) as server:
+        for stop, cut in ((1234, 50), (9000, 77)):
+            shutil.rmtree(tmp_path / "beam", ignore_errors=True)
+            (tmp_path / "beam").mkdir()
+            sender = DataLinkSender(tmp_path, ["beam"], f"127.0.0.1:{port}", 2)
+            sink = MiniseedSink(tmp_path / "beam", IDS, Grid.at(20), 2, 512)
+            for part in split(block.between(block.start, block.start + stop), [cut]):
+                sink.write(part)
+                sink.flush()
+            sender.close(60)
+    received = obspy.read(io.BytesIO(b"".join(record for *_, record in server.written))).sort()
+    assert [trace.data.tobytes() for trace in received] == [row.tobytes() for row in SAMPLES]
+
+
+def test_text_cannot_pass_for_a_formula_or_break_a_row(tmp_path):
+    notes = ["=1+1", '<b>"x",\n']
+    CsvSink(tmp_path).write(Table({"note": "U20"}).rows(np.array([0, 1]), note=notes))
+    with (tmp_path / "1970-01-01.csv").open(newline="") as file:
+        assert [row["note"] for row in csv.DictReader(file)] == ["'=1+1", notes[1]]
+
+
+def test_rewinding_takes_every_kind_of_file_back_to_a_mark(tmp_path):
+    table = Table({"backazimuth": float, "slowness": float})
+    sinks = [CsvSink(tmp_path), NpySink(tmp_path), QuakemlSink(tmp_path, IDS[0], "m/s")]
+
+    def write_rows(*seconds):
+        for sink in sinks:
+            sink.write(table.rows(np.array(seconds) * 10**9, backazimuth=10, slowness=0.1))
+
+    write_rows(1, 86_401)
+    before, mark = files_in(tmp_path, "*"), day_files.mark(tmp_path, {})
+    write_rows(86_402, 200_000)
+    day_files.rewind(tmp_path, mark)
+    assert files_in(tmp_path, "*") == before

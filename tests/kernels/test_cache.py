@@ -23,7 +23,7 @@ def test_with_no_home_the_cache_is_a_private_temporary_folder(tmp_path, monkeypa
     for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    folder = cache.cache_folder.__wrapped__()
+    folder = cache.cache_folder.__wrapped__("fir")
     assert folder.parent.parent == tmp_path
     folder.parent.chmod(0o777)
-    assert cache.cache_folder.__wrapped__() is None
+    assert cache.cache_folder.__wrapped__("fir") is None

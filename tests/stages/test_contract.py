@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from streamproc.engine.data import Block
 from streamproc.stages import stage_class, stage_types
-from tests import references
-from tests.support import XY, feed, gather, make_chain, run, split, whole
+from tests import references, support
+from tests.support import XY, feed, gather, run, split, whole
 
 LENGTH = 3000
 
@@ -30,6 +30,10 @@ def cuts(draw):
     """Anywhere, and a stretch of single samples."""
     first = draw(columns)
     return draw(st.lists(columns, max_size=12)) + list(range(first, min(first + 20, LENGTH)))
+
+
+def make_chain(entry):
+    return support.make_chain(*stage_class(entry["type"]).example_context, entry)
 
 
 def scene(seed, gaps=True):
@@ -75,7 +79,8 @@ def assert_same_rows(found, expected, scale):
 
 def test_gives_something(entry):
     results = run(make_chain(entry), scene(0, gaps=False))
-    assert any(len(values) if values.dtype.names else np.nanmax(np.abs(values)) > 0 for values in results.values())
+    own = [values for name, values in results.items() if name.startswith(entry["type"])]
+    assert any(len(values) if values.dtype.names else np.nan_to_num(values).any() for values in own)
 
 
 @given(seeds, cuts())

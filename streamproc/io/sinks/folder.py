@@ -3,19 +3,21 @@
 import fcntl
 import json
 import os
-import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from streamproc.errors import UserError
+from streamproc.io.checkpoint import CURRENT, DAMAGED, PREVIOUS
+from streamproc.io.sinks.datalink import PROGRESS
+from streamproc.io.sinks.day_files import day_files
 
 RECORD = "run.json"
 FORMAT_VERSION = 1
 PICTURE = "traces.png"
 
-_DAY_FILE = re.compile(r"\d{4}-\d\d-\d\d\.\w+")
+_OTHER_FILES = (RECORD, PICTURE, CURRENT, PREVIOUS, DAMAGED, PROGRESS)
 
 
 def read_record(directory: Path) -> dict[str, Any]:
@@ -64,6 +66,12 @@ def claim(directory: Path) -> Iterator[None]:
         os.close(handle)
 
 
+def check_unused(directory: Path) -> None:
+    """For a daemon that has found no checkpoint."""
+    if (directory / RECORD).exists():
+        raise UserError(f"{directory} holds an earlier run's output but no checkpoint. Choose another --output.")
+
+
 def prepare(directory: Path, outputs: Collection[str], inputs: Collection[Path], overwrite: bool) -> None:
     """Give each output a folder with no day files. Only what a run writes is ever removed."""
     has_record = (directory / RECORD).exists()
@@ -73,8 +81,8 @@ def prepare(directory: Path, outputs: Collection[str], inputs: Collection[Path],
         if folder.name in outputs and not folder.is_dir():
             raise UserError(f"{folder} is in the way of the output of that name. Move it, or rename the stage.")
     folders = [folder for folder in folders if folder.is_dir()]
-    earlier = [path for folder in folders for path in folder.iterdir() if _DAY_FILE.fullmatch(path.name)]
-    earlier += [path for path in (directory / PICTURE, directory / RECORD) if path.exists()]
+    earlier = [path for folder in folders for path in day_files(folder, set_aside=True)]
+    earlier += [directory / name for name in _OTHER_FILES if (directory / name).exists()]
     if earlier and not overwrite:
         raise UserError(
             f"{directory} holds an earlier run's output. Give --overwrite to replace it, or choose another --output."

@@ -18,7 +18,7 @@ _HEAD = """<?xml version="1.0" encoding="utf-8"?>
 <q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">
 <eventParameters publicID="smi:local/streamproc/bulletin">
 """
-_FOOT = b"</eventParameters>\n</q:quakeml>\n"
+FOOT = b"</eventParameters>\n</q:quakeml>\n"
 
 
 class QuakemlSink(TableSink):
@@ -34,8 +34,8 @@ class QuakemlSink(TableSink):
         self._unit = _QUAKEML_UNITS.get(units.lower(), "other")
 
     def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
-        file.seek(0 if is_new else -len(_FOOT), os.SEEK_END)
-        file.write((_HEAD * is_new + "".join(map(self._event, rows))).encode() + _FOOT)
+        file.seek(0 if is_new else -len(FOOT), os.SEEK_END)
+        file.write((_HEAD * is_new + "".join(map(self._event, rows))).encode() + FOOT)
 
     def _event(self, row: np.void) -> str:
         values = {name: float(row[name]) for name in (row.dtype.names or ())[1:] if np.isfinite(row[name])}

@@ -1,7 +1,7 @@
 """The contract between a runner and a sink."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from streamproc.engine.data import Product
 
@@ -14,5 +14,9 @@ class Sink(ABC, Generic[ProductType]):
     @abstractmethod
     def write(self, product: ProductType) -> None: ...
 
-    def close(self) -> None:
+    def flush(self) -> None:
         """Write whatever is still held."""
+
+
+NamedSink = tuple[str, Sink[Any]]
+"""A sink, with the name of the output that it takes."""

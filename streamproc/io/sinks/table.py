@@ -53,6 +53,8 @@ def _cells(column: NDArray[Any]) -> list[Any]:
         return ["" if text == "NaT" else f"{text}Z" for text in np.datetime_as_string(column, "us").tolist()]
     if column.dtype.kind == "f":
         return [f"{value:.7g}" if value - value == 0 else "" for value in column.tolist()]
+    if column.dtype.kind == "U":  # A spreadsheet would run text that begins like a formula.
+        return ["'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text for text in column.tolist()]
     cells: list[Any] = column.tolist()
     return cells
 
@@ -61,13 +63,15 @@ class NpySink(TableSink):
     suffix = "npy"
 
     def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
-        def header(count: int) -> bytes:
-            # NumPy pads it so that the count can grow without moving the data.
-            fields = {"descr": np.lib.format.dtype_to_descr(rows.dtype), "fortran_order": False, "shape": (count,)}
-            np.lib.format.write_array_header_1_0(content := io.BytesIO(), fields)
-            return content.getvalue()
-
-        file.write(header(0) * is_new + rows.tobytes())
-        count = (file.tell() - len(header(0))) // rows.dtype.itemsize
+        empty = npy_header(rows.dtype, 0)
+        file.write(empty * is_new + rows.tobytes())
+        count = (file.tell() - len(empty)) // rows.dtype.itemsize
         file.seek(0)
-        file.write(header(count))
+        file.write(npy_header(rows.dtype, count))
+
+
+def npy_header(dtype: np.dtype[np.void], rows: int) -> bytes:
+    """NumPy pads it so that the number of rows can grow without moving the data."""
+    fields = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": (rows,)}
+    np.lib.format.write_array_header_1_0(content := io.BytesIO(), fields)
+    return content.getvalue()

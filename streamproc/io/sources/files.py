@@ -60,7 +60,9 @@ class FilesSource(Source):
             raise UserError(f"{pattern} is not a miniSEED or SAC file.")
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
-        wanted = set(array.ids)
+        return self.read_channels(set(array.ids), span)
+
+    def read_channels(self, wanted: set[str], span: Span) -> Iterator[Batch]:
         recordings = [r for _, r in sorted(self._recordings.items()) if not wanted.isdisjoint(r.channels)]
         chunks = np.concatenate([recording.chunks for recording in recordings])
         owners = np.repeat(np.arange(len(recordings)), [len(recording.chunks) for recording in recordings])

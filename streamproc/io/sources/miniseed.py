@@ -58,7 +58,7 @@ class MiniseedRecording(Recording):
 
 def _chunks(records: Records, origin: int) -> NDArray[np.void]:
     sizes = records.headers["reclen"].astype(np.int64)
-    offsets = origin + records.offset + np.cumsum(sizes) - sizes
+    offsets = origin + records.offsets
     keep = records.rates > 0
     starts, ends, offsets, sizes = records.headers["starttime"][keep], records.ends[keep], offsets[keep], sizes[keep]
     firsts = np.empty(len(starts), np.int64)

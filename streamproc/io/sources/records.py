@@ -60,6 +60,11 @@ class Records:
         return int(self.headers["reclen"].sum())
 
     @cached_property
+    def offsets(self) -> NDArray[np.int64]:
+        sizes = self.headers["reclen"].astype(np.int64)
+        return self.offset + np.cumsum(sizes) - sizes
+
+    @cached_property
     def rates(self) -> NDArray[np.float64]:
         """Hz, or 0 for a log or a record with no samples. A negative rate in a header is a period."""
         stated = np.nan_to_num(self.headers["samprate"])

@@ -1,0 +1,44 @@
+"""SIGKILL the daemon at 200 random instants, and compare what it finally wrote with a replay."""
+
+import random
+import tempfile
+import time
+from pathlib import Path
+
+from bench.harness import print_table, recordings, replay
+from streamproc.io.sinks.folder import read_record
+from streamproc.runners.serve import load_tape
+from tests.arrivals import sections
+from tests.live.rig import FULL_CHAIN, YKA_SPAN, assert_same_outputs, daemon, free_port, serving
+from tests.support import write_config
+
+KILLS = 200
+
+
+def main() -> None:
+    if not (data := recordings()):
+        return
+    records, generator, port = load_tape([data / "yka/waveforms.mseed"], 1).records, random.Random(0), free_port()
+    kills = hours = 0
+    with tempfile.TemporaryDirectory() as name:
+        folder, config = Path(name), {**sections(data, "yka"), "chain": FULL_CHAIN}
+        replay(folder, config, only_tables=True)
+        source = {"type": "seedlink", "address": f"127.0.0.1:{port}"}
+        live = write_config(folder, {**config, "source": source, "daemon": {"checkpoint_every": 0.05}}, "live.yaml")
+        while True:
+            out = folder / f"hour{hours}"
+            with serving(records, 600, port), daemon(live, *YKA_SPAN, "--output", out) as process:
+                if kills == KILLS:
+                    process.finish()
+                else:
+                    # One kill in five falls while it reads its checkpoint and takes the files back.
+                    is_early = generator.random() < 0.2
+                    process.wait_for_log("Resuming" if is_early and (out / "run.json").exists() else "Running")
+                    time.sleep(generator.uniform(0, 0.3 if is_early else 1.5))
+                    kills += process.child.poll() is None
+            if (out / "run.json").exists() and read_record(out)["status"] == "complete":
+                assert_same_outputs(out, folder / "out")
+                hours += 1
+                if kills == KILLS:
+                    break
+    print_table(["Kills", "Runs of the hour, each equal to its replay"], [[str(kills), str(hours)]])

@@ -1,0 +1,62 @@
+"""Checkpoints: the engine's arrays and a JSON note, in one uncompressed .npz. Nothing in it is pickled."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamproc.engine.state import State, nest, part_of
+from streamproc.errors import UserError, log
+from streamproc.io.sinks.day_files import sync
+
+FORMAT_VERSION = 1
+CURRENT, PREVIOUS, DAMAGED = "checkpoint.npz", "checkpoint.previous.npz", "checkpoint.damaged"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    note: dict[str, Any]
+    state: State
+
+
+def save_checkpoint(directory: Path, checkpoint: Checkpoint) -> None:
+    """At every instant of this, the directory holds at least one whole checkpoint."""
+    draft = directory / f".{CURRENT}.new"
+    note = json.dumps({"format_version": FORMAT_VERSION, **checkpoint.note}).encode()
+    with draft.open("wb") as file:
+        np.savez(file, allow_pickle=False, note=np.frombuffer(note, np.uint8), **nest(checkpoint.state, "state"))
+    sync(draft)
+    if (directory / CURRENT).exists():
+        (directory / CURRENT).replace(directory / PREVIOUS)
+    draft.replace(directory / CURRENT)
+    sync(directory)
+
+
+def load_checkpoint(directory: Path) -> Checkpoint | None:
+    """The newest one that is whole, or None if the directory has never had one."""
+    paths = [path for path in (directory / CURRENT, directory / PREVIOUS) if path.exists()]
+    for path in paths:
+        try:
+            with np.load(path, allow_pickle=False) as archive:  # The zip format checks every array's CRC.
+                arrays = dict(archive)
+            note = json.loads(arrays["note"].tobytes())
+            version = note["format_version"]
+        except (PermissionError, MemoryError):
+            raise
+        except Exception as error:  # Damage shows as many kinds.
+            log.warning(f"{path} is damaged: {error}")
+            continue
+        if version > FORMAT_VERSION:
+            raise UserError(f"{path} was written by a later streamproc. Upgrade, or use another directory.")
+        if path != paths[0]:
+            log.warning(f"Falling back to {path}.")
+            paths[0].replace(directory / DAMAGED)  # Or the next save would put it over the good one.
+        return Checkpoint(note, part_of(arrays, "state"))
+    if paths:
+        raise UserError(
+            f"every checkpoint in {directory} is damaged. Its day files are untouched. "
+            "Start in a new directory, with --start at the time where they end."
+        )
+    return None

@@ -1,0 +1,32 @@
+"""Packing samples into miniSEED records."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pymseed
+from numpy.typing import NDArray
+
+SEEDLINK_RECORD_BYTES = 512
+"""The one size that every SeedLink and DataLink peer takes."""
+
+
+def source_id(trace_id: str) -> str:
+    network, station, location, channel = trace_id.split(".")
+    band, source, subsource = (code.strip() for code in channel.rjust(3))
+    return f"FDSN:{network}_{station}_{location}_{band}_{source}_{subsource}"
+
+
+def pack(trace_id: str, start: int, rate: float, samples: NDArray[Any], size: int, version: int = 2) -> Iterator[bytes]:
+    """Records of at most `size` bytes that hold the samples exactly. Bytes are text."""
+    kind, encoding = {
+        "float32": ("f", pymseed.DataEncoding.FLOAT32),
+        "float64": ("d", pymseed.DataEncoding.FLOAT64),
+        "uint8": ("t", pymseed.DataEncoding.TEXT),
+    }.get(samples.dtype.name, ("i", pymseed.DataEncoding.STEIM2))
+    if kind == "i" and np.ptp(samples.astype(np.int64)) >= 2**29:
+        encoding = pymseed.DataEncoding.INT32
+    record = pymseed.MS3Record(reclen=size, encoding=encoding)
+    record.formatversion, record.sourceid, record.starttime = version, source_id(trace_id), start
+    record.samprate = -1 / rate if 0 < rate < 1 else rate
+    return record.generate(samples.tobytes() if kind == "t" else np.ascontiguousarray(samples), kind)

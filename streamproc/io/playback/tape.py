@@ -1,0 +1,67 @@
+"""Recordings as the records that a digitiser would have sent, and the clock that plays them."""
+
+import threading
+import time
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import pymseed
+
+from streamproc.engine.data import Packet
+from streamproc.errors import UserError
+from streamproc.io.packing import SEEDLINK_RECORD_BYTES, pack
+from streamproc.io.sources.records import parse
+from streamproc.times import SECOND
+
+MAX_RECORDS = 2_000_000
+
+
+class Record(NamedTuple):
+    end: int
+    start: int
+    channel: str
+    content: bytes
+
+
+def cut_records(packets: Iterable[Packet]) -> list[Record]:
+    """In the order in which they would be complete."""
+    records: list[Record] = []
+    for packet in packets:
+        try:
+            contents = list(pack(packet.channel, packet.start, packet.rate, packet.samples, SEEDLINK_RECORD_BYTES))
+        except (pymseed.MiniSEEDError, ValueError):
+            raise UserError(f"{packet.channel} does not fit the miniSEED 2 records that SeedLink carries.") from None
+        parts = parse(b"".join(contents), decode=False)[0]
+        times = [
+            pair for part in parts for pair in zip(part.ends.tolist(), part.headers["starttime"].tolist(), strict=True)
+        ]
+        records += [Record(*pair, packet.channel, content) for pair, content in zip(times, contents, strict=True)]
+        if len(records) > MAX_RECORDS:
+            raise UserError(f"the recordings make more than the limit of {MAX_RECORDS:,} records. Serve fewer.")
+    return sorted(records)
+
+
+class Tape:
+    """The clock starts at the first request: from the time asked for, or else from the beginning."""
+
+    def __init__(self, records: Sequence[Record], speed: float, sample: Sequence[Record] | None = None) -> None:
+        """`sample` stands in for a sequence too long to scan, and has all its channels."""
+        self.records = records
+        self.channels = sorted({record.channel for record in sample or records})
+        self.longest = max(record.end - record.start for record in sample or records)
+        self.first = min(record.start for record in sample or records)
+        self._speed = speed
+        self._origin: tuple[int, float] | None = None
+        self._lock = threading.Lock()
+
+    def start_at(self, wanted: int | None) -> int:
+        """Start the clock unless it runs, and return its time."""
+        with self._lock:
+            if self._origin is None:
+                self._origin = (self.first if wanted is None else max(wanted, self.first), time.monotonic())
+                return self._origin[0]
+        return self._origin[0] + round(min((time.monotonic() - self._origin[1]) * self._speed, 1e10) * SECOND)
+
+    def seconds_until(self, moment: int) -> float:
+        assert self._origin is not None
+        return self._origin[1] + (moment - self._origin[0]) / SECOND / self._speed - time.monotonic()

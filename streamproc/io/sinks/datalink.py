@@ -1,0 +1,156 @@
+"""Sending traces to a DataLink server such as ringserver.
+
+A thread follows the day files, so processing never waits for the server, and an outage loses nothing.
+"""
+
+import json
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from streamproc.errors import log
+from streamproc.io.address import Backoff, split_address
+from streamproc.io.packing import SEEDLINK_RECORD_BYTES, pack, source_id
+from streamproc.io.sinks.day_files import day_files, day_of
+from streamproc.io.sources.records import Records, parse
+from streamproc.times import EARLIEST, SECOND, format_day
+
+PROGRESS = "datalink.json"
+FORMAT_VERSION = 1
+
+_READ_BYTES = 1 << 16
+_TIMEOUT = 10.0
+
+
+class _Follower:
+    """Reads one output's records as they are written. `sent` has the end of the last one sent of each trace."""
+
+    def __init__(self, folder: Path, sent: dict[str, int]) -> None:
+        self.folder, self.sent = folder, sent
+        self.name, self._offset = format_day(min(sent.values(), default=EARLIEST + 1) - 1), 0
+
+    def unread(self) -> Iterator[tuple[Records, bytes]]:
+        """The position moves on only when the caller comes back for more."""
+        for path in day_files(self.folder):  # Listed first: once a later file is there, an earlier one is whole.
+            if path.name < self.name or path.suffix != ".mseed":
+                continue
+            self.name, self._offset = path.name, self._offset if path.name == self.name else 0
+            with path.open("rb") as file:
+                while True:
+                    file.seek(self._offset)
+                    found, used = parse(content := file.read(_READ_BYTES), decode=True, is_last=False)
+                    if not used:
+                        break
+                    yield from ((records, content) for records in found)
+                    self._offset += used
+
+
+class DataLinkSender:
+    """Sends whatever is in these outputs' folders beyond `datalink.json`. With none, it begins at their ends."""
+
+    def __init__(self, directory: Path, outputs: Sequence[str], address: str, version: int) -> None:
+        self.is_connected = False
+        self.records_sent = 0
+        self._path, self._address, self._version = directory / PROGRESS, address, version
+        try:
+            saved = json.loads(self._path.read_text())["sent_until"]
+        except (OSError, ValueError, KeyError):
+            saved = {}
+        self._followers = {
+            name: _Follower(directory / name, saved[name] if name in saved else _ends(directory / name))
+            for name in outputs
+        }
+        self._save()
+        self._wake, self._is_closing = threading.Event(), False
+        self._thread = threading.Thread(target=self._run, name="datalink", daemon=True)
+        self._thread.start()
+
+    def notify(self) -> None:
+        self._wake.set()
+
+    def oldest_day(self, output: str) -> str:
+        """The first day of an output that is still needed."""
+        return day_of(self._followers[output].name) if output in self._followers else "9999"
+
+    def close(self, patience: float) -> None:
+        """Let it send what is left for up to this many seconds. The next start sends the rest."""
+        self._is_closing = True
+        self._wake.set()
+        self._thread.join(patience)
+
+    def _save(self) -> None:
+        sent = {name: follower.sent for name, follower in self._followers.items()}
+        draft = self._path.with_name(f".{PROGRESS}.new")
+        draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "sent_until": sent}))
+        draft.replace(self._path)
+
+    def _run(self) -> None:
+        from datalink_client import DataLink
+
+        backoff = Backoff(longest=_TIMEOUT)
+        while True:
+            was_closing = self._is_closing
+            try:
+                with closing(DataLink(*split_address(self._address), timeout=_TIMEOUT)) as link:
+                    link.connect()
+                    link.identify("streamproc")
+                    self.is_connected = True
+                    self._follow(link, backoff)
+                return
+            except Exception as error:  # Whatever went wrong, the files keep the output for another try.
+                self.is_connected = False
+                if not backoff.tries:
+                    log.warning(f"DataLink {self._address}: {error}. Output waits in the day files.")
+            if was_closing:
+                return
+            pause = backoff.next()
+            while pause > 0 and not self._is_closing:
+                threading.Event().wait(0.1)
+                pause -= 0.1
+
+    def _follow(self, link: Any, backoff: Backoff) -> None:
+        while True:
+            was_closing = self._is_closing
+            self._wake.clear()
+            for follower in self._followers.values():
+                for records, content in follower.unread():
+                    self._send(link, follower.sent, records, content)
+                    self._save()
+            if backoff.tries:
+                log.info(f"DataLink {self._address}: caught up.")
+                backoff.tries = 0
+            if was_closing:
+                return
+            self._wake.wait()
+
+    def _send(self, link: Any, sent: dict[str, int], records: Records, content: bytes) -> None:
+        suffix = "/MSEED" if self._version == 2 else "/MSEED3"
+        for channel, positions in records.by_channel():
+            for position in positions.tolist():
+                header, rate, end = (
+                    records.headers[position],
+                    float(records.rates[position]),
+                    int(records.ends[position]),
+                )
+                start, period = int(header["starttime"]), SECOND / rate
+                known = max(round((sent.get(channel, start) - start) / period), 0)
+                if known >= header["samplecnt"]:
+                    continue
+                record = content[records.offsets[position] :][: header["reclen"]]
+                if known:  # A restart wrote these samples again, cut into other records.
+                    samples = records.samples[header["datasamples"] :][: header["datasize"]].view("f4")[known:]
+                    start += round(known * period)
+                    (record,) = pack(channel, start, rate, samples, SEEDLINK_RECORD_BYTES, self._version)
+                link.write(source_id(channel) + suffix, start // 1000, round(end - period) // 1000, record, ack=True)
+                sent[channel] = end
+                self.records_sent += 1
+
+
+def _ends(folder: Path) -> dict[str, int]:
+    ends: dict[str, int] = {}
+    for path in day_files(folder)[-1:]:
+        for records in parse(path.read_bytes(), decode=False)[0]:
+            ends |= {channel: int(records.ends[positions[-1]]) for channel, positions in records.by_channel()}
+    return ends

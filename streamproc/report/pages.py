@@ -1,0 +1,30 @@
+"""HTML pages from templates. They are self-contained, run no script, and escape every value."""
+
+from functools import cache
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from streamproc.times import format_time
+
+
+def _number(value: Any, digits: int = 4) -> str:
+    return f"{value:.{digits}g}" if np.isfinite(value) else ""
+
+
+def _clock(time: Any) -> str:
+    nanoseconds = int(time.astype(np.int64)) if isinstance(time, np.datetime64) else time
+    return format_time(nanoseconds)[:21].replace("T", " ")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("streamproc.report")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"number": _number, "clock": _clock}
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(values)

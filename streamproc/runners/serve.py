@@ -1,0 +1,25 @@
+"""`streamproc serve`: what to put on the tape."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from streamproc.engine.data import Packet
+from streamproc.io.playback.tape import Tape, cut_records
+from streamproc.io.sources.files import FilesOptions, FilesSource
+from streamproc.runners.config import Config
+from streamproc.runners.survey import ALWAYS, Survey
+
+
+def load_tape(paths: Sequence[Path], speed: float) -> Tape:
+    """From recordings, or from the source of one YAML configuration."""
+    return Tape(cut_records(_packets(paths)), speed)
+
+
+def _packets(paths: Sequence[Path]) -> Iterator[Packet]:
+    if len(paths) == 1 and paths[0].suffix.lower() in (".yaml", ".yml"):
+        survey = Survey(Config(paths[0]))
+        batches = survey.source.read(survey.array, survey.grid, ALWAYS)
+    else:
+        source = FilesSource(FilesOptions(type="files", paths=list(paths)))
+        batches = source.read_channels(set(source.channels), ALWAYS)
+    return (packet for batch in batches for packet in batch.packets)

@@ -1,0 +1,96 @@
+"""The `triggered` stage: post-detection processing on retained data (TI 1968, II.C)."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from streamproc.engine.data import Block, Channels, Product, Rows
+from streamproc.engine.node import Node
+from streamproc.engine.stage import Stage, StageOptions, Window
+from streamproc.errors import UserError, within
+from streamproc.options import Seconds, validate
+from streamproc.stages import stage_class
+
+
+class TriggeredOptions(StageOptions):
+    """Runs another stage afresh for each detection, steered at it and trained on the noise before it."""
+
+    detections: str
+    """The `detect` or `pmcc` stage whose rows are the triggers."""
+    stage: dict[str, Any]
+    """The stage to run, as in the chain but with no name. Its `steer` defaults to each detection's direction."""
+    train: float = Field(120, ge=0, le=1e6)
+    """Seconds for which it runs before its output begins."""
+    before: float = Field(10, ge=0, le=1e6)
+    """Seconds of output before the onset."""
+    after: Seconds = 30
+    """Seconds of output after the onset. The next detection's output cuts it short."""
+
+
+class Triggered(Stage[TriggeredOptions]):
+    options_model = TriggeredOptions
+    example_context = [{"type": "detect", "band": [0.8, 3], "max_slowness": 0.1, "max_duration": 10}]
+    examples = [{"detections": "detect", "stage": {"type": "frost"}, "train": 30}]
+
+    def __init__(self, options: TriggeredOptions, source: Channels) -> None:
+        super().__init__(options, source)
+        with within("stage"):
+            self._kind = stage_class(str(options.stage.get("type")))
+            self._is_steered = "steer" in self._kind.options_model.model_fields and "steer" not in options.stage
+            example = self._build(0.0, 0.0)
+            if example.tables or any(isinstance(o, Channels) and o.array for o in example.outputs.values()):
+                raise UserError("choose a stage that turns sensor channels into traces or a table, such as frost.")
+        self.tables = {options.detections: "detections"}
+        self.outputs, self.dtype = example.outputs, example.dtype
+        self._before, self._after = (round(seconds * source.grid.rate) for seconds in (options.before, options.after))
+        self.history = round(options.train * source.grid.rate) + self._before + example.history
+        # Delays are not known yet. Where they exceed this allowance, the last samples come from fewer sensors.
+        self.lookahead = self._after + max(self._before, example.lookahead + self._after // 4)
+        self.holdback = self._before
+        self.state["written_until"] = np.full(1, -(2**62))
+
+    def _build(self, backazimuth: float, slowness: float) -> Stage[Any]:
+        steer = {"steer": {"backazimuth": backazimuth, "slowness": slowness}} if self._is_steered else {}
+        entry = {**self.options.stage, **steer, "name": self.options.name}
+        return self._kind(validate(self._kind.options_model, entry), self.source)
+
+    def describe(self) -> str:
+        return f"{self.options.stage['type']} on each row of {self.options.detections}"
+
+    def process(self, window: Window) -> dict[str, Product]:
+        rows, written_until = window.tables[self.options.detections], self.state["written_until"]
+        onsets = [self.source.grid.index(time) for time in rows["time"].astype(np.int64).tolist()]
+        found: dict[str, list[Any]] = defaultdict(list)
+        for position, onset in enumerate(onsets):
+            if onset >= window.start + window.length:
+                break
+            start, stop = max(onset - self._before, int(written_until[0])), onset + self._after
+            if position + 1 < len(onsets) and (following := onsets[position + 1]) - self._before < stop:
+                stop = min(max(following - self._before, (onset + following) // 2), stop)
+            written_until[0] = max(stop, start)
+            retained = window.whole.between(onset - self.history, onset + self.lookahead)
+            for key, product in self._run(rows[position], retained):
+                found[key].append(self._cut(product, start, stop))
+        return {
+            key: Block.joined([part for part in parts if part.length] or parts[:1])
+            if isinstance(parts[0], Block)
+            else np.concatenate(parts)
+            for key, parts in found.items()
+        }
+
+    def _run(self, row: np.void, retained: Block) -> list[tuple[str, Product]]:
+        has_direction = "slowness" in (row.dtype.names or ()) and np.isfinite(row["slowness"])
+        if self._is_steered and not has_direction:
+            raise UserError(f"'{self.options.detections}' gives no directions, so '{self.options.name}' needs a steer.")
+        direction = (float(np.nan_to_num(row["backazimuth"])), float(row["slowness"])) if has_direction else (0.0, 0.0)
+        node = Node(self._build(*direction), "")
+        return [(name.partition(".")[2], product) for name, product in node.feed(retained) + node.flush()]
+
+    def _cut(self, product: Product, start: int, stop: int) -> Product:
+        if isinstance(product, Block):
+            return product.between(start, stop)
+        times = product["time"].astype(np.int64)
+        rows: Rows = product[(times >= self.source.grid.time(start)) & (times < self.source.grid.time(stop))]
+        return rows

@@ -1,0 +1,175 @@
+"""A daemon as a real process, and servers for it on loopback."""
+
+import signal
+import socket
+import socketserver
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import obspy
+from prometheus_client.parser import text_string_to_metric_families
+
+from streamproc.io.playback.server import PlaybackServer, Session
+from streamproc.io.playback.tape import Tape
+from streamproc.io.sinks.folder import read_record
+from tests.support import read_table
+
+HINDU_KUSH, OKHOTSK = {"backazimuth": 352.9, "slowness": 0.0484}, {"backazimuth": 306.3, "slowness": 0.0608}
+FULL_CHAIN = [
+    {"name": "band", "type": "bandpass", "band": [0.5, 3.0]},
+    {"name": "okhotsk", "type": "beam", "steer": OKHOTSK},
+    {"name": "quiet", "type": "frost", "steer": HINDU_KUSH},
+    {"name": "pair", "type": "separate", "signals": {"weak": HINDU_KUSH, "strong": OKHOTSK}},
+    {"name": "scan", "type": "fk", "window": 6, "step": 3, "max_slowness": 0.1, "slowness_step": 0.01, "maps": True},
+    {"name": "arrivals", "type": "detect", "max_slowness": 0.1, "beams": True},
+    {"name": "closeup", "type": "triggered", "detections": "arrivals", "stage": {"type": "frost"}},
+]
+YKA_SPAN = ["--start", "2012-08-14T02:30:00", "--end", "2012-08-14T03:30:00"]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, what="", seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+@contextmanager
+def running(server):
+    threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+    try:
+        yield server
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def serving(records, speed=1e9, port=0, mangle=None):
+    """`mangle(session, pairs)` changes the (sequence, record) pairs that a client is sent."""
+
+    class Mangled(Session):
+        def chosen(self):
+            return mangle(self, super().chosen())
+
+    return running(PlaybackServer(Tape(records, speed), port, Mangled if mangle else Session))
+
+
+class Process:
+    """A streamproc command whose messages go to a file."""
+
+    def __init__(self, log, *arguments, **options):
+        self._log = log
+        with log.open("w") as file:
+            command = [sys.executable, "-m", "streamproc", *map(str, arguments)]
+            self.child = subprocess.Popen(command, stdout=file, stderr=file, **options)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.child.kill()
+        self.child.wait()
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def wait_until(self, condition, what=""):
+        def holds():
+            has_ended, result = self.child.poll() is not None, condition()
+            assert result or not has_ended, self.log
+            return result
+
+        return wait_for(holds, what)
+
+    def wait_for_log(self, text):
+        self.wait_until(lambda: text in self.log, text)
+
+    def finish(self):
+        assert self.child.wait(240) == 0, self.log
+        return self.log
+
+    def stop(self):
+        self.child.send_signal(signal.SIGTERM)
+        return self.finish()
+
+
+def daemon(config, *arguments, **options):
+    return Process(config.with_suffix(".log"), "daemon", config, *arguments, **options)
+
+
+def processed_until(directory):
+    """As of the last checkpoint."""
+    return (read_record(directory)["end"] or "") if (directory / "run.json").exists() else ""
+
+
+def get(port, path, method="GET"):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(urllib.request.Request(f"http://127.0.0.1:{port}{path}", method=method), timeout=30) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+def metrics(port):
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    return {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
+
+
+def traces_in(folder):
+    """Runs of samples. A repeated record would show as one more run."""
+    stream = obspy.Stream([trace for path in sorted(folder.glob("*.mseed")) for trace in obspy.read(path)])
+    return [(trace.id, trace.stats.starttime, trace.data.tobytes()) for trace in stream]
+
+
+def assert_same_outputs(found, expected, names=None):
+    for name, output in read_record(expected)["outputs"].items():
+        if names and name not in names:
+            continue
+        if output["kind"] == "traces":
+            assert traces_in(found / name) == traces_in(expected / name), name
+        elif "csv" in output["formats"]:
+            ours, theirs = (read_table(folder / name, output["columns"]) for folder in (found, expected))
+            np.testing.assert_array_equal(ours["time"], theirs["time"], name)
+            for column in output["columns"][1:]:
+                np.testing.assert_allclose(ours[column], theirs[column], 1e-5, err_msg=f"{name}.{column}")
+        for path in (expected / name).glob("*.xml"):
+            assert len(obspy.read_events(found / name / path.name)) == len(obspy.read_events(path))
+        for path in (expected / name).glob("*.npy"):
+            np.testing.assert_allclose(np.load(found / name / path.name)["power"], np.load(path)["power"], 1e-5)
+
+
+class DataLinkServer(socketserver.ThreadingTCPServer):
+    """Keeps (stream id, start, end, record) for each write, and hangs up after `limit` of them."""
+
+    allow_reuse_address = daemon_threads = True
+
+    def __init__(self, port, limit=None):
+        self.written = written = []
+
+        class Handler(socketserver.StreamRequestHandler):
+            def handle(self):
+                with suppress(OSError):
+                    while len(start := self.rfile.read(3)) == 3 and (limit is None or len(written) < limit):
+                        words, reply = self.rfile.read(start[2]).decode().split(), b"ID DataLink :: DLPROTO:1.0 WRITE"
+                        if words[0] == "WRITE":
+                            written.append((words[1], int(words[2]), int(words[3]), self.rfile.read(int(words[5]))))
+                            reply = b"OK %d 0" % len(written)
+                        self.wfile.write(b"DL" + bytes([len(reply)]) + reply)
+
+        super().__init__(("127.0.0.1", port), Handler)

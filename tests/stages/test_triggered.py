@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from streamproc.errors import UserError
+from tests import references
+from tests.stages.test_detect import BAND, arrival, burst, noise
+from tests.support import XY, decibels, make_chain, run, whole
+
+DETECT = {"type": "detect", "max_slowness": 0.1, "false_alarms_per_day": 1e-3}
+TRIGGERED = {"type": "triggered", "detections": "detect", "before": 5, "after": 15}
+
+
+def results(samples, **options):
+    return run(make_chain(BAND, DETECT, {**TRIGGERED, **options}), whole(samples, start=0), range(0, 18_000, 500))
+
+
+def test_a_beam_trained_on_the_noise_and_steered_at_each_arrival():
+    hum = references.plane_wave(references.band_noise(np.random.default_rng(1), 18_000), XY, 20, 0.3)
+    samples = 0.2 * noise() + 2 * hum + arrival(400, 20) + arrival(700, 20, 290, 0.05)
+    truth = references.bandpass(burst(400, 20) + burst(700, 20), [0.8, 3], 20)
+    adaptive, plain = (results(samples, stage={"type": kind})["triggered"][0] for kind in ("frost", "beam"))
+    written = np.isfinite(adaptive)
+    assert written.sum() == 2 * 400
+    assert written[7920:8280].all()
+    assert decibels((adaptive - truth)[written], (plain - truth)[written]) < -3
+    assert decibels((plain - truth)[written], truth[written]) < -15
+
+
+def test_a_table_and_arrivals_close_together():
+    samples = noise() + arrival(400, 20, decay=1) + arrival(417, 20, 290, 0.05)
+    rows = results(samples, after=30, stage={"type": "fk", "window": 4, "step": 1, "max_slowness": 0.1})["triggered"]
+    assert np.diff(rows["time"]).tolist() == [10**9] * (len(rows) - 1)
+    assert len(rows) == pytest.approx(52, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"detections": "detct", "stage": {"type": "frost"}}, "Did you mean 'detect'"),
+        ({"stage": {"type": "frost", "tapps": 3}}, "Did you mean 'taps'"),
+        ({"stage": BAND}, "turns sensor channels into"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(UserError, match=message):
+        make_chain(BAND, DETECT, {**TRIGGERED, **options})
