@@ -89,7 +89,7 @@ def test_datalink_skips_samples_that_were_written_again_in_other_records(tmp_pat
             for part in split(block.between(block.start, block.start + stop), [cut]):
                 sink.write(part)
                 sink.flush()
-            sender.close(60)
+            sender.close(to_the_end=True)
     received = obspy.read(io.BytesIO(b"".join(record for *_, record in server.written))).sort()
     assert [trace.data.tobytes() for trace in received] == [row.tobytes() for row in SAMPLES]
 

@@ -209,7 +209,9 @@ def test_datalink_catches_up_after_an_outage_and_a_restart(records, replayed, co
     received = obspy.read(io.BytesIO(b"".join(record for *_, record in written)))
     for name in ("okhotsk", "quiet", "pair.weak"):
         ((trace_id, start, samples),) = traces_in(replayed / name)
-        assert [(t.stats.starttime, t.data.tobytes()) for t in received.select(id=trace_id)] == [(start, samples)]
+        (trace,) = received.select(id=trace_id)
+        assert (trace.stats.starttime, len(trace)) == (start, 72_000)
+        assert trace.data.tobytes() == samples
     stream_id, start, end, record = written[0]
     (trace,) = obspy.read(io.BytesIO(record))
     assert stream_id == "FDSN:" + "_".join([*trace.id.split(".")[:3], "S_H_Z/MSEED"])

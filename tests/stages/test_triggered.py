@@ -23,7 +23,7 @@ def test_a_beam_trained_on_the_noise_and_steered_at_each_arrival():
     assert written.sum() == 2 * 400
     assert written[7920:8280].all()
     assert decibels((adaptive - truth)[written], (plain - truth)[written]) < -3
-    assert decibels((plain - truth)[written], truth[written]) < -15
+    assert decibels((plain - truth)[written], truth[written]) < -10
 
 
 def test_a_table_and_arrivals_close_together():

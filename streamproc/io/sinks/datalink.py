@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 
 _READ_BYTES = 1 << 16
 _TIMEOUT = 10.0
+_PATIENCE = 5.0
 
 
 class _Follower:
@@ -63,7 +64,7 @@ class DataLinkSender:
             for name in outputs
         }
         self._save()
-        self._wake, self._is_closing = threading.Event(), False
+        self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="datalink", daemon=True)
         self._thread.start()
 
@@ -74,11 +75,15 @@ class DataLinkSender:
         """The first day of an output that is still needed."""
         return day_of(self._followers[output].name) if output in self._followers else "9999"
 
-    def close(self, patience: float) -> None:
-        """Let it send what is left for up to this many seconds. The next start sends the rest."""
-        self._is_closing = True
+    def close(self, to_the_end: bool = False) -> None:
+        """Let it send what is left for a few seconds, or as long as the server takes it. A restart sends the rest."""
+        self._closing.set()
         self._wake.set()
-        self._thread.join(patience)
+        while True:
+            before = self.records_sent
+            self._thread.join(_PATIENCE)
+            if not (to_the_end and self._thread.is_alive() and self.records_sent > before):
+                return
 
     def _save(self) -> None:
         sent = {name: follower.sent for name, follower in self._followers.items()}
@@ -91,7 +96,7 @@ class DataLinkSender:
 
         backoff = Backoff(longest=_TIMEOUT)
         while True:
-            was_closing = self._is_closing
+            was_closing = self._closing.is_set()
             try:
                 with closing(DataLink(*split_address(self._address), timeout=_TIMEOUT)) as link:
                     link.connect()
@@ -105,14 +110,11 @@ class DataLinkSender:
                     log.warning(f"DataLink {self._address}: {error}. Output waits in the day files.")
             if was_closing:
                 return
-            pause = backoff.next()
-            while pause > 0 and not self._is_closing:
-                threading.Event().wait(0.1)
-                pause -= 0.1
+            self._closing.wait(backoff.next())
 
     def _follow(self, link: Any, backoff: Backoff) -> None:
         while True:
-            was_closing = self._is_closing
+            was_closing = self._closing.is_set()
             self._wake.clear()
             for follower in self._followers.values():
                 for records, content in follower.unread():
@@ -143,7 +145,7 @@ class DataLinkSender:
                     samples = records.samples[header["datasamples"] :][: header["datasize"]].view("f4")[known:]
                     start += round(known * period)
                     (record,) = pack(channel, start, rate, samples, SEEDLINK_RECORD_BYTES, self._version)
-                link.write(source_id(channel) + suffix, start // 1000, round(end - period) // 1000, record, ack=True)
+                link.write(source_id(channel) + suffix, start // 1000, (end - round(period)) // 1000, record, ack=True)
                 sent[channel] = end
                 self.records_sent += 1
 

@@ -15,8 +15,6 @@ from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings, run_record
 from streamproc.times import DAY, EARLIEST, SECOND, format_day
 
-_SENDING_PATIENCE = 5.0
-
 
 class Store:
     """Making it takes the files back to the checkpoint `saved`, and writes a new one before any output."""
@@ -40,6 +38,7 @@ class Store:
         self._flushed_at, self._flushed_until = 0.0, self.until
         self.unflushed: list[float] = []
         """When the packets came whose output is not yet in the files."""
+        self._has_finished = False
         self.sender: DataLinkSender | None = None
         self.checkpoint()
         if output.datalink:
@@ -93,10 +92,11 @@ class Store:
     def finish(self) -> None:
         self._flush()
         self._record("complete")
+        self._has_finished = True
 
     def _record(self, status: str) -> None:
         folder.write_record(self._directory, run_record(self._plan, status, self.delivery.counts, self._warnings))
 
     def close(self) -> None:
         if self.sender:
-            self.sender.close(_SENDING_PATIENCE)
+            self.sender.close(to_the_end=self._has_finished)
