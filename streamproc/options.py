@@ -1,7 +1,7 @@
 """The base of every typed part of the configuration, and the value types they share."""
 
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -34,12 +34,27 @@ class Options(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
-            if key not in cls.model_fields:
-                context = {"key": str(key), "hint": suggestion(str(key), cls.model_fields)}
+    def _settle_keys(cls, data: Any) -> Any:
+        """Keys, and words from a fixed choice, may be in any letter case."""
+        if not isinstance(data, dict):
+            return data
+        settled = {}
+        for key, value in data.items():
+            if (name := str(key).lower()) not in cls.model_fields or name in settled:
+                hint = (
+                    "Write decimals with a point, not a comma."
+                    if name.isdigit()
+                    else suggestion(name, cls.model_fields)
+                )
+                context = {"key": str(key), "hint": "It is repeated." if name in settled else hint}
                 raise PydanticCustomError("unknown_key", "unknown key '{key}'. {hint}", context)
-        return data
+            is_choice = isinstance(value, str) and _is_choice(cls.model_fields[name].annotation)
+            settled[name] = value.lower() if is_choice else value
+        return settled
+
+
+def _is_choice(annotation: Any) -> bool:
+    return get_origin(annotation) is Literal or any(map(_is_choice, get_args(annotation)))
 
 
 Model = TypeVar("Model", bound=Options)
@@ -117,3 +132,4 @@ def _plain_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_plain_name)]
+Patterns = Annotated[list[str], BeforeValidator(one_or_more), Field(min_length=1)]

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from streamproc.errors import UserError
+from streamproc.errors import UserError, log
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,6 +41,7 @@ def decode(content: bytes, path: Path) -> str:
         if encoding:
             raise UserError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
         text = content.decode("latin-1")
+        log.warning(f"{path} is not UTF-8, so it is read as Latin-1. If letters come out wrong, save it as UTF-8.")
     if "\0" in text:
         raise UserError(f"{path} is not a text file.")
     # A no-break space and the end-of-file mark of DOS cannot be seen in an editor.

@@ -12,7 +12,7 @@ from streamproc_kernels.arrays import (
     Int_1D,
 )
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.fir import correlate, next_run
+from streamproc_kernels.fir import correlate, dot, next_run
 
 
 @helper
@@ -92,12 +92,7 @@ def interpolate(samples: Float64_1D, positions: Int_1D, table: Float64_2D, out: 
         elif reach < half_width:
             out[t] = _lagrange(samples, before, phase / phases, reach)
         else:
-            taps, nearby = table[phase], samples[before - half_width + 1 :]
-            left, right = 0.0, 0.0
-            for k in range(half_width):
-                left += taps[k] * nearby[k]
-                right += taps[half_width + k] * nearby[half_width + k]
-            out[t] = left + right
+            out[t] = dot(table[phase], samples[before - half_width + 1 :])
 
 
 @kernel
@@ -116,6 +111,8 @@ def resample(
     is cut off and scaled back to a sum of 1.
     """
     phases, half_width = table.shape[0], table.shape[1] // 2
+    reach = int(half_width * ratio) + 1
+    taps, designed = np.empty(2 * reach + 1), (-1, 0, 0)
     first, stop = next_run(valid, 0)
     while first < stop:
         begin, end = np.searchsorted(positions, first * phases), np.searchsorted(positions, (stop - 1) * phases + 1)
@@ -123,12 +120,17 @@ def resample(
         if ratio < 1:
             interpolate(samples[first:stop], positions[begin:end] - first * phases, table, out[begin:end])
         for t in range(begin, end if ratio >= 1 else begin):
-            before, reach = positions[t] // phases, int(half_width * ratio) + 1
-            weighted = weights = 0.0
-            for index in range(max(before - reach, first), min(before + reach + 1, stop)):
-                distance = int(abs(index * phases - positions[t]) / ratio + 0.5)
-                if distance < half_width * phases:
-                    weight = table[distance % phases, half_width - 1 - distance // phases]
-                    weighted, weights = weighted + weight * samples[index], weights + weight
-            out[t] = weighted / weights
+            before, phase = positions[t] // phases, positions[t] % phases
+            low, high = max(-reach, first - before), min(reach + 1, stop - before)
+            if (phase, low, high) != designed:  # With a whole ratio, only the ends of a run need other taps.
+                designed = (phase, low, high)
+                for k in range(low, high):
+                    distance = int(abs(k * phases - phase) / ratio + 0.5)
+                    taps[k - low] = (
+                        table[distance % phases, half_width - 1 - distance // phases]
+                        if distance < half_width * phases
+                        else 0
+                    )
+                taps[: high - low] /= taps[: high - low].sum()
+            out[t] = dot(taps[: high - low], samples[before + low :])
         first, stop = next_run(valid, stop)

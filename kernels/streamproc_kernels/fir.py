@@ -46,6 +46,18 @@ def correlate(samples: Float_1D, taps: Float_1D, out: Float_1D) -> None:
 
 
 @helper
+def dot(taps: Float64_1D, samples: Float64_1D) -> float:
+    """The sum over k of taps[k] * samples[k]."""
+    sums, whole = splat(0.0, 8), len(taps) // 8 * 8
+    for k in range(0, whole, 8):
+        sums = multiply_add(load(taps, k, 8), load(samples, k, 8), sums)
+    value: float = total(sums)
+    for k in range(whole, len(taps)):
+        value += taps[k] * samples[k]
+    return value
+
+
+@helper
 def next_run(valid: Bool_1D, start: int) -> tuple[int, int]:
     """The first run of valid samples at or after `start`, as (first, stop). Empty when there is none."""
     first = start

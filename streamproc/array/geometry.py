@@ -1,15 +1,15 @@
 """Sensor positions about the array's centre."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 
-from streamproc.array.station import Station, ids_of
-from streamproc.errors import UserError, suggestion, within
+from streamproc.array.station import Station, ids_of, matches
+from streamproc.errors import UserError, listing, suggestion, within
 
 ONE_POINT_KM = 1e-5
 """Sensors within a centimetre of each other stand at one point."""
@@ -53,6 +53,35 @@ class SensorArray:
         """The distance from the lowest sensor to the highest, in km."""
         return float(np.ptp(self.positions[:, 2]))
 
+    @property
+    def is_infrasound(self) -> bool:
+        """By the instrument code for pressure, or else an aperture too small to resolve body waves."""
+        instruments = {channel.split(".")[3][1:2] for channel in self.ids}
+        return instruments == {"D"} or (self.aperture < 1 and not instruments & set("HLNP"))
+
+    def part(self, rows: Sequence[int]) -> "SensorArray":
+        """Some of the sensors, about the same centre."""
+        epochs = tuple(self.epochs[row] for row in rows)
+        return replace(
+            self, epochs=epochs, positions=self.positions[list(rows)], min_channels=min(self.min_channels, len(rows))
+        )
+
+    def components(self) -> dict[str, NDArray[np.intp]]:
+        """The rows of each component. Last letters that are plainly not orientations count as one."""
+        letters = np.array([channel[-1:].upper() for channel in self.ids])
+        shares_a_sensor = len({channel[:-1] for channel in self.ids}) < len(self)
+        if shares_a_sensor or len(set(letters) & set("ZNERT")) > 1:
+            return {str(letter): np.flatnonzero(letters == letter) for letter in np.unique(letters)}
+        return {str(letters[0]): np.arange(len(self))}
+
+    def matching(self, patterns: Sequence[str]) -> list[int]:
+        """The rows that fit any of the patterns, each of which must fit some."""
+        found = [{row for row, channel in enumerate(self.ids) if matches(channel, pattern)} for pattern in patterns]
+        for position, rows in enumerate(found):
+            if not rows:
+                raise UserError(f"'{patterns[position]}' matches none of {listing(self.ids)}.", position)
+        return sorted(set().union(*found))
+
     def row_of(self, name: str) -> int:
         """The first sensor with this channel id or station code."""
         for row, channel in enumerate(self.ids):
@@ -73,9 +102,11 @@ class SensorArray:
 def locate(stations: Sequence[Station]) -> tuple[NDArray[np.float64], tuple[float, float] | None]:
     """Positions in km about the mean, and the mean's latitude and longitude if they are known."""
     centre = None
+    # A sensor counts once, however many components it has.
+    counted = list({station.id.rpartition(".")[0] or station.id: row for row, station in enumerate(stations)}.values())
     if all(station.latitude is not None and station.longitude is not None for station in stations):
         degrees = np.array([(station.latitude, station.longitude) for station in stations])
-        centre = _mean_place(degrees)
+        centre = _mean_place(degrees[counted])
         flat = np.array([_east_north(centre, *place) for place in degrees])
     elif all(station.x_km is not None and station.y_km is not None for station in stations):
         flat = np.array([(station.x_km, station.y_km) for station in stations])
@@ -85,7 +116,7 @@ def locate(stations: Sequence[Station]) -> tuple[NDArray[np.float64], tuple[floa
     typical = float(np.mean(elevations)) if elevations else 0.0
     up = [(typical if s.elevation_m is None else s.elevation_m) - (s.depth_m or 0.0) for s in stations]
     positions = np.column_stack([flat, np.array(up) / 1000])
-    return positions - positions.mean(axis=0), centre
+    return positions - positions[counted].mean(axis=0), centre
 
 
 def _mean_place(degrees: NDArray[np.float64]) -> tuple[float, float]:

@@ -23,7 +23,7 @@ class SlownessPlane:
     def __init__(self, array: SensorArray) -> None:
         self._array = array
         flat, up = array.positions[:, :2], array.positions[:, 2]
-        variances, directions = np.linalg.eigh(flat.T @ flat)
+        variances, directions = np.linalg.eigh(np.cov(flat.T, bias=True))
         self.kind: Literal["planar", "line", "vertical"] = "planar"
         self.positions = np.ascontiguousarray(flat)
         self.azimuth = 0.0

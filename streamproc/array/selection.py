@@ -3,19 +3,19 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from itertools import pairwise
-from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray, locate
-from streamproc.array.station import Station, ids_of
+from streamproc.array.plausibility import doubts
+from streamproc.array.station import Station, ids_of, matches
 from streamproc.errors import UserError, listing, log
-from streamproc.options import ConfigPath, Options, Positive, one_or_more
+from streamproc.options import ConfigPath, Options, Patterns, Positive
 from streamproc.times import EARLIEST, LATEST, format_time
 
+MAX_CHANNELS = 50_000
 _MOVED_KM = 0.005
 
 
@@ -24,7 +24,7 @@ class ArrayOptions(Options):
 
     stations: ConfigPath | None = None
     """StationXML, FDSN text or CSV. Leave it out to use the coordinates in SAC headers."""
-    channels: Annotated[list[str], BeforeValidator(one_or_more), Field(min_length=1)] | None = None
+    channels: Patterns | None = None
     """Channel ids or station codes, with `*`, `?` and `[]`. Default: all that have coordinates."""
     min_channels: int | None = Field(None, ge=1)
     """With fewer live sensors than this, array stages leave a gap. Default: 2."""
@@ -32,16 +32,6 @@ class ArrayOptions(Options):
     """Wave speed under the sensors, km/s. Elevations and depths count only when it is given."""
     rate: float | None = Field(None, ge=1e-4, le=1e6)
     """Hz. Channels at other rates are resampled to it. Default: the recordings' most common rate."""
-
-
-def matches(channel: str, pattern: str) -> bool:
-    """Whether a channel fits a pattern for its id, its NET.STA or its station code."""
-    pattern = pattern.replace(".--.", "..")
-    names = ids_of(channel)
-    # A short pattern such as *Z may also span the dots of a whole id.
-    return fnmatchcase(channel, pattern) or (
-        pattern.count(".") < 2 and fnmatchcase(names[2 - pattern.count(".")], pattern)
-    )
 
 
 def select_array(
@@ -61,12 +51,20 @@ def select_array(
     origin = str(options.stations or "the file headers")
     if stations and not listed:
         raise UserError(f"{origin} has no entry for {format_time(span[0])}, when the data start.", "stations")
+    _adopt_near_ids(listed, recorded)
     located = _located_channels(options.channels, recorded, listed, origin)
     if silent := _silent_channels(options.channels, located, recorded, listed):
         log.warning(f"No data for {listing(silent)}. They still count for the array's centre.")
+    if len(located) + len(silent) > MAX_CHANNELS:
+        raise UserError(f"{len(located) + len(silent):,} channels are over the limit of {MAX_CHANNELS:,}.", "channels")
     epochs = tuple(_epochs(channel, listed, origin) for channel in sorted([*located, *silent]))
     sensors = [of_sensor[0] for of_sensor in epochs]
-    _check_units([epoch for of_sensor in epochs for epoch in of_sensor], origin)
+    heard = [of_sensor for of_sensor in epochs if of_sensor[0].id in recorded]
+    _check_units([epoch for of_sensor in heard for epoch in of_sensor], origin)
+    if uncovered := [
+        each[0].id for each in heard if each[0].start > span[0] > EARLIEST or each[-1].end < span[1] < LATEST
+    ]:
+        log.warning(f"{origin} does not cover the whole run for {listing(uncovered)}. The nearest epoch is used.")
     min_channels = options.min_channels or min(2, len(sensors))
     if min_channels > len(located):
         raise UserError(
@@ -79,11 +77,31 @@ def select_array(
             f"all {len(array)} sensors are at one point. Give each its own coordinates in {origin}.",
             "stations",
         )
+    for doubt in doubts(array):
+        log.warning(f"{origin}: {doubt}")
     return array
 
 
 def is_wanted(channel: str, patterns: list[str] | None) -> bool:
     return patterns is None or any(matches(channel, pattern) for pattern in patterns)
+
+
+def _adopt_near_ids(listed: dict[str, list[Station]], recorded: Collection[str]) -> None:
+    """Give a channel the one entry that differs from it only in case, or in codes that its file leaves empty."""
+    by_station = defaultdict(list)
+    for name in listed:
+        by_station[ids_of(listed[name][0].channel_id("..."))[2].upper()].append(name)
+    orphans = [channel for channel in recorded if not any(name in listed for name in ids_of(channel))]
+    renamed = {}
+    for channel in orphans:
+        network, station, location, code = channel.split(".")
+        pattern = ".".join([network or "*", station, location or ("" if code else "*"), code or "*"])
+        near = [name for name in by_station[station.upper()] if matches(listed[name][0].channel_id(channel), pattern)]
+        if len(near) == 1 and near[0] not in recorded:
+            renamed[channel] = near[0]
+    listed |= {channel: [replace(entry, id=channel) for entry in listed[name]] for channel, name in renamed.items()}
+    for name in set(renamed.values()):
+        del listed[name]
 
 
 def _located_channels(
@@ -104,7 +122,7 @@ def _located_channels(
         raise UserError(f"no coordinates for {listing(unlocated)} in {origin}. {mend}", "stations")
     if unlocated:
         log.warning(f"Leaving out {listing(unlocated)}: no coordinates in {origin}.")
-    return [channel for channel in wanted if channel not in unlocated]
+    return sorted(set(wanted) - set(unlocated))
 
 
 def _silent_channels(
@@ -127,7 +145,7 @@ def _epochs(channel: str, listed: dict[str, list[Station]], origin: str) -> tupl
     for earlier, later in pairwise(epochs):
         if earlier.start == later.start and replace(earlier, end=later.end) != later:
             raise UserError(f"{origin} lists {entries[0].id} twice, with different values. Keep one.", "stations")
-        moved = float(np.linalg.norm(2 * locate([earlier, later])[0][0]))
+        moved = float(np.linalg.norm(np.diff(locate([earlier, later])[0], axis=0)))
         if moved > _MOVED_KM or (earlier.azimuth or 0) != (later.azimuth or 0):
             log.warning(
                 f"{channel} was moved or turned at {format_time(later.start)}, but its first position is used. "
@@ -157,4 +175,8 @@ def units_of(sensors: Sequence[Station]) -> str:
 
 def divisor(sensor: Station) -> float:
     """What a sensor's counts are divided by: its gain, negated if it points down."""
-    return (sensor.gain or 1.0) * (-1 if (sensor.dip or 0) > 45 else 1)
+    return (sensor.gain or 1.0) * (-1 if points_down(sensor) else 1)
+
+
+def points_down(sensor: Station) -> bool:
+    return (sensor.dip or 0) > 45

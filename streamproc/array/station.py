@@ -1,6 +1,7 @@
 """One entry of a station list, whatever file it came from."""
 
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 from streamproc.times import EARLIEST, LATEST
 
@@ -41,3 +42,11 @@ def ids_of(channel: str) -> tuple[str, str, str]:
     """The ids under which a station list may hold this channel, the most specific first."""
     network, station, _, _ = channel.split(".")
     return channel, f"{network}.{station}", station
+
+
+def matches(channel: str, pattern: str) -> bool:
+    """Whether a channel fits a pattern for its id, its NET.STA or its station code, in any letter case."""
+    channel, pattern = channel.upper(), pattern.upper().replace(".--.", "..")
+    # A short pattern such as *Z may also span the dots of a whole id.
+    dots = pattern.count(".")
+    return fnmatchcase(channel, pattern) or (dots < 2 and fnmatchcase(ids_of(channel)[2 - dots], pattern))

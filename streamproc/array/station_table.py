@@ -140,6 +140,7 @@ def _number(column: str, cell: str) -> float:
         raise ValueError(f"the {column} '{cell}' is not a plain decimal number") from None
     low, high = _RANGES[column]
     if not (math.isfinite(value) and low <= value <= high):
-        hint = "; latitude and longitude may be swapped" if column == "latitude" else ""
+        hint = "; latitude and longitude may be swapped" if column == "latitude" and 90 < abs(value) <= 180 else ""
+        hint = "; give it in km, not metres" if column.endswith("_km") else hint
         raise ValueError(f"the {column} {cell} is outside {low:g} to {high:g}{hint}")
     return value

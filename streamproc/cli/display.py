@@ -1,5 +1,6 @@
 """What the commands print."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +25,7 @@ _LOSSES = {
     "duplicate": "Dropped as duplicates",
     "overlap": "Dropped because other samples had the same times (a clock step?)",
     "late": "Dropped as late",
+    "damaged": "Lost in damaged records",
     "wrong_rate": "Dropped for their sample rate",
     "not_finite": "Masked as not finite",
 }
@@ -86,7 +88,8 @@ def show_summary(record: Mapping[str, Any], folder: FolderOutput, elapsed: float
         return
     seconds = (parse_time(record["end"]) - parse_time(record["start"])) / SECOND
     console.print(
-        f"Replayed {_duration(seconds)} of {len(record['channels'])} channels, {record['start']} to {record['end']}, "
+        f"Replayed {_duration(seconds)} of {len(record['array']['sensors'])} channels, "
+        f"{record['start']} to {record['end']}, "
         f"in {elapsed:.1f} s ({seconds / elapsed:,.0f} times real time)."
     )
     print_table(
@@ -98,10 +101,16 @@ def show_summary(record: Mapping[str, Any], folder: FolderOutput, elapsed: float
             for name, output in record["outputs"].items()
         ),
     )
-    for cause, label in _LOSSES.items():
-        if counts := {channel: tally[cause] for channel, tally in record["channels"].items() if tally[cause]}:
-            worst = sorted(counts, key=lambda channel: -counts[channel])
-            console.print(f"{label}: {sum(counts.values()):,} samples, on {listing(worst, 3)}.")
+    losses: dict[str, dict[str, int]] = defaultdict(dict)
+    for channel, tally in record["channels"].items():
+        masks = {"Masked by {} as {}".format(*key.split(".")): count for key, count in tally["masked"].items()}
+        for label, count in ({label: tally.get(cause) for cause, label in _LOSSES.items()} | masks).items():
+            if count:
+                losses[label][channel] = count
+    for label, counts in losses.items():
+        worst = sorted(counts, key=lambda channel: -counts[channel])
+        shares = [f"{channel} ({counts[channel]:,})" for channel in worst] if len(worst) > 1 else worst
+        console.print(f"{label}: {sum(counts.values()):,} samples, on {listing(shares, 4)}.")
     console.print(f"Output is in {folder.directory}" + (f"; see {PICTURE} there." if folder.picture else ""))
 
 

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
 import gc
+import io
 import sys
 import time
 from typing import Annotated
@@ -99,6 +100,9 @@ app.command()(live.serve)
 
 def main() -> None:
     gc.set_threshold(100_000)  # Importing Numba makes many objects and no garbage.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="streamproc")
     except (UserError, OSError) as error:

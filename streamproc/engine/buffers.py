@@ -15,7 +15,7 @@ from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError
 from streamproc.times import EARLIEST, LATEST
 
-DROPPED = ("duplicate", "overlap", "late", "early", "not_finite", "wrong_rate")
+DROPPED = ("duplicate", "overlap", "late", "early", "not_finite", "wrong_rate", "damaged")
 """Why a recorded sample was not used."""
 
 TALLIES = ("valid", "gaps", *DROPPED)

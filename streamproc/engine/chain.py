@@ -8,6 +8,7 @@ from streamproc.engine.data import Block, Channels, Output, Table
 from streamproc.engine.node import Named, Node
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.engine.state import State, nest, part_of
+from streamproc.engine.subset import choose_channels
 from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError, suggestion
 
@@ -39,10 +40,11 @@ class Chain:
             traces = [name for name, output in self.outputs.items() if isinstance(output, Channels)]
             hint = suggestion(input_name, traces)
             raise UserError(f"no earlier stage gives traces called '{input_name}'. {hint}", "input")
+        source, rows = choose_channels(source, options, kind.one_component)
         stage = kind(options, source)
         tables = {name: self._table(name, key) for name, key in stage.tables.items()}
         wait = max(self.latency[name] for name in (input_name, *tables)) - self.latency[input_name]
-        node = Node(stage, input_name, tables, math.ceil(wait * source.grid.rate))
+        node = Node(stage, input_name, tables, math.ceil(wait * source.grid.rate), rows)
         self.nodes.append(node)
         depth = max(self._depth[name] for name in (input_name, *tables))
         self._levels[depth].append(node)

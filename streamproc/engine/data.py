@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import mode
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from streamproc.array.geometry import SensorArray
 from streamproc.engine.grid import Grid
+from streamproc.times import SECOND
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,16 @@ class Packet:
     start: int
     rate: float
     samples: NDArray[Any]
+
+    @property
+    def end(self) -> int:
+        """When the next sample is due."""
+        return self.start + round(len(self.samples) * SECOND / self.rate)
+
+    def since(self, time: int) -> "Packet":
+        """Without the samples that are over half an interval before this time."""
+        skipped = min(max(round((time - self.start) / SECOND * self.rate), 0), len(self.samples))
+        return Packet(self.channel, self.start + round(skipped * SECOND / self.rate), self.rate, self.samples[skipped:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +115,8 @@ class Channels:
     units: str
     array: SensorArray | None = None
     band: tuple[float, float] | None = None
+    code: str | None = None
+    """For finished traces, the channel code of the sensors that they were made from."""
 
     def filtered(self, band: tuple[float, float]) -> "Channels":
         """The description of these channels after a band-pass."""
@@ -112,7 +126,8 @@ class Channels:
 
     def trace(self) -> "Channels":
         """The description of one trace made from these channels."""
-        return Channels(self.grid, 1, self.units, band=self.band)
+        code = mode(channel.split(".")[3] for channel in self.array.ids) if self.array else self.code
+        return Channels(self.grid, 1, self.units, band=self.band, code=code)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A channel's samples at one nominal rate, read on the array's grid."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,14 @@ from streamproc_kernels.delay import resample
 
 SLOWEST, FASTEST = 1 / 200, 1000
 """The rates that are resampled, as multiples of the array's."""
+
+
+def tick_positions(start: int, count: int, ratio: Fraction, origin: int) -> NDArray[np.int64]:
+    """Where samples from the index `start` fall on a grid `ratio` times as fast, in ticks after its index `origin`."""
+    numerator, denominator = ratio.as_integer_ratio()
+    whole, part = np.divmod(start * numerator - origin * denominator + np.arange(count) * numerator, denominator)
+    ticks: NDArray[np.int64] = whole * TICKS + (2 * part * TICKS + denominator) // (2 * denominator)
+    return ticks
 
 
 class Lane:
@@ -45,9 +54,7 @@ class Lane:
             length = self.own_index(start + first + count) + self._reach + 2 - origin
             recorded, is_recorded = np.zeros(length), np.zeros(length, bool)
             self.ring.render(origin, recorded, is_recorded)
-            offset = (start + first) * numerator - origin * denominator
-            whole, part = np.divmod(offset + np.arange(count) * numerator, denominator)
-            ticks = whole * TICKS + (2 * part * TICKS + denominator) // (2 * denominator)
+            ticks = tick_positions(start + first, count, self.ratio, origin)
             columns = slice(first, first + count)
             resample(
                 recorded, is_recorded, ticks, float(self.ratio), interpolator_table(), samples[columns], valid[columns]

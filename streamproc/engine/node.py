@@ -21,14 +21,23 @@ class Node:
     """A stage in a chain, reading the output called `input_name`.
 
     It waits `delay` samples longer than the stage's look-ahead, for the rows of `tables` to come.
+    `channels` are the rows of the input that the stage reads, if not all.
     """
 
-    def __init__(self, stage: Stage[Any], input_name: str, tables: Mapping[str, Table] = {}, delay: int = 0) -> None:
+    def __init__(
+        self,
+        stage: Stage[Any],
+        input_name: str,
+        tables: Mapping[str, Table] = {},
+        delay: int = 0,
+        channels: list[int] | None = None,
+    ) -> None:
         self.stage = stage
         self.name: str = stage.options.name
         self.input_name = input_name
         self.seconds = 0.0
         """Processor time spent here."""
+        self._channels = channels
         self.lookahead = stage.lookahead + delay
         self._margin = stage.history + self.lookahead
         self._rows = {name: np.empty(0, table.dtype) for name, table in tables.items()}
@@ -50,6 +59,8 @@ class Node:
         """Take the next block. What lies between it and the last one is a gap."""
         if not block.length:
             return []
+        if self._channels is not None:
+            block = Block(block.start, block.samples[self._channels], block.valid[self._channels])
         results = self._pad(block.start - self._tail.stop) if self._tail else []
         if self._tail is None or self._tail.stop != block.start:
             self._tail = self._masked(block.start - self._margin, self._margin)

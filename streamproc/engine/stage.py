@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from streamproc.engine.data import Block, Channels, Output, Product, Rows
 from streamproc.engine.state import State
 from streamproc.engine.workers import Workers
-from streamproc.options import Name, Options
+from streamproc.options import Name, Options, Patterns
 
 MAIN = ""
 """The key of the output that takes the stage's own name. Any other key gives the output `name.key`."""
@@ -26,6 +27,10 @@ class StageOptions(Options):
     """Names the stage and its output folder. Default: its type."""
     input: str | None = None
     """The output to read, or `source`. Default: the latest one that gives sensor channels."""
+    channels: Patterns | None = None
+    """Read only the input's channels that match these, as for `array.channels`."""
+    component: str | None = Field(None, min_length=1, max_length=1)
+    """Read only the channels whose code ends in this. Default: Z, for a stage that combines sensors."""
     write: bool | None = None
     """Whether to write the outputs. Default: all but sensor channels."""
 
@@ -86,6 +91,8 @@ class Stage(ABC, Generic[OptionsType]):
     options_model: ClassVar[type[StageOptions]]
     examples: ClassVar[list[dict[str, Any]]] = [{}]
     """Options that suit a 20 Hz array some 10 km wide. The contract suite tests each of them."""
+    one_component: ClassVar[bool] = False
+    """Whether it combines sensors, and so is given only one component of them."""
     example_context: ClassVar[list[dict[str, Any]]] = []
     """Stages that must come before the examples."""
 
@@ -113,6 +120,10 @@ class Stage(ABC, Generic[OptionsType]):
     @abstractmethod
     def process(self, window: Window) -> Mapping[str, Product]:
         """The results for the window's new columns, by the keys of `outputs`. Any may be left out."""
+
+    def masked(self) -> Mapping[str, NDArray[np.int64]]:
+        """For a stage that masks samples: how many so far of each of its channels, by cause."""
+        return {}
 
     def describe(self) -> str:
         """A few words for `streamproc check` on what the options came to."""

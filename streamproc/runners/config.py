@@ -12,7 +12,9 @@ from streamproc.array.selection import ArrayOptions
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.errors import Place, UserError, suggestion, within
 from streamproc.io.address import Address
+from streamproc.io.sources.fdsn import FdsnOptions
 from streamproc.io.sources.files import FilesOptions
+from streamproc.io.sources.sds import SdsOptions
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.synthetic import SyntheticOptions
 from streamproc.io.yaml_file import YamlFile
@@ -23,8 +25,12 @@ from streamproc.stages import stage_class, stage_types
 
 ConfigLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
+MAX_STAGES = 10_000
+
 SOURCE_OPTIONS: dict[str, type[Options]] = {
     "files": FilesOptions,
+    "sds": SdsOptions,
+    "fdsn": FdsnOptions,
     "synthetic": SyntheticOptions,
     "seedlink": SeedlinkOptions,
 }
@@ -52,7 +58,7 @@ def _or_defaults(section: object) -> object:
 class _Sections(Options):
     source: dict[str, Any] | None = None
     array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
-    chain: list[dict[str, Any]] = []
+    chain: list[dict[str, Any]] = Field([], max_length=MAX_STAGES)
     output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
     daemon: Annotated[DaemonOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
 
@@ -80,7 +86,8 @@ class Config:
             self.stages: list[tuple[type[Stage[Any]], StageOptions]] = []
             for position, entry in enumerate(sections.chain):
                 with within("chain", position):
-                    kind = stage_class(_type_of(entry, "stage"))
+                    entry = _typed(entry, "stage")
+                    kind = stage_class(entry["type"])
                     self.stages.append((kind, validate(kind.options_model, {"name": entry["type"], **entry}, folder)))
 
     @contextmanager
@@ -114,16 +121,19 @@ class Config:
         }
 
 
-def _type_of(entry: dict[str, Any], noun: str) -> str:
+def _typed(entry: dict[str, Any], noun: str) -> dict[str, Any]:
+    """The entry with its type and name under lower-case keys."""
+    entry = {key.lower() if key.lower() in ("type", "name") else key: value for key, value in entry.items()}
     if entry.get("type") is None:
         known = stage_types() if noun == "stage" else SOURCE_OPTIONS
         raise UserError(f"the {noun} needs a 'type'. {suggestion('', known)}")
-    return str(entry["type"])
+    return entry | {"type": str(entry["type"]).lower()}
 
 
 def _source_options(section: dict[str, Any], folder: Path) -> Options:
     with within("source"):
-        name = _type_of(section, "source")
+        section = _typed(section, "source")
+        name = section["type"]
         if name not in SOURCE_OPTIONS:
             raise UserError(f"unknown source type '{name}'. {suggestion(name, SOURCE_OPTIONS)}", "type")
         return validate(SOURCE_OPTIONS[name], section, folder)

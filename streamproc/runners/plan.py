@@ -4,6 +4,7 @@ from streamproc.array.selection import units_of
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import Channels
+from streamproc.engine.lane import SLOWEST
 from streamproc.engine.pipeline import Pipeline
 from streamproc.engine.ring import MARGIN
 from streamproc.errors import UserError, within
@@ -26,7 +27,7 @@ class Plan(Survey):
         self, config: Config, source: Source | None = None, span: Span = ALWAYS, block: float | None = None
     ) -> None:
         super().__init__(config, source, span)
-        self.config = config
+        self.config, span = config, self.asked
         with self.config.explaining():
             self.chain = self._build_chain()
             with within("output"):
@@ -40,12 +41,19 @@ class Plan(Survey):
             )
             with within("source"):
                 # Samples just outside the span help to interpolate its edges.
-                margin = self.grid.time(MARGIN) + round(2 * MARGIN * SECOND / slowest)
+                margin = self.grid.time(MARGIN) + round(2 * MARGIN * SECOND / max(slowest, SLOWEST * self.grid.rate))
                 self.batches = self.source.read(self.array, self.grid, (span[0] - margin, span[1] + margin))
         self.pipeline = Pipeline(RingBuffers(self.array, self.grid, self._block_length(block), span), self.chain)
 
     def _build_chain(self) -> Chain:
-        chain = Chain(Channels(self.grid, len(self.array), units_of(self.array.stations), self.array))
+        chain = Chain(
+            Channels(
+                self.grid,
+                len(self.array),
+                units_of([s for s in self.array.stations if s.id in self.source.channels]),
+                self.array,
+            )
+        )
         for position, (kind, options) in enumerate(self.config.stages):
             with within("chain", position):
                 chain.add(kind, options)

@@ -1,6 +1,7 @@
 """The contents of `run.json`."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -44,6 +45,14 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
     first = buffers.released if buffers.first is None else buffers.first
     length = buffers.released - first
     tallies = [{name: int(values[row]) for name, values in buffers.tally.items()} for row in range(len(array))]
+    masked: dict[str, dict[str, int]] = defaultdict(dict)
+    for node in plan.chain.nodes:
+        for cause, of_channels in node.stage.masked().items():
+            for channel, count in zip(
+                node.stage.source.array.ids if node.stage.source.array else (), of_channels.tolist(), strict=False
+            ):
+                if count:
+                    masked[channel][f"{node.name}.{cause}"] = count
     return {
         "streamproc_version": __version__,
         "status": status,
@@ -66,8 +75,10 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
             | {"latency": plan.chain.latency[name]}
             for name in plan.chain.written
         },
-        "channels": {
-            channel: {"missing": length - tally["valid"], **tally}
+        # A stage may have masked channels that a rotation made.
+        "channels": {channel: {"masked": counts} for channel, counts in masked.items()}
+        | {
+            channel: {"missing": length - tally["valid"], **tally, "masked": masked.get(channel, {})}
             for channel, tally in zip(array.ids, tallies, strict=True)
         },
         "warnings": warnings.messages,

@@ -27,6 +27,8 @@ def run(plan: Plan, delivery: Delivery, threads: int = 1, progress: Progress | N
             for batch in plan.batches:
                 for packet in batch.packets:
                     pipeline.push(packet)
+                for channel, count in batch.damaged.items():
+                    pipeline.buffers.tally["damaged"][pipeline.buffers.rows[channel]] += count
                 delivery.deliver(pipeline.advance(batch.complete_until, workers))
                 if progress:
                     progress(min(max((batch.complete_until - start) / (end - start), 0), 1))

@@ -11,9 +11,11 @@ from streamproc.array.station_files import read_stations
 from streamproc.engine.grid import Grid
 from streamproc.engine.lane import FASTEST, SLOWEST
 from streamproc.errors import UserError, listing, log, within
+from streamproc.io.sources.fdsn import FdsnOptions, FdsnSource
 from streamproc.io.sources.files import FilesOptions, FilesSource
+from streamproc.io.sources.sds import SdsOptions, SdsSource
 from streamproc.io.sources.seedlink import SeedlinkOptions
-from streamproc.io.sources.source import Coverage, Source, Span
+from streamproc.io.sources.source import Coverage, Source, Span, SpanOptions, Wanted
 from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
 from streamproc.runners.config import Config
 from streamproc.times import EARLIEST, LATEST, format_time
@@ -25,10 +27,13 @@ class Survey:
     """`source` replaces the configured one. Only data during `span` count."""
 
     def __init__(self, config: Config, source: Source | None = None, span: Span = ALWAYS) -> None:
+        if source is None and isinstance(config.source, SpanOptions):
+            span = config.source.span(span)
         check_span(span)
+        self.asked = span
         with config.explaining():
             stations = listed_stations(config)
-            self.source = source or _open_source(config, stations)
+            self.source = source or _open_source(config, Wanted(stations, config.array.channels, span))
             recorded = _during(self.source.channels, span)
             with within("array"):
                 self.array = select_array(
@@ -68,12 +73,16 @@ def listed_stations(config: Config) -> list[Station]:
         return read_stations(config.array.stations) if config.array.stations else []
 
 
-def _open_source(config: Config, stations: list[Station]) -> Source:
+def _open_source(config: Config, wanted: Wanted) -> Source:
     if config.source is None:
         raise UserError("there is no 'source'. Add one, or name the files to replay.")
     with within("source"):
         if isinstance(config.source, SyntheticOptions):
-            return SyntheticSource(config.source, stations)
+            return SyntheticSource(config.source, wanted.stations)
+        if isinstance(config.source, SdsOptions):
+            return SdsSource(config.source, wanted)
+        if isinstance(config.source, FdsnOptions):
+            return FdsnSource(config.source, wanted)
         if isinstance(config.source, SeedlinkOptions):
             raise UserError("this source is live. Run it with `streamproc daemon`, or name the files to replay.")
         assert isinstance(config.source, FilesOptions)
@@ -102,7 +111,9 @@ def _grid(channels: Mapping[str, Coverage], chosen: float | None) -> Grid:
         for rate in held.rates
         if not grid.accepts(rate)
     }
-    if far := [name for name, rate in others.items() if not SLOWEST <= rate / grid.rate <= FASTEST]:
+    if far := [
+        name for name, held in channels.items() if not any(SLOWEST <= r / grid.rate <= FASTEST for r in held.rates)
+    ]:
         raise UserError(
             f"{listing(far, 3)} cannot be resampled to {grid.rate:g} Hz: the limits are {1 / SLOWEST:g} times slower "
             f"and {FASTEST} times faster. Leave them out of array.channels."

@@ -9,14 +9,18 @@ from streamproc.errors import UserError, suggestion
 GROUP = "streamproc.stages"
 
 BUILT_IN = {
+    "quality": "streamproc.stages.quality:Quality",
+    "rotate": "streamproc.stages.rotate:Rotate",
+    "decimate": "streamproc.stages.decimate:Decimate",
     "bandpass": "streamproc.stages.bandpass:Bandpass",
+    "whiten": "streamproc.stages.whiten:Whiten",
     "beam": "streamproc.stages.beam:Beam",
     "frost": "streamproc.stages.frost:Frost",
+    "separate": "streamproc.stages.separate:Separate",
+    "fk": "streamproc.stages.fk:Fk",
     "detect": "streamproc.stages.detect:Detect",
     "pmcc": "streamproc.stages.pmcc:Pmcc",
-    "fk": "streamproc.stages.fk:Fk",
     "triggered": "streamproc.stages.triggered:Triggered",
-    "separate": "streamproc.stages.separate:Separate",
 }
 
 

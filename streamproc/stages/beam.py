@@ -38,6 +38,7 @@ class BeamOptions(StageOptions):
 
 class Beam(Stage[BeamOptions]):
     options_model = BeamOptions
+    one_component = True
     examples = [
         {"steer": {"backazimuth": 40, "slowness": 0.08}, **options}
         for options in (

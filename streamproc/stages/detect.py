@@ -19,6 +19,7 @@ _VALUES_AT_ONCE = 1 << 21  # Beams times samples: their powers then fit in the p
 
 class Detect(Stage[DetectOptions]):
     options_model = DetectOptions
+    one_component = True
     examples = [
         {"band": [0.8, 3], "max_slowness": 0.1, "beams": True},
         {"bands": [[0.5, 2], [2, 5]], "max_slowness": 0.1, "statistic": "square_law", "max_duration": 8},

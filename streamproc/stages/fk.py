@@ -75,6 +75,7 @@ class FkOptions(BandedOptions):
 
 class Fk(Stage[FkOptions]):
     options_model = FkOptions
+    one_component = True
     examples = [
         {"band": [0.8, 3], "window": 5, "step": 4, "max_slowness": 0.15, "slowness_step": 0.01, **options}
         for options in (

@@ -37,6 +37,7 @@ class FrostOptions(StageOptions):
 
 class Frost(Stage[FrostOptions]):
     options_model = FrostOptions
+    one_component = True
     examples = [
         {"steer": {"backazimuth": 40, "slowness": 0.08}},
         {"steer": {"backazimuth": 200, "velocity": 6}, "taps": 41, "rate": 0.05, "gate": False},

@@ -54,6 +54,7 @@ class PmccOptions(StageOptions):
 
 class Pmcc(Stage[PmccOptions]):
     options_model = PmccOptions
+    one_component = True
     examples = [{"band": [0.8, 3], "max_slowness": 0.15, "min_pixels": 4, "pixels": True}]
     dtype = np.float64  # It may read raw counts with large offsets.
 

@@ -42,6 +42,7 @@ class SeparateOptions(StageOptions):
 
 class Separate(Stage[SeparateOptions]):
     options_model = SeparateOptions
+    one_component = True
     examples = [
         {
             "signals": {

@@ -31,13 +31,14 @@ class TriggeredOptions(StageOptions):
 
 class Triggered(Stage[TriggeredOptions]):
     options_model = TriggeredOptions
+    one_component = True
     example_context = [{"type": "detect", "band": [0.8, 3], "max_slowness": 0.1, "max_duration": 10}]
     examples = [{"detections": "detect", "stage": {"type": "frost"}, "train": 30}]
 
     def __init__(self, options: TriggeredOptions, source: Channels) -> None:
         super().__init__(options, source)
         with within("stage"):
-            self._kind = stage_class(str(options.stage.get("type")))
+            self._kind = stage_class(str(options.stage.get("type")).lower())
             self._is_steered = "steer" in self._kind.options_model.model_fields and "steer" not in options.stage
             example = self._build(0.0, 0.0)
             if example.tables or any(isinstance(o, Channels) and o.array for o in example.outputs.values()):

@@ -31,7 +31,7 @@ def rms_frequency(band: tuple[float, float]) -> float:
 
 def main_lobe(positions: Floats, band: tuple[float, float]) -> Floats:
     """The matrix M for which the band's response near its peak is exp(-p' M p)."""
-    return (2 * np.pi * rms_frequency(band)) ** 2 * (positions.T @ positions) / len(positions)
+    return (2 * np.pi * rms_frequency(band)) ** 2 * np.cov(positions.T, bias=True)
 
 
 class BeamLattice:

@@ -46,3 +46,15 @@ def test_mixed_units_are_refused():
 
 def test_a_sensor_that_points_down_is_turned_over():
     assert [divisor(Station("A", gain=4, dip=dip)) for dip in (-90, 0, 90, None)] == [4, 4, -4, 4]
+
+
+@pytest.mark.parametrize(("last", "message"), [((10.1, 60.1), "may be swapped"), ((60.1, -10.1), "of the wrong sign")])
+def test_a_slip_in_one_row_is_pointed_out(caplog, last, message):
+    select([Station(code, *place) for code, place in zip("ABC", [(60, 10), (60.05, 10.1), last], strict=True)])
+    assert "XX.C..SHZ is" in caplog.text
+    assert message in caplog.text
+
+
+def test_metres_given_as_km_are_pointed_out(caplog):
+    select([replace(station, x_km=30 * station.x_km) for station in STATIONS], [f"XX.{code}..BDF" for code in "ABC"])
+    assert "If they are in metres" in caplog.text

@@ -6,7 +6,7 @@ from streamproc.array.station import Station
 from streamproc.array.station_files import read_stations
 from streamproc.array.steering import Steer
 from streamproc.errors import UserError
-from tests.support import TFO, make_array, make_chain
+from tests.support import TFO, make_array
 
 CROSS = make_array([(1, 0), (-1, 0), (0, 2), (0, -2)])
 
@@ -47,9 +47,3 @@ def test_the_reports_two_earthquakes_at_tfo(source, expected):
 def test_a_phase_that_is_not_there(options, message):
     with pytest.raises(UserError, match=message):
         Steer(latitude=52.5, longitude=-168.6, **options).direction(array_of(read_stations(TFO)))
-
-
-def test_components_are_not_summed_together():
-    array = array_of([Station("XX.A..BHZ", x_km=0, y_km=0), Station("XX.B..BHN", x_km=1, y_km=0)])
-    with pytest.raises(UserError, match="mixes the components"):
-        make_chain({"type": "beam", "steer": {"slowness": 0}}, array=array)

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -95,3 +97,16 @@ def test_late_and_infinite_samples_are_counted_and_masked():
     list(buffers.drain())
     assert first.valid[0, :5].tolist() == [True, False, False, False, True]
     assert (buffers.tally["not_finite"][0], buffers.tally["late"][1], buffers.tally["valid"][1]) == (3, 30, 70)
+
+
+@settings(max_examples=40)
+@given(st.sampled_from([100, 50, 8]), st.lists(st.integers(1, 3999), max_size=8, unique=True), st.integers(1, 300))
+def test_resampling_depends_on_neither_packets_nor_blocks(rate, cuts, block_length):
+    samples = np.random.default_rng(0).standard_normal(4000)
+    samples[2000:2030] = np.nan
+
+    def resampled(edges, length):
+        packets = [Packet(ARRAY.ids[0], a * 10**9 // rate + 1234567, rate, samples[a:b]) for a, b in pairwise(edges)]
+        return released(packets, length, length=10_100)[0].tobytes()
+
+    assert resampled([0, *sorted(cuts), 4000], block_length) == resampled([0, 4000], 20_000)

@@ -91,7 +91,7 @@ def test_the_formats_own_test_files_decode_as_libmseed_does(data):
             if record.numsamples and record.sampletype != "t":
                 channel = ".".join(pymseed.sourceid2nslc(record.sourceid))
                 expected.setdefault(channel, []).append((record.starttime, record.np_datasamples.copy()))
-        recording = miniseed.MiniseedRecording(path)
+        recording = miniseed.MiniseedRecording(path, path)
         assert recording.channels.keys() == expected.keys()
         packets = [p for chunk in recording.chunks.tolist() for p in recording.read(*chunk[2:], expected)]
         for channel, parts in expected.items():

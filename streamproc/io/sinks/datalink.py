@@ -32,7 +32,7 @@ class _Follower:
         self.folder, self.sent = folder, sent
         self.name, self._offset = format_day(min(sent.values(), default=EARLIEST + 1) - 1), 0
 
-    def unread(self) -> Iterator[tuple[Records, bytes]]:
+    def unread(self) -> Iterator[Records]:
         """The position moves on only when the caller comes back for more."""
         for path in day_files(self.folder):  # Listed first: once a later file is there, an earlier one is whole.
             if path.name < self.name or path.suffix != ".mseed":
@@ -41,10 +41,10 @@ class _Follower:
             with path.open("rb") as file:
                 while True:
                     file.seek(self._offset)
-                    found, used = parse(content := file.read(_READ_BYTES), decode=True, is_last=False)
+                    found, used = parse(file.read(_READ_BYTES), decode=True, is_last=False)
                     if not used:
                         break
-                    yield from ((records, content) for records in found)
+                    yield from found
                     self._offset += used
 
 
@@ -117,8 +117,8 @@ class DataLinkSender:
             was_closing = self._closing.is_set()
             self._wake.clear()
             for follower in self._followers.values():
-                for records, content in follower.unread():
-                    self._send(link, follower.sent, records, content)
+                for records in follower.unread():
+                    self._send(link, follower.sent, records)
                     self._save()
             if backoff.tries:
                 log.info(f"DataLink {self._address}: caught up.")
@@ -127,7 +127,7 @@ class DataLinkSender:
                 return
             self._wake.wait()
 
-    def _send(self, link: Any, sent: dict[str, int], records: Records, content: bytes) -> None:
+    def _send(self, link: Any, sent: dict[str, int], records: Records) -> None:
         suffix = "/MSEED" if self._version == 2 else "/MSEED3"
         for channel, positions in records.by_channel():
             for position in positions.tolist():
@@ -140,7 +140,7 @@ class DataLinkSender:
                 known = max(round((sent.get(channel, start) - start) / period), 0)
                 if known >= header["samplecnt"]:
                     continue
-                record = content[records.offsets[position] :][: header["reclen"]]
+                record = records.content[records.offsets[position] : records.offsets[position] + header["reclen"]]
                 if known:  # A restart wrote these samples again, cut into other records.
                     samples = records.samples[header["datasamples"] :][: header["datasize"]].view("f4")[known:]
                     start += round(known * period)

@@ -40,8 +40,9 @@ def assign_ids(
         if name in given:
             ids[name] = (given[name],)
         elif sensors is None:
+            code = (getattr(outputs[name], "code", None) or channel)[:3]
             labels = [name] if count == 1 else [f"{name}{row}" for row in range(count)]
-            ids[name] = tuple(f"{network[:2] or 'XX'}.{_station(n)}.{_location(n)}.{channel[:3]}" for n in labels)
+            ids[name] = tuple(f"{network[:2] or 'XX'}.{_station(n)}.{_location(n)}.{code}" for n in labels)
         elif owners.keys().isdisjoint(sensors.ids):
             ids[name] = sensors.ids
         else:

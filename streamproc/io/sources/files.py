@@ -5,24 +5,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import BeforeValidator, Field
 
 from streamproc.array.geometry import SensorArray
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, log, within
-from streamproc.io.sources import miniseed, sac
-from streamproc.io.sources.recording import Recording
-from streamproc.io.sources.source import Batch, Source, Span
-from streamproc.options import ConfigPath, Options, one_or_more
-from streamproc.text import unreadable
+from streamproc.io.sources.formats import open_recording
+from streamproc.io.sources.recording import Recording, in_time_order
+from streamproc.io.sources.source import Batch, Source, Span, SpanOptions
+from streamproc.options import ConfigPath, one_or_more
 from streamproc.times import LATEST
 
-_SNIFF_BYTES = 1 << 17
 
-
-class FilesOptions(Options):
-    """Recordings in miniSEED 2, miniSEED 3 or SAC."""
+class FilesOptions(SpanOptions):
+    """Recordings in miniSEED 2 or 3, SAC and some other formats, plain or gzipped."""
 
     type: Literal["files"]
     paths: Annotated[list[ConfigPath], BeforeValidator(one_or_more), Field(min_length=1)]
@@ -47,9 +43,9 @@ class FilesSource(Source):
         paths = _expand(pattern)
         readable = False
         for path in paths:
-            recording = self._recordings.get(path.resolve()) or _open(path)
+            recording = self._recordings.get(path.resolve()) or open_recording(path)
             if recording is None:
-                log.warning(f"Skipping {path}: it is not miniSEED or SAC.")
+                log.warning(f"Skipping {path}: it is not a recording in a known format.")
                 continue
             readable = True
             self._recordings[path.resolve()] = recording
@@ -57,26 +53,13 @@ class FilesSource(Source):
             for channel, coverage in recording.channels.items():
                 self.note(channel, coverage)
         if paths == [pattern] and not readable and pattern.stat().st_size:
-            raise UserError(f"{pattern} is not a miniSEED or SAC file.")
+            raise UserError(f"{pattern} is not a miniSEED or SAC file, nor in one of the other formats that are read.")
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
         return self.read_channels(set(array.ids), span)
 
     def read_channels(self, wanted: set[str], span: Span) -> Iterator[Batch]:
-        recordings = [r for _, r in sorted(self._recordings.items()) if not wanted.isdisjoint(r.channels)]
-        chunks = np.concatenate([recording.chunks for recording in recordings])
-        owners = np.repeat(np.arange(len(recordings)), [len(recording.chunks) for recording in recordings])
-        order = np.argsort(chunks["start"], kind="stable")
-        order = order[(chunks["end"][order] > span[0]) & (chunks["start"][order] < span[1])]
-        next_starts = np.append(chunks["start"][order[1:]], LATEST)
-        for position, next_start in zip(order, next_starts, strict=False):
-            _, _, offset, size = chunks[position].item()
-            recording = recordings[owners[position]]
-            try:
-                packets = recording.read(offset, size, wanted)
-            except OSError as error:
-                raise unreadable(recording.path, error) from None
-            yield Batch(packets, int(next_start))
+        return in_time_order([([recording for _, recording in sorted(self._recordings.items())], LATEST)], wanted, span)
 
 
 def _expand(pattern: Path) -> list[Path]:
@@ -93,16 +76,3 @@ def _expand(pattern: Path) -> list[Path]:
         if glob.has_magic(rest)
         else f"there is no file {pattern}. Check the path."
     )
-
-
-def _open(path: Path) -> Recording | None:
-    try:
-        with path.open("rb") as file:
-            beginning = file.read(_SNIFF_BYTES)
-        if miniseed.has_records(beginning):
-            return miniseed.MiniseedRecording(path)
-        if order := sac.byte_order(beginning):
-            return sac.SacRecording(path, order)
-    except OSError as error:
-        raise unreadable(path, error) from None
-    return None

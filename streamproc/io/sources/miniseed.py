@@ -1,5 +1,6 @@
 """miniSEED files, indexed in chunks so that they can be read in time order."""
 
+from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 
@@ -19,12 +20,13 @@ _CHUNK_BYTES = 1 << 20
 
 
 def has_records(beginning: bytes) -> bool:
-    return bool(parse(beginning, decode=False)[0])
+    """A full SEED volume may begin with more control headers than are looked at here."""
+    return beginning.startswith(b"000001V") or bool(parse(beginning, decode=False)[0])
 
 
 class MiniseedRecording(Recording):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, name: Path) -> None:
+        super().__init__(path, name)
         chunks, content, origin, parsed = [self.chunks], b"", 0, 0
         with path.open("rb") as file:
             while True:
@@ -39,7 +41,7 @@ class MiniseedRecording(Recording):
                     break
         self.chunks = np.concatenate(chunks)
         if skipped := origin + len(content) - parsed:
-            log.warning(f"{path}: skipped {skipped} bytes that are not whole miniSEED records.")
+            log.warning(f"{name}: skipped {skipped} bytes that are not whole miniSEED records.")
 
     def _note_channels(self, records: Records) -> None:
         for channel, positions in records.by_channel():
@@ -50,10 +52,26 @@ class MiniseedRecording(Recording):
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
         with self.path.open("rb") as file:
             file.seek(offset)
-            found, _ = parse(file.read(size), decode=True)
-        if skipped := size - sum(records.size for records in found):
-            log.warning(f"{self.path}: skipped {skipped} bytes of damaged records after byte {offset}.")
-        return [packet for records in found for packet in records.packets(wanted)]
+            content = file.read(size)
+        found, self.damaged = parse(content, decode=True)[0], {}
+        packets = [packet for records in found for packet in records.packets(wanted)]
+        if sum(records.size for records in found) == size and all(records.is_intact.all() for records in found):
+            return packets
+        lost = Counter({channel: count for channel, count in _stated_samples(content).items() if channel in wanted})
+        for packet in packets:
+            lost[packet.channel] -= len(packet.samples)
+        self.damaged = +lost
+        for channel, count in self.damaged.items():
+            log.warning(f"{self.name}: skipped {count} samples of {channel} in damaged records after byte {offset}.")
+        return packets
+
+
+def _stated_samples(content: bytes) -> Counter[str]:
+    stated: Counter[str] = Counter()
+    for records in parse(content, decode=False)[0]:
+        for channel, positions in records.by_channel():
+            stated[channel] += int(records.headers["samplecnt"][positions].sum())
+    return stated
 
 
 def _chunks(records: Records, origin: int) -> NDArray[np.void]:

@@ -1,14 +1,18 @@
-"""What the `files` source needs of one file, whatever its format."""
+"""What a source needs of one file, whatever its format; and reading many files in time order."""
 
+import heapq
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from streamproc.array.station import Station
 from streamproc.engine.data import Packet
-from streamproc.io.sources.source import Coverage
+from streamproc.io.sources.source import Batch, Coverage, Span
+from streamproc.text import unreadable
+from streamproc.times import LATEST
 
 CHUNK = np.dtype([("start", np.int64), ("end", np.int64), ("offset", np.int64), ("size", np.int64)])
 """A part of a file that is read at once: the times that it covers, and where it is."""
@@ -18,14 +22,49 @@ CHUNK_SAMPLES = 1 << 15
 
 
 class Recording(ABC):
-    """A file, indexed but not held in memory or open."""
+    """A file, indexed but not held in memory or open. `path` is where it is read, and `name` what it is called."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, name: Path) -> None:
+        self.path, self.name = path, name
         self.chunks = np.empty(0, CHUNK)
         self.channels: dict[str, Coverage] = {}
         self.stations: list[Station] = []
+        self.damaged: dict[str, int] = {}
+        """Samples in records that the last `read` could not decode."""
 
     @abstractmethod
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
         """A chunk's packets for the wanted channels."""
+
+    def release(self) -> None:  # noqa: B027
+        """Its last chunk has been read."""
+
+
+def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set[str], span: Span) -> Iterator[Batch]:
+    """Every chunk, earliest first. Each group comes with a time before which no later group has data."""
+    waiting: list[tuple[int, int, Recording, Iterator[int]]] = []
+    places: dict[int, int] = {}
+    tickets = count()
+
+    def queue(ticket: int, recording: Recording, order: Iterator[int]) -> None:
+        if (position := next(order, None)) is None:
+            recording.release()
+            return
+        places[ticket] = position
+        heapq.heappush(waiting, (int(recording.chunks["start"][position]), ticket, recording, order))
+
+    for recordings, bound in groups:
+        for recording in recordings:
+            if not wanted.isdisjoint(recording.channels):
+                order = np.argsort(recording.chunks["start"], kind="stable")
+                chunks = recording.chunks[order]
+                queue(next(tickets), recording, iter(order[(chunks["end"] > span[0]) & (chunks["start"] < span[1])]))
+        while waiting and (waiting[0][0] < bound or bound == LATEST):
+            _, ticket, recording, rest = heapq.heappop(waiting)
+            _, _, offset, size = recording.chunks[places.pop(ticket)].item()
+            try:
+                packets = recording.read(offset, size, wanted)
+            except OSError as error:
+                raise unreadable(recording.name, error) from None
+            queue(ticket, recording, rest)
+            yield Batch(packets, min(waiting[0][0], bound) if waiting else bound, recording.damaged)

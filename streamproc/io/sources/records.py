@@ -22,6 +22,7 @@ from streamproc_kernels.records import NO_ROOM, parse_records
 
 _FIELDS = {
     "reclen": "i4",
+    "datalength": "u4",
     "sid": f"S{clibmseed.LM_SIDLEN}",
     "starttime": "i8",
     "samprate": "f8",
@@ -54,6 +55,7 @@ class Records:
     offset: int
     headers: NDArray[np.void]
     samples: NDArray[np.uint8]
+    content: bytes
 
     @cached_property
     def size(self) -> int:
@@ -80,6 +82,22 @@ class Records:
         ends: NDArray[np.int64] = starts + np.rint(np.clip(lasting, 0, LATEST - np.maximum(starts, 0))).astype(np.int64)
         return ends
 
+    @cached_property
+    def is_intact(self) -> NDArray[np.bool_]:
+        """A Steim record states its last sample. If decoding ends elsewhere, libmseed only logs it and gives rubbish.
+
+        Some digitisers leave that word zero.
+        """
+        headers = self.headers
+        is_intact = (headers["datasize"] > 0) & np.isin(headers["sampletype"], list(_SAMPLE_TYPES))
+        is_steim = (headers["encoding"] == clibmseed.DE_STEIM1) | (headers["encoding"] == clibmseed.DE_STEIM2)
+        checked = np.flatnonzero(is_intact & is_steim & (headers["datalength"] >= 64))
+        word_at = (self.offsets + headers["reclen"] - headers["datalength"] + 8)[checked, None] + np.arange(4)
+        stated = np.frombuffer(self.content, np.uint8)[word_at]
+        last = self.samples[(headers["datasamples"] + headers["datasize"] - 4)[checked, None] + np.arange(4)]
+        is_intact[checked] = (stated == last).all(axis=1) | (stated == last[:, ::-1]).all(axis=1) | ~stated.any(axis=1)
+        return np.asarray(is_intact)
+
     def by_channel(self) -> Iterator[tuple[str, NDArray[np.intp]]]:
         """Each channel's id, and the positions of its waveform records."""
         positions = np.flatnonzero(self.rates)
@@ -91,10 +109,11 @@ class Records:
         groups = np.split(positions[np.argsort(owners, kind="stable")], np.cumsum(np.bincount(owners)))
         yield from zip(map(_channel_id, distinct), groups, strict=False)
 
-    def packets(self, wanted: Collection[str]) -> Iterator[Packet]:
+    def packets(self, wanted: Collection[str] | None) -> Iterator[Packet]:
         """Records that follow each other to the nanosecond, at a whole number of them a sample, are joined."""
-        for channel, positions in self.by_channel():
-            if channel not in wanted:
+        for channel, of_channel in self.by_channel():
+            positions = of_channel[self.is_intact[of_channel]]
+            if not len(positions) or (wanted is not None and channel not in wanted):
                 continue
             headers, rates, ends = self.headers[positions], self.rates[positions], self.ends[positions]
             starts, kinds, first_bytes = headers["starttime"], headers["sampletype"], headers["datasamples"]
@@ -137,7 +156,7 @@ def parse(content: bytes, decode: bool, is_last: bool = True) -> tuple[list[Reco
             samples = np.empty(len(rest) * _MOST_EXPANSION if decode else 0, np.uint8)
             count, status = parse_records(_PARSER, flags, slot, rest, headers, samples)
             if count:
-                found.append(Records(offset, headers[:count].copy(), samples))
+                found.append(Records(offset, headers[:count].copy(), samples, content))
                 offset += found[-1].size
             if status > 0 and not is_last:
                 break

@@ -12,7 +12,7 @@ from streamproc.engine.data import Packet
 from streamproc.errors import UserError, log
 from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Recording
 from streamproc.io.sources.source import Coverage
-from streamproc.times import SECOND
+from streamproc.times import EARLIEST, LATEST, SECOND
 
 _HEADER_BYTES = 632
 _VERSION_AT = 304
@@ -45,8 +45,8 @@ def header_station(channel: str, header: Any) -> list[Station]:
 
 
 class SacRecording(Recording):
-    def __init__(self, path: Path, order: str) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, name: Path, order: str) -> None:
+        super().__init__(path, name)
         from obspy.io.sac import SACTrace
 
         try:
@@ -55,19 +55,21 @@ class SacRecording(Recording):
                 sac = SACTrace.read(file, headonly=True)
                 stats = sac.to_obspy_trace().stats
         except Exception as error:  # ObsPy raises many kinds for a faulty header.
-            raise UserError(f"{path} has a faulty SAC header: {error}") from None
-        if sac.leven is False or sac.iftype not in ("itime", None) or not stats.sampling_rate > 0:
-            raise UserError(f"{path} is not an evenly sampled time series.")
-        codes = (stats.network, stats.station or path.stem, stats.location.strip("-"), stats.channel)
+            raise UserError(f"{name} has a faulty SAC header: {error}") from None
+        if sac.leven is False or sac.iftype not in ("itime", None) or not 1e-6 < stats.sampling_rate < 1e9:
+            raise UserError(f"{name} is not an evenly sampled time series.")
+        codes = (stats.network, stats.station or name.stem, stats.location.strip("-"), stats.channel)
         self._channel = ".".join(code.replace(".", "_") for code in codes)
         self._start: int = stats.starttime.ns
         self._rate = float(stats.sampling_rate)
         self._dtype = np.dtype(f"{order}f4")
-        promised = int(stats.sac.npts)
+        promised = max(int(stats.sac.get("npts", 0)), 0)
         count = min(promised, (path.stat().st_size - _HEADER_BYTES) // 4)
         if count < promised:
-            log.warning(f"{path} is cut off: it holds {count} of {promised} samples.")
+            log.warning(f"{name} is cut off: it holds {count} of {promised} samples.")
         bounds = [(first, min(first + CHUNK_SAMPLES, count)) for first in range(0, count, CHUNK_SAMPLES)]
+        if not EARLIEST < self._start <= self._time(count) < LATEST:
+            raise UserError(f"{name} has a faulty SAC header: its times are outside the years 1678 to 2261.")
         self.chunks = np.array([(self._time(a), self._time(b), a, b - a) for a, b in bounds], CHUNK)
         if count > 0:
             self.channels[self._channel] = Coverage(self._start, self._time(count), {self._rate})

@@ -1,16 +1,48 @@
 """The contract between a runner and a source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from streamproc.array.geometry import SensorArray
-from streamproc.array.station import Station
+from streamproc.array.selection import is_wanted
+from streamproc.array.station import Station, ids_of
 from streamproc.engine.data import Packet
 from streamproc.engine.grid import Grid
+from streamproc.options import Options, Time
+from streamproc.times import EARLIEST, LATEST
 
 Span = tuple[int, int]
 """A start and an end, in nanoseconds since 1970. The end is not included."""
+
+
+class SpanOptions(Options):
+    start: Time | None = None
+    """Leave out data before this time. `--start` overrides it."""
+    end: Time | None = None
+    """Leave out data from this time on. `--end` overrides it."""
+
+    def span(self, asked: Span) -> Span:
+        start = self.start if asked[0] == EARLIEST and self.start is not None else asked[0]
+        return start, self.end if asked[1] == LATEST and self.end is not None else asked[1]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a run needs of a source that holds far more."""
+
+    stations: Sequence[Station]
+    patterns: list[str] | None
+    span: Span
+
+    @cached_property
+    def _codes(self) -> set[str]:
+        return {ids_of(station.channel_id("..."))[2].upper() for station in self.stations}
+
+    def includes(self, channel: str) -> bool:
+        is_listed = not self.stations or ids_of(channel)[2].upper() in self._codes
+        return is_wanted(channel, self.patterns) and (is_listed or bool(self.patterns))
 
 
 @dataclass
@@ -32,6 +64,8 @@ class Batch:
 
     packets: Sequence[Packet]
     complete_until: int
+    damaged: Mapping[str, int] = field(default_factory=dict)
+    """Samples of each channel that were in records which could not be decoded."""
 
 
 class Source(ABC):

@@ -1,5 +1,7 @@
 """Checks of a stage's options against its input."""
 
+from collections import Counter
+
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray
 from streamproc.engine.data import Channels
 from streamproc.errors import UserError, listing
@@ -9,11 +11,11 @@ def sensor_array(source: Channels) -> SensorArray:
     """The input's sensors, which must be two or more of one component."""
     if source.array is None:
         raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
-    components = sorted({channel[-1] for channel in source.array.ids} & set("ZNERT12"))
-    if (len(components) > 1 and "Z" in components) or {"N", "E"} <= set(components):
-        raise UserError(
-            f"the array mixes the components {listing(components)}. Choose one with array.channels, as in '*Z'."
-        )
+    if len(components := source.array.components()) > 1:
+        raise UserError(f"the input mixes the components {listing(components)}. Choose one with `component`.")
+    places = Counter(channel.rpartition(".")[0] for channel in source.array.ids)
+    if twice := [channel for channel in source.array.ids if places[channel.rpartition(".")[0]] > 1]:
+        raise UserError(f"{listing(twice, 2)} are of one sensor. Choose one kind with `channels`, as in '*.BHZ'.")
     if source.count < 2:
         raise UserError(f"too few sensors: this stage needs two or more, and there is only {source.array.ids[0]}.")
     return source.array

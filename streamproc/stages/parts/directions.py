@@ -30,6 +30,11 @@ class BandedOptions(StageOptions):
         return self
 
 
+def usual_band(source: Channels) -> tuple[float, float]:
+    """0.5-3 Hz at 20 Hz."""
+    return source.grid.rate / 40, source.grid.rate * 0.15
+
+
 def chosen_bands(
     source: Channels, name: str, band: tuple[float, float] | None, bands: list[tuple[float, float]] | None = None
 ) -> list[tuple[float, float]]:
@@ -41,7 +46,7 @@ def chosen_bands(
         return bands
     if given := band or source.band:
         return [given]
-    low, high = source.grid.rate / 40, source.grid.rate * 0.15
+    low, high = usual_band(source)
     log.warning(f"{name}: it has no band and no bandpass before it, so it uses {low:g}-{high:g} Hz.")
     return [(low, high)]
 

@@ -1,0 +1,35 @@
+"""Slips in a station list that can be seen from the geometry."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamproc.array.geometry import SensorArray
+
+_KM_A_DEGREE = 111.2
+_FLAT_EARTH_KM = 200
+_INFRASOUND_KM = 30
+
+
+def doubts(array: SensorArray) -> Iterator[str]:
+    if array.centre is None:
+        is_pressure = all(channel[-2:-1] == "D" for channel in array.ids)
+        if array.aperture > (_INFRASOUND_KM if is_pressure else _FLAT_EARTH_KM):
+            yield f"x_km and y_km make the array {array.aperture:,.0f} km wide. If they are in metres, convert them."
+        return
+    places = np.array([(station.latitude, station.longitude) for station in array.stations], float)
+    middle = np.median(places, axis=0)
+
+    def distances(degrees: np.ndarray) -> np.ndarray:
+        apart = (degrees - middle + 180) % 360 - 180
+        return np.asarray(_KM_A_DEGREE * np.hypot(apart[:, 0], apart[:, 1] * np.cos(np.radians(middle[0]))))
+
+    away = distances(places)
+    far = max(30 * float(np.median(away)), 50)
+    slips = {
+        "swapped": distances(places[:, ::-1]),
+        "of the wrong sign": np.fmin(distances(places * (1, -1)), distances(places * (-1, 1))),
+    }
+    for row in np.flatnonzero(away > far):
+        slip = next((name for name, mended in slips.items() if mended[row] < far), "mistyped")
+        yield f"{array.ids[row]} is {away[row]:,.0f} km from the rest. Its latitude and longitude may be {slip}."

@@ -1,0 +1,30 @@
+"""The channels of its input that a stage reads."""
+
+from dataclasses import replace
+
+from streamproc.engine.data import Channels
+from streamproc.engine.stage import StageOptions
+from streamproc.errors import UserError, listing, within
+
+
+def choose_channels(source: Channels, options: StageOptions, one_component: bool) -> tuple[Channels, list[int] | None]:
+    """Their description, and their rows unless they are all of them. The centre stays that of the whole array."""
+    if (array := source.array) is None:
+        if options.channels or options.component:
+            raise UserError("the input is a finished trace, which has no channels to choose from.", "input")
+        return source, None
+    with within("channels"):
+        rows = array.matching(options.channels) if options.channels else list(range(len(array)))
+    components = array.part(rows).components()
+    wanted = options.component
+    if wanted is None and one_component and len(components) > 1:
+        if "Z" not in components:
+            raise UserError(f"the input has the components {listing(components)}. Choose one with `component`.")
+        wanted = "Z"
+    if wanted:
+        rows = [row for row in rows if array.ids[row][-1:].upper() == wanted.upper()]
+        if not rows:
+            raise UserError(f"the input has no component {wanted}, only {listing(components)}.", "component")
+    if len(rows) == len(array):
+        return source, None
+    return replace(source, count=len(rows), array=array.part(rows)), rows

@@ -1,0 +1,71 @@
+"""The `sds` source: a SeisComP archive, opened a day at a time."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from streamproc.array.geometry import SensorArray
+from streamproc.engine.grid import Grid
+from streamproc.errors import UserError, log
+from streamproc.io.sources.formats import open_recording
+from streamproc.io.sources.recording import Recording, in_time_order
+from streamproc.io.sources.source import Batch, Coverage, Source, Span, SpanOptions, Wanted
+from streamproc.options import ConfigPath
+from streamproc.times import DAY, LATEST, SECOND, parse_time
+
+_NAME = re.compile(r"(.*\..*\..*\..*)\.D\.(\d{4})\.(\d{3})(\.gz)?")
+_OVERHANG = 3600 * SECOND  # A record may begin on the day before the one that its file is named for.
+
+
+class SdsOptions(SpanOptions):
+    """A SeisComP archive: YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY."""
+
+    type: Literal["sds"]
+    directory: ConfigPath
+    """The archive's root."""
+
+
+class SdsSource(Source):
+    """What it holds is judged by the files' names, and each channel's rate by its first file."""
+
+    def __init__(self, options: SdsOptions, wanted: Wanted) -> None:
+        super().__init__()
+        if not options.directory.is_dir():
+            raise UserError(f"there is no folder {options.directory}. Check the path.", "directory")
+        self._days: dict[int, list[tuple[str, Path]]] = defaultdict(list)
+        start, end = wanted.span
+        for year in sorted(options.directory.glob("[12][0-9][0-9][0-9]")):
+            new_year = parse_time(f"{year.name}-01-01")
+            for path in sorted(year.glob("*/*/*.D/*")) if start - 368 * DAY < new_year < end + DAY else ():
+                if (match := _NAME.fullmatch(path.name)) and match[2] == year.name and wanted.includes(match[1]):
+                    day = new_year + (int(match[3]) - 1) * DAY
+                    if start - DAY - _OVERHANG < day < end + _OVERHANG:
+                        self._add(match[1], day, path)
+        if not self.channels:
+            raise UserError(f"{options.directory} has no files for the array's channels in that time.", "directory")
+
+    def _add(self, channel: str, day: int, path: Path) -> None:
+        self._days[day].append((channel, path))
+        if channel in self.channels:
+            self.note(channel, Coverage(day, day + DAY))
+        elif (recording := open_recording(path)) and channel in recording.channels:
+            self.note(
+                channel, Coverage(recording.channels[channel].start, day + DAY, recording.channels[channel].rates)
+            )
+
+    def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
+        wanted = set(array.ids)
+        days = sorted(day for day in self._days if span[0] - DAY - _OVERHANG < day < span[1] + _OVERHANG)
+        bounds = [*(day - _OVERHANG for day in days[1:]), LATEST]
+        return in_time_order(
+            ((list(self._open(day, wanted)), bound) for day, bound in zip(days, bounds, strict=False)), wanted, span
+        )
+
+    def _open(self, day: int, wanted: set[str]) -> Iterator[Recording]:
+        for channel, path in self._days[day]:
+            if channel in wanted and (recording := open_recording(path)):
+                yield recording
+            elif channel in wanted:
+                log.warning(f"Skipping {path}: it holds no miniSEED.")

@@ -1,0 +1,13 @@
+import numpy as np
+import pytest
+
+from tests.support import START, XY, decibels, run_stage
+
+
+@pytest.mark.parametrize(("options", "rate"), [({"factor": 2}, 10), ({"factor": 5}, 4), ({"rate": 8}, 8)])
+def test_the_band_passes_on_true_time_and_what_would_alias_does_not(options, rate):
+    seconds = (START + np.arange(8000)) / 20
+    samples = np.sin(2 * np.pi * 0.37 * rate * seconds) + np.sin(2 * np.pi * 0.63 * rate * seconds)
+    (found,) = run_stage({"type": "decimate", **options}, np.tile(samples, (len(XY), 1)))[:1]
+    expected = np.sin(2 * np.pi * 0.37 * (np.ceil(START * rate / 20) + np.arange(len(found))))
+    assert decibels((found - expected)[20:-20], expected) < -55

@@ -1,0 +1,105 @@
+import numpy as np
+import obspy
+import pytest
+
+import streamproc
+from tests import references
+from tests.arrivals import ARRIVALS, miss, nearest, seconds_after, sections
+from tests.support import XY, during, make_chain, run, whole
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+QUALITY = {"type": "quality"}
+BULLETIN = [
+    QUALITY,
+    {"type": "bandpass", "band": [0.8, 3]},
+    {"type": "detect", "max_slowness": 0.1},
+    {"type": "beam", "steer": {"backazimuth": 352.9, "slowness": 0.0484}},
+]
+
+
+def masks(result):
+    return {name: tally["masked"] for name, tally in result.record["channels"].items() if tally["masked"]}
+
+
+@pytest.mark.parametrize(
+    ("array", "faults"),
+    [
+        ("yka", {("YKR7", "flat")}),  # It is filled with zeros twice, at 03:24:30 and 03:24:48.
+        ("grf", {("FUR", "loud")}),  # Bursts of local noise near 8 Hz.
+        ("brp", {(f"BRP{n}", "spiking") for n in (2, 3, 4)}),  # A second or two each.
+    ],
+)
+def test_real_recordings_lose_only_their_faults_and_no_arrival(data, array, faults):
+    config = {"source": sections(data, array)["source"], "array": {"stations": data / array / "stations.csv"}}
+    result = streamproc.replay({**config, "chain": [{**QUALITY, "write": True}]})
+    assert {(name.split(".")[1], key[8:]) for name, masked in masks(result).items() for key in masked} == faults
+    for onset in (obspy.UTCDateTime(arrival.start) for arrival in ARRIVALS if arrival.array == array):
+        assert not result.traces["quality"].slice(onset - 10, onset + 120).get_gaps()
+
+
+def test_a_damaged_yellowknife_hour_keeps_its_bulletin(yka, yka_stream):
+    stream, start = yka_stream.copy(), yka_stream[0].stats.starttime
+    stream[4].data[6000:50_000] = 12345
+    stream[9].data[np.random.default_rng(0).integers(72_000, size=150)] += 80_000
+    for row in (1, 7, 15):
+        stream += stream[row].slice(start + 1440)
+        stream[row].trim(endtime=start + 1139.96)
+    found, clean = (streamproc.replay({**yka, "chain": BULLETIN}, each) for each in (stream, yka_stream))
+    rows = found.tables["detect"]
+    for known in ARRIVALS[:4]:
+        row = nearest(rows, known.onset)
+        assert abs(seconds_after(row, known.onset)) <= 4
+        assert miss(row, known.backazimuth, known.slowness) <= 0.008
+    assert max(np.abs(seconds_after(clean.tables["detect"], time)).min() for time in rows["time"]) < 10
+    assert masks(found).keys() - masks(clean).keys() == {stream[4].id, stream[9].id}
+    assert masks(found)[stream[4].id]["quality.flat"] == 44_000
+    (beam,), (expected,) = found.traces["beam"], clean.traces["beam"]
+    for edge in (300, 1140, 1440):
+        assert (
+            np.abs(np.diff(during(beam, start + edge - 5, 10))).max()
+            < np.abs(np.diff(during(expected, start + 420, 600))).max()
+        )
+
+
+def test_polarity_and_timing_on_real_arrivals(yka, yka_stream):
+    stream = yka_stream.copy()
+    stream[3].data *= -1
+    stream[12].stats.starttime += 0.4
+    stream[16].data = stream[16].data[::-1].copy() // 3000 + np.random.default_rng(0).integers(-200, 200, 72_000)
+    table = streamproc.replay({**yka, "chain": [QUALITY]}, stream).tables["quality.health"]
+    rows = table[table["time"] == np.datetime64("2012-08-14T03:25:00")]
+    assert {row: status for row, status in enumerate(rows["status"]) if status != "ok"} == {
+        3: "reversed",
+        12: "timing",
+        16: "incoherent",
+    }
+    assert rows["delay"][12] == pytest.approx(0.4, abs=0.08)
+
+
+@pytest.mark.parametrize("fault", ["flat", "clipped", "spiking", "loud", "dead"])
+def test_each_fault_is_masked_and_the_sensor_let_back(fault):
+    samples = 1e6 + 300 * references.band_noise(np.random.default_rng(0), (len(XY), 6000), (0.2, 5))
+    part = samples[2, 2000:3000] - 1e6
+    spoilt = {
+        "flat": 0 * part,
+        "clipped": part.clip(-150, 150),
+        "spiking": part + 2e4 * (np.arange(1000) % 100 == 50),
+        "loud": 40 * part,
+        "dead": part / 250,
+    }
+    samples[2, 2000:3000] = 1e6 + spoilt[fault]
+    results = run(make_chain(QUALITY), whole(samples.round(), start=0))
+    masked = np.isnan(results["quality"])
+    assert masked[2, 2050:3000:100].all()
+    assert masked.sum() == masked[2, 1900:3300].sum()
+    assert np.array_equal(results["quality"][~masked], samples.round()[~masked])
+    assert results["quality.health"]["status"].tolist() == ["ok", "ok", fault, *["ok"] * 6]
+
+
+def test_a_sharp_wave_on_a_barely_digitised_array_is_no_fault():
+    pulse = 1e6 * np.sinc((np.arange(6000) - 3000) / 2.5) * np.exp(-(((np.arange(6000) - 3000) / 6) ** 2))
+    samples = 1.5 * references.band_noise(np.random.default_rng(0), (len(XY), 6000), (0.1, 2)) + references.plane_wave(
+        pulse, XY, 45, 0.3
+    )
+    assert np.isfinite(run(make_chain(QUALITY), whole(samples.round()))["quality"]).all()

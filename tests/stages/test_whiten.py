@@ -1,0 +1,29 @@
+import numpy as np
+import scipy.signal
+
+from tests import references
+from tests.support import XY, decibels, run_stage
+
+GENERATOR = np.random.default_rng(0)
+
+
+def test_it_recovers_the_innovations_of_an_autoregression():
+    innovations = GENERATOR.standard_normal((len(XY), 20_000))
+    recorded = 1e9 + scipy.signal.lfilter([1], np.convolve([1, -1], [1, -1.2, 0.8]), innovations)
+    found = run_stage({"type": "whiten"}, recorded)
+    assert decibels((found - innovations)[:, 5000:], innovations) < -25
+
+
+def test_one_filter_serves_all_so_a_plane_wave_stays_one():
+    wave = references.plane_wave(references.band_noise(GENERATOR, 12_000, (0.2, 3)), XY, 80, 0.1)
+    aligned = references.advance(run_stage({"type": "whiten"}, wave), references.delays(XY, 80, 0.1), 20)[:, 6000:-500]
+    assert decibels(aligned - aligned[0], aligned) < -25
+
+
+def test_it_flattens_real_noise(yka_stream):
+    raw = np.array([trace.data[9000:25_000] for trace in yka_stream[:9]])
+    spreads = []
+    for samples in (raw, run_stage({"type": "whiten"}, raw)):
+        frequencies, power = scipy.signal.welch(samples[:, 4000:], 20, nperseg=128)
+        spreads.append(np.ptp(10 * np.log10(power.mean(axis=0)[(frequencies > 0.5) & (frequencies < 7)])))
+    assert spreads[1] < 8 < 20 < spreads[0]
