@@ -23,6 +23,8 @@ class Steer(Options):
     """Horizontal slowness, s/km."""
     velocity: Positive | None = None
     """Apparent velocity across the array, km/s."""
+    vertical_slowness: float | None = Field(None, ge=-1000, le=1000)
+    """s/km, positive for a wave going up. Default: from `array.surface_velocity`. It may stand alone."""
     latitude: float | None = Field(None, ge=-90, le=90)
     """The source's latitude, degrees."""
     longitude: float | None = Field(None, ge=-180, le=360)
@@ -40,6 +42,7 @@ class Steer(Options):
     def _one_form(self) -> Self:
         speeds = [value for value in (self.slowness, self.velocity) if value is not None]
         by_direction = len(speeds) == 1 and (self.backazimuth is not None or self.slowness == 0)
+        by_direction |= self.vertical_slowness is not None and not speeds and self.backazimuth is None
         if (self.latitude, self.longitude) == (None, None):
             complete = by_direction and (self.depth, self.phase) == (0, "P")
         else:
@@ -58,7 +61,7 @@ class Steer(Options):
 
     def delays(self, array: SensorArray) -> NDArray[np.float64]:
         """Seconds by which the wave reaches each sensor after the centre."""
-        delays = plane_wave_delays(array, *self.direction(array))
+        delays = plane_wave_delays(array, *self.direction(array), self.vertical_slowness)
         with within("corrections"):
             return delays + array.by_sensor(self.corrections, default=0.0)
 
@@ -88,10 +91,13 @@ class Steer(Options):
         return (line["azi1"] + 180 * the_long_way) % 360, abs(arrivals[0].ray_param) / EARTH_RADIUS_KM
 
 
-def plane_wave_delays(array: SensorArray, backazimuth: float, slowness: float) -> NDArray[np.float64]:
+def plane_wave_delays(
+    array: SensorArray, backazimuth: float, slowness: float, vertical: float | None = None
+) -> NDArray[np.float64]:
     """T = -p (x sin b + y cos b) + z sqrt(1 / v^2 - p^2), for a wave that rises at the surface velocity v."""
     east, north, up = array.positions.T
     angle = np.radians(backazimuth)
-    vertical = np.sqrt(max(array.surface_velocity**-2 - slowness**2, 0)) if array.surface_velocity else 0
+    if vertical is None:
+        vertical = np.sqrt(max(array.surface_velocity**-2 - slowness**2, 0)) if array.surface_velocity else 0
     delays: NDArray[np.float64] = vertical * up - slowness * (east * np.sin(angle) + north * np.cos(angle))
     return delays

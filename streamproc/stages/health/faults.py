@@ -68,7 +68,7 @@ class FaultFinder:
         # Three equal samples at a peak happen by chance, the more rarely the steeper the peak is in counts.
         steepness = plateau / _nearby(smallest, self._reach, self._reach, np.fmin)
         clipped = (steepness > 200) | (
-            (steepness > 20) & (_nearby(1.0 * (steepness > 20), self._reach, self._reach, np.add) > 2)
+            (steepness > 20) & (_nearby((steepness > 20).astype(float), self._reach, self._reach, np.add) > 2)
         )
         clipped |= height >= (self._options.clip_level or np.inf)
         loud = ~spiking & (rms > self._options.loud * others_rms)

@@ -8,7 +8,7 @@ from streamproc.engine.data import Block, Channels
 from streamproc.engine.ring import TICKS
 from streamproc.engine.stage import Window
 from streamproc.errors import within
-from streamproc.stages.parts.checks import steerable_array
+from streamproc.stages.parts.checks import sensor_array, steerable_array
 from streamproc.theory.filters import HALF_WIDTH, interpolators
 from streamproc_kernels.delay import mend_edges, shift_channels
 from streamproc_kernels.stack import weighted_mean
@@ -52,7 +52,7 @@ class Aligner(Shifts):
     """Aligns the sensors on one steering direction. `place` is where `steer` stands in the options."""
 
     def __init__(self, steer: Steer, source: Channels, *place: str) -> None:
-        self.array = steerable_array(source)
+        self.array = steerable_array(source) if steer.vertical_slowness is None else sensor_array(source)
         with within(*place):
             self.backazimuth, self.slowness = steer.direction(self.array)
             self.delays = steer.delays(self.array)

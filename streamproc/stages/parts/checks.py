@@ -27,7 +27,7 @@ def steerable_array(source: Channels) -> SensorArray:
     if array.aperture < ONE_POINT_KM and array.surface_velocity is None:
         raise UserError(
             "the sensors are all at one point on the map. Correct their coordinates, "
-            "or for a vertical array give array.surface_velocity."
+            "or for a vertical array give array.surface_velocity or a vertical_slowness."
         )
     return array
 
