@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 app = command_group()
 
 
-def _run(path: Path, files: list[Path] | None, output: Path | None, study: Callable[["Config"], "Study"]) -> None:
+def run_study(path: Path, files: list[Path] | None, output: Path | None, study: Callable[["Config"], "Study"]) -> None:
     from streamproc.cli.display import show_study
     from streamproc.runners.config import Config
     from streamproc.runners.record import collecting_warnings
@@ -45,4 +45,4 @@ def response(
         reach = max_slowness or settings.first_option("max_slowness")
         return study_response(array_alone(settings, files or ()), band or settings.first_option("band"), reach)
 
-    _run(config, files, output, study)
+    run_study(config, files, output, study)

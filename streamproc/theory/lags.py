@@ -47,7 +47,7 @@ def lag_density(lags: Floats, distance: float, pieces: Sequence[Piece], first: f
                     total += (
                         factor * (distance / sizes) ** power * (_INTEGRALS[power](upper) - _INTEGRALS[power](lower))
                     )
-    return np.maximum(distance / sizes**2 * total / width, 0)
+    return np.asarray(np.maximum(distance / sizes**2 * total / width, 0))
 
 
 def ring_lag_density(lags: Floats, longest: float, angle_density: Callable[[Floats], Floats]) -> Floats:
