@@ -1,4 +1,4 @@
-"""The maximum-likelihood adaptive beam (Barnard 1975, II.A), and the gate that guards it.
+"""The maximum-likelihood and Wiener adaptive beams (Barnard 1975, II), and the gate that guards them.
 
 The report's filter A is held as the plain beam plus `weights` on each sensor's deviation from that
 beam. A wave from the look direction has no deviation, so it passes unchanged whichever sensors are live.
@@ -6,14 +6,17 @@ beam. A wave from the look direction has no deviation, so it passes unchanged wh
 
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float64_1D
+from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float32_3D, Float64_1D
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.vectors import convert, load, multiply_add, splat, store, total
 
 LANES = 32
 """Taps handled at once. Weights are padded with zeros to a multiple of this."""
 
-RESTORE_EVERY = 256
+INTERVAL = 256
+"""Samples between checks of the weights, at its multiples on the grid."""
+
+_DIVERGED = 100.0  # The sum of the squared weights: uncorrelated noise would come out 20 dB above one sensor's.
 
 
 @kernel
@@ -86,7 +89,7 @@ def step_sizes(vector_power: Float64_1D, adapting: Bool_1D, rate: float, gains: 
 
 @helper
 def _restore_constraint(weights: Float32_2D) -> None:
-    """Make each tap's weights sum to zero again, and drop those about to become subnormal."""
+    """Make each tap's weights sum to zero again."""
     sensors = weights.shape[0]
     for tap in range(0, weights.shape[1], LANES):
         sums = load(weights, (0, tap), LANES)
@@ -95,9 +98,18 @@ def _restore_constraint(weights: Float32_2D) -> None:
         mean = sums * splat(np.float32(1 / sensors), LANES)
         for sensor in range(sensors):
             store(weights, (sensor, tap), load(weights, (sensor, tap), LANES) - mean)
-    flat = weights.reshape(weights.size)
+
+
+@helper
+def _clear_if_diverged(weights: Float32_2D) -> bool:
+    """This also drops weights that are about to become subnormal."""
+    flat, squares = weights.reshape(weights.size), splat(np.float32(0), LANES)
+    for index in range(0, len(flat), LANES):
+        squares = multiply_add(load(flat, index, LANES), load(flat, index, LANES), squares)
+    is_sound = total(squares) < _DIVERGED
     for index in range(len(flat)):
-        flat[index] = flat[index] if abs(flat[index]) > np.float32(1e-20) else np.float32(0)
+        flat[index] = flat[index] if is_sound and abs(flat[index]) > np.float32(1e-20) else np.float32(0)
+    return not is_sound
 
 
 @kernel
@@ -105,19 +117,22 @@ def adapt_beam(
     deviation: Float32_2D,
     beam: Float32_1D,
     gains: Float64_1D,
+    pulls: Float32_3D | None,
+    zero_sum: bool,
     retention: float,
     taps: int,
     first_index: int,
     weights: Float32_2D,
     pending: Float32_1D,
     out: Float32_1D,
-) -> None:
-    """out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t), unless gains[t] is 0.
+) -> int:
+    """out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t) + pull, unless gains[t] is 0.
 
     D(t) = deviation[:, t + 1 : t + 1 + taps], the report's X - X-bar, and gains is its 2 mu.
     weights W is (sensors, taps padded to LANES), and deviation has that many more columns than out.
     Each update is applied in the same pass as the next output, so the last one waits in `pending` as
-    (retention, step). The constraint is restored where first_index + t is a multiple of RESTORE_EVERY.
+    (retention, step, whether to pull). Where first_index + t is a multiple of INTERVAL, the next of `pulls` (2 mu V)
+    takes over, the constraint is restored if `zero_sum`, and diverged weights are cleared. Returns how often they were.
     """
     sensors, padded = weights.shape
     working = np.empty((sensors, padded), np.float32)  # Numba aligns its own arrays for vector stores.
@@ -126,18 +141,23 @@ def adapt_beam(
             store(working, (sensor, tap), load(weights, (sensor, tap), LANES))
     in_use = np.zeros(padded, np.float32)
     in_use[:taps] = 1
-    kept, step = pending[0], pending[1]
-    start = 0
+    kept, step, pulled = pending[0], pending[1], pending[2]
+    start = interval = restarts = 0
     while start < len(out):
-        if (first_index + start) % RESTORE_EVERY == 0 and step != 0:
-            _restore_constraint(working)
-        stop = min(start + RESTORE_EVERY - (first_index + start) % RESTORE_EVERY, len(out))
+        if (first_index + start) % INTERVAL == 0 and step != 0:
+            if zero_sum:
+                _restore_constraint(working)
+            if _clear_if_diverged(working):
+                step, restarts = np.float32(0), restarts + 1
+        stop = min(start + INTERVAL - (first_index + start) % INTERVAL, len(out))
         for t in range(start, stop):
             sums, keep = splat(np.float32(0), LANES), splat(kept, LANES)
             for tap in range(0, padded, LANES):
                 steps = splat(step, LANES) * load(in_use, tap, LANES)
                 for sensor in range(sensors):
                     old = keep * load(working, (sensor, tap), LANES)
+                    if pulls is not None:
+                        old = multiply_add(splat(pulled, LANES), load(pulls, (interval, sensor, tap), LANES), old)
                     new = multiply_add(steps, load(deviation, (sensor, t + tap), LANES), old)
                     store(working, (sensor, tap), new)
                     sums = multiply_add(new, load(deviation, (sensor, t + tap + 1), LANES), sums)
@@ -145,8 +165,10 @@ def adapt_beam(
             out[t] = output
             step = np.float32(-gain * output) if gain > 0 else np.float32(0)
             kept = np.float32(retention) if gain > 0 else np.float32(1)
-        start = stop
-    pending[0], pending[1] = kept, step
+            pulled = np.float32(1) if gain > 0 else np.float32(0)
+        start, interval = stop, interval + 1
+    pending[0], pending[1], pending[2] = kept, step, pulled
     for sensor in range(sensors):
         for tap in range(0, padded, LANES):
             store(weights, (sensor, tap), load(working, (sensor, tap), LANES))
+    return restarts

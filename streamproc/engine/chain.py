@@ -8,7 +8,7 @@ from streamproc.engine.data import Block, Channels, Output, Table
 from streamproc.engine.node import Named, Node
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.engine.state import State, nest, part_of
-from streamproc.engine.subset import choose_channels
+from streamproc.engine.subset import choose_channels, in_one_unit
 from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError, suggestion
 
@@ -41,6 +41,8 @@ class Chain:
             hint = suggestion(input_name, traces)
             raise UserError(f"no earlier stage gives traces called '{input_name}'. {hint}", "input")
         source, rows = choose_channels(source, options, kind.one_component)
+        if not kind.mixes_units:
+            source = in_one_unit(source)
         stage = kind(options, source)
         tables = {name: self._table(name, key) for name, key in stage.tables.items()}
         wait = max(self.latency[name] for name in (input_name, *tables)) - self.latency[input_name]
@@ -86,6 +88,10 @@ class Chain:
             results = workers.map(run, nodes)
             products = products + [result for of_node in results for result in of_node]
         return products
+
+    def close(self) -> None:
+        for node in self.nodes:
+            node.stage.close()
 
     def snapshot(self) -> State:
         """A copy of every stage's state and buffer, named `stage/...`."""

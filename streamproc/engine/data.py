@@ -99,6 +99,9 @@ Rows: TypeAlias = NDArray[np.void]
 
 Product: TypeAlias = Block | Rows
 
+MIXED = "mixed"
+"""The units of sensor channels that are not all in the same."""
+
 Format: TypeAlias = Literal["csv", "quakeml", "npy"]
 
 

@@ -93,6 +93,8 @@ class Stage(ABC, Generic[OptionsType]):
     """Options that suit a 20 Hz array some 10 km wide. The contract suite tests each of them."""
     one_component: ClassVar[bool] = False
     """Whether it combines sensors, and so is given only one component of them."""
+    mixes_units: ClassVar[bool] = False
+    """Whether its input may have channels in different units."""
     example_context: ClassVar[list[dict[str, Any]]] = []
     """Stages that must come before the examples."""
 
@@ -104,6 +106,8 @@ class Stage(ABC, Generic[OptionsType]):
     """Samples needed after the new ones. They delay the output, and never shift it."""
     settle: int = 0
     """Wholly masked samples after which `state` is at rest. The engine skips the rest of a long gap."""
+    warm_up: int | None = 0
+    """Samples after which `state` no longer depends on where the run began. None if it always does."""
     holdback: int = 0
     """Samples for which a result may be held back, such as a detection until it ends. It counts as latency."""
     longest_block: int = 2**62
@@ -120,6 +124,9 @@ class Stage(ABC, Generic[OptionsType]):
     @abstractmethod
     def process(self, window: Window) -> Mapping[str, Product]:
         """The results for the window's new columns, by the keys of `outputs`. Any may be left out."""
+
+    def close(self) -> None:
+        """The run has ended in good order. A stage that saves a file of its own does so here."""
 
     def masked(self) -> Mapping[str, NDArray[np.int64]]:
         """For a stage that masks samples: how many so far of each of its channels, by cause."""

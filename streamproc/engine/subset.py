@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from streamproc.engine.data import Channels
+from streamproc.array.selection import units_of
+from streamproc.engine.data import MIXED, Channels
 from streamproc.engine.stage import StageOptions
 from streamproc.errors import UserError, listing, within
 
@@ -28,3 +29,15 @@ def choose_channels(source: Channels, options: StageOptions, one_component: bool
     if len(rows) == len(array):
         return source, None
     return replace(source, count=len(rows), array=array.part(rows)), rows
+
+
+def in_one_unit(source: Channels) -> Channels:
+    """Settle the units of channels that were chosen from a mixture, or refuse them."""
+    if source.units != MIXED or source.array is None:
+        return source
+    return replace(source, units=units_of(source.array.stations))
+
+
+def rows_of(source: Channels, rows: list[int]) -> Channels:
+    """The description of some of the sensor channels, which must be in one unit."""
+    return in_one_unit(replace(source, count=len(rows), array=source.array and source.array.part(rows)))

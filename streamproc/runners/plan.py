@@ -3,7 +3,7 @@
 from streamproc.array.selection import units_of
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
-from streamproc.engine.data import Channels
+from streamproc.engine.data import MIXED, Channels
 from streamproc.engine.lane import SLOWEST
 from streamproc.engine.pipeline import Pipeline
 from streamproc.engine.ring import MARGIN
@@ -46,14 +46,11 @@ class Plan(Survey):
         self.pipeline = Pipeline(RingBuffers(self.array, self.grid, self._block_length(block), span), self.chain)
 
     def _build_chain(self) -> Chain:
-        chain = Chain(
-            Channels(
-                self.grid,
-                len(self.array),
-                units_of([s for s in self.array.stations if s.id in self.source.channels]),
-                self.array,
-            )
-        )
+        try:
+            units = units_of([s for s in self.array.stations if s.id in self.source.channels])
+        except UserError:  # The first stage that would combine them says so.
+            units = MIXED
+        chain = Chain(Channels(self.grid, len(self.array), units, self.array))
         for position, (kind, options) in enumerate(self.config.stages):
             with within("chain", position):
                 chain.add(kind, options)

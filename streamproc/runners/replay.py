@@ -35,6 +35,7 @@ def run(plan: Plan, delivery: Delivery, threads: int = 1, progress: Progress | N
             delivery.deliver(pipeline.finish(workers))
     finally:
         delivery.flush()
+    plan.chain.close()
     if (most := int(np.count_nonzero(pipeline.buffers.tally["valid"]))) < plan.array.min_channels:
         log.warning(f"Only {most} sensors had usable samples, and {plan.array.min_channels} are needed.")
 

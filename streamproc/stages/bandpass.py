@@ -29,6 +29,7 @@ class BandpassOptions(StageOptions):
 
 class Bandpass(Stage[BandpassOptions]):
     options_model = BandpassOptions
+    mixes_units = True
     examples = [{"band": [0.5, 3.0]}, {"band": [1.0, 4.0], "corners": 3, "zero_phase": True}]
     dtype = np.float64  # Raw counts may have an offset near 2^31.
 

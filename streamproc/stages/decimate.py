@@ -36,6 +36,7 @@ class DecimateOptions(StageOptions):
 
 class Decimate(Stage[DecimateOptions]):
     options_model = DecimateOptions
+    mixes_units = True
     examples = [{"factor": 2}, {"rate": 8}]
     dtype = np.float64  # It may read raw counts with large offsets.
 

@@ -1,95 +1,70 @@
-"""The `frost` stage: the maximum-likelihood adaptive beam (Barnard 1975, II.A)."""
+"""The `frost` stage: the maximum-likelihood adaptive beam (Barnard 1975, II.A; TI 1968, IV)."""
 
-import numpy as np
-from numpy.typing import NDArray
-from pydantic import Field, field_validator
+from dataclasses import replace
+
+from pydantic import Field
 
 from streamproc.array.steering import Steer
 from streamproc.engine.data import Block, Channels
-from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
+from streamproc.engine.stage import Window
+from streamproc.errors import UserError
+from streamproc.stages.adaptive.beam import AdaptiveBeam, AdaptiveBeamOptions, Split
 from streamproc.stages.parts.alignment import Aligner
-from streamproc.stages.parts.gate import Gate, GateOptions, GateSwitch
-from streamproc_kernels.fir import correlate
-from streamproc_kernels.lms import LANES, adapt_beam, remove_beam, step_sizes
+from streamproc.stages.separation.exact import Exact
+from streamproc.stages.separation.mixture import MAX_SIGNALS, Mixture, Stripper
+
+USUAL_RATE = 0.2
 
 
-class FrostOptions(StageOptions):
-    """An adaptive beam: it passes the steered wave unchanged and learns to cancel the rest."""
+class FrostOptions(AdaptiveBeamOptions):
+    """An adaptive beam: it passes the steered wave unchanged and learns to cancel the rest. Default `rate`: 0.2."""
 
-    steer: Steer
-    """The wave to pass."""
-    taps: int = Field(31, ge=1, le=2047)
-    """The filter's length on each sensor, an odd number of samples."""
-    rate: float = Field(0.2, ge=0, le=1)
-    """The step, without units: 2 mu times the sum of squares of the data vector."""
-    leakage: float | None = Field(None, ge=0, le=1)
-    """The share by which each update draws the filter back to the plain beam. Default: `rate` / 500."""
-    gate: GateSwitch = GateOptions()
-    """`false` adapts at all times; a strong signal that is steered slightly wrong then cancels itself."""
-
-    @field_validator("taps")
-    @classmethod
-    def _odd(cls, taps: int) -> int:
-        if taps % 2 == 0:
-            raise ValueError(f"the filter needs a centre tap, so use an odd number such as {taps + 1}")
-        return taps
+    passes: list[Steer] = Field([], max_length=MAX_SIGNALS)
+    """Further waves to pass unchanged."""
+    nulls: list[Steer] = Field([], max_length=MAX_SIGNALS)
+    """Waves to shut out from the start, whatever the filter learns."""
 
 
-class Frost(Stage[FrostOptions]):
+class Frost(AdaptiveBeam[FrostOptions]):
     options_model = FrostOptions
-    one_component = True
     examples = [
         {"steer": {"backazimuth": 40, "slowness": 0.08}},
-        {"steer": {"backazimuth": 200, "velocity": 6}, "taps": 41, "rate": 0.05, "gate": False},
+        {"steer": {"backazimuth": 200, "velocity": 6}, "taps": 41, "time_constant": 300, "gate": False},
+        {"steer": {"backazimuth": 40, "slowness": 0.08}, "nulls": [{"backazimuth": 150, "slowness": 0.08}], "taps": 9},
     ]
 
     def __init__(self, options: FrostOptions, source: Channels) -> None:
-        super().__init__(options, source)
-        self._aligner = Aligner(options.steer, source, "steer")
-        self._half = options.taps // 2
-        # One more sample of history serves the update that is still pending from the last window.
-        self.history = self._aligner.history + self._half + 1
-        self.lookahead = self._aligner.lookahead + self._half
-        self._retention = 1.0 - (options.rate / 500 if options.leakage is None else options.leakage)
-        self._gate = Gate(options.gate, source, self.state) if options.gate else None
-        self.state["weights"] = np.zeros((source.count, -(-options.taps // LANES) * LANES), np.float32)
-        self.state["pending"] = np.array([1, 0], np.float32)
-        self.outputs[MAIN] = source.trace()
+        super().__init__(options, source, USUAL_RATE)
+        self._exact: Exact | None = None
+        if options.passes or options.nulls:
+            self._constrain()
 
-    def describe(self) -> str:
-        return f"{self._aligner}, {self.options.taps} taps, " + ("gated" if self._gate else "no gate")
-
-    def filters(self, live: NDArray[np.bool_] | None = None) -> NDArray[np.float64]:
-        """The report's filter A as (sensors, taps), earliest sample first, while these sensors are live."""
-        live = np.ones(self.source.count, bool) if live is None else live
-        weights = self.state["weights"][:, : self.options.taps].astype(np.float64)
-        filters: NDArray[np.float64] = weights - weights[live].mean(axis=0)
-        filters[:, self._half] += 1 / live.sum()
-        return filters * live[:, None]
+    def _constrain(self) -> None:
+        """The fixed part is the exact estimate of the passed waves. The weights see sensors stripped of all of them."""
+        others = {
+            f"{key}[{position}]": Aligner(steer, self.source, key, position)
+            for key, steers in (("passes", self.options.passes), ("nulls", self.options.nulls))
+            for position, steer in enumerate(steers)
+        }
+        key = "nulls" if self.options.nulls else "passes"
+        if len(others) + 1 >= self.source.count:
+            most = self.source.count - 2
+            raise UserError(f"with {self.source.count} sensors, passes and nulls may number 0 to {most} in all.", key)
+        mixture = Mixture({"steer": self.aligner, **others}, self.source, key)
+        self._exact, self._stripper = Exact(mixture), Stripper(mixture, mixture.names)
+        self._passed = mixture.names[: 1 + len(self.options.passes)]
+        self._before, self._after = self.history + self._stripper.reach, self.lookahead + self._stripper.reach
+        self.history, self.lookahead = self._before + self._exact.history, self._after + self._exact.lookahead
 
     def process(self, window: Window) -> dict[str, Block]:
-        taps, weights = self.options.taps, self.state["weights"]
-        length = window.length + taps
-        padded = -(-(window.length + weights.shape[1]) // LANES) * LANES
-        aligned = self._aligner.align(window, self._half + 1, self._half, spare=padded - length)
-        live, beam, spread = np.empty(padded, np.float32), np.empty(padded, np.float32), np.empty(padded)
-        remove_beam(aligned.samples, aligned.valid, live, beam, spread)
-
-        centre = slice(self._half + 1, self._half + 1 + window.length)
-        valid = self._aligner.enough(window, live[centre])
-        beam_power = np.square(beam, dtype=np.float64) * live
-        adapting = valid
-        if self._gate:  # It watches the newest tap, so it closes before a signal reaches the centre.
-            newest = slice(taps, length)
-            adapting = valid & ~self._gate.closed(beam_power[newest], spread[newest], live[newest])
-        vector_power = np.empty(window.length)
-        correlate((beam_power + spread)[1:], np.ones(taps), vector_power)
-        steps = np.empty(window.length)
-        step_sizes(vector_power, adapting, float(self.options.rate), steps)
-
-        output = np.empty(window.length, np.float32)
-        adapt_beam(
-            aligned.samples, beam[centre], steps, self._retention, taps, window.start,
-            weights, self.state["pending"], output,
-        )  # fmt: skip
-        return {MAIN: window.block(output, valid)}
+        spare = self.spare(window)
+        if self._exact is None:
+            return self.adapt(window, Split.of(self.aligner.align(window, self.half + 1, self.half, spare)))
+        estimates = self._exact.estimates(window, self._before, self._after)
+        first, length = window.start - self.half - 1, window.length + self.options.taps
+        stripped = self._stripper.strip(window, estimates)
+        split = Split.of(self.aligner.apply(stripped, first, length, spare, window.complete))
+        passed = split.beam * 0
+        for name in self._passed:
+            passed[:length] += estimates[name].between(first, first + length).samples[0]
+        return self.adapt(window, replace(split, beam=passed))

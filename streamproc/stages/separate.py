@@ -1,126 +1,180 @@
-"""The `separate` stage: iterative stripping (Blandford, Cohen and Woods 1973)."""
+"""The `separate` stage: iterative stripping and the mixed-signal processor (Blandford, Cohen and Woods 1973)."""
 
-from itertools import combinations, permutations
+from functools import partial
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import Field, field_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidatorFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from streamproc.array.steering import Steer
-from streamproc.engine.data import Block, Channels, mask_changes
+from streamproc.engine.data import Channels, Product
 from streamproc.engine.stage import Stage, StageOptions, Window
-from streamproc.errors import UserError, log
-from streamproc.options import Name
-from streamproc.stages.parts.alignment import Aligner, Shifts, count_live, plain_beam
-from streamproc.theory.leakage import leakage
-from streamproc_kernels.strip import cross_filters, strip
+from streamproc.errors import UserError, log, suggestion
+from streamproc.options import Name, Positive, Seconds, one_or_more
+from streamproc.stages.parts.alignment import Aligner, count_live
+from streamproc.stages.parts.checks import sensor_array
+from streamproc.stages.separation.automatic import DIRECTIONS, STRIPPED, Automatic
+from streamproc.stages.separation.exact import LOADING, Exact
+from streamproc.stages.separation.iterative import Iterative
+from streamproc.stages.separation.mixture import MAX_SIGNALS, Mixture, Stripper
+from streamproc.theory.mixing import exact_unmixing, iterative_unmixing, noise_gain
 
-MAX_SIGNALS = 12
-
-# Above this mean leakage, even ten iterations leave an eighth of the other signal's power.
-_INSEPARABLE = 0.9
+_NAMED = TypeAdapter(dict[Name, Steer], config=ConfigDict(coerce_numbers_to_str=True))
 _POOR = 0.25
+_CYCLES = 25  # A usual window, in reciprocals of the bandwidth.
 
 
 class SeparateOptions(StageOptions):
     """Separates plane waves that overlap in time. Each signal gives the output `name.signal`."""
 
-    signals: dict[Name, Steer]
-    """Two or more waves, each under a name."""
+    signals: dict[Name, Steer] | Literal["auto"]
+    """Two or more waves, each under a name. `auto` follows the strongest f-k peaks, and names them 1, 2 and so on."""
+    method: Literal["iterative", "exact"] = "iterative"
+    """`exact` is the limit of the iterations. It has more look-ahead, and raises noise where directions alias."""
     iterations: int = Field(4, ge=0, le=100)
-    """Full rounds of stripping. 0 gives the plain beams. Each adds look-ahead."""
+    """Full rounds of stripping, or with a `threshold` the most. 0 gives the plain beams. Each adds look-ahead."""
+    threshold: float | None = Field(None, gt=0, lt=1)
+    """Stop, `window` by `window`, once a round changes the estimate by less than this share of its rms."""
+    estimate: Literal["end", "middle"] = "end"
+    """`middle` begins with the other signals, which removes them wholly but leaves echoes of the wanted one."""
+    loading: float = Field(LOADING, ge=1e-6, le=1)
+    """Regularises `exact`. The noise gain stays under about 1 / (8 loading)."""
+    stripped: Annotated[list[Name], BeforeValidator(one_or_more)] | bool = False
+    """Signals to subtract from the sensors, or `true` for all. The result is the sensor channels `name.stripped`."""
+    window: Seconds | None = None
+    """Seconds over which `threshold` is judged, or `auto` finds directions. Default: 25 / the input's bandwidth."""
+    count: int = Field(2, ge=2, le=5)
+    """How many waves `auto` follows."""
+    max_slowness: Positive | None = None
+    """How far `auto` looks, s/km. Default: 0.15, or 4 for infrasound."""
 
-    @field_validator("signals")
+    @field_validator("signals", mode="wrap")
     @classmethod
-    def _several(cls, signals: dict[str, Steer]) -> dict[str, Steer]:
-        if not 2 <= len(signals) <= MAX_SIGNALS:
-            raise ValueError(f"give 2 to {MAX_SIGNALS} signals; for one, use a beam")
-        if len({name.lower() for name in signals}) < len(signals):
-            raise ValueError("the signals' names must differ in more than their case")
+    def _named_or_auto(cls, signals: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        """A fault in a mapping is reported as that, and not also as a failure to be `auto`."""
+        return _NAMED.validate_python(signals) if isinstance(signals, dict) else check(signals)
+
+    @field_serializer("signals")
+    def _as_they_are(self, signals: Any) -> Any:
         return signals
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.estimate == "middle" and (self.method == "exact" or not self.iterations):
+            raise ValueError("`estimate: middle` needs `method: iterative`, with 1 to 100 iterations")
+        if self.threshold and self.method == "exact":
+            raise ValueError("a threshold needs `method: iterative`")
+        if self.signals == "auto" and (self.threshold or self.estimate == "middle"):
+            raise ValueError("`signals: auto` takes neither a threshold nor `estimate: middle`")
+        return self
 
 
 class Separate(Stage[SeparateOptions]):
     options_model = SeparateOptions
     one_component = True
+    _pair = {"a": {"backazimuth": 40, "slowness": 0.08}, "b": {"backazimuth": 150, "slowness": 0.05}}
+    example_context = [{"type": "bandpass", "band": [0.5, 3]}]
     examples = [
-        {
-            "signals": {
-                "a": {"backazimuth": 40, "slowness": 0.08},
-                "b": {"backazimuth": 150, "slowness": 0.05},
-            }
-        },
-        {
-            "iterations": 1,
-            "signals": {name: {"backazimuth": 120 * k, "velocity": 12} for k, name in enumerate("abc")},
-        },
+        {"signals": _pair},
+        {"signals": {name: {"backazimuth": 120 * k, "velocity": 12} for k, name in enumerate("abc")}, "iterations": 1},
+        {"signals": _pair, "method": "exact", "stripped": "a"},
+        {"signals": _pair, "estimate": "middle", "iterations": 3, "threshold": 0.1},
+        {"signals": "auto", "stripped": True, "max_slowness": 0.1},
     ]
 
     def __init__(self, options: SeparateOptions, source: Channels) -> None:
         super().__init__(options, source)
-        self._aligners = {name: Aligner(steer, source, "signals", name) for name, steer in options.signals.items()}
-        if len(self._aligners) > source.count:
-            raise UserError(f"{source.count} sensors cannot separate {len(self._aligners)} signals.", "signals")
-        self._remaining = max(self._check_pair(*pair) for pair in combinations(self._aligners, 2))
-        # Beam `into` sees the signal `other` at sensor m shifted by T(into, m) - T(other, m).
-        self._crossings = {
-            (into, other): Shifts((self._aligners[into].delays - self._aligners[other].delays) * source.grid.rate)
-            for into, other in permutations(self._aligners, 2)
-        }
-        self._half = max(max(shifts.history, shifts.lookahead) for shifts in self._crossings.values())
-        self._reach = self._half * options.iterations * len(self._aligners)
-        self.history = self._reach + max(aligner.history for aligner in self._aligners.values())
-        self.lookahead = self._reach + max(aligner.lookahead for aligner in self._aligners.values())
-        self.outputs = {name: source.trace() for name in self._aligners}
+        names = [str(n + 1) for n in range(options.count)] if options.signals == "auto" else list(options.signals)
+        self._array, stripped = sensor_array(source), self._stripped(names)
+        if len(names) > source.count - (options.signals == "auto"):
+            raise UserError(f"{source.count} sensors cannot separate {len(names)} signals.", "signals")
+        usual = _CYCLES / (source.band[1] - source.band[0]) if source.band else 200 / source.grid.rate
+        length = source.grid.samples(options.window or usual)
+        self.outputs = dict.fromkeys(names, source.trace())
+        if stripped:
+            self.outputs[STRIPPED] = source
+        self._automatic: Automatic | None = None
+        if options.signals == "auto":
+            self._follow_peaks(length, stripped)
+        else:
+            self._steer(options.signals, length, stripped)
 
-    def _check_pair(self, first: str, second: str) -> float:
-        """The share of one's power that stays in the other's output, for a flat spectrum over the band."""
-        low, high = self.source.band or (0, self.source.grid.rate / 2)
-        rho = leakage(self._aligners[first].delays - self._aligners[second].delays, np.linspace(low, high, 200))
-        remaining = float(np.mean(rho ** (2 * self.options.iterations + 1)))
-        if rho.mean() > _INSEPARABLE:
-            raise UserError(
-                f"'{first}' and '{second}' are too close to separate: from {low:g} to {high:g} Hz a beam at one "
-                f"passes {rho.mean():.0%} of the other's power. Use directions further apart, or a higher band.",
-                "signals",
-            )
-        if remaining > _POOR and self.options.iterations:
+    def _stripped(self, names: list[str]) -> list[str]:
+        chosen = self.options.stripped
+        stripped = list(dict.fromkeys(chosen)) if isinstance(chosen, list) else names * chosen
+        if unknown := [name for name in stripped if name not in names]:
+            raise UserError(f"no signal is called '{unknown[0]}'. {suggestion(unknown[0], names)}", "stripped")
+        if not 2 - bool(stripped) <= len(names) <= MAX_SIGNALS:
+            raise UserError(f"give 2 to {MAX_SIGNALS} signals; for one, use a beam or `stripped: true`.", "signals")
+        if len({name.lower() for name in [*names, STRIPPED]}) <= len(names):
+            raise UserError(f"the names must differ in more than their case, and from '{STRIPPED}'.", "signals")
+        return stripped
+
+    def _follow_peaks(self, length: int, stripped: list[str]) -> None:
+        options = self.options
+        unmix = (
+            partial(exact_unmixing, loading=options.loading)
+            if options.method == "exact"
+            else partial(iterative_unmixing, iterations=options.iterations)
+        )
+        reach = options.max_slowness or (4 if self._array.is_infrasound else 0.15)
+        self._automatic = Automatic(self.source, self.state, options.count, length, reach, unmix, stripped)
+        self.history, self.lookahead = self._automatic.history, self._automatic.lookahead
+        self.settle = self.lookahead
+        self.outputs[DIRECTIONS] = self._automatic.table
+        self._summary = f"the {options.count} strongest waves in each {length / self.source.grid.rate:g} s"
+
+    def _steer(self, signals: dict[str, Steer], length: int, stripped: list[str]) -> None:
+        options = self.options
+        aligners = {name: Aligner(steer, self.source, "signals", name) for name, steer in signals.items()}
+        mixture = Mixture(aligners, self.source, "signals")
+        self._method = (
+            Exact(mixture, options.loading)
+            if options.method == "exact"
+            else Iterative(mixture, options.iterations, options.estimate == "middle", options.threshold, length)
+        )
+        self._stripper = Stripper(mixture, stripped) if stripped else None
+        self._margin = self._stripper.reach if self._stripper else 0
+        self.history, self.lookahead = self._method.history + self._margin, self._method.lookahead + self._margin
+
+        leaked = np.square(np.abs(self._method.unmixing @ mixture.mixed)).mean(axis=0) * (1 - np.eye(len(signals)))
+        noise = noise_gain(self._method.unmixing, mixture.mixed).mean(axis=0).max()
+        self._summary = (
+            f"{'exact' if options.method == 'exact' else f'{options.iterations} iterations'}, plane-wave leakage "
+            f"{10 * np.log10(max(leaked.max(), 1e-10)):.0f} dB, noise {10 * np.log10(noise):+.1f} dB on the beam's"
+        )
+        if leaked.max() > _POOR and options.iterations:
+            into, other = (mixture.names[each] for each in np.unravel_index(leaked.argmax(), leaked.shape))
             log.warning(
-                f"{self.options.name}: '{first}' and '{second}' are close, so {remaining:.0%} of one's power "
+                f"{options.name}: '{into}' and '{other}' are close, so {leaked.max():.0%} of one's power "
                 "stays in the other. More iterations or a higher band would help."
             )
-        return remaining
+        if noise > 4:
+            log.warning(
+                f"{options.name}: these directions are close, so noise is {10 * np.log10(noise):.0f} dB above a beam's."
+            )
 
     def describe(self) -> str:
-        return f"{self.options.iterations} iterations, plane-wave leakage {10 * np.log10(self._remaining):.0f} dB"
+        return self._summary
 
-    def process(self, window: Window) -> dict[str, Block]:
-        new = slice(self._reach, self._reach + window.length)
-        beams, valid, edges, filters = {}, {}, {}, {}
-        for name, aligner in self._aligners.items():
-            aligned = aligner.align(window, self._reach, self._reach)
-            beams[name] = plain_beam(aligned)
-            valid[name] = aligner.enough(window, count_live(aligned.valid[:, new]))
-            # The leakage depends on which sensors are in the beam, so each set of them has its own filters.
-            edges[name] = np.flatnonzero(np.concatenate([[True], mask_changes(aligned.valid), [True]]))
-            live = np.ascontiguousarray(aligned.valid[:, edges[name][:-1]].T)
-            filters[name] = {other: self._filters(name, other, live) for other in self._aligners if other != name}
-
-        outputs = {}
-        for target in self._aligners:
-            # The report's rule: begin with the wanted signal's beam, and read it at the end of a round.
-            estimates, margin = {target: beams[target]}, 0
-            for name in [*filters[target], target] * self.options.iterations:
-                margin += self._half
-                estimates[name] = beams[name].copy()
-                for other in filters[name]:
-                    if other in estimates:
-                        strip(estimates[other], edges[name], filters[name][other], margin, estimates[name])
-            outputs[target] = window.block(estimates[target][new], valid[target])
-        return outputs
-
-    def _filters(self, into: str, other: str, live: NDArray[np.bool_]) -> NDArray[np.float32]:
-        shifts = self._crossings[into, other]
-        filters = np.empty((len(live), 2 * self._half + 1), np.float32)
-        cross_filters(live, shifts.first_taps(self._half), shifts.taps, filters)
-        return filters
+    def process(self, window: Window) -> dict[str, Product]:
+        if self._automatic:
+            return self._automatic.process(window)
+        estimates = self._method.estimates(window, self._margin, self._margin)
+        recorded = window.complete or count_live(window.valid[:, window.new]) >= self._array.min_channels
+        products: dict[str, Product] = {}
+        for name, estimate in estimates.items():
+            new = estimate.between(window.start, window.start + window.length)
+            products[name] = window.block(new.samples, new.valid & recorded)
+        if self._stripper:
+            products[STRIPPED] = self._stripper.strip(window, estimates)
+        return products

@@ -124,7 +124,9 @@ class WaveModel(Options):
         # The report prints the middle piece with the width squared, and it then integrates to 0.58.
         parts = [13.5 * (v - low) ** 2, 2.25 * width**2 - 27 * (v - (low + high) / 2) ** 2, 13.5 * (high - v) ** 2]
         return [
-            Piece(low + n * width / 3, low + (n + 1) * width / 3, dict(enumerate((part / width**3).coef.tolist())))
+            Piece(
+                low + n * width / 3, low + (n + 1) * width / 3, dict(enumerate(np.array(part.coef, float) / width**3))
+            )
             for n, part in enumerate(parts)
         ]
 

@@ -22,6 +22,8 @@ from streamproc.errors import UserError, within
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
 from streamproc.options import Band, Options, Positive, Seconds, Time
 from streamproc.theory.filters import butterworth_power, butterworth_ringing
+from streamproc.theory.models import WaveModel
+from streamproc.theory.spectra import Spectra
 from streamproc.times import SECOND
 
 Floats = NDArray[np.float64]
@@ -30,6 +32,7 @@ _CORNERS = 4
 _SEEDED_RUN = 4096
 _CHUNK = 8192
 _MAX_MARGIN = 1 << 20
+_MAX_MIXER_VALUES = 1 << 25
 
 
 class Wave(Steer):
@@ -55,6 +58,23 @@ class Wave(Steer):
         return self
 
 
+class WaveField(Options):
+    """Steady noise from a spread of directions."""
+
+    model: WaveModel
+    """Where it comes from."""
+    band: Band = (0.5, 2.0)
+    """Hz."""
+    amplitude: float = Field(1, ge=0, le=1e25)
+    """The rms at each sensor."""
+
+    @model_validator(mode="after")
+    def _is_placed(self) -> Self:
+        if not self.model.is_placed:
+            raise ValueError("there is no look direction here, so give the model its own backazimuth and slowness")
+        return self
+
+
 class SyntheticOptions(Options):
     """Plane waves and noise at the sensors of `array.stations`."""
 
@@ -73,6 +93,8 @@ class SyntheticOptions(Options):
     """Hz. Default: white."""
     waves: list[Wave] = []
     """The plane waves."""
+    fields: list[WaveField] = []
+    """Noise from distributed models."""
 
 
 class SyntheticSource(Source):
@@ -92,6 +114,9 @@ class SyntheticSource(Source):
             else:
                 self._check_nyquist(wave.frequency, "waves", position, "frequency")
 
+        for position, field in enumerate(options.fields):
+            self._margin = max(self._margin, self._ringing(field.band, "fields", position, "band"))
+
     def _check_nyquist(self, frequency: float, *place: str | int) -> None:
         if frequency >= self._options.rate / 2:
             message = f"{frequency:g} Hz is not below the Nyquist frequency, {self._options.rate / 2:g} Hz."
@@ -108,7 +133,10 @@ class SyntheticSource(Source):
         for position, wave in enumerate(self._options.waves):
             with within("waves", position):
                 delays.append(wave.delays(array))
-        margin = self._margin + int(max((abs(d).max() for d in delays), default=0) * self._options.rate) + 1
+        lags = [abs(d).max() for d in delays] + [
+            4 * array.aperture * f.model.max_slowness for f in self._options.fields
+        ]
+        margin = self._margin + int(max(lags, default=0) * self._options.rate) + 1
         if margin > _MAX_MARGIN:
             raise UserError(f"the waves' bands and delays reach over more than {_MAX_MARGIN} samples.")
         first, stop = (
@@ -119,11 +147,14 @@ class SyntheticSource(Source):
 
     def _batches(self, array: SensorArray, delays: list[Floats], margin: int, first: int, stop: int) -> Iterator[Batch]:
         length = max(_CHUNK, 1 << (2 * margin).bit_length())
+        mixers = [_Chunk(self._options, self._grid, 0, length, margin).mixers(f, array) for f in self._options.fields]
         for start in range(first - first % length, stop, length):
             chunk = _Chunk(self._options, self._grid, start, length, margin)
             samples = chunk.sensor_noise(array.ids)
             for position, wave in enumerate(self._options.waves):
                 samples += chunk.wave(wave, position, delays[position])
+            for position, (bins, matrices) in enumerate(mixers):
+                samples += chunk.field(position, bins, matrices)
             begin, end = max(first, start), min(stop, start + length)
             time, rows = self._grid.time(begin), samples[:, begin - start : end - start]
             packets = [
@@ -167,6 +198,24 @@ class _Chunk:
         if wave.shape == "event":
             form *= _envelope(np.maximum(seconds, 0), rise=0.5 / wave.band[1], decay=wave.duration or 3)
         return np.where(alive, wave.amplitude * form, 0)
+
+    def mixers(self, field: WaveField, array: SensorArray) -> tuple[NDArray[np.intp], Spectra]:
+        """The bins that a field fills, and at each the Hermitian root of its crosspower matrix."""
+        rate, frequencies = self._grid.rate, np.fft.rfftfreq(self._length + 2 * self._margin)
+        shape = butterworth_power(frequencies, field.band[0] / rate, field.band[1] / rate, _CORNERS)
+        bins = np.flatnonzero(shape > 1e-3)
+        if len(bins) * len(array) ** 2 > _MAX_MIXER_VALUES:
+            raise UserError(f"{len(array)} sensors are too many for a field. Use plane waves.", "fields")
+        values, vectors = np.linalg.eigh(field.model.crosspower(array.positions[:, :2], frequencies[bins] * rate))
+        roots = np.sqrt(np.maximum(values, 0)) * (field.amplitude * shape[bins, None] / np.sqrt(np.mean(shape**2)))
+        return bins, (vectors * roots[:, None]) @ vectors.conj().transpose(0, 2, 1)
+
+    def field(self, position: int, bins: NDArray[np.intp], mixers: Spectra) -> Floats:
+        size = self._length + 2 * self._margin
+        white = [self._white((2 + position, row), self._start - self._margin, size) for row in range(mixers.shape[1])]
+        spectra = np.zeros((len(white), size // 2 + 1), complex)
+        spectra[:, bins] = np.einsum("fmn,nf->mf", mixers, np.fft.rfft(white)[:, bins])
+        return np.asarray(np.fft.irfft(spectra, size)[:, self._margin : self._margin + self._length])
 
     def _white(self, key: tuple[int, int], start: int, length: int) -> Floats:
         runs = range(start // _SEEDED_RUN, (start + length - 1) // _SEEDED_RUN + 1)

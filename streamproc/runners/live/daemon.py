@@ -121,6 +121,7 @@ class _Loop:
         if has_ended:  # After the checkpoint, so that a later start takes the flush back and carries on.
             self._store.delivery.deliver(self._plan.pipeline.finish(self._workers))
             self._store.finish()
+        self._plan.chain.close()
         log.info(
             f"{'Reached the end' if has_ended else 'Stopped'}, with a checkpoint at {format_time(self._store.until)}."
         )

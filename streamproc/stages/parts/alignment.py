@@ -51,7 +51,7 @@ class Shifts:
 class Aligner(Shifts):
     """Aligns the sensors on one steering direction. `place` is where `steer` stands in the options."""
 
-    def __init__(self, steer: Steer, source: Channels, *place: str) -> None:
+    def __init__(self, steer: Steer, source: Channels, *place: str | int) -> None:
         self.array = steerable_array(source) if steer.vertical_slowness is None else sensor_array(source)
         with within(*place):
             self.backazimuth, self.slowness = steer.direction(self.array)

@@ -1,0 +1,136 @@
+"""The minimum-variance beam in each frequency band."""
+
+import numpy as np
+
+from streamproc_kernels.arrays import Bool_1D, Bool_2D, Complex_1D, Complex_2D, Complex_3D, Float64_1D, Int_1D
+from streamproc_kernels.compiler import helper, kernel
+
+_GUARD_FRAMES = 750.0  # Over which the look direction's usual share is averaged.
+_LEAST_GAIN = 0.1
+
+
+@helper
+def _power(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@kernel
+def guard_frames(spectra: Complex_3D, live: Bool_2D, ratio: float, memory: Float64_1D, loud: Bool_1D) -> None:
+    """loud[i] = whether the look direction stands out in frame i or the two before it.
+
+    It does when the power over that which the beam leaves, 1 / (1 - semblance), is `ratio` times its usual value.
+    spectra is (frames, bins, sensors), zero where not live. memory is (usual, frames averaged, frames left to hold).
+    """
+    for frame in range(len(spectra)):
+        sensors, power, beam = live[frame].sum(), 0.0, 0.0
+        for row in spectra[frame]:
+            beam += _power(row.sum())
+            for value in row:
+                power += _power(value)
+        if sensors > 1 and power > 0:
+            statistic = power / (power * (1 + 1e-9) - beam / sensors) * (sensors - 1) / sensors
+            limit = ratio * max(memory[0], 1.0)
+            memory[2] = 3.0 if statistic > limit else max(memory[2] - 1, 0.0)
+            memory[1] = min(memory[1] + 1, _GUARD_FRAMES)
+            memory[0] += (min(statistic, limit) - memory[0]) / memory[1]
+        loud[frame] = memory[2] > 0
+
+
+@helper
+def _learn(spectra: Complex_2D, live: Bool_1D, retention: float, matrices: Complex_3D) -> None:
+    """R = retention R + x x* / |x| in each bin's lower triangle.
+
+    Dividing by the amplitude keeps a loud onset from filling the memory, and still lets it count for more than noise.
+    A sensor that is not live enters as independent noise, or it would return looking quiet.
+    """
+    for index, row in enumerate(spectra):
+        matrix, power = matrices[index], 0.0
+        for value in row:
+            power += _power(value)
+        if power > 1e-200:
+            weight = 1 / np.sqrt(power)
+            for i in range(len(row)):
+                scaled = row[i] * weight
+                for j in range(i + 1):
+                    matrix[i, j] = retention * matrix[i, j] + scaled * row[j].conjugate()
+                if not live[i]:
+                    matrix[i, i] += power * weight / live.sum()
+
+
+@helper
+def _factorise(matrices: Complex_3D, live: Bool_1D, loading: float, guarded: bool, factors: Complex_3D) -> None:
+    """L L* = R / its mean diagonal + loading I, on the live sensors. L's diagonal holds its reciprocals."""
+    rows = np.flatnonzero(live)
+    scales, beam, power = np.zeros(len(matrices)), 0.0, 0.0
+    for index, matrix in enumerate(matrices):
+        for i in range(len(rows)):
+            scales[index] += matrix[rows[i], rows[i]].real / len(rows)
+            for j in range(i):
+                beam += 2 * matrix[rows[i], rows[j]].real / (len(rows) * (len(rows) - 1))
+        power += scales[index]
+    if guarded and beam > 0:  # A lasting signal gets into R. Loading by the square of its SNR there protects it.
+        loading *= 1 + (beam / max(power - beam, 1e-4 * power)) ** 2
+    for index, matrix in enumerate(matrices):
+        factor, scale = factors[index], 1 / scales[index] if scales[index] > 0 else 0.0
+        for i in range(len(rows)):
+            for j in range(i + 1):
+                value = matrix[rows[i], rows[j]] * scale
+                for k in range(j):
+                    value -= factor[i, k] * factor[j, k].conjugate()
+                factor[i, j] = value * factor[j, j].real if j < i else 1 / np.sqrt(value.real + loading)
+
+
+@helper
+def _estimate(factor: Complex_2D, row: Complex_1D, rows: Int_1D, post: float, work: Complex_2D) -> complex:
+    """y = 1' R^-1 x / 1' R^-1 1, times 1 - post * (the noise expected in y from the rest of x) / |y|^2."""
+    cross, look, power = 0j, 0.0, 0.0
+    for i in range(len(rows)):
+        data, one = row[rows[i]], 1 + 0j
+        for k in range(i):
+            data -= factor[i, k] * work[0, k]
+            one -= factor[i, k] * work[1, k]
+        data, one = data * factor[i, i].real, one * factor[i, i].real
+        work[0, i], work[1, i] = data, one
+        cross, look, power = cross + one.conjugate() * data, look + _power(one), power + _power(data)
+    output = cross / look
+    if post > 0 and _power(output) > 0:
+        output *= min(max(1 - post * (power / look / _power(output) - 1) / (len(rows) - 1), _LEAST_GAIN), 1.0)
+    return output
+
+
+@kernel
+def mvdr_frames(
+    later: Complex_3D,
+    later_live: Bool_2D,
+    learning: Bool_1D,
+    spectra: Complex_3D,
+    live: Bool_2D,
+    refresh: Bool_1D,
+    retention: float,
+    loading: float,
+    guarded: bool,
+    post: float,
+    matrices: Complex_3D,
+    factors: Complex_3D,
+    factored: Bool_1D,
+    out: Complex_2D,
+) -> None:
+    """For each frame: learn from the `later` one, then out[i] = the adaptive beam of spectra[i] less the plain one.
+
+    Spectra are (frames, bins, sensors) and aligned. The factors are made anew where `refresh` is set, or when the live
+    sensors are not those in `factored`.
+    """
+    work = np.empty((2, live.shape[1]), np.complex128)
+    out[:] = 0
+    for frame in range(len(spectra)):
+        if learning[frame]:
+            _learn(later[frame], later_live[frame], retention, matrices)
+        rows = np.flatnonzero(live[frame])
+        if len(rows) < 2:
+            factored[:] = False
+            continue
+        if refresh[frame] or (factored != live[frame]).any():
+            _factorise(matrices, live[frame], loading, guarded, factors)
+            factored[:] = live[frame]
+        for index, row in enumerate(spectra[frame]):
+            out[frame, index] = _estimate(factors[index], row, rows, post, work) - row.sum() / len(rows)

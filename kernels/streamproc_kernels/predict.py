@@ -1,0 +1,83 @@
+"""The adaptive multichannel prediction-error filter (TI 1968, III.D and IV)."""
+
+import numpy as np
+
+from streamproc_kernels.arrays import Bool_1D, Float32_1D, Float32_2D, Float64_1D, Float64_2D
+from streamproc_kernels.compiler import kernel
+from streamproc_kernels.lms import INTERVAL, LANES
+from streamproc_kernels.vectors import load, multiply_add, splat, store, total
+
+_DIVERGED = 100.0
+_BAD_INTERVALS = 3  # One glitch on a reference spoils two at most.
+
+
+@kernel
+def prediction_errors(
+    target: Float32_1D,
+    references: Float32_2D,
+    powers: Float64_2D,
+    adapting: Bool_1D,
+    rate: float,
+    retention: float,
+    freeze: float,
+    long: float,
+    taps: int,
+    first_index: int,
+    weights: Float32_2D,
+    levels: Float64_1D,
+    memory: Float64_1D,
+    out: Float32_1D,
+) -> int:
+    """out[t] = target[t] - W . X(t);  W[c] = retention W[c] + rate out[t] X[c](t) / (levels[c] sum of powers / levels).
+
+    X(t) = references[:, t : t + taps], and powers[c, t] is the sum of squares of its row c. `levels` are their
+    averages over `long` samples, so references in any units learn alike. An error of more than `freeze` times the
+    usual rms stops the updates for `taps` samples. weights is (references, taps padded to LANES).
+    memory is (usual squared error, samples averaged, samples left to hold, this interval's squared error and squared
+    target, bad intervals in a row). Returns how often the filter diverged and was cleared.
+    """
+    channels, padded = weights.shape
+    in_use = np.zeros(padded, np.float32)
+    in_use[:taps] = 1
+    usual, count, wait, errors, targets, bad = memory[0], memory[1], memory[2], memory[3], memory[4], memory[5]
+    keep, restarts = splat(np.float32(retention), LANES), 0
+    for t in range(len(out)):
+        if (first_index + t) % INTERVAL == 0 and errors > 0:
+            bad = bad + 1 if errors > _DIVERGED * targets else 0.0
+            errors = targets = 0.0
+            if bad == _BAD_INTERVALS:
+                weights[:] = 0
+                bad, restarts = 0.0, restarts + 1
+        sums = splat(np.float32(0), LANES)
+        for channel in range(channels):
+            for tap in range(0, padded, LANES):
+                sums = multiply_add(
+                    load(weights, (channel, tap), LANES), load(references, (channel, t + tap), LANES), sums
+                )
+        out[t] = target[t] - total(sums)
+        error = np.float64(out[t])
+        if not adapting[t] or error == 0:
+            continue
+        errors, targets = errors + error**2, targets + np.float64(target[t]) ** 2
+        limit = freeze**2 * usual if count >= taps else np.inf
+        wait = float(taps) if error**2 > limit else max(wait - 1, 0.0)
+        count = min(count + 1, long)
+        usual += (min(error**2, limit) - usual) / count
+        if wait > 0:
+            continue
+        size = 0.0
+        for channel in range(channels):
+            if powers[channel, t] > 1e-60:
+                levels[channel] += (powers[channel, t] - levels[channel]) / (count if levels[channel] > 0 else 1.0)
+                size += powers[channel, t] / levels[channel]
+        for channel in range(channels):
+            if powers[channel, t] > 1e-60:
+                # Below a tenth of one reference's usual power, the step stops growing.
+                step = splat(np.float32(rate * error / (levels[channel] * max(size, 0.1))), LANES)
+                for tap in range(0, padded, LANES):
+                    data = load(in_use, tap, LANES) * load(references, (channel, t + tap), LANES)
+                    store(
+                        weights, (channel, tap), multiply_add(step, data, keep * load(weights, (channel, tap), LANES))
+                    )
+    memory[0], memory[1], memory[2], memory[3], memory[4], memory[5] = usual, count, wait, errors, targets, bad
+    return restarts

@@ -1,0 +1,91 @@
+"""The `predict` stage: noise cancelling from reference channels (TI 1968, III.D and IV)."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from streamproc.array.geometry import SensorArray
+from streamproc.engine.data import Block, Channels
+from streamproc.engine.stage import MAIN, Window
+from streamproc.engine.subset import rows_of
+from streamproc.errors import UserError, within
+from streamproc.options import Patterns
+from streamproc.stages.adaptive.lms import LmsOptions, LmsStage
+from streamproc_kernels.fir import correlate
+from streamproc_kernels.lms import LANES
+from streamproc_kernels.predict import prediction_errors
+
+_USUAL_RATE = 0.02
+
+
+class PredictOptions(LmsOptions):
+    """Takes from a channel whatever other channels can predict of it. Default `rate`: 0.02."""
+
+    target: Patterns
+    """The channels to clean. One gives a trace; several give sensor channels."""
+    references: Patterns | None = None
+    """The channels that hear the noise and not the signal. Default: all the others."""
+    same_station: bool = False
+    """Give each target only the references of its own station."""
+    freeze: Annotated[float, Field(gt=1)] | Literal[False] = 4
+    """An error of this many times its usual rms stops adaptation for `taps` samples. `false` never stops."""
+
+
+def _references(options: PredictOptions, array: SensorArray, targets: list[int]) -> list[list[int]]:
+    with within("references"):
+        rows = array.matching(options.references) if options.references else range(len(array))
+    stations = [channel.split(".")[:2] for channel in array.ids]
+    chosen = []
+    for target in targets:
+        own = [row for row in rows if not options.same_station or stations[row] == stations[target]]
+        chosen.append([row for row in own if row not in targets])
+        if not chosen[-1]:
+            raise UserError(f"{array.ids[target]} has no reference that is not a target itself.", "references")
+    return chosen
+
+
+class Predict(LmsStage[PredictOptions]):
+    options_model = PredictOptions
+    examples = [{"target": "S000"}, {"target": ["S000", "S001"], "references": "S00[3-6]", "taps": 5, "freeze": False}]
+    mixes_units = True
+    learnt = ("weights", "levels", "taps")
+    shaped_by = "taps, target or references"
+
+    def __init__(self, options: PredictOptions, source: Channels) -> None:
+        if source.array is None:
+            raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
+        with within("target"):
+            self._targets = source.array.matching(options.target)
+            cleaned = rows_of(source, self._targets)
+        self._references = _references(options, source.array, self._targets)
+        most = max(map(len, self._references))
+        super().__init__(options, source, most, _USUAL_RATE)
+        self.history = self.lookahead = options.taps // 2
+        self.state["weights"] = np.zeros((len(self._targets), most, -(-options.taps // LANES) * LANES), np.float32)
+        self.state["taps"] = np.arange(-self.history, self.history + 1)
+        self.state["levels"] = np.zeros((len(self._targets), most))
+        self.state["errors"] = np.zeros((len(self._targets), 6))
+        self.outputs[MAIN] = cleaned if len(self._targets) > 1 else cleaned.trace()
+        self.begin(self.time_constant)
+
+    def describe(self) -> str:
+        return f"{len(self._targets)} from {self.state['levels'].shape[1]} references, {self.speed()}"
+
+    def process(self, window: Window) -> dict[str, Block]:
+        taps, state, valid = self.options.taps, self.state, window.valid[self._targets, window.new]
+        adapting, errors = self.may_adapt(window.start, valid), np.empty(valid.shape, np.float32)
+        self.watch_sampling(window.samples[self._references[0][0], window.new], valid[0])
+        long = min(max(self.time_constant, 2000.0), 1e9)
+        for position, (target, rows) in enumerate(zip(self._targets, self._references, strict=True)):
+            references = np.pad(window.samples[rows], ((0, 0), (0, LANES)))
+            powers = np.empty((len(rows), window.length))
+            for reference, power in zip(references, powers, strict=True):
+                correlate(np.square(reference, dtype=np.float64), np.ones(taps), power)
+            restarts = prediction_errors(
+                window.samples[target, window.new], references, powers, adapting[position], self.rate, self.retention,
+                float(self.options.freeze or 1e100), long, taps, window.start, state["weights"][position, : len(rows)],
+                state["levels"][position], state["errors"][position], errors[position],
+            )  # fmt: skip
+            self.note_restarts(restarts)
+        return {MAIN: window.block(errors, valid)}

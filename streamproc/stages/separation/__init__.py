@@ -1,0 +1,1 @@
+"""The parts of `separate`, which `frost` also uses for several constraints."""

@@ -1,0 +1,102 @@
+"""The `wiener` stage: adaptive beams with a distributed signal model (Barnard 1975, II.B and II.C)."""
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from streamproc.engine.data import Block, Channels
+from streamproc.engine.stage import Window
+from streamproc.errors import UserError
+from streamproc.stages.adaptive.beam import AdaptiveBeam, AdaptiveBeamOptions, Split
+from streamproc.stages.frost import USUAL_RATE
+from streamproc.theory.filters import HALF_WIDTH
+from streamproc.theory.models import WaveModel
+from streamproc.theory.spectra import tukey
+from streamproc_kernels.lms import INTERVAL, LANES
+from streamproc_kernels.wiener import signal_pulls
+
+_UNCONSTRAINED_RATE = 0.01
+_CONSTRAINED_SHARE = 0.1
+_UNCONSTRAINED_GAIN = 1 / 3  # In noise that is independent from sensor to sensor.
+_MOST_LAGS = 1024
+_BEAM_WIDTHS = 0.3
+
+
+class WienerOptions(AdaptiveBeamOptions):
+    """An adaptive beam that estimates a signal spread about `steer`. Default `rate`: 0.2; unconstrained, 0.01."""
+
+    model: WaveModel | None = None
+    """Where the signal may come from. Default: a disk about `steer`, 0.3 / (aperture x top frequency) in radius."""
+    constrained: bool = True
+    """Whether the steered wave itself must pass unchanged."""
+    signal_share: float | None = Field(None, gt=0, le=1)
+    """The share of the power taken to be signal; the report has 1. Default: 0.1; unconstrained, 1 / (3 sensors)."""
+    amplitude_correction: bool = False
+    """Expect the signal on each sensor in proportion to that sensor's rms."""
+
+
+class Wiener(AdaptiveBeam[WienerOptions]):
+    options_model = WienerOptions
+    examples = [
+        {"steer": {"backazimuth": 40, "slowness": 0.08}},
+        {
+            "steer": {"backazimuth": 40, "slowness": 0.08},
+            "model": {"type": "sector", "min_velocity": 10, "max_velocity": 16, "azimuths": [30, 50]},
+            "constrained": False,
+            "amplitude_correction": True,
+        },
+    ]
+
+    def __init__(self, options: WienerOptions, source: Channels) -> None:
+        super().__init__(options, source, USUAL_RATE if options.constrained else _UNCONSTRAINED_RATE)
+        self._densities = self._lag_densities()
+        lags = -(-(self.half + self._densities.shape[1] // 2 + 1) // LANES) * LANES
+        self._extra = max(INTERVAL + lags - self.half - 1, 0)
+        self.history += self._extra
+        self.settle = 2 * INTERVAL
+        self._memory = max(min(self.time_constant, 1e9) / INTERVAL, 8.0)
+        self._share = options.signal_share or (
+            _CONSTRAINED_SHARE if options.constrained else _UNCONSTRAINED_GAIN / source.count
+        )
+        self.state["autocorrelation"], self.state["powers"] = np.zeros(lags), np.ones(source.count)
+        self.state["intervals"], self.state["pull"] = np.zeros(1), np.zeros_like(self.state["weights"])
+
+    def _lag_densities(self) -> NDArray[np.float32]:
+        """Each sensor's band-limited p(tau), for the lags that are left after steering."""
+        fs, aligner = self.source.grid.rate, self.aligner
+        top = self.source.band[1] if self.source.band else fs / 4
+        radius = _BEAM_WIDTHS / (top * max(aligner.array.aperture, 1e-3))
+        model = (self.options.model or WaveModel(type="disk", radius=radius)).about(
+            aligner.backazimuth, aligner.slowness
+        )
+        angle, positions = np.radians(aligner.backazimuth), aligner.array.positions[:, :2]
+        look = aligner.slowness * np.array([np.sin(angle), np.cos(angle)])
+        reach = int(np.ceil(np.abs((model.nodes(0)[0] - look) @ positions.T).max() * fs)) + HALF_WIDTH
+        if reach > _MOST_LAGS:
+            message = f"its waves lie up to {reach / fs:.3g} s off the steering, and the limit is {_MOST_LAGS / fs:g} s"
+            raise UserError(f"{message}. Use a model nearer to `steer`.", "model")
+        lags = np.arange(-reach, reach + 1) / fs
+        densities = np.array([model.sampled_density(place, lags - look @ place, fs) for place in positions])
+        # Cut off square, the sincs' tails would ripple across the band.
+        return np.asarray(densities * tukey(len(lags), HALF_WIDTH / (reach + 0.5)), np.float32)
+
+    def describe(self) -> str:
+        return f"{super().describe()}, {'' if self.options.constrained else 'un'}constrained"
+
+    def process(self, window: Window) -> dict[str, Block]:
+        options, state = self.options, self.state
+        extra = -(-self._extra // LANES) * LANES - self._extra
+        aligned = self.aligner.align(window, self._extra + self.half + 1, self.half, self.spare(window) + extra)
+        starts = window.instants(INTERVAL)
+        pulls = np.empty((len(starts) + 1, *state["pull"].shape), np.float32)
+        pulls[0] = state["pull"]
+        signal_pulls(
+            aligned.samples, aligned.valid, starts - aligned.start, self._densities, options.taps,
+            self.rate * self._share, self._memory, options.constrained, options.amplitude_correction,
+            state["autocorrelation"], state["powers"], state["intervals"], pulls[1:],
+        )  # fmt: skip
+        state["pull"][:] = pulls[-1]
+        near = aligned.between(aligned.start + self._extra, aligned.stop - extra)
+        near = Block(near.start, np.ascontiguousarray(near.samples), np.ascontiguousarray(near.valid))
+        whole = None if options.constrained else near.samples.copy()
+        return self.adapt(window, Split.of(near), whole, pulls[int(window.start % INTERVAL == 0) :])
