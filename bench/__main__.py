@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ["stages", "day", "accuracy", "fk", "beam_grid", "detection", "kills", "soak"]
+NAMES = ["stages", "day", "accuracy", "processors", "fk", "beam_grid", "detection", "kills", "soak"]
 
 
 def processor() -> str:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -90,5 +91,31 @@ def rows() -> Iterator[list[str]]:
     yield from race("`frost`, 31 taps", ours, ungated, peers)
 
 
+def costs() -> Iterator[list[str]]:
+    samples = references.band_noise(np.random.default_rng(0), (len(TFO_ARRAY), LENGTH))
+    pair = {"type": "separate", "signals": {"a": A, "b": B}}
+    frost, beams = (
+        [{"type": "frost", "steer": A}],
+        [{"type": "beam", "name": n, "steer": s} for n, s in zip("ab", (A, B), strict=True)],
+    )
+    for label, entry, base_label, base in [
+        ("`wiener`", {"type": "wiener", "steer": A}, "`frost`", frost),
+        ("`wiener`, unconstrained", {"type": "wiener", "steer": A, "constrained": False}, "`frost`", frost),
+        ("`mvdr`", {"type": "mvdr", "steer": A}, "`frost`", frost),
+        ("`separate`, 4 iterations", pair, "its two beams", beams),
+        ("`separate`, exact", {**pair, "method": "exact"}, "its two beams", beams),
+    ]:
+        chains = {
+            name: ThroughChain(partial(make_chain, *entries, array=TFO_ARRAY, band=(0.5, 3)), samples)
+            for name, entries in (("ours", [entry]), ("base", base))
+        }
+        for chain in chains.values():
+            chain.outputs()
+        seconds = alternate(chains)
+        yield [label, f"{seconds['ours'] / LENGTH * 1e9:.0f}", base_label, f"{seconds['ours'] / seconds['base']:.2f}"]
+
+
 def main() -> None:
     print_table(["Stage", "Peer", "Ours, ns a time step", "Peer, ns", "Times as fast"], rows())
+    print()
+    print_table(["Stage", "ns a time step", "Beside", "Times the cost"], costs())

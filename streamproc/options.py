@@ -118,6 +118,11 @@ def switch(value: object) -> object:
     return {} if word in ("true", "yes", "on") else None if word in ("false", "no", "off") else value
 
 
+def _off(value: object) -> object:
+    return None if switch(value) is None else value
+
+
+RatioOrOff = Annotated[Annotated[float, Field(gt=1)] | None, BeforeValidator(_off)]
 Positive = Annotated[float, Field(gt=0)]
 Seconds = Annotated[float, Field(gt=0, le=1e6)]
 Time = Annotated[int, BeforeValidator(_time), PlainSerializer(format_time)]

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import re
 import sys
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +12,7 @@ from unittest import mock
 
 import numpy as np
 import obspy
+import pytest
 import yaml
 
 from streamproc.array.selection import ArrayOptions, select_array
@@ -19,6 +21,7 @@ from streamproc.cli.main import main
 from streamproc.engine.chain import SOURCE, Chain
 from streamproc.engine.data import Block, Channels, Table
 from streamproc.engine.grid import Grid
+from streamproc.errors import UserError
 from streamproc.options import validate
 from streamproc.stages import stage_class
 
@@ -134,3 +137,12 @@ def read_table(folder, columns):
     lines = [line for path in sorted(folder.glob("*.csv")) for line in path.read_text().splitlines()[1:]]
     rows = [(time.rstrip("Z"), *(cell or "nan" for cell in cells)) for time, *cells in csv.reader(lines)]
     return np.array(rows, [("time", "datetime64[ns]"), *((name, float) for name in columns[1:])])
+
+
+@contextlib.contextmanager
+def refused(pattern):
+    """Expect a UserError that reads `key.key: message`."""
+    with pytest.raises(UserError) as caught:
+        yield
+    text = f"{'.'.join(map(str, caught.value.place))}: {caught.value}"
+    assert re.search(pattern, text), text

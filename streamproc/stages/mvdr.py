@@ -1,7 +1,5 @@
 """The `mvdr` stage: an adaptive beam in each frequency band."""
 
-from typing import Annotated, Literal
-
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
@@ -11,7 +9,7 @@ from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import MAX_BUFFER_BYTES
 from streamproc.engine.stage import MAIN, Window
 from streamproc.errors import UserError
-from streamproc.options import Seconds
+from streamproc.options import RatioOrOff, Seconds
 from streamproc.stages.adaptive.learning import LearningOptions, LearningStage
 from streamproc.stages.parts.alignment import Aligner, count_live, plain_beam
 from streamproc.stages.parts.frames import OverlapAdd, cut_frames
@@ -36,7 +34,7 @@ class MvdrOptions(LearningOptions):
     """Seconds by which it learns ahead of its output. They add to the latency. Default: two frames."""
     loading: float = Field(0.2, ge=1e-6, le=1e4)
     """White noise added to the spectral matrix, as a share of its power. Less gives deeper nulls."""
-    guard: Annotated[float, Field(gt=1)] | Literal[False] = 1.5
+    guard: RatioOrOff = 1.5
     """It does not learn while 1 / (1 - semblance) is this many times its usual value. `false` removes the guard."""
     post_filter: float = Field(0, ge=0, le=2)
     """Turns down each time and frequency by this much of its estimated share of noise. 0.5 suits weak signals."""

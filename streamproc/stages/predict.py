@@ -1,16 +1,13 @@
 """The `predict` stage: noise cancelling from reference channels (TI 1968, III.D and IV)."""
 
-from typing import Annotated, Literal
-
 import numpy as np
-from pydantic import Field
 
 from streamproc.array.geometry import SensorArray
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Window
 from streamproc.engine.subset import rows_of
 from streamproc.errors import UserError, within
-from streamproc.options import Patterns
+from streamproc.options import Patterns, RatioOrOff
 from streamproc.stages.adaptive.lms import LmsOptions, LmsStage
 from streamproc_kernels.fir import correlate
 from streamproc_kernels.lms import LANES
@@ -28,7 +25,7 @@ class PredictOptions(LmsOptions):
     """The channels that hear the noise and not the signal. Default: all the others."""
     same_station: bool = False
     """Give each target only the references of its own station."""
-    freeze: Annotated[float, Field(gt=1)] | Literal[False] = 4
+    freeze: RatioOrOff = 4.0
     """An error of this many times its usual rms stops adaptation for `taps` samples. `false` never stops."""
 
 

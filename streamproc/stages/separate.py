@@ -46,7 +46,7 @@ class SeparateOptions(StageOptions):
     """Stop, `window` by `window`, once a round changes the estimate by less than this share of its rms."""
     estimate: Literal["end", "middle"] = "end"
     """`middle` begins with the other signals, which removes them wholly but leaves echoes of the wanted one."""
-    loading: float = Field(LOADING, ge=1e-6, le=1)
+    loading: float = Field(LOADING, ge=1e-5, le=1)
     """Regularises `exact`. The noise gain stays under about 1 / (8 loading)."""
     stripped: Annotated[list[Name], BeforeValidator(one_or_more)] | bool = False
     """Signals to subtract from the sensors, or `true` for all. The result is the sensor channels `name.stripped`."""
@@ -61,7 +61,11 @@ class SeparateOptions(StageOptions):
     @classmethod
     def _named_or_auto(cls, signals: Any, check: ValidatorFunctionWrapHandler) -> Any:
         """A fault in a mapping is reported as that, and not also as a failure to be `auto`."""
-        return _NAMED.validate_python(signals) if isinstance(signals, dict) else check(signals)
+        if isinstance(signals, dict):
+            return _NAMED.validate_python(signals)
+        if signals != "auto":
+            raise ValueError("give a name and a direction for each wave, or `auto`")
+        return check(signals)
 
     @field_serializer("signals")
     def _as_they_are(self, signals: Any) -> Any:

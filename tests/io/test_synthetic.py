@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+import scipy.signal
+import scipy.special
 
+import streamproc
 from streamproc.engine.grid import Grid
 from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
 from streamproc.times import EARLIEST, LATEST, SECOND
 from tests import references
-from tests.support import XY, decibels, make_array
+from tests.support import XY, decibels, make_array, write_stations
 
 ARRAY = make_array()
 STEER = {"backazimuth": 110, "slowness": 0.2}
@@ -43,3 +46,16 @@ def test_noise_is_seeded_independent_and_of_the_level_asked_for(band):
 def test_band_limited_noise_has_no_seams():
     power = np.abs(np.fft.rfft(make(noise_band=[0.5, 1])[0] * np.hanning(30_000))) ** 2
     assert power[np.fft.rfftfreq(30_000, 1 / 20) > 6].sum() < 1e-12 * power.sum()
+
+
+def test_a_field_has_its_models_coherence(tmp_path):
+    field = {"model": {"type": "ring", "velocity": 8}, "band": [0.3, 1.5], "amplitude": 2}
+    source = {"type": "synthetic", "duration": 4000, "rate": 5, "noise": 0, "fields": [field]}
+    chain = [{"type": "bandpass", "band": [0.02, 2.4], "write": True}]
+    config = {"source": source, "array": {"stations": write_stations(tmp_path / "s.csv", XY[:3])}, "chain": chain}
+    first, second, _ = (trace.data for trace in streamproc.replay(config).traces["bandpass"])
+    frequencies, cross = scipy.signal.csd(first, second, 5, nperseg=64)
+    coherence = (cross / scipy.signal.welch(first, 5, nperseg=64)[1])[6:17]
+    expected = scipy.special.j0(2 * np.pi * frequencies[6:17] * np.hypot(*(XY[1] - XY[0])) / 8)
+    np.testing.assert_allclose(coherence, expected, atol=0.1)
+    assert first.std() == pytest.approx(2, rel=0.03)

@@ -48,7 +48,7 @@ class LmsOptions(LearningOptions):
 
 
 def false_gain(rate: float, oversampling: float) -> float:
-    """The dB by which tracking lowers any output, signal and noise alike (TI 1968, IV.C).
+    """The most dB by which tracking lowers any output, signal and noise alike (TI 1968, IV.C).
 
     Each step feeds the error back through the data's autocorrelation at later lags, which within a band that is
     1 / oversampling of the whole sums to (oversampling - 1) / 2.
@@ -91,7 +91,7 @@ class LmsStage(LearningStage[Options]):
         pairs = np.flatnonzero(valid[1:] & valid[:-1])[:_SAMPLES_TO_JUDGE]
         earlier, later = trace[pairs].astype(float), trace[pairs + 1].astype(float)
         sums += len(pairs), np.square(later).sum(), np.square(later - earlier).sum()
-        if sums[0] >= _SAMPLES_TO_JUDGE and sums[2] > 0:
+        if sums[0] >= _SAMPLES_TO_JUDGE and sums.min() > 0:
             # A flat spectrum up to w radians a sample has a mean squared difference of w^2 / 3.
             self._warn_of_false_gain(max(np.pi / np.sqrt(3 * sums[2] / sums[1]), 1))
 
@@ -99,7 +99,7 @@ class LmsStage(LearningStage[Options]):
         if self.options.adapt and (decibels := false_gain(self.rate, oversampling)) > _FALSE_GAIN_DB:
             log.warning(
                 f"{self.options.name}: the data are oversampled about {oversampling:.0f} times, so at rate "
-                f"{self.rate:.2g} about {decibels:.0f} dB of any gain is false. Decimate first, or lower the rate."
+                f"{self.rate:.2g} up to {decibels:.0f} dB of any gain is false. Decimate first, or lower the rate."
             )
 
     def note_restarts(self, count: int) -> None:

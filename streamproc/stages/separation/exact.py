@@ -16,14 +16,14 @@ from streamproc_kernels.strip import strip
 LOADING = 1e-3
 
 _ENERGY_CUT_OFF = 1e-7
-_LONGEST = 32  # Half a filter, in spreads of the differential delays.
 
 
 class Exact:
     def __init__(self, mixture: Mixture, loading: float = LOADING) -> None:
         self._mixture = mixture
         spread = np.ptp(mixture.delays[:, None] - mixture.delays, axis=2).max()
-        self._frequencies = np.fft.rfftfreq(1 << int(2 * _LONGEST * max(spread, 4)).bit_length())
+        # The filters ring for about a quarter of spread / sqrt(loading).
+        self._frequencies = np.fft.rfftfreq(1 << int(3 * max(spread, 4) / np.sqrt(min(loading, 0.01))).bit_length())
         self._loading = loading + self._beyond_the_data()
         self.unmixing = exact_unmixing(mixture.mixed, loading)
         """Across the input's band."""
