@@ -8,7 +8,19 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ["stages", "day", "accuracy", "processors", "fk", "beam_grid", "detection", "kills", "soak"]
+NAMES = [
+    "stages",
+    "day",
+    "accuracy",
+    "processors",
+    "fk",
+    "beam_grid",
+    "detection",
+    "parallel",
+    "scale",
+    "kills",
+    "soak",
+]
 
 
 def processor() -> str:

@@ -10,7 +10,7 @@ from bench.harness import print_table, recordings
 from tests.buried import CATALOGUE, HINDU_KUSH, OKHOTSK, SANDWICH, Yellowknife, score
 from tests.support import ROOT, decibels
 
-PATIENT = {"foresight": 30, "window": 4.8, "post_filter": 0.5}
+PATIENT = {"foresight": 60, "window": 4, "loading": 0.4, "post_filter": 0.5}
 PROCESSORS: dict[str, dict[str, Any]] = {
     "beam": {"type": "beam"},
     "separate": {"type": "separate"},
@@ -66,7 +66,7 @@ def scores(yka: Yellowknife, figure: Figure) -> Iterator[list[str]]:
             f"{change:+.1f}",
             f"{kept:.3f}",
         ]
-    panels[-1].set_xlabel("Seconds after the buried onset. The Okhotsk P begins at -10 s.")
+    panels[-1].set_xlabel("Seconds after 03:07:58, in the Okhotsk P coda. The shaded part is scored.")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False)
 
 

@@ -16,7 +16,7 @@ from streamproc.errors import listing
 from streamproc.io.sinks.folder import PICTURE
 from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings
-from streamproc.runners.replay import FolderOutput, Progress
+from streamproc.runners.replay import Progress
 from streamproc.runners.studies.study import Study
 from streamproc.times import LATEST, SECOND, format_time, parse_time
 
@@ -81,7 +81,7 @@ def _duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def show_summary(record: Mapping[str, Any], folder: FolderOutput, elapsed: float) -> None:
+def show_summary(record: Mapping[str, Any], directory: Path, elapsed: float) -> None:
     console = _console()
     if record["start"] is None:
         console.print("There were no usable samples.")
@@ -111,7 +111,7 @@ def show_summary(record: Mapping[str, Any], folder: FolderOutput, elapsed: float
         worst = sorted(counts, key=lambda channel: -counts[channel])
         shares = [f"{channel} ({counts[channel]:,})" for channel in worst] if len(worst) > 1 else worst
         console.print(f"{label}: {sum(counts.values()):,} samples, on {listing(shares, 4)}.")
-    console.print(f"Output is in {folder.directory}" + (f"; see {PICTURE} there." if folder.picture else ""))
+    console.print(f"Output is in {directory}" + (f"; see {PICTURE} there." if (directory / PICTURE).exists() else ""))
 
 
 def show_plan(plan: Plan, warnings: Warnings) -> None:

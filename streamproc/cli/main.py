@@ -15,7 +15,6 @@ from streamproc.cli.arguments import (
     Files,
     Output,
     Start,
-    Threads,
     check_positive,
     command_group,
     span_of,
@@ -51,7 +50,15 @@ def replay(
         float | None,
         typer.Option(metavar="SECONDS", help="Data handled at once. Results do not depend on it."),
     ] = None,
-    threads: Threads = 1,
+    threads: Annotated[
+        int | None,
+        typer.Option(min=1, max=1024, help="Results do not depend on it. Default: all cores, or 1 for each worker."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Run shards on a local Dask cluster of this many processes.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run shards on this Dask cluster.")] = None,
+    shard: Annotated[float | None, typer.Option(metavar="SECONDS", help="A shard's length. Default: a day.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run's output.")] = False,
 ) -> None:
     """Run the chain over recordings or a synthetic scene."""
@@ -61,16 +68,28 @@ def replay(
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput
     from streamproc.runners.survey import given_files
+    from streamproc.runners.threads import all_cores
 
     check_positive(block, "--block")
+    check_positive(shard, "--shard")
+    if (workers and scheduler) or (shard and not (workers or scheduler)):
+        raise UserError("give either --workers or --scheduler. --shard needs one of them.")
     span = span_of(start, end)
     began = time.monotonic()
     with collecting_warnings() as warnings:
         settings = Config(config, replaced_source=bool(files), directory=output)
-        folder = FolderOutput(Plan(settings, given_files(settings, files), span, block))
-        with display.progress_bar(warnings) as progress:
-            record = folder.write(overwrite, warnings, threads, progress)
-    display.show_summary(record, folder, time.monotonic() - began)
+        plan = Plan(settings, given_files(settings, files), span, block)
+        if workers or scheduler:
+            from streamproc.runners.cluster.archive import ShardedReplay
+
+            sharded = ShardedReplay(plan, block, threads or 1, shard)
+            with display.progress_bar(warnings) as progress:
+                record = sharded.write(workers, scheduler, overwrite, warnings, progress)
+        else:
+            folder = FolderOutput(plan)
+            with display.progress_bar(warnings) as progress:
+                record = folder.write(overwrite, warnings, threads or all_cores(), progress)
+    display.show_summary(record, settings.output.directory, time.monotonic() - began)
 
 
 @app.command()

@@ -26,6 +26,8 @@ class Chain:
         """The outputs that go to the sinks."""
         self.latency: dict[str, float] = {SOURCE: 0.0}
         """Seconds of look-ahead between the source and each output."""
+        self.warm_up: dict[str, float] = {SOURCE: 0.0}
+        """Seconds of the source after which each output no longer depends on where the run began."""
         self._latest_sensors = SOURCE
         self._depth = {SOURCE: 0}
         self._levels: dict[int, list[Node]] = defaultdict(list)
@@ -49,12 +51,14 @@ class Chain:
         node = Node(stage, input_name, tables, math.ceil(wait * source.grid.rate), rows)
         self.nodes.append(node)
         depth = max(self._depth[name] for name in (input_name, *tables))
+        warmed = max(self.warm_up[name] for name in (input_name, *tables))
         self._levels[depth].append(node)
         for key, output in stage.outputs.items():
             name = node.output_name(key)
             self.outputs[name] = output
             self._depth[name] = depth + 1
             self.latency[name] = self.latency[input_name] + (node.lookahead + stage.holdback) / source.grid.rate
+            self.warm_up[name] = warmed + (stage.history + (stage.warm_up or 0) + stage.holdback) / source.grid.rate
             gives_sensors = isinstance(output, Channels) and output.array is not None
             if gives_sensors:
                 self._latest_sensors = name

@@ -1,5 +1,7 @@
 """From a configuration to a source and an engine that are ready to run. Nothing is written here."""
 
+from copy import copy
+
 from streamproc.array.selection import units_of
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
@@ -27,7 +29,16 @@ class Plan(Survey):
         self, config: Config, source: Source | None = None, span: Span = ALWAYS, block: float | None = None
     ) -> None:
         super().__init__(config, source, span)
-        self.config, span = config, self.asked
+        self.config, self._block = config, block
+        self._prepare(self.asked)
+
+    def part(self, span: Span) -> "Plan":
+        """A fresh engine for some of the span, with the same array and grid."""
+        plan = copy(self)
+        plan._prepare((max(span[0], self.asked[0]), min(span[1], self.asked[1])))
+        return plan
+
+    def _prepare(self, span: Span) -> None:
         with self.config.explaining():
             self.chain = self._build_chain()
             with within("output"):
@@ -43,7 +54,7 @@ class Plan(Survey):
                 # Samples just outside the span help to interpolate its edges.
                 margin = self.grid.time(MARGIN) + round(2 * MARGIN * SECOND / max(slowest, SLOWEST * self.grid.rate))
                 self.batches = self.source.read(self.array, self.grid, (span[0] - margin, span[1] + margin))
-        self.pipeline = Pipeline(RingBuffers(self.array, self.grid, self._block_length(block), span), self.chain)
+        self.pipeline = Pipeline(RingBuffers(self.array, self.grid, self._block_length(self._block), span), self.chain)
 
     def _build_chain(self) -> Chain:
         try:

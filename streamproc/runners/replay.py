@@ -1,34 +1,45 @@
 """Running a finite source to its end."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from streamproc.engine.pipeline import Pipeline
 from streamproc.errors import log, within
 from streamproc.io.sinks import folder
 from streamproc.io.sources.files import FilesSource
+from streamproc.io.sources.source import Batch
 from streamproc.report.traces import TracePicture
 from streamproc.runners.delivery import Delivery, check_output, file_sinks
 from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings, run_record
-from streamproc.runners.threads import worker_pool
+from streamproc.runners.threads import read_ahead, worker_pool
 
 Progress = Callable[[float], None]
 """Told the share of the data's span that is done."""
+
+
+def push(pipeline: Pipeline, batch: Batch) -> None:
+    for packet in batch.packets:
+        pipeline.push(packet)
+    for channel, count in batch.damaged.items():
+        pipeline.buffers.tally["damaged"][pipeline.buffers.rows[channel]] += count
+
+
+def input_files(plan: Plan) -> list[Path]:
+    return plan.source.paths if isinstance(plan.source, FilesSource) else []
 
 
 def run(plan: Plan, delivery: Delivery, threads: int = 1, progress: Progress | None = None) -> None:
     """The sinks are flushed even if the run fails."""
     pipeline, (start, end) = plan.pipeline, plan.span
     try:
-        with worker_pool(threads) as workers:
-            for batch in plan.batches:
-                for packet in batch.packets:
-                    pipeline.push(packet)
-                for channel, count in batch.damaged.items():
-                    pipeline.buffers.tally["damaged"][pipeline.buffers.rows[channel]] += count
+        with worker_pool(threads) as workers, closing(read_ahead(plan.batches, threads)) as batches:
+            for batch in batches:
+                push(pipeline, batch)
                 delivery.deliver(pipeline.advance(batch.complete_until, workers))
                 if progress:
                     progress(min(max((batch.complete_until - start) / (end - start), 0), 1))
@@ -60,8 +71,7 @@ class FolderOutput:
             return contents
 
         with folder.claim(self.directory):
-            inputs = plan.source.paths if isinstance(plan.source, FilesSource) else []
-            folder.prepare(self.directory, plan.chain.written, inputs, overwrite)
+            folder.prepare(self.directory, plan.chain.written, input_files(plan), overwrite)
             record("running")
             try:
                 run(plan, delivery, threads, progress)

@@ -1,12 +1,17 @@
 """The one place that decides how many threads run."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
 from streamproc.engine.workers import ALONE, Workers
+from streamproc.io.sources.source import Batch
+
+_MOST_BY_DEFAULT = 8  # Beyond this, the parts in Python leave little to gain.
+_VALUES_AHEAD = 1 << 20
 
 
 @contextmanager
@@ -21,3 +26,35 @@ def worker_pool(threads: int) -> Iterator[Workers]:
         else:
             with ThreadPoolExecutor(threads - 1, "streamproc") as pool:
                 yield Workers(threads, pool)
+
+
+def all_cores() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(allowed, _MOST_BY_DEFAULT)
+
+
+def read_ahead(batches: Iterator[Batch], threads: int) -> Generator[Batch, None, None]:
+    """With several threads, the next few batches are read while these are computed."""
+    if threads == 1:
+        yield from batches
+        return
+
+    def read_some() -> tuple[list[Batch], Exception | None]:
+        some, values = [], 0
+        try:
+            while values < _VALUES_AHEAD and (batch := next(batches, None)):
+                some.append(batch)
+                values += 100 + sum(len(packet.samples) for packet in batch.packets)
+        except Exception as error:  # What was read before it still counts.
+            return some, error
+        return some, None
+
+    with ThreadPoolExecutor(1, "streamproc-reader") as reader:
+        some, error = read_some()
+        while some and not error:
+            following = reader.submit(read_some)
+            yield from some
+            some, error = following.result()
+    yield from some
+    if error:
+        raise error

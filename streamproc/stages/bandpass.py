@@ -51,6 +51,7 @@ class Bandpass(Stage[BandpassOptions]):
             self._taps = zero_phase_taps(*design, half_length)
         else:
             self.history = 1  # To see where a run of valid samples begins.
+            self.warm_up = butterworth_ringing(*design, 1e-10)
             self._sections = butterworth_sections(*design)
             self.state["offsets"] = np.zeros(source.count)
             self.state["memory"] = np.zeros((-(-source.count // GROUP) * options.corners, 2, GROUP))

@@ -118,6 +118,7 @@ class Fk(Stage[FkOptions]):
             )
             for n, omegas in enumerate(self._omegas if options.recursive else ())
         ]
+        self.warm_up = round(10 * options.memory * self._step) if options.recursive else 0
         self._table = Table(direction_table(plane, power=float, band_low=float, band_high=float, peak=int))
         self.outputs[MAIN] = self._table
         if options.maps:

@@ -83,6 +83,7 @@ class Pmcc(Stage[PmccOptions]):
         self.lookahead = max(snapshots.lookahead for snapshots in self._snapshots)
         self.settle = 2 * max(snapshots.length for snapshots in self._snapshots)
         self.holdback = source.grid.samples(options.max_duration)
+        self.warm_up = 2 * self.holdback
         share = float(np.radians(options.azimuth_tolerance))
         self._families = Families(self.state, share, share * options.max_slowness / 10, self.holdback)
 

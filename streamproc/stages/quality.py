@@ -42,6 +42,7 @@ class Quality(Stage[QualityOptions]):
         self._reach = self._agreement.step // 2 + 1 if self._agreement else 0
         self.history, self.lookahead = self._finder.history + self._reach, self._finder.lookahead + self._reach
         self._interval = self.settle = source.grid.samples(options.report_every)
+        self.warm_up = self._interval + (self._agreement.warm_up if self._agreement else 0)
         # Samples that were good, and masked for each cause: in this row's interval, and in all.
         self.state["counts"], self.state["totals"] = np.zeros((2, 1 + len(CAUSES), source.count), np.int64)
         self.state["flags"] = np.zeros(source.count, np.int64)

@@ -133,7 +133,7 @@ class Separate(Stage[SeparateOptions]):
         reach = options.max_slowness or (4 if self._array.is_infrasound else 0.15)
         self._automatic = Automatic(self.source, self.state, options.count, length, reach, unmix, stripped)
         self.history, self.lookahead = self._automatic.history, self._automatic.lookahead
-        self.settle = self.lookahead
+        self.settle = self.warm_up = self.lookahead
         self.outputs[DIRECTIONS] = self._automatic.table
         self._summary = f"the {options.count} strongest waves in each {length / self.source.grid.rate:g} s"
 

@@ -49,7 +49,7 @@ class Triggered(Stage[TriggeredOptions]):
         self.history = round(options.train * source.grid.rate) + self._before + example.history
         # Delays are not known yet. Where they exceed this allowance, the last samples come from fewer sensors.
         self.lookahead = self._after + max(self._before, example.lookahead + self._after // 4)
-        self.holdback = self._before
+        self.holdback, self.warm_up = self._before, self._after
         self.state["written_until"] = np.full(1, -(2**62))
 
     def _build(self, backazimuth: float, slowness: float) -> Stage[Any]:

@@ -38,6 +38,7 @@ class Whiten(Stage[WhitenOptions]):
         self.history, self.lookahead = self._step + 1, self._step
         self.state["autocorrelation"], self.state["segments"] = np.zeros(options.order + 1), np.zeros(1)
         self.state["taps"] = np.concatenate([np.zeros(options.order), [-1, 1]])
+        self.warm_up = round(5 * self._memory * self._step)
         self.outputs[MAIN] = source
 
     def _learn(self, block: Block) -> None:

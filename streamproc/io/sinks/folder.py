@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import shutil
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,8 @@ from streamproc.io.sinks.day_files import day_files
 RECORD = "run.json"
 FORMAT_VERSION = 1
 PICTURE = "traces.png"
+SHARDS = ".shards"
+"""Holds the finished shards of a run on a cluster, until they are joined."""
 
 _OTHER_FILES = (RECORD, PICTURE, CURRENT, PREVIOUS, DAMAGED, PROGRESS)
 
@@ -83,12 +86,13 @@ def prepare(directory: Path, outputs: Collection[str], inputs: Collection[Path],
     folders = [folder for folder in folders if folder.is_dir()]
     earlier = [path for folder in folders for path in day_files(folder, set_aside=True)]
     earlier += [directory / name for name in _OTHER_FILES if (directory / name).exists()]
-    if earlier and not overwrite:
+    if (earlier or (directory / SHARDS).exists()) and not overwrite:
         raise UserError(
             f"{directory} holds an earlier run's output. Give --overwrite to replace it, or choose another --output."
         )
     if needed := {path.resolve() for path in earlier} & set(inputs):
         raise UserError(f"--overwrite would remove {min(needed)}, an input of this run. Choose another --output.")
+    shutil.rmtree(directory / SHARDS, ignore_errors=True)
     for path in earlier:
         path.unlink()
     for folder in folders:

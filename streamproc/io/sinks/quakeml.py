@@ -14,7 +14,7 @@ from streamproc.times import format_time
 
 _KM_A_DEGREE = np.radians(EARTH_RADIUS_KM)
 _QUAKEML_UNITS = {"m": "m", "m/s": "m/s", "m/s**2": "m/(s*s)"}
-_HEAD = """<?xml version="1.0" encoding="utf-8"?>
+HEAD = """<?xml version="1.0" encoding="utf-8"?>
 <q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">
 <eventParameters publicID="smi:local/streamproc/bulletin">
 """
@@ -35,7 +35,7 @@ class QuakemlSink(TableSink):
 
     def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
         file.seek(0 if is_new else -len(FOOT), os.SEEK_END)
-        file.write((_HEAD * is_new + "".join(map(self._event, rows))).encode() + FOOT)
+        file.write((HEAD * is_new + "".join(map(self._event, rows))).encode() + FOOT)
 
     def _event(self, row: np.void) -> str:
         values = {name: float(row[name]) for name in (row.dtype.names or ())[1:] if np.isfinite(row[name])}

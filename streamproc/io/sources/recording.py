@@ -67,4 +67,4 @@ def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set
             except OSError as error:
                 raise unreadable(recording.name, error) from None
             queue(ticket, recording, rest)
-            yield Batch(packets, min(waiting[0][0], bound) if waiting else bound, recording.damaged)
+            yield Batch(packets, min(waiting[0][0], bound) if waiting else bound, dict(recording.damaged))

@@ -28,6 +28,7 @@ class Agreement:
     ) -> None:
         self._plane, self._state = plane, state
         self.step = round(max(6 / band[0], 3 * plane.radius * max_slowness) * rate)
+        self.warm_up = 5 * _MEMORY_WINDOWS * self.step
         self.snapshots = Snapshots(self.step, 1, rate)
         self._bins, self._omegas = self.snapshots.bins(band)
         spacing = self.spacing(plane, band)

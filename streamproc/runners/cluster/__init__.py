@@ -1,0 +1,1 @@
+"""Replaying an archive in shards, on a Dask cluster."""

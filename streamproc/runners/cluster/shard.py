@@ -1,0 +1,113 @@
+"""One shard of a replay: its warm-up, its own span, and its commit. This runs on a worker."""
+
+import json
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamproc.engine.data import Block, Channels
+from streamproc.engine.node import Named
+from streamproc.io.sinks.day_files import sync
+from streamproc.io.sources.source import Batch, Span
+from streamproc.runners.config import Config
+from streamproc.runners.delivery import Delivery, file_sinks
+from streamproc.runners.plan import Plan
+from streamproc.runners.record import Warnings, collecting_warnings, run_record
+from streamproc.runners.replay import push
+from streamproc.runners.threads import worker_pool
+from streamproc.times import EARLIEST, LATEST, SECOND, format_time
+
+SUMMARY = "shard.json"
+
+Counts = dict[str, dict[str, int]]
+"""By channel, then by cause. A stage's masks are named `stage.cause`."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all shards share. `configuration` is the resolved one, as JSON."""
+
+    configuration: str
+    asked: Span
+    block: float | None
+    threads: int
+    folder: Path
+
+    def folder_of(self, shard: Span) -> Path:
+        return self.folder / format_time(shard[0]).replace(":", "")
+
+
+@lru_cache(1)
+def _whole_plan(job: Job) -> Plan:
+    """The array is that of the whole span, so that its centre is the same in every shard."""
+    with collecting_warnings():  # The command itself has given these.
+        return Plan(Config(json.loads(job.configuration)), None, job.asked, job.block)
+
+
+def run_shard(job: Job, shard: Span) -> None:
+    """Renaming its folder commits it. A second attempt that finishes later changes nothing."""
+    whole, draft = _whole_plan(job), job.folder / f"draft-{uuid.uuid4().hex}"
+    before, after = (round(max(each.values()) * SECOND) for each in (whole.chain.warm_up, whole.chain.latency))
+    margin = whole.grid.time(4 * whole.pipeline.buffers.margin)
+    with collecting_warnings():
+        plan = whole.part((shard[0] - before - margin, shard[1] + after + margin))
+    try:
+        for name in plan.chain.written:
+            (draft / name).mkdir(parents=True)
+        with collecting_warnings() as warnings:
+            summary = _run(plan, shard, Delivery(file_sinks(plan, draft)), job.threads)
+        (draft / SUMMARY).write_text(json.dumps(summary | {"warnings": warnings.messages}))
+        for path in [*draft.rglob("*"), draft]:
+            sync(path)
+        if not job.folder_of(shard).exists():
+            draft.rename(job.folder_of(shard))
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _run(plan: Plan, shard: Span, delivery: Delivery, threads: int) -> dict[str, Any]:
+    pipeline, buffers = plan.pipeline, plan.pipeline.buffers
+    edges, counted = [plan.grid.index(time) for time in shard], list[Counts]()
+    with worker_pool(threads) as workers:
+        for batch in chain(plan.batches, [Batch([], LATEST)]):
+            push(pipeline, batch)
+            # The counts are read where the shard begins and ends, so that no sample is counted twice.
+            for edge in edges[len(counted) :]:
+                if (time := plan.grid.time(edge + buffers.margin)) <= batch.complete_until:
+                    delivery.deliver(_inside(pipeline.advance(time, workers, whole_blocks=False), plan, shard))
+                    counted.append(_counts(plan))
+            delivery.deliver(_inside(pipeline.advance(batch.complete_until, workers), plan, shard))
+        delivery.deliver(_inside(pipeline.finish(workers), plan, shard))
+    delivery.flush()
+    earlier, later = {} if shard[0] == EARLIEST else counted[0], _counts(plan) if shard[1] == LATEST else counted[1]
+    channels = {
+        channel: {cause: count - earlier.get(channel, {}).get(cause, 0) for cause, count in counts.items()}
+        for channel, counts in later.items()
+    }
+    released = [] if buffers.first is None else [buffers.first, buffers.released]
+    return {"released": released, "outputs": delivery.counts, "channels": channels}
+
+
+def _counts(plan: Plan) -> Counts:
+    return {
+        channel: {cause: count for cause, count in counts.items() if cause not in ("missing", "masked")}
+        | counts["masked"]
+        for channel, counts in run_record(plan, "running", {}, Warnings())["channels"].items()
+    }
+
+
+def _inside(products: Iterable[Named], plan: Plan, shard: Span) -> Iterator[Named]:
+    for name, product in products:
+        if isinstance(product, Block):
+            if isinstance(output := plan.chain.outputs[name], Channels):
+                yield name, product.between(*map(output.grid.index, shard))
+        else:
+            times = product["time"].astype(np.int64)
+            yield name, product[(times >= shard[0]) & (times < shard[1])]
