@@ -37,3 +37,45 @@ def redundancy(taper: Floats, hop: int = 0) -> float:
     in_frequency = len(taper) * np.square(power).sum() / power.sum() ** 2
     overlap = np.dot(power[hop:], power[:-hop]) / np.square(power).sum() if 0 < hop < len(taper) else 0
     return float(in_frequency * (1 + 2 * overlap))
+
+
+def spectral_matrix(snapshots: Spectra) -> Spectra:
+    """S[m, n] = sum over snapshots of X_m conj(X_n), from (..., snapshots, sensors)."""
+    return snapshots.swapaxes(-1, -2) @ snapshots.conj()
+
+
+def powers(matrices: Spectra) -> Floats:
+    """The diagonals, (..., sensors)."""
+    return np.diagonal(matrices, axis1=-2, axis2=-1).real
+
+
+def coherency(matrices: Spectra) -> Spectra:
+    """S[m, n] / sqrt(S[m, m] S[n, n]), and zero for a sensor with no power. Coherence is its squared magnitude."""
+    amplitudes = np.sqrt(np.where(powers(matrices) > 0, powers(matrices), np.inf))
+    return matrices / amplitudes[..., :, None] / amplitudes[..., None, :]
+
+
+def is_singular(matrices: Spectra) -> NDArray[np.bool_]:
+    """Whether some sensor is, to the precision of float32 samples, a mixture of the others."""
+    return np.asarray(np.linalg.eigvalsh(coherency(matrices))[..., 0] < 1e-12)
+
+
+def degrees_of_freedom(length: int, count: float) -> float:
+    """The independent complex values at one frequency in `count` half-overlapping Hann segments."""
+    taper, hop = tukey(length, 1), max(length // 2, 1)
+    overlap = np.dot(taper[hop:], taper[: length - hop]) / np.square(taper).sum()
+    return float(count / (1 + 2 * overlap**2 * (1 - 1 / count))) if count else 0.0
+
+
+def centred_taps(weights: Spectra, length: int) -> Floats:
+    """FIR filters for the output w* X, from the weights w at every bin of an FFT, (bins, sensors).
+
+    They are (sensors, length), earliest sample first, with no lag at tap length // 2.
+    """
+    return np.ascontiguousarray(np.roll(np.fft.irfft(weights.T, length), length // 2, axis=1))
+
+
+def weights_of(taps: Floats, cycles: Floats) -> Spectra:
+    """The inverse of `centred_taps`, at any frequencies in cycles a sample."""
+    lags = np.arange(taps.shape[1]) - taps.shape[1] // 2
+    return np.asarray(np.exp(-2j * np.pi * np.outer(cycles, lags)) @ taps.T)

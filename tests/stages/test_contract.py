@@ -33,7 +33,8 @@ def cuts(draw):
 
 
 def make_chain(entry):
-    return support.make_chain(*stage_class(entry["type"]).example_context, entry)
+    kind = stage_class(entry["type"])
+    return support.make_chain(*kind.example_context, entry, xy=getattr(kind, "example_positions", XY))
 
 
 def scene(seed, gaps=True):

@@ -39,12 +39,16 @@ class CsvSink(TableSink):
     suffix = "csv"
 
     def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
-        names = rows.dtype.names or ()
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        if is_new:
-            writer.writerow(names)
-        writer.writerows(zip(*(_cells(rows[name]) for name in names), strict=True))
-        file.write(text.getvalue().encode())
+        file.write(csv_bytes(rows, header=is_new))
+
+
+def csv_bytes(rows: Rows, header: bool) -> bytes:
+    names = rows.dtype.names or ()
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    if header:
+        writer.writerow(names)
+    writer.writerows(zip(*(_cells(rows[name]) for name in names), strict=True))
+    return text.getvalue().encode()
 
 
 def _cells(column: NDArray[Any]) -> list[Any]:
