@@ -31,6 +31,7 @@ def replay(config: ConfigLike, data: Any = None) -> Result:
     """
     with collecting_warnings() as notes:
         plan = Plan(Config(config, replaced_source=data is not None), None if data is None else StreamSource(data))
+        plan.check_design_spans()
         outputs = {name: plan.chain.outputs[name] for name in plan.chain.written}
         traces = {name: TraceCollector(o.count, o.grid) for name, o in outputs.items() if isinstance(o, Channels)}
         tables = {name: RowCollector(output) for name, output in outputs.items() if isinstance(output, Table)}

@@ -61,6 +61,12 @@ class Plan(Survey):
             raise UserError("no stage's output is written. Add a stage such as a beam, or `write: true`.", "chain")
         return chain
 
+    def check_design_spans(self) -> None:
+        """For a finite source: a fixed filter must get to the end of its `train`."""
+        for position, node in enumerate(self.chain.nodes):
+            with self.config.explaining(), within("chain", position):
+                node.stage.check_span(self.span)
+
     def _block_length(self, seconds: float | None) -> int:
         usual, most = (max(values // len(self.array), _LEAST_BLOCK) for values in (_BLOCK_VALUES, _MOST_BLOCK_VALUES))
         wanted = usual if seconds is None else min(self.grid.samples(min(seconds, 1e9)), most)

@@ -46,6 +46,7 @@ class FolderOutput:
         self._plan, options = plan, plan.config.output
         self.directory = options.directory
         check_output(plan)
+        plan.check_design_spans()
         with plan.config.explaining(), within("output", "plot"):
             self.picture = TracePicture(options.plot, plan.chain, plan.span) if options.plot else None
 

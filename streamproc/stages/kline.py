@@ -40,7 +40,7 @@ class KlineOptions(AveragingOptions):
 class Kline(AveragingStage[KlineOptions]):
     options_model = KlineOptions
     one_component = True
-    examples = [{"band": [0.8, 2], "window": 6, "step": 25, "peaks": 2, "spectra": True, "max_slowness": 0.3}]
+    examples = [{"band": [1, 1.4], "window": 6, "step": 37.5, "peaks": 2, "spectra": True, "max_slowness": 0.3}]
     example_positions = [(0, 0), (-3, 0), (-1.5, 0), (1.5, 0), (3, 0), (0, -3), (0, -1.5), (0, 1.5), (0, 4.5)]
     """km. The examples need an array with arms."""
 
@@ -58,7 +58,7 @@ class Kline(AveragingStage[KlineOptions]):
             log.warning(f"{options.name}: no two arms cross, so it gives spectra and shares but no directions.")
         self.max_slowness = options.max_slowness or (4.0 if array.is_infrasound else 0.4)
         direction = dict.fromkeys(("backazimuth", "slowness", "velocity", "semblance", "fstat"), float)
-        self._peaks = Table({**direction, "channels": int, "frequency": float, "peak": int, "alias": int, "misfit": float})
+        self.peak_table = Table({**direction, "channels": int, "frequency": float, "peak": int, "alias": int, "misfit": float})
         line = {"frequency": np.dtype(float), "arm": np.dtype(int), "azimuth": np.dtype(float)}
         self._shares = Table({**line, "velocity": float, "share": float})
         curves = dict.fromkeys(("density", "integrated"), np.dtype((np.float32, CELLS)))
@@ -66,7 +66,7 @@ class Kline(AveragingStage[KlineOptions]):
         """Of the cells, as shares of the foldover wavenumber."""
         axes = {"share_of_foldover": ((self.edges[1:] + self.edges[:-1]) / 2).tolist()}
         self._curves = Table({**line, "foldover": np.dtype(float), **curves}, ("npy",), axes)
-        self.outputs |= {MAIN: self._peaks, SHARES: self._shares} | ({SPECTRA: self._curves} if options.spectra else {})
+        self.outputs |= {MAIN: self.peak_table, SHARES: self._shares} | ({SPECTRA: self._curves} if options.spectra else {})
 
     def describe(self) -> str:
         return "; ".join([super().describe(), *map(str, self.arms[:6])])
@@ -104,7 +104,7 @@ class Kline(AveragingStage[KlineOptions]):
         waves = triangulate(arms, candidates, frequency, self.max_slowness, matrix, self._positions)
         for rank, aliases in enumerate(waves[: self.options.peaks], 1):
             slowness, semblance, misfit = (np.array(column) for column in zip(*aliases, strict=True))
-            rows = self._peaks.rows(
+            rows = self.peak_table.rows(
                 self.times(centre, len(aliases)), **self._plane.direction_columns(slowness), semblance=semblance,
                 fstat=(sensors - 1) * semblance / np.maximum(1 - semblance, 1e-9), channels=sensors,
                 frequency=frequency, peak=rank, alias=np.arange(len(aliases)), misfit=misfit,

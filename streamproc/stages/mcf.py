@@ -53,7 +53,7 @@ class Mcf(FixedFilterStage[McfOptions]):
         {
             "steer": {"backazimuth": 40, "slowness": 0.08},
             "noise": {"waves": [{"type": "ring", "velocity": 3}], "white": 0.05},
-            "taps": 31,
+            "taps": 15,
         }
     ]
 
@@ -91,6 +91,11 @@ class Mcf(FixedFilterStage[McfOptions]):
     def describe(self) -> str:
         origin = next(key for key in self.options.origins if getattr(self.options, key))
         return f"{self.aligner}, {self.options.method}, {self.options.taps} taps, from `{origin}`"
+
+    @property
+    def freedom_a_second(self) -> float:
+        """What each second of a long design span adds: the design's effective resolution in Hz."""
+        return degrees_of_freedom(2 * self._half, 1e6) / 1e6 * self.source.grid.rate / self._half
 
     def signal(self, frequencies: Floats) -> Signal:
         look = self.aligner.backazimuth, self.aligner.slowness
@@ -157,11 +162,10 @@ class Mcf(FixedFilterStage[McfOptions]):
         if freedom >= (needed := needed_freedom(sensors)):
             return
         loss = 10 * np.log10(alpha_quantile(0.9, sensors, freedom))
-        seconds = needed * 1000 / degrees_of_freedom(2 * self._half, 1000) * self._half / self.source.grid.rate
         log.warning(
             f"{self.options.name}: too little noise for the design: {freedom:.0f} degrees of freedom for {sensors} "
             f"sensors. It may be {f'{loss:.1f} dB' if np.isfinite(loss) else 'far'} short of the optimum. "
-            f"For 1 dB at 90 % confidence, train on {seconds:.0f} s or use fewer taps."
+            f"For 1 dB at 90 % confidence, train on {needed / self.freedom_a_second:.0f} s or use fewer taps."
         )
 
     def apply(self, window: Window, first: int, stop: int) -> Block:

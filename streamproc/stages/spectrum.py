@@ -23,7 +23,7 @@ class SpectrumOptions(AveragingOptions):
 
 class Spectrum(AveragingStage[SpectrumOptions]):
     options_model = SpectrumOptions
-    examples = [{"band": [0.5, 3], "window": 20, "step": 15, "pairs": True}]
+    examples = [{"band": [0.5, 3], "window": 20, "step": 37.5, "pairs": True}]
 
     def __init__(self, options: SpectrumOptions, source: Channels) -> None:
         super().__init__(options, source, segments=15)

@@ -4,7 +4,7 @@ import json
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Annotated, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +17,9 @@ from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError, listing, log, within
 from streamproc.options import ConfigPath, Time, validate
 from streamproc.stages.parts.checks import sensor_array
-from streamproc.text import unreadable
+from streamproc.stages.parts.saved import check_writable, load_arrays, save_arrays
 from streamproc.times import format_time
 
-FORMAT_VERSION = 1
 DESIGN = "design"
 """The key of the table that reports on the design."""
 
@@ -80,6 +79,11 @@ class FixedFilterStage(Stage[OptionsType]):
         if options.load:
             with within("load"):
                 self._read(options.load)
+        if options.save:
+            with within("save"):
+                check_writable(options.save)
+        if options.train or options.save:
+            self.warm_up = None
         self.train = range(*map(source.grid.index, options.train)) if options.train else None
         """The grid indices to design on."""
         self.state["pending"] = np.ones(1, bool)
@@ -142,39 +146,26 @@ class FixedFilterStage(Stage[OptionsType]):
         assert self.train is not None
         return np.full(rows, self.source.grid.time(self.train.stop))
 
+    def check_span(self, span: tuple[int, int]) -> None:
+        if self.train is None or not self.options.train:
+            return
+        (start, end), (first, stop) = map(format_time, span), map(self.source.grid.index, span)
+        if self.train.stop > stop + 1 or self.train.stop <= first:
+            raise UserError(f"the design span is outside the data, which run from {start} to {end}.", "train")
+        if self.train.start < first - 1:
+            log.warning(f"{self.options.name}: the design span begins before the data, which start at {start}.")
+
     def save(self, path: Path) -> None:
-        """An .npz of the filter's arrays and a JSON note. Nothing in it is pickled."""
-        note = {
-            "format_version": FORMAT_VERSION,
-            "type": self.options.type,
-            "channels": self.array.ids,
-            "rate": self.source.grid.rate,
-            "options": self.options.model_dump(mode="json", include=set(self.design_options)),
-        }
-        draft = path.with_name(f".{path.name}.new")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
-                text = np.frombuffer(json.dumps(note).encode(), np.uint8)
-                np.savez_compressed(file, allow_pickle=False, note=text, **self.filter)
-            draft.replace(path)
-        except OSError as error:
-            raise UserError(f"{self.options.name}: cannot save the filter to {path}: {error.strerror}.") from None
+        options = self.options.model_dump_json(include=set(self.design_options))
+        save_arrays(path, self.options.type, self.source, self.filter | {"options": np.array(options)})
 
     def _read(self, path: Path) -> None:
-        note, self._loaded = _read_file(path)
-        if note["type"] != self.options.type:
-            raise UserError(f"{path} is for the stage {note['type']}, not {self.options.type}.")
-        if note["rate"] != self.source.grid.rate:
-            raise UserError(
-                f"{path} was designed at {note['rate']:g} Hz, and the input is at {self.source.grid.rate:g} Hz. "
-                "Design it again."
-            )
-        if note["channels"] != list(self.array.ids):
-            apart = listing(sorted(set(note["channels"]) ^ set(self.array.ids))) or "their order"
-            raise UserError(f"{path} is for other sensors: they differ in {apart}. Set `channels`, or design it again.")
-        model = type(self.options)
-        saved = validate(model, {"type": self.options.type, "name": self.options.name, "load": path, **note["options"]})
+        self._loaded, model = load_arrays(path, self.options.type, self.source), type(self.options)
+        try:
+            written = json.loads(str(self._loaded.pop("options")))
+            saved = validate(model, {**written, "type": self.options.type, "name": self.options.name, "load": path})
+        except (KeyError, TypeError, ValueError, UserError):
+            raise UserError(f"{path} is damaged: its options cannot be read. Design it again.") from None
         for key in self.design_options:
             if getattr(self.options, key) not in (getattr(saved, key), model.model_fields[key].default):
                 raise UserError(f"{path} was designed with another `{key}`. Leave that out, or design it again.")
@@ -183,20 +174,3 @@ class FixedFilterStage(Stage[OptionsType]):
 
 def _layout(arrays: State) -> dict[str, object]:
     return {name: (array.shape, array.dtype) for name, array in arrays.items()}
-
-
-def _read_file(path: Path) -> tuple[dict[str, Any], State]:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            arrays = dict(archive)
-        note = json.loads(arrays.pop("note").tobytes())
-        if note["format_version"] <= FORMAT_VERSION:
-            if not all(np.isfinite(array).all() for array in arrays.values()):
-                raise ValueError("not finite")
-            kinds = {"type": str, "rate": float, "channels": list, "options": dict}
-            return {key: kind(note[key]) for key, kind in kinds.items()}, arrays
-    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise unreadable(path, error) from None
-    except Exception:  # Damage shows as many kinds.
-        raise UserError(f"{path} is damaged, or is not a filter that streamproc saved.") from None
-    raise UserError(f"{path} was written by a later streamproc. Upgrade, or design it again.")

@@ -1,0 +1,176 @@
+"""The `analyze` commands that study noise and design filters."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from streamproc.cli.analyze import run_study
+from streamproc.cli.arguments import (
+    BandFlag,
+    ConfigFile,
+    End,
+    Files,
+    Output,
+    Start,
+    check_band,
+    check_positive,
+    command_group,
+    span_of,
+)
+from streamproc.errors import UserError
+
+if TYPE_CHECKING:
+    from streamproc.runners.config import Config
+    from streamproc.runners.studies.study import Study
+
+app = command_group()
+
+StageFlag = Annotated[str | None, typer.Option(metavar="NAME", help="The stage to study. Default: the first of its type.")]
+Segment = Annotated[float | None, typer.Option(metavar="SECONDS", help="The length of each spectrum.")]
+
+
+@app.command()
+def spectrum(
+    config: ConfigFile,
+    files: Files = None,
+    output: Output = None,
+    start: Start = None,
+    end: End = None,
+    band: BandFlag = None,
+    segment: Segment = None,
+    stage: StageFlag = None,
+) -> None:
+    """Each sensor's power density and each pair's coherence, over a span."""
+    from streamproc.runners.studies.noise import study_spectrum
+    from streamproc.runners.studies.subject import Subject
+    from streamproc.stages.spectrum import Spectrum
+
+    check_band(band)
+    check_positive(segment, "--segment")
+    span, flags = span_of(start, end), {"band": band, "segment": segment, "sensors": True, "pairs": True}
+    run_study(config, files, output, lambda c: study_spectrum(Subject(c, files, Spectrum, "spectrum", stage, flags), span))
+
+
+@app.command()
+def group_coherence(
+    config: ConfigFile,
+    files: Files = None,
+    output: Output = None,
+    start: Start = None,
+    end: End = None,
+    band: BandFlag = None,
+    segment: Segment = None,
+    groups: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="FIRST SECOND", help="Each is channel patterns, joined by commas.")
+    ] = None,
+    frequency: Annotated[float | None, typer.Option(help="Of the response, Hz. Default: the most coherent.")] = None,
+    stage: StageFlag = None,
+) -> None:
+    """The coherence of two groups of sensors, their filters, and the minimum-power processor's response."""
+    from streamproc.runners.studies.noise import study_group_coherence
+    from streamproc.runners.studies.subject import Subject
+    from streamproc.stages.group_coherence import GroupCoherence
+
+    check_band(band)
+    check_positive(segment, "--segment")
+    check_positive(frequency, "--frequency")
+    patterns = groups and [[each.strip() for each in group.split(",") if each.strip()] for group in groups]
+    span, flags = span_of(start, end), {"band": band, "segment": segment, "groups": patterns, "filters": True}
+
+    def study(settings: "Config") -> "Study":
+        subject = Subject(settings, files, GroupCoherence, "group_coherence", stage, flags)
+        return study_group_coherence(subject, span, frequency)
+
+    run_study(config, files, output, study)
+
+
+@app.command()
+def kline(
+    config: ConfigFile,
+    files: Files = None,
+    output: Output = None,
+    start: Start = None,
+    end: End = None,
+    band: BandFlag = None,
+    segment: Segment = None,
+    stage: StageFlag = None,
+) -> None:
+    """Maximum-entropy wavenumber spectra along the straight arms, and the waves that they point to."""
+    from streamproc.runners.studies.noise import study_kline
+    from streamproc.runners.studies.subject import Subject
+    from streamproc.stages.kline import Kline
+
+    check_band(band)
+    check_positive(segment, "--segment")
+    span, flags = span_of(start, end), {"band": band, "segment": segment, "spectra": True}
+    run_study(config, files, output, lambda c: study_kline(Subject(c, files, Kline, "kline", stage, flags), span))
+
+
+@app.command()
+def mcf(
+    config: ConfigFile,
+    files: Files = None,
+    output: Output = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="Also score it on the noise from this time.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="The end of that noise.")] = None,
+    band: BandFlag = None,
+    stage: StageFlag = None,
+) -> None:
+    """Design the chain's multichannel filter, save it, and score it on other noise."""
+    from streamproc.runners.studies.filter_design import study_mcf
+    from streamproc.runners.studies.subject import Subject
+    from streamproc.stages.mcf import Mcf
+
+    check_band(band)
+    span = span_of(start, end)
+    run_study(config, files, output, lambda c: study_mcf(Subject(c, files, Mcf, "mcf", stage), span, band))
+
+
+@app.command()
+def equalize(config: ConfigFile, files: Files = None, output: Output = None, stage: StageFlag = None) -> None:
+    """Design the chain's equalizers from their reference event, and save them."""
+    from streamproc.runners.studies.filter_design import study_equalize
+    from streamproc.runners.studies.subject import Subject
+    from streamproc.stages.equalize import Equalize
+
+    run_study(config, files, output, lambda c: study_equalize(Subject(c, files, Equalize, "equalize", stage)))
+
+
+@app.command()
+def gain(
+    config: ConfigFile, files: Files = None, output: Output = None, band: BandFlag = None, stage: StageFlag = None
+) -> None:
+    """The gain of a beam and of the optimum filter, predicted from an mcf stage's noise model. It needs no data."""
+    from streamproc.runners.studies.filter_design import study_gain
+    from streamproc.runners.studies.subject import Subject
+    from streamproc.runners.survey import array_alone
+    from streamproc.stages.mcf import Mcf
+
+    check_band(band)
+
+    def study(settings: "Config") -> "Study":
+        if not (chosen := band or settings.first_option("band")):
+            raise UserError("no stage has a band. Give one with --band.")
+        modelled = (options.name for kind, options in settings.stages if kind is Mcf and getattr(options, "noise", 0))
+        subject = Subject(settings, files, Mcf, "mcf", stage or next(modelled, None))
+        return study_gain(subject, array_alone(settings, files or ()), chosen)
+
+    run_study(config, files, output, study)
+
+
+@app.command()
+def noise_needed(
+    config: ConfigFile,
+    files: Files = None,
+    output: Output = None,
+    loss: Annotated[float, typer.Option(min=0.001, max=100, metavar="DB", help="Short of the optimum.")] = 1.0,
+    confidence: Annotated[float, typer.Option(min=0.01, max=0.999999, help="A probability.")] = 0.9,
+    channels: Annotated[int | None, typer.Option(min=2, max=100_000, help="Default: the array's sensors.")] = None,
+    resolution: Annotated[float | None, typer.Option(metavar="HZ", help="The filter's. Default: the chain's mcf's.")] = None,
+) -> None:
+    """How much noise a filter design needs, with the distributions of alpha and beta."""
+    from streamproc.runners.studies.filter_design import study_noise_needed
+
+    for value, flag in ((loss, "--loss"), (confidence, "--confidence"), (resolution, "--resolution")):
+        check_positive(value, flag)
+    run_study(config, files, output, lambda c: study_noise_needed(c, files, loss, confidence, channels, resolution))
