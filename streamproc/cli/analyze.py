@@ -23,6 +23,7 @@ def run_study(path: Path, files: list[Path] | None, output: Path | None, study: 
     with collecting_warnings() as warnings:
         config = Config(path, replaced_source=bool(files))
         result = study(config)
+        warnings.messages[:] = dict.fromkeys(warnings.messages)  # A study may set a stage up more than once.
         show_study(result, result.write(output or config.output.directory), warnings)
 
 

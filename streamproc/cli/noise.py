@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 
 app = command_group()
 
-StageFlag = Annotated[str | None, typer.Option(metavar="NAME", help="The stage to study. Default: the first of its type.")]
+StageFlag = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The stage to study. Default: the first of its type.")
+]
 Segment = Annotated[float | None, typer.Option(metavar="SECONDS", help="The length of each spectrum.")]
 
 
@@ -48,7 +50,9 @@ def spectrum(
     check_band(band)
     check_positive(segment, "--segment")
     span, flags = span_of(start, end), {"band": band, "segment": segment, "sensors": True, "pairs": True}
-    run_study(config, files, output, lambda c: study_spectrum(Subject(c, files, Spectrum, "spectrum", stage, flags), span))
+    run_study(
+        config, files, output, lambda c: study_spectrum(Subject(c, files, Spectrum, "spectrum", stage, flags), span)
+    )
 
 
 @app.command()
@@ -111,7 +115,9 @@ def mcf(
     config: ConfigFile,
     files: Files = None,
     output: Output = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="Also score it on the noise from this time.")] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Also score it on the noise from this time.")
+    ] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="The end of that noise.")] = None,
     band: BandFlag = None,
     stage: StageFlag = None,
@@ -151,7 +157,9 @@ def gain(
     def study(settings: "Config") -> "Study":
         if not (chosen := band or settings.first_option("band")):
             raise UserError("no stage has a band. Give one with --band.")
-        modelled = (options.name for kind, options in settings.stages if kind is Mcf and getattr(options, "noise", 0))
+        modelled = (
+            options.name for kind, options in settings.stages if kind is Mcf and getattr(options, "noise", None)
+        )
         subject = Subject(settings, files, Mcf, "mcf", stage or next(modelled, None))
         return study_gain(subject, array_alone(settings, files or ()), chosen)
 
@@ -166,7 +174,9 @@ def noise_needed(
     loss: Annotated[float, typer.Option(min=0.001, max=100, metavar="DB", help="Short of the optimum.")] = 1.0,
     confidence: Annotated[float, typer.Option(min=0.01, max=0.999999, help="A probability.")] = 0.9,
     channels: Annotated[int | None, typer.Option(min=2, max=100_000, help="Default: the array's sensors.")] = None,
-    resolution: Annotated[float | None, typer.Option(metavar="HZ", help="The filter's. Default: the chain's mcf's.")] = None,
+    resolution: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The filter's. Default: the chain's mcf's.")
+    ] = None,
 ) -> None:
     """How much noise a filter design needs, with the distributions of alpha and beta."""
     from streamproc.runners.studies.filter_design import study_noise_needed

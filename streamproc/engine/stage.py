@@ -132,7 +132,7 @@ class Stage(ABC, Generic[OptionsType]):
         """For a stage that masks samples: how many so far of each of its channels, by cause."""
         return {}
 
-    def check_span(self, span: tuple[int, int]) -> None:  # noqa: B027
+    def check_span(self, span: tuple[int, int]) -> None:
         """Before a finite run, whose data lie between these times: raise UserError if they will not do."""
 
     def describe(self) -> str:

@@ -35,7 +35,8 @@ def draw_gains(
 def draw_equalizers(rows: Rows, taps: Floats, rate: float, band: tuple[float, float] | None) -> Figure:
     figure = Figure(figsize=(15, 4.8), layout="constrained")
     amplitude, phase, correlation = figure.subplots(1, 3)
-    frequencies = np.linspace(*(band or (0, rate / 2)), 200)
+    low, high = band or (0, rate / 2)
+    frequencies = np.linspace(low, high, 200)
     response = weights_of(taps, frequencies / rate).conj()
     amplitude.plot(frequencies, 20 * np.log10(np.maximum(np.abs(response), 1e-6)), linewidth=1)
     amplitude.set(title="Each sensor's correction: amplitude", xlabel="Hz", ylabel="dB")

@@ -153,6 +153,6 @@ def _choose_groups(options: GroupCoherenceOptions, source: Channels) -> list[NDA
     for position, patterns in enumerate(options.groups):
         with within("groups", position):
             groups.append(np.array(source.array.matching(patterns)))
-    if shared := [source.array.ids[row] for row in np.intersect1d(*groups)]:
+    if shared := [source.array.ids[row] for row in np.intersect1d(groups[0], groups[1])]:
         raise UserError(f"the groups overlap in {listing(shared)}. Put each sensor in only one.", "groups")
     return groups

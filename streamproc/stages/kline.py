@@ -58,7 +58,9 @@ class Kline(AveragingStage[KlineOptions]):
             log.warning(f"{options.name}: no two arms cross, so it gives spectra and shares but no directions.")
         self.max_slowness = options.max_slowness or (4.0 if array.is_infrasound else 0.4)
         direction = dict.fromkeys(("backazimuth", "slowness", "velocity", "semblance", "fstat"), float)
-        self.peak_table = Table({**direction, "channels": int, "frequency": float, "peak": int, "alias": int, "misfit": float})
+        self.peak_table = Table(
+            {**direction, "channels": int, "frequency": float, "peak": int, "alias": int, "misfit": float}
+        )
         line = {"frequency": np.dtype(float), "arm": np.dtype(int), "azimuth": np.dtype(float)}
         self._shares = Table({**line, "velocity": float, "share": float})
         curves = dict.fromkeys(("density", "integrated"), np.dtype((np.float32, CELLS)))
@@ -66,7 +68,9 @@ class Kline(AveragingStage[KlineOptions]):
         """Of the cells, as shares of the foldover wavenumber."""
         axes = {"share_of_foldover": ((self.edges[1:] + self.edges[:-1]) / 2).tolist()}
         self._curves = Table({**line, "foldover": np.dtype(float), **curves}, ("npy",), axes)
-        self.outputs |= {MAIN: self.peak_table, SHARES: self._shares} | ({SPECTRA: self._curves} if options.spectra else {})
+        self.outputs |= {MAIN: self.peak_table, SHARES: self._shares} | (
+            {SPECTRA: self._curves} if options.spectra else {}
+        )
 
     def describe(self) -> str:
         return "; ".join([super().describe(), *map(str, self.arms[:6])])

@@ -24,6 +24,7 @@ from streamproc.theory.multichannel import Design, Signal, beam_weights, gain_db
 from streamproc.theory.noise import NoiseModel, Sensors
 from streamproc.theory.spectra import Floats, Spectra, degrees_of_freedom, is_singular, weights_of
 
+_FINER = 4  # A design is scored on segments up to this many times its length.
 _MOST_CACHED = 32  # Sets of live sensors whose taps are kept.
 
 
@@ -38,9 +39,9 @@ class McfOptions(FixedFilterOptions):
     """The filter's length on each sensor, an odd number of samples."""
     signal: WaveModel | None = None
     """How the signal is spread about `steer`. Default: not at all."""
-    gain_slop: float = Field(0.1, ge=0, le=10)
+    gain_slop: float = Field(0.05, ge=0, le=10)
     """The standard deviation of the sensors' gains that the design allows for: 0.1 is 10 %."""
-    snr: float = Field(4, ge=1e-6, le=1e6)
+    snr: float = Field(16, ge=1e-6, le=1e6)
     """The signal's assumed power over the noise's, at one sensor and every frequency."""
 
     origins = ("train", "noise", "load")
@@ -66,8 +67,8 @@ class Mcf(FixedFilterStage[McfOptions]):
         self._half = length // 2
         self.history, self.lookahead = self.aligner.history + self._half, self.aligner.lookahead + self._half
         what = f"{options.taps} taps on {source.count} sensors"
-        check_memory(160 * self._half * source.count**2, what, "Use fewer taps.", "taps")
-        self.frequencies = np.fft.rfftfreq(length, 1 / source.grid.rate)
+        check_memory(800 * self._half * source.count**2, what, "Use fewer taps.", "taps")
+        self.frequencies: Floats = np.linspace(0, source.grid.rate / 2, self._half + 1)
         self._cache: dict[bytes, Floats] = {}
         self._cached_design: object = None
         self.outputs[MAIN] = source.trace()
@@ -85,6 +86,11 @@ class Mcf(FixedFilterStage[McfOptions]):
             split = self.train.stop - len(self.train) // 4
             self._early = SpanSum(self.state, "early", source, length, self.train.start, split)
             self._late = SpanSum(self.state, "late", source, length, split, self.train.stop)
+            # Segments as short as the filter would blur its nulls, and understate its gain by several dB.
+            fine = length * min(len(self.train) // (6 * length), _FINER)
+            self._fine_early = SpanSum(self.state, "fine_early", source, fine, self.train.start, split)
+            self._fine_late = SpanSum(self.state, "fine_late", source, fine, split, self.train.stop)
+            self.history += fine - length
             columns = dict.fromkeys(("frequency", "beam_gain", "design_gain", "held_out_gain", "freedom"), float)
             self.outputs[DESIGN] = self._report = Table(columns)
 
@@ -131,11 +137,13 @@ class Mcf(FixedFilterStage[McfOptions]):
         return self._cache[key]
 
     def collect(self, window: Window) -> None:
-        aligned = self.aligner.align(window, self._half, self._half)
+        before = self.history - self.aligner.history
+        aligned = self.aligner.align(window, before, self._half)
         samples = aligned.samples.astype(np.float64)
-        window = replace(window, history=self._half, samples=samples, valid=aligned.valid)
-        self._early.add(window)
-        self._late.add(window)
+        for sums in (self._early, self._late, self._fine_early, self._fine_late):
+            late = sums.snapshots.history - self._half  # Long segments are taken late, so as to add no latency.
+            start, history = window.start - late, before - late
+            sums.add(replace(window, start=start, history=history, samples=samples, valid=aligned.valid))
 
     def design(self) -> tuple[State, Rows] | None:
         noise, used, freedom = self._early.mean(self._late)
@@ -143,20 +151,25 @@ class Mcf(FixedFilterStage[McfOptions]):
             return None
         found = self.optimum(noise, self.frequencies, used)
         self._warn_if_short(int(used.sum()), freedom)
-        signal, cycles = self.signal(self.frequencies), self.frequencies / self.source.grid.rate
-        (early, early_live, early_freedom), (late, late_live, _) = self._early.mean(), self._late.mean()
+        return _arrays(found, used), self._score(found.taps(used), freedom)
+
+    def _score(self, taps: Floats, freedom: float) -> Rows:
+        """The gain on the whole span; and on its last quarter, that of a filter designed on the rest."""
+        cycles = np.linspace(0, 0.5, self._fine_late.snapshots.length // 2 + 1)
+        frequencies = cycles * self.source.grid.rate
+        signal = self.signal(frequencies)
+        (early, early_live, early_freedom), (late, late_live, _) = self._early.mean(), self._fine_late.mean()
         held_out = beam = np.full(len(cycles), np.nan)
         if (both := early_live & late_live).any():
             beam = gain_db(beam_weights(len(cycles), both), late, signal)
             if self.options.gain_slop or early_freedom > both.sum():
                 trial = self.optimum(early, self.frequencies, both).taps(both)
                 held_out = gain_db(weights_of(trial, cycles), late, signal)
-        own = gain_db(weights_of(found.taps(used), cycles), noise, signal)
-        rows = self._report.rows(
-            self.report_times(len(cycles)), frequency=self.frequencies,
+        own = gain_db(weights_of(taps, cycles), self._fine_early.mean(self._fine_late)[0], signal)
+        return self._report.rows(
+            self.report_times(len(cycles)), frequency=frequencies,
             beam_gain=beam, design_gain=own, held_out_gain=held_out, freedom=freedom,
-        )  # fmt: skip
-        return _arrays(found, used), rows[1:-1]
+        )[1:-1]  # fmt: skip
 
     def _warn_if_short(self, sensors: int, freedom: float) -> None:
         if freedom >= (needed := needed_freedom(sensors)):

@@ -49,4 +49,6 @@ def beta_density(beta: Floats, channels: int, freedom: float) -> Floats:
 def needed_freedom(channels: int, loss_db: float = 1.0, confidence: float = 0.9) -> int:
     """The least time-bandwidth product that brings a design this near the optimum, this surely."""
     alpha = 10 ** (loss_db / 10)
-    return bisect_left(range(2**50), confidence, lo=channels, key=lambda n: float(alpha_probability(alpha, channels, n)))
+    return bisect_left(
+        range(2**50), confidence, lo=channels, key=lambda n: float(alpha_probability(alpha, channels, n))
+    )

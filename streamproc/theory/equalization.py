@@ -29,17 +29,20 @@ def equalizers(event: Floats, method: Method, taps: int, damping: float, referen
         return np.outer(gains, np.arange(taps) == taps // 2)
     size = 2 ** int(np.ceil(np.log2(event.shape[1] + 8 * taps)))
     spectra, wanted = np.fft.rfft(event, size), np.fft.rfft(target, size)
+    power = np.abs(spectra) ** 2
+    # A beam lacks the power that is not coherent, so the sensors' mean spectrum is the one to keep.
+    wanted_power = _smooth(power.mean(axis=0) if reference is None else power[reference], taps) + damping
     if method == "levinson":
-        correlations = np.fft.irfft(np.abs(spectra) ** 2)[:, :taps]
+        if reference is None:
+            # Least squares alone would turn down every sensor where they disagree, and so colour all later signals.
+            shared = _smooth(np.abs(wanted) ** 2 * np.linalg.norm(event.mean(axis=0)), taps)
+            wanted *= wanted_power / (shared + damping)
+        correlations = np.fft.irfft(power)[:, :taps]
         cross = np.roll(np.fft.irfft(spectra * wanted.conj()), taps // 2, axis=1)[:, :taps]
         correlations[:, 0] += damping
         cross[:, taps // 2] += damping
         return np.asarray(gains[:, None] * np.array(list(map(solve_toeplitz, correlations, cross))))
-    power = np.abs(spectra) ** 2
-    # A beam lacks the power that is not coherent, so the target here is the sensors' mean spectrum.
-    wanted_power = power.mean(axis=0) if reference is None else power[reference]
-    ratio = (_smooth(wanted_power, taps) + damping) / (_smooth(power, taps) + damping)
-    causal = minimum_phase(np.sqrt(ratio))[:, : taps // 2 + 1]
+    causal = minimum_phase(np.sqrt(wanted_power / (_smooth(power, taps) + damping)))[:, : taps // 2 + 1]
     return np.asarray(gains[:, None] * np.pad(causal[:, ::-1], ((0, 0), (0, taps // 2))))
 
 

@@ -167,7 +167,9 @@ class NoiseModel(Options):
 
     def crosspower(self, sensors: Sensors, frequencies: Floats) -> Spectra:
         """(frequencies, sensors, sensors). X is NumPy's forward transform."""
-        total = np.tile(self.white * np.eye(len(sensors.depths), dtype=complex), (len(frequencies), 1, 1))
+        count = len(sensors.depths)
+        total: Spectra = np.zeros((len(frequencies), count, count), complex)
+        total += self.white * np.eye(count)
         for waves in self.waves:
             total += waves.power * plane_wave_crosspower(waves, sensors.positions, frequencies)
         for source in self.local:

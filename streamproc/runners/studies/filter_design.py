@@ -10,13 +10,13 @@ from streamproc.array.geometry import SensorArray
 from streamproc.engine.data import Channels
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
+from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Span
 from streamproc.report.filter_design import draw_equalizers, draw_gains, draw_statistics
+from streamproc.runners.config import Config
 from streamproc.runners.studies.study import Study, table
 from streamproc.runners.studies.subject import Subject
 from streamproc.runners.survey import ALWAYS, array_alone
-from streamproc.runners.config import Config
-from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.stages.equalize import Equalize
 from streamproc.stages.mcf import Mcf
 from streamproc.stages.parts.fixed_filters import DESIGN

@@ -94,7 +94,9 @@ def study_kline(subject: Subject[Kline], span: Span) -> Study:
     peaks = tables.setdefault(MAIN, np.empty(0, stage.peak_table.dtype))
     summary = [f"{average}.", *(f"Arm {number}: {arm}." for number, arm in enumerate(stage.arms, 1))]
     numbers: dict[str, Any] = {
-        "arms": [{"azimuth": arm.azimuth % 360, "spacing_km": arm.spacing, "sensors": len(arm.rows)} for arm in stage.arms]
+        "arms": [
+            {"azimuth": arm.azimuth % 360, "spacing_km": arm.spacing, "sensors": len(arm.rows)} for arm in stage.arms
+        ]
     }
     if len(first := peaks[peaks["alias"] == 0]):
         best = first[first["semblance"].argmax()]

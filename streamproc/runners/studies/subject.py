@@ -26,6 +26,9 @@ from streamproc.times import SECOND, format_time
 
 StageType = TypeVar("StageType", bound=Stage[Any])
 
+Prepare = Callable[[Any, Channels, float], tuple[StageType, int]]
+"""Gives a stage and a segment's length, from options, their input and the span's seconds."""
+
 _LEAD = 300 * SECOND  # Read on both sides of a span, so that earlier filters have settled within it.
 
 
@@ -57,6 +60,12 @@ class _PrunedPlan(Plan):
         for node in nodes:
             chain.add(type(node.stage), node.stage.options)
         return chain
+
+
+def _last_stage(chain: Chain, kind: type[StageType]) -> StageType:
+    stage = chain.nodes[-1].stage
+    assert isinstance(stage, kind)
+    return stage
 
 
 class Subject(Generic[StageType]):
@@ -110,13 +119,11 @@ class Subject(Generic[StageType]):
         chain = Chain(source)
         with self.config.explaining(), within("chain", self._position):
             chain.add(self.kind, self.options)
-        assert isinstance(stage := chain.nodes[0].stage, self.kind)
-        return stage
+        return _last_stage(chain, self.kind)
 
     def planned(self) -> StageType:
         """The stage on its real input, before it has seen any."""
-        assert isinstance(stage := self._plan(self.kind, self.data_span()).chain.nodes[-1].stage, self.kind)
-        return stage
+        return _last_stage(self._plan(self.kind, self.data_span()).chain, self.kind)
 
     def run(self, span: Span) -> tuple[StageType, dict[str, Rows]]:
         """The stage after it has seen this span, and its tables by key."""
@@ -127,10 +134,9 @@ class Subject(Generic[StageType]):
             node.stage.check_span(held)
         tables = {key: RowCollector(each) for key, each in node.stage.outputs.items() if isinstance(each, Table)}
         run(plan, Delivery((node.output_name(key), collector) for key, collector in tables.items()))
-        assert isinstance(node.stage, self.kind)
-        return node.stage, {key: collector.rows() for key, collector in tables.items()}
+        return _last_stage(plan.chain, self.kind), {key: collector.rows() for key, collector in tables.items()}
 
-    def average(self, span: Span, prepare: "Prepare[StageType]") -> tuple[StageType, Average]:
+    def average(self, span: Span, prepare: Prepare[StageType]) -> tuple[StageType, Average]:
         """The spectral matrices of the stage's input. `prepare` makes the stage, and chooses the segments' length."""
         span = self.within_data(span)
 
@@ -150,12 +156,8 @@ class Subject(Generic[StageType]):
                 return {}
 
         run(plan := self._plan(Averaging, span), Delivery([]))
-        assert isinstance(averaging := plan.chain.nodes[-1].stage, Averaging)
+        averaging = _last_stage(plan.chain, Averaging)
         average = Average(*averaging.sum.mean(), span)
         if not average.live.any():
             raise UserError("no channel has one whole segment of data in the span. Lengthen or move it.")
         return averaging.stage, average
-
-
-Prepare = Callable[[Any, Channels, float], tuple[StageType, int]]
-"""From options, their input and the span's seconds."""
