@@ -40,7 +40,7 @@ class GroupCoherenceOptions(AveragingOptions):
 
 class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
     options_model = GroupCoherenceOptions
-    examples = [{"groups": [["S00[0-2]"], ["S00[3-7]"]], "band": [0.5, 3], "window": 20, "step": 37.5, "filters": True}]
+    examples = [{"groups": [["S00[0-2]"], ["S00[3-7]"]], "band": [1, 3], "window": 20, "step": 50, "filters": True}]
 
     def __init__(self, options: GroupCoherenceOptions, source: Channels) -> None:
         self.groups = _choose_groups(options, source)

@@ -40,7 +40,7 @@ class KlineOptions(AveragingOptions):
 class Kline(AveragingStage[KlineOptions]):
     options_model = KlineOptions
     one_component = True
-    examples = [{"band": [1, 1.4], "window": 6, "step": 37.5, "peaks": 2, "spectra": True, "max_slowness": 0.3}]
+    examples = [{"band": [1, 1.2], "window": 6, "step": 75, "peaks": 2, "spectra": True, "max_slowness": 0.3}]
     example_positions = [(0, 0), (-3, 0), (-1.5, 0), (1.5, 0), (3, 0), (0, -3), (0, -1.5), (0, 1.5), (0, 4.5)]
     """km. The examples need an array with arms."""
 

@@ -1,7 +1,7 @@
 """Finding the straight, evenly spaced lines of sensors in an array."""
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,10 +41,14 @@ def find_arms(positions: Floats) -> list[Arm]:
     """Lines of four or more sensors, of which three are neighbours, the fullest first. Two share at most a sensor."""
     points = positions[:, 0] + 1j * positions[:, 1]
     found: list[Arm] = []
-    for point in points:
-        steps = points - point
-        steps = steps[np.abs(steps) > ONE_POINT_KM]
-        found += filter(None, (_grow(points, point, step) for step in steps[np.argsort(np.abs(steps))[:_NEIGHBOURS]]))
+    grown: set[tuple[int, int]] = set()  # Neighbours on an arm, from which the same arm would grow again.
+    for first, point in enumerate(points):
+        distances = np.abs(points - point)
+        others = np.flatnonzero(distances > ONE_POINT_KM)
+        for second in others[np.argsort(distances[others])[:_NEIGHBOURS]].tolist():
+            if (first, second) not in grown and (arm := _grow(points, point, points[second] - point)):
+                found.append(arm)
+                grown |= {*pairwise(arm.slots.tolist()), *pairwise(arm.slots[::-1].tolist())}
     arms: list[Arm] = []
     used: set[tuple[int, int]] = set()
     for arm in sorted(found, key=lambda each: (-len(each.rows), round(each.spacing, 3), round(each.azimuth))):
@@ -56,7 +60,9 @@ def find_arms(positions: Floats) -> list[Arm]:
 
 def _grow(points: NDArray[np.complex128], origin: complex, step: complex) -> Arm | None:
     """Refit the line as it lengthens, because one pair's small errors would add up along it."""
-    for reach in (2, 4, 8, 16, 32, 64, len(points) + 64):
+    if np.count_nonzero(np.abs(np.sin(np.angle((points - origin) / step))) < 3 * TOLERANCE) < LEAST_ELEMENTS:
+        return None
+    for reach in 2 ** np.arange(1, 11):
         places = (points - origin) / step
         near = np.flatnonzero((np.abs(places - np.rint(places.real)) < 2 * TOLERANCE) & (np.abs(places) < reach + 0.5))
         numbers, first = np.unique(np.rint(places.real[near]), return_index=True)
@@ -66,6 +72,8 @@ def _grow(points: NDArray[np.complex128], origin: complex, step: complex) -> Arm
         centred = numbers - numbers.mean()
         step = centred @ points[rows] / (centred @ centred)
         origin = points[rows].mean() - step * numbers.mean()
+        if (np.abs(places) < reach).all():
+            break
     fits = np.abs((points[rows] - origin) / step - numbers) <= TOLERANCE
     rows, numbers = rows[fits], numbers[fits].astype(int)
     if len(rows) < LEAST_ELEMENTS or not (numbers[2:] - numbers[:-2] == 2).any():

@@ -15,8 +15,11 @@ BANDPASS = {"type": "bandpass", "band": [0.5, 3]}
 
 @pytest.fixture(autouse=True)
 def quick_pictures():
-    """Every picture is drawn, but without the passes that arrange its panels."""
-    with mock.patch("matplotlib.layout_engine.ConstrainedLayoutEngine.execute"):
+    """Every picture is drawn, but without its ticks and the passes that arrange its panels, which are slow."""
+    with (
+        mock.patch("matplotlib.layout_engine.ConstrainedLayoutEngine.execute"),
+        mock.patch("matplotlib.axis.Axis._update_ticks", return_value=[]),
+    ):
         yield
 
 

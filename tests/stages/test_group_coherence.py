@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from obspy import UTCDateTime
 
 import streamproc
 from streamproc.errors import UserError
@@ -37,9 +38,10 @@ def test_the_minimum_power_trace_has_one_less_the_coherence_of_the_references_po
     assert reference == pytest.approx(2 * 2.125 / 10, rel=0.1)  # A sensor's power in those 17 bins.
 
 
-def test_yellowknifes_arms_cohere_at_the_okhotsk_p(yka):
+def test_yellowknifes_arms_cohere_at_the_okhotsk_p(yka, yka_stream):
+    excerpt = yka_stream.slice(UTCDateTime("2012-08-14T02:53"), UTCDateTime("2012-08-14T03:09"))
     entry = {"type": "group_coherence", "groups": [["YKB*"], ["YKR*"]], "window": 60, "step": 30, "traces": False}
-    rows = streamproc.replay({**yka, "chain": [{**entry, "band": [0.5, 2]}]}).tables["group_coherence"]
+    rows = streamproc.replay({**yka, "chain": [{**entry, "band": [0.5, 2]}]}, excerpt).tables["group_coherence"]
     quiet = between(rows, "2012-08-14T02:54:00", "2012-08-14T03:07:00")["coherence"]
     arrival = rows[seconds_after(rows, "2012-08-14T03:08:00") == 0]["coherence"]
     assert arrival.min() > quiet.max()

@@ -94,7 +94,7 @@ def study_equalize(subject: Subject[Equalize]) -> Study:
         f"At {rows['frequency'][0]:.3g} Hz the corrections are gains of {rows['gain'].min():.2f} to "
         f"{rows['gain'].max():.2f}, and delays of {rows['delay'].min():+.3f} to {rows['delay'].max():+.3f} s.",
         "On the reference event the sensors' mean correlation goes from "
-        f"{numbers['correlation_before']:.3f} to {numbers['correlation_after']:.3f}. Other events will gain less.",
+        f"{numbers['correlation_before']:.3f} to {numbers['correlation_after']:.3f}. Score it on another event too.",
     ]
     figure = draw_equalizers(rows, stage.filter["taps"], stage.source.grid.rate, stage.source.band)
     return Study("equalize", summary, numbers, figure, {"": rows}, {"npz": stage.save})
