@@ -62,7 +62,7 @@ def _grow(points: NDArray[np.complex128], origin: complex, step: complex) -> Arm
     """Refit the line as it lengthens, because one pair's small errors would add up along it."""
     if np.count_nonzero(np.abs(np.sin(np.angle((points - origin) / step))) < 3 * TOLERANCE) < LEAST_ELEMENTS:
         return None
-    for reach in 2 ** np.arange(1, 11):
+    for reach in (2**doublings for doublings in range(1, 11)):
         places = (points - origin) / step
         near = np.flatnonzero((np.abs(places - np.rint(places.real)) < 2 * TOLERANCE) & (np.abs(places) < reach + 0.5))
         numbers, first = np.unique(np.rint(places.real[near]), return_index=True)
