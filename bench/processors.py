@@ -15,6 +15,7 @@ PROCESSORS: dict[str, dict[str, Any]] = {
     "beam": {"type": "beam"},
     "separate": {"type": "separate"},
     "separate, exact": {"type": "separate", "method": "exact"},
+    "mcf": {"type": "mcf", "train": ["2012-08-14T02:37:00", "2012-08-14T02:50:00"]},
     "frost": {"type": "frost"},
     "frost, with a null": {"type": "frost", "nulls": [OKHOTSK]},
     "wiener": {"type": "wiener"},

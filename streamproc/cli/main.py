@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streamproc.cli import analyze, live
+from streamproc.cli import analyze, live, noise
 from streamproc.cli.arguments import (
     ConfigFile,
     End,
@@ -23,6 +23,7 @@ from streamproc.errors import UserError
 from streamproc.version import __version__
 
 app = command_group()
+analyze.app.add_typer(noise.app)
 app.add_typer(analyze.app, name="analyze", help="Offline studies. Each writes numbers and a picture.")
 
 

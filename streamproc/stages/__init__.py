@@ -23,6 +23,11 @@ BUILT_IN = {
     "fk": "streamproc.stages.fk:Fk",
     "detect": "streamproc.stages.detect:Detect",
     "pmcc": "streamproc.stages.pmcc:Pmcc",
+    "spectrum": "streamproc.stages.spectrum:Spectrum",
+    "group_coherence": "streamproc.stages.group_coherence:GroupCoherence",
+    "kline": "streamproc.stages.kline:Kline",
+    "mcf": "streamproc.stages.mcf:Mcf",
+    "equalize": "streamproc.stages.equalize:Equalize",
     "triggered": "streamproc.stages.triggered:Triggered",
 }
 
