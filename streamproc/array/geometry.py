@@ -59,6 +59,12 @@ class SensorArray:
         instruments = {channel.split(".")[3][1:2] for channel in self.ids}
         return instruments == {"D"} or (self.aperture < 1 and not instruments & set("HLNP"))
 
+    def places(self) -> NDArray[np.float64]:
+        """Each sensor's latitude and longitude, (sensors, 2)."""
+        if self.centre is None:
+            raise UserError("steering at a source needs stations with latitude and longitude.")
+        return np.array([(station.latitude, station.longitude) for station in self.stations])
+
     def part(self, rows: Sequence[int]) -> "SensorArray":
         """Some of the sensors, about the same centre."""
         epochs = tuple(self.epochs[row] for row in rows)

@@ -7,15 +7,16 @@ from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from streamproc.array.corrections import Corrections, Polarities, polarities, time_corrections
 from streamproc.array.geometry import SensorArray
-from streamproc.errors import UserError, listing, within
+from streamproc.array.sphere import EARTH_RADIUS_KM as EARTH_RADIUS_KM
+from streamproc.array.sphere import distances
+from streamproc.array.travel_times import travel_times
 from streamproc.options import Options, Positive
-
-EARTH_RADIUS_KM = 6371.0
 
 
 class Steer(Options):
-    """A plane wave: `backazimuth` with `slowness` or `velocity`; or a source, through TauP."""
+    """A plane wave: `backazimuth` with `slowness` or `velocity`; or a source, by TauP's time to each sensor."""
 
     backazimuth: float | None = Field(None, ge=0, le=360)
     """Where the wave comes from, degrees clockwise from north."""
@@ -35,8 +36,10 @@ class Steer(Options):
     """TauP's name for the phase. Its first arrival is taken."""
     model: str = "ak135"
     """TauP's earth model."""
-    corrections: dict[str, float] = {}
-    """Seconds by which the wave reaches a sensor later than the plane wave, by station code or channel id."""
+    corrections: Corrections = {}
+    """Seconds by which the wave reaches a sensor later than predicted, by station code or channel id; or a CSV file."""
+    polarity: Polarities = {}
+    """-1 for each sensor that records the wave upside down, by station code or channel id."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -55,49 +58,69 @@ class Steer(Options):
 
     def direction(self, array: SensorArray) -> tuple[float, float]:
         """Back-azimuth in degrees and slowness in s/km, at the array's centre."""
-        if self.latitude is not None:
-            return self._from_source(array)
-        return (self.backazimuth or 0.0) % 360, 1 / self.velocity if self.velocity else self.slowness or 0.0
+        if self.latitude is None:
+            return (self.backazimuth or 0.0) % 360, 1 / self.velocity if self.velocity else self.slowness or 0.0
+        slowness = _at_centre(self._arrivals(array)[1])
+        azimuth = Geodesic.WGS84.Inverse(*array.centre or (), self.latitude, self.longitude)["azi1"]
+        return (azimuth + 180 * (slowness < 0)) % 360, abs(slowness)
 
     def delays(self, array: SensorArray) -> NDArray[np.float64]:
-        """Seconds by which the wave reaches each sensor after the centre."""
-        delays = plane_wave_delays(array, *self.direction(array), self.vertical_slowness)
-        with within("corrections"):
-            return delays + array.by_sensor(self.corrections, default=0.0)
+        """Seconds by which the wave reaches each sensor after the centre. One that it does not reach has none."""
+        if self.latitude is None:
+            delays = plane_wave_delays(array, *self.direction(array), self.vertical_slowness)
+        else:
+            times, slowness = self._arrivals(array)
+            rise = rise_times(array, slowness[:-1], self.vertical_slowness)
+            delays = np.nan_to_num(times[:-1] - _at_centre(times) + rise)
+        return delays + time_corrections(self.corrections, array)
 
-    def _from_source(self, array: SensorArray) -> tuple[float, float]:
-        if array.centre is None:
-            raise UserError("steering at a source needs stations with latitude and longitude.")
-        from obspy.taup import TauPyModel
+    def signs(self, array: SensorArray) -> NDArray[np.float64]:
+        """Each sensor's polarity, or 0, with a warning, if the phase does not reach it."""
+        signs = polarities(self.polarity, self.corrections, array)
+        if self.latitude is None:
+            return signs
+        reached = np.isfinite(self._arrivals(array)[0][:-1])
+        travel_times(self.model, self.phase, self.depth).warn_of_unreached(array.ids, self.distances(array), reached)
+        return np.asarray(signs * reached)
 
-        line = Geodesic.WGS84.Inverse(*array.centre, self.latitude, self.longitude)
-        distance = float(np.degrees(line["s12"] / 1000 / EARTH_RADIUS_KM))
-        try:
-            model = TauPyModel(self.model)
-        except (OSError, ValueError):
-            raise UserError(f"TauP has no model '{self.model}'. Try ak135 or iasp91.", "model") from None
-        try:
-            arrivals = model.get_travel_times(self.depth, distance, [self.phase])
-        except ValueError:
-            raise UserError(f"TauP knows no phase '{self.phase}'.", "phase") from None
-        if not arrivals:
-            others = dict.fromkeys(a.name for a in model.get_travel_times(self.depth, distance, ["ttbasic"]))
-            raise UserError(
-                f"there is no {self.phase} at {distance:.1f} degrees from a depth of {self.depth:g} km. "
-                f"The first phases there are {listing(others)}.",
-                "phase",
-            )
-        the_long_way = arrivals[0].purist_distance % 360 > 180
-        return (line["azi1"] + 180 * the_long_way) % 360, abs(arrivals[0].ray_param) / EARTH_RADIUS_KM
+    def travel_time(self, array: SensorArray) -> float:
+        """Seconds from the source to the centre."""
+        return _at_centre(self._arrivals(array)[0])
+
+    def distances(self, array: SensorArray) -> NDArray[np.float64]:
+        """Degrees from the source to each sensor, and last to the centre."""
+        places = np.vstack([array.places(), array.centre or ()])
+        return np.ravel(distances(np.array([[self.latitude, self.longitude]]), places))
+
+    def _arrivals(self, array: SensorArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The time and slowness at each of `distances`."""
+        apart = self.distances(array)
+        curve = travel_times(self.model, self.phase, self.depth)
+        times, slowness = curve.arrivals(apart)
+        if np.isfinite(times[:-1]).sum() < array.min_channels:
+            raise curve.absence(float(apart[np.flatnonzero(np.isnan(times))[-1]]))
+        return times, slowness
+
+
+def _at_centre(values: NDArray[np.float64]) -> float:
+    """The last value. A wide network's centre may lie in the phase's shadow, and then the sensors' mean stands in."""
+    return float(values[-1] if np.isfinite(values[-1]) else np.nanmean(values))
+
+
+def rise_times(
+    array: SensorArray, slowness: float | NDArray[np.float64], vertical: float | None = None
+) -> NDArray[np.float64]:
+    """z sqrt(1 / v^2 - p^2), for a wave that rises at the surface velocity v. The last axis is the sensors'."""
+    if vertical is not None or not array.surface_velocity:
+        return (vertical or 0.0) * array.positions[:, 2]
+    return np.asarray(np.sqrt(np.maximum(array.surface_velocity**-2 - np.square(slowness), 0)) * array.positions[:, 2])
 
 
 def plane_wave_delays(
     array: SensorArray, backazimuth: float, slowness: float, vertical: float | None = None
 ) -> NDArray[np.float64]:
-    """T = -p (x sin b + y cos b) + z sqrt(1 / v^2 - p^2), for a wave that rises at the surface velocity v."""
-    east, north, up = array.positions.T
+    """T = -p (x sin b + y cos b), plus the time to rise to each sensor."""
+    east, north, _ = array.positions.T
     angle = np.radians(backazimuth)
-    if vertical is None:
-        vertical = np.sqrt(max(array.surface_velocity**-2 - slowness**2, 0)) if array.surface_velocity else 0
-    delays: NDArray[np.float64] = vertical * up - slowness * (east * np.sin(angle) + north * np.cos(angle))
-    return delays
+    across: NDArray[np.float64] = slowness * (east * np.sin(angle) + north * np.cos(angle))
+    return rise_times(array, slowness, vertical) - across

@@ -11,7 +11,7 @@ from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
 from streamproc.options import Seconds
 from streamproc.stages.parts.alignment import Aligner, count_live
-from streamproc.stages.parts.weights import NoiseWeights, Weights, fixed_weights
+from streamproc.stages.parts.weights import NoiseWeights, Weights, fixed_weights, snr_weights
 from streamproc.theory.filters import hilbert_taps
 from streamproc_kernels.delay import shift_channels
 from streamproc_kernels.stack import signed_power, unit_phasors, weighted_mean
@@ -31,7 +31,7 @@ class BeamOptions(StageOptions):
     power: float = Field(2, ge=0, le=32)
     """The power of the phase coherence that multiplies the `phase_weighted` stack."""
     weights: Weights = "equal"
-    """`equal`, `inverse_noise`, or weights by station code or channel id. Sensors left out weigh 1."""
+    """`equal`, `inverse_noise`, `snr` (from the file `steer.corrections`), or weights by sensor (others weigh 1)."""
     noise_window: Seconds = 60
     """Seconds over which `inverse_noise` averages each sensor's variance."""
 
@@ -62,6 +62,8 @@ class Beam(Stage[BeamOptions]):
         self.lookahead = self._aligner.lookahead + self._reach
         given = options.weights if isinstance(options.weights, dict) else {}
         self._weights = fixed_weights(given, self._aligner.array)[None]
+        if options.weights == "snr":
+            self._weights = snr_weights(options.steer.corrections, self._aligner.array)[None]
         self._noise = None
         if options.weights == "inverse_noise":
             self._noise = NoiseWeights(source.grid.samples(options.noise_window), source.count, self.state)

@@ -6,7 +6,7 @@ from streamproc.engine.data import Block, Channels, Product, Table
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError
 from streamproc.stages.detection.band import DetectorBand, integration_length
-from streamproc.stages.detection.measure import LOOKBACK_WINDOWS, Measurement
+from streamproc.stages.detection.measure import LOOKBACK_WINDOWS, PLACE, Measurement
 from streamproc.stages.detection.options import DetectOptions
 from streamproc.stages.detection.tracker import CODA_WINDOWS, Report, Tracker
 from streamproc.stages.parts.directions import bulletin_formats, chosen_bands, direction_table, slowness_plane
@@ -50,8 +50,10 @@ class Detect(Stage[DetectOptions]):
         self.state["earliest"] = np.full(2, -(2**62))  # Of the next onset, and of the next sample of a beam.
 
         columns = dict.fromkeys(("snr", "duration", "amplitude", "period", "band_low", "band_high"), float)
+        place = dict.fromkeys(PLACE, float)
         self.outputs[MAIN] = self._table = Table(
-            direction_table(self._plane, **columns, ongoing=int), bulletin_formats(options.quakeml)
+            direction_table(self._plane, **columns, ongoing=int, **place, assumes_p=int),
+            bulletin_formats(options.quakeml),
         )
         if options.beams:
             self.outputs[BEAM] = source.trace()

@@ -122,5 +122,6 @@ class Separate(Stage[SeparateOptions]):
     def _filters(self, into: str, other: str, live: NDArray[np.bool_]) -> NDArray[np.float32]:
         shifts = self._crossings[into, other]
         filters = np.empty((len(live), 2 * self._half + 1), np.float32)
-        cross_filters(live, shifts.first_taps(self._half), shifts.taps, filters)
+        signs = (self._aligners[into].signs * self._aligners[other].signs).astype(np.float32)
+        cross_filters(live, shifts.first_taps(self._half), shifts.taps * signs[:, None], filters)
         return filters

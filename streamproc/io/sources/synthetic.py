@@ -104,10 +104,11 @@ class SyntheticSource(Source):
         return butterworth_ringing(band[0] / self._options.rate, band[1] / self._options.rate, _CORNERS, 1e-8)
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
-        delays = []
+        delays, self._signs = [], []
         for position, wave in enumerate(self._options.waves):
             with within("waves", position):
                 delays.append(wave.delays(array))
+                self._signs.append(wave.signs(array)[:, None])
         margin = self._margin + int(max((abs(d).max() for d in delays), default=0) * self._options.rate) + 1
         if margin > _MAX_MARGIN:
             raise UserError(f"the waves' bands and delays reach over more than {_MAX_MARGIN} samples.")
@@ -123,7 +124,7 @@ class SyntheticSource(Source):
             chunk = _Chunk(self._options, self._grid, start, length, margin)
             samples = chunk.sensor_noise(array.ids)
             for position, wave in enumerate(self._options.waves):
-                samples += chunk.wave(wave, position, delays[position])
+                samples += chunk.wave(wave, position, delays[position]) * self._signs[position]
             begin, end = max(first, start), min(stop, start + length)
             time, rows = self._grid.time(begin), samples[:, begin - start : end - start]
             packets = [

@@ -10,14 +10,13 @@ from streamproc.array.plane import SlownessPlane
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
-from streamproc.engine.workers import Workers
 from streamproc.errors import UserError
 from streamproc.stages.detection.options import DetectOptions
+from streamproc.stages.parts.beam_grid import BeamGrid, cell_powers
 from streamproc.stages.parts.directions import check_memory
-from streamproc.theory.filters import HALF_WIDTH, butterworth_ringing, causal_taps, interpolators
+from streamproc.theory.filters import HALF_WIDTH, butterworth_ringing, causal_taps
 from streamproc.theory.response import BeamLattice, main_lobe, rms_frequency
-from streamproc_kernels.beamgrid import CELL, CELLS_A_TILE, TILE, grid_powers, integrate
-from streamproc_kernels.delay import shift_channels
+from streamproc_kernels.beamgrid import CELL, TILE, integrate
 from streamproc_kernels.fir import filter_runs
 from streamproc_kernels.threshold import follow_noise
 
@@ -25,7 +24,6 @@ _CORNERS = 4
 _TIME_BANDWIDTH = 7
 _WARM_UP_WINDOWS = 6
 _MOST_TAPS = 100_000
-_PHASE_ERROR = 0.1  # The rms error, in radians, of rounding a delay to the upsampled grid.
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ class DetectorBand:
     def _make_beams(self, options: DetectOptions, plane: SlownessPlane | None) -> None:
         sensors, rate = self._source.count, self._source.grid.rate
         self.slowness, self.spacing, self._lobe = np.zeros((1, 2)), 0.0, np.zeros((2, 2))
-        delays, phases = np.zeros((1, sensors)), 1
+        delays, frequency = np.zeros((1, sensors)), 0.0
         if plane and options.max_slowness:
             # F saturates at (N - 1) (1 - loss) / loss, so a small array needs its beams closer.
             lattice = BeamLattice(
@@ -119,13 +117,10 @@ class DetectorBand:
                 main_lobe(plane.positions, self.band),
             )
             delays = plane.delays(self.slowness) * rate
-            phases = int(np.ceil(2 * np.pi * rms_frequency(self.band) / (rate * np.sqrt(12) * _PHASE_ERROR)))
+            frequency = rms_frequency(self.band) / rate
         # A refined direction may lie a little beyond the outermost beam.
         self.reach = int(np.ceil(np.abs(delays).max() * 1.5)) + 1
-        self._whole, phase = np.divmod(np.rint(delays * phases).astype(np.int64), phases)
-        self._rows = phase * sensors + np.arange(sensors)
-        taps = interpolators(np.arange(phases) / phases).astype(np.float32)
-        self._phase_taps = np.repeat(taps[:, None], sensors, axis=1)
+        self._beams = BeamGrid(delays, (-self.reach, self.reach), frequency)
 
     def is_beside(self, beam: int, slowness: NDArray[np.float64]) -> bool:
         """Whether a beam's main lobe holds this slowness vector."""
@@ -157,7 +152,8 @@ class DetectorBand:
         block = self.channels(window, first - self.margin, stop + self.margin)
         # A power of two changes no bits, and keeps the squares within float32.
         gain = 2.0 ** min(-np.frexp(float(np.abs(block.samples).max()))[1], 120)
-        beams, totals = self._beam_powers(block.samples * np.float32(gain), stop - first, window.workers)
+        upsampled = self._beams.upsample(block.samples * np.float32(gain), self.margin, stop - first)
+        beams, totals = cell_powers(upsampled, 0, stop - first, window.workers)
         present, steady = self._live(block, ends - first)
         power, fisher, ratios = np.empty((3, len(ends), len(self.slowness)), np.float32)
         integrate(beams, totals, (ends - first) // CELL, self.length // CELL, present, power, fisher)
@@ -182,24 +178,6 @@ class DetectorBand:
             # A wave raises F about as much as it raises the beam's power. A spike on one sensor leaves it at 1.
             excess = np.minimum(excess, fisher[steps, best] / ((1 + thresholds[:, 0]) / 2))
         return Scores(power, scale, ratios, best, excess, thresholds[:, 1])
-
-    def _beam_powers(self, samples: NDArray[np.floating], length: int, workers: Workers) -> NDArray[np.float32]:
-        """Each channel is upsampled once, so that every beam needs only whole shifts."""
-        tiles, used = -(-length // TILE), length + 2 * self.reach
-        upsampled = np.empty((len(self._phase_taps), len(samples), tiles * TILE + 2 * self.reach), np.float32)
-        upsampled[..., used:] = 0
-        firsts = np.full(len(samples), self.margin - self.reach - (HALF_WIDTH - 1))
-        for taps, rows in zip(self._phase_taps, upsampled, strict=True):
-            shift_channels(samples.astype(np.float32, copy=False), firsts, taps, used, rows)
-        offsets = self._rows * upsampled.shape[2] + self._whole + self.reach
-        sums = np.empty((2, tiles * CELLS_A_TILE, len(offsets)), np.float32)
-        share = -(-tiles // workers.count) * CELLS_A_TILE
-
-        def from_cell(cell: int) -> None:
-            grid_powers(upsampled.ravel()[cell * CELL :], offsets, *sums[:, cell : cell + share])
-
-        workers.map(from_cell, range(0, tiles * CELLS_A_TILE, share))
-        return sums
 
     def _live(self, block: Block, stops: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """How many sensors have any, and how many all, of the samples that each integration may use."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
@@ -13,10 +14,13 @@ from streamproc.stages.detection.tracker import Report
 from streamproc.stages.parts.alignment import Shifts, count_live, plain_beam
 from streamproc.stages.parts.slowness_grid import climb
 from streamproc.theory import picking, wavenumber
+from streamproc.theory.location import rough_location
 from streamproc.theory.spectra import band_bins, redundancy, transform, tukey
 
 LOOKBACK_WINDOWS = 12
 """Retained before a trigger: three windows in which the onset may lie, and the rest for the noise."""
+
+PLACE = ("latitude", "longitude", "distance")
 
 
 class Measurement:
@@ -49,6 +53,7 @@ class Measurement:
         least = source.array.min_channels if source.array else 1
         self.beam = Block(self._first, plain_beam(aligned)[None], (live >= least)[None]).between(self._first, self._end)
         self._measure_waveform()
+        self._locate(source.array)
         self.columns |= {"ongoing": int(report.ongoing), "band_low": band.band[0], "band_high": band.band[1]}
 
     def _delays(self, slowness: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -85,6 +90,14 @@ class Measurement:
         self.columns |= {"semblance": fit.semblance, "fstat": fit.fstat, "channels": live.sum()}
         refined: NDArray[np.float64] = peaks[0, 0]
         return refined
+
+    def _locate(self, array: SensorArray | None) -> None:
+        """A line of sensors measures only part of the slowness, and a fast wave on microphones is no teleseism."""
+        self.columns["assumes_p"] = 0
+        is_whole_vector = self._plane and self._plane.kind == "planar" and "slowness" in self.columns
+        if is_whole_vector and array and array.centre and not array.is_infrasound:
+            place = rough_location(array.centre, self.columns["backazimuth"].item(), self.columns["slowness"].item())
+            self.columns |= dict(zip(PLACE, place, strict=True)) | {"assumes_p": int(np.isfinite(place).all())}
 
     def _measure_waveform(self) -> None:
         length = self._band.length

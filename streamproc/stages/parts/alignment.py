@@ -56,10 +56,19 @@ class Aligner(Shifts):
         with within(*place):
             self.backazimuth, self.slowness = steer.direction(self.array)
             self.delays = steer.delays(self.array)
+            self.signs = steer.signs(self.array)
         super().__init__(self.delays * source.grid.rate)
 
     def __str__(self) -> str:
         return f"{self.backazimuth:.1f} deg, {self.slowness:.4g} s/km"
+
+    def apply(self, block: Block, start: int, length: int, spare: int = 0, complete: bool = False) -> Block:
+        """Also turns over the sensors of reversed polarity, and masks those that the phase does not reach."""
+        aligned = super().apply(block, start, length, spare, complete)
+        if (self.signs != 1).any():
+            aligned.samples[:] *= self.signs[:, None].astype(np.float32)
+            aligned.valid[self.signs == 0] = False
+        return aligned
 
     def align(self, window: Window, before: int = 0, after: int = 0, spare: int = 0) -> Block:
         """The window's new columns, and `before` and `after` more."""

@@ -1,0 +1,33 @@
+"""Distances and directions on a spherical earth, as ObsPy's TauP takes it. All angles are in degrees."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+EARTH_RADIUS_KM = 6371.0
+KM_A_DEGREE = float(np.radians(EARTH_RADIUS_KM))
+
+
+def distances(sources: Floats, stations: Floats) -> Floats:
+    """(sources, stations), from two arrays whose rows are latitude and longitude."""
+    (latitude, longitude), (to_latitude, to_longitude) = np.radians(sources).T[..., None], np.radians(stations).T
+    haversine = np.sin((to_latitude - latitude) / 2) ** 2
+    haversine += np.cos(latitude) * np.cos(to_latitude) * np.sin((to_longitude - longitude) / 2) ** 2
+    apart: Floats = np.degrees(2 * np.arcsin(np.sqrt(np.minimum(haversine, 1))))
+    return apart
+
+
+def destination(start: tuple[float, float], azimuth: float, distance: float) -> tuple[float, float]:
+    """The latitude and longitude that lie this far along a great circle."""
+    latitude, heading, arc = np.radians([start[0], azimuth, distance])
+    # In axes whose x lies in the start's meridian, and whose z is the pole.
+    x = np.cos(arc) * np.cos(latitude) - np.sin(arc) * np.cos(heading) * np.sin(latitude)
+    y = np.sin(arc) * np.sin(heading)
+    z = np.cos(arc) * np.sin(latitude) + np.sin(arc) * np.cos(heading) * np.cos(latitude)
+    return float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(wrapped(start[1] + np.degrees(np.arctan2(y, x))))
+
+
+def wrapped(longitude: ArrayLike) -> Floats:
+    """In [-180, 180)."""
+    return (np.asarray(longitude, float) + 180) % 360 - 180

@@ -1,0 +1,105 @@
+"""Depth from the echoes pP and sP in the coda of P, and the coda's complexity (TI 1968, II.B.1 and II.B.3)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import correlate, find_peaks, hilbert
+
+Floats = NDArray[np.float64]
+
+PHASES = ("pP", "sP")
+COMPLEXITY_SECONDS = (5.0, 35.0)
+"""After the onset: the end of P, and the end of its coda."""
+
+_BACKGROUND_WAVELETS = 8
+_SUPPORT_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Echoes:
+    """Each technique's traces, (sensors, lags after P), as amplitudes relative to P.
+
+    `energy` is the rms over the wavelet's length. `correlation` is the analytic signal of the coda's correlation
+    with the wavelet.
+    """
+
+    energy: Floats
+    correlation: NDArray[np.complex128]
+    length: int
+
+    @classmethod
+    def of(cls, traces: Floats, length: int) -> "Echoes":
+        """`traces` begin at P, whose wavelet is their first `length` samples."""
+        wavelets = traces[:, :length]
+        own = np.square(wavelets).sum(axis=1, keepdims=True)
+        sums = np.cumsum(np.pad(np.square(traces), ((0, 0), (1, 0))), axis=1)
+        # Zeros before P give the correlation its negative lags, without which its envelope would ring.
+        padded = np.pad(traces, ((0, 0), (length, 0)))
+        matched = np.array([correlate(*pair, "valid") for pair in zip(padded, wavelets, strict=True)]) / own
+        energy = np.sqrt(np.maximum(sums[:, length:] - sums[:, :-length], 0) / own)
+        return cls(energy, np.asarray(hilbert(matched))[:, length:], length)
+
+    def stacks(self, lags: Floats, weights: Floats) -> dict[str, Floats]:
+        """How far each technique's stack along `lags`, (depths, sensors) in samples, stands above the coda round it.
+
+        The correlations are stacked with their signs, and squared and integrated, since an echo's sign may differ
+        across a wide network.
+        """
+        squared = uniform_filter1d(np.abs(self.correlation) ** 2, max(self.length // 2, 1), axis=1)
+        # The same stack a little earlier and later gives the coda's level.
+        half = _BACKGROUND_WAVELETS * self.length // 2
+        around = np.linspace(-half, half, 41)[:, None, None] + lags
+
+        def excess(levels: Floats) -> Floats:
+            return np.asarray(np.nan_to_num(levels[len(levels) // 2] - np.median(levels, axis=0)))
+
+        return {
+            "energy": excess(np.sqrt(_stack(np.square(self.energy), around, weights))),
+            "correlation": excess(np.abs(_stack(self.correlation, around, weights))),
+            "correlation_energy": excess(np.sqrt(np.abs(_stack(squared, around, weights)))),
+        }
+
+
+def _stack(traces: NDArray[np.inexact], lags: Floats, weights: Floats) -> Floats:
+    """The weighted mean over sensors of traces[m, lags[..., m]], leaving out those whose lag is NaN."""
+    total = sum(
+        weight * np.nan_to_num(np.interp(lags[..., row], np.arange(len(trace)), trace))
+        for row, (trace, weight) in enumerate(zip(traces, weights, strict=True))
+    )
+    return np.asarray(total / np.maximum(np.isfinite(lags) @ weights, 1e-300))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`row` is its place among the trial depths. `phases` support it, the strongest first."""
+
+    row: int
+    score: float
+    phases: list[str]
+
+
+def support(stacks: Mapping[str, Floats]) -> Floats:
+    """One phase's support for each depth. The report's two techniques count alike."""
+    matched = (stacks["correlation"] + stacks["correlation_energy"]) / 2
+    return np.maximum((stacks["energy"] + matched) / 2, 0)
+
+
+def rank_depths(by_phase: Mapping[str, Floats], separation: int) -> list[Candidate]:
+    """The peaks of the phases' summed support, `separation` or more trial depths apart, the highest first."""
+    total = np.sum(list(by_phase.values()), axis=0)
+    candidates = []
+    for row in find_peaks(total, distance=max(separation, 1))[0].tolist():
+        shares = sorted(((values[row] / total[row], phase) for phase, values in by_phase.items()), reverse=True)
+        phases = [phase for share, phase in shares if share >= _SUPPORT_SHARE]
+        candidates.append(Candidate(row, float(total[row]), phases))
+    return sorted(candidates, key=lambda candidate: -candidate.score)
+
+
+def complexity(trace: Floats, noise_power: float, rate: float) -> float:
+    """The energy of the coda over that of P, both less the noise's. `trace` begins at the onset."""
+    split, stop = (round(seconds * rate) for seconds in COMPLEXITY_SECONDS)
+    direct, coda = (float((np.square(part) - noise_power).sum()) for part in (trace[:split], trace[split:stop]))
+    return max(coda, 0) / direct if direct > 0 and len(trace) >= stop else np.nan

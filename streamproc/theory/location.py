@@ -1,0 +1,26 @@
+"""A rough epicentre from one array's measurement of a P wave."""
+
+import numpy as np
+
+from streamproc.array.sphere import destination
+
+P_DEPTH_KM = 33.0
+
+P_SLOWNESS = {
+    20: 0.09785, 22: 0.09596, 24: 0.08212, 26: 0.08135, 28: 0.08032, 30: 0.07955, 35: 0.07750, 40: 0.07462,
+    45: 0.07150, 50: 0.06824, 55: 0.06497, 60: 0.06170, 65: 0.05845, 70: 0.05520, 75: 0.05188, 80: 0.04861,
+    85: 0.04515, 88: 0.04299, 90: 0.04175, 92: 0.04162, 95: 0.04112, 97: 0.04067, 99: 0.04015,
+}  # fmt: skip
+"""s/km of the first teleseismic P, by degrees: TauP's ak135 from P_DEPTH_KM. TauP itself takes seconds to load."""
+
+
+def p_distance(slowness: float) -> float:
+    """Degrees to the source, or NaN if no teleseismic P has this slowness in s/km."""
+    distances, slownesses = np.array(list(P_SLOWNESS.items()))[::-1].T
+    return float(np.interp(slowness, slownesses, distances, left=np.nan, right=np.nan))
+
+
+def rough_location(centre: tuple[float, float], backazimuth: float, slowness: float) -> tuple[float, float, float]:
+    """Latitude, longitude and distance in degrees, if the wave is P. They are NaN if it cannot be."""
+    distance = p_distance(slowness)
+    return *destination(centre, backazimuth, distance), distance
