@@ -12,7 +12,7 @@ source:
   paths: [../../../shared/data/grf/waveforms.mseed]
 
 array:
-  stations: ../../../shared/data/grf/stations.xml
+  stations: ../../../shared/data/grf/stations.csv
 
 chain:
   - {name: band, type: bandpass, band: [0.3, 2.0]}

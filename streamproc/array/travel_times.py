@@ -99,7 +99,7 @@ def _hermite(segment: Floats, path: Floats) -> tuple[Floats, Floats]:
 def _is_branch(rays: Any, ray: int) -> bool:
     """TauP marks a shadow zone by repeating a ray parameter. Head and diffracted waves have only one."""
     is_shadow = rays.ray_param[ray] == rays.ray_param[ray + 1] and len(rays.dist) > 2
-    return bool(rays.dist[ray] != rays.dist[ray + 1] and not is_shadow)
+    return bool(rays.dist[ray] != rays.dist[ray + 1] and np.isfinite(rays.time[ray + 1]) and not is_shadow)
 
 
 @cache
@@ -122,7 +122,7 @@ def _fans(model: str, phase: str, depth: float) -> list[Any]:
     for name in parse_phase_list([phase]):
         # TauP refuses a malformed name in several ways, and prints some of them.
         refusals = (ValueError, IndexError, ZeroDivisionError, TauModelError)
-        with contextlib.suppress(*refusals), contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.suppress(*refusals), contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
             fans.append(SeismicPhase(name, earth))
     if not fans:
         raise UserError(f"TauP knows no phase '{phase}'. Names such as P, pP and PKIKP are case-sensitive.", "phase")

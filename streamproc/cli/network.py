@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamproc.cli.analyze import app, run_study
-from streamproc.cli.arguments import ConfigFile, End, Files, Output, Start, check_band, check_positive, span_of
+from streamproc.cli.arguments import (
+    BandFlag,
+    ConfigFile,
+    End,
+    Files,
+    Output,
+    Start,
+    check_band,
+    check_positive,
+    span_of,
+)
 from streamproc.errors import UserError
 from streamproc.times import EARLIEST, LATEST, parse_time
 
@@ -23,9 +33,6 @@ Onset = Annotated[
     typer.Option("--time", metavar="TIME", help="About when it reaches the centre. Default: the strongest arrival."),
 ]
 Origin = Annotated[str | None, typer.Option(metavar="TIME", help="Its origin time, in place of --time.")]
-FurtherBand = Annotated[
-    tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Hz: a band-pass after the chain's filters.")
-]
 Wavelet = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="The wavelet's length. Default: 8 / the bandwidth.")
 ]
@@ -47,7 +54,7 @@ def corrections(
     origin: Origin = None,
     start: Start = None,
     end: End = None,
-    band: FurtherBand = None,
+    band: BandFlag = None,
     window: Wavelet = None,
     max_lag: MaxLag = None,
 ) -> None:
@@ -71,7 +78,7 @@ def depth(
     time: Onset = None,
     start: Start = None,
     end: End = None,
-    band: FurtherBand = None,
+    band: BandFlag = None,
     window: Wavelet = None,
     max_lag: MaxLag = None,
     max_depth: Annotated[float, typer.Option(metavar="KM", help="The deepest trial.")] = 700,
@@ -109,7 +116,7 @@ def global_scan(
     output: Output = None,
     start: Start = None,
     end: End = None,
-    band: FurtherBand = None,
+    band: BandFlag = None,
     grid_step: Annotated[float, typer.Option(metavar="DEGREES", help="Between nodes.")] = 1,
     depth: Annotated[float, typer.Option(metavar="KM", help="Of every node.")] = 33,
     phase: Annotated[str, typer.Option(help="TauP's name for the phase.")] = "P",

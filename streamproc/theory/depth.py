@@ -16,6 +16,7 @@ COMPLEXITY_SECONDS = (5.0, 35.0)
 
 _BACKGROUND_WAVELETS = 8
 _SUPPORT_SHARE = 0.25
+_LEAST_PROMINENCE = 0.25  # Of its height. A lesser peak is the shoulder of another.
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ def rank_depths(by_phase: Mapping[str, Floats], separation: int) -> list[Candida
     """The peaks of the phases' summed support, `separation` or more trial depths apart, the highest first."""
     total = np.sum(list(by_phase.values()), axis=0)
     candidates = []
-    for row in find_peaks(total, distance=max(separation, 1))[0].tolist():
+    rows, shapes = find_peaks(total, distance=max(separation, 1), prominence=0)
+    for row in rows[shapes["prominences"] >= _LEAST_PROMINENCE * total[rows]].tolist():
         shares = sorted(((values[row] / total[row], phase) for phase, values in by_phase.items()), reverse=True)
         phases = [phase for share, phase in shares if share >= _SUPPORT_SHARE]
         candidates.append(Candidate(row, float(total[row]), phases))

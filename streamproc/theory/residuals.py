@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 _ROUNDS = 6
-# Half a period's shift looks much like a reversal, so a reversal must fit this much better to be believed.
-_REVERSAL_MARGIN = 0.1
+# Half a period's shift looks much like a reversal, so a reversal may leave at most this share of its misfit.
+_REVERSAL_MISFIT = 0.6
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def measure_residuals(traces: Floats, wavelet: slice, reach: int, noise: Floats)
             reference = others if others.any() else parts[row]
             reference = reference / max(float(np.linalg.norm(reference)), 1e-300)
             fits = trials[row] @ reference / norms[row]
-            signs[row] = -1 if -fits.min() > fits.max() + _REVERSAL_MARGIN else 1
+            signs[row] = -1 if 1 - fits.min() ** 2 < _REVERSAL_MISFIT * (1 - fits.max() ** 2) else 1
             lags[row] = _vertex(signs[row] * fits) - reach
             shifted = signs[row] * advanced(traces[row, None], lags[row, None])[0, wavelet]
             size = max(float(np.linalg.norm(shifted)), 1e-300)

@@ -62,7 +62,7 @@ def study_corrections(arrival: Arrival) -> Study:
     ratios = {"median_station": float(np.median(stations))} | {name: peak_over_noise(b) for name, b in beams.items()}
     reversed_ids = [ids[row] for row in np.flatnonzero(found.signs < 0)]
     summary = [
-        f"The arrival at {format_time(arrival.time)} on {len(ids)} sensors, {arrival.band[0]:g}-{arrival.band[1]:g} Hz.",
+        f"Arrival at {format_time(arrival.time)} on {len(ids)} sensors, {arrival.band[0]:g}-{arrival.band[1]:g} Hz.",
         f"Corrections run from {columns['correction'].min():.3f} to {columns['correction'].max():.3f} s. "
         f"The median correlation is {np.median(found.correlation):.2f}. Reversed: {listing(reversed_ids) or 'none'}.",
         f"Peak over noise rms: median station {ratios['median_station']:.1f} dB; beam {ratios['uncorrected']:.1f} dB, "

@@ -18,6 +18,7 @@ from streamproc.times import format_time
 _DEPTH_STEP_KM = 0.5
 _MOST_SECONDS_A_KM = 0.42  # sP - P grows no faster than this, even in the crust.
 _CODA_SECONDS = 30
+_OTHER_PHASES = ("PcP", "PP")  # They also arrive in the coda, and can pass for a depth phase.
 _MOST_CANDIDATES = 6
 _LEAST_SHARE = 0.1  # Of the best candidate's score.
 _CLEAR_SNR = 3  # Beyond this the coda, and not the noise, limits what a station shows.
@@ -48,8 +49,10 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
         log.warning(f"Depths below {depths[covered][-1]:g} km are not tried: the data end, or there is no pP or sP.")
     echoes = Echoes.of(aligned[:, arrival.wavelet.start :], arrival.length)
     stacks = {phase: echoes.stacks(delays[phase] * rate, weights) for phase in PHASES}
+    others = {phase: delays_after_p(steer.model, phase, depths, apart) for phase in _OTHER_PHASES}
     typical = {
-        phase: np.ma.average(np.ma.masked_invalid(delays[phase]), 1, weights + 1e-12).filled(np.nan) for phase in PHASES
+        phase: np.ma.average(np.ma.masked_invalid(values), 1, weights + 1e-12).filled(np.nan)
+        for phase, values in (delays | others).items()
     }
     # An echo within the wavelet cannot be told from P itself.
     window = arrival.length / rate
@@ -69,7 +72,8 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
     }
     shallowest = float(depths[np.argmax(typical["sP"] >= window)])
     summary = [
-        f"P at {format_time(arrival.time)} on {len(aligned)} sensors, {apart.min():.1f} to {apart.max():.1f} degrees away.",
+        f"P at {format_time(arrival.time)} on {len(aligned)} sensors, "
+        f"{apart.min():.1f} to {apart.max():.1f} degrees away.",
         *(map(_sentence, candidates) if candidates else ["No echo stands above the coda."]),
         f"A source above {shallowest:g} km would not show: its echoes lie within the wavelet of {window:.2g} s.",
         f"Complexity (energy in {COMPLEXITY_SECONDS[0]:g}-{COMPLEXITY_SECONDS[1]:g} s over that before): "
@@ -125,7 +129,7 @@ def _describe(
         "ambiguous_with": [
             {"depth": float(depths[other.row]), "phase": name}
             for other in ranked
-            for name in other.phases
+            for name in (*other.phases, *_OTHER_PHASES)
             if name != phase and other is not candidate and abs(delays[name][other.row] - delays[phase][row]) < window
         ],
     }

@@ -17,8 +17,8 @@ from streamproc.runners.delivery import Delivery
 from streamproc.runners.plan import Plan
 from streamproc.runners.replay import run
 from streamproc.runners.survey import given_files
-from streamproc.stages.bandpass import Bandpass
-from streamproc.stages.parts.checks import check_band, sensor_array
+from streamproc.stages.bandpass import Bandpass, BandpassOptions
+from streamproc.stages.parts.checks import sensor_array
 from streamproc.stages.parts.directions import check_memory
 
 _TAP = "study-sensors"
@@ -78,21 +78,26 @@ def prepare_only(config: Config, position: int) -> None:
 def read_sensors(
     config: Config, files: Sequence[Path] | None, span: Span, position: int | None, band: tuple[float, float] | None
 ) -> tuple[Channels, Block]:
-    """The sensors as the stage at this position reads them, or else as the chain leaves them. `band` filters further."""
+    """The sensors as the stage at this position reads them, or else as the chain leaves them.
+
+    `band` replaces that of the chain's band-passes, or else adds one.
+    """
     like = None if position is None else config.stages[position][1]
     prepare_only(config, len(config.stages) if position is None else position)
     choice = like.model_dump(include={"input", "channels", "component"}) if like else {}
     config.stages.append((_Tap, StageOptions(type=_TAP, name=_TAP, write=True, **choice)))
+    if band:
+        config.stages = [
+            (kind, options.model_copy(update={"band": band}) if kind is Bandpass else options)
+            for kind, options in config.stages
+        ]
     plan = Plan(config, given_files(config, files), span)
     output, source = _TAP, plan.chain.outputs[_TAP]
     assert isinstance(source, Channels)
-    if band:
+    if band and source.band is None:
+        output = f"{_TAP}-band"
         try:
-            check_band(band, source)
-            output = f"{_TAP}-band"
-            plan.chain.add(
-                Bandpass, Bandpass.options_model.model_validate({"type": "bandpass", "name": output, "band": band})
-            )
+            plan.chain.add(Bandpass, BandpassOptions(type="bandpass", name=output, band=band))
         except UserError as error:
             raise UserError(f"--band: {error.message}") from None
         source = source.filtered(band)

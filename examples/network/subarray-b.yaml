@@ -1,0 +1,7 @@
+# Subarray B of Gräfenberg, as one element of arrays.yaml.
+source: {type: files, paths: [../../../shared/data/grf/waveforms.mseed]}
+array: {stations: ../../../shared/data/grf/stations.csv, channels: ["GRB*"]}
+chain:
+  - {name: band, type: bandpass, band: [0.3, 2.0]}
+  - {name: beam, type: beam, steer: {latitude: 47.4249, longitude: 151.5363, depth: 126}}
+output: {directory: out/subarray-b, ids: {beam: GR.GRB..BHZ}}
