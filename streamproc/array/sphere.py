@@ -30,4 +30,4 @@ def destination(start: tuple[float, float], azimuth: float, distance: float) -> 
 
 def wrapped(longitude: ArrayLike) -> Floats:
     """In [-180, 180)."""
-    return (np.asarray(longitude, float) + 180) % 360 - 180
+    return np.asarray((np.asarray(longitude, float) + 180) % 360 - 180)

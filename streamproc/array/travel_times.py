@@ -66,7 +66,7 @@ class TravelTimes:
 
     def warn_of_unreached(self, ids: Sequence[str], distances: Floats, reached: NDArray[np.bool_]) -> None:
         if not reached.all():
-            names = [f"{ids[row]} ({distances[row]:.1f} degrees)" for row in np.flatnonzero(~reached)]
+            names = [f"{ids[row]} ({distances[row]:.1f} degrees)" for row in np.flatnonzero(~reached).tolist()]
             log.warning(f"Leaving out {listing(names)}: there is no {self.phase} at that distance.")
 
 

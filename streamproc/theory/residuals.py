@@ -56,7 +56,11 @@ def measure_residuals(traces: Floats, wavelet: slice, reach: int, noise: Floats)
             signal[row] = correlation[row] * size / np.sqrt(length)
             # Sensors count by how well they fit, so that neither a loud one nor a noisy one rules the beam.
             parts[row] = correlation[row] ** 2 * shifted / size
-    return Residuals(lags - np.median(lags), signs * (1 if signs.sum() >= 0 else -1), signal, correlation)
+        # The first sensor taken may be an early or late one. Centring keeps all the others within reach.
+        lags -= np.median(lags)
+        centred = advanced(traces, lags)[:, wavelet]
+        parts = centred * (signs * correlation**2 / np.maximum(np.linalg.norm(centred, axis=1), 1e-300))[:, None]
+    return Residuals(lags, signs * (1 if signs.sum() >= 0 else -1), signal, correlation)
 
 
 def _vertex(values: Floats) -> float:

@@ -27,13 +27,18 @@ def test_a_worldwide_beam_leaves_out_a_station_in_the_shadow(kind, caplog):
     assert np.isnan(travel_time(SOURCE, SHADOWED))
 
 
-def test_separation_follows_each_signals_own_polarities():
+def test_separation_and_stripping_follow_polarities_that_the_signals_share():
     one, other = references.band_noise(np.random.default_rng(0), (2, 2000))
-    signs = np.where(np.arange(9) < 3, -1, 1)[:, None]
-    samples = references.plane_wave(one, XY, 40, 0.08) + 10 * signs * references.plane_wave(other, XY, 150, 0.05)
-    flipped = {"backazimuth": 150, "slowness": 0.05, "polarity": {"S000": -1, "S001": -1, "S002": -1}}
-    chain = make_chain({"type": "separate", "signals": {"a": {"backazimuth": 40, "slowness": 0.08}, "b": flipped}})
-    assert decibels((run(chain, whole(samples))["separate.a"][0] - one)[600:-600], one) < -20
+    samples = references.plane_wave(one, XY, 40, 0.08) + 10 * references.plane_wave(other, XY, 150, 0.05)
+    samples[:2] *= -1
+    flipped = {"polarity": {"S000": -1, "S001": -1}}
+    first, second = {"backazimuth": 40, "slowness": 0.08}, {"backazimuth": 150, "slowness": 0.05}
+    entry = {"type": "separate", "signals": {"a": first | flipped, "b": second | flipped}, "stripped": True}
+    results = run(make_chain(entry), whole(samples))
+    assert decibels((results["separate.a"][0] - one)[600:-600], one) < -20
+    assert decibels(results["separate.stripped"][:, 600:-600], one) < -20
+    with pytest.raises(UserError, match="the same polarities"):
+        make_chain(entry | {"signals": {"a": first, "b": second | flipped}})
 
 
 def test_the_sample_file_gives_corrections_polarities_and_weights(caplog):

@@ -40,7 +40,7 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
     depths = np.arange(1, max_depth + _DEPTH_STEP_KM / 2, _DEPTH_STEP_KM)
     apart = steer.distances(arrival.array)[:-1]
     delays = {phase: _recorded(arrival, delays_after_p(steer.model, phase, depths, apart)) for phase in PHASES}
-    covered = np.isfinite(delays["sP"]).any(axis=1) | np.isfinite(delays["pP"]).any(axis=1)
+    covered = np.asarray(np.isfinite(list(delays.values())).any(axis=(0, 2)))
     if not covered.any():
         raise UserError(
             "the data hold no time at which pP or sP could arrive. Give more data, or a more distant event."
@@ -50,10 +50,7 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
     echoes = Echoes.of(aligned[:, arrival.wavelet.start :], arrival.length)
     stacks = {phase: echoes.stacks(delays[phase] * rate, weights) for phase in PHASES}
     others = {phase: delays_after_p(steer.model, phase, depths, apart) for phase in _OTHER_PHASES}
-    typical = {
-        phase: np.ma.average(np.ma.masked_invalid(values), 1, weights + 1e-12).filled(np.nan)
-        for phase, values in (delays | others).items()
-    }
+    typical = {phase: _mean_of_known(values, weights) for phase, values in (delays | others).items()}
     # An echo within the wavelet cannot be told from P itself.
     window = arrival.length / rate
     by_phase = {phase: support(stacks[phase]) * (typical[phase] >= window) for phase in PHASES}
@@ -92,6 +89,12 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
     }
     seconds = (np.arange(len(beam)) - arrival.onset) / rate
     return Study("depth", summary, numbers, draw_depth(seconds, beam, depths, stacks, by_phase, candidates))
+
+
+def _mean_of_known(values: Floats, weights: Floats) -> Floats:
+    """Of each row, or NaN if it has no value."""
+    total = np.isfinite(values) @ weights
+    return np.asarray(np.nan_to_num(values) @ weights / np.where(total > 0, total, np.nan))
 
 
 def _recorded(arrival: Arrival, delays: Floats) -> Floats:

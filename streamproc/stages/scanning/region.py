@@ -51,7 +51,7 @@ class Region:
         for axis in (0, 1):
             changes = np.ma.masked_invalid(np.diff(times, axis=axis).reshape(-1, times.shape[-1]))
             if changes.count():
-                worst = max(worst, float(np.ma.median(changes.std(axis=1))) / 2)
+                worst = max(worst, float(np.median(changes.std(axis=1).compressed())) / 2)
         if 2 * np.pi * rms_frequency(band) * worst > _MOST_PHASE_MISFIT:
             log.warning(
                 f"{self._name}: a source between nodes is misaligned by about {worst:.2g} s, so a coherent stack at "
@@ -97,7 +97,7 @@ class Region:
         reached, middle = np.isfinite(times), apart[len(apart) // 2]
         if reached.sum(axis=1).max() < self.least_sensors:
             raise curve.absence(float(middle[np.argmin(reached[len(apart) // 2])]))
-        curve.warn_of_unreached(array.ids, middle, reached.any(axis=0))
+        curve.warn_of_unreached(array.ids, middle, np.asarray(reached.any(axis=0)))
         if partly := [array.ids[row] for row in np.flatnonzero(reached.any(axis=0) & ~reached.all(axis=0))]:
             log.warning(
                 f"{options.name}: leaving out {listing(partly)} at the nodes from which there is no {options.phase}."

@@ -36,6 +36,13 @@ class Mixture:
         self.source, self.names, self.aligners = source, list(aligners), list(aligners.values())
         self.delays = np.array([aligner.delays for aligner in self.aligners]) * source.grid.rate
         """(signals, sensors), in samples."""
+        self.signs = self.aligners[0].signs.astype(np.float32)
+        if any((aligner.signs != self.signs).any() for aligner in self.aligners):
+            raise UserError(
+                "the waves must have the same polarities, and their phases must reach the same sensors. "
+                "Give each the same polarity, and leave other sensors out with `channels`.",
+                option,
+            )
         self.history = max(aligner.history for aligner in self.aligners)
         self.lookahead = max(aligner.lookahead for aligner in self.aligners)
         low, high = source.band or (0, source.grid.rate / 2)
@@ -55,7 +62,7 @@ class Mixture:
         beams = []
         for aligner in self.aligners:
             aligned = aligner.align(window, before, after)
-            if window.complete:
+            if window.complete and self.signs.all():
                 edges, count = np.array([0, aligned.length]), np.full(aligned.length, self.source.count, np.int32)
             else:
                 edges = np.flatnonzero(np.concatenate([[True], mask_changes(aligned.valid), [True]]))
@@ -79,6 +86,7 @@ class Stripper:
 
     def __init__(self, mixture: Mixture, names: Sequence[str]) -> None:
         self._shifts = {name: Shifts(-mixture.delays[mixture.names.index(name)]) for name in names}
+        self._signs = mixture.signs[:, None]
         self.reach = max(max(shifts.history, shifts.lookahead) for shifts in self._shifts.values())
 
     def strip(self, window: Window, estimates: Mapping[str, Block]) -> Block:
@@ -87,7 +95,7 @@ class Stripper:
         sensors = window.whole.between(span.start + self.reach, span.stop - self.reach)
         stripped = sensors.samples.copy()
         for name, shifts in self._shifts.items():
-            copies = np.repeat(estimates[name].samples, len(stripped), axis=0)
+            copies = estimates[name].samples * self._signs
             stripped -= shifts.apply(
                 Block(span.start, copies, span.valid), sensors.start, sensors.length, 0, True
             ).samples
