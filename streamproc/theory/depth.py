@@ -24,15 +24,16 @@ class Echoes:
     """Each technique's traces, (sensors, lags after P), as amplitudes relative to P.
 
     `energy` is the rms over the wavelet's length. `correlation` is the analytic signal of the coda's correlation
-    with the wavelet.
+    with the wavelet. They are `known` where no sample is missing.
     """
 
     energy: Floats
     correlation: NDArray[np.complex128]
+    known: NDArray[np.bool_]
     length: int
 
     @classmethod
-    def of(cls, traces: Floats, length: int) -> "Echoes":
+    def of(cls, traces: Floats, valid: NDArray[np.bool_], length: int) -> "Echoes":
         """`traces` begin at P, whose wavelet is their first `length` samples."""
         wavelets = traces[:, :length]
         own = np.square(wavelets).sum(axis=1, keepdims=True)
@@ -41,7 +42,10 @@ class Echoes:
         padded = np.pad(traces, ((0, 0), (length, 0)))
         matched = np.array([correlate(*pair, "valid") for pair in zip(padded, wavelets, strict=True)]) / own
         energy = np.sqrt(np.maximum(sums[:, length:] - sums[:, :-length], 0) / own)
-        return cls(energy, np.asarray(hilbert(matched))[:, length:], length)
+        missing = np.cumsum(np.pad(~valid, ((0, 0), (1, 0))), axis=1)
+        return cls(
+            energy, np.asarray(hilbert(matched))[:, length:], missing[:, length:] == missing[:, :-length], length
+        )
 
     def stacks(self, lags: Floats, weights: Floats) -> dict[str, Floats]:
         """How far each technique's stack along `lags`, (depths, sensors) in samples, stands above the coda round it.
@@ -55,22 +59,24 @@ class Echoes:
         around = np.linspace(-half, half, 41)[:, None, None] + lags
 
         def excess(levels: Floats) -> Floats:
-            return np.asarray(np.nan_to_num(levels[len(levels) // 2] - np.median(levels, axis=0)))
+            own = levels[len(levels) // 2]
+            return np.asarray(np.nan_to_num(own - np.nanmedian(np.where(np.isnan(own), 0, levels), axis=0)))
 
         return {
-            "energy": excess(np.sqrt(_stack(np.square(self.energy), around, weights))),
-            "correlation": excess(np.abs(_stack(self.correlation, around, weights))),
-            "correlation_energy": excess(np.sqrt(np.abs(_stack(squared, around, weights)))),
+            "energy": excess(np.sqrt(_stack(np.square(self.energy), self.known, around, weights))),
+            "correlation": excess(np.abs(_stack(self.correlation, self.known, around, weights))),
+            "correlation_energy": excess(np.sqrt(np.abs(_stack(squared, self.known, around, weights)))),
         }
 
 
-def _stack(traces: NDArray[np.inexact], lags: Floats, weights: Floats) -> Floats:
-    """The weighted mean over sensors of traces[m, lags[..., m]], leaving out those whose lag is NaN."""
-    total = sum(
-        weight * np.nan_to_num(np.interp(lags[..., row], np.arange(len(trace)), trace))
-        for row, (trace, weight) in enumerate(zip(traces, weights, strict=True))
-    )
-    return np.asarray(total / np.maximum(np.isfinite(lags) @ weights, 1e-300))
+def _stack(traces: NDArray[np.inexact], known: NDArray[np.bool_], lags: Floats, weights: Floats) -> Floats:
+    """The weighted mean over sensors of traces[m, lags[..., m]], where those are `known`. NaN if none is."""
+    total, norm, columns = np.zeros(lags.shape[:-1], traces.dtype), np.zeros(lags.shape[:-1]), np.arange(known.shape[1])
+    for row, weight in enumerate(weights):
+        counted = weight * (np.interp(lags[..., row], columns, known[row], right=0) == 1)
+        total += counted * np.nan_to_num(np.interp(lags[..., row], columns, traces[row]))
+        norm += counted
+    return np.asarray(total * (1 / np.where(norm > 0, norm, np.nan)))
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,12 @@ def test_the_kuril_depth_and_its_ambiguity(examples):
     assert numbers["complexity"]["beam"] < numbers["complexity"]["median_station"]
 
 
+def test_the_end_of_the_data_is_no_echo(examples):
+    numbers, result = analyze("depth", examples / "kuril.yaml", "--end", "1991-12-17T06:51:00")
+    assert "are not tried" in result.err
+    assert all(abs(candidate["delays"][candidate["phase"]] - 62) > 8 for candidate in numbers["candidates"][:4])
+
+
 def world(folder, samples, *stages):
     as_stream(samples).write(folder / "world.mseed")
     write_network(folder / "stations.csv")

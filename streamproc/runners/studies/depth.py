@@ -19,6 +19,7 @@ _DEPTH_STEP_KM = 0.5
 _MOST_SECONDS_A_KM = 0.42  # sP - P grows no faster than this, even in the crust.
 _CODA_SECONDS = 30
 _OTHER_PHASES = ("PcP", "PP")  # They also arrive in the coda, and can pass for a depth phase.
+_SOURCE_WAVELETS = 4
 _MOST_CANDIDATES = 6
 _LEAST_SHARE = 0.1  # Of the best candidate's score.
 _CLEAR_SNR = 3  # Beyond this the coda, and not the noise, limits what a station shows.
@@ -47,7 +48,7 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
         )
     if not covered[-1]:
         log.warning(f"Depths below {depths[covered][-1]:g} km are not tried: the data end, or there is no pP or sP.")
-    echoes = Echoes.of(aligned[:, arrival.wavelet.start :], arrival.length)
+    echoes = Echoes.of(aligned[:, arrival.wavelet.start :], arrival.valid[:, arrival.wavelet.start :], arrival.length)
     stacks = {phase: echoes.stacks(delays[phase] * rate, weights) for phase in PHASES}
     others = {phase: delays_after_p(steer.model, phase, depths, apart) for phase in _OTHER_PHASES}
     typical = {phase: _mean_of_known(values, weights) for phase, values in (delays | others).items()}
@@ -67,7 +68,7 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
         "beam": _complexity(arrival, (weights / scales)[whole] @ aligned[whole]),
         "median_station": float(np.nanmedian(singles)) if np.isfinite(singles).any() else np.nan,
     }
-    shallowest = float(depths[np.argmax(typical["sP"] >= window)])
+    shallowest = float(depths[typical["sP"] >= window].min(initial=depths[-1]))
     summary = [
         f"P at {format_time(arrival.time)} on {len(aligned)} sensors, "
         f"{apart.min():.1f} to {apart.max():.1f} degrees away.",
@@ -76,6 +77,13 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
         f"Complexity (energy in {COMPLEXITY_SECONDS[0]:g}-{COMPLEXITY_SECONDS[1]:g} s over that before): "
         f"{complexities['beam']:.2f} on the beam, {complexities['median_station']:.2f} at the median station.",
     ]
+    if not np.isfinite(complexities["beam"]):
+        summary[-1] = f"Complexity is not measured: it needs a clear P and {COMPLEXITY_SECONDS[1]:g} s after it."
+    if candidates and candidates[0]["delays"][candidates[0]["phase"]] < _SOURCE_WAVELETS * window:
+        log.warning(
+            "The best depth's echo comes so soon after P that it may be the source itself, still rupturing. "
+            "Compare with a longer --window and a lower --band."
+        )
     numbers = {
         "time": format_time(arrival.time),
         "latitude": steer.latitude,
@@ -132,7 +140,7 @@ def _describe(
         "ambiguous_with": [
             {"depth": float(depths[other.row]), "phase": name}
             for other in ranked
-            for name in (*other.phases, *_OTHER_PHASES)
+            for name in (*other.phases, *(_OTHER_PHASES if other in ranked[:2] else ()))
             if name != phase and other is not candidate and abs(delays[name][other.row] - delays[phase][row]) < window
         ],
     }

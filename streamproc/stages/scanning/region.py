@@ -98,7 +98,8 @@ class Region:
         if reached.sum(axis=1).max() < self.least_sensors:
             raise curve.absence(float(middle[np.argmin(reached[len(apart) // 2])]))
         curve.warn_of_unreached(array.ids, middle, np.asarray(reached.any(axis=0)))
-        if partly := [array.ids[row] for row in np.flatnonzero(reached.any(axis=0) & ~reached.all(axis=0))]:
+        partly = [array.ids[row] for row in np.flatnonzero(reached.any(axis=0) & ~reached.all(axis=0))]
+        if partly and options.latitude != (-90, 90):  # On the whole globe it goes without saying.
             log.warning(
                 f"{options.name}: leaving out {listing(partly)} at the nodes from which there is no {options.phase}."
             )
