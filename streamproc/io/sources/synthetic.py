@@ -129,10 +129,11 @@ class SyntheticSource(Source):
         return butterworth_ringing(band[0] / self._options.rate, band[1] / self._options.rate, _CORNERS, 1e-8)
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
-        delays = []
+        delays, self._signs = [], []
         for position, wave in enumerate(self._options.waves):
             with within("waves", position):
                 delays.append(wave.delays(array))
+                self._signs.append(wave.signs(array)[:, None])
         lags = [abs(d).max() for d in delays] + [
             4 * array.aperture * f.model.max_slowness for f in self._options.fields
         ]
@@ -152,7 +153,7 @@ class SyntheticSource(Source):
             chunk = _Chunk(self._options, self._grid, start, length, margin)
             samples = chunk.sensor_noise(array.ids)
             for position, wave in enumerate(self._options.waves):
-                samples += chunk.wave(wave, position, delays[position])
+                samples += chunk.wave(wave, position, delays[position]) * self._signs[position]
             for position, (bins, matrices) in enumerate(mixers):
                 samples += chunk.field(position, bins, matrices)
             begin, end = max(first, start), min(stop, start + length)
