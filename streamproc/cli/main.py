@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streamproc.cli import analyze, live, noise
+from streamproc.cli import analyze, live, network, noise
 from streamproc.cli.arguments import (
     ConfigFile,
     End,
@@ -24,6 +24,7 @@ from streamproc.version import __version__
 
 app = command_group()
 analyze.app.add_typer(noise.app)
+analyze.app.add_typer(network.app)
 app.add_typer(analyze.app, name="analyze", help="Offline studies. Each writes numbers and a picture.")
 
 

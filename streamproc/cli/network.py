@@ -1,11 +1,11 @@
-"""The `analyze` commands that treat the stations as a network. Importing this adds them to `analyze`."""
+"""The `analyze` commands that treat the stations as a network."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamproc.cli.analyze import app, run_study
+from streamproc.cli.analyze import run_study
 from streamproc.cli.arguments import (
     BandFlag,
     ConfigFile,
@@ -15,6 +15,7 @@ from streamproc.cli.arguments import (
     Start,
     check_band,
     check_positive,
+    command_group,
     span_of,
 )
 from streamproc.errors import UserError
@@ -22,6 +23,8 @@ from streamproc.times import EARLIEST, LATEST, parse_time
 
 if TYPE_CHECKING:
     from streamproc.runners.studies.arrival import Request
+
+app = command_group()
 
 StageName = Annotated[
     str | None, typer.Option(metavar="NAME", help="The stage to follow. Default: the first that suits.")

@@ -188,5 +188,6 @@ class Waiter:
                 not self._buffers.tally["valid"][self._buffers.rows[channel.name]] and channel.frontier == complete
             )
             wait = min(self._max_wait, _SHORT_WAIT) if is_first or beyond > self._max_wait else self._max_wait
-            if now - (channel.holes[0][1] if channel.holes else 0) < wait:
+            is_full = beyond * self._ticks_a_second > self._capacity  # A fast backfill leaves little time listening.
+            if not is_full and now - (channel.holes[0][1] if channel.holes else 0) < wait:
                 return

@@ -68,6 +68,7 @@ class Beam(Stage[BeamOptions]):
         if options.weights == "inverse_noise":
             self._noise = NoiseWeights(source.grid.samples(options.noise_window), source.count, self.state)
             self.history = max(self.history, self._noise.step)
+            self.warm_up = source.grid.samples(15 * options.noise_window)
         self.outputs[MAIN] = source.trace()
 
     def describe(self) -> str:

@@ -47,6 +47,7 @@ class Detect(Stage[DetectOptions]):
         self.holdback = longest + 3 * length + self._step
         self.history = longest + (LOOKBACK_WINDOWS + 1) * length + margin + max(b.filter_history for b in self._bands)
         self.settle = (CODA_WINDOWS + 2) * length
+        self.warm_up = max(band.warm_up for band in self._bands)
         self.state["earliest"] = np.full(2, -(2**62))  # Of the next onset, and of the next sample of a beam.
 
         columns = dict.fromkeys(("snr", "duration", "amplitude", "period", "band_low", "band_high"), float)

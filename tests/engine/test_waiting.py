@@ -94,3 +94,9 @@ def test_when_the_whole_array_leaps_ahead_the_stream_follows():
     scene.play(range(4), 0, 100)
     completes = [scene.send(range(4), YEAR + time, 100 + time) for time in range(0, 200, 10)]
     assert (completes[-1], scene.buffers.tally["early"].sum(), scene.buffers.tally["late"].sum()) == (YEAR + 200, 0, 0)
+
+
+def test_a_hole_in_a_fast_backfill_holds_no_more_than_the_ring():
+    scene = Scene(capacity=300)
+    behind = [time + 10 - scene.send(range(4), time, 0.001 * time) for time in range(0, 2000, 10) if time != 50]
+    assert (max(behind), behind[-1]) == (300, 0)

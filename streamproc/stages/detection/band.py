@@ -78,6 +78,7 @@ class DetectorBand:
                 f"it must be {_WARM_UP_WINDOWS} windows or more: {_WARM_UP_WINDOWS * self.length / rate:g} s.",
                 "noise_window",
             )
+        self.warm_up = round(25 * noise_length)  # The scatter of the noise is averaged over five noise windows.
         # Every beam at every step counts as a trial, so correlated ones make this err on the quiet side.
         trials = len(self.slowness) * 86400 * rate / step * len(options.bands or [band])
         self._settings = (
