@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: setup demo live test lint bench reference
+.PHONY: setup demo live test lint bench reference wheel
 
 setup: .venv/installed
 
@@ -33,6 +33,9 @@ bench: setup
 	CMAKE_ARGS=-DCMAKE_CUDA_COMPILER=NOTFOUND $(BIN)/python -m pip install --quiet --constraint constraints.txt \
 		--no-binary beampower beampower
 	$(BIN)/python -m bench $(ONLY)
+
+wheel: setup
+	.ci/wheel
 
 reference: setup
 	$(BIN)/python -m docs.make_reference

@@ -1,4 +1,4 @@
-"""Writes reference.md from the options' own descriptions: `make reference`."""
+"""Writes reference.md and config.schema.json from the options' own descriptions: `make reference`."""
 
 import inspect
 import json
@@ -13,9 +13,11 @@ from streamproc.array.selection import ArrayOptions
 from streamproc.engine.stage import StageOptions
 from streamproc.runners.config import SOURCE_OPTIONS, OutputOptions
 from streamproc.runners.live.options import DaemonOptions
+from streamproc.runners.schema import schema_text
 from streamproc.stages import BUILT_IN, stage_class
 
 PAGE = Path(__file__).with_name("reference.md")
+SCHEMA = PAGE.with_name("config.schema.json")
 
 
 def _models(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -76,3 +78,4 @@ def reference() -> str:
 
 if __name__ == "__main__":
     PAGE.write_text(reference())
+    SCHEMA.write_text(schema_text(BUILT_IN))

@@ -1,4 +1,4 @@
-"""A streaming processor for seismic and infrasound arrays."""
+"""A streaming processor for seismic and infrasound arrays. `__all__` is the public interface."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,15 +7,45 @@ from streamproc.errors import UserError
 from streamproc.version import __version__
 
 if TYPE_CHECKING:
-    from streamproc.runners.api import Result, replay
+    from streamproc.engine.data import Block, Channels, Packet, Table
+    from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
+    from streamproc.io.sources.stream import Waveforms
+    from streamproc.runners.api import Outputs, Result, replay
+    from streamproc.runners.processor import Processor
 
-__all__ = ["Result", "UserError", "__version__", "replay"]
+__all__ = [
+    "MAIN",
+    "Block",
+    "Channels",
+    "Outputs",
+    "Packet",
+    "Processor",
+    "Result",
+    "Stage",
+    "StageOptions",
+    "Table",
+    "UserError",
+    "Waveforms",
+    "Window",
+    "__version__",
+    "replay",
+]
 
 # Imported on first use, so that `streamproc --help` does not wait for Numba.
-_HOMES = {"Result": "runners.api", "replay": "runners.api"}
+_HOMES = {
+    **dict.fromkeys(("Block", "Channels", "Packet", "Table"), "engine.data"),
+    **dict.fromkeys(("MAIN", "Stage", "StageOptions", "Window"), "engine.stage"),
+    **dict.fromkeys(("Outputs", "Result", "replay"), "runners.api"),
+    "Processor": "runners.processor",
+    "Waveforms": "io.sources.stream",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'streamproc' has no attribute '{name}'")
     return getattr(import_module(f"streamproc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -48,7 +48,7 @@ def select_array(
     for station in stations:
         if station.start < span[1] and station.end > span[0]:
             listed[station.id].append(station)
-    origin = str(options.stations or "the file headers")
+    origin = str(options.stations or ("the station metadata" if stations else "the file headers"))
     if stations and not listed:
         raise UserError(f"{origin} has no entry for {format_time(span[0])}, when the data start.", "stations")
     _adopt_near_ids(listed, recorded)

@@ -1,7 +1,7 @@
 """A configuration file or dict, checked key by key."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from streamproc.array.selection import ArrayOptions
+from streamproc.array.station import Station
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.errors import Place, UserError, suggestion, within
 from streamproc.io.address import Address
@@ -51,33 +52,42 @@ class OutputOptions(Options):
     """HOST:PORT of a DataLink server, such as ringserver, to which the daemon also sends its traces."""
 
 
-def _or_defaults(section: object) -> object:
+def or_defaults(section: object) -> object:
     return {} if section is None else section
 
 
-class _Sections(Options):
+class Sections(Options):
     source: dict[str, Any] | None = None
-    array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    array: Annotated[ArrayOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
     chain: list[dict[str, Any]] = Field([], max_length=MAX_STAGES)
-    output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
-    daemon: Annotated[DaemonOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    output: Annotated[OutputOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
+    daemon: Annotated[DaemonOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
 
 
 class Config:
     """With `replaced_source`, the run brings its own data and the `source` section is not read.
 
-    `directory` replaces the output directory.
+    `directory` replaces the output directory, and `stations` the file `array.stations`.
     """
 
-    def __init__(self, config: ConfigLike, replaced_source: bool = False, directory: Path | None = None) -> None:
+    def __init__(
+        self,
+        config: ConfigLike,
+        replaced_source: bool = False,
+        directory: Path | None = None,
+        stations: Sequence[Station] = (),
+    ) -> None:
+        self.stations = stations
         self._file = None if isinstance(config, Mapping) else YamlFile(Path(config))
         data = self._file.data if self._file else config
         folder = self._file.path.parent if self._file else Path()
         with self.explaining():
             if not isinstance(data, Mapping):
                 raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
-            sections = validate(_Sections, dict(data), folder)
+            sections = validate(Sections, dict(data), folder)
             self.array, self.output, self.daemon = sections.array, sections.output, sections.daemon
+            if stations:
+                self.array = self.array.model_copy(update={"stations": None})
             if directory:
                 self.output = self.output.model_copy(update={"directory": directory.absolute()})
             self.source = (

@@ -31,8 +31,8 @@ class Warnings(logging.Handler):
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[Warnings]:
-    log.addHandler(warnings := Warnings())
+def collecting_warnings(earlier: Warnings | None = None) -> Iterator[Warnings]:
+    log.addHandler(warnings := earlier or Warnings())
     try:
         yield warnings
     finally:

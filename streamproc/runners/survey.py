@@ -37,11 +37,11 @@ class Survey:
             recorded = _during(self.source.channels, span)
             with within("array"):
                 self.array = select_array(
-                    config.array, stations or self.source.stations, recorded, _extent(recorded, span)
+                    config.array, stations or self.source.stations, recorded, extent(recorded, span)
                 )
                 recorded = {channel: recorded[channel] for channel in self.array.ids if channel in recorded}
-                self.grid = _grid(recorded, config.array.rate)
-        self.span = _extent(recorded, span)
+                self.grid = common_grid(recorded, config.array.rate)
+        self.span = extent(recorded, span)
 
 
 def check_span(span: Span) -> None:
@@ -69,8 +69,11 @@ def array_alone(config: Config, files: Sequence[Path] = ()) -> SensorArray:
 
 
 def listed_stations(config: Config) -> list[Station]:
-    with within("array", "stations"):
-        return read_stations(config.array.stations) if config.array.stations else []
+    """The file is read once for a configuration."""
+    if config.array.stations and not config.stations:
+        with within("array", "stations"):
+            config.stations = read_stations(config.array.stations)
+    return list(config.stations)
 
 
 def _open_source(config: Config, wanted: Wanted) -> Source:
@@ -89,7 +92,7 @@ def _open_source(config: Config, wanted: Wanted) -> Source:
         return FilesSource(config.source)
 
 
-def _extent(channels: Mapping[str, Coverage], span: Span = ALWAYS) -> Span:
+def extent(channels: Mapping[str, Coverage], span: Span = ALWAYS) -> Span:
     starts, ends = zip(*((coverage.start, coverage.end) for coverage in channels.values()), strict=True)
     return max(min(starts), span[0]), min(max(ends), span[1])
 
@@ -97,11 +100,11 @@ def _extent(channels: Mapping[str, Coverage], span: Span = ALWAYS) -> Span:
 def _during(channels: Mapping[str, Coverage], span: Span) -> dict[str, Coverage]:
     if found := {name: held for name, held in channels.items() if held.start < span[1] and held.end > span[0]}:
         return found
-    start, end = map(format_time, _extent(channels))
+    start, end = map(format_time, extent(channels))
     raise UserError(f"there are no data between the start and end given. They run from {start} to {end}.")
 
 
-def _grid(channels: Mapping[str, Coverage], chosen: float | None) -> Grid:
+def common_grid(channels: Mapping[str, Coverage], chosen: float | None) -> Grid:
     """The most common rate, and of those the lowest."""
     nominal = Counter(grid for coverage in channels.values() for grid in set(map(Grid.near, coverage.rates)))
     grid = Grid.at(chosen) if chosen else max(nominal, key=lambda each: (nominal[each], -each.rate))

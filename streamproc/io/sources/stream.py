@@ -1,32 +1,113 @@
-"""An ObsPy Stream as a source."""
+"""Samples that are already in memory as a source: ObsPy traces, NumPy arrays and packets."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamproc.array.geometry import SensorArray
+from streamproc.array.station import Station
 from streamproc.engine.data import Packet, true_runs
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
 from streamproc.io.sources.sac import header_station
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
-from streamproc.times import LATEST, SECOND
+from streamproc.times import EARLIEST, LATEST, SECOND, parse_time
+
+# X is SEED's instrument code for a channel of no stated kind.
+_UNNAMED = "XX...SXZ"
+
+
+@dataclass(frozen=True, eq=False)
+class Waveforms:
+    """Sensors' samples as one array, (sensors, time), in counts. NaN and masked values are missing.
+
+    `rate` is in Hz. `start` is the first column's time: ISO 8601 text, a datetime, a UTCDateTime, a datetime64 or
+    integer nanoseconds. `ids` name the rows, by channel id or station code. Default: the stations, in their order.
+    """
+
+    samples: ArrayLike
+    rate: float
+    start: Any = 0
+    ids: Sequence[str] | None = None
+
+
+def nanoseconds(time: Any, name: str) -> int:
+    """A time given from Python, as the argument called `name`."""
+    try:
+        found = int(time) if isinstance(time, int | np.integer) else getattr(time, "ns", None)
+        found = parse_time(str(time)) if found is None else found
+    except ValueError as error:
+        raise UserError(f"`{name}`: {error}.") from None
+    if not EARLIEST < found < LATEST:
+        raise UserError(f"`{name}`: {time} is outside the years 1678 to 2261.")
+    return found
+
+
+def unpack(data: Any, listed: Sequence[Station] = ()) -> tuple[list[Packet], list[Station]]:
+    """The packets of a Stream, Trace, Waveforms or Packet, or of a list of them; and any coordinates they hold."""
+    packets: list[Packet] = []
+    stations: list[Station] = []
+    is_many = isinstance(data, Iterable) and not (hasattr(data, "stats") or isinstance(data, str | np.ndarray))
+    for item in data if is_many else [data]:
+        if isinstance(item, Packet):
+            packets += _runs(item.channel, nanoseconds(item.start, "start"), item.rate, item.samples)
+        elif isinstance(item, Waveforms):
+            packets += _rows(item, listed)
+        elif not hasattr(item, "stats"):
+            raise UserError(
+                f"the data must be an ObsPy Stream or Trace, Waveforms or Packets, not {type(item).__name__}. "
+                "Give a NumPy array as streamproc.Waveforms(samples, rate)."
+            )
+        elif item.data.dtype.kind in "iuf" and item.stats.sampling_rate > 0:
+            packets += _runs(item.id, item.stats.starttime.ns, item.stats.sampling_rate, item.data)
+            stations += header_station(item.id, item.stats.get("sac", {}))
+    return packets, stations
+
+
+def _rows(waveforms: Waveforms, listed: Sequence[Station]) -> Iterator[Packet]:
+    try:
+        samples = np.atleast_2d(np.asanyarray(waveforms.samples))
+    except ValueError:
+        raise UserError("the rows of Waveforms must have one length. Pad the short ones with NaN.") from None
+    names = list(dict.fromkeys(station.id for station in listed) if waveforms.ids is None else waveforms.ids)
+    if samples.ndim != 2 or len(samples) != len(names):
+        raise UserError(
+            f"the samples' shape is {samples.shape}, but there are {len(names)} "
+            f"{'stations' if waveforms.ids is None else 'ids'}. Give one row for each sensor."
+        )
+    start = nanoseconds(waveforms.start, "start")
+    for name, row in zip(map(str, names), samples, strict=True):
+        yield from _runs(
+            name if name.count(".") > 1 else Station(name).channel_id(_UNNAMED), start, waveforms.rate, row
+        )
+
+
+def _runs(channel: str, start: int, rate: Any, samples: Any) -> Iterator[Packet]:
+    """One packet for each stretch that is not masked."""
+    samples = np.asanyarray(samples)
+    if str(channel).count(".") != 3:
+        raise UserError(f"'{channel}' is not a channel id. Write it as NET.STA.LOC.CHA.")
+    if not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
+        raise UserError(f"the rate of {channel} must be a positive number of Hz, not {rate!r}.")
+    if samples.ndim != 1 or samples.dtype.kind not in "iuf":
+        raise UserError(f"the samples of {channel} must be one row of real numbers.")
+    for first, stop in true_runs(~np.ma.getmaskarray(samples)):
+        yield Packet(channel, start + round(first * SECOND / float(rate)), float(rate), np.asarray(samples)[first:stop])
 
 
 class StreamSource(Source):
-    def __init__(self, stream: Any) -> None:
+    """`listed` name the rows of Waveforms that have no ids."""
+
+    def __init__(self, data: Any, listed: Sequence[Station] = ()) -> None:
         super().__init__()
-        self.packets = []
-        for trace in stream:
-            rate, start = float(trace.stats.sampling_rate), trace.stats.starttime.ns
-            if trace.data.dtype.kind not in "iuf" or rate <= 0:
-                continue
-            for first, stop in true_runs(~np.ma.getmaskarray(trace.data)):
-                begin, end = (start + round(sample * SECOND / rate) for sample in (first, stop))
-                self.packets.append(Packet(trace.id, begin, rate, np.ma.getdata(trace.data)[first:stop]))
-                self.note(trace.id, Coverage(begin, end, {rate}))
-            self.stations += header_station(trace.id, trace.stats.get("sac", {}))
+        self.packets, self.stations = unpack(data, listed)
+        for packet in self.packets:
+            self.note(packet.channel, Coverage(packet.start, packet.end, {packet.rate}))
         if not self.packets:
             raise UserError("the Stream holds no waveform samples.")
 

@@ -1,0 +1,99 @@
+"""The commands around a run: `init` before it, `report` after it, `bench` and `schema`."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamproc.cli.arguments import ConfigFile, Files, Start, check_positive, span_of
+from streamproc.errors import UserError
+
+
+def init(
+    files: Annotated[list[Path] | None, typer.Argument(help="Recordings, or folders of them.")] = None,
+    stations: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="StationXML, FDSN text or CSV. Default: SAC headers.")
+    ] = None,
+    channels: Annotated[
+        list[str] | None, typer.Option(metavar="PATTERN", help="Use only these channels. May be repeated.")
+    ] = None,
+    config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("config.yaml"),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it is there.")] = False,
+) -> None:
+    """Write a configuration that suits these recordings. With none, write the demo's."""
+    from streamproc.runners.starter.compose import check_free, demo
+
+    if not files and (stations or channels):
+        raise UserError("name the recordings too, as in: streamproc init data/*.mseed --stations stations.xml")
+    check_free(config, overwrite)
+    if files:
+        from streamproc.runners.record import collecting_warnings
+        from streamproc.runners.starter.recordings import for_recordings
+
+        with collecting_warnings() as warnings:
+            starter = for_recordings(config, files, stations, channels or ())
+        _warn(warnings.messages)
+    else:
+        starter = demo(config)
+    starter.write(overwrite)
+    print(*starter.summary, sep="\n")
+    print(f"Wrote {' and '.join(map(str, starter.texts))}. Next: streamproc replay {shlex.quote(str(config))}")
+
+
+def report(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The output of a replay or a daemon.")],
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="Show only from this time (UTC).")] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Show only up to this time.")] = None,
+) -> None:
+    """Write DIR/report.html, one page that shows a run."""
+    from streamproc.runners.record import collecting_warnings
+    from streamproc.runners.reporting import write_report
+
+    span = span_of(start, end)
+    with collecting_warnings() as warnings:
+        path = write_report(directory, span)
+    _warn(warnings.messages)
+    print(f"Wrote {path} ({path.stat().st_size / 1000:,.0f} kB).")
+
+
+def bench(
+    config: ConfigFile,
+    files: Files = None,
+    start: Start = None,
+    duration: Annotated[float, typer.Option(metavar="SECONDS", help="The most data to time.")] = 3600,
+    block: Annotated[float | None, typer.Option(metavar="SECONDS", help="Data handled at once.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Time the chain on one core: each stage's share, multiple of real time, latency and memory."""
+    from dataclasses import asdict
+
+    from streamproc.cli.timings import show_timings
+    from streamproc.runners.bench import time_chain
+    from streamproc.runners.config import Config
+    from streamproc.runners.record import collecting_warnings
+
+    check_positive(duration, "--duration")
+    check_positive(block, "--block")
+    with collecting_warnings() as warnings:
+        timings = time_chain(Config(config, replaced_source=bool(files)), files, span_of(start, None), duration, block)
+    _warn(warnings.messages)
+    if as_json:
+        print(json.dumps(asdict(timings), indent=2))
+    else:
+        show_timings(timings)
+
+
+def schema() -> None:
+    """Print the configuration's JSON schema, with every installed stage."""
+    from streamproc.runners.schema import schema_text
+    from streamproc.stages import stage_types
+
+    print(schema_text(stage_types()), end="")
+
+
+def _warn(messages: list[str]) -> None:
+    """These commands look at the data more than once, and so meet the same warning again."""
+    for message in dict.fromkeys(messages):
+        typer.echo(f"warning: {message}", err=True)

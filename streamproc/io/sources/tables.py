@@ -1,0 +1,85 @@
+"""Reading back a table's day file, whichever stage wrote it."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.engine.data import Rows
+
+_SAMPLED_LINES = 200
+
+
+def read_csv(path: Path, columns: list[str] | None = None) -> Rows:
+    """The times and the named columns that the file has: numbers as floats, with NaN if undefined, and else text.
+
+    A daemon may be in the middle of the last line, which is then left out. Raises ValueError for a damaged file.
+    """
+    header, _, body = path.read_text(encoding="utf-8").partition("\n")
+    body = body[: body.rfind("\n") + 1]
+    if not body:
+        return np.empty(0, [("time", "datetime64[ns]")])
+    names = next(csv.reader([header]), [])
+    if names[:1] != ["time"]:
+        raise ValueError("its first column is not the time")
+    used = {name: place for place, name in enumerate(names) if name == "time" or columns is None or name in columns}
+    try:
+        values = _quickly(body, used)
+    except (ValueError, IndexError):
+        values = _cell_by_cell(body, len(names), used)
+    values["time"] = values["time"].astype("S26").astype("datetime64[ns]")  # Without the Z.
+    rows = np.empty(len(values["time"]), [(name, column.dtype) for name, column in values.items()])
+    for name, column in values.items():
+        rows[name] = column
+    return rows
+
+
+def _quickly(body: str, used: dict[str, int]) -> dict[str, NDArray[Any]]:
+    """NumPy's parser, with the columns' types guessed from the first lines."""
+    if '"' in body:
+        raise ValueError("quoted cells")
+    sample = [
+        line.split(",") for line in body[: body.rfind("\n", 0, 500 * _SAMPLED_LINES)].split("\n")[:_SAMPLED_LINES]
+    ]
+    kinds = {
+        name: "f8" if _numbers([cells[place] for cells in sample]) is not None else "O" for name, place in used.items()
+    }
+    filled = body.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
+    dtype = list((kinds | {"time": "S26"}).items())
+    rows = np.loadtxt(io.StringIO(filled), dtype, delimiter=",", usecols=list(used.values()), comments=None, ndmin=1)
+    return {
+        name: np.where(rows[name] == "nan", "", rows[name]).astype(str) if kind == "O" else rows[name]
+        for name, kind in dtype
+    }
+
+
+def _cell_by_cell(body: str, width: int, used: dict[str, int]) -> dict[str, NDArray[Any]]:
+    try:
+        lines = [cells for cells in csv.reader(io.StringIO(body)) if cells]
+    except csv.Error as error:
+        raise ValueError(error) from None
+    if any(len(cells) != width for cells in lines):
+        raise ValueError("some rows do not fit its header")
+    texts = {name: [cells[place] for cells in lines] for name, place in used.items()}
+    return {name: np.array(cells) if (found := _numbers(cells)) is None else found for name, cells in texts.items()}
+
+
+def _numbers(cells: list[str]) -> NDArray[np.float64] | None:
+    try:
+        return np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        return None
+
+
+def read_npy(path: Path) -> Rows:
+    """Mapped, not loaded: a day of maps can be gigabytes. Raises ValueError for a damaged file."""
+    try:
+        rows: Rows = np.load(path, mmap_mode="r")
+    except EOFError:
+        raise ValueError("it is empty") from None
+    if "time" not in (rows.dtype.names or ()):
+        raise ValueError("it has no times")
+    return rows

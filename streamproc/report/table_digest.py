@@ -1,0 +1,127 @@
+"""What a report keeps of a table, in memory that does not grow with its length. Its columns say what kind it is."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.engine.data import Rows
+from streamproc.io.sources.tables import read_csv, read_npy
+from streamproc.report.timeline import COLUMNS, Timeline
+
+MOST_LISTED = 200
+MOST_PLOTTED = 6
+
+_DIRECTION = ["backazimuth", "velocity", "semblance", "fstat", "channels"]
+_MOST_DOTS = 5000
+_FIRST_ROWS = 8
+_AVERAGED_A_DAY = 24
+_MOST_HEALTH_ROWS = 500
+
+
+class TableDigest:
+    """`kind` is `bulletin`, `directions`, `health` or `other`. `described` is the output's entry in `run.json`."""
+
+    def __init__(self, folder: Path, described: Mapping[str, Any], timeline: Timeline) -> None:
+        self.name, self.columns, self.axes = folder.name, list(described["columns"]), described.get("axes", {})
+        self.kind = _kind(described)
+        self.count = 0
+        self.dots: Rows = np.empty(0, [("time", "datetime64[ns]")])
+        """Every row if they are few, and otherwise those that stand for each column of the picture."""
+        self.listed = self.dots
+        """A bulletin's strongest rows, strongest first, or another table's first rows."""
+        self.plotted: list[str] = []
+        self.means: dict[str, NDArray[np.float64]] = {}
+        """For each column of arrays, the mean of rows taken evenly from every day."""
+        self.health: dict[str, NDArray[np.float64]] = {}
+        """For each sensor, (time in ns, good share) of its worst row in each column."""
+        self._timeline, self._averaged = timeline, 0
+        for rows in self._days(folder, described["formats"]):
+            self.count += len(rows)
+            self._add(rows)
+
+    def _days(self, folder: Path, formats: list[str]) -> Iterator[Rows]:
+        wanted = {"directions": _DIRECTION, "health": ["channel", "good"]}.get(self.kind)
+        reading = (".csv", partial(read_csv, columns=wanted)) if "csv" in formats else (".npy", read_npy)
+        for rows in self._timeline.read(folder, *reading):
+            inside = np.flatnonzero(self._timeline.holds(rows["time"]))
+            if len(inside):
+                yield rows[inside[0] : inside[-1] + 1]
+
+    def _add(self, rows: Rows) -> None:
+        names = rows.dtype.names or ()
+        self._average(rows, [name for name in names if rows.dtype[name].shape and rows[name].dtype.kind in "iuf"])
+        rows = _joined(rows[[name for name in names if not rows.dtype[name].shape]])
+        if self.kind == "health":
+            self._add_health(rows)
+            return
+        numeric = [name for name in rows.dtype.names or () if rows.dtype[name].kind in "iuf"]
+        self.plotted = self.plotted or numeric[:MOST_PLOTTED]
+        if self.kind == "bulletin":
+            both = _joined(self.listed, rows)
+            self.listed = both[np.argsort(-strength(both), kind="stable")[:MOST_LISTED]]
+        elif not len(self.listed):
+            self.listed = rows[:_FIRST_ROWS].copy()
+        self.dots = _joined(self.dots, rows)
+        if self.count > _MOST_DOTS:
+            self.dots = self.dots[self._representatives(self.dots)]
+
+    def _representatives(self, rows: Rows) -> NDArray[np.intp]:
+        """Of directions, the strongest and the first, which shows the background. Of the rest, the extremes."""
+        if self.kind == "other":
+            values = [rows[name].astype(float) for name in self.plotted if rows.dtype[name].kind in "iuf"]
+            scores = [sign * each for each in values for sign in (1, -1)]
+        else:
+            scores = [strength(rows), -rows["channels"]] if "channels" in (rows.dtype.names or ()) else [strength(rows)]
+        columns = self._timeline.column(rows["time"])
+        return np.unique(np.concatenate([_highest(columns, score) for score in [np.zeros(len(rows)), *scores]]))
+
+    def _average(self, rows: Rows, names: list[str]) -> None:
+        for row in range(0, len(rows), -(-len(rows) // _AVERAGED_A_DAY)) if names else ():
+            self._averaged += 1
+            for name in names:
+                mean = self.means.get(name, np.zeros(()))
+                if mean.shape in ((), rows.dtype[name].shape):
+                    self.means[name] = mean + (np.nan_to_num(rows[name][row]) - mean) / self._averaged
+
+    def _add_health(self, rows: Rows) -> None:
+        channels = np.unique(rows["channel"]).tolist()
+        for channel in channels[:: -(-len(channels) // _MOST_HEALTH_ROWS)]:
+            own = rows[rows["channel"] == channel]
+            found = np.column_stack([own["time"].astype(np.int64), own["good"]])
+            both = np.vstack([self.health.get(channel, np.empty((0, 2))), found])
+            self.health[channel] = both[_highest(self._timeline.column(both[:, 0]), -both[:, 1])]
+
+
+def _kind(described: Mapping[str, Any]) -> str:
+    columns, formats = set(described["columns"]), described["formats"]
+    if "csv" in formats and columns >= {*_DIRECTION, "slowness"}:
+        return "bulletin" if "duration" in columns or "quakeml" in formats else "directions"
+    return "health" if "csv" in formats and columns >= {"channel", "status", "good"} else "other"
+
+
+def strength(rows: Rows) -> NDArray[np.float64]:
+    """The signal-to-noise ratio if the table has one, and otherwise F."""
+    return np.asarray(np.nan_to_num(rows["snr" if "snr" in (rows.dtype.names or ()) else "fstat"]))
+
+
+def _highest(columns: NDArray[np.int64], scores: NDArray[Any]) -> NDArray[np.intp]:
+    """In each column that has rows, the first with its highest score."""
+    scores, best = np.nan_to_num(scores, nan=-np.finfo(float).max), np.full(COLUMNS, -np.inf)
+    np.maximum.at(best, columns, scores)
+    winners = np.flatnonzero(scores == best[columns])
+    return winners[np.unique(columns[winners], return_index=True)[1]]
+
+
+def _joined(*parts: Rows) -> Rows:
+    """A copy, in a type that holds them all: one day's text may be longer, or its cells all empty."""
+    parts = tuple(part for part in parts if len(part))
+    names = [name for name in parts[0].dtype.names or () if all(name in (p.dtype.names or ()) for p in parts)]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
+    rows = np.empty(sum(map(len, parts)), [(name, column.dtype) for name, column in columns.items()])
+    for name, column in columns.items():
+        rows[name] = column
+    return rows

@@ -1,0 +1,51 @@
+"""The span that a report shows, cut into the columns of its pictures; and the day files within it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.errors import log
+from streamproc.io.sinks.day_files import day_files, day_of
+from streamproc.times import format_day
+
+COLUMNS = 1000
+
+Contents = TypeVar("Contents")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    start: int
+    end: int
+
+    def column(self, times: NDArray[Any]) -> NDArray[np.int64]:
+        """For times within the span."""
+        across = (times.astype(np.int64) - self.start) * (COLUMNS / (self.end - self.start))
+        return np.clip(across.astype(np.int64), 0, COLUMNS - 1)
+
+    def holds(self, times: NDArray[Any]) -> NDArray[np.bool_]:
+        """The end counts too: a row may be stamped with the end of its interval."""
+        return np.asarray((times.astype(np.int64) >= self.start) & (times.astype(np.int64) <= self.end))
+
+    @property
+    def edges(self) -> NDArray[np.datetime64]:
+        offsets = np.linspace(0, self.end - self.start, COLUMNS + 1).astype(np.int64)
+        return (self.start + offsets).astype("datetime64[ns]")
+
+    def files(self, folder: Path, suffix: str) -> list[Path]:
+        first, last = format_day(self.start), format_day(self.end)
+        return [path for path in day_files(folder) if path.suffix == suffix and first <= day_of(path.name) <= last]
+
+    def read(self, folder: Path, suffix: str, reader: Callable[[Path], Contents]) -> Iterator[Contents]:
+        """One day at a time. A file that is damaged, or that a daemon has just cleared out, is skipped."""
+        for path in self.files(folder, suffix):
+            try:
+                contents = reader(path)
+            except (OSError, ValueError) as error:
+                log.warning(f"{folder.name}/{path.name} is left out: {getattr(error, 'strerror', None) or error}.")
+            else:
+                yield contents

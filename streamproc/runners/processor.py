@@ -1,0 +1,165 @@
+"""`streamproc.Processor`: a run that is fed from Python, packet by packet."""
+
+import heapq
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamproc.array.station import Station
+from streamproc.engine.data import Packet
+from streamproc.engine.node import Named
+from streamproc.engine.ring import TICKS
+from streamproc.engine.workers import Workers
+from streamproc.errors import UserError, listing, log
+from streamproc.io.sources.stream import StreamSource, unpack
+from streamproc.runners.api import Collected, Outputs, check_threads, configure
+from streamproc.runners.config import ConfigLike
+from streamproc.runners.plan import Plan
+from streamproc.runners.record import Warnings, collecting_warnings, run_record
+from streamproc.runners.threads import worker_pool
+from streamproc.times import EARLIEST, LATEST, SECOND
+
+_LEAST_PATIENCE = 600 * SECOND
+
+
+class Processor:
+    """Runs a configuration's chain on pushed packets, with the same bits as a replay. Its `source` is not read.
+
+    Packets may come in any order within `max_wait`, which is in seconds of data: no wall clock is read. The first
+    `max_wait` seconds show which channels there are. `stations` and `threads` are as for `replay`.
+    """
+
+    def __init__(self, config: ConfigLike, *, stations: Any = None, max_wait: float = 60, threads: int = 1) -> None:
+        check_threads(threads)
+        if not (isinstance(max_wait, int | float) and 0 <= max_wait <= 1e9):
+            raise UserError(f"`max_wait` must be from 0 to 1e9 seconds, not {max_wait!r}.")
+        self._threads, self._max_wait = threads, round(max_wait * SECOND)
+        self._warnings, self._counts = Warnings(), Counter[str]()
+        with self._passing_on_warnings():
+            self._config = configure(config, True, stations)
+        self._clock = _DataClock(patience=max(10 * self._max_wait, _LEAST_PATIENCE))
+        self._held: list[Packet] = []
+        self._header_stations: dict[Station, None] = {}
+        self._plan: Plan | None = None
+        self._frontiers = np.empty(0, object)
+        """For each channel, the tick before which everything has come or is no longer waited for."""
+        self._has_finished = self._has_warned_late = False
+
+    def push(self, data: Any) -> Outputs:
+        """Take a `Packet`, `Waveforms`, an ObsPy Trace or Stream, or a list of packets or traces. They are copied.
+
+        Returns the samples and rows that have become final. Outputs with nothing new are left out.
+        """
+        self._check_open()
+        with self._passing_on_warnings():
+            packets, stations = unpack(data, self._config.stations)
+            wanted = self._plan.pipeline.buffers.rows if self._plan else None
+            packets = [replace(p, samples=p.samples.copy()) for p in packets if wanted is None or p.channel in wanted]
+            self._clock.hear(packets)
+            if self._plan is None:
+                self._held += packets
+                self._header_stations |= dict.fromkeys(stations)
+                if self._clock.now is None or self._clock.now - self._max_wait <= self._clock.began:
+                    return Outputs({}, {})
+                packets = self._held
+            return self._advance(self._plan or self._begin(), packets)
+
+    def finish(self) -> Outputs:
+        """End the stream, and return all that was still held."""
+        self._check_open()
+        with self._passing_on_warnings():
+            if self._plan is None and self._held:
+                packets = self._held
+                self._insert(self._begin(), packets)
+            self._has_finished = True
+            return self._run(self._plan, self._plan.pipeline.finish) if self._plan else Outputs({}, {})
+
+    @property
+    def record(self) -> dict[str, Any] | None:
+        """What `run.json` would hold so far, or None while the channels are not yet known."""
+        status = "complete" if self._has_finished else "running"
+        return run_record(self._plan, status, self._counts, self._warnings) if self._plan else None
+
+    def _check_open(self) -> None:
+        if self._has_finished:
+            raise UserError("this Processor has finished. Make another for a new stream.")
+
+    @contextmanager
+    def _passing_on_warnings(self) -> Iterator[None]:
+        shown = len(self._warnings.messages)
+        with collecting_warnings(self._warnings):
+            yield
+        for message in self._warnings.messages[shown:]:
+            warnings.warn(message, stacklevel=4)
+
+    def _begin(self) -> Plan:
+        source = StreamSource(self._held)
+        source.stations = list(self._header_stations)
+        for coverage in source.channels.values():
+            coverage.end = LATEST  # So that later epochs of the metadata are kept.
+        self._plan, self._held = Plan(self._config, source), []
+        source.packets.clear()
+        # Ticks of a fast grid do not fit in 64 bits.
+        self._frontiers = np.full(len(self._plan.array), self._plan.grid.position(EARLIEST, TICKS), object)
+        return self._plan
+
+    def _insert(self, plan: Plan, packets: Sequence[Packet]) -> None:
+        for packet in packets:
+            plan.pipeline.push(packet)
+        if not self._has_warned_late and (late := plan.pipeline.buffers.tally["late"]).any():
+            self._has_warned_late = True
+            names = listing(plan.array.ids[row] for row in np.flatnonzero(late))
+            log.warning(f"Dropped late samples of {names}. Push the channels in step, or raise max_wait.")
+
+    def _advance(self, plan: Plan, packets: Sequence[Packet]) -> Outputs:
+        self._insert(plan, packets)
+        assert self._clock.now is not None
+        buffers, frontiers = plan.pipeline.buffers, self._frontiers
+        given_up = plan.grid.position(self._clock.now - self._max_wait, TICKS)
+        pushed = {buffers.rows[packet.channel] for packet in packets if packet.channel in buffers.rows}
+        before = frontiers.min()
+        for row in pushed.union(np.flatnonzero(frontiers < given_up).tolist()):
+            frontiers[row] = buffers.reach(plan.array.ids[row], max(frontiers[row], given_up))[0]
+        if (complete := frontiers.min()) == before:
+            return Outputs({}, {})
+        until = plan.grid.time(complete // TICKS)
+        return self._run(plan, lambda workers: plan.pipeline.advance(until, workers, whole_blocks=False))
+
+    def _run(self, plan: Plan, step: Callable[[Workers], Iterable[Named]]) -> Outputs:
+        collected = Collected(plan)
+        with worker_pool(self._threads) as workers:
+            collected.delivery.deliver(step(workers))
+        self._counts += collected.delivery.counts
+        return collected.outputs([name for name in plan.chain.written if collected.delivery.counts[name]])
+
+
+class _DataClock:
+    """The latest time at which two sensors have begun a packet, so that one wrong date cannot make it leap.
+
+    A sensor that is alone from the start is believed once it has brought `patience` nanoseconds of data.
+    """
+
+    def __init__(self, patience: int) -> None:
+        self.now: int | None = None
+        self.began = LATEST
+        self._patience = patience
+        self._starts: dict[str, int] = {}
+        self._brought = Counter[str]()
+
+    def hear(self, packets: Iterable[Packet]) -> None:
+        reached = [] if self.now is None else [self.now]
+        for packet in packets:
+            sensor, length = packet.channel.rpartition(".")[0], packet.end - packet.start
+            self._starts[sensor] = max(self._starts.get(sensor, packet.start), packet.start)
+            self.began = min(self.began, packet.start)
+            if self.now is not None:  # A sensor that is left alone moves the clock by as much as it brings.
+                reached.append(min(packet.start, self.now + length))
+            elif self._brought[packet.channel] > self._patience:
+                reached.append(packet.start)
+            self._brought[packet.channel] += length
+        self.now = max(reached + heapq.nlargest(2, self._starts.values())[1:], default=None)
