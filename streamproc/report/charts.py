@@ -121,7 +121,7 @@ def traces(digests: Sequence[TraceDigest], timeline: Timeline) -> str:
         lows, highs = (np.repeat(extremes[row], 2) for extremes in (digest.lows, digest.highs))
         axes.fill_between(np.repeat(timeline.edges, 2)[1:-1], lows, highs, color=_BLUE, linewidth=0.6)
         label = digest.name if digest.count == 1 else f"{digest.name}: {digest.ids[row]}"
-        axes.text(0.005, 0.98, label, transform=axes.transAxes, va="top", weight="bold")
+        axes.text(0.005, 0.98, label, transform=axes.transAxes, va="top", weight="bold", backgroundcolor="#ffffffcc")
         axes.set_ylabel(digest.units)
         _plain_numbers(axes.yaxis)
     return _url(figure)

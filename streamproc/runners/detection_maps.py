@@ -19,7 +19,8 @@ from streamproc.runners.config import Config
 from streamproc.runners.delivery import Delivery
 from streamproc.runners.plan import Plan
 from streamproc.runners.replay import run
-from streamproc.times import SECOND
+from streamproc.runners.survey import ALWAYS
+from streamproc.times import SECOND, parse_time
 
 _LOCAL_SOURCES = ("files", "sds", "synthetic")  # A report never goes to the network.
 _WARM_UP_PERIODS = 50
@@ -32,6 +33,7 @@ class DetectionMaps:
         self._written = [
             t for t in tables if list(t.axes) == ["north_slowness", "east_slowness"] and "power" in t.means
         ]
+        self._span = (parse_time(record["start"]), parse_time(record["end"])) if record["start"] else ALWAYS
         self.excuse = ""
         """Why a map is missing."""
 
@@ -42,7 +44,7 @@ class DetectionMaps:
         try:
             return self._stored(row) or self._made(output.partition(".")[0], row)
         except UserError as error:
-            self.excuse = error.message
+            self.excuse = error.message.removeprefix("configuration: ")
             return None
 
     def _stored(self, row: np.void) -> SlownessMap | None:
@@ -61,7 +63,7 @@ class DetectionMaps:
         if (self._configuration["source"] or {}).get("type") not in _LOCAL_SOURCES:
             raise UserError("the run's data are not on this machine.")
         try:
-            return Plan(Config(self._configuration))
+            return Plan(Config(self._configuration), span=self._span)
         except UserError as error:
             self.excuse = f"the run's recordings cannot be read ({error.message.rstrip('.')})."
             return None

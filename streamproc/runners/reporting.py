@@ -135,7 +135,13 @@ def _closeup(detection: Detection, maps: DetectionMaps, traces: Sequence[TraceDi
     name, row = detection
     span, found = _about(row), maps.at(name, row)
     heard = [trace for trace in traces if trace.closeups[span]]
-    trace = min(heard, key=lambda each: (not each.name.startswith(f"{name}."), each.count), default=None)
+
+    def merit(trace: TraceDigest) -> tuple[bool, int, float]:
+        """The detector's own beam, or else the loudest: it is the likeliest to point at the arrival."""
+        peak = max(float(np.abs(packet.samples).max(initial=0)) for packet in trace.closeups[span])
+        return trace.name.startswith(f"{name}."), -trace.count, peak
+
+    trace = max(heard, key=merit, default=None)
     picture = (found or trace) and charts.closeup(row, found, trace, trace.closeups[span] if trace else [])
     return {"output": name, "row": row, "picture": picture, "origin": found.origin if found else None}
 
