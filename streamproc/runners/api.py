@@ -40,7 +40,7 @@ class Result(Outputs):
 def replay(
     config: ConfigLike, data: Any = None, *, stations: Any = None, start: Any = None, end: Any = None, threads: int = 1
 ) -> Result:
-    """Run a configuration, given as a path or a dict. No file is written.
+    """Run a configuration, given as a path or a dict. No output file is written.
 
     `data` replaces its source: an ObsPy Stream, `Waveforms`, or a list of `Packet`s.
     `stations` replaces `array.stations`: an ObsPy Inventory, a path, a list of dicts with the columns of a station

@@ -114,7 +114,7 @@ def time_chain(
     span = survey.span[0], min(survey.span[0] + max(round(duration * SECOND), 1), survey.span[1], LATEST)
 
     def plan() -> Plan:
-        return Plan(config, survey.source, span, block)
+        return Plan(config.without_saving(), survey.source, span, block)
 
     check_output(first := plan())
     _Trial(first)

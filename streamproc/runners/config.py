@@ -1,10 +1,11 @@
 """A configuration file or dict, checked key by key."""
 
+import copy
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
@@ -115,6 +116,15 @@ class Config:
         if place:
             parts.append("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:])
         return ", ".join(parts)
+
+    def without_saving(self) -> Self:
+        """For a trial run, which must not replace the files that stages name in their option `save`."""
+        trial = copy.copy(self)
+        trial.stages = [
+            (kind, options.model_copy(update={"save": None}) if getattr(options, "save", None) else options)
+            for kind, options in self.stages
+        ]
+        return trial
 
     def first_option(self, key: str) -> Any:
         """The value of this option in the first stage that has one, or None."""

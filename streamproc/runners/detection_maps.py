@@ -91,7 +91,11 @@ class DetectionMaps:
         centre = int(row["time"].astype(np.int64)) + round(0.4 * window * SECOND)
         span = centre - round((window + _WARM_UP_PERIODS / low) * SECOND), centre + round(2 * window * SECOND)
         array = self._configuration["array"] | {"rate": whole.grid.rate}
-        plan = Plan(Config({"array": array, "chain": chain}, stations=whole.config.stations), whole.source, span)
+        plan = Plan(
+            Config({"array": array, "chain": chain}, stations=whole.config.stations).without_saving(),
+            whole.source,
+            span,
+        )
         table = plan.chain.outputs[f"{stage}.maps"]
         assert isinstance(table, Table)
         run(plan, Delivery([(f"{stage}.maps", collector := RowCollector(table))]))

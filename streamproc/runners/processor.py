@@ -77,7 +77,11 @@ class Processor:
                 packets = self._held
                 self._insert(self._begin(), packets)
             self._has_finished = True
-            return self._run(self._plan, self._plan.pipeline.finish) if self._plan else Outputs({}, {})
+            if self._plan is None:
+                return Outputs({}, {})
+            outputs = self._run(self._plan, self._plan.pipeline.finish)
+            self._plan.chain.close()
+            return outputs
 
     @property
     def record(self) -> dict[str, Any] | None:

@@ -7,6 +7,7 @@ from tests.support import command, write_config, write_stations
 CHAIN = [
     {"name": "band", "type": "bandpass", "band": [0.5, 3]},
     {"name": "north", "type": "beam", "steer": {"backazimuth": 0, "slowness": 0.1}},
+    {"name": "learner", "type": "frost", "steer": {"backazimuth": 0, "slowness": 0.1}, "save": "weights.npz"},
 ]
 
 
@@ -19,7 +20,7 @@ def test_the_parts_add_up_and_nothing_is_left_behind(tmp_path):
     config = configured(tmp_path, {"type": "synthetic", "duration": 1e6})
     figures = json.loads(command("bench", config, "--json", "--duration", 300).out)
     assert (figures["data"], figures["channels"], figures["data_seconds"]) == ("source", 9, 300)
-    assert [stage["name"] for stage in figures["stages"]] == ["band", "north"]
+    assert [stage["name"] for stage in figures["stages"]] == ["band", "north", "learner"]
     assert sum(part["share"] for part in figures["stages"] + figures["overheads"]) == pytest.approx(1)
     assert figures["times_real_time"] == pytest.approx(300 / figures["cpu_seconds"])
     assert f"{figures['latency_seconds']['north']:.2f} s" in command("check", config).out

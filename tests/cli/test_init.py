@@ -65,6 +65,14 @@ def test_the_settings_hold_the_waves_that_such_an_array_is_for(scale, rate, code
     assert ("decimate" in config) == (rate > 40 * high)
 
 
+@pytest.mark.parametrize("header", ["id,x_km,y_km,depth_m", "id,depth_m,y_km,x_km"], ids=["line", "borehole"])
+def test_sensors_in_a_row_get_a_configuration_that_runs(header):
+    given, apart = record(), 1 if header.endswith("depth_m") else 200
+    Path("stations.csv").write_text("\n".join([header, *(f"S{n:03d},{n * apart},0,0" for n in range(len(XY)))]))
+    assert [command("init", *given).code, command("replay", "config.yaml").code] == [0, 0]
+    assert read_record(Path("out"))["outputs"]["scan"]["rows"] > 0
+
+
 def test_it_takes_one_kind_of_channel_unless_told_which():
     given = record(codes=["BHE", "BHN", "BHZ", "VMZ"]) + record(rate=100.0, codes=["HHZ"])[:1]
     assert "BHE, BHN, HHZ, VMZ" in command("init", *given).out

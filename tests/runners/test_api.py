@@ -145,6 +145,13 @@ def test_a_short_stream_comes_out_at_its_end():
     assert_same([processor.finish()], streamproc.replay(CONFIG, waveforms, stations=XY))
 
 
+def test_finishing_saves_what_a_stage_has_learnt(tmp_path):
+    processor = Processor({"chain": [BEAM | {"type": "frost", "save": tmp_path / "weights.npz"}]}, stations=XY)
+    processor.push(Waveforms(SAMPLES, 20))
+    processor.finish()
+    assert (tmp_path / "weights.npz").exists()
+
+
 def test_the_example_stage_is_found_through_its_entry_point(tmp_path, monkeypatch):
     config, waveforms = {"chain": [{"type": "rms", "window": 20}]}, Waveforms(SAMPLES, 20)
     with pytest.raises(UserError, match="unknown stage type"):
