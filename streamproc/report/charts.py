@@ -165,6 +165,20 @@ def columns(table: TableDigest, timeline: Timeline) -> str:
     return _url(figure)
 
 
+def spectra(table: TableDigest) -> str:
+    rows = -(-len(table.plotted) // 3)
+    figure = Figure(figsize=(_WIDTH, 2.6 * rows), layout="constrained")
+    for position, name in enumerate(table.plotted, 1):
+        axes, values = figure.add_subplot(rows, 3, position), table.dots[name]
+        axes.plot(table.dots["frequency"], values, ".", color=_BLUE, markersize=3, alpha=0.5)
+        known = values[np.isfinite(values)] if values.dtype.kind == "f" else ()
+        is_wide = len(known) and 0 < 1000 * np.min(known) < np.max(known)
+        axes.set(title=name, xlabel="Frequency, Hz", yscale="log" if is_wide else "linear")
+        _plain_numbers(axes.yaxis)
+        axes.grid(alpha=0.25)
+    return _url(figure)
+
+
 def mean_arrays(table: TableDigest) -> str:
     """Each column of arrays, on the axes of `run.json` where their lengths fit."""
     figure = Figure(figsize=(_WIDTH, 3.6), layout="constrained")

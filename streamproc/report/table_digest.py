@@ -23,7 +23,7 @@ _MOST_HEALTH_ROWS = 500
 
 
 class TableDigest:
-    """`kind` is `bulletin`, `directions`, `health` or `other`. `described` is the output's entry in `run.json`."""
+    """`kind` is `bulletin`, `directions`, `health`, `spectra` or `other`. `described` is its entry in `run.json`."""
 
     def __init__(self, folder: Path, described: Mapping[str, Any], timeline: Timeline) -> None:
         self.name, self.columns, self.axes = folder.name, list(described["columns"]), described.get("axes", {})
@@ -39,6 +39,7 @@ class TableDigest:
         self.health: dict[str, NDArray[np.float64]] = {}
         """For each sensor, (time in ns, good share) of its worst row in each column."""
         self._timeline, self._averaged = timeline, 0
+        self._lots, self._random = np.empty(0), np.random.default_rng(0)
         for rows in self._days(folder, described["formats"]):
             self.count += len(rows)
             self._add(rows)
@@ -59,14 +60,20 @@ class TableDigest:
             self._add_health(rows)
             return
         numeric = [name for name in rows.dtype.names or () if rows.dtype[name].kind in "iuf"]
-        self.plotted = self.plotted or numeric[:MOST_PLOTTED]
+        self.plotted = (
+            self.plotted or [name for name in numeric if (self.kind, name) != ("spectra", "frequency")][:MOST_PLOTTED]
+        )
         if self.kind == "bulletin":
             both = _joined(self.listed, rows)
             self.listed = both[np.argsort(-strength(both), kind="stable")[:MOST_LISTED]]
         elif not len(self.listed):
             self.listed = rows[:_FIRST_ROWS].copy()
         self.dots = _joined(self.dots, rows)
-        if self.count > _MOST_DOTS:
+        if self.kind == "spectra":  # A fair sample: the rows that drew the lowest lots.
+            lots = np.concatenate([self._lots, self._random.random(len(rows))])
+            kept = np.sort(np.argsort(lots)[:_MOST_DOTS])
+            self.dots, self._lots = self.dots[kept], lots[kept]
+        elif self.count > _MOST_DOTS:
             self.dots = self.dots[self._representatives(self.dots)]
 
     def _representatives(self, rows: Rows) -> NDArray[np.intp]:
@@ -100,6 +107,8 @@ def _kind(described: Mapping[str, Any]) -> str:
     columns, formats = set(described["columns"]), described["formats"]
     if "csv" in formats and columns >= {*_DIRECTION, "slowness"}:
         return "bulletin" if "duration" in columns or "quakeml" in formats else "directions"
+    if "csv" in formats and "frequency" in columns:
+        return "spectra"
     return "health" if "csv" in formats and columns >= {"channel", "status", "good"} else "other"
 
 

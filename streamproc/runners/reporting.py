@@ -95,9 +95,9 @@ def _page(directory: Path, record: Mapping[str, Any], timeline: Timeline) -> str
         excuse=maps.excuse,
         bulletins=[(table, np.sort(table.listed, order="time")) for table in bulletins],
         others=[
-            (table, table.plotted and charts.columns(table, timeline), table.means and charts.mean_arrays(table))
+            (table, _columns(table, timeline), table.means and charts.mean_arrays(table))
             for table in pictured
-            if table.kind == "other"
+            if table.kind in ("spectra", "other")
         ],
         left_out=of_traces[_MOST_TRACE_OUTPUTS:]
         + [table.name for table in tables if table.count and table not in pictured + bulletins],
@@ -106,6 +106,12 @@ def _page(directory: Path, record: Mapping[str, Any], timeline: Timeline) -> str
             _brief(record["configuration"]), sort_keys=False, default_flow_style=None, width=110, allow_unicode=True
         ),
     )
+
+
+def _columns(table: TableDigest, timeline: Timeline) -> str | None:
+    if not table.plotted:
+        return None
+    return charts.spectra(table) if table.kind == "spectra" else charts.columns(table, timeline)
 
 
 def _main_detections(bulletins: Sequence[TableDigest]) -> list[Detection]:

@@ -113,10 +113,11 @@ def test_a_table_is_read_back_without_a_half_written_line(tmp_path, text):
 
 def test_a_live_folder_with_unknown_and_damaged_outputs(tmp_path):
     out = replayed(tmp_path, {"name": "arrivals", "type": "detect", "max_slowness": 0.1})
-    for name in ("words", "spectra"):
+    for name in ("words", "spectra", "levels"):
         (out / name).mkdir()
     (out / "words/2000-01-01.csv").write_bytes(b"\xff\xfe")
     (out / "words/2000-01-02.csv").write_text("time,$x^$,note\n2000-01-02T00:00:01.000000Z,1,<b>bold</b>\n2000-01")
+    (out / "levels/2000-01-02.csv").write_text("time,frequency,level\n" + "2000-01-02T00:00:01.000000Z,1,2\n" * 6000)
     spectra = np.ones(3, [("time", "M8[ns]"), ("level", "f4", (5,)), ("matrix", "f4", (2, 3, 4)), ("z", "c8")])
     spectra["time"] = np.datetime64("2000-01-02")
     np.save(out / "spectra/2000-01-02.npy", spectra)
@@ -125,6 +126,7 @@ def test_a_live_folder_with_unknown_and_damaged_outputs(tmp_path):
         table = {"kind": "table", "rows": 1, "latency": 0}
         record["status"], record["configuration"]["source"] = "running", {"type": "seedlink"}
         record["outputs"]["words"] = table | {"columns": ["time", "$x^$", "note"], "formats": ["csv"]}
+        record["outputs"]["levels"] = table | {"columns": ["time", "frequency", "level"], "formats": ["csv"]}
         record["outputs"]["spectra"] = table | {"columns": list(spectra.dtype.names), "formats": ["npy"]}
 
     amend(out, as_a_daemon)
@@ -133,6 +135,7 @@ def test_a_live_folder_with_unknown_and_damaged_outputs(tmp_path):
     assert (result.code, "words/2000-01-01.csv is left out" in result.err) == (0, True)
     for expected in ("&lt;b&gt;bold", "words against time", "The mean of spectra", "maps: true", "1 detection<"):
         assert expected in page
+    assert ("levels against frequency" in page, len(digest(out, "levels").dots)) == (True, 5000)
 
 
 def test_a_mistake_gets_one_message(out, tmp_path):
