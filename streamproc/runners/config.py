@@ -53,16 +53,16 @@ class OutputOptions(Options):
     """HOST:PORT of a DataLink server, such as ringserver, to which the daemon also sends its traces."""
 
 
-def or_defaults(section: object) -> object:
+def _or_defaults(section: object) -> object:
     return {} if section is None else section
 
 
 class Sections(Options):
     source: dict[str, Any] | None = None
-    array: Annotated[ArrayOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
+    array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
     chain: list[dict[str, Any]] = Field([], max_length=MAX_STAGES)
-    output: Annotated[OutputOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
-    daemon: Annotated[DaemonOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
+    output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    daemon: Annotated[DaemonOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
 
 
 class Config:

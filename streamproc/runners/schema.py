@@ -1,15 +1,29 @@
 """The configuration's JSON schema, made from the options' models."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
-from streamproc.options import one_or_more, switch
-from streamproc.runners.config import SOURCE_OPTIONS, Sections, or_defaults
+from streamproc.runners.config import SOURCE_OPTIONS, Sections
 from streamproc.stages import stage_class
+
+_SHORT_FORMS: list[tuple[object, JsonSchemaValue]] = [
+    (True, {"const": True}),
+    (False, {"const": False}),
+    (None, {"type": "null"}),
+    ("text", {"type": "string"}),
+]
+"""What a validator may take in place of a value's full form, as in `plot: true` or a list of one without brackets."""
+
+
+def _converts(read: Callable[[object], object], value: object) -> bool:
+    try:
+        return read(value) is not value
+    except (ValueError, TypeError):
+        return False
 
 
 class _AsWritten(GenerateJsonSchema):
@@ -19,8 +33,8 @@ class _AsWritten(GenerateJsonSchema):
         read, inner = schema["function"]["function"], super().function_before_schema(schema)
         if getattr(read, "__name__", "") == "_time":
             return {"type": "string", "examples": ["2012-08-14T03:07:48"]}
-        other = {one_or_more: "string", switch: "boolean", or_defaults: "null"}.get(read)
-        return {"anyOf": [inner, {"type": other}]} if other else inner
+        others = [form for value, form in _SHORT_FORMS if _converts(read, value)]
+        return {"anyOf": [inner, *others]} if others else inner
 
     def function_after_schema(self, schema: Any) -> JsonSchemaValue:
         inner = super().function_after_schema(schema)
