@@ -15,6 +15,7 @@ NAMES = [
     "processors",
     "fk",
     "beam_grid",
+    "source_scan",
     "detection",
     "parallel",
     "scale",

@@ -18,7 +18,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
     """The whole of a file that is at most `limit` bytes long."""
     try:
         with path.open("rb") as file:
-            content = file.read(limit + 1)
+            content = b""
+            while len(content) <= limit and (more := file.read(1 << 22)):  # One read would allocate the whole limit.
+                content += more
     except OSError as error:
         raise unreadable(path, error) from None
     if len(content) > limit:

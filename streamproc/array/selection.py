@@ -48,7 +48,7 @@ def select_array(
     for station in stations:
         if station.start < span[1] and station.end > span[0]:
             listed[station.id].append(station)
-    origin = str(options.stations or "the file headers")
+    origin = str(options.stations or ("the station metadata" if stations else "the file headers"))
     if stations and not listed:
         raise UserError(f"{origin} has no entry for {format_time(span[0])}, when the data start.", "stations")
     _adopt_near_ids(listed, recorded)
@@ -60,7 +60,7 @@ def select_array(
     epochs = tuple(_epochs(channel, listed, origin) for channel in sorted([*located, *silent]))
     sensors = [of_sensor[0] for of_sensor in epochs]
     heard = [of_sensor for of_sensor in epochs if of_sensor[0].id in recorded]
-    _check_units([epoch for of_sensor in heard for epoch in of_sensor], origin)
+    _check_units(heard, origin)
     if uncovered := [
         each[0].id for each in heard if each[0].start > span[0] > EARLIEST or each[-1].end < span[1] < LATEST
     ]:
@@ -154,23 +154,30 @@ def _epochs(channel: str, listed: dict[str, list[Station]], origin: str) -> tupl
     return tuple(epochs)
 
 
-def _check_units(sensors: Sequence[Station], origin: str) -> None:
-    examples = {units_of([sensor]).lower(): sensor.id for sensor in sensors}
+def _check_units(sensors: Sequence[Sequence[Station]], origin: str) -> None:
+    """Channels may be of different kinds, such as velocity and pressure, for as long as no stage combines them."""
+    epochs = [epoch for of_sensor in sensors for epoch in of_sensor]
+    for group in [epochs] if any(epoch.gain is None for epoch in epochs) else sensors:
+        if kinds := _differing_units(group):
+            message = f"the sensors' units differ ({kinds}). Complete the gains in {origin}, "
+            raise UserError(message + "or choose one kind with array.channels.", "stations")
+
+
+def _differing_units(sensors: Sequence[Station]) -> str:
+    examples = {_units(sensor).lower(): sensor.id for sensor in sensors}
     examples.pop("unknown" if len(examples) > 1 and "counts" not in examples else "", None)
-    if len(examples) > 1:
-        kinds = listing(f"{channel} in {units}" for units, channel in examples.items())
-        raise UserError(
-            f"the sensors' units differ ({kinds}). "
-            f"Complete the gains in {origin}, or choose one kind with array.channels.",
-            "stations",
-        )
+    return listing(f"{channel} in {units}" for units, channel in examples.items()) if len(examples) > 1 else ""
+
+
+def _units(sensor: Station) -> str:
+    return "counts" if sensor.gain is None else sensor.units or "unknown"
 
 
 def units_of(sensors: Sequence[Station]) -> str:
-    """The units of the samples once they are divided by their gains."""
-    if all(sensor.gain is None for sensor in sensors):
-        return "counts"
-    return next((sensor.units for sensor in sensors if sensor.units), "unknown")
+    """The units of the samples once they are divided by their gains. They must be the same for all."""
+    if kinds := _differing_units(sensors):
+        raise UserError(f"the sensors' units differ ({kinds}). Choose one kind with `channels` or array.channels.")
+    return next((units for sensor in sensors if (units := _units(sensor)) != "unknown"), "unknown")
 
 
 def divisor(sensor: Station) -> float:

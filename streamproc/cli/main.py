@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streamproc.cli import analyze, live, network, noise
+from streamproc.cli import analyze, live, network, noise, tools
 from streamproc.cli.arguments import (
     ConfigFile,
     End,
@@ -39,6 +39,9 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """A streaming processor for seismic and infrasound arrays."""
+
+
+app.command()(tools.init)
 
 
 @app.command()
@@ -117,6 +120,9 @@ def check(config: ConfigFile, files: Files = None) -> None:
 
 app.command()(live.daemon)
 app.command()(live.serve)
+app.command()(tools.report)
+app.command()(tools.bench)
+app.command()(tools.schema)
 
 
 def main() -> None:

@@ -1,14 +1,16 @@
 """A configuration file or dict, checked key by key."""
 
+import copy
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
 from streamproc.array.selection import ArrayOptions
+from streamproc.array.station import Station
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.errors import Place, UserError, suggestion, within
 from streamproc.io.address import Address
@@ -55,7 +57,7 @@ def _or_defaults(section: object) -> object:
     return {} if section is None else section
 
 
-class _Sections(Options):
+class Sections(Options):
     source: dict[str, Any] | None = None
     array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
     chain: list[dict[str, Any]] = Field([], max_length=MAX_STAGES)
@@ -66,18 +68,27 @@ class _Sections(Options):
 class Config:
     """With `replaced_source`, the run brings its own data and the `source` section is not read.
 
-    `directory` replaces the output directory.
+    `directory` replaces the output directory, and `stations` the file `array.stations`.
     """
 
-    def __init__(self, config: ConfigLike, replaced_source: bool = False, directory: Path | None = None) -> None:
+    def __init__(
+        self,
+        config: ConfigLike,
+        replaced_source: bool = False,
+        directory: Path | None = None,
+        stations: Sequence[Station] = (),
+    ) -> None:
+        self.stations = stations
         self._file = None if isinstance(config, Mapping) else YamlFile(Path(config))
         data = self._file.data if self._file else config
         folder = self._file.path.parent if self._file else Path()
         with self.explaining():
             if not isinstance(data, Mapping):
                 raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
-            sections = validate(_Sections, dict(data), folder)
+            sections = validate(Sections, dict(data), folder)
             self.array, self.output, self.daemon = sections.array, sections.output, sections.daemon
+            if stations:
+                self.array = self.array.model_copy(update={"stations": None})
             if directory:
                 self.output = self.output.model_copy(update={"directory": directory.absolute()})
             self.source = (
@@ -105,6 +116,15 @@ class Config:
         if place:
             parts.append("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:])
         return ", ".join(parts)
+
+    def without_saving(self) -> Self:
+        """For a trial run, which must not replace the files that stages name in their option `save`."""
+        trial = copy.copy(self)
+        trial.stages = [
+            (kind, options.model_copy(update={"save": None}) if getattr(options, "save", None) else options)
+            for kind, options in self.stages
+        ]
+        return trial
 
     def first_option(self, key: str) -> Any:
         """The value of this option in the first stage that has one, or None."""

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
+import streamproc
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.array.station import Station
 from streamproc.stages.adaptive.lms import false_gain
 from tests import references
-from tests.support import XY, decibels, make_chain, refused, run, run_stage, whole
+from tests.support import XY, as_stream, decibels, make_chain, refused, run, run_stage, whole
 
 STAGE = {"type": "predict", "target": "S000", "leakage": 0, "freeze": False}
 
@@ -80,3 +81,17 @@ def test_weights_that_no_longer_fit_are_cleared(caplog):
 def test_a_target_needs_a_reference():
     with refused(r"references: .*no reference"):
         make_chain({"type": "predict", "target": "S000", "references": "S000"})
+
+
+def test_a_pressure_sensor_cleans_a_seismometer_but_is_not_mixed_with_it():
+    pressure = references.band_noise(np.random.default_rng(6), 20_000)
+    stream = as_stream(np.array([np.roll(pressure, 2), pressure]))
+    stream[1].stats.channel = "BDF"
+    kinds = zip(stream, ("M/S", "PA"), strict=True)
+    stations = [{"id": t.id, "x_km": n, "y_km": 0, "gain": 1, "units": units} for n, (t, units) in enumerate(kinds)]
+    band = {"type": "bandpass", "band": [0.3, 4]}
+    result = streamproc.replay({"chain": [band, STAGE]}, stream, stations=stations)
+    assert result.record["outputs"]["predict"]["units"] == "M/S"
+    assert decibels(result.traces["predict"][0].data[15_000:-50], pressure) < -25
+    with refused("units differ"):
+        streamproc.replay({"chain": [band, {"type": "whiten", "write": True}]}, stream, stations=stations)

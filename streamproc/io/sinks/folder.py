@@ -20,7 +20,7 @@ PICTURE = "traces.png"
 SHARDS = ".shards"
 """Holds the finished shards of a run on a cluster, until they are joined."""
 
-_OTHER_FILES = (RECORD, PICTURE, CURRENT, PREVIOUS, DAMAGED, PROGRESS)
+_OTHER_FILES = (RECORD, PICTURE, "report.html", CURRENT, PREVIOUS, DAMAGED, PROGRESS)
 
 
 def read_record(directory: Path) -> dict[str, Any]:
