@@ -122,7 +122,7 @@ def test_two_runs_cannot_share_a_directory(config, tmp_path):
         ("stations.csv", "point.csv", "sensors are at one point"),
         ("200, slowness: 0.07", "11, slowness: 0.06", "'a' and 'b' are too close to separate"),
         ("taps: 31", "taps: 30", "odd number"),
-        ("taps: 31", "rate: 5", "less than or equal to 1"),
+        ("taps: 31", "rate: 5", "Use a rate from 0 to 1"),
         ("taps: 31", "input: north", "needs sensor channels"),
         ("taps: 31", "input: bnad", "Did you mean 'band'?"),
         ("name: quiet", "name: north", "is taken"),

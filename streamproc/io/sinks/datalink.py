@@ -118,8 +118,10 @@ class DataLinkSender:
             self._wake.clear()
             for follower in self._followers.values():
                 for records in follower.unread():
-                    self._send(link, follower.sent, records)
-                    self._save()
+                    try:
+                        self._send(link, follower.sent, records)
+                    finally:  # What the server took before it hung up is not sent again after a restart.
+                        self._save()
             if backoff.tries:
                 log.info(f"DataLink {self._address}: caught up.")
                 backoff.tries = 0
