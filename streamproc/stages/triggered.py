@@ -1,10 +1,11 @@
 """The `triggered` stage: post-detection processing on retained data (TI 1968, II.C)."""
 
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from streamproc.engine.data import Block, Channels, Product, Rows
 from streamproc.engine.node import Node
@@ -28,6 +29,29 @@ class TriggeredOptions(StageOptions):
     after: Seconds = 30
     """Seconds of output after the onset. The next detection's output cuts it short."""
 
+    @field_validator("stage")
+    @classmethod
+    def _absolute_paths(cls, stage: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        try:
+            options = _inner_options(stage, "inner", (0.0, 0.0), info.context or Path())
+        except UserError:  # The stage reports it, with its place.
+            return stage
+        given = {str(key).lower() for key in stage}
+        return options.model_dump(mode="json", exclude_unset=True, include=given)
+
+
+def _takes_direction(stage: dict[str, Any]) -> bool:
+    model = stage_class(str(stage.get("type")).lower()).options_model
+    return "steer" in model.model_fields and "steer" not in stage
+
+
+def _inner_options(
+    stage: dict[str, Any], name: str, direction: tuple[float, float], folder: Path = Path()
+) -> StageOptions:
+    steer = {"steer": {"backazimuth": direction[0], "slowness": direction[1]}} if _takes_direction(stage) else {}
+    model = stage_class(str(stage.get("type")).lower()).options_model
+    return validate(model, {**stage, **steer, "name": name}, folder)
+
 
 class Triggered(Stage[TriggeredOptions]):
     options_model = TriggeredOptions
@@ -39,7 +63,9 @@ class Triggered(Stage[TriggeredOptions]):
         super().__init__(options, source)
         with within("stage"):
             self._kind = stage_class(str(options.stage.get("type")).lower())
-            self._is_steered = "steer" in self._kind.options_model.model_fields and "steer" not in options.stage
+            self._is_steered = _takes_direction(options.stage)
+            if options.stage.get("save"):
+                raise UserError("a stage that starts afresh at each detection has no weights to save.", "save")
             example = self._build(0.0, 0.0)
             if example.tables or any(isinstance(o, Channels) and o.array for o in example.outputs.values()):
                 raise UserError("choose a stage that turns sensor channels into traces or a table, such as frost.")
@@ -53,9 +79,7 @@ class Triggered(Stage[TriggeredOptions]):
         self.state["written_until"] = np.full(1, -(2**62))
 
     def _build(self, backazimuth: float, slowness: float) -> Stage[Any]:
-        steer = {"steer": {"backazimuth": backazimuth, "slowness": slowness}} if self._is_steered else {}
-        entry = {**self.options.stage, **steer, "name": self.options.name}
-        return self._kind(validate(self._kind.options_model, entry), self.source)
+        return self._kind(_inner_options(self.options.stage, self.options.name, (backazimuth, slowness)), self.source)
 
     def describe(self) -> str:
         return f"{self.options.stage['type']} on each row of {self.options.detections}"

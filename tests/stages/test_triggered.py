@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from streamproc.errors import UserError
+from streamproc.runners.config import Config
 from tests import references
 from tests.stages.test_detect import BAND, arrival, burst, noise
-from tests.support import XY, decibels, make_chain, run, whole
+from tests.support import XY, decibels, make_chain, run, whole, write_config
 
 DETECT = {"type": "detect", "max_slowness": 0.1, "false_alarms_per_day": 1e-3}
 TRIGGERED = {"type": "triggered", "detections": "detect", "before": 5, "after": 15}
@@ -38,9 +39,16 @@ def test_a_table_and_arrivals_close_together():
     [
         ({"detections": "detct", "stage": {"type": "frost"}}, "Did you mean 'detect'"),
         ({"stage": {"type": "frost", "tapps": 3}}, "Did you mean 'taps'"),
+        ({"stage": {"type": "frost", "save": "weights.npz"}}, "no weights to save"),
         ({"stage": BAND}, "turns sensor channels into"),
     ],
 )
 def test_bad_options(options, message):
     with pytest.raises(UserError, match=message):
         make_chain(BAND, DETECT, {**TRIGGERED, **options})
+
+
+def test_the_inner_stages_paths_start_at_the_configuration(tmp_path):
+    inner = {"type": "frost", "load": "weights.npz", "gate": False}
+    config = Config(write_config(tmp_path, {"chain": [BAND, DETECT, {**TRIGGERED, "stage": inner}]}))
+    assert config.resolved()["chain"][2]["stage"] == {**inner, "load": str(tmp_path / "weights.npz"), "gate": None}
