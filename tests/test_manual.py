@@ -1,8 +1,8 @@
 """Whatever the manual shows in a fenced block works.
 
-On every page, YAML is validated and `streamproc` command lines are parsed, even within a sentence. The pages in
-`FOLLOWED` are followed as a reader would, in a folder with the recordings: commands and Python are run, and a YAML
-block is saved under the name in its first line's comment, or else under the next missing name that a command asks for.
+YAML is validated and `streamproc` command lines are parsed, even within a sentence. Each page is then followed as a
+reader would, in a folder with the recordings: commands and Python are run, and a YAML block is saved under the name
+in its first line's comment, or else under the next missing name that a command asks for.
 """
 
 import glob
@@ -25,9 +25,8 @@ from streamproc.stages import BUILT_IN, stage_class
 from tests.support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FOLLOWED = [ROOT / "README.md", ROOT / "docs/tutorial.md", ROOT / "docs/python.md"]
 NEEDS_A_SERVER = {"daemon", "serve", "--scheduler"}
-"""tests/live runs these."""
+"""tests/live and tests/runners run these."""
 
 
 def blocks(page):
@@ -107,9 +106,17 @@ def test_commands_and_their_flags_exist(page):
         assert set(re.findall(r"(?<![\w-])--[a-z-]+", " ".join(rest))) <= flags, words
 
 
-@pytest.mark.parametrize("page", FOLLOWED, ids=lambda page: page.name)
+def has_steps(page):
+    commands = [words for block in blocks(page) for words in shell_commands(*block)]
+    return any(map(NEEDS_A_SERVER.isdisjoint, commands)) or any(language == "python" for language, _ in blocks(page))
+
+
+@pytest.mark.parametrize("page", list(filter(has_steps, PAGES)), ids=lambda page: page.name)
 def test_a_reader_can_follow_the_page(page, data, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+    for name in ("checkout", "shared"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "shared/data").symlink_to(data)
+    monkeypatch.chdir(tmp_path / "checkout")
     for name in ("yka", "grf", "brp"):
         Path(name).symlink_to(data / name)
     # The names by which the manual speaks of a user's own files.

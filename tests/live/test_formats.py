@@ -32,7 +32,7 @@ TRACES = ["beam", "frost", "wiener", "mvdr", "predict"]
 
 def write_recording(folder):
     """RandomState's numbers are the same in every NumPy. An arrival comes at 60 s, and another at 160 s."""
-    samples = np.random.RandomState(0).normal(0, 100, (5, 4000))  # noqa: NPY002
+    samples = np.random.RandomState(0).normal(0, 100, (5, 4000))
     for onset in (1200, 3200):
         samples[:, onset : onset + 60] += 4 * samples[0, :60]
     as_stream(samples.astype(np.int32)).write(folder / "data.mseed", "MSEED", reclen=512)
