@@ -40,7 +40,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_archive(folder, 10)
-        threads = race(folder, [BAND, SCAN], "data/000.mseed", {"one": ["--threads", 1], "two": ["--threads", 2]}, 1)
+        threads = race(folder, [BAND, SCAN], "data/000.mseed", {"one": ["--threads", 1], "two": ["--threads", 2]}, 3)
         same = files_in(folder / "one") == files_in(folder / "two")
         workers = race(folder, ARCHIVE_CHAIN, "data", {"one": ["--threads", 1], "two": ["--workers", 2]}, 1)
         rows = [["Threads: a day of f-k", *threads], ["Workers: ten days, beside one process", *workers]]

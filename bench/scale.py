@@ -24,8 +24,8 @@ NODAL = [
 ]
 # Channels, Hz, seconds of data, radius in km (which sets the number of detection beams), chain.
 CASES = [
-    (52, 20, 7200, 24, TELESEISMIC),
-    (525, 20, 7200, 24, TELESEISMIC),
+    (52, 20, 7200, 30, TELESEISMIC),
+    (525, 20, 7200, 30, TELESEISMIC),
     (200, 200, 600, 2, NODAL),
     (2000, 200, 600, 2, NODAL),
 ]

@@ -5,6 +5,7 @@ import numpy as np
 from streamproc_kernels.arrays import (
     Bool_1D,
     Bool_2D,
+    Float32_1D,
     Float32_2D,
     Float64_1D,
     Float64_2D,
@@ -38,6 +39,24 @@ def shift_channels(samples: Float32_2D, shifts: Int_1D, taps: Float32_2D, length
     """
     for sensor in range(samples.shape[0]):
         correlate(samples[sensor, shifts[sensor] :], taps[sensor], aligned[sensor, :length])
+
+
+@kernel
+def shift_and_sum(samples: Float32_2D, shifts: Int_1D, taps: Float32_2D, weights: Float32_1D, beam: Float32_1D) -> None:
+    """beam = sum over m of weights[m] times the row m of `shift_channels`, over the sum of |weights|.
+
+    It rounds as `weighted_mean` of those rows would, and never holds more than one of them.
+    """
+    aligned, norm = np.empty(len(beam), np.float32), np.float32(0)
+    beam[:] = 0
+    for sensor in range(samples.shape[0]):
+        correlate(samples[sensor, shifts[sensor] :], taps[sensor], aligned)
+        weight = weights[sensor]
+        norm += abs(weight)
+        for t in range(len(beam)):
+            beam[t] += weight * aligned[t]
+    for t in range(len(beam)):
+        beam[t] = beam[t] / norm if norm > 0 else np.float32(0)
 
 
 @kernel

@@ -51,6 +51,8 @@ class RingBuffers:
         self._divisors = [[(grid.index(epoch.start), divisor(epoch)) for epoch in epochs] for epochs in array.epochs]
         self._lanes: list[list[Lane]] = [[] for _ in array.ids]
         self._unbroken_since = np.full(len(array), self.released)
+        # Nothing waits before this index. Without it, each packet after a gap would have every lane searched.
+        self._clear_until = self.released
 
     def _lane(self, row: int, own: Grid) -> Lane:
         self._lanes[row].append(lane := Lane(own, self.grid))
@@ -93,6 +95,7 @@ class RingBuffers:
             finite = np.abs(packet.samples[past:]) < min(LARGEST_SAMPLE * abs(self._divisors[row][0][1]), 3e38)
             self.tally["not_finite"][row] += len(finite) - np.count_nonzero(finite)
             usable = [(past + first, past + stop) for first, stop in true_runs(finite)]
+        self._clear_until = min(self._clear_until, self.grid.index(packet.start) - lane.margin)
         for first, stop in usable:
             same, different = lane.ring.insert(whole.part(first, stop))
             self.tally["duplicate"][row] += same
@@ -114,11 +117,12 @@ class RingBuffers:
         return self._blocks(self._stop)
 
     def _blocks(self, limit: int) -> Iterator[Block]:
-        limit, searched = min(limit, self._stop), self.released
+        limit, searched = min(limit, self._stop), max(self.released, self._clear_until)
         while searched < limit:
             starts = [lane.next_index(searched) for lanes in self._lanes for lane in lanes]
             start = min((index for index in starts if index is not None), default=limit)
             if start >= limit:
+                self._clear_until = limit
                 return
             searched = min(start - start % self.block_length + self.block_length, limit)
             if block := self._render(start, searched):
@@ -182,6 +186,7 @@ class RingBuffers:
         if len(saved["released"]):
             self.first, self.released = saved["released"].tolist()
             self._unbroken_since = saved["unbroken_since"].copy()
+        self._clear_until = self.released
         self._lanes, used = [[] for _ in self.rows], 0
         for (row, *rate, start, length), step in zip(saved["pieces"].tolist(), saved["steps"].tolist(), strict=True):
             own = Grid(Fraction(*rate))

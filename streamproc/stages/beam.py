@@ -13,7 +13,7 @@ from streamproc.options import Seconds
 from streamproc.stages.parts.alignment import Aligner, count_live
 from streamproc.stages.parts.weights import NoiseWeights, Weights, fixed_weights, snr_weights
 from streamproc.theory.filters import hilbert_taps
-from streamproc_kernels.delay import shift_channels
+from streamproc_kernels.delay import shift_and_sum, shift_channels
 from streamproc_kernels.stack import signed_power, unit_phasors, weighted_mean
 
 _MAX_HILBERT_HALF_LENGTH = 4096
@@ -75,6 +75,17 @@ class Beam(Stage[BeamOptions]):
         return f"{self._aligner}, {self.options.stack}"
 
     def process(self, window: Window) -> dict[str, Block]:
+        is_plain = window.complete and self.options.stack == "linear" and not self._noise
+        return {MAIN: self._plain(window) if is_plain else self._stack(window)}
+
+    def _plain(self, window: Window) -> Block:
+        """The same bits as `_stack`, without a copy of the aligned sensors."""
+        aligner, beam = self._aligner, np.empty(window.length, np.float32)
+        weights = self._weights[0] * aligner.signs.astype(np.float32)
+        shift_and_sum(window.samples, aligner.first_taps(window.history), aligner.taps, weights, beam)
+        return window.block(beam, aligner.enough(window, np.full(window.length, np.count_nonzero(weights))))
+
+    def _stack(self, window: Window) -> Block:
         wide = self._aligner.align(window, self._reach, self._reach)
         new = wide.between(window.start, window.start + window.length)
         aligned, valid = np.ascontiguousarray(new.samples), np.ascontiguousarray(new.valid)
@@ -101,4 +112,4 @@ class Beam(Stage[BeamOptions]):
             signed_power(coherence, self.options.power / 2)
             beam *= coherence
         counted = valid if weights.all() else valid & np.repeat(weights.T > 0, np.diff(edges), axis=1)
-        return {MAIN: window.block(beam, self._aligner.enough(window, count_live(counted)))}
+        return window.block(beam, self._aligner.enough(window, count_live(counted)))

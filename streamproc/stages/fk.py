@@ -175,7 +175,8 @@ class Fk(Stage[FkOptions]):
 
     def process(self, window: Window) -> dict[str, Rows]:
         centres = window.instants(self._step)
-        size = max(min(self._batch, -(-len(centres) // window.workers.count)), 1)
+        rounds = -(-len(centres) // (self._batch * window.workers.count))  # Each thread gets as many batches.
+        size = -(-len(centres) // (rounds * window.workers.count)) if rounds else 1
         batches = [centres[first : first + size] for first in range(0, len(centres), size)]
         analyse = partial(self._analyse, window)
         parts = [analyse(batch) for batch in batches] if self._recursive else window.workers.map(analyse, batches)
@@ -191,10 +192,12 @@ class Fk(Stage[FkOptions]):
         all_times = self.source.grid.times(centres)
         results = []
         for band, bins in enumerate(self._bins):
-            kept = (all_live.sum(axis=1) >= self._least) & (np.abs(spectra[:, bins, 0].real).max(axis=(1, 2)) > 1e-100)
+            snapshots, live, times = np.ascontiguousarray(spectra[:, bins]), all_live, all_times
+            kept = (live.sum(axis=1) >= self._least) & (np.abs(snapshots[:, :, 0].real).max(axis=(1, 2)) > 1e-100)
             if not kept.any():
                 continue
-            snapshots, live, times = np.ascontiguousarray(spectra[kept, bins]), all_live[kept], all_times[kept]
+            if not kept.all():
+                snapshots, live, times = snapshots[kept], live[kept], times[kept]
             forms = self._forms(band, snapshots, live)
             maps, slowness, heights = self._grids[band].search(forms, self.options.peaks)
             limits = dict(zip(("band_low", "band_high"), self._bands[band], strict=True))

@@ -20,14 +20,17 @@ def band_bins(band: tuple[float, float], length: int, rate: float) -> range:
     return range(max(first, 1), min(last, (length - 1) // 2) + 1)
 
 
-def transform(segments: Floats, taper: Floats, size: int | None = None) -> Spectra:
-    """The spectrum of each demeaned and tapered segment along the last axis, zero-padded to `size`.
+def power_scaled(taper: Floats, size: int) -> Floats:
+    """The taper with which a band's squared magnitudes, in an FFT of `size`, add up to the mean square in that band."""
+    scaled: Floats = taper * np.sqrt(2 / (size * np.square(taper).sum()))
+    return scaled
 
-    It is scaled so that a band's squared magnitudes add up to the mean square in that band.
-    """
+
+def transform(segments: Floats, taper: Floats, size: int | None = None) -> Spectra:
+    """The `power_scaled` spectrum of each demeaned and tapered segment along the last axis, zero-padded to `size`."""
     size = size or len(taper)
     tapered = segments - segments.mean(axis=-1, keepdims=True)
-    tapered *= taper * np.sqrt(2 / (size * np.square(taper).sum()))
+    tapered *= power_scaled(taper, size)
     return np.fft.rfft(tapered, size)
 
 

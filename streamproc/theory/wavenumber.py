@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.theory.spectra import Floats, Spectra
+from streamproc_kernels.spectra import beam_powers
 
 Live = NDArray[np.bool_]
 
@@ -78,7 +79,7 @@ def coherence_snapshots(snapshots: Spectra) -> Spectra:
 def bartlett(snapshots: Spectra, live: Live) -> Forms:
     """a* S a / N^2: the beam's mean square."""
     total = _power(snapshots, (1, 2, 3))
-    return _linear(snapshots / np.sqrt(total)[:, None, None, None], total / live.sum(axis=1) ** 2)
+    return _linear(snapshots * (1 / np.sqrt(total))[:, None, None, None], total / live.sum(axis=1) ** 2)
 
 
 def capon(snapshots: Spectra, live: Live, loading: float) -> Forms:
@@ -165,9 +166,9 @@ def fit_plane_wave(
     With the beam's power B and the noise power n at each frequency, and G = sum of r r' about the live
     sensors' mean, the covariance is G^-1 sum(omega^2 n B) / (2 (sum(omega^2 (B - n / N)))^2).
     """
-    count, total = live.sum(axis=1)[:, None], _power(snapshots, (2, 3))
-    phases = np.exp(1j * omegas[:, None] * delays[:, None, :])
-    beam = _power((snapshots * phases[:, :, None]).sum(axis=3), 2) / count**2
+    count, (beam, total) = live.sum(axis=1)[:, None], np.empty((2, *snapshots.shape[:2]))
+    beam_powers(np.ascontiguousarray(snapshots), omegas, np.ascontiguousarray(delays), beam, total)
+    beam /= count**2
     norm = total.sum(axis=1, keepdims=True)
     beam, noise = beam / norm, np.maximum(total - count * beam, 0) / (count - 1) / norm
     semblance = np.minimum(count[:, 0] * beam.sum(axis=1), 1)
@@ -175,9 +176,8 @@ def fit_plane_wave(
     signal[signal <= 0] = np.nan
     variance = redundancy / snapshots.shape[2] * (omegas**2 * noise * beam).sum(axis=1) / (2 * signal**2)
 
-    centred = (positions - (live[..., None] * positions).sum(axis=1, keepdims=True) / count[..., None]) * live[
-        ..., None
-    ]
+    middle = (live[..., None] * positions).sum(axis=1, keepdims=True) / count[..., None]
+    centred = (positions - middle) * live[..., None]
     xx, xy, yy = ((centred[..., i] * centred[..., j]).sum(axis=1) for i, j in ((0, 0), (0, 1), (1, 1)))
     yy = yy if positions[:, 1].any() else xx  # A line has no second axis.
     determinant = np.where(xx * yy - xy**2 > 1e-9 * (xx + yy) ** 2, xx * yy - xy**2, np.nan)

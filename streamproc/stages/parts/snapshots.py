@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 from streamproc.engine.stage import Window
 from streamproc.errors import UserError
-from streamproc.theory.spectra import Floats, Spectra, band_bins, redundancy, transform, tukey
+from streamproc.theory.spectra import Floats, Spectra, band_bins, power_scaled, redundancy, tukey
+from streamproc_kernels.spectra import tapered_segments
 
 
 class Snapshots:
@@ -17,7 +18,7 @@ class Snapshots:
         self._hop = max(length // 2, 1)
         span = length + (count - 1) * self._hop
         self.history, self.lookahead = span // 2, span - span // 2 - 1
-        self._taper = tukey(length, taper_share)
+        self._taper = power_scaled(tukey(length, taper_share), length) / np.sqrt(count)
         self.redundancy = redundancy(self._taper, self._hop if count > 1 else 0)
 
     def bins(self, band: tuple[float, float]) -> tuple[slice, Floats]:
@@ -40,9 +41,7 @@ class Snapshots:
 
     def spectra(self, window: Window, centres: NDArray[np.int64]) -> tuple[Spectra, NDArray[np.bool_]]:
         """(centres, frequencies, snapshots, sensors), and which sensors are live. Masked and flat ones are zero."""
-        firsts = (window.column(centres) - self.history)[:, None] + self._hop * np.arange(self.count)
-        segments = np.ascontiguousarray(sliding_window_view(window.samples, self.length, axis=1)[:, firsts])
-        live = self.live(window, centres) & np.asarray((segments != segments[..., :1]).any(axis=(2, 3))).T
-        spectra = transform(segments, self._taper)
-        spectra *= live.T[:, :, None, None] / np.sqrt(self.count)
-        return spectra.transpose(1, 3, 2, 0), live
+        samples, live = np.ascontiguousarray(window.samples), np.ascontiguousarray(self.live(window, centres))
+        segments = np.empty((len(centres), self.count, len(samples), self.length))
+        tapered_segments(samples, window.column(centres) - self.history, self._hop, self._taper, live, segments)
+        return np.fft.rfft(segments).transpose(0, 3, 1, 2), live
