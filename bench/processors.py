@@ -10,7 +10,7 @@ from bench.harness import print_table, recordings
 from tests.buried import CATALOGUE, HINDU_KUSH, OKHOTSK, SANDWICH, Yellowknife, score
 from tests.support import ROOT, decibels
 
-PATIENT = {"foresight": 60, "window": 4, "loading": 0.4, "post_filter": 0.5}
+PATIENT = {"post_filter": 1.2, "foresight": 15, "time_constant": 240}
 PROCESSORS: dict[str, dict[str, Any]] = {
     "beam": {"type": "beam"},
     "separate": {"type": "separate"},
@@ -21,6 +21,7 @@ PROCESSORS: dict[str, dict[str, Any]] = {
     "wiener": {"type": "wiener"},
     "wiener, unconstrained": {"type": "wiener", "constrained": False},
     "mvdr": {"type": "mvdr"},
+    "mvdr, post-filter": {"type": "mvdr", "post_filter": 1},
     "mvdr, patient": {"type": "mvdr", **PATIENT},
 }
 PAIRS = [
@@ -93,7 +94,7 @@ def models(yka: Yellowknife) -> Iterator[list[str]]:
 def main() -> None:
     if not (data := recordings()):
         return
-    yka, figure = Yellowknife(data), Figure((9, 9), layout="constrained")
+    yka, figure = Yellowknife(data), Figure((9, 10), layout="constrained")
     headers = ["Buried, dB", "Other pairs, dB", "Weak P, dB", "Correlation", "Mis-steered P, dB", "Correlation"]
     print_table(["Processor", *headers], scores(yka, figure))
     figure.savefig(ROOT / "docs/processors.png", dpi=90)

@@ -37,29 +37,45 @@ def guard_frames(spectra: Complex_3D, live: Bool_2D, ratio: float, memory: Float
 
 
 @helper
+def _weight(row: Complex_1D) -> float:
+    """1 / |x|, or 0 for no x. It keeps a loud onset from filling the memory, and still lets it count for more."""
+    power = 0.0
+    for value in row:
+        power += _power(value)
+    return 1 / np.sqrt(power) if power > 1e-200 else 0.0
+
+
+@helper
 def _learn(spectra: Complex_2D, live: Bool_1D, retention: float, matrices: Complex_3D) -> None:
     """R = retention R + x x* / |x| in each bin's lower triangle.
 
-    Dividing by the amplitude keeps a loud onset from filling the memory, and still lets it count for more than noise.
     A sensor that is not live enters as independent noise, or it would return looking quiet.
     """
     for index, row in enumerate(spectra):
-        matrix, power = matrices[index], 0.0
-        for value in row:
-            power += _power(value)
-        if power > 1e-200:
-            weight = 1 / np.sqrt(power)
+        matrix, weight = matrices[index], _weight(row)
+        if weight > 0:
             for i in range(len(row)):
                 scaled = row[i] * weight
                 for j in range(i + 1):
                     matrix[i, j] = retention * matrix[i, j] + scaled * row[j].conjugate()
                 if not live[i]:
-                    matrix[i, i] += power * weight / live.sum()
+                    matrix[i, i] += 1 / (weight * live.sum())
 
 
 @helper
-def _factorise(matrices: Complex_3D, live: Bool_1D, loading: float, guarded: bool, factors: Complex_3D) -> None:
-    """L L* = R / its mean diagonal + loading I, on the live sensors. L's diagonal holds its reciprocals."""
+def _factorise(
+    matrices: Complex_3D,
+    held_out: Complex_3D,
+    shares: Float64_1D,
+    live: Bool_1D,
+    loading: float,
+    guarded: bool,
+    factors: Complex_3D,
+) -> None:
+    """L L* = R / its mean diagonal + loading I, on the live sensors. L's diagonal holds its reciprocals.
+
+    The frames `held_out`, which have these shares in R, are taken out of it.
+    """
     rows = np.flatnonzero(live)
     scales, beam, power = np.zeros(len(matrices)), 0.0, 0.0
     for index, matrix in enumerate(matrices):
@@ -70,11 +86,17 @@ def _factorise(matrices: Complex_3D, live: Bool_1D, loading: float, guarded: boo
         power += scales[index]
     if guarded and beam > 0:  # A lasting signal gets into R. Loading by the square of its SNR there protects it.
         loading *= 1 + (beam / max(power - beam, 1e-4 * power)) ** 2
+    weights = np.empty(len(held_out))
     for index, matrix in enumerate(matrices):
         factor, scale = factors[index], 1 / scales[index] if scales[index] > 0 else 0.0
+        for n in range(len(held_out)):
+            weights[n] = shares[n] * _weight(held_out[n, index])
         for i in range(len(rows)):
             for j in range(i + 1):
-                value = matrix[rows[i], rows[j]] * scale
+                value = matrix[rows[i], rows[j]]
+                for n in range(len(held_out)):
+                    value -= weights[n] * held_out[n, index, rows[i]] * held_out[n, index, rows[j]].conjugate()
+                value *= scale
                 for k in range(j):
                     value -= factor[i, k] * factor[j, k].conjugate()
                 factor[i, j] = value * factor[j, j].real if j < i else 1 / np.sqrt(value.real + loading)
@@ -113,24 +135,32 @@ def mvdr_frames(
     matrices: Complex_3D,
     factors: Complex_3D,
     factored: Bool_1D,
+    shares: Float64_1D,
     out: Complex_2D,
 ) -> None:
-    """For each frame: learn from the `later` one, then out[i] = the adaptive beam of spectra[i] less the plain one.
+    """For each frame: learn from the `later` one, then out[i] = the adaptive beam of spectra[i + 1] less the plain one.
 
-    Spectra are (frames, bins, sensors) and aligned. The factors are made anew where `refresh` is set, or when the live
-    sensors are not those in `factored`.
+    Spectra are (frames, bins, sensors) and aligned; `spectra` has one more frame at each end. `shares` holds how much
+    R has of each frame, from the one before the output's to the latest. The factors are made anew where `refresh` is
+    set, or when the live sensors are not those in `factored`.
+
+    A post-filter needs a frame that R has not seen: otherwise the beam has already shrunk its signal, and its noise
+    looks too small. So it makes the factors for every frame, without that frame and its two neighbours.
     """
-    work = np.empty((2, live.shape[1]), np.complex128)
+    work, held = np.empty((2, live.shape[1]), np.complex128), min(len(shares), 3) if post > 0 else 0
     out[:] = 0
-    for frame in range(len(spectra)):
+    for frame in range(len(out)):
+        for n in range(len(shares) - 1):
+            shares[n] = shares[n + 1] * (retention if learning[frame] else 1.0)
+        shares[-1] = learning[frame]
         if learning[frame]:
             _learn(later[frame], later_live[frame], retention, matrices)
         rows = np.flatnonzero(live[frame])
         if len(rows) < 2:
             factored[:] = False
             continue
-        if refresh[frame] or (factored != live[frame]).any():
-            _factorise(matrices, live[frame], loading, guarded, factors)
+        if held or refresh[frame] or (factored != live[frame]).any():
+            _factorise(matrices, spectra[frame : frame + held], shares, live[frame], loading, guarded, factors)
             factored[:] = live[frame]
-        for index, row in enumerate(spectra[frame]):
+        for index, row in enumerate(spectra[frame + 1]):
             out[frame, index] = _estimate(factors[index], row, rows, post, work) - row.sum() / len(rows)

@@ -37,7 +37,7 @@ class MvdrOptions(LearningOptions):
     guard: RatioOrOff = 1.5
     """It does not learn while 1 / (1 - semblance) is this many times its usual value. `false` removes the guard."""
     post_filter: float = Field(0, ge=0, le=2)
-    """Turns down each time and frequency by this much of its estimated share of noise. 0.5 suits weak signals."""
+    """Turns down each time and frequency by this much of its estimated share of noise. 1 suits weak signals."""
 
 
 class Mvdr(LearningStage[MvdrOptions]):
@@ -52,6 +52,7 @@ class Mvdr(LearningStage[MvdrOptions]):
             "guard": False,
             "post_filter": 0.5,
         },
+        {"steer": {"backazimuth": 40, "slowness": 0.08}, "window": 2, "post_filter": 1},
     ]
     learnt = ("matrices",)
     shaped_by = "window or band"
@@ -75,12 +76,13 @@ class Mvdr(LearningStage[MvdrOptions]):
         self._taper = np.sqrt(tukey(self._length, 1))
         # The guard sees one frame further, so that it shuts before an onset.
         self._reach = self._ahead + self._hop + self._length
-        self.history, self.lookahead = self._aligner.history, self._aligner.lookahead + self._reach
+        self.history, self.lookahead = self._aligner.history + self._hop, self._aligner.lookahead + self._reach
         self.settle, self.longest_block = self._length, max((1 << 19) // source.count, 4 * self._reach)
         self._sums = OverlapAdd(self.state, 1, self._length)
         for name in ("matrices", "factors"):
             self.state[name] = np.zeros((self._bins, source.count, source.count), complex)
         self.state["factored"], self.state["guard"] = np.zeros(source.count, bool), np.zeros(3)
+        self.state["shares"] = np.zeros(self._ahead // self._hop + 2)
         self.outputs[MAIN] = source.trace()
         self.begin(memory)
 
@@ -88,28 +90,29 @@ class Mvdr(LearningStage[MvdrOptions]):
         return f"{self._aligner}, {self._bins} bands, frames of {self._length / self.source.grid.rate:g} s"
 
     def process(self, window: Window) -> dict[str, Block]:
-        aligned, starts = self._aligner.align(window, 0, self._reach), window.instants(self._hop)
+        aligned, starts = self._aligner.align(window, self._hop, self._reach), window.instants(self._hop)
         changes = self._changes(aligned, starts) if len(starts) else np.empty((0, 1, self._length))
-        output = plain_beam(aligned)[: window.length] + self._sums.add(window, starts, changes)[0]
-        valid = self._aligner.enough(window, count_live(aligned.valid[:, : window.length]))
+        new = slice(self._hop, self._hop + window.length)
+        output = plain_beam(aligned)[new] + self._sums.add(window, starts, changes)[0]
+        valid = self._aligner.enough(window, count_live(aligned.valid[:, new]))
         return {MAIN: window.block(output.astype(np.float32), valid)}
 
     def _changes(self, aligned: Block, starts: NDArray[np.int64]) -> NDArray[np.float64]:
         """What each frame adds to the plain beam. A wave from the look direction adds nothing."""
         options, state, count, ahead = self.options, self.state, len(starts), self._ahead // self._hop
-        frames, live = cut_frames(aligned, starts[0] + self._hop * np.arange(count + ahead + 1), self._length)
+        frames, live = cut_frames(aligned, starts[0] + self._hop * np.arange(-1, count + ahead + 1), self._length)
         live = np.ascontiguousarray(live & frames.any(axis=2))
         spectra: Spectra = np.fft.rfft(frames * self._taper)[..., : self._bins] * live[..., None]
         spectra = np.ascontiguousarray(spectra.transpose(0, 2, 1))
-        later, loud = slice(ahead, ahead + count), np.zeros(count, bool)
+        later, loud = slice(ahead + 1, ahead + 1 + count), np.zeros(count, bool)
         if options.guard:
-            guard_frames(spectra[ahead + 1 :], live[ahead + 1 :], float(options.guard), state["guard"], loud)
+            guard_frames(spectra[ahead + 2 :], live[ahead + 2 :], float(options.guard), state["guard"], loud)
         usable = live[later].sum(axis=1) >= max(self._aligner.array.min_channels, 2)
         learning = self.may_adapt(int(starts[0]) + self._ahead + self._length // 2, usable, self._hop) & ~loud
         changes = np.empty((count, self._bins), complex)
         mvdr_frames(
-            spectra[later], live[later], learning, spectra[:count], live[:count], starts % self._length == 0,
+            spectra[later], live[later], learning, spectra, live[1:], starts % self._length == 0,
             self._retention, float(options.loading), bool(options.guard), float(options.post_filter),
-            state["matrices"], state["factors"], state["factored"], changes,
+            state["matrices"], state["factors"], state["factored"], state["shares"], changes,
         )  # fmt: skip
         return np.asarray(np.fft.irfft(changes, self._length)[:, None] * (self._taper * 2 / _HOPS))

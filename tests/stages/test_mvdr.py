@@ -65,3 +65,21 @@ def test_it_keeps_the_mis_steered_okhotsk_p(data):
     change, correlation = yka.strong_change(found["mvdr"], found["beam"])
     assert change > -1.5
     assert correlation > 0.98
+
+
+def test_the_post_filter_turns_noise_down_and_leaves_a_clear_signal():
+    generator = np.random.default_rng(4)
+    signal = 3 * references.band_noise(generator, 12_000)
+    signal[:9000] = signal[9400:] = 0
+    samples = references.plane_wave(signal, XY, **STEER) + references.band_noise(generator, (len(XY), 12_000))
+    plain, filtered = (run_stage({**STAGE, "post_filter": share}, samples, band=(0.5, 3)) for share in (0, 1))
+    assert decibels(filtered[4000:8800], plain[4000:8800]) < -3
+    assert decibels((filtered - signal)[9000:9400], signal[9000:9400]) < -17
+
+
+@pytest.mark.parametrize("event", [{}, {"at": "03:07:53"}, {"onset": "02:33:11", "steer": SANDWICH, "at": "03:08:05"}])
+def test_the_post_filter_hears_a_buried_event_better(data, event):
+    yka, stage = yellowknife(data), {"type": "mvdr", "steer": event.get("steer", HINDU_KUSH)}
+    samples, truth, scored = yka.bury(**event)
+    found = yka.outputs(stage, {**stage, "name": "post", "post_filter": 1}, samples=samples)
+    assert score(found["post"], truth, scored) > score(found["mvdr"], truth, scored) + 0.5
