@@ -19,6 +19,7 @@ NAMES = [
     "detection",
     "parallel",
     "scale",
+    "sizing",
     "kills",
     "soak",
 ]

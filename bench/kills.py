@@ -13,6 +13,8 @@ from tests.live.rig import FULL_CHAIN, YKA_SPAN, assert_same_outputs, daemon, fr
 from tests.support import write_config
 
 KILLS = 200
+# At the recording's own end the daemon would wait for more, and most kills would fall there.
+END = "2012-08-14T03:29:00"
 
 
 def main() -> None:
@@ -22,12 +24,12 @@ def main() -> None:
     kills = hours = 0
     with tempfile.TemporaryDirectory() as name:
         folder, config = Path(name), {**sections(data, "yka"), "chain": FULL_CHAIN}
-        replay(folder, config, only_tables=True)
+        replay(folder, {**config, "source": {**config["source"], "end": END}}, only_tables=True)
         source = {"type": "seedlink", "address": f"127.0.0.1:{port}"}
         live = write_config(folder, {**config, "source": source, "daemon": {"checkpoint_every": 0.05}}, "live.yaml")
         while True:
             out = folder / f"hour{hours}"
-            with serving(records, 600, port), daemon(live, *YKA_SPAN, "--output", out) as process:
+            with serving(records, 600, port), daemon(live, *YKA_SPAN[:2], "--end", END, "--output", out) as process:
                 if kills == KILLS:
                     process.finish()
                 else:

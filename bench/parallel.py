@@ -1,7 +1,10 @@
-"""Two threads beside one on an f-k chain, and two workers beside one on ten days."""
+"""Two threads beside one on an f-k chain, and two workers beside one on ten days.
+
+The machine's limit is the gain of two unrelated runs side by side, which is under 2 where cores are shared.
+"""
 
 import tempfile
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +25,27 @@ ARCHIVE_CHAIN = [
 ]
 
 
-def race(folder: Path, chain: list[dict], data: str, flags: dict[str, list], rounds: int) -> list[str]:
+def race(folder: Path, chain: list[dict], data: str, two: list, rounds: int) -> list[str]:
     config = write_config(folder, {"array": {"stations": "stations.csv"}, "chain": chain})
-    replay = [*STREAMPROC, "replay", config, folder / data, "--overwrite"]
-    peak_megabytes([*replay, "--end", "2020-03-01T01:00"])  # Compiles the kernels.
-    runs = {name: partial(peak_megabytes, [*replay, *own, "--output", folder / name]) for name, own in flags.items()}
-    one, two = alternate(runs, rounds).values()
-    return [f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"]
+    replay = [*STREAMPROC, "replay", config, "--overwrite"]
+
+    def run(name: str, *arguments: object) -> None:
+        peak_megabytes([*replay, *arguments, "--output", folder / name])
+
+    def alone(name: str) -> None:
+        run(name, folder / "data/000.mseed", "--threads", 1, "--end", "2020-03-01T08:00")
+
+    alone("a")  # Compiles the kernels.
+    with ThreadPoolExecutor(2) as pool:
+        runs = {
+            "one": lambda: run("one", folder / data, "--threads", 1),
+            "two": lambda: run("two", folder / data, *two),
+            "alone": lambda: alone("a"),
+            "pair": lambda: list(pool.map(alone, "ab")),
+        }
+        seconds = alternate(runs, rounds)
+    ratios = seconds["one"] / seconds["two"], 2 * seconds["alone"] / seconds["pair"]
+    return [f"{seconds['one']:.1f}", f"{seconds['two']:.1f}", *(f"{ratio:.2f}" for ratio in ratios)]
 
 
 def difference(folder: Path, name: str) -> str:
@@ -40,11 +57,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_archive(folder, 10)
-        threads = race(folder, [BAND, SCAN], "data/000.mseed", {"one": ["--threads", 1], "two": ["--threads", 2]}, 3)
+        threads = race(folder, [BAND, SCAN], "data/000.mseed", ["--threads", 2], 5)
         same = files_in(folder / "one") == files_in(folder / "two")
-        workers = race(folder, ARCHIVE_CHAIN, "data", {"one": ["--threads", 1], "two": ["--workers", 2]}, 1)
+        workers = race(folder, ARCHIVE_CHAIN, "data", ["--workers", 2], 3)
         rows = [["Threads: a day of f-k", *threads], ["Workers: ten days, beside one process", *workers]]
-        print_table(["", "One, s", "Two, s", "Times as fast"], rows)
+        print_table(["", "One, s", "Two, s", "Times as fast", "The machine's limit"], rows)
         print(f"\nThe threads' files are {'the same' if same else 'NOT the same'}.\n")
         outputs = read_record(folder / "two")["outputs"]
         traces = [[f"`{name}`", difference(folder, name)] for name in outputs if outputs[name]["kind"] == "traces"]

@@ -41,6 +41,13 @@ def test_traces_are_cut_at_midnight_and_read_back_by_obspy(tmp_path, rate):
     assert np.hstack([before[0].data, after[0].data]).tobytes() == SAMPLES[0].tobytes()
 
 
+def test_a_table_of_numbers_alone_is_written_the_same(tmp_path):
+    values = [1 / 3, np.nan, np.inf, -np.inf, -1e-9]
+    CsvSink(tmp_path).write(Table({"value": float, "count": int}).rows(np.zeros(5, int), value=values, count=-7))
+    expected = [f"1970-01-01T00:00:00.000000Z,{cell},-7" for cell in ("0.3333333", "", "", "", "-1e-09")]
+    assert (tmp_path / "1970-01-01.csv").read_text().split() == ["time,value,count", *expected]
+
+
 def test_masked_and_infinite_samples_are_gaps_and_blocks_leave_no_mark(tmp_path):
     block = whole(SAMPLES)
     block.valid[0, 100:200], block.samples[0, 5000] = False, np.nan

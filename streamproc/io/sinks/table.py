@@ -47,8 +47,18 @@ def csv_bytes(rows: Rows, header: bool) -> bytes:
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     if header:
         writer.writerow(names)
+    if len(names) > 1 and all(rows.dtype[name].kind in "fi" for name in names[1:]) and rows.dtype[0].kind == "M":
+        return (text.getvalue() + _numeric_lines(rows)).encode()
     writer.writerows(zip(*(_cells(rows[name]) for name in names), strict=True))
     return text.getvalue().encode()
+
+
+def _numeric_lines(rows: Rows) -> str:
+    """The same text as `_cells` gives, in half the time. It holds the interpreter, so threads wait for it."""
+    time, *names = rows.dtype.names or ()
+    line = "%s" + "".join(",%.7g" if rows.dtype[name].kind == "f" else ",%d" for name in names) + "\n"
+    text = "".join(map(line.__mod__, zip(_cells(rows[time]), *(rows[name].tolist() for name in names), strict=True)))
+    return text.replace("nan", "").replace("-inf", "").replace("inf", "")
 
 
 def _cells(column: NDArray[Any]) -> list[Any]:

@@ -1,0 +1,72 @@
+"""What each stage costs by channels, rate and beams; and what one live array costs."""
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from bench.harness import ONE_THREAD, STREAMPROC, print_table, recordings
+from bench.scale import STEER, write_array
+from bench.soak import configure
+from streamproc.runners.config import Config
+from streamproc.runners.plan import Plan
+from streamproc.runners.serve import load_tape
+from tests.live.rig import daemon, free_port, serving
+from tests.support import write_config
+
+SECONDS = 3600
+CHAIN = [
+    {"type": "quality", "band": [0.8, 3]},
+    {"type": "bandpass", "band": [0.8, 3]},
+    {"type": "beam", "steer": STEER},
+    {"type": "frost", "steer": STEER, "rate": 0.04},
+    {"type": "mvdr", "steer": STEER},
+    {"type": "fk", "window": 6.4, "step": 1.6, "max_slowness": 0.1, "slowness_step": 0.002},
+    {"type": "detect", "max_slowness": 0.1},
+]
+# Channels, Hz, and radius in km, which sets the number of detection beams.
+CASES = [(18, 20, 10), (18, 20, 30), (18, 100, 10), (60, 20, 10), (180, 20, 10)]
+
+
+def costs(channels: int, rate: int, radius: float) -> list[str]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_array(folder, channels, rate, SECONDS, radius)
+        source = {"type": "files", "paths": "data"}
+        config = write_config(folder, {"source": source, "array": {"stations": "stations.csv"}, "chain": CHAIN})
+        beams = Plan(Config(config)).chain.nodes[-1].stage.describe().split(", ")[1].split()[0]
+        found = json.loads(
+            subprocess.check_output([*STREAMPROC, "bench", config, "--json"], env=os.environ | ONE_THREAD)
+        )
+    seconds = [sum(part["cpu_seconds"] for part in found["overheads"]), *(s["cpu_seconds"] for s in found["stages"])]
+    a_day = [value * 86400 / SECONDS for value in seconds]
+    return [str(channels), str(rate), beams, *(f"{value:.{int(value < 10)}f}" for value in a_day)]
+
+
+def live(data: Path) -> list[str]:
+    hour, port = load_tape([data / "yka/waveforms.mseed"], 1).records, free_port()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        serving(hour, 1, port),
+        daemon(configure(Path(folder), data, port)) as run,
+    ):
+
+        def used() -> tuple[float, float]:
+            fields = Path(f"/proc/{run.child.pid}/stat").read_text().split()
+            return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK"), int(fields[23]) * 4096 / 1e6
+
+        time.sleep(90)
+        before, _ = used()
+        time.sleep(180)
+        after, megabytes = used()
+    return [f"{(after - before) / 180:.1%}", f"{megabytes:.0f}"]
+
+
+def main() -> None:
+    headers = ["Channels", "Hz", "Beams", "Files and buffers", *(f"`{stage['type']}`" for stage in CHAIN)]
+    print_table(headers, (costs(*case) for case in CASES))
+    if data := recordings():
+        print()
+        print_table(["Yellowknife live, in real time: share of a core", "MB"], [live(data)])
