@@ -68,6 +68,7 @@ def replay(
 ) -> None:
     """Run the chain over recordings or a synthetic scene."""
     from streamproc.cli import display
+    from streamproc.runners.allocator import keep_freed_memory
     from streamproc.runners.config import Config
     from streamproc.runners.plan import Plan
     from streamproc.runners.record import collecting_warnings
@@ -81,6 +82,7 @@ def replay(
         raise UserError("give either --workers or --scheduler. --shard needs one of them.")
     span = span_of(start, end)
     began = time.monotonic()
+    keep_freed_memory()
     with collecting_warnings() as warnings:
         settings = Config(config, replaced_source=bool(files), directory=output)
         plan = Plan(settings, given_files(settings, files), span, block)

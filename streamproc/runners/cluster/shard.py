@@ -16,6 +16,7 @@ from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import Named
 from streamproc.io.sinks.day_files import sync
 from streamproc.io.sources.source import Batch, Span
+from streamproc.runners.allocator import keep_freed_memory
 from streamproc.runners.config import Config
 from streamproc.runners.delivery import Delivery, file_sinks
 from streamproc.runners.plan import Plan
@@ -53,6 +54,7 @@ def _whole_plan(job: Job) -> Plan:
 
 def run_shard(job: Job, shard: Span) -> None:
     """Renaming its folder commits it. A second attempt that finishes later changes nothing."""
+    keep_freed_memory()
     whole, draft = _whole_plan(job), job.folder / f"draft-{uuid.uuid4().hex}"
     before, after = (round(max(each.values()) * SECOND) for each in (whole.chain.warm_up, whole.chain.latency))
     margin = whole.grid.time(4 * whole.pipeline.buffers.margin)
