@@ -3,18 +3,23 @@
 import random
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from bench.harness import print_table, recordings, replay
 from streamproc.io.sinks.folder import read_record
 from streamproc.runners.serve import load_tape
 from tests.arrivals import sections
-from tests.live.rig import FULL_CHAIN, YKA_SPAN, assert_same_outputs, daemon, free_port, serving
+from tests.live.rig import FULL_CHAIN, YKA_SPAN, assert_same_outputs, daemon, free_port, processed_until, serving
 from tests.support import write_config
 
 KILLS = 200
 # At the recording's own end the daemon would wait for more, and most kills would fall there.
 END = "2012-08-14T03:29:00"
+
+
+def has_moved(out: Path, before: str) -> bool:
+    return processed_until(out) > before or "Reached" in (out.parent / "live.log").read_text()
 
 
 def main() -> None:
@@ -29,14 +34,18 @@ def main() -> None:
         live = write_config(folder, {**config, "source": source, "daemon": {"checkpoint_every": 0.05}}, "live.yaml")
         while True:
             out = folder / f"hour{hours}"
+            before = processed_until(out)
             with serving(records, 600, port), daemon(live, *YKA_SPAN[:2], "--end", END, "--output", out) as process:
                 if kills == KILLS:
                     process.finish()
                 else:
-                    # One kill in five falls while it reads its checkpoint and takes the files back.
-                    is_early = generator.random() < 0.2
-                    process.wait_for_log("Resuming" if is_early and (out / "run.json").exists() else "Running")
-                    time.sleep(generator.uniform(0, 0.3 if is_early else 1.5))
+                    # One kill in five falls while it reads its checkpoint and takes the files back. The others wait
+                    # until its kernels are loaded and data flow.
+                    if before and generator.random() < 0.2:
+                        process.wait_for_log("Resuming")
+                    else:
+                        process.wait_until(partial(has_moved, out, before))
+                    time.sleep(generator.uniform(0, 0.3))
                     kills += process.child.poll() is None
             if (out / "run.json").exists() and read_record(out)["status"] == "complete":
                 assert_same_outputs(out, folder / "out")
