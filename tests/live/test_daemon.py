@@ -8,8 +8,9 @@ import numpy as np
 import obspy
 import pytest
 
-from streamproc.io.checkpoint import CURRENT, PREVIOUS
+from streamproc.io.checkpoint import CURRENT, PREVIOUS, load_checkpoint
 from streamproc.io.packing import pack
+from streamproc.io.sinks.day_files import rewind
 from streamproc.io.sinks.folder import read_record
 from streamproc.runners.serve import load_tape
 from streamproc.times import DAY, SECOND, parse_time
@@ -65,6 +66,18 @@ def test_sigkill_at_random_instants(records, replayed, configure, port, tmp_path
     with serving(records, port=port):
         run_to_the_end(config)
     assert_same_outputs(out, replayed)
+
+
+def test_a_kill_between_the_last_checkpoint_and_the_flush(records, replayed, configure, port, tmp_path):
+    config, out = configure(), tmp_path / "out"
+    with serving(records, port=port):
+        run_to_the_end(config)
+    for name, sizes in load_checkpoint(out).note["marks"].items():
+        rewind(out / name, sizes)
+    assert traces_in(out / "okhotsk") != traces_in(replayed / "okhotsk")
+    run_to_the_end(config)
+    assert_same_outputs(out, replayed)
+    assert "nothing to do" in run_to_the_end(config, "--end", HALF_WAY)
 
 
 def test_a_damaged_checkpoint_falls_back_and_an_end_can_be_moved(records, replayed, configure, port, tmp_path):

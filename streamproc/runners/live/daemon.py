@@ -48,8 +48,8 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, sho
         if config.daemon.http:
             stack.enter_context(monitoring(config.daemon.http, status))
         start = _starting_time(saved, span)
-        if start is not None and start >= span[1]:
-            log.info(f"The checkpoint is already at {format_time(start)}. There is nothing to do before --end.")
+        if saved and saved.note["until"] - round(SECOND / saved.note["expected"]["rate"]) >= span[1]:
+            log.info("The checkpoint is already past --end. There is nothing to do.")
             return
         is_known = saved is not None and saved.note["selection"] == selection
         try:
@@ -107,7 +107,7 @@ class _Loop:
         self._connections, self._longest_record = 0, 0
 
     def run(self, arrived: list[Arrived], end: int, should_stop: Callable[[], bool]) -> None:
-        has_ended = False
+        has_ended = self._store.until >= end  # A kill may have come between the last checkpoint and the flush.
         while not (has_ended or should_stop()):
             began = time.monotonic()
             arrived += self._take()
