@@ -2,9 +2,10 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from streamproc.errors import UserError
 from streamproc.times import EARLIEST, LATEST, parse_time
@@ -18,9 +19,22 @@ Threads = Annotated[int, typer.Option(min=1, max=1024, help="Threads to use. Res
 BandFlag = Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Hz. Default: the chain's.")]
 
 
+class _WholeSummaries(TyperGroup):
+    """Lists each command with its first paragraph, which would otherwise be cut off at the line's end."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        rows = [(name, " ".join((each.help or "").split("\n\n")[0].split())) for name, each in self.commands.items()]
+        with formatter.section("Commands"):
+            formatter.write_dl(rows)
+
+
 def command_group() -> typer.Typer:
     return typer.Typer(
-        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+        cls=_WholeSummaries,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
     )
 
 

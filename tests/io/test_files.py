@@ -117,3 +117,11 @@ def test_a_file_that_is_no_recording(tmp_path):
     (tmp_path / "notes").write_text("hello " * 200)
     with pytest.raises(UserError, match="not a miniSEED or SAC"):
         FilesSource(FilesOptions(type="files", paths=[tmp_path / "notes"]))
+
+
+def test_only_a_file_that_might_be_a_recording_is_warned_of(tmp_path, caplog):
+    as_stream(np.ones((1, 100), np.int32)).write(tmp_path / "good.mseed", "MSEED")
+    for name in ("stations.xml", "broken.dat"):
+        (tmp_path / name).write_text("no samples here")
+    FilesSource(FilesOptions(type="files", paths=[tmp_path]))
+    assert ["broken.dat" in message for message in caplog.messages] == [True]

@@ -16,6 +16,9 @@ from streamproc.io.sources.source import Batch, Source, Span, SpanOptions
 from streamproc.options import ConfigPath, one_or_more
 from streamproc.times import LATEST
 
+_COMPANIONS = {".xml", ".qml", ".yaml", ".yml", ".json", ".md", ".html", ".png", ".pdf"}
+"""Files that often lie beside recordings, and cannot be mistaken for them."""
+
 
 class FilesOptions(SpanOptions):
     """Recordings in miniSEED 2 or 3, SAC and some other formats, plain or gzipped."""
@@ -45,7 +48,8 @@ class FilesSource(Source):
         for path in paths:
             recording = self._recordings.get(path.resolve()) or open_recording(path)
             if recording is None:
-                log.warning(f"Skipping {path}: it is not a recording in a known format.")
+                if path == pattern or path.suffix.lower() not in _COMPANIONS:
+                    log.warning(f"Skipping {path}: it is not a recording in a known format.")
                 continue
             readable = True
             self._recordings[path.resolve()] = recording

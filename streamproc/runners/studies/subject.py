@@ -24,6 +24,10 @@ from streamproc.stages.parts.averages import SpanSum
 from streamproc.theory.spectra import Spectra
 from streamproc.times import SECOND, format_time
 
+_TRAINED = "steer: {backazimuth: 30, slowness: 0.06}, train: [START, END]"
+_EXAMPLES = {"group_coherence": 'groups: [["A*"], ["B*"]]', "mcf": _TRAINED, "equalize": _TRAINED}
+"""For the stages that have required options."""
+
 StageType = TypeVar("StageType", bound=Stage[Any])
 
 Prepare = Callable[[Any, Channels, float], tuple[StageType, int]]
@@ -96,8 +100,10 @@ class Subject(Generic[StageType]):
         try:
             self.options: Any = validate(kind.options_model, entry)
         except UserError as error:
-            about = f"the {kind_name} stage" if places else f"the chain has no {kind_name} stage, and a plain one fails"
-            raise UserError(f"{about}: {error.message}") from None
+            if not places and kind_name in _EXAMPLES:
+                example = f"{{type: {kind_name}, {_EXAMPLES[kind_name]}}}"
+                raise UserError(f"the chain has no {kind_name} stage. Add one, as in {example}.") from None
+            raise UserError(f"the {kind_name} stage: {error.message}") from None
 
     def _plan(self, kind: type[Stage[Any]], span: Span) -> Plan:
         self.config.stages = [*self._earlier, (kind, self.options)]
