@@ -2,6 +2,7 @@ import io
 import itertools
 import random
 import resource
+import shutil
 import time
 
 import numpy as np
@@ -68,16 +69,17 @@ def test_sigkill_at_random_instants(records, replayed, configure, port, tmp_path
     assert_same_outputs(out, replayed)
 
 
-def test_a_kill_between_the_last_checkpoint_and_the_flush(records, replayed, configure, port, tmp_path):
-    config, out = configure(), tmp_path / "out"
+def test_a_kill_between_the_last_checkpoint_and_the_flush(records, configure, port, tmp_path):
+    config, out, span = configure(), tmp_path / "out", (*YKA_SPAN[:3], HALF_WAY)
     with serving(records, port=port):
-        run_to_the_end(config)
+        assert f"checkpoint at {HALF_WAY}" in run_to_the_end(config, *span)
+    shutil.copytree(out, whole := tmp_path / "whole")
     for name, sizes in load_checkpoint(out).note["marks"].items():
         rewind(out / name, sizes)
-    assert traces_in(out / "okhotsk") != traces_in(replayed / "okhotsk")
-    run_to_the_end(config)
-    assert_same_outputs(out, replayed)
-    assert "nothing to do" in run_to_the_end(config, "--end", HALF_WAY)
+    assert traces_in(out / "okhotsk") != traces_in(whole / "okhotsk")
+    run_to_the_end(config, *span)
+    assert_same_outputs(out, whole)
+    assert "nothing to do" in run_to_the_end(config, "--end", "2012-08-14T02:45")
 
 
 def test_a_damaged_checkpoint_falls_back_and_an_end_can_be_moved(records, replayed, configure, port, tmp_path):

@@ -73,7 +73,8 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, sho
             log.info("Stopped before any data came.")
             return
 
-        plan = Plan(config, discovery.ExpectedSource(expected), (EARLIEST if start is None else start, span[1]))
+        first = EARLIEST if start is None else min(start, span[1] - 1)  # A checkpoint may be at the very end.
+        plan = Plan(config, discovery.ExpectedSource(expected), (first, span[1]))
         check_output(plan)
         if saved:
             resume.restore(plan, saved)
