@@ -4,9 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from streamproc.cli.arguments import BandFlag, ConfigFile, Files, Output, check_band, check_positive, command_group
+from streamproc.cli.arguments import BandFlag, ConfigFile, Files, Output, command_group, positive
 
 if TYPE_CHECKING:
     from streamproc.runners.config import Config
@@ -33,14 +31,11 @@ def response(
     files: Files = None,
     output: Output = None,
     band: BandFlag = None,
-    max_slowness: Annotated[float | None, typer.Option(help="The picture's reach, s/km. Default: the chain's.")] = None,
+    max_slowness: Annotated[float | None, positive("The picture's reach, s/km. Default: the chain's.")] = None,
 ) -> None:
     """The array's response, with its resolution and aliasing limits."""
     from streamproc.runners.studies.response import study_response
     from streamproc.runners.survey import array_alone
-
-    check_band(band)
-    check_positive(max_slowness, "--max-slowness")
 
     def study(settings: "Config") -> "Study":
         reach = max_slowness or settings.first_option("max_slowness")

@@ -10,13 +10,35 @@ from typer.core import TyperGroup
 from streamproc.errors import UserError
 from streamproc.times import EARLIEST, LATEST, parse_time
 
+
+def above_zero(parameter: typer.CallbackParam, value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise UserError(f"{parameter.opts[0]} must be a positive number, not {value:g}.")
+    return value
+
+
+def positive(description: str, metavar: str | None = None) -> Any:
+    """A flag that takes a finite number above zero."""
+    return typer.Option(metavar=metavar, help=description, callback=above_zero)
+
+
+def _two_corners(band: tuple[float, float] | None) -> tuple[float, float] | None:
+    if band and not 0 < band[0] < band[1] < math.inf:
+        raise UserError("--band takes two frequencies above zero, the lower first.")
+    return band
+
+
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML configuration.")]
 Files = Annotated[list[Path] | None, typer.Argument(help="Recordings that replace the configured source.")]
 Output = Annotated[Path | None, typer.Option(metavar="DIR", help="Replaces output.directory.")]
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out data before this time (UTC).")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out data from this time on.")]
 Threads = Annotated[int, typer.Option(min=1, max=1024, help="Threads to use. Results do not depend on it.")]
-BandFlag = Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Hz. Default: the chain's.")]
+BandFlag = Annotated[
+    tuple[float, float] | None,
+    typer.Option(metavar="LOW HIGH", help="Hz. Default: the chain's.", callback=_two_corners),
+]
+StageFlag = Annotated[str | None, typer.Option(metavar="NAME", help="The stage to use. Default: the first that suits.")]
 
 
 class _WholeSummaries(TyperGroup):
@@ -39,21 +61,12 @@ def command_group() -> typer.Typer:
 
 
 def span_of(start: str | None, end: str | None) -> tuple[int, int]:
-    return _time(start, "--start", EARLIEST), _time(end, "--end", LATEST)
+    first, last = time_of(start, "--start"), time_of(end, "--end")
+    return EARLIEST if first is None else first, LATEST if last is None else last
 
 
-def _time(text: str | None, flag: str, default: int) -> int:
+def time_of(text: str | None, flag: str) -> int | None:
     try:
-        return default if text is None else min(max(parse_time(text), EARLIEST), LATEST)
+        return None if text is None else min(max(parse_time(text), EARLIEST), LATEST)
     except ValueError as error:
         raise UserError(f"{flag}: {error}.") from None
-
-
-def check_positive(value: float | None, flag: str) -> None:
-    if value is not None and not 0 < value < math.inf:
-        raise UserError(f"{flag} must be a positive number, not {value:g}.")
-
-
-def check_band(band: tuple[float, float] | None) -> None:
-    if band and not 0 < band[0] < band[1] < math.inf:
-        raise UserError("--band takes two frequencies above zero, the lower first.")

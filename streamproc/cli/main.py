@@ -15,8 +15,8 @@ from streamproc.cli.arguments import (
     Files,
     Output,
     Start,
-    check_positive,
     command_group,
+    positive,
     span_of,
 )
 from streamproc.errors import UserError
@@ -53,7 +53,7 @@ def replay(
     end: End = None,
     block: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="Data handled at once. Results do not depend on it."),
+        positive("Data handled at once. Results do not depend on it.", "SECONDS"),
     ] = None,
     threads: Annotated[
         int | None,
@@ -63,7 +63,7 @@ def replay(
         int | None, typer.Option(min=1, max=1024, help="Run shards on a local Dask cluster of this many processes.")
     ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run shards on this Dask cluster.")] = None,
-    shard: Annotated[float | None, typer.Option(metavar="SECONDS", help="A shard's length. Default: a day.")] = None,
+    shard: Annotated[float | None, positive("A shard's length. Default: a day.", "SECONDS")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run's output.")] = False,
 ) -> None:
     """Run the chain over recordings or a synthetic scene."""
@@ -76,8 +76,6 @@ def replay(
     from streamproc.runners.survey import given_files
     from streamproc.runners.threads import all_cores
 
-    check_positive(block, "--block")
-    check_positive(shard, "--shard")
     if (workers and scheduler) or (shard and not (workers or scheduler)):
         raise UserError("give either --workers or --scheduler. --shard needs one of them.")
     span = span_of(start, end)

@@ -12,23 +12,20 @@ from streamproc.cli.arguments import (
     End,
     Files,
     Output,
+    StageFlag,
     Start,
-    check_band,
-    check_positive,
     command_group,
+    positive,
     span_of,
+    time_of,
 )
 from streamproc.errors import UserError
-from streamproc.times import EARLIEST, LATEST, parse_time
 
 if TYPE_CHECKING:
     from streamproc.runners.studies.arrival import Request
 
 app = command_group()
 
-StageName = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The stage to follow. Default: the first that suits.")
-]
 Latitude = Annotated[float | None, typer.Option(help="The event's, degrees. Default: the stage's steer.")]
 Longitude = Annotated[float | None, typer.Option(help="The event's, degrees. Default: the stage's steer.")]
 Onset = Annotated[
@@ -36,12 +33,8 @@ Onset = Annotated[
     typer.Option("--time", metavar="TIME", help="About when it reaches the centre. Default: the strongest arrival."),
 ]
 Origin = Annotated[str | None, typer.Option(metavar="TIME", help="Its origin time, in place of --time.")]
-Wavelet = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="The wavelet's length. Default: 8 / the bandwidth.")
-]
-MaxLag = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="The largest time correction. Default: a third of the window.")
-]
+Wavelet = Annotated[float | None, positive("The wavelet's length. Default: 8 / the bandwidth.", "SECONDS")]
+MaxLag = Annotated[float | None, positive("The largest time correction. Default: a third of the window.", "SECONDS")]
 
 
 @app.command()
@@ -49,7 +42,7 @@ def corrections(
     config: ConfigFile,
     files: Files = None,
     output: Output = None,
-    stage: StageName = None,
+    stage: StageFlag = None,
     latitude: Latitude = None,
     longitude: Longitude = None,
     depth: Annotated[float | None, typer.Option(help="The event's, km. Default: the stage's steer.")] = None,
@@ -75,7 +68,7 @@ def depth(
     config: ConfigFile,
     files: Files = None,
     output: Output = None,
-    stage: StageName = None,
+    stage: StageFlag = None,
     latitude: Latitude = None,
     longitude: Longitude = None,
     time: Onset = None,
@@ -101,7 +94,7 @@ def source_scan(
     config: ConfigFile,
     files: Files = None,
     output: Output = None,
-    stage: StageName = None,
+    stage: StageFlag = None,
     start: Start = None,
     end: End = None,
 ) -> None:
@@ -131,7 +124,6 @@ def global_scan(
     from streamproc.runners.studies.global_scan import study_global_scan
     from streamproc.stages.scanning.options import SourceScanOptions
 
-    check_band(band)
     span = span_of(start, end)
     whole = {"type": "source_scan", "name": "global-scan", "latitude": [-90, 90], "longitude": [-180, 180]}
     given = {"grid_step": grid_step, "depth": depth, "phase": phase, "model": model, "corrections": corrections or {}}
@@ -155,17 +147,9 @@ def _request(
 ) -> "Request":
     from streamproc.runners.studies.arrival import Request
 
-    check_band(band)
-    check_positive(window, "--window")
-    check_positive(max_lag, "--max-lag")
     if time is not None and origin is not None:
         raise UserError("give either --time or --origin.")
     given = {key: value for key, value in source.items() if value is not None}
-    return Request(files, span, stage, given, _time(time, "--time"), _time(origin, "--origin"), band, window, max_lag)
-
-
-def _time(text: str | None, flag: str) -> int | None:
-    try:
-        return None if text is None else min(max(parse_time(text), EARLIEST), LATEST)
-    except ValueError as error:
-        raise UserError(f"{flag}: {error}.") from None
+    return Request(
+        files, span, stage, given, time_of(time, "--time"), time_of(origin, "--origin"), band, window, max_lag
+    )

@@ -11,10 +11,11 @@ from streamproc.cli.arguments import (
     End,
     Files,
     Output,
+    StageFlag,
     Start,
-    check_band,
-    check_positive,
+    above_zero,
     command_group,
+    positive,
     span_of,
 )
 from streamproc.errors import UserError
@@ -25,10 +26,7 @@ if TYPE_CHECKING:
 
 app = command_group()
 
-StageFlag = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The stage to study. Default: the first of its type.")
-]
-Segment = Annotated[float | None, typer.Option(metavar="SECONDS", help="The length of each spectrum.")]
+Segment = Annotated[float | None, positive("The length of each spectrum.", "SECONDS")]
 
 
 @app.command()
@@ -47,8 +45,6 @@ def spectrum(
     from streamproc.runners.studies.subject import Subject
     from streamproc.stages.spectrum import Spectrum
 
-    check_band(band)
-    check_positive(segment, "--segment")
     span, flags = span_of(start, end), {"band": band, "segment": segment, "sensors": True, "pairs": True}
     run_study(
         config, files, output, lambda c: study_spectrum(Subject(c, files, Spectrum, "spectrum", stage, flags), span)
@@ -67,7 +63,7 @@ def group_coherence(
     groups: Annotated[
         tuple[str, str] | None, typer.Option(metavar="FIRST SECOND", help="Each is channel patterns, joined by commas.")
     ] = None,
-    frequency: Annotated[float | None, typer.Option(help="Of the response, Hz. Default: the most coherent.")] = None,
+    frequency: Annotated[float | None, positive("Of the response, Hz. Default: the most coherent.")] = None,
     stage: StageFlag = None,
 ) -> None:
     """The coherence of two groups of sensors, their filters, and the minimum-power processor's response."""
@@ -75,9 +71,6 @@ def group_coherence(
     from streamproc.runners.studies.subject import Subject
     from streamproc.stages.group_coherence import GroupCoherence
 
-    check_band(band)
-    check_positive(segment, "--segment")
-    check_positive(frequency, "--frequency")
     patterns = groups and [[each.strip() for each in group.split(",") if each.strip()] for group in groups]
     span, flags = span_of(start, end), {"band": band, "segment": segment, "groups": patterns, "filters": True}
 
@@ -104,8 +97,6 @@ def kline(
     from streamproc.runners.studies.subject import Subject
     from streamproc.stages.kline import Kline
 
-    check_band(band)
-    check_positive(segment, "--segment")
     span, flags = span_of(start, end), {"band": band, "segment": segment, "spectra": True}
     run_study(config, files, output, lambda c: study_kline(Subject(c, files, Kline, "kline", stage, flags), span))
 
@@ -127,7 +118,6 @@ def mcf(
     from streamproc.runners.studies.subject import Subject
     from streamproc.stages.mcf import Mcf
 
-    check_band(band)
     span = span_of(start, end)
     run_study(config, files, output, lambda c: study_mcf(Subject(c, files, Mcf, "mcf", stage), span, band))
 
@@ -152,8 +142,6 @@ def gain(
     from streamproc.runners.survey import array_alone
     from streamproc.stages.mcf import Mcf
 
-    check_band(band)
-
     def study(settings: "Config") -> "Study":
         if not (chosen := band or settings.first_option("band")):
             raise UserError("no stage has a band. Give one with --band.")
@@ -171,16 +159,16 @@ def noise_needed(
     config: ConfigFile,
     files: Files = None,
     output: Output = None,
-    loss: Annotated[float, typer.Option(min=0.001, max=100, metavar="DB", help="Short of the optimum.")] = 1.0,
-    confidence: Annotated[float, typer.Option(min=0.01, max=0.999999, help="A probability.")] = 0.9,
+    loss: Annotated[
+        float, typer.Option(min=0.001, max=100, metavar="DB", help="Short of the optimum.", callback=above_zero)
+    ] = 1.0,
+    confidence: Annotated[
+        float, typer.Option(min=0.01, max=0.999999, help="A probability.", callback=above_zero)
+    ] = 0.9,
     channels: Annotated[int | None, typer.Option(min=2, max=100_000, help="Default: the array's sensors.")] = None,
-    resolution: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The filter's. Default: the chain's mcf's.")
-    ] = None,
+    resolution: Annotated[float | None, positive("The filter's. Default: the chain's mcf's.", "HZ")] = None,
 ) -> None:
     """How much noise a filter design needs, with the distributions of alpha and beta."""
     from streamproc.runners.studies.filter_design import study_noise_needed
 
-    for value, flag in ((loss, "--loss"), (confidence, "--confidence"), (resolution, "--resolution")):
-        check_positive(value, flag)
     run_study(config, files, output, lambda c: study_noise_needed(c, files, loss, confidence, channels, resolution))

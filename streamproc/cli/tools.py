@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from streamproc.cli.arguments import ConfigFile, Files, Start, check_positive, span_of
+from streamproc.cli.arguments import ConfigFile, Files, Start, positive, span_of
 from streamproc.errors import UserError
 
 
@@ -62,8 +62,8 @@ def bench(
     config: ConfigFile,
     files: Files = None,
     start: Start = None,
-    duration: Annotated[float, typer.Option(metavar="SECONDS", help="The most data to time.")] = 3600,
-    block: Annotated[float | None, typer.Option(metavar="SECONDS", help="Data handled at once.")] = None,
+    duration: Annotated[float, positive("The most data to time.", "SECONDS")] = 3600,
+    block: Annotated[float | None, positive("Data handled at once.", "SECONDS")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Time the chain on one core: each stage's share, multiple of real time, latency and memory."""
@@ -74,8 +74,6 @@ def bench(
     from streamproc.runners.config import Config
     from streamproc.runners.record import collecting_warnings
 
-    check_positive(duration, "--duration")
-    check_positive(block, "--block")
     with collecting_warnings() as warnings:
         timings = time_chain(Config(config, replaced_source=bool(files)), files, span_of(start, None), duration, block)
     _warn(warnings.messages)
