@@ -138,6 +138,24 @@ def test_duplicated_reordered_and_misdated_packets(records, replayed, configure,
     assert (dropped(tmp_path / "out", "late"), dropped(tmp_path / "out", "duplicate") > 100_000) == (0, True)
 
 
+@pytest.mark.parametrize("protocol", [3, 4])
+def test_a_damaged_record_costs_only_itself(records, configure, port, tmp_path, protocol):
+    damaged = list(records)
+    for position, (first, stop) in {1000: (0, 512), 2000: (20, 30), 3000: (200, 240)}.items():
+        content = records[position].content
+        damaged[position] = records[position]._replace(
+            content=content[:first] + b"\xaa" * (stop - first) + content[stop:]
+        )
+    (tmp_path / "damaged.mseed").write_bytes(b"".join(record.content for record in damaged))
+    config = configure({"protocol": protocol, "max_wait": 1})
+    assert command("replay", config, tmp_path / "damaged.mseed", "--output", tmp_path / "replayed").code == 0
+    with serving(damaged, port=port):
+        log = run_to_the_end(config)
+    assert ("Skipped" in log, "Trying again" in log) == (True, False)
+    assert 0 < dropped(tmp_path / "out", "missing") < 3 * 750
+    assert_same_outputs(tmp_path / "out", tmp_path / "replayed")
+
+
 def test_a_backfill_station_by_station_that_outlasts_the_wait(records, replayed, configure, port, tmp_path):
     def by_station(session, pairs):
         for _, group in itertools.groupby(

@@ -14,6 +14,7 @@ from pydantic import Field
 
 from streamproc.errors import log
 from streamproc.io.address import Address, Backoff, split_address
+from streamproc.io.packing import SEEDLINK_RECORD_BYTES
 from streamproc.options import Options, Seconds
 from streamproc.times import LATEST, SECOND, format_time
 from streamproc.version import __version__
@@ -47,12 +48,16 @@ class _StoppedError(Exception):
 
 
 def _client(options: SeedlinkOptions, stop: threading.Event) -> Any:
-    from seedlink_client import Protocol, SeedLink, SeedLinkTimeout
+    from seedlink_client import Protocol, SeedLink, SeedLinkError, SeedLinkTimeout
+    from seedlink_client.protocol import FORMAT_MSEED2, HEADSIZE_V3, _RawFrame, decode_frame_v3, parse_header_v3
 
     logging.getLogger("seedlink_client").setLevel(logging.ERROR)  # Its faults reach us as exceptions.
 
     class Client(SeedLink):
-        """The library neither counts a keepalive's answer as a sign of life, nor can be stopped while it waits."""
+        """The library neither counts a keepalive's answer as a sign of life, nor can be stopped while it waits.
+
+        In protocol 3 it also hangs up on a damaged record, which the server would then send again and again.
+        """
 
         quiet_since: float | None = None
 
@@ -66,6 +71,20 @@ def _client(options: SeedlinkOptions, stop: threading.Event) -> Any:
             if time.monotonic() - self.quiet_since > options.patience:
                 raise SeedLinkTimeout(f"no answer for {options.patience:g} s")
             return False
+
+        def _recv_frame_v3(self) -> _RawFrame:
+            header = parse_header_v3(self._take(HEADSIZE_V3))
+            try:
+                payload = self._read_mseed_payload()
+            except SeedLinkTimeout:
+                raise
+            except SeedLinkError:
+                payload = self._take(SEEDLINK_RECORD_BYTES)
+            return (
+                decode_frame_v3(header, payload)
+                if header.is_info
+                else _RawFrame("", None, FORMAT_MSEED2, "D", payload, False)
+            )
 
     return Client(
         *split_address(options.address),

@@ -12,7 +12,7 @@ from streamproc.engine.workers import Workers
 from streamproc.errors import log
 from streamproc.io.checkpoint import Checkpoint, load_checkpoint
 from streamproc.io.sinks import folder
-from streamproc.io.sources.records import parse
+from streamproc.io.sources.records import Records, parse
 from streamproc.io.sources.seedlink import Feed
 from streamproc.io.sources.source import Span
 from streamproc.report.status import ChannelStatus, Status
@@ -143,7 +143,7 @@ class _Loop:
         if self._feed.connections != self._connections:
             self._connections = self._feed.connections
             self._waiter.reconnected()
-        for records in parse(b"".join(content for content, _ in arrived), decode=True)[0]:
+        for records in self._decode(b"".join(content for content, _ in arrived)):
             longest = int((records.ends - records.headers["starttime"]).max())
             self._longest_record = max(self._longest_record, min(longest, 10 * _OVERLAP))
             self._waiter.expect_records(longest / SECOND)
@@ -161,6 +161,18 @@ class _Loop:
         if time.monotonic() - self._published_at > 0.25:
             self._publish()
         return complete
+
+    def _decode(self, content: bytes) -> list[Records]:
+        found = parse(content, decode=True)[0]
+        if skipped := len(content) - sum(records.size for records in found):
+            log.warning(f"Skipped {skipped} bytes from the server that are not sound miniSEED records.")
+        for records in found:
+            for channel, positions in records.by_channel():
+                if channel in self._buffers.rows and len(damaged := positions[~records.is_intact[positions]]):
+                    lost = int(records.headers["samplecnt"][damaged].sum())
+                    self._buffers.tally["damaged"][self._buffers.rows[channel]] += lost
+                    log.warning(f"Skipped {lost} samples of {channel} in damaged records.")
+        return found
 
     def _publish(self) -> None:
         status, late, tally = self._status, self._waiter.late, self._buffers.tally
