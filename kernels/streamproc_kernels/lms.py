@@ -16,6 +16,7 @@ LANES = 32
 INTERVAL = 256
 """Samples between checks of the weights, at its multiples on the grid."""
 
+_PART = LANES // 4  # Nearly every unaligned load of 512 bits would span two cache lines.
 _DIVERGED = 100.0  # The sum of the squared weights: uncorrelated noise would come out 20 dB above one sensor's.
 
 
@@ -112,6 +113,30 @@ def _clear_if_diverged(weights: Float32_2D) -> bool:
     return not is_sound
 
 
+@helper
+def _update(
+    weights: Float32_2D,
+    deviation: Float32_2D,
+    pulls: Float32_3D | None,
+    interval: int,
+    sensor: int,
+    tap: int,
+    t: int,
+    keep: float,
+    pull: float,
+    steps: float,
+    sums: float,
+) -> float:
+    """Update some of a sensor's taps, and add their part of the next output. The last four arguments are vectors."""
+    old = keep * load(weights, (sensor, tap), _PART)
+    if pulls is not None:
+        old = multiply_add(pull, load(pulls, (interval, sensor, tap), _PART), old)
+    new = multiply_add(steps, load(deviation, (sensor, t + tap), _PART), old)
+    store(weights, (sensor, tap), new)
+    sums = multiply_add(new, load(deviation, (sensor, t + tap + 1), _PART), sums)
+    return sums
+
+
 @kernel
 def adapt_beam(
     deviation: Float32_2D,
@@ -151,17 +176,20 @@ def adapt_beam(
                 step, restarts = np.float32(0), restarts + 1
         stop = min(start + INTERVAL - (first_index + start) % INTERVAL, len(out))
         for t in range(start, stop):
-            sums, keep = splat(np.float32(0), LANES), splat(kept, LANES)
+            a = b = c = d = splat(np.float32(0), _PART)
+            keep, pull = splat(kept, _PART), splat(pulled, _PART)
             for tap in range(0, padded, LANES):
-                steps = splat(step, LANES) * load(in_use, tap, LANES)
+                b_tap, c_tap, d_tap = tap + _PART, tap + 2 * _PART, tap + 3 * _PART
+                a_step = splat(step, _PART) * load(in_use, tap, _PART)
+                b_step = splat(step, _PART) * load(in_use, b_tap, _PART)
+                c_step = splat(step, _PART) * load(in_use, c_tap, _PART)
+                d_step = splat(step, _PART) * load(in_use, d_tap, _PART)
                 for sensor in range(sensors):
-                    old = keep * load(working, (sensor, tap), LANES)
-                    if pulls is not None:
-                        old = multiply_add(splat(pulled, LANES), load(pulls, (interval, sensor, tap), LANES), old)
-                    new = multiply_add(steps, load(deviation, (sensor, t + tap), LANES), old)
-                    store(working, (sensor, tap), new)
-                    sums = multiply_add(new, load(deviation, (sensor, t + tap + 1), LANES), sums)
-            gain, output = gains[t], beam[t] + total(sums)
+                    a = _update(working, deviation, pulls, interval, sensor, tap, t, keep, pull, a_step, a)
+                    b = _update(working, deviation, pulls, interval, sensor, b_tap, t, keep, pull, b_step, b)
+                    c = _update(working, deviation, pulls, interval, sensor, c_tap, t, keep, pull, c_step, c)
+                    d = _update(working, deviation, pulls, interval, sensor, d_tap, t, keep, pull, d_step, d)
+            gain, output = gains[t], beam[t] + total((a + c) + (b + d))
             out[t] = output
             step = np.float32(-gain * output) if gain > 0 else np.float32(0)
             kept = np.float32(retention) if gain > 0 else np.float32(1)
