@@ -133,8 +133,8 @@ def _update(
         old = multiply_add(pull, load(pulls, (interval, sensor, tap), _PART), old)
     new = multiply_add(steps, load(deviation, (sensor, t + tap), _PART), old)
     store(weights, (sensor, tap), new)
-    sums = multiply_add(new, load(deviation, (sensor, t + tap + 1), _PART), sums)
-    return sums
+    summed: float = multiply_add(new, load(deviation, (sensor, t + tap + 1), _PART), sums)
+    return summed
 
 
 @kernel
