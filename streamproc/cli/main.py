@@ -84,17 +84,18 @@ def replay(
     keep_freed_memory()
     with collecting_warnings() as warnings:
         settings = Config(config, replaced_source=bool(files), directory=output)
-        plan = Plan(settings, given_files(settings, files), span, block)
+        threads = threads or (1 if workers or scheduler else all_cores())
+        plan = Plan(settings, given_files(settings, files), span, block, threads)
         if workers or scheduler:
             from streamproc.runners.cluster.archive import ShardedReplay
 
-            sharded = ShardedReplay(plan, block, threads or 1, shard)
+            sharded = ShardedReplay(plan, block, threads, shard)
             with display.progress_bar(warnings) as progress:
                 record = sharded.write(workers, scheduler, overwrite, warnings, progress)
         else:
             folder = FolderOutput(plan)
             with display.progress_bar(warnings) as progress:
-                record = folder.write(overwrite, warnings, threads or all_cores(), progress)
+                record = folder.write(overwrite, warnings, threads, progress)
     display.show_summary(record, settings.output.directory, time.monotonic() - began)
 
 

@@ -20,12 +20,16 @@ class Workers:
         """Results in order. The caller takes back whatever has not begun, so nested calls cannot deadlock."""
         if self.pool is None or len(items) < 2:
             return [function(item) for item in items]
-        futures = [self.pool.submit(function, item) for item in items[1:]]
+        # A cancelled job stays in the queue of a busy pool. It must not keep the function's arrays alive there.
+        held = [function]
+        futures = [self.pool.submit(lambda item: held[0](item), item) for item in items[1:]]
         own = {0: function(items[0])}
         for position in range(len(items) - 1, 0, -1):
             if futures[position - 1].cancel():
                 own[position] = function(items[position])
-        return [own[n] if n in own else futures[n - 1].result() for n in range(len(items))]
+        results = [own[n] if n in own else futures[n - 1].result() for n in range(len(items))]
+        held.clear()
+        return results
 
 
 ALONE = Workers()

@@ -54,7 +54,7 @@ def replay(
     )
     with collecting_warnings() as notes:
         settings = configure(config, data is not None, stations, data.ids if isinstance(data, Waveforms) else None)
-        plan = Plan(settings, None if data is None else StreamSource(data, settings.stations), span)
+        plan = Plan(settings, None if data is None else StreamSource(data, settings.stations), span, threads=threads)
         plan.check_design_spans()
         collected = Collected(plan)
         run(plan, collected.delivery, threads)

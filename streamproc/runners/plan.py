@@ -18,18 +18,25 @@ from streamproc.times import SECOND
 
 # Enough work to hide Python's cost for each block, and little enough to stay near the processor's cache.
 _BLOCK_VALUES = 1 << 18
+_SHARED_BLOCK_VALUES = 1 << 20  # Threads wait for each other after every block.
 _LEAST_BLOCK = 1024
 _MOST_BLOCK_VALUES = 1 << 22
 
 
 class Plan(Survey):
-    """`block` is in seconds."""
+    """`block` is in seconds. Its default depends on the `threads` that will run it."""
 
     def __init__(
-        self, config: Config, source: Source | None = None, span: Span = ALWAYS, block: float | None = None
+        self,
+        config: Config,
+        source: Source | None = None,
+        span: Span = ALWAYS,
+        block: float | None = None,
+        threads: int = 1,
     ) -> None:
         super().__init__(config, source, span)
         self.config, self._block = config, block
+        self._block_values = _BLOCK_VALUES if threads == 1 else _SHARED_BLOCK_VALUES
         self._prepare(self.asked)
 
     def part(self, span: Span) -> "Plan":
@@ -76,6 +83,8 @@ class Plan(Survey):
                 node.stage.check_span(self.span)
 
     def _block_length(self, seconds: float | None) -> int:
-        usual, most = (max(values // len(self.array), _LEAST_BLOCK) for values in (_BLOCK_VALUES, _MOST_BLOCK_VALUES))
+        usual, most = (
+            max(values // len(self.array), _LEAST_BLOCK) for values in (self._block_values, _MOST_BLOCK_VALUES)
+        )
         wanted = usual if seconds is None else min(self.grid.samples(min(seconds, 1e9)), most)
         return min(wanted, *(node.stage.longest_block for node in self.chain.nodes))

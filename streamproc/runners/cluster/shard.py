@@ -49,7 +49,7 @@ class Job:
 def _whole_plan(job: Job) -> Plan:
     """The array is that of the whole span, so that its centre is the same in every shard."""
     with collecting_warnings():  # The command itself has given these.
-        return Plan(Config(json.loads(job.configuration)), None, job.asked, job.block)
+        return Plan(Config(json.loads(job.configuration)), None, job.asked, job.block, job.threads)
 
 
 def run_shard(job: Job, shard: Span) -> None:
