@@ -45,12 +45,8 @@ class SensorArray:
     @cached_property
     def aperture(self) -> float:
         """The largest horizontal distance between two sensors, in km."""
-        flat = self.positions[:, 0] + 1j * self.positions[:, 1]
-        reach = np.abs(flat - flat.mean())
-        # Only sensors far enough from the middle can be further apart than the outermost is from another.
-        known = np.abs(flat - flat[reach.argmax()]).max()
-        outer = flat[reach >= known * (1 - 1e-9) - reach.max()]
-        return max(float(np.abs(outer - position).max()) for position in outer)
+        flat = self.positions[:, :2]
+        return max(float(np.hypot(*(flat - position).T).max()) for position in flat)
 
     @property
     def height(self) -> float:
