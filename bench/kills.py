@@ -10,7 +10,15 @@ from bench.harness import print_table, recordings, replay
 from streamproc.io.sinks.folder import read_record
 from streamproc.runners.serve import load_tape
 from tests.arrivals import sections
-from tests.live.rig import FULL_CHAIN, YKA_SPAN, assert_same_outputs, daemon, free_port, processed_until, serving
+from tests.runners.live.rig import (
+    FULL_CHAIN,
+    YKA_SPAN,
+    assert_same_outputs,
+    daemon,
+    free_port,
+    processed_until,
+    serving,
+)
 from tests.support import write_config
 
 KILLS = 200

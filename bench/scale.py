@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bench.harness import STREAMPROC, peak_megabytes, print_table
-from streamproc.runners.config import Config
-from streamproc.runners.plan import Plan
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
 from tests.support import as_stream, write_config, write_stations
 
 STEER = {"backazimuth": 310, "slowness": 0.06}

@@ -10,10 +10,10 @@ from pathlib import Path
 from bench.harness import ONE_THREAD, STREAMPROC, print_table, recordings
 from bench.scale import STEER, write_array
 from bench.soak import configure
-from streamproc.runners.config import Config
-from streamproc.runners.plan import Plan
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
 from streamproc.runners.serve import load_tape
-from tests.live.rig import daemon, free_port, serving
+from tests.runners.live.rig import daemon, free_port, serving
 from tests.support import write_config
 
 SECONDS = 3600

@@ -15,7 +15,7 @@ from streamproc.io.playback.tape import Record, Tape
 from streamproc.runners.serve import load_tape
 from streamproc.times import DAY, SECOND, format_time
 from tests.arrivals import sections
-from tests.live.rig import FULL_CHAIN, daemon, free_port, metrics, running, serving
+from tests.runners.live.rig import FULL_CHAIN, daemon, free_port, metrics, running, serving
 from tests.support import write_config
 
 DAYS = 30

@@ -10,10 +10,10 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from streamproc.array.selection import ArrayOptions
+from streamproc.config.daemon_options import DaemonOptions
+from streamproc.config.model import SOURCE_OPTIONS, OutputOptions
+from streamproc.config.schema import schema_text
 from streamproc.engine.stage import StageOptions
-from streamproc.runners.config import SOURCE_OPTIONS, OutputOptions
-from streamproc.runners.live.options import DaemonOptions
-from streamproc.runners.schema import schema_text
 from streamproc.stages import BUILT_IN, stage_class
 
 PAGE = Path(__file__).with_name("reference.md")

@@ -18,15 +18,15 @@ import typer
 
 from docs.make_reference import SCHEMA
 from streamproc.cli.main import app
+from streamproc.config.model import Config
+from streamproc.config.schema import schema_text
 from streamproc.io.yaml_file import YamlFile
-from streamproc.runners.config import Config
-from streamproc.runners.schema import schema_text
 from streamproc.stages import BUILT_IN, stage_class
 from tests.support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS_A_SERVER = {"daemon", "serve", "--scheduler"}
-"""tests/live and tests/runners run these."""
+"""tests/runners runs these."""
 
 
 def blocks(page):

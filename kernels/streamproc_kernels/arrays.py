@@ -23,3 +23,10 @@ Complex_3D: TypeAlias = NDArray[np.complex128]
 Complex_4D: TypeAlias = NDArray[np.complex128]
 Float_1D: TypeAlias = NDArray[np.floating[Any]]
 Float_2D: TypeAlias = NDArray[np.floating[Any]]
+Records: TypeAlias = NDArray[np.void]
+"""A structured array. A kernel's running values are the named fields of one record."""
+
+
+def fields(kind: type[np.generic], *names: str) -> np.dtype[np.void]:
+    """The type of a record whose fields are all of one kind."""
+    return np.dtype([(name, kind) for name in names])

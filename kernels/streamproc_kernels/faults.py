@@ -1,5 +1,7 @@
 """Measures by which a faulty sensor is known."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamproc_kernels.arrays import Bool_2D, Float64_2D
@@ -18,26 +20,27 @@ def mark_flat(samples: Float64_2D, length: int, usable: Bool_2D) -> None:
                 first = t
 
 
-@kernel
-def describe_cells(
-    samples: Float64_2D,
-    usable: Bool_2D,
-    cell: int,
-    largest: Float64_2D,
-    usual: Float64_2D,
-    rms: Float64_2D,
-    smallest: Float64_2D,
-    plateau: Float64_2D,
-    height: Float64_2D,
-) -> None:
-    """For each sensor and cell, from the sizes of the steps to each sample; NaN where it has none.
+class Cells(NamedTuple):
+    """Each is (sensors, cells), from the sizes of the steps to each sample, and NaN where a cell has none."""
 
-    usual is their rms without those over twice their mean, and smallest the least that is not zero. plateau
-    is the largest step off three or more equal samples at the cell's top or bottom. height is the largest |sample|.
-    """
+    largest: Float64_2D
+    usual: Float64_2D
+    """Their rms, without those over twice their mean."""
+    rms: Float64_2D
+    smallest: Float64_2D
+    """The least that is not zero."""
+    plateau: Float64_2D
+    """The largest step off three or more equal samples at the cell's top or bottom."""
+    height: Float64_2D
+    """The largest |sample|."""
+
+
+@kernel
+def describe_cells(samples: Float64_2D, usable: Bool_2D, cell: int, cells: Cells) -> None:
+    """Fill in `cells`, each of which is `cell` samples long."""
     for sensor in range(len(samples)):
         row, flags = samples[sensor], usable[sensor]
-        for index in range(largest.shape[1]):
+        for index in range(cells.largest.shape[1]):
             start, stop = max(index * cell, 3), (index + 1) * cell
             count, sums, squares, most, least = 0, 0.0, 0.0, 0.0, np.inf
             top, bottom, edge = -np.inf, np.inf, 0.0
@@ -55,9 +58,12 @@ def describe_cells(
                         kept, kept_squares = kept + 1, kept_squares + step * step
                     if value == row[t - 2] and value == row[t - 3] and flags[t - 3] and value in (top, bottom):
                         edge = max(edge, step)
-            largest[sensor, index] = most if count else np.nan
+            cells.largest[sensor, index] = most if count else np.nan
             # Leaving out the largest steps of Gaussian noise lowers its rms to 0.77.
-            usual[sensor, index] = np.sqrt(kept_squares / kept) / 0.77 if count else np.nan
-            rms[sensor, index] = np.sqrt(squares / count) if count >= cell // 2 else np.nan
-            smallest[sensor, index] = least if least < np.inf else np.nan
-            plateau[sensor, index], height[sensor, index] = edge, max(abs(top), abs(bottom)) if count else np.nan
+            cells.usual[sensor, index] = np.sqrt(kept_squares / kept) / 0.77 if count else np.nan
+            cells.rms[sensor, index] = np.sqrt(squares / count) if count >= cell // 2 else np.nan
+            cells.smallest[sensor, index] = least if least < np.inf else np.nan
+            cells.plateau[sensor, index], cells.height[sensor, index] = (
+                edge,
+                max(abs(top), abs(bottom)) if count else np.nan,
+            )

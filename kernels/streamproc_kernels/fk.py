@@ -7,11 +7,12 @@ Every method is a sum over frequency of q, or of 1 / max(q, floor), with
 The spectral matrix is never formed: its factors v have fewer columns than it has.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamproc_kernels.arrays import (
     Complex_2D,
-    Complex_3D,
     Complex_4D,
     Float32_2D,
     Float32_3D,
@@ -25,6 +26,17 @@ from streamproc_kernels.vectors import REGISTER, item, load, maximum, multiply_a
 
 ROWS = 3
 """Map rows made at once: with four sums each, they fill the registers."""
+
+
+class Terms(NamedTuple):
+    """Of q, for each window and frequency. bases, floors and sign count only if `reciprocal`."""
+
+    vectors: Complex_4D
+    """(windows, frequencies, k, sensors)."""
+    bases: Float64_2D
+    floors: Float64_2D
+    sign: float
+    reciprocal: bool
 
 
 @helper
@@ -61,23 +73,16 @@ def _steer_rows(steered: Float32_3D, north: Float32_4D, frequency: int, parts: F
 
 
 @kernel
-def slowness_maps(
-    vectors: Complex_4D,
-    bases: Float64_2D,
-    floors: Float64_2D,
-    sign: float,
-    reciprocal: bool,
-    east: Float32_4D,
-    north: Float32_4D,
-    maps: Float32_3D,
-) -> None:
-    """The spectrum on a grid, for each window. bases, floors and sign count only if `reciprocal`.
+def slowness_maps(terms: Terms, east: Float32_4D, north: Float32_4D, maps: Float32_3D) -> None:
+    """The spectrum on a grid, for each window.
 
-    vectors is (windows, frequencies, k, sensors) and maps (windows, 2 half + 1 rows, padded columns).
+    maps is (windows, 2 half + 1 rows, padded columns).
     Steering factors into x and y, so a map is a small matrix product, and the rows at +y and -y share it.
     east is (frequencies, sensors, cos and sin, padded columns). north is (frequencies, groups, sensors,
     cos and sin of ROWS rows), for the rows from y = 0 up.
     """
+    vectors, bases, floors = terms.vectors, terms.bases, terms.floors
+    sign, reciprocal = terms.sign, terms.reciprocal
     windows, frequencies, rank, sensors = vectors.shape
     half = maps.shape[1] // 2
     steered = np.empty((sensors, 2, REGISTER), np.float32)
@@ -146,21 +151,14 @@ def highest_peaks(maps: Float32_3D, columns: int, nodes: Float64_3D) -> None:
 
 @helper
 def _expand(
-    vectors: Complex_3D,
-    bases: Float64_1D,
-    floors: Float64_1D,
-    sign: float,
-    reciprocal: bool,
-    omegas: Float64_1D,
-    positions: Float64_2D,
-    px: float,
-    py: float,
-    phases: Complex_2D,
+    terms: Terms, window: int, omegas: Float64_1D, positions: Float64_2D, px: float, py: float, phases: Complex_2D
 ) -> tuple[float, float, float, float, float, float]:
     """The spectrum P at (px, py), its gradient and its curvature (xx, xy, yy).
 
     A reciprocal spectrum's peak is a parabola in 1 / P, so the curvature is then the one that suits 1 / P.
     """
+    vectors, bases, floors = terms.vectors[window], terms.bases[window], terms.floors[window]
+    sign, reciprocal = terms.sign, terms.reciprocal
     spacing = omegas[1] - omegas[0] if len(omegas) > 1 else 0.0
     for sensor in range(len(positions)):
         delay = px * positions[sensor, 0] + py * positions[sensor, 1]
@@ -203,11 +201,7 @@ def _expand(
 
 @kernel
 def climb_peaks(
-    vectors: Complex_4D,
-    bases: Float64_2D,
-    floors: Float64_2D,
-    sign: float,
-    reciprocal: bool,
+    terms: Terms,
     omegas: Float64_1D,
     positions: Float64_2D,
     stride: float,
@@ -221,15 +215,13 @@ def climb_peaks(
     component leaves +-limit. A NaN start is skipped.
     """
     phases = np.empty((2, len(positions)), np.complex128)
-    for window in range(len(vectors)):
+    for window in range(len(slowness)):
         for peak in range(slowness.shape[1]):
             px, py = slowness[window, peak, 0], slowness[window, peak, 1]
             best, dx, dy = -np.inf, 0.0, 0.0
             for _ in range(0 if np.isnan(px) else 40):
                 x, y = min(max(px + dx, -limit), limit), min(max(py + dy, -limit), limit)
-                height, gx, gy, hxx, hxy, hyy = _expand(
-                    vectors[window], bases[window], floors[window], sign, reciprocal, omegas, positions, x, y, phases
-                )
+                height, gx, gy, hxx, hxy, hyy = _expand(terms, window, omegas, positions, x, y, phases)
                 if height > best:
                     best, px, py = height, x, y
                     # At a border, or along an axis that the array lacks, the other axis is searched alone.

@@ -4,9 +4,11 @@ The report's filter A is held as the plain beam plus `weights` on each sensor's 
 beam. A wave from the look direction has no deviation, so it passes unchanged whichever sensors are live.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float32_3D, Float64_1D
+from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float32_3D, Float64_1D, Records, fields
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.vectors import convert, load, multiply_add, splat, store, total
 
@@ -18,6 +20,31 @@ INTERVAL = 256
 
 _PART = LANES // 4  # Nearly every unaligned load of 512 bits would span two cache lines.
 _DIVERGED = 100.0  # The sum of the squared weights: uncorrelated noise would come out 20 dB above one sensor's.
+
+
+GATE = fields(np.float64, "beam_power", "noise_power", "usual", "averaged", "holding")
+"""The two short averages, F's long one, the samples in that, and the samples for which the gate stays closed."""
+
+PENDING = fields(np.float32, "retention", "step", "pulls")
+"""The update that follows the last output. `pulls` is 1 or 0."""
+
+
+class GateSettings(NamedTuple):
+    """All but `ratio` are in samples."""
+
+    ratio: float
+    short: float
+    long: float
+    hold: float
+
+
+class Filter(NamedTuple):
+    weights: Float32_2D
+    """(sensors, taps padded to LANES)."""
+    pending: Records
+    taps: int
+    retention: float
+    zero_sum: bool
 
 
 @kernel
@@ -52,11 +79,8 @@ def close_gate(
     beam_power: Float64_1D,
     spread: Float64_1D,
     live: Float32_1D,
-    ratio: float,
-    short: float,
-    long: float,
-    hold: float,
-    memory: Float64_1D,
+    settings: GateSettings,
+    memory: Records,
     frozen: Bool_1D,
 ) -> None:
     """frozen[t] = whether the look direction has just become unusually coherent.
@@ -64,10 +88,11 @@ def close_gate(
     F = (live - 1) beam_power / spread, each part averaged over `short` samples, is 1 for incoherent noise.
     The gate closes while F exceeds `ratio` times its own average over `long` samples, and for `hold` more.
     The long average takes F clipped at the threshold, so one event does not deafen the gate to the next.
-    memory is (short beam power, short noise power, long F, samples averaged, samples left to hold).
+    memory is one GATE.
     """
-    beam, noise, usual, count, wait = memory[0], memory[1], memory[2], memory[3], memory[4]
-    share = 1 / short
+    gate, ratio, long, hold, share = memory[0], settings.ratio, settings.long, settings.hold, 1 / settings.short
+    beam, noise, usual = gate["beam_power"], gate["noise_power"], gate["usual"]
+    count, wait = gate["averaged"], gate["holding"]
     for t in range(len(frozen)):
         if live[t] > 1 and beam_power[t] + spread[t] > 0:
             beam = (1 - share) * beam + share * (live[t] - 1) * beam_power[t]
@@ -78,7 +103,8 @@ def close_gate(
             count = min(count + 1, long)
             usual = (1 - 1 / count) * usual + (1 / count) * min(statistic, threshold)
         frozen[t] = wait > 0
-    memory[0], memory[1], memory[2], memory[3], memory[4] = beam, noise, usual, count, wait
+    gate["beam_power"], gate["noise_power"], gate["usual"] = beam, noise, usual
+    gate["averaged"], gate["holding"] = count, wait
 
 
 @kernel
@@ -143,34 +169,31 @@ def adapt_beam(
     beam: Float32_1D,
     gains: Float64_1D,
     pulls: Float32_3D | None,
-    zero_sum: bool,
-    retention: float,
-    taps: int,
     first_index: int,
-    weights: Float32_2D,
-    pending: Float32_1D,
+    adaptive: Filter,
     out: Float32_1D,
 ) -> int:
     """out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t) + pull, unless gains[t] is 0.
 
     D(t) = deviation[:, t + 1 : t + 1 + taps], the report's X - X-bar, and gains is its 2 mu.
-    weights W is (sensors, taps padded to LANES), and deviation has that many more columns than out.
-    Each update is applied in the same pass as the next output, so the last one waits in `pending` as
-    (retention, step, whether to pull). Where first_index + t is a multiple of INTERVAL, the next of `pulls` (2 mu V)
-    takes over, the constraint is restored if `zero_sum`, and diverged weights are cleared. Returns how often they were.
+    deviation has as many more columns than out as the weights W have.
+    Each update is applied in the same pass as the next output, so the last one waits in `pending`.
+    Where first_index + t is a multiple of INTERVAL, the next of `pulls` (2 mu V) takes over, the constraint is
+    restored if `zero_sum`, and diverged weights are cleared. Returns how often they were.
     """
+    weights, pending, retention = adaptive.weights, adaptive.pending[0], adaptive.retention
     sensors, padded = weights.shape
     working = np.empty((sensors, padded), np.float32)  # Numba aligns its own arrays for vector stores.
     for sensor in range(sensors):
         for tap in range(0, padded, LANES):
             store(working, (sensor, tap), load(weights, (sensor, tap), LANES))
     in_use = np.zeros(padded, np.float32)
-    in_use[:taps] = 1
-    kept, step, pulled = pending[0], pending[1], pending[2]
+    in_use[: adaptive.taps] = 1
+    kept, step, pulled = pending["retention"], pending["step"], pending["pulls"]
     start = interval = restarts = 0
     while start < len(out):
         if (first_index + start) % INTERVAL == 0 and step != 0:
-            if zero_sum:
+            if adaptive.zero_sum:
                 _restore_constraint(working)
             if _clear_if_diverged(working):
                 step, restarts = np.float32(0), restarts + 1
@@ -195,7 +218,7 @@ def adapt_beam(
             kept = np.float32(retention) if gain > 0 else np.float32(1)
             pulled = np.float32(1) if gain > 0 else np.float32(0)
         start, interval = stop, interval + 1
-    pending[0], pending[1], pending[2] = kept, step, pulled
+    pending["retention"], pending["step"], pending["pulls"] = kept, step, pulled
     for sensor in range(sensors):
         for tap in range(0, padded, LANES):
             store(weights, (sensor, tap), load(working, (sensor, tap), LANES))

@@ -1,12 +1,58 @@
 """The minimum-variance beam in each frequency band."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_1D, Bool_2D, Complex_1D, Complex_2D, Complex_3D, Float64_1D, Int_1D
+from streamproc_kernels.arrays import (
+    Bool_1D,
+    Bool_2D,
+    Complex_1D,
+    Complex_2D,
+    Complex_3D,
+    Float64_1D,
+    Int_1D,
+    Records,
+    fields,
+)
 from streamproc_kernels.compiler import helper, kernel
 
 _GUARD_FRAMES = 750.0  # Over which the look direction's usual share is averaged.
 _LEAST_GAIN = 0.1
+
+
+GUARD = fields(np.float64, "usual", "averaged", "holding")
+"""The statistic's usual value, the frames in it, and the frames for which the guard stays shut."""
+
+
+class Frames(NamedTuple):
+    """Spectra are (frames, bins, sensors) and aligned."""
+
+    spectra: Complex_3D
+    """Those to filter, and one more at each end."""
+    live: Bool_2D
+    refresh: Bool_1D
+    """Where the factors are made anew."""
+    later: Complex_3D
+    """Those to learn from."""
+    later_live: Bool_2D
+    learning: Bool_1D
+
+
+class Settings(NamedTuple):
+    retention: float
+    loading: float
+    guarded: bool
+    post_filter: float
+
+
+class Memory(NamedTuple):
+    matrices: Complex_3D
+    factors: Complex_3D
+    factored: Bool_1D
+    """The sensors that the factors are for."""
+    shares: Float64_1D
+    """How much R has of each frame, from the one before the output's to the latest."""
 
 
 @helper
@@ -15,12 +61,13 @@ def _power(value: complex) -> float:
 
 
 @kernel
-def guard_frames(spectra: Complex_3D, live: Bool_2D, ratio: float, memory: Float64_1D, loud: Bool_1D) -> None:
+def guard_frames(spectra: Complex_3D, live: Bool_2D, ratio: float, memory: Records, loud: Bool_1D) -> None:
     """loud[i] = whether the look direction stands out in frame i or the two before it.
 
     It does when the power over that which the beam leaves, 1 / (1 - semblance), is `ratio` times its usual value.
-    spectra is (frames, bins, sensors), zero where not live. memory is (usual, frames averaged, frames left to hold).
+    spectra is (frames, bins, sensors), zero where not live. memory is one GUARD.
     """
+    guard = memory[0]
     for frame in range(len(spectra)):
         sensors, power, beam = live[frame].sum(), 0.0, 0.0
         for row in spectra[frame]:
@@ -29,11 +76,11 @@ def guard_frames(spectra: Complex_3D, live: Bool_2D, ratio: float, memory: Float
                 power += _power(value)
         if sensors > 1 and power > 0:
             statistic = power / (power * (1 + 1e-9) - beam / sensors) * (sensors - 1) / sensors
-            limit = ratio * max(memory[0], 1.0)
-            memory[2] = 3.0 if statistic > limit else max(memory[2] - 1, 0.0)
-            memory[1] = min(memory[1] + 1, _GUARD_FRAMES)
-            memory[0] += (min(statistic, limit) - memory[0]) / memory[1]
-        loud[frame] = memory[2] > 0
+            limit = ratio * max(guard["usual"], 1.0)
+            guard["holding"] = 3.0 if statistic > limit else max(guard["holding"] - 1, 0.0)
+            guard["averaged"] = min(guard["averaged"] + 1, _GUARD_FRAMES)
+            guard["usual"] += (min(statistic, limit) - guard["usual"]) / guard["averaged"]
+        loud[frame] = guard["holding"] > 0
 
 
 @helper
@@ -121,32 +168,16 @@ def _estimate(factor: Complex_2D, row: Complex_1D, rows: Int_1D, post: float, wo
 
 
 @kernel
-def mvdr_frames(
-    later: Complex_3D,
-    later_live: Bool_2D,
-    learning: Bool_1D,
-    spectra: Complex_3D,
-    live: Bool_2D,
-    refresh: Bool_1D,
-    retention: float,
-    loading: float,
-    guarded: bool,
-    post: float,
-    matrices: Complex_3D,
-    factors: Complex_3D,
-    factored: Bool_1D,
-    shares: Float64_1D,
-    out: Complex_2D,
-) -> None:
+def mvdr_frames(frames: Frames, settings: Settings, memory: Memory, out: Complex_2D) -> None:
     """For each frame: learn from the `later` one, then out[i] = the adaptive beam of spectra[i + 1] less the plain one.
 
-    Spectra are (frames, bins, sensors) and aligned; `spectra` has one more frame at each end. `shares` holds how much
-    R has of each frame, from the one before the output's to the latest. The factors are made anew where `refresh` is
-    set, or when the live sensors are not those in `factored`.
-
+    The factors are also made anew when the live sensors change.
     A post-filter needs a frame that R has not seen: otherwise the beam has already shrunk its signal, and its noise
     looks too small. So it makes the factors for every frame, without that frame and its two neighbours.
     """
+    spectra, live, learning = frames.spectra, frames.live, frames.learning
+    matrices, factors, factored, shares = memory.matrices, memory.factors, memory.factored, memory.shares
+    retention, loading, guarded, post = settings.retention, settings.loading, settings.guarded, settings.post_filter
     work, held = np.empty((2, live.shape[1]), np.complex128), min(len(shares), 3) if post > 0 else 0
     out[:] = 0
     for frame in range(len(out)):
@@ -154,12 +185,12 @@ def mvdr_frames(
             shares[n] = shares[n + 1] * (retention if learning[frame] else 1.0)
         shares[-1] = learning[frame]
         if learning[frame]:
-            _learn(later[frame], later_live[frame], retention, matrices)
+            _learn(frames.later[frame], frames.later_live[frame], retention, matrices)
         rows = np.flatnonzero(live[frame])
         if len(rows) < 2:
             factored[:] = False
             continue
-        if held or refresh[frame] or (factored != live[frame]).any():
+        if held or frames.refresh[frame] or (factored != live[frame]).any():
             _factorise(matrices, spectra[frame : frame + held], shares, live[frame], loading, guarded, factors)
             factored[:] = live[frame]
         for index, row in enumerate(spectra[frame + 1]):

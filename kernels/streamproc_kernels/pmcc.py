@@ -4,10 +4,38 @@ Spectra are (frequencies, sensors) at evenly spaced angular frequencies. A wave 
 sensor m at -p . positions[m].
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_1D, Bool_2D, Complex_2D, Complex_3D, Float64_1D, Float64_2D, Int_2D
+from streamproc_kernels.arrays import (
+    Bool_1D,
+    Bool_2D,
+    Complex_2D,
+    Complex_3D,
+    Float64_1D,
+    Float64_2D,
+    Int_2D,
+)
 from streamproc_kernels.compiler import helper, kernel
+
+
+class Search(NamedTuple):
+    positions: Float64_2D
+    triplets: Int_2D
+    orders: Int_2D
+    """For each triplet, the order in which the other sensors join it."""
+    max_slowness: float
+    tolerance: float
+    """Seconds."""
+
+
+class Waves(NamedTuple):
+    """One row for each window."""
+
+    slowness: Float64_2D
+    closures: Float64_1D
+    members: Bool_2D
 
 
 @helper
@@ -67,24 +95,16 @@ def _add_to_beam(spectra: Complex_2D, omegas: Float64_1D, sensor: int, delay: fl
 
 @kernel
 def correlate_progressively(
-    spectra: Complex_3D,
-    live: Bool_2D,
-    omegas: Float64_1D,
-    positions: Float64_2D,
-    triplets: Int_2D,
-    orders: Int_2D,
-    max_slowness: float,
-    tolerance: float,
-    slowness: Float64_2D,
-    closures: Float64_1D,
-    members: Bool_2D,
+    spectra: Complex_3D, live: Bool_2D, omegas: Float64_1D, search: Search, waves: Waves
 ) -> None:
     """For each window, the plane wave that the most sensors agree on. slowness stays NaN if no triplet closes.
 
     A triplet closes if its three lags add up to under `tolerance` seconds. The other sensors then join,
     in the triplet's row of `orders`, if they match its beam within that of where the wave predicts them.
     """
-    sensors = len(positions)
+    positions, triplets, orders = search.positions, search.triplets, search.orders
+    slowness, closures, members = waves.slowness, waves.closures, waves.members
+    sensors, max_slowness, tolerance = len(positions), search.max_slowness, search.tolerance
     cross, beam = np.empty((3, len(omegas)), np.complex128), np.empty((1, len(omegas)), np.complex128)
     delays, used, lags = np.zeros(sensors), np.zeros(sensors, np.bool_), np.empty(3)
     half_period = 2 * np.pi / (omegas[0] + omegas[-1])

@@ -1,8 +1,10 @@
 """The adaptive multichannel prediction-error filter (TI 1968, III.D and IV)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_1D, Float32_1D, Float32_2D, Float64_1D, Float64_2D
+from streamproc_kernels.arrays import Bool_1D, Float32_1D, Float32_2D, Float64_1D, Float64_2D, Records, fields
 from streamproc_kernels.compiler import kernel
 from streamproc_kernels.lms import INTERVAL, LANES
 from streamproc_kernels.vectors import load, multiply_add, splat, store, total
@@ -11,36 +13,52 @@ _DIVERGED = 100.0
 _BAD_INTERVALS = 3  # One glitch on a reference spoils two at most.
 
 
+ERRORS = fields(np.float64, "usual", "averaged", "holding", "interval_errors", "interval_targets", "bad_intervals")
+"""The usual squared error, the samples in it, and the samples for which updates stay off; this interval's squared
+error and squared target; and the bad intervals in a row."""
+
+
+class Settings(NamedTuple):
+    rate: float
+    retention: float
+    freeze: float
+    long: float
+    taps: int
+
+
+class Predictor(NamedTuple):
+    weights: Float32_2D
+    """(references, taps padded to LANES)."""
+    levels: Float64_1D
+    errors: Records
+    """One ERRORS."""
+
+
 @kernel
 def prediction_errors(
     target: Float32_1D,
     references: Float32_2D,
     powers: Float64_2D,
     adapting: Bool_1D,
-    rate: float,
-    retention: float,
-    freeze: float,
-    long: float,
-    taps: int,
     first_index: int,
-    weights: Float32_2D,
-    levels: Float64_1D,
-    memory: Float64_1D,
+    settings: Settings,
+    predictor: Predictor,
     out: Float32_1D,
 ) -> int:
     """out[t] = target[t] - W . X(t);  W[c] = retention W[c] + rate out[t] X[c](t) / (levels[c] sum of powers / levels).
 
     X(t) = references[:, t : t + taps], and powers[c, t] is the sum of squares of its row c. `levels` are their
     averages over `long` samples, so references in any units learn alike. An error of more than `freeze` times the
-    usual rms stops the updates for `taps` samples. weights is (references, taps padded to LANES).
-    memory is (usual squared error, samples averaged, samples left to hold, this interval's squared error and squared
-    target, bad intervals in a row). Returns how often the filter diverged and was cleared.
+    usual rms stops the updates for `taps` samples. Returns how often the filter diverged and was cleared.
     """
+    weights, levels, memory = predictor.weights, predictor.levels, predictor.errors[0]
+    rate, freeze, long, taps = settings.rate, settings.freeze, settings.long, settings.taps
     channels, padded = weights.shape
     in_use = np.zeros(padded, np.float32)
     in_use[:taps] = 1
-    usual, count, wait, errors, targets, bad = memory[0], memory[1], memory[2], memory[3], memory[4], memory[5]
-    keep, restarts = splat(np.float32(retention), LANES), 0
+    usual, count, wait = memory["usual"], memory["averaged"], memory["holding"]
+    errors, targets, bad = memory["interval_errors"], memory["interval_targets"], memory["bad_intervals"]
+    keep, restarts = splat(np.float32(settings.retention), LANES), 0
     for t in range(len(out)):
         if (first_index + t) % INTERVAL == 0 and errors > 0:
             bad = bad + 1 if errors > _DIVERGED * targets else 0.0
@@ -79,5 +97,6 @@ def prediction_errors(
                     store(
                         weights, (channel, tap), multiply_add(step, data, keep * load(weights, (channel, tap), LANES))
                     )
-    memory[0], memory[1], memory[2], memory[3], memory[4], memory[5] = usual, count, wait, errors, targets, bad
+    memory["usual"], memory["averaged"], memory["holding"] = usual, count, wait
+    memory["interval_errors"], memory["interval_targets"], memory["bad_intervals"] = errors, targets, bad
     return restarts

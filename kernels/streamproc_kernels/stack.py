@@ -1,5 +1,7 @@
 """Stacks of aligned channels."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamproc_kernels.arrays import Bool_2D, Float32_1D, Float32_2D, Float64_1D, Int_1D
@@ -51,25 +53,33 @@ def unit_phasors(real: Float32_1D, imaginary: Float32_1D) -> None:
         imaginary[t] *= scale
 
 
+class NoiseSettings(NamedTuple):
+    step: int
+    memory: float
+    flat: float
+
+
+class Noise(NamedTuple):
+    """By sensor."""
+
+    variances: Float64_1D
+    updates: Float64_1D
+    weights: Float32_1D
+    """The latest."""
+
+
 @kernel
 def track_noise(
-    samples: Float32_2D,
-    valid: Bool_2D,
-    ends: Int_1D,
-    step: int,
-    memory: float,
-    flat: float,
-    noise: Float64_1D,
-    updates: Float64_1D,
-    current: Float32_1D,
-    weights: Float32_2D,
+    samples: Float32_2D, valid: Bool_2D, ends: Int_1D, settings: NoiseSettings, state: Noise, weights: Float32_2D
 ) -> None:
     """Follow each sensor's variance, and give weights[i] = 1 / variance as known at column ends[i].
 
     Each update measures the `step` columns before it, and has a share 1 / min(updates, memory) in the
-    state `noise`. A sensor with under `flat` times the median variance is dead: it would otherwise
-    take all the weight. One that was never measured counts as typical. `current` keeps the last weights.
+    state. A sensor with under `flat` times the median variance is dead: it would otherwise
+    take all the weight. One that was never measured counts as typical.
     """
+    noise, updates, current = state.variances, state.updates, state.weights
+    step, memory, flat = settings.step, settings.memory, settings.flat
     variance = np.empty(len(noise))
     for update in range(len(ends)):
         start, stop = ends[update] - step, ends[update]

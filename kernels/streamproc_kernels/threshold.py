@@ -1,14 +1,47 @@
 """Each beam's noise level, and a threshold that follows the noise's scatter."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from streamproc_kernels.arrays import Float32_2D, Float64_1D, Float64_2D, Int_1D
+from streamproc_kernels.arrays import Float32_2D, Float64_1D, Int_1D, Records, fields
 from streamproc_kernels.compiler import helper, kernel
 
 _CLIP_SCORE = 3.5
 _END_SCORE = 3.0
 _CREEP = 0.2
 _SAMPLED_BEAMS = 32
+
+
+SCATTER = fields(np.float64, "averaged", "live", "variance", "variance_steps", "drift")
+"""The steps in the levels and the sensors that they are for; the ratios' variance, its steps, and their recent mean."""
+
+
+class Settings(NamedTuple):
+    """`memory` and `warm_up` are in steps."""
+
+    is_fisher: bool
+    is_held: bool
+    score: float
+    most_freedom: float
+    steps_a_window: float
+    memory: float
+    warm_up: float
+
+
+class Noise(NamedTuple):
+    levels: Float64_1D
+    scatter: Records
+    """One SCATTER."""
+
+
+class Verdicts(NamedTuple):
+    """One row for each step."""
+
+    ratios: Float32_2D
+    best: Int_1D
+    opening: Float64_1D
+    ending: Float64_1D
 
 
 @helper
@@ -31,35 +64,29 @@ def _freedom(variance: float, more: float) -> float:
 
 @kernel
 def follow_noise(
-    values: Float32_2D,
-    scale: float,
-    live: Int_1D,
-    is_fisher: bool,
-    is_held: bool,
-    score: float,
-    most_freedom: float,
-    steps_a_window: float,
-    memory: float,
-    warm_up: float,
-    levels: Float64_1D,
-    trackers: Float64_1D,
-    ratios: Float32_2D,
-    best: Int_1D,
-    thresholds: Float64_2D,
+    values: Float32_2D, scale: float, live: Int_1D, settings: Settings, noise: Noise, out: Verdicts
 ) -> None:
     """ratios[step] = scale * values[step] / each beam's level, its mean over about `memory` steps.
 
-    best[step] is the highest beam. thresholds[step] has the ratios that noise reaches at the normal score
-    `score`, and at the one that ends a detection; they are infinite where live[step] is 0 and during
-    `warm_up`. They come from the ratios' measured variance, with at most `most_freedom` degrees of freedom.
-    If `is_held`, signals hardly raise a level. trackers is (steps averaged, live sensors, variance,
-    steps in it, recent mean ratio).
+    best[step] is the highest beam. `opening` is the ratio that noise reaches at the normal score `score`, and
+    `ending` that at which a detection ends; they are infinite where live[step] is 0 and during `warm_up`. They
+    come from the ratios' measured variance, with at most `most_freedom` degrees of freedom.
+    If `is_held`, signals hardly raise a level.
     """
-    count, usual_live, variance, variance_count, drift = trackers[0], trackers[1], trackers[2], trackers[3], trackers[4]
+    is_fisher, is_held, score, most_freedom = (
+        settings.is_fisher,
+        settings.is_held,
+        settings.score,
+        settings.most_freedom,
+    )
+    steps_a_window, memory, warm_up = settings.steps_a_window, settings.memory, settings.warm_up
+    levels, kept, ratios, best = noise.levels, noise.scatter[0], out.ratios, out.best
+    count, usual_live, drift = kept["averaged"], kept["live"], kept["drift"]
+    variance, variance_count = kept["variance"], kept["variance_steps"]
     stride = -(-len(levels) // _SAMPLED_BEAMS)
     for step in range(len(values)):
         row, ratio = values[step], ratios[step]
-        best[step], thresholds[step] = 0, np.inf
+        best[step], out.opening[step], out.ending[step] = 0, np.inf, np.inf
         if live[step] == 0 or not row[0] > 0:
             ratio[:] = 0
             continue
@@ -82,13 +109,13 @@ def follow_noise(
         count = min(count + 1, memory)
         share = 1 / count
         if count >= warm_up:
-            thresholds[step, 0], thresholds[step, 1] = _f_quantile(score, a, b), _f_quantile(_END_SCORE, a, b)
+            out.opening[step], out.ending[step] = _f_quantile(score, a, b), _f_quantile(_END_SCORE, a, b)
             mean = scatter = sampled = 0.0
             for beam in range(0, len(levels), stride):
                 clipped = min(ratio[beam], clip)
                 mean, scatter, sampled = mean + clipped, scatter + (clipped - 1) ** 2, sampled + 1
             drift += (mean / sampled - drift) / (10 * steps_a_window)
-            if highest >= thresholds[step, 0]:
+            if highest >= out.opening[step]:
                 share *= _CREEP if is_held else 1.0
             elif 0.7 < drift < 1.5:  # While the levels are catching up, the scatter says nothing of the noise.
                 if variance_count == 0:
@@ -98,4 +125,5 @@ def follow_noise(
         ceiling = clip if is_held and count >= warm_up else np.inf
         for beam in range(len(levels)):
             levels[beam] += share * (min(scale * row[beam], ceiling * levels[beam] + 1e-300) - levels[beam])
-    trackers[0], trackers[1], trackers[2], trackers[3], trackers[4] = count, usual_live, variance, variance_count, drift
+    kept["averaged"], kept["live"], kept["drift"] = count, usual_live, drift
+    kept["variance"], kept["variance_steps"] = variance, variance_count

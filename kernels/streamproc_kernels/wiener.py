@@ -1,5 +1,7 @@
 """The crosscorrelation vector V of the Wiener adaptive beams (Barnard 1975, II.C)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamproc_kernels.arrays import Bool_2D, Float32_1D, Float32_2D, Float32_3D, Float64_1D, Int_1D
@@ -7,6 +9,22 @@ from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.fir import next_run
 from streamproc_kernels.lms import INTERVAL, LANES
 from streamproc_kernels.vectors import item, load, multiply_add, splat, store
+
+
+class Model(NamedTuple):
+    densities: Float32_2D
+    taps: int
+    strength: float
+    memory: float
+    zero_sum: bool
+    correct: bool
+
+
+class Averages(NamedTuple):
+    autocorrelation: Float64_1D
+    powers: Float64_1D
+    intervals: Float64_1D
+    """How many are in the averages, as one element."""
 
 
 @helper
@@ -22,19 +40,7 @@ def _autocorrelate(samples: Float32_1D, scale: np.float32, sums: Float32_1D) -> 
 
 @kernel
 def signal_pulls(
-    aligned: Float32_2D,
-    valid: Bool_2D,
-    columns: Int_1D,
-    densities: Float32_2D,
-    taps: int,
-    strength: float,
-    memory: float,
-    zero_sum: bool,
-    correct: bool,
-    autocorrelation: Float64_1D,
-    powers: Float64_1D,
-    count: Float64_1D,
-    pulls: Float32_3D,
+    aligned: Float32_2D, valid: Bool_2D, columns: Int_1D, model: Model, averages: Averages, pulls: Float32_3D
 ) -> None:
     """pulls[i] = 2 mu V, from the INTERVAL of samples that ends len(autocorrelation) before columns[i].
 
@@ -43,6 +49,8 @@ def signal_pulls(
     that of the data vector, so it cancels that in mu, and leaves `strength` = rate * share over the vector's length.
     `correct` scales V by each sensor's relative rms, and `zero_sum` takes off its channel mean.
     """
+    densities, taps, strength, correct = model.densities, model.taps, model.strength, model.correct
+    autocorrelation, powers, count = averages.autocorrelation, averages.powers, averages.intervals
     sensors, width = densities.shape
     lags, padded = len(autocorrelation), pulls.shape[2]
     sums, live = np.empty((sensors, lags), np.float32), np.empty(sensors, np.bool_)
@@ -65,7 +73,7 @@ def signal_pulls(
         alive = live.sum()
         if not (mean[0] > 0 and np.isfinite(mean.sum())):
             continue
-        count[0] = min(count[0] + 1, memory)
+        count[0] = min(count[0] + 1, model.memory)
         for k in range(lags):
             autocorrelation[k] += (mean[k] / mean[0] - autocorrelation[k]) / count[0]
         for k in range(taps + width - 1):
@@ -81,7 +89,7 @@ def signal_pulls(
                         values = multiply_add(density, load(both_sides, tap + k, LANES), values)
                     store(pull, (sensor, tap), values * splat(scale, LANES))
                 pull[sensor, taps:] = 0
-        if zero_sum:
+        if model.zero_sum:
             for tap in range(taps):
                 total = 0.0
                 for sensor in range(sensors):

@@ -1,21 +1,22 @@
 """The `analyze` commands."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from streamproc.cli.arguments import BandFlag, ConfigFile, Files, Output, command_group, positive
 
 if TYPE_CHECKING:
-    from streamproc.runners.config import Config
-    from streamproc.runners.studies.study import Study
+    from streamproc.config.model import Config
+    from streamproc.studies.common.study import Study
 
 app = command_group()
 
 
 def run_study(path: Path, files: list[Path] | None, output: Path | None, study: Callable[["Config"], "Study"]) -> None:
     from streamproc.cli.display import show_study
-    from streamproc.runners.config import Config
+    from streamproc.config.model import Config
     from streamproc.runners.record import collecting_warnings
 
     with collecting_warnings() as warnings:
@@ -34,11 +35,6 @@ def response(
     max_slowness: Annotated[float | None, positive("The picture's reach, s/km. Default: the chain's.")] = None,
 ) -> None:
     """The array's response, with its resolution and aliasing limits."""
-    from streamproc.runners.studies.response import study_response
-    from streamproc.runners.survey import array_alone
+    from streamproc.studies.response import study_response
 
-    def study(settings: "Config") -> "Study":
-        reach = max_slowness or settings.first_option("max_slowness")
-        return study_response(array_alone(settings, files or ()), band or settings.first_option("band"), reach)
-
-    run_study(config, files, output, study)
+    run_study(config, files, output, partial(study_response, files=files, band=band, max_slowness=max_slowness))

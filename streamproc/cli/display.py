@@ -11,13 +11,13 @@ from rich.progress import BarColumn, TaskProgressColumn, TimeRemainingColumn
 from rich.progress import Progress as Bar
 from rich.table import Table
 
+from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels
 from streamproc.errors import listing
 from streamproc.io.sinks.folder import PICTURE
-from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings
 from streamproc.runners.replay import Progress
-from streamproc.runners.studies.study import Study
+from streamproc.studies.common.study import Study
 from streamproc.times import LATEST, SECOND, format_time, parse_time
 
 _LOSSES = {

@@ -41,7 +41,8 @@ def daemon(
 ) -> None:
     """Run the chain on a live feed, resuming from the last checkpoint."""
     stop = _stop_on_signals()
-    from streamproc.runners.config import Config
+    from streamproc.config.model import Config
+    from streamproc.report.status_page import status_page
     from streamproc.runners.live.daemon import run_daemon
     from streamproc.runners.record import collecting_warnings
 
@@ -52,7 +53,7 @@ def daemon(
     settings = Config(config, directory=output)
     try:
         with collecting_warnings() as warnings:
-            run_daemon(settings, span_of(start, end), threads, warnings, stop.is_set)
+            run_daemon(settings, span_of(start, end), threads, warnings, stop.is_set, status_page)
     except OSError as error:
         raise OSError(
             f"cannot write to {settings.output.directory}: {error.strerror or error}. Nothing is lost: "

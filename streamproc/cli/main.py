@@ -69,12 +69,13 @@ def replay(
 ) -> None:
     """Run the chain over recordings or a synthetic scene."""
     from streamproc.cli import display
+    from streamproc.config.model import Config
+    from streamproc.config.plan import Plan
+    from streamproc.config.survey import given_files
+    from streamproc.report.traces import TracePicture
     from streamproc.runners.allocator import keep_freed_memory
-    from streamproc.runners.config import Config
-    from streamproc.runners.plan import Plan
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput
-    from streamproc.runners.survey import given_files
     from streamproc.runners.threads import all_cores
 
     if (workers and scheduler) or (shard and not (workers or scheduler)):
@@ -93,7 +94,7 @@ def replay(
             with display.progress_bar(warnings) as progress:
                 record = sharded.write(workers, scheduler, overwrite, warnings, progress)
         else:
-            folder = FolderOutput(plan)
+            folder = FolderOutput(plan, TracePicture)
             with display.progress_bar(warnings) as progress:
                 record = folder.write(overwrite, warnings, threads, progress)
     display.show_summary(record, settings.output.directory, time.monotonic() - began)
@@ -103,20 +104,21 @@ def replay(
 def check(config: ConfigFile, files: Files = None) -> None:
     """Check a configuration against its data, and list sensors, stages, outputs and latency."""
     from streamproc.cli import display
+    from streamproc.config.model import Config
+    from streamproc.config.plan import Plan
+    from streamproc.config.survey import given_files
     from streamproc.io.sources.seedlink import SeedlinkOptions
-    from streamproc.runners.config import Config
+    from streamproc.report.traces import TracePicture
     from streamproc.runners.delivery import check_output
     from streamproc.runners.live.discovery import ExpectedSource, guess
-    from streamproc.runners.plan import Plan
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput
-    from streamproc.runners.survey import given_files
 
     with collecting_warnings() as warnings:
         settings = Config(config, replaced_source=bool(files))
         is_live = isinstance(settings.source, SeedlinkOptions)
         plan = Plan(settings, ExpectedSource(guess(settings)) if is_live else given_files(settings, files))
-        check_output(plan) if is_live else FolderOutput(plan)
+        check_output(plan) if is_live else FolderOutput(plan, TracePicture)
     display.show_plan(plan, warnings)
 
 

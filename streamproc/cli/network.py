@@ -1,7 +1,8 @@
 """The `analyze` commands that treat the stations as a network."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -20,9 +21,6 @@ from streamproc.cli.arguments import (
     time_of,
 )
 from streamproc.errors import UserError
-
-if TYPE_CHECKING:
-    from streamproc.runners.studies.arrival import Request
 
 app = command_group()
 
@@ -55,12 +53,23 @@ def corrections(
     max_lag: MaxLag = None,
 ) -> None:
     """Station corrections, polarities and weights, by cross-correlation on a reference event."""
-    from streamproc.runners.studies.arrival import Arrival
-    from streamproc.runners.studies.corrections import study_corrections
+    from streamproc.studies.common.arrival import Request
+    from streamproc.studies.corrections import study_corrections
 
-    source = {"latitude": latitude, "longitude": longitude, "depth": depth}
-    request = _request(files, span_of(start, end), stage, source, time, origin, band, window, max_lag)
-    run_study(config, files, output, lambda settings: study_corrections(Arrival(settings, request)))
+    if time is not None and origin is not None:
+        raise UserError("give either --time or --origin.")
+    request = Request(
+        files=files,
+        span=span_of(start, end),
+        stage=stage,
+        source=_given(latitude=latitude, longitude=longitude, depth=depth),
+        time=time_of(time, "--time"),
+        origin=time_of(origin, "--origin"),
+        band=band,
+        window=window,
+        max_lag=max_lag,
+    )
+    run_study(config, files, output, partial(study_corrections, request=request))
 
 
 @app.command()
@@ -80,13 +89,23 @@ def depth(
     max_depth: Annotated[float, typer.Option(metavar="KM", help="The deepest trial.")] = 700,
 ) -> None:
     """An event's depth from pP and sP, and the complexity of its P coda."""
-    from streamproc.runners.studies.depth import study_depth
+    from streamproc.studies.common.arrival import Request
+    from streamproc.studies.depth import study_depth
 
     if not 10 <= max_depth <= 800:
         raise UserError(f"--max-depth must be from 10 to 800 km, not {max_depth:g}.")
-    source = {"latitude": latitude, "longitude": longitude}
-    request = _request(files, span_of(start, end), stage, source, time, None, band, window, max_lag)
-    run_study(config, files, output, lambda settings: study_depth(settings, request, max_depth))
+    request = Request(
+        files=files,
+        span=span_of(start, end),
+        stage=stage,
+        source=_given(latitude=latitude, longitude=longitude),
+        time=time_of(time, "--time"),
+        origin=None,
+        band=band,
+        window=window,
+        max_lag=max_lag,
+    )
+    run_study(config, files, output, partial(study_depth, request=request, max_depth=max_depth))
 
 
 @app.command()
@@ -99,10 +118,9 @@ def source_scan(
     end: End = None,
 ) -> None:
     """Run the chain's source_scan, and draw the map of each event that it finds."""
-    from streamproc.runners.studies.source_scan import study_source_scan
+    from streamproc.studies.source_scan import study_source_scan
 
-    span = span_of(start, end)
-    run_study(config, files, output, lambda settings: study_source_scan(settings, files, span, stage))
+    run_study(config, files, output, partial(study_source_scan, files=files, span=span_of(start, end), name=stage))
 
 
 @app.command()
@@ -120,36 +138,13 @@ def global_scan(
     corrections: Annotated[Path | None, typer.Option(metavar="FILE", help="Station corrections.")] = None,
 ) -> None:
     """Long-period P power from every place on the globe, as a map."""
-    from streamproc.options import validate
-    from streamproc.runners.studies.global_scan import study_global_scan
-    from streamproc.stages.scanning.options import SourceScanOptions
+    from streamproc.studies.global_scan import study_global_scan
 
-    span = span_of(start, end)
-    whole = {"type": "source_scan", "name": "global-scan", "latitude": [-90, 90], "longitude": [-180, 180]}
-    given = {"grid_step": grid_step, "depth": depth, "phase": phase, "model": model, "corrections": corrections or {}}
-    try:
-        grid = validate(SourceScanOptions, whole | given)
-    except UserError as error:
-        raise UserError(f"--{str(error.place[0]).replace('_', '-')}: {error.message}") from None
-    run_study(config, files, output, lambda settings: study_global_scan(settings, files, span, band, grid))
-
-
-def _request(
-    files: list[Path] | None,
-    span: tuple[int, int],
-    stage: str | None,
-    source: dict[str, float | None],
-    time: str | None,
-    origin: str | None,
-    band: tuple[float, float] | None,
-    window: float | None,
-    max_lag: float | None,
-) -> "Request":
-    from streamproc.runners.studies.arrival import Request
-
-    if time is not None and origin is not None:
-        raise UserError("give either --time or --origin.")
-    given = {key: value for key, value in source.items() if value is not None}
-    return Request(
-        files, span, stage, given, time_of(time, "--time"), time_of(origin, "--origin"), band, window, max_lag
+    flags = {"grid_step": grid_step, "depth": depth, "phase": phase, "model": model, "corrections": corrections or {}}
+    run_study(
+        config, files, output, partial(study_global_scan, files=files, span=span_of(start, end), band=band, flags=flags)
     )
+
+
+def _given(**flags: float | None) -> dict[str, float]:
+    return {key: value for key, value in flags.items() if value is not None}

@@ -1,6 +1,7 @@
 """The `analyze` commands that study noise and design filters."""
 
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from typing import Annotated
 
 import typer
 
@@ -18,11 +19,6 @@ from streamproc.cli.arguments import (
     positive,
     span_of,
 )
-from streamproc.errors import UserError
-
-if TYPE_CHECKING:
-    from streamproc.runners.config import Config
-    from streamproc.runners.studies.study import Study
 
 app = command_group()
 
@@ -41,13 +37,13 @@ def spectrum(
     stage: StageFlag = None,
 ) -> None:
     """Each sensor's power density and each pair's coherence, over a span."""
-    from streamproc.runners.studies.noise import study_spectrum
-    from streamproc.runners.studies.subject import Subject
-    from streamproc.stages.spectrum import Spectrum
+    from streamproc.studies.spectrum import study_spectrum
 
-    span, flags = span_of(start, end), {"band": band, "segment": segment, "sensors": True, "pairs": True}
     run_study(
-        config, files, output, lambda c: study_spectrum(Subject(c, files, Spectrum, "spectrum", stage, flags), span)
+        config,
+        files,
+        output,
+        partial(study_spectrum, files=files, span=span_of(start, end), name=stage, band=band, segment=segment),
     )
 
 
@@ -67,18 +63,24 @@ def group_coherence(
     stage: StageFlag = None,
 ) -> None:
     """The coherence of two groups of sensors, their filters, and the minimum-power processor's response."""
-    from streamproc.runners.studies.noise import study_group_coherence
-    from streamproc.runners.studies.subject import Subject
-    from streamproc.stages.group_coherence import GroupCoherence
+    from streamproc.studies.group_coherence import study_group_coherence
 
-    patterns = groups and [[each.strip() for each in group.split(",") if each.strip()] for group in groups]
-    span, flags = span_of(start, end), {"band": band, "segment": segment, "groups": patterns, "filters": True}
-
-    def study(settings: "Config") -> "Study":
-        subject = Subject(settings, files, GroupCoherence, "group_coherence", stage, flags)
-        return study_group_coherence(subject, span, frequency)
-
-    run_study(config, files, output, study)
+    patterns = [[each.strip() for each in group.split(",") if each.strip()] for group in groups] if groups else None
+    run_study(
+        config,
+        files,
+        output,
+        partial(
+            study_group_coherence,
+            files=files,
+            span=span_of(start, end),
+            name=stage,
+            band=band,
+            segment=segment,
+            groups=patterns,
+            frequency=frequency,
+        ),
+    )
 
 
 @app.command()
@@ -93,12 +95,14 @@ def kline(
     stage: StageFlag = None,
 ) -> None:
     """Maximum-entropy wavenumber spectra along the straight arms, and the waves that they point to."""
-    from streamproc.runners.studies.noise import study_kline
-    from streamproc.runners.studies.subject import Subject
-    from streamproc.stages.kline import Kline
+    from streamproc.studies.kline import study_kline
 
-    span, flags = span_of(start, end), {"band": band, "segment": segment, "spectra": True}
-    run_study(config, files, output, lambda c: study_kline(Subject(c, files, Kline, "kline", stage, flags), span))
+    run_study(
+        config,
+        files,
+        output,
+        partial(study_kline, files=files, span=span_of(start, end), name=stage, band=band, segment=segment),
+    )
 
 
 @app.command()
@@ -114,22 +118,17 @@ def mcf(
     stage: StageFlag = None,
 ) -> None:
     """Design the chain's multichannel filter, save it, and score it on other noise."""
-    from streamproc.runners.studies.filter_design import study_mcf
-    from streamproc.runners.studies.subject import Subject
-    from streamproc.stages.mcf import Mcf
+    from streamproc.studies.mcf import study_mcf
 
-    span = span_of(start, end)
-    run_study(config, files, output, lambda c: study_mcf(Subject(c, files, Mcf, "mcf", stage), span, band))
+    run_study(config, files, output, partial(study_mcf, files=files, test=span_of(start, end), name=stage, band=band))
 
 
 @app.command()
 def equalize(config: ConfigFile, files: Files = None, output: Output = None, stage: StageFlag = None) -> None:
     """Design the chain's equalizers from their reference event, and save them."""
-    from streamproc.runners.studies.filter_design import study_equalize
-    from streamproc.runners.studies.subject import Subject
-    from streamproc.stages.equalize import Equalize
+    from streamproc.studies.equalize import study_equalize
 
-    run_study(config, files, output, lambda c: study_equalize(Subject(c, files, Equalize, "equalize", stage)))
+    run_study(config, files, output, partial(study_equalize, files=files, name=stage))
 
 
 @app.command()
@@ -137,21 +136,9 @@ def gain(
     config: ConfigFile, files: Files = None, output: Output = None, band: BandFlag = None, stage: StageFlag = None
 ) -> None:
     """The gain of a beam and of the optimum filter, predicted from an mcf stage's noise model. It needs no data."""
-    from streamproc.runners.studies.filter_design import study_gain
-    from streamproc.runners.studies.subject import Subject
-    from streamproc.runners.survey import array_alone
-    from streamproc.stages.mcf import Mcf
+    from streamproc.studies.gain import study_gain
 
-    def study(settings: "Config") -> "Study":
-        if not (chosen := band or settings.first_option("band")):
-            raise UserError("no stage has a band. Give one with --band.")
-        modelled = (
-            options.name for kind, options in settings.stages if kind is Mcf and getattr(options, "noise", None)
-        )
-        subject = Subject(settings, files, Mcf, "mcf", stage or next(modelled, None))
-        return study_gain(subject, array_alone(settings, files or ()), chosen)
-
-    run_study(config, files, output, study)
+    run_study(config, files, output, partial(study_gain, files=files, name=stage, band=band))
 
 
 @app.command()
@@ -169,6 +156,18 @@ def noise_needed(
     resolution: Annotated[float | None, positive("The filter's. Default: the chain's mcf's.", "HZ")] = None,
 ) -> None:
     """How much noise a filter design needs, with the distributions of alpha and beta."""
-    from streamproc.runners.studies.filter_design import study_noise_needed
+    from streamproc.studies.noise_needed import study_noise_needed
 
-    run_study(config, files, output, lambda c: study_noise_needed(c, files, loss, confidence, channels, resolution))
+    run_study(
+        config,
+        files,
+        output,
+        partial(
+            study_noise_needed,
+            files=files,
+            loss_db=loss,
+            confidence=confidence,
+            channels=channels,
+            resolution=resolution,
+        ),
+    )

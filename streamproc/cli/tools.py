@@ -23,14 +23,14 @@ def init(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it is there.")] = False,
 ) -> None:
     """Write a configuration that suits these recordings. With none, write the demo's."""
-    from streamproc.runners.starter.compose import check_free, demo
+    from streamproc.starter.compose import check_free, demo
 
     if not files and (stations or channels):
         raise UserError("name the recordings too, as in: streamproc init data/*.mseed --stations stations.xml")
     check_free(config, overwrite)
     if files:
         from streamproc.runners.record import collecting_warnings
-        from streamproc.runners.starter.recordings import for_recordings
+        from streamproc.starter.recordings import for_recordings
 
         with collecting_warnings() as warnings:
             starter = for_recordings(config, files, stations, channels or ())
@@ -48,8 +48,8 @@ def report(
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Show only up to this time.")] = None,
 ) -> None:
     """Write DIR/report.html, one page that shows a run."""
+    from streamproc.report.run_page import write_report
     from streamproc.runners.record import collecting_warnings
-    from streamproc.runners.reporting import write_report
 
     span = span_of(start, end)
     with collecting_warnings() as warnings:
@@ -70,8 +70,8 @@ def bench(
     from dataclasses import asdict
 
     from streamproc.cli.timings import show_timings
+    from streamproc.config.model import Config
     from streamproc.runners.bench import time_chain
-    from streamproc.runners.config import Config
     from streamproc.runners.record import collecting_warnings
 
     with collecting_warnings() as warnings:
@@ -85,7 +85,7 @@ def bench(
 
 def schema() -> None:
     """Print the configuration's JSON schema, with every installed stage."""
-    from streamproc.runners.schema import schema_text
+    from streamproc.config.schema import schema_text
     from streamproc.stages import stage_types
 
     print(schema_text(stage_types()), end="")

@@ -11,9 +11,10 @@ from streamproc.engine.data import Block, Packet, true_runs
 from streamproc.engine.grid import Grid
 from streamproc.engine.lane import FASTEST, SLOWEST, Lane
 from streamproc.engine.ring import MARGIN, TICKS, Piece
-from streamproc.engine.state import State, nest, part_of
+from streamproc.engine.state import State, named, nest, part_of
 from streamproc.errors import UserError
 from streamproc.times import EARLIEST, LATEST
+from streamproc_kernels.arrays import fields
 
 DROPPED = ("duplicate", "overlap", "late", "early", "not_finite", "wrong_rate", "damaged")
 """Why a recorded sample was not used."""
@@ -25,6 +26,8 @@ LARGEST_SAMPLE = 1e30
 """Anything larger would overflow float32 in a sum, and counts as infinite."""
 
 _MOST_RATES = 8
+_RELEASED = fields(np.int64, "first", "stop")
+_PIECE = fields(np.int64, "row", "rate_numerator", "rate_denominator", "start", "length")
 
 
 class RingBuffers:
@@ -167,11 +170,11 @@ class RingBuffers:
         ]
         return nest({name: counts.copy() for name, counts in self.tally.items()}, "tally") | {
             "channels": np.array(list(self.rows)),
-            "released": np.array([] if self.first is None else [self.first, self.released], np.int64),
+            "released": np.array([] if self.first is None else [(self.first, self.released)], _RELEASED),
             "unbroken_since": self._unbroken_since.copy(),
             "pieces": np.array(
                 [(row, *lane.grid.exact_rate.as_integer_ratio(), p.start, len(p.samples)) for row, lane, p in held],
-                np.int64,
+                _PIECE,
             ),
             "steps": np.array([piece.step for _, _, piece in held], np.float64),
             "samples": np.concatenate([np.empty(0), *(piece.samples for _, _, piece in held)]),
@@ -184,12 +187,14 @@ class RingBuffers:
     def restore(self, saved: State) -> None:
         self.tally |= {name: counts.copy() for name, counts in part_of(saved, "tally").items()}
         if len(saved["released"]):
-            self.first, self.released = saved["released"].tolist()
+            (released,) = named(saved["released"], _RELEASED)
+            self.first, self.released = int(released["first"]), int(released["stop"])
             self._unbroken_since = saved["unbroken_since"].copy()
         self._clear_until = self.released
         self._lanes, used = [[] for _ in self.rows], 0
-        for (row, *rate, start, length), step in zip(saved["pieces"].tolist(), saved["steps"].tolist(), strict=True):
-            own = Grid(Fraction(*rate))
+        for piece, step in zip(named(saved["pieces"], _PIECE), saved["steps"].tolist(), strict=True):
+            row, start, length = int(piece["row"]), int(piece["start"]), int(piece["length"])
+            own = Grid(Fraction(int(piece["rate_numerator"]), int(piece["rate_denominator"])))
             lane = next((lane for lane in self._lanes[row] if lane.grid == own), None) or self._lane(row, own)
             lane.ring.pieces.append(Piece(start, step, saved["samples"][used : used + length].copy()))
             used += length

@@ -115,9 +115,12 @@ class Node:
             state["tail/valid"] = self._tail.valid.copy()
         return state
 
+    def _state_in(self, saved: State) -> State:
+        return self.stage.migrate(part_of(saved, "state"))
+
     def check(self, saved: State) -> None:
         """Refuse a snapshot of another kind of stage. The first axis of an array may have grown."""
-        fresh, found = self.stage.state | self._rows, part_of(saved, "state") | part_of(saved, "rows")
+        fresh, found = self.stage.state | self._rows, self._state_in(saved) | part_of(saved, "rows")
         fits = fresh.keys() == found.keys() and all(
             found[name].dtype == array.dtype and found[name].shape[1:] == array.shape[1:]
             for name, array in fresh.items()
@@ -127,7 +130,7 @@ class Node:
             raise UserError(f"the saved state of the stage '{self.name}' is from other options or sensors.")
 
     def restore(self, saved: State) -> None:
-        self.stage.state.update({name: array.copy() for name, array in part_of(saved, "state").items()})
+        self.stage.state.update({name: array.copy() for name, array in self._state_in(saved).items()})
         self._rows.update(part_of(saved, "rows"))
         tail = part_of(saved, "tail")
         self._tail = Block(int(tail["start"]), tail["samples"].copy(), tail["valid"].copy()) if tail else None

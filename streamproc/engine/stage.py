@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from streamproc.engine.data import Block, Channels, Output, Product, Rows
-from streamproc.engine.state import State
+from streamproc.engine.state import State, named
 from streamproc.engine.workers import Workers
 from streamproc.options import Name, Options, Patterns
 
@@ -124,6 +124,10 @@ class Stage(ABC, Generic[OptionsType]):
     @abstractmethod
     def process(self, window: Window) -> Mapping[str, Product]:
         """The results for the window's new columns, by the keys of `outputs`. Any may be left out."""
+
+    def migrate(self, saved: State) -> State:
+        """The `state` of any earlier release, under today's names and types. Today's own must pass unchanged."""
+        return {name: named(array, self.state.get(name, array).dtype) for name, array in saved.items()}
 
     def close(self) -> None:
         """The run has ended in good order. A stage that saves a file of its own does so here."""

@@ -1,10 +1,15 @@
 """Saved state is flat: arrays named like paths, as in `chain/quiet/state/weights`."""
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from dataclasses import astuple, fields
+from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
+from numpy.lib.recfunctions import unstructured_to_structured
 from numpy.typing import NDArray
 
 State: TypeAlias = dict[str, NDArray[Any]]
+Item = TypeVar("Item")
 
 
 def part_of(state: State, prefix: str) -> State:
@@ -14,3 +19,19 @@ def part_of(state: State, prefix: str) -> State:
 
 def nest(state: State, prefix: str) -> State:
     return {f"{prefix}/{name}": array for name, array in state.items()}
+
+
+def to_records(items: Sequence[Any], kind: type[Any]) -> NDArray[np.void]:
+    """Instances of a dataclass of numbers, as a structured array with its fields."""
+    return np.array([astuple(item) for item in items], [(each.name, each.type) for each in fields(kind)])
+
+
+def from_records(records: NDArray[np.void], kind: type[Item]) -> list[Item]:
+    return [kind(*record) for record in records.tolist()]
+
+
+def named(saved: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Format 1 kept a record as a plain vector of its fields. Any other array is returned as it is."""
+    if dtype.names is None or saved.dtype.names is not None or saved.shape[-1:] != (len(dtype.names),):
+        return saved
+    return np.atleast_1d(unstructured_to_structured(saved, dtype, copy=True)) if saved.size else np.empty(0, dtype)

@@ -11,7 +11,8 @@ from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError, log
 from streamproc.io.sinks.day_files import sync
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 has plain vectors where this has records. `Stage.migrate` reads both."""
 CURRENT, PREVIOUS, DAMAGED = "checkpoint.npz", "checkpoint.previous.npz", "checkpoint.damaged"
 
 

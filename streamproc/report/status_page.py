@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from streamproc.engine.data import Block, true_runs
 from streamproc.report.pages import render
-from streamproc.report.status import RECENT_SECONDS, RecentRows, RecentTrace, Status
+from streamproc.runners.live.status import RECENT_SECONDS, RecentRows, RecentTrace, Status
 from streamproc.times import SECOND, format_time
 
 WIDTH, TRACE_HEIGHT, CHART_HEIGHT = 1000, 70, 220

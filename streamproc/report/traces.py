@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.config.plot_options import PlotOptions
 from streamproc.engine.chain import SOURCE, Chain
 from streamproc.engine.data import Channels
 from streamproc.errors import UserError, suggestion
 from streamproc.io.sinks.memory import TraceCollector
 from streamproc.io.sources.source import Span
-from streamproc.report.plot_options import PlotOptions
 from streamproc.times import SECOND, format_time
 
 MAX_SAMPLES = 20_000_000

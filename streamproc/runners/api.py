@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamproc.array.station_objects import as_stations
+from streamproc.config.model import Config, ConfigLike
+from streamproc.config.plan import Plan
+from streamproc.config.survey import listed_stations
 from streamproc.engine.data import Channels, Rows, Table
 from streamproc.errors import UserError
 from streamproc.io.sinks.memory import RowCollector, TraceCollector
 from streamproc.io.sources.stream import StreamSource, Waveforms, nanoseconds
-from streamproc.runners.config import Config, ConfigLike
 from streamproc.runners.delivery import Delivery
-from streamproc.runners.plan import Plan
 from streamproc.runners.record import collecting_warnings, run_record
 from streamproc.runners.replay import run
-from streamproc.runners.survey import listed_stations
 from streamproc.times import EARLIEST, LATEST
 
 

@@ -11,17 +11,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
+from streamproc.config.survey import Survey, given_files
 from streamproc.errors import UserError
 from streamproc.io.sinks.sink import Sink
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Batch, Source, Span
 from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
-from streamproc.runners.config import Config
 from streamproc.runners.delivery import Delivery, check_output, file_sinks
 from streamproc.runners.live.discovery import ExpectedSource, guess
-from streamproc.runners.plan import Plan
 from streamproc.runners.replay import run
-from streamproc.runners.survey import Survey, given_files
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import Named
 from streamproc.errors import within
@@ -16,7 +17,6 @@ from streamproc.io.sinks.miniseed import ARCHIVE_RECORD_BYTES, MiniseedSink
 from streamproc.io.sinks.quakeml import QuakemlSink
 from streamproc.io.sinks.sink import NamedSink, Sink
 from streamproc.io.sinks.table import CsvSink, NpySink
-from streamproc.runners.plan import Plan
 
 
 class Delivery:

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
+from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels, Output
 from streamproc.errors import log
-from streamproc.runners.plan import Plan
 from streamproc.times import format_time
 from streamproc.version import __version__
 

@@ -1,20 +1,22 @@
 """Running a finite source to its end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from streamproc.config.plan import Plan
+from streamproc.config.plot_options import PlotOptions
+from streamproc.engine.chain import Chain
 from streamproc.engine.pipeline import Pipeline
 from streamproc.errors import log, within
 from streamproc.io.sinks import folder
+from streamproc.io.sinks.sink import Sink
 from streamproc.io.sources.files import FilesSource
-from streamproc.io.sources.source import Batch
-from streamproc.report.traces import TracePicture
+from streamproc.io.sources.source import Batch, Span
 from streamproc.runners.delivery import Delivery, check_output, file_sinks
-from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings, run_record
 from streamproc.runners.threads import read_ahead, worker_pool
 
@@ -51,16 +53,25 @@ def run(plan: Plan, delivery: Delivery, threads: int = 1, progress: Progress | N
         log.warning(f"Only {most} sensors had usable samples, and {plan.array.min_channels} are needed.")
 
 
+class Picture(Protocol):
+    """What `output.plot` asks for. It gathers outputs during the run, and is drawn at the end."""
+
+    @property
+    def collectors(self) -> Mapping[str, Sink[Any]]: ...
+
+    def save(self, path: Path) -> None: ...
+
+
 class FolderOutput:
     """The files of a replay. Making this checks the `output` section, and writes nothing."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, make_picture: Callable[[PlotOptions, Chain, Span], Picture]) -> None:
         self._plan, options = plan, plan.config.output
         self.directory = options.directory
         check_output(plan)
         plan.check_design_spans()
         with plan.config.explaining(), within("output", "plot"):
-            self.picture = TracePicture(options.plot, plan.chain, plan.span) if options.plot else None
+            self.picture = make_picture(options.plot, plan.chain, plan.span) if options.plot else None
 
     def write(self, overwrite: bool, warnings: Warnings, threads: int, progress: Progress) -> dict[str, Any]:
         """Run the replay into the directory, and return its record."""

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from streamproc.config.model import Config
+from streamproc.config.survey import ALWAYS, Survey
 from streamproc.engine.data import Packet
 from streamproc.io.playback.tape import Tape, cut_records
 from streamproc.io.sources.files import FilesOptions, FilesSource
-from streamproc.runners.config import Config
-from streamproc.runners.survey import ALWAYS, Survey
 
 
 def load_tape(paths: Sequence[Path], speed: float) -> Tape:

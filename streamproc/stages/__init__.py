@@ -1,4 +1,7 @@
-"""The stages, one a file. Other packages add theirs through the entry point group `streamproc.stages`."""
+"""The stage whose `type` is x is the module or package x. `steering`, `fourier` and `learning` are shared.
+
+Other packages add their stages through the entry point group `streamproc.stages`.
+"""
 
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any

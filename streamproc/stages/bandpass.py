@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
+from streamproc.engine.checks import check_band
 from streamproc.engine.data import Block, Channels, mask_changes
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
 from streamproc.errors import UserError
 from streamproc.options import Band
-from streamproc.stages.parts.checks import check_band
 from streamproc.theory.filters import butterworth_ringing, butterworth_sections, zero_phase_taps
 from streamproc_kernels.fir import filter_runs
 from streamproc_kernels.iir import GROUP, filter_sections

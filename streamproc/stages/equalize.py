@@ -3,16 +3,16 @@
 import numpy as np
 from pydantic import Field
 
+from streamproc.engine.checks import check_memory
 from streamproc.engine.data import Block, Channels, Rows, Table
 from streamproc.engine.stage import MAIN, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, listing, log, within
-from streamproc.stages.parts.alignment import Aligner
-from streamproc.stages.parts.channel_filters import filter_each
-from streamproc.stages.parts.directions import check_memory
-from streamproc.stages.parts.fixed_filters import DESIGN, FixedFilterOptions, FixedFilterStage, OddTaps
+from streamproc.stages.learning.channel_filters import filter_each
+from streamproc.stages.learning.fixed_filters import DESIGN, FixedFilterOptions, FixedFilterStage, OddTaps
+from streamproc.stages.steering.alignment import Aligner
 from streamproc.theory.equalization import Method, correlation_with_others, equalizers
-from streamproc.theory.spectra import Floats, weights_of
+from streamproc.theory.spectra import central_frequency, weights_of
 
 
 class EqualizeOptions(FixedFilterOptions):
@@ -82,7 +82,7 @@ class Equalize(FixedFilterStage[EqualizeOptions]):
         reference = None if self._reference is None else int(used[: self._reference].sum())
         taps[used] = equalizers(samples, options.method, options.taps, options.damping, reference)
         first, stop = event.start + self._half, event.stop - self._half
-        cycles = _central_frequency(samples)
+        cycles = central_frequency(samples)
         response = weights_of(taps[used], np.array([cycles]))[0]
         polarity = np.where(response.real < 0, -1, 1)
         frequency = cycles * self.source.grid.rate
@@ -100,9 +100,3 @@ class Equalize(FixedFilterStage[EqualizeOptions]):
     def apply(self, window: Window, first: int, stop: int) -> Block:
         filtered = filter_each(window.whole, self.filter["taps"], first, stop)
         return Block(first, filtered, window.whole.between(first, stop).valid)
-
-
-def _central_frequency(samples: Floats) -> float:
-    """The mean of the power spectrum, in cycles a sample."""
-    power = np.square(np.abs(np.fft.rfft(samples))).sum(axis=0)[1:]
-    return float(power @ np.fft.rfftfreq(samples.shape[1])[1:] / power.sum())

@@ -8,10 +8,10 @@ from streamproc.array.steering import Steer
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
 from streamproc.errors import UserError
-from streamproc.stages.adaptive.beam import AdaptiveBeam, AdaptiveBeamOptions, Split
-from streamproc.stages.parts.alignment import Aligner
-from streamproc.stages.separation.exact import Exact
-from streamproc.stages.separation.mixture import MAX_SIGNALS, Mixture, Stripper
+from streamproc.stages.learning.adaptive_beam import AdaptiveBeam, AdaptiveBeamOptions, Split
+from streamproc.stages.steering.alignment import Aligner
+from streamproc.stages.steering.exact import Exact
+from streamproc.stages.steering.mixture import MAX_SIGNALS, Mixture, Stripper
 
 USUAL_RATE = 0.2
 

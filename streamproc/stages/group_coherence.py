@@ -10,8 +10,8 @@ from streamproc.engine.data import Block, Channels, Product, Rows, Table
 from streamproc.engine.stage import MAIN, Window
 from streamproc.errors import UserError, listing, log, within
 from streamproc.options import Patterns
-from streamproc.stages.parts.averages import AveragingOptions, AveragingStage, joined
-from streamproc.stages.parts.channel_filters import add_up, filter_each
+from streamproc.stages.fourier.averages import AveragingOptions, AveragingStage, joined
+from streamproc.stages.learning.channel_filters import add_up, filter_each
 from streamproc.theory.coherence import GroupFilters, at_sensor_level, chance_coherence, group_filters
 from streamproc.theory.spectra import Floats, Spectra, centred_taps, is_singular
 

@@ -5,13 +5,13 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from streamproc.array.plane import SlownessPlane
+from streamproc.engine.checks import steerable_array
 from streamproc.engine.data import Channels, Rows, Table
 from streamproc.engine.stage import MAIN, Window
 from streamproc.errors import UserError, log
 from streamproc.options import Positive
-from streamproc.stages.parts.averages import AveragingOptions, AveragingStage, joined
-from streamproc.stages.parts.checks import steerable_array
-from streamproc.stages.parts.directions import Slowness
+from streamproc.stages.fourier.averages import AveragingOptions, AveragingStage, joined
+from streamproc.stages.steering.directions import Slowness
 from streamproc.theory.arms import LEAST_ELEMENTS, TOLERANCE, find_arms
 from streamproc.theory.kline import LineSpectrum, crossing_pair, line_spectrum, triangulate
 from streamproc.theory.spectra import Spectra, coherency

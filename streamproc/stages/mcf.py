@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from streamproc.engine.checks import check_memory
 from streamproc.engine.data import Block, Channels, Rows, Table, mask_changes
 from streamproc.engine.stage import MAIN, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, log
-from streamproc.stages.parts.alignment import Aligner, count_live
-from streamproc.stages.parts.averages import SpanSum
-from streamproc.stages.parts.channel_filters import add_up, filter_each
-from streamproc.stages.parts.directions import check_memory
-from streamproc.stages.parts.fixed_filters import DESIGN, FixedFilterOptions, FixedFilterStage, OddTaps
+from streamproc.stages.fourier.averages import SpanSum
+from streamproc.stages.learning.channel_filters import add_up, filter_each
+from streamproc.stages.learning.fixed_filters import DESIGN, FixedFilterOptions, FixedFilterStage, OddTaps
+from streamproc.stages.steering.alignment import Aligner, count_live
 from streamproc.theory import multichannel
 from streamproc.theory.design_statistics import alpha_quantile, needed_freedom
 from streamproc.theory.models import WaveModel

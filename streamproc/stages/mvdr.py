@@ -10,11 +10,11 @@ from streamproc.engine.node import MAX_BUFFER_BYTES
 from streamproc.engine.stage import MAIN, Window
 from streamproc.errors import UserError
 from streamproc.options import RatioOrOff, Seconds
-from streamproc.stages.adaptive.learning import LearningOptions, LearningStage
-from streamproc.stages.parts.alignment import Aligner, count_live, plain_beam
-from streamproc.stages.parts.frames import OverlapAdd, cut_frames
+from streamproc.stages.fourier.frames import OverlapAdd, cut_frames
+from streamproc.stages.learning.training import LearningOptions, LearningStage
+from streamproc.stages.steering.alignment import Aligner, count_live, plain_beam
 from streamproc.theory.spectra import Spectra, tukey
-from streamproc_kernels.mvdr import guard_frames, mvdr_frames
+from streamproc_kernels.mvdr import GUARD, Frames, Memory, Settings, guard_frames, mvdr_frames
 
 _HOPS = 4  # In a frame.
 _TIME_BANDWIDTH = 8
@@ -69,7 +69,12 @@ class Mvdr(LearningStage[MvdrOptions]):
         memory = options.time_constant * fs if options.time_constant else max(20, source.count) * self._length
         if memory < self._length:
             raise UserError(f"it must be at least one frame, {self._length / fs:g} s.", "time_constant")
-        self._retention = float(np.exp(-self._hop / memory))
+        self._settings = Settings(
+            retention=float(np.exp(-self._hop / memory)),
+            loading=float(options.loading),
+            guarded=bool(options.guard),
+            post_filter=float(options.post_filter),
+        )
         self._ahead = self._hop * (
             2 * _HOPS if options.foresight is None else round(options.foresight * fs / self._hop)
         )
@@ -81,7 +86,7 @@ class Mvdr(LearningStage[MvdrOptions]):
         self._sums = OverlapAdd(self.state, 1, self._length)
         for name in ("matrices", "factors"):
             self.state[name] = np.zeros((self._bins, source.count, source.count), complex)
-        self.state["factored"], self.state["guard"] = np.zeros(source.count, bool), np.zeros(3)
+        self.state["factored"], self.state["guard"] = np.zeros(source.count, bool), np.zeros(1, GUARD)
         self.state["shares"] = np.zeros(self._ahead // self._hop + 2)
         self.outputs[MAIN] = source.trace()
         self.begin(memory)
@@ -110,9 +115,7 @@ class Mvdr(LearningStage[MvdrOptions]):
         usable = live[later].sum(axis=1) >= max(self._aligner.array.min_channels, 2)
         learning = self.may_adapt(int(starts[0]) + self._ahead + self._length // 2, usable, self._hop) & ~loud
         changes = np.empty((count, self._bins), complex)
-        mvdr_frames(
-            spectra[later], live[later], learning, spectra, live[1:], starts % self._length == 0,
-            self._retention, float(options.loading), bool(options.guard), float(options.post_filter),
-            state["matrices"], state["factors"], state["factored"], state["shares"], changes,
-        )  # fmt: skip
+        refresh = starts % self._length == 0
+        given = Frames(spectra, live[1:], refresh, later=spectra[later], later_live=live[later], learning=learning)
+        mvdr_frames(given, self._settings, Memory(**{name: state[name] for name in Memory._fields}), changes)
         return np.asarray(np.fft.irfft(changes, self._length)[:, None] * (self._taper * 2 / _HOPS))

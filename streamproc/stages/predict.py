@@ -8,10 +8,10 @@ from streamproc.engine.stage import MAIN, Window
 from streamproc.engine.subset import rows_of
 from streamproc.errors import UserError, within
 from streamproc.options import Patterns, RatioOrOff
-from streamproc.stages.adaptive.lms import LmsOptions, LmsStage
+from streamproc.stages.learning.lms import LmsOptions, LmsStage
 from streamproc_kernels.fir import correlate
 from streamproc_kernels.lms import LANES
-from streamproc_kernels.predict import prediction_errors
+from streamproc_kernels.predict import ERRORS, Predictor, Settings, prediction_errors
 
 _USUAL_RATE = 0.02
 
@@ -62,7 +62,14 @@ class Predict(LmsStage[PredictOptions]):
         self.state["weights"] = np.zeros((len(self._targets), most, -(-options.taps // LANES) * LANES), np.float32)
         self.state["taps"] = np.arange(-self.history, self.history + 1)
         self.state["levels"] = np.zeros((len(self._targets), most))
-        self.state["errors"] = np.zeros((len(self._targets), 6))
+        self.state["errors"] = np.zeros(len(self._targets), ERRORS)
+        self._settings = Settings(
+            rate=self.rate,
+            retention=self.retention,
+            freeze=float(options.freeze or 1e100),
+            long=min(max(self.time_constant, 2000.0), 1e9),
+            taps=options.taps,
+        )
         self.outputs[MAIN] = cleaned if len(self._targets) > 1 else cleaned.trace()
         self.begin(self.time_constant)
 
@@ -73,16 +80,19 @@ class Predict(LmsStage[PredictOptions]):
         taps, state, valid = self.options.taps, self.state, window.valid[self._targets, window.new]
         adapting, errors = self.may_adapt(window.start, valid), np.empty(valid.shape, np.float32)
         self.watch_sampling(window.samples[self._references[0][0], window.new], valid[0])
-        long = min(max(self.time_constant, 2000.0), 1e9)
         for position, (target, rows) in enumerate(zip(self._targets, self._references, strict=True)):
             references = np.pad(window.samples[rows], ((0, 0), (0, LANES)))
             powers = np.empty((len(rows), window.length))
             for reference, power in zip(references, powers, strict=True):
                 correlate(np.square(reference, dtype=np.float64), np.ones(taps), power)
+            predictor = Predictor(
+                weights=state["weights"][position, : len(rows)],
+                levels=state["levels"][position],
+                errors=state["errors"][position : position + 1],
+            )
+            recorded, allowed = window.samples[target, window.new], adapting[position]
             restarts = prediction_errors(
-                window.samples[target, window.new], references, powers, adapting[position], self.rate, self.retention,
-                float(self.options.freeze or 1e100), long, taps, window.start, state["weights"][position, : len(rows)],
-                state["levels"][position], state["errors"][position], errors[position],
-            )  # fmt: skip
+                recorded, references, powers, allowed, window.start, self._settings, predictor, errors[position]
+            )
             self.note_restarts(restarts)
         return {MAIN: window.block(errors, valid)}

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from streamproc.engine.data import Channels, Rows, Table
 from streamproc.engine.stage import MAIN, Window
-from streamproc.stages.parts.averages import AveragingOptions, AveragingStage, joined
+from streamproc.stages.fourier.averages import AveragingOptions, AveragingStage, joined
 from streamproc.theory.coherence import chance_coherence
 from streamproc.theory.spectra import Spectra, coherency, powers
 

@@ -7,13 +7,13 @@ from pydantic import Field
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
 from streamproc.errors import UserError
-from streamproc.stages.adaptive.beam import AdaptiveBeam, AdaptiveBeamOptions, Split
 from streamproc.stages.frost import USUAL_RATE
+from streamproc.stages.learning.adaptive_beam import AdaptiveBeam, AdaptiveBeamOptions, Split
 from streamproc.theory.filters import HALF_WIDTH
 from streamproc.theory.models import WaveModel
 from streamproc.theory.spectra import tukey
 from streamproc_kernels.lms import INTERVAL, LANES
-from streamproc_kernels.wiener import signal_pulls
+from streamproc_kernels.wiener import Averages, Model, signal_pulls
 
 _UNCONSTRAINED_RATE = 0.01
 _CONSTRAINED_SHARE = 0.1
@@ -49,14 +49,21 @@ class Wiener(AdaptiveBeam[WienerOptions]):
 
     def __init__(self, options: WienerOptions, source: Channels) -> None:
         super().__init__(options, source, USUAL_RATE if options.constrained else _UNCONSTRAINED_RATE)
-        self._densities = self._lag_densities()
-        lags = -(-(self.half + self._densities.shape[1] // 2 + 1) // LANES) * LANES
+        densities = self._lag_densities()
+        lags = -(-(self.half + densities.shape[1] // 2 + 1) // LANES) * LANES
         self._extra = max(INTERVAL + lags - self.half - 1, 0)
         self.history += self._extra
         self.settle = 2 * INTERVAL
-        self._memory = max(min(self.time_constant, 1e9) / INTERVAL, 8.0)
-        self._share = options.signal_share or (
+        share = options.signal_share or (
             _CONSTRAINED_SHARE if options.constrained else _UNCONSTRAINED_GAIN / source.count
+        )
+        self._model = Model(
+            densities=densities,
+            taps=options.taps,
+            strength=self.rate * share,
+            memory=max(min(self.time_constant, 1e9) / INTERVAL, 8.0),
+            zero_sum=options.constrained,
+            correct=options.amplitude_correction,
         )
         self.state["autocorrelation"], self.state["powers"] = np.zeros(lags), np.ones(source.count)
         self.state["intervals"], self.state["pull"] = np.zeros(1), np.zeros_like(self.state["weights"])
@@ -90,11 +97,8 @@ class Wiener(AdaptiveBeam[WienerOptions]):
         starts = window.instants(INTERVAL)
         pulls = np.empty((len(starts) + 1, *state["pull"].shape), np.float32)
         pulls[0] = state["pull"]
-        signal_pulls(
-            aligned.samples, aligned.valid, starts - aligned.start, self._densities, options.taps,
-            self.rate * self._share, self._memory, options.constrained, options.amplitude_correction,
-            state["autocorrelation"], state["powers"], state["intervals"], pulls[1:],
-        )  # fmt: skip
+        averages = Averages(**{name: state[name] for name in Averages._fields})
+        signal_pulls(aligned.samples, aligned.valid, starts - aligned.start, self._model, averages, pulls[1:])
         state["pull"][:] = pulls[-1]
         near = aligned.between(aligned.start + self._extra, aligned.stop - extra)
         near = Block(near.start, np.ascontiguousarray(near.samples), np.ascontiguousarray(near.valid))

@@ -36,3 +36,8 @@ def amplitude_and_period(samples: Floats) -> tuple[float, float]:
     swings = np.abs(np.diff(samples[turns] + offsets * (slope[turns - 1] + slope[turns]) / 4))
     largest = int(np.argmax(swings))
     return float(swings[largest] / 2), float(2 * np.diff(turns + offsets)[largest])
+
+
+def running_mean(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
+    sums = np.cumsum(np.pad(values, (1, 0)))
+    return (sums[length:] - sums[:-length]) / length

@@ -30,3 +30,10 @@ def source_power(spectra: Spectra, lowest: float, spacing: float, times: Floats)
             power[nodes] += np.abs(steering @ column) ** 2
             steering *= turn
     return np.asarray(power / (np.maximum(reached.sum(axis=1), 1) * len(spectra)))
+
+
+def stack_misfit(beam: NDArray[np.float64], traces: NDArray[np.float64]) -> float:
+    """The rms of what the beam leaves on a typical sensor over the rms of what it explains, and at most 1."""
+    explained = np.square((traces * beam).sum(axis=1)) / max(np.square(beam).sum(), 1e-30)
+    left = np.maximum(np.square(traces).sum(axis=1) - explained, 0)
+    return min(float(np.sqrt(np.median(left / np.maximum(explained, 1e-30)))), 1) if len(traces) else 1.0

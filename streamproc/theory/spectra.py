@@ -82,3 +82,15 @@ def weights_of(taps: Floats, cycles: Floats) -> Spectra:
     """The inverse of `centred_taps`, at any frequencies in cycles a sample."""
     lags = np.arange(taps.shape[1]) - taps.shape[1] // 2
     return np.asarray(np.exp(-2j * np.pi * np.outer(cycles, lags)) @ taps.T)
+
+
+def fast_length(length: int) -> int:
+    """To a length with small prime factors, for the FFT: 8 to 16 times a power of two."""
+    unit = 1 << max(length.bit_length() - 4, 0)
+    return -(-length // unit) * unit
+
+
+def central_frequency(samples: Floats) -> float:
+    """The mean of the power spectrum, in cycles a sample."""
+    power = np.square(np.abs(np.fft.rfft(samples))).sum(axis=0)[1:]
+    return float(power @ np.fft.rfftfreq(samples.shape[1])[1:] / power.sum())

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.theory.spectra import Floats, Spectra
+from streamproc_kernels.fk import Terms
 from streamproc_kernels.spectra import beam_powers
 
 Live = NDArray[np.bool_]
@@ -35,8 +36,8 @@ class Forms:
     """Whether the spectrum is finally turned into 1 / (1 - spectrum)."""
 
     @property
-    def terms(self) -> tuple[Spectra, Floats, Floats, float, bool]:
-        return np.ascontiguousarray(self.vectors), self.bases, self.floors, self.sign, self.reciprocal
+    def terms(self) -> Terms:
+        return Terms(np.ascontiguousarray(self.vectors), self.bases, self.floors, self.sign, self.reciprocal)
 
     def finish(self, sums: NDArray[np.floating]) -> Floats:
         """The spectrum, from sums whose first axis is the window."""

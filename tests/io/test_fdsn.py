@@ -8,7 +8,7 @@ import streamproc
 from streamproc.errors import UserError
 from streamproc.runners.serve import load_tape
 from tests.io.test_real_archives import CHAIN
-from tests.live.rig import running
+from tests.runners.live.rig import running
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import streamproc
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
 from streamproc.errors import UserError
-from streamproc.runners.config import Config
-from streamproc.runners.plan import Plan
 from tests.cli.test_replay import CONFIG
 from tests.support import ROOT, XY, as_stream, write_stations
 

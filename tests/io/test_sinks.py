@@ -16,7 +16,7 @@ from streamproc.io.sinks.ids import assign_ids, check_ids
 from streamproc.io.sinks.miniseed import MiniseedSink
 from streamproc.io.sinks.quakeml import QuakemlSink
 from streamproc.io.sinks.table import CsvSink, NpySink
-from tests.live.rig import DataLinkServer, free_port, running
+from tests.runners.live.rig import DataLinkServer, free_port, running
 from tests.support import files_in, make_chain, split, whole
 
 SAMPLES = np.random.default_rng(0).standard_normal((2, 9000)).astype(np.float32)

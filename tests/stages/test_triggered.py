@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from streamproc.config.model import Config
 from streamproc.errors import UserError
-from streamproc.runners.config import Config
 from tests import references
 from tests.stages.test_detect import BAND, arrival, burst, noise
 from tests.support import XY, decibels, make_chain, run, whole, write_config

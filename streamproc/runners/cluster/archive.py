@@ -9,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from streamproc.config.plan import Plan
 from streamproc.errors import UserError, log
 from streamproc.io.sinks import folder
 from streamproc.io.sinks.day_files import day_files
@@ -17,7 +18,6 @@ from streamproc.io.sources.source import Span
 from streamproc.runners.cluster.client import dask_client, run_shards
 from streamproc.runners.cluster.shard import SUMMARY, Job
 from streamproc.runners.delivery import check_output
-from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings, run_record
 from streamproc.runners.replay import Progress, input_files
 from streamproc.times import DAY, EARLIEST, LATEST, SECOND

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import Named
 from streamproc.io.sinks.day_files import sync
 from streamproc.io.sources.source import Batch, Span
 from streamproc.runners.allocator import keep_freed_memory
-from streamproc.runners.config import Config
 from streamproc.runners.delivery import Delivery, file_sinks
-from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings, collecting_warnings, run_record
 from streamproc.runners.replay import push
 from streamproc.runners.threads import worker_pool

@@ -6,6 +6,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
+from streamproc.config.survey import check_span
 from streamproc.engine.ring import MARGIN
 from streamproc.engine.waiting import Waiter
 from streamproc.engine.workers import Workers
@@ -15,15 +18,12 @@ from streamproc.io.sinks import folder
 from streamproc.io.sources.records import Records, parse
 from streamproc.io.sources.seedlink import Feed
 from streamproc.io.sources.source import Span
-from streamproc.report.status import ChannelStatus, Status
-from streamproc.runners.config import Config
 from streamproc.runners.delivery import check_output
 from streamproc.runners.live import discovery, resume
-from streamproc.runners.live.monitor import monitoring
+from streamproc.runners.live.monitor import Page, monitoring
+from streamproc.runners.live.status import ChannelStatus, Status
 from streamproc.runners.live.store import Store
-from streamproc.runners.plan import Plan
 from streamproc.runners.record import Warnings
-from streamproc.runners.survey import check_span
 from streamproc.runners.threads import worker_pool
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
@@ -35,7 +35,9 @@ _MOST_AT_ONCE = 2000
 _BUFFER_SECONDS, _BUFFER_SAMPLES = 6 * 3600, 32_000_000
 
 
-def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, should_stop: Callable[[], bool]) -> None:
+def run_daemon(
+    config: Config, span: Span, threads: int, warnings: Warnings, should_stop: Callable[[], bool], page: Page
+) -> None:
     options, directory = discovery.live_options(config), config.output.directory
     check_span(span)
     selection = resume.selection_of(config)
@@ -46,7 +48,7 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, sho
         if saved is None:
             folder.check_unused(directory)
         if config.daemon.http:
-            stack.enter_context(monitoring(config.daemon.http, status))
+            stack.enter_context(monitoring(config.daemon.http, status, page))
         start = _starting_time(saved, span)
         if saved and saved.note["until"] - round(SECOND / saved.note["expected"]["rate"]) >= span[1]:
             log.info("The checkpoint is already past --end. There is nothing to do.")

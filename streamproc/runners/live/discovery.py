@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import is_wanted
 from streamproc.array.station import ids_of
+from streamproc.config.model import Config
+from streamproc.config.survey import listed_stations
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, listing, log
 from streamproc.io.address import Backoff
 from streamproc.io.sources.records import parse
 from streamproc.io.sources.seedlink import Feed, SeedlinkOptions, offered_channels
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
-from streamproc.runners.config import Config
-from streamproc.runners.survey import listed_stations
 from streamproc.times import LATEST, SECOND
 
 _USUAL_RATES = {"L": 1.0, "M": 10.0, "B": 40.0, "S": 40.0}

@@ -3,7 +3,7 @@
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
@@ -15,9 +15,11 @@ from prometheus_client.registry import Collector
 
 from streamproc.errors import UserError, log
 from streamproc.io.address import split_address
-from streamproc.report.status import Status
-from streamproc.report.status_page import status_page
+from streamproc.runners.live.status import Status
 from streamproc.times import SECOND
+
+Page = Callable[[Status], str]
+"""Makes the status page's HTML."""
 
 _TEXT = "text/plain; charset=utf-8"
 _TALLIES = {
@@ -72,9 +74,9 @@ class _Metrics(Collector):
             yield CounterMetricFamily("streamproc_datalink_records", "Records sent.", status.datalink[1])
 
 
-def _answer(path: str, status: Status) -> tuple[int, str, bytes]:
+def _answer(path: str, status: Status, page: Page) -> tuple[int, str, bytes]:
     if path == "/":
-        return 200, "text/html; charset=utf-8", status_page(status).encode()
+        return 200, "text/html; charset=utf-8", page(status).encode()
     if path == "/metrics":
         return 200, CONTENT_TYPE_LATEST, generate_latest(_Metrics(status))
     if path == "/healthz" and status.is_healthy:
@@ -85,14 +87,14 @@ def _answer(path: str, status: Status) -> tuple[int, str, bytes]:
 
 
 @contextmanager
-def monitoring(address: str, status: Status) -> Iterator[None]:
+def monitoring(address: str, status: Status, page: Page) -> Iterator[None]:
     host, port = split_address(address)
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
-            code, kind, body = _answer(self.path.partition("?")[0], status)
+            code, kind, body = _answer(self.path.partition("?")[0], status, page)
             with suppress(OSError):
                 self.send_response(code)
                 self.send_header("Content-Type", kind)

@@ -5,15 +5,15 @@ import json
 from pathlib import Path
 from typing import Any
 
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
 from streamproc.engine.chain import SOURCE
 from streamproc.engine.data import Table
 from streamproc.engine.state import part_of
 from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.io.sinks import day_files
-from streamproc.runners.config import Config
 from streamproc.runners.live.discovery import listed_channels
-from streamproc.runners.plan import Plan
 
 
 def _digest(*values: object) -> str:

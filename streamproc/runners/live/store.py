@@ -3,15 +3,15 @@
 import time
 from typing import Any
 
+from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels
 from streamproc.io.checkpoint import Checkpoint, save_checkpoint
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES
 from streamproc.io.sinks import day_files, folder
 from streamproc.io.sinks.datalink import DataLinkSender
-from streamproc.report.status import Status
 from streamproc.runners.delivery import Delivery, file_sinks
 from streamproc.runners.live import resume
-from streamproc.runners.plan import Plan
+from streamproc.runners.live.status import Status
 from streamproc.runners.record import Warnings, run_record
 from streamproc.times import DAY, EARLIEST, SECOND, format_day
 

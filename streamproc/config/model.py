@@ -1,0 +1,159 @@
+"""A configuration file or dict, checked key by key."""
+
+import copy
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import BeforeValidator, Field
+
+from streamproc.array.selection import ArrayOptions
+from streamproc.array.station import Station
+from streamproc.config.daemon_options import DaemonOptions
+from streamproc.config.plot_options import PlotOptions
+from streamproc.engine.stage import Stage, StageOptions
+from streamproc.errors import Place, UserError, suggestion, within
+from streamproc.io.address import Address
+from streamproc.io.sources.fdsn import FdsnOptions
+from streamproc.io.sources.files import FilesOptions
+from streamproc.io.sources.sds import SdsOptions
+from streamproc.io.sources.seedlink import SeedlinkOptions
+from streamproc.io.sources.synthetic import SyntheticOptions
+from streamproc.io.yaml_file import YamlFile
+from streamproc.options import ConfigPath, Options, switch, validate
+from streamproc.stages import stage_class, stage_types
+
+ConfigLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+MAX_STAGES = 10_000
+
+SOURCE_OPTIONS: dict[str, type[Options]] = {
+    "files": FilesOptions,
+    "sds": SdsOptions,
+    "fdsn": FdsnOptions,
+    "synthetic": SyntheticOptions,
+    "seedlink": SeedlinkOptions,
+}
+
+
+class OutputOptions(Options):
+    """What is written, and where."""
+
+    directory: ConfigPath = Field(Path("out"), validate_default=True)
+    """One folder an output, and `run.json`."""
+    miniseed: int = Field(2, ge=2, le=3)
+    """The version of miniSEED for traces. ObsPy reads only 2."""
+    ids: dict[str, str] = {}
+    """NET.STA.LOC.CHA for a trace, by its output's name. Default: made from the name."""
+    plot: Annotated[PlotOptions | None, BeforeValidator(switch)] = None
+    """`true`, or the picture's options."""
+    datalink: Address | None = None
+    """HOST:PORT of a DataLink server, such as ringserver, to which the daemon also sends its traces."""
+
+
+def _or_defaults(section: object) -> object:
+    return {} if section is None else section
+
+
+class Sections(Options):
+    source: dict[str, Any] | None = None
+    array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    chain: list[dict[str, Any]] = Field([], max_length=MAX_STAGES)
+    output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    daemon: Annotated[DaemonOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+
+
+class Config:
+    """With `replaced_source`, the run brings its own data and the `source` section is not read.
+
+    `directory` replaces the output directory, and `stations` the file `array.stations`.
+    """
+
+    def __init__(
+        self,
+        config: ConfigLike,
+        replaced_source: bool = False,
+        directory: Path | None = None,
+        stations: Sequence[Station] = (),
+    ) -> None:
+        self.stations = stations
+        self._file = None if isinstance(config, Mapping) else YamlFile(Path(config))
+        data = self._file.data if self._file else config
+        folder = self._file.path.parent if self._file else Path()
+        with self.explaining():
+            if not isinstance(data, Mapping):
+                raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
+            sections = validate(Sections, dict(data), folder)
+            self.array, self.output, self.daemon = sections.array, sections.output, sections.daemon
+            if stations:
+                self.array = self.array.model_copy(update={"stations": None})
+            if directory:
+                self.output = self.output.model_copy(update={"directory": directory.absolute()})
+            self.source = (
+                None if replaced_source or sections.source is None else _source_options(sections.source, folder)
+            )
+            self.stages: list[tuple[type[Stage[Any]], StageOptions]] = []
+            for position, entry in enumerate(sections.chain):
+                with within("chain", position):
+                    entry = _typed(entry, "stage")
+                    kind = stage_class(entry["type"])
+                    self.stages.append((kind, validate(kind.options_model, {"name": entry["type"], **entry}, folder)))
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Put the file, the line and the key in front of an error raised inside."""
+        try:
+            yield
+        except UserError as error:
+            raise UserError(f"{self._where(error.place)}: {error.message}") from None
+
+    def _where(self, place: Place) -> str:
+        parts = [str(self._file.path) if self._file else "configuration"]
+        if self._file and (line := self._file.line_of(place)):
+            parts.append(f"line {line}")
+        if place:
+            parts.append("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:])
+        return ", ".join(parts)
+
+    def without_saving(self) -> Self:
+        """For a trial run, which must not replace the files that stages name in their option `save`."""
+        trial = copy.copy(self)
+        trial.stages = [
+            (kind, options.model_copy(update={"save": None}) if getattr(options, "save", None) else options)
+            for kind, options in self.stages
+        ]
+        return trial
+
+    def first_option(self, key: str) -> Any:
+        """The value of this option in the first stage that has one, or None."""
+        return next((value for _, options in self.stages if (value := getattr(options, key, None))), None)
+
+    def resolved(self) -> dict[str, Any]:
+        """The configuration with every default filled in and every path absolute. It can be run again."""
+        return {
+            "source": self.source.model_dump(mode="json") if self.source else None,
+            "array": self.array.model_dump(mode="json"),
+            "chain": [options.model_dump(mode="json") for _, options in self.stages],
+            "output": self.output.model_dump(mode="json"),
+            "daemon": self.daemon.model_dump(mode="json"),
+        }
+
+
+def _typed(entry: dict[str, Any], noun: str) -> dict[str, Any]:
+    """The entry with its type and name under lower-case keys."""
+    entry = {key.lower() if key.lower() in ("type", "name") else key: value for key, value in entry.items()}
+    if entry.get("type") is None:
+        known = stage_types() if noun == "stage" else SOURCE_OPTIONS
+        raise UserError(f"the {noun} needs a 'type'. {suggestion('', known)}")
+    return entry | {"type": str(entry["type"]).lower()}
+
+
+def _source_options(section: dict[str, Any], folder: Path) -> Options:
+    with within("source"):
+        section = _typed(section, "source")
+        name = section["type"]
+        if name not in SOURCE_OPTIONS:
+            raise UserError(f"unknown source type '{name}'. {suggestion(name, SOURCE_OPTIONS)}", "type")
+        return validate(SOURCE_OPTIONS[name], section, folder)

@@ -1,0 +1,90 @@
+"""From a configuration to a source and an engine that are ready to run. Nothing is written here."""
+
+from copy import copy
+
+from streamproc.array.selection import units_of
+from streamproc.config.model import Config
+from streamproc.config.survey import ALWAYS, Survey
+from streamproc.engine.buffers import RingBuffers
+from streamproc.engine.chain import Chain
+from streamproc.engine.data import MIXED, Channels
+from streamproc.engine.lane import SLOWEST
+from streamproc.engine.pipeline import Pipeline
+from streamproc.engine.ring import MARGIN
+from streamproc.errors import UserError, within
+from streamproc.io.sinks.ids import assign_ids
+from streamproc.io.sources.source import Source, Span
+from streamproc.times import SECOND
+
+# Enough work to hide Python's cost for each block, and little enough to stay near the processor's cache.
+_BLOCK_VALUES = 1 << 18
+_SHARED_BLOCK_VALUES = 1 << 20  # Threads wait for each other after every block.
+_LEAST_BLOCK = 1024
+_MOST_BLOCK_VALUES = 1 << 22
+
+
+class Plan(Survey):
+    """`block` is in seconds. Its default depends on the `threads` that will run it."""
+
+    def __init__(
+        self,
+        config: Config,
+        source: Source | None = None,
+        span: Span = ALWAYS,
+        block: float | None = None,
+        threads: int = 1,
+    ) -> None:
+        super().__init__(config, source, span)
+        self.config, self._block = config, block
+        self._block_values = _BLOCK_VALUES if threads == 1 else _SHARED_BLOCK_VALUES
+        self._prepare(self.asked)
+
+    def part(self, span: Span) -> "Plan":
+        """A fresh engine for some of the span, with the same array and grid."""
+        plan = copy(self)
+        plan._prepare((max(span[0], self.asked[0]), min(span[1], self.asked[1])))
+        return plan
+
+    def _prepare(self, span: Span) -> None:
+        with self.config.explaining():
+            self.chain = self._build_chain()
+            with within("output"):
+                written = {name: self.chain.outputs[name] for name in self.chain.written}
+                self.ids = assign_ids(written, self.array, self.config.output.ids)
+            slowest = min(
+                rate
+                for name in self.array.ids
+                if name in self.source.channels
+                for rate in self.source.channels[name].rates
+            )
+            with within("source"):
+                # Samples just outside the span help to interpolate its edges.
+                margin = self.grid.time(MARGIN) + round(2 * MARGIN * SECOND / max(slowest, SLOWEST * self.grid.rate))
+                self.batches = self.source.read(self.array, self.grid, (span[0] - margin, span[1] + margin))
+        self.pipeline = Pipeline(RingBuffers(self.array, self.grid, self._block_length(self._block), span), self.chain)
+
+    def _build_chain(self) -> Chain:
+        try:
+            units = units_of([s for s in self.array.stations if s.id in self.source.channels])
+        except UserError:  # The first stage that would combine them says so.
+            units = MIXED
+        chain = Chain(Channels(self.grid, len(self.array), units, self.array))
+        for position, (kind, options) in enumerate(self.config.stages):
+            with within("chain", position):
+                chain.add(kind, options)
+        if not chain.written:
+            raise UserError("no stage's output is written. Add a stage such as a beam, or `write: true`.", "chain")
+        return chain
+
+    def check_design_spans(self) -> None:
+        """For a finite source: a fixed filter must get to the end of its `train`."""
+        for position, node in enumerate(self.chain.nodes):
+            with self.config.explaining(), within("chain", position):
+                node.stage.check_span(self.span)
+
+    def _block_length(self, seconds: float | None) -> int:
+        usual, most = (
+            max(values // len(self.array), _LEAST_BLOCK) for values in (self._block_values, _MOST_BLOCK_VALUES)
+        )
+        wanted = usual if seconds is None else min(self.grid.samples(min(seconds, 1e9)), most)
+        return min(wanted, *(node.stage.longest_block for node in self.chain.nodes))

@@ -1,0 +1,72 @@
+"""Checks of a stage's options against its input."""
+
+from collections import Counter
+
+from streamproc.array.geometry import ONE_POINT_KM, SensorArray
+from streamproc.engine.data import Channels
+from streamproc.errors import UserError, listing, log
+
+MAX_BYTES = 1 << 30
+
+
+def sensor_array(source: Channels) -> SensorArray:
+    """The input's sensors, which must be two or more of one component."""
+    if source.array is None:
+        raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
+    if len(components := source.array.components()) > 1:
+        raise UserError(f"the input mixes the components {listing(components)}. Choose one with `component`.")
+    places = Counter(channel.rpartition(".")[0] for channel in source.array.ids)
+    if twice := [channel for channel in source.array.ids if places[channel.rpartition(".")[0]] > 1]:
+        raise UserError(f"{listing(twice, 2)} are of one sensor. Choose one kind with `channels`, as in '*.BHZ'.")
+    if source.count < 2:
+        raise UserError(f"too few sensors: this stage needs two or more, and there is only {source.array.ids[0]}.")
+    return source.array
+
+
+def steerable_array(source: Channels) -> SensorArray:
+    """The same, for a stage that steers by horizontal slowness."""
+    array = sensor_array(source)
+    if array.aperture < ONE_POINT_KM and array.surface_velocity is None:
+        raise UserError(
+            "the sensors are all at one point on the map. Correct their coordinates, "
+            "or for a vertical array give array.surface_velocity or a vertical_slowness."
+        )
+    return array
+
+
+def check_band(band: tuple[float, float], source: Channels, *place: str | int) -> None:
+    nyquist = source.grid.rate / 2
+    if band[1] >= nyquist:
+        raise UserError(
+            f"{band[1]:g} Hz is not below the Nyquist frequency, {nyquist:g} Hz for data at "
+            f"{source.grid.rate:g} Hz. Lower the band's high corner.",
+            *place,
+        )
+
+
+def usual_band(source: Channels) -> tuple[float, float]:
+    """0.5-3 Hz at 20 Hz."""
+    return source.grid.rate / 40, source.grid.rate * 0.15
+
+
+def chosen_bands(
+    source: Channels, name: str, band: tuple[float, float] | None, bands: list[tuple[float, float]] | None = None
+) -> list[tuple[float, float]]:
+    for position, each in enumerate(bands or ()):
+        check_band(each, source, "bands", position)
+    if band:
+        check_band(band, source, "band")
+    if bands:
+        return bands
+    if given := band or source.band:
+        return [given]
+    low, high = usual_band(source)
+    log.warning(f"{name}: it has no band and no bandpass before it, so it uses {low:g}-{high:g} Hz.")
+    return [(low, high)]
+
+
+def check_memory(size: float, what: str, mend: str, *place: str) -> None:
+    if size > MAX_BYTES:
+        raise UserError(
+            f"{what} would need {size / 2**30:,.1f} GiB, and the limit is {MAX_BYTES >> 30} GiB. {mend}", *place
+        )

@@ -1,1 +1,0 @@
-"""The offline studies of `streamproc analyze`, one a file."""

@@ -1,1 +1,0 @@
-"""What the adaptive stages share."""

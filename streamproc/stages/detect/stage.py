@@ -1,0 +1,108 @@
+"""The `detect` stage: square-law, STA/LTA and Fisher detectors on a grid of beams (TI 1968, II.C)."""
+
+import numpy as np
+
+from streamproc.engine.checks import chosen_bands
+from streamproc.engine.data import Block, Channels, Product, Table
+from streamproc.engine.stage import MAIN, Stage, Window
+from streamproc.engine.state import State
+from streamproc.errors import UserError
+from streamproc.stages.detect.band import DetectorBand, integration_length
+from streamproc.stages.detect.measure import LOOKBACK_WINDOWS, PLACE, Measurement
+from streamproc.stages.detect.options import DetectOptions
+from streamproc.stages.detect.tracker import CODA_WINDOWS, Report, Tracker
+from streamproc.stages.steering.directions import bulletin_formats, direction_table, slowness_plane
+from streamproc_kernels.arrays import fields
+from streamproc_kernels.beamgrid import CELL
+
+BEAM = "beam"
+_EARLIEST = fields(np.int64, "onset", "beam")  # Grid indices: of the next onset, and of the next sample of a beam.
+
+_VALUES_AT_ONCE = 1 << 21  # Beams times samples: their powers then fit in the processor's cache.
+
+
+class Detect(Stage[DetectOptions]):
+    options_model = DetectOptions
+    one_component = True
+    examples = [
+        {"band": [0.8, 3], "max_slowness": 0.1, "beams": True},
+        {"bands": [[0.5, 2], [2, 5]], "max_slowness": 0.1, "statistic": "square_law", "max_duration": 8},
+        {"band": [0.8, 3], "max_slowness": 0.1, "statistic": "sta_lta", "threshold": 6},
+    ]
+
+    def __init__(self, options: DetectOptions, source: Channels) -> None:
+        super().__init__(options, source)
+        self._check_input()
+        self._plane = slowness_plane(source, options.name) if source.count > 1 else None
+        bands = chosen_bands(source, options.name, options.band, options.bands)
+        lengths = [integration_length(options, band, source) for band in bands]
+        self._step = CELL * max(round(min(lengths) / 4 / CELL), 1)
+        self._bands = [
+            DetectorBand(options, source, self._plane, band, self._step, self.state, str(position))
+            for position, band in enumerate(bands)
+        ]
+        if bands != [source.band]:
+            self.dtype = np.float64  # It filters for itself, perhaps raw counts with large offsets.
+        length, margin = max(lengths), max(band.margin for band in self._bands)
+        longest = source.grid.samples(options.max_duration) if options.max_duration else 20 * length
+        longest = max(longest, 2 * (length + margin))
+        self._tracker = Tracker(self._bands, self._step, longest, self.state)
+        self.lookahead = margin
+        self.holdback = longest + 3 * length + self._step
+        self.history = longest + (LOOKBACK_WINDOWS + 1) * length + margin + max(b.filter_history for b in self._bands)
+        self.settle = (CODA_WINDOWS + 2) * length
+        self.warm_up = max(band.warm_up for band in self._bands)
+        self.state["earliest"] = np.full(1, -(2**62), _EARLIEST)
+
+        columns = dict.fromkeys(("snr", "duration", "amplitude", "period", "band_low", "band_high"), float)
+        place = dict.fromkeys(PLACE, float)
+        self.outputs[MAIN] = self._table = Table(
+            direction_table(self._plane, **columns, ongoing=int, **place, assumes_p=int),
+            bulletin_formats(options.quakeml),
+        )
+        if options.beams:
+            self.outputs[BEAM] = source.trace()
+
+    def _check_input(self) -> None:
+        if self.source.count > 1 and self.options.max_slowness is None:
+            raise UserError("'max_slowness' is required for sensor channels. Try 0.1 for teleseisms, 4 for infrasound.")
+        if self.source.count == 1 and self.options.statistic == "fisher":
+            raise UserError("too few sensors: F compares several, and the input is one trace.", "statistic")
+        if self.source.count == 2 and self.options.statistic in (None, "fisher"):
+            raise UserError("too few sensors: F needs three or more. Use statistic: square_law.")
+
+    def describe(self) -> str:
+        beams, windows = (
+            sum(len(band.slowness) for band in self._bands),
+            [b.length / self.source.grid.rate for b in self._bands],
+        )
+        return f"{self._bands[0].statistic}, {beams} beams, " + ", ".join(f"{seconds:g} s" for seconds in windows)
+
+    def migrate(self, saved: State) -> State:
+        if "arrivals.indices" in saved:
+            saved = dict(saved)
+            both = zip(saved.pop("arrivals.indices").tolist(), saved.pop("arrivals.levels").tolist(), strict=True)
+            for name, (indices, levels) in zip(("arrival", "former"), both, strict=True):
+                saved[name] = np.array([(*indices, *levels)], self.state[name].dtype)
+        return super().migrate(saved)
+
+    def process(self, window: Window) -> dict[str, Product]:
+        instants = window.instants(self._step)
+        at_once = max(
+            _VALUES_AT_ONCE * window.workers.count // (self._step * max(len(b.slowness) for b in self._bands)), 64
+        )
+        reports: list[Report] = []
+        for first in range(0, len(instants), at_once):
+            ends = instants[first : first + at_once]
+            reports += self._tracker.follow(ends, [band.scores(window, ends) for band in self._bands])
+        if not reports:
+            return {}
+        rows, beams, earliest = [], [], self.state["earliest"][0]
+        for report in reports:
+            band = self._bands[report.arrival.band]
+            found = Measurement(report, band, self._plane, self.source, window, int(earliest["onset"]))
+            unknown = dict.fromkeys(self._table.columns, np.nan)
+            rows.append(self._table.rows(np.array([self.source.grid.time(found.onset)]), **unknown | found.columns))
+            beams.append(found.beam.between(max(found.onset - 2 * band.length, int(earliest["beam"])), found.beam.stop))
+            earliest["onset"], earliest["beam"] = found.onset + 1, max(found.beam.stop, earliest["beam"])
+        return {MAIN: np.concatenate(rows)} | ({BEAM: Block.joined(beams)} if self.options.beams else {})

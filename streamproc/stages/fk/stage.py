@@ -1,0 +1,246 @@
+"""The `fk` stage: sliding broadband frequency-wavenumber spectra (McCowan and Lintz 1968)."""
+
+from functools import partial
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from streamproc.engine.checks import check_memory, chosen_bands, sensor_array
+from streamproc.engine.data import Channels, Rows, Table
+from streamproc.engine.stage import MAIN, Stage, Window
+from streamproc.errors import UserError, within
+from streamproc.options import Seconds
+from streamproc.stages.fk.recursive_filters import RecursiveFilters
+from streamproc.stages.fourier.snapshots import Snapshots
+from streamproc.stages.steering.directions import BandedOptions, Slowness, direction_table, slowness_plane
+from streamproc.stages.steering.slowness_grid import SlownessGrid
+from streamproc.theory import wavenumber
+from streamproc.theory.spectra import Spectra, band_bins
+
+MAPS = "maps"
+
+_BATCH_BYTES = 8 << 20
+_MAP_BYTES_A_BLOCK = 64 << 20
+
+
+class FkOptions(BandedOptions):
+    """The direction of the strongest waves in each window: one row for each window, band and peak."""
+
+    max_slowness: Slowness
+    """The grid reaches this far east, west, north and south, s/km."""
+    slowness_step: Slowness | None = None
+    """Between the grid's nodes, s/km. Default: a quarter of the array's resolution at the highest frequency."""
+    window: Seconds | None = None
+    """Seconds. Default: five periods of the lowest frequency, or four times the longest delay if that is more."""
+    step: Seconds | None = None
+    """Seconds between windows. Default: a quarter of `window`."""
+    method: Literal["bartlett", "capon", "music", "high_resolution"] = "bartlett"
+    """`bartlett`, `capon`, `music` or `high_resolution`."""
+    snapshots: int | None = Field(None, ge=1, le=10_000)
+    """Half-overlapping windows averaged into the spectral matrix. Default: 1 for `bartlett` and `recursive`, else 5."""
+    loading: float | None = Field(None, ge=1e-4, le=1e4)
+    """Added to the diagonal, as a share of its mean. Default: 0.05 for `capon`, and c = 2 for `high_resolution`."""
+    sources: int | None = Field(None, ge=1)
+    """The number of waves that `music` assumes. Default: `peaks`."""
+    reference: str | None = None
+    """A sensor: `high_resolution` then uses its filter alone, and not the average over all."""
+    recursive: bool = False
+    """`high_resolution` updates its filters window by window, in place of inverting a matrix."""
+    memory: float = Field(20, ge=1, le=1e6)
+    """Windows that the `recursive` filters remember."""
+    peaks: int = Field(1, ge=1, le=100)
+    """The most peaks reported for a window and band."""
+    maps: bool = False
+    """Also write each window's whole spectrum, as the output `name.maps`."""
+
+    @model_validator(mode="after")
+    def _options_suit_the_method(self) -> Self:
+        owners = {"reference": "high_resolution", "recursive": "high_resolution", "sources": "music"}
+        for key, method in (owners | {"loading": "capon or high_resolution"}).items():
+            if getattr(self, key) and self.method not in method:
+                raise ValueError(f"{key} applies only to the method {method}")
+        if self.recursive and self.snapshots not in (None, 1):
+            raise ValueError("the recursive form takes one snapshot at a time; set its memory instead")
+        return self
+
+
+class Fk(Stage[FkOptions]):
+    options_model = FkOptions
+    one_component = True
+    examples = [
+        {"band": [0.8, 3], "window": 5, "step": 4, "max_slowness": 0.15, "slowness_step": 0.01, **options}
+        for options in (
+            {"band": None, "bands": [[0.5, 1.5], [1.5, 3]], "maps": True},
+            {"method": "capon", "peaks": 2},
+            {"method": "music"},
+            {"method": "high_resolution"},
+            {"method": "high_resolution", "reference": "S000"},
+            {"method": "high_resolution", "recursive": True},
+        )
+    ]
+    dtype = np.float64  # It may read raw counts with large offsets.
+
+    def __init__(self, options: FkOptions, source: Channels) -> None:
+        super().__init__(options, source)
+        self._plane = plane = slowness_plane(source, options.name)
+        self._bands = chosen_bands(source, options.name, options.band, options.bands)
+        lowest, highest = min(band[0] for band in self._bands), max(band[1] for band in self._bands)
+        length = source.grid.samples(options.window or max(5 / lowest, 4 * plane.radius * options.max_slowness))
+        self._step = source.grid.samples(options.step) if options.step else max(length // 4, 1)
+        self._slowness_step = options.slowness_step or min(1 / (8 * plane.radius * highest), options.max_slowness / 10)
+        if self._slowness_step > options.max_slowness:
+            raise UserError("the step must not be larger than max_slowness.", "slowness_step")
+        self._half = int(np.ceil(options.max_slowness / self._slowness_step - 1e-6))
+        self._sources = options.sources or options.peaks
+        self._loading = options.loading or (0.05 if options.method == "capon" else 2.0)
+        count = options.snapshots or self._default_snapshots()
+        self._check_method(count)
+        self._batch = max(_BATCH_BYTES // self._check_size(length, count), 1)
+
+        self._snapshots = Snapshots(length, count, source.grid.rate)
+        self.history, self.lookahead = self._snapshots.history, self._snapshots.lookahead
+        self._bins, self._omegas = zip(*map(self._snapshots.bins, self._bands), strict=True)
+        self._grids = [SlownessGrid(plane, omegas, self._slowness_step, self._half) for omegas in self._omegas]
+        with within("reference"):
+            self._reference = sensor_array(source).row_of(options.reference) if options.reference else None
+        self._recursive = [
+            RecursiveFilters(
+                self.state, str(n), (len(omegas), source.count), bool(options.reference), self._loading, options.memory
+            )
+            for n, omegas in enumerate(self._omegas if options.recursive else ())
+        ]
+        self.warm_up = round(10 * options.memory * self._step) if options.recursive else 0
+        self._table = Table(direction_table(plane, power=float, band_low=float, band_high=float, peak=int))
+        self.outputs[MAIN] = self._table
+        if options.maps:
+            self.outputs[MAPS] = self._maps = self._map_table(highest)
+            self.longest_block = (
+                max(_MAP_BYTES_A_BLOCK // (self._maps.dtype.itemsize * len(self._bands)), 1) * self._step
+            )
+
+    def _default_snapshots(self) -> int:
+        if self.options.method == "bartlett" or self.options.recursive:
+            return 1
+        return max(5, 2 * self._sources + 1) if self.options.method == "music" else 5
+
+    def _check_method(self, snapshots: int) -> None:
+        method = self.options.method
+        needed = {"bartlett": 1, "music": self._sources + 1}.get(method, 1 if self.options.recursive else 2)
+        if snapshots < needed:
+            raise UserError(f"too few snapshots: {method} needs {needed} or more, and has {snapshots}.", "snapshots")
+        self._least = max(self._plane.least_sensors, 1 if method == "bartlett" else 3, needed)
+        if self.source.count < self._least:
+            raise UserError(f"too few sensors: {method} needs {self._least} or more here, and has {self.source.count}.")
+
+    def _check_size(self, length: int, snapshots: int) -> int:
+        """The bytes that one window needs."""
+        sensors, side = self.source.count, 2 * self._half + 1
+        frequencies = sum(len(band_bins(band, length, self.source.grid.rate)) for band in self._bands)
+        spectra = 32 * sensors * (length * snapshots + frequencies * sensors * self.options.recursive)
+        check_memory(spectra, f"{snapshots} windows of {length:,} samples", "Shorten the window.", "window")
+        maps = 16 * side * (side if self._plane.dimensions == 2 else frequencies)
+        what = f"a grid of {' x '.join([f'{side:,}'] * self._plane.dimensions)} nodes at {frequencies:,} frequencies"
+        mend = "Raise slowness_step, lower max_slowness, or shorten the window."
+        check_memory(maps + 12 * frequencies * sensors * (side + 16), what, mend)
+        return spectra + maps // 4
+
+    def _map_table(self, highest: float) -> Table:
+        nodes = np.arange(-self._half, self._half + 1) * self._slowness_step
+        if self._plane.dimensions == 2:
+            axes = {"north_slowness": nodes, "east_slowness": nodes}
+        else:
+            self._steering = np.exp(2j * np.pi * np.outer(self._plane.positions[:, 0], highest * nodes))
+            first, stop = min(bins.start for bins in self._bins), max(bins.stop for bins in self._bins)
+            frequencies = np.arange(first, stop) * self.source.grid.rate / self._snapshots.length
+            axes = {"frequency": frequencies, "wavenumber": highest * nodes}
+        shape = tuple(len(axis) for axis in axes.values())
+        columns = {"band_low": np.dtype(float), "band_high": np.dtype(float), "power": np.dtype((np.float32, shape))}
+        return Table(columns, ("npy",), {name: axis.tolist() for name, axis in axes.items()})
+
+    def describe(self) -> str:
+        side, rate = 2 * self._half + 1, self.source.grid.rate
+        nodes = " x ".join([str(side)] * self._plane.dimensions)
+        return (
+            f"{self.options.method}, {self._snapshots.length / rate:g} s every {self._step / rate:g} s, {nodes} nodes"
+        )
+
+    def process(self, window: Window) -> dict[str, Rows]:
+        centres = window.instants(self._step)
+        rounds = -(-len(centres) // (self._batch * window.workers.count))  # Each thread gets as many batches.
+        size = -(-len(centres) // (rounds * window.workers.count)) if rounds else 1
+        batches = [centres[first : first + size] for first in range(0, len(centres), size)]
+        analyse = partial(self._analyse, window)
+        parts = [analyse(batch) for batch in batches] if self._recursive else window.workers.map(analyse, batches)
+        results = {}
+        for key in self.outputs:
+            if found := [rows for part in parts for owner, rows in part if owner == key]:
+                rows = np.concatenate(found)
+                results[key] = rows[np.argsort(rows["time"], kind="stable")]
+        return results
+
+    def _analyse(self, window: Window, centres: NDArray[np.int64]) -> list[tuple[str, Rows]]:
+        spectra, all_live = self._snapshots.spectra(window, centres)
+        all_times = self.source.grid.times(centres)
+        results = []
+        for band, bins in enumerate(self._bins):
+            snapshots, live, times = np.ascontiguousarray(spectra[:, bins]), all_live, all_times
+            kept = (live.sum(axis=1) >= self._least) & (np.abs(snapshots[:, :, 0].real).max(axis=(1, 2)) > 1e-100)
+            if not kept.any():
+                continue
+            if not kept.all():
+                snapshots, live, times = snapshots[kept], live[kept], times[kept]
+            forms = self._forms(band, snapshots, live)
+            maps, slowness, heights = self._grids[band].search(forms, self.options.peaks)
+            limits = dict(zip(("band_low", "band_high"), self._bands[band], strict=True))
+            for rank, (peak, height) in enumerate(self._ranked(slowness, heights), 1):
+                delays = self._plane.delays(np.nan_to_num(peak))
+                fit = wavenumber.fit_plane_wave(
+                    snapshots, live, self._omegas[band], delays, self._plane.positions, self._snapshots.redundancy
+                )
+                rows = self._table.rows(
+                    times, semblance=fit.semblance, fstat=fit.fstat, channels=live.sum(axis=1), power=height, peak=rank,
+                    **self._plane.direction_columns(peak, fit.covariance), **limits,
+                )  # fmt: skip
+                results.append((MAIN, rows[np.isfinite(peak[:, 0])]))
+            if self.options.maps:
+                results.append((MAPS, self._maps.rows(times, power=self._map_values(forms, maps, bins), **limits)))
+        return results
+
+    def _forms(self, band: int, snapshots: Spectra, live: NDArray[np.bool_]) -> wavenumber.Forms:
+        # While the reference is down, the first live sensor stands in.
+        chosen = self._reference
+        references = None if chosen is None else np.where(live[:, chosen], chosen, live.argmax(axis=1))
+        if self._recursive:
+            return self._recursive[band].forms(snapshots, live, references)
+        if references is not None:
+            return wavenumber.single_reference(snapshots, references, self._loading)
+        if self.options.method == "high_resolution":
+            return wavenumber.high_resolution(snapshots, live, self._loading)
+        if self.options.method == "capon":
+            return wavenumber.capon(snapshots, live, self._loading)
+        if self.options.method == "music":
+            return wavenumber.music(snapshots, live, self._sources)
+        return wavenumber.bartlett(snapshots, live)
+
+    def _ranked(
+        self, slowness: NDArray[np.float64], heights: NDArray[np.float64]
+    ) -> list[tuple[NDArray[np.float64], NDArray[np.float64]]]:
+        """Each rank's peaks and heights, highest first. Two nodes that climbed to one peak count once."""
+        for later in range(1, slowness.shape[1]):
+            apart = np.abs(slowness[:, :later] - slowness[:, later : later + 1]).max(axis=2)
+            slowness[(apart < self._slowness_step / 2).any(axis=1), later] = np.nan
+        heights = np.where(np.isnan(slowness[..., 0]), 0, heights)
+        windows = np.arange(len(heights))
+        return [
+            (slowness[windows, rank], heights[windows, rank]) for rank in np.argsort(-heights, axis=1, kind="stable").T
+        ]
+
+    def _map_values(self, forms: wavenumber.Forms, maps: NDArray[np.float32], bins: slice) -> NDArray[np.float64]:
+        if self._plane.dimensions == 2:
+            return forms.finish(maps)
+        values = np.zeros((len(maps), *self._maps.dtype["power"].shape))
+        first = bins.start - min(each.start for each in self._bins)
+        values[:, first : first + bins.stop - bins.start] = forms.by_frequency(self._steering)
+        return values

@@ -1,0 +1,1 @@
+"""Shared by stages: sliding spectra, their averages, and the way back to a trace."""

@@ -1,0 +1,107 @@
+"""The adaptive beam that `frost` and `wiener` both are."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.array.steering import Steer
+from streamproc.engine.data import Block, Channels
+from streamproc.engine.stage import MAIN, Window
+from streamproc.stages.learning.gate import Gate, GateOptions, GateSwitch
+from streamproc.stages.learning.lms import LmsOptions, LmsStage
+from streamproc.stages.steering.alignment import Aligner
+from streamproc_kernels.fir import correlate
+from streamproc_kernels.lms import LANES, PENDING, Filter, adapt_beam, remove_beam, step_sizes
+
+
+class AdaptiveBeamOptions(LmsOptions):
+    steer: Steer
+    """The wave to pass."""
+    gate: GateSwitch = GateOptions()
+    """`false` adapts at all times; a strong signal that is steered slightly wrong then cancels itself."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """Aligned sensors as their mean and their deviations from it, as `remove_beam` gives them."""
+
+    deviation: NDArray[np.float32]
+    beam: NDArray[np.float32]
+    live: NDArray[np.float32]
+    spread: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, aligned: Block) -> "Split":
+        """This takes over the block's samples. Its length is a multiple of LANES."""
+        length = aligned.length
+        split = cls(aligned.samples, np.empty(length, np.float32), np.empty(length, np.float32), np.empty(length))
+        remove_beam(split.deviation, aligned.valid, split.live, split.beam, split.spread)
+        return split
+
+
+Options = TypeVar("Options", bound=AdaptiveBeamOptions)
+
+
+class AdaptiveBeam(LmsStage[Options]):
+    one_component = True
+    learnt = ("weights", "taps")
+
+    def __init__(self, options: Options, source: Channels, usual_rate: float) -> None:
+        self.aligner = Aligner(options.steer, source, "steer")
+        super().__init__(options, source, source.count, usual_rate)
+        self.half = options.taps // 2
+        # One more sample of history serves the update that is still pending from the last window.
+        self.history = self.aligner.history + self.half + 1
+        self.lookahead = self.aligner.lookahead + self.half
+        self._gate = Gate(options.gate, source, self.state) if options.gate else None
+        self.state["weights"] = np.zeros((source.count, -(-options.taps // LANES) * LANES), np.float32)
+        self.state["taps"] = np.arange(-self.half, self.half + 1)
+        self.state["pending"] = np.zeros(1, PENDING)
+        self.state["pending"]["retention"] = 1
+        self.outputs[MAIN] = source.trace()
+        self.begin(self.time_constant)
+
+    def describe(self) -> str:
+        return f"{self.aligner}, {self.speed()}, " + ("gated" if self._gate else "no gate")
+
+    def filters(self, live: NDArray[np.bool_] | None = None, zero_sum: bool = True) -> NDArray[np.float64]:
+        """The report's filter A as (sensors, taps), earliest sample first, while these sensors are live."""
+        live = np.ones(self.source.count, bool) if live is None else live
+        weights = self.state["weights"][:, : self.options.taps].astype(np.float64)
+        filters: NDArray[np.float64] = weights - zero_sum * weights[live].mean(axis=0)
+        filters[:, self.half] += 1 / live.sum()
+        return filters * live[:, None]
+
+    def spare(self, window: Window) -> int:
+        """The columns of zeros that the kernels need after those of the filter's reach."""
+        padded: int = -(-(window.length + self.state["weights"].shape[1]) // LANES) * LANES
+        return padded - window.length - self.options.taps
+
+    def adapt(
+        self,
+        window: Window,
+        split: Split,
+        whole: NDArray[np.float32] | None = None,
+        pulls: NDArray[np.float32] | None = None,
+    ) -> dict[str, Block]:
+        """`split` begins half + 1 before the window. Weights on the `whole` aligned sensors are unconstrained."""
+        taps = self.options.taps
+        centre, newest = slice(self.half + 1, self.half + 1 + window.length), slice(taps, taps + window.length)
+        valid = self.aligner.enough(window, split.live[centre])
+        self.watch_sampling(split.beam[centre], valid)
+        beam_power: NDArray[np.float64] = np.square(split.beam, dtype=np.float64) * split.live
+        adapting = self.may_adapt(window.start, valid)
+        if self._gate:  # It watches the newest tap, so it closes before a signal reaches the centre.
+            adapting = adapting & ~self._gate.closed(beam_power[newest], split.spread[newest], split.live[newest])
+        vector_power, steps = np.empty(window.length), np.empty(window.length)
+        correlate((beam_power + split.spread)[1:], np.ones(taps), vector_power)
+        step_sizes(vector_power, adapting, self.rate, steps)
+
+        output = np.empty(window.length, np.float32)
+        adaptive = Filter(self.state["weights"], self.state["pending"], taps, self.retention, zero_sum=whole is None)
+        data = split.deviation if whole is None else whole
+        restarts = adapt_beam(data, split.beam[centre], steps, pulls, window.start, adaptive, output)
+        self.note_restarts(restarts)
+        return {MAIN: window.block(output, valid)}

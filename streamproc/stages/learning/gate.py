@@ -1,0 +1,53 @@
+"""The gate that stops an adaptive beam from learning to cancel its own signal."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field
+
+from streamproc.engine.data import Channels
+from streamproc.engine.state import State
+from streamproc.options import Options, Seconds, switch
+from streamproc_kernels.lms import GATE, GateSettings, close_gate
+
+# A power averaged over 5 / bandwidth seconds has about 20 degrees of freedom, so noise seldom triples it.
+_TIME_BANDWIDTH = 5
+_SAMPLES_WITH_NO_BAND = 40
+
+
+class GateOptions(Options):
+    """Adaptation stops while the look direction's F statistic is well above its usual level."""
+
+    ratio: float = Field(3, gt=1)
+    """How many times its usual level F must reach."""
+    short: Seconds | None = None
+    """Seconds over which F is measured. Default: 5 / the input's bandwidth, or else 40 samples."""
+    long: Seconds | None = None
+    """Seconds over which its usual level is measured. Default: 60 times `short`."""
+    hold: float | None = Field(None, ge=0, le=1e6)
+    """Seconds for which adaptation stays off afterwards. Default: twice `short`."""
+
+
+GateSwitch = Annotated[GateOptions | None, BeforeValidator(switch)]
+
+
+class Gate:
+    def __init__(self, options: GateOptions, source: Channels, state: State) -> None:
+        rate, band = source.grid.rate, source.band
+        short = options.short or (_TIME_BANDWIDTH / (band[1] - band[0]) if band else _SAMPLES_WITH_NO_BAND / rate)
+        long = options.long or 60 * short
+        hold = 2 * short if options.hold is None else options.hold
+        self._settings = GateSettings(
+            ratio=float(options.ratio), short=max(short * rate, 1.0), long=max(long * rate, 1.0), hold=hold * rate
+        )
+        self._state = state
+        state["gate"] = np.zeros(1, GATE)
+
+    def closed(
+        self, beam_power: NDArray[np.float64], spread: NDArray[np.float64], live: NDArray[np.float32]
+    ) -> NDArray[np.bool_]:
+        """Where not to adapt, from live * beam^2 and the sum of the squared deviations from the beam."""
+        frozen = np.empty(len(live), bool)
+        close_gate(beam_power, spread, live, self._settings, self._state["gate"], frozen)
+        return frozen

@@ -1,0 +1,108 @@
+"""The options and the checks of the stages that take a gradient step at every sample."""
+
+import math
+from typing import Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator, model_validator
+
+from streamproc.engine.data import Channels
+from streamproc.errors import UserError, log
+from streamproc.options import Seconds
+from streamproc.stages.learning.training import LearningOptions, LearningStage
+from streamproc.theory.design_statistics import false_gain
+from streamproc_kernels.arrays import fields
+
+_FALSE_GAIN_DB = 4
+_SAMPLES_TO_JUDGE = 2000
+_ROUGHNESS = fields(np.float64, "pairs", "squares", "squared_steps")
+
+
+class LmsOptions(LearningOptions):
+    taps: int = Field(31, ge=1, le=2047)
+    """The filter's length on each channel, an odd number of samples."""
+    rate: float | None = None
+    """The step, from 0 to 1: 2 mu times the sum of squares of the data vector."""
+    time_constant: Seconds | None = None
+    """In place of `rate`: seconds in which the weights' error falls by e, in noise that fills the input's band."""
+    leakage: float | None = Field(None, ge=0, le=1)
+    """The share by which each update draws the filter back to where it began. Default: `rate` / 500."""
+
+    @field_validator("taps")
+    @classmethod
+    def _odd(cls, taps: int) -> int:
+        if taps % 2 == 0:
+            raise ValueError(f"the filter needs a centre tap, so use an odd number such as {taps + 1}")
+        return taps
+
+    @field_validator("rate")
+    @classmethod
+    def _stable(cls, rate: float | None) -> float | None:
+        if rate is not None and not 0 <= rate <= 1:
+            raise ValueError(f"{rate:g} is unstable. Use a rate from 0 to 1")
+        return rate
+
+    @model_validator(mode="after")
+    def _one_speed(self) -> Self:
+        if self.rate is not None and self.time_constant is not None:
+            raise ValueError("give either rate or time_constant")
+        return self
+
+
+Options = TypeVar("Options", bound=LmsOptions)
+
+
+class LmsStage(LearningStage[Options]):
+    def __init__(self, options: Options, source: Channels, channels: int, usual_rate: float) -> None:
+        """`channels` is how many the filter spans."""
+        super().__init__(options, source)
+        fs, band = source.grid.rate, source.band
+        oversampling = fs / 2 / (band[1] - band[0]) if band else 1
+        # The step is shared among the modes that the data excite.
+        modes = channels * max(options.taps / oversampling, 1)
+        self.rate = usual_rate if options.rate is None else float(options.rate)
+        if options.time_constant:
+            self.rate = modes / (options.time_constant * fs)
+            if self.rate > 1:
+                raise UserError(f"this would be unstable. Use {modes / fs:.3g} s or more.", "time_constant")
+        self.retention = 1.0 - (self.rate / 500 if options.leakage is None else options.leakage)
+        self.time_constant = modes / self.rate if self.rate else math.inf
+        """In samples."""
+        self.state["restarts"] = np.zeros(1, np.int64)
+        self.state["roughness"] = np.zeros(1, _ROUGHNESS)
+        self._warn_of_false_gain(oversampling)
+
+    def speed(self) -> str:
+        seconds = self.time_constant / self.source.grid.rate
+        return f"{self.options.taps} taps, rate {self.rate:.3g} ({seconds:.3g} s)"
+
+    def watch_sampling(self, trace: NDArray[np.float32], valid: NDArray[np.bool_]) -> None:
+        """Where no band is declared, judge the oversampling from the first data."""
+        sums = self.state["roughness"][0]
+        if self.source.band or sums["pairs"] >= _SAMPLES_TO_JUDGE:
+            return
+        pairs = np.flatnonzero(valid[1:] & valid[:-1])[:_SAMPLES_TO_JUDGE]
+        earlier, later = trace[pairs].astype(float), trace[pairs + 1].astype(float)
+        sums["pairs"] += len(pairs)
+        sums["squares"] += np.square(later).sum()
+        sums["squared_steps"] += np.square(later - earlier).sum()
+        if sums["pairs"] >= _SAMPLES_TO_JUDGE and sums["squares"] > 0 and sums["squared_steps"] > 0:
+            # A flat spectrum up to w radians a sample has a mean squared difference of w^2 / 3.
+            self._warn_of_false_gain(max(np.pi / np.sqrt(3 * sums["squared_steps"] / sums["squares"]), 1))
+
+    def _warn_of_false_gain(self, oversampling: float) -> None:
+        if self.options.adapt and (decibels := false_gain(self.rate, oversampling)) > _FALSE_GAIN_DB:
+            log.warning(
+                f"{self.options.name}: the data are oversampled about {oversampling:.0f} times, so at rate "
+                f"{self.rate:.2g} up to {decibels:.0f} dB of any gain is false. Decimate first, or lower the rate."
+            )
+
+    def note_restarts(self, count: int) -> None:
+        before = int(self.state["restarts"][0])
+        self.state["restarts"] += count
+        if (before + count).bit_length() > before.bit_length():  # The 1st, 2nd, 4th, ... time.
+            log.warning(
+                f"{self.options.name}: the filter diverged and was started afresh (time {before + count}). "
+                "Lower the rate or raise the leakage."
+            )

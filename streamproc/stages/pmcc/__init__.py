@@ -1,0 +1,5 @@
+"""The `pmcc` stage."""
+
+from streamproc.stages.pmcc.stage import Pmcc, PmccOptions
+
+__all__ = ["Pmcc", "PmccOptions"]

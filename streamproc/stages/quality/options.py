@@ -1,0 +1,30 @@
+"""The options of `quality`."""
+
+from pydantic import Field
+
+from streamproc.engine.stage import StageOptions
+from streamproc.options import Band, Positive, Seconds
+from streamproc.stages.steering.directions import Slowness
+
+
+class QualityOptions(StageOptions):
+    """Masks faulty sensors until they recover, and writes the table `name.health`. Put it before any filter."""
+
+    flat: Seconds | None = None
+    """A sensor is flat if it keeps one value for this many seconds. Default: 1, or 32 samples if that is more."""
+    clip_level: Positive | None = None
+    """Samples this large, in the output's units, are clipped. Flat-topped peaks are found without it."""
+    spike: float = Field(10, ge=4)
+    """A spike is a jump this many times the sensor's usual one nearby, and four times any that most others have."""
+    loud: float = Field(10, gt=1)
+    """A sensor is loud at this many times the median sensor's rms, and dead at a tenth of its inverse."""
+    recover: float = Field(10, ge=0, le=1e5)
+    """Seconds for which a loud or dead sensor must be normal before it is let back."""
+    max_slowness: Slowness | None = None
+    """Of real waves, s/km. Default: 4 for infrasound, else 0.3."""
+    band: Band | None = None
+    """Hz, for the checks of polarity and timing. Default: the input's band, or 1/40 to 3/20 of the rate."""
+    timing: Positive | None = None
+    """A sensor further off the beam than this many seconds is flagged. Default: a quarter period at mid-band."""
+    report_every: Seconds = 300
+    """Seconds covered by each row of the health table."""

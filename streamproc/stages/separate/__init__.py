@@ -1,0 +1,5 @@
+"""The `separate` stage."""
+
+from streamproc.stages.separate.stage import Separate, SeparateOptions
+
+__all__ = ["Separate", "SeparateOptions"]

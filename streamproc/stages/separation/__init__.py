@@ -1,1 +1,0 @@
-"""The parts of `separate`, which `frost` also uses for several constraints."""

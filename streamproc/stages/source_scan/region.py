@@ -1,0 +1,106 @@
+"""A grid of trial sources, and the travel time from each to each sensor."""
+
+import numpy as np
+
+from streamproc.array.corrections import time_corrections
+from streamproc.array.geometry import SensorArray
+from streamproc.array.sphere import KM_A_DEGREE, Floats, distances, wrapped
+from streamproc.array.steering import rise_times
+from streamproc.array.travel_times import travel_times
+from streamproc.engine.checks import check_memory
+from streamproc.errors import listing, log
+from streamproc.stages.source_scan.options import SourceScanOptions
+from streamproc.theory.response import rms_frequency
+
+_BYTES_A_PATH = 80  # At the peak, while the times are tabulated.
+_BYTES_A_NODE = 400
+_MOST_PHASE_MISFIT = 1.0  # Radians rms, at which a coherent beam keeps 1 / e of its power.
+
+
+class Region:
+    """Nodes run through `axes` row by row: northward, and within a row eastward.
+
+    `times` is (nodes, sensors), in seconds, with NaN where the phase does not arrive.
+    """
+
+    def __init__(self, options: SourceScanOptions, array: SensorArray) -> None:
+        self._name = options.name
+        self.is_geographic = options.latitude is not None
+        self.axes = self._axes(options, len(array))
+        self.nodes = np.stack(np.meshgrid(*self.axes.values(), indexing="ij"), axis=-1).reshape(-1, 2)
+        self.sensors = self._sensors(array)
+        self.least_sensors = max(array.min_channels, min(3, len(array)))
+        if options.velocity:
+            self.times = self._straight_rays(options.depth, array) / options.velocity
+        else:
+            self.times = self._through_the_earth(options, array)
+        self.times += time_corrections(options.corrections, array)
+        self.reached = np.isfinite(self.times)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes.values())
+
+    def place(self, node: int) -> dict[str, float]:
+        north, east = self.nodes[node].tolist()
+        return dict(zip(self.axes, (north, float(wrapped(east)) if self.is_geographic else east), strict=True))
+
+    def warn_if_coarse(self, band: tuple[float, float], mend: str) -> None:
+        """For a coherent stack, by the rms misalignment of a source half way between two nodes."""
+        times, worst = self.times.reshape(*self.shape, -1), 0.0
+        for axis in (0, 1):
+            changes = np.ma.masked_invalid(np.diff(times, axis=axis).reshape(-1, times.shape[-1]))
+            if changes.count():
+                worst = max(worst, float(np.median(changes.std(axis=1).compressed())) / 2)
+        if 2 * np.pi * rms_frequency(band) * worst > _MOST_PHASE_MISFIT:
+            log.warning(
+                f"{self._name}: a source between nodes is misaligned by about {worst:.2g} s, so a coherent stack at "
+                f"{band[0]:g}-{band[1]:g} Hz may miss or misplace it. {mend}"
+            )
+
+    def _axes(self, options: SourceScanOptions, sensors: int) -> dict[str, Floats]:
+        ends = {name: pair for name in ("latitude", "longitude", "y_km", "x_km") if (pair := getattr(options, name))}
+        spans = {name: last - first + 360 * (last < first) for name, (first, last) in ends.items()}
+        if spans.get("longitude", 0) >= 360:
+            spans["longitude"] = 360 - min(options.grid_step, 360) / 2  # Once round, with no meridian twice.
+        counts = [int(span / options.grid_step + 1e-6) + 1 for span in spans.values()]
+        check_memory(
+            counts[0] * counts[1] * (_BYTES_A_PATH * sensors + _BYTES_A_NODE),
+            f"a grid of {counts[0]:,} by {counts[1]:,} nodes for {sensors} sensors",
+            "Take a larger step or a smaller region.",
+            "grid_step",
+        )
+        return {
+            name: np.round(ends[name][0] + options.grid_step * np.arange(count), 9)
+            for name, count in zip(ends, counts, strict=True)
+        }
+
+    def _sensors(self, array: SensorArray) -> Floats:
+        """In the nodes' coordinates."""
+        if self.is_geographic:
+            return array.places()
+        if array.centre:
+            return array.positions[:, 1::-1]
+        return np.array([(station.y_km, station.x_km) for station in array.stations])
+
+    def _straight_rays(self, depth: float, array: SensorArray) -> Floats:
+        """km. Depth is from the sensors' mean height."""
+        if self.is_geographic:
+            across = distances(self.nodes, self.sensors) * KM_A_DEGREE
+        else:
+            across = np.linalg.norm(self.nodes[:, None] - self.sensors, axis=-1)
+        return np.hypot(across, depth + (array.positions[:, 2] if array.surface_velocity else 0))
+
+    def _through_the_earth(self, options: SourceScanOptions, array: SensorArray) -> Floats:
+        apart, curve = distances(self.nodes, self.sensors), travel_times(options.model, options.phase, options.depth)
+        times, slowness = curve.arrivals(apart)
+        reached, middle = np.isfinite(times), apart[len(apart) // 2]
+        if reached.sum(axis=1).max() < self.least_sensors:
+            raise curve.absence(float(middle[np.argmin(reached[len(apart) // 2])]))
+        curve.warn_of_unreached(array.ids, middle, np.asarray(reached.any(axis=0)))
+        partly = [array.ids[row] for row in np.flatnonzero(reached.any(axis=0) & ~reached.all(axis=0))]
+        if partly and options.latitude != (-90, 90):  # On the whole globe it goes without saying.
+            log.warning(
+                f"{options.name}: leaving out {listing(partly)} at the nodes from which there is no {options.phase}."
+            )
+        return times + rise_times(array, slowness)

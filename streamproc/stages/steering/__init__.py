@@ -1,0 +1,1 @@
+"""Shared by stages: pointing the array at one wave, at several, or at a grid of them."""

@@ -1,0 +1,1 @@
+"""The offline studies: one for each `analyze` command, with its computation, its numbers and its picture."""

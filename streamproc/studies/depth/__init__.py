@@ -1,0 +1,5 @@
+"""`analyze depth`."""
+
+from streamproc.studies.depth.study import study_depth
+
+__all__ = ["study_depth"]
