@@ -146,3 +146,7 @@ def refused(pattern):
         yield
     text = f"{'.'.join(map(str, caught.value.place))}: {caught.value}"
     assert re.search(pattern, text), text
+
+
+def as_released(entry):
+    return entry | ({"defaults": 1} if "defaults" in stage_class(entry["type"]).options_model.model_fields else {})

@@ -34,6 +34,22 @@ class StageOptions(Options):
     write: bool | None = None
     """Whether to write the outputs. Default: all but sensor channels."""
 
+    def identity(self) -> dict[str, Any]:
+        """What a saved state depends on. Options at their defaults are left out, so that a release may add more."""
+        return self.model_dump(mode="json", exclude_defaults=True, exclude={"write", "input"})
+
+
+class VersionedOptions(StageOptions):
+    """For a stage whose defaults have improved since a release. Its earlier state needs the earlier ones."""
+
+    defaults: int = Field(2, ge=1, le=2)
+    """The edition of the defaults, for options that are not named. A daemon keeps the one that it began with."""
+
+    def identity(self) -> dict[str, Any]:
+        """The first edition had no number."""
+        options = {key: value for key, value in super().identity().items() if key != "defaults"}
+        return options if self.defaults == 1 else options | {"defaults": self.defaults}
+
 
 @dataclass(frozen=True, eq=False)
 class Window:

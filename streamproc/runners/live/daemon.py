@@ -47,6 +47,8 @@ def run_daemon(
         saved = load_checkpoint(directory)
         if saved is None:
             folder.check_unused(directory)
+        else:
+            resume.keep_defaults(config, saved)
         if config.daemon.http:
             stack.enter_context(monitoring(config.daemon.http, status, page))
         start = _starting_time(saved, span)

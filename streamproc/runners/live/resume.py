@@ -9,6 +9,7 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.engine.chain import SOURCE
 from streamproc.engine.data import Table
+from streamproc.engine.stage import VersionedOptions
 from streamproc.engine.state import part_of
 from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import Checkpoint
@@ -26,18 +27,32 @@ def selection_of(config: Config) -> str:
 
 
 def fingerprints(plan: Plan) -> dict[str, str]:
-    """For the source and each stage, a digest of all that its state depends on.
-
-    Options at their defaults are left out, so that a release may add options.
-    """
+    """For the source and each stage, a digest of all that its state depends on."""
     array, source = plan.array, plan.chain.source
     positions = [[f"{km:z.5f}" for km in position] for position in array.positions]
     found = {SOURCE: _digest(array.ids, positions, source.grid.rate, source.units, array.surface_velocity)}
     for node in plan.chain.nodes:
-        options = node.stage.options.model_dump(mode="json", exclude_defaults=True, exclude={"write", "input"})
         inputs = [(name, found[name.partition(".")[0]]) for name in (node.input_name, *node.stage.tables)]
-        found[node.name] = _digest(options, inputs)
+        found[node.name] = _digest(node.stage.options.identity(), inputs)
     return found
+
+
+def editions(config: Config) -> dict[str, int]:
+    return {options.name: options.defaults for _, options in config.stages if isinstance(options, VersionedOptions)}
+
+
+def keep_defaults(config: Config, checkpoint: Checkpoint) -> None:
+    """An upgrade must not change a running stage under its state, so each keeps its edition unless one is named."""
+    for position, (kind, options) in enumerate(config.stages):
+        is_open = isinstance(options, VersionedOptions) and "defaults" not in options.model_fields_set
+        if is_open and options.name in checkpoint.note["fingerprints"]:
+            kept, latest = checkpoint.note.get("editions", {}).get(options.name, 1), editions(config)[options.name]
+            config.stages[position] = kind, options.model_copy(update={"defaults": kept})
+            if kept != latest:
+                log.warning(
+                    f"'{options.name}' keeps the defaults that it began with, as with `defaults: {kept}`. "
+                    f"Give it `defaults: {latest}` for today's; it then learns its noise again."
+                )
 
 
 def layouts(plan: Plan) -> dict[str, str]:

@@ -25,7 +25,11 @@ class Store:
         self._plan, self._start, self._status, self._warnings = plan, start, status, warnings
         self._options, output = plan.config.daemon, plan.config.output
         self._directory = output.directory
-        self._note = note | {"fingerprints": resume.fingerprints(plan), "layouts": resume.layouts(plan)}
+        self._note = note | {
+            "fingerprints": resume.fingerprints(plan),
+            "layouts": resume.layouts(plan),
+            "editions": resume.editions(plan.config),
+        }
         if saved:
             resume.rewind_outputs(self._directory, saved.note, plan)
             for name in plan.chain.written:

@@ -9,9 +9,8 @@ import pytest
 from streamproc.io.sinks.folder import read_record
 from streamproc.io.sources.tables import read_csv
 from streamproc.runners.serve import load_tape
-from streamproc.stages import stage_class
 from tests.runners.live.rig import daemon, free_port, serving
-from tests.support import ROOT, T0, as_stream, command, decibels, write_config, write_stations
+from tests.support import ROOT, T0, as_released, as_stream, command, decibels, write_config, write_stations
 
 XY = [(0, 0), (-2, 0), (2, 0), (4, 0), (0, -2), (0, 2), (0, 4)]
 STEER, OTHER = {"backazimuth": 40, "slowness": 0.01}, {"backazimuth": 150, "slowness": 0.1}
@@ -62,10 +61,6 @@ def run_daemon(folder, seconds):
         daemon(config, "--start", T0, "--end", T0 + seconds) as process,
     ):
         return process.finish()
-
-
-def as_released(entry):
-    return entry | ({"defaults": 1} if "defaults" in stage_class(entry["type"]).options_model.model_fields else {})
 
 
 def table(folder):

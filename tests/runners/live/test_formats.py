@@ -10,7 +10,7 @@ import obspy
 from streamproc.io.sinks.folder import read_record
 from streamproc.runners.serve import load_tape
 from tests.runners.live.rig import DataLinkServer, daemon, free_port, running, serving
-from tests.support import ROOT, T0, XY, as_stream, command, decibels, write_config, write_stations
+from tests.support import ROOT, T0, XY, as_released, as_stream, command, decibels, write_config, write_stations
 
 SAMPLE = ROOT / "tests/samples/output-1.tar.gz"
 """The folder `out` after `run_daemon` up to 100 s. Never make it anew: add one for each new format."""
@@ -63,7 +63,13 @@ def test_a_daemon_resumes_from_format_1(tmp_path):
     assert "afresh" not in log
     assert min(trace.stats.starttime for trace in sent) > T0 + 50
     replayed = tmp_path / "replayed"
-    assert command("replay", tmp_path / "config.yaml", tmp_path / "data.mseed", "--output", replayed).code == 0
+    released = {"array": {"stations": "stations.csv"}, "chain": [as_released(entry) for entry in CHAIN]}
+    assert (
+        command(
+            "replay", write_config(tmp_path, released, "replay.yaml"), tmp_path / "data.mseed", "--output", replayed
+        ).code
+        == 0
+    )
     for name in TRACES:
         (found,), (expected,) = (obspy.read(folder / name / "*") for folder in (tmp_path / "out", replayed))
         assert decibels(found.data - expected.data + 1e-9, expected.data) < -80, name
