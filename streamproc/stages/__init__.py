@@ -14,6 +14,7 @@ GROUP = "streamproc.stages"
 BUILT_IN = {
     "quality": "streamproc.stages.quality:Quality",
     "rotate": "streamproc.stages.rotate:Rotate",
+    "response": "streamproc.stages.response:Response",
     "decimate": "streamproc.stages.decimate:Decimate",
     "bandpass": "streamproc.stages.bandpass:Bandpass",
     "whiten": "streamproc.stages.whiten:Whiten",
