@@ -4,26 +4,32 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
+from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray, locate
 from streamproc.array.plausibility import doubts
 from streamproc.array.station import Station, ids_of, matches
 from streamproc.errors import UserError, listing, log
-from streamproc.options import ConfigPath, Options, Patterns, Positive
+from streamproc.options import ConfigPath, Options, Patterns, Positive, one_or_more
 from streamproc.times import EARLIEST, LATEST, format_time
 
 MAX_CHANNELS = 50_000
 _MOVED_KM = 0.005
 
 
+def _as_given(paths: list[Path]) -> str | list[str]:
+    return str(paths[0]) if len(paths) == 1 else list(map(str, paths))
+
+
 class ArrayOptions(Options):
     """The sensors."""
 
-    stations: ConfigPath | None = None
-    """StationXML, FDSN text or CSV. Leave it out to use the coordinates in SAC headers."""
+    stations: Annotated[list[ConfigPath], BeforeValidator(one_or_more), PlainSerializer(_as_given)] | None = None
+    """Files, folders or patterns: StationXML, SEED, tables and others. Default: the recordings' own coordinates."""
     channels: Patterns | None = None
     """Channel ids or station codes, with `*`, `?` and `[]`. Default: all that have coordinates."""
     min_channels: int | None = Field(None, ge=1)
@@ -46,9 +52,11 @@ def select_array(
     """
     listed: dict[str, list[Station]] = defaultdict(list)
     for station in stations:
-        if station.start < span[1] and station.end > span[0]:
+        if station.is_placed and station.start < span[1] and station.end > span[0]:
             listed[station.id].append(station)
-    origin = str(options.stations or ("the station metadata" if stations else "the file headers"))
+    origin = listing(map(str, options.stations or ()), 3) or (
+        "the station metadata" if stations else "the file headers"
+    )
     if stations and not listed:
         raise UserError(f"{origin} has no entry for {format_time(span[0])}, when the data start.", "stations")
     _adopt_near_ids(listed, recorded)

@@ -1,8 +1,9 @@
 """One entry of a station list, whatever file it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
+from streamproc.array.instruments import Instrument
 from streamproc.times import EARLIEST, LATEST
 
 
@@ -28,6 +29,22 @@ class Station:
     rate: float | None = None
     start: int = EARLIEST
     end: int = LATEST
+    response: Instrument | None = field(default=None, compare=False, repr=False)
+    """From the ground to counts."""
+    is_typed: bool = field(default=False, compare=False, repr=False)
+    """Whether it is a row of a table that someone made, which then overrules an inventory."""
+    assumed: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """What had to be assumed to read it. That is said if the entry is used."""
+    fault: str | None = field(default=None, compare=False, repr=False)
+    """Why it cannot be used. That stops only a run which needs it."""
+
+    @property
+    def is_placed(self) -> bool:
+        return None not in (self.latitude, self.longitude) or None not in (self.x_km, self.y_km)
+
+    def placed_like(self, other: "Station") -> "Station":
+        names = ("latitude", "longitude", "x_km", "y_km", "elevation_m", "depth_m")
+        return replace(self, **{name: getattr(other, name) for name in names})
 
     def channel_id(self, like: str) -> str:
         """The full id, with any codes that the entry leaves out taken from the channel id `like`."""

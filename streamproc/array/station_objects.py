@@ -9,18 +9,26 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.array.inventory import inventory_stations
 from streamproc.array.station import Station
-from streamproc.array.station_files import inventory_stations, read_stations
+from streamproc.array.station_files import read_stations
 from streamproc.array.station_table import parse_station_table
 from streamproc.errors import UserError
 
-_KINDS = "an ObsPy Inventory, a path, a list of dicts, or an array of km east and north with one row a sensor"
+_KINDS = (
+    "an ObsPy Inventory, one or more paths, a list of dicts, or an array of km east and north with one row a sensor"
+)
+
+
+def is_paths(given: Any) -> bool:
+    items = given if isinstance(given, list | tuple) and given else [given]
+    return all(isinstance(item, str | os.PathLike) for item in items)
 
 
 def as_stations(given: Any, ids: Sequence[str] | None = None) -> list[Station]:
     """`ids` name the rows of an array of positions. Default: S0000, S0001 and so on."""
-    if isinstance(given, str | os.PathLike):
-        return read_stations(Path(given))
+    if is_paths(given):
+        return read_stations(given)
     if hasattr(given, "networks"):
         stations = inventory_stations(given)
     elif isinstance(given, Sequence) and all(isinstance(row, Mapping) for row in given):

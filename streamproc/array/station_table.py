@@ -9,7 +9,7 @@ from typing import Any
 
 from streamproc.array.station import Station
 from streamproc.errors import UserError, listing, log, suggestion
-from streamproc.times import parse_time
+from streamproc.times import EARLIEST, LATEST, parse_time
 
 # Headers are compared in lower case, with everything but letters and digits removed.
 _HEADERS = {
@@ -110,10 +110,10 @@ def _station(columns: list[str | None], cells: list[str], delimiter: str) -> Sta
     row = {column: cell for column, cell in zip(columns, cells, strict=False) if column}
     given = {column: cell for column, cell in row.items() if cell.lower() not in _NO_VALUE}
     fields: dict[str, Any] = {name: _number(name, given[name]) for name in _RANGES if name in given}
-    fields |= {name: parse_time(given[name]) for name in ("start", "end") if name in given}
+    fields |= {name: min(max(parse_time(given[name]), EARLIEST), LATEST) for name in ("start", "end") if name in given}
     if fields.get("gain") == 0:
         raise ValueError("the gain is zero; leave it empty if it is unknown")
-    station = Station(_identify(row), units=given.get("units"), **fields)
+    station = Station(_identify(row), units=given.get("units"), is_typed=True, **fields)
     if None in (station.latitude, station.longitude) and None in (station.x_km, station.y_km):
         raise ValueError(f"{station.id} has no coordinates; give them or remove the row")
     return station

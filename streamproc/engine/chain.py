@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
+from streamproc.engine.checks import warn_of_unlike_responses
 from streamproc.engine.data import Block, Channels, Output, Table
 from streamproc.engine.node import Named, Node
 from streamproc.engine.stage import Stage, StageOptions
@@ -29,6 +30,7 @@ class Chain:
         self.warm_up: dict[str, float] = {SOURCE: 0.0}
         """Seconds of the source after which each output no longer depends on where the run began."""
         self._latest_sensors = SOURCE
+        self._has_unlike_responses = False
         self._depth = {SOURCE: 0}
         self._levels: dict[int, list[Node]] = defaultdict(list)
 
@@ -46,6 +48,8 @@ class Chain:
         if not kind.mixes_units:
             source = in_one_unit(source)
         stage = kind(options, source)
+        if kind.one_component and not self._has_unlike_responses:
+            self._has_unlike_responses = warn_of_unlike_responses(source, options)
         tables = {name: self._table(name, key) for name, key in stage.tables.items()}
         wait = max(self.latency[name] for name in (input_name, *tables)) - self.latency[input_name]
         node = Node(stage, input_name, tables, math.ceil(wait * source.grid.rate), rows)

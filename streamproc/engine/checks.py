@@ -2,8 +2,12 @@
 
 from collections import Counter
 
+import numpy as np
+
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray
+from streamproc.array.responses import responses_differ
 from streamproc.engine.data import Channels
+from streamproc.engine.stage import StageOptions
 from streamproc.errors import UserError, listing, log
 
 MAX_BYTES = 1 << 30
@@ -63,6 +67,22 @@ def chosen_bands(
     low, high = usual_band(source)
     log.warning(f"{name}: it has no band and no bandpass before it, so it uses {low:g}-{high:g} Hz.")
     return [(low, high)]
+
+
+def warn_of_unlike_responses(source: Channels, options: StageOptions) -> bool:
+    """For a stage that combines sensors. Returns whether there was cause."""
+    if source.array is None:
+        return False
+    named = getattr(options, "bands", None)
+    bands = named if isinstance(named, list) else [getattr(options, "band", None) or source.band or usual_band(source)]
+    low, high = float(np.min(bands)), float(np.max(bands))
+    if unlike := responses_differ(source.array, (low, high)):
+        log.warning(
+            f"{options.name}: the instrument responses of {listing(unlike, 3)} differ from the others' at "
+            f"{low:g}-{high:g} Hz, which bends directions and weakens beams. Put a `response` stage before it, "
+            f"as in {{type: response, band: [{low:g}, {high:g}]}}."
+        )
+    return bool(unlike)
 
 
 def check_memory(size: float, what: str, mend: str, *place: str) -> None:

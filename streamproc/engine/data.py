@@ -120,6 +120,8 @@ class Channels:
     band: tuple[float, float] | None = None
     code: str | None = None
     """For finished traces, the channel code of the sensors that they were made from."""
+    response: str | None = None
+    """Once the instruments' responses are removed, what the samples show: a `response` stage's `to`."""
 
     def filtered(self, band: tuple[float, float]) -> "Channels":
         """The description of these channels after a band-pass."""
@@ -130,7 +132,7 @@ class Channels:
     def trace(self) -> "Channels":
         """The description of one trace made from these channels."""
         code = mode(channel.split(".")[3] for channel in self.array.ids) if self.array else self.code
-        return Channels(self.grid, 1, self.units, band=self.band, code=code)
+        return Channels(self.grid, 1, self.units, band=self.band, code=code, response=self.response)
 
 
 @dataclass(frozen=True)

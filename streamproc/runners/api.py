@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from streamproc.array.station_objects import as_stations
+from streamproc.array.station_objects import as_stations, is_paths
 from streamproc.config.model import Config, ConfigLike
 from streamproc.config.plan import Plan
 from streamproc.config.survey import listed_stations
@@ -43,8 +43,8 @@ def replay(
     """Run a configuration, given as a path or a dict. No output file is written.
 
     `data` replaces its source: an ObsPy Stream, `Waveforms`, or a list of `Packet`s.
-    `stations` replaces `array.stations`: an ObsPy Inventory, a path, a list of dicts with the columns of a station
-    table, or an array of km east, north and optionally up, with one row a sensor.
+    `stations` replaces `array.stations`: an ObsPy Inventory, one or more paths, a list of dicts with the columns of
+    a station table, or an array of km east, north and optionally up, with one row a sensor.
     `start` and `end` cut the input. A mistake in the input raises `streamproc.UserError`.
     """
     check_threads(threads)
@@ -73,7 +73,7 @@ def configure(config: ConfigLike, replaced_source: bool, stations: Any, ids: Seq
     """A configuration with its stations read. In a dict, `array.stations` may be anything that `stations` may."""
     if isinstance(config, Mapping) and isinstance(array := config.get("array"), Mapping):
         inline = array.get("stations")
-        if not (inline is None or isinstance(inline, str) or hasattr(inline, "__fspath__")):
+        if not (inline is None or is_paths(inline)):
             config, stations = (
                 {**config, "array": {**array, "stations": None}},
                 inline if stations is None else stations,

@@ -4,9 +4,9 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any
 
+from streamproc.assumptions import MARK
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels, Output
 from streamproc.errors import log
@@ -14,17 +14,25 @@ from streamproc.times import format_time
 from streamproc.version import __version__
 
 MAX_WARNINGS = 100
+_SENSOR_KEYS = (
+    "id", "latitude", "longitude", "x_km", "y_km", "elevation_m", "depth_m", "gain", "units", "azimuth", "dip", "rate",
+)  # fmt: skip
 
 
 class Warnings(logging.Handler):
-    """The first warnings of a run, and how many there were."""
+    """The first warnings of a run, how many there were, and all that was assumed."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.messages: list[str] = []
         self.count = 0
+        self.assumptions: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, MARK):
+            if record.getMessage() in self.assumptions:
+                return
+            self.assumptions.append(record.getMessage())
         self.count += 1
         if self.count <= MAX_WARNINGS:
             self.messages.append(record.getMessage())
@@ -65,7 +73,7 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
             "aperture_km": array.aperture,
             "min_channels": array.min_channels,
             "sensors": [
-                {key: value for key, value in asdict(station).items() if key not in ("start", "end")}
+                {key: getattr(station, key) for key in _SENSOR_KEYS}
                 | dict(zip(("east_km", "north_km", "up_km"), position.tolist(), strict=True))
                 for station, position in zip(array.stations, array.positions, strict=True)
             ],
@@ -83,6 +91,7 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
         },
         "warnings": warnings.messages,
         "warning_count": warnings.count,
+        "assumptions": warnings.assumptions,
     }
 
 

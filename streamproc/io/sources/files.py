@@ -1,6 +1,5 @@
 """The `files` source: recordings in any order, streamed in time order."""
 
-import glob
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal
@@ -14,6 +13,7 @@ from streamproc.io.sources.formats import open_recording
 from streamproc.io.sources.recording import Recording, in_time_order
 from streamproc.io.sources.source import Batch, Source, Span, SpanOptions
 from streamproc.options import ConfigPath, one_or_more
+from streamproc.paths import expand
 from streamproc.times import LATEST
 
 _COMPANIONS = {".xml", ".qml", ".yaml", ".yml", ".json", ".md", ".html", ".png", ".pdf"}
@@ -43,7 +43,7 @@ class FilesSource(Source):
         return list(self._recordings)
 
     def _add(self, pattern: Path) -> None:
-        paths = _expand(pattern)
+        paths = expand(pattern)
         readable = False
         for path in paths:
             recording = self._recordings.get(path.resolve()) or open_recording(path)
@@ -64,19 +64,3 @@ class FilesSource(Source):
 
     def read_channels(self, wanted: set[str], span: Span) -> Iterator[Batch]:
         return in_time_order([([recording for _, recording in sorted(self._recordings.items())], LATEST)], wanted, span)
-
-
-def _expand(pattern: Path) -> list[Path]:
-    if pattern.is_file():
-        return [pattern]
-    # Folders that exist are taken literally, even with brackets in their names.
-    root = next(folder for folder in (pattern, *pattern.parents) if folder.is_dir())
-    rest = "**" if root == pattern else str(pattern.relative_to(root))
-    found = [root / name for name in glob.glob(rest, root_dir=root, recursive=True)]  # noqa: PTH207
-    if paths := sorted(path for path in found if path.is_file()):
-        return paths
-    raise UserError(
-        f"no file matches {pattern}. Check the path."
-        if glob.has_magic(rest)
-        else f"there is no file {pattern}. Check the path."
-    )

@@ -1,0 +1,63 @@
+"""The units of ground motion and pressure, however metadata spell them."""
+
+import re
+from typing import Literal, NamedTuple
+
+Quantity = Literal["displacement", "velocity", "acceleration", "pressure"]
+
+SI: dict[Quantity, str] = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s**2", "pressure": "Pa"}
+MOTIONS: tuple[Quantity, ...] = ("displacement", "velocity", "acceleration")
+"""Each is the time derivative of the one before."""
+
+
+class Unit(NamedTuple):
+    quantity: Quantity
+    size: float
+    """In the quantity's SI unit."""
+
+
+# SEED writes units in capitals, so M is always milli. No sensor is calibrated in mega-anything.
+_PREFIXES = {"": 1.0, "k": 1e3, "h": 1e2, "d": 1e-1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_BASES = {
+    "m": Unit("displacement", 1),
+    "m/s": Unit("velocity", 1),
+    "m/s2": Unit("acceleration", 1),
+    "gal": Unit("acceleration", 1e-2),
+    "g": Unit("acceleration", 9.80665),
+    "pa": Unit("pressure", 1),
+    "bar": Unit("pressure", 1e5),
+}
+_UNITS = {
+    prefix + base: Unit(unit.quantity, factor * unit.size)
+    for prefix, factor in _PREFIXES.items()
+    for base, unit in _BASES.items()
+    if prefix + base != "kg"
+} | {"mb": Unit("pressure", 100), "n/m2": Unit("pressure", 1), "psi": Unit("pressure", 6894.757)}
+_SPELLINGS = {
+    r" - .*": "",  # A description, as in "M/S - Velocity in Meters per Second".
+    r"^counts?\s*(/|per\b)": "",
+    r"\bper\b": "/",
+    r"[\s()*^.·_]": "",
+    "microns?": "um",
+    "micro|\N{MICRO SIGN}|\N{GREEK SMALL LETTER MU}": "u",
+    "kilo": "k",
+    "hecto": "h",
+    "centi": "c",
+    "milli": "m",
+    "nano": "n",
+    "met(er|re)s?": "m",
+    "sec(ond)?s?": "s",
+    "pascals?": "pa",
+    "bars": "bar",
+    "squared|²": "2",
+    "/?s(-1|⁻¹)$": "/s",
+    "/s/s$|/?s(-2|⁻2)$": "/s2",
+}
+
+
+def parse_unit(text: str | None) -> Unit | None:
+    """None for anything but ground motion and pressure."""
+    plain = (text or "").lower()
+    for spelling, short in _SPELLINGS.items():
+        plain = re.sub(spelling, short, plain)
+    return _UNITS.get(plain)

@@ -1,0 +1,86 @@
+"""FIR filters that exchange one instrument's response for another's within a band.
+
+Frequencies are in cycles a sample.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.theory.filters import butterworth_ringing, butterworth_sections
+
+Floats = NDArray[np.float64]
+Spectrum = NDArray[np.complex128]
+
+CAUSAL_CORNERS = 6
+"""Enough to outweigh the slope of a short-period sensor below its band."""
+
+_REACH = 3.5
+"""A skirt w wide rings for about this many times 1 / w samples."""
+_MOST_GAIN = 30
+"""Outside the band, as a multiple of the most within it. This is the water level."""
+
+
+@dataclass(frozen=True)
+class Restitution:
+    """The lengths depend on the band alone, so that a change of sensor does not change the latency."""
+
+    low: float
+    high: float
+    causal: bool
+
+    @property
+    def _top(self) -> tuple[float, float]:
+        """Where the upper skirt begins and ends. It keeps away from Nyquist, where digitisers pass nothing."""
+        begins = max(self.high, 0.35) if self.causal else self.high
+        return begins, min(2 * begins, (begins + 0.5) / 2)
+
+    @property
+    def after(self) -> int:
+        upper = self._top[1] - self._top[0]
+        return math.ceil(_REACH / (upper if self.causal else min(upper, self.low / 2)))
+
+    @property
+    def before(self) -> int:
+        return self.after + (butterworth_ringing(self.low, self.high, CAUSAL_CORNERS, 1e-5) if self.causal else 0)
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """Where the wanted response is to be given: a transform's frequencies, without 0."""
+        return np.fft.rfftfreq(4 << (self.before + self.after).bit_length())[1:].astype(float)
+
+    @cached_property
+    def in_band(self) -> NDArray[np.bool_]:
+        step = self.frequencies[0]
+        return np.asarray((self.frequencies >= self.low) & (self.frequencies <= max(self.high, self.low + step)))
+
+    @cached_property
+    def _limit(self) -> Spectrum:
+        """The band limit, which is the same for every sensor."""
+        upper = _rise(self.frequencies, self._top[1], self._top[0])
+        if not self.causal:
+            return (upper * _rise(self.frequencies, self.low / 2, self.low)).astype(complex)
+        sections = butterworth_sections(self.low, self.high, CAUSAL_CORNERS)
+        delays = np.exp(-2j * np.pi * np.outer(np.arange(3), self.frequencies))
+        return np.asarray(upper * np.prod((sections[:, :3] @ delays) / (sections[:, 3:] @ delays), axis=0))
+
+    def design(self, recorded: Spectrum, wanted: Spectrum) -> tuple[Floats, float]:
+        """Taps for a correlation, oldest sample first; and their largest relative error within the band."""
+        ideal = self._limit * wanted / np.where(recorded == 0, np.inf, recorded)
+        ideal /= np.hypot(1, np.square(np.abs(ideal) / (_MOST_GAIN * np.abs(ideal[self.in_band]).max())))
+        lags = np.arange(-self.after, self.before + 1)
+        window = _rise(lags, -self.after - 1, -0.7 * self.after) * _rise(lags, self.before + 1, 0.7 * self.before)
+        impulse = np.fft.irfft(np.concatenate([[0], ideal]))
+        kept = impulse[lags] * window
+        kept -= window * kept.sum() / window.sum()  # No gain may be left at 0 Hz, where offsets are huge.
+        impulse[:], impulse[lags] = 0, kept
+        errors = np.fft.rfft(impulse)[1:][self.in_band] / ideal[self.in_band] - 1
+        return kept[::-1].copy(), float(np.abs(errors).max())
+
+
+def _rise(x: NDArray[np.floating] | NDArray[np.integer], zero: float, one: float) -> Floats:
+    """Half a cosine, from 0 at one place to 1 at another."""
+    return np.asarray(np.square(np.sin(np.pi / 2 * np.clip((x - zero) / (one - zero), 0, 1))))
