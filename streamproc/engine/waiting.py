@@ -1,193 +1,194 @@
-"""How long to wait for a live channel, and which packets to believe."""
+"""The rule for lateness, for the daemon and for `Processor`.
 
+Output waits for every channel, but is never more than `buffer` seconds of data behind the array's front.
+A missing packet is given up sooner if the front has moved on for `max_wait` without it, both in data and on the clock.
+If its channel has sent nothing since, or is over `max_lag` behind, the channel is late: it is not waited for until it
+is within `max_wait` of the front again. Every wait starts afresh while a backlog comes at over twice real time.
+
+So a silence of the whole array makes nobody late. `Processor` has no clock, which leaves it the first sentence.
+"""
+
+import math
 from collections import deque
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
+from streamproc.engine.front import Front
 from streamproc.engine.ring import MARGIN, TICKS
 from streamproc.errors import log
-from streamproc.times import format_time
+from streamproc.times import EARLIEST, SECOND, format_time
 
-_SHORT_WAIT = 5.0  # Seconds. Packets that overtake one another are not further apart than this.
-_CATCH_UP_PAUSE = 2.0
-_LONGEST_RECORD = 600.0
-_LEAST_LEAP = 600.0
+OPENING_WAIT = 5.0
+"""Seconds for what precedes a channel's first packet, or its first after being late: it can only be overtaken."""
+
+_BACKFILL_SPEED = 2
+
+
+@dataclass(frozen=True)
+class Limits:
+    """In seconds."""
+
+    buffer: float
+    max_wait: float = math.inf
+    max_lag: float = math.inf
+
+
+@dataclass
+class _Wait:
+    """It runs no faster than the clock, and no further than the front has moved past the time `mark`."""
+
+    mark: int
+    limit: float
+    seconds: float = 0.0
+
+    def run(self, seconds: float, front: int) -> None:
+        self.seconds = max(self.seconds, min(self.seconds + seconds, (front - self.mark) / SECOND))
+
+    @property
+    def is_over(self) -> bool:
+        return self.seconds >= self.limit
+
+
+@dataclass(frozen=True)
+class _Hole:
+    first: int
+    stop: int
+    wait: _Wait
 
 
 @dataclass
 class _Channel:
-    """Positions are ticks of the grid. Times are seconds of listening."""
+    """Positions are ticks of the grid."""
 
     name: str
-    frontier: int = 0
+    frontier: int
     """Everything before this has come, or is no longer waited for."""
+    wait: _Wait
+    """For its next packet."""
     newest: int | None = None
-    heard: float = 0.0
-    least_lag: float = np.inf
+    holes: deque[_Hole] = field(default_factory=deque)
+    surplus: float = -math.inf
+    """Seconds of backlog that it has lately brought beyond twice real time."""
+    is_lagging: bool = False
     is_late: bool = False
-    holes: deque[tuple[int, float]] = field(default_factory=deque)
-    """Where data resumed after a hole, and when they came."""
-    ahead: deque[tuple[Packet, float]] = field(default_factory=deque)
-    """Packets from far beyond the stream's clock, held until other stations bear them out."""
-
-    @property
-    def station(self) -> str:
-        return self.name.rsplit(".", 2)[0]
+    has_news: bool = True
 
 
 class Waiter:
-    """Stands before the ring buffers, and says up to when the stream is complete.
+    """Stands before the ring buffers, and says up to when the stream is complete. `start` is the first time wanted."""
 
-    `now` counts only seconds spent listening to a connected server. `capacity` is in seconds of data.
-    `start` is the first time that is wanted, if one is known.
-    """
-
-    def __init__(
-        self, buffers: RingBuffers, min_channels: int, max_wait: float, capacity: float, start: int | None
-    ) -> None:
-        self._buffers, self._max_wait = buffers, max_wait
-        self._ticks_a_second = buffers.grid.rate * TICKS
-        self._capacity = round(capacity * self._ticks_a_second)
-        self._leap = max(10 * max_wait, _LEAST_LEAP) * self._ticks_a_second
-        self._channels = {name: _Channel(name) for name in buffers.rows}
-        self._stations = {channel.station for channel in self._channels.values()}
-        self._quorum = min(2, min_channels, len(self._stations))
-        self._longest_record = self._clock_moved = 0.0
-        self._caught_up_at = -np.inf
-        self._complete: int | None = None
-        self._clock = self._leader = 0
-        if start is not None:
-            self._begin(buffers.grid.position(start, TICKS) - (MARGIN * TICKS if buffers.first is None else 0))
-
-    def _begin(self, tick: int) -> None:
-        self._complete = self._clock = self._leader = tick
-        for channel in self._channels.values():
-            channel.frontier = tick
+    def __init__(self, buffers: RingBuffers, front: Front, limits: Limits, start: int) -> None:
+        self.record_length: int | None = None
+        """Nanoseconds by which a punctual channel may be behind. Default: each packet is one record."""
+        self._buffers, self._front, self._limits = buffers, front, limits
+        self._complete = self._tick(start) - (MARGIN * TICKS if buffers.first is None else 0)
+        self._channels = {name: _Channel(name, self._complete, _Wait(start, limits.max_wait)) for name in buffers.rows}
+        self._is_backfilling = False
+        # Packets that come together are judged by how things stood before them, whatever their order.
+        self._leader = self._leader_before = self._front_before = start
 
     @property
     def late(self) -> set[str]:
         return {name for name, channel in self._channels.items() if channel.is_late}
 
     def newest(self, name: str) -> int | None:
-        """The time of the end of a channel's latest accepted packet."""
+        """The time of the end of a channel's latest packet."""
         tick = self._channels[name].newest
-        return None if tick is None else self._buffers.grid.time(tick // TICKS)
+        return None if tick is None else self._time(tick)
 
-    def reconnected(self) -> None:
+    def _tick(self, time: int) -> int:
+        return self._buffers.grid.position(time, TICKS)
+
+    def _time(self, tick: int) -> int:
+        return self._buffers.grid.time(tick // TICKS)
+
+    def elapse(self, seconds: float) -> None:
+        """Let the clock run. Only time spent listening to a server counts."""
         for channel in self._channels.values():
-            channel.least_lag = np.inf
+            channel.surplus -= _BACKFILL_SPEED * seconds
+            for wait in (channel.wait, *(hole.wait for hole in channel.holes)):
+                wait.run(seconds, self._front_before)
 
-    def expect_records(self, seconds: float) -> None:
-        """A channel whose records are this long is that far behind just before its next one."""
-        self._longest_record = max(self._longest_record, min(seconds, _LONGEST_RECORD))
-
-    @property
-    def _allowance(self) -> float:
-        usual = 1.5 * self._longest_record
-        return max(usual, self._max_wait - usual) * self._ticks_a_second
-
-    def _extent(self, packet: Packet) -> tuple[int, int]:
-        start = self._buffers.grid.position(packet.start, TICKS)
-        return start, start + round(len(packet.samples) / packet.rate * self._ticks_a_second)
-
-    def offer(self, packet: Packet, now: float) -> None:
-        channel = self._channels[packet.channel]
-        start, _ = self._extent(packet)
-        if (
-            self._complete is not None
-            and start <= max(self._clock, channel.frontier, channel.newest or self._clock) + self._leap
-        ):
-            self._accept(channel, packet, now)
-            return
-        channel.ahead.append((packet, now))
-        while len(channel.ahead) > 1 and sum(len(held.samples) for held, _ in channel.ahead) * TICKS > self._capacity:
-            self._drop_ahead(channel)
-
-    def _accept(self, channel: _Channel, packet: Packet, now: float) -> None:
+    def offer(self, packet: Packet) -> None:
+        channel, slack = self._channels[packet.channel], self.record_length or 0
         self._buffers.push(packet)
-        start, end = self._extent(packet)
-        previous = channel.frontier if channel.newest is None else max(channel.newest, channel.frontier)
-        if start - previous >= TICKS // 2:
-            channel.holes.append((start, now))
-        if end > previous:
-            channel.newest, channel.heard = end, now
-            if channel.is_late:
-                channel.is_late, channel.least_lag = False, np.inf
-                log.info(f"{channel.name} is back at {format_time(packet.start)}.")
-        self._leader = max(self._leader, end)
-        # A channel that gains on the leader is being backfilled, and the silent ones may be next in line.
-        lag = self._leader - end
-        if lag < channel.least_lag - self._ticks_a_second:
-            channel.least_lag = lag
-            if lag > self._allowance and not channel.is_late:
-                self._caught_up_at = now
+        self._front.hear(packet, packet.start if self.record_length is None else packet.end - slack)
+        self._leader, channel.has_news = max(self._leader, packet.end), True
 
-    def _drop_ahead(self, channel: _Channel) -> None:
-        packet, _ = channel.ahead.popleft()
-        early = self._buffers.tally["early"]
-        if not early[row := self._buffers.rows[channel.name]]:
-            log.warning(f"{channel.name}: dropped a packet dated {format_time(packet.start)}, far ahead of the array.")
-        early[row] += len(packet.samples)
+        backlog = min(packet.end, self._leader_before - slack) - max(packet.start, self._time(channel.frontier))
+        if backlog > 0 and not channel.is_late:
+            # With this much to make up, a slow channel that sends in bursts is not taken for a backfill.
+            channel.surplus = max(channel.surplus, -self._limits.max_wait - slack / SECOND) + backlog / SECOND
+            self._is_backfilling |= channel.surplus > 0
+            channel.surplus = min(channel.surplus, 0)
 
-    def _judge_leap(self, now: float) -> None:
-        """The stream has really leapt ahead if half the stations say so, or a quorum after the wait."""
-        holding = [channel for channel in self._channels.values() if channel.ahead]
-        for channel in holding:
-            while channel.ahead and self._clock_moved - channel.ahead[0][1] > self._max_wait:
-                self._drop_ahead(channel)
-        firsts = sorted((self._extent(packet)[0], c.station, came) for c in holding for packet, came in c.ahead)
-        for position, (tick, _, came) in enumerate(firsts[:64]):
-            agreeing = {station for other, station, _ in firsts[position:] if other - tick <= self._leap}
-            has_waited = now - max(came, self._clock_moved) > self._max_wait
-            if len(agreeing) >= self._quorum and (has_waited or 2 * len(agreeing) >= len(self._stations)):
-                if self._complete is None:
-                    self._begin(tick)
-                self._clock = max(self._clock, tick)
-                for channel in holding:
-                    held, channel.ahead = sorted(channel.ahead, key=lambda item: item[0].start), deque()
-                    for packet, arrived in held:
-                        self.offer(packet, arrived)
-                return
-
-    def complete_until(self, now: float) -> int | None:
-        """The time before which no packet is waited for any longer, or None before the stream has begun."""
-        self._judge_leap(now)
-        if self._complete is None:
-            return None
-        by_station: dict[str, int] = {}
-        for channel in self._channels.values():
-            self._advance(channel, self._complete, now)
-            by_station[channel.station] = max(by_station.get(channel.station, channel.frontier), channel.frontier)
-        frontiers = sorted(by_station.values(), reverse=True)
-        if frontiers[self._quorum - 1] > self._clock:
-            self._clock, self._clock_moved = frontiers[self._quorum - 1], now
-        for channel in self._channels.values():
-            is_silent = now - max(channel.heard, self._caught_up_at) > self._max_wait
-            if is_silent and not channel.is_late and frontiers[self._quorum - 1] - channel.frontier > self._allowance:
-                channel.is_late = True
-                log.warning(
-                    f"{channel.name} is behind and has been silent for {self._max_wait:g} s. Going on without it."
-                )
-        is_backfilling = now - self._caught_up_at < _CATCH_UP_PAUSE
-        awaited = (channel.frontier for channel in self._channels.values() if is_backfilling or not channel.is_late)
-        self._complete = max(min(awaited, default=self._complete), frontiers[0] - self._capacity, self._complete)
-        return self._buffers.grid.time(self._complete // TICKS)
-
-    def _advance(self, channel: _Channel, complete: int, now: float) -> None:
-        """Move the frontier over what has come, and over holes that have been waited for long enough."""
-        resumes: int | None = max(channel.frontier, complete)
-        while resumes is not None:
-            channel.frontier, resumes = self._buffers.reach(channel.name, resumes)
-            while channel.holes and channel.holes[0][0] <= channel.frontier:
-                channel.holes.popleft()
-            beyond = ((channel.newest or 0) - channel.frontier) / self._ticks_a_second
-            is_first = (
-                not self._buffers.tally["valid"][self._buffers.rows[channel.name]] and channel.frontier == complete
+        first, stop = self._tick(packet.start), self._tick(packet.end)
+        if channel.newest is not None and stop <= channel.newest:
+            return
+        expected = channel.frontier if channel.newest is None else max(channel.newest, channel.frontier)
+        if first - expected >= TICKS // 2:
+            is_opening = channel.newest is None or channel.is_late
+            wait = (
+                _Wait(EARLIEST, min(OPENING_WAIT, self._limits.max_wait))
+                if is_opening
+                else _Wait(channel.wait.mark, self._limits.max_wait)
             )
-            wait = min(self._max_wait, _SHORT_WAIT) if is_first or beyond > self._max_wait else self._max_wait
-            is_full = beyond * self._ticks_a_second > self._capacity  # A fast backfill leaves little time listening.
-            if not is_full and now - (channel.holes[0][1] if channel.holes else 0) < wait:
+            channel.holes.append(_Hole(expected, first, wait))
+        channel.newest = stop
+        lag = (self._front_before - packet.end) / SECOND
+        channel.is_lagging = lag > self._limits.max_lag
+        if not (channel.is_lagging or (channel.is_late and lag > self._limits.max_wait)):
+            channel.wait = _Wait(max(packet.end, self._front_before + slack), self._limits.max_wait)
+            if channel.is_late:
+                channel.is_late = False
+                log.info(f"{channel.name} is back at {format_time(packet.start)}.")
+
+    def complete_until(self) -> int:
+        """The time before which no packet is waited for any longer."""
+        front = self._front
+        if front.time is not None and front.lead is not None:
+            self._front_before = front.time
+            self._complete = max(self._complete, self._tick(front.lead - round(self._limits.buffer * SECOND)))
+        self._leader_before = self._leader
+        if self._is_backfilling:
+            self._start_afresh()
+        for channel in self._channels.values():
+            if channel.has_news or channel.holes or channel.frontier < self._complete:
+                self._advance(channel)
+            if channel.wait.is_over and not channel.is_late:
+                self._give_up(channel)
+        awaited = (channel.frontier for channel in self._channels.values() if not channel.is_late)
+        self._complete = min(awaited, default=self._complete)
+        return self._time(self._complete)
+
+    def _start_afresh(self) -> None:
+        self._is_backfilling = False
+        for channel in self._channels.values():
+            for wait in (channel.wait, *(hole.wait for hole in channel.holes)):
+                wait.seconds = 0
+                wait.mark = wait.mark if wait.mark == EARLIEST else max(wait.mark, self._front_before)
+
+    def _give_up(self, channel: _Channel) -> None:
+        channel.is_late = True
+        newest = self.newest(channel.name)
+        if newest is not None and channel.is_lagging:
+            reason = (
+                f"is {(self._leader - newest) / SECOND:.0f} s behind, which is over max_lag, and is not catching up"
+            )
+        else:
+            reason = f"is behind and has been silent for {self._limits.max_wait:g} s"
+        log.warning(f"{channel.name} {reason}. Going on without it.")
+
+    def _advance(self, channel: _Channel) -> None:
+        """Move the frontier over what has come, and over holes that have been waited for long enough."""
+        holes, tick = channel.holes, max(channel.frontier, self._complete)
+        channel.has_news = False
+        while True:
+            channel.frontier = tick = self._buffers.reach(channel.name, tick)[0]
+            while holes and (holes[0].stop <= tick or holes[0].wait.is_over):
+                tick = max(tick, holes.popleft().stop)
+            if self._limits.max_wait < math.inf:  # A feed does not send again what came but could not be used.
+                tick = max(tick, holes[0].first if holes else channel.newest or tick)
+            if tick == channel.frontier:
                 return

@@ -1,6 +1,5 @@
 """`streamproc.Processor`: a run that is fed from Python, packet by packet."""
 
-import heapq
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,8 +13,9 @@ from streamproc.array.station import Station
 from streamproc.config.model import ConfigLike
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Packet
+from streamproc.engine.front import SENSOR, Front
 from streamproc.engine.node import Named
-from streamproc.engine.ring import TICKS
+from streamproc.engine.waiting import Limits, Waiter
 from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.stream import StreamSource, unpack
@@ -42,12 +42,12 @@ class Processor:
         self._warnings, self._counts = Warnings(), Counter[str]()
         with self._passing_on_warnings():
             self._config = configure(config, True, stations)
-        self._clock = _DataClock(patience=max(10 * self._max_wait, _LEAST_PATIENCE))
+        self._front = Front(2, SENSOR, patience=max(10 * self._max_wait, _LEAST_PATIENCE))
+        self._began, self._complete = LATEST, EARLIEST
         self._held: list[Packet] = []
         self._header_stations: dict[Station, None] = {}
         self._plan: Plan | None = None
-        self._frontiers = np.empty(0, object)
-        """For each channel, the tick before which everything has come or is no longer waited for."""
+        self._waiter: Waiter | None = None
         self._has_finished = self._has_warned_late = False
 
     def push(self, data: Any) -> Outputs:
@@ -60,22 +60,24 @@ class Processor:
             packets, stations = unpack(data, self._config.stations)
             wanted = self._plan.pipeline.buffers.rows if self._plan else None
             packets = [replace(p, samples=p.samples.copy()) for p in packets if wanted is None or p.channel in wanted]
-            self._clock.hear(packets)
-            if self._plan is None:
-                self._held += packets
-                self._header_stations |= dict.fromkeys(stations)
-                if self._clock.now is None or self._clock.now - self._max_wait <= self._clock.began:
-                    return Outputs({}, {})
-                packets = self._held
-            return self._advance(self._plan or self._begin(), packets)
+            if self._plan is not None:
+                self._offer(self._plan, packets)
+                return self._advance(self._plan)
+            self._held += packets
+            self._header_stations |= dict.fromkeys(stations)
+            for packet in packets:
+                self._front.hear(packet, packet.start)
+                self._began = min(self._began, packet.start)
+            if self._front.lead is None or self._front.lead - self._max_wait <= self._began:
+                return Outputs({}, {})
+            return self._advance(self._begin())
 
     def finish(self) -> Outputs:
         """End the stream, and return all that was still held."""
         self._check_open()
         with self._passing_on_warnings():
             if self._plan is None and self._held:
-                packets = self._held
-                self._insert(self._begin(), packets)
+                self._begin()
             self._has_finished = True
             if self._plan is None:
                 return Outputs({}, {})
@@ -106,32 +108,27 @@ class Processor:
         source.stations = list(self._header_stations)
         for coverage in source.channels.values():
             coverage.end = LATEST  # So that later epochs of the metadata are kept.
-        self._plan, self._held = Plan(self._config, source), []
+        self._plan = plan = Plan(self._config, source)
+        self._waiter = Waiter(plan.pipeline.buffers, self._front, Limits(buffer=self._max_wait / SECOND), EARLIEST)
+        self._offer(plan, [packet for packet in self._held if packet.channel in plan.pipeline.buffers.rows])
+        self._held = []
         source.packets.clear()
-        # Ticks of a fast grid do not fit in 64 bits.
-        self._frontiers = np.full(len(self._plan.array), self._plan.grid.position(EARLIEST, TICKS), object)
-        return self._plan
+        return plan
 
-    def _insert(self, plan: Plan, packets: Sequence[Packet]) -> None:
+    def _offer(self, plan: Plan, packets: Sequence[Packet]) -> None:
+        assert self._waiter is not None
         for packet in packets:
-            plan.pipeline.push(packet)
+            self._waiter.offer(packet)
         if not self._has_warned_late and (late := plan.pipeline.buffers.tally["late"]).any():
             self._has_warned_late = True
             names = listing(plan.array.ids[row] for row in np.flatnonzero(late))
             log.warning(f"Dropped late samples of {names}. Push the channels in step, or raise max_wait.")
 
-    def _advance(self, plan: Plan, packets: Sequence[Packet]) -> Outputs:
-        self._insert(plan, packets)
-        assert self._clock.now is not None
-        buffers, frontiers = plan.pipeline.buffers, self._frontiers
-        given_up = plan.grid.position(self._clock.now - self._max_wait, TICKS)
-        pushed = {buffers.rows[packet.channel] for packet in packets if packet.channel in buffers.rows}
-        before = frontiers.min()
-        for row in pushed.union(np.flatnonzero(frontiers < given_up).tolist()):
-            frontiers[row] = buffers.reach(plan.array.ids[row], max(frontiers[row], given_up))[0]
-        if (complete := frontiers.min()) == before:
+    def _advance(self, plan: Plan) -> Outputs:
+        assert self._waiter is not None
+        if (until := self._waiter.complete_until()) == self._complete:
             return Outputs({}, {})
-        until = plan.grid.time(complete // TICKS)
+        self._complete = until
         return self._run(plan, lambda workers: plan.pipeline.advance(until, workers, whole_blocks=False))
 
     def _run(self, plan: Plan, step: Callable[[Workers], Iterable[Named]]) -> Outputs:
@@ -140,30 +137,3 @@ class Processor:
             collected.delivery.deliver(step(workers))
         self._counts += collected.delivery.counts
         return collected.outputs([name for name in plan.chain.written if collected.delivery.counts[name]])
-
-
-class _DataClock:
-    """The latest time at which two sensors have begun a packet, so that one wrong date cannot make it leap.
-
-    A sensor that is alone from the start is believed once it has brought `patience` nanoseconds of data.
-    """
-
-    def __init__(self, patience: int) -> None:
-        self.now: int | None = None
-        self.began = LATEST
-        self._patience = patience
-        self._starts: dict[str, int] = {}
-        self._brought = Counter[str]()
-
-    def hear(self, packets: Iterable[Packet]) -> None:
-        reached = [] if self.now is None else [self.now]
-        for packet in packets:
-            sensor, length = packet.channel.rpartition(".")[0], packet.end - packet.start
-            self._starts[sensor] = max(self._starts.get(sensor, packet.start), packet.start)
-            self.began = min(self.began, packet.start)
-            if self.now is not None:  # A sensor that is left alone moves the clock by as much as it brings.
-                reached.append(min(packet.start, self.now + length))
-            elif self._brought[packet.channel] > self._patience:
-                reached.append(packet.start)
-            self._brought[packet.channel] += length
-        self.now = max(reached + heapq.nlargest(2, self._starts.values())[1:], default=None)

@@ -31,6 +31,9 @@ class SeedlinkOptions(Options):
     """HOST:PORT. Port 18500 uses TLS."""
     max_wait: Seconds = 120
     """Seconds for which a silent channel, or a missing packet, holds up the others."""
+    max_lag: Seconds | None = None
+    """A channel that is further behind the array than this, in seconds, and is not catching up, counts as silent.
+    Default: 300, or `max_wait` if that is more."""
     protocol: int | None = Field(None, ge=3, le=4)
     """3 or 4. Default: the latest that the server has."""
     timeout: Seconds | None = None

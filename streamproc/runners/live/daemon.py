@@ -10,16 +10,16 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import check_span
 from streamproc.engine.ring import MARGIN
-from streamproc.engine.waiting import Waiter
+from streamproc.engine.waiting import Limits
 from streamproc.engine.workers import Workers
 from streamproc.errors import log
 from streamproc.io.checkpoint import Checkpoint, load_checkpoint
 from streamproc.io.sinks import folder
-from streamproc.io.sources.records import Records, parse
 from streamproc.io.sources.seedlink import Feed
 from streamproc.io.sources.source import Span
 from streamproc.runners.delivery import check_output
 from streamproc.runners.live import discovery, resume
+from streamproc.runners.live.intake import Intake
 from streamproc.runners.live.monitor import Page, monitoring
 from streamproc.runners.live.status import ChannelStatus, Status
 from streamproc.runners.live.store import Store
@@ -107,9 +107,9 @@ class _Loop:
         self._plan, self._feed, self._store, self._status, self._workers = plan, feed, store, status, workers
         self._buffers, options = plan.pipeline.buffers, discovery.live_options(plan.config)
         capacity = options.buffer or min(_BUFFER_SECONDS, _BUFFER_SAMPLES / (len(plan.array) * plan.grid.rate))
-        self._waiter = Waiter(self._buffers, plan.array.min_channels, options.max_wait, capacity, start)
-        self._listened = self._published_at = 0.0
-        self._connections, self._longest_record = 0, 0
+        self._limits = Limits(capacity, options.max_wait, options.max_lag or max(300, options.max_wait))
+        self._intake = Intake(self._buffers, plan.array.min_channels, self._limits, start)
+        self._published_at = self._quiet_for = 0.0
 
     def run(self, arrived: list[Arrived], end: int, should_stop: Callable[[], bool]) -> None:
         has_ended = self._store.until >= end  # A kill may have come between the last checkpoint and the flush.
@@ -117,9 +117,12 @@ class _Loop:
             began = time.monotonic()
             arrived += self._take()
             # Time spent working, or with no connection, is not time that a channel has kept us waiting.
-            self._listened += min(time.monotonic() - began + 0.01, 0.5) * self._feed.is_connected
-            complete = self._step([item for item in arrived if item], is_last=None in arrived)
-            has_ended = None in arrived or (complete is not None and self._is_past(complete, end))
+            listened = min(time.monotonic() - began + 0.01, 0.5) * self._feed.is_connected
+            self._intake.elapse(listened)
+            self._quiet_for = 0 if arrived else self._quiet_for + listened
+            is_last = None in arrived or self._has_run_dry(end)
+            complete = self._step([item for item in arrived if item], is_last)
+            has_ended = is_last or (complete is not None and self._is_past(complete, end))
             arrived = []
         self._publish()
         self._store.checkpoint("stopped")
@@ -135,6 +138,13 @@ class _Loop:
         beyond = self._plan.grid.index(complete) - self._plan.grid.index(end)
         return beyond >= MARGIN or (beyond >= -1 and self._status.stalled_for > 2 and self._feed.records.empty())
 
+    def _has_run_dry(self, end: int) -> bool:
+        """A server need not say that the time window is over, and no later data come to move the front on."""
+        return self._quiet_for > self._limits.max_wait and self._newest() >= end
+
+    def _newest(self) -> int:
+        return max(self._intake.newest(name) or EARLIEST for name in self._buffers.rows)
+
     def _take(self) -> list[Arrived]:
         try:
             taken = [self._feed.records.get(timeout=0.1)]
@@ -144,44 +154,28 @@ class _Loop:
 
     def _step(self, arrived: list[tuple[bytes, float]], is_last: bool) -> int | None:
         """Returns the time up to which the stream is complete. After the last records, nothing is waited for."""
-        if self._feed.connections != self._connections:
-            self._connections = self._feed.connections
-            self._waiter.reconnected()
-        for records in self._decode(b"".join(content for content, _ in arrived)):
-            longest = int((records.ends - records.headers["starttime"]).max())
-            self._longest_record = max(self._longest_record, min(longest, 10 * _OVERLAP))
-            self._waiter.expect_records(longest / SECOND)
-            for packet in records.packets(self._buffers.rows):
-                self._waiter.offer(packet, self._listened)
-        complete, released = self._waiter.complete_until(self._listened + 1e9 * is_last), self._buffers.released
+        intake, released = self._intake, self._buffers.released
+        if is_last:
+            intake.elapse(2 * self._limits.max_wait)
+        complete = intake.offer(intake.believe(intake.decode(b"".join(content for content, _ in arrived))))
+        if is_last and complete is not None:
+            complete = max(complete, self._newest())
         if complete is not None:
             self._store.delivery.deliver(self._plan.pipeline.advance(complete, self._workers, whole_blocks=False))
         if self._buffers.released != released:
             self._status.progressed_at = time.monotonic()
             self._store.unflushed += [came for _, came in arrived[:1]]
         self._store.flush_if_due()
-        self._feed.resume_from = self._store.until - _OVERLAP - self._longest_record
+        self._feed.resume_from = self._store.until - _OVERLAP - intake.longest_record
         self._store.checkpoint_if_due()
         if time.monotonic() - self._published_at > 0.25:
             self._publish()
         return complete
 
-    def _decode(self, content: bytes) -> list[Records]:
-        found = parse(content, decode=True)[0]
-        if skipped := len(content) - sum(records.size for records in found):
-            log.warning(f"Skipped {skipped} bytes from the server that are not sound miniSEED records.")
-        for records in found:
-            for channel, positions in records.by_channel():
-                if channel in self._buffers.rows and len(damaged := positions[~records.is_intact[positions]]):
-                    lost = int(records.headers["samplecnt"][damaged].sum())
-                    self._buffers.tally["damaged"][self._buffers.rows[channel]] += lost
-                    log.warning(f"Skipped {lost} samples of {channel} in damaged records.")
-        return found
-
     def _publish(self) -> None:
-        status, late, tally = self._status, self._waiter.late, self._buffers.tally
+        status, late, tally = self._status, self._intake.late, self._buffers.tally
         status.channels = [
-            ChannelStatus(name, self._waiter.newest(name), name in late, {key: int(tally[key][row]) for key in tally})
+            ChannelStatus(name, self._intake.newest(name), name in late, {key: int(tally[key][row]) for key in tally})
             for name, row in self._buffers.rows.items()
         ]
         status.stage_seconds = {node.name: node.seconds for node in self._plan.chain.nodes}

@@ -1,0 +1,73 @@
+"""From a feed's records to the ring buffers. It has no thread and reads no clock, so a simulation can drive it."""
+
+from streamproc.engine.buffers import RingBuffers
+from streamproc.engine.data import Packet
+from streamproc.engine.front import STATION, Front, owner
+from streamproc.engine.leaps import LeapGuard
+from streamproc.engine.waiting import Limits, Waiter
+from streamproc.errors import log
+from streamproc.io.sources.records import parse
+from streamproc.times import SECOND
+
+_LONGEST_RECORD = 600 * SECOND
+
+
+class Intake:
+    """Records are decoded, then believed or not, then offered. `start` is the first time wanted, if one is known."""
+
+    def __init__(self, buffers: RingBuffers, min_channels: int, limits: Limits, start: int | None) -> None:
+        self._buffers, self._limits = buffers, limits
+        self._quorum = min(2, min_channels, len({owner(name, STATION) for name in buffers.rows}))
+        self._guard = LeapGuard(buffers, self._quorum, limits, start)
+        self._waiter: Waiter | None = None
+        self._record_lengths: dict[str, int] = {}
+
+    @property
+    def longest_record(self) -> int:
+        """In nanoseconds, of each channel's latest."""
+        return min(max(self._record_lengths.values(), default=0), _LONGEST_RECORD)
+
+    @property
+    def late(self) -> set[str]:
+        return self._waiter.late if self._waiter else set()
+
+    def newest(self, channel: str) -> int | None:
+        return self._waiter.newest(channel) if self._waiter else None
+
+    def elapse(self, seconds: float) -> None:
+        self._guard.elapse(seconds)
+        if self._waiter:
+            self._waiter.elapse(seconds)
+
+    def decode(self, content: bytes) -> list[Packet]:
+        found, rows = parse(content, decode=True)[0], self._buffers.rows
+        if skipped := len(content) - sum(records.size for records in found):
+            log.warning(f"Skipped {skipped} bytes from the server that are not sound miniSEED records.")
+        for records in found:
+            lengths = records.ends - records.headers["starttime"]
+            for channel, positions in records.by_channel():
+                if channel not in rows:
+                    continue
+                self.expect_records(channel, int(lengths[positions].max()))
+                if len(damaged := positions[~records.is_intact[positions]]):
+                    lost = int(records.headers["samplecnt"][damaged].sum())
+                    self._buffers.tally["damaged"][rows[channel]] += lost
+                    log.warning(f"Skipped {lost} samples of {channel} in damaged records.")
+        return [packet for records in found for packet in records.packets(rows)]
+
+    def expect_records(self, channel: str, length: int) -> None:
+        self._record_lengths[channel] = length
+
+    def believe(self, packets: list[Packet]) -> list[Packet]:
+        return self._guard.admit(packets)
+
+    def offer(self, packets: list[Packet]) -> int | None:
+        """Returns the time up to which the stream is complete, or None before it has begun."""
+        if (start := self._guard.start) is None:
+            return None
+        if self._waiter is None:
+            self._waiter = Waiter(self._buffers, Front(self._quorum, STATION, start), self._limits, start)
+        self._waiter.record_length = self.longest_record * 3 // 2  # Compression makes the next one longer or shorter.
+        for packet in packets:
+            self._waiter.offer(packet)
+        return self._waiter.complete_until()
