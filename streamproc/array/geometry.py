@@ -1,5 +1,7 @@
 """Sensor positions about the array's centre."""
 
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,11 +10,18 @@ import numpy as np
 from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 
-from streamproc.array.station import Station, ids_of, matches
+from streamproc.array.station import Station, ids_of, km_between, listed_id, matches
 from streamproc.errors import UserError, listing, suggestion, within
 
 ONE_POINT_KM = 1e-5
 """Sensors within a centimetre of each other stand at one point."""
+
+OWN_POSITIONS = (
+    "the list gives every element the position of the station. Give each its own: in the list, or in a table with "
+    "the header station,location,latitude,longitude that array.stations names beside it."
+)
+
+_ELEMENTS_APART_KM = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +63,15 @@ class SensorArray:
         return float(np.ptp(self.positions[:, 2]))
 
     @property
+    def is_borehole(self) -> bool:
+        return len({station.depth_m or 0 for station in self.stations}) > 1
+
+    @cached_property
+    def sites(self) -> tuple[str, ...]:
+        """For each row, a name that it shares with the other channels of its sensor."""
+        return sites_of(self.stations)
+
+    @property
     def is_infrasound(self) -> bool:
         """By the instrument code for pressure, or else an aperture too small to resolve body waves."""
         instruments = {channel.split(".")[3][1:2] for channel in self.ids}
@@ -75,7 +93,9 @@ class SensorArray:
     def components(self) -> dict[str, NDArray[np.intp]]:
         """The rows of each component. Last letters that are plainly not orientations count as one."""
         letters = np.array([channel[-1:].upper() for channel in self.ids])
-        shares_a_sensor = len({channel[:-1] for channel in self.ids}) < len(self)
+        is_element = np.array(self.sites) == np.array(self.ids)
+        letters[is_element] = letters[is_element][:1]
+        shares_a_sensor = len({(site, each[:-1]) for site, each in zip(self.sites, self.ids, strict=True)}) < len(self)
         if shares_a_sensor or len(set(letters) & set("ZNERT")) > 1:
             return {str(letter): np.flatnonzero(letters == letter) for letter in np.unique(letters)}
         return {str(letters[0]): np.arange(len(self))}
@@ -93,7 +113,7 @@ class SensorArray:
         for row, channel in enumerate(self.ids):
             if name in ids_of(channel):
                 return row
-        known = dict.fromkeys(each for channel in self.ids for each in ids_of(channel))
+        known = dict.fromkeys(each for channel in self.ids for each in ids_of(channel)[:3])
         raise UserError(f"'{name}' is not a sensor of the array. {suggestion(name, known)}")
 
     def by_sensor(self, values: Mapping[str, float], default: float) -> NDArray[np.float64]:
@@ -101,15 +121,38 @@ class SensorArray:
         for key in values:
             with within(key):
                 self.row_of(key)
-        found = [[values[name] for name in ids_of(channel) if name in values] for channel in self.ids]
-        return np.array([matches[0] if matches else default for matches in found])
+        return np.array([values.get(listed_id(channel, values) or "", default) for channel in self.ids])
+
+
+def sites_of(stations: Sequence[Station]) -> tuple[str, ...]:
+    """NET.STA.LOC; or the whole id, where channel codes such as HD1, HD2 and HD3 tell an array's elements apart."""
+    groups = defaultdict(list)
+    for station in stations:
+        groups[station.id.rpartition(".")[0]].append(station)
+    elements = {station.id for group in groups.values() if _are_elements(group) for station in group}
+    return tuple(s.id if s.id in elements else s.id.rpartition(".")[0] or s.id for s in stations)
+
+
+def _are_elements(channels: Sequence[Station]) -> bool:
+    """They are of one kind, point one way, and stand apart."""
+    codes = {channel.id.rpartition(".")[2].upper() for channel in channels}
+    is_one_kind = len({code[:-1] for code in codes}) == 1 or all(re.search(r"\d", code) for code in codes)
+    if len(codes) < 2 or not is_one_kind or all(code[-1:] in "ZNERT" for code in codes):
+        return False
+    if len(codes) <= 3 and any(code.endswith("Z") for code in codes):
+        return False
+    first = channels[0]
+    return all((other.azimuth, other.dip) == (first.azimuth, first.dip) for other in channels) and any(
+        max(km_between(first, other), abs((first.depth_m or 0) - (other.depth_m or 0)) / 1000) > _ELEMENTS_APART_KM
+        for other in channels
+    )
 
 
 def locate(stations: Sequence[Station]) -> tuple[NDArray[np.float64], tuple[float, float] | None]:
     """Positions in km about the mean, and the mean's latitude and longitude if they are known."""
     centre = None
     # A sensor counts once, however many components it has.
-    counted = list({station.id.rpartition(".")[0] or station.id: row for row, station in enumerate(stations)}.values())
+    counted = list({site: row for row, site in enumerate(sites_of(stations))}.values())
     if all(station.latitude is not None and station.longitude is not None for station in stations):
         degrees = np.array([(station.latitude, station.longitude) for station in stations])
         centre = _mean_place(degrees[counted])

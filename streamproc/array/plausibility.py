@@ -4,25 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamproc.array.geometry import SensorArray
+from streamproc.array.geometry import ONE_POINT_KM, OWN_POSITIONS, SensorArray
+from streamproc.array.station import KM_A_DEGREE
 
-_KM_A_DEGREE = 111.2
 _FLAT_EARTH_KM = 200
 _INFRASOUND_KM = 30
 
 
 def doubts(array: SensorArray) -> Iterator[str]:
+    if array.aperture < ONE_POINT_KM < array.height and not array.is_borehole:
+        yield f"the sensors differ only in elevation, as in a vertical array. If they are not one, {OWN_POSITIONS}"
     if array.centre is None:
         is_pressure = all(channel[-2:-1] == "D" for channel in array.ids)
         if array.aperture > (_INFRASOUND_KM if is_pressure else _FLAT_EARTH_KM):
-            yield f"x_km and y_km make the array {array.aperture:,.0f} km wide. If they are in metres, convert them."
+            yield f"x_km and y_km make the array {array.aperture:,.0f} km wide. If they are in metres, write x_m, y_m."
         return
     places = np.array([(station.latitude, station.longitude) for station in array.stations], float)
     middle = np.median(places, axis=0)
 
     def distances(degrees: np.ndarray) -> np.ndarray:
         apart = (degrees - middle + 180) % 360 - 180
-        return np.asarray(_KM_A_DEGREE * np.hypot(apart[:, 0], apart[:, 1] * np.cos(np.radians(middle[0]))))
+        return np.asarray(KM_A_DEGREE * np.hypot(apart[:, 0], apart[:, 1] * np.cos(np.radians(middle[0]))))
 
     away = distances(places)
     far = max(30 * float(np.median(away)), 50)

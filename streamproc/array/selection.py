@@ -1,24 +1,26 @@
 """The `array` section: which channels form the array, matched with their metadata."""
 
-from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer
 
-from streamproc.array.geometry import ONE_POINT_KM, SensorArray, locate
+from streamproc.array.epochs import Epochs
+from streamproc.array.gains import calibrated, in_common_units
+from streamproc.array.geometry import ONE_POINT_KM, OWN_POSITIONS, SensorArray, locate, sites_of
+from streamproc.array.matching import Listed, adopt_near_ids
 from streamproc.array.plausibility import doubts
-from streamproc.array.station import Station, ids_of, matches
+from streamproc.array.station import Station, ids_of, km_between, listed_id, matches
+from streamproc.assumptions import assume, assume_of_each
 from streamproc.errors import UserError, listing, log
 from streamproc.options import ConfigPath, Options, Patterns, Positive, one_or_more
-from streamproc.times import EARLIEST, LATEST, format_time
+from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 MAX_CHANNELS = 50_000
-_MOVED_KM = 0.005
 
 
 def _as_given(paths: list[Path]) -> str | list[str]:
@@ -45,46 +47,42 @@ def select_array(
     stations: Sequence[Station],
     recorded: Collection[str],
     span: tuple[int, int] = (EARLIEST, LATEST),
+    headers: Sequence[Station] = (),
 ) -> SensorArray:
     """The array for recordings that hold the channels `recorded` during `span`.
 
     A listed sensor with no data still belongs, so that the centre does not move when one is down.
+    `headers` are what the recordings say of themselves. They give the positions and gains that the list lacks.
     """
-    listed: dict[str, list[Station]] = defaultdict(list)
-    for station in stations:
-        if station.is_placed and station.start < span[1] and station.end > span[0]:
-            listed[station.id].append(station)
     origin = listing(map(str, options.stations or ()), 3) or (
         "the station metadata" if stations else "the file headers"
     )
-    if stations and not listed:
-        raise UserError(f"{origin} has no entry for {format_time(span[0])}, when the data start.", "stations")
-    _adopt_near_ids(listed, recorded)
+    own = _by_id(headers, span)
+    listed = _placed(stations or headers, own, recorded, span, origin)
     located = _located_channels(options.channels, recorded, listed, origin)
-    if silent := _silent_channels(options.channels, located, recorded, listed):
-        log.warning(f"No data for {listing(silent)}. They still count for the array's centre.")
-    if len(located) + len(silent) > MAX_CHANNELS:
-        raise UserError(f"{len(located) + len(silent):,} channels are over the limit of {MAX_CHANNELS:,}.", "channels")
-    epochs = tuple(_epochs(channel, listed, origin) for channel in sorted([*located, *silent]))
-    sensors = [of_sensor[0] for of_sensor in epochs]
+    entries = {channel: listed[listed_id(channel, listed) or ""] for channel in located}
+    rules = Epochs(span, _size_km([each[0] for each in entries.values()]), options.surface_velocity is not None)
+    found = {
+        channel: calibrated(rules.of(channel, entries[channel], origin), own.get(channel, ())) for channel in located
+    }
+    found |= _silent_sensors(options.channels, found, recorded, listed, rules, origin)
+    if len(found) > MAX_CHANNELS:
+        raise UserError(f"{len(found):,} channels are over the limit of {MAX_CHANNELS:,}.", "channels")
+    epochs = in_common_units([found[channel] for channel in sorted(found)], recorded)
     heard = [of_sensor for of_sensor in epochs if of_sensor[0].id in recorded]
     _check_units(heard, origin)
-    if uncovered := [
-        each[0].id for each in heard if each[0].start > span[0] > EARLIEST or each[-1].end < span[1] < LATEST
-    ]:
-        log.warning(f"{origin} does not cover the whole run for {listing(uncovered)}. The nearest epoch is used.")
-    min_channels = options.min_channels or min(2, len(sensors))
+    assume_of_each((epoch.id, note) for of_sensor in heard for epoch in of_sensor for note in epoch.assumed)
+    if uncovered := [each[0].id for each in heard if not _covers(each, span)]:
+        assume(f"{origin} does not cover the whole run for {listing(uncovered)}. The nearest epoch is used.")
+    min_channels = options.min_channels or min(2, len(epochs))
     if min_channels > len(located):
         raise UserError(
             f"{min_channels} live sensors are needed, but there are data for only {listing(located)}.",
             "min_channels",
         )
-    array = SensorArray(epochs, *locate(sensors), options.surface_velocity, min_channels)
+    array = SensorArray(epochs, *locate([each[0] for each in epochs]), options.surface_velocity, min_channels)
     if len(array) > 1 and max(array.aperture, array.height) < ONE_POINT_KM:
-        raise UserError(
-            f"all {len(array)} sensors are at one point. Give each its own coordinates in {origin}.",
-            "stations",
-        )
+        raise UserError(f"all {len(array)} sensors are at one point in {origin}: {OWN_POSITIONS}", "stations")
     for doubt in doubts(array):
         log.warning(f"{origin}: {doubt}")
     return array
@@ -94,27 +92,45 @@ def is_wanted(channel: str, patterns: list[str] | None) -> bool:
     return patterns is None or any(matches(channel, pattern) for pattern in patterns)
 
 
-def _adopt_near_ids(listed: dict[str, list[Station]], recorded: Collection[str]) -> None:
-    """Give a channel the one entry that differs from it only in case, or in codes that its file leaves empty."""
-    by_station = defaultdict(list)
-    for name in listed:
-        by_station[ids_of(listed[name][0].channel_id("..."))[2].upper()].append(name)
-    orphans = [channel for channel in recorded if not any(name in listed for name in ids_of(channel))]
-    renamed = {}
-    for channel in orphans:
-        network, station, location, code = channel.split(".")
-        pattern = ".".join([network or "*", station, location or ("" if code else "*"), code or "*"])
-        near = [name for name in by_station[station.upper()] if matches(listed[name][0].channel_id(channel), pattern)]
-        if len(near) == 1 and near[0] not in recorded:
-            renamed[channel] = near[0]
-    listed |= {channel: [replace(entry, id=channel) for entry in listed[name]] for channel, name in renamed.items()}
-    for name in set(renamed.values()):
-        del listed[name]
+def _by_id(stations: Sequence[Station], span: tuple[int, int]) -> Listed:
+    listed: Listed = {}
+    for station in stations:
+        if station.start < span[1] and station.end > max(span[0], station.start):
+            listed.setdefault(station.id, []).append(station)
+    return listed
 
 
-def _located_channels(
-    patterns: list[str] | None, recorded: Collection[str], listed: dict[str, list[Station]], origin: str
-) -> list[str]:
+def _placed(
+    stations: Sequence[Station], headers: Listed, recorded: Collection[str], span: tuple[int, int], origin: str
+) -> Listed:
+    """An entry with no position, as in a RESP file, takes that of another for its channel or of the recording."""
+    listed = _by_id(stations, span)
+    if stations and not listed:
+        raise UserError(f"{origin} has no entry for {format_time(span[0])}, when the data start.", "stations")
+    adopt_near_ids(listed, recorded)
+    placed: Listed = {}
+    for name, entries in listed.items():
+        if not all(entry.is_placed or entry.fault for entry in entries):
+            others = (e for each in ids_of(entries[0].channel_id("...")) for e in listed.get(each, ()))
+            place = next((other for other in (*others, *headers.get(name, ())) if other.is_placed), None)
+            entries = [entry if entry.is_placed else entry.placed_like(place) for entry in entries] if place else []
+        if entries:
+            placed[name] = entries
+    return placed
+
+
+def _size_km(stations: Sequence[Station]) -> float:
+    """Between half the aperture and the whole."""
+    return max(filter(math.isfinite, (km_between(stations[0], other) for other in stations)), default=0.0)
+
+
+def _covers(epochs: Sequence[Station], span: tuple[int, int]) -> bool:
+    """One epoch often ends a second before the next begins."""
+    has_hole = any(later.start - earlier.end > SECOND for earlier, later in pairwise(epochs))
+    return not (has_hole or epochs[0].start > span[0] > EARLIEST or epochs[-1].end < span[1] < LATEST)
+
+
+def _located_channels(patterns: list[str] | None, recorded: Collection[str], listed: Listed, origin: str) -> list[str]:
     everything = sorted(recorded)
     known = [*everything, *(entries[0].channel_id(everything[0]) for entries in listed.values())]
     for position, pattern in enumerate(patterns or ()):
@@ -124,42 +140,50 @@ def _located_channels(
     wanted = [channel for channel in everything if is_wanted(channel, patterns)]
     if not wanted:
         raise UserError(f"none of these channels has data. The data hold {listing(everything)}.", "channels")
-    unlocated = [channel for channel in wanted if not any(name in listed for name in ids_of(channel))]
+    unlocated = [channel for channel in wanted if listed_id(channel, listed) is None]
     if unlocated and (patterns or unlocated == wanted):
-        mend = "Add them there, or leave them out of array.channels." if listed else "Set array.stations."
+        mend = (
+            f"At that time it lists {listing(listed, 3)}. Add them there, or leave them out of array.channels."
+            if listed
+            else "Set array.stations to a list that has them."
+        )
         raise UserError(f"no coordinates for {listing(unlocated)} in {origin}. {mend}", "stations")
     if unlocated:
-        log.warning(f"Leaving out {listing(unlocated)}: no coordinates in {origin}.")
+        log.warning(f"Leaving out {listing(unlocated)}: no coordinates in {origin} at that time.")
     return sorted(set(wanted) - set(unlocated))
 
 
-def _silent_channels(
+def _silent_sensors(
     patterns: list[str] | None,
-    located: list[str],
+    located: Mapping[str, tuple[Station, ...]],
     recorded: Collection[str],
-    listed: dict[str, list[Station]],
-) -> list[str]:
-    """Listed channels of the same kind as those in use, for which there are no data."""
+    listed: Listed,
+    rules: Epochs,
+    origin: str,
+) -> dict[str, tuple[Station, ...]]:
+    """Listed channels of the same kind as those in use, for which there are no data. They cannot stop a run."""
     codes = Counter(channel.rsplit(".", 1)[1] for channel in located)
     typical = next(channel for channel in located if channel.endswith(codes.most_common(1)[0][0]))
     heard = {name for channel in recorded for name in ids_of(channel)}
-    expected = {entries[0].channel_id(typical) for name, entries in listed.items() if name not in heard}
-    return sorted(c for c in expected if c.rsplit(".", 1)[1] in codes and is_wanted(c, patterns))
-
-
-def _epochs(channel: str, listed: dict[str, list[Station]], origin: str) -> tuple[Station, ...]:
-    entries = next(listed[name] for name in ids_of(channel) if name in listed)
-    epochs = sorted(dict.fromkeys(replace(entry, id=channel) for entry in entries), key=lambda entry: entry.start)
-    for earlier, later in pairwise(epochs):
-        if earlier.start == later.start and replace(earlier, end=later.end) != later:
-            raise UserError(f"{origin} lists {entries[0].id} twice, with different values. Keep one.", "stations")
-        moved = float(np.linalg.norm(np.diff(locate([earlier, later])[0], axis=0)))
-        if moved > _MOVED_KM or (earlier.azimuth or 0) != (later.azimuth or 0):
-            log.warning(
-                f"{channel} was moved or turned at {format_time(later.start)}, but its first position is used. "
-                "Run each side of that time apart."
-            )
-    return tuple(epochs)
+    elements = set(sites_of([epochs[0] for epochs in located.values()])) & set(located)
+    kinds = {channel[:-1] for channel in elements}
+    silent, faults = {}, []
+    for name in listed.keys() - heard:
+        channel = listed[name][0].channel_id(typical)
+        is_alike = channel.rsplit(".", 1)[1] in codes or channel[:-1] in kinds
+        if is_alike and channel not in recorded and is_wanted(channel, patterns):
+            try:
+                epochs = rules.of(channel, listed[listed_id(channel, listed) or name], origin)
+                if math.isinf(km_between(epochs[0], located[typical][0])):
+                    raise UserError(f"{origin}: {name} has another kind of coordinates than the rest.")
+                silent[channel] = epochs
+            except UserError as error:
+                faults.append(error.message)
+    if silent:
+        log.warning(f"No data for {listing(sorted(silent))}. They still count for the array's centre.")
+    if faults:
+        log.warning(f"Passing over {len(faults)} of the listed sensors with no data. {min(faults)}")
+    return silent
 
 
 def _check_units(sensors: Sequence[Sequence[Station]], origin: str) -> None:

@@ -1,18 +1,23 @@
 """One entry of a station list, whatever file it came from."""
 
+import math
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 from streamproc.array.instruments import Instrument
 from streamproc.times import EARLIEST, LATEST
 
+KM_A_DEGREE = 111.2
+
 
 @dataclass(frozen=True)
 class Station:
     """Where a channel's sensor stands and how it is scaled, from `start` to `end`.
 
-    `id` is NET.STA.LOC.CHA, or NET.STA or STA for every channel of a station. The position is either
-    latitude and longitude or x_km and y_km (east, north). `gain` is in counts for one of `units`.
+    `id` is NET.STA.LOC.CHA; or NET.STA.LOC, NET.STA or STA for every channel there. The position is either
+    latitude and longitude or x_km and y_km (east, north).
+    `gain` is in counts for one of `units`.
     """
 
     id: str
@@ -36,7 +41,7 @@ class Station:
     assumed: tuple[str, ...] = field(default=(), compare=False, repr=False)
     """What had to be assumed to read it. That is said if the entry is used."""
     fault: str | None = field(default=None, compare=False, repr=False)
-    """Why it cannot be used. That stops only a run which needs it."""
+    """Why it cannot be used. In a list, that stops a run which needs it; in an array, its samples are masked."""
 
     @property
     def is_placed(self) -> bool:
@@ -52,13 +57,30 @@ class Station:
         codes = self.id.split(".")
         if len(codes) == 4:
             return self.id
+        if len(codes) == 3:
+            return ".".join([codes[0] or network, *codes[1:], channel])
         return ".".join([*[network, *codes][-2:], location, channel])
 
 
-def ids_of(channel: str) -> tuple[str, str, str]:
-    """The ids under which a station list may hold this channel, the most specific first."""
-    network, station, _, _ = channel.split(".")
-    return channel, f"{network}.{station}", station
+def km_between(one: Station, other: Station) -> float:
+    """On the map, to about 1 % over an array. Infinite if they have no kind of coordinates in common."""
+    if not (one.latitude is None or one.longitude is None or other.latitude is None or other.longitude is None):
+        east = ((one.longitude - other.longitude + 180) % 360 - 180) * math.cos(math.radians(one.latitude))
+        return KM_A_DEGREE * math.hypot(east, one.latitude - other.latitude)
+    if not (one.x_km is None or one.y_km is None or other.x_km is None or other.y_km is None):
+        return math.hypot(one.x_km - other.x_km, one.y_km - other.y_km)
+    return math.inf
+
+
+def ids_of(channel: str) -> tuple[str, str, str, str, str]:
+    """The ids under which a list may hold this channel: its own, NET.STA, STA, NET.STA.LOC and .STA.LOC."""
+    network, station, location, _ = channel.split(".")
+    return channel, f"{network}.{station}", station, f"{network}.{station}.{location}", f".{station}.{location}"
+
+
+def listed_id(channel: str, listed: Container[str]) -> str | None:
+    """The most specific of its ids that is listed."""
+    return max((name for name in ids_of(channel) if name in listed), key=lambda name: name.count("."), default=None)
 
 
 def matches(channel: str, pattern: str) -> bool:

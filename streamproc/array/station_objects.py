@@ -12,7 +12,7 @@ import numpy as np
 from streamproc.array.inventory import inventory_stations
 from streamproc.array.station import Station
 from streamproc.array.station_files import read_stations
-from streamproc.array.station_table import parse_station_table
+from streamproc.array.tables.rows import parse_station_table
 from streamproc.errors import UserError
 
 _KINDS = (

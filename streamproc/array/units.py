@@ -1,6 +1,7 @@
 """The units of ground motion and pressure, however metadata spell them."""
 
 import re
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 Quantity = Literal["displacement", "velocity", "acceleration", "pressure"]
@@ -55,6 +56,7 @@ _SPELLINGS = {
 }
 
 
+@lru_cache
 def parse_unit(text: str | None) -> Unit | None:
     """None for anything but ground motion and pressure."""
     plain = (text or "").lower()

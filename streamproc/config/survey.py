@@ -37,7 +37,7 @@ class Survey:
             recorded = _during(self.source.channels, span)
             with within("array"):
                 self.array = select_array(
-                    config.array, stations or self.source.stations, recorded, extent(recorded, span)
+                    config.array, stations, recorded, extent(recorded, span), self.source.stations
                 )
                 recorded = {channel: recorded[channel] for channel in self.array.ids if channel in recorded}
                 self.grid = common_grid(recorded, config.array.rate)

@@ -52,6 +52,12 @@ class RingBuffers:
         """Blocks are released this many samples behind the time up to which the stream is complete."""
         self._stop = grid.index(span[1])
         self._divisors = [[(grid.index(epoch.start), divisor(epoch)) for epoch in epochs] for epochs in array.epochs]
+        self._unusable = [
+            (row, grid.index(epoch.start), grid.index(epoch.end))
+            for row, epochs in enumerate(array.epochs)
+            for epoch in epochs
+            if epoch.fault
+        ]
         self._lanes: list[list[Lane]] = [[] for _ in array.ids]
         self._unbroken_since = np.full(len(array), self.released)
         # Nothing waits before this index. Without it, each packet after a gap would have every lane searched.
@@ -143,6 +149,8 @@ class RingBuffers:
             for (_, value), first, last in zip(divisors, edges, edges[1:], strict=False):
                 if value != 1:
                     samples[first:last] /= value
+        for row, first, last in self._unusable:
+            block.between(first, last).valid[row] = False
         if not (block.valid[:, 0].any() and block.valid[:, -1].any()):  # So that the stream's true ends are known.
             if not len(columns := np.flatnonzero(block.valid.any(axis=0))):
                 return None

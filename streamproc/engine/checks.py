@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from streamproc.array.geometry import ONE_POINT_KM, SensorArray
+from streamproc.array.geometry import ONE_POINT_KM, OWN_POSITIONS, SensorArray
 from streamproc.array.responses import responses_differ
 from streamproc.engine.data import Channels
 from streamproc.engine.stage import StageOptions
@@ -19,8 +19,10 @@ def sensor_array(source: Channels) -> SensorArray:
         raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
     if len(components := source.array.components()) > 1:
         raise UserError(f"the input mixes the components {listing(components)}. Choose one with `component`.")
-    places = Counter(channel.rpartition(".")[0] for channel in source.array.ids)
-    if twice := [channel for channel in source.array.ids if places[channel.rpartition(".")[0]] > 1]:
+    places = Counter(source.array.sites)
+    if twice := [
+        channel for channel, site in zip(source.array.ids, source.array.sites, strict=True) if places[site] > 1
+    ]:
         raise UserError(f"{listing(twice, 2)} are of one sensor. Choose one kind with `channels`, as in '*.BHZ'.")
     if source.count < 2:
         raise UserError(f"too few sensors: this stage needs two or more, and there is only {source.array.ids[0]}.")
@@ -31,9 +33,9 @@ def steerable_array(source: Channels) -> SensorArray:
     """The same, for a stage that steers by horizontal slowness."""
     array = sensor_array(source)
     if array.aperture < ONE_POINT_KM and array.surface_velocity is None:
+        vertical = "for a vertical array, give array.surface_velocity or a vertical_slowness."
         raise UserError(
-            "the sensors are all at one point on the map. Correct their coordinates, "
-            "or for a vertical array give array.surface_velocity or a vertical_slowness."
+            f"the sensors are all at one point on the map: {vertical if array.is_borehole else OWN_POSITIONS}"
         )
     return array
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from streamproc.array.geometry import SensorArray
+from streamproc.array.matching import plain_code, station_codes
 from streamproc.array.selection import is_wanted
 from streamproc.array.station import Station, ids_of
 from streamproc.engine.data import Packet
@@ -38,10 +39,10 @@ class Wanted:
 
     @cached_property
     def _codes(self) -> set[str]:
-        return {ids_of(station.channel_id("..."))[2].upper() for station in self.stations}
+        return station_codes(self.stations)
 
     def includes(self, channel: str) -> bool:
-        is_listed = not self.stations or ids_of(channel)[2].upper() in self._codes
+        is_listed = not self.stations or plain_code(ids_of(channel)[2]) in self._codes
         return is_wanted(channel, self.patterns) and (is_listed or bool(self.patterns))
 
 
