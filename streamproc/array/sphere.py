@@ -28,6 +28,13 @@ def destination(start: tuple[float, float], azimuth: float, distance: float) -> 
     return float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(wrapped(start[1] + np.degrees(np.arctan2(y, x))))
 
 
+def bearing(start: tuple[float, float], end: tuple[float, float]) -> float:
+    """The heading of the great circle from one latitude and longitude to another, in [0, 360)."""
+    latitude, to_latitude, east = np.radians([start[0], end[0], end[1] - start[1]])
+    north = np.cos(latitude) * np.sin(to_latitude) - np.sin(latitude) * np.cos(to_latitude) * np.cos(east)
+    return float(np.degrees(np.arctan2(np.cos(to_latitude) * np.sin(east), north)) % 360)
+
+
 def wrapped(longitude: ArrayLike) -> Floats:
     """In [-180, 180)."""
     return np.asarray((np.asarray(longitude, float) + 180) % 360 - 180)

@@ -15,9 +15,11 @@ from streamproc.errors import UserError, listing, log
 
 _DEPTH_STEP_KM = 60  # Between a model's discontinuities, times are linear in depth to 0.1 s over this.
 
+_BRANCHES = {"ab": -1, "bc": 1}  # Whether a steeper ray through the outer core goes further.
+
 
 class TravelTimes:
-    """The first arrival of one phase from one depth.
+    """The first arrival of one phase from one depth. A core phase may name its branch, as in PKPab.
 
     TauP gives distance X, time T and ray parameter dT/dX for a fan of rays. Between neighbouring rays, T(X) is
     the cubic that fits both times and both slopes.
@@ -25,11 +27,12 @@ class TravelTimes:
 
     def __init__(self, model: str, phase: str, depth: float) -> None:
         self.model, self.phase, self.depth = model, phase, depth
+        heading = _BRANCHES.get(phase[-2:], 0) if "K" in phase else 0
         self._segments = [
             np.array([rays.dist[ray : ray + 2], rays.time[ray : ray + 2], rays.ray_param[ray : ray + 2]])
-            for rays in _fans(model, phase, depth)
+            for rays in _fans(model, phase[:-2] if heading else phase, depth)
             for ray in range(len(rays.dist) - 1)
-            if _is_branch(rays, ray)
+            if _is_branch(rays, ray) and heading * (rays.dist[ray + 1] - rays.dist[ray]) >= 0
         ]
 
     def times(self, distances: Floats) -> Floats:
@@ -86,6 +89,14 @@ def delays_after_p(model: str, phase: str, depths: Floats, distances: Floats) ->
         ]
     )
     return np.column_stack([np.interp(depths, knots, column) for column in table.T])
+
+
+def layers(model: str) -> tuple[float, Floats]:
+    """The depth of the Moho, and rows of (top in km, mean P velocity, mean S velocity) from the surface down."""
+    velocities = _earth(model).model.s_mod.v_mod
+    found = velocities.layers
+    means = [(found[f"top_{wave}_velocity"] + found[f"bot_{wave}_velocity"]) / 2 for wave in "ps"]
+    return float(velocities.moho_depth), np.column_stack([found["top_depth"], *means])
 
 
 def _hermite(segment: Floats, path: Floats) -> tuple[Floats, Floats]:

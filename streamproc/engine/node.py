@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from streamproc.errors import UserError
 Named = tuple[str, Product]
 
 MAX_BUFFER_BYTES = 512 << 20
+
+ATTACHED = "attached"
+"""The key of rows that are no output of their own. They come just before the main rows, for the sinks of those."""
+
+_PADDING_VALUES = 1 << 22  # A stage may take half an hour to settle, so a gap is fed in pieces.
+
+
+@runtime_checkable
+class ChecksTables(Protocol):
+    def check_table(self, name: str, table: Table) -> None:
+        """Raise UserError if one of the stage's `tables` lacks the columns that it reads."""
 
 
 class Node:
@@ -42,6 +53,9 @@ class Node:
         self._margin = stage.history + self.lookahead
         self._rows = {name: np.empty(0, table.dtype) for name, table in tables.items()}
         self._tail: Block | None = None
+        if isinstance(stage, ChecksTables):
+            for name, table in tables.items():
+                stage.check_table(name, table)
         if (size := self._margin * stage.source.count * np.dtype(stage.dtype).itemsize) > MAX_BUFFER_BYTES:
             raise UserError(
                 f"this stage would have to hold {self._margin / stage.source.grid.rate:.0f} s of data "
@@ -76,7 +90,11 @@ class Node:
         if gap is not None and gap < 0:
             raise ValueError(f"the input of '{self.name}' went back in time")
         enough = self._margin + self.stage.settle + 1
-        return self._process(self._tail, self._masked(self._tail.stop, min(gap or enough, enough)))
+        stop, results = self._tail.stop + min(gap or enough, enough), []
+        piece = max(_PADDING_VALUES // self.stage.source.count, self._margin)
+        for start in range(self._tail.stop, stop, piece):
+            results += self._process(self._tail, self._masked(start, min(piece, stop - start)))
+        return results
 
     def _masked(self, start: int, length: int) -> Block:
         return Block.masked(start, self.stage.source.count, length, self.stage.dtype)

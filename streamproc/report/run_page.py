@@ -75,9 +75,10 @@ def _page(directory: Path, record: Mapping[str, Any], timeline: Timeline) -> str
             TraceDigest(directory / name, outputs[name]["ids"], outputs[name]["units"], timeline, spans)
             for name in of_traces[:_MOST_TRACE_OUTPUTS]
         ]
+    events = [table for table in tables if table.kind == "events"]
     maps = DetectionMaps(directory, record, tables)
     closeups = [_closeup(detection, maps, traces) for detection in main]
-    marked, pictured = [t for t in bulletins if t.count], [t for t in tables if t.count and t.kind != "bulletin"]
+    marked, pictured = [t for t in bulletins if t.count], [t for t in tables if t.count and t not in bulletins + events]
     pictured = pictured[:_MOST_PICTURED_TABLES]
     scans: list[TableDigest | None] = [table for table in pictured if table.kind == "directions"]
     return render(
@@ -94,13 +95,14 @@ def _page(directory: Path, record: Mapping[str, Any], timeline: Timeline) -> str
         closeups=[closeup for closeup in closeups if closeup["picture"]],
         excuse=maps.excuse,
         bulletins=[(table, np.sort(table.listed, order="time")) for table in bulletins],
+        events=[(table, np.sort(table.listed, order="time")) for table in events],
         others=[
             (table, _columns(table, timeline), table.means and charts.mean_arrays(table))
             for table in pictured
             if table.kind in ("spectra", "other")
         ],
         left_out=of_traces[_MOST_TRACE_OUTPUTS:]
-        + [table.name for table in tables if table.count and table not in pictured + bulletins],
+        + [table.name for table in tables if table.count and table not in pictured + bulletins + events],
         unreadable=unreadable.messages,
         configuration=yaml.safe_dump(
             _brief(record["configuration"]), sort_keys=False, default_flow_style=None, width=110, allow_unicode=True

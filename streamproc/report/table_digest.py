@@ -23,7 +23,7 @@ _MOST_HEALTH_ROWS = 500
 
 
 class TableDigest:
-    """`kind` is `bulletin`, `directions`, `health`, `spectra` or `other`. `described` is its entry in `run.json`."""
+    """`kind` is `bulletin`, `events`, `directions`, `health`, `spectra` or `other`. `run.json` has `described`."""
 
     def __init__(self, folder: Path, described: Mapping[str, Any], timeline: Timeline) -> None:
         self.name, self.columns, self.axes = folder.name, list(described["columns"]), described.get("axes", {})
@@ -32,7 +32,7 @@ class TableDigest:
         self.dots: Rows = np.empty(0, [("time", "datetime64[ns]")])
         """Every row if they are few, and otherwise those that stand for each column of the picture."""
         self.listed = self.dots
-        """A bulletin's strongest rows, strongest first, or another table's first rows."""
+        """The strongest arrivals or events, strongest first, or another table's first rows."""
         self.plotted: list[str] = []
         self.means: dict[str, NDArray[np.float64]] = {}
         """For each column of arrays, the mean of rows taken evenly from every day."""
@@ -63,7 +63,7 @@ class TableDigest:
         self.plotted = (
             self.plotted or [name for name in numeric if (self.kind, name) != ("spectra", "frequency")][:MOST_PLOTTED]
         )
-        if self.kind == "bulletin":
+        if self.kind in ("bulletin", "events"):
             both = _joined(self.listed, rows)
             self.listed = both[np.argsort(-strength(both), kind="stable")[:MOST_LISTED]]
         elif not len(self.listed):
@@ -107,6 +107,8 @@ def _kind(described: Mapping[str, Any]) -> str:
     columns, formats = set(described["columns"]), described["formats"]
     if "csv" in formats and columns >= {*_DIRECTION, "slowness"}:
         return "bulletin" if "duration" in columns or "quakeml" in formats else "directions"
+    if "csv" in formats and columns >= {"event", "phases", "snr"} and "status" not in columns:
+        return "events"
     if "csv" in formats and "frequency" in columns:
         return "spectra"
     return "health" if "csv" in formats and columns >= {"channel", "status", "good"} else "other"

@@ -10,8 +10,9 @@ import numpy as np
 
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
-from streamproc.engine.node import Named
+from streamproc.engine.node import ATTACHED, Named
 from streamproc.errors import within
+from streamproc.io.sinks.catalogue import CatalogueSink, is_catalogue
 from streamproc.io.sinks.ids import check_ids
 from streamproc.io.sinks.miniseed import ARCHIVE_RECORD_BYTES, MiniseedSink
 from streamproc.io.sinks.quakeml import QuakemlSink
@@ -30,9 +31,10 @@ class Delivery:
     def deliver(self, products: Iterable[Named]) -> None:
         for name, product in products:
             if name in self._sinks:
-                self.counts[name] += (
-                    int(np.count_nonzero(product.valid)) if isinstance(product, Block) else len(product)
-                )
+                if isinstance(product, Block):
+                    self.counts[name] += int(np.count_nonzero(product.valid))
+                elif not name.endswith(f".{ATTACHED}"):
+                    self.counts[name] += len(product)
                 for sink in self._sinks[name]:
                     sink.write(product)
 
@@ -56,7 +58,10 @@ def file_sinks(plan: Plan, directory: Path, record_bytes: int = ARCHIVE_RECORD_B
             yield name, MiniseedSink(folder, plan.ids[name], output.grid, plan.config.output.miniseed, record_bytes)
             continue
         for kind in output.formats:
-            if kind == "quakeml":
+            if kind == "quakeml" and is_catalogue(output):
+                catalogue = CatalogueSink(folder, plan.ids[name][0], plan.array.centre)
+                yield from ((name, catalogue), (f"{name}.{ATTACHED}", catalogue.picks))
+            elif kind == "quakeml":
                 yield name, QuakemlSink(folder, plan.ids[name][0], plan.chain.source.units)
             else:
                 yield name, CsvSink(folder) if kind == "csv" else NpySink(folder)

@@ -27,6 +27,7 @@ BUILT_IN = {
     "fk": "streamproc.stages.fk:Fk",
     "detect": "streamproc.stages.detect:Detect",
     "pmcc": "streamproc.stages.pmcc:Pmcc",
+    "events": "streamproc.stages.events:Events",
     "source_scan": "streamproc.stages.source_scan:SourceScan",
     "spectrum": "streamproc.stages.spectrum:Spectrum",
     "group_coherence": "streamproc.stages.group_coherence:GroupCoherence",

@@ -1,0 +1,36 @@
+"""`events` on 200 synthetic earthquakes: how many it groups rightly, and how often its error holds the truth."""
+
+import logging
+import time
+
+from bench.harness import print_table
+from streamproc.errors import log
+from tests.bulletins import associate, scene, score
+
+SEEDS = (2, 3, 4)
+
+
+def main() -> None:
+    log.setLevel(logging.ERROR)  # These bulletins come with no waveforms, and so with no magnitudes.
+    lines = []
+    for seed in SEEDS:
+        quakes, rows = scene(seed)
+        associate(rows[:20])  # The tables and the kernel are loaded.
+        began = time.process_time()
+        found = associate(rows)
+        seconds, tally = time.process_time() - began, score(quakes, rows, found)
+        lines.append(
+            [
+                str(seed),
+                f"{tally['grouped'] / tally['quakes']:.1%}",
+                f"{tally['placed']} of {tally['quakes'] - tally['unplaceable']}",
+                f"{tally['covered'] / tally['placed']:.1%}",
+                f"{tally['depth covered'] / tally['placed']:.1%}",
+                str(tally["split off"]),
+                f"{tally['from false rows']} of {tally['false rows']}",
+                f"{1000 * seconds / len(rows):.0f}",
+            ]
+        )
+    log.setLevel(logging.NOTSET)
+    covers = ["`error_km` covers", "Depth range covers"]
+    print_table(["Seed", "Grouped rightly", "Placed", *covers, "Split off", "False rows as events", "ms a row"], lines)

@@ -1,0 +1,39 @@
+"""The options of `events`."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from streamproc.engine.stage import StageOptions
+from streamproc.options import ConfigPath, Positive
+
+USUAL_MODEL = "ak135"
+
+
+class EventsOptions(StageOptions):
+    """Groups a bulletin's arrivals into events, names their phases, and gives place, depth, time and magnitude."""
+
+    input: str | None = "source"
+    """The sensor channels on which magnitudes are measured. They must not be whitened or narrowly filtered."""
+    detections: str
+    """The `detect` or `pmcc` stage whose rows are the arrivals."""
+    model: str = USUAL_MODEL
+    """TauP's earth model."""
+    max_distance: float = Field(180, ge=0.01, le=180)
+    """Degrees. A smaller one shortens the latency, and arrivals from further away are then left unexplained."""
+    p_velocity: Positive | None = None
+    """km/s, of the direct P wave from a local event. Default: the model's crust."""
+    s_velocity: Positive | None = None
+    """km/s, of its direct S wave. Default: `p_velocity` / 1.73."""
+    slowness_bias: float | None = Field(None, gt=0, le=1)
+    """s/km: the standard error of each component of slowness that no signal removes. Default: by the aperture."""
+    corrections: ConfigPath | None = None
+    """A CSV file of `backazimuth,slowness,true_backazimuth,true_slowness`, from events whose place is known."""
+    quakeml: bool = True
+    """Also write the events as QuakeML."""
+
+    @model_validator(mode="after")
+    def _s_is_slower(self) -> Self:
+        if self.s_velocity and not (self.p_velocity and self.p_velocity > 1.1 * self.s_velocity):
+            raise ValueError("s_velocity needs a p_velocity that is well above it. Both are in km/s")
+        return self

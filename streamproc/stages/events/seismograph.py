@@ -1,0 +1,113 @@
+"""What standard seismographs at the array's sensors would have drawn about one arrival."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.array.geometry import SensorArray
+from streamproc.array.responses import standard_response, station_response
+from streamproc.array.sphere import Floats
+from streamproc.array.steering import plane_wave_delays
+from streamproc.engine.data import Channels, true_runs
+from streamproc.engine.stage import Window
+from streamproc.theory.filters import butterworth_power
+from streamproc.theory.spectra import tukey
+
+LONGEST_SECONDS = 20.0
+
+_NOISE_SECONDS, _EDGE_SECONDS = 8.0, 1.0
+_LOWEST_HZ = 0.3  # Below this are microseisms, and the noise of short-period sensors.
+_MOST_CHANNELS, _FEWEST_CHANNELS, _NEAR_CENTRE_KM = 24, 3, 60.0
+_ODD_GAIN = 4.0  # A sensor this many times louder or fainter than the median one is faulty.
+_NM = 1e9
+
+
+class Traces(NamedTuple):
+    """(channels, time) in nm, aligned on the arrival."""
+
+    noise: Floats
+    signal: Floats
+
+
+class Seismograph:
+    """It reads those of `rows` that have a response and lie nearest the centre, for waves up to `slowest` s/km."""
+
+    def __init__(
+        self,
+        name: str,
+        band: tuple[float, float],
+        slowest: float,
+        source: Channels,
+        array: SensorArray,
+        rows: Sequence[int],
+    ) -> None:
+        self.name, self._grid, self._rate = name, source.grid, source.grid.rate
+        radii = np.hypot(*array.positions[:, :2].T)
+        known = sorted((row for row in rows if any(e.response for e in array.epochs[row])), key=radii.__getitem__)
+        self._rows = known[: np.clip(np.sum(radii[known] < _NEAR_CENTRE_KM), _FEWEST_CHANNELS, _MOST_CHANNELS)]
+        self._array = array.part(self._rows)
+        self.fault = self._fault(band, source)
+        """Why it can draw nothing, if that is so."""
+        self.history = self.lookahead = 0
+        if not self.fault:
+            self._reach = min(radii[self._rows].max(), _NEAR_CENTRE_KM) * slowest
+            self.history = source.grid.samples(_NOISE_SECONDS + _EDGE_SECONDS + self._reach)
+            self.lookahead = source.grid.samples(LONGEST_SECONDS + _EDGE_SECONDS + self._reach)
+        self._length = 2 << (self.history + self.lookahead).bit_length()
+        self._frequencies = np.fft.rfftfreq(self._length, 1 / self._rate)
+        self._filter = lru_cache(4 * _MOST_CHANNELS)(self._design)
+
+    def _fault(self, band: tuple[float, float], source: Channels) -> str | None:
+        low, high = band
+        if not self._rows:
+            return (
+                "the metadata hold no instrument response. Give array.stations a file that does, such as "
+                "StationXML, or set `input` to a `response` stage that describes the sensors."
+            )
+        if 0.4 * self._rate < high:
+            return f"that needs data up to {high:g} Hz, and their rate is {self._rate:g} Hz."
+        if source.band and (source.band[0] > low or source.band[1] < high):
+            has = f"{source.band[0]:g}-{source.band[1]:g}"
+            return f"that needs {low:g}-{high:g} Hz, and the input has only {has}. Widen it, or use `input: source`."
+        return None
+
+    def _design(self, channel: int, epoch: int) -> NDArray[np.complex128] | None:
+        hertz = self._frequencies[1:]
+        recorded = station_response(self._array.epochs[channel][epoch], hertz)
+        if recorded is None or not recorded.any():
+            return None
+        passed = butterworth_power(hertz / self._rate, _LOWEST_HZ / self._rate, 0.43, 4) * (recorded != 0)
+        return np.append(0, _NM * passed * standard_response(self.name, hertz) / np.where(passed, recorded, 1))
+
+    def traces(self, window: Window, time: int, direction: tuple[float, float], seconds: float) -> Traces | None:
+        """Of the sound channels, before the onset and for `seconds` from it, as far as the data are unbroken."""
+        if self.fault:
+            return None
+        index, onset, edge = self._grid.index(time), self.history, round(_EDGE_SECONDS * self._rate)
+        block = window.whole.between(index - self.history, index + self.lookahead)
+        valid = block.valid[self._rows]
+        most = 2 * valid.sum(axis=0) > valid[:, onset].sum()
+        first, stop = next((run for run in true_runs(most) if run[0] <= onset < run[1]), (onset, onset))
+        signal = slice(onset - edge // 4, min(onset + round(seconds * self._rate), stop - edge))
+        if first + edge > signal.start or signal.stop - onset < min(seconds, 2) * self._rate - 1:
+            return None
+        filters = {
+            channel: self._filter(channel, sum(epoch.start <= time for epoch in epochs[1:]))
+            for channel, epochs in enumerate(self._array.epochs)
+            if valid[channel, first:stop].all()
+        }
+        if not (usable := {channel: each for channel, each in filters.items() if each is not None}):
+            return None
+        samples = block.samples[np.array(self._rows)[list(usable)], first:stop].astype(float)
+        taper, padded = tukey(stop - first, 2 * edge / (stop - first)), np.zeros((len(usable), self._length))
+        padded[:, first:stop] = (samples - samples.mean(axis=1, keepdims=True)) * taper
+        delays = plane_wave_delays(self._array, *direction)[list(usable)].clip(-self._reach, self._reach)
+        shifts = np.exp(2j * np.pi * np.outer(delays, self._frequencies))
+        traces = np.fft.irfft(np.fft.rfft(padded) * shifts * np.array(list(usable.values())))
+        level = traces[:, signal].std(axis=1)
+        traces = traces[(level * _ODD_GAIN > np.median(level)) & (level < _ODD_GAIN * np.median(level))]
+        noise = slice(max(first + edge, onset - round(_NOISE_SECONDS * self._rate)), onset - edge)
+        return Traces(traces[:, noise], traces[:, signal]) if len(traces) else None

@@ -1,0 +1,81 @@
+"""The tables of `events`, and their rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from streamproc.array.sphere import destination
+from streamproc.engine.data import Rows, Table
+from streamproc.stages.events.grouping import MILLISECOND, NO_EVENT, Estimate
+from streamproc.times import format_time
+
+_EVENT_COLUMNS: dict[str, DTypeLike] = {
+    **dict.fromkeys(("latitude", "longitude", "depth", "distance", "backazimuth", "magnitude"), float),
+    "magnitude_type": "U2",
+    "phases": "U96",
+    **dict.fromkeys(("error_km", "depth_min", "depth_max"), float),
+    "default_depth": int,
+    "snr": float,
+    "semblance": float,
+    "event": "U20",
+}
+_RESIDUALS = ("time_residual", "backazimuth_residual", "slowness_residual")
+_ARRIVAL_COLUMNS: dict[str, DTypeLike] = {
+    "event": "U20",
+    "phase": "U6",
+    **dict.fromkeys((*_RESIDUALS, "backazimuth", "slowness", "snr", "semblance"), float),
+}
+
+ARRIVALS = Table(_ARRIVAL_COLUMNS)
+PROVISIONAL = Table({"status": "U11", "origin": "datetime64[ns]", **_EVENT_COLUMNS})
+PICKS = Table({"onset": "datetime64[ns]", **_ARRIVAL_COLUMNS})
+"""An event's named arrivals at its origin time, for QuakeML."""
+
+
+def events_table(quakeml: bool) -> Table:
+    return Table(_EVENT_COLUMNS, ("csv", "quakeml") if quakeml else ("csv",))
+
+
+def event_name(key: int) -> str:
+    """The onset of its first arrival, as in 20120814T030751.000Z."""
+    return "" if key == NO_EVENT else format_time(int(key) * MILLISECOND)[:-4].replace("-", "").replace(":", "") + "Z"
+
+
+def event_values(
+    estimate: Estimate, centre: tuple[float, float] | None, magnitude: tuple[float, str]
+) -> dict[str, Any]:
+    first = estimate.arrivals[0]
+    values = dict.fromkeys(_EVENT_COLUMNS, np.nan) | {"event": event_name(first["key"])}
+    if (found := estimate.hypocentre) is None:
+        return values | {"magnitude_type": "", "phases": "", "default_depth": 0, "origin": np.datetime64("NaT")}
+    if centre:
+        values["latitude"], values["longitude"] = destination(centre, found.backazimuth, found.distance)
+    return values | {
+        "origin": np.datetime64(found.origin, "ns"),
+        "depth": found.depth,
+        "distance": found.distance,
+        "backazimuth": found.backazimuth,
+        "magnitude": magnitude[0],
+        "magnitude_type": magnitude[1],
+        "phases": " ".join(found.phases),
+        "error_km": found.error_km,
+        "depth_min": found.depth_range[0],
+        "depth_max": found.depth_range[1],
+        "default_depth": found.has_default_depth,
+        "snr": first["snr"],
+        "semblance": first["semblance"],
+    }
+
+
+def arrival_values(arrivals: Rows) -> dict[str, Any]:
+    """Directions are as measured. Residuals are of the corrected ones."""
+    ties = arrivals["final"]
+    return {name: ties[name] for name in ("phase", *_RESIDUALS)} | {
+        "event": [event_name(key) for key in ties["event"].tolist()],
+        "onset": arrivals["time"].astype("datetime64[ns]"),
+        "backazimuth": arrivals["measured_backazimuth"],
+        "slowness": arrivals["measured_slowness"],
+        "snr": arrivals["snr"],
+        "semblance": arrivals["semblance"],
+    }
