@@ -19,6 +19,7 @@ MAX_UNPACKED_BYTES = 4 << 30
 MAX_EXPANSION = 200
 """Beyond the first 64 MiB. Real recordings shrink by under ten."""
 MAX_MEMBERS = 100_000
+_DEEPEST = 2
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -42,6 +43,12 @@ def _is_tar(beginning: bytes) -> bool:
     return beginning[257:262] == b"ustar"
 
 
+def _named(whole: Path, member: str) -> Path | None:
+    """None for a hidden file, such as those that macOS adds."""
+    parts = [part for part in PurePosixPath(member).parts if part.strip("/") not in ("", "..")]
+    return None if not parts or parts[-1].startswith(".") else whole.joinpath(*parts)
+
+
 class Unpacked:
     """A packed file's members, in a temporary folder that lasts until `close`, or as long as this object.
 
@@ -56,9 +63,9 @@ class Unpacked:
         self.files: dict[Path, Path] = {}
         """Where each member lies, by the archive's name joined with its own. A compressed file keeps its name."""
         self._kind = "archive"
+        self._stored = 0
         try:
-            for member, content in self._members(path):
-                self._store(member, content)
+            self._unpack(path, self._name, depth=1)
         except (EOFError, tarfile.ReadError):
             if warn:
                 log.warning(f"{self._name} is cut off after {self._limit - self._room} unpacked bytes.")
@@ -66,14 +73,23 @@ class Unpacked:
             self.close()
             raise UserError(f"{self._name} is a damaged {self._kind} file: {error}. Unpack it yourself.") from None
 
-    def _members(self, path: Path) -> Iterator[tuple[Path, IO[bytes]]]:
+    def _unpack(self, path: Path, name: Path, depth: int) -> None:
+        """Members may be packed in their turn, within the same limit. A workbook stays whole."""
+        for member, content in self._members(path, name):
+            member = self._store(member, content)
+            with self.files[member].open("rb") as file:
+                is_nested = is_packed(file.read(512)) and member.suffix.lower() != ".xlsx"
+            if is_nested and depth < _DEEPEST:
+                self._unpack(self.files.pop(member), member, depth + 1)
+
+    def _members(self, path: Path, whole: Path) -> Iterator[tuple[Path, IO[bytes]]]:
         with path.open("rb") as file:
             beginning = file.read(512)
         if beginning.startswith(b"PK\3\4"):
             self._kind = "zip"
             with zipfile.ZipFile(path) as zipped:
                 for entry in zipped.infolist():
-                    if not entry.is_dir() and (name := self._named(entry.filename)):
+                    if not entry.is_dir() and (name := _named(whole, entry.filename)):
                         with zipped.open(entry) as content:
                             yield name, content
             return
@@ -82,32 +98,29 @@ class Unpacked:
             is_tar = _is_tar(stream.read(512))
             stream.seek(0)
             if not is_tar:
-                yield self._name, stream
+                yield whole, stream
                 return
             with tarfile.open(fileobj=stream, mode="r:") as tar:
                 for member in tar:
                     self._take(tarfile.BLOCKSIZE)
-                    if member.isfile() and (name := self._named(member.name)) and (inner := tar.extractfile(member)):
+                    if member.isfile() and (name := _named(whole, member.name)) and (inner := tar.extractfile(member)):
                         yield name, inner
                     else:
                         self._take(member.size)
 
-    def _named(self, member: str) -> Path | None:
-        """None for a hidden file, such as those that macOS adds."""
-        parts = [part for part in PurePosixPath(member).parts if part not in ("/", "..")]
-        return None if not parts or parts[-1].startswith(".") else self._name.joinpath(*parts)
-
-    def _store(self, member: Path, content: Any) -> None:
-        if len(self.files) == MAX_MEMBERS:
+    def _store(self, member: Path, content: Any) -> Path:
+        if self._stored == MAX_MEMBERS:
             self.close()
             raise UserError(f"{self._name} holds more than the limit of {MAX_MEMBERS:,} files. Unpack it first.")
         if member in self.files:  # A tar file may hold one name twice.
-            member = member.with_name(f"{member.name}~{len(self.files)}")
-        self.files[member] = self._folder / str(len(self.files))
+            member = member.with_name(f"{member.name}~{self._stored}")
+        self.files[member] = self._folder / str(self._stored)
+        self._stored += 1
         with self.files[member].open("wb") as file:
             while more := content.read1(1 << 20):
                 self._take(len(more))
                 file.write(more)
+        return member
 
     def _take(self, size: int) -> None:
         self._room -= size

@@ -9,12 +9,10 @@ from streamproc.array.units import SI, parse_unit
 
 Epochs = tuple[Station, ...]
 
-_CALIBRATED = "the station list has no gain, so the calibration in the recording is used."
-
 
 def calibrated(epochs: Epochs, headers: Sequence[Station]) -> Epochs:
-    """A sensor with no listed gain takes those in the headers of its recordings."""
-    if any(epoch.gain for epoch in epochs) or not any(header.gain for header in headers):
+    """A sensor with no listed gain takes those in the headers of its recordings, or hears why it cannot."""
+    if not headers or any(epoch.gain for epoch in epochs):
         return epochs
     return tuple(
         replace(
@@ -23,7 +21,7 @@ def calibrated(epochs: Epochs, headers: Sequence[Station]) -> Epochs:
             units=header.units,
             start=max(epoch.start, header.start),
             end=min(epoch.end, header.end),
-            assumed=(*epoch.assumed, _CALIBRATED, *header.assumed),
+            assumed=(*epoch.assumed, *header.assumed),
         )
         for epoch in epochs
         for header in headers

@@ -24,6 +24,7 @@ def station_codes(stations: Iterable[Station]) -> set[str]:
 
 def _readings(name: str) -> list[list[str]]:
     """An id's four codes, with * for those that it leaves out. UT_STN15 may be a station, or NET_STA."""
+    name = name.removeprefix("...")  # ObsPy has a WIN channel's number as its channel code.
     spellings = [name, name.replace("_", ".")] if re.fullmatch(r"[^._]{1,2}(_[^._]*){1,3}", name) else [name]
     return [list(map(plain_code, Station(each).channel_id("*.*.*.*").split("."))) for each in spellings]
 

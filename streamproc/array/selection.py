@@ -58,7 +58,7 @@ def select_array(
         "the station metadata" if stations else "the file headers"
     )
     own = _by_id(headers, span)
-    listed = _placed(stations or headers, own, recorded, span, origin)
+    listed = _placed(stations, own, recorded, span, origin)
     located = _located_channels(options.channels, recorded, listed, origin)
     entries = {channel: listed[listed_id(channel, listed) or ""] for channel in located}
     rules = Epochs(span, _size_km([each[0] for each in entries.values()]), options.surface_velocity is not None)

@@ -18,7 +18,7 @@ from streamproc.errors import UserError, log
 from streamproc.paths import expand
 from streamproc.text import decode, read_bytes
 
-__all__ = ["inventory_stations", "read_stations"]
+__all__ = ["inventory_stations", "read_station_file", "read_stations"]
 
 MAX_BYTES = 256 << 20
 
@@ -35,13 +35,12 @@ def read_stations(paths: PathLike | Sequence[PathLike]) -> list[Station]:
 
 
 def _read_each(files: Mapping[Path, Path], whole: Path, unpacks: bool = True) -> list[Station]:
-    """`files` are where each lies, by its name."""
     stations, refusals = [], []
     for name in files:
         if name.suffix == ".sitechan" and name.with_suffix(".site") in files:
             continue
         try:
-            found = _read_file(name, files, unpacks)
+            found = read_station_file(name, files, unpacks)
             if not found:
                 raise UserError(f"{name} lists no stations.")
             stations += found
@@ -54,7 +53,8 @@ def _read_each(files: Mapping[Path, Path], whole: Path, unpacks: bool = True) ->
     return stations
 
 
-def _read_file(name: Path, files: Mapping[Path, Path], unpacks: bool) -> list[Station]:
+def read_station_file(name: Path, files: Mapping[Path, Path], unpacks: bool = False) -> list[Station]:
+    """One of `files`, which are given as where each lies by its name."""
     content = read_bytes(files[name], MAX_BYTES)
     if is_packed(content) and (unpacks or name.suffix == ".xlsx"):
         unpacked = Unpacked(files[name], name)  # A workbook too is held to the limits first.

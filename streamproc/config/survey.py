@@ -30,14 +30,18 @@ class Survey:
         if source is None and isinstance(config.source, SpanOptions):
             span = config.source.span(span)
         check_span(span)
-        self.asked = span
         with config.explaining():
             stations = listed_stations(config)
             self.source = source or _open_source(config, Wanted(stations, config.array.channels, span))
+            self.asked = span = self.source.settle(span)
             recorded = _during(self.source.channels, span)
             with within("array"):
                 self.array = select_array(
-                    config.array, stations, recorded, extent(recorded, span), self.source.stations
+                    config.array,
+                    stations or self.source.stations,
+                    recorded,
+                    extent(recorded, span),
+                    self.source.headers,
                 )
                 recorded = {channel: recorded[channel] for channel in self.array.ids if channel in recorded}
                 self.grid = common_grid(recorded, config.array.rate)

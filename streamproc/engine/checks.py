@@ -81,8 +81,8 @@ def warn_of_unlike_responses(source: Channels, options: StageOptions) -> bool:
     if unlike := responses_differ(source.array, (low, high)):
         log.warning(
             f"{options.name}: the instrument responses of {listing(unlike, 3)} differ from the others' at "
-            f"{low:g}-{high:g} Hz, which bends directions and weakens beams. Put a `response` stage before it, "
-            f"as in {{type: response, band: [{low:g}, {high:g}]}}."
+            f"{low:g}-{high:g} Hz, which bends directions and weakens beams. Put a `response` stage first, "
+            "with a band that covers those of the later stages."
         )
     return bool(unlike)
 

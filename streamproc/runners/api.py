@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from streamproc.array.station_objects import as_stations, is_paths
 from streamproc.config.model import Config, ConfigLike
 from streamproc.config.plan import Plan
@@ -54,7 +56,10 @@ def replay(
     )
     with collecting_warnings() as notes:
         settings = configure(config, data is not None, stations, data.ids if isinstance(data, Waveforms) else None)
-        plan = Plan(settings, None if data is None else StreamSource(data, settings.stations), span, threads=threads)
+        source = None if data is None else StreamSource(data, settings.stations)
+        if source:
+            source.set_aside_strays(*np.array([(packet.start, packet.end) for packet in source.packets]).T)
+        plan = Plan(settings, source, span, threads=threads)
         plan.check_design_spans()
         collected = Collected(plan)
         run(plan, collected.delivery, threads)

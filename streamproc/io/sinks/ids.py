@@ -10,6 +10,8 @@ from streamproc.engine.data import Channels, Output
 from streamproc.errors import UserError, suggestion
 
 _DIGITS = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+_BANDS = {1000: "F", 250: "C", 80: "H", 10: "B", 2: "M", 0.5: "L", 0: "V"}
+"""SEED's band codes, by their least rate in Hz."""
 _FORMS = {
     2: re.compile(r"[!-~]{0,2}\.[!-~]{0,5}\.[!-~]{0,2}\.[!-~]{0,3}"),
     3: re.compile(r"[!-~]{0,8}\.[!-~]{0,8}\.[!-~]{0,8}\.[!-~]{0,3}"),
@@ -40,13 +42,13 @@ def assign_ids(
         if name in given:
             ids[name] = (given[name],)
         elif sensors is None:
-            code = (getattr(outputs[name], "code", None) or channel)[:3]
+            code = _channel((getattr(outputs[name], "code", None) or channel)[:3], outputs[name])
             labels = [name] if count == 1 else [f"{name}{row}" for row in range(count)]
-            ids[name] = tuple(f"{network[:2] or 'XX'}.{_station(n)}.{_location(n)}.{code}" for n in labels)
-        elif owners.keys().isdisjoint(sensors.ids):
-            ids[name] = sensors.ids
+            ids[name] = tuple(f"{_fitted(network)[:2] or 'XX'}.{_station(n)}.{_location(n)}.{code}" for n in labels)
+        elif owners.keys().isdisjoint(own := tuple(_valid(sensor, outputs[name]) for sensor in sensors.ids)):
+            ids[name] = own
         else:
-            codes = [sensor.split(".") for sensor in sensors.ids]
+            codes = [sensor.split(".") for sensor in own]
             ids[name] = tuple(f"{net}.{sta}.{_location(name + loc)}.{cha}" for net, sta, loc, cha in codes)
         for trace_id in ids[name]:
             if trace_id in owners:
@@ -70,6 +72,26 @@ def check_ids(ids: Mapping[str, tuple[str, ...]], version: int) -> None:
                     f"the id {trace_id} of '{name}' does not fit miniSEED {version}, "
                     f"which takes NET.STA.LOC.CHA in ASCII without '_', with at most {lengths}."
                 )
+
+
+def _fitted(code: str) -> str:
+    """Without what no version of miniSEED takes. A long code loses its middle, since sensors differ at the end."""
+    code = re.sub("[^!-~]|_", "", code)
+    return code if len(code) <= 8 else code[:3] + code[-5:]
+
+
+def _channel(code: str, output: Output) -> str:
+    """Three characters. A short code gets the band of its rate, and X for the unknown instrument: Z may be BXZ."""
+    if len(code := _fitted(code)) >= 3:
+        return code[:2] + code[-1]
+    rate = output.grid.rate if isinstance(output, Channels) else 20
+    band = next(letter for least, letter in _BANDS.items() if rate >= least)
+    return f"{code[:-1] or band}X{code[-1:] or 'X'}".upper()
+
+
+def _valid(sensor: str, output: Output) -> str:
+    *place, channel = sensor.split(".")
+    return ".".join([*map(_fitted, place), _channel(channel, output)])
 
 
 def _station(name: str) -> str:

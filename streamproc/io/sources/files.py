@@ -1,27 +1,32 @@
 """The `files` source: recordings in any order, streamed in time order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
+from streamproc.array.epochs import end_to_end
 from streamproc.array.geometry import SensorArray
+from streamproc.assumptions import assume_of_each
 from streamproc.engine.grid import Grid
-from streamproc.errors import UserError, log, within
-from streamproc.io.sources.formats import open_recording
+from streamproc.errors import UserError, within
+from streamproc.io.sources.calibration import without_calibration
+from streamproc.io.sources.formats import open_each
 from streamproc.io.sources.recording import Recording, in_time_order
 from streamproc.io.sources.source import Batch, Source, Span, SpanOptions
 from streamproc.options import ConfigPath, one_or_more
 from streamproc.paths import expand
-from streamproc.times import LATEST
+from streamproc.times import DAY, LATEST
 
-_COMPANIONS = {".xml", ".qml", ".yaml", ".yml", ".json", ".md", ".html", ".png", ".pdf"}
-"""Files that often lie beside recordings, and cannot be mistaken for them."""
+_ON_A_GRID = "the recording's x and y are taken as east and north, so directions are from the survey grid's north."
+_UNDATED = "the date is unset or 1970-01-01, so times count from the start of that day."
 
 
 class FilesOptions(SpanOptions):
-    """Recordings in miniSEED 2 or 3, SAC and some other formats, plain or gzipped."""
+    """Recordings in miniSEED 2 or 3, SAC, CSS, SEG-2, SEG-Y, WIN and other formats, plain or packed."""
 
     type: Literal["files"]
     paths: Annotated[list[ConfigPath], BeforeValidator(one_or_more), Field(min_length=1)]
@@ -32,32 +37,46 @@ class FilesSource(Source):
     def __init__(self, options: FilesOptions) -> None:
         super().__init__()
         self._recordings: dict[Path, Recording] = {}
+        found: dict[Path, Path] = {}
         for position, pattern in enumerate(options.paths):
             with within("paths", position):
-                self._add(pattern)
+                found |= {path.resolve(): path for path in expand(pattern)}
+        with within("paths"):
+            self._add(list(found.values()), {path: at for at, path in enumerate(options.paths) if path.is_file()})
         if not self.channels:
             raise UserError("the files hold no waveform samples.", "paths")
+        recordings = [recording for recording in self._recordings.values() if recording.channels]
+        pieces = np.concatenate([recording.pieces for recording in recordings])
+        self.set_aside_strays(pieces["start"], pieces["end"])
+        notes = [(recording.name, note) for recording in recordings for note in recording.assumed]
+        assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if abs(np.median(r.pieces["start"])) < DAY])
+        headers = [header for recording in recordings for header in recording.headers]
+        if not any(recording.is_calibrated for recording in recordings):
+            headers = list(map(without_calibration, headers))
+        self.headers = end_to_end(headers)
+        listed = [station for recording in recordings for station in recording.listed()]
+        self.stations = listed + end_to_end(
+            header if header.x_km is None else replace(header, assumed=(*header.assumed, _ON_A_GRID))
+            for header in headers
+            if header.is_placed
+        )
 
     @property
     def paths(self) -> list[Path]:
         return list(self._recordings)
 
-    def _add(self, pattern: Path) -> None:
-        paths = expand(pattern)
-        readable = False
-        for path in paths:
-            recording = self._recordings.get(path.resolve()) or open_recording(path)
-            if recording is None:
-                if path == pattern or path.suffix.lower() not in _COMPANIONS:
-                    log.warning(f"Skipping {path}: it is not a recording in a known format.")
-                continue
-            readable = True
-            self._recordings[path.resolve()] = recording
-            self.stations += recording.stations
+    def _add(self, paths: list[Path], named: Mapping[Path, int]) -> None:
+        """A file that was `named`, at some position among the paths, must be a recording, or belong to one."""
+        companions = set()
+        for recording in open_each({path: path for path in paths}):
+            self._recordings[recording.path.resolve()] = recording
+            companions |= {each.resolve() for each in recording.companions}
             for channel, coverage in recording.channels.items():
                 self.note(channel, coverage)
-        if paths == [pattern] and not readable and pattern.stat().st_size:
-            raise UserError(f"{pattern} is not a miniSEED or SAC file, nor in one of the other formats that are read.")
+        for path, position in named.items():
+            if path.resolve() not in self._recordings and path.resolve() not in companions and path.stat().st_size:
+                message = f"{path} is not a miniSEED or SAC file, nor in one of the other formats that are read."
+                raise UserError(message, position)
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
         return self.read_channels(set(array.ids), span)

@@ -1,140 +1,124 @@
-"""Telling a recording's format from its contents."""
+"""Telling a recording's format from its contents, and recordings that are packed."""
 
-import glob
-import gzip
-import tempfile
-import warnings
-import zlib
-from collections.abc import Collection
-from importlib.metadata import entry_points
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamproc.archives import Unpacked, is_packed
+from streamproc.array.station import Station
 from streamproc.engine.data import Packet
-from streamproc.errors import UserError, log
-from streamproc.io.sources import miniseed, sac
-from streamproc.io.sources.recording import CHUNK, Recording
-from streamproc.io.sources.stream import StreamSource
+from streamproc.errors import listing, log
+from streamproc.io.sources import miniseed, sac, wfdisc, win
+from streamproc.io.sources.recording import Recording
+from streamproc.io.sources.through_obspy import ObspyRecording, obspy_format
 from streamproc.text import unreadable
 
-MAX_UNPACKED_BYTES = 4 << 30
-MAX_EXPANSION = 200
-"""Beyond the first 64 MiB. Real recordings shrink by under ten."""
-
-OBSPY_FORMATS = (
-    "GSE2",
-    "GSE1",
-    "SACXY",
-    "SEISAN",
-    "SH_ASC",
-    "SLIST",
-    "TSPAIR",
-    "AH",
-    "GCF",
-    "REFTEK130",
-    "KINEMETRICS_EVT",
-    "Y",
-)
-"""Formats that hold their own channel codes and times in one file. PICKLE is not among them: it runs code."""
-
 _SNIFF_BYTES = 1 << 17
+_COMPANIONS = {
+    ".xml", ".qml", ".yaml", ".yml", ".json", ".md", ".html", ".png", ".pdf", ".xlsx",
+    ".site", ".sitechan", ".sensor", ".instrument", ".affiliation", ".network",
+}  # fmt: skip
+"""Files that often lie beside recordings, and cannot be mistaken for them."""
 
 
-def open_recording(path: Path, name: Path | None = None) -> Recording | None:
-    """None if the file is in no known format. `name` is given for one that has been unpacked."""
+def open_recording(path: Path, name: Path | None = None, packed: Mapping[Path, Path] | None = None) -> Recording | None:
+    """None if the file is in no known format. One that has been unpacked has a `name` among the `packed`."""
+    name = name or path
     try:
         with path.open("rb") as file:
             beginning = file.read(_SNIFF_BYTES)
-        if beginning.startswith(b"\x1f\x8b") and name is None:
-            return _Gzipped.open(path)
+        if is_packed(beginning) and packed is None:
+            return None if name.suffix.lower() == ".xlsx" else _Packed.open(path)
         if miniseed.has_records(beginning):
-            return miniseed.MiniseedRecording(path, name or path)
-        if order := sac.byte_order(beginning):
-            return sac.SacRecording(path, name or path, order)
+            return miniseed.MiniseedRecording(path, name)
+        if order := sac.byte_order(beginning, path.stat().st_size):
+            return sac.SacRecording(path, name, order)
+        if wfdisc.is_wfdisc(beginning):  # A table that is packed alone has its data files beside it.
+            return wfdisc.WfdiscRecording(path, name, packed if packed and len(packed) > 1 else None)
+        if win.is_win(path):
+            return win.WinRecording(path, name)
     except OSError as error:
-        raise unreadable(name or path, error) from None
-    kind = next((kind for kind in OBSPY_FORMATS if _is_format(kind, path)), None) if beginning else None
-    return _ThroughObspy(path, name or path, kind) if kind else None
+        raise unreadable(name, error) from None
+    kind = obspy_format(path, name) if beginning else None
+    return ObspyRecording(path, name, kind) if kind else None
 
 
-def _is_format(kind: str, path: Path) -> bool:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return bool(entry_points(group=f"obspy.plugin.waveform.{kind}")["isFormat"].load()(str(path)))
-    except Exception:  # Some of ObsPy's tests raise on a file that is not theirs.
-        return False
+def open_each(files: Mapping[Path, Path], are_packed: bool = False) -> list[Recording]:
+    """The recordings among some files, which are given as where each lies by its name. Others get a warning."""
+    companions: set[Path] = set()
+    recordings, skipped = [], []
+    for name in sorted(files, key=lambda name: ".wfdisc" not in name.suffixes):  # Those name their data files.
+        if companions and name.resolve() in companions:
+            continue
+        if recording := open_recording(files[name], name, files if are_packed else None):
+            companions |= {each.resolve() for each in recording.companions}
+            recordings.append(recording)
+        elif name.suffix.lower() not in _COMPANIONS:
+            skipped.append(name)
+    skipped = [name for name in skipped if name.resolve() not in companions]
+    if skipped and (recordings or not are_packed):
+        log.warning(f"Skipping {listing(map(str, skipped), 3)}: not a recording in a known format.")
+    return recordings
 
 
-class _ThroughObspy(Recording):
-    """The whole file is one chunk."""
+class _Packed(Recording):
+    """Unpacked into a temporary folder once for the index, and again for as long as it is being read."""
 
-    def __init__(self, path: Path, name: Path, kind: str) -> None:
-        super().__init__(path, name)
-        self._kind = kind
-        source = self._load()
-        self.channels, self.stations = source.channels, source.stations
-        start, end = min(c.start for c in self.channels.values()), max(c.end for c in self.channels.values())
-        self.chunks = np.array([(start, end, 0, 0)], CHUNK)
-
-    def _load(self) -> StreamSource:
-        import obspy
-
-        try:
-            return StreamSource(obspy.read(glob.escape(str(self.path)), self._kind, check_compression=False))
-        except Exception as error:  # ObsPy raises many kinds for a faulty file.
-            raise UserError(f"{self.name} looks like {self._kind}, but cannot be read: {error}") from None
-
-    def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
-        return self._load().packets
-
-
-class _Gzipped(Recording):
-    """Unpacked into a temporary file once for the index, and again for as long as it is being read."""
-
-    def __init__(self, path: Path, inner: Recording) -> None:
+    def __init__(self, path: Path, files: dict[Path, Path], members: list[Recording]) -> None:
         super().__init__(path, path)
-        self.chunks, self.channels, self.stations = inner.chunks, inner.channels, inner.stations
-        self._inner = inner
-        self._unpacked: IO[bytes] | None = None
+        self._files, self._members = files, members
+        self._unpacked: Unpacked | None = None
+        self._origins = [(member, offset) for member in members for offset in member.chunks["offset"].tolist()]
+        self.chunks = np.concatenate([member.chunks for member in members])
+        self.chunks["offset"] = np.arange(len(self.chunks))
+        for member in members:
+            self.headers += member.headers
+            self.assumed += member.assumed
+            self.companions |= member.companions
+            self.is_calibrated |= member.is_calibrated
+            for channel, coverage in member.channels.items():
+                self.note(channel, coverage)
 
     @classmethod
-    def open(cls, path: Path) -> "_Gzipped | None":
-        with _unpack(path, warn=True) as unpacked:
-            inner = open_recording(Path(unpacked.name), path)
-        return cls(path, inner) if inner else None
+    def open(cls, path: Path) -> "_Packed | None":
+        unpacked = Unpacked(path)
+        try:
+            members = open_each(unpacked.files, are_packed=True)
+        finally:
+            unpacked.close()
+        return cls(path, unpacked.files, members) if members else None
+
+    @property
+    def pieces(self) -> NDArray[np.void]:
+        return np.concatenate([member.pieces for member in self._members])
+
+    def _unpack(self) -> None:
+        if self._unpacked is None:
+            self._unpacked = Unpacked(self.path, warn=False)
+            self._files |= self._unpacked.files
+
+    def listed(self) -> list[Station]:
+        if not self.companions:
+            return []
+        self._unpack()
+        try:
+            return [station for member in self._members for station in member.listed()]
+        finally:
+            self.release()
 
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
-        self._unpacked = self._unpacked or _unpack(self.path, warn=False)
-        self._inner.path = Path(self._unpacked.name)
-        packets, self.damaged = self._inner.read(offset, size, wanted), self._inner.damaged
+        member, own_offset = self._origins[offset]
+        self.damaged = {}
+        if not any(channel in wanted for channel in member.channels):
+            return []
+        self._unpack()
+        member.path = self._files[member.name]
+        packets, self.damaged = member.read(own_offset, size, wanted), member.damaged
         return packets
 
     def release(self) -> None:
         if self._unpacked:
             self._unpacked.close()
             self._unpacked = None
-
-
-def _unpack(path: Path, warn: bool) -> Any:
-    limit = min(MAX_UNPACKED_BYTES, max(MAX_EXPANSION * path.stat().st_size, 64 << 20))
-    unpacked = tempfile.NamedTemporaryFile(prefix="streamproc-")  # noqa: SIM115
-    try:
-        with gzip.open(path) as packed:
-            while content := packed.read1(1 << 20):
-                if unpacked.tell() + len(content) > limit:
-                    unpacked.close()
-                    raise UserError(
-                        f"{path} unpacks to more than the limit of {limit >> 20:,} MiB ({MAX_EXPANSION} times its "
-                        f"size, and at most {MAX_UNPACKED_BYTES >> 30} GiB). If that is right, unpack it first."
-                    )
-                unpacked.write(content)
-    except EOFError:
-        if warn:
-            log.warning(f"{path} is cut off after {unpacked.tell()} unpacked bytes.")
-    except (gzip.BadGzipFile, zlib.error) as error:
-        unpacked.close()
-        raise UserError(f"{path} is a damaged gzip file: {error}.") from None
-    unpacked.flush()
-    return unpacked

@@ -46,8 +46,7 @@ class MiniseedRecording(Recording):
     def _note_channels(self, records: Records) -> None:
         for channel, positions in records.by_channel():
             start, end = int(records.headers["starttime"][positions].min()), int(records.ends[positions].max())
-            coverage = Coverage(start, end, set(np.unique(records.rates[positions]).tolist()))
-            self.channels.setdefault(channel, coverage).extend(coverage)
+            self.note(channel, Coverage(start, end, set(np.unique(records.rates[positions]).tolist())))
 
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
         with self.path.open("rb") as file:

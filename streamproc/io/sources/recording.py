@@ -3,10 +3,12 @@
 import heapq
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.array.station import Station
 from streamproc.engine.data import Packet
@@ -28,9 +30,31 @@ class Recording(ABC):
         self.path, self.name = path, name
         self.chunks = np.empty(0, CHUNK)
         self.channels: dict[str, Coverage] = {}
-        self.stations: list[Station] = []
+        self.headers: list[Station] = []
+        """What it says of its sensors, each from the time of the samples that it describes."""
+        self.is_calibrated = False
+        """Whether any calibration is not 1, which is what writers put when they know none."""
+        self.assumed: list[str] = []
+        self.companions: set[Path] = set()
+        """Other files that it reads."""
         self.damaged: dict[str, int] = {}
         """Samples in records that the last `read` could not decode."""
+
+    @property
+    def pieces(self) -> NDArray[np.void]:
+        """The times that have data, as chunks."""
+        return self.chunks
+
+    def note(self, channel: str, coverage: Coverage) -> None:
+        self.channels.setdefault(channel, Coverage(coverage.start, coverage.end)).extend(coverage)
+
+    def describe(self, sensor: Station, start: int, calib: float = 1) -> None:
+        self.headers.append(replace(sensor, start=start))
+        self.is_calibrated |= calib not in (0, 1)
+
+    def listed(self) -> list[Station]:
+        """A station list that belongs to it."""
+        return []
 
     @abstractmethod
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:

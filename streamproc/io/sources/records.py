@@ -5,8 +5,10 @@ time. So this calls the library that pymseed wraps.
 """
 
 import re
+import struct
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
@@ -55,7 +57,7 @@ class Records:
     offset: int
     headers: NDArray[np.void]
     samples: NDArray[np.uint8]
-    content: bytes
+    content: bytes | bytearray
 
     @cached_property
     def size(self) -> int:
@@ -141,7 +143,20 @@ def _channel_id(source_id: bytes) -> str:
     return ".".join("" if code == "--" else code.strip().replace(".", "_") for code in codes)
 
 
-def parse(content: bytes, decode: bool, is_last: bool = True) -> tuple[list[Records], int]:
+def _carried_time(header: bytes | bytearray) -> bytes | None:
+    """A version 2 start time whose writer rounded a field up to its limit, such as 10000 of 0.0001 s, made valid."""
+    for order in "><" if _RECORD_START.match(header) and not header.startswith(b"MS") else ():
+        year, day, hour, minute, second, spare, fraction = struct.unpack_from(f"{order}HHBBBBH", header, 20)
+        beyond = (hour - 24, minute - 60, fraction - 10_000)
+        if 1900 <= year <= 2100 and 1 <= day <= 366 and second <= 60 and max(beyond) == 0:
+            carry, fraction = divmod(fraction, 10_000)
+            time = datetime(year, 1, 1) + timedelta(day - 1, 3600 * hour + 60 * minute + second + carry)
+            fields = time.year, time.timetuple().tm_yday, time.hour, time.minute, time.second, spare, fraction
+            return struct.pack(f"{order}HHBBBBH", *fields)
+    return None
+
+
+def parse(content: bytes | bytearray, decode: bool, is_last: bool = True) -> tuple[list[Records], int]:
     """The records in a buffer, stepping over whatever is not one, and how far it was used.
 
     Unless `is_last`, more content follows, and a record that is cut off is left for then.
@@ -161,6 +176,10 @@ def parse(content: bytes, decode: bool, is_last: bool = True) -> tuple[list[Reco
             if status > 0 and not is_last:
                 break
             if len(content) - offset >= clibmseed.MINRECLEN and not (count and status == NO_ROOM):
+                if time := _carried_time(content[offset : offset + 30]):
+                    content = content if isinstance(content, bytearray) else bytearray(content)
+                    content[offset + 20 : offset + 30] = time
+                    continue
                 following = _RECORD_START.search(content, offset + 1)
                 offset = following.start() if following else len(content) - 8
     finally:

@@ -6,7 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from streamproc.array.geometry import SensorArray
+from streamproc.assumptions import assume
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, log
 from streamproc.io.sources.formats import open_recording
@@ -17,6 +21,10 @@ from streamproc.times import DAY, LATEST, SECOND, parse_time
 
 _NAME = re.compile(r"(.*\..*\..*\..*)\.D\.(\d{4})\.(\d{3})(\.gz)?")
 _OVERHANG = 3600 * SECOND  # A record may begin on the day before the one that its file is named for.
+
+
+def _is_near(recording: Recording, day: int) -> NDArray[np.bool_]:
+    return np.asarray((recording.chunks["end"] > day - DAY) & (recording.chunks["start"] < day + 2 * DAY))
 
 
 class SdsOptions(SpanOptions):
@@ -51,9 +59,8 @@ class SdsSource(Source):
         if channel in self.channels:
             self.note(channel, Coverage(day, day + DAY))
         elif (recording := open_recording(path)) and channel in recording.channels:
-            self.note(
-                channel, Coverage(recording.channels[channel].start, day + DAY, recording.channels[channel].rates)
-            )
+            start = recording.chunks["start"][_is_near(recording, day)].min(initial=day + DAY)
+            self.note(channel, Coverage(int(start), day + DAY, recording.channels[channel].rates))
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
         wanted = set(array.ids)
@@ -66,6 +73,9 @@ class SdsSource(Source):
     def _open(self, day: int, wanted: set[str]) -> Iterator[Recording]:
         for channel, path in self._days[day]:
             if channel in wanted and (recording := open_recording(path)):
+                if not (is_near := _is_near(recording, day)).all():
+                    assume(f"{path}: records that are dated over a day from the file's own are left out.")
+                    recording.chunks = recording.chunks[is_near]
                 yield recording
             elif channel in wanted:
                 log.warning(f"Skipping {path}: it holds no miniSEED.")

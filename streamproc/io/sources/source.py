@@ -5,14 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+from numpy.typing import NDArray
+
 from streamproc.array.geometry import SensorArray
 from streamproc.array.matching import plain_code, station_codes
 from streamproc.array.selection import is_wanted
 from streamproc.array.station import Station, ids_of
+from streamproc.assumptions import assume
 from streamproc.engine.data import Packet
 from streamproc.engine.grid import Grid
+from streamproc.errors import listing
+from streamproc.io.sources.strays import usual_span
 from streamproc.options import Options, Time
-from streamproc.times import EARLIEST, LATEST
+from streamproc.times import EARLIEST, LATEST, format_time
 
 Span = tuple[int, int]
 """A start and an end, in nanoseconds since 1970. The end is not included."""
@@ -76,6 +82,43 @@ class Source(ABC):
         self.channels: dict[str, Coverage] = {}
         self.stations: list[Station] = []
         """Coordinates that came with the data."""
+        self.headers: list[Station] = []
+        """All that the recordings say of their sensors, such as a gain with no position."""
+        self._usual: Span = (EARLIEST, LATEST)
+        self._with_strays: dict[str, Coverage] | None = None
+
+    def set_aside_strays(self, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> None:
+        """Given the spans of the data's pieces, leave records with a wild date out of `channels`."""
+        held = self.channels.values()
+        rate = max(rate for coverage in held for rate in coverage.rates)
+        self._usual = start, end = usual_span(starts, ends, [(each.start, each.end) for each in held], rate)
+        if self._usual != (EARLIEST, LATEST):
+            self._with_strays = self.channels
+            self.channels = {
+                channel: Coverage(max(each.start, start), min(each.end, end), each.rates)
+                for channel, each in self.channels.items()
+                if each.start < end and each.end > start
+            }
+
+    def settle(self, asked: Span) -> Span:
+        """The span to run. A start or end that was asked for holds, even if it takes strays in."""
+        if self._with_strays is None:
+            return asked
+        self.channels = self._with_strays
+        start = self._usual[0] if asked[0] == EARLIEST and asked[1] > self._usual[0] else asked[0]
+        end = self._usual[1] if asked[1] == LATEST and asked[0] < self._usual[1] else asked[1]
+        strays = [
+            f"{channel} ({format_time(time)[:19]})"
+            for channel, each in self.channels.items()
+            for time in (each.start, each.end)
+            if asked[0] <= time < start or end < time <= asked[1]
+        ]
+        if strays:
+            assume(
+                f"A few records are dated far from the rest, and are left out: {listing(strays, 3)}. "
+                "If their dates are right, take them in with --start or --end."
+            )
+        return start, end
 
     def note(self, channel: str, coverage: Coverage) -> None:
         self.channels.setdefault(channel, Coverage(coverage.start, coverage.end)).extend(coverage)

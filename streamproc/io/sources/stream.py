@@ -14,6 +14,7 @@ from streamproc.array.station import Station
 from streamproc.engine.data import Packet, true_runs
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
+from streamproc.io.sources.rates import intended_rate
 from streamproc.io.sources.sac import header_station
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
 from streamproc.times import EARLIEST, LATEST, SECOND, parse_time
@@ -64,9 +65,16 @@ def unpack(data: Any, listed: Sequence[Station] = ()) -> tuple[list[Packet], lis
                 "Give a NumPy array as streamproc.Waveforms(samples, rate)."
             )
         elif item.data.dtype.kind in "iuf" and item.stats.sampling_rate > 0:
-            packets += _runs(item.id, item.stats.starttime.ns, item.stats.sampling_rate, item.data)
-            stations += header_station(item.id, item.stats.get("sac", {}))
+            packets += _runs(item.id, item.stats.starttime.ns, _rate(item.stats), item.data)
+            header = header_station(item.id, item.stats.get("sac", {}))
+            stations += [header] if header.is_placed else []
     return packets, stations
+
+
+def _rate(stats: Any) -> Any:
+    """ObsPy rounds a SAC file's interval to microseconds, which makes 128 Hz 128.008. The header has the true one."""
+    stated = float(stats.get("sac", {}).get("delta", 0))
+    return intended_rate(stated) if stated and math.isclose(round(stated, 6), stats.delta) else stats.sampling_rate
 
 
 def _rows(waveforms: Waveforms, listed: Sequence[Station]) -> Iterator[Packet]:

@@ -1,0 +1,36 @@
+"""The gain that a recording states for itself."""
+
+import math
+from dataclasses import replace
+
+from streamproc.array.station import Station
+
+_USED = "the station list has no gain, so the calibration in the recording is used."
+
+
+def with_calibration(header: Station, calib: float, units: str | None = None) -> Station:
+    """`calib` is in units a count. 0 means none."""
+    if not (calib and math.isfinite(calib) and 1e-30 < abs(calib) < 1e30):
+        return header
+    return replace(header, gain=1 / calib, units=units, assumed=(*header.assumed, _USED))
+
+
+def without_calibration(header: Station) -> Station:
+    return replace(header, gain=None, units=None, assumed=tuple(note for note in header.assumed if note != _USED))
+
+
+def with_calibration_at(header: Station, calib: float, period: float) -> Station:
+    """CSS and GSE2 give nm of displacement a count at a period in seconds, or for a pressure sensor Pa a count.
+
+    A seismometer's gain is the same at most periods only as velocity, so it is turned into that.
+    """
+    code = header.id.split(".")[3].upper()
+    instrument = code[1] if len(code) == 3 else "H"
+    if instrument == "D":
+        return with_calibration(header, calib, "Pa")
+    if instrument not in "HLPN" or not 0 < period < 1e6:
+        return with_calibration(header, calib)
+    radians = 2 * math.pi / period
+    if instrument == "N":
+        return with_calibration(header, calib * radians**2, "nm/s**2")
+    return with_calibration(header, calib * radians, "nm/s")

@@ -1,0 +1,136 @@
+"""The formats that ObsPy reads for us, a whole file at a time."""
+
+import glob
+import warnings
+from collections.abc import Collection, Iterable
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.array.station import Station
+from streamproc.engine.data import Packet
+from streamproc.errors import UserError
+from streamproc.io.sources import exploration
+from streamproc.io.sources.calibration import with_calibration, with_calibration_at
+from streamproc.io.sources.rates import intended_rate
+from streamproc.io.sources.recording import CHUNK, Recording
+from streamproc.io.sources.sac import header_station, reference_time
+from streamproc.io.sources.source import Coverage
+from streamproc.io.sources.stream import unpack
+from streamproc.times import EARLIEST, LATEST
+
+FORMATS = (
+    "GSE2", "GSE1", "SACXY", "SEISAN", "SH_ASC", "SLIST", "TSPAIR", "AH", "GCF", "REFTEK130", "KINEMETRICS_EVT", "Y",
+    "SEG2", "RG16", "SEGY", "KNET", "PDAS", "DMX",
+)  # fmt: skip
+"""Those that hold their own times in one file. PICKLE is not among them: it runs code."""
+
+_BY_SUFFIX = {".su": "SU", ".sgy": "SEGY", ".segy": "SEGY"}
+"""SU has no mark of its own, and ObsPy does not know the mark of SEG-Y's revision 2."""
+_CALIBRATED_IN = {"SH_ASC": "nm/s", "KNET": "m/s**2", "KINEMETRICS_EVT": "m/s**2", "SEG2": "mV"}
+
+
+def obspy_format(path: Path, name: Path) -> str | None:
+    return next((kind for kind in FORMATS if _is_format(kind, path)), _BY_SUFFIX.get(name.suffix.lower()))
+
+
+@cache
+def _test_of(kind: str) -> Any:
+    return entry_points(group=f"obspy.plugin.waveform.{kind}")["isFormat"].load()
+
+
+def _is_format(kind: str, path: Path) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return bool(_test_of(kind)(str(path)))
+    except Exception:  # Some of ObsPy's tests raise on a file that is not theirs.
+        return False
+
+
+class ObspyRecording(Recording):
+    """The whole file is one chunk."""
+
+    def __init__(self, path: Path, name: Path, kind: str) -> None:
+        super().__init__(path, name)
+        self._kind = kind
+        spans = []
+        for trace, sensor in self._load(self.assumed):
+            for packet in unpack(trace)[0]:
+                if not EARLIEST < packet.start <= packet.end < LATEST:
+                    raise UserError(f"{name} has times outside the years 1678 to 2261. Mend its headers.")
+                self.note(packet.channel, Coverage(packet.start, packet.end, {packet.rate}))
+                self.describe(self._calibrated(sensor, trace.stats), packet.start, self._calib(trace.stats))
+                spans.append((packet.start, packet.end))
+        self._spans = np.array([(*span, 0, 0) for span in spans], CHUNK)
+        if spans:
+            self.chunks = np.array([(min(spans)[0], max(end for _, end in spans), 0, 0)], CHUNK)
+
+    @property
+    def pieces(self) -> NDArray[np.void]:
+        return self._spans
+
+    def _load(self, assumed: list[str]) -> list[tuple[Any, Station]]:
+        import obspy
+
+        options = {"details": True} if self._kind == "RG16" else {}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                stream = obspy.read(glob.escape(str(self.path)), self._kind, check_compression=False, **options)
+                described = list(self._described(stream, assumed))
+                for trace, _ in described:
+                    if trace.stats.sampling_rate > 0:
+                        single = trace.stats.get("sac", {}).get("delta", trace.stats.delta)
+                        trace.stats.sampling_rate = intended_rate(float(single))
+        except UserError:
+            raise
+        except Exception as error:  # ObsPy raises many kinds for a faulty file.
+            raise UserError(f"{self.name} looks like {self._kind}, but cannot be read: {error}") from None
+        return described
+
+    def _described(self, stream: Any, assumed: list[str]) -> Iterable[tuple[Any, Station]]:
+        for trace in stream:
+            for code in ("network", "station", "location", "channel"):
+                trace.stats[code] = trace.stats[code].strip().replace(".", "_")
+        if self._kind == "SEG2":
+            return exploration.seg2_headers(stream, assumed)
+        if self._kind in ("SEGY", "SU"):
+            return exploration.segy_headers(stream, self.path, self.name, assumed)
+        if self._kind == "RG16":
+            return exploration.rg16_headers(stream, assumed)
+        for trace in stream:
+            if self._kind == "PDAS":
+                exploration.name_by_file(trace.stats, self.name, assumed)
+            if self._kind == "SACXY":
+                reference, note = reference_time(trace.stats.sac, self.name)
+                trace.stats.starttime = type(trace.stats.starttime)(ns=reference) + float(trace.stats.sac.get("b", 0))
+                assumed += [note] if note else []
+        return [(trace, _sensor(trace)) for trace in stream]
+
+    def _calib(self, stats: Any) -> float:
+        return 1.0 if "sac" in stats else float(stats.calib)
+
+    def _calibrated(self, sensor: Station, stats: Any) -> Station:
+        if "sac" in stats:
+            return sensor
+        if "gse2" in stats:
+            return with_calibration_at(sensor, stats.calib, stats.gse2.calper)
+        return with_calibration(
+            sensor, stats.calib, stats.get("seg2", {}).get("SCALE_UNIT", _CALIBRATED_IN.get(self._kind))
+        )
+
+    def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
+        return unpack([trace for trace, _ in self._load([]) if trace.id in wanted])[0]
+
+
+def _sensor(trace: Any) -> Station:
+    """The position in a GSE2, K-NET or SAC header."""
+    header = trace.stats.get("gse2", {})
+    latitude, longitude = header.get("lat"), header.get("lon")
+    if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 360):
+        return header_station(trace.id, trace.stats.get("sac") or trace.stats.get("knet", {}))
+    elevation, depth = (None if header.get(key) in (None, -0.999) else 1000 * header[key] for key in ("elev", "edepth"))
+    return Station(trace.id, latitude, longitude, elevation_m=elevation, depth_m=depth)
