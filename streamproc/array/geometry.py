@@ -38,6 +38,8 @@ class SensorArray:
     centre: tuple[float, float] | None
     surface_velocity: float | None
     min_channels: int
+    silent: frozenset[str] = frozenset()
+    """The ids of listed sensors for which there were no data when the run was planned."""
 
     def __len__(self) -> int:
         return len(self.epochs)

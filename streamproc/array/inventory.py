@@ -9,8 +9,9 @@ from typing import Any
 
 from streamproc.array.instruments import Stages
 from streamproc.array.station import Station
+from streamproc.array.station_xml import mended
 from streamproc.array.units import parse_unit
-from streamproc.errors import UserError, log
+from streamproc.errors import UserError
 from streamproc.times import EARLIEST, LATEST
 
 _ROOTS = {"FDSNStationXML": "STATIONXML", "seiscomp": "SCML", "inventory": "INVENTORYXML", "xseed": "XSEED"}
@@ -38,16 +39,24 @@ def inventory_format(text: str, path: Path) -> str | None:
 
 
 def parse_inventory(content: bytes, kind: str, path: Path) -> list[Station]:
-    import obspy
-
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            inventory = obspy.read_inventory(io.BytesIO(content), format=kind)
+        try:
+            return _through_obspy(content, kind)
+        except (ValueError, TypeError, UserWarning):
+            if kind != "STATIONXML":
+                raise
+            content, faulty = mended(content, path)
+            return _through_obspy(content, kind) + faulty
     except Exception as error:  # ObsPy and lxml raise many kinds for a faulty file.
         raise UserError(f"{path} is not valid {_NAMES.get(kind, kind)}: {error}. Export it again.") from None
-    if dropped := [text for each in caught if "complete set of coordinates" in (text := str(each.message))]:
-        log.warning(f"{path}: {dropped[0]} That holds for {len(dropped)} in all, whose gains are lost too.")
-    return inventory_stations(inventory)
+
+
+def _through_obspy(content: bytes, kind: str) -> list[Station]:
+    import obspy
+
+    with warnings.catch_warnings(action="ignore"):
+        warnings.filterwarnings("error", ".*complete set of coordinates")  # ObsPy would leave that channel out.
+        return inventory_stations(obspy.read_inventory(io.BytesIO(content), format=kind))
 
 
 def inventory_stations(inventory: Any) -> list[Station]:

@@ -53,12 +53,12 @@ def standard_response(name: str, frequencies: ArrayLike, of: Quantity = "displac
 def responses_differ(array: SensorArray, band: tuple[float, float]) -> list[str]:
     """The sensors whose response in this band, in Hz, is unlike the most common one. Empty if all are alike.
 
-    Sensors whose response is unknown do not count, and pressure is not compared with motion.
+    Sensors with no data or no known response do not count, and pressure is not compared with motion.
     """
     models: dict[Quantity, dict[Hashable, list[Station]]] = defaultdict(lambda: defaultdict(list))
     for epochs in array.epochs:
         for epoch in epochs:
-            if epoch.response:
+            if epoch.response and epoch.id not in array.silent:
                 sensed: Quantity = "pressure" if epoch.response.quantity == "pressure" else "velocity"
                 models[sensed][epoch.response.model].append(epoch)
     unlike: set[str] = set()

@@ -80,7 +80,8 @@ def select_array(
             f"{min_channels} live sensors are needed, but there are data for only {listing(located)}.",
             "min_channels",
         )
-    array = SensorArray(epochs, *locate([each[0] for each in epochs]), options.surface_velocity, min_channels)
+    silent = frozenset(found) - set(located)
+    array = SensorArray(epochs, *locate([each[0] for each in epochs]), options.surface_velocity, min_channels, silent)
     if len(array) > 1 and max(array.aperture, array.height) < ONE_POINT_KM:
         raise UserError(f"all {len(array)} sensors are at one point in {origin}: {OWN_POSITIONS}", "stations")
     for doubt in doubts(array):
@@ -188,8 +189,10 @@ def _silent_sensors(
 
 def _check_units(sensors: Sequence[Sequence[Station]], origin: str) -> None:
     """Channels may be of different kinds, such as velocity and pressure, for as long as no stage combines them."""
-    epochs = [epoch for of_sensor in sensors for epoch in of_sensor]
-    for group in [epochs] if any(epoch.gain is None for epoch in epochs) else sensors:
+    by_code: Listed = {}
+    for epochs in sensors:
+        by_code.setdefault(epochs[0].id.split(".")[3], []).extend(epochs)
+    for group in [*(epochs for epochs in by_code.values() if any(epoch.gain is None for epoch in epochs)), *sensors]:
         if kinds := _differing_units(group):
             message = f"the sensors' units differ ({kinds}). Complete the gains in {origin}, "
             raise UserError(message + "or choose one kind with array.channels.", "stations")

@@ -47,10 +47,14 @@ class Restitution:
     def before(self) -> int:
         return self.after + (butterworth_ringing(self.low, self.high, CAUSAL_CORNERS, 1e-5) if self.causal else 0)
 
+    @property
+    def _size(self) -> int:
+        return 4 << (self.before + self.after).bit_length()
+
     @cached_property
     def frequencies(self) -> Floats:
-        """Where the wanted response is to be given: a transform's frequencies, without 0."""
-        return np.fft.rfftfreq(4 << (self.before + self.after).bit_length())[1:].astype(float)
+        """Where the responses are to be given: a transform's frequencies, from above 0 to the upper skirt's end."""
+        return np.arange(1.0, self._top[1] * self._size) / self._size
 
     @cached_property
     def in_band(self) -> NDArray[np.bool_]:
@@ -73,11 +77,11 @@ class Restitution:
         ideal /= np.hypot(1, np.square(np.abs(ideal) / (_MOST_GAIN * np.abs(ideal[self.in_band]).max())))
         lags = np.arange(-self.after, self.before + 1)
         window = _rise(lags, -self.after - 1, -0.7 * self.after) * _rise(lags, self.before + 1, 0.7 * self.before)
-        impulse = np.fft.irfft(np.concatenate([[0], ideal]))
+        impulse = np.fft.irfft(np.concatenate([[0], ideal]), self._size)
         kept = impulse[lags] * window
         kept -= window * kept.sum() / window.sum()  # No gain may be left at 0 Hz, where offsets are huge.
         impulse[:], impulse[lags] = 0, kept
-        errors = np.fft.rfft(impulse)[1:][self.in_band] / ideal[self.in_band] - 1
+        errors = np.fft.rfft(impulse)[1 : 1 + len(ideal)][self.in_band] / ideal[self.in_band] - 1
         return kept[::-1].copy(), float(np.abs(errors).max())
 
 

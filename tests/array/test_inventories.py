@@ -1,6 +1,7 @@
 """Inventories: their formats, gains and units, and several lists together."""
 
 import gzip
+import re
 import zipfile
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from streamproc.array.selection import ArrayOptions, select_array, units_of
 from streamproc.array.station import Station
 from streamproc.array.station_files import read_stations
 from streamproc.array.units import parse_unit
+from streamproc.errors import UserError
 from tests.inventories import channel, inventory, response
 
 IDS = ["XX.S000..SHZ", "XX.S001..SHZ", "XX.S002..SHZ"]
@@ -79,6 +81,25 @@ def test_several_files(tmp_path, given):
     (tmp_path / "gz").write_bytes(gzip.compress((tmp_path / "whole").read_bytes()))
     found = read_stations([tmp_path / each for each in given] if isinstance(given, list) else tmp_path / given)
     assert select(found).epochs == select(read_stations(tmp_path / "whole")).epochs
+
+
+def test_a_channel_that_obspy_refuses_stops_only_a_run_that_needs_it(tmp_path, caplog):
+    channels = [[channel(0, response(gain=4), depth=77), channel(0, code="LOG", dip=12)], [channel(1, azimuth=34)]]
+    inventory(channels).write(path := tmp_path / "a.xml", "STATIONXML")
+    text = re.sub("<Depth[^>]*>77.0</Depth>", "", path.read_text())
+    path.write_text(text.replace(">12.0<", ">-999<").replace(">34.0<", ">-90<"))
+    stations = read_stations(path)
+    assert [(s.gain, s.azimuth) for s in stations if not s.fault] == [(pytest.approx(4), 0), (None, 270)]
+    assert "gives no Depth" in caplog.text
+    assert select(stations, IDS[:2]).ids == tuple(IDS[:2])
+    with pytest.raises(UserError, match="LOG: the Dip is -999"):
+        select(stations, ["XX.S000..LOG"])
+
+
+def test_a_state_of_health_channel_needs_no_gain():
+    stations = inventory_stations(inventory([[channel(n, response()), channel(n, code="VM1")] for n in range(2)]))
+    array = select(stations, [station.id for station in stations])
+    assert units_of(array.part(array.matching(["*Z"])).stations) == "M/S"
 
 
 def test_a_table_beside_an_inventory_gives_the_positions(tmp_path):

@@ -9,7 +9,7 @@ from geographiclib.geodesic import Geodesic
 
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.array.station_files import read_stations
-from streamproc.array.tables.cells import angle
+from streamproc.array.tables.cells import angle, number
 from streamproc.errors import UserError
 from streamproc.times import parse_time
 from tests.array.test_stations import read
@@ -26,6 +26,7 @@ METRES = [("A1", 0, 0), ("A2", 0.12, -0.045)]
         "sta\t\tlat\tlon\nA1\t46.51\t-100.255\nA2\t\t\t46.52\t-100.26\n",
         "sta  lat (deg)  lon (deg)  remark\nA1\t46.51 -100.255 by the road\nA2 46.52 -100.26  # new\n",
         "sta lat lon\nA1 46 30 36 N 100 15 18 W\nA2 46°31'12\" N 100 15.6 W\n",
+        "sta lat lon remark\nA1 46 30 36 N 100 15 18 W by the road\nA2 46.52 -100.26\nTotal 93.03 -200.5\n",
         "sta,lat_deg,lat_min,lon_deg,lon_min,lon_hem\nA1,46,30.6,100,15.3,W\nA2,46,31.2,100,15.6,W\n",
         "station,location,latitude,longitude,start date\nA1,Hill,46.51,-100.255,4/3/21\nA2,Dale,46.52,-100.26,5/3/21\n",
         "A1 46.51 -100.255\nA2 46.52 -100.26\n",
@@ -78,6 +79,12 @@ def test_the_sign_of_an_angle_under_one_degree(cell):
 def test_an_impossible_angle(cell):
     with pytest.raises(ValueError, match="latitude"):
         angle("latitude", cell)
+
+
+@pytest.mark.parametrize("cell", ["5,094,513.5", "5.094.513,5", "5 094 513,5", "5'094'513.5", "5094513,5"])
+def test_thousands(cell):
+    assert number("northing", cell) == 5_094_513.5
+    assert number("northing", "5.094") == 5.094
 
 
 def test_a_faulty_row_stops_only_a_run_that_needs_it(tmp_path, caplog):

@@ -99,6 +99,7 @@ def test_a_sensor_of_another_kind_is_masked_and_named():
 def test_a_stage_that_combines_unlike_sensors_names_the_mend_once(caplog):
     array = array_of(response(), response(gain=5), response(SHORT_PERIOD))
     assert (responses_differ(array, (0.5, 2)), responses_differ(array, (40, 50))) == (["XX.S002..SHZ"], [])
+    assert not responses_differ(select_array(ArrayOptions(), array.stations, array.ids[:2]), (0.5, 2))
     scans = [{"name": name, "type": "fk", "band": [0.5, 2], "max_slowness": 0.2} for name in "ab"]
     chain = make_chain({"type": "response", "band": [0.5, 2]}, *scans, array=array)
     assert "differ" not in caplog.text

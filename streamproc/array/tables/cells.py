@@ -11,6 +11,8 @@ _PART = r"(\d+(?:\.\d*)?)"
 _SEXAGESIMAL = re.compile(rf"([NSEW]?) ?([-+]?){_PART}(?: {_PART})?(?: {_PART})? ?([NSEW]?)")
 _MARKS = "[\\s:°º˚'\"\u2032\u2033\u2019\u201d\u00b4]+"
 """With primes, and the quotes and accent that stand in for them."""
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,.' ])\d{3}(?=.)((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
+"""Thousands that cannot be taken for decimals, as in 5,094,513 and 577.396,67."""
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 
 
@@ -21,8 +23,9 @@ def _pointed(cell: str) -> str:
 def number(name: str, cell: str) -> float:
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
         raise ValueError(f"the comma in the {name} '{cell}' may mark decimals or thousands; use a point")
+    grouped = _GROUPED.fullmatch(cell)
     try:
-        value = float(_pointed(cell))
+        value = float(_pointed(cell.replace(grouped["mark"], "") if grouped else cell))
     except ValueError:
         value = math.nan
     if not math.isfinite(value):

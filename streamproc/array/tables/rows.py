@@ -26,6 +26,8 @@ _RANGES = {
     "rate": (0, 1e9),
 }
 _CODES = ("id", "station", "network", "location", "channel")
+_SUMMARIES = {"total", "totals", "average"}
+"""Rows that a spreadsheet adds at the foot. They are too long for station codes, or no likely ones."""
 _MAP_GRID_METRES = 100_000
 
 
@@ -37,6 +39,8 @@ def parse_station_table(text: str, path: Path) -> list[Station]:
     stations, faults, nameless = [], [], []
     for line, cells in table.rows.items():
         row = {column.name: cell for column, cell in zip(columns, cells, strict=False) if column}
+        if row.get("id", row.get("station", "")).lower().rstrip(":") in _SUMMARIES:
+            continue
         station = None
         try:
             station = Station(_identify(row, table.has_header), is_typed=not is_fdsn)
@@ -84,7 +88,7 @@ def _with_planar_unit(columns: list[Column | None], table: Table, path: Path) ->
         return columns
     pairs, names = numbers_in(list(table.rows.values()), list(planar)), [column.header for column in planar.values()]
     if not all(column.metres for column in planar.values()):
-        if not are_metres(pairs):
+        if len(pairs) and not are_metres(pairs):
             raise UserError(
                 f"{path}: the columns {' and '.join(names)} have no unit, and their values may be metres, km or "
                 "degrees. Name them as in id,x_km,y_km or id,x_m,y_m or id,longitude,latitude."
@@ -145,12 +149,12 @@ def _value(column: Column, given: dict[str, str]) -> float:
         value = angle(name, cell := " ".join([cell, *parts]))
         value = -abs(value) if column.is_negated else value
     else:
-        value = number(name, cell)
+        value = number(column.header, cell)
         if column.metres:
             value *= column.metres / (1000 if name.endswith("_km") else 1)
     low, high = _RANGES[name]
     if not low <= value <= high:
         hint = "; latitude and longitude may be swapped" if name == "latitude" and 90 < abs(value) <= 180 else ""
         hint = "; if it is in metres, name the columns x_m and y_m" if name.endswith("_km") else hint
-        raise ValueError(f"the {name} {cell} is outside {low:g} to {high:g}{hint}")
+        raise ValueError(f"the {column.header} {cell} gives a {name} outside {low:g} to {high:g}{hint}")
     return value

@@ -69,4 +69,4 @@ def _row(line: str, delimiter: str, headers: list[str]) -> list[str]:
         if len(words) == sum(map(bool, headers)) and (delimiter == " " or " " not in "".join(cells) or len(cells) < 3):
             return [words.pop(0) if header else "" for header in headers]
     is_remark_last = delimiter == " " and meaning(headers[-1]) is None
-    return [*cells, ""][: len(headers)] if is_remark_last else cells
+    return [*_cells(line, " ", joins_angles=True), ""][: len(headers)] if is_remark_last else cells

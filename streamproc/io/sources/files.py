@@ -25,6 +25,10 @@ _ON_A_GRID = "the recording's x and y are taken as east and north, so directions
 _UNDATED = "the date is unset or 1970-01-01, so times count from the start of that day."
 
 
+def _is_undated(recording: Recording) -> bool:
+    return all(-DAY < held.start < DAY and held.end < 366 * DAY for held in recording.channels.values())
+
+
 class FilesOptions(SpanOptions):
     """Recordings in miniSEED 2 or 3, SAC, CSS, SEG-2, SEG-Y, WIN and other formats, plain or packed."""
 
@@ -49,7 +53,7 @@ class FilesSource(Source):
         pieces = np.concatenate([recording.pieces for recording in recordings])
         self.set_aside_strays(pieces["start"], pieces["end"])
         notes = [(recording.name, note) for recording in recordings for note in recording.assumed]
-        assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if abs(np.median(r.pieces["start"])) < DAY])
+        assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if _is_undated(r)])
         headers = [header for recording in recordings for header in recording.headers]
         if not any(recording.is_calibrated for recording in recordings):
             headers = list(map(without_calibration, headers))

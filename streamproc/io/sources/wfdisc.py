@@ -1,5 +1,6 @@
 """CSS 3.0 and NNSA KB Core: a `wfdisc` table, whose rows point into files of bare samples."""
 
+import codecs
 import os
 import re
 from collections.abc import Collection, Mapping
@@ -58,7 +59,8 @@ class _Segment:
 
 
 def is_wfdisc(beginning: bytes) -> bool:
-    lines = beginning[:4096].decode("utf-8-sig", "replace").expandtabs().splitlines()
+    encoding = "utf-16" if beginning.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    lines = beginning[:4096].decode(encoding, "replace").expandtabs().splitlines()
     return bool(_BEGINNING.match(next((line for line in map(str.strip, lines) if line and line[0] != "#"), "")))
 
 
