@@ -84,12 +84,15 @@ def test_several_files(tmp_path, given):
 
 
 def test_a_channel_that_obspy_refuses_stops_only_a_run_that_needs_it(tmp_path, caplog):
-    channels = [[channel(0, response(gain=4), depth=77), channel(0, code="LOG", dip=12)], [channel(1, azimuth=34)]]
+    channels = [
+        [channel(0, response(gain=4), depth=77), channel(0, code="LOG", dip=12)],
+        [channel(1, response(gain=5), azimuth=34)],
+    ]
     inventory(channels).write(path := tmp_path / "a.xml", "STATIONXML")
     text = re.sub("<Depth[^>]*>77.0</Depth>", "", path.read_text())
     path.write_text(text.replace(">12.0<", ">-999<").replace(">34.0<", ">-90<"))
     stations = read_stations(path)
-    assert [(s.gain, s.azimuth) for s in stations if not s.fault] == [(pytest.approx(4), 0), (None, 270)]
+    assert [(s.gain, s.azimuth) for s in stations if not s.fault] == [(pytest.approx(4), 0), (pytest.approx(5), 270)]
     assert "gives no Depth" in caplog.text
     assert select(stations, IDS[:2]).ids == tuple(IDS[:2])
     with pytest.raises(UserError, match="LOG: the Dip is -999"):
@@ -108,6 +111,8 @@ def test_a_table_beside_an_inventory_gives_the_positions(tmp_path):
     array = select(read_stations(tmp_path))
     np.testing.assert_allclose(array.positions[:, 0], [-0.03, 0, 0.03], atol=1e-12)
     assert array.stations[0].gain == pytest.approx(4)
+    (tmp_path / "b.csv").write_text("#Network|Station|Latitude|Longitude|Elevation|SiteName\nXX|S000|5|5|0|Hill\n")
+    assert select(read_stations(tmp_path)).stations[0].latitude == 0
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -27,6 +27,7 @@ METRES = [("A1", 0, 0), ("A2", 0.12, -0.045)]
         "sta  lat (deg)  lon (deg)  remark\nA1\t46.51 -100.255 by the road\nA2 46.52 -100.26  # new\n",
         "sta lat lon\nA1 46 30 36 N 100 15 18 W\nA2 46°31'12\" N 100 15.6 W\n",
         "sta lat lon remark\nA1 46 30 36 N 100 15 18 W by the road\nA2 46.52 -100.26\nTotal 93.03 -200.5\n",
+        "id,name,lat,lat_dms,lon,elev_m,elev_ft\nA1,Hill,46.51,46:31,-100.255,3,10\nA2,Dale,46.52,46:31,-100.26,3,10\n",
         "sta,lat_deg,lat_min,lon_deg,lon_min,lon_hem\nA1,46,30.6,100,15.3,W\nA2,46,31.2,100,15.6,W\n",
         "station,location,latitude,longitude,start date\nA1,Hill,46.51,-100.255,4/3/21\nA2,Dale,46.52,-100.26,5/3/21\n",
         "A1 46.51 -100.255\nA2 46.52 -100.26\n",

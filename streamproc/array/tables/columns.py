@@ -23,7 +23,7 @@ _HEADERS = {
     "elevation_m": "elevation elev stel | ele elv altitude alt height z up",
     "depth_m": "depth stdp | localdepth edepth burial",
     "gain": "gain sensitivity scale |",
-    "units": "units scaleunits | unit inputunits",
+    "units": "units scaleunits | inputunits",
     "azimuth": "azimuth | az azi cmpaz",
     "dip": "dip |",
     "rate": "samplerate rate | samplingrate sps",
@@ -52,7 +52,7 @@ class Column(NamedTuple):
     """A field of Station, a code, or a part of an angle such as `latitude minutes`."""
     header: str
     rank: int = -1
-    """Of two columns with one name, the lower is used."""
+    """Of two columns with one name, the lower is used. It is negative for a header that can mean nothing else."""
     metres: float | None = None
     """The unit of a length, if the header gives it."""
     is_negated: bool = False
@@ -66,7 +66,8 @@ def _plain(header: str) -> str:
 def meaning(header: str) -> Column | None:
     """A known word, and then perhaps a unit: `Lat`, `x_km`, `Elevation (ft)`, `Lon °W`."""
     if (plain := _plain(header)) in _MEANINGS:
-        return Column(_MEANINGS[plain][0], header, _MEANINGS[plain][1])
+        name, rank = _MEANINGS[plain]
+        return Column(name, header, -2 if rank < 0 else rank)
     words = [word for word in re.findall("[a-z0-9]+", header.lower()) if not re.fullmatch(_FILLERS, word)]
     if len(words) > 1 and words[0] in ("station", "sta", "site"):
         words = words[1:]
@@ -76,7 +77,9 @@ def meaning(header: str) -> Column | None:
         return None
     (name, rank), last = _MEANINGS[words[0]], "".join(words[1:])
     if name in _LENGTHS and last in _METRES:
-        return Column(name, header, -1 if last == "km" and name.endswith("km") else rank, _METRES[last])
+        usual = _METRES["km" if name.endswith("km") else "m"]
+        is_sure = _METRES[last] == usual and (rank < 0 or name.endswith("km"))
+        return Column(name, header, -1 if is_sure else max(rank, 0), _METRES[last])
     if name in ("latitude", "longitude") and last in _ANGLE_PARTS:
         return Column(f"{name} {_ANGLE_PARTS[last]}", header)
     sides = {"latitude": ("n", "north", "s", "south"), "longitude": ("e", "east", "w", "west")}.get(name, ())
@@ -89,10 +92,11 @@ def is_header(cells: Sequence[str]) -> bool:
 
 
 def is_fdsn_text(headers: Sequence[str], delimiter: str) -> bool:
-    """The channel level of the FDSN station service's text format, or a copy that kept its headers."""
+    """The FDSN station service's text format, for stations or channels; or a copy that kept its headers."""
     plain = set(map(_plain, headers))
     needed = {"network", "station", "location", "channel", "elevation", "depth"}
-    return needed <= plain and (delimiter == "|" or bool(plain & _ONLY_FDSN))
+    is_of_channels = needed <= plain and (delimiter == "|" or bool(plain & _ONLY_FDSN))
+    return is_of_channels or (delimiter == "|" and "sitename" in plain and "depth" not in plain)
 
 
 def read_header(headers: Sequence[str], path: Path) -> list[Column | None]:
@@ -113,5 +117,6 @@ def read_header(headers: Sequence[str], path: Path) -> list[Column | None]:
             same = listing(other.header for other in best)
             raise UserError(f"{path}: the columns {same} all give the {column.name}. Keep one.")
         is_spare = column.name in spare and column.metres != _METRES["km"]
+        is_spare |= column.name == "station" and column.rank >= 0 and "id" in names
         columns.append(column if column is best[0] and not is_spare else None)
     return columns

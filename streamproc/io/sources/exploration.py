@@ -64,7 +64,7 @@ def segy_headers(stream: Any, path: Path, name: Path, assumed: list[str]) -> Ite
     places = {(header.group_coordinate_x, header.group_coordinate_y) for header in headers}
     is_one_sensor = max(starts.values()) == 1 and len(places) == 1
     numbers = [header.trace_number_within_the_original_field_record for header in headers]
-    is_numbered = len(set(numbers)) > 1 or (not is_one_sensor and len(numbers) == 1)
+    is_numbered = len(set(numbers)) > 1
     seen: Counter[tuple[int, int]] = Counter()
     for trace, header, number in zip(stream, headers, numbers, strict=True):
         stats, kind = trace.stats, header.trace_identification_code
