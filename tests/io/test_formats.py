@@ -61,6 +61,11 @@ def test_css_as_obspy_reads_it(name):
     assert found == {t.id: (t.stats.starttime.ns, t.stats.sampling_rate, t.data.tolist()) for t in expected}
 
 
+def test_a_seisan_header_of_numbers_is_no_wfdisc():
+    path = SAMPLES / "seisan/tests/data/1996-06-03-1917-52S.TEST__002"
+    assert [len(packet.samples) for packet in packets(opened(path))] == list(map(len, obspy.read(path)))
+
+
 @pytest.mark.parametrize("packed", [False, True])
 def test_a_css_database_needs_no_other_list(tmp_path, packed):
     """Each sensor records the same velocity, in nm/s, with its own calibration. B's changes half way."""

@@ -27,14 +27,10 @@ from streamproc.times import EARLIEST, LATEST, SECOND
 _MAX_BYTES = 256 << 20
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?"
 # The two schemas, and files edited by hand, differ in their columns' widths but not in their order.
-_BEGINNING = re.compile(
-    rf"(?P<sta>\S+) +(?P<chan>\S+) +(?P<time>{_NUMBER}) +-?\d+ +-?\d+ +-?\d+ +{_NUMBER} +(?P<nsamp>-?\d+) "
-    rf"+(?P<samprate>{_NUMBER}) +(?P<calib>{_NUMBER}) +(?P<calper>{_NUMBER}) "
-)
 _ROW = re.compile(
-    _BEGINNING.pattern
-    + r".{0,20}?(?P<segtype>\S?) +(?P<datatype>[a-z][a-z\d#]) +\S +"
-    + r"(?P<dir>\S.{0,255}?) +(?P<dfile>\S+) +(?P<foff>\d+)( .*)?"
+    rf"(?P<sta>[!-~]+) +(?P<chan>[!-~]+) +(?P<time>{_NUMBER}) +-?\d+ +-?\d+ +-?\d+ +{_NUMBER} +(?P<nsamp>-?\d+) "
+    rf"+(?P<samprate>{_NUMBER}) +(?P<calib>{_NUMBER}) +(?P<calper>{_NUMBER}) .{{0,20}}?(?P<segtype>\S?) "
+    r"+(?P<datatype>[a-z][a-z\d#]) +\S +(?P<dir>\S.{0,255}?) +(?P<dfile>\S+) +(?P<foff>\d+)( .*)?"
 )
 _TYPES = {
     "s2": ">i2", "s4": ">i4", "t4": ">f4", "t8": ">f8", "i2": "<i2", "i4": "<i4", "f4": "<f4", "f8": "<f8",
@@ -61,7 +57,7 @@ class _Segment:
 def is_wfdisc(beginning: bytes) -> bool:
     encoding = "utf-16" if beginning.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     lines = beginning[:4096].decode(encoding, "replace").expandtabs().splitlines()
-    return bool(_BEGINNING.match(next((line for line in map(str.strip, lines) if line and line[0] != "#"), "")))
+    return any(_ROW.fullmatch(line.strip()) for line in lines)
 
 
 class WfdiscRecording(Recording):
