@@ -63,6 +63,28 @@ def test_envelopes_find_an_event_between_nodes_with_unlike_waveforms():
     assert (origin, place) == (pytest.approx(200, abs=2.5), pytest.approx([45.6, 152.1], abs=0.45))
 
 
+def test_an_event_between_nodes_is_placed_there():
+    generator, place = np.random.default_rng(0), (45.5037, 152.0131)
+    samples = noise(generator) + recorded(30 * quake(generator, 200, 2), place)
+    grid = {"latitude": [45.44, 45.56], "longitude": [151.94, 152.06], "grid_step": 0.02}
+    assert found(scan(samples, **grid)) == [at(200, [pytest.approx(each, abs=0.001) for each in place], 0.2)]
+    assert found(scan(samples, refine=False, **grid))[0] == at(200, (45.5, pytest.approx(152.02)))
+
+
+def test_later_phases_give_no_rows_and_a_later_event_does():
+    generator, places = np.random.default_rng(0), [(49 + y / 4, 11 + x / 3) for x, y in XY]
+    sent, source = 60 * quake(generator, 100, 1, 1500), (46.0, 152.0)
+    sizes = {"P": 1, "pP": 1.3, "sP": 0.5}
+    samples = sum(size * recorded(sent, source, places, depth=200, phase=phase) for phase, size in sizes.items())
+    samples += noise(generator, 9, 1500) + recorded(20 * quake(generator, 210, 1, 1500), source, places, depth=200)
+    results = scan(samples, places=places, depth=200)
+    assert [row[0] for row in found(results)] == pytest.approx([100, 210], abs=6)
+    cut = scan(samples, places=places, depth=200, cuts=range(1, 30_000, 777))
+    assert cut["source_scan"].tobytes() == results["source_scan"].tobytes()
+    for earlier in ({"later_phases": True}, {"defaults": 1}):
+        assert len(found(scan(samples, places=places, depth=200, **earlier))) >= 4
+
+
 def test_events_at_one_node_come_apart_for_any_blocks():
     generator = np.random.default_rng(0)
     sent = sum(size * quake(generator, origin, 2) for size, origin in [(20, 100), (200, 125), (10, 170)])

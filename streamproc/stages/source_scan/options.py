@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from streamproc.array.corrections import Corrections, Polarities
-from streamproc.engine.stage import StageOptions
+from streamproc.engine.stage import VersionedOptions
 from streamproc.options import Positive, Seconds
 
 
@@ -27,7 +27,7 @@ _Km = Annotated[float, Field(ge=-1e8, le=1e8)]
 _KmRange = Annotated[tuple[_Km, _Km], BeforeValidator(_two_ends), AfterValidator(_ascending)]
 
 
-class SourceScanOptions(StageOptions):
+class SourceScanOptions(VersionedOptions):
     """Steers a beam at each node of a grid of sources, and writes a row for each event. It needs a `bandpass` first."""
 
     latitude: Annotated[tuple[_Latitude, _Latitude], BeforeValidator(_two_ends), AfterValidator(_ascending)] | None = (
@@ -66,6 +66,10 @@ class SourceScanOptions(StageOptions):
     """The least `strength`, in place of `false_alarms_per_day`."""
     min_correlation: float = Field(0.3, ge=0, le=0.99)
     """The least mean correlation between sensors. It refuses spikes and sidelobes; lower it for many noisy sensors."""
+    refine: bool | None = None
+    """Place each event between the nodes. Default: true, or false with `defaults: 1`."""
+    later_phases: bool | None = None
+    """Also give rows for an event's coda and later phases. Default: false, or true with `defaults: 1`."""
     maps: bool = False
     """Also write the strength over the whole grid for each row, as the output `name.maps`."""
 

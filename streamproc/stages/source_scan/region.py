@@ -24,25 +24,45 @@ class Region:
     """
 
     def __init__(self, options: SourceScanOptions, array: SensorArray) -> None:
-        self._name = options.name
+        self._name, self._options, self._array, self.step = options.name, options, array, options.grid_step
         self.is_geographic = options.latitude is not None
         self.axes = self._axes(options, len(array))
         self.nodes = np.stack(np.meshgrid(*self.axes.values(), indexing="ij"), axis=-1).reshape(-1, 2)
         self.sensors = self._sensors(array)
         self.least_sensors = max(array.min_channels, min(3, len(array)))
-        if options.velocity:
-            self.times = self._straight_rays(options.depth, array) / options.velocity
-        else:
-            self.times = self._through_the_earth(options, array)
-        self.times += time_corrections(options.corrections, array)
+        self._corrections = time_corrections(options.corrections, array)
+        self.times = self.times_at(self.nodes)
         self.reached = np.isfinite(self.times)
+        if not options.velocity:
+            self._check_reach()
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes.values())
 
+    def times_at(self, places: Floats) -> Floats:
+        """As `times`, for any rows of north and east."""
+        options = self._options
+        if options.velocity:
+            return self._straight_rays(places) / options.velocity + self._corrections
+        curve = travel_times(options.model, options.phase, options.depth)
+        times, slowness = curve.arrivals(distances(places, self.sensors))
+        return times + rise_times(self._array, slowness) + self._corrections
+
+    def about(self, centre: Floats, half: float, points: int) -> Floats:
+        """A square of places that reaches `half` from its centre, as far as the grid does."""
+        offsets = np.linspace(-half, half, points)
+        lines = [
+            np.unique((at + offsets).clip(axis[0], axis[-1]))
+            for at, axis in zip(centre, self.axes.values(), strict=True)
+        ]
+        return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
+
     def place(self, node: int) -> dict[str, float]:
-        north, east = self.nodes[node].tolist()
+        return self.named(self.nodes[node])
+
+    def named(self, place: Floats) -> dict[str, float]:
+        north, east = place.tolist()
         return dict(zip(self.axes, (north, float(wrapped(east)) if self.is_geographic else east), strict=True))
 
     def warn_if_coarse(self, band: tuple[float, float], mend: str) -> None:
@@ -83,24 +103,24 @@ class Region:
             return array.positions[:, 1::-1]
         return np.array([(station.y_km, station.x_km) for station in array.stations])
 
-    def _straight_rays(self, depth: float, array: SensorArray) -> Floats:
+    def _straight_rays(self, places: Floats) -> Floats:
         """km. Depth is from the sensors' mean height."""
         if self.is_geographic:
-            across = distances(self.nodes, self.sensors) * KM_A_DEGREE
+            across = distances(places, self.sensors) * KM_A_DEGREE
         else:
-            across = np.linalg.norm(self.nodes[:, None] - self.sensors, axis=-1)
-        return np.hypot(across, depth + (array.positions[:, 2] if array.surface_velocity else 0))
+            across = np.linalg.norm(places[:, None] - self.sensors, axis=-1)
+        heights = self._array.positions[:, 2] if self._array.surface_velocity else 0
+        return np.hypot(across, self._options.depth + heights)
 
-    def _through_the_earth(self, options: SourceScanOptions, array: SensorArray) -> Floats:
-        apart, curve = distances(self.nodes, self.sensors), travel_times(options.model, options.phase, options.depth)
-        times, slowness = curve.arrivals(apart)
-        reached, middle = np.isfinite(times), apart[len(apart) // 2]
+    def _check_reach(self) -> None:
+        options, array, reached, centre = self._options, self._array, self.reached, len(self.nodes) // 2
+        curve = travel_times(options.model, options.phase, options.depth)
+        middle = distances(self.nodes[[centre]], self.sensors)[0]
         if reached.sum(axis=1).max() < self.least_sensors:
-            raise curve.absence(float(middle[np.argmin(reached[len(apart) // 2])]))
+            raise curve.absence(float(middle[np.argmin(reached[centre])]))
         curve.warn_of_unreached(array.ids, middle, np.asarray(reached.any(axis=0)))
         partly = [array.ids[row] for row in np.flatnonzero(reached.any(axis=0) & ~reached.all(axis=0))]
         if partly and options.latitude != (-90, 90):  # On the whole globe it goes without saying.
             log.warning(
                 f"{options.name}: leaving out {listing(partly)} at the nodes from which there is no {options.phase}."
             )
-        return times + rise_times(array, slowness)

@@ -39,6 +39,7 @@ class Scanner:
     ) -> None:
         rate, width = source.grid.rate, band[1] - band[0]
         self.region, self.min_correlation, self._signs = region, options.min_correlation, signs
+        self._rate, self.refines = rate, options.defaults > 1 if options.refine is None else options.refine
         self.is_envelope = options.stack == "envelope"
         self.length = CELL * max(round((options.window or _TIME_BANDWIDTH / width) * rate / CELL), 1)
         self.step = CELL * max(round(self.length / 4 / CELL), 1)
@@ -47,8 +48,9 @@ class Scanner:
         self._soonest = np.where(self._used, soonest, np.nanmin(soonest)).astype(np.int64)
         self.delays = region.times * rate - self._soonest
         self.spread = int(np.nanmax(self.delays)) + 2
-        frequency = width / 2 if self.is_envelope else rms_frequency(band)
-        self.beams = BeamGrid(self.delays, (0, self.spread), frequency / rate)
+        self.frequency = (width / 2 if self.is_envelope else rms_frequency(band)) / rate
+        """Typical of what is stacked, in cycles a sample."""
+        self.beams = BeamGrid(self.delays, (0, self.spread), self.frequency)
 
         self._ringing = min(butterworth_ringing(band[0] / rate, band[1] / rate, 4, 1e-2), _MOST_FILTER_SAMPLES)
         self._reach = min(int(np.ceil(1.6 * rate / band[0])), _MOST_FILTER_SAMPLES) if self.is_envelope else 0
@@ -61,6 +63,10 @@ class Scanner:
         # Every node at every step counts as a trial, and half the degrees of freedom allow for coloured noise.
         chance = options.false_alarms_per_day / (len(self.delays) * 86400 * rate / self.step)
         self.threshold = options.threshold or mean_square_quantile(width * self.length / rate + 1, min(chance, 1e-3))
+
+    def delays_at(self, places: NDArray[np.float64]) -> NDArray[np.float64]:
+        """As `delays`, for places between the nodes."""
+        return np.asarray((self.region.times_at(places) * self._rate - self._soonest).clip(0, self.spread - 1))
 
     def prepare(self, window: Window, start: int, stop: int) -> Block:
         """Each sensor's samples that these origin times use, in units of its noise and moved earlier by `soonest`."""

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.array.sphere import Floats
 from streamproc.engine.data import Block
 from streamproc.engine.stage import Window
+from streamproc.stages.source_scan.refine import refine
 from streamproc.stages.source_scan.scanner import MARGIN, Scanner
 from streamproc.stages.steering.alignment import Shifts, count_live, plain_beam
 from streamproc.stages.steering.beam_grid import cell_powers
@@ -32,6 +34,8 @@ _JUMP = 10.0  # A rise in power that is another event at the same node.
 class Event:
     origin: int
     node: int
+    place: Floats
+    """North and east: the node's, or between it and the next."""
     strength: float
     semblance: float
     channels: int
@@ -103,28 +107,38 @@ class Search:
 
     def _take(self, step: int, node: int) -> tuple[Event | None, tuple[int, int]]:
         """Measure a peak and strip it. Also gives the origin times stripped."""
-        scanner = self._scanner
+        scanner, length = self._scanner, self._scanner.length
         rows, peak = np.flatnonzero(scanner.region.reached[node]), step * scanner.step
-        shifts = Shifts(scanner.delays[node, rows])
-        aligned, doubt = (
-            shifts.apply(Block(self._first, samples[rows], self._valid[rows]), self._start, self._stop - self._start)
-            for samples in (self._remaining, self._doubt)
-        )
-        beam = plain_beam(aligned).astype(float)
+        place, delays = scanner.region.nodes[node], scanner.delays[node, rows]
+        aligned, doubt = (self._align(samples, rows, delays) for samples in (self._remaining, self._doubt))
+        beam, traces, live = _beam_and_traces(aligned, peak, length)
+        is_event = self._is_event(beam[peak : peak + length], traces, doubt.samples[live, peak : peak + length])
+        if is_event and scanner.refines and (better := refine(scanner, aligned, rows, node, peak)) is not None:
+            moved = scanner.delays_at(better[None])[0, rows]
+            sooner = round(float(np.mean(moved - delays)))
+            realigned = self._align(self._remaining, rows, moved)
+            if (
+                0 <= peak - sooner <= aligned.length - length
+                and realigned.valid[live, peak - sooner :][:, :length].all()
+            ):
+                place, delays, aligned, peak = better, moved, realigned, peak - sooner
+                beam, traces, _ = _beam_and_traces(aligned, peak, length)
         # power[t] is the strength of the window that begins at column t.
-        power = running_mean(np.square(beam) * count_live(aligned.valid), scanner.length)
-        begin, end = _extent(power, peak, scanner.length)
-        during = slice(peak, peak + scanner.length)
-        live = aligned.valid[:, during].all(axis=1)
-        traces, event = aligned.samples[live, during].astype(float), None
-        if self._is_event(beam[during], traces, doubt.samples[live, during]):
-            origin = _onset(beam, power, max(begin, peak - (ONSET_WINDOWS - 2) * scanner.length), peak, scanner.length)
+        power = running_mean(np.square(beam) * count_live(aligned.valid), length)
+        (begin, end), event = _extent(power, peak, length), None
+        if is_event:
+            origin = _onset(beam, power, max(begin, peak - (ONSET_WINDOWS - 2) * length), peak, length)
             semblance = np.square(traces.sum(axis=0)).sum() / (len(traces) * np.square(traces).sum())
             ((_, strengths, _),) = self._scan(step, step + 1)
-            event = Event(self._start + origin, node, power[peak], semblance, len(traces), end - origin, strengths[0])
+            measures = (power[peak], semblance, len(traces), end - origin, strengths[0])
+            event = Event(self._start + origin, node, place, *measures)
         whole = aligned.between(self._start + begin, self._start + end)
-        self._strip(rows, node, whole, beam[begin:end], stack_misfit(beam[during], traces))
+        self._strip(rows, delays, whole, beam[begin:end], stack_misfit(beam[peak : peak + length], traces))
         return event, (whole.start, whole.stop)
+
+    def _align(self, samples: NDArray[np.floating], rows: NDArray[np.intp], delays: Floats) -> Block:
+        block = Block(self._first, samples[rows], self._valid[rows])
+        return Shifts(delays).apply(block, self._start, self._stop - self._start)
 
     def _is_event(self, beam: NDArray[np.float64], traces: NDArray[np.float64], doubt: NDArray[np.floating]) -> bool:
         """Two thirds of the sensors must hold the beam's waveform, and more of it than stripping may have left."""
@@ -135,12 +149,12 @@ class Search:
         return bool(3 * np.count_nonzero((traces * beam).sum(axis=1) > least) >= 2 * len(traces))
 
     def _strip(
-        self, rows: NDArray[np.intp], node: int, aligned: Block, beam: NDArray[np.float64], misfit: float
+        self, rows: NDArray[np.intp], delays: Floats, aligned: Block, beam: NDArray[np.float64], misfit: float
     ) -> None:
         """Subtract the beam from each sensor, at the amplitude that fits there best."""
         energies = (aligned.valid * np.square(beam)).sum(axis=1)
         amplitudes = (aligned.samples * beam).sum(axis=1) / np.maximum(energies, 1e-30)
-        back, room = Shifts(-self._scanner.delays[node, rows]), self._scanner.spread + 2 * MARGIN
+        back, room = Shifts(-delays), self._scanner.spread + 2 * MARGIN
         fitted = np.pad(np.outer(amplitudes, beam).astype(np.float32), ((0, 0), (room, room)))
         block = Block(aligned.start - room, fitted, np.ones(fitted.shape, bool))
         arrived = back.apply(block, aligned.start - MARGIN, aligned.length + room, complete=True)
@@ -148,6 +162,12 @@ class Search:
         stripped = arrived.samples * self._valid[rows, columns]
         self._remaining[rows, columns] -= stripped
         self._doubt[rows, columns] += np.float32(misfit) * stripped
+
+
+def _beam_and_traces(aligned: Block, peak: int, length: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """The whole beam, the peak's window on the sensors that are live throughout it, and which those are."""
+    live = np.asarray(aligned.valid[:, peak : peak + length].all(axis=1))
+    return plain_beam(aligned).astype(float), aligned.samples[live, peak : peak + length].astype(float), live
 
 
 def _extent(power: NDArray[np.float64], peak: int, length: int) -> tuple[int, int]:

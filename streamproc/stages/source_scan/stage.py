@@ -7,6 +7,7 @@ from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Channels, Product, Table
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError
+from streamproc.stages.source_scan.aftermath import MEMORY_SECONDS, Aftermath
 from streamproc.stages.source_scan.options import SourceScanOptions
 from streamproc.stages.source_scan.region import Region
 from streamproc.stages.source_scan.scanner import Scanner
@@ -18,7 +19,7 @@ _FRAME_WINDOWS = 64
 
 
 class SourceScan(Stage[SourceScanOptions]):
-    """Origin times are searched a frame at a time. Frames are fixed on the grid and independent, so it has no state."""
+    """Origin times are searched a frame at a time. Frames are fixed on the grid, and share only the events found."""
 
     options_model = SourceScanOptions
     one_component = True
@@ -43,6 +44,10 @@ class SourceScan(Stage[SourceScanOptions]):
         self._frame = max(2 * self._guard, _FRAME_WINDOWS * scanner.step * -(-scanner.length // scanner.step))
         self.history = scanner.history + self._guard
         self.lookahead = scanner.lookahead + self._frame + self._guard
+        self._aftermath = None
+        if not (options.defaults == 1 if options.later_phases is None else options.later_phases):
+            self._aftermath = Aftermath(options, scanner, source.grid.rate, self.state)
+            self.warm_up = source.grid.samples(MEMORY_SECONDS) + self._frame
 
         place = dict.fromkeys(self.region.axes if self.region.is_geographic else ("x_km", "y_km"), float)
         measures = {"depth": float, "strength": float, "semblance": float, "channels": int, "duration": float}
@@ -66,7 +71,7 @@ class SourceScan(Stage[SourceScanOptions]):
         times = self.source.grid.times(np.array([event.origin for event in events]))
         rows = self._table.rows(
             times,
-            **{name: [self.region.place(event.node)[name] for event in events] for name in self.region.axes},
+            **{name: [self.region.named(event.place)[name] for event in events] for name in self.region.axes},
             **{name: [getattr(event, name) for event in events] for name in ("strength", "semblance", "channels")},
             depth=self.options.depth,
             duration=[event.duration / self.source.grid.rate for event in events],
@@ -82,5 +87,7 @@ class SourceScan(Stage[SourceScanOptions]):
         first, last = start - 2 * scanner.length, stop + (ONSET_WINDOWS + 1) * scanner.length
         if Search(scanner, window, first, last).is_quiet():
             return []
-        events = Search(scanner, window, start - self._guard, stop + self._guard).events()
+        events = list(Search(scanner, window, start - self._guard, stop + self._guard).events())
+        if self._aftermath:
+            events = self._aftermath.new_among(events, start, stop)
         return sorted((event for event in events if start <= event.origin < stop), key=lambda event: event.origin)
