@@ -77,14 +77,14 @@ travel_times = lru_cache(maxsize=256)(TravelTimes)
 """Tabulates each model, phase and depth once."""
 
 
-def delays_after_p(model: str, phase: str, depths: Floats, distances: Floats) -> Floats:
-    """Seconds by which a phase follows P, (depths, distances), or NaN where either is absent. Depths ascend."""
+def delays_after_p(model: str, phase: str, depths: Floats, distances: Floats, first: str = "P") -> Floats:
+    """Seconds by which a phase follows `first`, (depths, distances), or NaN where either is absent. Depths ascend."""
     breaks = _earth(model).model.s_mod.v_mod.get_discontinuity_depths()
     knots = np.unique([*np.arange(depths[0], depths[-1], _DEPTH_STEP_KM), depths[-1], *breaks])
     knots = knots[(knots >= depths[0]) & (knots <= depths[-1])]
     table = np.array(
         [
-            travel_times(model, phase, depth).times(distances) - travel_times(model, "P", depth).times(distances)
+            travel_times(model, phase, depth).times(distances) - travel_times(model, first, depth).times(distances)
             for depth in knots.tolist()
         ]
     )

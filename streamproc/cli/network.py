@@ -88,7 +88,7 @@ def depth(
     max_lag: MaxLag = None,
     max_depth: Annotated[float, typer.Option(metavar="KM", help="The deepest trial.")] = 700,
 ) -> None:
-    """An event's depth from pP and sP, and the complexity of its P coda."""
+    """An event's depth from the echoes of its P or PKP, and the complexity of its coda."""
     from streamproc.studies.common.arrival import Request
     from streamproc.studies.depth import study_depth
 

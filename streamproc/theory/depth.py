@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import correlate, find_peaks, hilbert
 
+from streamproc.theory.picking import running_mean
+
 Floats = NDArray[np.float64]
 
-PHASES = ("pP", "sP")
 COMPLEXITY_SECONDS = (5.0, 35.0)
 """After the onset: the end of P, and the end of its coda."""
 
 _BACKGROUND_WAVELETS = 8
+_FADED = 0.1  # In power.
 _SUPPORT_SHARE = 0.25
 _LEAST_PROMINENCE = 0.25  # Of its height. A lesser peak is the shoulder of another.
 
@@ -86,6 +88,8 @@ class Candidate:
     row: int
     score: float
     phases: list[str]
+    shares: list[float]
+    """Of the score, for each of `phases`."""
 
 
 def support(stacks: Mapping[str, Floats]) -> Floats:
@@ -101,9 +105,19 @@ def rank_depths(by_phase: Mapping[str, Floats], separation: int) -> list[Candida
     rows, shapes = find_peaks(total, distance=max(separation, 1), prominence=0)
     for row in rows[shapes["prominences"] >= _LEAST_PROMINENCE * total[rows]].tolist():
         shares = sorted(((values[row] / total[row], phase) for phase, values in by_phase.items()), reverse=True)
-        phases = [phase for share, phase in shares if share >= _SUPPORT_SHARE]
-        candidates.append(Candidate(row, float(total[row]), phases))
+        kept = {phase: float(share) for share, phase in shares if share >= _SUPPORT_SHARE}
+        candidates.append(Candidate(row, float(total[row]), list(kept), list(kept.values())))
     return sorted(candidates, key=lambda candidate: -candidate.score)
+
+
+def source_length(power: Floats, length: int) -> int:
+    """Samples of P, from the power since its onset: `length`, or more if it is still growing by then.
+
+    An echo may be louder than P too, but the power falls before it.
+    """
+    level = running_mean(power, max(length // 2, 1))
+    faded = np.flatnonzero(level < _FADED * np.maximum.accumulate(level))
+    return int(faded[0]) + length // 2 if len(faded) and level[: faded[0]].argmax() > length else length
 
 
 def complexity(trace: Floats, noise_power: float, rate: float) -> float:

@@ -18,10 +18,10 @@ def ring(degrees):
     return [(round(end["lat2"], 3), round(end["lon2"], 3)) for end in ends]
 
 
-def study(folder, places, sizes, max_depth, noise=1.0):
+def study(folder, places, sizes, max_depth, noise=1.0, seconds=1200):
     """`sizes` has each phase's amplitude, for all stations or for each."""
     generator = np.random.default_rng(0)
-    sent = 50 * quake(generator, 100, 0.7)
+    sent = 50 * quake(generator, 100, 0.7, seconds)
     samples = sum(np.c_[size] * recorded(sent, SOURCE, places, 20, DEPTH, phase) for phase, size in sizes.items())
     as_stream(samples + np.c_[noise] * generator.standard_normal(samples.shape)).write(folder / "world.mseed")
     steer = {"latitude": SOURCE[0], "longitude": SOURCE[1], "depth": DEPTH}
@@ -57,3 +57,20 @@ def test_a_later_phase_that_passes_for_an_echo_is_named(tmp_path, phase, degrees
     for each in false:
         assert (best["depth"], phase) in [(other["depth"], other["phase"]) for other in each["ambiguous_with"]]
     assert f"{phase} from {best['depth']:.0f} km" in printed
+
+
+def test_a_loud_pcp_ranks_below_a_faint_echo_whose_two_readings_are_one_answer(tmp_path):
+    numbers, _ = study(tmp_path, ring(58), {"P": 1, "pP": 0.3, "PcP": 0.8}, 250)
+    best, last = numbers["candidates"][0], numbers["candidates"][-1]
+    assert [(each["depth"], each["phase"]) for each in best["readings"]] == [
+        (pytest.approx(41, abs=4), "sP"),
+        (pytest.approx(DEPTH, abs=2), "pP"),
+    ]
+    assert (best["doubtful"], last["doubtful"], last["score"] > best["score"]) == (False, True, True)
+
+
+def test_pkp_has_echoes_too(tmp_path):
+    numbers, _ = study(tmp_path, ring(135), {"PKIKP": 1, "pPKIKP": 0.7, "sPKIKP": 0.5}, 150, seconds=1500)
+    best = numbers["candidates"][0]
+    assert (numbers["phase"], best["phases"], best["ambiguous_with"]) == ("PKIKP", ["pPKIKP", "sPKIKP"], [])
+    assert best["depth"] == pytest.approx(DEPTH, abs=2)

@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import obspy
 import pytest
+from obspy.geodetics import locations2degrees
 
 import streamproc
 from streamproc.theory.depth import complexity
@@ -81,10 +82,11 @@ def test_snr_weights_gain_4_db_on_unequal_stations(data, tmp_path, grf):
 
 def test_the_kuril_depth_and_its_ambiguity(examples):
     numbers, result = analyze("depth", examples / "kuril.yaml")
-    best = {candidate["phase"]: candidate for candidate in numbers["candidates"][:2]}
-    assert best["sP"]["depth"] == pytest.approx(126, abs=15)
-    assert best["pP"]["depth"] == pytest.approx(195, abs=15)
-    assert {"depth": best["pP"]["depth"], "phase": "pP"} in best["sP"]["ambiguous_with"]
+    best, *others = numbers["candidates"]
+    assert (best["depth"], best["phase"]) == (pytest.approx(126, abs=15), "sP")
+    assert [other["phase"] for other in best["ambiguous_with"]] == ["pP"]
+    assert all(abs(other["delays"][other["phase"]] - best["delays"]["sP"]) > 10 for other in others)
+    assert (others[-1]["doubtful"], others[-1]["ambiguous_with"][-1]["phase"]) == (True, "PP")
     assert "Ambiguous" in result.out
     assert numbers["complexity"]["beam"] < numbers["complexity"]["median_station"]
 
@@ -92,7 +94,30 @@ def test_the_kuril_depth_and_its_ambiguity(examples):
 def test_the_end_of_the_data_is_no_echo(examples):
     numbers, result = analyze("depth", examples / "kuril.yaml", "--end", "1991-12-17T06:51:00")
     assert "are not tried" in result.err
-    assert all(abs(candidate["delays"][candidate["phase"]] - 62) > 8 for candidate in numbers["candidates"][:4])
+    best, *others = numbers["candidates"]
+    assert best["depth"] == pytest.approx(126, abs=15)
+    assert all(each["score"] < best["score"] / 5 for each in others if abs(each["delays"][each["phase"]] - 62) < 8)
+
+
+def test_a_long_rupture_is_no_echo_and_scp_is_not_taken_for_p(yka, tmp_path):
+    beam = {"type": "beam", "steer": {"latitude": 49.8, "longitude": 145.06, "depth": 583}}
+    config = write_config(tmp_path, yka | {"chain": [BAND | {"band": [0.8, 3]}, beam]})
+    numbers, result = analyze("depth", config, "--start", "2012-08-14T03:04", "--end", "2012-08-14T03:16")
+    best = numbers["candidates"][0]
+    assert (best["depth"], best["phase"], numbers["arrival_fits_better"]) == (pytest.approx(583, abs=60), "ScP", [])
+    at_pcp = [each for each in numbers["candidates"] if 60 < each["delays"][each["phase"]] < 80]
+    assert [each["doubtful"] for each in at_pcp] == [True]
+    assert "could be PcP" in result.out
+    _, result = analyze("depth", config, "--start", "2012-08-14T03:08", "--time", "2012-08-14T03:11:57")
+    assert "as ScP or PcP would, not as P" in result.err
+
+
+def test_the_kuril_earthquake_is_one_row_of_the_scan(examples):
+    numbers, _ = analyze(
+        "source-scan", examples / "kuril.yaml", "--start", "1991-12-17T06:42", "--end", "1991-12-17T07:00"
+    )
+    (event,) = numbers["events"]
+    assert locations2degrees(event["latitude"], event["longitude"], KURIL["latitude"], KURIL["longitude"]) < 0.7
 
 
 def world(folder, samples, *stages):

@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.array.geometry import SensorArray
 from streamproc.array.steering import Steer
+from streamproc.array.travel_times import travel_times
 from streamproc.config.model import Config
 from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Block
@@ -68,6 +70,8 @@ class Arrival:
             raise UserError("this study needs a band. Put a bandpass in the chain, or give --band LOW HIGH.")
         self.array, self.band, self.rate, self.units = sensor_array(source), source.band, source.grid.rate, source.units
         with config.explaining() if position is not None else nullcontext(), within("chain", position or 0, "steer"):
+            if needs_source and self.steer.phase == "P":
+                self.steer = _first_to_arrive(self.steer, self.array)
             reached = self.steer.signs(self.array) != 0
             shifts = Shifts(self.steer.delays(self.array) * self.rate)
         if request.origin is not None:
@@ -151,6 +155,15 @@ class Arrival:
             log.warning(f"Leaving out {listing(lost)}: a gap or no signal at the arrival, or no noise before it.")
         self.array = self.array.part(np.flatnonzero(usable).tolist())
         self.traces, self.valid, self.noise = cut.samples[usable].astype(float), cut.valid[usable], noise[usable]
+
+
+def _first_to_arrive(steer: Steer, array: SensorArray) -> Steer:
+    """Beyond the reach of P, most sensors have a core phase in its place."""
+    apart = steer.distances(array)[:-1]
+    for phase in ("P", "PKIKP", "Pdiff"):
+        if 2 * np.isfinite(travel_times(steer.model, phase, steer.depth).times(apart)).sum() >= len(apart):
+            return steer.model_copy(update={"phase": phase})
+    return steer
 
 
 def _steer_of(options: object, needs_source: bool) -> Steer | None:

@@ -1,4 +1,4 @@
-"""`analyze depth`: trial depths, ranked by the echoes pP and sP that they predict."""
+"""`analyze depth`: trial depths, ranked by the later arrivals that they predict."""
 
 from typing import Any
 
@@ -10,27 +10,38 @@ from streamproc.config.model import Config
 from streamproc.errors import UserError, log
 from streamproc.studies.common.arrival import Arrival, Request
 from streamproc.studies.common.study import Study
+from streamproc.studies.depth.answers import Answer, Reading, answers_among
+from streamproc.studies.depth.phases import mistaken_for, other_phases, telling_phases
 from streamproc.studies.depth.picture import draw_depth
-from streamproc.theory.depth import COMPLEXITY_SECONDS, PHASES, Candidate, Echoes, complexity, rank_depths, support
+from streamproc.theory.depth import COMPLEXITY_SECONDS, Echoes, complexity, rank_depths, source_length, support
 from streamproc.theory.residuals import advanced
 from streamproc.times import format_time
 
 _DEPTH_STEP_KM = 0.5
 _MOST_SECONDS_A_KM = 0.42  # sP - P grows no faster than this, even in the crust.
-_CODA_SECONDS = 30
-_OTHER_PHASES = ("PcP", "PP")  # They also arrive in the coda, and can pass for a depth phase.
+_LATEST_SECONDS = 520  # After P: ScP at 20 degrees, and some coda.
+_MOST_LENGTHENING = 6
+_CLEARLY_BETTER, _LINED_UP = 1.5, 0.5  # The stack with signs: over that along another moveout, and over the energy.
 _SOURCE_WAVELETS = 4
-_MOST_CANDIDATES = 6
 _LEAST_SHARE = 0.1  # Of the best candidate's score.
 _CLEAR_SNR = 3  # Beyond this the coda, and not the noise, limits what a station shows.
 
 
 def study_depth(config: Config, request: Request, max_depth: float) -> Study:
-    arrival = Arrival(config, request, _MOST_SECONDS_A_KM * max_depth + _CODA_SECONDS, needs_source=True)
+    arrival = Arrival(config, request, _LATEST_SECONDS, needs_source=True)
     steer, rate = arrival.steer, arrival.rate
-    if steer.phase != "P":
-        raise UserError(
-            f"depth comes from the coda of P, but the beam is steered at {steer.phase}. Choose with --stage."
+    telling, remarks = telling_phases(steer.phase), []
+    if better := mistaken_for(arrival):
+        remarks.append(
+            f"The arrival crosses the sensors as {' or '.join(better)} would, not as {steer.phase}, so no depth here "
+            f"can be trusted. Give the --time of {steer.phase}, or check the epicentre."
+        )
+        log.warning(remarks[-1])
+    power = np.square(arrival.traces[:, arrival.onset :] / arrival.noise[:, None]).mean(axis=0)
+    if not request.window and (length := source_length(power, arrival.length)) > arrival.length:
+        arrival.length = min(length, _MOST_LENGTHENING * arrival.length)
+        remarks.append(
+            f"{steer.phase} is still growing after the usual wavelet, so that is {arrival.length / rate:.0f} s."
         )
     found = arrival.residuals()
     aligned = advanced(arrival.traces, found.lags) * found.signs[:, None]
@@ -40,24 +51,35 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
 
     depths = np.arange(1, max_depth + _DEPTH_STEP_KM / 2, _DEPTH_STEP_KM)
     apart = steer.distances(arrival.array)[:-1]
-    delays = {phase: _recorded(arrival, delays_after_p(steer.model, phase, depths, apart)) for phase in PHASES}
-    covered = np.asarray(np.isfinite(list(delays.values())).any(axis=(0, 2)))
+    every = {
+        phase: delays_after_p(steer.model, phase, depths, apart, steer.phase)
+        for phase in dict.fromkeys(telling + other_phases(steer.phase))
+    }
+    delays, either = {phase: _recorded(arrival, every[phase]) for phase in telling}, " or ".join(telling[:2])
+    covered = np.asarray(np.isfinite([delays[phase] for phase in telling[:2]]).any(axis=(0, 2)))
     if not covered.any():
         raise UserError(
-            "the data hold no time at which pP or sP could arrive. Give more data, or a more distant event."
+            f"the data hold no time at which {either} could arrive. Give more data, or a more distant event."
         )
     if not covered[-1]:
-        log.warning(f"Depths below {depths[covered][-1]:g} km are not tried: the data end, or there is no pP or sP.")
+        log.warning(f"Depths below {depths[covered][-1]:g} km are not tried: the data end, or there is no {either}.")
     echoes = Echoes.of(aligned[:, arrival.wavelet.start :], arrival.valid[:, arrival.wavelet.start :], arrival.length)
-    stacks = {phase: echoes.stacks(delays[phase] * rate, weights) for phase in PHASES}
-    others = {phase: delays_after_p(steer.model, phase, depths, apart) for phase in _OTHER_PHASES}
-    typical = {phase: _mean_of_known(values, weights) for phase, values in (delays | others).items()}
+    stacks = {phase: echoes.stacks(delays[phase] * rate, weights) for phase in telling}
+    typical = {phase: _mean_of_known(values, weights) for phase, values in (every | delays).items()}
     # An echo within the wavelet cannot be told from P itself.
     window = arrival.length / rate
-    by_phase = {phase: support(stacks[phase]) * (typical[phase] >= window) for phase in PHASES}
-    ranked = rank_depths(by_phase, round(window / _MOST_SECONDS_A_KM / _DEPTH_STEP_KM))[:_MOST_CANDIDATES]
+    by_phase = {phase: support(stacks[phase]) * (typical[phase] >= window) for phase in telling}
+    ranked = rank_depths(by_phase, round(window / _MOST_SECONDS_A_KM / _DEPTH_STEP_KM))
     ranked = [candidate for candidate in ranked if candidate.score >= _LEAST_SHARE * ranked[0].score]
-    candidates = [_describe(candidate, ranked, depths, typical, stacks, window) for candidate in ranked]
+
+    def could_be(one: Reading, other: Reading) -> bool:
+        moved = every[other.phase][other.row] + typical[one.phase][one.row] - typical[other.phase][other.row]
+        as_other = echoes.stacks(moved[None] * rate, weights)["correlation"][0]
+        own = stacks[one.phase]["correlation"][one.row]
+        return not own > _CLEARLY_BETTER * as_other or own < _LINED_UP * stacks[one.phase]["energy"][one.row]
+
+    answers = answers_among(ranked, typical, window, could_be)
+    candidates = [_describe(rank, answer, depths, typical, stacks) for rank, answer in enumerate(answers, 1)]
 
     scales = np.sqrt(np.square(aligned[:, arrival.wavelet]).mean(axis=1))
     beam = (weights / scales) @ aligned
@@ -68,10 +90,11 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
         "beam": _complexity(arrival, (weights / scales)[whole] @ aligned[whole]),
         "median_station": float(np.nanmedian(singles)) if np.isfinite(singles).any() else np.nan,
     }
-    shallowest = float(depths[typical["sP"] >= window].min(initial=depths[-1]))
+    shallowest = float(depths[typical[telling[1]] >= window].min(initial=depths[-1]))
     summary = [
-        f"P at {format_time(arrival.time)} on {len(aligned)} sensors, "
+        f"{steer.phase} at {format_time(arrival.time)} on {len(aligned)} sensors, "
         f"{apart.min():.1f} to {apart.max():.1f} degrees away.",
+        *remarks,
         *(map(_sentence, candidates) if candidates else ["No echo stands above the coda."]),
         f"A source above {shallowest:g} km would not show: its echoes lie within the wavelet of {window:.2g} s.",
         f"Complexity (energy in {COMPLEXITY_SECONDS[0]:g}-{COMPLEXITY_SECONDS[1]:g} s over that before): "
@@ -88,6 +111,8 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
         "time": format_time(arrival.time),
         "latitude": steer.latitude,
         "longitude": steer.longitude,
+        "phase": steer.phase,
+        "arrival_fits_better": better,
         "band": arrival.band,
         "window": window,
         "depth_range": [shallowest, float(depths[covered][-1])],
@@ -121,33 +146,41 @@ def _complexity(arrival: Arrival, trace: Floats) -> float:
 
 
 def _describe(
-    candidate: Candidate,
-    ranked: list[Candidate],
-    depths: Floats,
-    delays: dict[str, Floats],
-    stacks: dict[str, dict[str, Floats]],
-    window: float,
+    rank: int, answer: Answer, depths: Floats, delays: dict[str, Floats], stacks: dict[str, dict[str, Floats]]
 ) -> dict[str, Any]:
-    row, phase = candidate.row, candidate.phases[0]
+    """Its own keys are those of its shallowest reading."""
+    readings = [
+        {
+            "depth": float(depths[each.row]),
+            "score": each.score,
+            "phase": each.phases[0],
+            "phases": each.phases,
+            "delays": {name: float(delays[name][each.row]) for name in stacks},
+            "stacks": {name: {key: float(values[each.row]) for key, values in stacks[name].items()} for name in stacks},
+        }
+        for each in answer.candidates
+    ]
+    others = [Reading(each.row, each.phases[0]) for each in answer.candidates[1:]] + answer.instead
     return {
-        "rank": ranked.index(candidate) + 1,
-        "depth": float(depths[row]),
-        "score": candidate.score,
-        "phase": phase,
-        "phases": candidate.phases,
-        "delays": {name: float(delays[name][row]) for name in PHASES},
-        "stacks": {name: {key: float(values[row]) for key, values in stacks[name].items()} for name in PHASES},
-        "ambiguous_with": [
-            {"depth": float(depths[other.row]), "phase": name}
-            for other in ranked
-            for name in (*other.phases, *(_OTHER_PHASES if other in ranked[:2] else ()))
-            if name != phase and other is not candidate and abs(delays[name][other.row] - delays[phase][row]) < window
-        ],
+        "rank": rank,
+        **readings[0],
+        "ambiguous_with": [{"depth": float(depths[other.row]), "phase": other.phase} for other in others],
+        "readings": readings,
+        "doubtful": answer.is_doubtful,
     }
 
 
 def _sentence(candidate: dict[str, Any]) -> str:
-    echoes = " and ".join(f"{phase} at {candidate['delays'][phase]:.1f} s" for phase in candidate["phases"])
-    others = " or ".join(f"{other['phase']} from {other['depth']:.0f} km" for other in candidate["ambiguous_with"])
-    doubt = f" Ambiguous: its {candidate['phase']} could be {others}." if others else ""
-    return f"{candidate['rank']}. {candidate['depth']:.0f} km, score {candidate['score']:.2f}, from {echoes}.{doubt}"
+    readings = candidate["readings"]
+    depths = " or ".join(f"{each['depth']:.0f}" for each in readings)
+    echoes = ", or ".join(
+        " and ".join(f"{phase} at {each['delays'][phase]:.1f} s" for phase in each["phases"]) for each in readings
+    )
+    text = f"{candidate['rank']}. {depths} km, score {max(each['score'] for each in readings):.2f}, from {echoes}."
+    if len(readings) > 1:
+        text += " Ambiguous: these are readings of one arrival, and the data do not choose between them."
+    if instead := candidate["ambiguous_with"][len(readings) - 1 :]:
+        phases = " or ".join(f"{other['phase']} from {other['depth']:.0f} km" for other in instead)
+        subject = "Doubtful, so ranked last: its arrival" if candidate["doubtful"] else "One of those"
+        text += f" {subject} could be {phases}."
+    return text
