@@ -22,9 +22,9 @@ from streamproc.engine.stage import Stage, StageOptions, Window
 from streamproc.errors import UserError, log, suggestion
 from streamproc.options import Name, Positive, Seconds, one_or_more
 from streamproc.stages.separate.automatic import DIRECTIONS, STRIPPED, Automatic
-from streamproc.stages.separate.iterative import Iterative
 from streamproc.stages.steering.alignment import Aligner, count_live
 from streamproc.stages.steering.exact import LOADING, Exact
+from streamproc.stages.steering.iterative import Iterative
 from streamproc.stages.steering.mixture import MAX_SIGNALS, Mixture, Stripper
 from streamproc.theory.mixing import exact_unmixing, iterative_unmixing, noise_gain
 

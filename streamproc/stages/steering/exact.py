@@ -1,12 +1,15 @@
 """The mixed-signal processor as convolution filters on the plain beams (Blandford 1973, equation 3)."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.data import Block
+from streamproc.engine.data import Block, mask_changes
 from streamproc.engine.stage import Window
+from streamproc.stages.steering.alignment import count_live, plain_beam
+from streamproc.stages.steering.iterative import Iterative
 from streamproc.stages.steering.mixture import Mixture
 from streamproc.theory.filters import butterworth_power
 from streamproc.theory.mixing import arrival_phases, exact_unmixing, mixing
@@ -16,9 +19,16 @@ from streamproc_kernels.strip import strip
 LOADING = 1e-3
 
 _ENERGY_CUT_OFF = 1e-7
+_MOST_ITERATIONS = 8
 
 
 class Exact:
+    """The filters amplify whatever fits none of the waves, and a sensor that stops within their reach fits none.
+
+    So each sample is made from the sensors that are whole throughout that reach. Where under half of the live ones
+    are, as beside a gap on all of them, stripping takes over: its rounds cannot amplify an edge.
+    """
+
     def __init__(self, mixture: Mixture, loading: float = LOADING) -> None:
         self._mixture = mixture
         spread = np.ptp(mixture.delays[:, None] - mixture.delays, axis=2).max()
@@ -33,6 +43,8 @@ class Exact:
         self._half = min(int(1.2 * np.count_nonzero(tails > _ENERGY_CUT_OFF * energy.sum())) + 4, centre - 1)
         self.history, self.lookahead = mixture.history + self._half, mixture.lookahead + self._half
         self._filters = lru_cache(4 * mixture.source.count)(self._design)
+        rounds = self._half // max(Iterative(mixture, 1).reach, 1)
+        self._stripping = Iterative(mixture, min(rounds, _MOST_ITERATIONS))
 
     def _beyond_the_data(self) -> Floats:
         """More loading outside the band and near Nyquist. It costs nothing there, and shortens the filters."""
@@ -52,20 +64,40 @@ class Exact:
         return np.asarray(np.fft.fftshift(np.fft.irfft(removed.conj().transpose(1, 2, 0)), axes=2))
 
     def _design(self, flags: bytes) -> NDArray[np.float32]:
-        live, signals, length = np.frombuffer(flags, bool), len(self._mixture.names), 2 * self._half + 1
-        if live.sum() < signals:
-            return np.zeros((signals, signals, length), np.float32)
+        live, length = np.frombuffer(flags, bool), 2 * self._half + 1
         responses = self._responses(live)
         first = responses.shape[2] // 2 - self._half
         return np.asarray(responses[..., first : first + length] * tukey(length, 0.3), np.float32)
 
     def estimates(self, window: Window, before: int, after: int) -> dict[str, Block]:
         """Each signal over the window's new columns, and `before` and `after` more."""
-        beams = self._mixture.beams(window, before + self._half, after + self._half)
-        estimates = [beam.samples.copy() for beam in beams]
-        for signal, (beam, estimate) in enumerate(zip(beams, estimates, strict=True)):
-            wanted = (beam.edges[1:] > self._half) & (beam.edges[:-1] < len(estimate) - self._half)
-            for span in np.flatnonzero(wanted):
-                for other, taps in zip(beams, self._filters(beam.live[span].tobytes())[signal], strict=True):
-                    strip(other.samples, beam.edges[span : span + 2], taps[None], self._half, estimate)
-        return self._mixture.blocks(window.start - before, estimates, beams, self._half)
+        half, beams = self._half, self._mixture.beams(window, before + self._half, after + self._half)
+        used = self._whole_sensors([beam.aligned.valid for beam in beams])
+        if used.any(axis=0).all():
+            found = self._mixture.blocks(window.start - before, [beam.samples.copy() for beam in beams], beams, half)
+        else:
+            found = self._stripping.estimates(window, before, after)
+        for first, stop in pairwise([0, *(np.flatnonzero(mask_changes(used)) + 1).tolist(), used.shape[1]]):
+            if not (sensors := used[:, first]).any():
+                continue
+            reach, edges = slice(first, stop + 2 * half), np.array([0, stop - first + 2 * half])
+            parts = [beam.samples[reach] if sensors.all() else _beam_of(beam.aligned, sensors, reach) for beam in beams]
+            for block, own, filters in zip(found.values(), parts, self._filters(sensors.tobytes()), strict=True):
+                estimate = own.copy()
+                for other, taps in zip(parts, filters, strict=True):
+                    strip(other, edges, taps[None], half, estimate)
+                block.samples[0, first:stop] = estimate[half:-half]
+        return found
+
+    def _whole_sensors(self, masks: list[NDArray[np.bool_]]) -> NDArray[np.bool_]:
+        """The sensors to use in each column but the filters' reach at either end. None, where they are too few."""
+        valid, half = reduce(np.logical_and, masks), self._half
+        if valid.all():
+            return valid[:, half:-half]
+        masked = np.pad(np.cumsum(~valid, axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+        whole = masked[:, 2 * half + 1 :] == masked[:, : -2 * half - 1]
+        return np.asarray(whole & (count_live(whole) >= np.maximum(count_live(valid[:, half:-half]) / 2, len(masks))))
+
+
+def _beam_of(aligned: Block, sensors: NDArray[np.bool_], columns: slice) -> NDArray[np.float32]:
+    return plain_beam(Block(0, aligned.samples[sensors, columns], aligned.valid[sensors, columns]))

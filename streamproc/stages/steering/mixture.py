@@ -27,6 +27,7 @@ class Beam:
     edges: NDArray[np.int64]
     live: NDArray[np.bool_]
     count: NDArray[np.int32]
+    aligned: Block
 
 
 class Mixture:
@@ -67,7 +68,8 @@ class Mixture:
             else:
                 edges = np.flatnonzero(np.concatenate([[True], mask_changes(aligned.valid), [True]]))
                 count = count_live(aligned.valid)
-            beams.append(Beam(plain_beam(aligned), edges, np.ascontiguousarray(aligned.valid[:, edges[:-1]].T), count))
+            live = np.ascontiguousarray(aligned.valid[:, edges[:-1]].T)
+            beams.append(Beam(plain_beam(aligned), edges, live, count, aligned))
         return beams
 
     def blocks(

@@ -22,7 +22,9 @@ _LEAST_GAIN = 0.05  # With too few sensors left, a mid-iteration estimate holds 
 class Iterative:
     """With a `threshold`, each `stretch` of the grid stops at the first iteration that changes it by less."""
 
-    def __init__(self, mixture: Mixture, iterations: int, middle: bool, threshold: float | None, stretch: int) -> None:
+    def __init__(
+        self, mixture: Mixture, iterations: int, middle: bool = False, threshold: float | None = None, stretch: int = 1
+    ) -> None:
         self._mixture, self._iterations, self._middle, self._threshold = mixture, iterations, middle, threshold
         self._stretch = stretch if threshold else 1
         self.unmixing = iterative_unmixing(mixture.mixed, iterations, middle)
@@ -33,20 +35,20 @@ class Iterative:
             for into, other in permutations(range(len(mixture.names)), 2)
         }
         self._half = max((max(each.history, each.lookahead) for each in self._crossings.values()), default=0)
-        self._reach = self._half * iterations * len(mixture.names)
-        self.history = self._reach + self._stretch - 1 + mixture.history
-        self.lookahead = self._reach + self._stretch - 1 + mixture.lookahead
+        self.reach = self._half * iterations * len(mixture.names)
+        self.history = self.reach + self._stretch - 1 + mixture.history
+        self.lookahead = self.reach + self._stretch - 1 + mixture.lookahead
         self._gains = lru_cache(4 * mixture.source.count * (iterations + 1))(self._mid_iteration_gains)
 
     def estimates(self, window: Window, before: int, after: int) -> dict[str, Block]:
         """Each signal over the window's new columns, and `before` and `after` more."""
         start, stop = window.start - before, window.start + window.length + after
         lead, trail = start % self._stretch, -stop % self._stretch
-        beams = self._mixture.beams(window, before + lead + self._reach, after + trail + self._reach)
+        beams = self._mixture.beams(window, before + lead + self.reach, after + trail + self.reach)
         # The leakage depends on which sensors are in the beam, so each set of them has its own filters.
         filters = {pair: self._filters(shifts, beams[pair[0]].live) for pair, shifts in self._crossings.items()}
         estimates = [self._settled(self._rounds(target, beams, filters)) for target in range(len(beams))]
-        blocks = self._mixture.blocks(start - lead, estimates, beams, self._reach)
+        blocks = self._mixture.blocks(start - lead, estimates, beams, self.reach)
         return {name: block.between(start, stop) for name, block in blocks.items()}
 
     def _filters(self, shifts: Shifts, live: NDArray[np.bool_]) -> Trace:
@@ -78,7 +80,7 @@ class Iterative:
             *_, last = rounds
             return last
         chosen = next(rounds).copy()
-        inner = slice(self._reach, len(chosen) - self._reach)
+        inner = slice(self.reach, len(chosen) - self.reach)
         stretches = chosen[inner].reshape(-1, self._stretch)
         moving = np.ones(len(stretches), bool)
         for estimate in rounds:
