@@ -7,10 +7,10 @@ import obspy
 import scipy.signal
 
 from tests import references
-from tests.support import decibels, make_array, make_chain, run, whole
+from tests.known_signals import HINDU_KUSH, Scene
+from tests.support import decibels
 
 BAND = (0.5, 3.0)
-HINDU_KUSH = {"backazimuth": 352.9, "slowness": 0.0484}
 SANDWICH = {"backazimuth": 129.1, "slowness": 0.0206}
 OKHOTSK = {"backazimuth": 306.3, "slowness": 0.0608}
 CATALOGUE = {"backazimuth": 305.6, "slowness": 0.0647}
@@ -29,10 +29,12 @@ class Yellowknife:
         first = round((obspy.UTCDateTime(f"2012-08-14T{time}") - self._start) * 20)
         return slice(first, first + round(20 * seconds))
 
+    def scene(self, steer, samples=None):
+        samples = self.samples[:, :48_000] if samples is None else samples
+        return Scene(samples, self.xy, 20, BAND, steer, self._start.ns // 50_000_000)
+
     def outputs(self, *entries, samples=None):
-        chain = make_chain(*entries, array=make_array(self.xy), band=BAND)
-        block = whole(self.samples[:, :48_000] if samples is None else samples, start=self._start.ns // 50_000_000)
-        return {name: np.squeeze(values) for name, values in run(chain, block).items()}
+        return self.scene(HINDU_KUSH, samples).outputs(*entries)
 
     def bury(self, onset="02:51:21", steer=HINDU_KUSH, at="03:07:58", below=15):
         """The samples with the event added, its exact beam, and the 10 s that are scored."""
@@ -43,13 +45,6 @@ class Yellowknife:
         added[:, scored.start - 100 : scored.start + 600] = event
         truth = references.advance(added, references.delays(self.xy, **steer), 20).mean(axis=0)
         return self.samples[:, : len(truth)] + added, truth, scored
-
-    def weak_gain(self, output, beam):
-        """On the Hindu Kush P: dB of peak over the preceding rms beyond the beam's, and their correlation."""
-        signal, noise = self.span("02:51:21", 6), self.span("02:46:15", 300)
-        peaks = np.abs(output[signal]).max() / np.abs(beam[signal]).max()
-        correlation = np.corrcoef(output[signal], beam[signal])[0, 1]
-        return 20 * np.log10(peaks) - decibels(output[noise], beam[noise]), correlation
 
     def strong_change(self, output, beam):
         """On the Okhotsk P: dB of power beyond the beam's, and their correlation."""

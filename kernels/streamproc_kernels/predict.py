@@ -49,7 +49,8 @@ def prediction_errors(
 
     X(t) = references[:, t : t + taps], and powers[c, t] is the sum of squares of its row c. `levels` are their
     averages over `long` samples, so references in any units learn alike. An error of more than `freeze` times the
-    usual rms stops the updates for `taps` samples. Returns how often the filter diverged and was cleared.
+    usual rms stops the updates for `taps` samples, and clears them in `adapting`. Returns how often the filter diverged
+    and was cleared.
     """
     weights, levels, memory = predictor.weights, predictor.levels, predictor.errors[0]
     rate, freeze, long, taps = settings.rate, settings.freeze, settings.long, settings.taps
@@ -82,6 +83,7 @@ def prediction_errors(
         count = min(count + 1, long)
         usual += (min(error**2, limit) - usual) / count
         if wait > 0:
+            adapting[t] = False
             continue
         size = 0.0
         for channel in range(channels):

@@ -2,22 +2,28 @@
 
 from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from streamproc.array.steering import Steer
-from streamproc.engine.data import Block, Channels
+from streamproc.engine.data import Channels
 from streamproc.engine.stage import Window
 from streamproc.errors import UserError
-from streamproc.stages.learning.adaptive_beam import AdaptiveBeam, AdaptiveBeamOptions, Split
-from streamproc.stages.steering.alignment import Aligner
-from streamproc.stages.steering.exact import Exact
+from streamproc.stages.learning.activity import Filtered
+from streamproc.stages.learning.adaptive_beam import PACES, AdaptiveBeam, AdaptiveBeamOptions, Split
+from streamproc.stages.steering.alignment import Aligner, plain_beam
+from streamproc.stages.steering.exact import LOADING, Exact
 from streamproc.stages.steering.mixture import MAX_SIGNALS, Mixture, Stripper
-
-USUAL_RATE = 0.2
+from streamproc.theory.mixing import arrival_phases, exact_unmixing, mixing
+from streamproc.theory.spectra import Spectra
 
 
 class FrostOptions(AdaptiveBeamOptions):
-    """An adaptive beam: it passes the steered wave unchanged and learns to cancel the rest. Default `rate`: 0.2."""
+    """An adaptive beam: it passes the steered wave unchanged and learns to cancel the rest.
+
+    Default `rate`: 0.08, or less if the time constant would be under 60 / the input's bandwidth.
+    """
 
     passes: list[Steer] = Field([], max_length=MAX_SIGNALS)
     """Further waves to pass unchanged."""
@@ -28,13 +34,13 @@ class FrostOptions(AdaptiveBeamOptions):
 class Frost(AdaptiveBeam[FrostOptions]):
     options_model = FrostOptions
     examples = [
-        {"steer": {"backazimuth": 40, "slowness": 0.08}},
+        {"steer": {"backazimuth": 40, "slowness": 0.08}, "report_every": 11},
         {"steer": {"backazimuth": 200, "velocity": 6}, "taps": 41, "time_constant": 300, "gate": False},
         {"steer": {"backazimuth": 40, "slowness": 0.08}, "nulls": [{"backazimuth": 150, "slowness": 0.08}], "taps": 9},
     ]
 
     def __init__(self, options: FrostOptions, source: Channels) -> None:
-        super().__init__(options, source, USUAL_RATE)
+        super().__init__(options, source, PACES[options.defaults])
         self._exact: Exact | None = None
         if options.passes or options.nulls:
             self._constrain()
@@ -51,12 +57,13 @@ class Frost(AdaptiveBeam[FrostOptions]):
             most = self.source.count - 2
             raise UserError(f"with {self.source.count} sensors, passes and nulls may number 0 to {most} in all.", key)
         mixture = Mixture({"steer": self.aligner, **others}, self.source, key)
+        self._delays = mixture.delays - mixture.delays[0]
         self._exact, self._stripper = Exact(mixture), Stripper(mixture, mixture.names)
         self._passed = mixture.names[: 1 + len(self.options.passes)]
         self._before, self._after = self.history + self._stripper.reach, self.lookahead + self._stripper.reach
         self.history, self.lookahead = self._before + self._exact.history, self._after + self._exact.lookahead
 
-    def process(self, window: Window) -> dict[str, Block]:
+    def filter(self, window: Window) -> Filtered:
         spare = self.spare(window)
         if self._exact is None:
             return self.adapt(window, Split.of(self.aligner.align(window, self.half + 1, self.half, spare)))
@@ -67,4 +74,16 @@ class Frost(AdaptiveBeam[FrostOptions]):
         passed = split.beam * 0
         for name in self._passed:
             passed[:length] += estimates[name].between(first, first + length).samples[0]
-        return self.adapt(window, replace(split, beam=passed))
+        filtered = self.adapt(window, replace(split, beam=passed))
+        if self.options.report_every:
+            return filtered._replace(plain=plain_beam(self.aligner.align(window)))
+        return filtered
+
+    def response(self, live: NDArray[np.bool_]) -> Spectra:
+        cycles, response = self.band_response(self.filters(live)[live])
+        if self._exact is None:
+            return response
+        phases = arrival_phases(self._delays[:, live], cycles)
+        estimates = exact_unmixing(mixing(phases), LOADING) @ phases.conj().swapaxes(1, 2) / live.sum()
+        learnt = response[:, None] - 1 / live.sum()
+        return np.asarray((learnt - learnt @ phases @ estimates)[:, 0] + estimates[:, : len(self._passed)].sum(axis=1))

@@ -1,14 +1,16 @@
 """The `predict` stage: noise cancelling from reference channels (TI 1968, III.D and IV)."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
-from streamproc.engine.data import Block, Channels
+from streamproc.engine.data import Channels
 from streamproc.engine.stage import MAIN, Window
 from streamproc.engine.subset import rows_of
 from streamproc.errors import UserError, within
 from streamproc.options import Patterns, RatioOrOff
-from streamproc.stages.learning.lms import LmsOptions, LmsStage
+from streamproc.stages.learning.activity import Filtered
+from streamproc.stages.learning.lms import LmsOptions, LmsStage, Pace
 from streamproc_kernels.fir import correlate
 from streamproc_kernels.lms import LANES
 from streamproc_kernels.predict import ERRORS, Predictor, Settings, prediction_errors
@@ -44,7 +46,10 @@ def _references(options: PredictOptions, array: SensorArray, targets: list[int])
 
 class Predict(LmsStage[PredictOptions]):
     options_model = PredictOptions
-    examples = [{"target": "S000"}, {"target": ["S000", "S001"], "references": "S00[3-6]", "taps": 5, "freeze": False}]
+    examples = [
+        {"target": "S000"},
+        {"target": ["S000", "S001"], "references": "S00[3-6]", "taps": 5, "freeze": False, "report_every": 13},
+    ]
     mixes_units = True
     learnt = ("weights", "levels", "taps")
     shaped_by = "taps, target or references"
@@ -57,7 +62,7 @@ class Predict(LmsStage[PredictOptions]):
             cleaned = rows_of(source, self._targets)
         self._references = _references(options, source.array, self._targets)
         most = max(map(len, self._references))
-        super().__init__(options, source, most, _USUAL_RATE)
+        super().__init__(options, source, most, Pace(_USUAL_RATE))
         self.history = self.lookahead = options.taps // 2
         self.state["weights"] = np.zeros((len(self._targets), most, -(-options.taps // LANES) * LANES), np.float32)
         self.state["taps"] = np.arange(-self.history, self.history + 1)
@@ -76,9 +81,16 @@ class Predict(LmsStage[PredictOptions]):
     def describe(self) -> str:
         return f"{len(self._targets)} from {self.state['levels'].shape[1]} references, {self.speed()}"
 
-    def process(self, window: Window) -> dict[str, Block]:
+    def noise_gain(self, live: NDArray[np.bool_]) -> float:
+        gains = [
+            1 + np.square(np.abs(self.band_response(weights[: len(rows), : self.options.taps][live[rows]])[1])).sum(1)
+            for weights, rows in zip(self.state["weights"], self._references, strict=True)
+        ]
+        return float(np.mean(gains))
+
+    def filter(self, window: Window) -> Filtered:
         taps, state, valid = self.options.taps, self.state, window.valid[self._targets, window.new]
-        adapting, errors = self.may_adapt(window.start, valid), np.empty(valid.shape, np.float32)
+        adapting, errors = self.may_adapt(window.start, valid).copy(), np.empty(valid.shape, np.float32)
         self.watch_sampling(window.samples[self._references[0][0], window.new], valid[0])
         for position, (target, rows) in enumerate(zip(self._targets, self._references, strict=True)):
             references = np.pad(window.samples[rows], ((0, 0), (0, LANES)))
@@ -95,4 +107,4 @@ class Predict(LmsStage[PredictOptions]):
                 recorded, references, powers, allowed, window.start, self._settings, predictor, errors[position]
             )
             self.note_restarts(restarts)
-        return {MAIN: window.block(errors, valid)}
+        return Filtered(window.block(errors, valid), window.samples[self._targets, window.new], adapting)

@@ -9,13 +9,13 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from streamproc.engine.data import Block, Channels, Product, Rows
 from streamproc.engine.node import Node
-from streamproc.engine.stage import Stage, StageOptions, Window
+from streamproc.engine.stage import Stage, StageOptions, VersionedOptions, Window
 from streamproc.errors import UserError, within
 from streamproc.options import Seconds, validate
 from streamproc.stages import stage_class
 
 
-class TriggeredOptions(StageOptions):
+class TriggeredOptions(VersionedOptions):
     """Runs another stage afresh for each detection, steered at it and trained on the noise before it."""
 
     detections: str
@@ -79,7 +79,10 @@ class Triggered(Stage[TriggeredOptions]):
         self.state["written_until"] = np.full(1, -(2**62))
 
     def _build(self, backazimuth: float, slowness: float) -> Stage[Any]:
-        return self._kind(_inner_options(self.options.stage, self.options.name, (backazimuth, slowness)), self.source)
+        options = _inner_options(self.options.stage, self.options.name, (backazimuth, slowness))
+        if isinstance(options, VersionedOptions) and "defaults" not in options.model_fields_set:
+            options = options.model_copy(update={"defaults": self.options.defaults})
+        return self._kind(options, self.source)
 
     def describe(self) -> str:
         return f"{self.options.stage['type']} on each row of {self.options.detections}"

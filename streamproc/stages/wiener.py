@@ -7,30 +7,35 @@ from pydantic import Field
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
 from streamproc.errors import UserError
-from streamproc.stages.frost import USUAL_RATE
-from streamproc.stages.learning.adaptive_beam import AdaptiveBeam, AdaptiveBeamOptions, Split
+from streamproc.stages.learning.activity import Filtered
+from streamproc.stages.learning.adaptive_beam import PACES, AdaptiveBeam, AdaptiveBeamOptions, Split
+from streamproc.stages.learning.lms import Pace
 from streamproc.theory.filters import HALF_WIDTH
 from streamproc.theory.models import WaveModel
-from streamproc.theory.spectra import tukey
+from streamproc.theory.spectra import Spectra, tukey
 from streamproc_kernels.lms import INTERVAL, LANES
 from streamproc_kernels.wiener import Averages, Model, signal_pulls
 
-_UNCONSTRAINED_RATE = 0.01
+_UNCONSTRAINED_PACES = {1: Pace(0.01), 2: Pace(0.01, rate_over_leakage=10, least_time_bandwidth=600)}
 _CONSTRAINED_SHARE = 0.1
-_UNCONSTRAINED_GAIN = 1 / 3  # In noise that is independent from sensor to sensor.
+_UNCONSTRAINED_GAINS = {1: 1 / 3, 2: 1}  # In noise that is independent from sensor to sensor.
 _MOST_LAGS = 1024
 _BEAM_WIDTHS = 0.3
 
 
 class WienerOptions(AdaptiveBeamOptions):
-    """An adaptive beam that estimates a signal spread about `steer`. Default `rate`: 0.2; unconstrained, 0.01."""
+    """An adaptive beam that estimates a signal spread about `steer`.
+
+    Default `rate`: that of `frost`; unconstrained, 0.01, or less if the time constant would be under 600 / the
+    input's bandwidth.
+    """
 
     model: WaveModel | None = None
     """Where the signal may come from. Default: a disk about `steer`, 0.3 / (aperture x top frequency) in radius."""
     constrained: bool = True
     """Whether the steered wave itself must pass unchanged."""
     signal_share: float | None = Field(None, gt=0, le=1)
-    """The share of the power taken to be signal; the report has 1. Default: 0.1; unconstrained, 1 / (3 sensors)."""
+    """The share of the power taken to be signal; the report has 1. Default: 0.1; unconstrained, 1 / sensors."""
     amplitude_correction: bool = False
     """Expect the signal on each sensor in proportion to that sensor's rms."""
 
@@ -44,18 +49,19 @@ class Wiener(AdaptiveBeam[WienerOptions]):
             "model": {"type": "sector", "min_velocity": 10, "max_velocity": 16, "azimuths": [30, 50]},
             "constrained": False,
             "amplitude_correction": True,
+            "report_every": 30,
         },
     ]
 
     def __init__(self, options: WienerOptions, source: Channels) -> None:
-        super().__init__(options, source, USUAL_RATE if options.constrained else _UNCONSTRAINED_RATE)
+        super().__init__(options, source, (PACES if options.constrained else _UNCONSTRAINED_PACES)[options.defaults])
         densities = self._lag_densities()
         lags = -(-(self.half + densities.shape[1] // 2 + 1) // LANES) * LANES
         self._extra = max(INTERVAL + lags - self.half - 1, 0)
         self.history += self._extra
-        self.settle = 2 * INTERVAL
+        self.settle += 2 * INTERVAL
         share = options.signal_share or (
-            _CONSTRAINED_SHARE if options.constrained else _UNCONSTRAINED_GAIN / source.count
+            _CONSTRAINED_SHARE if options.constrained else _UNCONSTRAINED_GAINS[options.defaults] / source.count
         )
         self._model = Model(
             densities=densities,
@@ -90,7 +96,10 @@ class Wiener(AdaptiveBeam[WienerOptions]):
     def describe(self) -> str:
         return f"{super().describe()}, {'' if self.options.constrained else 'un'}constrained"
 
-    def process(self, window: Window) -> dict[str, Block]:
+    def response(self, live: NDArray[np.bool_]) -> Spectra:
+        return self.band_response(self.filters(live, zero_sum=self.options.constrained))[1]
+
+    def filter(self, window: Window) -> Filtered:
         options, state = self.options, self.state
         extra = -(-self._extra // LANES) * LANES - self._extra
         aligned = self.aligner.align(window, self._extra + self.half + 1, self.half, self.spare(window) + extra)

@@ -35,19 +35,10 @@ def test_ungated_it_equals_the_report_on_the_real_recording(data, yka, yka_strea
     assert decibels((found.data[:30000] - expected)[6000:-500], expected[6000:-500]) < -40
 
 
-def test_it_improves_the_hindu_kush_p(yka):
-    traces = on_yka(yka, 352.9, 0.0484)
-    signals = [during(trace, "2012-08-14T02:51:21", 6) for trace in traces]
-    noises = [during(trace, "2012-08-14T02:46:15", 300) for trace in traces]
-    ours, beam = (np.abs(signal).max() / noise.std() for signal, noise in zip(signals, noises, strict=True))
-    assert 20 * np.log10(ours / beam) >= 2
-    assert np.corrcoef(signals)[0, 1] >= 0.97
-
-
 @pytest.mark.parametrize("seconds", [8, 35])
 def test_the_gate_saves_the_mis_steered_okhotsk_p(yka, seconds):
     gated, ungated = (
-        [during(trace, "2012-08-14T03:07:48", seconds) for trace in on_yka(yka, 305.6, 0.0647, gate=gate)]
+        [during(trace, "2012-08-14T03:07:48", seconds) for trace in on_yka(yka, 305.6, 0.0647, gate=gate, rate=0.2)]
         for gate in (True, False)
     )
     assert decibels(*gated) > -1

@@ -49,12 +49,62 @@ def test_the_first_format_still_loads(kind, tmp_path):
     assert decibels(found[500:5500], replay(tmp_path, kind, scene(1), adapt=False)[500:5500]) < -6
 
 
+@pytest.mark.parametrize("kind", ["frost", "wiener", "mvdr"])
+def test_weights_bring_the_defaults_that_they_were_learnt_with(kind, tmp_path):
+    """The first format's have no edition in them, and must go on learning as they did."""
+    first = ROOT / f"tests/samples/weights-1/{kind}.npz"
+    found = replay(tmp_path, kind, load=first, save=tmp_path / "again.npz")
+    np.testing.assert_array_equal(found, replay(tmp_path, kind, load=first, defaults=1))
+    replay(tmp_path, kind, save=tmp_path / "new.npz")
+    for name, edition in (("again", 1), ("new", 2)):
+        chain = make_chain({"type": kind, **STAGES[kind], "load": tmp_path / f"{name}.npz"}, xy=PLACES)
+        assert chain.nodes[0].stage.options.defaults == edition
+
+
+def test_the_second_edition_of_mvdr_still_loads(tmp_path):
+    found = replay(tmp_path, "mvdr", scene(1), load=ROOT / "tests/samples/weights-2/mvdr.npz", adapt=False)
+    assert decibels(found[500:5500], replay(tmp_path, "mvdr", scene(1), adapt=False)[500:5500]) < -6
+
+
+@pytest.mark.parametrize(
+    ("named", "kept"),
+    [
+        ({"type": "mvdr"}, {}),
+        ({"type": "mvdr", "loading": 0.2}, {}),
+        ({"type": "mvdr", "loading": 0.015, "window": 12.8}, {"loading": 0.015, "window": 12.8}),
+        ({"type": "frost", "rate": 0.2, "taps": 31}, {"rate": 0.2}),
+        ({"type": "wiener", "rate": 0.1, "report_every": 60}, {"rate": 0.1}),
+    ],
+)
+def test_the_first_edition_has_the_identity_that_was_released(named, kept):
+    """That was every option but those equal to their defaults."""
+    first, second = (make_chain({"steer": STEER, "defaults": n, **named}).nodes[0].stage.options for n in (1, 2))
+    assert first.identity() == {"type": named["type"], "name": named["type"], "steer": STEER, **kept}
+    assert second.identity()["defaults"] == 2
+    assert second.identity().get("loading") == named.get("loading")
+
+
+def test_a_triggered_stage_follows_the_edition_of_its_owner():
+    """The first edition's margins are those of a released checkpoint."""
+    detect = {"type": "detect", "max_slowness": 0.1}
+
+    def margins(inner, **options):
+        entry = {"type": "triggered", "detections": "detect", "stage": {"type": "mvdr", **inner}, **options}
+        stage = make_chain(detect, entry, band=(0.5, 3)).nodes[1].stage
+        return stage.history, stage.lookahead
+
+    assert margins({}, defaults=1) == margins({"defaults": 1}) == (2627, 970)
+    assert margins({}) == margins({"defaults": 2}, defaults=1) != (2627, 970)
+
+
 def test_weights_for_something_else_are_refused(tmp_path):
     saved = ROOT / "tests/samples/weights-1/frost.npz"
     (notes := tmp_path / "notes.txt").write_text("mine")
     for kind, options, message in [
         ("frost", {"load": saved, "channels": "S00[012]"}, "other sensors.*S003"),
         ("frost", {"load": saved, "taps": 13}, "load: .*other taps"),
+        ("mvdr", {"load": saved.with_name("mvdr.npz"), "defaults": 2}, "load: .*other window, band or `defaults`"),
+        ("mvdr", {"load": saved.with_name("mvdr.npz"), "lone_wave": True}, "lone_wave: .*defaults: 2"),
         ("wiener", {"load": saved}, "frost stage"),
         ("frost", {"load": notes}, "damaged, or is not"),
         ("frost", {"load": tmp_path / "absent.npz"}, "cannot read"),
@@ -85,7 +135,8 @@ def test_the_error_falls_by_e_in_a_time_constant(band):
 
 
 def test_a_narrow_band_at_a_fast_rate_warns(caplog):
-    make_chain({"type": "frost", "steer": STEER}, band=(0.5, 3))
-    assert not caplog.text
+    make_chain({"type": "frost", "steer": STEER, "rate": 0.2}, band=(0.5, 3))
     make_chain({"type": "frost", "steer": STEER}, band=(0.1, 0.6))
+    assert not caplog.text
+    make_chain({"type": "frost", "steer": STEER, "rate": 0.2}, band=(0.1, 0.6))
     assert "oversampled about 20 times" in caplog.text

@@ -1,22 +1,101 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from tests import references
 from tests.buried import CATALOGUE, HINDU_KUSH, SANDWICH, score, yellowknife
-from tests.support import XY, decibels, run_stage
+from tests.known_signals import against_the_beam, surface_waves
+from tests.support import START, XY, decibels, make_chain, run_stage
 
 STEER = {"backazimuth": 40, "slowness": 0.08}
 STAGE = {"type": "mvdr", "steer": STEER}
 
 
-def test_it_converges_to_the_minimum_variance():
+@pytest.mark.parametrize("edition", [1, 2])
+def test_it_converges_to_the_minimum_variance(edition):
     """A common noise with unequal amplitudes b: R = I + b b', and the least variance is 1 / (1' R^-1 1)."""
     generator, amplitudes = np.random.default_rng(0), np.linspace(-1, 3, len(XY))
     samples = generator.standard_normal((len(XY), 60_000)) + np.outer(amplitudes, generator.standard_normal(60_000))
     options = {"steer": {"slowness": 0}, "loading": 1e-4, "time_constant": 2000, "guard": False}
+    options |= {"window": 3.2, "defaults": edition}
     weights = np.linalg.solve(np.eye(len(XY)) + np.outer(amplitudes, amplitudes), np.ones(len(XY)))
     expected = weights @ samples / weights.sum()
     assert decibels((run_stage(STAGE | options, samples) - expected)[40_000:-100], expected) < -18
+
+
+def solved_afresh(samples, valid, ahead, memory, hop=8):
+    """For each frame, build the matrix of all others but its four neighbours, and solve it. No sensor is shifted."""
+    length, starts = 4 * hop, np.arange(-START % hop, samples.shape[1] - 4 * hop, hop)
+    taper, beam = np.sin(np.pi * (np.arange(length) + 0.5) / length), (samples * valid).sum(axis=0) / valid.sum(axis=0)
+    live = np.array([valid[:, first : first + length].all(axis=1) for first in starts])
+    x = np.array([np.fft.rfft(samples[:, first : first + length] * taper).T for first in starts]) * live[:, None]
+    size = np.linalg.norm(x, axis=2)[..., None, None]
+    outer = x[..., None] * x[..., None, :].conj() / size**0.5
+    absent = size**1.5 * ((~live / live.sum(axis=1, keepdims=True))[:, None, None] * np.eye(len(samples)))
+    for n in range(40, len(starts) - ahead):
+        seen = np.arange(n + ahead + 1)
+        shares = np.exp(-hop * seen[::-1] / memory)
+        matrix = np.tensordot(shares * (abs(seen - n) > 2), outer[seen], 1) + np.tensordot(shares, absent[seen], 1)
+        weights, own = np.linalg.inv(matrix[:, live[n]][..., live[n]]).sum(axis=2), x[n][:, live[n]]
+        change = (weights.conj() * own).sum(axis=1) / weights.sum(axis=1) - own.mean(axis=1)
+        beam[starts[n] : starts[n] + length] += np.fft.irfft(change) * taper / 2
+    return beam
+
+
+@pytest.mark.parametrize("ahead", [0, 1, 7])
+def test_updated_factors_give_what_solving_afresh_does(ahead):
+    generator = np.random.default_rng(5)
+    samples = (np.eye(7) + generator.standard_normal((7, 7)) / 6) @ generator.standard_normal((7, 2400))
+    valid = np.ones(samples.shape, bool)
+    valid[1, 900:1300] = valid[4, 1200:1210] = False
+    options = {"window": 1.6, "foresight": 0.4 * ahead, "time_constant": 30, "loading": 1e-6}
+    options |= {"steer": {"slowness": 0}, "guard": False, "lone_wave": False}
+    found, expected = run_stage(STAGE | options, samples, valid, xy=XY[:7]), solved_afresh(samples, valid, ahead, 600)
+    assert decibels((found - expected)[400:-150], expected) < -60
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        {},
+        {"strength": 1},
+        {"wanted": 300, "other": 30, "strength": 8, "lead": 300},
+        {"other": 200, "strength": 2, "lead": -80},
+    ],
+)
+@pytest.mark.parametrize("shift", [0, 40, 80])
+def test_it_keeps_a_surface_wave_beneath_another(pair, shift):
+    """Wherever the frames fall. Its amplitude does not rest on `lone_wave`."""
+    scene, known, scored = surface_waves(**pair)
+    scene = replace(scene, start=shift)
+    amplitude, gain = against_the_beam(scene, known, scored, scene.through({"type": "mvdr"}))
+    assert abs(amplitude) < 1
+    assert gain > 6
+    assert against_the_beam(scene, known, scored, scene.through({"type": "mvdr", "lone_wave": False}))[0] > -3
+
+
+@pytest.mark.parametrize("slowness", [0.084, 0.095])
+def test_a_clean_signal_that_is_steered_wrong_is_no_lone_wave(slowness):
+    generator = np.random.default_rng(6)
+    signal = 1000 * references.band_noise(generator, 6000) * (np.arange(6000) // 500 == 9)
+    samples = references.plane_wave(signal, XY, 40, slowness) + references.band_noise(generator, (len(XY), 6000))
+    found, beam = (run_stage({"type": kind, "steer": STEER}, samples, band=(0.5, 3)) for kind in ("mvdr", "beam"))
+    assert decibels(found, beam) > -0.3
+
+
+def test_a_lone_wave_is_not_taken_out_when_the_weights_are_frozen():
+    scene, *_ = surface_waves()
+    beam = scene.through({"type": "beam"})
+    assert decibels(scene.through({"type": "mvdr", "adapt": False}) - beam + 1e-30, beam) < -100
+
+
+def test_the_latency_is_two_and_a_quarter_frames_and_can_be_cut():
+    def latency(**options):
+        return make_chain({"type": "mvdr", "steer": {"slowness": 0}, **options}, band=(0.5, 3)).latency["mvdr"]
+
+    assert latency() == pytest.approx(2.25 * 12.8 + 0.6)
+    assert latency(window=3.2, foresight=0) == pytest.approx(1.25 * 3.2 + 0.6)
 
 
 def test_the_steered_wave_passes_whichever_sensors_are_live():
@@ -39,6 +118,21 @@ def test_a_lasting_signal_that_is_steered_wrong_survives():
     assert decibels(run_stage({**STAGE, "guard": False, "loading": 0.01}, samples, band=(0.5, 3))[20_000:], beam) < -10
 
 
+def test_a_great_event_does_not_spoil_the_noise_after_it():
+    """Weights that null it raise independent noise. Either default alone mends that, and what is named is kept to."""
+    generator = np.random.default_rng(7)
+    event = 1000 * references.band_noise(generator, 24_000) * (np.arange(24_000) // 1000 == 6)
+    samples = references.plane_wave(event, XY, 70, 0.08) + references.band_noise(generator, (len(XY), 24_000))
+    beam = run_stage({"type": "beam", "steer": STEER}, samples)
+
+    def excess(**options):
+        return decibels(run_stage(STAGE | options, samples, band=(0.5, 3))[14_000:], beam[14_000:])
+
+    assert excess(time_constant=614) < 0.2
+    assert excess(loading=0.05) < 0.6
+    assert excess(time_constant=614, loading=0.05) > 1
+
+
 def test_a_sensor_that_returns_is_not_taken_for_a_quiet_one():
     samples = references.band_noise(np.random.default_rng(3), (len(XY), 12_000))
     valid = np.ones(samples.shape, bool)
@@ -48,7 +142,7 @@ def test_a_sensor_that_returns_is_not_taken_for_a_quiet_one():
 
 
 @pytest.mark.parametrize(
-    ("event", "least"), [({}, 2), ({"at": "03:08:20", "below": 10}, 2), ({"onset": "02:33:11", "steer": SANDWICH}, 0)]
+    ("event", "least"), [({}, 4.8), ({"at": "03:08:20", "below": 10}, 2), ({"onset": "02:33:11", "steer": SANDWICH}, 0)]
 )
 def test_it_hears_a_buried_event(data, event, least):
     yka, steer = yellowknife(data), event.get("steer", HINDU_KUSH)

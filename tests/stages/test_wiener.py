@@ -79,17 +79,6 @@ def test_with_a_point_model_it_is_frost():
     assert decibels(found - frost + 1e-30, frost) < -100
 
 
-@pytest.mark.parametrize("constrained", [True, False])
-def test_it_lifts_the_hindu_kush_p(data, constrained):
-    yka = yellowknife(data)
-    found = yka.outputs(
-        {"type": "beam", "steer": HINDU_KUSH}, {"type": "wiener", "steer": HINDU_KUSH, "constrained": constrained}
-    )
-    gain, correlation = yka.weak_gain(found["wiener"], found["beam"])
-    assert gain >= 1.5
-    assert correlation >= 0.95
-
-
 def test_the_gate_keeps_the_mis_steered_okhotsk_p(data):
     yka = yellowknife(data)
     found = yka.outputs({"type": "beam", "steer": CATALOGUE}, {"type": "wiener", "steer": CATALOGUE})

@@ -8,6 +8,9 @@ from streamproc.engine.data import Block
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
 
+HOPS = 4
+"""In a frame, for a stage whose frames overlap by three quarters."""
+
 
 def cut_frames(block: Block, starts: NDArray[np.int64], length: int) -> tuple[NDArray[np.floating], NDArray[np.bool_]]:
     """(frames, channels, length) from these grid indices, and (frames, channels): whether each is whole."""

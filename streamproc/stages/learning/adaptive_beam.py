@@ -1,5 +1,6 @@
 """The adaptive beam that `frost` and `wiener` both are."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,14 +10,20 @@ from numpy.typing import NDArray
 from streamproc.array.steering import Steer
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Window
+from streamproc.stages.learning.activity import Filtered
 from streamproc.stages.learning.gate import Gate, GateOptions, GateSwitch
-from streamproc.stages.learning.lms import LmsOptions, LmsStage
+from streamproc.stages.learning.lms import LmsOptions, LmsStage, Pace
+from streamproc.stages.learning.training import VersionedLearningOptions
 from streamproc.stages.steering.alignment import Aligner
+from streamproc.theory.spectra import Spectra
 from streamproc_kernels.fir import correlate
 from streamproc_kernels.lms import LANES, PENDING, Filter, adapt_beam, remove_beam, step_sizes
 
+PACES = {1: Pace(0.2), 2: Pace(0.08, rate_over_leakage=200, least_time_bandwidth=60)}
+"""For each edition of the defaults."""
 
-class AdaptiveBeamOptions(LmsOptions):
+
+class AdaptiveBeamOptions(LmsOptions, VersionedLearningOptions):
     steer: Steer
     """The wave to pass."""
     gate: GateSwitch = GateOptions()
@@ -48,9 +55,9 @@ class AdaptiveBeam(LmsStage[Options]):
     one_component = True
     learnt = ("weights", "taps")
 
-    def __init__(self, options: Options, source: Channels, usual_rate: float) -> None:
+    def __init__(self, options: Options, source: Channels, usual: Pace) -> None:
         self.aligner = Aligner(options.steer, source, "steer")
-        super().__init__(options, source, source.count, usual_rate)
+        super().__init__(options, source, source.count, usual)
         self.half = options.taps // 2
         # One more sample of history serves the update that is still pending from the last window.
         self.history = self.aligner.history + self.half + 1
@@ -74,6 +81,13 @@ class AdaptiveBeam(LmsStage[Options]):
         filters[:, self.half] += 1 / live.sum()
         return filters * live[:, None]
 
+    def noise_gain(self, live: NDArray[np.bool_]) -> float:
+        return float(np.square(np.abs(self.response(live))).sum(axis=1).mean())
+
+    @abstractmethod
+    def response(self, live: NDArray[np.bool_]) -> Spectra:
+        """(frequencies, sensors): what the output takes of each aligned sensor, across the band."""
+
     def spare(self, window: Window) -> int:
         """The columns of zeros that the kernels need after those of the filter's reach."""
         padded: int = -(-(window.length + self.state["weights"].shape[1]) // LANES) * LANES
@@ -85,7 +99,7 @@ class AdaptiveBeam(LmsStage[Options]):
         split: Split,
         whole: NDArray[np.float32] | None = None,
         pulls: NDArray[np.float32] | None = None,
-    ) -> dict[str, Block]:
+    ) -> Filtered:
         """`split` begins half + 1 before the window. Weights on the `whole` aligned sensors are unconstrained."""
         taps = self.options.taps
         centre, newest = slice(self.half + 1, self.half + 1 + window.length), slice(taps, taps + window.length)
@@ -104,4 +118,4 @@ class AdaptiveBeam(LmsStage[Options]):
         data = split.deviation if whole is None else whole
         restarts = adapt_beam(data, split.beam[centre], steps, pulls, window.start, adaptive, output)
         self.note_restarts(restarts)
-        return {MAIN: window.block(output, valid)}
+        return Filtered(window.block(output, valid), split.beam[centre], steps > 0)

@@ -1,7 +1,7 @@
 """The options and the checks of the stages that take a gradient step at every sample."""
 
 import math
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from streamproc.errors import UserError, log
 from streamproc.options import Seconds
 from streamproc.stages.learning.training import LearningOptions, LearningStage
 from streamproc.theory.design_statistics import false_gain
+from streamproc.theory.spectra import Floats, Spectra
 from streamproc_kernels.arrays import fields
 
 _FALSE_GAIN_DB = 4
@@ -27,7 +28,8 @@ class LmsOptions(LearningOptions):
     time_constant: Seconds | None = None
     """In place of `rate`: seconds in which the weights' error falls by e, in noise that fills the input's band."""
     leakage: float | None = Field(None, ge=0, le=1)
-    """The share by which each update draws the filter back to where it began. Default: `rate` / 500."""
+    """The share by which each update draws the filter back to where it began. Default: `rate` / 500, or more
+    for `frost` and `wiener` at their default rate."""
 
     @field_validator("taps")
     @classmethod
@@ -50,23 +52,36 @@ class LmsOptions(LearningOptions):
         return self
 
 
+class Pace(NamedTuple):
+    """How a stage learns when neither `rate` nor `time_constant` is named."""
+
+    rate: float
+    rate_over_leakage: float = 500
+    least_time_bandwidth: float = 0
+    """The rate is lowered until the time constant is this long. A filter that is quicker follows a signal's cycles."""
+
+
 Options = TypeVar("Options", bound=LmsOptions)
 
 
 class LmsStage(LearningStage[Options]):
-    def __init__(self, options: Options, source: Channels, channels: int, usual_rate: float) -> None:
+    def __init__(self, options: Options, source: Channels, channels: int, usual: Pace) -> None:
         """`channels` is how many the filter spans."""
         super().__init__(options, source)
         fs, band = source.grid.rate, source.band
         oversampling = fs / 2 / (band[1] - band[0]) if band else 1
         # The step is shared among the modes that the data excite.
         modes = channels * max(options.taps / oversampling, 1)
-        self.rate = usual_rate if options.rate is None else float(options.rate)
+        if options.rate is not None or options.time_constant:
+            usual = Pace(float(options.rate or 0))
+        self.rate = usual.rate
+        if usual.least_time_bandwidth:
+            self.rate = min(usual.rate, modes / (usual.least_time_bandwidth * 2 * oversampling))
         if options.time_constant:
             self.rate = modes / (options.time_constant * fs)
             if self.rate > 1:
                 raise UserError(f"this would be unstable. Use {modes / fs:.3g} s or more.", "time_constant")
-        self.retention = 1.0 - (self.rate / 500 if options.leakage is None else options.leakage)
+        self.retention = 1.0 - (self.rate / usual.rate_over_leakage if options.leakage is None else options.leakage)
         self.time_constant = modes / self.rate if self.rate else math.inf
         """In samples."""
         self.state["restarts"] = np.zeros(1, np.int64)
@@ -76,6 +91,14 @@ class LmsStage(LearningStage[Options]):
     def speed(self) -> str:
         seconds = self.time_constant / self.source.grid.rate
         return f"{self.options.taps} taps, rate {self.rate:.3g} ({seconds:.3g} s)"
+
+    def band_response(self, filters: Floats) -> tuple[Floats, Spectra]:
+        """Frequencies across the band in cycles a sample, and (frequencies, channels) for centred (channels, taps)."""
+        fs, taps = self.source.grid.rate, self.options.taps
+        low, high = self.source.band or (0, fs / 2)
+        cycles = (low + (high - low) * (np.arange(64 + taps) + 0.5) / (64 + taps)) / fs
+        advances: Spectra = np.exp(2j * np.pi * np.outer(cycles, np.arange(taps) - taps // 2))
+        return cycles, np.asarray(advances @ filters.T, complex)
 
     def watch_sampling(self, trace: NDArray[np.float32], valid: NDArray[np.bool_]) -> None:
         """Where no band is declared, judge the oversampling from the first data."""

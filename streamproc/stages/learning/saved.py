@@ -52,6 +52,14 @@ def load_arrays(path: Path, kind: str, source: Channels) -> State:
     return arrays
 
 
+def edition_of(path: Path) -> int | None:
+    """The edition of the defaults that these weights were learnt with. None if they cannot be read."""
+    try:
+        return int(_read(path).get("arrays/defaults", 1))
+    except (UserError, TypeError, ValueError):
+        return None
+
+
 def _ids(source: Channels) -> list[str]:
     return list(source.array.ids) if source.array else []
 

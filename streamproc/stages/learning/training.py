@@ -1,15 +1,19 @@
 """When an adaptive stage learns, and how it keeps what it has learnt."""
 
-from typing import ClassVar, TypeVar
+from abc import abstractmethod
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
-from streamproc.engine.stage import Stage, StageOptions
+from streamproc.engine.data import Block, Product
+from streamproc.engine.stage import MAIN, Stage, StageOptions, VersionedOptions, Window
+from streamproc.engine.state import State
 from streamproc.errors import UserError, log, within
-from streamproc.options import ConfigPath, Time
-from streamproc.stages.learning.saved import check_writable, load_arrays, save_arrays
+from streamproc.options import ConfigPath, Seconds, Time
+from streamproc.stages.learning.activity import ACTIVITY, Activity, Filtered
+from streamproc.stages.learning.saved import check_writable, edition_of, load_arrays, save_arrays
 
 
 class LearningOptions(StageOptions):
@@ -21,6 +25,8 @@ class LearningOptions(StageOptions):
     """Start from the weights in this file."""
     save: ConfigPath | None = None
     """Write the weights to this file when the run ends."""
+    report_every: Seconds | None = None
+    """Seconds between rows of the table `name.activity`, which tells what the stage is doing. Default: no table."""
 
     @field_validator("train")
     @classmethod
@@ -29,6 +35,19 @@ class LearningOptions(StageOptions):
             raise ValueError("give the start and then a later end")
         return train
 
+    def identity(self) -> dict[str, Any]:
+        """Asking for the table does not cost a running stage what it has learnt."""
+        return {key: value for key, value in super().identity().items() if key != "report_every"}
+
+
+class VersionedLearningOptions(LearningOptions, VersionedOptions):
+    @model_validator(mode="after")
+    def _edition_of_the_weights(self) -> Self:
+        """Loaded weights bring their edition, unless one is named, so that they give what they gave."""
+        if self.load and "defaults" not in self.model_fields_set and edition_of(self.load) == 1:
+            return self.model_copy(update={"defaults": 1})
+        return self
+
 
 Options = TypeVar("Options", bound=LearningOptions)
 
@@ -36,7 +55,7 @@ Options = TypeVar("Options", bound=LearningOptions)
 class LearningStage(Stage[Options]):
     """A subclass sets up its state and then calls `begin`."""
 
-    learnt: ClassVar[tuple[str, ...]] = ("weights",)
+    learnt: tuple[str, ...] = ("weights",)
     """The arrays of the state that `save` and `load` carry."""
     shaped_by: ClassVar[str] = "taps"
 
@@ -47,6 +66,11 @@ class LearningStage(Stage[Options]):
         if options.adapt:
             # Five time constants leave under 1 % of the starting error.
             self.warm_up = None if options.train or not np.isfinite(time_constant) else round(5 * time_constant)
+        self._activity = Activity(options.report_every, self.source, self.state) if options.report_every else None
+        if self._activity:
+            self.outputs[ACTIVITY] = self._activity.table
+            self.settle += self._activity.step
+            self.warm_up = None if self.warm_up is None else self.warm_up + self._activity.step
         if options.save:
             self.warm_up = None
             with within("save"):
@@ -57,6 +81,31 @@ class LearningStage(Stage[Options]):
                 if any(name not in saved or saved[name].shape != self.state[name].shape for name in self.learnt):
                     raise UserError(f"{options.load} was saved with other {self.shaped_by}. Use the same.")
             self.state.update({name: saved[name].astype(self.state[name].dtype) for name in self.learnt})
+
+    @abstractmethod
+    def filter(self, window: Window) -> Filtered:
+        """The window's output, under the rules of `process`."""
+
+    @abstractmethod
+    def noise_gain(self, live: NDArray[np.bool_]) -> float:
+        """The output's power with today's weights, for independent noise of unit power in the band on these sensors."""
+
+    def process(self, window: Window) -> dict[str, Product]:
+        if (activity := self._activity) is None:
+            return {MAIN: self.filter(window).output}
+        blocks, rows = [], [np.empty(0, activity.table.dtype)]
+        for part in activity.parts(window):
+            if activity.is_due(part.start):
+                rows.append(activity.close_span(part.start, self.noise_gain(activity.live)))
+            activity.add(part, filtered := self.filter(part))
+            blocks.append(filtered.output)
+        return {MAIN: Block.joined(blocks), ACTIVITY: np.concatenate(rows)}
+
+    def migrate(self, saved: State) -> State:
+        """The table may have been turned on or off since."""
+        saved, prefix = super().migrate(saved), f"{ACTIVITY}/"
+        table = {name: saved.get(name, array) for name, array in self.state.items() if name.startswith(prefix)}
+        return {name: array for name, array in saved.items() if not name.startswith(prefix)} | table
 
     def may_adapt(self, start: int, valid: NDArray[np.bool_], step: int = 1) -> NDArray[np.bool_]:
         """Those of the valid instants, `step` apart from the grid index `start`, at which learning is allowed."""
@@ -76,4 +125,6 @@ class LearningStage(Stage[Options]):
             log.warning(f"{options.name}: no data fell within `train`, so it has learnt nothing and saves nothing.")
         elif options.save:
             arrays = {name: self.state[name] for name in self.learnt}
+            if isinstance(options, VersionedOptions):
+                arrays["defaults"] = np.array(options.defaults)
             save_arrays(options.save, options.type.lower(), self.source, arrays)

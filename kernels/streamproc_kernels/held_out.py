@@ -1,0 +1,284 @@
+"""The minimum-variance beam in each frequency band, with weights that never see the frame that they filter.
+
+The memory R and its factor take in each frame once. Those that overlap the filtered one are then taken out of the few
+products that its estimate needs, so a frame costs the square of the number of sensors, not the cube.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc_kernels.arrays import (
+    Bool_1D,
+    Bool_2D,
+    Complex_2D,
+    Complex_3D,
+    Float64_1D,
+    Float64_2D,
+    Float64_3D,
+    Int_1D,
+    Records,
+    fields,
+)
+from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.complex_vectors import WIDTH, aligned_zeros, constant, get, power, put, scaled
+from streamproc_kernels.factors import add_outer, factorise, inverse_products, row_start, take_out, update_factor
+from streamproc_kernels.vectors import load, splat, store
+
+NEIGHBOURS = 2
+"""Frames on each side that are held out too. The next shares a quarter of its length, where both tapers are low."""
+
+_HELD = 2 * NEIGHBOURS + 1
+_LEAST_LOADING = 0.015
+_SHRINKAGE = 0.2
+_MOST_CHANCE = 0.9
+_REDUNDANCY = 1.9  # Overlapping frames that are worth one independent one.
+_DRIFT = 1.5  # The ratio by which a factor's loading may stray from the one that is wanted.
+_USUAL_SWING = 1.25  # Of the memory's mean frame over a new one, in steady noise.
+_HASTE = 6
+_LEAST_RETENTION = 0.8
+_NOTHING = 1e-120  # Its square is still a normal number.
+
+TOTALS = fields(np.float64, "frames", "squares", "level", "common")
+"""The sum of the frames' shares in R, and of their squares; and over all bins, R's mean diagonal and other entry."""
+
+
+class Frames(NamedTuple):
+    spectra: Complex_3D
+    """(frames, bins, sensors), aligned and zero where not live: NEIGHBOURS, those to filter, and `ahead` more."""
+    live: Bool_2D
+    learning: Bool_1D
+    """For each frame to filter, whether to learn the one `ahead` of it first."""
+    refresh: Bool_1D
+    """Where every factor is made anew, so that none depends for long on where the run began."""
+
+
+class Settings(NamedTuple):
+    ahead: int
+    retention: float
+    hastens: bool
+    """Whether to forget faster while the memory is louder than the present."""
+    loading: float
+    """0 chooses it from the data."""
+    guarded: bool
+
+
+class Memory(NamedTuple):
+    """A tile is WIDTH bins."""
+
+    triangles: Float64_3D
+    """R for each tile."""
+    totals: Records
+    """One TOTALS."""
+    shares: Float64_1D
+    """How much R has of each frame, from the earliest that is held out to the latest."""
+    factors: Float64_3D
+    loadings: Float64_2D
+    """What each factor has on its diagonal beyond R. 0 if it must be made anew."""
+    factored: Bool_1D
+    """The sensors that the factors are for."""
+
+
+class Estimates(NamedTuple):
+    """Each is (frames, bins), and starts as zeros."""
+
+    beam: Complex_2D
+    output: Complex_2D
+    noise: Float64_2D
+    """The power of the noise that is expected in `output`, from the rest of its frame."""
+
+
+class _Steps(NamedTuple):
+    """What all tiles have in common, for each frame to filter."""
+
+    shares: Float64_2D
+    """In R, of the frames that are held out."""
+    retention: Float64_1D
+    """1 where nothing is learnt."""
+    stale: Bool_1D
+    """Whether the factors must be made anew."""
+    scatter: Float64_1D
+    """The variance of an entry of R over its squared mean diagonal, if the noise were white."""
+    protection: Float64_1D
+    """Multiplies the loading."""
+
+
+@kernel
+def _weigh(spectra: Complex_3D, weights: Float64_2D) -> None:
+    """|x|^(-1/2) in each bin, or 0 for no x. A loud onset counts for more, and yet less than by its power."""
+    for frame in range(len(spectra)):
+        for index in range(spectra.shape[1]):
+            squares = 0.0
+            for value in spectra[frame, index]:
+                squares += value.real**2 + value.imag**2
+            weights[frame, index] = 1 / np.sqrt(np.sqrt(squares)) if squares > _NOTHING else 0.0
+
+
+@helper
+def _weighted_powers(spectra: Complex_2D, weights: Float64_1D, sensors: int) -> tuple[float, float]:
+    """What a frame adds to R's mean diagonal, and to the mean of its other entries, over all bins."""
+    own = beam = 0.0
+    for index in range(len(spectra)):
+        weight, total = weights[index], spectra[index].sum()
+        if weight > 0:
+            own, beam = own + 1 / weight**3, beam + weight * (total.real**2 + total.imag**2)
+    return own / sensors, (beam - own) / (sensors * (sensors - 1))
+
+
+@helper
+def _retention(settings: Settings, remembered: float, present: float) -> float:
+    """A great event would rule R for an hour, and weights that suit it do worse than the beam in what follows."""
+    if not settings.hastens or remembered <= _USUAL_SWING * present:
+        return settings.retention
+    return float(max(settings.retention ** ((remembered / (_USUAL_SWING * present)) ** _HASTE), _LEAST_RETENTION))
+
+
+@kernel
+def _plan(frames: Frames, weights: Float64_2D, settings: Settings, memory: Memory, steps: _Steps) -> None:
+    shares, totals = memory.shares, memory.totals[0]
+    count, squares = totals["frames"], totals["squares"]
+    level, common = totals["level"], totals["common"]
+    for frame, learning in enumerate(frames.learning):
+        live, latest = frames.live[frame + NEIGHBOURS], frame + NEIGHBOURS + settings.ahead
+        stale, enough, retention = frames.refresh[frame], live.sum() > 1, 1.0
+        for sensor in range(len(live)):
+            used = live[sensor] and enough
+            stale |= used != memory.factored[sensor] or (used and learning and not frames.live[latest, sensor])
+            memory.factored[sensor] = used
+        if learning:
+            own, shared = _weighted_powers(frames.spectra[latest], weights[latest], frames.live[latest].sum())
+            retention = _retention(settings, level / max(count, 1.0), own)
+            count, squares = retention * count + 1, retention**2 * squares + 1
+            level, common = retention * level + own, retention * common + shared
+        for index in range(len(shares)):
+            shares[index] = shares[index + 1] * retention if index + 1 < len(shares) else 1.0 * learning
+            if index < _HELD:
+                steps.shares[frame, index] = shares[index]
+        steps.retention[frame], steps.stale[frame] = retention, stale
+        steps.scatter[frame] = _REDUNDANCY * squares / max(count, 1.0) ** 2
+        # A lasting signal gets into R. Loading by the square of its SNR there protects it.
+        is_heard = settings.guarded and common > 0
+        steps.protection[frame] = 1 + (common / max(level - common, 1e-4 * level)) ** 2 if is_heard else 1.0
+    totals["frames"], totals["squares"] = count, squares
+    totals["level"], totals["common"] = level, common
+
+
+@kernel
+def _pack(spectra: Complex_2D, tile: int, rows: Int_1D, vector: Float64_2D) -> None:
+    """These sensors of one frame's tile. Lanes beyond the last bin are left alone."""
+    for lane in range(min(WIDTH, len(spectra) - tile * WIDTH)):
+        for i in range(len(rows)):
+            value = spectra[tile * WIDTH + lane, rows[i]]
+            vector[i, lane], vector[i, WIDTH + lane] = value.real, value.imag
+
+
+@kernel
+def _learn(vector: Float64_2D, weights: Float64_1D, live: Bool_1D, retention: float, triangle: Float64_2D) -> None:
+    """R = retention R + weight x x*, and x is scaled by the root of its weight.
+
+    A sensor that is not live enters as independent noise, or it would return looking quiet.
+    """
+    roots, squares = load(np.sqrt(weights), 0, WIDTH), splat(0.0, WIDTH)
+    for i in range(len(live)):
+        put(vector, i, scaled(get(vector, i), roots))
+        squares = squares + power(get(vector, i))
+    add_outer(triangle, retention, vector)
+    for i in range(len(live)):
+        if not live[i]:
+            diagonal = (row_start(i) + i, 0)
+            store(triangle, diagonal, load(triangle, diagonal, WIDTH) + squares / splat(1.0 * live.sum(), WIDTH))
+
+
+@kernel
+def _choose_loadings(triangle: Float64_2D, rows: Int_1D, loading: float, scatter: float, wanted: Float64_1D) -> None:
+    """wanted = `loading` times R's mean diagonal on these sensors.
+
+    With no `loading`, that share grows with the part of R's departure from white noise that chance would explain. So
+    where there is nothing to learn, or too few frames to learn it from, the weights stay near the plain beam's.
+    """
+    sensors, sums = len(rows), np.empty((2, WIDTH))
+    diagonal = squares = cross_squares = splat(0.0, WIDTH)
+    for i in range(sensors):
+        first = row_start(rows[i])
+        for j in range(0 if loading else i):
+            cross_squares = cross_squares + power(get(triangle, first + rows[j]))
+        own = get(triangle, first + rows[i])[0]
+        diagonal, squares = diagonal + own, squares + own * own
+    store(sums, (0, 0), diagonal / splat(1.0 * sensors, WIDTH))
+    store(sums, (1, 0), squares + cross_squares + cross_squares)
+    for lane in range(WIDTH):
+        mean, wanted[lane] = sums[0, lane], 1.0
+        if mean > _NOTHING:
+            departure = max(sums[1, lane] / mean**2 - sensors, 1e-9)
+            chance = min(scatter * sensors * (sensors - 1) / departure, _MOST_CHANCE)
+            wanted[lane] = mean * (loading or _LEAST_LOADING + _SHRINKAGE * chance / (1 - chance))
+
+
+@helper
+def _has_drifted(loadings: Float64_1D, wanted: Float64_1D) -> bool:
+    drifted = False
+    for lane in range(WIDTH):
+        drifted |= not wanted[lane] / _DRIFT < loadings[lane] < wanted[lane] * _DRIFT
+    return drifted
+
+
+@kernel
+def _filter_tile(
+    tile: int, frames: Frames, weights: Float64_2D, steps: _Steps, settings: Settings, memory: Memory, found: Estimates
+) -> None:
+    """y = 1' A^-1 x / 1' A^-1 1, where A is the loaded R without the frames that are held out."""
+    triangle, factor, loadings = memory.triangles[tile], memory.factors[tile], memory.loadings[tile]
+    spectra, lanes, ones = frames.spectra, slice(tile * WIDTH, (tile + 1) * WIDTH), _HELD
+    everyone, wanted = np.arange(spectra.shape[2]), np.empty(WIDTH)
+    newest, products = aligned_zeros(1, len(everyone))[0], aligned_zeros(_HELD + 1, _HELD + 1)
+    for frame, learning in enumerate(frames.learning):
+        rows, latest = np.flatnonzero(frames.live[frame + NEIGHBOURS]), frame + NEIGHBOURS + settings.ahead
+        if learning:
+            _pack(spectra[latest], tile, everyone, newest)
+            _learn(newest, weights[latest, lanes], frames.live[latest], steps.retention[frame], triangle)
+        loadings *= 0.0 if steps.stale[frame] else steps.retention[frame]
+        if len(rows) < 2:
+            continue
+        _choose_loadings(triangle, rows, settings.loading, steps.scatter[frame], wanted)
+        wanted *= steps.protection[frame]
+        if _has_drifted(loadings, wanted):
+            for lane in range(WIDTH):
+                loadings[lane] = wanted[lane]
+            factorise(triangle, rows, loadings, factor)
+        elif learning:
+            update_factor(factor, rows, steps.retention[frame], newest)
+
+        vectors = aligned_zeros(_HELD + 1, len(rows))
+        for index in range(min(_HELD, latest + 1 - frame)):
+            _pack(spectra[frame + index], tile, rows, vectors[index])
+        for i in range(len(rows)):
+            put(vectors[ones], i, constant(1.0))
+        inverse_products(factor, vectors, products)
+        for index in range(_HELD):
+            if steps.shares[frame, index] > 0:
+                take_out(products, index, steps.shares[frame, index] * weights[frame + index, lanes])
+        for lane in range(min(WIDTH, spectra.shape[1] - lanes.start)):
+            index, look, cross = lanes.start + lane, products[ones, ones, lane], products[ones, NEIGHBOURS]
+            output = complex(cross[lane], cross[WIDTH + lane]) / look
+            rest = products[NEIGHBOURS, NEIGHBOURS, lane] / look - output.real**2 - output.imag**2
+            found.beam[frame, index] = spectra[frame + NEIGHBOURS, index].sum() / len(rows)
+            found.output[frame, index], found.noise[frame, index] = output, max(rest, 0.0) / (len(rows) - 1)
+
+
+def held_out_frames(frames: Frames, settings: Settings, memory: Memory, found: Estimates) -> None:
+    """For each frame to filter: learn the one `ahead` of it, then estimate the look direction's wave.
+
+    One tile goes through all the frames before the next begins, so that its matrices stay in the cache.
+    """
+    count, weights = len(frames.learning), np.zeros((len(frames.spectra), memory.loadings.size))
+    steps = _Steps(
+        shares=np.zeros((count, _HELD)),
+        retention=np.empty(count),
+        stale=np.empty(count, bool),
+        scatter=np.empty(count),
+        protection=np.empty(count),
+    )
+    _weigh(frames.spectra, weights)
+    _plan(frames, weights, settings, memory, steps)
+    for tile in range(len(memory.triangles)):
+        _filter_tile(tile, frames, weights, steps, settings, memory, found)
