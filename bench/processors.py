@@ -1,88 +1,161 @@
-"""Every way to extract a wave, scored on the Yellowknife hour. It also draws docs/processors.png."""
+"""Every way to extract a wave, scored on known signals. It also draws docs/processors.png."""
 
+import logging
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from bench.harness import print_table, recordings
+from streamproc.times import format_time
 from tests.buried import CATALOGUE, HINDU_KUSH, OKHOTSK, SANDWICH, Yellowknife, score
-from tests.support import ROOT, decibels
+from tests.known_signals import (
+    QUIET,
+    Scene,
+    against_the_beam,
+    beneath,
+    independent,
+    noise_of,
+    recording,
+    surface_waves,
+    true_gain,
+)
+from tests.support import ROOT, decibels, make_chain
 
-PATIENT = {"post_filter": 1.2, "foresight": 15, "time_constant": 240}
 PROCESSORS: dict[str, dict[str, Any]] = {
-    "beam": {"type": "beam"},
-    "separate": {"type": "separate"},
-    "separate, exact": {"type": "separate", "method": "exact"},
-    "mcf": {"type": "mcf", "train": ["2012-08-14T02:37:00", "2012-08-14T02:50:00"]},
-    "frost": {"type": "frost"},
-    "frost, with a null": {"type": "frost", "nulls": [OKHOTSK]},
-    "wiener": {"type": "wiener"},
-    "wiener, unconstrained": {"type": "wiener", "constrained": False},
-    "mvdr": {"type": "mvdr"},
-    "mvdr, post-filter": {"type": "mvdr", "post_filter": 1},
-    "mvdr, patient": {"type": "mvdr", **PATIENT},
+    "`beam`": {"type": "beam"},
+    "`mvdr`": {"type": "mvdr"},
+    "`mvdr`, `post_filter: 1`": {"type": "mvdr", "post_filter": 1},
+    "`mvdr`, `lone_wave: false`": {"type": "mvdr", "lone_wave": False},
+    "`mvdr`, `foresight: 0`": {"type": "mvdr", "foresight": 0},
+    "`mvdr`, quick": {"type": "mvdr", "foresight": 0, "window": 3.2},
+    "`mvdr`, `defaults: 1`": {"type": "mvdr", "defaults": 1},
+    "`frost`": {"type": "frost"},
+    "`frost`, `rate: 0.005`": {"type": "frost", "rate": 0.005},
+    "`frost`, with a null": {"type": "frost", "nulls": []},
+    "`frost`, `defaults: 1`": {"type": "frost", "defaults": 1},
+    "`wiener`": {"type": "wiener"},
+    "`wiener`, unconstrained": {"type": "wiener", "constrained": False},
+    "`separate`": {"type": "separate"},
+    "`separate`, exact": {"type": "separate", "method": "exact"},
+    "`mcf`": {"type": "mcf"},
+    "`mcf`, `taps: 255`": {"type": "mcf", "taps": 255},
 }
+DRAWN = ["`beam`", "`mvdr`", "`mvdr`, `post_filter: 1`", "`mvdr`, quick", "`frost`", "`separate`"]
+ELSEWHERE = ["`mvdr`", "`mvdr`, `defaults: 1`", "`frost`", "`frost`, `defaults: 1`", "`wiener`, unconstrained"]
 PAIRS = [
     {"at": "03:07:53"},
     {"at": "03:08:20", "below": 10},
     {"onset": "02:33:11", "steer": SANDWICH, "at": "03:08:05"},
     {"onset": "02:33:11", "steer": SANDWICH, "at": "03:09:30", "below": 10},
 ]
+EVENTS = {"grf": (718, 730, 765), "brp": (425, 690, 815), "kenai": (400, 450)}
+"""Seconds into each recording at which a large arrival is under way."""
+OTHER_TRAIN = {"backazimuth": 150, "velocity": 3.6}
+SEEDS = (0, 1, 2)
 
 
-def extract(yka: Yellowknife, entry: dict[str, Any], steer: dict[str, float], samples: Any = None) -> Any:
-    """Stages that need the interfering wave's direction are given the Okhotsk P's, or else the Hindu Kush P's."""
-    other = HINDU_KUSH if steer == CATALOGUE else OKHOTSK
+def completed(entry: dict[str, Any], scene: Scene) -> dict[str, Any]:
+    """With what it needs to know of the scene: the other wave's direction, a span of noise, a frame for its band."""
+    surface = scene.rate < 1
+    other = OTHER_TRAIN if surface else HINDU_KUSH if scene.steer == CATALOGUE else OKHOTSK
     if entry["type"] == "separate":
-        return yka.outputs({**entry, "signals": {"a": steer, "b": other}}, samples=samples)["separate.a"]
-    nulls = {"nulls": [other]} if "nulls" in entry else {}
-    return yka.outputs({**entry, **nulls, "steer": steer}, samples=samples)[entry["type"]]
+        return entry | {"signals": {"a": scene.steer, "b": other}}
+    entry = entry | {"steer": scene.steer} | ({"nulls": [other]} if "nulls" in entry else {})
+    if entry["type"] == "mcf":
+        span = (200, 9000) if surface else (420, 1200)  # At Yellowknife, 02:37 to 02:50.
+        entry["train"] = [format_time(round(scene.start / scene.rate + seconds) * 10**9) for seconds in span]
+    if "window" in entry:
+        entry["window"] *= 2.5 / (scene.band[1] - scene.band[0])
+    return entry
 
 
-def scores(yka: Yellowknife, figure: Figure) -> Iterator[list[str]]:
-    samples, truth, scored = yka.bury()
-    others = [(pair.get("steer", HINDU_KUSH), *yka.bury(**pair)) for pair in PAIRS]
-    weak_beam, strong_beam = (extract(yka, {"type": "beam"}, steer) for steer in (HINDU_KUSH, CATALOGUE))
-    shown = slice(scored.start - 240, scored.stop + 100)
-    seconds = (np.arange(shown.start, shown.stop) - scored.start) / 20
-    panels = figure.subplots(len(PROCESSORS), sharex=True, sharey=True)
-    for axes, (name, entry) in zip(panels, PROCESSORS.items(), strict=True):
-        found = extract(yka, entry, HINDU_KUSH, samples)
-        gain, likeness = yka.weak_gain(extract(yka, entry, HINDU_KUSH), weak_beam)
-        change, kept = yka.strong_change(extract(yka, entry, CATALOGUE), strong_beam)
-        mean = np.mean([score(extract(yka, entry, steer, data), *rest) for steer, data, *rest in others])
-        buried = score(found, truth, scored)
-        axes.axvspan(0, 10, color="0.94")
-        axes.plot(seconds, found[shown], color="#1f4e79", lw=0.9, label="output")
-        axes.plot(seconds, truth[shown], color="#d95f02", lw=0.9, label="the buried event's own beam")
-        axes.set(yticks=[], xlim=(seconds[0], seconds[-1]), ylim=np.array([-2.2, 2.2]) * np.abs(truth).max())
-        axes.set_ylabel(f"{name}\n{buried:+.1f} dB", rotation=0, ha="right", va="center")
+def extract(entry: dict[str, Any], scene: Scene) -> Any:
+    return scene.outputs(completed(entry, scene))["separate.a" if entry["type"] == "separate" else entry["type"]]
+
+
+def signed(*values: float) -> str:
+    """The first, and any second in brackets."""
+    first, *rest = (f"{value:+z.1f}" for value in values)
+    return first + "".join(f" ({each})" for each in rest)
+
+
+def scores(data: Path, yka: Yellowknife) -> Iterator[list[str]]:
+    noise, trains = noise_of(data, "yka"), surface_waves()
+    buried = [(pair.get("steer", HINDU_KUSH), *yka.bury(**pair)) for pair in [{}, *PAIRS]]
+    strong, controls = yka.scene(CATALOGUE), [independent(noise, seed) for seed in range(8)]
+    for name, entry in PROCESSORS.items():
+        process = partial(extract, entry)
+        first, *others = (score(process(yka.scene(steer, samples)), *rest) for steer, samples, *rest in buried)
+        latency = make_chain(completed(entry, noise), xy=noise.xy, band=noise.band).latency
         yield [
             name,
-            f"{buried:+.1f}",
-            f"{mean:+.1f}",
-            f"{gain:+.1f}",
-            f"{likeness:.3f}",
-            f"{change:+.1f}",
-            f"{kept:.3f}",
+            signed(*true_gain(noise, process, SEEDS)),
+            signed(*np.mean([true_gain(each, process, (seed,)) for seed, each in enumerate(controls)], axis=0)),
+            signed(first),
+            signed(np.mean(others)),
+            signed(*against_the_beam(*trains, process(trains[0]))[::-1]),
+            signed(yka.strong_change(process(strong), strong.through({"type": "beam"}))[0]),
+            f"{max(latency.values()):.0f}",
         ]
-    panels[-1].set_xlabel("Seconds after 03:07:58, in the Okhotsk P coda. The shaded part is scored.")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False)
+
+
+def other_arrays(data: Path) -> Iterator[list[str]]:
+    for name in list(QUIET)[1:]:
+        noise = noise_of(data, name)
+        gains = [true_gain(noise, partial(extract, PROCESSORS[each]), SEEDS) for each in ELSEWHERE]
+        label = f"`{name}` noise, {len(noise.xy)} sensors, {noise.band[0]:g}-{noise.band[1]:g} Hz"
+        yield [label, *(signed(*gain) for gain in gains)]
+    late = recording(data, "yka").between(1350, 3600)
+    gains = [true_gain(late, partial(extract, PROCESSORS[each]), SEEDS) for each in ELSEWHERE]
+    yield ["`yka`, 10 to 20 minutes after a great P", *(signed(*gain) for gain in gains)]
+    for name, times in EVENTS.items():
+        cases = [beneath(recording(data, name).between(0, seconds + 100), seconds) for seconds in times]
+        found = [
+            [against_the_beam(*case, extract(PROCESSORS[each], case[0]))[::-1] for case in cases] for each in ELSEWHERE
+        ]
+        yield [f"Beneath `{name}` arrivals", *(signed(*np.mean(each, axis=0)) for each in found)]
+
+
+def draw(yka: Yellowknife) -> None:
+    samples, truth, scored = yka.bury()
+    trains, known, middle = surface_waves()
+    figure = Figure((11, 6.5), layout="constrained")
+    columns = figure.subplots(len(DRAWN), 2, sharex="col", sharey="col").T
+    scenes = [(yka.scene(HINDU_KUSH, samples), truth, scored), (trains, known, middle)]
+    for panels, (scene, wanted, span) in zip(columns, scenes, strict=True):
+        width = span.stop - span.start
+        shown = slice(span.start - width, span.stop + width // 2)
+        seconds = (np.arange(shown.start, shown.stop) - span.start) / scene.rate
+        for axes, name in zip(panels, DRAWN, strict=True):
+            found = extract(PROCESSORS[name], scene)
+            axes.axvspan(0, width / scene.rate, color="0.94")
+            axes.plot(seconds, found[shown], color="#1f4e79", lw=0.9, label="output")
+            axes.plot(seconds, wanted[shown], color="#d95f02", lw=0.9, label="the wanted wave")
+            axes.set(yticks=[], xlim=(seconds[0], seconds[-1]), ylim=np.array([-2.2, 2.2]) * np.abs(wanted).max())
+            label = f"{name.replace('`', '')}\n" * (scene is not trains) + f"{score(found, wanted, span):+.1f} dB"
+            axes.set_ylabel(label, rotation=0, ha="right", va="center")
+        panels[-1].set_xlabel("Seconds. The shaded part is scored.")
+    columns[0, 0].set_title("A real P wave 15 dB beneath another's coda")
+    columns[1, 0].set_title("A surface wave beneath one four times as large")
+    figure.legend(*columns[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    figure.savefig(ROOT / "docs/processors.png", dpi=90)
 
 
 def models(yka: Yellowknife) -> Iterator[list[str]]:
     """Barnard's hopes for a distributed model, with the gate off so that only the model can help."""
     samples, truth, scored = yka.bury()
     without = yka.samples[:, : len(truth)]
-    beam = extract(yka, {"type": "beam"}, CATALOGUE)
+    beam = yka.scene(CATALOGUE).through({"type": "beam"})
     for radius, share in [(0, 0.1), (0.004, 0.1), (0.004, 1), (0.01, 0.1), (0.01, 1)]:
         model = {"type": "disk", "radius": radius} if radius else {"type": "point"}
         entry = {"type": "wiener", "gate": False, "model": model, "signal_share": share}
-        found = extract(yka, entry, HINDU_KUSH, samples)
-        response = (found - extract(yka, entry, HINDU_KUSH, without))[scored]
-        change = yka.strong_change(extract(yka, entry, CATALOGUE), beam)[0]
+        found = yka.scene(HINDU_KUSH, samples).through(entry)
+        response = (found - yka.scene(HINDU_KUSH, without).through(entry))[scored]
+        change = yka.strong_change(yka.scene(CATALOGUE).through(entry), beam)[0]
         yield [
             f"disk of {radius} s/km, share {share}" if radius else "point (`frost`)",
             f"{change:+.1f}",
@@ -94,9 +167,11 @@ def models(yka: Yellowknife) -> Iterator[list[str]]:
 def main() -> None:
     if not (data := recordings()):
         return
-    yka, figure = Yellowknife(data), Figure((9, 10), layout="constrained")
-    headers = ["Buried, dB", "Other pairs, dB", "Weak P, dB", "Correlation", "Mis-steered P, dB", "Correlation"]
-    print_table(["Processor", *headers], scores(yka, figure))
-    figure.savefig(ROOT / "docs/processors.png", dpi=90)
+    logging.getLogger("streamproc").setLevel(logging.ERROR)  # Some of the settings compared here are warned against.
+    draw(yka := Yellowknife(data))
+    headers = ["Real noise", "Independent noise", "Buried", "Other pairs", "Surface waves", "Mis-steered", "Latency, s"]
+    print_table(["Processor", *headers], scores(data, yka))
+    print()
+    print_table(["Scene", *ELSEWHERE], other_arrays(data))
     print()
     print_table(["Model, no gate", "Mis-steered P, dB", "Distortion, dB", "Buried, dB"], models(yka))

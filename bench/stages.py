@@ -83,7 +83,7 @@ def rows() -> Iterator[list[str]]:
 
     # The peers are handed aligned channels and have no gate. The stage is timed with its shifts and its gate.
     aligned = numpy_methods.Transformed(single, 20).aligned(DELAYS[0])
-    ungated = stage({"type": "frost", "steer": A, "gate": False, "leakage": 0}, samples).outputs()["frost"]
+    ungated = stage({"type": "frost", "steer": A, "rate": 0.2, "gate": False, "leakage": 0}, samples).outputs()["frost"]
     (ours := stage({"type": "frost", "steer": A}, samples)).outputs()
     peers = {"NumPy loop": lambda: numpy_methods.frost(aligned, 31, 0.2)}
     if shutil.which("gcc"):
@@ -115,7 +115,28 @@ def costs() -> Iterator[list[str]]:
         yield [label, f"{seconds['ours'] / LENGTH * 1e9:.0f}", base_label, f"{seconds['ours'] / seconds['base']:.2f}"]
 
 
+def editions() -> Iterator[list[str]]:
+    """Twenty minutes of noise, with a wave that swells and fades so that the factors are not always up to date."""
+    generator, length = np.random.default_rng(0), 24_000
+    for sensors in (18, 60, 180):
+        xy = generator.uniform(-10, 10, (sensors, 2))
+        wave = references.band_noise(generator, length) * (1 + np.sin(np.arange(length) / 500))
+        samples = references.band_noise(generator, (sensors, length)) + references.plane_wave(wave, xy, **B)
+        chains = {
+            str(n): ThroughChain(
+                partial(make_chain, {"type": "mvdr", "steer": A, "defaults": n}, xy=xy, band=(0.8, 3)), samples
+            )
+            for n in (2, 1)
+        }
+        for chain in chains.values():
+            chain.outputs(rounds=3)
+        new, old = (seconds * 86400 * 20 / length for seconds in alternate(chains, rounds=3).values())
+        yield [str(sensors), f"{new:.1f}", f"{old:.1f}", f"{old / new:.1f}"]
+
+
 def main() -> None:
     print_table(["Stage", "Peer", "Ours, ns a time step", "Peer, ns", "Times as fast"], rows())
     print()
     print_table(["Stage", "ns a time step", "Beside", "Times the cost"], costs())
+    print()
+    print_table(["`mvdr`: sensors", "Seconds for a day", "With `defaults: 1`", "Times as fast"], editions())
