@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_2D, Float64_2D
+from streamproc_kernels.arrays import Bool_2D, Float32_3D, Float64_1D, Float64_2D, Int_1D
 from streamproc_kernels.compiler import kernel
 
 
@@ -67,3 +67,23 @@ def describe_cells(samples: Float64_2D, usable: Bool_2D, cell: int, cells: Cells
                 edge,
                 max(abs(top), abs(bottom)) if count else np.nan,
             )
+
+
+@kernel
+def tapered_steps(
+    samples: Float64_2D, usable: Bool_2D, rows: Int_1D, firsts: Int_1D, taper: Float64_1D, frames: Float32_3D
+) -> None:
+    """frames[w, m] = taper times the steps of samples[rows[m]] from the column firsts[w], if all are usable."""
+    for window in range(len(firsts)):
+        first, stop = firsts[window], firsts[window] + len(taper) + 1
+        for sensor in range(len(rows)):
+            row, flags, frame = (
+                samples[rows[sensor], first:stop],
+                usable[rows[sensor], first:stop],
+                frames[window, sensor],
+            )
+            count = 0
+            for t in range(len(flags)):
+                count += flags[t]
+            for t in range(len(taper) if count == len(flags) else 0):
+                frame[t] = (row[t + 1] - row[t]) * taper[t]

@@ -62,12 +62,13 @@ def test_a_damaged_yellowknife_hour_keeps_its_bulletin(yka, yka_stream):
         )
 
 
-def test_polarity_and_timing_on_real_arrivals(yka, yka_stream):
+@pytest.mark.parametrize("defaults", [1, 2])
+def test_polarity_and_timing_on_real_arrivals(yka, yka_stream, defaults):
     stream = yka_stream.copy()
     stream[3].data *= -1
     stream[12].stats.starttime += 0.4
     stream[16].data = stream[16].data[::-1].copy() // 3000 + np.random.default_rng(0).integers(-200, 200, 72_000)
-    table = streamproc.replay({**yka, "chain": [QUALITY]}, stream).tables["quality.health"]
+    table = streamproc.replay({**yka, "chain": [QUALITY | {"defaults": defaults}]}, stream).tables["quality.health"]
     rows = table[table["time"] == np.datetime64("2012-08-14T03:25:00")]
     assert {row: status for row, status in enumerate(rows["status"]) if status != "ok"} == {
         3: "reversed",
@@ -75,6 +76,7 @@ def test_polarity_and_timing_on_real_arrivals(yka, yka_stream):
         16: "incoherent",
     }
     assert rows["delay"][12] == pytest.approx(0.4, abs=0.08)
+    assert rows["good"][[3, 12, 16]].tolist() == [defaults == 1, defaults == 1, 1]
 
 
 @pytest.mark.parametrize("fault", ["flat", "clipped", "spiking", "loud", "dead"])
@@ -103,3 +105,11 @@ def test_a_sharp_wave_on_a_barely_digitised_array_is_no_fault():
         pulse, XY, 45, 0.3
     )
     assert np.isfinite(run(make_chain(QUALITY), whole(samples.round()))["quality"]).all()
+
+
+def test_clip_level_masks_a_peak_that_has_no_flat_top():
+    samples = references.band_noise(np.random.default_rng(0), (len(XY), 4000), (0.2, 5))
+    samples[2] += 8 * np.exp(-(((np.arange(4000) - 2000) / 100) ** 2))
+    masked = np.isnan(run(make_chain({**QUALITY, "clip_level": 6}), whole(samples, start=0))["quality"])
+    assert masked[np.abs(samples) >= 6].all()
+    assert 0 < masked.sum() == masked[2, 1800:2200].sum()

@@ -5,7 +5,6 @@ only if most others have nothing like it in that time. All is judged on first di
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from streamproc.engine.data import Block
@@ -22,8 +21,12 @@ _LONGEST_CROSSING = 30.0  # Seconds. It is look-ahead, and teleseisms cross even
 
 def _nearby(values: Floats, before: int, after: int, extreme: np.ufunc) -> Floats:
     """The extreme of each cell and its neighbours, leaving out NaN."""
-    padded = np.pad(values, ((0, 0), (before, after)), constant_values=np.nan)
-    found: Floats = extreme.reduce(sliding_window_view(padded, before + after + 1, axis=1), axis=2)
+    cells = values.shape[1]
+    padded = np.full((len(values), before + cells + after), np.nan)
+    padded[:, before : before + cells] = values
+    found = padded[:, :cells].copy()
+    for shift in range(1, before + after + 1):
+        extreme(found, padded[:, shift : shift + cells], out=found)
     return found
 
 
@@ -74,8 +77,13 @@ class FaultFinder:
         dead = _nearby(rms, 1, 1, np.fmax) < others_least / (10 * self._options.loud)
 
         def spread(flags: NDArray[np.bool_], since: int) -> NDArray[np.bool_]:
-            return _nearby(flags.astype(float), since, 1, np.fmax) > 0
+            if not flags.any():
+                return flags
+            counts = np.cumsum(np.pad(flags, ((0, 0), (since + 1, 1))), axis=1)
+            return np.asarray(counts[:, since + 2 :] > counts[:, : -since - 2])
 
         found = [spread(clipped, 1), spiking, spread(loud, self._recover), spread(dead, self._recover)]
         codes = np.repeat(np.select(found, np.arange(2, 6, dtype=np.uint8), np.uint8(0)), self.cell, axis=1)
-        return (np.where(usable, codes, np.uint8(1)) * block.valid)[:, start - first : stop - first]
+        if not usable.all():
+            codes = np.where(usable, codes, np.uint8(1)) * block.valid
+        return codes[:, start - first : stop - first]

@@ -1,13 +1,15 @@
 """The options of `quality`."""
 
+from typing import Literal
+
 from pydantic import Field
 
-from streamproc.engine.stage import StageOptions
+from streamproc.engine.stage import VersionedOptions
 from streamproc.options import Band, Positive, Seconds
 from streamproc.stages.steering.directions import Slowness
 
 
-class QualityOptions(StageOptions):
+class QualityOptions(VersionedOptions):
     """Masks faulty sensors until they recover, and writes the table `name.health`. Put it before any filter."""
 
     flat: Seconds | None = None
@@ -21,10 +23,12 @@ class QualityOptions(StageOptions):
     recover: float = Field(10, ge=0, le=1e5)
     """Seconds for which a loud or dead sensor must be normal before it is let back."""
     max_slowness: Slowness | None = None
-    """Of real waves, s/km. Default: 4 for infrasound, else 0.3."""
+    """Of real waves, s/km. Default: 4 for infrasound, else 0.3; on a small array the check of timing looks further."""
     band: Band | None = None
     """Hz, for the checks of polarity and timing. Default: the input's band, or 1/40 to 3/20 of the rate."""
     timing: Positive | None = None
-    """A sensor further off the beam than this many seconds is flagged. Default: a quarter period at mid-band."""
+    """A sensor further off the beam than this many seconds is mistimed. Default: a quarter period at mid-band."""
+    sick: Literal["leave_out", "flip", "keep"] | None = None
+    """A reversed or mistimed sensor: `leave_out` (the default), `keep`, or `flip` the one and leave out the other."""
     report_every: Seconds = 300
     """Seconds covered by each row of the health table."""

@@ -1,6 +1,8 @@
 """The `quality` stage."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,21 +10,33 @@ from numpy.typing import NDArray
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.checks import check_band, usual_band
-from streamproc.engine.data import Channels, Product, Rows, Table
+from streamproc.engine.data import Block, Channels, Product, Rows, Table
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, log
-from streamproc.stages.quality.agreement import LEAST_SENSORS, MOST_NODES, Agreement
+from streamproc.stages.quality.agreement import LEAST_ON_ONE_BEAM, MOST_NODES, Agreement
+from streamproc.stages.quality.explanations import LEAST_SENSORS
 from streamproc.stages.quality.faults import CAUSES, FaultFinder
 from streamproc.stages.quality.options import QualityOptions
+from streamproc.stages.quality.sickness import Sickness
+from streamproc.stages.quality.verdicts import MISTIMED, REVERSED
+from streamproc.theory.spectra import fast_length
 
 HEALTH = "health"
 
 _FLAGS = ("ok", "reversed", "timing", "incoherent")
+"""The first three are the verdicts, in their order."""
+_INCOHERENT = _FLAGS.index("incoherent")
+_WINDOWS_FOR_INCOHERENT = 10  # In fewer, a gust on one sensor would do.
+_CLEAR_BEAM = 0.7  # The median correlation with it.
+_SOIL_SLOWNESS = 6.0
+_SOIL_PERIODS = 2  # Of the highest frequency, from the centre to the rim. Slower waves alias.
+_PERIODS = 6  # Of the lowest frequency, in a window.
+_TIME_BANDWIDTH = 18  # With less, a reversal cannot be told from a shift of half a period.
 
 
 class Quality(Stage[QualityOptions]):
     options_model = QualityOptions
-    examples = [{"report_every": 40}]
+    examples = [{"report_every": 40}, {"sick": "flip", "band": [0.8, 3]}, {"defaults": 1, "report_every": 40}]
     dtype = np.float64  # It reads raw counts, perhaps with large offsets.
 
     def __init__(self, options: QualityOptions, source: Channels) -> None:
@@ -30,6 +44,8 @@ class Quality(Stage[QualityOptions]):
         if source.array is None:
             raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
         self._ids = np.array(source.array.ids)
+        self._treatment = options.sick or ("leave_out" if options.defaults > 1 else None)
+        """None for the first edition, which only flags, and judges every sensor on one beam."""
         max_slowness = options.max_slowness or (4.0 if source.array.is_infrasound else 0.3)
         groups = source.array.components()
         self._finder = FaultFinder(
@@ -37,33 +53,44 @@ class Quality(Stage[QualityOptions]):
         )
         self._compared = groups.get("Z", max(groups.values(), key=len))
         self._agreement = self._make_agreement(source.array.part(self._compared.tolist()), max_slowness)
+        self._sickness = None
         # Faults are needed for the whole of each window that is compared with the beam.
-        self._reach = self._agreement.step // 2 + 1 if self._agreement else 0
-        self.history, self.lookahead = self._finder.history + self._reach, self._finder.lookahead + self._reach
+        self._before = self._after = self._agreement.step // 2 + 1 if self._agreement else 0
+        if self._agreement and self._treatment:
+            self._sickness = Sickness(self._agreement, self._tolerance, self._treatment, self._compared, self)
+            self._before, self._after = 0, self._sickness.lookahead
+        self.history, self.lookahead = self._finder.history + self._before, self._finder.lookahead + self._after
         self._interval = self.settle = source.grid.samples(options.report_every)
         self.warm_up = self._interval + (self._agreement.warm_up if self._agreement else 0)
+        left_out = (_FLAGS[REVERSED], _FLAGS[MISTIMED]) if self._treatment else ()
+        self._causes = (*CAUSES, *left_out)
         # Samples that were good, and masked for each cause: in this row's interval, and in all.
-        self.state["counts"], self.state["totals"] = np.zeros((2, 1 + len(CAUSES), source.count), np.int64)
+        self.state["counts"], self.state["totals"] = np.zeros((2, 1 + len(self._causes), source.count), np.int64)
         self.state["flags"] = np.zeros(source.count, np.int64)
-        shares = dict.fromkeys(("good", "missing", *CAUSES, "correlation", "delay"), float)
+        shares = dict.fromkeys(("good", "missing", *CAUSES, "correlation", "delay", *left_out), float)
         self._table = Table({"channel": self._ids.dtype, "status": "U10", **shares})
         self.outputs = {MAIN: source, HEALTH: self._table}
 
     def _make_agreement(self, array: SensorArray, max_slowness: float) -> Agreement | None:
         if self.options.band:
             check_band(self.options.band, self.source, "band")
-        band = self.options.band or self.source.band or usual_band(self.source)
+        band, rate = self.options.band or self.source.band or usual_band(self.source), self.source.grid.rate
         self._tolerance = self.options.timing or 0.5 / (band[0] + band[1])
-        if len(array) < LEAST_SENSORS or max(array.aperture, array.height) == 0:
+        least = LEAST_SENSORS if self._treatment else LEAST_ON_ONE_BEAM
+        if len(array) < least or max(array.aperture, array.height) == 0:
             return None
         plane = SlownessPlane(array)
+        if self._treatment and not self.options.max_slowness:
+            # A small array also hears slow waves in the soil, which would make sound sensors seem mistimed.
+            max_slowness = max(max_slowness, min(_SOIL_PERIODS / (plane.radius * band[1]), _SOIL_SLOWNESS))
         reach = min(max_slowness, Agreement.spacing(plane, band) * (MOST_NODES // 2))
-        # On a network, the grid would not reach even teleseismic P.
-        return (
-            Agreement(plane, band, reach, self.source.grid.rate, self.state)
-            if reach >= min(0.08, max_slowness)
-            else None
-        )
+        if reach < min(0.08, max_slowness):  # On a network, the grid would not reach even teleseismic P.
+            return None
+        seconds = max(_PERIODS / band[0], 3 * plane.radius * reach)
+        step = round(seconds * rate)
+        if self._treatment:
+            step = fast_length(round(np.clip(_TIME_BANDWIDTH / (band[1] - band[0]) * rate, step, 4 * step)))
+        return Agreement(plane, band, reach, step, rate, self.state)
 
     def describe(self) -> str:
         return "masks faults, " + (
@@ -71,35 +98,51 @@ class Quality(Stage[QualityOptions]):
         )
 
     def masked(self) -> dict[str, NDArray[np.int64]]:
-        return dict(zip(CAUSES, self.state["totals"][1:], strict=True))
+        return dict(zip(self._causes, self.state["totals"][1:], strict=True))
 
     def process(self, window: Window) -> dict[str, Product]:
         start, stop = window.start, window.start + window.length
-        wide = window.whole.between(start - self._reach, stop + self._reach)
+        instants = window.instants(self._agreement.step) if self._agreement else np.empty(0, np.int64)
+        wide = window.whole.between(start, stop)
+        if len(instants):
+            wide = window.whole.between(start - self._before, max(int(instants[-1]) + self._after, stop))
         faults = self._finder.faults(window.whole, wide.start, wide.stop)
         good = wide.valid & (faults == 0)
-        compared = []
-        if self._agreement and len(centres := window.instants(self._agreement.step)):
-            clean = replace(window, history=self._reach, samples=wide.samples, valid=good, complete=bool(good.all()))
-            compared = self._agreement.compare(clean, centres, self._compared)
+        updates = dict(self._updates(window, replace(wide, valid=good))) if len(instants) else {}
+        new = slice(start - wide.start, stop - wide.start)
+        samples, faults, good = window.samples[:, window.new], faults[:, new], good[:, new]
+        samples = samples.copy() if self._treatment == "flip" else samples
         rows, first = [np.empty(0, self._table.dtype)], start
         for last in [*range(start - start % self._interval + self._interval, stop, self._interval), stop]:
-            columns = slice(first - wide.start, last - wide.start)
+            columns = slice(first - start, last - start)
+            for instant in [instant for instant in updates if first <= instant < last]:
+                updates[instant]()
+            if self._sickness:
+                self._sickness.treat(first, samples[:, columns], good[:, columns], faults[:, columns])
             self._count(good[:, columns], faults[:, columns])
-            for centre, cross_spectra, live in compared:
-                if self._agreement and first <= centre < last:
-                    self._agreement.add(cross_spectra, live)
             if last % self._interval == 0 and self.state["counts"].any():
                 rows.append(self._report(last - self._interval))
             first = last
-        kept = good[:, self._reach : self._reach + window.length]
-        return {MAIN: window.block(window.samples[:, window.new], kept), HEALTH: np.concatenate(rows)}
+        return {MAIN: window.block(samples, good), HEALTH: np.concatenate(rows)}
+
+    def _updates(self, window: Window, checked: Block) -> Iterator[tuple[int, Callable[[], None]]]:
+        """For each coherent window, what it does to the state and from which grid index."""
+        valid = np.zeros_like(window.valid)
+        valid[:, checked.start - window.whole.start : checked.stop - window.whole.start] = checked.valid
+        clean = replace(window, valid=valid, complete=bool(checked.valid.all()))
+        if self._sickness:
+            yield from self._sickness.examine(clean)
+        elif agreement := self._agreement:
+            centres = clean.instants(agreement.step)
+            for centre, cross_spectra, live in agreement.on_one_beam(clean, centres, self._compared):
+                yield centre, partial(agreement.add, cross_spectra, live)
 
     def _count(self, good: NDArray[np.bool_], faults: NDArray[np.uint8]) -> None:
         counts = np.zeros_like(self.state["counts"])
-        counts[0] = good.shape[1] if good.all() else np.count_nonzero(good, axis=1)
-        for code in range(1, len(counts)) if faults.any() else ():
-            counts[code] = np.count_nonzero(faults == code, axis=1)
+        counts[0] = good.shape[1]
+        for row in np.flatnonzero(~good.all(axis=1)):
+            counts[:, row] = np.bincount(faults[row], minlength=len(counts))
+            counts[0, row] = np.count_nonzero(good[row])
         self.state["counts"] += counts
         self.state["totals"] += counts
 
@@ -109,19 +152,11 @@ class Quality(Stage[QualityOptions]):
         self.state["counts"][:] = 0
         correlation, delay = np.full((2, len(self._ids)), np.nan)
         if self._agreement:
-            correlation[self._compared], delay[self._compared] = self._agreement.verdict()
-        typical = np.median(np.abs(correlation[known])) if (known := np.isfinite(correlation)).any() else 0
-        flags = np.select(
-            [np.abs(correlation) < typical / 2, correlation < 0, np.abs(delay) > self._tolerance], [3, 1, 2]
-        )
-        for row in np.flatnonzero((flags != self.state["flags"]) & (flags > 0)):
-            findings = ("", "has reversed polarity", f"is {delay[row]:+.2f} s off the beam", "does not follow the beam")
-            log.warning(f"{self.options.name}: {self._ids[row]} {findings[flags[row]]}.")
-        self.state["flags"][:] = flags
+            correlation[self._compared], delay[self._compared] = self._agreement.averages()
         status = np.select(
             [missing == 1, shares[1:].any(axis=0)],
-            ["missing", np.array(CAUSES)[shares[1:].argmax(axis=0)]],
-            np.array(_FLAGS)[flags],
+            ["missing", np.array(self._causes)[shares[1:].argmax(axis=0)]],
+            np.array(_FLAGS)[self._flag(correlation, delay)],
         )
         return self._table.rows(
             np.full(len(self._ids), self.source.grid.time(start)),
@@ -130,5 +165,23 @@ class Quality(Stage[QualityOptions]):
             missing=missing,
             correlation=correlation,
             delay=delay,
-            **dict(zip(("good", *CAUSES), shares, strict=True)),
+            **dict(zip(("good", *self._causes), shares, strict=True)),
         )
+
+    def _flag(self, correlation: NDArray[np.float64], delay: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Each sensor's place in _FLAGS. A new flag is warned of, unless `Sickness` has done so."""
+        typical = np.median(np.abs(correlation[known])) if (known := np.isfinite(correlation)).any() else 0
+        is_unlike, verdicts = np.abs(correlation) < typical / 2, np.zeros(len(delay), np.uint8)
+        if self._sickness:
+            is_unlike[self._compared] &= self.state["windows"] >= _WINDOWS_FOR_INCOHERENT
+            # Of four, the three that fit may do so by chance; and so may a few more, loosely.
+            is_unlike &= known.sum() >= LEAST_ON_ONE_BEAM and typical > _CLEAR_BEAM
+            flags, verdicts = is_unlike * _INCOHERENT, self._sickness.by_channel()
+        else:
+            is_off = np.abs(delay) > self._tolerance
+            flags = np.select([is_unlike, correlation < 0, is_off], [_INCOHERENT, REVERSED, MISTIMED])
+        for row in np.flatnonzero((flags != self.state["flags"]) & (flags > 0) & (verdicts == 0)):
+            findings = ("", "has reversed polarity", f"is {delay[row]:+.2f} s off the beam", "does not follow the beam")
+            log.warning(f"{self.options.name}: {self._ids[row]} {findings[flags[row]]}.")
+        self.state["flags"][:] = np.where(verdicts > 0, verdicts, flags)
+        return self.state["flags"]

@@ -1,0 +1,105 @@
+"""How often `quality` names a sensor that was made sick, or blames a sound one, on subsets of the real recordings."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.harness import print_table, recordings
+from streamproc.starter.advice import advise
+from tests.arrivals import miss, seconds_after
+from tests.recordings import NAMES, Recording, read_recording
+from tests.support import make_chain, run, whole
+
+SIZES, DRAWS = (4, 5, 6, 8, 12), 6
+LATE_PERIODS = 0.7  # At the middle of the band that `init` chooses.
+OKHOTSK = "2012-08-14T03:07:50"
+
+
+def subsets(recording: Recording, draws: int) -> Iterator[Recording]:
+    generator, count = np.random.default_rng(0), len(recording.samples)
+    for size in (size for size in SIZES if size < count):
+        for rows in sorted({tuple(sorted(generator.choice(count, size, replace=False))) for _ in range(draws)}):
+            yield recording.part(list(rows))
+    yield recording
+
+
+def settings(recording: Recording) -> list[dict[str, Any]]:
+    """No options, the band of `init`, and its slowness too."""
+    advice = advise(recording.array, recording.rate)
+    return [{}, {"band": advice.band}, {"band": advice.band, "max_slowness": advice.max_slowness}]
+
+
+def spoilt(recording: Recording, row: int, fault: str) -> Recording:
+    samples, (low, high) = recording.samples.copy(), advise(recording.array, recording.rate).band
+    shift = round(LATE_PERIODS * recording.rate / np.sqrt(low * high))
+    samples[row] = -samples[row] if fault == "reversed" else np.roll(samples[row], shift)
+    return replace(recording, samples=samples)
+
+
+def results(recording: Recording, *entries: dict[str, Any]) -> dict[str, Any]:
+    chain = make_chain(*entries, array=recording.array, rate=recording.rate)
+    return run(chain, whole(recording.samples, start=recording.start))
+
+
+def blamed(recording: Recording, options: dict[str, Any]) -> set[int]:
+    rows = results(recording, {"type": "quality", **options})["quality.health"]
+    is_blamed = (rows["reversed"] + rows["timing"] > 0) | (rows["status"] == "incoherent")
+    return {recording.array.ids.index(channel) for channel in rows["channel"][is_blamed]}
+
+
+def naming(folder: Path) -> Iterator[list[str]]:
+    generator = np.random.default_rng(1)
+    for name in NAMES:
+        runs, counts = Counter[str](), Counter[str]()
+        for part in subsets(read_recording(folder, name), DRAWS):
+            for options in settings(part):
+                outcomes = {"sound": bool(blamed(part, options)), "other": False}
+                for fault in ("reversed", "late"):
+                    row = int(generator.integers(count := len(part.samples)))
+                    found = blamed(spoilt(part, row, fault), options)
+                    outcomes[f"{fault} {min(count, 5)}"] = found == {row}
+                    outcomes["other"] |= bool(found - {row})
+                runs.update(outcomes.keys())
+                counts.update(key for key, happened in outcomes.items() if happened)
+        keys = ("sound", "reversed 4", "reversed 5", "late 4", "late 5", "other")
+        yield [name, *(f"{counts[key]} of {runs[key]}" if runs[key] else "" for key in keys)]
+
+
+def finds_okhotsk(recording: Recording, *quality: dict[str, Any]) -> bool:
+    advice = advise(recording.array, recording.rate)
+    later = {"type": "bandpass", "band": advice.band}, {"type": "detect", "max_slowness": advice.max_slowness}
+    rows = results(recording, *quality, *later)["detect"]
+    return bool(((np.abs(seconds_after(rows, OKHOTSK)) < 5) & (miss(rows, 306.3, 0.0608) < 0.02)).any())
+
+
+def detection(folder: Path) -> Iterator[list[str]]:
+    """From 02:55, so that the event itself must show the fault. Subsets that miss it when sound are passed over."""
+    yka, generator = read_recording(folder, "yka"), np.random.default_rng(2)
+    yka = replace(yka, samples=yka.samples[:, 30_000:48_000], start=yka.start + 30_000)
+    for fault in ("reversed", "late"):
+        counts: dict[int, list[list[bool]]] = {}
+        for part in filter(finds_okhotsk, subsets(yka, 3 * DRAWS)):
+            sick = spoilt(part, row := int(generator.integers(size := len(part.samples))), fault)
+            without = finds_okhotsk(part.part([each for each in range(size) if each != row]))
+            none, band = ({"type": "quality", **options} for options in settings(part)[:2])
+            chains = [], [none], [band], [band | {"sick": "flip"}]
+            counts.setdefault(size, []).append([without] + [finds_okhotsk(sick, *chain) for chain in chains])
+        for size, found in counts.items():
+            yield [fault, str(size), str(len(found)), *map(str, np.sum(found, axis=0))]
+
+
+def main() -> None:
+    if not (folder := recordings()):
+        return
+    logging.disable(logging.WARNING)
+    named = ["Reversed, of 4", "Reversed, of 5 or more", "Late, of 4", "Late, of 5 or more"]
+    print_table(["Recording", "All sound: any blamed", *named, "Another blamed"], naming(folder))
+    print()
+    chains = ["Never recorded", "No `quality`", "No options", "`band`", "`flip`"]
+    print_table(["Fault", "Sensors", "Subsets", *chains], detection(folder))
+    logging.disable(logging.NOTSET)
