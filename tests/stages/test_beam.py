@@ -109,3 +109,10 @@ def test_too_few_sensors_leave_a_gap():
     valid[:5, 1000:2000] = False
     gap = np.flatnonzero(np.isnan(beam(WAVE, valid, make_array(min_channels=5))[INNER])) + 300
     assert set(range(1000, 2000)) <= set(gap) <= set(range(990, 2010))
+
+
+def test_inverse_noise_weights_forget_within_a_few_noise_windows():
+    samples = NOISE.copy()
+    samples[:6, :3000] *= 10
+    found = beam(samples, weights="inverse_noise", noise_window=5)[3800:5000]
+    assert found.var() == pytest.approx(1 / len(XY), rel=0.25)

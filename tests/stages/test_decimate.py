@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support import START, XY, decibels, run_stage
+from tests.support import START, XY, decibels, make_chain, run_stage
 
 
 @pytest.mark.parametrize(("options", "rate"), [({"factor": 2}, 10), ({"factor": 5}, 4), ({"rate": 8}, 8)])
@@ -11,3 +11,7 @@ def test_the_band_passes_on_true_time_and_what_would_alias_does_not(options, rat
     (found,) = run_stage({"type": "decimate", **options}, np.tile(samples, (len(XY), 1)))[:1]
     expected = np.sin(2 * np.pi * 0.37 * (np.ceil(START * rate / 20) + np.arange(len(found))))
     assert decibels((found - expected)[20:-20], expected) < -55
+
+
+def test_later_stages_are_told_what_is_left_of_the_band():
+    assert make_chain({"type": "decimate", "factor": 4}, band=(0.5, 6)).outputs["decimate"].band == (0.5, 2)

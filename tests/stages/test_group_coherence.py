@@ -67,3 +67,20 @@ def test_a_repeated_channel_leaves_out_its_windows_and_says_why(caplog):
 def test_bad_groups(options, message):
     with pytest.raises(UserError, match=message):
         make_chain(ENTRY | options)
+
+
+def test_the_minimum_power_trace_is_the_reference_less_its_prediction():
+    found = run(make_chain(ENTRY), whole(scene()))
+    reference, prediction = found["group_coherence.reference"], found["group_coherence.prediction"]
+    np.testing.assert_allclose(found["group_coherence.minimum_power"], reference - prediction, atol=1e-5)
+
+
+def test_the_written_filters_have_the_phases_of_the_wave():
+    """In independent noise each group's best filter is its beam, which is applied as g* x."""
+    entry = {**ENTRY, "window": 1000, "filters": True, "traces": False}
+    rows = run(make_chain(entry), whole(scene(40_000)))["group_coherence.filters"]
+    waves = np.exp(-2j * np.pi * np.outer(rows["frequency"], references.delays(XY, 40, 0.05)))
+    for key, wave in (("g", waves[:, :4]), ("h", waves[:, 4:])):
+        weights = rows[key][:, :, 0] @ [1, 1j]
+        likeness = np.abs((weights.conj() * wave).mean(axis=1)) ** 2 / np.mean(np.abs(weights) ** 2, axis=1)
+        assert likeness.mean() > 0.9

@@ -87,3 +87,12 @@ def test_yellowknifes_arms_point_to_the_okhotsk_p_as_fk_does(yka_stream, yka):
 def test_an_array_with_no_arm_is_refused():
     with pytest.raises(UserError, match="no straight arm"):
         make_chain(ENTRY)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_written_spectrum_has_a_mean_of_one_and_a_peak_for_each_pole(order):
+    rows = analyse([(1, 45, 0.2), (1, 225, 0.2)], order=order, spectra=True)["kline.spectra"]
+    density = rows["density"]
+    np.testing.assert_allclose(density.mean(axis=1), 1, atol=1e-4)
+    peaks = (density > np.roll(density, 1, axis=1)) & (density >= np.roll(density, -1, axis=1))
+    assert set(peaks.sum(axis=1)) == {order}

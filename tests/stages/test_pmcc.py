@@ -67,3 +67,16 @@ def test_a_steady_source_is_cut_into_families():
 def test_a_line_is_refused():
     with pytest.raises(UserError, match="three or more that do not lie on a line"):
         make_chain(PMCC, xy=[(0, 0), (0.1, 0.1), (0.3, 0.3)])
+
+
+def test_min_pixels_drops_the_smaller_family():
+    samples = scene(6, (200, 400, (1, 3), 40), (600, 630, (1, 3), 200))
+    long, short = families(samples)["pmcc"]["pixels"]
+    assert families(samples, min_pixels=int(short) + 1)["pmcc"]["pixels"].tolist() == [long]
+
+
+def test_the_amplitude_is_the_waves_rms():
+    """The wave lies within one of the octave bands."""
+    wave = references.plane_wave(7 * np.sin(2 * np.pi * 1.5 * np.arange(18_000) / 20), SMALL, 75, 2.9)
+    rows = families(wave + 0.1 * scene(9, (0, 900, (0.5, 5), 75)))["pmcc"]
+    assert rows["amplitude"].max() == pytest.approx(7 / np.sqrt(2), rel=0.1)

@@ -95,3 +95,14 @@ def test_a_pressure_sensor_cleans_a_seismometer_but_is_not_mixed_with_it():
     assert decibels(result.traces["predict"][0].data[15_000:-50], pressure) < -25
     with refused("units differ"):
         streamproc.replay({"chain": [band, {"type": "whiten", "write": True}]}, stream, stations=stations)
+
+
+@pytest.mark.parametrize("same_station", [False, True])
+def test_same_station_shuts_out_another_stations_references(same_station):
+    """Each target holds only what the other station's reference hears."""
+    ids = ["XX.A..BHN", "XX.A..BHZ", "XX.B..BHN", "XX.B..BHZ"]
+    stations = [Station(channel, x_km=n // 2, y_km=0) for n, channel in enumerate(ids)]
+    samples = np.random.default_rng(0).standard_normal((2, 8000))[[0, 1, 1, 0]]
+    entry = {**STAGE, "target": "*.BHZ", "taps": 3, "same_station": same_station}
+    left = decibels(run_stage(entry, samples, array=select_array(ArrayOptions(), stations, ids))[:, 4000:], samples)
+    assert abs(left) < 0.5 if same_station else left < -30

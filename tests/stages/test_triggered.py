@@ -52,3 +52,18 @@ def test_the_inner_stages_paths_start_at_the_configuration(tmp_path):
     inner = {"type": "frost", "load": "weights.npz", "gate": False}
     config = Config(write_config(tmp_path, {"chain": [BAND, DETECT, {**TRIGGERED, "stage": inner}]}))
     assert config.resolved()["chain"][2]["stage"] == {**inner, "load": str(tmp_path / "weights.npz"), "gate": None}
+
+
+@pytest.mark.parametrize("train", [0, 30])
+def test_it_is_the_stage_itself_begun_train_seconds_earlier(train):
+    hum = references.plane_wave(references.band_noise(np.random.default_rng(1), 18_000), XY, 20, 0.3)
+    samples = 0.2 * noise() + 2 * hum + arrival(400, 20)
+    inner = {"type": "frost", "steer": {"backazimuth": 130, "slowness": 0.06}, "rate": 0.02}
+    found = results(samples, stage=inner, train=train)
+    written = np.flatnonzero(np.isfinite(found["triggered"][0]))
+    errors = {}
+    for seconds in (0, 30, 120):
+        first = written[0] - 20 * seconds - make_chain(BAND, inner).nodes[1].stage.history
+        alone = run(make_chain(inner, band=(0.8, 3)), whole(found["bandpass"][:, first:9000], start=first))["frost"][0]
+        errors[seconds] = decibels(found["triggered"][0, written] - alone[written - first] + 1e-9, alone)
+    assert errors.pop(train) < -60 < -30 < min(errors.values())

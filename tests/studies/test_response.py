@@ -18,6 +18,8 @@ def test_the_response_of_a_square_grid_is_the_dirichlet_kernel(tmp_path):
     assert numbers["width_cycles_per_km"][0] == pytest.approx(2 * half, rel=0.01)
     assert numbers["alias_cycles_per_km"] == pytest.approx(0.5, rel=0.01)
     assert numbers["alias_free_slowness"] == pytest.approx(0.125, rel=0.01)
+    assert numbers["aperture_km"] == pytest.approx(8 * np.sqrt(2))
+    assert numbers["slowness_resolution"] == pytest.approx([2 * half / 0.5, 2 * half / 2], rel=0.03)
     assert numbers["sidelobe"] == pytest.approx(0.0625, rel=0.02)
     assert (tmp_path / "out/response.png").read_bytes().startswith(b"\x89PNG")
 
