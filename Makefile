@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: setup demo live test lint bench reference wheel
+.PHONY: setup demo live test lint bench reference wheel lowest
 
 setup: .venv/installed
 
@@ -36,6 +36,9 @@ bench: setup
 
 wheel: setup
 	.ci/wheel
+
+lowest: setup
+	.ci/lowest
 
 reference: setup
 	$(BIN)/python -m docs.make_reference

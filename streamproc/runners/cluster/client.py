@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from streamproc.errors import UserError
+from streamproc.io.address import LOOPBACK
 from streamproc.io.sources.source import Span
 from streamproc.runners.cluster.shard import Job, run_shard
 
@@ -18,7 +19,7 @@ def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     """A cluster of its own on loopback, or the one at `scheduler`."""
     try:
         import dask
-        from distributed import Client, LocalCluster
+        from distributed import Client, Nanny, Scheduler, SpecCluster
     except ImportError:
         raise UserError("--workers and --scheduler need Dask. Install 'streamproc[cluster]'.") from None
     with ExitStack() as stack:
@@ -32,14 +33,13 @@ def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             # Dask's profiler and its frequent ticks would take turns from the one thread that works.
             settings = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
             stack.enter_context(dask.config.set({**settings, "temporary-directory": scratch}))
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                memory_limit=0,
+            # Each has an HTTP server even with no dashboard, and some releases put that on every interface.
+            local = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+            worker = local | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+            cluster = SpecCluster(
+                scheduler={"cls": Scheduler, "options": local | {"port": 0}},
+                workers={number: {"cls": Nanny, "options": worker} for number in range(workers or 1)},
                 silence_logs=logging.CRITICAL,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             )
             client = Client(stack.enter_context(cluster))
         yield stack.enter_context(client)
