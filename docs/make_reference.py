@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from streamproc.array.selection import ArrayOptions
+from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.daemon_options import DaemonOptions
 from streamproc.config.model import SOURCE_OPTIONS, OutputOptions
 from streamproc.config.schema import schema_text
@@ -69,6 +70,8 @@ def reference() -> str:
         _table(OutputOptions, BaseModel, nested),
         "## `daemon`",
         _table(DaemonOptions, BaseModel, nested),
+        "## `alerts`",
+        _table(AlertsOptions, BaseModel, nested),
         "## Groups of keys",
     ]
     for model in nested:  # The list grows while it is read.

@@ -1,18 +1,22 @@
-"""The `daemon` and `serve` commands."""
+"""The `daemon`, `test-alert` and `serve` commands."""
 
 import logging
 import os
 import signal
 import threading
 import time
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from streamproc.cli.arguments import ConfigFile, End, Output, Start, Threads, span_of
-from streamproc.errors import UserError, log
+from streamproc.errors import UserError, listing, log
 from streamproc.times import format_time
+
+if TYPE_CHECKING:
+    from streamproc.config.model import Config
 
 _SYSLOG_LEVELS = {logging.INFO: 6, logging.WARNING: 4}
 
@@ -29,31 +33,48 @@ class _OneLine(logging.Formatter):
         )
 
 
-def _stop_on_signals() -> threading.Event:
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
-    return stop
+def _on_signals(*numbers: signal.Signals) -> threading.Event:
+    event = threading.Event()
+    for number in numbers:
+        signal.signal(number, lambda *_: event.set())
+    return event
+
+
+Name = Annotated[str | None, typer.Option(help="The array's name, in place of daemon.name.")]
+
+
+def _read_config(path: Path, output: Path | None, name: str | None) -> "Config":
+    from streamproc.config.model import Config
+
+    config = Config(path, directory=output)
+    if name:
+        config.daemon = config.daemon.model_copy(update={"name": name})
+    return config
 
 
 def daemon(
-    config: ConfigFile, output: Output = None, start: Start = None, end: End = None, threads: Threads = 1
+    config: ConfigFile,
+    output: Output = None,
+    start: Start = None,
+    end: End = None,
+    threads: Threads = 1,
+    name: Name = None,
 ) -> None:
-    """Run the chain on a live feed, resuming from the last checkpoint."""
-    stop = _stop_on_signals()
-    from streamproc.config.model import Config
+    """Run the chain on a live feed, resuming from the last checkpoint. SIGHUP reloads the configuration."""
+    stop, reload = _on_signals(signal.SIGTERM, signal.SIGINT), _on_signals(signal.SIGHUP)
     from streamproc.report.status_page import status_page
-    from streamproc.runners.live.daemon import run_daemon
+    from streamproc.runners.live.daemon import Orders, run_daemon
     from streamproc.runners.record import collecting_warnings
 
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    settings = Config(config, directory=output)
+    orders = Orders(partial(_read_config, config, output, name), stop, reload)
+    settings = orders.read_config()
     try:
         with collecting_warnings() as warnings:
-            run_daemon(settings, span_of(start, end), threads, warnings, stop.is_set, status_page)
+            run_daemon(settings, span_of(start, end), threads, warnings, orders, status_page)
     except OSError as error:
         raise OSError(
             f"cannot write to {settings.output.directory}: {error.strerror or error}. Nothing is lost: "
@@ -63,13 +84,34 @@ def daemon(
         log.removeHandler(handler)
 
 
+def send_test_alert(config: ConfigFile, name: Name = None) -> None:
+    """Send a test message to every destination of the configuration's alerts."""
+    from streamproc.runners.live.alerts.destinations import destinations
+    from streamproc.runners.live.alerts.ledger import Message, title_of
+
+    settings = _read_config(config, None, name)
+    if not (targets := destinations(settings)):
+        raise UserError(f"{config} has no `alerts` section. Add one.")
+    message = Message(title_of(settings.daemon.name, "test alert"), "Alerts from streamproc reach you here.", "info")
+    failed = []
+    for target in targets:
+        if target.send(message):
+            print(f"Sent to {target.name}.")
+        else:
+            failed.append(target.name)
+    if failed:
+        raise ConnectionError(
+            f"could not send to {listing(failed)}. `apprise -vv -b test URL` shows the service's answer."
+        )
+
+
 def serve(
     files: Annotated[list[Path], typer.Argument(help="Recordings, or one YAML configuration whose source is played.")],
     port: Annotated[int, typer.Option(min=0, max=65535, help="On loopback. 0 takes a free one.")] = 18000,
     speed: Annotated[float, typer.Option(help="Times real time.")] = 1,
 ) -> None:
     """Play recordings as a SeedLink server, with their recorded times."""
-    stop = _stop_on_signals()
+    stop = _on_signals(signal.SIGTERM, signal.SIGINT)
     from streamproc.io.playback.server import PlaybackServer
     from streamproc.runners.serve import load_tape
 

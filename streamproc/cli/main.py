@@ -110,19 +110,22 @@ def check(config: ConfigFile, files: Files = None) -> None:
     from streamproc.io.sources.seedlink import SeedlinkOptions
     from streamproc.report.traces import TracePicture
     from streamproc.runners.delivery import check_output
-    from streamproc.runners.live.discovery import ExpectedSource, guess
+    from streamproc.runners.live.alerts.rules import check_rules
+    from streamproc.runners.live.discovery import guessed_plan
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput
 
     with collecting_warnings() as warnings:
         settings = Config(config, replaced_source=bool(files))
         is_live = isinstance(settings.source, SeedlinkOptions)
-        plan = Plan(settings, ExpectedSource(guess(settings)) if is_live else given_files(settings, files))
+        plan = guessed_plan(settings) if is_live else Plan(settings, given_files(settings, files))
         check_output(plan) if is_live else FolderOutput(plan, TracePicture)
+        check_rules(plan)
     display.show_plan(plan, warnings)
 
 
 app.command()(live.daemon)
+app.command("test-alert")(live.send_test_alert)
 app.command()(live.serve)
 app.command()(tools.report)
 app.command()(tools.bench)

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from streamproc.array.selection import ArrayOptions
 from streamproc.array.station import Station
+from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.daemon_options import DaemonOptions
 from streamproc.config.plot_options import PlotOptions
 from streamproc.engine.stage import Stage, StageOptions
@@ -63,6 +64,7 @@ class Sections(Options):
     chain: list[dict[str, Any]] = Field([], max_length=MAX_STAGES)
     output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
     daemon: Annotated[DaemonOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    alerts: AlertsOptions | None = None
 
 
 class Config:
@@ -87,6 +89,7 @@ class Config:
                 raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
             sections = validate(Sections, dict(data), folder)
             self.array, self.output, self.daemon = sections.array, sections.output, sections.daemon
+            self.alerts = sections.alerts
             if stations:
                 self.array = self.array.model_copy(update={"stations": None})
             if directory:
@@ -138,7 +141,7 @@ class Config:
             "chain": [options.model_dump(mode="json") for _, options in self.stages],
             "output": self.output.model_dump(mode="json"),
             "daemon": self.daemon.model_dump(mode="json"),
-        }
+        } | ({"alerts": self.alerts.model_dump(mode="json")} if self.alerts else {})
 
 
 def _typed(entry: dict[str, Any], noun: str) -> dict[str, Any]:

@@ -163,11 +163,11 @@ class Waiter:
         return self._time(self._complete)
 
     def _start_afresh(self) -> None:
-        self._is_backfilling = False
+        self._is_backfilling, reached = False, self._front_before + (self.record_length or 0)
         for channel in self._channels.values():
             for wait in (channel.wait, *(hole.wait for hole in channel.holes)):
                 wait.seconds = 0
-                wait.mark = wait.mark if wait.mark == EARLIEST else max(wait.mark, self._front_before)
+                wait.mark = wait.mark if wait.mark == EARLIEST else max(wait.mark, reached)
 
     def _give_up(self, channel: _Channel) -> None:
         channel.is_late = True

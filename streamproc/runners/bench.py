@@ -20,7 +20,7 @@ from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Batch, Source, Span
 from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
 from streamproc.runners.delivery import Delivery, check_output, file_sinks
-from streamproc.runners.live.discovery import ExpectedSource, guess
+from streamproc.runners.live.discovery import ExpectedSource, as_of, guess
 from streamproc.runners.replay import run
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
@@ -133,7 +133,7 @@ def time_chain(
 def _noise(config: Config, span: Span, duration: float) -> Source:
     """White noise on the channels that the live feed is expected to have."""
     expected = guess(config)
-    array = Survey(config, ExpectedSource(expected)).array
+    array = Survey(as_of(config, expected.since), ExpectedSource(expected)).array
     start = expected.since if span[0] == EARLIEST else span[0]
     options = SyntheticOptions.model_validate(
         {"type": "synthetic", "start": format_time(start), "duration": duration, "rate": expected.rate}

@@ -1,47 +1,27 @@
-from fnmatch import fnmatchcase
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import time
+from collections import Counter
+from email.utils import formatdate
+from types import SimpleNamespace
 
-import obspy
 import pytest
 
 import streamproc
 from streamproc.errors import UserError
+from streamproc.io.sources import fdsn_services
 from streamproc.runners.serve import load_tape
 from tests.io.test_real_archives import CHAIN
-from tests.runners.live.rig import running
+from tests.runners.live.rig import DataCentre, running
+from tests.runners.live.scene import BEAM, at, large_records, make_records
+from tests.support import T0, XY
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture
 def centre(data):
-    """A data centre whose `faults` are the statuses of its next dataselect replies."""
     records = load_tape([data / "yka/waveforms.mseed"], 1).records
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = self.rfile.read(int(self.headers["Content-Length"])).decode()
-            lines = [line.replace(" -- ", "  ").split(" ") for line in body.splitlines() if "=" not in line]
-            start, end = (obspy.UTCDateTime(time).ns for time in lines[0][4:])
-            status, content = 200, (data / "yka/stations.xml").read_bytes()
-            if self.path.startswith("/fdsnws/dataselect/1/query"):
-                server.spans.append((end - start) / 1e9)
-                during = [r for r in records if r.start <= end and r.end > start]
-                content = b"".join(
-                    r.content for r in during if any(fnmatchcase(r.channel, ".".join(line[:4])) for line in lines)
-                )
-                status = server.faults.pop(0) if server.faults else 200 if content else 204
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(content if status == 200 else b"")
-
-        def log_message(self, *_):
-            pass
-
-    with running(ThreadingHTTPServer(("127.0.0.1", 0), Handler)) as server:
-        server.faults, server.spans = [], []
-        server.source = {"type": "fdsn", "url": f"http://127.0.0.1:{server.server_port}", "chunk": 700}
-        server.source |= {"start": "2012-08-14T02:00", "end": "2012-08-14T04:00"}
+    with running(DataCentre(records, (data / "yka/stations.xml").read_bytes())) as server:
+        server.source |= {"chunk": 700, "start": "2012-08-14T02:00", "end": "2012-08-14T04:00"}
         yield server
 
 
@@ -72,3 +52,59 @@ def test_failures(centre, yka, faults, change, error, message):
     centre.faults = faults
     with pytest.raises(error, match=message):
         streamproc.replay({"source": centre.source | change, "array": yka["array"], "chain": CHAIN})
+
+
+ROWS = [{"id": f"S{n:03d}", "x_km": x, "y_km": y} for n, (x, y) in enumerate(XY[:5])]
+MONTH = 30 * 86400
+
+
+def fetch(centre, start=0, end=600, **options):
+    source = centre.source | {"start": str(T0 + start), "end": str(T0 + end), **options}
+    return streamproc.replay({"source": source, "chain": [BEAM]}, stations=ROWS)
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_it_pauses_for_as_long_as_the_server_asks(status, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(fdsn_services, "time", SimpleNamespace(sleep=pauses.append, time=time.time))
+    with running(DataCentre(make_records())) as centre:
+        headers = ["90", formatdate(time.time() + 300, usegmt=True), "soon"]
+        centre.faults = [(status, header) for header in headers]
+        assert len(fetch(centre).traces["beam"][0]) == 12_000
+        assert pauses == pytest.approx([90, 300, 1], abs=2)
+        centre.faults = [(status, "86400")]
+        with pytest.raises(ConnectionError, match="left alone for 86400 s"):
+            fetch(centre)
+
+
+def test_channels_that_begin_after_the_first_piece_are_found():
+    """Only one sensor has data at first, and another has a location code of its own."""
+    records = [each for each in make_records() if "S004" not in each.channel and each.start > at(400)]
+    records += [each for each in make_records() if "S000" in each.channel and each.start <= at(400)]
+    records += [each for each in make_records(location="10") if "S004" in each.channel and each.start > at(500)]
+    with running(DataCentre(sorted(records))) as centre:
+        channels = fetch(centre, chunk=50).record["channels"]
+    sent = Counter()
+    for record in records:
+        sent[record.channel] += (record.end - record.start) // 50_000_000
+    assert {name: tally["valid"] for name, tally in channels.items()} == sent
+
+
+def test_an_empty_month_takes_few_requests():
+    with running(DataCentre(make_records())) as centre:
+        with pytest.raises(UserError, match="has no data"):
+            fetch(centre, -MONTH - 100, -100)
+        assert len(centre.spans) < 20
+        expected, centre.spans = fetch(centre).traces["beam"], []
+        assert [each.data.tobytes() for each in fetch(centre, -MONTH, MONTH).traces["beam"]] == [
+            expected[0].data.tobytes()
+        ]
+        assert len(centre.spans) < 60
+
+
+def test_large_miniseed_3_records():
+    records, waveforms = large_records()
+    with running(DataCentre(records)) as centre:
+        (found,) = fetch(centre).traces["beam"]
+    (expected,) = streamproc.replay({"chain": [BEAM]}, waveforms, stations=ROWS).traces["beam"]
+    assert found.data.tobytes() == expected.data.tobytes()

@@ -91,7 +91,7 @@ def test_datalink_skips_samples_that_were_written_again_in_other_records(tmp_pat
         for stop, cut in ((1234, 50), (9000, 77)):
             shutil.rmtree(tmp_path / "beam", ignore_errors=True)
             (tmp_path / "beam").mkdir()
-            sender = DataLinkSender(tmp_path, ["beam"], f"127.0.0.1:{port}", 2)
+            sender = DataLinkSender(tmp_path, ["beam"], f"127.0.0.1:{port}", 2, {})
             sink = MiniseedSink(tmp_path / "beam", IDS, Grid.at(20), 2, 512)
             for part in split(block.between(block.start, block.start + stop), [cut]):
                 sink.write(part)

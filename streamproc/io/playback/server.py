@@ -129,6 +129,11 @@ class Session(socketserver.BaseRequestHandler):
             if index >= first and record.start <= end:
                 yield index + 1, record
 
+    def _frame(self, sequence: int, record: Record) -> bytes:
+        if self._version == 3:
+            return b"SL%06X" % (sequence & 0xFFFFFF) + record.content
+        return _frame_4(b"2D", sequence, seedlink_ids(record.channel)[0], record.content)
+
     def _stream(self) -> None:
         pending = bytearray()
         for sequence, record in self.chosen():
@@ -138,10 +143,7 @@ class Session(socketserver.BaseRequestHandler):
                 self.request.sendall(pending)
                 pending.clear()
                 self._answer_at_any_time(self._command(min(max(wait, 0), 60)))
-            if self._version == 3:
-                pending += b"SL%06X" % (sequence & 0xFFFFFF) + record.content
-            else:
-                pending += _frame_4(b"2D", sequence, seedlink_ids(record.channel)[0], record.content)
+            pending += self._frame(sequence, record)
         is_finite = self._is_dialup or all(request.end < LATEST for request in self._requests or [self._whole])
         self.request.sendall(pending + b"END" * is_finite)
         while True:

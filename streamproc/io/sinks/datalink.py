@@ -5,7 +5,7 @@ A thread follows the day files, so processing never waits for the server, and an
 
 import json
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -49,9 +49,15 @@ class _Follower:
 
 
 class DataLinkSender:
-    """Sends whatever is in these outputs' folders beyond `datalink.json`. With none, it begins at their ends."""
+    """Sends whatever is in these outputs' folders beyond `datalink.json`. With none, it begins at their ends.
 
-    def __init__(self, directory: Path, outputs: Sequence[str], address: str, version: int) -> None:
+    `ids` has the id to send under, for each id in the files that is not sent as it is.
+    """
+
+    def __init__(
+        self, directory: Path, outputs: Sequence[str], address: str, version: int, ids: Mapping[str, str]
+    ) -> None:
+        self._ids = ids
         self.is_connected = False
         self.records_sent = 0
         self._path, self._address, self._version = directory / PROGRESS, address, version
@@ -143,11 +149,12 @@ class DataLinkSender:
                 if known >= header["samplecnt"]:
                     continue
                 record = records.content[records.offsets[position] : records.offsets[position] + header["reclen"]]
-                if known:  # A restart wrote these samples again, cut into other records.
+                sent_as = self._ids.get(channel, channel)
+                if known or sent_as != channel:  # After a restart, some samples are written again in other records.
                     samples = records.samples[header["datasamples"] :][: header["datasize"]].view("f4")[known:]
                     start += round(known * period)
-                    (record,) = pack(channel, start, rate, samples, SEEDLINK_RECORD_BYTES, self._version)
-                link.write(source_id(channel) + suffix, start // 1000, (end - round(period)) // 1000, record, ack=True)
+                    (record,) = pack(sent_as, start, rate, samples, SEEDLINK_RECORD_BYTES, self._version)
+                link.write(source_id(sent_as) + suffix, start // 1000, (end - round(period)) // 1000, record, ack=True)
                 sent[channel] = end
                 self.records_sent += 1
 

@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 PICTURE = "traces.png"
 SHARDS = ".shards"
 """Holds the finished shards of a run on a cluster, until they are joined."""
+ALERTS = "alerts.json"
 
 _OTHER_FILES = (RECORD, PICTURE, "report.html", CURRENT, PREVIOUS, DAMAGED, PROGRESS)
 

@@ -1,47 +1,61 @@
-"""`streamproc daemon`: from a checkpoint or the first packet, to a signal or the end of the span."""
+"""`streamproc daemon`: from a checkpoint or the first packet, through any reloads, to a signal or the span's end."""
 
-import queue
-import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing
-from dataclasses import asdict
+import threading
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict, dataclass, field, replace
 
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import check_span
-from streamproc.engine.ring import MARGIN
-from streamproc.engine.waiting import Limits
 from streamproc.engine.workers import Workers
-from streamproc.errors import log
+from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import Checkpoint, load_checkpoint
 from streamproc.io.sinks import folder
-from streamproc.io.sources.seedlink import Feed
+from streamproc.io.sources.seedlink.connection import accesses
+from streamproc.io.sources.seedlink.feed import OVERLAP, Arrival, Feed, Notice
 from streamproc.io.sources.source import Span
 from streamproc.runners.delivery import check_output
 from streamproc.runners.live import discovery, resume
-from streamproc.runners.live.intake import Intake
-from streamproc.runners.live.monitor import Page, monitoring
-from streamproc.runners.live.status import ChannelStatus, Status
+from streamproc.runners.live.alerts.destinations import destinations
+from streamproc.runners.live.alerts.rules import check_rules
+from streamproc.runners.live.alerts.service import Alerts
+from streamproc.runners.live.discovery import Expectation
+from streamproc.runners.live.loop import Loop
+from streamproc.runners.live.monitor import Monitor, Page
+from streamproc.runners.live.status import Status
 from streamproc.runners.live.store import Store
 from streamproc.runners.record import Warnings
 from streamproc.runners.threads import worker_pool
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
-Arrived = tuple[bytes, float] | None
 
-# Servers differ on whether a time request gives the record that straddles it. Duplicates cost little.
-_OVERLAP = 60 * SECOND
-_MOST_AT_ONCE = 2000
-_BUFFER_SECONDS, _BUFFER_SAMPLES = 6 * 3600, 32_000_000
+@dataclass(frozen=True)
+class Orders:
+    """What the daemon can be told while it runs. `read_config` reads the configuration anew."""
+
+    read_config: Callable[[], Config]
+    stop: threading.Event = field(default_factory=threading.Event)
+    reload: threading.Event = field(default_factory=threading.Event)
+
+    def are_pending(self) -> bool:
+        return self.stop.is_set() or self.reload.is_set()
 
 
-def run_daemon(
-    config: Config, span: Span, threads: int, warnings: Warnings, should_stop: Callable[[], bool], page: Page
-) -> None:
-    options, directory = discovery.live_options(config), config.output.directory
+@dataclass(frozen=True)
+class _Setup:
+    """A chain that is ready to run, having taken up what it could from `saved`."""
+
+    plan: Plan
+    expected: Expectation
+    saved: Checkpoint | None
+    start: int | None
+
+
+def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, orders: Orders, page: Page) -> None:
+    discovery.check_live(config)
     check_span(span)
-    selection = resume.selection_of(config)
-    status = Status(options.address, config.daemon.stall_after or max(2 * options.max_wait, 10))
+    directory, status = config.output.directory, Status()
     with ExitStack() as stack:
         stack.enter_context(folder.claim(directory))
         saved = load_checkpoint(directory)
@@ -49,45 +63,15 @@ def run_daemon(
             folder.check_unused(directory)
         else:
             resume.keep_defaults(config, saved)
-        if config.daemon.http:
-            stack.enter_context(monitoring(config.daemon.http, status, page))
         start = _starting_time(saved, span)
         if saved and saved.note["until"] - round(SECOND / saved.note["expected"]["rate"]) >= span[1]:
             log.info("The checkpoint is already past --end. There is nothing to do.")
             return
-        is_known = saved is not None and saved.note["selection"] == selection
-        try:
-            channels = (
-                saved.note["expected"]["channels"]
-                if saved and is_known
-                else discovery.find_channels(config, should_stop)
-            )
-            # Samples just past the end help to interpolate the last ones.
-            feed = Feed(options, channels, None if start is None else start - _OVERLAP, min(span[1] + _OVERLAP, LATEST))
-            stack.enter_context(closing(feed))
-            arrived: list[Arrived] = []
-            if saved and is_known:
-                expected = discovery.Expectation(**saved.note["expected"])
-            elif start is not None and config.array.rate:
-                expected = discovery.Expectation(channels, config.array.rate, start)
-            else:
-                arrived, rate, since = discovery.first_records(feed, should_stop)
-                expected = discovery.Expectation(channels, config.array.rate or rate, since if start is None else start)
-        except discovery.GaveUpError:
-            log.info("Stopped before any data came.")
-            return
-
-        first = EARLIEST if start is None else min(start, span[1] - 1)  # A checkpoint may be at the very end.
-        plan = Plan(config, discovery.ExpectedSource(expected), (first, span[1]))
-        check_output(plan)
-        if saved:
-            resume.restore(plan, saved)
-        note = {"selection": selection, "expected": asdict(expected)}
-        store = Store(plan, saved, note, expected.since if start is None else start, status, warnings)
-        stack.enter_context(closing(store))
-        log.info(f"Running {len(plan.array)} channels at {plan.grid.rate:g} Hz into {directory}.")
-        loop = _Loop(plan, feed, store, status, stack.enter_context(worker_pool(threads)), start)
-        loop.run(arrived, span[1], should_stop)
+        monitor = stack.enter_context(closing(Monitor(status, page)))
+        alerts = stack.enter_context(closing(Alerts(directory, status)))
+        workers = stack.enter_context(worker_pool(threads))
+        daemon = _Daemon(config, span[1], orders, warnings, status, monitor, alerts, workers)
+        stack.enter_context(closing(daemon)).run(saved, start)
 
 
 def _starting_time(saved: Checkpoint | None, span: Span) -> int | None:
@@ -100,87 +84,151 @@ def _starting_time(saved: Checkpoint | None, span: Span) -> int | None:
     return start
 
 
-class _Loop:
-    def __init__(
-        self, plan: Plan, feed: Feed, store: Store, status: Status, workers: Workers, start: int | None
-    ) -> None:
-        self._plan, self._feed, self._store, self._status, self._workers = plan, feed, store, status, workers
-        self._buffers, options = plan.pipeline.buffers, discovery.live_options(plan.config)
-        capacity = options.buffer or min(_BUFFER_SECONDS, _BUFFER_SAMPLES / (len(plan.array) * plan.grid.rate))
-        self._limits = Limits(capacity, options.max_wait, options.max_lag or max(300, options.max_wait))
-        self._intake = Intake(self._buffers, plan.array.min_channels, self._limits, start)
-        self._published_at = self._quiet_for = 0.0
+@dataclass
+class _Daemon:
+    config: Config
+    end: int
+    orders: Orders
+    warnings: Warnings
+    status: Status
+    monitor: Monitor
+    alerts: Alerts
+    workers: Workers
+    feed: Feed | None = None
+    taken: list[Arrival | Notice] = field(default_factory=list)
 
-    def run(self, arrived: list[Arrived], end: int, should_stop: Callable[[], bool]) -> None:
-        has_ended = self._store.until >= end  # A kill may have come between the last checkpoint and the flush.
-        while not (has_ended or should_stop()):
-            began = time.monotonic()
-            arrived += self._take()
-            # Time spent working, or with no connection, is not time that a channel has kept us waiting.
-            listened = min(time.monotonic() - began + 0.01, 0.5) * self._feed.is_connected
-            self._intake.elapse(listened)
-            self._quiet_for = 0 if arrived else self._quiet_for + listened
-            is_last = None in arrived or self._has_run_dry(end)
-            complete = self._step([item for item in arrived if item], is_last)
-            has_ended = is_last or (complete is not None and self._is_past(complete, end))
-            arrived = []
-        self._publish()
-        self._store.checkpoint("stopped")
-        if has_ended:  # After the checkpoint, so that a later start takes the flush back and carries on.
-            self._store.delivery.deliver(self._plan.pipeline.finish(self._workers))
-            self._store.finish()
-        self._plan.chain.close()
-        log.info(
-            f"{'Reached the end' if has_ended else 'Stopped'}, with a checkpoint at {format_time(self._store.until)}."
+    def run(self, saved: Checkpoint | None, start: int | None) -> None:
+        self._adopt(self.config)
+        setup = self._begin(saved, start)
+        while setup:
+            setup = self._process(setup)
+
+    def close(self) -> None:
+        if self.feed:
+            self.feed.close()
+        self.feed, self.taken = None, []
+
+    def _adopt(self, config: Config) -> None:
+        """All that may fail comes before anything is changed."""
+        options = discovery.live_options(config)
+        with config.explaining():
+            accesses(options)
+        targets = destinations(config)
+        self.monitor.listen(config.daemon.http)
+        self.config, self.status.name, self.status.max_lag = config, config.daemon.name, options.longest_lag
+        self.status.stall_after = config.daemon.stall_after or max(2 * options.max_wait, 10)
+        self.alerts.configure(config.alerts, targets)
+
+    def _connect(self, channels: list[str], start: int | None) -> Feed:
+        self.close()
+        # Samples just past the end help to interpolate the last ones.
+        span = None if start is None else start - OVERLAP, min(self.end + OVERLAP, LATEST)
+        unlisted = discovery.unlisted(self.config, channels, start)
+        self.feed = Feed(discovery.live_options(self.config), channels, *span, unlisted)
+        self.status.follow(self.feed.links)
+        return self.feed
+
+    def _begin(self, saved: Checkpoint | None, start: int | None) -> _Setup | None:
+        """None if it is stopped first."""
+        while True:
+            try:
+                return self._prepare(self.config, self._discover(saved, start), saved, start)
+            except discovery.GaveUpError:
+                self.close()
+            if self.orders.stop.is_set():
+                log.info("Stopped before any data came.")
+                return None
+            with self._reloading():
+                self._adopt(self._read_config(saved))
+
+    def _discover(self, saved: Checkpoint | None, start: int | None) -> Expectation:
+        config = self.config
+        if saved and saved.note["selection"] == resume.selection_of(config):
+            return discovery.expect(config, **saved.note["expected"])
+        channels = discovery.find_channels(config, self.orders.are_pending)
+        if start is not None and config.array.rate:
+            return discovery.expect(config, channels, config.array.rate, start)
+        feed, max_wait = self._connect(channels, start), discovery.live_options(config).max_wait
+        self.taken, rate, since = discovery.first_records(feed, set(channels), max_wait, self.orders.are_pending)
+        return discovery.expect(config, channels, config.array.rate or rate, since if start is None else start)
+
+    def _prepare(self, config: Config, expected: Expectation, saved: Checkpoint | None, start: int | None) -> _Setup:
+        first = EARLIEST if start is None else min(start, self.end - 1)  # A checkpoint may be at the very end.
+        plan = Plan(discovery.as_of(config, expected.since), discovery.ExpectedSource(expected), (first, self.end))
+        check_output(plan)
+        check_rules(plan)
+        if saved:
+            resume.restore(plan, saved)
+        return _Setup(plan, expected, saved, start)
+
+    def _process(self, setup: _Setup) -> _Setup | None:
+        """Run one chain. Returns the next, if there is to be one."""
+        plan, expected, start = setup.plan, setup.expected, setup.start
+        feed = self.feed or self._connect(expected.channels, start)
+        note = {"selection": resume.selection_of(self.config), "expected": asdict(expected)}
+        store = Store(plan, setup.saved, note, expected.since if start is None else start, self.status, self.warnings)
+        loop = Loop(
+            plan, feed, self.taken, start, store=store, status=self.status, alerts=self.alerts, workers=self.workers
         )
+        with closing(self), closing(store), closing(loop):
+            log.info(
+                f"Running {len(plan.array)} channels at {plan.grid.rate:g} Hz into {plan.config.output.directory}."
+            )
+            successor = self._run_until_replaced(loop, store, expected, feed.unlisted)
+            if successor is None:
+                store.checkpoint("stopped")
+            if loop.has_ended:  # After the checkpoint, so that a later start takes the flush back and carries on.
+                loop.finish()
+                store.finish()
+            plan.chain.close()
+        if successor is None:
+            ending = "Reached the end" if loop.has_ended else "Stopped"
+            log.info(f"{ending}, with a checkpoint at {format_time(store.until)}.")
+        return successor
 
-    def _is_past(self, complete: int, end: int) -> bool:
-        beyond = self._plan.grid.index(complete) - self._plan.grid.index(end)
-        return beyond >= MARGIN or (beyond >= -1 and self._status.stalled_for > 2 and self._feed.records.empty())
+    def _run_until_replaced(
+        self, loop: Loop, store: Store, expected: Expectation, unlisted: Collection[str]
+    ) -> _Setup | None:
+        while True:
+            loop.run(lambda: self.orders.are_pending() or bool(unlisted and loop.intake.strangers))
+            if loop.has_ended or self.orders.stop.is_set():
+                return None
+            if self.orders.reload.is_set():
+                with self._reloading():
+                    return self._reload(store, expected)
+            elif found := discovery.newcomers(self.config, unlisted, loop.intake.take_strangers()):
+                log.info(f"{listing(found)} came under another id than was expected.")
+                grown = replace(expected, channels=sorted([*expected.channels, *found]))
+                return self._prepare(self.config, grown, store.checkpoint(), store.until)
 
-    def _has_run_dry(self, end: int) -> bool:
-        """A server need not say that the time window is over, and no later data come to move the front on."""
-        return self._quiet_for > self._limits.max_wait and self._newest() >= end
+    def _reload(self, store: Store, expected: Expectation) -> _Setup:
+        config = self._read_config(saved := store.checkpoint())
+        if resume.selection_of(config) == resume.selection_of(self.config):
+            expected = discovery.expect(config, **asdict(expected))
+        else:
+            expected = discovery.revise(config, expected, store.until)
+        setup = self._prepare(config, expected, saved, store.until)
+        self._adopt(config)
+        return setup
 
-    def _newest(self) -> int:
-        return max(self._intake.newest(name) or EARLIEST for name in self._buffers.rows)
+    def _read_config(self, saved: Checkpoint | None) -> Config:
+        config = self.orders.read_config()
+        discovery.check_live(config)
+        if config.output.directory != self.config.output.directory:
+            with config.explaining():
+                raise UserError("this cannot change while the daemon runs. Restart it.", "output", "directory")
+        if saved:
+            resume.keep_defaults(config, saved)
+        return config
 
-    def _take(self) -> list[Arrived]:
+    @contextmanager
+    def _reloading(self) -> Iterator[None]:
+        self.orders.reload.clear()
         try:
-            taken = [self._feed.records.get(timeout=0.1)]
-        except queue.Empty:
-            return []
-        return taken + [self._feed.records.get() for _ in range(min(self._feed.records.qsize(), _MOST_AT_ONCE))]
-
-    def _step(self, arrived: list[tuple[bytes, float]], is_last: bool) -> int | None:
-        """Returns the time up to which the stream is complete. After the last records, nothing is waited for."""
-        intake, released = self._intake, self._buffers.released
-        if is_last:
-            intake.elapse(2 * self._limits.max_wait)
-        complete = intake.offer(intake.believe(intake.decode(b"".join(content for content, _ in arrived))))
-        if is_last and complete is not None:
-            complete = max(complete, self._newest())
-        if complete is not None:
-            self._store.delivery.deliver(self._plan.pipeline.advance(complete, self._workers, whole_blocks=False))
-        if self._buffers.released != released:
-            self._status.progressed_at = time.monotonic()
-            self._store.unflushed += [came for _, came in arrived[:1]]
-        self._store.flush_if_due()
-        self._feed.resume_from = self._store.until - _OVERLAP - intake.longest_record
-        self._store.checkpoint_if_due()
-        if time.monotonic() - self._published_at > 0.25:
-            self._publish()
-        return complete
-
-    def _publish(self) -> None:
-        status, late, tally = self._status, self._intake.late, self._buffers.tally
-        status.channels = [
-            ChannelStatus(name, self._intake.newest(name), name in late, {key: int(tally[key][row]) for key in tally})
-            for name, row in self._buffers.rows.items()
-        ]
-        status.stage_seconds = {node.name: node.seconds for node in self._plan.chain.nodes}
-        status.is_connected, status.reconnects = self._feed.is_connected, max(self._feed.connections - 1, 0)
-        status.processed_until = None if self._buffers.first is None else self._store.until
-        if sender := self._store.sender:
-            status.datalink = (sender.is_connected, sender.records_sent)
-        self._published_at = time.monotonic()
+            yield
+        except Exception as error:  # Even a fault in a stage from another package must leave the old chain running.
+            log.error(f"Not reloaded; the configuration in use stays. {error}")
+            self.status.reload_failed = True
+        else:
+            log.info("Reloaded the configuration.")
+            self.status.reload_failed = False

@@ -1,26 +1,31 @@
 """What a live source will hold. The array and its rate must be settled before the chain can be built."""
 
+import copy
 import queue
-import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import is_wanted
-from streamproc.array.station import ids_of
+from streamproc.array.station import ids_of, matches
 from streamproc.config.model import Config
+from streamproc.config.plan import Plan
 from streamproc.config.survey import listed_stations
+from streamproc.engine.front import SENSOR, STATION, owner
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, listing, log
-from streamproc.io.address import Backoff
 from streamproc.io.sources.records import parse
-from streamproc.io.sources.seedlink import Feed, SeedlinkOptions, offered_channels
+from streamproc.io.sources.seedlink import SeedlinkOptions
+from streamproc.io.sources.seedlink.connection import DeniedError, offered_channels
+from streamproc.io.sources.seedlink.feed import DENIED_PAUSE, Arrival, Feed, Notice
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
-from streamproc.times import LATEST, SECOND
+from streamproc.times import LATEST, SECOND, format_time
 
 _USUAL_RATES = {"L": 1.0, "M": 10.0, "B": 40.0, "S": 40.0}
+_LEAST_RECORDS, _MOST_RECORDS = 3, 20_000
+_LONGEST_VOTE = 60.0
 
 
 class GaveUpError(Exception):
@@ -54,6 +59,11 @@ def live_options(config: Config) -> SeedlinkOptions:
     return config.source
 
 
+def check_live(config: Config) -> None:
+    live_options(config)
+    listed_channels(config)
+
+
 def listed_channels(config: Config) -> tuple[list[str], bool]:
     """The station list's wanted channels, and whether the list alone leaves no doubt about them."""
     with config.explaining():
@@ -65,51 +75,123 @@ def listed_channels(config: Config) -> tuple[list[str], bool]:
     return wanted or sorted(ids), is_plain
 
 
-def find_channels(config: Config, should_stop: Callable[[], bool]) -> list[str]:
-    """A list of station codes, or of several kinds of channel, is narrowed to what the server offers."""
+def _wanted_of(config: Config, offered: Collection[str]) -> list[str]:
+    known = {station.id for station in listed_stations(config)}
+    return sorted(c for c in offered if is_wanted(c, config.array.channels) and known.intersection(ids_of(c)))
+
+
+def _ask_for_channels(config: Config) -> list[str]:
+    """A list of station codes, or of several kinds of channel, is narrowed to what the servers offer."""
     listed, is_plain = listed_channels(config)
-    options, backoff = live_options(config), Backoff(longest=5)
-    while not is_plain:
+    if is_plain:
+        return listed
+    addresses = listing((options := live_options(config)).address)
+    found = _wanted_of(config, offered := offered_channels(options))
+    if offered and not found:
+        raise UserError(f"{addresses} has none of the array's channels. It offers {listing(sorted(offered))}.")
+    if len(found) < min(config.array.min_channels or 2, len(listed)):
+        raise ConnectionError(f"SeedLink {addresses}: it lists {len(found)} of the array's channels, which is too few")
+    return found
+
+
+def find_channels(config: Config, should_stop: Callable[[], bool]) -> list[str]:
+    complaint = ""
+    while True:
         try:
-            offered = offered_channels(options)
+            return _ask_for_channels(config)
         except ConnectionError as error:
-            if not backoff.tries:
-                log.warning(f"SeedLink {options.address}: {error}. Waiting to ask it which channels it has.")
+            if complaint != (complaint := str(error)):
+                log.warning(f"{error}. Waiting to ask it which channels it has.")
+            again = time.monotonic() + (DENIED_PAUSE if isinstance(error, DeniedError) else 1)
+        while time.monotonic() < again:
             if should_stop():
-                raise GaveUpError from None
-            threading.Event().wait(min(backoff.next(), 1))
-            continue
-        known = {station.id for station in listed_stations(config)}
-        if found := sorted(c for c in offered if is_wanted(c, config.array.channels) and known.intersection(ids_of(c))):
-            return found
-        raise UserError(
-            f"{options.address} has none of the array's channels. It offers {listing(sorted(offered)) or 'nothing'}."
-        )
-    return listed
+                raise GaveUpError
+            time.sleep(0.1)
 
 
-def first_records(feed: Feed, should_stop: Callable[[], bool]) -> tuple[list[tuple[bytes, float] | None], float, int]:
-    """Wait for data. Returns what was taken from the feed, its most common rate, and its median time."""
-    taken: list[tuple[bytes, float] | None] = []
-    rates: list[float] = []
+def unlisted(config: Config, channels: Collection[str], since: int | None) -> list[str]:
+    """The likely ids of listed stations that are not among the channels, being of the same kinds as those."""
+    covered = {name for channel in channels for name in ids_of(channel)}
+    kinds = {channel.rpartition(".")[2]: channel for channel in channels}
+    absent = [s for s in listed_stations(config) if s.id not in covered and (since is None or s.end > since)]
+    ids = {station.channel_id(like) for station in absent for like in kinds.values()}
+    return sorted(c for c in ids if c.rpartition(".")[2] in kinds and is_wanted(c, config.array.channels))
+
+
+def newcomers(config: Config, likely: Collection[str], strangers: Collection[str]) -> list[str]:
+    """The true ids of `likely` channels, where a stranger shows their location code."""
+    places = {owner(channel, STATION): owner(channel, SENSOR) for channel in _wanted_of(config, strangers)}
+    found = [f"{places[name]}.{c.rpartition('.')[2]}" for c in likely if (name := owner(c, STATION)) in places]
+    return _wanted_of(config, found)
+
+
+def first_records(
+    feed: Feed, channels: Collection[str], max_wait: float, should_stop: Callable[[], bool]
+) -> tuple[list[Arrival | Notice], float, int]:
+    """Wait until most channels agree on a rate. Returns what was taken from the feed, that rate, and their time."""
+    taken: list[Arrival | Notice] = []
+    rates: dict[str, Counter[float]] = defaultdict(Counter)
     starts: list[int] = []
-    while not rates or (not feed.records.empty() and len(taken) < 50):
+    votes, deadline = Counter[float](), float("inf")
+    while not votes or (time.monotonic() < deadline and len(taken) < _MOST_RECORDS):
+        if should_stop():
+            raise GaveUpError
         try:
-            taken.append(item := feed.records.get(timeout=0.1))
+            taken.append(item := feed.items.get(timeout=0.1))
         except queue.Empty:
-            if should_stop():
-                raise GaveUpError from None
             continue
-        if item is None and not rates:
+        if item is Notice.ENDED and not votes:
             raise UserError("the server has no data for the array between --start and --end.")
-        for records in parse(item[0], decode=False)[0] if item else ():
-            rates += records.rates[records.rates > 0].tolist()
-            starts += records.headers["starttime"][records.rates > 0].tolist()
-    return (
-        taken,
-        Counter(Grid.near(rate).rate for rate in rates).most_common(1)[0][0],
-        sorted(starts)[(len(starts) - 1) // 2],
-    )
+        if item is Notice.ENDED:
+            break
+        for records in parse(item.content, decode=False)[0] if isinstance(item, Arrival) else ():
+            for channel, positions in records.by_channel():
+                if channel in channels:
+                    rates[channel].update(Grid.near(rate).rate for rate in records.rates[positions].tolist())
+                    starts += records.headers["starttime"][positions].tolist()
+                    deadline = min(deadline, time.monotonic() + min(max_wait, _LONGEST_VOTE))
+        # A channel whose records are evenly split between rates has a vote for each.
+        votes = Counter(rate for own in rates.values() for rate in own if own[rate] == max(own.values()))
+        if len(starts) >= _LEAST_RECORDS and sum(2 * count > len(channels) for count in votes.values()) == 1:
+            break
+    return taken, max(votes, key=lambda rate: (votes[rate], -rate)), sorted(starts)[(len(starts) - 1) // 2]
+
+
+def expect(config: Config, channels: list[str], rate: float, since: int) -> Expectation:
+    """Without the channels whose last epoch had closed by then, unless they all had."""
+    current = {station.id for station in listed_stations(config) if station.end > since}
+    kept = [channel for channel in channels if current.intersection(ids_of(channel))] or channels
+    if closed := sorted(set(channels) - set(kept)):
+        log.warning(f"Leaving out {listing(closed)}: the station list ends their epochs before {format_time(since)}.")
+    return Expectation(kept, rate, since)
+
+
+def revise(config: Config, expected: Expectation, since: int) -> Expectation:
+    """After an edit of the stations or channels, with no wait for data. Raises UserError or ConnectionError."""
+    channels = _ask_for_channels(config)
+    if not config.array.rate and set(channels).isdisjoint(expected.channels):
+        raise UserError("none of the channels in use remains, so their rate is not known. Set array.rate, or restart.")
+    return expect(config, channels, config.array.rate or expected.rate, since)
+
+
+def as_of(config: Config, since: int) -> Config:
+    """The array stays as it was at that time: a station whose epoch closes later only falls silent.
+
+    Otherwise a restart would move the centre, and every stage would lose its state.
+    """
+    stations, kept = listed_stations(config), copy.copy(config)
+    ends: dict[str, int] = {}
+    for station in stations:
+        ends[station.id] = max(station.end, ends.get(station.id, station.end))
+    kept.stations = [replace(s, end=LATEST) if since < s.end == ends[s.id] < LATEST else s for s in stations]
+    ids = [(station.channel_id("XX...SHZ"), ends[station.id] > since) for station in stations]
+    patterns = [
+        pattern
+        for pattern in config.array.channels or ()
+        if {is_open for channel, is_open in ids if matches(channel, pattern)} != {False}
+    ]
+    kept.array = config.array.model_copy(update={"channels": patterns or config.array.channels})
+    return kept
 
 
 def guess(config: Config) -> Expectation:
@@ -121,4 +203,9 @@ def guess(config: Config) -> Expectation:
         rate = _USUAL_RATES.get(channels[0].split(".")[3][:1], 100.0)
         log.warning(f"Checking at {rate:g} Hz. The daemon takes its rate from the feed; array.rate states it.")
     latest = max(station.end for station in listed_stations(config))
-    return Expectation(channels, rate, min(time.time_ns(), latest - SECOND))
+    return expect(config, channels, rate, min(time.time_ns(), latest - SECOND))
+
+
+def guessed_plan(config: Config) -> Plan:
+    expected = guess(config)
+    return Plan(as_of(config, expected.since), ExpectedSource(expected))

@@ -21,6 +21,14 @@ class Intake:
         self._guard = LeapGuard(buffers, self._quorum, limits, start)
         self._waiter: Waiter | None = None
         self._record_lengths: dict[str, int] = {}
+        self.strangers: set[str] = set()
+        """Channels that came but are not the array's, until they are taken."""
+        self._known = set(buffers.rows)
+
+    def take_strangers(self) -> set[str]:
+        taken, self.strangers = self.strangers, set()
+        self._known |= taken
+        return taken
 
     @property
     def longest_record(self) -> int:
@@ -47,6 +55,7 @@ class Intake:
             lengths = records.ends - records.headers["starttime"]
             for channel, positions in records.by_channel():
                 if channel not in rows:
+                    self.strangers |= {channel} - self._known
                     continue
                 self.expect_records(channel, int(lengths[positions].max()))
                 if len(damaged := positions[~records.is_intact[positions]]):

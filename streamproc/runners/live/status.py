@@ -1,17 +1,20 @@
 """What the daemon tells the world about itself. The main loop writes it, and request threads read it."""
 
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamproc.engine.chain import Chain
-from streamproc.engine.data import Block, Channels, Rows
+from streamproc.engine.data import Block, Channels, Rows, Table
+from streamproc.engine.front import SENSOR, owner
 from streamproc.engine.grid import Grid
 from streamproc.io.sinks.sink import NamedSink, Sink
-from streamproc.times import SECOND
+from streamproc.io.sources.seedlink.feed import Link
+from streamproc.times import SECOND, format_time
 
 RECENT_SECONDS = 600
 _MOST_TRACES = 12
@@ -22,12 +25,18 @@ _MOST_ROWS = 2000
 class ChannelStatus:
     id: str
     newest: int | None
+    heard_at: float | None
     is_late: bool
     tally: dict[str, int]
 
     @property
     def latency(self) -> float:
         return np.nan if self.newest is None else (time.time_ns() - self.newest) / SECOND
+
+
+class DataLinkStatus(NamedTuple):
+    is_connected: bool
+    records_sent: int
 
 
 class RecentTrace(Sink[Block]):
@@ -55,23 +64,35 @@ class RecentRows(Sink[Rows]):
 
 @dataclass
 class Status:
-    """Moments are from time.monotonic(). Fields are replaced whole."""
+    """Moments are from time.monotonic(), and durations in seconds. Collections that change size are replaced whole."""
 
-    server: str
-    stall_after: float
+    name: str | None = None
+    stall_after: float = np.inf
+    max_lag: float = np.inf
+    started_at: float = field(default_factory=time.monotonic)
     progressed_at: float = field(default_factory=time.monotonic)
+    """When there was last valid output."""
+    has_output: bool = False
     checkpointed_at: float | None = None
     processed_until: int | None = None
-    is_connected: bool = False
-    reconnects: int = 0
-    datalink: tuple[bool, int] | None = None
-    """Whether it is connected, and the records it has sent."""
+    lag: float = 0.0
+    longest_record: float = 0.0
+    min_channels: int = 1
+    reload_failed: bool = False
+    servers: Sequence[Link] = ()
+    datalink: DataLinkStatus | None = None
     channels: list[ChannelStatus] = field(default_factory=list)
     stage_seconds: dict[str, float] = field(default_factory=dict)
+    rows: dict[str, int] = field(default_factory=dict)
+    bulletins: Sequence[str] = ()
+    alerts: Counter[str] = field(default_factory=Counter)
     traces: dict[str, RecentTrace] = field(default_factory=dict)
     tables: dict[str, RecentRows] = field(default_factory=dict)
     delays: deque[float] = field(default_factory=lambda: deque(maxlen=4096))
-    """Seconds from the arrival of recent packets to the writing of the output that they completed."""
+    """From the arrival of recent packets to the writing of the output that they completed."""
+    delay_count: int = 0
+    delay_sum: float = 0.0
+    _earlier_reconnects: int = 0
 
     @property
     def stalled_for(self) -> float:
@@ -81,8 +102,83 @@ class Status:
     def is_healthy(self) -> bool:
         return self.stalled_for < self.stall_after
 
-    def watch(self, chain: Chain) -> Iterator[NamedSink]:
-        """Sinks for the outputs that the page shows."""
+    @property
+    def is_connected(self) -> bool:
+        return bool(self.servers) and all(server.is_connected for server in self.servers)
+
+    @property
+    def reconnects(self) -> int:
+        return self._earlier_reconnects + sum(max(server.connections - 1, 0) for server in self.servers)
+
+    @property
+    def _longest_silence(self) -> float:
+        return max(self.stall_after, 2 * self.longest_record)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether every sensor has had time to be heard."""
+        return time.monotonic() - self.started_at > self._longest_silence
+
+    def state_of(self, channel: ChannelStatus) -> str:
+        if channel.heard_at is None:
+            return "silent" if channel.is_late or self.is_settled else "waiting"
+        if time.monotonic() - channel.heard_at > self._longest_silence:
+            return "silent"
+        return "late" if channel.is_late else "live"
+
+    @property
+    def sensors(self) -> int:
+        return len({owner(channel.id, SENSOR) for channel in self.channels})
+
+    @property
+    def live_sensors(self) -> int:
+        return len({owner(channel.id, SENSOR) for channel in self.channels if self.state_of(channel) == "live"})
+
+    @property
+    def needed_sensors(self) -> int:
+        return min(self.min_channels, self.sensors) or 1
+
+    @property
+    def detections(self) -> dict[str, int]:
+        return {name: count for name, count in self.rows.items() if name in self.bulletins}
+
+    def follow(self, servers: Sequence[Link]) -> None:
+        self._earlier_reconnects, self.servers = self.reconnects, servers
+
+    def add_delays(self, delays: Iterable[float]) -> None:
+        for delay in delays:
+            self.delays.append(delay)
+            self.delay_count, self.delay_sum = self.delay_count + 1, self.delay_sum + delay
+
+    def summary(self) -> dict[str, Any]:
+        """For /status.json."""
+        return {
+            "format_version": 1,
+            "name": self.name,
+            "healthy": self.is_healthy,
+            "seconds_without_output": round(self.stalled_for, 1),
+            "processed_until": None if self.processed_until is None else format_time(self.processed_until),
+            "lag_seconds": round(self.lag, 1),
+            "sensors": {"all": self.sensors, "live": self.live_sensors, "needed": self.needed_sensors},
+            "last_reload_successful": not self.reload_failed,
+            "servers": [
+                {"address": s.address, "connected": s.is_connected, "refused": s.refused} for s in self.servers
+            ],
+            "datalink_connected": self.datalink.is_connected if self.datalink else None,
+            "rows": self.rows,
+            "alerts": {key: self.alerts[key] for key in ("sent", "failed")},
+            "channels": {
+                c.id: {
+                    "state": self.state_of(c),
+                    "newest": None if c.newest is None else format_time(c.newest),
+                    **c.tally,
+                }
+                for c in self.channels
+            },
+        }
+
+    def watch(self, chain: Chain, counts: Mapping[str, int]) -> Iterator[NamedSink]:
+        """Sinks for the outputs that the page shows. `counts` has the rows that each has given so far."""
         traces: dict[str, RecentTrace] = {}
         tables: dict[str, RecentRows] = {}
         for name in chain.written:
@@ -90,8 +186,11 @@ class Status:
             if isinstance(output, Channels):
                 if output.count == 1 and len(traces) < _MOST_TRACES:
                     traces[name] = RecentTrace(output.grid, output.units)
-            elif "backazimuth" in output.columns:
+            elif {"backazimuth", "semblance"} <= output.columns.keys():
                 tables[name] = RecentRows(output.dtype, "duration" in output.columns)
         self.traces, self.tables = traces, tables
+        written = {name: output for name in chain.written if isinstance(output := chain.outputs[name], Table)}
+        self.rows = {name: counts.get(name, 0) for name in written}
+        self.bulletins = [name for name, t in written.items() if "quakeml" in t.formats or "duration" in t.columns]
         yield from traces.items()
         yield from tables.items()

@@ -9,6 +9,7 @@ from streamproc.io.checkpoint import Checkpoint, save_checkpoint
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES
 from streamproc.io.sinks import day_files, folder
 from streamproc.io.sinks.datalink import DataLinkSender
+from streamproc.io.sinks.datalink_ids import datalink_ids
 from streamproc.runners.delivery import Delivery, file_sinks
 from streamproc.runners.live import resume
 from streamproc.runners.live.status import Status
@@ -36,18 +37,21 @@ class Store:
                 (self._directory / name).mkdir(exist_ok=True)
         else:
             folder.prepare(self._directory, plan.chain.written, (), overwrite=False)
-        self.delivery = Delivery([*file_sinks(plan, self._directory, SEEDLINK_RECORD_BYTES), *status.watch(plan.chain)])
-        self.delivery.counts.update(saved.note["counts"] if saved else {})
+        counts = saved.note["counts"] if saved else {}
+        files = file_sinks(plan, self._directory, SEEDLINK_RECORD_BYTES)
+        self.delivery = Delivery([*files, *status.watch(plan.chain, counts)])
+        self.delivery.counts.update(counts)
         self._marks: dict[str, day_files.Mark] = saved.note["marks"] if saved else {}
         self._flushed_at, self._flushed_until = 0.0, self.until
         self.unflushed: list[float] = []
         """When the packets came whose output is not yet in the files."""
         self._has_finished = False
         self.sender: DataLinkSender | None = None
+        self._sent_ids = datalink_ids(plan.chain.outputs, plan.ids, plan.array.ids) if output.datalink else {}
         self.checkpoint()
         if output.datalink:
             traces = [name for name in plan.chain.written if isinstance(plan.chain.outputs[name], Channels)]
-            self.sender = DataLinkSender(self._directory, traces, output.datalink, output.miniseed)
+            self.sender = DataLinkSender(self._directory, traces, output.datalink, output.miniseed, self._sent_ids)
 
     @property
     def until(self) -> int:
@@ -58,7 +62,7 @@ class Store:
     def _flush(self) -> None:
         self.delivery.flush()
         self._flushed_at, self._flushed_until = time.monotonic(), self.until
-        self._status.delays.extend(self._flushed_at - came for came in self.unflushed)
+        self._status.add_delays(self._flushed_at - came for came in self.unflushed)
         self.unflushed.clear()
         if self.sender:
             self.sender.notify()
@@ -74,7 +78,7 @@ class Store:
         ):
             self.checkpoint()
 
-    def checkpoint(self, status: str = "running") -> None:
+    def checkpoint(self, status: str = "running") -> Checkpoint:
         """The files reach the disk first, so a checkpoint never promises more than they hold."""
         began = time.monotonic()
         self._flush()
@@ -82,7 +86,7 @@ class Store:
             name: day_files.mark(self._directory / name, self._marks.get(name, {})) for name in self._plan.chain.written
         }
         note = self._note | {"until": self.until, "marks": self._marks, "counts": self.delivery.counts}
-        save_checkpoint(self._directory, Checkpoint(note, self._plan.pipeline.snapshot()))
+        save_checkpoint(self._directory, saved := Checkpoint(note, self._plan.pipeline.snapshot()))
         self._saved_at, self._saved_until, self._saving_took = time.monotonic(), self.until, time.monotonic() - began
         self._status.checkpointed_at = self._saved_at
         self._record(status)
@@ -92,6 +96,7 @@ class Store:
                 day_files.remove_before(
                     self._directory / name, min(first, self.sender.oldest_day(name)) if self.sender else first
                 )
+        return saved
 
     def finish(self) -> None:
         self._flush()
@@ -99,7 +104,8 @@ class Store:
         self._has_finished = True
 
     def _record(self, status: str) -> None:
-        folder.write_record(self._directory, run_record(self._plan, status, self.delivery.counts, self._warnings))
+        record = run_record(self._plan, status, self.delivery.counts, self._warnings)
+        folder.write_record(self._directory, record | ({"datalink_ids": self._sent_ids} if self._sent_ids else {}))
 
     def close(self) -> None:
         if self.sender:

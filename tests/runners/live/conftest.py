@@ -2,6 +2,7 @@ import pytest
 
 from streamproc.runners.serve import load_tape
 from tests.runners.live.rig import FULL_CHAIN, free_port
+from tests.runners.live.scene import Scene
 from tests.support import command, write_config
 
 
@@ -30,3 +31,9 @@ def configure(yka, tmp_path, port):
         return write_config(tmp_path, {"source": source, **defaults, **sections})
 
     return write
+
+
+@pytest.fixture
+def scene(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("streamproc.engine.waiting.OPENING_WAIT", 0.1)
+    return Scene(tmp_path, caplog)

@@ -1,5 +1,6 @@
 """A daemon as a real process, and servers for it on loopback."""
 
+import json
 import signal
 import socket
 import socketserver
@@ -10,6 +11,8 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import obspy
@@ -115,6 +118,10 @@ def processed_until(directory):
     return (read_record(directory)["end"] or "") if (directory / "run.json").exists() else ""
 
 
+def dropped(directory, cause):
+    return sum(tally[cause] for tally in read_record(directory)["channels"].values())
+
+
 def get(port, path, method="GET"):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
@@ -173,3 +180,65 @@ class DataLinkServer(socketserver.ThreadingTCPServer):
                         self.wfile.write(b"DL" + bytes([len(reply)]) + reply)
 
         super().__init__(("127.0.0.1", port), Handler)
+
+
+class _PostServer(ThreadingHTTPServer):
+    """`answer(path, body)` gives the status, the headers and the content."""
+
+    def __init__(self):
+        answer = self.answer
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                status, headers, content = answer(self.path, self.rfile.read(int(self.headers["Content-Length"])))
+                with suppress(OSError):
+                    self.send_response(status)
+                    for header in headers.items():
+                        self.send_header(*header)
+                    self.end_headers()
+                    self.wfile.write(content)
+
+            def log_message(self, *_):
+                pass
+
+        super().__init__(("127.0.0.1", 0), Handler)
+
+
+class DataCentre(_PostServer):
+    """FDSN services. `faults` are the next dataselect replies: each a status, or a status and a Retry-After."""
+
+    def __init__(self, records, inventory=b""):
+        super().__init__()
+        self._records, self._inventory, self.faults, self.spans = records, inventory, [], []
+        self.source = {"type": "fdsn", "url": f"http://127.0.0.1:{self.server_port}"}
+
+    def answer(self, path, body):
+        if not path.startswith("/fdsnws/dataselect/1/query"):
+            return 200, {}, self._inventory
+        lines = [line.replace(" -- ", "  ").split(" ") for line in body.decode().splitlines() if "=" not in line]
+        start, end = (obspy.UTCDateTime(time).ns for time in lines[0][4:])
+        self.spans.append((end - start) / 1e9)
+        if self.faults:
+            fault = self.faults.pop(0)
+            return (fault, {}, b"") if isinstance(fault, int) else (fault[0], {"Retry-After": fault[1]}, b"")
+        during = [record for record in self._records if record.start <= end and record.end > start]
+        content = b"".join(
+            r.content for r in during if any(fnmatchcase(r.channel, ".".join(line[:4])) for line in lines)
+        )
+        return 200 if content else 204, {}, content
+
+
+class Webhook(_PostServer):
+    """Keeps what Apprise posts, with the time at which it came. While `is_up` is clear, it does not answer."""
+
+    def __init__(self):
+        super().__init__()
+        self.received, self.status, self.is_up = [], 200, threading.Event()
+        self.is_up.set()
+        self.url = f"json://user:s3cr3t@127.0.0.1:{self.server_port}/s3cr3t"
+
+    def answer(self, path, body):
+        self.is_up.wait(30)
+        if self.status == 200:
+            self.received.append(json.loads(body) | {"came": time.time()})
+        return self.status, {}, b"s3cr3t"

@@ -22,6 +22,7 @@ from tests.runners.live.rig import (
     Process,
     assert_same_outputs,
     daemon,
+    dropped,
     free_port,
     processed_until,
     running,
@@ -36,10 +37,6 @@ HALF_WAY = "2012-08-14T03:00:00"
 def run_to_the_end(config, *span):
     with daemon(config, *(span or YKA_SPAN)) as process:
         return process.finish()
-
-
-def dropped(directory, cause):
-    return sum(tally[cause] for tally in read_record(directory)["channels"].values())
 
 
 @pytest.mark.parametrize("protocol", [3, 4])

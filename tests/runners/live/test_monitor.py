@@ -1,12 +1,22 @@
 import re
 
 import numpy as np
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
 
 from streamproc.engine.data import Packet
 from streamproc.io.playback.tape import cut_records
 from tests.browser import rendered
 from tests.runners.live.rig import daemon, free_port, get, metrics, serving, wait_for
-from tests.support import write_config
+from tests.runners.live.scene import CHAIN, server
+from tests.support import ROOT, write_config
+
+RELEASED = [
+    *(f"channel_{name}" for name in ("latency_seconds", "late", "gaps_total", "samples_total")),
+    *(f"channel_{name}_samples_total" for name in ("duplicate", "late", "early")),
+    *("stage_seconds_total", "output_delay_seconds", "connected", "reconnects_total", "healthy"),
+    *("checkpoint_age_seconds", "processed_until_timestamp_seconds"),
+]
 
 
 def test_metrics_health_and_the_page(records, configure, port):
@@ -53,3 +63,20 @@ def test_markup_in_an_id_stays_text(tmp_path, port):
         page = rendered(f"http://127.0.0.1:{http}/")
     assert "<b>" not in page
     assert all(text in page for text in ("XX.&lt;b&gt;..SHZ", "XX.&amp;lt;..SHZ"))
+
+
+def test_metrics_carry_the_name_keep_the_conventions_and_suit_the_example_rules(scene):
+    scene.configure(daemon={"name": 'Y"KA'}, chain=[*CHAIN, {"type": "detect", "max_slowness": 0.1}])
+    with server(scene.records, scene.port), scene.daemon():
+        scene.wait_for_data(590)
+        text, status = get(scene.http, "/metrics")[1], scene.status
+    samples = [(family, sample) for family in text_string_to_metric_families(text) for sample in family.samples]
+    for family, sample in samples:
+        assert (sample.labels["array"], bool(family.documentation)) == ('Y"KA', True)
+        assert sample.name.endswith("_total") == (family.type == "counter"), sample.name
+        assert "quantile" not in sample.labels or family.type == "summary"
+    names = {sample.name for _, sample in samples}
+    assert {f"streamproc_{name}" for name in [*RELEASED, "detections_total"]} <= names
+    (group,) = yaml.safe_load((ROOT / "examples/prometheus-rules.yml").read_text())["groups"]
+    assert set(re.findall(r"streamproc_\w+", " ".join(rule["expr"] for rule in group["rules"]))) <= names
+    assert (status["name"], status["sensors"]) == ('Y"KA', {"all": 5, "live": 5, "needed": 2})

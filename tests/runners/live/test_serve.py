@@ -6,7 +6,8 @@ import pytest
 from obspy.clients.seedlink.basic_client import Client
 from seedlink_client import Protocol, SeedLink
 
-from streamproc.io.sources.seedlink import SeedlinkOptions, offered_channels
+from streamproc.io.sources.seedlink import SeedlinkOptions
+from streamproc.io.sources.seedlink.connection import offered_channels
 from tests.runners.live.rig import serving
 
 START = obspy.UTCDateTime("2012-08-14T03:07:00")

@@ -1,0 +1,224 @@
+"""Threads that stay connected to the servers, and ask again for what was missed."""
+
+import queue
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from enum import Enum
+from typing import NamedTuple
+
+from streamproc.errors import listing, log
+from streamproc.io.address import LOOPBACK, Backoff, split_address
+from streamproc.io.sources.records import parse
+from streamproc.io.sources.seedlink.connection import (
+    POLL,
+    Access,
+    Connection,
+    DeniedError,
+    Granted,
+    Holding,
+    StoppedError,
+    accesses,
+    connect,
+)
+from streamproc.io.sources.seedlink.options import SeedlinkOptions
+from streamproc.times import LATEST, SECOND, format_time
+
+OVERLAP = 60 * SECOND
+"""Asked for beyond what is needed: servers differ on whether they give the record that straddles a time."""
+ASK_AGAIN = 20.0
+"""Seconds between tries for a station that was refused."""
+DENIED_PAUSE = 60.0
+"""Seconds before credentials are tried again. A server may ban a client that keeps failing."""
+
+_QUEUED_RECORDS = 20_000
+
+
+class Arrival(NamedTuple):
+    content: bytes
+    came: float
+
+
+class Notice(Enum):
+    RESUMED = "What follows answers a new request for earlier data."
+    ENDED = "Every server has reached the end of the time window."
+
+
+class Feed:
+    """Records and notices arrive in `items`. The owner keeps `resume_from` up to date.
+
+    `unlisted` are channels that no server listed. They are asked for too, under any location code.
+    """
+
+    def __init__(
+        self,
+        options: SeedlinkOptions,
+        channels: Iterable[str],
+        resume_from: int | None,
+        end: int,
+        unlisted: Collection[str] = (),
+    ) -> None:
+        self.items: queue.Queue[Arrival | Notice] = queue.Queue(_QUEUED_RECORDS)
+        self.resume_from, self.end, self.unlisted = resume_from, end, unlisted
+        self.stop = threading.Event()
+        self.links: list[Link] = []
+        for access, (server, share) in zip(accesses(options), options.share([*channels, *unlisted]), strict=True):
+            if share:
+                self.links.append(Link(self, access, share, max(options.max_wait / 2, options.patience)))
+            elif server is not options:
+                log.warning(
+                    f"SeedLink {server.address[0]} is to give none of the array's channels. Check its patterns."
+                )
+        self._running, self._lock = len(self.links), threading.Lock()
+        for link in self.links:
+            threading.Thread(target=self._run, args=(link,), name="seedlink", daemon=True).start()
+
+    @property
+    def is_connected(self) -> bool:
+        return any(link.is_connected for link in self.links)
+
+    def close(self) -> None:
+        self.stop.set()
+
+    def put(self, item: Arrival | Notice) -> None:
+        while not self.stop.is_set():
+            with suppress(queue.Full):
+                return self.items.put(item, timeout=POLL)
+        raise StoppedError
+
+    def _run(self, link: "Link") -> None:
+        with suppress(StoppedError):
+            link.run()
+            with self._lock:
+                self._running -= 1
+                if not self._running:
+                    self.put(Notice.ENDED)
+
+
+class Link:
+    """Some channels, from one of the servers that have them. It stays with a server for as long as that gives data."""
+
+    def __init__(self, feed: Feed, access: Access, channels: Iterable[str], longest_silence: float) -> None:
+        self.address = access.options.address[0]
+        self.is_connected = False
+        self.connections = 0
+        self.refused: list[str] = []
+        self._feed, self._access, self._longest_silence = feed, access, longest_silence
+        self._stations: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        for channel in channels:
+            network, station, location, code = channel.split(".")
+            self._stations[f"{network}_{station}"].append(("" if channel in feed.unlisted else location, code))
+        self._sequences: dict[str, dict[str, int]] = defaultdict(dict)
+        """For each server, its stations' next numbers. They are a last resort: a restarted server gives out others."""
+        self._said: dict[tuple[str, str], str] = {}
+        self._heard_at = self._asked_at = 0.0
+        self._trusts_times = self._was_fruitful = True
+        self._backoff = Backoff(longest=access.patience)
+
+    def run(self) -> None:
+        """Returns at the end of the time window."""
+        addresses, failures = self._access.options.address, 0
+        while not self._feed.stop.is_set():
+            is_denied = False
+            try:
+                self._listen()
+                if self._feed.end < LATEST:
+                    return
+                reason = "the server ended the stream"
+            except _AskAgainError:
+                continue
+            except ConnectionError as error:
+                reason, is_denied = str(error), isinstance(error, DeniedError)
+            failures += 1
+            following = addresses[failures % len(addresses)]
+            self._say("fault", f"{reason}. Trying {'again' if following == self.address else following}.")
+            self._was_fruitful |= following != self.address or not self.is_connected
+            self.is_connected, self.address = False, following
+            if failures % len(addresses) == 0 or is_denied:
+                self._feed.stop.wait(DENIED_PAUSE / len(addresses) if is_denied else self._backoff.next())
+        raise StoppedError
+
+    def _say(self, topic: str, text: str) -> None:
+        """Once, for as long as it stays the same."""
+        if text and text != self._said.get((self.address, topic)):
+            log.warning(f"SeedLink {self.address}: {text}")
+        self._said[self.address, topic] = text
+
+    def _listen(self) -> None:
+        """Returns when the server says END."""
+        start, sequences = self._feed.resume_from, self._sequences[self.address]
+        with connect(self._access, self.address, self._feed.stop, self._look_about) as connection:
+            granted = connection.ask(self._stations, (start, self._feed.end), sequences, self._trusts_times)
+            if unknown := {name for name in granted.untimed if name not in sequences}:
+                self._go_back({name: holding for name, holding in self._holdings().items() if name in unknown})
+            self._report(connection, granted, start)
+            self.connections, self.is_connected = self.connections + 1, True
+            self._heard_at = self._asked_at = time.monotonic()
+            checked_start = None if granted.untimed else start
+            self._trusts_times, self._was_fruitful = True, False
+            if start is not None:
+                self._feed.put(Notice.RESUMED)
+            for packet in connection.packets():
+                is_first, self._was_fruitful = not self._was_fruitful, True
+                if is_first and checked_start is not None:
+                    self._check_beginning(packet.payload, checked_start)
+                self._feed.put(Arrival(packet.payload, time.monotonic()))
+                self._heard_at, self._backoff.tries = time.monotonic(), 0
+                self._said[self.address, "fault"] = ""
+                if packet.seqnum is not None and packet.station_id in self._stations:
+                    sequences[packet.station_id] = packet.seqnum + 1
+
+    def _check_beginning(self, first: bytes, start: int) -> None:
+        """A server may take a time and ignore it, which shows if it holds more of a channel than it gave."""
+        for records in parse(first, decode=False)[0]:
+            for channel, positions in records.by_channel():
+                if (given := int(records.headers["starttime"][positions[0]]) - OVERLAP) <= start:
+                    continue
+                holdings = self._holdings()
+                if any(holding.starts.get(channel, LATEST) < given for holding in holdings.values()):
+                    self._trusts_times, self.connections = False, self.connections - 1
+                    self._go_back(holdings)
+
+    def _holdings(self) -> dict[str, Holding]:
+        """INFO may not come amid a request, so it takes a connection of its own."""
+        with suppress(ConnectionError), connect(self._access, self.address, self._feed.stop) as connection:
+            return {name: holding for name, holding in connection.holdings().items() if name in self._stations}
+        return {}
+
+    def _go_back(self, holdings: dict[str, Holding]) -> None:
+        if holdings:
+            self._sequences[self.address] |= {name: holding.sequence for name, holding in holdings.items()}
+            raise _AskAgainError
+
+    def _report(self, connection: Connection, granted: Granted, start: int | None) -> None:
+        self.refused = granted.refused
+        if len(granted.refused) == len(self._stations):
+            raise ConnectionError("it refuses all of the stations")
+        asked = "new data" if start is None else f"data from {format_time(start)}"
+        if self._was_fruitful:  # Or a server that hangs up at the first packet would fill the log.
+            log.info(f"SeedLink {self.address}: connected with protocol {connection.protocol}, for {asked}.")
+        refusal = f"it refuses {listing(granted.refused)}. Asking again every {ASK_AGAIN:g} s."
+        self._say("refused", refusal if granted.refused else "")
+        untimed = "it does not honour time requests. Asking for what it still holds; whatever is lost will be logged."
+        self._say("untimed", untimed if granted.untimed else "")
+        is_local = split_address(self.address)[0] in (LOOPBACK, "localhost", "::1")
+        if self._access.secret and not (is_local or self._access.context(self.address)):
+            self._say("clear", "the credentials are sent unencrypted. Use `tls: true` if the server has it.")
+
+    def _look_about(self) -> None:
+        """Between packets: is another server worth a try, or does this one now have a station that it refused?"""
+        now = time.monotonic()
+        if len(self._access.options.address) > 1 and now - self._heard_at > self._longest_silence:
+            raise ConnectionError(f"no data for {self._longest_silence:g} s")
+        if self.refused and now - self._asked_at > ASK_AGAIN:
+            self._asked_at = now
+            with suppress(ConnectionError), connect(self._access, self.address, self._feed.stop) as connection:
+                asked = {station: self._stations[station] for station in self.refused}
+                if len(connection.ask(asked, (None, LATEST), {}).refused) < len(asked):
+                    raise _AskAgainError
+
+
+class _AskAgainError(StoppedError):
+    """This connection is to stop, for a new one that gets more."""

@@ -1,0 +1,1 @@
+"""Alerts: the rules, what is due under them, and sending it."""

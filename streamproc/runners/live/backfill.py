@@ -1,0 +1,98 @@
+"""Filling what a server no longer holds from an archive, before going on with the feed."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from streamproc.config.plan import Plan
+from streamproc.engine.data import Packet
+from streamproc.errors import log
+from streamproc.io.sources.fdsn import FdsnOptions, FdsnSource
+from streamproc.io.sources.sds import SdsOptions, SdsSource
+from streamproc.io.sources.source import Batch, Span, Wanted
+from streamproc.times import EARLIEST, LATEST, SECOND, format_time
+
+_POLL = 0.1
+_MARGIN = 60 * SECOND
+"""Channels do not all leave a ring at the same instant."""
+
+
+class Backfill:
+    """The feed's packets pass through it. It holds them back while a thread reads the archive."""
+
+    def __init__(self, options: FdsnOptions | SdsOptions, plan: Plan) -> None:
+        self._options, self._array, self._grid = options, plan.array, plan.grid
+        self._unheard: set[str] = set()
+        self._held: list[Packet] = []
+        self._batches: queue.Queue[Batch | None] | None = None
+        self._asked_until = EARLIEST
+        self.complete_until = LATEST
+        """An archive may give one channel far ahead of the next, so output must not pass this."""
+        self._stop = threading.Event()
+
+    @property
+    def is_busy(self) -> bool:
+        return self._batches is not None
+
+    def resumed(self) -> None:
+        """Each channel's next packet shows whether the server still had what was asked for."""
+        self._unheard = set(self._array.ids)
+
+    def inspect(self, packets: list[Packet], complete: int, newest: Callable[[str], int | None]) -> list[Packet]:
+        """The packets, unless they have to wait. `newest` gives the end of a channel's data so far."""
+        resumptions = []
+        for packet in packets:
+            if packet.channel in self._unheard:
+                self._unheard.remove(packet.channel)
+                expected = max(complete, self._asked_until, newest(packet.channel) or EARLIEST)
+                resumptions += [packet.start] * (packet.start - expected > SECOND / packet.rate)
+        if not resumptions:
+            return packets
+        self._held = packets
+        self.fill((complete, max(resumptions) + _MARGIN))
+        return []
+
+    def fill(self, span: Span) -> None:
+        """No time is asked for twice."""
+        if (start := max(span[0], self._asked_until)) < span[1]:
+            log.info(f"Asking the archive for {format_time(start)} to {format_time(span[1])}.")
+            self._asked_until, self.complete_until, self._batches = span[1], start, queue.Queue(1)
+            arguments = self._batches, (start - SECOND, span[1])
+            threading.Thread(target=self._run, args=arguments, name="backfill", daemon=True).start()
+
+    def take(self) -> list[Packet]:
+        """While it is busy: the archive's next packets, and at last those that were held."""
+        assert self._batches is not None
+        try:
+            batch = self._batches.get(timeout=_POLL)
+        except queue.Empty:
+            return []
+        if batch is None:
+            batch, self._held, self._batches = Batch(self._held, LATEST), [], None
+        self.complete_until = batch.complete_until
+        return list(batch.packets)
+
+    def close(self) -> None:
+        self._stop.set()
+
+    def _run(self, batches: queue.Queue[Batch | None], span: Span) -> None:
+        for batch in self._read(span):
+            while not self._stop.is_set():
+                with suppress(queue.Full):
+                    batches.put(batch, timeout=_POLL)
+                    break
+            else:
+                return
+
+    def _read(self, span: Span) -> Iterator[Batch | None]:
+        options, ids = self._options, set(self._array.ids)
+        wanted = Wanted([epoch for epochs in self._array.epochs for epoch in epochs], None, span)
+        try:
+            source = FdsnSource(options, wanted) if isinstance(options, FdsnOptions) else SdsSource(options, wanted)
+            for batch in source.read(self._array, self._grid, span):
+                packets = [packet for packet in batch.packets if packet.channel in ids and len(packet.samples)]
+                yield Batch(packets, batch.complete_until)
+        except Exception as error:  # Whatever is wrong with the archive, the feed must go on.
+            log.warning(f"Going on without the archive: {error}")
+        yield None
