@@ -97,6 +97,7 @@ def as_table(rows):
         | column
         | {"band_low": column["band"][:, 0], "band_high": column["band"][:, 1]}
     )
+    values |= {"fstat": 1 + column["snr"] ** 2}
     values |= {"slowness_error": column["error"], "backazimuth_error": np.degrees(column["error"] / column["slowness"])}
     return BULLETIN.rows(T0.ns + np.round(column["seconds"] * 1000).astype(np.int64) * 10**6, **values)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.array.sphere import Floats
+from streamproc.array.sphere import KM_A_DEGREE, Floats
 from streamproc.theory.phases import Sources
 from streamproc.times import SECOND
 from streamproc_kernels.association import MOST_DEVIATIONS, First, Later, Predicted, match_phases
@@ -21,6 +21,7 @@ ARRIVAL = [
     ("slowness", float),
     ("error", float),  # Of each component of slowness, s/km, apart from the bias that an event's phases share.
     ("period", float),  # Typical of its band, s. An onset is good to about half of it.
+    ("farthest_km", float),
     ("snr", float),  # NaN if unknown.
     ("clutter", float),  # Unrelated rows like it, for each second and (s/km)^2.
 ]
@@ -34,6 +35,7 @@ NEAR_SCATTER = 0.1
 """The share by which each of those slownesses strays on its own, along the path and across it."""
 
 _FAR_SCATTER = 0.025
+_HIGHEST_TELESEISMIC_HZ, _KM_A_PERIOD = 5.0, 10_000.0
 _LEAST_RATE = 1 / 600  # Unrelated rows a second, even after a silence.
 _TELESEISMIC_SLOWNESS = 0.12
 
@@ -46,6 +48,14 @@ def usual_bias(aperture: float) -> float:
 def arrival_error(formal: float, bias: float) -> float:
     """A plane-wave fit's own error counts only the noise. Each phase also takes a slightly different path."""
     return float(np.hypot(1.5 * formal if np.isfinite(formal) else bias, bias / 2))
+
+
+def farthest_km(lowest: float, period: float) -> float:
+    """From how far a wave can have come, by its band's low corner in Hz and its own period, which may be NaN.
+
+    The earth absorbs it by exp(-pi km / (period Q v)). Even in a shield, little is left after 10,000 km for each second.
+    """
+    return float(_KM_A_PERIOD * np.fmin(1 / lowest, period)) if lowest >= _HIGHEST_TELESEISMIC_HZ else np.inf
 
 
 def vectors(arrivals: Arrivals | np.void, facing: float = 0.0) -> tuple[Floats, Floats]:
@@ -110,7 +120,7 @@ def fit(sources: Sources, first: np.void, later: Arrivals, bias: float) -> Fit:
     limit: float | Floats = MOST_DEVIATIONS**2
     if sources.is_near:  # Its P may be far slower than the model's, in sediments or ice.
         limit = np.where((first["slowness"] > leading) & (leading > 0.1), 4 * limit, limit)
-    rows = np.flatnonzero(squared < limit)
+    rows = np.flatnonzero((squared < limit) & (sources.distance < first["farthest_km"] / KM_A_DEGREE))
     tail = 1 + squared[rows] / 6  # Student's, with 6 degrees of freedom.
     alone = sources.prior[rows] / (tail * tail * tail * np.sqrt(tail * variance[rows]))
     shape = (len(sources.phases) - 1 if len(later) else 0, len(rows))

@@ -56,6 +56,7 @@ def locate(trials: Sequence[Sources], arrivals: Arrivals, bias: float) -> Hypoce
     is_resolved = np.hypot(first["error"], bias) < _WORST_LONE_ERROR
     if not len(later) and not is_resolved:
         return None
+    trials = [sources for sources in trials if sources.is_near or np.isinf(first["farthest_km"])]
     fits = [found for sources in trials if len((found := fit(sources, first, later, bias)).rows)]
     if not fits:
         return None

@@ -32,7 +32,7 @@ _TIE = [
 ]
 _UNTIED = np.array((NO_EVENT, "", np.nan, np.nan, np.nan, NO_EVENT, np.nan, np.nan, np.nan), _TIE)
 
-MEASURES = ("semblance", "duration", "amplitude", "band_low", "ongoing")
+MEASURES = ("semblance", "fstat", "duration", "amplitude", "ongoing")
 AMPLITUDES = ("short_period", "wood_anderson", "wood_anderson_noise")
 ARRIVAL = np.dtype(
     [
@@ -50,9 +50,9 @@ Verdict = Literal["draft", "final"]
 
 _MOST_LATER = 48  # Arrivals from about the first one's direction that are tried as its phases.
 _MOST_RETRIED = 2  # For a first estimate, a new arrival is tried with this many events, and as many loose arrivals.
-_HIGHEST_TELESEISMIC_HZ = 5.0  # The mantle passes little above this.
 _FAR_CODA_SECONDS = 60.0
-_SUPPORT_IN_CODA = 1000.0
+_FIRM_SUPPORT = 1000.0
+_LEAST_F, _LEAST_SNR_IN_CODA = 3.0, 3.0
 _CODA_SPREAD = 0.4  # Scattering changes a slowness vector by up to this share.
 _LOUDER = 5.0
 
@@ -79,8 +79,11 @@ class Reach:
     @property
     def wait(self) -> float:
         """From a first arrival to the last phase that is used: S at 98 degrees, or Lg, or the ScS of a deep event."""
-        slowest = min(self.crust.s, 3.0) if self.crust else 3.0
-        return min(30 + self.farthest * KM_A_DEGREE / slowest * 0.65, 720.0) if self.farthest < 15 else 720.0
+        return min(30 + self.s_less_p(self.farthest * KM_A_DEGREE), 720.0) if self.farthest < 15 else 720.0
+
+    def s_less_p(self, km: float) -> float:
+        """At most, for a near event."""
+        return km * max(1.2 * (1 / self.crust.s - 1 / self.crust.p) if self.crust else 0, 0.2)
 
     @property
     def travel(self) -> float:
@@ -176,21 +179,29 @@ class Grouping:
         else:
             sources, phase = self._aftermath(earlier[earlier[verdict]["event"] != NO_EVENT], arrival, verdict)
             found, rows = self._locate(row, verdict)
-            if found and (not len(sources) or found.support > _SUPPORT_IN_CODA):
+            if found and (found.support > _FIRM_SUPPORT or (not len(sources) and self._is_clear(row, found, verdict))):
                 return found, self._tie(found, rows, verdict)
         if len(sources) and (event := sources[verdict]["event"][-1]) != NO_EVENT:
             arrival[verdict]["event"], arrival[verdict]["phase"] = event, phase
         return None
 
+    def _is_clear(self, row: int, found: Hypocentre, verdict: Verdict) -> bool:
+        """A direction alone places a far event, so it must be a plane wave's, and stand out of any coda that lasts."""
+        arrival, ties = self._all[row], self._all[verdict][:row]
+        is_in_coda = ((ties["coda_until"] > arrival["time"]) & (ties["loudest"] > arrival["amplitude"])).any()
+        return found.is_near or not (
+            arrival["fstat"] < _LEAST_F or (is_in_coda and arrival["snr"] < _LEAST_SNR_IN_CODA)
+        )
+
     def _locate(self, row: int, verdict: Verdict) -> tuple[Hypocentre | None, NDArray[np.intp]]:
         """With the rows of the arrivals that were tried."""
         first, later = self._all[row], self._all[row + 1 :]
         is_free = np.isin(later[verdict]["event"], (NO_EVENT, first["key"])) | (later[verdict]["phase"] == CODA)
-        is_free &= later["is_onset"] & (later["time"] <= first["time"] + self._wait)
+        wait = min(self._reach.wait, self._reach.s_less_p(first["farthest_km"]))
+        is_free &= later["is_onset"] & (later["time"] <= first["time"] + round(wait * SECOND))
         tried = np.flatnonzero(is_free & association.may_share_a_source(later, first, self._bias))[:_MOST_LATER]
         rows = np.r_[row, row + 1 + tried]
-        trials = [each for each in self._trials if each.is_near or not first["band_low"] >= _HIGHEST_TELESEISMIC_HZ]
-        return locate(trials, self._all[rows], self._bias), rows
+        return locate(self._trials, self._all[rows], self._bias), rows
 
     def _tie(self, found: Hypocentre, rows: NDArray[np.intp], verdict: Verdict) -> Arrivals:
         ties, key, named = self._all[verdict], self._all["key"][rows[0]], rows[found.named]
@@ -217,11 +228,10 @@ class Grouping:
         return self._all[named]
 
     def _continued(self, earlier: Arrivals, arrival: np.void) -> NDArray[np.bool_]:
-        """The `ongoing` rows that end where this one begins."""
+        """The rows that end where this one begins, if they are `ongoing` or it has no onset to measure a ratio at."""
         gap = (arrival["time"] - earlier["time"]) / SECOND - earlier["duration"]
-        return np.asarray(
-            (earlier["ongoing"] == 1) & (np.abs(gap) < earlier["period"] / 4) & self._alike(earlier, arrival, 0.15)
-        )
+        goes_on = ((earlier["ongoing"] == 1) & self._alike(earlier, arrival, 0.15)) | np.isnan(arrival["snr"])
+        return np.asarray(goes_on & (np.abs(gap) < earlier["period"] / 4))
 
     def _alike(self, earlier: Arrivals, arrival: np.void, share: float) -> NDArray[np.bool_]:
         """Whether their slowness vectors agree within their errors and this share of their size."""

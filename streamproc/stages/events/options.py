@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from streamproc.engine.stage import StageOptions
-from streamproc.options import ConfigPath, Positive
+from streamproc.options import ConfigPath
 
 USUAL_MODEL = "ak135"
 
@@ -21,9 +21,9 @@ class EventsOptions(StageOptions):
     """TauP's earth model."""
     max_distance: float = Field(180, ge=0.01, le=180)
     """Degrees. A smaller one shortens the latency, and arrivals from further away are then left unexplained."""
-    p_velocity: Positive | None = None
+    p_velocity: float | None = Field(None, ge=1, le=15)
     """km/s, of the direct P wave from a local event. Default: the model's crust."""
-    s_velocity: Positive | None = None
+    s_velocity: float | None = Field(None, ge=0.2, le=10)
     """km/s, of its direct S wave. Default: `p_velocity` / 1.73."""
     slowness_bias: float | None = Field(None, gt=0, le=1)
     """s/km: the standard error of each component of slowness that no signal removes. Default: by the aperture."""

@@ -18,7 +18,7 @@ from streamproc.stages.events.earth import earth_tables
 from streamproc.stages.events.grouping import AMPLITUDES, ARRIVAL, MEASURES, NO_EVENT, Estimate, Grouping, Reach
 from streamproc.stages.events.magnitudes import Magnitudes
 from streamproc.stages.events.options import USUAL_MODEL, EventsOptions
-from streamproc.theory.association import arrival_error, usual_bias
+from streamproc.theory.association import arrival_error, farthest_km, usual_bias
 from streamproc.theory.phases import Crust
 from streamproc.times import SECOND
 
@@ -136,6 +136,7 @@ class Events(Stage[EventsOptions]):
         arrival["period"] = np.nan_to_num(
             (given.get("band_low", np.nan) * given.get("band_high", np.nan)) ** -0.5, nan=1
         )
+        arrival["farthest_km"] = farthest_km(given.get("band_low", 0), given.get("period", np.nan))
         self._magnitudes.measure(arrival, window)
         return arrival
 
@@ -165,5 +166,6 @@ class Events(Stage[EventsOptions]):
         if self._seen and not self._placed and self._kind == "planar":
             self._say(
                 f"none of the {self._seen} arrivals fixed a distance, so there are no events. That takes an S after "
-                "its P, or a teleseismic P on an array a few km wide. See that max_slowness lets S in."
+                "its P, or a teleseismic P on an array a few km wide. See that max_slowness lets S in. In a dense "
+                "swarm, it cannot be told which S belongs to which P."
             )
