@@ -121,7 +121,7 @@ def fit(sources: Sources, first: np.void, later: Arrivals, bias: float) -> Fit:
     if sources.is_near:  # Its P may be far slower than the model's, in sediments or ice.
         limit = np.where((first["slowness"] > leading) & (leading > 0.1), 4 * limit, limit)
     rows = np.flatnonzero((squared < limit) & (sources.distance < first["farthest_km"] / KM_A_DEGREE))
-    tail = 1 + squared[rows] / 6  # Student's, with 6 degrees of freedom.
+    tail = 1 + squared[rows] / 4  # Student's, with 6 degrees of freedom and that variance.
     alone = sources.prior[rows] / (tail * tail * tail * np.sqrt(tail * variance[rows]))
     shape = (len(sources.phases) - 1 if len(later) else 0, len(rows))
     found = Fit(sources, rows, alone, np.zeros(shape), np.full(shape, -1))
