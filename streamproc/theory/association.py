@@ -53,7 +53,7 @@ def arrival_error(formal: float, bias: float) -> float:
 def farthest_km(lowest: float, period: float) -> float:
     """From how far a wave can have come, by its band's low corner in Hz and its own period, which may be NaN.
 
-    The earth absorbs it by exp(-pi km / (period Q v)). Even in a shield, little is left after 10,000 km for each second.
+    The earth absorbs it by exp(-pi km / (period Q v)). Even in a shield, little is left at 10,000 km a second.
     """
     return float(_KM_A_PERIOD * np.fmin(1 / lowest, period)) if lowest >= _HIGHEST_TELESEISMIC_HZ else np.inf
 

@@ -73,6 +73,17 @@ def test_mb_is_that_of_the_ground_whatever_the_sensors_and_the_chain(tmp_path, s
     assert event["magnitude"] == pytest.approx(body_wave_magnitude(100 * 1.5, event["distance"], 33), abs=0.04)
 
 
+def test_mb_bears_time_anomalies_and_a_faulty_sensor(tmp_path):
+    config = record(tmp_path, [(150, 100, 1.5, 0.06)], [inventories.BROADBAND] * 9, scale=0.6)
+    stream = obspy.read(tmp_path / "data.mseed")
+    for trace, late in zip(stream, (0, 0, 0, 0, 0, 3, -3, 2, 0), strict=True):
+        trace.data = np.roll(trace.data, late)
+    stream[8].data *= 50
+    stream.write(tmp_path / "data.mseed", "MSEED")
+    (event,), _ = events_of(config, BAND, DETECT | {"channels": ["S00[0-4]"]}, EVENTS)
+    assert event["magnitude"] == pytest.approx(body_wave_magnitude(100 * 1.5, event["distance"], 33), abs=0.04)
+
+
 def test_a_missing_magnitude_has_its_reason(tmp_path):
     config = record(tmp_path, [(150, 100, 1.5, 0.06)], [inventories.BROADBAND] * 9)
     (event,), (said,) = events_of(config, BAND, DETECT, EVENTS | {"input": "bandpass"})
@@ -85,12 +96,23 @@ def test_a_missing_magnitude_has_its_reason(tmp_path):
     assert (np.isnan(event["magnitude"]), "no mb: the metadata hold no instrument response" in said) == (True, True)
 
 
-def test_ml_is_that_of_the_s_wave(tmp_path):
+def test_ml_is_that_of_the_s_wave_on_horizontals_if_there_are_any(tmp_path):
     config = record(tmp_path, [(150, 60, 6, 0.16), (162, 400, 4, 0.28)], [inventories.SHORT_PERIOD] * 9, 0.05, 50)
-    (event,), _ = events_of(config, {"type": "bandpass", "band": [2, 9]}, DETECT | {"max_slowness": 0.4}, EVENTS)
+    chain = [{"type": "bandpass", "band": [2, 9]}, DETECT | {"max_slowness": 0.4}, EVENTS]
+    (event,), _ = events_of(config, *chain)
     slant = np.hypot(event["distance"] * 111.195, event["depth"])
     assert (event["phases"], event["magnitude_type"], 95 < slant < 110) == ("Pg Sg", "ML", True)
     assert event["magnitude"] == pytest.approx(local_magnitude(400, slant), abs=0.04)
+
+    stream, inventory = obspy.read(tmp_path / "data.mseed"), obspy.read_inventory(tmp_path / "stations.xml")
+    for station, trace in zip(inventory[0], stream.copy(), strict=True):
+        station.channels.append(north := station[0].copy())
+        north.code, north.dip, trace.stats.channel, trace.data = "SHN", 0, "SHN", 2 * trace.data
+        stream += trace
+    stream.write(tmp_path / "data.mseed", "MSEED")
+    inventory.write(tmp_path / "stations.xml", "STATIONXML")
+    (again,), _ = events_of(config, *chain)
+    assert again["magnitude"] == pytest.approx(event["magnitude"] + np.log10(2), abs=0.01)
 
 
 def test_obspy_validates_and_reads_the_quakeml_and_the_report_lists_the_event(tmp_path):
