@@ -1,5 +1,7 @@
 """Reversed and mistimed sensors."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from obspy import UTCDateTime
@@ -75,12 +77,12 @@ def test_any_of_four_microphones_is_named_if_reversed(data, row):
 
 
 @pytest.mark.parametrize("sensors", [4, 5, 9])
-def test_a_reversed_sensor_is_left_out_from_before_the_first_arrival(sensors):
+def test_a_reversed_sensor_is_left_out_from_a_window_before_the_first_arrival(sensors):
     samples = scene(sensors)
     samples[1] *= -1
     results = check(samples)
     masked = np.isnan(results["quality"])
-    assert masked[1, ONSETS[0] - 20 :].all()
+    assert masked[1, ONSETS[0] - 240 :].all()
     assert masked.sum() == masked[1, 1500:].sum()
     assert named(results["quality.health"]) == {("S001", "reversed")}
     assert results["quality.health"]["reversed"].sum() * 1000 == pytest.approx(masked.sum())
@@ -153,3 +155,10 @@ def test_a_mended_sensor_is_let_back_alike_across_any_cuts_and_restarts(sick, ca
         chain.restore(saved)
     for name, found in gather(chain, products + chain.flush(), block).items():
         assert found.tobytes() == expected[name].tobytes()
+
+
+def test_two_reversed_of_six_get_no_sound_sensor_blamed():
+    for pair in combinations(range(6), 2):
+        samples = scene()
+        samples[list(pair)] *= -1
+        assert not np.isnan(np.delete(check(samples)["quality"], pair, axis=0)).any()

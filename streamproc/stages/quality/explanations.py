@@ -30,6 +30,7 @@ _MARKING_BINS = 25
 _LEAST_PAIR_PEAK = 0.5
 _LEAST_CORRELATION = 0.4  # Between the other sensors on the beam, on average.
 _LEAST_LIKENESS = 0.75  # A mended sensor's correlation with the others, as a share of theirs.
+_LINED_UP = 0.8  # A pair's correlation on the beam, of either sign, as a share of its peak.
 _SHORTFALL = 0.1  # Of a pair's correlation on the beam, from its peak.
 _WHITENING = 0.5  # The power of the mean spectrum that is divided out. All of it would raise the noise too far.
 _USUAL_BINS = 12  # A window counts by the frequencies that share its wave, over this; but at most double.
@@ -156,7 +157,10 @@ class Explainer:
             follows=cross_spectra.real.sum(axis=2) > _LEAST_LIKENESS * np.sqrt(np.abs(others))[:, None],
             cross_spectra=cross_spectra,
         )
-        kept = others > self._least_correlation
+        # Two faults can pass for one, on a false slowness that lines the pairs up poorly.
+        is_pair = pairs[:, 0] != pairs[:, 1]
+        lined_up = is_pair & (np.abs(_of_pairs(aligned, pairs).real.sum(axis=2)) > _LINED_UP * peaks)
+        kept = (2 * lined_up.sum(axis=1) >= is_pair.sum(axis=1)) & (others > self._least_correlation)
         return chosen[kept], Findings(*(values[kept] for values in found))
 
     def _correlations(self, cross_spectra: NDArray[np.complexfloating], size: int) -> NDArray[np.float32]:
