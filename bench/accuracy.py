@@ -48,12 +48,7 @@ def main() -> None:
         return [during(traces[output], f"2012-08-14T{start}", seconds) for output in (f"{name}_frost", name)]
 
     leaked = [during(traces[name], "2012-08-14T03:07:48", 35) for name in ("empty", "separate.empty")]
-    weak, noise, strong = (
-        pair("hindu_kush", "02:51:21", 6),
-        pair("hindu_kush", "02:46:15", 300),
-        pair("catalogue", "03:07:48", 35),
-    )
-    gain = 20 * np.log10(np.abs(weak[0]).max() / np.abs(weak[1]).max()) - decibels(*noise)
+    strong = pair("catalogue", "03:07:48", 35)
     stripped = references.strip(band, [delays["empty"], delays["okhotsk"]], 4, 20)
     print_table(
         ["Measure", "Result"],
@@ -65,8 +60,6 @@ def main() -> None:
             ["The same, 0.5-3 Hz", error("okhotsk", references.advance(band, delays["okhotsk"], 20).mean(0))],
             ["`separate` less the report's recursion", error("separate.empty", stripped)],
             ["`separate`: Okhotsk P's leakage into (238.5, 0.05), below the beam's", f"{decibels(*leaked):.1f} dB"],
-            ["`frost`: Hindu Kush P's peak over the preceding rms, above the beam's", f"{gain:.1f} dB"],
-            ["Its correlation with the beam", f"{np.corrcoef(weak)[0, 1]:.3f}"],
             ["`frost`: power of the catalogue-steered Okhotsk P, against the beam's", f"{decibels(*strong):+.1f} dB"],
             ["Its correlation with the beam", f"{np.corrcoef(strong)[0, 1]:.3f}"],
         ],

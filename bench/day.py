@@ -21,7 +21,7 @@ STEERS = {
 CHAIN = [
     {"type": "bandpass", "band": [0.5, 3.0]},
     *({"name": name, "type": "beam", "steer": steer} for name, steer in STEERS.items()),
-    {"type": "frost", "steer": STEERS["a"], "gate": False, "leakage": 0},
+    {"type": "frost", "steer": STEERS["a"], "rate": 0.2, "gate": False, "leakage": 0},
     {"type": "separate", "signals": {name: STEERS[name] for name in "ab"}},
 ]
 

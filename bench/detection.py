@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import butter, sosfilt
 
 from bench.harness import TFO_ARRAY, print_table, recordings, replay
 from tests.arrivals import ARRIVALS, YKA_QUIET, between, miss, nearest, seconds_after, sections
-from tests.support import write_stations
+from tests.references import plane_wave
+from tests.support import as_stream, write_stations
 
-STATISTICS = ["fisher", "square_law", "sta_lta"]
-DAYS = 3
+STATISTICS = ["whitened", "fisher", "square_law", "sta_lta"]
+RATES = [1, 10, 100]
 
 
 def known_arrivals(folder: Path, data: Path) -> Iterator[list[str]]:
@@ -55,24 +57,37 @@ def _describe(row: np.void, known: Any, kind: str) -> str:
     return f"{miss(row, known.backazimuth, known.slowness):.4f}, {row['backazimuth'] - known.backazimuth:+.1f}°{onset}"
 
 
+def write_noise(folder: Path, xy: Any, kind: str, slowness: float) -> Path:
+    """A day at 20 Hz. The coherent part is a red plane wave with ten times the rest's amplitude."""
+    generator, length = np.random.default_rng(0), 86400 * 20
+    samples = generator.standard_normal((len(xy), length), np.float32)
+    if kind == "coloured":
+        samples = sosfilt(butter(3, 0.6, fs=20, output="sos"), samples)
+    if kind == "coherent":
+        source = sosfilt(butter(2, 1.2, fs=20, output="sos"), 10 * generator.standard_normal(length))
+        samples += plane_wave(source, xy, 50, slowness)
+    as_stream(samples.astype(np.float32)).write(folder / "noise.mseed", "MSEED")
+    return folder / "noise.mseed"
+
+
 def false_alarms(folder: Path) -> Iterator[list[str]]:
     xy = TFO_ARRAY.positions[:, :2]
-    for label, places, band, reach, noise_band in (
-        ("19 sensors, 20 km, white noise", xy, [0.8, 3], 0.1, None),
-        ("The same, noise falling across the band", xy, [0.8, 3], 0.1, [0.1, 1.2]),
-        ("4 sensors, 150 m, white noise", xy[[0, 1, 3, 5]] / 60, [1, 5], 4, None),
+    for label, places, band, reach in (
+        ("19 sensors, 20 km", xy, [0.8, 3], 0.1),
+        ("4 sensors, 150 m", xy[[0, 1, 3, 5]] / 60, [1, 5], 4),
     ):
+        detect = {"type": "detect", "max_slowness": reach}
         chain = [
             {"type": "bandpass", "band": band},
-            *({"name": name, "type": "detect", "statistic": name, "max_slowness": reach} for name in STATISTICS),
-            {"type": "beam", "steer": {"slowness": 0}},
-            {"name": "trace", "type": "detect", "input": "beam"},
+            *({"name": f"at{rate}", **detect, "false_alarms_per_day": rate} for rate in RATES),
+            *({"name": name, **detect, "statistic": name} for name in STATISTICS[1:]),
             {"type": "pmcc", "max_slowness": reach},
         ]
-        source = {"type": "synthetic", "duration": 86400 * DAYS, "noise_band": noise_band}
         array = {"stations": str(write_stations(folder / "stations.csv", places))}
-        tables = replay(folder, {"source": source, "array": array, "chain": chain}, only_tables=True)
-        yield [label, *(f"{len(tables[name]) / DAYS:.1f}" for name in (*STATISTICS, "trace", "pmcc"))]
+        for kind in ("white", "coloured", "coherent"):
+            source = {"type": "files", "paths": str(write_noise(folder, places, kind, 0.6 * reach))}
+            tables = replay(folder, {"source": source, "array": array, "chain": chain}, only_tables=True)
+            yield [f"{label}, {kind}", *(str(len(tables[entry.get("name", "pmcc")])) for entry in chain[1:])]
 
 
 def main() -> None:
@@ -80,5 +95,10 @@ def main() -> None:
         if data := recordings():
             print_table(["Arrival", "`fk`", "`detect`", "`pmcc`"], known_arrivals(Path(folder), data))
             print()
-        headers = [f"Rows a day, over {DAYS} days", *(f"`{name}`" for name in STATISTICS), "One beam", "`pmcc`"]
+        headers = [
+            "Rows in a day",
+            *(f"`whitened` at {n}" for n in RATES),
+            *(f"`{n}`" for n in STATISTICS[1:]),
+            "`pmcc`",
+        ]
         print_table(headers, false_alarms(Path(folder)))

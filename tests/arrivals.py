@@ -31,11 +31,24 @@ YKA_QUIET = [("2012-08-14T02:37:00", "2012-08-14T02:51:15"), ("2012-08-14T02:53:
 
 
 def sections(data, array):
-    """The source and array sections for a recording, in counts."""
+    """The source and array sections for a recording."""
+    pattern, stations, channels = {
+        "grf": ("*.mseed", "stations.csv", "GR[ABC]*"),
+        "brp": ("*.SAC", "stations.csv", "*"),
+        "kenai": ("*.mseed", "stations.xml", "KENI"),
+        "forge": ("*.sac", None, "*"),
+        "rutford": ("*.mseed", "stations.txt", "*Z"),
+    }.get(array, ("*.mseed", "stations.csv", "*"))
     return {
-        "source": {"type": "files", "paths": [str(data / array / ("*.SAC" if array == "brp" else "*.mseed"))]},
-        "array": {"stations": str(data / array / "stations.csv"), "channels": ["GR[ABC]*" if array == "grf" else "*"]},
+        "source": {"type": "files", "paths": [str(data / array / pattern)]},
+        "array": {"stations": stations and str(data / array / stations), "channels": [channels]},
     }
+
+
+def triggers_found(data, rows):
+    """The share of ObsPy's coincidence triggers at Rutford that have a row within 0.25 s."""
+    times = (data / "rutford/triggers.csv").read_text().replace("Z", "").split()[1:]
+    return np.mean([np.abs(seconds_after(rows, time)).min() <= 0.25 for time in times])
 
 
 def vector(backazimuth, slowness):
@@ -57,3 +70,9 @@ def between(rows, start, end):
 
 def nearest(rows, time, later=0):
     return rows[np.abs(seconds_after(rows, time) - later).argmin()]
+
+
+def covered(rows, since="1970-01-01", seconds=900):
+    """Whether each second lies in a row."""
+    starts, middles = seconds_after(rows, since), np.arange(seconds)[:, None] + 0.5
+    return ((starts <= middles) & (middles < starts + rows["duration"])).any(axis=1)

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc_kernels.arrays import Float32_2D, Float64_1D, Int_1D, Records, fields
+from streamproc_kernels.arrays import Float32_1D, Float32_2D, Float64_1D, Int_1D, Records, fields
 from streamproc_kernels.compiler import helper, kernel
 
 _CLIP_SCORE = 3.5
 _END_SCORE = 3.0
 _CREEP = 0.2
+_LEAST_DRIFT, _MOST_DRIFT = 0.7, 1.5
+_DRIFT_IN_A_SIGNAL = 2.0  # It takes seven windows to fall back, which keeps a coda out of the noise.
+_MOST_GROWTH = 2.0
 _SAMPLED_BEAMS = 32
 
 
@@ -18,14 +21,16 @@ SCATTER = fields(np.float64, "averaged", "live", "variance", "variance_steps", "
 
 
 class Settings(NamedTuple):
-    """`memory` and `warm_up` are in steps."""
+    """The last three are in steps."""
 
     is_fisher: bool
     is_held: bool
     score: float
+    rising_score: float
     most_freedom: float
     steps_a_window: float
     memory: float
+    scatter_memory: float
     warm_up: float
 
 
@@ -41,6 +46,7 @@ class Verdicts(NamedTuple):
     ratios: Float32_2D
     best: Int_1D
     opening: Float64_1D
+    rising: Float64_1D
     ending: Float64_1D
 
 
@@ -68,8 +74,8 @@ def follow_noise(
 ) -> None:
     """ratios[step] = scale * values[step] / each beam's level, its mean over about `memory` steps.
 
-    best[step] is the highest beam. `opening` is the ratio that noise reaches at the normal score `score`, and
-    `ending` that at which a detection ends; they are infinite where live[step] is 0 and during `warm_up`. They
+    best[step] is the highest beam. `opening` and `rising` are the ratios that noise reaches at their normal scores,
+    and `ending` that at which a detection ends; they are infinite where live[step] is 0 and during `warm_up`. They
     come from the ratios' measured variance, with at most `most_freedom` degrees of freedom.
     If `is_held`, signals hardly raise a level.
     """
@@ -86,7 +92,7 @@ def follow_noise(
     stride = -(-len(levels) // _SAMPLED_BEAMS)
     for step in range(len(values)):
         row, ratio = values[step], ratios[step]
-        best[step], out.opening[step], out.ending[step] = 0, np.inf, np.inf
+        best[step], out.opening[step], out.rising[step], out.ending[step] = 0, np.inf, np.inf, np.inf
         if live[step] == 0 or not row[0] > 0:
             ratio[:] = 0
             continue
@@ -110,20 +116,32 @@ def follow_noise(
         share = 1 / count
         if count >= warm_up:
             out.opening[step], out.ending[step] = _f_quantile(score, a, b), _f_quantile(_END_SCORE, a, b)
+            out.rising[step] = _f_quantile(settings.rising_score, a, b)
             mean = scatter = sampled = 0.0
             for beam in range(0, len(levels), stride):
                 clipped = min(ratio[beam], clip)
                 mean, scatter, sampled = mean + clipped, scatter + (clipped - 1) ** 2, sampled + 1
             drift += (mean / sampled - drift) / (10 * steps_a_window)
             if highest >= out.opening[step]:
-                share *= _CREEP if is_held else 1.0
-            elif 0.7 < drift < 1.5:  # While the levels are catching up, the scatter says nothing of the noise.
+                drift = max(drift, _DRIFT_IN_A_SIGNAL)
+            elif (
+                _LEAST_DRIFT < drift < _MOST_DRIFT
+            ):  # While the levels are catching up, the scatter says nothing of the noise.
                 if variance_count == 0:
                     variance, variance_count = 2 / freedom * (1 + 1 / more if is_fisher else 1.0), 20 * steps_a_window
-                variance_count = min(variance_count + 1, 5 * memory)
+                variance_count = min(variance_count + 1, settings.scatter_memory)
                 variance += (scatter / sampled - variance) / variance_count
+        if is_held and (highest >= out.opening[step] or (is_fisher and drift > _MOST_DRIFT)):
+            share = _CREEP / memory
         ceiling = clip if is_held and count >= warm_up else np.inf
         for beam in range(len(levels)):
             levels[beam] += share * (min(scale * row[beam], ceiling * levels[beam] + 1e-300) - levels[beam])
     kept["averaged"], kept["live"], kept["drift"] = count, usual_live, drift
     kept["variance"], kept["variance_steps"] = variance, variance_count
+
+
+@kernel
+def follow_coda(values: Float32_1D, scale: float, share: float, recent: Float64_1D) -> None:
+    """Move each beam's recent level toward scale * values. A jump counts only in part, so that it stands out."""
+    for beam in range(len(recent)):
+        recent[beam] += share * (min(scale * values[beam], _MOST_GROWTH * recent[beam]) - recent[beam])

@@ -1,6 +1,7 @@
 """A rough epicentre from one array's measurement of a P wave."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.array.sphere import destination
 
@@ -13,6 +14,16 @@ P_SLOWNESS = {
     90: 0.04175, 92: 0.04162, 95: 0.04112, 97: 0.04067, 99: 0.04015,
 }  # fmt: skip
 """s/km of the first teleseismic P, by degrees: TauP's ak135 from P_DEPTH_KM. TauP itself takes seconds to load."""
+
+
+_STATION_DELAY = 0.005  # Seconds rms: the least by which the ground under a sensor moves an arrival.
+_MOST_SLOWNESS_ERROR = 0.01  # s/km. That is 15 degrees of distance.
+
+
+def fixes_distance(positions: NDArray[np.float64], slowness_error: float) -> bool:
+    """Whether a slowness is good enough to place a P wave. However clear the wave, a small array's is not."""
+    radius = float(np.sqrt(np.var(positions, axis=0).sum()))
+    return bool(np.hypot(slowness_error, _STATION_DELAY / radius) <= _MOST_SLOWNESS_ERROR)
 
 
 def p_distance(slowness: float) -> float:

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+_ORDER, _FLOOR = 6, 0.01
+
 
 def onset(samples: Floats) -> int:
     """Where the trace best divides into a quieter part and a louder one, by Akaike's criterion.
@@ -41,3 +43,20 @@ def amplitude_and_period(samples: Floats) -> tuple[float, float]:
 def running_mean(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
     sums = np.cumsum(np.pad(values, (1, 0)))
     return (sums[length:] - sums[:-length]) / length
+
+
+def whitened(samples: Floats, noise: Floats, highest: float) -> Floats:
+    """Less what a causal filter, fitted to `noise`, predicts of each sample. It flattens the noise up to `highest`.
+
+    That is in cycles a sample. The filter's taps are spaced to suit it, and a floor keeps it from raising what a
+    band-pass has removed.
+    """
+    lags = max(int(0.4 / highest), 1) * np.arange(_ORDER + 1)
+    if len(noise) < 4 * lags[-1] or not noise.any():
+        return samples
+    noise = noise / np.abs(noise).max()
+    correlation = np.array([noise[lag:] @ noise[: len(noise) - lag] for lag in lags])
+    matrix = correlation[np.abs(np.subtract.outer(np.arange(_ORDER), np.arange(_ORDER)))]
+    taps = np.zeros(lags[-1] + 1)
+    taps[lags] = 1, *-np.linalg.solve(matrix + _FLOOR * correlation[0] * np.eye(_ORDER), correlation[1:])
+    return np.convolve(samples, taps)[: len(samples)]

@@ -1,5 +1,7 @@
 """What noise reaches by chance."""
 
+import math
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -12,3 +14,12 @@ def mean_square_quantile(degrees: float, chance: float) -> float:
     """What chi-squared over its degrees of freedom exceeds with this chance, by Wilson and Hilferty's cube root."""
     variance = 2 / (9 * degrees)
     return float((1 - variance - NormalDist().inv_cdf(chance) * np.sqrt(variance)) ** 3)
+
+
+def share_of_peaks(score: float, correlations: Sequence[float]) -> float:
+    """Of the nodes of a smooth Gaussian field that reach this normal score, the share that are local peaks.
+
+    `correlations` are those of neighbours along each axis. Along one with the correlation r, a node tops both of its
+    neighbours if the slope there is small, which has the chance 2 Phi(score sqrt((1 - r) / (1 + r))) - 1.
+    """
+    return math.prod(2 * NormalDist().cdf(score * math.sqrt((1 - r) / (1 + r))) - 1 for r in correlations)

@@ -1,15 +1,14 @@
 import numpy as np
 import pytest
 
-import streamproc
 from streamproc.errors import UserError
 from streamproc.theory.response import BeamLattice, band_response
 from tests import references
-from tests.arrivals import ARRIVALS, YKA_QUIET, between, miss, seconds_after, sections
+from tests.arrivals import covered, miss, seconds_after
 from tests.support import XY, decibels, make_chain, run, whole
 
 BAND = {"type": "bandpass", "band": [0.8, 3]}
-STATISTICS = ["fisher", "square_law", "sta_lta"]
+STATISTICS = ["whitened", "fisher", "square_law", "sta_lta"]
 EPOCH = "1970-01-01"
 
 
@@ -29,35 +28,6 @@ def arrival(onset, amplitude, backazimuth=130, slowness=0.07, xy=XY, **options):
 def detect(samples, valid=None, before=(BAND,), xy=XY, **options):
     chain = make_chain(*before, {"type": "detect", "max_slowness": 0.1, **options}, xy=xy)
     return run(chain, whole(samples, valid, start=0))["detect"]
-
-
-@pytest.mark.parametrize("statistic", [None, "square_law"])
-def test_the_yellowknife_hour(yka, statistic):
-    stage = {"type": "detect", "max_slowness": 0.1, "statistic": statistic}
-    rows = streamproc.replay({**yka, "chain": [BAND, stage]}).tables["detect"]
-    for known in ARRIVALS[:4]:
-        (row,) = rows[np.abs(seconds_after(rows, known.onset) - 10) < 25]
-        assert abs(seconds_after(row, known.onset)) <= 4
-        assert miss(row, known.backazimuth, known.slowness) <= 0.008
-    assert sum(len(between(rows, *stretch)) for stretch in YKA_QUIET) <= 3
-
-
-def test_the_kuril_p_at_graefenberg(data):
-    chain = [{"type": "detect", "band": [0.5, 2], "max_slowness": 0.1}]
-    first = streamproc.replay({**sections(data, "grf"), "chain": chain}).tables["detect"][0]
-    assert 0 < seconds_after(first, ARRIVALS[4].start) < 8
-    assert miss(first, 28.3, 0.0443) < 0.008
-
-
-@pytest.mark.parametrize("kind", ["detect", "pmcc"])
-def test_both_sources_of_infrasound(data, kind):
-    chain = [{"type": kind, "band": [1, 5], "max_slowness": 4}]
-    rows = streamproc.replay({**sections(data, "brp"), "chain": chain}).tables[kind]
-    for known in ARRIVALS[6:]:
-        start = seconds_after(rows, known.start)
-        during = rows[(start < known.seconds) & (start + rows["duration"] > 0)]
-        assert len(during)
-        assert np.abs(during["backazimuth"] - known.backazimuth).max() < 3
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
@@ -88,10 +58,89 @@ def test_arrivals_in_anothers_coda():
     np.testing.assert_allclose(rows["backazimuth"], [130, 290, 130, 130], atol=4)
 
 
-def test_a_long_arrival_is_reported_once_while_it_goes_on():
-    tremor = references.band_noise(np.random.default_rng(1), 18_000) * (np.abs(np.arange(18_000) - 9000) < 2000)
-    (row,) = detect(noise() + references.plane_wave(2 * tremor, XY, 10, 0.09), max_duration=30)
-    assert (row["ongoing"], row["duration"]) == (1, pytest.approx(30, abs=3))
+def tremor(envelope, backazimuth=10, slowness=0.09, xy=XY):
+    wave = references.band_noise(np.random.default_rng(1), len(envelope)) * envelope
+    return references.plane_wave(wave, xy, backazimuth, slowness)
+
+
+@pytest.mark.parametrize("statistic", [None, "fisher"])
+def test_a_long_signal_is_in_rows_that_join(statistic):
+    rows = detect(
+        noise() + tremor(2.0 * (np.abs(np.arange(18_000) - 9000) < 2000)), max_duration=30, statistic=statistic
+    )
+    starts = seconds_after(rows, EPOCH)
+    assert (starts[0], starts[-1] + rows["duration"][-1]) == pytest.approx((350, 550), abs=4)
+    np.testing.assert_allclose(starts[1:], (starts + rows["duration"])[:-1], atol=1e-6)
+    assert rows["ongoing"][:-1].all()
+    assert rows["duration"].max() < 33
+    assert np.isfinite(rows["snr"]).tolist() == [True] + [False] * (len(rows) - 1)
+    assert miss(rows, 10, 0.09).max() < 0.003
+
+
+def test_a_signal_that_takes_minutes_to_rise_is_found():
+    envelope = np.interp(np.arange(36_000) / 20, [900, 1200, 1500], [0, 1.5, 0])
+    rows = detect(noise(1800) + tremor(envelope))
+    assert covered(rows, seconds=1800)[1050:1350].all()
+    assert len(rows) < 12
+
+
+def test_a_long_signal_goes_on_after_a_shorter_arrival():
+    rows = detect(noise() + tremor(1.5 * (np.abs(np.arange(18_000) - 10_000) < 3000)) + arrival(480, 12))
+    assert (miss(rows, 130, 0.07) < 0.005).sum() == 1
+    assert covered(rows[miss(rows, 10, 0.09) < 0.005])[350:650].mean() > 0.9
+
+
+def test_a_source_that_stays_becomes_noise_and_hides_no_arrival():
+    """It is 20 dB above the rest of the noise, and the arrival is far below it."""
+    seconds = 3 * 3600
+    samples = noise(seconds) + tremor(10.0 * (np.arange(20 * seconds) > 24_000)) + arrival(10_000, 3, seconds=seconds)
+    rows = detect(samples)
+    heard = covered(rows[miss(rows, 10, 0.09) < 0.01], seconds=seconds)
+    assert heard[1210:1500].all()
+    assert not heard[1200 + 2 * 3600 :].any()
+    assert seconds_after(rows[miss(rows, 130, 0.07) < 0.02], EPOCH) == pytest.approx([10_000], abs=3)
+    assert not (miss(detect(samples, statistic="fisher"), 130, 0.07) < 0.02).any()
+
+
+def test_a_coda_is_not_dozens_of_rows():
+    envelope = 300 * np.exp(-np.maximum(np.arange(18_000) / 20 - 200, 0) / 60) * (np.arange(18_000) > 4000)
+    rows = detect(noise() + tremor(envelope))
+    assert seconds_after(rows[np.isfinite(rows["snr"])], EPOCH) == pytest.approx([200], abs=0.5)
+    assert len(rows) <= 4
+
+
+def test_whitening_finds_in_red_noise_what_f_cannot_and_gains_nothing_in_white():
+    def found(band, amplitude, statistic):
+        generator = np.random.default_rng(3)
+        red = 30 * references.band_noise(generator, (9, 72_000), band) if band else 0
+        waves = sum(arrival(400 * n, amplitude, 80 * n, frequency=2.2, seconds=3600) for n in range(1, 9))
+        return len(detect(noise(3600) + red + waves, statistic=statistic))
+
+    assert (found((0.6, 1.1), 2.5, "whitened"), found((0.6, 1.1), 2.5, "fisher")) == (8, 0)
+    assert found(None, 1.0, "whitened") <= found(None, 1.0, "fisher") + 2 < 10
+
+
+@pytest.mark.parametrize("sensors", [3, 200])
+def test_few_sensors_and_many(sensors):
+    xy = XY[1:4] if sensors == 3 else np.random.default_rng(0).uniform(-5, 5, (sensors, 2))
+    (row,) = detect(noise(sensors=sensors) + arrival(500, 12 / np.sqrt(sensors), xy=xy), xy=xy)
+    assert seconds_after(row, EPOCH) == pytest.approx(500, abs=0.5)
+    assert miss(row, 130, 0.07) < 0.005
+
+
+@pytest.mark.parametrize("sensors", [3, 4, 6, 9])
+def test_spikes_and_gaps_give_nothing_under_a_loud_coherent_source(sensors):
+    xy = XY[:sensors]
+    samples = noise(1800, sensors=sensors) + tremor(np.full(36_000, 10.0), 250, 0.08, xy)
+    valid = np.ones(samples.shape, bool)
+    valid[1, 14_000:16_000] = valid[:, 20_000:20_100] = False
+    samples[np.arange(6) % sensors, 22_000 + 2000 * np.arange(6)] += np.geomspace(30, 1e5, 6)
+    assert not len(detect(samples, valid, xy=xy))
+
+
+def test_the_first_edition_has_f_as_its_default():
+    chain = make_chain(BAND, {"type": "detect", "max_slowness": 0.1, "defaults": 1})
+    assert chain.nodes[-1].stage.describe().startswith("fisher")
 
 
 def test_each_band_finds_its_own_and_a_broad_arrival_counts_once():
@@ -151,8 +200,18 @@ def test_the_threshold_follows_the_noise(statistic):
     assert miss(row, 130, 0.07) < 0.005
 
 
-def test_false_alarms_are_about_as_many_as_asked_for_or_fewer():
-    assert 5 <= len(detect(noise(6 * 3600, seed=3), false_alarms_per_day=400)) <= 100
+@pytest.mark.parametrize("kind", ["white", "red", "coherent"])
+def test_false_alarms_are_about_as_many_as_asked_for(kind):
+    samples = noise(6 * 3600, seed=3)
+    if kind == "red":
+        samples += 20 * references.band_noise(np.random.default_rng(4), samples.shape, (0.3, 1))
+    if kind == "coherent":
+        samples += tremor(np.full(samples.shape[1], 3.0))
+    assert 50 / 5 <= len(detect(samples, false_alarms_per_day=200)) <= 2 * 50
+
+
+def test_f_gives_no_more_false_alarms_than_asked_for():
+    assert 5 <= len(detect(noise(6 * 3600, seed=3), false_alarms_per_day=400, statistic="fisher")) <= 100
 
 
 @pytest.mark.parametrize("squash", [1, 0.2, 0])

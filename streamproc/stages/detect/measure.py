@@ -14,11 +14,13 @@ from streamproc.stages.detect.tracker import Report
 from streamproc.stages.steering.alignment import Shifts, count_live, plain_beam
 from streamproc.stages.steering.slowness_grid import climb
 from streamproc.theory import picking, wavenumber
-from streamproc.theory.location import rough_location
-from streamproc.theory.spectra import band_bins, redundancy, transform, tukey
+from streamproc.theory.location import fixes_distance, rough_location
+from streamproc.theory.spectra import Spectra, band_bins, redundancy, transform, tukey
 
 LOOKBACK_WINDOWS = 12
 """Retained before a trigger: three windows in which the onset may lie, and the rest for the noise."""
+
+_HIDDEN_F = 2.5
 
 PLACE = ("latitude", "longitude", "distance")
 
@@ -37,18 +39,21 @@ class Measurement:
     ) -> None:
         self._band, self._plane, self._rate = band, plane, source.grid.rate
         arrival, length = report.arrival, band.length
-        self._first, self._stop = arrival.trigger - LOOKBACK_WINDOWS * length, report.now
+        self._first, self._stop = arrival.start - LOOKBACK_WINDOWS * length, report.now
         self._channels = band.channels(window, self._first - band.margin, self._stop + band.margin)
+        self._arrival, self._earliest, self._is_hidden = arrival, earliest, False
         slowness = band.slowness[arrival.beam]
         aligned = self._align(slowness)
-        search = (max(arrival.trigger - 3 * length, earliest), min(arrival.trigger + length + band.reach, self._stop))
-        self.onset = self._pick(aligned, *search)
-        self._end = min(max(arrival.last_heard - length // 2, self.onset + length), self._stop)
+        self.onset = self._pick(aligned)
+        self._end = min(max(report.end, self.onset + length), self._stop)
         self.columns: dict[str, Any] = {"channels": 1}
         if plane:
-            slowness = self._refine(plane, aligned.between(self.onset - length // 4, self._end), slowness)
+            # Later on, a phase's beam may hear only the coda that it arrived in.
+            strong = max(arrival.strong_until, self.onset + length) if arrival.has_onset else self._end
+            slowness = self._refine(plane, aligned, min(strong, self._end), slowness)
             aligned = self._align(slowness)
-            self.onset = self._pick(aligned, *search)
+            self.onset = self._pick(aligned)
+            self._end = min(max(self._end, self.onset + length), self._stop)
         live = np.minimum(count_live(aligned.valid), count_live(self._channels.between(self._first, self._stop).valid))
         least = source.array.min_channels if source.array else 1
         self.beam = Block(self._first, plain_beam(aligned)[None], (live >= least)[None]).between(self._first, self._end)
@@ -64,13 +69,36 @@ class Measurement:
     def _align(self, slowness: NDArray[np.float64]) -> Block:
         return Shifts(self._delays(slowness)).apply(self._channels, self._first, self._stop - self._first)
 
-    def _pick(self, aligned: Block, start: int, stop: int) -> int:
-        silent = np.flatnonzero(count_live(aligned.between(start, stop - 2 * self._band.length).valid) == 0)
+    def _pick(self, aligned: Block) -> int:
+        band, trigger = self._band, self._arrival.start
+        if not self._arrival.has_onset:
+            return max(trigger, self._earliest)
+        if self._is_hidden:
+            return max(trigger - band.length // 2, self._earliest)
+        start = max(trigger - 3 * band.length, self._earliest)
+        stop = min(trigger + band.length + band.reach + band.foresight, self._stop)
+        silent = np.flatnonzero(count_live(aligned.between(start, trigger - band.length).valid) == 0)
         start += int(silent[-1]) + 1 if len(silent) else 0  # The end of a gap is no onset.
-        return start + picking.onset(plain_beam(aligned)[start - self._first : stop - self._first].astype(float))
+        beam = plain_beam(aligned).astype(float)
+        if band.foresight:  # What the statistic heard may lie where the noise is weak. A causal filter keeps the onset.
+            beam = picking.whitened(beam, beam[: start - self._first], band.band[1] / self._rate)
+        return start + picking.onset(beam[start - self._first : stop - self._first])
 
-    def _refine(self, plane: SlownessPlane, aligned: Block, start: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _noise_weights(self, aligned: Block, frequencies: NDArray[np.float64]) -> NDArray[np.float64]:
+        """1 / the rms of the noise before the onset. All sensors share them, so they bend no direction."""
+        length = self._band.length
+        before = aligned.between(self._first, self._first + (self.onset - self._first) // length * length - length)
+        shape = (len(before.samples), -1, length)
+        segments = before.samples.reshape(shape)[before.valid.reshape(shape).all(axis=2)].astype(float)
+        if not segments.any():
+            return np.ones(len(frequencies))
+        power = np.square(np.abs(transform(segments, tukey(length, 1)))).mean(axis=0)
+        noise = np.interp(frequencies, np.fft.rfftfreq(length, 1 / self._rate), power)
+        return np.asarray((noise / noise.max() + 1e-6) ** -0.5)
+
+    def _refine(self, plane: SlownessPlane, whole: Block, stop: int, start: NDArray[np.float64]) -> NDArray[np.float64]:
         """Climb the Bartlett spectrum from the best beam. The windows follow that beam across the array."""
+        aligned = whole.between(self.onset - self._band.length // 4, stop)
         live = (aligned.valid.mean(axis=1) > 0.5) & aligned.samples.any(axis=1)
         taper = tukey(aligned.length)
         bins = band_bins(self._band.band, aligned.length, self._rate)
@@ -80,22 +108,39 @@ class Measurement:
         spectra = transform(aligned.samples.astype(float), taper)[:, bins] * live[:, None]
         snapshots = (spectra.T * np.exp(-1j * np.outer(omegas, self._delays(start) / self._rate)))[None, :, None]
         limit = float(np.abs(self._band.slowness).max() + self._band.spacing)
-        peaks, _ = climb(
-            wavenumber.bartlett(snapshots, live[None]), plane, omegas, start[None, None], self._band.spacing / 2, limit
-        )
-        fit = wavenumber.fit_plane_wave(
-            snapshots, live[None], omegas, plane.delays(peaks[0]), plane.positions, redundancy(taper)
-        )
-        self.columns = plane.direction_columns(peaks[0], fit.covariance)
+
+        def fit_at(peak: NDArray[np.float64], spectra: Spectra) -> wavenumber.Fit:
+            delays = plane.delays(peak)
+            return wavenumber.fit_plane_wave(spectra, live[None], omegas, delays, plane.positions, redundancy(taper))
+
+        def search(spectra: Spectra) -> tuple[NDArray[np.float64], wavenumber.Fit]:
+            forms = wavenumber.bartlett(spectra, live[None])
+            peak = climb(forms, plane, omegas, start[None, None], self._band.spacing / 2, limit)[0][0]
+            return peak, fit_at(peak, spectra)
+
+        # A weak wave shows best where the noise is weak. Of the two searches, the one with the smaller error counts.
+        found = [search(snapshots)]
+        if self._band.foresight and self._arrival.has_onset:
+            found.append(search(snapshots * self._noise_weights(whole, omegas / (2 * np.pi))[:, None, None]))
+        peak, best = min(found, key=lambda each: np.nan_to_num(np.trace(each[1].covariance[0]), nan=np.inf))
+        covariance = best.covariance
+        # Under a far louder source, only the whitened sensors show the wave. Its beam is then all that is known.
+        self._is_hidden = bool(self._band.foresight) and max(each.fstat[0] for _, each in found) < _HIDDEN_F
+        if self._is_hidden:
+            peak, covariance = start[None], np.eye(2)[None] * self._band.spacing**2
+        fit = fit_at(peak, snapshots)
+        self.columns = plane.direction_columns(peak, covariance)
         self.columns |= {"semblance": fit.semblance, "fstat": fit.fstat, "channels": live.sum()}
-        refined: NDArray[np.float64] = peaks[0, 0]
+        refined: NDArray[np.float64] = peak[0]
         return refined
 
     def _locate(self, array: SensorArray | None) -> None:
         """A line of sensors measures only part of the slowness, and a fast wave on microphones is no teleseism."""
         self.columns["assumes_p"] = 0
-        is_whole_vector = self._plane and self._plane.kind == "planar" and "slowness" in self.columns
-        if is_whole_vector and array and array.centre and not array.is_infrasound:
+        if not (self._plane and self._plane.kind == "planar" and "slowness" in self.columns):
+            return
+        is_resolved = fixes_distance(self._plane.positions, self.columns["slowness_error"].item())
+        if is_resolved and array and array.centre and not array.is_infrasound:
             place = rough_location(array.centre, self.columns["backazimuth"].item(), self.columns["slowness"].item())
             self.columns |= dict(zip(PLACE, place, strict=True)) | {"assumes_p": int(np.isfinite(place).all())}
 
@@ -109,7 +154,7 @@ class Measurement:
         amplitude, period = picking.amplitude_and_period(signal)
         loudest = np.convolve(np.square(signal), np.ones(length), "valid").max() / length if len(signal) else np.nan
         self.columns |= {
-            "snr": np.sqrt(loudest / np.mean(np.square(noise))) if noise.any() else np.nan,
+            "snr": np.sqrt(loudest / np.mean(np.square(noise))) if self._arrival.has_onset and noise.any() else np.nan,
             "duration": (self._end - self.onset) / self._rate,
             "amplitude": amplitude,
             "period": period / self._rate,

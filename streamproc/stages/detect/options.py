@@ -4,27 +4,28 @@ from typing import Literal
 
 from pydantic import Field
 
+from streamproc.engine.stage import VersionedOptions
 from streamproc.options import Seconds
 from streamproc.stages.steering.directions import BandedOptions, Slowness
 
 
-class DetectOptions(BandedOptions):
+class DetectOptions(BandedOptions, VersionedOptions):
     """Detects arrivals on a grid of beams or on one trace, and writes a bulletin with one row for each."""
 
     max_slowness: Slowness | None = None
     """The beams cover every direction up to this, s/km. Required for sensor channels."""
-    statistic: Literal["fisher", "square_law", "sta_lta"] | None = None
-    """`fisher`, `square_law` or `sta_lta`. Default: `fisher` for sensor channels, `square_law` for a trace."""
+    statistic: Literal["whitened", "fisher", "square_law", "sta_lta"] | None = None
+    """`whitened`, `fisher`, `square_law` or `sta_lta`. Default: `whitened` for sensors, `square_law` for a trace."""
     window: Seconds | None = None
     """Seconds over which power is integrated. Default: 7 / the bandwidth."""
     noise_window: Seconds | None = None
-    """Seconds over which the noise level is averaged. Default: 100 windows, or 20 for `sta_lta`."""
+    """Seconds that the noise level remembers. Default: 100 windows; `sta_lta`, 20; `whitened`, 300 or 10 min."""
     false_alarms_per_day: float = Field(1, ge=1e-6, le=1e4)
-    """Sets the threshold: steady Gaussian noise gives about this many rows, or fewer."""
+    """Sets the threshold: steady Gaussian noise gives about this many rows with `whitened`, and fewer otherwise."""
     threshold: float | None = Field(None, gt=1)
     """A fixed ratio of the statistic to its noise level, in place of `false_alarms_per_day`."""
     max_duration: Seconds | None = None
-    """A longer arrival is reported after this many seconds, as `ongoing`. Default: 20 windows."""
+    """A longer signal is written in rows of this many seconds, as `ongoing`. Default: 20 windows."""
     beam_loss: float | None = Field(None, ge=0.001, le=0.5)
     """The share of its power that a wave between beams may lose. Default: sensors / 80, and at most 0.2."""
     beams: bool = False

@@ -1,4 +1,4 @@
-"""The `detect` stage: square-law, STA/LTA and Fisher detectors on a grid of beams (TI 1968, II.C)."""
+"""The `detect` stage: whitened, Fisher, square-law and STA/LTA detectors on a grid of beams (TI 1968, II.C)."""
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from streamproc.engine.state import State
 from streamproc.errors import UserError
 from streamproc.stages.detect.band import DetectorBand, integration_length
 from streamproc.stages.detect.measure import LOOKBACK_WINDOWS, PLACE, Measurement
+from streamproc.stages.detect.migration import from_format_1
 from streamproc.stages.detect.options import DetectOptions
-from streamproc.stages.detect.tracker import CODA_WINDOWS, Report, Tracker
+from streamproc.stages.detect.tracker import Report, Tracker
 from streamproc.stages.steering.directions import bulletin_formats, direction_table, slowness_plane
 from streamproc_kernels.arrays import fields
 from streamproc_kernels.beamgrid import CELL
@@ -26,6 +27,7 @@ class Detect(Stage[DetectOptions]):
     one_component = True
     examples = [
         {"band": [0.8, 3], "max_slowness": 0.1, "beams": True},
+        {"band": [0.8, 3], "max_slowness": 0.1, "statistic": "fisher"},
         {"bands": [[0.5, 2], [2, 5]], "max_slowness": 0.1, "statistic": "square_law", "max_duration": 8},
         {"band": [0.8, 3], "max_slowness": 0.1, "statistic": "sta_lta", "threshold": 6},
     ]
@@ -44,13 +46,13 @@ class Detect(Stage[DetectOptions]):
         if bands != [source.band]:
             self.dtype = np.float64  # It filters for itself, perhaps raw counts with large offsets.
         length, margin = max(lengths), max(band.margin for band in self._bands)
+        self.lookahead = max(band.margin + band.foresight for band in self._bands)
         longest = source.grid.samples(options.max_duration) if options.max_duration else 20 * length
-        longest = max(longest, 2 * (length + margin))
+        longest = max(longest, 2 * (length + self.lookahead))
         self._tracker = Tracker(self._bands, self._step, longest, self.state)
-        self.lookahead = margin
         self.holdback = longest + 3 * length + self._step
         self.history = longest + (LOOKBACK_WINDOWS + 1) * length + margin + max(b.filter_history for b in self._bands)
-        self.settle = (CODA_WINDOWS + 2) * length
+        self.settle = longest + 2 * length
         self.warm_up = max(band.warm_up for band in self._bands)
         self.state["earliest"] = np.full(1, -(2**62), _EARLIEST)
 
@@ -66,9 +68,9 @@ class Detect(Stage[DetectOptions]):
     def _check_input(self) -> None:
         if self.source.count > 1 and self.options.max_slowness is None:
             raise UserError("'max_slowness' is required for sensor channels. Try 0.1 for teleseisms, 4 for infrasound.")
-        if self.source.count == 1 and self.options.statistic == "fisher":
+        if self.source.count == 1 and self.options.statistic in ("whitened", "fisher"):
             raise UserError("too few sensors: F compares several, and the input is one trace.", "statistic")
-        if self.source.count == 2 and self.options.statistic in (None, "fisher"):
+        if self.source.count == 2 and self.options.statistic in (None, "whitened", "fisher"):
             raise UserError("too few sensors: F needs three or more. Use statistic: square_law.")
 
     def describe(self) -> str:
@@ -79,12 +81,7 @@ class Detect(Stage[DetectOptions]):
         return f"{self._bands[0].statistic}, {beams} beams, " + ", ".join(f"{seconds:g} s" for seconds in windows)
 
     def migrate(self, saved: State) -> State:
-        if "arrivals.indices" in saved:
-            saved = dict(saved)
-            both = zip(saved.pop("arrivals.indices").tolist(), saved.pop("arrivals.levels").tolist(), strict=True)
-            for name, (indices, levels) in zip(("arrival", "former"), both, strict=True):
-                saved[name] = np.array([(*indices, *levels)], self.state[name].dtype)
-        return super().migrate(saved)
+        return super().migrate(from_format_1(saved, self.state, self._bands) if "arrivals.indices" in saved else saved)
 
     def process(self, window: Window) -> dict[str, Product]:
         instants = window.instants(self._step)
@@ -92,9 +89,9 @@ class Detect(Stage[DetectOptions]):
             _VALUES_AT_ONCE * window.workers.count // (self._step * max(len(b.slowness) for b in self._bands)), 64
         )
         reports: list[Report] = []
-        for first in range(0, len(instants), at_once):
-            ends = instants[first : first + at_once]
-            reports += self._tracker.follow(ends, [band.scores(window, ends) for band in self._bands])
+        batches = [instants[first : first + at_once] for first in range(0, len(instants), at_once)]
+        for ends, *scores in zip(batches, *(band.scores(window, batches) for band in self._bands), strict=True):
+            reports += self._tracker.follow(ends, scores)
         if not reports:
             return {}
         rows, beams, earliest = [], [], self.state["earliest"][0]

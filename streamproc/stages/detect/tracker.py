@@ -1,145 +1,224 @@
-"""From threshold crossings on many beams to one record for each arrival."""
+"""From threshold crossings on many beams to the rows of a bulletin.
+
+A row begins when a beam passes the threshold; soon after another row, a beam must instead rise well above its own
+recent level, and pass the threshold too unless it is beside that row's. A row lasts until its beam is back in the
+noise, another begins, or `max_duration` has passed. A signal that is left with no row goes on in one with no onset,
+unless its power has faded a hundredfold, which makes it a coda.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import log
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.engine.state import State, from_records, to_records
 from streamproc.stages.detect.band import DetectorBand, Scores
+from streamproc_kernels.threshold import follow_coda
 
-IDLE, OPEN, CODA = range(3)
+CODA_WINDOWS = 60
+"""A signal is remembered for this many windows after it was last heard: for a teleseism, as long as pP and sP take."""
 
-CODA_WINDOWS = 20
-"""An arrival's direction is remembered until it has been quiet for this many windows."""
-
-# Jumps in power over the coda's level that make a new arrival: once the last has faded, and at any time.
-_FADED, _JUMP, _LEAP = log(4), log(10), log(100)
+NEVER = -(2**62)
+_RECENT_WINDOWS = 6
+_FADED = 100.0
 
 
 @dataclass
 class Arrival:
-    """Times are grid indices at the end of an integration. Levels are logarithms of beam power."""
+    """Times are grid indices at the end of an integration."""
 
-    phase: int = IDLE
+    is_open: bool = False
+    has_onset: bool = True
     band: int = 0
     beam: int = 0
-    trigger: int = 0
-    last_heard: int = 0
-    rival_for: int = 0
-    """Samples for which another direction has been the stronger."""
+    began: int = NEVER
+    start: int = NEVER
+    """Of this row: its trigger, or with no onset, where the row before it ended."""
+    rising_until: int = NEVER
+    """While a wavefront crosses the array and the window, wrong beams may lead, and the power is still to peak."""
+    strong_until: int = NEVER
+    last_heard: int = NEVER
     excess: float = 0.0
-    peak_level: float = 0.0
-    coda_level: float = 0.0
+    """The most by which it has passed the threshold."""
+    ratio: float = 0.0
+    """The highest of its statistic."""
+
+
+@dataclass
+class Coda:
+    until: int = NEVER
+    is_measured: bool = False
+    """Whether the recent levels have been set since the last onset."""
+    loudness: float = 0.0
+    """The sensors' highest power since the signal began, slowly forgotten."""
 
 
 @dataclass(frozen=True)
 class Report:
+    """A row, which ends at the grid index `end`. Data are retained up to `now`."""
+
     arrival: Arrival
+    end: int
     now: int
     ongoing: bool
 
 
+@dataclass(frozen=True)
+class _Lead:
+    excess: float
+    band: int
+    beam: int
+
+
 class Tracker:
-    """An arrival is OPEN until it is reported, then its CODA is followed so as not to report it again.
-
-    While either lasts, a new arrival needs another direction or a jump in power. The arrival before it is
-    remembered too, since its coda may outlast the newer one.
-    """
-
     def __init__(self, bands: Sequence[DetectorBand], step: int, longest: int, state: State) -> None:
         self._bands, self._step, self._longest, self._state = bands, step, longest, state
-        self._arrival, self._former = Arrival(), Arrival()
+        self._memory = CODA_WINDOWS * max(band.length for band in bands)
+        self._arrival, self._coda = Arrival(), Coda()
         self._save()
+        for number, band in enumerate(bands):
+            state[f"{number}.recent_ratios"], state[f"{number}.recent_powers"] = np.zeros((2, len(band.slowness)))
 
     def _save(self) -> None:
-        self._state["arrival"], self._state["former"] = (
-            to_records([each], Arrival) for each in (self._arrival, self._former)
-        )
+        for name, value in (("arrival", self._arrival), ("coda", self._coda)):
+            self._state[name] = to_records([value], type(value))
 
     def follow(self, ends: NDArray[np.int64], scores: Sequence[Scores]) -> list[Report]:
-        self._arrival, self._former = (from_records(self._state[name], Arrival)[0] for name in ("arrival", "former"))
-        excess = np.array([of_band.excess for of_band in scores])
-        leaders, firing = excess.argmax(axis=0).tolist(), (excess.max(axis=0) >= 1).tolist()
+        (self._arrival,) = from_records(self._state["arrival"], Arrival)
+        (self._coda,) = from_records(self._state["coda"], Coda)
+        firing = (np.max([of_band.excess for of_band in scores], axis=0) >= 1).tolist()
         reports: list[Report] = []
         for step, now in enumerate(ends.tolist()):
-            if self._arrival.phase != IDLE:
-                reports += self._advance(now, step, scores, leaders[step] if firing[step] else None)
-            elif firing[step]:
-                self._open(now, step, scores, leaders[step])
+            if firing[step] or self._arrival.is_open or now <= self._coda.until:
+                reports += self._advance(now, step, scores, firing[step])
         self._save()
         return reports
 
-    def _open(self, now: int, step: int, scores: Sequence[Scores], band: int, since: int = 0) -> None:
-        beam = int(scores[band].best[step])
-        level = _level(scores[band], step, beam)
-        self._arrival = Arrival(OPEN, band, beam, now - since, now, 0, float(scores[band].excess[step]), level, level)
+    def _advance(self, now: int, step: int, scores: Sequence[Scores], is_firing: bool) -> Iterator[Report]:
+        if now > self._coda.until:
+            self._forget()
+        arrival, coda, is_rising = self._arrival, self._coda, now <= self._arrival.rising_until
+        is_listening = all(own.opening[step] < np.inf for own in scores)
+        if is_listening and not (is_rising or coda.is_measured):
+            self._measure_coda(step, scores)
+        lead = self._lead(step, scores)
+        if lead and not is_rising:
+            if arrival.is_open:
+                yield from self._report(now, min(arrival.last_heard, now - self._step), ongoing=False)
+            self._arrival = Arrival(is_open=True, began=now, start=now, strong_until=now, last_heard=now)
+            coda.is_measured = False
+        if lead:
+            self._rise(now, lead, is_looming=bool(scores[lead.band].is_looming[step]))
+        elif is_listening and not is_rising:
+            self._follow_coda(step, scores)
+            if is_firing and not arrival.is_open:
+                self._take_up(now, step, scores)
+        if is_firing or self._arrival.is_open:
+            coda.until = now + self._memory
+        if self._arrival.is_open:
+            yield from self._listen(now, step, scores)
 
-    def _advance(self, now: int, step: int, scores: Sequence[Scores], leader: int | None) -> Iterator[Report]:
-        """`leader` is the band that is furthest over its threshold, if any is."""
-        arrival = self._arrival
-        band = self._bands[arrival.band]
-        # While a wavefront crosses the array and the window, wrong beams may lead.
-        crossing = band.length + 2 * band.reach
-        is_young = now - arrival.trigger <= band.length + crossing
-        is_rival = False
-        if leader is not None:
-            best, excess = int(scores[leader].best[step]), float(scores[leader].excess[step])
-            is_beside = self._bands[leader].is_beside(best, band.slowness[arrival.beam])
-            if arrival.phase == OPEN and excess > arrival.excess and (is_young or is_beside):
-                arrival.band, arrival.beam, arrival.excess = leader, best, excess
-            ratios = scores[arrival.band].ratios[step]
-            is_rival = not (is_young or is_beside) and (
-                leader != arrival.band or ratios[best] > 2 * ratios[arrival.beam]
-            )
+    def _forget(self) -> None:
+        self._coda = Coda(is_measured=True)
+        for number in range(len(self._bands)):
+            self._state[f"{number}.recent_ratios"][:], self._state[f"{number}.recent_powers"][:] = 0, np.inf
+
+    def _lead(self, step: int, scores: Sequence[Scores]) -> _Lead | None:
+        """Of the beams that pass the threshold, the one that has risen most, if that is beyond a coda's own scatter."""
+        leads, last = [], self._arrival
+        for number, own in enumerate(scores):
+            band, highest, needed = self._bands[number], own.ratios[step, own.best[step]], own.rising[step]
+            if highest >= needed:
+                passing = own.passing(step, own.opening[step])
+                if self._coda.loudness:  # Later phases are expected beside the last, so chance has few beams to try.
+                    beside = band.is_beside(slice(None), self._bands[last.band].slowness[last.beam])
+                    passing |= beside & own.passing(step, needed)
+                passing &= own.ratios[step] >= band.sidelobe * highest
+                rises = passing * own.ratios[step] / np.maximum(self._state[f"{number}.recent_ratios"], 1)
+                if rises.max() < needed:  # A louder phase from the coda's own direction hardly raises F.
+                    rises = passing * own.powers(step) / (self._state[f"{number}.recent_powers"] + 1e-300)
+                # A wave's alias may rise a little further than its own beam, if that was already high.
+                beam = np.argmax(own.ratios[step] * (2 * rises >= rises.max()))
+                leads.append(_Lead(float(rises.max() / needed), number, int(beam)))
+        return max((lead for lead in leads if lead.excess >= 1), key=lambda lead: lead.excess, default=None)
+
+    def _take_up(self, now: int, step: int, scores: Sequence[Scores]) -> None:
+        """A signal with no row joins the last one, unless a lull lies between them."""
+        number = max(range(len(scores)), key=lambda number: scores[number].excess[step])
+        own, band, last = scores[number], self._bands[number], self._arrival
+        if own.loudness[step] * _FADED >= self._coda.loudness:
+            heard = Arrival(is_open=True, band=number, beam=int(own.best[step]), began=now, last_heard=now)
+            is_joined = now - last.last_heard <= self._patience(last) + band.crossing
+            self._arrival = self._continued(heard, last.last_heard if is_joined else now - band.length // 2)
+
+    def _patience(self, arrival: Arrival) -> int:
+        """The longer a signal has lasted, the longer a lull that it may come back from."""
+        lasted = arrival.last_heard - arrival.began
+        return max(self._bands[arrival.band].crossing, min(lasted // 2, self._longest // 2))
+
+    def _rise(self, now: int, lead: _Lead, is_looming: bool) -> None:
+        arrival, band = self._arrival, self._bands[lead.band]
+        if arrival.began == now:
+            arrival.rising_until = now + band.length + band.crossing
+        if is_looming:
+            arrival.rising_until = max(arrival.rising_until, now + band.foresight + band.length)
+        if lead.excess > arrival.excess:
+            if band.is_beside(lead.beam, self._bands[arrival.band].slowness[arrival.beam]):
+                arrival.rising_until = max(arrival.rising_until, now + band.crossing)
+            else:  # The onset is sought about the moment when its own beam took the lead.
+                arrival.start = now
+            arrival.band, arrival.beam, arrival.excess = lead.band, lead.beam, lead.excess
+
+    def _measure_coda(self, step: int, scores: Sequence[Scores]) -> None:
+        """The recent levels take on an arrival's as soon as it has peaked."""
+        self._coda.is_measured = True
+        for number, own in enumerate(scores):
+            for name, values in (("ratios", own.ratios[step]), ("powers", own.powers(step))):
+                recent = self._state[f"{number}.recent_{name}"]
+                recent[:] = np.maximum(np.where(np.isfinite(recent), recent, 0), values)
+
+    def _follow_coda(self, step: int, scores: Sequence[Scores]) -> None:
+        if not self._coda.loudness:
+            return
+        self._coda.loudness *= 1 - self._step / self._memory
+        for number, own in enumerate(scores):
+            share = self._step / (_RECENT_WINDOWS * self._bands[number].length)
+            follow_coda(own.ratios[step], 1.0, share, self._state[f"{number}.recent_ratios"])
+            follow_coda(own.power[step], own.scale, share, self._state[f"{number}.recent_powers"])
+
+    def _hears(self, arrival: Arrival, step: int, scores: Sequence[Scores]) -> bool:
+        """Its beam must be above the noise, and not merely a sidelobe of another's."""
         own = scores[arrival.band]
-        level = _level(own, step, arrival.beam)
-        arrival.rival_for = arrival.rival_for + self._step if is_rival else 0
+        ratio, highest = own.ratios[step, arrival.beam], own.ratios[step, own.best[step]]
+        has_faded = not arrival.has_onset and own.loudness[step] * _FADED < self._coda.loudness
+        return bool(own.passing(step, own.ending[step], arrival.beam) and 4 * ratio >= highest and not has_faded)
 
-        if leader is not None and not is_young:
-            rise = max(level, _level(own, step, int(own.best[step]))) - arrival.coda_level
-            has_jumped = rise > (_JUMP if arrival.peak_level - arrival.coda_level > _FADED else _LEAP)
-            is_elsewhere = is_rival and (arrival.rival_for > crossing or now - arrival.last_heard > crossing)
-            if has_jumped or is_elsewhere:
-                since = 0 if has_jumped else arrival.rival_for - self._step
-                if arrival.phase == OPEN:
-                    yield Report(
-                        replace(arrival, last_heard=min(arrival.last_heard, now - since - self._step)), now, False
-                    )
-                resumed = not has_jumped and self._is_former(now, step, scores, leader)
-                self._arrival, self._former = (
-                    replace(self._former, last_heard=now),
-                    replace(arrival, phase=CODA, rival_for=0),
-                )
-                if not resumed:
-                    self._open(now, step, scores, leader, since)
-                return
-
-        if own.ratios[step, arrival.beam] >= own.ending[step] or (leader is not None and not is_rival):
-            arrival.last_heard = now
-        if np.isfinite(own.ending[step]):
-            arrival.peak_level = max(arrival.peak_level, level)
-            followed = arrival.coda_level + (level - arrival.coda_level) * self._step / (3 * band.length)
-            arrival.coda_level = max(followed, level) if is_young else followed
+    def _listen(self, now: int, step: int, scores: Sequence[Scores]) -> Iterator[Report]:
+        arrival = self._arrival
+        band, own = self._bands[arrival.band], scores[arrival.band]
+        best = int(own.best[step])
+        if not arrival.has_onset and own.excess[step] >= 1 and band.is_beside(best, band.slowness[arrival.beam]):
+            arrival.beam = best  # A long signal's source may move.
+        if self._hears(arrival, step, scores):
+            ratio = float(own.ratios[step, arrival.beam])
+            arrival.last_heard, arrival.ratio = now, max(arrival.ratio, ratio)
+            self._coda.loudness = max(self._coda.loudness, float(own.loudness[step]))
+            if 2 * ratio >= arrival.ratio and now <= max(arrival.strong_until + band.length, arrival.rising_until):
+                arrival.strong_until = now
         quiet = now - arrival.last_heard
-        if arrival.phase == OPEN and (quiet > crossing or now - arrival.trigger >= self._longest):
-            yield Report(replace(arrival), now, ongoing=quiet <= band.length)
-            arrival.phase = CODA
-        elif arrival.phase == CODA and quiet > CODA_WINDOWS * band.length:
-            self._arrival, self._former = Arrival(), Arrival()
+        if quiet > self._patience(arrival) and now > arrival.rising_until:
+            yield from self._report(now, arrival.last_heard, ongoing=False)
+            arrival.is_open = False
+        elif now - arrival.start >= self._longest:
+            yield from self._report(now, arrival.last_heard, ongoing=quiet <= band.length)
+            self._arrival = self._continued(arrival, arrival.last_heard)
 
-    def _is_former(self, now: int, step: int, scores: Sequence[Scores], leader: int) -> bool:
-        """Whether the leading beam hears only what is left of the arrival before this one."""
-        former, band = self._former, self._bands[self._former.band]
-        return (
-            former.phase == CODA
-            and now - former.last_heard <= CODA_WINDOWS * band.length
-            and self._bands[leader].is_beside(int(scores[leader].best[step]), band.slowness[former.beam])
-            and _level(scores[former.band], step, former.beam) < former.coda_level + _FADED
-        )
+    def _continued(self, arrival: Arrival, since: int) -> Arrival:
+        return replace(arrival, has_onset=False, start=since - self._bands[arrival.band].length // 2)
 
-
-def _level(scores: Scores, step: int, beam: int) -> float:
-    return log(float(scores.power[step, beam]) * scores.scale + 1e-300)
+    def _report(self, now: int, until: int, ongoing: bool) -> Iterator[Report]:
+        """An integration stands for its middle. With no onset, a moment over the threshold makes no row."""
+        arrival, length = self._arrival, self._bands[self._arrival.band].length
+        if arrival.has_onset or until - arrival.start >= 2 * length:
+            yield Report(replace(arrival), until - length // 2, now, ongoing)
