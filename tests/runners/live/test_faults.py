@@ -35,8 +35,8 @@ LAST = "XX.S004..SHZ"
 
 def test_a_silent_array_that_backfills_in_turn_loses_nothing(scene):
     """bench/telemetry.py runs it on a real array, with `max_wait: 10`."""
-    scene.configure({"max_wait": 1})
-    with server(scene.records, scene.port, uplink_outage(1.5, 0.4, at(200), at(460))):
+    scene.configure({"max_wait": 0.8})
+    with server(scene.records, scene.port, uplink_outage(1.2, 0.5, at(200), at(460))):
         scene.run()
     assert (dropped(scene.out, "late"), scene.log.count("connected with"), "Lost" in scene.log) == (0, 1, False)
     scene.assert_equals_replay()
