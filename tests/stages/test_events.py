@@ -96,8 +96,8 @@ def test_coda_rows_buy_no_depth_and_make_no_events():
 
 def test_a_faint_row_from_elsewhere_is_an_event_only_outside_a_coda():
     (great,), faint = exact(SHALLOW, "P", snr=1000, amplitude=1000), Row(0, 200, 0.06, snr=2)
-    assert len(associate([great, replace(faint, seconds=great.seconds + 200)]).events) == 1
-    assert len(associate([great, replace(faint, seconds=great.seconds + 2000)]).events) == 2
+    assert len(associate([great, replace(faint, seconds=great.seconds + 1500)]).events) == 1
+    assert len(associate([great, replace(faint, seconds=great.seconds + 2500)]).events) == 2
     assert len(associate([great, replace(faint, seconds=great.seconds + 200, snr=10)]).events) == 2
     assert len(associate([replace(faint, snr=1)]).events) == 0
 
@@ -181,6 +181,12 @@ def test_max_distance_shortens_the_wait():
     node = make_node(geographic_array(0.2), max_distance=1)
     node.feed_rows("arrivals", as_table([*local(10, 3.9), Row(30, 200, 0.06)]))
     assert [len(rows) for _, name, rows in products(node, 0, 200, 10) if name == "events"] == [1]
+
+
+def test_a_coda_that_outlasts_the_memory_ends_alike_for_any_blocks():
+    rows = [replace(row, snr=1e5) for row in local(10, 9)] + [Row(s, 43, 0.37, **LOCAL) for s in (60, 80, 100)]
+    whole, cut = (associate(rows, geographic_array(0.2), step, max_distance=1).arrivals for step in (3600, 1))
+    assert whole["phase"].tolist() == cut["phase"].tolist() == ["Pg", "Sg", "coda", "", ""]
 
 
 def test_state_is_bounded_and_resumes():

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from zipfile import BadZipFile
@@ -30,6 +30,11 @@ def earth_tables(model: str) -> dict[str, Floats]:
         draft.replace(path)
     draft.unlink(missing_ok=True)
     return tables
+
+
+@lru_cache(4)
+def trial_sources(model: str, nearest_km: float, farthest: float, crust: phases.Crust | None) -> list[phases.Sources]:
+    return phases.trial_sources(earth_tables(model), nearest_km, farthest, crust)
 
 
 def _digest(model: str) -> str:

@@ -1,15 +1,15 @@
 """Which arrivals belong to which event, decided as they come."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.array.sphere import KM_A_DEGREE, Floats
+from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.engine.state import State
+from streamproc.stages.events.earth import earth_tables, trial_sources
 from streamproc.theory import association, phases
 from streamproc.theory.association import Arrivals
 from streamproc.theory.hypocentre import Hypocentre, locate
@@ -54,7 +54,7 @@ _FAR_CODA_SECONDS = 60.0
 _FIRM_SUPPORT = 1000.0
 _LEAST_F, _LEAST_SNR_IN_CODA = 3.0, 3.0
 _CODA_SPREAD = 0.4  # Scattering changes a slowness vector by up to this share.
-_LOUDER = 5.0
+_LOUDER, _FAR_LOUDER = 5.0, 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +104,10 @@ class Grouping:
     `draft` verdict is made in the same way from the arrivals so far, and has no bearing on the final one.
     """
 
-    def __init__(self, tables: Callable[[], Mapping[str, Floats]], reach: Reach, bias: float, state: State) -> None:
-        self._tables, self._reach, self._bias, self._state = tables, reach, bias, state
-        self._wait = round(reach.wait * SECOND)
+    def __init__(self, model: str, reach: Reach, bias: float, state: State) -> None:
+        self._model, self._reach, self._bias, self._state = model, reach, bias, state
+        self._wait, self._memory = round(reach.wait * SECOND), round(reach.memory * SECOND)
         state["arrivals"] = np.empty(0, ARRIVAL)
-
-    @cached_property
-    def _trials(self) -> list[phases.Sources]:
-        return phases.trial_sources(self._tables(), self._reach.nearest_km, self._reach.farthest, self._reach.crust)
 
     @property
     def _all(self) -> Arrivals:
@@ -145,7 +141,7 @@ class Grouping:
             yield from self._adopt(np.union1d(np.flatnonzero(settled), [row]), time, row)
             arrival["is_decided"] = True
             yield arrival.copy()
-        if len(self._all) and self._all["time"][0] < (oldest := now - self._wait - self._reach.memory * SECOND):
+        if len(self._all) and self._all["time"][0] < (oldest := now - self._wait - self._memory):
             self._state["arrivals"] = self._all[self._all["time"] >= oldest]
 
     def _adopt(self, rows: NDArray[np.intp], time: int, deciding: int) -> Iterator[Estimate]:
@@ -173,7 +169,7 @@ class Grouping:
 
     def _explain(self, row: int, verdict: Verdict) -> tuple[Hypocentre, Arrivals] | None:
         """As a new event's first arrival, or else as what is left of an earlier event."""
-        arrival, earlier = self._all[row], self._all[:row]
+        arrival, earlier = self._all[row], self._remembered(row)
         if not arrival["is_onset"]:
             sources, phase = earlier[self._continued(earlier, arrival)], CODA
         else:
@@ -185,10 +181,17 @@ class Grouping:
             arrival[verdict]["event"], arrival[verdict]["phase"] = event, phase
         return None
 
+    def _remembered(self, row: int) -> Arrivals:
+        """The arrivals that bear on this one. Older ones may still be held, as the blocks happened to fall."""
+        oldest = self._all["time"][row] - self._memory
+        return self._all[np.searchsorted(self._all["time"], oldest) : row]
+
     def _is_clear(self, row: int, found: Hypocentre, verdict: Verdict) -> bool:
         """A direction alone places a far event, so it must be a plane wave's, and stand out of any coda that lasts."""
-        arrival, ties = self._all[row], self._all[verdict][:row]
-        is_in_coda = ((ties["coda_until"] > arrival["time"]) & (ties["loudest"] > arrival["amplitude"])).any()
+        arrival, ties = self._all[row], self._remembered(row)[verdict]
+        # A great earthquake scatters waves from all sides, long after its own coda has faded.
+        times_louder = np.where(ties["coda_until"] > arrival["time"], 1, _FAR_LOUDER)
+        is_in_coda = (ties["loudest"] > times_louder * arrival["amplitude"]).any()
         return found.is_near or not (
             arrival["fstat"] < _LEAST_F or (is_in_coda and arrival["snr"] < _LEAST_SNR_IN_CODA)
         )
@@ -201,7 +204,8 @@ class Grouping:
         is_free &= later["is_onset"] & (later["time"] <= first["time"] + round(wait * SECOND))
         tried = np.flatnonzero(is_free & association.may_share_a_source(later, first, self._bias))[:_MOST_LATER]
         rows = np.r_[row, row + 1 + tried]
-        return locate(self._trials, self._all[rows], self._bias), rows
+        trials = trial_sources(self._model, self._reach.nearest_km, self._reach.farthest, self._reach.crust)
+        return locate(trials, self._all[rows], self._bias), rows
 
     def _tie(self, found: Hypocentre, rows: NDArray[np.intp], verdict: Verdict) -> Arrivals:
         ties, key, named = self._all[verdict], self._all["key"][rows[0]], rows[found.named]
@@ -247,9 +251,8 @@ class Grouping:
         # A great earthquake grows for some time.
         is_growing = arrival["time"] - tied["time"] < (tied["duration"] + 20 * tied["period"]) * SECOND
         is_fainter = is_growing | ~(arrival["amplitude"] > _LOUDER * ties["loudest"])
-        return tied[
-            (ties["coda_until"] > arrival["time"]) & is_fainter & self._alike(tied, arrival, _CODA_SPREAD)
-        ], CODA
+        is_alike = self._alike(tied, arrival, _CODA_SPREAD)
+        return tied[(ties["coda_until"] > arrival["time"]) & is_fainter & is_alike], CODA
 
     def _echo(self, first: np.void, arrival: np.void, tie: np.void) -> str | None:
         """The name of the core phase from the far side, if any, that this event would send at this time."""
@@ -260,9 +263,9 @@ class Grouping:
         # A lone P's distance may be far out, so the delay after it is tried at the distances round about.
         distances = phases.DISTANCES[np.abs(phases.DISTANCES - tie["distance"]) < 6]
         depths = np.full(len(distances), tie["depth"])
-        direct = phases.curves(self._tables(), phases.FAR_PHASES[0], distances, depths)[0]
+        direct = phases.curves(earth_tables(self._model), phases.FAR_PHASES[0], distances, depths)[0]
         for phase in phases.ECHOES:
-            time, slowness = phases.curves(self._tables(), phase, distances, depths)
+            time, slowness = phases.curves(earth_tables(self._model), phase, distances, depths)
             late = (arrival["time"] - first["time"]) / SECOND - (time - direct)
             if ((np.abs(late) < 3 * phase.seconds) & (np.abs(along - slowness) < error)).any():
                 return phase.name

@@ -1,7 +1,6 @@
 """The `events` stage (TI 1968, II): from a bulletin's rows to hypocentres, origin times and magnitudes."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, listing, log, within
 from streamproc.stages.events import tables
 from streamproc.stages.events.calibration import Calibration
-from streamproc.stages.events.earth import earth_tables
 from streamproc.stages.events.grouping import AMPLITUDES, ARRIVAL, MEASURES, NO_EVENT, Estimate, Grouping, Reach
 from streamproc.stages.events.magnitudes import Magnitudes
 from streamproc.stages.events.options import USUAL_MODEL, EventsOptions
@@ -50,7 +48,7 @@ class Events(Stage[EventsOptions]):
         p, s = options.p_velocity, options.s_velocity
         # A source within the array sends no plane wave across it.
         self._reach = Reach(array.aperture / 2, options.max_distance, Crust(p, s or p / 1.73) if p else None)
-        self._grouping = Grouping(partial(earth_tables, options.model), self._reach, self._bias, self.state)
+        self._grouping = Grouping(options.model, self._reach, self._bias, self.state)
         self._magnitudes = Magnitudes(source, array, self._say)
 
         self.tables = {options.detections: "detections"}
