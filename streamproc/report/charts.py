@@ -3,8 +3,7 @@
 import base64
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -12,81 +11,101 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
-from streamproc.engine.data import Packet
+from streamproc.report.strips import short_names
 from streamproc.report.table_digest import TableDigest
 from streamproc.report.timeline import Timeline
-from streamproc.report.trace_digest import TraceDigest
-from streamproc.times import SECOND
 
 STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left"}
 
-_WIDTH = 11
-_BLUE, _RED = "#1f5fa8", "#b3261e"
-_MARKS = [(_RED, "o"), ("#d97706", "s"), ("#16753f", "D"), ("#7a3fa0", "^")]
+_WIDTH, _NARROW = 11, 4.4
+BLUE, RED = "#1f5fa8", "#b3261e"
+_MARKS = [(RED, "o"), ("#d97706", "s"), ("#16753f", "D"), ("#7a3fa0", "^")]
 _MOST_LABELS = 40
 
 
-@dataclass(frozen=True)
-class SlownessMap:
-    """`power` has the two `axes`, in their order."""
+class Picture(NamedTuple):
+    """A phone gets the `narrow` one, in which the letters keep their size."""
 
-    power: NDArray[Any]
-    axes: Mapping[str, Sequence[float]]
-    origin: str
+    wide: str
+    narrow: str
 
 
-def _url(figure: Figure) -> str:
-    figure.savefig(content := io.BytesIO(), format="png", dpi=100, metadata={"Software": None})
+def url(figure: Figure, dpi: int = 130) -> str:
+    figure.savefig(content := io.BytesIO(), format="png", dpi=dpi, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
 
 
-def _against_time(timeline: Timeline, heights: Sequence[float]) -> tuple[Figure, list[Any]]:
+def both_widths(figure: Figure) -> Picture:
+    """Of a figure from `against_time`."""
+    wide = url(figure)
+    figure.set_figwidth(_NARROW)
+    figure.subplots_adjust(**_sides(_NARROW))
+    _time_axis(figure.axes[0], most_ticks=5)
+    return Picture(wide, url(figure, 150))
+
+
+def _sides(width: float) -> dict[str, float]:
+    return {"left": 0.85 / width, "right": 1 - (0.36 + 0.02 * width) / width}
+
+
+def _time_axis(axes: Any, most_ticks: int) -> None:
+    ticks = AutoDateLocator("UTC", 3, most_ticks)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(ticks)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks, tz="UTC"))  # type: ignore[no-untyped-call]
+
+
+def against_time(
+    timeline: Timeline, heights: Sequence[float], figure: Figure | None = None
+) -> tuple[Figure, list[Any]]:
     """Panels of these heights in inches. The margins are fixed, so that times line up down the page."""
-    height = sum(heights) + 0.7
-    figure = Figure(figsize=(_WIDTH, height))
-    margins = {"left": 0.11, "right": 0.985, "top": 1 - 0.2 / height, "bottom": 0.5 / height, "hspace": 0.15}
-    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins)[:, 0]
+    height, figure = sum(heights) + 0.7, figure or Figure()
+    figure.set_size_inches(_WIDTH, height)
+    figure.subplots_adjust(**_sides(_WIDTH), top=1 - 0.2 / height, bottom=0.5 / height, hspace=0.15)
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     panels[0].set_xlim(timeline.edges[[0, -1]])
-    panels[0].xaxis.set_major_locator(ticks := AutoDateLocator(tz="UTC"))  # type: ignore[no-untyped-call]
-    panels[0].xaxis.set_major_formatter(ConciseDateFormatter(ticks, tz="UTC"))  # type: ignore[no-untyped-call]
+    _time_axis(panels[0], most_ticks=12)
     for axes in panels:
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     return figure, list(panels)
 
 
-def _plain_numbers(axis: Any) -> None:
+def plain_numbers(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
-def array_map(sensors: Sequence[Mapping[str, Any]], bulletins: Sequence[TableDigest]) -> str:
-    """The sensors, and beside them where the detections came from."""
-    figure = Figure(figsize=(_WIDTH, 4.4))
-    figure.subplots_adjust(left=0.11, right=0.985, bottom=0.11, top=0.87, wspace=0.05)
-    located = [table for table in bulletins if table.count and np.isfinite(table.dots["backazimuth"]).any()]
-    axes = figure.add_subplot(1, 2 if located else 1, 1)
+def array_map(sensors: Sequence[Mapping[str, Any]]) -> str:
+    figure = Figure(figsize=(4.6, 4.2))
+    axes = figure.add_axes((0.16, 0.12, 0.81, 0.8))
     east, north, up = np.array([[each[key] for key in ("east_km", "north_km", "up_km")] for each in sensors]).T
     is_vertical = np.hypot(np.ptp(east), np.ptp(north)) < 0.03 * np.ptp(up)
     ys = up if is_vertical else north
-    axes.plot(east, ys, "^", color=_BLUE, markersize=7 if len(sensors) < 200 else 2)
-    sites = {(x, y): each["id"].split(".")[1] for each, x, y in zip(sensors, east, ys, strict=True)}
+    axes.plot(east, ys, "^", color=BLUE, markersize=7 if len(sensors) < 200 else 2)
+    sites = dict(zip(zip(east, ys, strict=True), short_names([each["id"] for each in sensors]), strict=True))
     for place, station in sites.items() if len(sites) <= _MOST_LABELS else ():
         axes.annotate(station, place, (4, 4), textcoords="offset points", fontsize=7)
     axes.set(title="Sensors", xlabel="East, km", ylabel="Up, km" if is_vertical else "North, km")
     axes.set_aspect("equal", "datalim")
     axes.margins(0.1)
     axes.grid(alpha=0.25)
-    if located:
-        rose: Any = figure.add_subplot(1, 2, 2, projection="polar")
-        rose.set(theta_zero_location="N", theta_direction=-1)
-        rose.set_title("Detections: back-azimuth, and slowness in s/km", loc="center")
-        for position, table in enumerate(located):
-            _mark(rose, np.radians(table.dots["backazimuth"]), table.dots["slowness"], table, position)
-        rose.set_ylim(0, 1.1 * rose.get_ylim()[1])
-        rose.yaxis.set_major_locator(MaxNLocator(4))
-        figure.legend(loc="lower right", frameon=False)
-    return _url(figure)
+    return url(figure)
+
+
+def rose(bulletins: Sequence[TableDigest]) -> str | None:
+    """Where the detections came from."""
+    if not (located := [table for table in bulletins if np.isfinite(table.dots["backazimuth"]).any()]):
+        return None
+    figure = Figure(figsize=(4.6, 4.2))
+    axes: Any = figure.add_axes((0.1, 0.08, 0.8, 0.77), projection="polar")
+    axes.set(theta_zero_location="N", theta_direction=-1)
+    axes.set_title("Detections: back-azimuth, and slowness in s/km", loc="center")
+    for position, table in enumerate(located):
+        _mark(axes, np.radians(table.dots["backazimuth"]), table.dots["slowness"], table, position)
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    axes.yaxis.set_major_locator(MaxNLocator(4))
+    figure.legend(loc="lower right", frameon=False)
+    return url(figure)
 
 
 def _mark(axes: Any, xs: Any, ys: Any, table: TableDigest, position: int) -> None:
@@ -95,41 +114,27 @@ def _mark(axes: Any, xs: Any, ys: Any, table: TableDigest, position: int) -> Non
     axes.plot(xs, ys, marker, color=colour, markersize=size, markerfacecolor="none", label=table.name)
 
 
-def availability(health: TableDigest, timeline: Timeline) -> str:
+def availability(health: TableDigest, timeline: Timeline, run: Timeline) -> Picture:
+    """An interval that reaches beyond the `run` is judged by its part within it."""
     channels = sorted(health.health)
-    figure, (axes,) = _against_time(timeline, [min(0.16 * len(channels) + 0.3, 6)])
+    figure, (axes,) = against_time(timeline, [min(0.16 * len(channels) + 0.3, 6)])
     shares = np.full((len(channels), len(timeline.edges) - 1), np.nan)
     for row, channel in enumerate(channels):
         times, good = health.health[channel].T
-        columns = timeline.column(times)
-        # A row is stamped with the start of its interval, and holds for as long as rows are usually apart.
-        length = int(np.ceil(np.median(np.diff(columns)))) + 1 if len(columns) > 1 else shares.shape[1]
-        for column, share in zip(columns.tolist(), good.tolist(), strict=True):
-            shares[row, column : column + length] = share
+        starts, ends = np.maximum(times, run.start), np.minimum(times + health.interval, run.end)
+        good = np.minimum(good * health.interval / np.maximum(ends - starts, 1), 1)
+        for first, last, share in zip(timeline.column(starts), timeline.column(ends - 1), good, strict=True):
+            shares[row, first : last + 1] = np.fmin(shares[row, first : last + 1], share)
     extent = (*axes.get_xlim(), len(channels) - 0.5, -0.5)
     axes.imshow(shares, "RdYlBu", vmin=0, vmax=1.15, aspect="auto", interpolation="nearest", extent=extent)
     every = -(-len(channels) // _MOST_LABELS)
-    axes.set_yticks(range(0, len(channels), every), channels[::every], fontsize=7)
+    axes.set_yticks(range(0, len(channels), every), [name.partition(".")[2] for name in channels[::every]], fontsize=7)
     axes.grid(visible=False)
-    return _url(figure)
+    return both_widths(figure)
 
 
-def traces(digests: Sequence[TraceDigest], timeline: Timeline) -> str:
-    rows = [(digest, row) for digest in digests for row in range(len(digest.ids))]
-    figure, panels = _against_time(timeline, [1.0] * len(rows))
-    for axes, (digest, row) in zip(panels, rows, strict=True):
-        lows, highs = (np.repeat(extremes[row], 2) for extremes in (digest.lows, digest.highs))
-        axes.fill_between(np.repeat(timeline.edges, 2)[1:-1], lows, highs, color=_BLUE, linewidth=0.6)
-        label = digest.name if digest.count == 1 else f"{digest.name}: {digest.ids[row]}"
-        axes.text(0.005, 0.98, label, transform=axes.transAxes, va="top", weight="bold", backgroundcolor="#ffffffcc")
-        axes.set_ylabel(digest.units)
-        _plain_numbers(axes.yaxis)
-    return _url(figure)
-
-
-def directions(windows: TableDigest | None, bulletins: Sequence[TableDigest], timeline: Timeline) -> str:
-    labels = {"backazimuth": "Back-azimuth, degrees", "velocity": "Velocity, km/s", "fstat": "F", "channels": "Sensors"}
-    figure, panels = _against_time(timeline, [2.2, 1.5, 1.5, 0.6])
+def directions(panels: Sequence[Any], windows: TableDigest | None, bulletins: Sequence[TableDigest]) -> None:
+    labels = {"backazimuth": "Back-azimuth, °", "velocity": "km/s", "semblance": "Semblance", "channels": "Sensors"}
     for axes, (column, label) in zip(panels, labels.items(), strict=True):
         if windows:
             dots = windows.dots[np.argsort(windows.dots["semblance"])]
@@ -140,29 +145,32 @@ def directions(windows: TableDigest | None, bulletins: Sequence[TableDigest], ti
                 _mark(axes, table.dots["time"], table.dots[column], table, position)
         axes.set_ylabel(label)
     panels[0].set(ylim=(0, 360), yticks=range(0, 361, 90))
-    for axes, column in zip(panels[1:3], ("velocity", "fstat"), strict=True):
-        values = np.concatenate([table.dots[column] for table in [*bulletins, *([windows] if windows else [])]])
-        if len(values := values[values > 0]):
-            # A wave from straight below has any velocity, and must not flatten the rest.
-            low, high = values.min(), min(values.max(), 30 * np.median(values) if column == "velocity" else np.inf)
-            axes.set(yscale="log", ylim=(low / 1.3, high * 1.3))
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
-            _plain_numbers(axes.yaxis)
+    speeds = np.concatenate([table.dots["velocity"] for table in [*bulletins, *([windows] if windows else [])]])
+    if limits := velocity_limits(speeds):
+        panels[1].set(yscale="log", ylim=limits)
+        panels[1].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if limits[1] < 100 * limits[0] else (1,)))
+        plain_numbers(panels[1].yaxis)
+    panels[2].set_ylim(0, 1.08)
     panels[3].set_ylim(0, 1.15 * panels[3].get_ylim()[1])
     panels[3].yaxis.set_major_locator(MaxNLocator(2, integer=True))
     if bulletins:
-        panels[2].legend(loc="upper left", ncols=4, fontsize=8)
-    return _url(figure)
+        panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="lower left", ncols=4, frameon=False)
 
 
-def columns(table: TableDigest, timeline: Timeline) -> str:
-    figure, panels = _against_time(timeline, [1.0] * len(table.plotted))
+def velocity_limits(speeds: NDArray[np.float64]) -> tuple[float, float] | None:
+    """A wave from straight below has any velocity, and must not flatten the rest."""
+    speeds = speeds[speeds > 0]
+    return (speeds.min() / 1.3, 1.3 * min(speeds.max(), 15 * np.median(speeds))) if len(speeds) else None
+
+
+def columns(table: TableDigest, timeline: Timeline) -> Picture:
+    figure, panels = against_time(timeline, [1.0] * len(table.plotted))
     for axes, name in zip(panels, table.plotted, strict=True):
         if name in (table.dots.dtype.names or ()) and table.dots.dtype[name].kind in "iuf":
-            axes.plot(table.dots["time"], table.dots[name], ".", color=_BLUE, markersize=3)
+            axes.plot(table.dots["time"], table.dots[name], ".", color=BLUE, markersize=3)
         axes.set_ylabel(name)
-        _plain_numbers(axes.yaxis)
-    return _url(figure)
+        plain_numbers(axes.yaxis)
+    return both_widths(figure)
 
 
 def spectra(table: TableDigest) -> str:
@@ -170,13 +178,13 @@ def spectra(table: TableDigest) -> str:
     figure = Figure(figsize=(_WIDTH, 2.6 * rows), layout="constrained")
     for position, name in enumerate(table.plotted, 1):
         axes, values = figure.add_subplot(rows, 3, position), table.dots[name]
-        axes.plot(table.dots["frequency"], values, ".", color=_BLUE, markersize=3, alpha=0.5)
+        axes.plot(table.dots["frequency"], values, ".", color=BLUE, markersize=3, alpha=0.5)
         known = values[np.isfinite(values)] if values.dtype.kind == "f" else ()
         is_wide = len(known) and 0 < 1000 * np.min(known) < np.max(known)
         axes.set(title=name, xlabel="Frequency, Hz", yscale="log" if is_wide else "linear")
-        _plain_numbers(axes.yaxis)
+        plain_numbers(axes.yaxis)
         axes.grid(alpha=0.25)
-    return _url(figure)
+    return url(figure)
 
 
 def mean_arrays(table: TableDigest) -> str:
@@ -191,50 +199,20 @@ def mean_arrays(table: TableDigest) -> str:
             key = next(fits, f"index {position}")
             named[key] = unused.pop(key, range(length))
         if mean.ndim == 1:
-            axes.plot(*named.values(), mean, color=_BLUE)
+            axes.plot(*named.values(), mean, color=BLUE)
             axes.set_xlabel(*named)
         else:
-            figure.colorbar(_image(axes, mean, named))
+            figure.colorbar(image(axes, mean, named))
         axes.set_title(f"Mean {name}")
     if len(means) == 1:
         figure.axes[1].set_axis_off()
-    return _url(figure)
+    return url(figure)
 
 
-def _image(axes: Any, values: NDArray[Any], named: Mapping[str, Sequence[float]], **style: Any) -> Any:
+def image(axes: Any, values: NDArray[Any], named: Mapping[str, Sequence[float]], **style: Any) -> Any:
     (y_name, ys), (x_name, xs) = named.items()
     units = {"north_slowness": "North slowness, s/km", "east_slowness": "East slowness, s/km"}
     axes.set(xlabel=units.get(x_name, x_name), ylabel=units.get(y_name, y_name))
     if x_name in units:
         axes.set_aspect("equal")
     return axes.pcolormesh(xs, ys, values, shading="nearest", cmap="magma", **style)
-
-
-def closeup(row: np.void, found: SlownessMap | None, trace: TraceDigest | None, packets: Sequence[Packet]) -> str:
-    """A detection's f-k map above a trace about its onset."""
-    # Placed by hand, in inches: a layout engine would take longer than the drawing.
-    width, below = _WIDTH / 3, 1.6 if trace else 0
-    height = below + (2.8 if found else 0)
-    figure = Figure(figsize=(width, height))
-
-    def place(left: float, bottom: float, across: float, up: float) -> Any:
-        return figure.add_axes((left / width, bottom / height, across / width, up / height))
-
-    panels = ([place(0.8, below + 0.5, 2.2, 2.2)] if found else []) + ([place(0.8, 0.45, 2.7, 1.1)] if trace else [])
-    if found:
-        decibels = 10 * np.log10(np.maximum(found.power / (np.nanmax(found.power) or 1), 1e-3))
-        image = _image(panels[0], decibels, found.axes, vmin=-10, vmax=0)
-        figure.colorbar(image, place(3.04, below + 0.5, 0.08, 2.2), ticks=[-10, -5, 0], format="%d dB")
-        if "east_slowness" in found.axes:
-            angle = np.radians(row["backazimuth"])
-            peak = row["slowness"] * np.sin(angle), row["slowness"] * np.cos(angle)
-            panels[0].plot(*peak, "+", color="#00a5b8", markersize=9, scalex=False, scaley=False)
-    if trace:
-        for packet in packets:
-            seconds = (packet.start - int(row["time"].astype(np.int64))) / SECOND
-            panels[-1].plot(seconds + np.arange(len(packet.samples)) / packet.rate, packet.samples, _BLUE, lw=0.7)
-        panels[-1].axvline(0, color=_RED, linewidth=0.8, linestyle=":")
-        panels[-1].set(xlabel=f"{trace.name}, seconds after the onset", ylabel=trace.units)
-        panels[-1].spines[["top", "right"]].set_visible(False)
-        _plain_numbers(panels[-1].yaxis)
-    return _url(figure)

@@ -18,12 +18,12 @@ def _clock(time: Any) -> str:
     return format_time(nanoseconds)[:21].replace("T", " ")
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any, digits: int = 4) -> str:
     """Any value of a table. Whole numbers keep every digit."""
     if isinstance(value, np.datetime64):
         return "" if np.isnat(value) else _clock(value.astype("datetime64[ns]"))
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 1000 <= abs(float(value)) < 1e9 else _number(value)
+        return f"{value:.0f}" if 1000 <= abs(float(value)) < 1e9 else _number(value, digits)
     return str(value)
 
 
@@ -31,7 +31,7 @@ def _cell(value: Any) -> str:
 def _environment() -> jinja2.Environment:
     loader = jinja2.PackageLoader("streamproc.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"number": _number, "clock": _clock, "cell": _cell}
+    environment.filters |= {"number": _number, "clock": _clock, "cell": cell}
     return environment
 
 

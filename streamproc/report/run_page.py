@@ -10,36 +10,36 @@ from matplotlib import rc_context
 
 from streamproc.config.survey import ALWAYS, check_span
 from streamproc.errors import UserError
-from streamproc.io.sinks.day_files import day_files, day_of
-from streamproc.io.sinks.folder import RECORD, read_record
+from streamproc.io.sinks.folder import RECORD
 from streamproc.io.sources.source import Span
-from streamproc.report import charts
-from streamproc.report.detection_maps import DetectionMaps
+from streamproc.report import charts, wave_charts
+from streamproc.report.closeups import Arrival, closeup
+from streamproc.report.listings import BULLETIN, EVENTS, Column, listing
 from streamproc.report.pages import render
+from streamproc.report.recordings import Recordings
+from streamproc.report.run_folder import RunFolder
+from streamproc.report.section import steers_of
+from streamproc.report.strips import Strip
 from streamproc.report.table_digest import TableDigest
 from streamproc.report.timeline import Timeline
-from streamproc.report.trace_digest import TraceDigest
+from streamproc.report.world import World
 from streamproc.runners.record import collecting_warnings
-from streamproc.times import DAY, SECOND, format_time, parse_time
+from streamproc.times import SECOND
 
 PAGE = "report.html"
 
 _MAIN_DETECTIONS = 6
 _MOST_TRACE_OUTPUTS, _MOST_PICTURED_TABLES, _MOST_SENSORS, _MOST_ITEMS = 16, 12, 100, 200
-_RECORD_KEYS = {"status", "start", "end", "rate", "configuration", "array", "channels", "warnings", "warning_count"}
-
-Detection = tuple[str, np.void]
+_MOST_CHANNELS = 6
+_MOST_READINGS = 20  # Of the recordings, for the beam: two days of 18 sensors at 20 Hz.
 
 
 def write_report(directory: Path, span: Span = ALWAYS) -> Path:
     """A daemon may be writing to the directory meanwhile."""
     check_span(span)
-    if not (directory / RECORD).is_file():
-        raise UserError(f"there is no {directory / RECORD}. Name the output directory of a replay or a daemon.")
-    if missing := _RECORD_KEYS - (record := read_record(directory)).keys():
-        raise UserError(f"{directory / RECORD} is damaged: it has no '{min(missing)}'. Run the replay again.")
+    folder = RunFolder(directory)
     with rc_context(charts.STYLE):
-        page = _page(directory, record, _timeline(directory, record, span))
+        page = _page(folder, folder.timeline(span))
     try:
         (draft := directory / f".{PAGE}.new").write_text(page, encoding="utf-8")
         return draft.replace(directory / PAGE)
@@ -47,62 +47,54 @@ def write_report(directory: Path, span: Span = ALWAYS) -> Path:
         raise UserError(f"cannot write {directory / PAGE}: {error.strerror}.") from None
 
 
-def _timeline(directory: Path, record: Mapping[str, Any], span: Span) -> Timeline:
-    """A killed replay has files but no times, and a daemon clears out old days."""
-    days = [parse_time(day_of(path.name)) for name in record["outputs"] for path in day_files(directory / name)]
-    if record["start"]:
-        start, end = parse_time(record["start"]), parse_time(record["end"])
-        if days and record["configuration"].get("daemon", {}).get("keep_days") and min(days) < end:
-            start = max(start, min(days))
-    elif days:
-        start, end = min(days), max(days) + DAY
-    else:
-        raise UserError(f"the run in {directory} has no output yet, so there is nothing to show.")
-    if span[0] >= end or span[1] <= start:
-        raise UserError(f"there is no output in that span. It runs from {format_time(start)} to {format_time(end)}.")
-    return Timeline(max(start, span[0]), min(end, span[1]))
-
-
-def _page(directory: Path, record: Mapping[str, Any], timeline: Timeline) -> str:
-    outputs = record["outputs"]
-    of_traces = [name for name, output in outputs.items() if output["kind"] == "traces"]
+def _page(folder: RunFolder, timeline: Timeline) -> str:
+    record, recordings = folder.record, Recordings(folder.record)
+    of_traces = list(folder.traces)
     with collecting_warnings() as unreadable:
-        tables = [TableDigest(directory / name, o, timeline) for name, o in outputs.items() if o["kind"] == "table"]
-        bulletins = [table for table in tables if table.kind == "bulletin"]
-        main = _main_detections(bulletins)
-        spans = [_about(row) for _, row in main]
-        traces = [
-            TraceDigest(directory / name, outputs[name]["ids"], outputs[name]["units"], timeline, spans)
-            for name in of_traces[:_MOST_TRACE_OUTPUTS]
-        ]
-    events = [table for table in tables if table.kind == "events"]
-    maps = DetectionMaps(directory, record, tables)
-    closeups = [_closeup(detection, maps, traces) for detection in main]
-    marked, pictured = [t for t in bulletins if t.count], [t for t in tables if t.count and t not in bulletins + events]
-    pictured = pictured[:_MOST_PICTURED_TABLES]
-    scans: list[TableDigest | None] = [table for table in pictured if table.kind == "directions"]
+        tables = [_digest(folder, name, timeline) for name in record["outputs"] if name not in of_traces]
+        traces = {
+            name: folder.traces[name].strips(timeline, _MOST_CHANNELS) for name in of_traces[:_MOST_TRACE_OUTPUTS]
+        }
+    bulletins, events = ([table for table in tables if table.kind == kind] for kind in ("bulletin", "events"))
+    marked = [table for table in bulletins if table.count]
+    # What an `events` stage writes beside its events shows as the bulletin's phases.
+    rest = [t for t in tables if t.count and t not in bulletins and folder.stage_of(t.name).get("type") != "events"]
+    pictured = rest[:_MOST_PICTURED_TABLES]
+    scans = [table for table in pictured if table.kind == "directions"]
+    first_scan = scans[0] if scans else None
+    arrivals = _strongest(marked, folder, recordings)
+    closeups = [_closeup(arrival, folder, recordings) for arrival in arrivals]
+    beams, beam_note = _beam(folder, recordings, timeline, marked)
+    others = [strip for name, strips in traces.items() for strip in strips if name not in [b.label for b in beams]]
+    overview = (beams or first_scan or marked) and charts.both_widths(
+        wave_charts.overview(timeline, beams, first_scan, marked, [arrival.onset for arrival in arrivals])
+    )
+    whole = folder.timeline()
     return render(
         "report.html",
-        title=directory.resolve().name,
+        title=folder.directory.resolve().name,
         record=record,
         timeline=timeline,
-        array_map=charts.array_map(record["array"]["sensors"], bulletins),
+        overview=overview,
+        beam_note=beam_note,
+        scan=first_scan,
+        more_scans=[(t, charts.both_widths(wave_charts.overview(timeline, [], t, marked))) for t in scans[1:]],
+        closeups=closeups,
+        excuses=sorted({each["excuse"] for each in closeups} - {""}),
+        events=[_events(table, record) for table in events],
+        bulletins=[_bulletin(table, folder) for table in bulletins],
+        traces=others and charts.both_widths(wave_charts.overview(timeline, others)),
+        thinned=[(name, len(s), n) for name, s in traces.items() if len(s) < (n := len(folder.traces[name].ids))],
+        array_map=charts.array_map(record["array"]["sensors"]),
+        rose=charts.rose(marked),
         sensors=_sensors(record["channels"]),
-        health=[(table, charts.availability(table, timeline)) for table in pictured if table.kind == "health"],
-        traces=traces,
-        trace_picture=charts.traces(traces, timeline) if traces else None,
-        directions=[(scan, charts.directions(scan, marked, timeline)) for scan in scans or [None] * bool(marked)],
-        closeups=[closeup for closeup in closeups if closeup["picture"]],
-        excuse=maps.excuse,
-        bulletins=[(table, np.sort(table.listed, order="time")) for table in bulletins],
-        events=[(table, np.sort(table.listed, order="time")) for table in events],
+        health=[(table, charts.availability(table, timeline, whole)) for table in pictured if table.kind == "health"],
         others=[
             (table, _columns(table, timeline), table.means and charts.mean_arrays(table))
             for table in pictured
             if table.kind in ("spectra", "other")
         ],
-        left_out=of_traces[_MOST_TRACE_OUTPUTS:]
-        + [table.name for table in tables if table.count and table not in pictured + bulletins + events],
+        left_out=of_traces[_MOST_TRACE_OUTPUTS:] + [table.name for table in rest[_MOST_PICTURED_TABLES:]],
         unreadable=unreadable.messages,
         configuration=yaml.safe_dump(
             _brief(record["configuration"]), sort_keys=False, default_flow_style=None, width=110, allow_unicode=True
@@ -110,48 +102,83 @@ def _page(directory: Path, record: Mapping[str, Any], timeline: Timeline) -> str
     )
 
 
-def _columns(table: TableDigest, timeline: Timeline) -> str | None:
+def _digest(folder: RunFolder, name: str, timeline: Timeline) -> TableDigest:
+    interval = round(folder.stage_of(name).get("report_every", 0) * SECOND) if name in folder.tables("health") else 0
+    return TableDigest(folder.directory / name, folder.record["outputs"][name], timeline, interval=interval)
+
+
+def _beam(
+    folder: RunFolder, recordings: Recordings, timeline: Timeline, bulletins: Sequence[TableDigest]
+) -> tuple[list[Strip], str]:
+    """The run's first continuous beam, or else one from its recordings; and a sentence about it."""
+    if written := folder.continuous_beams():
+        return folder.traces[written[0]].strips(timeline, 1, recordings.tuning.top), ""
+    try:
+        if timeline.seconds > (most := _MOST_READINGS * recordings.longest):
+            raise UserError(
+                f"a report makes one from at most {most / 3600:.3g} hours. --start and --end choose a part."
+            )
+        steers = steers_of(bulletins[0].dots) if bulletins else []
+        beam = recordings.following_beam(timeline, steers)
+    except UserError as error:
+        return [], f"The run wrote no continuous beam, and {error.message}"
+    aim = f"turns to each row of {bulletins[0].name} in turn" if steers else "points straight down"
+    low, high = recordings.tuning.band
+    return [beam], f"The beam is made from the recordings, at {low:g}-{high:g} Hz, and {aim}."
+
+
+def _columns(table: TableDigest, timeline: Timeline) -> charts.Picture | None:
     if not table.plotted:
         return None
-    return charts.spectra(table) if table.kind == "spectra" else charts.columns(table, timeline)
+    return charts.Picture(charts.spectra(table), "") if table.kind == "spectra" else charts.columns(table, timeline)
 
 
-def _main_detections(bulletins: Sequence[TableDigest]) -> list[Detection]:
+def _strongest(bulletins: Sequence[TableDigest], folder: RunFolder, recordings: Recordings) -> list[Arrival]:
     """In time order: each bulletin's strongest in turn, those with a direction first, and no moment twice."""
     ranked = [
         (bool(np.isnan(row["slowness"])), rank, table.name, row)
         for table in bulletins
-        if table.count
         for rank, row in enumerate(table.listed)
     ]
-    chosen: list[Detection] = []
+    chosen: list[Arrival] = []
     for _, _, name, row in sorted(ranked, key=lambda entry: entry[:2]):
-        time = int(row["time"].astype(np.int64))
-        if len(chosen) < _MAIN_DETECTIONS and not any(a <= time < b for a, b in (_about(each) for _, each in chosen)):
-            chosen.append((name, row))
-    return sorted(chosen, key=lambda detection: detection[1]["time"])
+        if len(chosen) < _MAIN_DETECTIONS and not any(each.shown.holds(row["time"]) for each in chosen):
+            chosen.append(Arrival.of(name, row, folder, recordings.tuning.band))
+    return sorted(chosen, key=lambda arrival: arrival.onset)
 
 
-def _about(row: np.void) -> Span:
-    """Some twenty of the band's longest periods about an onset."""
-    has_band = "band_low" in (row.dtype.names or ()) and row["band_low"] > 0
-    period, onset = SECOND / row["band_low"] if has_band else SECOND, int(row["time"].astype(np.int64))
-    return onset - round(5 * period), onset + round(15 * period)
+def _closeup(arrival: Arrival, folder: RunFolder, recordings: Recordings) -> dict[str, Any]:
+    found, rows = closeup(arrival, folder, recordings), np.array([arrival.row])
+    return {
+        "output": arrival.output,
+        "cells": {column.name: cells[0] for column, cells in listing(BULLETIN, rows).items()},
+        "phase": folder.phases(arrival.output, rows)[0],
+        "traces": found.beams and charts.url(wave_charts.arrival_traces(arrival, found)),
+        "map": found.map and charts.url(wave_charts.slowness_map(found.map, arrival.row)),
+        "origin": found.map and found.map.origin,
+        "excuse": found.excuse,
+    }
 
 
-def _closeup(detection: Detection, maps: DetectionMaps, traces: Sequence[TraceDigest]) -> dict[str, Any]:
-    name, row = detection
-    span, found = _about(row), maps.at(name, row)
-    heard = [trace for trace in traces if trace.closeups[span]]
+def _bulletin(table: TableDigest, folder: RunFolder) -> dict[str, Any]:
+    rows = table.listed[np.argsort(table.listed["time"], kind="stable")]
+    columns = list(listing(BULLETIN, rows).items())
+    if any(phases := folder.phases(table.name, rows)):
+        columns.insert(1, (Column("phase", "Phase"), phases))
+    return {"table": table, "rows": rows, "columns": columns}
 
-    def merit(trace: TraceDigest) -> tuple[bool, int, float]:
-        """The detector's own beam, or else the loudest: it is the likeliest to point at the arrival."""
-        peak = max(float(np.abs(packet.samples).max(initial=0)) for packet in trace.closeups[span])
-        return trace.name.startswith(f"{name}."), -trace.count, peak
 
-    trace = max(heard, key=merit, default=None)
-    picture = (found or trace) and charts.closeup(row, found, trace, trace.closeups[span] if trace else [])
-    return {"output": name, "row": row, "picture": picture, "origin": found.origin if found else None}
+def _events(table: TableDigest, record: Mapping[str, Any]) -> dict[str, Any]:
+    rows = table.listed[np.argsort(table.listed["time"], kind="stable")]
+    world = World.about(record["array"]["centre"], rows)
+    numbers = Column("number", "No."), [str(number + 1) for number in range(len(rows))]
+    return {
+        "table": table,
+        "rows": rows,
+        "columns": [numbers, *listing(EVENTS, rows).items()],
+        "map": len(rows) and charts.url(wave_charts.event_map(world, rows), 150),
+        "has_coasts": len(world.coasts) > 0,
+    }
 
 
 def _sensors(channels: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:

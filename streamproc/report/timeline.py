@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamproc.errors import log
 from streamproc.io.sinks.day_files import day_files, day_of
-from streamproc.times import format_day
+from streamproc.times import SECOND, format_day
 
 COLUMNS = 1000
 
@@ -21,11 +21,16 @@ Contents = TypeVar("Contents")
 class Timeline:
     start: int
     end: int
+    columns: int = COLUMNS
+
+    @property
+    def seconds(self) -> float:
+        return (self.end - self.start) / SECOND
 
     def column(self, times: NDArray[Any]) -> NDArray[np.int64]:
         """For times within the span."""
-        across = (times.astype(np.int64) - self.start) * (COLUMNS / (self.end - self.start))
-        return np.clip(across.astype(np.int64), 0, COLUMNS - 1)
+        across = (times.astype(np.int64) - self.start) * (self.columns / (self.end - self.start))
+        return np.clip(across.astype(np.int64), 0, self.columns - 1)
 
     def holds(self, times: NDArray[Any]) -> NDArray[np.bool_]:
         """The end counts too: a row may be stamped with the end of its interval."""
@@ -33,7 +38,7 @@ class Timeline:
 
     @property
     def edges(self) -> NDArray[np.datetime64]:
-        offsets = np.linspace(0, self.end - self.start, COLUMNS + 1).astype(np.int64)
+        offsets = np.linspace(0, self.end - self.start, self.columns + 1).astype(np.int64)
         return (self.start + offsets).astype("datetime64[ns]")
 
     def files(self, folder: Path, suffix: str) -> list[Path]:

@@ -1,17 +1,25 @@
 import csv
 import json
 import re
+import tarfile
+from pathlib import Path
 
 import numpy as np
 import obspy
 import pytest
 
+from streamproc.engine.data import Packet
 from streamproc.io.sinks.folder import read_record
 from streamproc.io.sources.tables import read_csv
-from streamproc.report.detection_maps import DetectionMaps
+from streamproc.report import charts
+from streamproc.report.closeups import Arrival, closeup, stored_closeup
+from streamproc.report.recordings import Recordings
+from streamproc.report.run_folder import RunFolder
+from streamproc.report.section import Direction
+from streamproc.report.strips import Strip
 from streamproc.report.table_digest import MOST_LISTED, TableDigest
 from streamproc.report.timeline import COLUMNS, Timeline
-from streamproc.report.trace_digest import TraceDigest
+from streamproc.report.world import World
 from streamproc.times import DAY, SECOND, parse_time
 from tests.arrivals import vector
 from tests.browser import rendered
@@ -59,8 +67,8 @@ def test_chromium_shows_every_part_from_the_one_file(out, tmp_path):
     probe = "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth > 300)</script>"
     (tmp_path / "alone.html").write_text(text + probe)
     page = rendered((tmp_path / "alone.html").as_uri())
-    assert re.search("<title>(.*)</title>", page)[1] == ",".join(["true"] * 7)
-    parts = ["array", "availability", "traces", "directions", "detections", "bulletin", "tables", "outputs"]
+    assert re.search("<title>(.*)</title>", page)[1] == ",".join(["true"] * 8)
+    parts = ["directions", "detections", "bulletin", "array", "availability", "tables", "outputs"]
     assert re.findall('<h2 id="(.*?)"', page) == [*parts, "configuration"]
     (row,) = csv.DictReader((out / "arrivals/2000-01-02.csv").read_text().splitlines())
     assert f"<td>{float(row['backazimuth']):.4g}</td>" in page
@@ -69,8 +77,10 @@ def test_chromium_shows_every_part_from_the_one_file(out, tmp_path):
 
 @pytest.mark.parametrize("origin", ["scan.maps", "the recordings"])
 def test_a_detections_map_peaks_at_its_wave(out, origin):
-    maps = DetectionMaps(out, read_record(out), [digest(out, "scan.maps")] if origin == "scan.maps" else [])
-    found = maps.at("arrivals", digest(out, "arrivals").listed[0])
+    folder = RunFolder(out)
+    arrival = Arrival.of("arrivals", digest(out, "arrivals").listed[0], folder, (0.5, 2))
+    recordings = Recordings(folder.record)
+    found = (stored_closeup(arrival, folder) if origin == "scan.maps" else closeup(arrival, folder, recordings)).map
     north, east = np.unravel_index(found.power.argmax(), found.power.shape)
     peak = found.axes["north_slowness"][north] + 1j * found.axes["east_slowness"][east]
     assert (found.origin.startswith(origin), abs(peak - vector(60, 0.07)) < 0.005) == (True, True)
@@ -78,11 +88,67 @@ def test_a_detections_map_peaks_at_its_wave(out, origin):
 
 def test_a_trace_keeps_each_columns_extremes_across_midnight(out):
     (trace,) = obspy.read(out / "toward/*.mseed").merge()
-    span = (START + 170 * SECOND, START + 190 * SECOND)
-    kept = TraceDigest(out / "toward", [trace.id], "", WHOLE, [span])
-    columns = trace.data.reshape(COLUMNS, -1)
-    assert np.array_equal([kept.lows[0], kept.highs[0]], [columns.min(axis=1), columns.max(axis=1)])
-    assert np.array_equal(np.concatenate([packet.samples for packet in kept.closeups[span]]), trace.data[3400:3800])
+    stored = RunFolder(out).traces["toward"]
+    (kept,), columns = stored.strips(WHOLE, 1), trace.data.reshape(COLUMNS, -1)
+    assert np.array_equal([kept.lows, kept.highs], [columns.min(axis=1), columns.max(axis=1)])
+    (close,) = stored.strips(Timeline(START + 170 * SECOND, START + 190 * SECOND), 1)
+    assert np.allclose(close.curve(), [np.arange(400) / 20, trace.data[3400:3800]], rtol=1e-7, atol=0)
+
+
+def test_the_beam_from_the_recordings_is_the_beam_stages_and_turns_with_the_bulletin(out):
+    (trace,) = obspy.read(out / "toward/*.mseed").merge()
+    span = START + 230 * SECOND, START + 290 * SECOND
+    section = Recordings(read_record(out)).section(span, (0.5, 2))
+    steers = [(START, Direction(60, 0.07)), (START + 274 * SECOND, Direction(200, 0.1))]
+    (packet,) = section.following(span, steers)
+    errors = np.abs(packet.samples - trace.data[4600:5800])
+    assert (packet.start, errors[:800].max() < 1e-5, errors[800:].mean() > 0.01) == (span[0], True, True)
+
+
+@pytest.mark.parametrize("seconds", [40, 4000])
+def test_a_spectrogram_has_a_tone_at_its_time_frequency_and_power(seconds):
+    times = np.arange(seconds * 50) / 50
+    tone = Packet(
+        "", 0, 50, (3 * np.sin(2 * np.pi * 4 * times) + np.sin(2 * np.pi * 9 * times) * (times > seconds / 2))
+    )
+    levels, (low, high), _ = Strip(Timeline(0, seconds * SECOND), "", "", 12).extended([tone]).spectrogram()
+    step, power = (high - low) / len(levels), 10 ** (levels / 10)
+    hertz = low + step * (np.arange(len(levels)) + 0.5)
+    assert (hertz[power[:, 250].argmax()], step * power[:, 250].sum()) == pytest.approx((4, 4.5), rel=0.01)
+    assert step * power[hertz > 7][:, [250, 750]].sum(axis=0) == pytest.approx([0, 0.5], abs=0.01)
+
+
+def test_availability_is_drawn_from_the_runs_first_sample(out, monkeypatch):
+    monkeypatch.setattr(charts, "both_widths", lambda figure: figure.axes[0].images[0].get_array())
+    described = read_record(out)["outputs"]["quality.health"]
+    health = TableDigest(out / "quality.health", described, WHOLE, interval=300 * SECOND)
+    assert np.allclose(charts.availability(health, WHOLE, WHOLE).filled(0), 1, atol=0.01)
+
+
+def test_the_map_keeps_distances_and_finds_the_coast():
+    # From Greenwich's meridian at the equator, Cape Agulhas (34.8 S, 20.0 E) is 39.5 degrees away at 153.8.
+    events = np.array([(153.8, 39.5, 500)], [("backazimuth", float), ("distance", float), ("error_km", float)])
+    world = World.about({"latitude": 0, "longitude": 0}, events)
+    assert abs(world.events[0]) == pytest.approx(39.5 * 111.195, rel=1e-4)
+    assert np.nanmin(np.abs(world.coasts - world.events[0])) < 40
+    assert np.abs(world.regions[0] - world.events[0]) == pytest.approx(520, abs=25)
+    assert not len(World.about(None, events).coasts)
+
+
+def test_an_event_counts_by_its_first_arrival_and_not_its_origin(tmp_path):
+    (tmp_path / "1999-12-31.csv").write_text(
+        "time,event,phases,snr\n1999-12-31T23:50:00.000000Z,20000101T000100.000Z,P,3\n"
+    )
+    described = {"columns": ["time", "event", "phases", "snr"], "formats": ["csv"]}
+    starts = [parse_time(f"2000-01-01T00:0{minute}") for minute in (0, 2)]
+    assert [TableDigest(tmp_path, described, Timeline(start, start + DAY)).count for start in starts] == [1, 0]
+
+
+def test_a_released_folder_opens(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "samples/output-1.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    assert command("report", tmp_path / "out").code == 0
+    assert "its spectrogram" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize("last", ["power", "duration"])
@@ -133,7 +199,14 @@ def test_a_live_folder_with_unknown_and_damaged_outputs(tmp_path):
     result = command("report", out)
     page = (out / "report.html").read_text()
     assert (result.code, "words/2000-01-01.csv is left out" in result.err) == (0, True)
-    for expected in ("&lt;b&gt;bold", "words against time", "The mean of spectra", "maps: true", "1 detection<"):
+    for expected in (
+        "&lt;b&gt;bold",
+        "words against time",
+        "The mean of spectra",
+        "maps: true",
+        "1 detection<",
+        "kept no recordings",
+    ):
         assert expected in page
     assert ("levels against frequency" in page, len(digest(out, "levels").dots)) == (True, 5000)
 
