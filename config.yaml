@@ -25,8 +25,8 @@ chain:
   - {name: fox_beam, type: beam, steer: &fox {backazimuth: 312.5, slowness: 0.0721}}
 
   # Adaptive beams learn to cancel whatever comes from elsewhere.
-  - {name: tonga_adaptive, type: frost, steer: *tonga}
-  - {name: fox_adaptive, type: frost, steer: *fox}
+  - {name: tonga_adaptive, type: frost, steer: *tonga, rate: 0.2}
+  - {name: fox_adaptive, type: frost, steer: *fox, rate: 0.2}
 
   # Given both directions, stripping takes each wave out of the other's beam.
   - {name: separated, type: separate, iterations: 4, signals: {tonga: *tonga, fox: *fox}}

@@ -18,6 +18,8 @@ NAMES = [
     "source_scan",
     "detection",
     "threshold",
+    "init",
+    "quality",
     "response",
     "reading",
     "parallel",

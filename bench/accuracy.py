@@ -15,7 +15,6 @@ STEERS = {
     for name, backazimuth, slowness in (
         ("okhotsk", 306.3, 0.0608),
         ("catalogue", 305.6, 0.0647),
-        ("hindu_kush", 352.9, 0.0484),
         ("empty", 238.5, 0.05),
     )
 }
@@ -23,7 +22,7 @@ CHAIN = [
     {"name": "raw", "type": "beam", "steer": STEERS["okhotsk"]},
     {"type": "bandpass", "band": [0.5, 3.0]},
     *({"name": name, "type": "beam", "steer": steer} for name, steer in STEERS.items()),
-    *({"name": f"{name}_frost", "type": "frost", "steer": STEERS[name]} for name in ("catalogue", "hindu_kush")),
+    {"name": "catalogue_frost", "type": "frost", "steer": STEERS["catalogue"]},
     {"type": "separate", "signals": {name: STEERS[name] for name in ("empty", "okhotsk")}},
 ]
 

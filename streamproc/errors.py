@@ -30,6 +30,20 @@ def within(*place: str | int) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def unsaid() -> Iterator[None]:
+    """Drop the warnings of a trial, whose real run will give them."""
+
+    def refuse(_: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(refuse)
+    try:
+        yield
+    finally:
+        log.removeFilter(refuse)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     choices = list(known)

@@ -28,16 +28,17 @@ def _two_corners(band: tuple[float, float] | None) -> tuple[float, float] | None
     return band
 
 
+def band_flag(description: str) -> Any:
+    return typer.Option(metavar="LOW HIGH", help=description, callback=_two_corners)
+
+
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML configuration.")]
 Files = Annotated[list[Path] | None, typer.Argument(help="Recordings that replace the configured source.")]
 Output = Annotated[Path | None, typer.Option(metavar="DIR", help="Replaces output.directory.")]
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out data before this time (UTC).")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out data from this time on.")]
 Threads = Annotated[int, typer.Option(min=1, max=1024, help="Threads to use. Results do not depend on it.")]
-BandFlag = Annotated[
-    tuple[float, float] | None,
-    typer.Option(metavar="LOW HIGH", help="Hz. Default: the chain's.", callback=_two_corners),
-]
+BandFlag = Annotated[tuple[float, float] | None, band_flag("Hz. Default: the chain's.")]
 StageFlag = Annotated[str | None, typer.Option(metavar="NAME", help="The stage to use. Default: the first that suits.")]
 
 

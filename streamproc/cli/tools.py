@@ -2,44 +2,65 @@
 
 import json
 import shlex
+from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamproc.cli.arguments import ConfigFile, Files, Start, positive, span_of
+from streamproc.cli.arguments import ConfigFile, Files, Start, band_flag, positive, span_of
 from streamproc.errors import UserError
+
+
+class _Kind(Enum):
+    SEISMIC = "seismic"
+    INFRASOUND = "infrasound"
 
 
 def init(
     files: Annotated[list[Path] | None, typer.Argument(help="Recordings, or folders of them.")] = None,
     stations: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="StationXML, FDSN text or CSV. Default: SAC headers.")
+        list[Path] | None,
+        typer.Option(metavar="PATH", help="A station list, folder or pattern. May be repeated. Default: the headers."),
     ] = None,
     channels: Annotated[
         list[str] | None, typer.Option(metavar="PATTERN", help="Use only these channels. May be repeated.")
     ] = None,
     config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("config.yaml"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it is there.")] = False,
+    kind: Annotated[
+        _Kind | None, typer.Option(case_sensitive=False, help="Default: by the units, codes and waves.")
+    ] = None,
+    band: Annotated[tuple[float, float] | None, band_flag("Hz. Default: where arrivals are coherent.")] = None,
+    max_slowness: Annotated[float | None, positive("s/km. Default: beyond the waves that are heard.")] = None,
+    picture: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw what was heard, as a PNG.")] = None,
 ) -> None:
-    """Write a configuration that suits these recordings. With none, write the demo's."""
+    """Listen to these recordings, and write a configuration that suits them. With none, write the demo's."""
     from streamproc.starter.compose import check_free, demo
 
-    if not files and (stations or channels):
+    if not files and (stations or channels or kind or band or max_slowness or picture):
         raise UserError("name the recordings too, as in: streamproc init data/*.mseed --stations stations.xml")
     check_free(config, overwrite)
     if files:
         from streamproc.runners.record import collecting_warnings
-        from streamproc.starter.recordings import for_recordings
+        from streamproc.starter.recordings import Wishes, for_recordings
 
+        wishes = Wishes(
+            stations=stations or (),
+            channels=channels or (),
+            kind=kind.value if kind else None,
+            band=band,
+            max_slowness=max_slowness,
+            picture=picture,
+        )
         with collecting_warnings() as warnings:
-            starter = for_recordings(config, files, stations, channels or ())
+            starter = for_recordings(config, files, wishes)
         _warn(warnings.messages)
     else:
         starter = demo(config)
     starter.write(overwrite)
     print(*starter.summary, sep="\n")
-    print(f"Wrote {' and '.join(map(str, starter.texts))}. Next: streamproc replay {shlex.quote(str(config))}")
+    print(f"Wrote {' and '.join(map(str, starter.contents))}. Next: streamproc replay {shlex.quote(str(config))}")
 
 
 def report(

@@ -126,6 +126,8 @@ class Stage(ABC, Generic[OptionsType]):
     """Samples after which `state` no longer depends on where the run began. None if it always does."""
     holdback: int = 0
     """Samples for which a result may be held back, such as a detection until it ends. It counts as latency."""
+    least_samples: int = 0
+    """With no stretch of data this long, it can give nothing. The user is then told so."""
     longest_block: int = 2**62
     """The most new samples that the stage would like at once, if its memory grows quickly with them."""
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from streamproc.config.doubts import explain_empty
 from streamproc.config.plan import Plan
 from streamproc.config.plot_options import PlotOptions
 from streamproc.engine.chain import Chain
@@ -87,6 +88,7 @@ class FolderOutput:
             record("running")
             try:
                 run(plan, delivery, threads, progress)
+                explain_empty(plan, delivery.counts)
                 if self.picture:
                     self.picture.save(self.directory / folder.PICTURE)
             except BaseException as error:

@@ -15,13 +15,13 @@ DEMO_STATIONS = "tfo.csv"
 
 @dataclass(frozen=True)
 class Starter:
-    texts: Mapping[Path, str]
+    contents: Mapping[Path, bytes]
     """What each file is to hold."""
     summary: list[str]
 
     def write(self, overwrite: bool) -> None:
         """If one file is in the way, none is written."""
-        changed = {path: text.encode() for path, text in self.texts.items() if not _holds(path, text)}
+        changed = {path: content for path, content in self.contents.items() if not _holds(path, content)}
         for path in changed:
             check_free(path, overwrite)
         for path, content in changed.items():
@@ -33,8 +33,8 @@ class Starter:
                 raise UserError(f"cannot write {path}: {error.strerror}. Choose another place with --config.") from None
 
 
-def _holds(path: Path, text: str) -> bool:
-    return path.is_file() and path.stat().st_size == len(text.encode()) and path.read_bytes() == text.encode()
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
 
 
 def check_free(path: Path, overwrite: bool) -> None:
@@ -54,7 +54,7 @@ def demo(path: Path) -> Starter:
         raise UserError(f"{DEMO_STATIONS} is the demo's station list. Give --config another name.")
     stations = package.joinpath(DEMO_STATIONS).read_text(encoding="utf-8")
     summary = ["The demo: two synthetic earthquakes at an array in Arizona. For your own data, name the recordings."]
-    return Starter({path: text, path.with_name(DEMO_STATIONS): stations}, summary)
+    return Starter({path: text.encode(), path.with_name(DEMO_STATIONS): stations.encode()}, summary)
 
 
 def comment(text: str, indent: str = "") -> str:

@@ -1,56 +1,185 @@
 """Which of the recorded channels make one array."""
 
+import glob
+import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from streamproc.array.geometry import SensorArray
+from streamproc.array.geometry import ONE_POINT_KM, SensorArray
+from streamproc.array.matching import plain_code, station_codes
+from streamproc.array.selection import ArrayOptions, is_wanted, select_array
 from streamproc.array.station import Station, ids_of
-from streamproc.io.sources.source import Coverage
-from streamproc.starter.advice import WIDEST_INFRASOUND_KM, WIDEST_SEISMIC_KM, spacing
+from streamproc.array.units import parse_unit
+from streamproc.config.survey import extent
+from streamproc.errors import UserError, listing, unsaid
+from streamproc.io.sources.files import FilesSource
 
 LEAST_SENSORS = 3
+WIDEST_SEISMIC_KM, WIDEST_INFRASOUND_KM = 200, 10
+"""Across more than this, a short-period wave is neither plane nor coherent."""
 
 _HORIZONTALS = tuple("NERT12")
 _LONGEST_LINK = 4  # In typical spacings.
+_OUTER_RING, _OUTER_RING_KM = 25, 3  # A small array may have a tight core and sensors this much further out.
+_STRAY = 20  # Sensors that widen an array this many times are not of it.
 _AMPLE_RATE = 20
 
 
-def with_coordinates(recorded: Mapping[str, Coverage], stations: Sequence[Station]) -> list[str]:
-    """The channels whose station is listed."""
-    codes = {ids_of(station.channel_id("..."))[2].upper() for station in stations}
-    return [channel for channel in sorted(recorded) if ids_of(channel)[2].upper() in codes]
+@dataclass(frozen=True)
+class Choice:
+    array: SensorArray
+    patterns: list[str] | None
+    """The value of `array.channels` that selects it."""
+    notes: list[str]
+    """What was left out, and how to get it."""
 
 
-def one_kind(channels: Sequence[str], recorded: Mapping[str, Coverage]) -> list[str]:
-    """The most numerous kind of vertical or pressure channel. Of equals, the slowest that is fast enough."""
-    kinds = defaultdict(list)
-    for channel in channels:
-        code = channel.split(".")[3]
-        if code[1:2] == "D" or not code.endswith(_HORIZONTALS):
-            kinds[code].append(channel)
-
-    def merit(of_kind: list[str]) -> tuple[int, bool, float, float]:
-        rate = max(recorded[of_kind[0]].rates)
-        # Other instrument codes are of mass positions, weather and the like.
-        is_waveform = of_kind[0].split(".")[3][1:2] in "HLPND"
-        return is_waveform, len(of_kind) >= LEAST_SENSORS, len(of_kind) + min(rate / _AMPLE_RATE, 1) / 2, -rate
-
-    best = max(kinds.values(), key=merit, default=[])
-    # Some arrays tell their sensors apart by the channel code.
-    return best if len(best) >= LEAST_SENSORS else list(channels)
+def spacing(array: SensorArray) -> float:
+    """The median distance from a site to the nearest other, km."""
+    sites = np.unique(np.round(array.positions / ONE_POINT_KM), axis=0) * ONE_POINT_KM
+    return float(np.median(KDTree(sites).query(sites, k=[2])[0]))
 
 
-def core(array: SensorArray) -> list[str]:
-    """If the sensors are too far apart to be one array, and most of them stand together, those. Otherwise all."""
-    if array.aperture <= (WIDEST_INFRASOUND_KM if array.is_infrasound else WIDEST_SEISMIC_KM):
-        return list(array.ids)
-    tree = KDTree(array.positions)
-    links = tree.sparse_distance_matrix(tree, _LONGEST_LINK * spacing(array), output_type="coo_matrix")
-    groups = connected_components(links, directed=False)[1]
-    rows = np.flatnonzero(groups == np.bincount(groups).argmax())
-    is_most = len(rows) >= max(LEAST_SENSORS, len(array) / 2)
-    return [array.ids[row] for row in rows] if is_most else list(array.ids)
+def senses_pressure(array: SensorArray) -> bool | None:
+    """By the units, or else by the instrument code. None if neither tells."""
+    if sensed := {unit.quantity for station in array.stations if (unit := parse_unit(station.units))}:
+        return sensed == {"pressure"}
+    instruments = {channel.split(".")[3][1:2] for channel in array.ids}
+    return True if instruments == {"D"} else False if instruments & set("HLNP") else None
+
+
+class Chooser:
+    """`asked` are patterns for the channels to use. They settle which stations belong."""
+
+    def __init__(
+        self, source: FilesSource, stations: Sequence[Station], paths: Sequence[Path], asked: list[str]
+    ) -> None:
+        self._source, self._stations, self._paths, self._asked = source, stations, list(paths), asked
+        self._recorded = source.channels
+
+    def choose(self) -> Choice:
+        located = self._located()
+        wanted = [channel for channel in located if is_wanted(channel, self._asked or None)]
+        notes = []
+        if lost := [each for each in sorted(self._recorded.keys() - located) if is_wanted(each, self._asked or None)]:
+            notes.append(f"Left out, with no coordinates: {listing(lost)}.")
+        chosen = self._one_kind(wanted)
+        if len(chosen) < LEAST_SENSORS:
+            raise UserError(f"finding directions takes {LEAST_SENSORS} sensors, and there are only {listing(chosen)}.")
+        if others := sorted({_code(channel) for channel in set(wanted) - set(chosen)} - set(map(_code, chosen))):
+            notes.append(
+                f"Left out, as other kinds of channel: {listing(others)}. --channels '*.{others[0]}' takes one."
+            )
+        if not self._asked and len(groups := _arrays(self._trial(_exactly(chosen)))) > 0:
+            far = [channel for channel in chosen if not any(channel in group for group in groups)]
+            chosen = groups[0]
+            notes += [
+                f"Another array was left out: {_sites(group)}. "
+                + " ".join(f"--channels '{each}'" for each in self._patterns(group) or ["*"])
+                + " takes it."
+                for group in groups[1:4]
+            ]
+            notes += [f"Left out, as far from the rest: {_sites(far)}. --channels '*' keeps them."] if far else []
+        patterns = self._patterns(chosen)
+        return Choice(self._select(patterns), patterns, notes)
+
+    def _located(self) -> list[str]:
+        codes, lists = station_codes(self._stations), listing(map(str, self._paths), 3)
+        if not (located := [each for each in sorted(self._recorded) if plain_code(ids_of(each)[2]) in codes]):
+            raise UserError(
+                f"{lists} has no coordinates for {listing(sorted(self._recorded))}. Check its station codes."
+                if lists
+                else "the recordings hold no coordinates. Give --stations with StationXML, FDSN text or a CSV file."
+            )
+        for pattern in self._asked:
+            if not any(is_wanted(channel, [pattern]) for channel in located):
+                raise UserError(f"--channels '{pattern}' matches none of {listing(located)}.")
+        try:  # A station may be listed, but not this channel of it, or not at this time.
+            return [each for each in self._trial(None).ids if each in self._recorded]
+        except UserError:
+            return located
+
+    def _select(self, patterns: list[str] | None) -> SensorArray:
+        options = ArrayOptions(stations=self._paths or None, channels=patterns)
+        return select_array(options, self._stations, self._recorded, extent(self._recorded), self._source.headers)
+
+    def _trial(self, patterns: list[str] | None) -> SensorArray:
+        with unsaid():
+            return self._select(patterns)
+
+    def _patterns(self, chosen: list[str]) -> list[str] | None:
+        """The shortest way to say `chosen`. It must not take in a listed sensor that has no data."""
+        codes = sorted({glob.escape(_code(channel)) for channel in chosen})
+        stem = glob.escape(os.path.commonprefix([channel.split(".")[1] for channel in chosen]))  # noqa: RUF071
+        for patterns in (self._asked or None, [f"*.*.*.{c}" for c in codes], [f"*.{stem}*.*.{c}" for c in codes]):
+            selected = [each for each in sorted(self._recorded) if is_wanted(each, patterns)]
+            if selected == chosen and list(self._trial(patterns).ids) == chosen:
+                return patterns
+        return _exactly(chosen)
+
+    def _one_kind(self, channels: Sequence[str]) -> list[str]:
+        """The most numerous kind of vertical or pressure channel. Of equals, the slowest that is fast enough."""
+        kinds = defaultdict(list)
+        for channel in channels:
+            if _code(channel)[1:2] == "D" or not _code(channel).endswith(_HORIZONTALS):
+                kinds[_code(channel)].append(channel)
+
+        def rate(of_kind: list[str]) -> float:
+            return max(self._recorded[of_kind[0]].rates)
+
+        def merit(of_kind: list[str]) -> tuple[bool, bool, float, float]:
+            # Other instrument codes are of mass positions, weather and the like.
+            is_waveform = _code(of_kind[0])[1:2] in "HLPND"
+            size = len(of_kind) + min(rate(of_kind) / _AMPLE_RATE, 1) / 2
+            return is_waveform, len(of_kind) >= LEAST_SENSORS, size, -rate(of_kind)
+
+        best, *others = sorted(kinds.values(), key=merit, reverse=True) or [[]]
+        for other in others:  # Another model of sensor at further sites is of the same array.
+            is_alike = (_code(other[0])[1:2] == "D") == (_code(best[0])[1:2] == "D") and merit(other)[0]
+            sites = {channel.rpartition(".")[0] for channel in best}
+            if is_alike and rate(other) >= rate(best) / 2 and not sites & {each.rpartition(".")[0] for each in other}:
+                with_other = sorted(best + other)
+                best = with_other if self._can_be_matched(with_other) else best
+        # Some arrays tell their sensors apart by the channel code.
+        return best if len(best) >= LEAST_SENSORS else list(channels)
+
+    def _can_be_matched(self, channels: list[str]) -> bool:
+        try:
+            array = self._trial(_exactly(channels))
+        except UserError:
+            return False
+        is_one_a_station = len(array) == len({channel.rsplit(".", 2)[0] for channel in array.ids})
+        return is_one_a_station and all(station.response for station in array.stations)
+
+
+def _arrays(array: SensorArray) -> list[list[str]]:
+    """The arrays within a wider network, the largest first. None if the sensors are one array, or hold none."""
+    tree, near = KDTree(array.positions), spacing(array)
+    link = max(_LONGEST_LINK * near, min(_OUTER_RING * near, _OUTER_RING_KM))
+    labels = connected_components(tree.sparse_distance_matrix(tree, link, output_type="coo_matrix"), directed=False)[1]
+    groups = [np.flatnonzero(labels == label).tolist() for label in np.argsort(-np.bincount(labels), kind="stable")]
+    groups = [rows for rows in groups if len(rows) >= LEAST_SENSORS]
+    if not groups or len(groups[0]) == len(array):
+        return []
+    is_too_wide = array.aperture > (WIDEST_INFRASOUND_KM if senses_pressure(array) else WIDEST_SEISMIC_KM)
+    has_strays = array.aperture > _STRAY * array.part(groups[0]).aperture
+    is_apart = has_strays or (is_too_wide and sum(map(len, groups)) >= len(array) / 2)
+    return [[array.ids[row] for row in rows] for rows in groups] if is_apart else []
+
+
+def _code(channel: str) -> str:
+    return channel.split(".")[3]
+
+
+def _exactly(channels: Sequence[str]) -> list[str]:
+    return list(map(glob.escape, channels))
+
+
+def _sites(channels: Sequence[str]) -> str:
+    return listing(dict.fromkeys(channel.split(".")[1] for channel in channels))

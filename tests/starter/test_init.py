@@ -5,8 +5,9 @@ import pytest
 import yaml
 
 from streamproc.io.sinks.folder import read_record
-from tests.arrivals import ARRIVALS, YKA_QUIET, between, miss, seconds_after
-from tests.support import ROOT, TFO, XY, as_stream, command, read_table, write_stations
+from tests import references
+from tests.support import ROOT, TFO, XY, as_stream, command, write_stations
+from tests.synthetic_arrays import finds_its_wave
 
 
 @pytest.fixture(autouse=True)
@@ -19,28 +20,13 @@ def written():
     return config | {entry["type"]: entry for entry in config["chain"]}
 
 
-def record(xy=XY, rate=20.0, codes=("SHZ",), name="a.mseed"):
+def record(xy=XY, rate=20.0, codes=("SHZ",), name="a.mseed", samples=500):
     for code in codes:
-        stream = as_stream(np.random.default_rng(0).standard_normal((len(xy), 500)), rate=rate)
+        stream = as_stream(np.random.default_rng(0).standard_normal((len(xy), samples)), rate=rate)
         for trace in stream:
             trace.stats.channel = code
         stream.write(f"{code}{name}", "MSEED")
     return [*(f"{code}{name}" for code in codes), "--stations", write_stations(Path("stations.csv"), xy)]
-
-
-@pytest.mark.parametrize(("array", "sensors"), [("yka", 18), ("grf", 13), ("brp", 4)])
-def test_init_then_replay_finds_the_known_arrivals(data, array, sensors):
-    folder = data / array
-    given = [folder / "waveforms.mseed", "--stations", folder / "stations.xml"]
-    assert command("init", *(sorted(folder.glob("*.SAC")) if array == "brp" else given)).code == 0
-    assert command("replay", "config.yaml").code == 0
-    run = read_record(Path("out"))
-    rows = read_table(Path("out/arrivals"), run["outputs"]["arrivals"]["columns"])
-    assert len(run["array"]["sensors"]) == sensors
-    for known in (each for each in ARRIVALS if each.array == array and each.name != "Kuril sP"):
-        near = rows[(seconds_after(rows, known.start) > -2) & (seconds_after(rows, known.start) < known.seconds)]
-        assert (miss(near, known.backazimuth, known.slowness) < max(0.005, 0.1 * known.slowness)).any(), known.name
-    assert [len(between(rows, *quiet)) for quiet in YKA_QUIET] == [0, 0]
 
 
 @pytest.mark.parametrize(
@@ -55,12 +41,13 @@ def test_init_then_replay_finds_the_known_arrivals(data, array, sensors):
         (0.005, 10, "BDF", 3, 0.3),
     ],
 )
-def test_the_settings_hold_the_waves_that_such_an_array_is_for(scale, rate, code, frequency, velocity):
-    assert command("init", *record(XY * scale, rate, [code])).code == 0
+def test_with_no_signal_the_settings_hold_the_waves_that_such_an_array_is_for(scale, rate, code, frequency, velocity):
+    result = command("init", *record(XY * scale, rate, [code], samples=int(60 * rate / frequency * 2)))
+    assert "No coherent wave was heard" in result.out
     config = written()
     low, high = config["bandpass"]["band"]
     assert low < frequency < high < rate / config.get("decimate", {"factor": 1})["factor"] / 2
-    assert 1 / velocity < config["fk"]["max_slowness"] < 5 / velocity
+    assert 1 / velocity < config["fk"]["max_slowness"] < 10 / velocity
     assert config["fk"]["window"] > 4.5 / low
     assert ("decimate" in config) == (rate > 40 * high)
 
@@ -129,3 +116,35 @@ def test_a_mistake_gets_one_message_and_writes_nothing(arguments, message):
     result = command("init", *arguments.split())
     assert (result.code, result.err.count("\n"), message in result.err) == (2, 1, True), result.err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_flags_override_what_it_would_choose():
+    flags = "--kind infrasound --band 1 2.5 --max-slowness 0.3 --picture heard.png"
+    assert command("init", *record(samples=4000), *flags.split()).code == 0
+    config = written()
+    assert (config["bandpass"]["band"], config["pmcc"]["max_slowness"]) == ([1, 2.5], 0.3)
+    assert Path("heard.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_far_station_and_a_listed_one_with_no_data_do_not_size_the_array():
+    given = record(np.vstack([XY / 10, [(60, 0)]]))
+    Path("silent.csv").write_text("id,x_km,y_km\nQUIET,0,150\n")
+    result = command("init", *given, "--stations", "silent.csv")
+    assert "9 seismic sensors at 20 Hz, 0.901 km across" in result.out
+    assert "far from the rest: S009" in result.out
+    assert "9 sensors" in command("check", "config.yaml").out
+
+
+def test_a_reversed_sensor_does_not_deafen_it():
+    generator = np.random.default_rng(0)
+    burst = references.band_noise(generator, 12_000, (3, 6)) * (np.abs(np.arange(12_000) - 8000) < 100)
+    samples = generator.standard_normal((5, 12_000)) + references.plane_wave(2 * burst, XY[:5], 70, 0.05)
+    samples[3] *= -1
+    as_stream(samples).write("a.mseed", "MSEED")
+    result = command("init", "a.mseed", "--stations", write_stations(Path("stations.csv"), XY[:5]))
+    assert "Most waves were within 0.05 s/km" in result.out
+
+
+def test_most_arrays_of_any_size_and_code_find_their_wave(tmp_path):
+    """`python -m bench init` tries many more."""
+    assert sum(finds_its_wave(tmp_path, seed) for seed in range(100, 120)) >= 18

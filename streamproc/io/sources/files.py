@@ -50,8 +50,9 @@ class FilesSource(Source):
         if not self.channels:
             raise UserError("the files hold no waveform samples.", "paths")
         recordings = [recording for recording in self._recordings.values() if recording.channels]
-        pieces = np.concatenate([recording.pieces for recording in recordings])
-        self.set_aside_strays(pieces["start"], pieces["end"])
+        self.pieces = np.concatenate([recording.pieces for recording in recordings])
+        """The times that have data, as chunks."""
+        self.set_aside_strays(self.pieces["start"], self.pieces["end"])
         notes = [(recording.name, note) for recording in recordings for note in recording.assumed]
         assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if _is_undated(r)])
         headers = [header for recording in recordings for header in recording.headers]

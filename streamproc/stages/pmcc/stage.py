@@ -80,6 +80,7 @@ class Pmcc(Stage[PmccOptions]):
         self._triplets, self._orders = seed_triplets(plane.positions)
         self.history = max(snapshots.history for snapshots in self._snapshots)
         self.lookahead = max(snapshots.lookahead for snapshots in self._snapshots)
+        self.least_samples = min(snapshots.length for snapshots in self._snapshots)
         self.settle = 2 * max(snapshots.length for snapshots in self._snapshots)
         self.holdback = source.grid.samples(options.max_duration)
         self.warm_up = 2 * self.holdback

@@ -1,0 +1,44 @@
+"""`streamproc init`: how many synthetic arrays find their wave, and what it costs on an hour and on a month."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import obspy
+
+from bench.harness import STREAMPROC, peak_megabytes, print_table, recordings
+from tests.synthetic_arrays import finds_its_wave
+
+SEEDS = range(200, 300)
+DAYS = 30
+
+
+def write_month(folder: Path, hour: Path) -> None:
+    """The hour over and over, as one file a day."""
+    stream = obspy.read(hour)
+    for trace in stream:
+        trace.data = trace.data[:72_000].repeat(24).reshape(-1, 24).T.ravel()
+    for day in range(DAYS):
+        stream.write(folder / f"{day}.mseed", "MSEED")
+        for trace in stream:
+            trace.stats.starttime += 86_400
+
+
+def cost(folder: Path, files: Path, stations: Path) -> list[str]:
+    began, config = time.perf_counter(), folder / "config.yaml"
+    megabytes = peak_megabytes([*STREAMPROC, "init", files, "--stations", stations, "--config", config, "--overwrite"])
+    return [f"{time.perf_counter() - began:.1f}", f"{megabytes:.0f}"]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if data := recordings():
+            hour, stations, month = data / "yka/waveforms.mseed", data / "yka/stations.xml", folder / "month"
+            month.mkdir()
+            write_month(month, hour)
+            rows = [[label, *cost(folder, files, stations)] for label, files in (("An hour", hour), ("A month", month))]
+            print_table(["`init` on Yellowknife", "Seconds", "Peak MB"], rows)
+        print(
+            f"\n{sum(finds_its_wave(folder, seed) for seed in SEEDS)} of {len(SEEDS)} synthetic arrays find their wave."
+        )

@@ -1,0 +1,134 @@
+"""Why a valid configuration may give nothing, or nothing true, for these data. Each doubt is a warning."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from streamproc.array.geometry import SensorArray
+from streamproc.array.plane import SlownessPlane
+from streamproc.config.sample import take_sample, unbroken_spans
+from streamproc.engine.data import Table
+from streamproc.engine.node import Node
+from streamproc.errors import listing, log
+from streamproc.io.sources.files import FilesSource
+from streamproc.theory.aliasing import highest_alias
+from streamproc.times import SECOND, format_time
+
+if TYPE_CHECKING:
+    from streamproc.config.plan import Plan
+
+Band = tuple[float, float]
+
+_SEARCHING = ("fk", "detect", "pmcc")
+_LEAST_CYCLES = 0.1  # Across the array, for the slowest wave at the high corner.
+_ALIAS = 0.8
+_SAMPLED_VALUES = 1_500_000
+_MOST_BANDS_HEARD = 3
+_STRONG = 0.5  # A semblance.
+
+
+class _Search(NamedTuple):
+    name: str
+    array: SensorArray
+    band: Band
+    max_slowness: float
+
+
+def warn_of_doubts(plan: "Plan") -> None:
+    """Before a finite run."""
+    for message in _too_short(plan):
+        log.warning(message)
+    for number, (names, search) in enumerate(_named(list(_searches(plan)))):
+        if doubt := _unsuited(search) or (number < _MOST_BANDS_HEARD and _out_of_reach(plan, search)):
+            log.warning(f"{names}: {doubt}")
+
+
+def explain_empty(plan: "Plan", counts: Mapping[str, int]) -> None:
+    """After a run, for each stage that gave nothing at all and was not foreseen to."""
+    valid = plan.pipeline.buffers.tally["valid"]
+    for node in plan.chain.nodes:
+        names = [name for name in map(node.output_name, node.stage.outputs) if name in plan.chain.written]
+        if not names or any(counts.get(name) for name in names) or _seconds_needed(node) > _unbroken(plan):
+            continue
+        masked = sum(count.sum() for each in plan.chain.nodes for count in each.stage.masked().values())
+        table = plan.chain.outputs[names[0]]
+        if empty := [name for name in node.stage.tables if not counts.get(name, name not in plan.chain.written)]:
+            reason = f"{listing(empty)} has no rows."
+        elif masked > valid.sum() / 2:
+            reason = f"{masked / valid.sum():.0%} of the samples were masked as faulty."
+        elif isinstance(table, Table) and ("duration" in table.columns or node.stage.tables):
+            reason = "nothing stood out from the noise. `streamproc init` finds the bands in which the data hold waves."
+        else:
+            reason = "too few sensors had data at one time, for as long as it needs."
+        log.warning(f"{node.name} gave nothing: {reason}")
+
+
+def _seconds_needed(node: Node) -> float:
+    return float(node.stage.least_samples / node.stage.source.grid.rate)
+
+
+def _unbroken(plan: "Plan") -> float:
+    spans = unbroken_spans(plan.source, plan.span) if isinstance(plan.source, FilesSource) else [plan.span]
+    return max((end - start for start, end in spans), default=0) / SECOND
+
+
+def _too_short(plan: "Plan") -> Iterator[str]:
+    longest = _unbroken(plan)
+    for node in plan.chain.nodes:
+        if (needed := _seconds_needed(node)) > longest:
+            yield (
+                f"{node.name} can give nothing: it needs {needed:.3g} s of data with no gap, and there are "
+                f"{longest:.3g} s. Shorten its window, raise its band or lower max_slowness."
+            )
+
+
+def _searches(plan: "Plan") -> Iterator[_Search]:
+    for node in plan.chain.nodes:
+        options, source = node.stage.options, node.stage.source
+        if options.type in _SEARCHING and source.array and source.count > 2:
+            for band in filter(None, getattr(options, "bands", None) or [options.band or source.band]):
+                yield _Search(node.name, source.array, band, options.max_slowness)
+
+
+def _named(searches: list[_Search]) -> list[tuple[str, _Search]]:
+    """Stages that search alike share one warning."""
+    groups: dict[tuple[object, ...], list[_Search]] = {}
+    for each in searches:
+        groups.setdefault((each.array.ids, each.band, each.max_slowness), []).append(each)
+    return [(listing(each.name for each in group), group[0]) for group in groups.values()]
+
+
+def _unsuited(search: _Search) -> str | None:
+    plane, (low, high), reach = SlownessPlane(search.array), search.band, search.max_slowness
+    if (cycles := 2 * plane.radius * reach * high) < _LEAST_CYCLES:
+        return (
+            f"the array cannot resolve {low:g}-{high:g} Hz. Even a wave of {reach:g} s/km is {1 / cycles:.0f} times as "
+            "long as the array is wide, so directions will mean little. Raise the band or max_slowness."
+        )
+    if (alias := highest_alias(plane.positions, search.band, 2 * reach)).power > _ALIAS:
+        return (
+            f"{low:g}-{high:g} Hz is aliased. Two waves {alias.slowness:.3g} s/km apart look {alias.power:.0%} alike. "
+            f"Lower max_slowness below {alias.slowness / 2:.2g}, or widen the band."
+        )
+    return None
+
+
+def _out_of_reach(plan: "Plan", search: _Search) -> str | None:
+    (low, high), reach = search.band, search.max_slowness
+    rows = [plan.array.ids.index(each) for each in search.array.ids if each in plan.source.channels]
+    if not isinstance(plan.source, FilesSource) or len(rows) < 3 or (array := plan.array.part(rows)).aperture == 0:
+        return None
+    middle = np.sqrt(low * high)
+    sample = take_sample(plan.source, array, plan.grid, plan.span, _SAMPLED_VALUES)
+    if (heard := sample.hear((max(low, middle / 2), min(high, 2 * middle)))) is None:
+        return None
+    is_beyond = heard.slowness > max(1.1 * reach, reach + _LEAST_CYCLES / (middle * array.aperture))
+    if not len(found := np.flatnonzero(is_beyond & (heard.significance > 0) & (heard.semblance > _STRONG))):
+        return None
+    best = found[heard.significance[found].argmax()]
+    time = format_time(plan.span[0] + round(heard.times[best] * SECOND))[:19]
+    return (
+        f"strong coherent waves lie beyond max_slowness, {reach:g} s/km. One at {time} has "
+        f"{heard.slowness[best]:.2g} s/km. Raise it to hear them."
+    )
