@@ -18,6 +18,7 @@ NAMES = [
     "source_scan",
     "detection",
     "threshold",
+    "events",
     "init",
     "quality",
     "response",

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from bench.harness import print_table, recordings
-from streamproc.starter.advice import advise
 from tests.arrivals import miss, seconds_after
 from tests.recordings import NAMES, Recording, read_recording
 from tests.support import make_chain, run, whole
@@ -30,12 +29,12 @@ def subsets(recording: Recording, draws: int) -> Iterator[Recording]:
 
 def settings(recording: Recording) -> list[dict[str, Any]]:
     """No options, the band of `init`, and its slowness too."""
-    advice = advise(recording.array, recording.rate)
+    advice = recording.advice()
     return [{}, {"band": advice.band}, {"band": advice.band, "max_slowness": advice.max_slowness}]
 
 
 def spoilt(recording: Recording, row: int, fault: str) -> Recording:
-    samples, (low, high) = recording.samples.copy(), advise(recording.array, recording.rate).band
+    samples, (low, high) = recording.samples.copy(), recording.advice().band
     shift = round(LATE_PERIODS * recording.rate / np.sqrt(low * high))
     samples[row] = -samples[row] if fault == "reversed" else np.roll(samples[row], shift)
     return replace(recording, samples=samples)
@@ -71,7 +70,7 @@ def naming(folder: Path) -> Iterator[list[str]]:
 
 
 def finds_okhotsk(recording: Recording, *quality: dict[str, Any]) -> bool:
-    advice = advise(recording.array, recording.rate)
+    advice = recording.advice()
     later = {"type": "bandpass", "band": advice.band}, {"type": "detect", "max_slowness": advice.max_slowness}
     rows = results(recording, *quality, *later)["detect"]
     return bool(((np.abs(seconds_after(rows, OKHOTSK)) < 5) & (miss(rows, 306.3, 0.0608) < 0.02)).any())

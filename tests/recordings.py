@@ -9,6 +9,7 @@ from obspy.geodetics import gps2dist_azimuth
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.array.station import Station
+from streamproc.starter.advice import by_geometry, with_slowness
 from tests import references
 
 NAMES = ("yka", "grf", "brp", "kenai", "rutford", "forge", "ktk", "wghs")
@@ -25,6 +26,11 @@ class Recording:
 
     def part(self, rows):
         return replace(self, samples=self.samples[rows], array=self.array.part(rows))
+
+    def advice(self):
+        """The band and slowness that `init` takes from the geometry alone."""
+        kind = "infrasound" if self.array.is_infrasound else "seismic"
+        return with_slowness(by_geometry(self.array, kind, self.rate, np.inf), [], self.array, kind)
 
 
 def _positions(data, name, stream):

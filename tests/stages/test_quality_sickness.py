@@ -7,7 +7,6 @@ import pytest
 from obspy import UTCDateTime
 
 import streamproc
-from streamproc.starter.advice import advise
 from tests import references
 from tests.arrivals import miss, nearest, seconds_after
 from tests.recordings import NAMES, read_recording
@@ -59,7 +58,7 @@ def test_no_sensor_of_a_real_array_is_blamed(data, name, caplog):
     recording = read_recording(data, name)
     for rows in {tuple(range(len(recording.samples))[chosen]) for chosen in (np.s_[:], np.s_[:4], np.s_[-5:])}:
         part = recording.part(list(rows))
-        for options in ({}, {"band": advise(part.array, part.rate).band}):
+        for options in ({}, {"band": part.advice().band}):
             chain = make_chain({"type": "quality", **options}, array=part.array, rate=part.rate)
             feed(chain, [whole(part.samples, start=part.start)])
             chain.flush()
