@@ -9,8 +9,9 @@ from streamproc.version import __version__
 if TYPE_CHECKING:
     from streamproc.engine.data import Block, Channels, Packet, Table
     from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
+    from streamproc.interface import Result, replay
     from streamproc.io.sources.stream import Waveforms
-    from streamproc.runners.api import Outputs, Result, replay
+    from streamproc.runners.api import Outputs
     from streamproc.runners.processor import Processor
 
 __all__ = [
@@ -35,7 +36,8 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("Block", "Channels", "Packet", "Table"), "engine.data"),
     **dict.fromkeys(("MAIN", "Stage", "StageOptions", "Window"), "engine.stage"),
-    **dict.fromkeys(("Outputs", "Result", "replay"), "runners.api"),
+    **dict.fromkeys(("Result", "replay"), "interface"),
+    "Outputs": "runners.api",
     "Processor": "runners.processor",
     "Waveforms": "io.sources.stream",
 }

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamproc.engine.data import Rows
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.io.sources.tables import read_npy
@@ -43,8 +45,12 @@ class Arrival:
 
     @property
     def has_onset(self) -> bool:
-        """A row with an empty `snr` carries on from the one before."""
-        return "snr" not in (self.row.dtype.names or ()) or bool(np.isfinite(self.row["snr"]))
+        return bool(have_onsets(np.array([self.row]))[0])
+
+
+def have_onsets(rows: Rows) -> NDArray[np.bool_]:
+    """A row with an empty `snr` carries on from the one before."""
+    return np.isfinite(rows["snr"]) if "snr" in (rows.dtype.names or ()) else np.ones(len(rows), bool)
 
 
 @dataclass
@@ -66,10 +72,7 @@ def closeup(arrival: Arrival, folder: RunFolder, recordings: Recordings) -> Clos
         return stored_closeup(arrival, folder)
     try:
         section = recordings.section(span, arrival.band)
-        aligned = section.aligned(span, Direction.of(arrival.row))
-        found.sensors = section.strips(arrival.shown, aligned)
-        beam = section.packets(section.beam(aligned))
-        found.beams = [Strip(arrival.shown, "beam", section.channels.units).extended(beam)]
+        found.sensors, found.beams = section.aligned_strips(arrival.shown, Direction.of(arrival.row))
         reach = folder.stage_of(arrival.output).get("max_slowness") or recordings.tuning.reach
         found.map = section.slowness_map(arrival.window, reach)
     except UserError as error:

@@ -69,7 +69,8 @@ class Recordings:
 
     def __init__(self, record: Mapping[str, Any], files: Sequence[Path] = ()) -> None:
         self.tuning, self._configuration = Tuning.of(record), record["configuration"]
-        self._source = {"type": "files", "paths": list(files)} if files else self._configuration["source"] or {}
+        self.source = {"type": "files", "paths": list(files)} if files else self._configuration["source"] or {}
+        self.array = self._configuration["array"] | {"rate": record["rate"]}
         self._rate, self._count = record["rate"], len(record["array"]["sensors"])
         is_whole = record["start"] and record["status"] == "complete"
         self._span = (parse_time(record["start"]), parse_time(record["end"])) if is_whole else ALWAYS
@@ -78,10 +79,10 @@ class Recordings:
 
     @cached_property
     def _opened(self) -> tuple[Config, Survey] | str:
-        if (kind := self._source.get("type")) not in _LOCAL_SOURCES:
+        if (kind := self.source.get("type")) not in _LOCAL_SOURCES:
             return f"the run read {f'from {kind}' if kind else 'data that it was handed'}, and kept no recordings."
         try:
-            config = Config({"source": self._source, "array": self._configuration["array"] | {"rate": self._rate}})
+            config = Config({"source": self.source, "array": self.array})
             return config, Survey(config, span=self._span)
         except UserError as error:
             return f"the run's recordings cannot be read ({error.message.removeprefix('configuration, ').rstrip('.')})."
@@ -117,8 +118,7 @@ class Recordings:
         stages = self.stages(band)
         try:
             entries = [stage | {"write": stage is stages[-1]} for stage in stages]
-            array = opened.array.model_dump(mode="json")
-            config = Config({"array": array, "chain": entries}, stations=opened.stations).without_saving()
+            config = Config({"array": self.array, "chain": entries}, stations=opened.stations).without_saving()
             whole = Plan(config, survey.source, self._span)
             node, most = whole.chain.nodes[-1], _MOST_WARM_UP_VALUES / self._count / self._rate
             lead = min(max(whole.chain.warm_up[node.name], _RINGING_PERIODS / band[0]), max(most, 10 / band[0]))

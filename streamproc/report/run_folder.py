@@ -17,7 +17,7 @@ from streamproc.io.sources.tables import read_csv
 from streamproc.report.stored_traces import StoredTraces
 from streamproc.report.table_digest import kind_of
 from streamproc.report.timeline import Timeline
-from streamproc.times import DAY, format_time, parse_time
+from streamproc.times import DAY, parse_time
 
 _RECORD_KEYS = {"status", "start", "end", "rate", "configuration", "array", "channels", "warnings", "warning_count"}
 
@@ -59,11 +59,7 @@ class RunFolder:
             start, end = min(days), max(days) + DAY
         else:
             raise UserError(f"the run in {self.directory} has no output yet, so there is nothing to show.")
-        if span[0] >= end or span[1] <= start:
-            raise UserError(
-                f"there is no output in that span. It runs from {format_time(start)} to {format_time(end)}."
-            )
-        return Timeline(max(start, span[0]), min(end, span[1]))
+        return Timeline(start, end).within(span)
 
     def tables(self, kind: str) -> list[str]:
         outputs = self.record["outputs"]

@@ -112,6 +112,12 @@ class Section:
             for row in range(0, len(names), -(-len(names) // MOST_SENSORS))
         ]
 
+    def aligned_strips(self, timeline: Timeline, direction: Direction) -> tuple[list[Strip], list[Strip]]:
+        """The sensors, and their beam."""
+        aligned = self.aligned((timeline.start, timeline.end), direction)
+        beam = Strip(timeline, "beam", self.channels.units).extended(self.packets(self.beam(aligned)))
+        return self.strips(timeline, aligned), [beam]
+
     def following(self, span: Span, steers: Sequence[tuple[int, Direction]]) -> list[Packet]:
         """A beam that turns to each arrival two periods before its onset. Until the first, it points at that one."""
         lead = round(2 * SECOND / self.channels.band[0]) if self.channels.band else 0

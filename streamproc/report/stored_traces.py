@@ -47,13 +47,21 @@ class StoredTraces:
                     break
                 yield from cut(_joined(found), (timeline.start, timeline.end))
 
-    def strips(self, timeline: Timeline, most: int, top: float | None = None) -> list[Strip]:
-        """Of channels taken evenly from all. With `top`, they have spectrograms up to that frequency."""
+    def ends(self, timeline: Timeline) -> list[int]:
+        """When the samples stop in each of the timeline's day files."""
+        days = timeline.read(self.folder, ".mseed", self._index)
+        return [int(recording.chunks["end"].max()) for recording in days if len(recording.chunks)]
+
+    def blank(self, timeline: Timeline, most: int, top: float | None) -> dict[str, Strip]:
         name = self.folder.name
-        strips = {
+        return {
             channel: Strip(timeline, name if len(self.ids) == 1 else f"{name}: {channel}", self.units, top)
             for channel in self.ids[:: -(-len(self.ids) // most)]
         }
+
+    def strips(self, timeline: Timeline, most: int, top: float | None = None) -> list[Strip]:
+        """Of channels taken evenly from all. With `top`, they have spectrograms up to that frequency."""
+        strips = self.blank(timeline, most, top)
         for packet in self.packets(timeline, strips):
             strips[packet.channel].add(packet)
         return list(strips.values())

@@ -90,14 +90,10 @@ class TableDigest:
             self.dots = self.dots[self._representatives(self.dots)]
 
     def _representatives(self, rows: Rows) -> NDArray[np.intp]:
-        """Of directions, the strongest and the first, which shows the background. Of the rest, the extremes."""
-        if self.kind == "other":
-            values = [rows[name].astype(float) for name in self.plotted if rows.dtype[name].kind in "iuf"]
-            scores = [sign * each for each in values for sign in (1, -1)]
-        else:
-            scores = [strength(rows), -rows["channels"]] if "channels" in (rows.dtype.names or ()) else [strength(rows)]
-        columns = self._timeline.column(rows["time"])
-        return np.unique(np.concatenate([_highest(columns, score) for score in [np.zeros(len(rows)), *scores]]))
+        if self.kind != "other":
+            return representatives(rows, self._timeline)
+        values = [rows[name].astype(float) for name in self.plotted if rows.dtype[name].kind in "iuf"]
+        return representatives(rows, self._timeline, [sign * each for each in values for sign in (1, -1)])
 
     def _average(self, rows: Rows, names: list[str]) -> None:
         for row in range(0, len(rows), -(-len(rows) // _AVERAGED_A_DAY)) if names else ():
@@ -135,6 +131,17 @@ def first_onsets(events: Rows) -> NDArray[np.int64]:
 def strength(rows: Rows) -> NDArray[np.float64]:
     """The signal-to-noise ratio if the table has one, and otherwise F."""
     return np.asarray(np.nan_to_num(rows["snr" if "snr" in (rows.dtype.names or ()) else "fstat"]))
+
+
+def representatives(rows: Rows, timeline: Timeline, scores: list[NDArray[Any]] | None = None) -> NDArray[np.intp]:
+    """In each column the first row, which shows the background, and the highest by each score.
+
+    The usual scores find the strongest row, and the one with fewest sensors.
+    """
+    if scores is None:
+        scores = [strength(rows), -rows["channels"]] if "channels" in (rows.dtype.names or ()) else [strength(rows)]
+    columns = timeline.column(rows["time"])
+    return np.unique(np.concatenate([_highest(columns, score) for score in [np.zeros(len(rows)), *scores]]))
 
 
 def _highest(columns: NDArray[np.int64], scores: NDArray[Any]) -> NDArray[np.intp]:

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.errors import log
+from streamproc.errors import UserError, log
 from streamproc.io.sinks.day_files import day_files, day_of
-from streamproc.times import SECOND, format_day
+from streamproc.times import SECOND, format_day, format_time
 
 COLUMNS = 1000
 
@@ -26,6 +26,12 @@ class Timeline:
     @property
     def seconds(self) -> float:
         return (self.end - self.start) / SECOND
+
+    def within(self, span: tuple[int, int]) -> "Timeline":
+        if span[0] >= self.end or span[1] <= self.start:
+            start, end = format_time(self.start), format_time(self.end)
+            raise UserError(f"there is no output in that span. It runs from {start} to {end}.")
+        return Timeline(max(self.start, span[0]), min(self.end, span[1]))
 
     def column(self, times: NDArray[Any]) -> NDArray[np.int64]:
         """For times within the span."""
