@@ -54,7 +54,7 @@ class Services:
             with warnings.catch_warnings(action="ignore"):
                 return inventory_stations(read_inventory(io.BytesIO(reply.read()), "STATIONXML"))
 
-        return self._ask("station", "level=channel\n" + _lines(names, span), read) or []
+        return self._ask("station", "level=response\n" + _lines(names, span), read) or []
 
     def packets(self, names: Sequence[str], span: Span) -> list[Packet]:
         def read(reply: Any) -> list[Packet]:
