@@ -77,6 +77,13 @@ def test_a_long_signal_is_in_rows_that_join(statistic):
     assert miss(rows, 10, 0.09).max() < 0.003
 
 
+@pytest.mark.parametrize("amplitude", [30, 300, 3000])
+def test_the_end_of_a_loud_signal_is_no_arrival(amplitude):
+    seconds = np.arange(18_000) / 20
+    rows = detect(noise() + tremor(amplitude * (seconds > 300) * (seconds % 150 < 20)))
+    np.testing.assert_allclose(seconds_after(rows, EPOCH), [300, 450, 600, 750], atol=1)
+
+
 def test_a_signal_that_takes_minutes_to_rise_is_found():
     envelope = np.interp(np.arange(36_000) / 20, [900, 1200, 1500], [0, 1.5, 0])
     rows = detect(noise(1800) + tremor(envelope))

@@ -74,7 +74,7 @@ class Scores:
         return passes if self.fisher is None else passes & (self.fisher[step, beams] >= (1 + threshold) / 2)
 
     def powers(self, step: int) -> NDArray[np.float64]:
-        return np.multiply(self.power[step], self.scale, dtype=np.float64)
+        return np.asarray(np.multiply(self.power[step], self.scale, dtype=np.float64))
 
 
 def _usual_statistic(options: DetectOptions, plane: SlownessPlane | None) -> str:

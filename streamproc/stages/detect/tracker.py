@@ -52,6 +52,8 @@ class Coda:
     """Whether the recent levels have been set since the last onset."""
     loudness: float = 0.0
     """The sensors' highest power since the signal began, slowly forgotten."""
+    latest: float = 0.0
+    """The sensors' power at the step before."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,9 @@ class Tracker:
         if is_listening and not (is_rising or coda.is_measured):
             self._measure_coda(step, scores)
         lead = self._lead(step, scores)
+        if lead and not is_rising and self._is_collapsing(step, scores):
+            lead = None
+        coda.latest = float(scores[arrival.band].loudness[step])
         if lead and not is_rising:
             if arrival.is_open:
                 yield from self._report(now, min(arrival.last_heard, now - self._step), ongoing=False)
@@ -142,6 +147,10 @@ class Tracker:
                 beam = np.argmax(own.ratios[step] * (2 * rises >= rises.max()))
                 leads.append(_Lead(float(rises.max() / needed), number, int(beam)))
         return max((lead for lead in leads if lead.excess >= 1), key=lambda lead: lead.excess, default=None)
+
+    def _is_collapsing(self, step: int, scores: Sequence[Scores]) -> bool:
+        """When a loud signal stops at once, the filters ring on, and stray beams rise as its own falls."""
+        return bool(2 * scores[self._arrival.band].loudness[step] < self._coda.latest)
 
     def _take_up(self, now: int, step: int, scores: Sequence[Scores]) -> None:
         """A signal with no row joins the last one, unless a lull lies between them."""

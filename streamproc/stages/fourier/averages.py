@@ -60,6 +60,7 @@ class AveragingStage(Stage[OptionsType]):
         self.freedom = degrees_of_freedom(length, count)
         self.step = grid.samples(options.step) if options.step else max(self.span // 2, 1)
         self.history, self.lookahead = self.snapshots.history, self.snapshots.lookahead
+        self.least_samples = self.history + self.lookahead + 1
 
     def describe(self) -> str:
         rate, snapshots = self.source.grid.rate, self.snapshots
