@@ -15,7 +15,7 @@ from streamproc.theory.picking import amplitude_and_period
 
 _SHORTEST_P_SECONDS = 5.5
 _SLOWEST_P, _SLOWEST_S = 0.13, 0.35  # s/km
-_OVER_NOISE = 1.5
+_OVER_NOISE, _LOUD = 1.5, 10.0
 
 
 class Magnitudes:
@@ -44,10 +44,10 @@ class Magnitudes:
         if drawn := self._wood_anderson.traces(window, time, direction, seconds):
             noise, signal = (np.median(np.abs(part).max(axis=1, initial=0)) for part in drawn)
             arrival["wood_anderson"], arrival["wood_anderson_noise"] = signal, noise
+        # A large earthquake's P may grow through several rows.
+        seconds = LONGEST_SECONDS if arrival["snr"] > _LOUD else max(seconds, _SHORTEST_P_SECONDS)
         could_be_p = arrival["slowness"] < _SLOWEST_P + 3 * arrival["error"]
-        if could_be_p and (
-            drawn := self._short_period.traces(window, time, direction, max(seconds, _SHORTEST_P_SECONDS))
-        ):
+        if could_be_p and (drawn := self._short_period.traces(window, time, direction, seconds)):
             arrival["short_period"] = self._amplitude_over_period(drawn)
 
     def _amplitude_over_period(self, drawn: Traces) -> float:
