@@ -7,7 +7,7 @@ from bench.harness import print_table
 from streamproc.errors import log
 from tests.bulletins import associate, scene, score
 
-SEEDS = (6, 7, 8)  # None of these was looked at while the stage was designed.
+SEEDS = (6, 7, 8)
 
 
 def main() -> None:

@@ -52,7 +52,7 @@ _MOST_LATER = 48  # Arrivals from about the first one's direction that are tried
 _MOST_RETRIED = 2  # For a first estimate, a new arrival is tried with this many events, and as many loose arrivals.
 _FAR_CODA_SECONDS = 60.0
 _FIRM_SUPPORT = 1000.0
-_LEAST_F, _LEAST_SNR_IN_CODA = 3.0, 3.0
+_LEAST_F, _LEAST_SNR_IN_CODA, _LEAST_SNR_IN_WAKE = 3.0, 3.0, 6.0
 _CODA_SPREAD = 0.4  # Scattering changes a slowness vector by up to this share.
 _LOUDER, _FAR_LOUDER = 5.0, 100.0
 
@@ -189,12 +189,11 @@ class Grouping:
     def _is_clear(self, row: int, found: Hypocentre, verdict: Verdict) -> bool:
         """A direction alone places a far event, so it must be a plane wave's, and stand out of any coda that lasts."""
         arrival, ties = self._all[row], self._remembered(row)[verdict]
+        is_in_coda = ((ties["coda_until"] > arrival["time"]) & (ties["loudest"] > arrival["amplitude"])).any()
         # A great earthquake scatters waves from all sides, long after its own coda has faded.
-        times_louder = np.where(ties["coda_until"] > arrival["time"], 1, _FAR_LOUDER)
-        is_in_coda = (ties["loudest"] > times_louder * arrival["amplitude"]).any()
-        return found.is_near or not (
-            arrival["fstat"] < _LEAST_F or (is_in_coda and arrival["snr"] < _LEAST_SNR_IN_CODA)
-        )
+        is_in_wake = (ties["loudest"] > _FAR_LOUDER * arrival["amplitude"]).any()
+        least_snr = max(_LEAST_SNR_IN_CODA * is_in_coda, _LEAST_SNR_IN_WAKE * is_in_wake)
+        return found.is_near or not (arrival["fstat"] < _LEAST_F or arrival["snr"] < least_snr)
 
     def _locate(self, row: int, verdict: Verdict) -> tuple[Hypocentre | None, NDArray[np.intp]]:
         """With the rows of the arrivals that were tried."""
