@@ -14,8 +14,8 @@ chain:
   # The strongest direction, every second.
   - {name: scan, type: fk, window: 6, step: 1, max_slowness: 0.15, slowness_step: 0.003}
 
-  # One row for each arrival faster than 10 km/s, with its best beam.
-  - {name: arrivals, type: detect, max_slowness: 0.1, beams: true}
+  # One row for each arrival faster than 7 km/s, which takes in a distant S, with its best beam.
+  - {name: arrivals, type: detect, max_slowness: 0.14, beams: true}
 
   # Watch one region more keenly: a detector on an adaptive beam.
   - {name: hindu_kush, type: frost, steer: {backazimuth: 352.9, slowness: 0.0484}}
