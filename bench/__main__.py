@@ -26,6 +26,7 @@ NAMES = [
     "parallel",
     "scale",
     "sizing",
+    "telemetry",
     "kills",
     "soak",
 ]

@@ -7,6 +7,7 @@ import pytest
 
 import streamproc
 from streamproc.errors import UserError
+from streamproc.io.packing import pack
 from streamproc.io.sources import miniseed
 from streamproc.io.sources.files import FilesOptions, FilesSource
 from streamproc.io.sources.recording import CHUNK_SAMPLES
@@ -100,6 +101,18 @@ def test_the_formats_own_test_files_decode_as_libmseed_does(data):
             assert {packet.start for packet in ours} <= {start for start, _ in parts}
             checked += 1
     assert checked >= 25
+
+
+@pytest.mark.parametrize("length", [100_000, 1_500_000])
+def test_one_large_record_of_miniseed_3(tmp_path, length):
+    samples = np.random.default_rng(0).standard_normal(length).astype(np.float32)
+    (record,) = pack("XX.S000..SHZ", 10**18, 500, samples, 1 << 23, 3)
+    (tmp_path / "large.mseed").write_bytes(record)
+    source = FilesSource(FilesOptions(type="files", paths=[tmp_path / "large.mseed"]))
+    batches = source.read(make_array(XY[:3]), None, (EARLIEST, LATEST))
+    np.testing.assert_array_equal(
+        np.concatenate([each.samples for batch in batches for each in batch.packets]), samples
+    )
 
 
 def test_sac_headers_give_the_coordinates(data):

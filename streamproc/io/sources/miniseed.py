@@ -20,8 +20,8 @@ _CHUNK_BYTES = 1 << 20
 
 
 def has_records(beginning: bytes) -> bool:
-    """A full SEED volume may begin with more control headers than are looked at here."""
-    return beginning.startswith(b"000001V") or bool(parse(beginning, decode=False)[0])
+    """A full SEED volume's control headers, or one record of miniSEED 3, may be longer than what is looked at here."""
+    return beginning.startswith((b"000001V", b"MS\x03")) or bool(parse(beginning, decode=False)[0])
 
 
 class MiniseedRecording(Recording):
