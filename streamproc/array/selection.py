@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer
 
 from streamproc.array.epochs import Epochs
 from streamproc.array.gains import calibrated, in_common_units
-from streamproc.array.geometry import ONE_POINT_KM, OWN_POSITIONS, SensorArray, locate, sites_of
+from streamproc.array.geometry import SensorArray, locate, sites_of
 from streamproc.array.matching import Listed, adopt_near_ids
 from streamproc.array.plausibility import doubts
 from streamproc.array.station import Station, ids_of, km_between, listed_id, matches
@@ -59,6 +59,8 @@ def select_array(
     )
     own = _by_id(headers, span)
     listed = _placed(stations, own, recorded, span, origin)
+    if not options.stations:
+        listed = listed or _lone_seismometer([each for each in recorded if is_wanted(each, options.channels)], own)
     located = _located_channels(options.channels, recorded, listed, origin)
     entries = {channel: listed[listed_id(channel, listed) or ""] for channel in located}
     rules = Epochs(span, _size_km([each[0] for each in entries.values()]), options.surface_velocity is not None)
@@ -82,8 +84,6 @@ def select_array(
         )
     silent = frozenset(found) - set(located)
     array = SensorArray(epochs, *locate([each[0] for each in epochs]), options.surface_velocity, min_channels, silent)
-    if len(array) > 1 and max(array.aperture, array.height) < ONE_POINT_KM:
-        raise UserError(f"all {len(array)} sensors are at one point in {origin}: {OWN_POSITIONS}", "stations")
     for doubt in doubts(array):
         log.warning(f"{origin}: {doubt}")
     return array
@@ -118,6 +118,14 @@ def _placed(
         if entries:
             placed[name] = entries
     return placed
+
+
+def _lone_seismometer(channels: Sequence[str], headers: Listed) -> Listed:
+    """The components of one sensor need no coordinates: it is its own centre."""
+    if len({channel[:-1] for channel in channels}) != 1 or not {"Z"} < {channel[-1:] for channel in channels}:
+        return {}
+    origin = Station("", x_km=0, y_km=0)
+    return {name: [each.placed_like(origin) for each in headers.get(name, [Station(name)])] for name in channels}
 
 
 def _size_km(stations: Sequence[Station]) -> float:

@@ -26,7 +26,13 @@ def sensor_array(source: Channels) -> SensorArray:
         raise UserError(f"{listing(twice, 2)} are of one sensor. Choose one kind with `channels`, as in '*.BHZ'.")
     if source.count < 2:
         raise UserError(f"too few sensors: this stage needs two or more, and there is only {source.array.ids[0]}.")
+    check_spread(source.array)
     return source.array
+
+
+def check_spread(array: SensorArray) -> None:
+    if max(array.aperture, array.height) < ONE_POINT_KM:
+        raise UserError(f"all {len(array)} sensors are at one point on the map: {OWN_POSITIONS}")
 
 
 def steerable_array(source: Channels) -> SensorArray:

@@ -11,6 +11,7 @@ from matplotlib.patches import Circle
 from streamproc.array.plane import Floats, SlownessPlane
 from streamproc.config.model import Config
 from streamproc.config.survey import array_alone
+from streamproc.engine.checks import check_spread
 from streamproc.errors import UserError
 from streamproc.studies.common.study import Study
 from streamproc.theory.response import Limits, band_response, limits, response
@@ -26,6 +27,7 @@ def study_response(
     array = array_alone(config, files or ())
     if len(array) < 2:
         raise UserError("an array response needs two or more sensors.")
+    check_spread(array)
     plane = SlownessPlane(array)
     distances = (np.hypot(*(plane.positions - position).T) for position in plane.positions)
     nearest, farthest = np.array([(row[row > 0].min(), row.max()) for row in distances]).T
