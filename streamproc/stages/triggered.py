@@ -1,11 +1,12 @@
 """The `triggered` stage: post-detection processing on retained data (TI 1968, II.C)."""
 
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from streamproc.engine.data import Block, Channels, Product, Rows
 from streamproc.engine.node import Node
@@ -13,6 +14,10 @@ from streamproc.engine.stage import Stage, StageOptions, VersionedOptions, Windo
 from streamproc.errors import UserError, within
 from streamproc.options import Seconds, validate
 from streamproc.stages import stage_class
+from streamproc.stages.learning.fixed_filters import DESIGN, FixedFilterOptions
+from streamproc.times import SECOND, format_time
+
+_DESIGN_SECONDS = 300.0
 
 
 class TriggeredOptions(VersionedOptions):
@@ -23,7 +28,7 @@ class TriggeredOptions(VersionedOptions):
     stage: dict[str, Any]
     """The stage to run, as in the chain but with no name. Its `steer` defaults to each detection's direction."""
     train: float = Field(120, ge=0, le=1e6)
-    """Seconds for which it runs before its output begins."""
+    """Seconds for which it runs before its output begins. An `mcf` is designed on them, and by default takes 300."""
     before: float = Field(10, ge=0, le=1e6)
     """Seconds of output before the onset."""
     after: Seconds = 30
@@ -33,24 +38,38 @@ class TriggeredOptions(VersionedOptions):
     @classmethod
     def _absolute_paths(cls, stage: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         try:
-            options = _inner_options(stage, "inner", (0.0, 0.0), info.context or Path())
+            options = _inner_options(stage, "inner", (0.0, 0.0), (0, SECOND), info.context or Path())
         except UserError:  # The stage reports it, with its place.
             return stage
         given = {str(key).lower() for key in stage}
         return options.model_dump(mode="json", exclude_unset=True, include=given)
 
+    @model_validator(mode="after")
+    def _enough_for_a_design(self) -> Self:
+        with suppress(UserError):  # The stage reports an unknown type.
+            if "train" not in self.model_fields_set and _needs_design(self.stage):
+                return self.model_copy(update={"train": _DESIGN_SECONDS})
+        return self
+
 
 def _takes_direction(stage: dict[str, Any]) -> bool:
     model = stage_class(str(stage.get("type")).lower()).options_model
-    return "steer" in model.model_fields and "steer" not in stage
+    brings_its_own = issubclass(model, FixedFilterOptions) and stage.get("load")
+    return "steer" in model.model_fields and "steer" not in stage and not brings_its_own
+
+
+def _needs_design(stage: dict[str, Any]) -> bool:
+    model = stage_class(str(stage.get("type")).lower()).options_model
+    return issubclass(model, FixedFilterOptions) and not any(stage.get(key) for key in model.origins)
 
 
 def _inner_options(
-    stage: dict[str, Any], name: str, direction: tuple[float, float], folder: Path = Path()
+    stage: dict[str, Any], name: str, direction: tuple[float, float], noise: tuple[int, int], folder: Path = Path()
 ) -> StageOptions:
     steer = {"steer": {"backazimuth": direction[0], "slowness": direction[1]}} if _takes_direction(stage) else {}
     model = stage_class(str(stage.get("type")).lower()).options_model
-    return validate(model, {**stage, **steer, "name": name}, folder)
+    train = {"train": list(map(format_time, noise))} if _needs_design(stage) else {}
+    return validate(model, {**stage, **steer, **train, "name": name}, folder)
 
 
 class Triggered(Stage[TriggeredOptions]):
@@ -61,25 +80,29 @@ class Triggered(Stage[TriggeredOptions]):
 
     def __init__(self, options: TriggeredOptions, source: Channels) -> None:
         super().__init__(options, source)
+        self._before, self._after = (round(seconds * source.grid.rate) for seconds in (options.before, options.after))
+        self._train = round(options.train * source.grid.rate)
         with within("stage"):
             self._kind = stage_class(str(options.stage.get("type")).lower())
             self._is_steered = _takes_direction(options.stage)
+            self._is_designed = _needs_design(options.stage)
             if options.stage.get("save"):
                 raise UserError("a stage that starts afresh at each detection has no weights to save.", "save")
-            example = self._build(0.0, 0.0)
+            example = self._build((0.0, 0.0), 0)
             if example.tables or any(isinstance(o, Channels) and o.array for o in example.outputs.values()):
                 raise UserError("choose a stage that turns sensor channels into traces or a table, such as frost.")
         self.tables = {options.detections: "detections"}
         self.outputs, self.dtype = example.outputs, example.dtype
-        self._before, self._after = (round(seconds * source.grid.rate) for seconds in (options.before, options.after))
-        self.history = round(options.train * source.grid.rate) + self._before + example.history
+        self.history = self._train + self._before + example.history
         # Delays are not known yet. Where they exceed this allowance, the last samples come from fewer sensors.
         self.lookahead = self._after + max(self._before, example.lookahead + self._after // 4)
         self.holdback, self.warm_up = self._before, self._after
         self.state["written_until"] = np.full(1, -(2**62))
 
-    def _build(self, backazimuth: float, slowness: float) -> Stage[Any]:
-        options = _inner_options(self.options.stage, self.options.name, (backazimuth, slowness))
+    def _build(self, direction: tuple[float, float], onset: int) -> Stage[Any]:
+        time, begins = self.source.grid.time, onset - self._before
+        noise = time(begins - self._train), time(begins)
+        options = _inner_options(self.options.stage, self.options.name, direction, noise)
         if isinstance(options, VersionedOptions) and "defaults" not in options.model_fields_set:
             options = options.model_copy(update={"defaults": self.options.defaults})
         return self._kind(options, self.source)
@@ -99,7 +122,9 @@ class Triggered(Stage[TriggeredOptions]):
                 stop = min(max(following - self._before, (onset + following) // 2), stop)
             written_until[0] = max(stop, start)
             retained = window.whole.between(onset - self.history, onset + self.lookahead)
-            for key, product in self._run(rows[position], retained):
+            for key, product in self._run(rows[position], onset, retained):
+                if self._is_designed and key == DESIGN and not isinstance(product, Block):
+                    product["time"] = np.datetime64(self.source.grid.time(start), "ns")  # When it takes effect.
                 found[key].append(self._cut(product, start, stop))
         return {
             key: Block.joined([part for part in parts if part.length] or parts[:1])
@@ -108,12 +133,12 @@ class Triggered(Stage[TriggeredOptions]):
             for key, parts in found.items()
         }
 
-    def _run(self, row: np.void, retained: Block) -> list[tuple[str, Product]]:
+    def _run(self, row: np.void, onset: int, retained: Block) -> list[tuple[str, Product]]:
         has_direction = "slowness" in (row.dtype.names or ()) and np.isfinite(row["slowness"])
         if self._is_steered and not has_direction:
             raise UserError(f"'{self.options.detections}' gives no directions, so '{self.options.name}' needs a steer.")
         direction = (float(np.nan_to_num(row["backazimuth"])), float(row["slowness"])) if has_direction else (0.0, 0.0)
-        node = Node(self._build(*direction), "")
+        node = Node(self._build(direction, onset), "")
         return [(name.partition(".")[2], product) for name, product in node.feed(retained) + node.flush()]
 
     def _cut(self, product: Product, start: int, stop: int) -> Product:

@@ -3,6 +3,7 @@ import pytest
 
 from streamproc.config.model import Config
 from streamproc.errors import UserError
+from streamproc.stages import BUILT_IN, stage_class
 from tests import references
 from tests.stages.test_detect import BAND, arrival, burst, noise
 from tests.support import XY, decibels, make_chain, run, whole, write_config
@@ -12,7 +13,9 @@ TRIGGERED = {"type": "triggered", "detections": "detect", "before": 5, "after": 
 
 
 def results(samples, **options):
-    return run(make_chain(BAND, DETECT, {**TRIGGERED, **options}), whole(samples, start=0), range(0, 18_000, 500))
+    return run(
+        make_chain(BAND, DETECT, {**TRIGGERED, **options}), whole(samples, start=0), range(0, samples.shape[1], 500)
+    )
 
 
 def test_a_beam_trained_on_the_noise_and_steered_at_each_arrival():
@@ -67,3 +70,39 @@ def test_it_is_the_stage_itself_begun_train_seconds_earlier(train):
         alone = run(make_chain(inner, band=(0.8, 3)), whole(found["bandpass"][:, first:9000], start=first))["frost"][0]
         errors[seconds] = decibels(found["triggered"][0, written] - alone[written - first] + 1e-9, alone)
     assert errors.pop(train) < -60 < -30 < min(errors.values())
+
+
+STEERED = [name for name in BUILT_IN if "steer" in stage_class(name).options_model.model_fields]
+
+
+@pytest.mark.parametrize("kind", STEERED)
+def test_every_stage_that_can_be_steered(kind):
+    if kind == "equalize":
+        with pytest.raises(UserError, match="turns sensor channels into"):
+            make_chain(BAND, DETECT, {**TRIGGERED, "stage": {"type": kind}})
+        return
+    found = results((0.2 * noise() + arrival(400, 20))[:, :9000], stage={"type": kind})["triggered"][0]
+    written = np.isfinite(found)
+    truth = references.bandpass(burst(400, 20), [0.8, 3], 20)[:9000][written]
+    assert written.sum() == 400
+    assert decibels(found[written] - truth, truth) < -10
+
+
+def test_an_mcf_is_designed_on_the_noise_before_each_arrival():
+    """A hum of power P in unit noise leaves the optimum beam 1 / (N - P N^2 rho / (1 + P N)), with rho its leakage."""
+    generator = np.random.default_rng(1)
+    hums = [references.plane_wave(generator.standard_normal(9000), XY, angle, 0.3) for angle in (20, 250)]
+    samples = generator.standard_normal((9, 18_000)) + 5 * np.hstack(hums) + arrival(400, 60) + arrival(850, 60)
+    entry = {**TRIGGERED, "stage": {"type": "mcf", "gain_slop": 0}, "before": 30}
+    beam = {"type": "beam", "steer": {"backazimuth": 130, "slowness": 0.06}}
+    found = run(make_chain(BAND, DETECT, entry, beam), whole(samples, start=0))
+    written = np.flatnonzero(np.isfinite(found["triggered"][0]))
+    assert len(np.unique(found["triggered.design"]["time"])) == len(written) / 900 >= 2
+    frequencies = np.linspace(0.8, 3, 200)
+    for first, angle in ((7400, 20), (16_400, 250)):
+        lags = references.delays(XY, angle, 0.3) - references.delays(XY, 130, 0.06)
+        leakage = np.abs(np.exp(2j * np.pi * np.outer(frequencies, lags)).mean(axis=1)) ** 2
+        theory = 10 * np.log10(np.mean(1 / (9 - 25 * 81 * leakage / (1 + 25 * 9))) / 26)
+        quiet = slice(first + 40, first + 540)
+        left, beam = (decibels(found[key][0, quiet], found["bandpass"][:, quiet]) for key in ("triggered", "beam"))
+        assert theory - 1 < left < theory + 3 < beam - 5  # 63 taps from 300 s fall a little short of the optimum.
