@@ -1,6 +1,7 @@
 """The `analyze` commands that study noise and design filters."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -35,15 +36,26 @@ def spectrum(
     band: BandFlag = None,
     segment: Segment = None,
     stage: StageFlag = None,
+    input_name: Annotated[
+        str | None, typer.Option("--input", metavar="NAME", help="The output to show. Default: the unfiltered sensors.")
+    ] = None,
 ) -> None:
-    """Each sensor's power density and each pair's coherence, over a span."""
+    """The ground's power density at each sensor, beside the global noise models, and each pair's coherence."""
     from streamproc.studies.spectrum import study_spectrum
 
     run_study(
         config,
         files,
         output,
-        partial(study_spectrum, files=files, span=span_of(start, end), name=stage, band=band, segment=segment),
+        partial(
+            study_spectrum,
+            files=files,
+            span=span_of(start, end),
+            name=stage,
+            band=band,
+            segment=segment,
+            input_name=input_name,
+        ),
     )
 
 
@@ -61,6 +73,7 @@ def group_coherence(
     ] = None,
     frequency: Annotated[float | None, positive("Of the response, Hz. Default: the most coherent.")] = None,
     stage: StageFlag = None,
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="A noise model in YAML, to compare with.")] = None,
 ) -> None:
     """The coherence of two groups of sensors, their filters, and the minimum-power processor's response."""
     from streamproc.studies.group_coherence import study_group_coherence
@@ -79,6 +92,7 @@ def group_coherence(
             segment=segment,
             groups=patterns,
             frequency=frequency,
+            model=model,
         ),
     )
 

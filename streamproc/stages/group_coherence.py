@@ -13,6 +13,7 @@ from streamproc.options import Patterns
 from streamproc.stages.fourier.averages import AveragingOptions, AveragingStage, joined
 from streamproc.stages.learning.channel_filters import add_up, filter_each
 from streamproc.theory.coherence import GroupFilters, at_sensor_level, chance_coherence, group_filters
+from streamproc.theory.noise import NoiseModel, Sensors
 from streamproc.theory.spectra import Floats, Spectra, centred_taps, is_singular
 
 FILTERS = "filters"
@@ -36,6 +37,8 @@ class GroupCoherenceOptions(AveragingOptions):
     """Also write the traces `name.reference`, `name.prediction` and `name.minimum_power`."""
     filters: bool = False
     """Also write the filters G and H, as the output `name.filters`."""
+    noise: NoiseModel | None = None
+    """A noise model, whose own group coherence is then written beside the measured one, as the column `model`."""
 
 
 class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
@@ -56,7 +59,9 @@ class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
         self._modes = min(sizes)
         self._eigenvalues = [f"eigenvalue_{number + 1}" for number in range(self._modes)]
         columns = {"frequency": float, "coherence": float, "chance": float, "channels": int}
-        self.outputs[MAIN] = self._table = Table(columns | dict.fromkeys(self._eigenvalues, float))
+        columns |= dict.fromkeys(self._eigenvalues + ["model"] * bool(options.noise), float)
+        self.outputs[MAIN] = self._table = Table(columns)
+        self._model = self._model_matrices(options.noise) if options.noise else None
         # The last axis is the real and the imaginary part.
         shapes = {name: np.dtype((float, (size, self._modes, 2))) for name, size in zip("gh", sizes, strict=True)}
         self._filters = Table({"frequency": np.dtype(float), **shapes}, ("npy",))
@@ -67,6 +72,19 @@ class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
             self.history += self.step
             self.lookahead += self.step
         self.state["warned"] = np.zeros(1, bool)
+
+    def _model_matrices(self, noise: NoiseModel) -> Spectra:
+        assert self.source.array
+        matrices = noise.crosspower(Sensors.of(self.source.array), self.frequencies)
+        if any(is_singular(matrices[:, group[:, None], group]).any() for group in self.groups):
+            raise UserError("the model's spectral matrix is singular. Give it a `white` part, such as 0.01.", "noise")
+        return matrices
+
+    def modelled(self, live: NDArray[np.bool_]) -> Floats:
+        """The model's eigenvalues for the live sensors, (frequencies, modes). NaN with no model."""
+        if self._model is None:
+            return np.full((len(self.frequencies), 1), np.nan)
+        return np.nan_to_num(self.solve(self._model, live).eigenvalues)
 
     def solve(self, matrices: Spectra, live: NDArray[np.bool_]) -> GroupFilters:
         """With zeros for the sensors that are not live. Raises UserError if they allow no answer."""
@@ -94,7 +112,7 @@ class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
         results = {
             MAIN: self._table.rows(
                 times, frequency=self.frequencies, coherence=found.eigenvalues[:, 0], channels=sum(sizes),
-                chance=chance_coherence(freedom, *sizes),
+                chance=chance_coherence(freedom, *sizes), model=self.modelled(live)[:, 0],
                 **dict(zip(self._eigenvalues, found.eigenvalues.T, strict=True)),
             )
         }  # fmt: skip

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from streamproc.config.model import Config
 from streamproc.engine.data import Rows
@@ -14,8 +15,10 @@ from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.stages.kline import SHARES, SPECTRA, Kline
 from streamproc.studies.common.span_average import span_average
-from streamproc.studies.common.study import Study
+from streamproc.studies.common.study import Study, table
 from streamproc.studies.common.subject import Subject
+from streamproc.theory.noise_parts import PARTS, part_shares
+from streamproc.theory.spectra import Spectra, coherency, powers
 
 _MOST_ARMS = 4
 
@@ -48,14 +51,36 @@ def study_kline(
             f"The clearest wave is at {best['frequency']:.3g} Hz: {best['backazimuth']:.1f} deg, "
             f"{best['slowness']:.4f} s/km, semblance {best['semblance']:.2f}."
         )
-    figure = draw_kline(tables[SPECTRA], tables[SHARES], peaks, stage.max_slowness)
+    tables["components"] = parts = _components(stage, matrices, average.live, first)
+    numbers["shares"] = shares = {key: float(parts[key].sum() / parts["total"].sum()) for key in PARTS}
+    summary.append("Of the band's power: " + ", ".join(f"{share:.0%} {key}" for key, share in shares.items()) + ".")
+    figure = draw_kline(tables[SPECTRA], tables[SHARES], peaks, stage.max_slowness, parts)
     return Study("kline", summary, numbers, figure, tables)
 
 
-def draw_kline(spectra: Rows, shares: Rows, peaks: Rows, max_slowness: float) -> Figure:
+def _components(stage: Kline, matrices: Spectra, live: NDArray[np.bool_], waves: Rows) -> Rows:
+    """The power density of each part of the noise (TI 1968, Figure III-3)."""
+    assert stage.source.array
+    positions, matrices = stage.source.array.positions[live, :2], matrices[:, live][:, :, live]
+    angles = np.radians(np.nan_to_num(waves["backazimuth"]))
+    slowness = waves["slowness"][:, None] * np.column_stack([np.sin(angles), np.cos(angles)])
+    body, foldover = 1 / max(stage.options.velocities, default=8), 0.5 / min(arm.spacing for arm in stage.arms)
+    shares = [
+        part_shares(matrix, positions, hertz * slowness[waves["frequency"] == hertz], hertz * body, foldover)
+        for hertz, matrix in zip(stage.frequencies, coherency(matrices), strict=True)
+    ]
+    total = powers(matrices).mean(axis=1)
+    return table(
+        frequency=stage.frequencies, total=total, **dict(zip(PARTS, np.transpose(shares) * total, strict=True))
+    )
+
+
+def draw_kline(spectra: Rows, shares: Rows, peaks: Rows, max_slowness: float, parts: Rows) -> Figure:
     arms = np.unique(spectra["arm"])[:_MOST_ARMS]
-    figure = Figure(figsize=(4.6 * (len(arms) + 1), 8), layout="constrained")
-    top, bottom = figure.subplots(2, len(arms) + 1)
+    figure = Figure(figsize=(4.6 * (len(arms) + 1), 11), layout="constrained")
+    upper, lower = figure.subfigures(2, height_ratios=(8, 3), squeeze=False)[:, 0]
+    top, bottom = upper.subplots(2, len(arms) + 1)
+    _draw_parts(lower.subplots(), parts)
     for arm, above, below in zip(arms, top, bottom, strict=False):
         _draw_arm(above, below, spectra[spectra["arm"] == arm])
         for velocity in np.unique(shares["velocity"]):
@@ -73,8 +98,17 @@ def draw_kline(spectra: Rows, shares: Rows, peaks: Rows, max_slowness: float) ->
     top[-1].set(title="Peaks (crosses: aliases)", xlabel="East, s/km", ylabel="North, s/km", xlim=limits, ylim=limits)
     top[-1].set_aspect("equal")
     top[-1].grid(alpha=0.3)
-    figure.colorbar(dots, label="Hz", shrink=0.7)
+    upper.colorbar(dots, label="Hz", shrink=0.7)
     return figure
+
+
+def _draw_parts(axes: Any, parts: Rows) -> None:
+    axes.semilogy(parts["frequency"], parts["total"], color="k", label="total")
+    for key in PARTS:
+        axes.semilogy(parts["frequency"], np.where(parts[key] > 0, parts[key], np.nan), ".-", label=key)
+    axes.set(title="Power density of the noise's components", xlabel="Hz")
+    axes.set_ylim(bottom=parts["total"].min() / 100)
+    axes.legend(ncols=5)
 
 
 def _draw_arm(density: Any, integrated: Any, rows: Rows) -> None:

@@ -10,6 +10,8 @@ from streamproc.theory.spectra import Floats, Spectra, powers
 
 CONFIDENCE = 0.95
 
+_DRAWS = 400
+
 
 class GroupFilters(NamedTuple):
     """Column i of G makes a trace of unit power from the first group, and column i of H predicts it from the second.
@@ -63,6 +65,26 @@ def at_sensor_level(filters: GroupFilters, matrices: Spectra) -> GroupFilters:
 def wavenumber_response(weights: Spectra, positions: Floats, wavenumbers: Floats) -> Floats:
     """|w* a|^2 for unit plane waves. `wavenumbers` is (..., 2): cycles/km east and north, towards the source."""
     return np.asarray(np.abs(np.exp(2j * np.pi * wavenumbers @ positions.T) @ weights.conj()) ** 2)
+
+
+def measured_range(eigenvalues: Floats, first_size: int, second_size: int, freedom: float) -> Floats:
+    """(2, frequencies): between what a measured group coherence lies 95 % of the time, given the true eigenvalues.
+
+    Its distribution depends on nothing else, so a seeded Monte Carlo draws Wishart matrices, by Bartlett's
+    factors, of groups that are white and correlated in pairs. A short sample raises the largest eigenvalue.
+    """
+    size, pairs, generator = first_size + second_size, np.arange(min(first_size, second_size)), np.random.default_rng(0)
+    factors = np.tril(generator.standard_normal((_DRAWS, size, size, 2)) @ [1, 1j] / np.sqrt(2), -1)
+    factors += np.sqrt(generator.gamma(freedom - np.arange(size), size=(_DRAWS, size)))[..., None] * np.eye(size)
+    limits = []
+    for squares in np.minimum(eigenvalues[:, pairs], 1 - 1e-9):
+        mixing = np.eye(size)
+        mixing[first_size + pairs, pairs] = np.sqrt(squares)
+        mixing[first_size + pairs, first_size + pairs] = np.sqrt(1 - squares)
+        mixed = mixing @ factors
+        drawn = group_filters(mixed @ _adjoint(mixed), first_size).eigenvalues[:, 0]
+        limits.append(np.quantile(drawn, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]))
+    return np.transpose(limits)
 
 
 @lru_cache(maxsize=256)

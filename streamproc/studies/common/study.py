@@ -58,6 +58,10 @@ def table(**columns: Any) -> Rows:
     return rows
 
 
+def with_columns(rows: Rows, **columns: Any) -> Rows:
+    return table(**{name: rows[name] for name in rows.dtype.names or ()}, **columns)
+
+
 def _finite(value: Any) -> Any:
     """JSON has no infinity or NaN."""
     if isinstance(value, dict):

@@ -111,6 +111,10 @@ class Subject(Generic[StageType]):
         starts, ends = zip(span, *trains, strict=True)
         return _PrunedPlan(self.config, given_files(self.config, self._files), (min(starts) - _LEAD, max(ends) + _LEAD))
 
+    def chain(self) -> Chain:
+        """The stage, last, and those that feed it."""
+        return self._plan(self.kind, self.data_span()).chain
+
     def data_span(self) -> Span:
         return Survey(self.config, given_files(self.config, self._files)).span
 
@@ -129,7 +133,7 @@ class Subject(Generic[StageType]):
 
     def planned(self) -> StageType:
         """The stage on its real input, before it has seen any."""
-        return _last_stage(self._plan(self.kind, self.data_span()).chain, self.kind)
+        return _last_stage(self.chain(), self.kind)
 
     def run(self, span: Span) -> tuple[StageType, dict[str, Rows]]:
         """The stage after it has seen this span, and its tables by key."""
