@@ -120,6 +120,24 @@ def kline(
 
 
 @app.command()
+def dispersion(
+    config: ConfigFile,
+    files: Files = None,
+    output: Output = None,
+    start: Start = None,
+    end: End = None,
+    band: BandFlag = None,
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="Layers in YAML, whose curves are drawn.")] = None,
+) -> None:
+    """The phase velocity of the noise's Rayleigh and Love waves against frequency."""
+    from streamproc.studies.dispersion import study_dispersion
+
+    run_study(
+        config, files, output, partial(study_dispersion, files=files, span=span_of(start, end), band=band, model=model)
+    )
+
+
+@app.command()
 def mcf(
     config: ConfigFile,
     files: Files = None,

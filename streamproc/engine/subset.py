@@ -9,7 +9,10 @@ from streamproc.errors import UserError, listing, within
 
 
 def choose_channels(source: Channels, options: StageOptions, one_component: bool) -> tuple[Channels, list[int] | None]:
-    """Their description, and their rows unless they are all of them. The centre stays that of the whole array."""
+    """Their description, and their rows unless they are all of them. The centre stays that of the whole array.
+
+    A stage whose option `three_component` is set gets every component, and tells them apart itself.
+    """
     if (array := source.array) is None:
         if options.channels or options.component:
             raise UserError("the input is a finished trace, which has no channels to choose from.", "input")
@@ -18,7 +21,7 @@ def choose_channels(source: Channels, options: StageOptions, one_component: bool
         rows = array.matching(options.channels) if options.channels else list(range(len(array)))
     components = array.part(rows).components()
     wanted = options.component
-    if wanted is None and one_component and len(components) > 1:
+    if wanted is None and one_component and len(components) > 1 and not getattr(options, "three_component", False):
         if "Z" not in components:
             raise UserError(f"the input has the components {listing(components)}. Choose one with `component`.")
         wanted = "Z"

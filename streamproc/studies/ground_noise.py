@@ -33,7 +33,7 @@ class GroundNoise:
 
     @property
     def _known(self) -> list[bool]:
-        return list(np.isfinite(self.levels).all(axis=0))
+        return [bool(np.isfinite(each).all()) for each in self.levels.T]
 
     @property
     def mean(self) -> Floats:

@@ -42,6 +42,21 @@ class Layer(Options):
         return self
 
 
+def check_thicknesses(layers: Sequence[Layer]) -> None:
+    if any((layer.thickness is None) != (layer is layers[-1]) for layer in layers):
+        raise ValueError("every layer needs a thickness but the last, which is the half-space and takes none")
+
+
+class Earth(Options):
+    layers: list[Layer] = Field(min_length=1, max_length=200)
+    """From the surface down."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_thicknesses(self.layers)
+        return self
+
+
 class Motion(NamedTuple):
     """At each depth, as NumPy's forward transform, for unit motion at the surface: upward, or transverse for Love."""
 

@@ -10,7 +10,7 @@ from scipy.special import j0, j1
 
 from streamproc.array.geometry import SensorArray
 from streamproc.options import Options, Positive
-from streamproc.theory.layers import Layer, Wave, motion, phase_velocity
+from streamproc.theory.layers import Layer, Wave, check_thicknesses, motion, phase_velocity
 from streamproc.theory.models import Degrees, WaveModel
 from streamproc.theory.spectra import Floats, Spectra
 
@@ -156,8 +156,7 @@ class NoiseModel(Options):
             raise ValueError("the noise model is empty; give waves, local, layered or white")
         if bool(self.layered) != bool(self.layers):
             raise ValueError("give layered and layers together")
-        if any((layer.thickness is None) != (layer is self.layers[-1]) for layer in self.layers):
-            raise ValueError("every layer needs a thickness but the last, which is the half-space and takes none")
+        check_thicknesses(self.layers)
         for wave in self.layered:
             if wave.velocity and wave.velocity <= self.layers[-1].vp:
                 raise ValueError(f"p cannot be slower than the half-space's vp, {self.layers[-1].vp:g} km/s")

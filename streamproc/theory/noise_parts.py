@@ -39,12 +39,14 @@ def part_shares(coherency: Spectra, positions: Floats, peaks: Floats, body: floa
         shares, misfit = nnls(design, target, maxiter=100 * shapes.shape[1])
         return shares, misfit
 
+    def misfit_at(waves: Floats) -> float:
+        return fit(waves)[1]
+
     if len(peaks):  # A peak that is a little out would leave much of its power to the rings.
         simplex = peaks.ravel() + np.vstack([np.zeros(peaks.size), step * np.eye(peaks.size)])
         settings: Any = {"initial_simplex": simplex, "xatol": step / 20, "fatol": np.inf}
-        peaks = minimize(lambda waves: fit(waves)[1], simplex[0], method="Nelder-Mead", options=settings).x.reshape(
-            -1, 2
-        )
+        found = minimize(misfit_at, peaks.ravel(), method="Nelder-Mead", options=settings)
+        peaks = found.x.reshape(-1, 2)
     kinds = [
         *("body" if size <= body else "directional" for size in np.hypot(*peaks.T)),
         *("body" if radius <= body else "isotropic" for radius in radii),

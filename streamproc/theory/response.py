@@ -87,8 +87,8 @@ class Limits:
     searched: float
 
 
-def limits(positions: Floats, searched: float, samples: int = 1500) -> Limits:
-    """Found along rays from the origin, out to the wavenumber `searched`."""
+def limits(positions: Floats, searched: float, samples: int = 1500, level: float = 0.5) -> Limits:
+    """Found along rays from the origin, out to the wavenumber `searched`. A lobe as high as `level` is an alias."""
     rays = np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS)]) if positions[:, 1].any() else np.eye(2)[:1]
     radii = np.linspace(0, searched, samples)
     power = response(positions, rays[:, None] * radii[:, None])
@@ -99,6 +99,6 @@ def limits(positions: Floats, searched: float, samples: int = 1500) -> Limits:
     middle = power[:, 1:-1]
     is_lobe = (middle > power[:, :-2]) & (middle >= power[:, 2:]) & (radii[1:-1] > widths[:, None] / 2)
     heights, distances = middle[is_lobe], np.broadcast_to(radii[1:-1], middle.shape)[is_lobe]
-    alias = float(distances[heights >= 0.5].min(initial=np.inf))
+    alias = float(distances[heights >= level].min(initial=np.inf))
     nearer = distances < alias - widths[np.isfinite(widths)].max(initial=0)
     return Limits(float(widths.min()), float(widths.max()), alias, float(heights[nearer].max(initial=0)), searched)

@@ -1,5 +1,6 @@
 """Measuring a detected arrival on the data that the stage has retained."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from streamproc.stages.steering.alignment import Shifts, count_live, plain_beam
 from streamproc.stages.steering.slowness_grid import climb
 from streamproc.theory import picking, wavenumber
 from streamproc.theory.location import fixes_distance, rough_location
-from streamproc.theory.spectra import Spectra, band_bins, redundancy, transform, tukey
+from streamproc.theory.polarisation import polarisation, turned_alike
+from streamproc.theory.spectra import Spectra, band_bins, redundancy, spectral_matrix, transform, tukey
 
 LOOKBACK_WINDOWS = 12
 """Retained before a trigger: three windows in which the onset may lie, and the rest for the noise."""
@@ -54,12 +56,30 @@ class Measurement:
             aligned = self._align(slowness)
             self.onset = self._pick(aligned)
             self._end = min(max(self._end, self.onset + length), self._stop)
+        self._slowness = slowness
         live = np.minimum(count_live(aligned.valid), count_live(self._channels.between(self._first, self._stop).valid))
         least = source.array.min_channels if source.array else 1
         self.beam = Block(self._first, plain_beam(aligned)[None], (live >= least)[None]).between(self._first, self._end)
         self._measure_waveform()
         self._locate(source.array)
         self.columns |= {"ongoing": int(report.ongoing), "band_low": band.band[0], "band_high": band.band[1]}
+
+    def add_polarisation(self, components: Sequence[Window], is_oriented: bool, fastest: float) -> None:
+        """In the first window from the onset, before the coda has scattered it."""
+        band, shifts = self._band, Shifts(self._delays(self._slowness))
+        first, stop = self.onset - band.length // 8, min(self.onset + band.length, self._stop)
+        blocks = (band.channels(each, first - band.margin, stop + band.margin) for each in components)
+        aligned = [shifts.apply(block, first, stop - first) for block in blocks]
+        live = np.all([block.valid.all(axis=1) for block in aligned], axis=0)
+        motion = np.stack([block.samples[live] for block in aligned], axis=1).astype(float)
+        beam = (motion if is_oriented else turned_alike(motion)).sum(axis=0)
+        matrix = spectral_matrix(transform(beam, tukey(stop - first)).T)
+        is_planar = self._plane is not None and self._plane.kind == "planar"
+        slowness = self._slowness if is_planar else np.full(2, np.nan)
+        found = polarisation(matrix[None], slowness[None], fastest, is_oriented)
+        self.columns |= found._asdict()
+        if found.wave[0] not in ("P", ""):
+            self.columns |= dict.fromkeys(PLACE, np.nan) | {"assumes_p": 0}
 
     def _delays(self, slowness: NDArray[np.float64]) -> NDArray[np.float64]:
         """In samples, within what has been retained."""

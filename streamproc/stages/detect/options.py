@@ -6,10 +6,11 @@ from pydantic import Field
 
 from streamproc.engine.stage import VersionedOptions
 from streamproc.options import Seconds
+from streamproc.stages.steering.components import ThreeComponentOptions
 from streamproc.stages.steering.directions import BandedOptions, Slowness
 
 
-class DetectOptions(BandedOptions, VersionedOptions):
+class DetectOptions(BandedOptions, ThreeComponentOptions, VersionedOptions):
     """Detects arrivals on a grid of beams or on one trace, and writes a bulletin with one row for each."""
 
     max_slowness: Slowness | None = None

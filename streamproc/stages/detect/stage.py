@@ -6,12 +6,13 @@ from streamproc.engine.checks import chosen_bands
 from streamproc.engine.data import Block, Channels, Product, Table
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.engine.state import State
-from streamproc.errors import UserError
+from streamproc.errors import UserError, listing, log
 from streamproc.stages.detect.band import DetectorBand, integration_length
 from streamproc.stages.detect.measure import LOOKBACK_WINDOWS, PLACE, Measurement
 from streamproc.stages.detect.migration import from_format_1
 from streamproc.stages.detect.options import DetectOptions
 from streamproc.stages.detect.tracker import Report, Tracker
+from streamproc.stages.steering.components import POLARISATION_COLUMNS, Components
 from streamproc.stages.steering.directions import bulletin_formats, direction_table, slowness_plane
 from streamproc_kernels.arrays import fields
 from streamproc_kernels.beamgrid import CELL
@@ -34,14 +35,26 @@ class Detect(Stage[DetectOptions]):
 
     def __init__(self, options: DetectOptions, source: Channels) -> None:
         super().__init__(options, source)
-        self._check_input()
+        self._components = Components(source, options.name) if options.three_component else None
+        self._letters = ["Z"]
+        if self._components:
+            source, unoriented = self._components.source, self._components.triads.unoriented
+            self._letters = ["H", "H", "Z"] if unoriented else ["E", "N", "Z"]
+            options = options.model_copy(update={"false_alarms_per_day": options.false_alarms_per_day / 3})
+            if unoriented:
+                log.warning(
+                    f"{options.name}: the horizontals {listing(unoriented, 4)} have no azimuths, so it tells only P "
+                    "from S, and gives no direction of motion. Add their azimuths to the station list."
+                )
+        self._sensors = source
+        self._check_input(source.count)
         self._plane = slowness_plane(source, options.name) if source.count > 1 else None
         bands = chosen_bands(source, options.name, options.band, options.bands)
         lengths = [integration_length(options, band, source) for band in bands]
         self._step = CELL * max(round(min(lengths) / 4 / CELL), 1)
         self._bands = [
             DetectorBand(options, source, self._plane, band, self._step, self.state, str(position))
-            for position, band in enumerate(bands)
+            for position, band in enumerate(bands * len(self._letters))
         ]
         if bands != [source.band]:
             self.dtype = np.float64  # It filters for itself, perhaps raw counts with large offsets.
@@ -49,7 +62,7 @@ class Detect(Stage[DetectOptions]):
         self.lookahead = max(band.margin + band.foresight for band in self._bands)
         longest = source.grid.samples(options.max_duration) if options.max_duration else 20 * length
         longest = max(longest, 2 * (length + self.lookahead))
-        self._tracker = Tracker(self._bands, self._step, longest, self.state)
+        self._tracker = Tracker(self._bands, len(self._letters), self._step, longest, self.state)
         self.holdback = longest + 3 * length + self._step
         self.history = longest + (LOOKBACK_WINDOWS + 1) * length + margin + max(b.filter_history for b in self._bands)
         self.settle = longest + 2 * length
@@ -58,19 +71,20 @@ class Detect(Stage[DetectOptions]):
 
         columns = dict.fromkeys(("snr", "duration", "amplitude", "period", "band_low", "band_high"), float)
         place = dict.fromkeys(PLACE, float)
+        motion = {**POLARISATION_COLUMNS, "component": np.dtype("U1")} if self._components else {}
         self.outputs[MAIN] = self._table = Table(
-            direction_table(self._plane, **columns, ongoing=int, **place, assumes_p=int),
+            {**direction_table(self._plane, **columns, ongoing=int, **place, assumes_p=int), **motion},
             bulletin_formats(options.quakeml),
         )
         if options.beams:
             self.outputs[BEAM] = source.trace()
 
-    def _check_input(self) -> None:
-        if self.source.count > 1 and self.options.max_slowness is None:
+    def _check_input(self, sensors: int) -> None:
+        if sensors > 1 and self.options.max_slowness is None:
             raise UserError("'max_slowness' is required for sensor channels. Try 0.1 for teleseisms, 4 for infrasound.")
-        if self.source.count == 1 and self.options.statistic in ("whitened", "fisher"):
+        if sensors == 1 and self.options.statistic in ("whitened", "fisher"):
             raise UserError("too few sensors: F compares several, and the input is one trace.", "statistic")
-        if self.source.count == 2 and self.options.statistic in (None, "whitened", "fisher"):
+        if sensors == 2 and self.options.statistic in (None, "whitened", "fisher"):
             raise UserError("too few sensors: F needs three or more. Use statistic: square_law.")
 
     def describe(self) -> str:
@@ -90,14 +104,21 @@ class Detect(Stage[DetectOptions]):
         )
         reports: list[Report] = []
         batches = [instants[first : first + at_once] for first in range(0, len(instants), at_once)]
-        for ends, *scores in zip(batches, *(band.scores(window, batches) for band in self._bands), strict=True):
+        windows = self._components.split(window) if self._components else [window]
+        each = len(self._bands) // len(windows)
+        scoring = (band.scores(windows[number // each], batches) for number, band in enumerate(self._bands))
+        for ends, *scores in zip(batches, *scoring, strict=True):
             reports += self._tracker.follow(ends, scores)
         if not reports:
             return {}
         rows, beams, earliest = [], [], self.state["earliest"][0]
         for report in reports:
-            band = self._bands[report.arrival.band]
-            found = Measurement(report, band, self._plane, self.source, window, int(earliest["onset"]))
+            band, component = self._bands[report.arrival.band], report.arrival.band // each
+            found = Measurement(report, band, self._plane, self._sensors, windows[component], int(earliest["onset"]))
+            if self._components:
+                is_oriented = not self._components.triads.unoriented
+                found.add_polarisation(windows, is_oriented, self.options.max_surface_velocity)
+                found.columns["component"] = self._letters[component]
             unknown = dict.fromkeys(self._table.columns, np.nan)
             rows.append(self._table.rows(np.array([self.source.grid.time(found.onset)]), **unknown | found.columns))
             beams.append(found.beam.between(max(found.onset - 2 * band.length, int(earliest["beam"])), found.beam.stop))

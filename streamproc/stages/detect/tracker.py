@@ -74,7 +74,10 @@ class _Lead:
 
 
 class Tracker:
-    def __init__(self, bands: Sequence[DetectorBand], step: int, longest: int, state: State) -> None:
+    """`bands` holds those of each of the `components` in turn."""
+
+    def __init__(self, bands: Sequence[DetectorBand], components: int, step: int, longest: int, state: State) -> None:
+        self._each = len(bands) // components
         self._bands, self._step, self._longest, self._state = bands, step, longest, state
         self._memory = CODA_WINDOWS * max(band.length for band in bands)
         self._arrival, self._coda = Arrival(), Coda()
@@ -101,7 +104,8 @@ class Tracker:
         if now > self._coda.until:
             self._forget()
         arrival, coda, is_rising = self._arrival, self._coda, now <= self._arrival.rising_until
-        is_listening = all(own.opening[step] < np.inf for own in scores)
+        hearing = [own.opening[step] < np.inf for own in scores]
+        is_listening = any(all(hearing[first : first + self._each]) for first in range(0, len(hearing), self._each))
         if is_listening and not (is_rising or coda.is_measured):
             self._measure_coda(step, scores)
         lead = self._lead(step, scores)

@@ -1,7 +1,7 @@
 """The `fk` stage: sliding broadband frequency-wavenumber spectra (McCowan and Lintz 1968)."""
 
 from functools import partial
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,13 @@ from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, within
 from streamproc.options import Seconds
 from streamproc.stages.fk.recursive_filters import RecursiveFilters
+from streamproc.stages.fk.three_components import WaveMixture
 from streamproc.stages.fourier.snapshots import Snapshots
+from streamproc.stages.steering.components import POLARISATION_COLUMNS, Components, ThreeComponentOptions
 from streamproc.stages.steering.directions import BandedOptions, Slowness, direction_table, slowness_plane
 from streamproc.stages.steering.slowness_grid import SlownessGrid
 from streamproc.theory import wavenumber
+from streamproc.theory.polarisation import polarisation
 from streamproc.theory.spectra import Spectra, band_bins
 
 MAPS = "maps"
@@ -25,7 +28,7 @@ _BATCH_BYTES = 8 << 20
 _MAP_BYTES_A_BLOCK = 64 << 20
 
 
-class FkOptions(BandedOptions):
+class FkOptions(BandedOptions, ThreeComponentOptions):
     """The direction of the strongest waves in each window: one row for each window, band and peak."""
 
     max_slowness: Slowness
@@ -63,6 +66,8 @@ class FkOptions(BandedOptions):
                 raise ValueError(f"{key} applies only to the method {method}")
         if self.recursive and self.snapshots not in (None, 1):
             raise ValueError("the recursive form takes one snapshot at a time; set its memory instead")
+        if self.recursive and self.three_component:
+            raise ValueError("the recursive form takes one component")
         return self
 
 
@@ -84,7 +89,16 @@ class Fk(Stage[FkOptions]):
 
     def __init__(self, options: FkOptions, source: Channels) -> None:
         super().__init__(options, source)
+        self._components = Components(source, options.name) if options.three_component else None
+        if self._components:
+            self._components.triads.require_azimuths()
+            source = self._components.source
+        self._sensors = source.count
         self._plane = plane = slowness_plane(source, options.name)
+        if self._components and plane.kind != "planar":
+            raise UserError(
+                "a wave's type needs its direction, so the sensors must not lie on a line.", "three_component"
+            )
         self._bands = chosen_bands(source, options.name, options.band, options.bands)
         lowest, highest = min(band[0] for band in self._bands), max(band[1] for band in self._bands)
         length = source.grid.samples(options.window or max(5 / lowest, 4 * plane.radius * options.max_slowness))
@@ -112,7 +126,8 @@ class Fk(Stage[FkOptions]):
             for n, omegas in enumerate(self._omegas if options.recursive else ())
         ]
         self.warm_up = round(10 * options.memory * self._step) if options.recursive else 0
-        self._table = Table(direction_table(plane, power=float, band_low=float, band_high=float, peak=int))
+        columns = direction_table(plane, power=float, band_low=float, band_high=float, peak=int)
+        self._table = Table({**columns, **(POLARISATION_COLUMNS if self._components else {})})
         self.outputs[MAIN] = self._table
         if options.maps:
             self.outputs[MAPS] = self._maps = self._map_table(highest)
@@ -131,8 +146,8 @@ class Fk(Stage[FkOptions]):
         if snapshots < needed:
             raise UserError(f"too few snapshots: {method} needs {needed} or more, and has {snapshots}.", "snapshots")
         self._least = max(self._plane.least_sensors, 1 if method == "bartlett" else 3, needed)
-        if self.source.count < self._least:
-            raise UserError(f"too few sensors: {method} needs {self._least} or more here, and has {self.source.count}.")
+        if self._sensors < self._least:
+            raise UserError(f"too few sensors: {method} needs {self._least} or more here, and has {self._sensors}.")
 
     def _check_size(self, length: int, snapshots: int) -> int:
         """The bytes that one window needs."""
@@ -171,7 +186,7 @@ class Fk(Stage[FkOptions]):
         rounds = -(-len(centres) // (self._batch * window.workers.count))  # Each thread gets as many batches.
         size = -(-len(centres) // (rounds * window.workers.count)) if rounds else 1
         batches = [centres[first : first + size] for first in range(0, len(centres), size)]
-        analyse = partial(self._analyse, window)
+        analyse = partial(self._analyse, self._components.split(window) if self._components and batches else [window])
         parts = [analyse(batch) for batch in batches] if self._recursive else window.workers.map(analyse, batches)
         results = {}
         for key in self.outputs:
@@ -180,8 +195,16 @@ class Fk(Stage[FkOptions]):
                 results[key] = rows[np.argsort(rows["time"], kind="stable")]
         return results
 
-    def _analyse(self, window: Window, centres: NDArray[np.int64]) -> list[tuple[str, Rows]]:
-        spectra, all_live = self._snapshots.spectra(window, centres)
+    def _spectra(self, components: list[Window], centres: NDArray[np.int64]) -> tuple[Spectra, NDArray[np.bool_]]:
+        """The components count as further snapshots, so their matrices add up. A live sensor has all of them."""
+        if len(components) == 1:
+            return self._snapshots.spectra(components[0], centres)
+        spectra, lives = zip(*(self._snapshots.spectra(each, centres) for each in components), strict=True)
+        live = np.all(lives, axis=0)
+        return np.concatenate(spectra, axis=2) * live[:, None, None], live
+
+    def _analyse(self, components: list[Window], centres: NDArray[np.int64]) -> list[tuple[str, Rows]]:
+        spectra, all_live = self._spectra(components, centres)
         all_times = self.source.grid.times(centres)
         results = []
         for band, bins in enumerate(self._bins):
@@ -194,19 +217,31 @@ class Fk(Stage[FkOptions]):
             forms = self._forms(band, snapshots, live)
             maps, slowness, heights = self._grids[band].search(forms, self.options.peaks)
             limits = dict(zip(("band_low", "band_high"), self._bands[band], strict=True))
-            for rank, (peak, height) in enumerate(self._ranked(slowness, heights), 1):
+            mixture = WaveMixture(self._plane, self._omegas[band], snapshots, live)
+            if self._components and self.options.method == "bartlett":
+                slowness, heights = mixture.relaxed(self._grids[band], slowness, heights)
+            ranked = self._ranked(slowness, heights)
+            motions = self._motions(mixture, [peak for peak, _ in ranked])
+            for rank, ((peak, height), motion) in enumerate(zip(ranked, motions, strict=True), 1):
                 delays = self._plane.delays(np.nan_to_num(peak))
                 fit = wavenumber.fit_plane_wave(
                     snapshots, live, self._omegas[band], delays, self._plane.positions, self._snapshots.redundancy
                 )
                 rows = self._table.rows(
                     times, semblance=fit.semblance, fstat=fit.fstat, channels=live.sum(axis=1), power=height, peak=rank,
-                    **self._plane.direction_columns(peak, fit.covariance), **limits,
+                    **self._plane.direction_columns(peak, fit.covariance), **limits, **motion,
                 )  # fmt: skip
                 results.append((MAIN, rows[np.isfinite(peak[:, 0])]))
             if self.options.maps:
                 results.append((MAPS, self._maps.rows(times, power=self._map_values(forms, maps, bins), **limits)))
         return results
+
+    def _motions(self, mixture: WaveMixture, peaks: list[NDArray[np.float64]]) -> list[dict[str, Any]]:
+        """Each rank's columns of polarisation."""
+        if not self._components:
+            return [{} for _ in peaks]
+        matrices, fastest = mixture.matrices(np.stack(peaks, axis=1)), self.options.max_surface_velocity
+        return [polarisation(matrices[:, rank], peak, fastest)._asdict() for rank, peak in enumerate(peaks)]
 
     def _forms(self, band: int, snapshots: Spectra, live: NDArray[np.bool_]) -> wavenumber.Forms:
         # While the reference is down, the first live sensor stands in.
