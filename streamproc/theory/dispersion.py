@@ -1,6 +1,6 @@
 """The wavenumber of surface waves in noise, from coherency matrices. Wavenumbers are in cycles/km."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,11 +39,11 @@ class Reach(NamedTuple):
 
     @classmethod
     def of(cls, positions: Floats, aperture: float) -> Self:
-        """From the main lobe's half width to the first lobe of half power, or halfway to a full copy of it."""
+        """From two thirds of the main lobe's width to the first lobe of half power, or halfway to a full copy of it."""
         searched = 2 * _MOST_CYCLES / aperture
         found = limits(positions, searched)
         copy = limits(positions, searched, level=0.9).alias
-        return cls(found.widest / 2, min(found.alias, copy / 2, searched / 2), found.narrowest)
+        return cls(found.widest * 2 / 3, min(found.alias, copy / 2, searched / 2), found.narrowest)
 
     def holds(self, wavenumbers: Floats) -> NDArray[np.bool_]:
         return (wavenumbers >= self.lowest) & (wavenumbers <= self.highest)
@@ -84,7 +84,7 @@ class CaponSearch:
         loaded = coherency * np.outer(live, live) + LOADING * np.eye(len(live))
         whitener = (np.linalg.inv(np.linalg.cholesky(loaded)) * live).T
 
-        def form(steering: Spectra) -> Floats:
+        def form(steering: NDArray[Any]) -> Floats:
             whitened = steering @ whitener.astype(steering.dtype)
             parts = whitened.view(whitened.real.dtype)
             return np.asarray(np.einsum("...i,...i->...", parts, parts))

@@ -78,7 +78,9 @@ def test_a_regular_grids_aliases_are_no_curve(tmp_path):
     rows = curve(tmp_path)
     assert len(rows) > 5
     assert errors(rows).max() < 0.02
-    assert json.loads((tmp_path / "out/dispersion.json").read_text())["wavenumber_limits"][1] < 1 / 0.032
+    assert json.loads((tmp_path / "out/dispersion.json").read_text())["wavenumber_limits"][1] == pytest.approx(
+        1 / 0.032, rel=0.01
+    )
 
 
 def test_it_outlives_gaps_a_dead_sensor_and_horizontals_with_no_azimuths(tmp_path):
