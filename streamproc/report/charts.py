@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import MINUTELY, SECONDLY, AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
@@ -50,6 +50,8 @@ def _sides(width: float) -> dict[str, float]:
 
 def _time_axis(axes: Any, most_ticks: int) -> None:
     ticks = AutoDateLocator("UTC", 3, most_ticks)  # type: ignore[no-untyped-call]
+    for unit in (MINUTELY, SECONDLY):
+        ticks.intervald[unit] = [1, 2, 5, 10, 15, 30]
     axes.xaxis.set_major_locator(ticks)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks, tz="UTC"))  # type: ignore[no-untyped-call]
 

@@ -156,7 +156,7 @@ class Section:
         length = 2 * (stop - start) // (snapshots + 1)
         entry = {
             "name": "chosen_fk", "type": "fk", "window": length / grid.rate, "step": (stop - start) / grid.rate,
-            "snapshots": snapshots, "max_slowness": reach, "slowness_step": reach / _NODES_TO_THE_EDGE,
+            "snapshots": snapshots, "max_slowness": reach, "slowness_step": round(reach / _NODES_TO_THE_EDGE, 12),
             "peaks": 2, "maps": True,
         }  # fmt: skip
         chain = self.chain(entry)

@@ -1,0 +1,1 @@
+"""`streamproc view`: an interactive page on Bokeh."""
