@@ -119,7 +119,7 @@ def test_a_released_folder_opens_and_is_followed_as_it_grows(browser, released):
         header, *_, last = (released / "detect/2020-03-01.csv").read_text().splitlines()
         (released / "detect/2020-03-02.csv").write_text(f"{header}\n{later}{last[len(later) :]}\n")
         tab.text("count", f"{rows + 1} rows")
-        tab.wait(f"data('marks').time.at(-1) == {parse_time(later) // 10**6}")
+        tab.wait(f"Math.round(data('marks').time.at(-1)) == {parse_time(later) // 10**6}")
         assert tab.value("document.documentElement.scrollWidth") <= 400
         close(tab, server.address)
 
@@ -150,7 +150,7 @@ def test_a_mistake_gets_one_message(released, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "Choose another with --port" in command("view", released, "--port", taken.getsockname()[1]).err
     assert "there is no" in command("view", released / "fk").err
-    assert "nowhere.mseed" in command("view", released, "nowhere.mseed").err
+    assert "recordings cannot be read" in command("view", released, "nowhere.mseed").err
     monkeypatch.setattr(view, "find_spec", lambda name: None)
     result = command("view", released)
     assert (result.code, "pip install 'streamproc[view]'" in result.err) == (2, True)

@@ -128,11 +128,7 @@ class Page:
         self._trouble.text = " ".join(contents.warnings[:3])
         self._offer()
         self._list.show(contents.lists, contents.reviews)
-        length, shown = extent.end - extent.start, self._panels.timeline
-        self._panels.range.update(
-            bounds=((extent.start - length) / MILLISECOND, (extent.end + length) / MILLISECOND),
-            min_interval=min(1000 * _FEWEST_SAMPLES / record["rate"], length / MILLISECOND),
-        )
+        shown = self._panels.timeline
         if not earlier or (
             shown.start <= earlier.extent.start + MILLISECOND and shown.end >= earlier.extent.end - MILLISECOND
         ):
@@ -144,7 +140,7 @@ class Page:
     def _zoom(self, factor: float) -> None:
         if self._contents:
             shown, extent = self._panels.timeline, self._contents.extent
-            least = self._panels.range.min_interval * MILLISECOND
+            least = _FEWEST_SAMPLES * SECOND / self._holdings.folder.record["rate"]
             length = round(min(max((shown.end - shown.start) * factor, least), extent.end - extent.start))
             start = min(max((shown.start + shown.end - length) // 2, extent.start), extent.end - length)
             self._panels.move_to(start, start + length)

@@ -43,6 +43,7 @@ from streamproc.report.viewer.drawing import (
 DRAGS = ["Select", "Pan", "Zoom"]
 
 _MOST_NAMED, _MOST_LARGE_MARKS = 30, 200
+_FARTHEST_MS = 4.5e12  # 142 years either side of 1970: any span between fits in 64 bits of nanoseconds.
 _DOTS = ("time", "backazimuth", "velocity", "semblance")
 _TICKS = {
     **dict.fromkeys(("microseconds", "milliseconds"), "%M:%S.%3N"),
@@ -135,8 +136,9 @@ class TimePanels:
 
     @property
     def timeline(self) -> Timeline:
-        start = round(self.range.start * MILLISECOND)
-        return Timeline(start, max(round(self.range.end * MILLISECOND), start + 1000))
+        edges = np.clip([self.range.start, self.range.end], -_FARTHEST_MS, _FARTHEST_MS).tolist()
+        start, end = (round(edge * MILLISECOND) for edge in edges)
+        return Timeline(start, max(end, start + 1000))
 
     def move_to(self, start: int, end: int) -> None:
         set_range(self.range, start / MILLISECOND, end / MILLISECOND)
