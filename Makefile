@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: setup demo live test lint bench reference wheel lowest
+.PHONY: setup demo view live test lint bench reference wheel lowest
 
 setup: .venv/installed
 
@@ -12,6 +12,9 @@ setup: .venv/installed
 
 demo: setup
 	$(BIN)/streamproc replay config.yaml --overwrite
+
+view: demo
+	$(BIN)/streamproc view out
 
 live: setup
 	@echo "Open http://127.0.0.1:9310/ and wait for the arrivals at 00:54:05. Ctrl-C stops."

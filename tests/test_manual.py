@@ -25,8 +25,8 @@ from streamproc.stages import BUILT_IN, stage_class
 from tests.support import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEEDS_A_SERVER = {"daemon", "serve", "--scheduler"}
-"""tests/runners runs these."""
+NEEDS_A_SERVER = {"daemon", "serve", "view", "--scheduler"}
+"""tests/runners and tests/report run these."""
 
 
 def blocks(page):

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from streamproc.cli import analyze, live, network, noise, tools
+from streamproc.cli import analyze, live, network, noise, tools, view
 from streamproc.cli.arguments import (
     ConfigFile,
     End,
@@ -128,6 +128,7 @@ app.command()(live.daemon)
 app.command("test-alert")(live.send_test_alert)
 app.command()(live.serve)
 app.command()(tools.report)
+app.command()(view.view)
 app.command()(tools.bench)
 app.command()(tools.schema)
 
