@@ -23,11 +23,14 @@ ARRIVAL = [
     ("period", float),  # Typical of its band, s. An onset is good to about half of it.
     ("farthest_km", float),
     ("snr", float),  # NaN if unknown.
+    ("motion", np.int8),  # COMPRESSION or SHEAR, if its polarisation shows which; else 0.
     ("clutter", float),  # Unrelated rows like it, for each second and (s/km)^2.
 ]
 """The fields that arrivals must have."""
 
 Arrivals = NDArray[np.void]
+
+COMPRESSION, SHEAR = 1, -1
 
 NEAR_BIAS = 0.25
 """The share by which the rocks under an array may change all of a near event's slownesses from the model's."""
@@ -80,6 +83,7 @@ def clutter(earlier: Arrivals, arrival: np.void, memory: float) -> float:
     rate = (ago < memory) / (ago + soon) / np.log1p(memory / soon) * np.log10(np.fmax(earlier["snr"], 3))
     variance = earlier["error"] ** 2 + arrival["error"] ** 2 + (NEAR_SCATTER * earlier["slowness"]) ** 2
     alike = (ago < memory) * np.exp(-(separation(earlier, arrival) ** 2) / (2 * variance))
+    alike *= earlier["motion"] * arrival["motion"] >= 0
     faintness = np.clip(np.nan_to_num(3 / max(arrival["snr"], 1) ** 1.5, nan=1), min(0.05 * alike.sum(), 1), 2)
     anywhere = (_LEAST_RATE + 0.1 * rate.sum()) / (np.pi * max(_TELESEISMIC_SLOWNESS, 1.5 * arrival["slowness"]) ** 2)
     return float(anywhere + 0.9 * faintness * (rate * alike / (2 * np.pi * variance)).sum())
@@ -128,12 +132,21 @@ def fit(sources: Sources, first: np.void, later: Arrivals, bias: float) -> Fit:
     if found.gain.size:
         by_phase = np.array([(phase.chance, phase.seconds, phase.share) for phase in sources.phases]).T.copy()
         after, (along, across) = (later["time"] - first["time"]) / SECOND, vectors(later, first["backazimuth"])
-        match_phases(
-            Predicted(sources.time, sources.slowness, *by_phase),
-            rows,
-            First(first["slowness"], first["error"], first["period"] / 2, bias, bias_share, scatter),
-            Later(after, along, across, np.array(later["error"]), np.array(later["clutter"])),
-            found.gain,
-            found.match,
+        kinds = np.array(
+            [SHEAR if phase.name.endswith(("S", "Sg", "Sn", "Lg")) else COMPRESSION for phase in sources.phases[1:]]
         )
+        # With no motion known, one pass serves both kinds of phase.
+        for kind in (COMPRESSION, SHEAR) if later["motion"].any() else (0,):
+            gain, match = np.zeros(shape), np.full(shape, -1)
+            unrelated = np.where(later["motion"] * kind < 0, np.inf, later["clutter"])
+            match_phases(
+                Predicted(sources.time, sources.slowness, *by_phase),
+                rows,
+                First(first["slowness"], first["error"], first["period"] / 2, bias, bias_share, scatter),
+                Later(after, along, across, np.array(later["error"]), unrelated),
+                gain,
+                match,
+            )
+            own = kinds != -kind
+            found.gain[own], found.match[own] = gain[own], match[own]
     return found

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.sphere import KM_A_DEGREE, Floats
-from streamproc.theory.association import NEAR_SCATTER, Arrivals, Fit, fit, vectors
+from streamproc.theory.association import NEAR_SCATTER, SHEAR, Arrivals, Fit, fit, vectors
 from streamproc.theory.phases import DEEPEST_KM, S_PHASES, Sources
 from streamproc.times import SECOND
 
@@ -54,7 +54,7 @@ def locate(trials: Sequence[Sources], arrivals: Arrivals, bias: float) -> Hypoce
     """The source whose first arrival is `arrivals[0]`, or None if they fix no distance. They are in time order."""
     first, later = arrivals[0], arrivals[1:]
     is_resolved = np.hypot(first["error"], bias) < _WORST_LONE_ERROR
-    if not len(later) and not is_resolved:
+    if first["motion"] == SHEAR or (not len(later) and not is_resolved):
         return None
     trials = [sources for sources in trials if sources.is_near or np.isinf(first["farthest_km"])]
     fits = [found for sources in trials if len((found := fit(sources, first, later, bias)).rows)]

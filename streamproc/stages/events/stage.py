@@ -16,13 +16,14 @@ from streamproc.stages.events.calibration import Calibration
 from streamproc.stages.events.grouping import AMPLITUDES, ARRIVAL, MEASURES, NO_EVENT, Estimate, Grouping, Reach
 from streamproc.stages.events.magnitudes import Magnitudes
 from streamproc.stages.events.options import USUAL_MODEL, EventsOptions
-from streamproc.theory.association import arrival_error, farthest_km, usual_bias
+from streamproc.theory.association import COMPRESSION, SHEAR, arrival_error, farthest_km, usual_bias
 from streamproc.theory.phases import Crust
 from streamproc.times import SECOND
 
 ARRIVALS, PROVISIONAL = "arrivals", "provisional"
 
 _NEEDED = ("backazimuth", "slowness", "duration")
+_CLEARLY_POLARISED = 0.5
 _ONLY_ONSETS = "Each arrival is listed with its onset, but there can be no phases, places or magnitudes."
 
 
@@ -117,6 +118,8 @@ class Events(Stage[EventsOptions]):
         arrival["time"] = row["time"].astype(np.int64)
         for name in ("snr", *MEASURES, *AMPLITUDES):
             arrival[name] = given.get(name, np.nan)
+        if given.get("polarisation", 0) >= _CLEARLY_POLARISED:
+            arrival["motion"] = COMPRESSION if row["wave"] == "P" else SHEAR
         backazimuth, slowness = given["backazimuth"], given["slowness"]
         arrival["measured_backazimuth"], arrival["measured_slowness"] = backazimuth, slowness
         if self._kind != "planar" or not np.isfinite(slowness):
