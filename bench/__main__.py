@@ -19,6 +19,7 @@ NAMES = [
     "detection",
     "threshold",
     "events",
+    "methods",
     "init",
     "quality",
     "response",

@@ -39,17 +39,21 @@ def _dip(channel: Station) -> float:
     return channel.dip if channel.dip is not None else -90.0 if channel.id[-1:].upper() == "Z" else 0.0
 
 
-def _azimuth(channel: Station) -> float | None:
+def azimuth_of(channel: Station) -> float | None:
     if channel.azimuth is not None:
         return channel.azimuth
     return 0.0 if abs(_dip(channel)) == 90 else _AZIMUTHS.get(channel.id[-1:].upper())
 
 
-def _axis(channel: Station, azimuth: float) -> NDArray[np.float64]:
-    """East, north and up, of its samples, which have already been turned over if it points down."""
-    turn, tilt = np.radians([azimuth, _dip(channel)])
-    axis = np.array([np.sin(turn) * np.cos(tilt), np.cos(turn) * np.cos(tilt), -np.sin(tilt)]).round(15)
-    return -axis if points_down(channel) else axis
+def direction(azimuth: float, dip: float) -> NDArray[np.float64]:
+    """A unit vector east, north and up."""
+    turn, tilt = np.radians([azimuth, dip])
+    return np.array([np.sin(turn) * np.cos(tilt), np.cos(turn) * np.cos(tilt), -np.sin(tilt)]).round(15)
+
+
+def axis_of(channel: Station, azimuth: float) -> NDArray[np.float64]:
+    """The direction of its samples, which have already been turned over if it points down."""
+    return direction(azimuth, _dip(channel)) * (-1 if points_down(channel) else 1)
 
 
 def find_triads(array: SensorArray) -> Triads:
@@ -60,11 +64,11 @@ def find_triads(array: SensorArray) -> Triads:
     matrices, unoriented = [], []
     for rows in triads:
         channels = [stations[row] for row in rows]
-        azimuths = [_azimuth(channel) for channel in channels]
+        azimuths = [azimuth_of(channel) for channel in channels]
         if unknown := [channel.id for channel, azimuth in zip(channels, azimuths, strict=True) if azimuth is None]:
             unoriented += unknown
             azimuths = [0, 90, 0]
-        axes = np.array([_axis(channel, azimuth or 0) for channel, azimuth in zip(channels, azimuths, strict=True)])
+        axes = np.array([axis_of(channel, azimuth or 0) for channel, azimuth in zip(channels, azimuths, strict=True)])
         if np.linalg.svd(axes, compute_uv=False).min() < 0.3:
             raise UserError(f"{listing(each.id for each in channels)} are not at right angles. Check their azimuths.")
         matrices.append(np.linalg.inv(axes).round(12))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from streamproc.array.selection import points_down
+from streamproc.array.orientation import axis_of, azimuth_of, direction
 from streamproc.array.station import Station
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
@@ -32,20 +32,10 @@ class RotateOptions(StageOptions):
         return self
 
 
-def _direction(azimuth: float, dip: float) -> NDArray[np.float64]:
-    """A unit vector east, north and up."""
-    turn, tilt = np.radians([azimuth, dip])
-    return np.array([np.sin(turn) * np.cos(tilt), np.cos(turn) * np.cos(tilt), -np.sin(tilt)]).round(15)
-
-
 def _orientation(channel: Station) -> NDArray[np.float64]:
-    """Of its samples, which have already been turned over if it points down."""
-    azimuth, dip = _BY_CODE.get(channel.id[-1:], (None, 0.0))
-    dip = dip if channel.dip is None else channel.dip
-    azimuth = channel.azimuth if channel.azimuth is not None else 0.0 if abs(dip) == 90 else azimuth
-    if azimuth is None:
+    if (azimuth := azimuth_of(channel)) is None:
         raise UserError(f"{channel.id} has no azimuth. Add it to the station list.")
-    return _direction(azimuth, dip) * (-1 if points_down(channel) else 1)
+    return axis_of(channel, azimuth)
 
 
 class Rotate(Stage[RotateOptions]):
@@ -69,10 +59,8 @@ class Rotate(Stage[RotateOptions]):
                 )
             used: set[int] = set()
             for code, (azimuth, dip) in self._targets(array.positions[rows[0]], array.aperture).items():
-                weights = np.linalg.lstsq(recorded.T, _direction(azimuth, dip))[0]
-                if np.allclose(
-                    weights @ recorded, _direction(azimuth, dip), atol=0.02
-                ):  # Its components span this one.
+                weights = np.linalg.lstsq(recorded.T, direction(azimuth, dip))[0]
+                if np.allclose(weights @ recorded, direction(azimuth, dip), atol=0.02):  # Its components span this one.
                     self._mixes.append([(row, float(w)) for row, w in zip(rows, weights, strict=True) if abs(w) > 1e-9])
                     made.append((replace(array.stations[rows[0]], id=prefix + code, azimuth=azimuth, dip=dip),))
                     origins.append(rows[0])

@@ -26,6 +26,8 @@ def warnings_of(folder, verb, stage, xy=XY, slowness=0.05):
     ("stage", "scene", "message"),
     [
         (SCAN, {}, None),
+        (SCAN | {"window": 400}, {}, "fk can give nothing: it needs 400 s of data with no gap, and there are 300 s"),
+        (SCAN | {"type": "detect", "window": 50}, {}, "detect can give nothing"),
         (SCAN, {"xy": XY / 100}, "cannot resolve 1-3 Hz"),
         (SCAN | {"band": [1.9, 2.1], "max_slowness": 0.4}, {"xy": SQUARE}, "is aliased. Two waves 0.4"),
         (SCAN, {"slowness": 0.25}, "beyond max_slowness, 0.1 s/km. One at 2020-03-01T12:03:"),

@@ -27,7 +27,7 @@ from streamproc_kernels.threshold import SCATTER, Noise, Settings, Verdicts, fol
 
 _CORNERS = 4
 _TIME_BANDWIDTH = 7
-_WARM_UP_WINDOWS = 6
+WARM_UP_WINDOWS = 6
 # A coda gives chance a thousand tries, where a day gives it millions. Only a whitened coda scatters as noise does.
 _RISING_SCORE = 4.1
 _SIDELOBE_SENSORS = 3  # The mean sidelobe is 1 / N, and over a flat band the highest are some three times that.
@@ -124,8 +124,8 @@ class DetectorBand:
         if options.noise_window is None:
             least = _LEAST_WHITENED_NOISE * rate if self.statistic == "whitened" else 0
             return max(_NOISE_WINDOWS[self.statistic] * self.length, least)
-        if options.noise_window * rate < (least := _WARM_UP_WINDOWS * self.length):
-            raise UserError(f"it must be {_WARM_UP_WINDOWS} windows or more: {least / rate:g} s.", "noise_window")
+        if options.noise_window * rate < (least := WARM_UP_WINDOWS * self.length):
+            raise UserError(f"it must be {WARM_UP_WINDOWS} windows or more: {least / rate:g} s.", "noise_window")
         return options.noise_window * rate
 
     def _make_whitener(self, noise_length: float) -> Whitener:
@@ -154,7 +154,7 @@ class DetectorBand:
             steps_a_window=self.length / step,
             memory=noise_length / step,
             scatter_memory=(2 if self._whitener else 5) * noise_length / step,
-            warm_up=_WARM_UP_WINDOWS * self.length / step,
+            warm_up=WARM_UP_WINDOWS * self.length / step,
         )
 
     def _make_filter(self, is_needed: bool) -> None:

@@ -7,7 +7,7 @@ from streamproc.engine.data import Block, Channels, Product, Table
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, listing, log
-from streamproc.stages.detect.band import DetectorBand, integration_length
+from streamproc.stages.detect.band import WARM_UP_WINDOWS, DetectorBand, integration_length
 from streamproc.stages.detect.measure import LOOKBACK_WINDOWS, PLACE, Measurement
 from streamproc.stages.detect.migration import from_format_1
 from streamproc.stages.detect.options import DetectOptions
@@ -67,6 +67,7 @@ class Detect(Stage[DetectOptions]):
         self.history = longest + (LOOKBACK_WINDOWS + 1) * length + margin + max(b.filter_history for b in self._bands)
         self.settle = longest + 2 * length
         self.warm_up = max(band.warm_up for band in self._bands)
+        self.least_samples = min(lengths) * (1 if options.threshold else 1 + WARM_UP_WINDOWS)
         self.state["earliest"] = np.full(1, -(2**62), _EARLIEST)
 
         columns = dict.fromkeys(("snr", "duration", "amplitude", "period", "band_low", "band_high"), float)
@@ -114,7 +115,8 @@ class Detect(Stage[DetectOptions]):
         rows, beams, earliest = [], [], self.state["earliest"][0]
         for report in reports:
             band, component = self._bands[report.arrival.band], report.arrival.band // each
-            found = Measurement(report, band, self._plane, self._sensors, windows[component], int(earliest["onset"]))
+            after = int(earliest["onset"] if report.arrival.has_onset else earliest["beam"])  # The last row's end.
+            found = Measurement(report, band, self._plane, self._sensors, windows[component], after)
             if self._components:
                 is_oriented = not self._components.triads.unoriented
                 found.add_polarisation(windows, is_oriented, self.options.max_surface_velocity)

@@ -115,6 +115,7 @@ class Fk(Stage[FkOptions]):
 
         self._snapshots = Snapshots(length, count, source.grid.rate)
         self.history, self.lookahead = self._snapshots.history, self._snapshots.lookahead
+        self.least_samples = self.history + self.lookahead + 1
         self._bins, self._omegas = zip(*map(self._snapshots.bins, self._bands), strict=True)
         self._grids = [SlownessGrid(plane, omegas, self._slowness_step, self._half) for omegas in self._omegas]
         with within("reference"):
