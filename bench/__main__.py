@@ -27,6 +27,7 @@ NAMES = [
     "parallel",
     "scale",
     "sizing",
+    "viewer",
     "telemetry",
     "kills",
     "soak",
