@@ -39,7 +39,8 @@ CHAIN = [
     {"type": "whiten", "order": 4, "write": True},
     {"type": "decimate", "factor": 2, "write": True},
 ]
-"""As the sample has it. Its checkpoint falls within an arrival, and within both designs' spans."""
+CHAINS = {1: CHAIN, 2: [*CHAIN, {"type": "events", "detections": "detect"}]}
+"""As each format's sample has it. The checkpoint falls within an arrival, and within both designs' spans."""
 LIMITS = {"detect.beam": -40, "triggered": -40}
 """dB. These are steered at directions that each release measures in its own way."""
 ONSETS, CHECKPOINT, END = (60, 143, 230), 170, 300
@@ -55,9 +56,9 @@ def write_recording(folder):
     write_stations(folder / "stations.csv", XY)
 
 
-def run_daemon(folder, seconds):
+def run_daemon(folder, chain, seconds):
     source = {"type": "seedlink", "address": f"127.0.0.1:{(port := free_port())}"}
-    config = write_config(folder, {"source": source, "array": {"stations": "stations.csv"}, "chain": CHAIN})
+    config = write_config(folder, {"source": source, "array": {"stations": "stations.csv"}, "chain": chain})
     with (
         serving(load_tape([folder / "data.mseed"], 1).records, port=port),
         daemon(config, "--start", T0, "--end", T0 + seconds) as process,
@@ -69,14 +70,15 @@ def table(folder):
     return np.concatenate([read_csv(path, []) for path in sorted(folder.glob("*.csv"))])
 
 
-@pytest.mark.parametrize("sample", ["every-stage-1.tar.gz"])
-def test_no_gap_and_no_row_lost_or_repeated(tmp_path, sample):
+@pytest.mark.parametrize("version", CHAINS)
+def test_no_gap_and_no_row_lost_or_repeated(tmp_path, version):
     """A sample is the folder `out` after `run_daemon` up to CHECKPOINT. Never make one anew."""
-    with tarfile.open(ROOT / "tests/samples" / sample) as archive:
+    with tarfile.open(ROOT / f"tests/samples/every-stage-{version}.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     write_recording(tmp_path)
-    assert "afresh" not in run_daemon(tmp_path, END)
-    config = {"array": {"stations": "stations.csv"}, "chain": [as_released(entry) for entry in CHAIN]}
+    assert "afresh" not in run_daemon(tmp_path, CHAINS[version], END)
+    chain = [as_released(entry) if version == 1 else entry for entry in CHAINS[version]]
+    config = {"array": {"stations": "stations.csv"}, "chain": chain}
     resumed, replayed = tmp_path / "out", tmp_path / "replayed"
     arguments = write_config(tmp_path, config, "replay.yaml"), tmp_path / "data.mseed", "--output", replayed
     assert command("replay", *arguments).code == 0
