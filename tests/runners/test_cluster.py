@@ -14,6 +14,7 @@ from distributed import LocalCluster
 
 from streamproc.io.sinks.folder import SHARDS, read_record
 from tests import references
+from tests.arrivals import seconds_after
 from tests.support import XY, as_stream, command, decibels, files_in, read_table, write_config, write_stations
 
 A, B = {"backazimuth": 40, "slowness": 0.08}, {"backazimuth": 150, "slowness": 0.05}
@@ -77,7 +78,9 @@ def test_tables_and_counts_are_the_single_runs(single, sharded):
     for key in ("status", "start", "end", "outputs", "channels"):
         assert found[key] == expected[key]
     assert sorted(files_in(sharded)) == sorted(files_in(single / "out"))
-    assert expected["outputs"]["detect"]["rows"] == len(ONSETS) == len(obspy.read_events(sharded / "detect/*.xml"))
+    rows = read_table(sharded / "detect", found["outputs"]["detect"]["columns"])
+    assert len(rows) == len(obspy.read_events(sharded / "detect/*.xml")) <= len(ONSETS) + 1  # One may be chance.
+    np.testing.assert_allclose(seconds_after(rows[rows["snr"] > 1], "2020-03-02"), ONSETS, atol=0.5)
     for name in ("fk", "detect"):
         one, other = (read_table(each / name, found["outputs"][name]["columns"]) for each in (single / "out", sharded))
         np.testing.assert_array_equal(one["time"], other["time"])

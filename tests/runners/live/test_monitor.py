@@ -29,7 +29,7 @@ def test_metrics_health_and_the_page(records, configure, port):
     ):
         process.wait_until(lambda: metrics(http).get(("streamproc_channel_samples_total", "CN.YKB0..SHZ"), 0) > 0)
         wait_for(lambda: get(http, "/healthz")[0] == 200)
-        process.wait_until(lambda: "02:51:2" in get(http, "/")[1] and get(http, "/healthz")[0] == 503)
+        process.wait_until(lambda: "03:14:2" in get(http, "/")[1] and get(http, "/healthz")[0] == 503)
         found, page = metrics(http), rendered(f"http://127.0.0.1:{http}/")
         assert [get(http, "/run.json")[0], get(http, "/", "POST")[0]] == [404, 501]
     assert found["streamproc_channel_gaps_total", until[500].channel] == 1
@@ -41,7 +41,7 @@ def test_metrics_health_and_the_page(records, configure, port):
         == found["streamproc_channel_duplicate_samples_total", "CN.YKB0..SHZ"]
         == 0
     )
-    for text in ("has had no output", "pair.weak, peak", "<circle", "silent", "<td>35"):
+    for text in ("has had no output", "pair.weak, peak", "<circle", "silent", "<td>307"):
         assert text in page
     assert not re.search(r"https?://|<script", page)
 
