@@ -69,13 +69,6 @@ class Scores:
             excess = np.minimum(excess, self.fisher[steps, self.best] / ((1 + self.opening) / 2))
         return np.asarray(excess)
 
-    def passing(self, step: int, threshold: float, beams: int | slice = slice(None)) -> NDArray[np.bool_]:
-        passes: NDArray[np.bool_] = self.ratios[step, beams] >= threshold
-        return passes if self.fisher is None else passes & (self.fisher[step, beams] >= (1 + threshold) / 2)
-
-    def powers(self, step: int) -> NDArray[np.float64]:
-        return np.asarray(np.multiply(self.power[step], self.scale, dtype=np.float64))
-
 
 def _usual_statistic(options: DetectOptions, plane: SlownessPlane | None) -> str:
     return "square_law" if plane is None else "fisher" if options.defaults == 1 else "whitened"
@@ -167,7 +160,7 @@ class DetectorBand:
 
     def _make_beams(self, options: DetectOptions, plane: SlownessPlane | None) -> None:
         sensors, rate = self._source.count, self._source.grid.rate
-        self.slowness, self.spacing, self._lobe = np.zeros((1, 2)), 0.0, np.zeros((2, 2))
+        self.slowness, self.spacing, self.lobe = np.zeros((1, 2)), 0.0, np.zeros((2, 2))
         self._neighbours: list[float] = []
         """The correlation of a beam's noise power with the next one's, along each axis."""
         delays, frequency = np.zeros((1, sensors)), 0.0
@@ -179,22 +172,17 @@ class DetectorBand:
             size = lattice.rough_count * (40 * sensors + 8 * (self.length + 4 * TILE) / CELL)
             mend = "Lower max_slowness or the band's high corner, and check that coordinates are in km."
             check_memory(size, f"a grid of {lattice.rough_count:,.0f} beams", mend, "max_slowness")
-            self.slowness, self.spacing, self._lobe = (
+            self.slowness, self.spacing, self.lobe = (
                 lattice.slowness(),
                 lattice.spacing,
                 main_lobe(plane.positions, self.band),
             )
-            self._neighbours = [float(np.exp(-np.linalg.eigvalsh(self._lobe)[-1] * self.spacing**2))] * plane.dimensions
+            self._neighbours = [float(np.exp(-np.linalg.eigvalsh(self.lobe)[-1] * self.spacing**2))] * plane.dimensions
             delays = plane.delays(self.slowness) * rate
             frequency = rms_frequency(self.band) / rate
         # A refined direction may lie a little beyond the outermost beam.
         self.reach = int(np.ceil(np.abs(delays).max() * 1.5)) + 1
         self._beams = BeamGrid(delays, (-self.reach, self.reach), frequency)
-
-    def is_beside(self, beams: int | slice, slowness: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Whether each beam's main lobe holds this slowness vector."""
-        apart = self.slowness[beams] - slowness
-        return np.asarray((apart @ self._lobe * apart).sum(axis=-1) < 1.5)
 
     def channels(self, window: Window, start: int, stop: int) -> Block:
         """The band's samples between two grid indices. A sensor counts only once a filter has settled on it."""

@@ -73,6 +73,21 @@ class _Lead:
     beam: int
 
 
+def _passing(own: Scores, step: int, threshold: float, beams: int | slice = slice(None)) -> NDArray[np.bool_]:
+    passes: NDArray[np.bool_] = own.ratios[step, beams] >= threshold
+    return passes if own.fisher is None else passes & (own.fisher[step, beams] >= (1 + threshold) / 2)
+
+
+def _powers(own: Scores, step: int) -> NDArray[np.float64]:
+    return np.asarray(np.multiply(own.power[step], own.scale, dtype=np.float64))
+
+
+def _is_beside(band: DetectorBand, beams: int | slice, slowness: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether each beam's main lobe holds this slowness vector."""
+    apart = band.slowness[beams] - slowness
+    return np.asarray((apart @ band.lobe * apart).sum(axis=-1) < 1.5)
+
+
 class Tracker:
     """`bands` holds those of each of the `components` in turn."""
 
@@ -139,14 +154,14 @@ class Tracker:
         for number, own in enumerate(scores):
             band, highest, needed = self._bands[number], own.ratios[step, own.best[step]], own.rising[step]
             if highest >= needed:
-                passing = own.passing(step, own.opening[step])
+                passing = _passing(own, step, own.opening[step])
                 if self._coda.loudness:  # Later phases are expected beside the last, so chance has few beams to try.
-                    beside = band.is_beside(slice(None), self._bands[last.band].slowness[last.beam])
-                    passing |= beside & own.passing(step, needed)
+                    beside = _is_beside(band, slice(None), self._bands[last.band].slowness[last.beam])
+                    passing |= beside & _passing(own, step, needed)
                 passing &= own.ratios[step] >= band.sidelobe * highest
                 rises = passing * own.ratios[step] / np.maximum(self._state[f"{number}.recent_ratios"], 1)
                 if rises.max() < needed:  # A louder phase from the coda's own direction hardly raises F.
-                    rises = passing * own.powers(step) / (self._state[f"{number}.recent_powers"] + 1e-300)
+                    rises = passing * _powers(own, step) / (self._state[f"{number}.recent_powers"] + 1e-300)
                 # A wave's alias may rise a little further than its own beam, if that was already high.
                 beam = np.argmax(own.ratios[step] * (2 * rises >= rises.max()))
                 leads.append(_Lead(float(rises.max() / needed), number, int(beam)))
@@ -177,7 +192,7 @@ class Tracker:
         if is_looming:
             arrival.rising_until = max(arrival.rising_until, now + band.foresight + band.length)
         if lead.excess > arrival.excess:
-            if band.is_beside(lead.beam, self._bands[arrival.band].slowness[arrival.beam]):
+            if _is_beside(band, lead.beam, self._bands[arrival.band].slowness[arrival.beam]):
                 arrival.rising_until = max(arrival.rising_until, now + band.crossing)
             else:  # The onset is sought about the moment when its own beam took the lead.
                 arrival.start = now
@@ -187,7 +202,7 @@ class Tracker:
         """The recent levels take on an arrival's as soon as it has peaked."""
         self._coda.is_measured = True
         for number, own in enumerate(scores):
-            for name, values in (("ratios", own.ratios[step]), ("powers", own.powers(step))):
+            for name, values in (("ratios", own.ratios[step]), ("powers", _powers(own, step))):
                 recent = self._state[f"{number}.recent_{name}"]
                 recent[:] = np.maximum(np.where(np.isfinite(recent), recent, 0), values)
 
@@ -205,13 +220,13 @@ class Tracker:
         own = scores[arrival.band]
         ratio, highest = own.ratios[step, arrival.beam], own.ratios[step, own.best[step]]
         has_faded = not arrival.has_onset and own.loudness[step] * _FADED < self._coda.loudness
-        return bool(own.passing(step, own.ending[step], arrival.beam) and 4 * ratio >= highest and not has_faded)
+        return bool(_passing(own, step, own.ending[step], arrival.beam) and 4 * ratio >= highest and not has_faded)
 
     def _listen(self, now: int, step: int, scores: Sequence[Scores]) -> Iterator[Report]:
         arrival = self._arrival
         band, own = self._bands[arrival.band], scores[arrival.band]
         best = int(own.best[step])
-        if not arrival.has_onset and own.excess[step] >= 1 and band.is_beside(best, band.slowness[arrival.beam]):
+        if not arrival.has_onset and own.excess[step] >= 1 and _is_beside(band, best, band.slowness[arrival.beam]):
             arrival.beam = best  # A long signal's source may move.
         if self._hears(arrival, step, scores):
             ratio = float(own.ratios[step, arrival.beam])
