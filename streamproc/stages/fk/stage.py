@@ -216,8 +216,12 @@ class Fk(Stage[FkOptions]):
             if not kept.all():
                 snapshots, live, times = snapshots[kept], live[kept], times[kept]
             forms = self._forms(band, snapshots, live)
-            maps, slowness, heights = self._grids[band].search(forms, self.options.peaks)
             limits = dict(zip(("band_low", "band_high"), self._bands[band], strict=True))
+            if self.options.maps:
+                maps, slowness, heights = self._grids[band].search(forms, self.options.peaks)
+                results.append((MAPS, self._maps.rows(times, power=self._map_values(forms, maps, bins), **limits)))
+            else:
+                slowness, heights = self._grids[band].peaks(forms, self.options.peaks)
             mixture = WaveMixture(self._plane, self._omegas[band], snapshots, live)
             if self._components and self.options.method == "bartlett":
                 slowness, heights = mixture.relaxed(self._grids[band], slowness, heights)
@@ -233,8 +237,6 @@ class Fk(Stage[FkOptions]):
                     **self._plane.direction_columns(peak, fit.covariance), **limits, **motion,
                 )  # fmt: skip
                 results.append((MAIN, rows[np.isfinite(peak[:, 0])]))
-            if self.options.maps:
-                results.append((MAPS, self._maps.rows(times, power=self._map_values(forms, maps, bins), **limits)))
         return results
 
     def _motions(self, mixture: WaveMixture, peaks: list[NDArray[np.float64]]) -> list[dict[str, Any]]:

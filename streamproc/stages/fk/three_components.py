@@ -39,7 +39,7 @@ class WaveMixture:
         for turn in range(1, _SWEEPS * waves if waves > 1 else 0):
             wave, steering = turn % waves, self._steering(slowness)
             others = wave_spectra(self._snapshots, steering) * (np.arange(waves) != wave)
-            _, found, height = grid.search(wavenumber.bartlett(self._snapshots - others @ steering, self._live), 1)
+            found, height = grid.peaks(wavenumber.bartlett(self._snapshots - others @ steering, self._live), 1)
             slowness[:, wave] = np.where(height > _EXHAUSTED * strongest[:, None], found[:, 0], np.nan)
             heights[:, wave] = height[:, 0]
         return slowness, heights

@@ -1,13 +1,15 @@
 """Searching a spectrum for its peaks: on a square grid first, then between its nodes."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.plane import SlownessPlane
+from streamproc.stages.steering.slowness_maps import FullMaps, TiledSearch, tile_sides
 from streamproc.theory.spectra import Floats
 from streamproc.theory.wavenumber import Forms
-from streamproc_kernels.fk import ROWS, climb_peaks, highest_peaks, slowness_maps
-from streamproc_kernels.vectors import REGISTER
+from streamproc_kernels.fk import Terms, climb_peaks, highest_peaks
 
 
 class SlownessGrid:
@@ -16,28 +18,37 @@ class SlownessGrid:
     def __init__(self, plane: SlownessPlane, omegas: Floats, step: float, half: int) -> None:
         self._plane, self._omegas, self._step, self._half = plane, omegas, step, half
         self._rows_half = half if plane.dimensions == 2 else 0
-        columns = np.arange(-(-(2 * half + 1) // REGISTER) * REGISTER) - half
-        rows = np.arange(-(-(self._rows_half + 1) // ROWS) * ROWS).reshape(-1, 1, ROWS)
-        x, y = plane.positions.T * step
-        self._east = np.empty((len(omegas), len(x), 2, len(columns)), np.float32)
-        self._north = np.empty((len(omegas), len(rows), len(y), 2 * ROWS), np.float32)
-        for omega, east, north in zip(omegas, self._east, self._north, strict=True):
-            east[:, 0], east[:, 1] = np.cos(omega * x[:, None] * columns), np.sin(omega * x[:, None] * columns)
-            north[..., 0::2], north[..., 1::2] = np.cos(omega * y[:, None] * rows), np.sin(omega * y[:, None] * rows)
+        self._phases = omegas[:, None, None] * plane.positions * step
+
+    @cached_property
+    def _full(self) -> FullMaps:
+        return FullMaps(self._phases, np.arange(-self._half, self._half + 1.0), self._rows_half)
+
+    @cached_property
+    def _tiled(self) -> TiledSearch | None:
+        sides = tile_sides(self._phases, self._half) if self._plane.dimensions == 2 else (1, 1)
+        return None if sides == (1, 1) else TiledSearch(self._phases, self._half, sides)
 
     def search(self, forms: Forms, count: int) -> tuple[NDArray[np.float32], Floats, Floats]:
         """Unfinished maps (windows, north, east), and the highest peaks' slowness vectors (or NaN) and heights."""
-        windows, columns = len(forms.scale), 2 * self._half + 1
-        # Delays due to height do not factor into x and y. The maps take those of a vertical ray.
-        mapped = with_relief(forms, self._plane, self._omegas, np.zeros((windows, 2)))
-        maps = np.empty((windows, 2 * self._rows_half + 1, self._east.shape[3]), np.float32)
-        slowness_maps(mapped.terms, self._east, self._north, maps)
-        nodes = np.empty((windows, count, 2))
+        maps, columns = self._full(self._terms(forms)), 2 * self._half + 1
+        nodes = np.empty((len(maps), count, 2))
         highest_peaks(maps, columns, nodes)
-        starts = (nodes - (self._half, self._rows_half)) * self._step
-        return maps[..., :columns], *climb(
-            forms, self._plane, self._omegas, starts, self._step, self._half * self._step
-        )
+        return maps[..., :columns], *self._climb(forms, nodes - (self._half, self._rows_half))
+
+    def peaks(self, forms: Forms, count: int) -> tuple[Floats, Floats]:
+        """As `search`, without the maps. No beam's lobe is narrower than the array's, so one peak of a sum of beam
+        powers needs only part of the grid. A reciprocal spectrum's peak may be as narrow as it likes."""
+        if count == 1 and not forms.reciprocal and self._tiled:
+            return self._climb(forms, self._tiled(self._terms(forms))[:, None])
+        return self.search(forms, count)[1:]
+
+    def _terms(self, forms: Forms) -> Terms:
+        # Delays due to height do not factor into x and y. The maps take those of a vertical ray.
+        return with_relief(forms, self._plane, self._omegas, np.zeros((len(forms.scale), 2))).terms
+
+    def _climb(self, forms: Forms, nodes: Floats) -> tuple[Floats, Floats]:
+        return climb(forms, self._plane, self._omegas, nodes * self._step, self._step, self._half * self._step)
 
 
 def with_relief(forms: Forms, plane: SlownessPlane, omegas: Floats, slowness: Floats) -> Forms:

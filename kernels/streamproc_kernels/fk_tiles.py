@@ -1,0 +1,153 @@
+"""The highest node of a beam-power map, from a map of only the centres of square tiles of nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc_kernels.arrays import Complex_4D, Float32_1D, Float32_2D, Float32_3D, Float32_4D, Float64_1D, Float64_2D
+from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.vectors import item, load, multiply_add, splat, store
+
+LANES = 8
+
+
+class Tiles(NamedTuple):
+    """A term is one sensor at one frequency, and their number is padded to LANES. Places are in steps of the grid."""
+
+    columns: Float64_1D
+    """The x of the tiles' centres."""
+    rows: Float64_1D
+    east: Float32_3D
+    """(columns, cos and sin, terms)."""
+    north: Float32_3D
+    """(rows, cos and sin, terms)."""
+    offsets: Float64_2D
+    """(nodes padded to LANES, x and y), from the centre to half of a tile's nodes. The others lie opposite."""
+    shifts: Float32_4D
+    """(groups of LANES offsets, terms, cos and sin, LANES)."""
+    half: float
+    """The grid ends this far from zero."""
+
+
+class Effort(NamedTuple):
+    losses: Float64_1D
+    """For each frequency, rising: the share of a wave's excess over noise that a tile's centre may miss."""
+    slack: float
+    """The share of a peak that the centre may miss besides, through the noise's own slope."""
+    most_tiles: int
+
+
+class Room(NamedTuple):
+    """Scratch."""
+
+    values: Float32_3D
+    """(k, real and imaginary, terms)."""
+    steered: Float32_3D
+    powers: Float32_2D
+    """(near and opposite, LANES)."""
+    by_frequency: Float64_1D
+    candidates: Float32_1D
+    places: Float64_2D
+
+
+@helper
+def _steer_to_centre(tiles: Tiles, column: int, row: int, values: Float32_3D, steered: Float32_3D) -> None:
+    east, north = tiles.east, tiles.north
+    for term in range(0, values.shape[2], LANES):
+        a, b = load(east, (column, 0, term), LANES), load(east, (column, 1, term), LANES)
+        c, d = load(north, (row, 0, term), LANES), load(north, (row, 1, term), LANES)
+        cos, sin = a * c - b * d, multiply_add(a, d, b * c)
+        for k in range(len(values)):
+            re, im = load(values, (k, 0, term), LANES), load(values, (k, 1, term), LANES)
+            store(steered, (k, 0, term), multiply_add(re, cos, im * sin))
+            store(steered, (k, 1, term), im * cos - re * sin)
+
+
+@helper
+def _powers(steered: Float32_3D, shifts: Float32_4D, group: int, sensors: int, powers: Float32_2D) -> None:
+    """With C and S the sums of cos and sin times `steered`, a node has |C - iS|^2 and its opposite |C + iS|^2."""
+    zero = near = opposite = splat(np.float32(0), LANES)
+    for k in range(len(steered)):
+        for first in range(0, shifts.shape[1], sensors):
+            c_re = c_im = s_re = s_im = zero
+            for term in range(first, first + sensors):
+                re, im = splat(item(steered, (k, 0, term)), LANES), splat(item(steered, (k, 1, term)), LANES)
+                cos, sin = load(shifts, (group, term, 0, 0), LANES), load(shifts, (group, term, 1, 0), LANES)
+                c_re, c_im = multiply_add(cos, re, c_re), multiply_add(cos, im, c_im)
+                s_re, s_im = multiply_add(sin, re, s_re), multiply_add(sin, im, s_im)
+            re, im = c_re + s_im, c_im - s_re
+            near = multiply_add(re, re, multiply_add(im, im, near))
+            re, im = c_re - s_im, c_im + s_re
+            opposite = multiply_add(re, re, multiply_add(im, im, opposite))
+    store(powers, (0, 0), near)
+    store(powers, (1, 0), opposite)
+
+
+@helper
+def _lowest_rival(peak: float, by_frequency: Float64_1D, sensors: int, effort: Effort) -> float:
+    """How low a tile's centre may be, if the tile has a node as high as `peak`.
+
+    Noise gives each frequency its power P, and a wave up to (sensors - 1) P more. The rival is taken to be the
+    wave of the highest frequencies that can reach the peak, since its lobe is the narrowest.
+    """
+    excess, lowest = peak, peak * (1 - effort.slack)
+    for frequency in range(len(by_frequency)):
+        excess -= item(by_frequency, frequency)
+    for frequency in range(len(by_frequency) - 1, -1, -1):
+        part = max(min(excess, (sensors - 1) * item(by_frequency, frequency)), 0.0)
+        excess, lowest = excess - part, lowest - part * item(effort.losses, frequency)
+    return lowest
+
+
+@kernel
+def highest_nodes(
+    vectors: Complex_4D, centres: Float32_3D, tiles: Tiles, effort: Effort, room: Room, nodes: Float64_2D
+) -> None:
+    """nodes[window] = the (x, y) at which the sum over frequency and k of |a* vectors[window]|^2 is highest.
+
+    centres is that sum at the tiles' centres, (windows, rows, padded columns). Tiles are opened from the highest
+    down, until none is left that could beat the best node so far.
+    """
+    windows, frequencies, rank, sensors = vectors.shape
+    values, steered, powers, by_frequency = room.values, room.steered, room.powers, room.by_frequency
+    candidates, places, offsets = room.candidates, room.places, tiles.offsets
+    for window in range(windows):
+        for frequency in range(frequencies):
+            power = 0.0
+            for k in range(rank):
+                for sensor in range(sensors):
+                    value, term = item(vectors, (window, frequency, k, sensor)), frequency * sensors + sensor
+                    values[k, 0, term], values[k, 1, term] = value.real, value.imag
+                    power += value.real * value.real + value.imag * value.imag
+            by_frequency[frequency] = power
+        best, lowest, count = -1.0, -np.inf, 0
+        for opened in range(effort.most_tiles):
+            if opened < 2:  # The highest tile alone, and then all that may rival it.
+                count, highest = 0, np.float32(-np.inf)
+                for row in range(len(tiles.rows)):
+                    for column in range(len(tiles.columns)):
+                        height = item(centres, (window, row, column))
+                        if height > (lowest if opened else highest):
+                            count, highest = count + 1 if opened else 1, height
+                            candidates[count - 1], places[count - 1, 0], places[count - 1, 1] = height, column, row
+            chosen = 0
+            for candidate in range(1, count):
+                if item(candidates, candidate) > item(candidates, chosen):
+                    chosen = candidate
+            if count == 0 or not candidates[chosen] > lowest:
+                break
+            column, row = int(places[chosen, 0]), int(places[chosen, 1])
+            candidates[chosen] = centres[window, row, column] = -np.inf
+            _steer_to_centre(tiles, column, row, values, steered)
+            before = best
+            for group in range(len(tiles.shifts)):
+                _powers(steered, tiles.shifts, group, sensors, powers)
+                for side in range(2):
+                    for lane in range(LANES):
+                        if item(powers, (side, lane)) > best:
+                            x = tiles.columns[column] + (1 - 2 * side) * item(offsets, (group * LANES + lane, 0))
+                            y = tiles.rows[row] + (1 - 2 * side) * item(offsets, (group * LANES + lane, 1))
+                            if abs(x) <= tiles.half and abs(y) <= tiles.half:
+                                best, nodes[window, 0], nodes[window, 1] = item(powers, (side, lane)), x, y
+            if best > before:
+                lowest = _lowest_rival(best, by_frequency, sensors, effort)
