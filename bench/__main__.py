@@ -24,6 +24,7 @@ NAMES = [
     "quality",
     "response",
     "reading",
+    "starter",
     "parallel",
     "scale",
     "sizing",

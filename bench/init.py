@@ -13,12 +13,12 @@ SEEDS = range(200, 300)
 DAYS = 30
 
 
-def write_month(folder: Path, hour: Path) -> None:
+def write_days(folder: Path, hour: Path, days: int) -> None:
     """The hour over and over, as one file a day."""
     stream = obspy.read(hour)
     for trace in stream:
         trace.data = trace.data[:72_000].repeat(24).reshape(-1, 24).T.ravel()
-    for day in range(DAYS):
+    for day in range(days):
         stream.write(folder / f"{day}.mseed", "MSEED")
         for trace in stream:
             trace.stats.starttime += 86_400
@@ -36,7 +36,7 @@ def main() -> None:
         if data := recordings():
             hour, stations, month = data / "yka/waveforms.mseed", data / "yka/stations.xml", folder / "month"
             month.mkdir()
-            write_month(month, hour)
+            write_days(month, hour, DAYS)
             rows = [[label, *cost(folder, files, stations)] for label, files in (("An hour", hour), ("A month", month))]
             print_table(["`init` on Yellowknife", "Seconds", "Peak MB"], rows)
         print(

@@ -75,6 +75,11 @@ class Chain:
             raise UserError(f"no earlier stage gives a table called '{name}'. {suggestion(name, tables)}", key)
         return tables[name]
 
+    @property
+    def nodes_by_depth(self) -> list[Node]:
+        """In the order in which `process` gives their products."""
+        return [node for nodes in self._levels.values() for node in nodes]
+
     def process(self, block: Block, workers: Workers = ALONE) -> list[Named]:
         """Every output's share of this block, the source's too."""
         return self._run([(SOURCE, block)], workers, flush=False)
@@ -85,11 +90,7 @@ class Chain:
 
     def _run(self, products: list[Named], workers: Workers, flush: bool) -> list[Named]:
         def run(node: Node) -> list[Named]:
-            for name, item in products:
-                if name in node.stage.tables and not isinstance(item, Block):
-                    node.feed_rows(name, item)
-            blocks = [item for name, item in products if name == node.input_name and isinstance(item, Block)]
-            results = [result for block in blocks for result in node.feed(block, workers)]
+            results = node.take(products, workers)
             return results + node.flush() if flush else results
 
         for nodes in self._levels.values():

@@ -46,6 +46,8 @@ class Grid:
         return (2 * int(index) * SECOND * denominator + numerator) // (2 * numerator)
 
     def times(self, indices: NDArray[np.int64]) -> NDArray[np.int64]:
+        if (period := SECOND / self.exact_rate).denominator == 1:
+            return indices.astype(np.int64) * period.numerator
         return np.array([self.time(index) for index in indices.tolist()], np.int64)
 
     def index(self, time: int) -> int:

@@ -66,6 +66,14 @@ class Node:
     def output_name(self, key: str) -> str:
         return self.name if key == MAIN else f"{self.name}.{key}"
 
+    def take(self, products: list[Named], workers: Workers = ALONE) -> list[Named]:
+        """Feed the stage those of earlier stages' products that it reads."""
+        for name, item in products:
+            if name in self.stage.tables and not isinstance(item, Block):
+                self.feed_rows(name, item)
+        blocks = [item for name, item in products if name == self.input_name and isinstance(item, Block)]
+        return [result for block in blocks for result in self.feed(block, workers)]
+
     def feed_rows(self, table: str, rows: Rows) -> None:
         self._rows[table] = np.concatenate([self._rows[table], rows])
 

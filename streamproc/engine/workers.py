@@ -11,7 +11,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Workers:
-    """The calling thread, and `count - 1` more in `pool`."""
+    """`count` threads: the one that calls `map`, and the others in `pool`."""
 
     count: int = 1
     pool: Executor | None = None

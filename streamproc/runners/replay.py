@@ -1,6 +1,6 @@
 """Running a finite source to its end."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,6 +11,8 @@ from streamproc.config.doubts import explain_empty
 from streamproc.config.plan import Plan
 from streamproc.config.plot_options import PlotOptions
 from streamproc.engine.chain import Chain
+from streamproc.engine.data import Block
+from streamproc.engine.overlap import overlapped
 from streamproc.engine.pipeline import Pipeline
 from streamproc.errors import log, within
 from streamproc.io.sinks import folder
@@ -36,17 +38,29 @@ def input_files(plan: Plan) -> list[Path]:
     return plan.source.paths if isinstance(plan.source, FilesSource) else []
 
 
+def _blocks(plan: Plan, threads: int, progress: Progress | None) -> Generator[Block, None, None]:
+    buffers, (start, end) = plan.pipeline.buffers, plan.span
+    with closing(read_ahead(plan.batches, threads)) as batches:
+        for batch in batches:
+            push(plan.pipeline, batch)
+            yield from buffers.release(batch.complete_until)
+            if progress:
+                progress(min(max((batch.complete_until - start) / (end - start), 0), 1))
+    yield from buffers.drain()
+
+
 def run(plan: Plan, delivery: Delivery, threads: int = 1, progress: Progress | None = None) -> None:
     """The sinks are flushed even if the run fails."""
-    pipeline, (start, end) = plan.pipeline, plan.span
+    pipeline = plan.pipeline
     try:
-        with worker_pool(threads) as workers, closing(read_ahead(plan.batches, threads)) as batches:
-            for batch in batches:
-                push(pipeline, batch)
-                delivery.deliver(pipeline.advance(batch.complete_until, workers))
-                if progress:
-                    progress(min(max((batch.complete_until - start) / (end - start), 0), 1))
-            delivery.deliver(pipeline.finish(workers))
+        with (
+            worker_pool(threads, with_caller=False) as workers,
+            closing(_blocks(plan, threads, progress)) as blocks,
+            closing(overlapped(plan.chain, blocks, workers)) as results,
+        ):
+            for products in results:
+                delivery.deliver(products)
+            delivery.deliver(plan.chain.flush(workers))
     finally:
         delivery.flush()
     plan.chain.close()

@@ -15,8 +15,8 @@ _VALUES_AHEAD = 1 << 20
 
 
 @contextmanager
-def worker_pool(threads: int) -> Iterator[Workers]:
-    """This many threads, the caller among them.
+def worker_pool(threads: int, with_caller: bool = True) -> Iterator[Workers]:
+    """This many threads for the stages. The caller is one of them if `with_caller`, or if there is only one.
 
     BLAS gets no threads of its own: they would fight ours, and change how its sums are rounded.
     """
@@ -24,7 +24,7 @@ def worker_pool(threads: int) -> Iterator[Workers]:
         if threads == 1:
             yield ALONE
         else:
-            with ThreadPoolExecutor(threads - 1, "streamproc") as pool:
+            with ThreadPoolExecutor(threads - with_caller, "streamproc") as pool:
                 yield Workers(threads, pool)
 
 
