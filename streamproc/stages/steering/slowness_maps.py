@@ -11,7 +11,7 @@ from streamproc_kernels.vectors import REGISTER
 _AXIS_LOSS = 0.35  # The share of a wave's power, over the band, that a tile's centre may miss along one axis.
 _SLACK = 0.09
 _MOST_TILES = 48
-_USUAL_TILES = 12  # Opened in a window, for weighing one size of tile against another.
+_USUAL_TILES = 20  # Opened in a window, for weighing one size of tile against another.
 _LONGEST_SIDE = 24
 
 
@@ -41,7 +41,7 @@ class FullMaps:
         return maps
 
 
-def _losses(phases: Floats, offset: tuple[float, float]) -> Floats:
+def _losses(phases: Floats, offset: Floats | tuple[float, float]) -> Floats:
     """At each frequency, the share of a plane wave's power that a beam this far from it lacks."""
     return np.asarray(1 - np.abs(np.exp(1j * phases @ offset).mean(axis=1)) ** 2)
 
@@ -51,7 +51,7 @@ def _tiles_across(half: int, side: int) -> int:
 
 
 def _cost(half: int, sides: tuple[int, int]) -> float:
-    """Multiply-adds for each sensor and frequency. The padding is the widest vector's, so every machine chooses alike."""
+    """Multiply-adds for each sensor and frequency. Padded to the widest vector, so all machines choose alike."""
     columns, rows = -(-_tiles_across(half, sides[0]) // 16) * 16, _tiles_across(half, sides[1]) // 2 + 1
     opened = _USUAL_TILES * (4 * LANES * -(-sides[0] * sides[1] // (2 * LANES)) + 12) if max(sides) > 1 else 0
     return 4 * columns * (-(-rows // ROWS) * ROWS + 1) + 1.5 * opened
@@ -77,7 +77,7 @@ class TiledSearch:
         rows_half, origin_y = _tiles_across(half, height) // 2, (height - 1) / 2 % 1
         across = _tiles_across(half, width)
         columns = width * np.arange(across) + (width - 1) / 2 - width * across // 2
-        rows = origin_y + height * np.arange(-rows_half, rows_half + 1)
+        rows: Floats = origin_y + height * np.arange(-rows_half, rows_half + 1, dtype=np.float64)
         self._centres = FullMaps(phases, columns, rows_half, height, origin_y)
 
         nodes = np.indices(sides).reshape(2, -1).T - (np.array(sides) - 1) / 2
