@@ -1,38 +1,100 @@
-"""Where compiled kernels are kept between runs."""
+"""Files that take seconds to make and are kept between runs: compiled kernels, above all.
 
+A file's name says all that its content depends on, so none is ever out of date. Processes may share a cache.
+"""
+
+import fcntl
 import hashlib
 import os
-import re
 import stat
 import tempfile
-from collections.abc import Iterator
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import IO, NamedTuple
+
+watchers: list[Callable[[], None]] = []
+"""Each is called whenever a file is missing, before the wait for it begins."""
+
+_PATIENCE = 60.0  # Seconds. A process that holds a claim for longer may have been suspended.
+_CHECKSUM = hashlib.sha256().digest_size
 
 
-def _sources(module: str) -> set[str]:
-    """The text of one of this package's modules, and of all those that it imports."""
-    text = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
-    return {text}.union(*map(_sources, re.findall(r"^from streamproc_kernels\.(\w+) import", text, re.MULTILINE)))
+class Folders(NamedTuple):
+    read_only: list[Path]
+    writable: Path | None
 
 
 @cache
-def cache_folder(module: str) -> Path | None:
-    """A writable folder for this version of a module's kernels, or None if there is none.
-
-    Numba notices an edit to a kernel's own file but not to a helper in another, so the folder is
-    named after the contents of both.
-    """
-    digest = hashlib.sha256("".join(sorted(_sources(module))).encode()).hexdigest()[:16]
-    for root in _roots():
-        folder = root / digest
+def folders() -> Folders:
+    """The first folder that can be written, and those preferred to it, which may have been filled beforehand."""
+    read_only: list[Path] = []
+    for folder in _roots():
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError:
-            continue
-        return folder
+            read_only.append(folder)
+        else:
+            return Folders(read_only, folder)
+    return Folders(read_only, None)
+
+
+def read(name: str) -> bytes | None:
+    """None if there is no such file, or only a damaged one."""
+    read_only, writable = folders()
+    for folder in filter(None, [*read_only, writable]):
+        with suppress(OSError):
+            stored = (folder / name).read_bytes()
+            if hashlib.sha256(content := stored[_CHECKSUM:]).digest() == stored[:_CHECKSUM]:
+                return content
     return None
+
+
+def write(name: str, content: bytes) -> None:
+    """A failure, such as a full disk, only costs the next run some seconds."""
+    if (folder := folders().writable) is None:
+        return
+    draft = folder / f"{name}.{uuid.uuid4().hex}.new"
+    with suppress(OSError):
+        try:
+            draft.write_bytes(hashlib.sha256(content).digest() + content)
+            draft.replace(folder / name)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim(name: str) -> Iterator[None]:
+    """Hold this while reading a file and making it if it is missing, so that no two processes make the same."""
+    with ExitStack() as held:
+        if read(name) is None:
+            for watcher in tuple(watchers):
+                watcher()
+            if folder := folders().writable:
+                with suppress(OSError):  # Without locks the work may be done twice, to the same end.
+                    path = folder / f"{name}.lock"
+                    _lock(lock := held.enter_context(path.open("ab")))
+                    held.callback(_release, lock, path)
+        yield
+
+
+def _lock(file: IO[bytes]) -> None:
+    deadline = time.monotonic() + _PATIENCE
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        time.sleep(0.01)
+
+
+def _release(file: IO[bytes], path: Path) -> None:
+    with suppress(OSError):
+        fcntl.flock(file, fcntl.LOCK_UN)  # Closing is not enough if the process has forked meanwhile.
+        path.unlink()
 
 
 def _roots() -> Iterator[Path]:

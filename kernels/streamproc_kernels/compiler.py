@@ -1,36 +1,120 @@
 """The decorators that compile kernels."""
 
-from collections.abc import Callable
+import gc
+import hashlib
+import pickle
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache as once
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, codegen, compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
-from streamproc_kernels.cache import cache_folder
+from streamproc_kernels import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Typing = tuple[Any, Callable[..., Any]] | None
 
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk, and release the GIL while running."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    if folder := cache_folder(function.__module__.removeprefix("streamproc_kernels.")):
-        # Numba reads this setting when caching is enabled; other users of Numba keep their own.
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = previous
+    compiled = _Kernel(function, targetoptions={**_OPTIONS, "nogil": True}, pipeline_class=_KernelPipeline)
+    compiled._cache = _MachineCode(function)
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """A piece of a kernel, compiled into its callers."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True)(function))
+    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, _Helper(function, targetoptions=options))
 
 
 def operation(typing: Callable[..., Typing]) -> Callable[..., Any]:
     """A primitive written in LLVM instructions. `typing` gives its signature and the function that emits it."""
     primitive: Callable[..., Any] = intrinsic(prefer_literal=True)(typing)
     return primitive
+
+
+class _Helper(CPUDispatcher):  # type: ignore[misc]
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        """Its machine code has no entry for Python, which therefore runs the source."""
+        return self.py_func(*arguments, **named)
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock, _no_collection(), cache.claim(self._cache.name(signature, self.targetctx)):
+            return super().compile(signature)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Compiling makes millions of objects, and the collector would search them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        """Leave the code that unpacks Python's arguments unoptimised. It is often longer than the kernel."""
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython") and function.blocks:
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+
+class _KernelPipeline(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
+
+
+class _MachineCode(caching.NullCache):  # type: ignore[misc]
+    """In place of Numba's cache, which misses an edit to a helper in another file, cannot read a folder that it cannot
+    write, and imports all that Numba can compile, and SciPy with that, before it loads anything."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._sources = sorted(_sources(Path(function.__code__.co_filename)))
+
+    def name(self, signature: Any, context: Any) -> str:
+        versions = numba.__version__, sys.implementation.cache_tag
+        settings = numba.config.OPT, numba.config.BOUNDSCHECK
+        facts = self._sources, [str(kind) for kind in signature], context.codegen().magic_tuple(), versions, settings
+        return f"{self._function}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:24]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (content := cache.read(self.name(signature, context))) is None:
+            return None
+        rtsys.initialize(context)  # Machine code needs only the memory manager.
+        return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:  # Those are addresses in this process.
+            cache.write(self.name(signature, result.target_context), serialize.dumps(result._reduce()))
+
+
+@once
+def _sources(path: Path) -> set[str]:
+    """The digests of a module's text, and of all of this package's modules that it imports from."""
+    text = path.read_text(encoding="utf-8")
+    imported = re.findall(r"^from streamproc_kernels\.(\w+) import", text, re.MULTILINE)
+    others = (_sources(Path(__file__).with_name(f"{module}.py")) for module in imported)
+    return {hashlib.sha256(text.encode()).hexdigest()}.union(*others)

@@ -12,13 +12,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from streamproc_kernels.compiler import Typing, operation
 
-REGISTER = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+REGISTER = 16 if "+avx512f" in _FEATURES.split(",") else 8
 """Float32 lanes to work on where a kernel needs every register. It must not affect any result."""
 
 
@@ -173,19 +175,15 @@ def sum_eights(_: Any, vector: Any) -> Typing:
 
 
 def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
-    @operation
-    def apply(_: Any, left: Any, right: Any) -> Typing:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments)
+    """Typed and lowered directly: an `overload` would compile a function of its own for each type of vector."""
 
-        return left(left, right), generate
+    @type_callable(python_operator)  # type: ignore[untyped-decorator]
+    def result_type(_: Any) -> Callable[[Any, Any], Any]:
+        return lambda left, right: left if isinstance(left, _Vector) and left == right else None
 
-    def choose(left: Any, right: Any) -> Any:
-        if isinstance(left, _Vector) and left == right:
-            return lambda left, right: apply(left, right)
-        return None
-
-    overload(python_operator, strict=False, jit_options={"forceinline": True})(choose)
+    @lower_builtin(python_operator, _Vector, _Vector)  # type: ignore[untyped-decorator]
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments)
 
 
 _define_operator(operator.add, "fadd")

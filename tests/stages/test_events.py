@@ -7,6 +7,7 @@ import pytest
 
 from streamproc.stages.events import earth
 from streamproc.theory import phases
+from streamproc_kernels import cache
 from tests.bulletins import (
     KM,
     Quake,
@@ -266,7 +267,7 @@ def test_mistakes_are_refused_before_the_run():
 
 def test_tables_are_kept_and_a_damaged_copy_is_made_again(tmp_path, monkeypatch):
     made = []
-    monkeypatch.setattr(earth, "cache_folder", lambda _: tmp_path)
+    monkeypatch.setattr(cache, "folders", lambda: cache.Folders([], tmp_path))
     monkeypatch.setattr(phases, "tabulate", lambda model: made.append(model) or {"P": np.arange(3.0)})
     for _ in range(2):
         assert earth.earth_tables.__wrapped__("prem")["P"].tolist() == [0, 1, 2]

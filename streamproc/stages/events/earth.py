@@ -1,35 +1,29 @@
 """TauP's tables for an earth model, which take seconds to make and are kept beside the compiled kernels."""
 
 import hashlib
-import os
-from contextlib import suppress
 from functools import cache, lru_cache
 from importlib.metadata import version
+from io import BytesIO
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 
 from streamproc.array import travel_times
 from streamproc.array.sphere import Floats
 from streamproc.theory import phases
-from streamproc_kernels.cache import cache_folder
+from streamproc_kernels.cache import claim, read, write
 
 
 @cache
 def earth_tables(model: str) -> dict[str, Floats]:
-    if (folder := cache_folder("cache")) is None:
-        return phases.tabulate(model)
-    path = folder / f"travel-times-{_digest(model)}.npz"
-    with suppress(OSError, ValueError, EOFError, BadZipFile), path.open("rb") as file:
-        return dict(np.load(file))
-    tables, draft = phases.tabulate(model), path.with_suffix(f".{os.getpid()}.new")
-    with suppress(OSError):  # A full disk only costs the next run some seconds.
-        with draft.open("wb") as file:
-            np.savez(file, allow_pickle=False, **tables)
-        draft.replace(path)
-    draft.unlink(missing_ok=True)
-    return tables
+    name = f"travel-times-{_digest(model)}"
+    with claim(name):
+        if (content := read(name)) is not None:
+            return dict(np.load(BytesIO(content)))
+        tables, file = phases.tabulate(model), BytesIO()
+        np.savez(file, allow_pickle=False, **tables)
+        write(name, file.getvalue())
+        return tables
 
 
 @lru_cache(4)
