@@ -1,19 +1,10 @@
-"""How well each trial source explains one arrival as its first, and later arrivals as its other phases.
-
-A source's weight is its prior, times the likelihood of the first slowness, times 1 + gain for each later phase. The
-gain is the density of that phase at an arrival's time and slowness, over the density of unrelated rows there. So a
-fit counts only as far as it is unlikely to be chance.
-"""
-
-from dataclasses import dataclass
+"""Arrivals as they are compared: their errors, how alike two are, and how many unrelated ones to expect."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.array.sphere import KM_A_DEGREE, Floats
-from streamproc.theory.phases import Sources
+from streamproc.array.sphere import Floats
 from streamproc.times import SECOND
-from streamproc_kernels.association import MOST_DEVIATIONS, First, Later, Predicted, match_phases
 
 ARRIVAL = [
     ("time", np.int64),
@@ -37,7 +28,6 @@ NEAR_BIAS = 0.25
 NEAR_SCATTER = 0.1
 """The share by which each of those slownesses strays on its own, along the path and across it."""
 
-_FAR_SCATTER = 0.025
 _HIGHEST_TELESEISMIC_HZ, _KM_A_PERIOD = 5.0, 10_000.0
 _LEAST_RATE = 1 / 600  # Unrelated rows a second, even after a silence.
 _TELESEISMIC_SLOWNESS = 0.12
@@ -95,58 +85,3 @@ def may_share_a_source(arrivals: Arrivals, first: np.void, bias: float) -> NDArr
     turn = np.hypot(np.hypot(first["error"], bias) / max(first["slowness"], bias), NEAR_SCATTER)
     own = np.hypot(arrivals["error"], bias)
     return np.asarray((np.abs(across) < 3 * np.hypot(own, turn * arrivals["slowness"])) & (along > -3 * own))
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """For those of `sources` that the first slowness allows, which are `rows`."""
-
-    sources: Sources
-    rows: NDArray[np.intp]
-    alone: Floats
-    """Each one's weight by the first arrival alone."""
-    gain: Floats
-    """(later phases, rows)"""
-    match: NDArray[np.intp]
-    """(later phases, rows): the later arrival that gives the gain, or -1."""
-
-    @property
-    def weight(self) -> Floats:
-        return np.asarray(self.alone * (1 + self.gain).prod(axis=0))
-
-
-def fit(sources: Sources, first: np.void, later: Arrivals, bias: float) -> Fit:
-    """`bias` is the standard error, in s/km, of the offset that all of an event's slowness vectors share."""
-    bias_share, scatter = (NEAR_BIAS, NEAR_SCATTER) if sources.is_near else (0.0, _FAR_SCATTER)
-    leading = sources.slowness[0]
-    variance = (bias_share * leading) ** 2 + (bias**2 + first["error"] ** 2)
-    squared = (first["slowness"] - leading) ** 2 / variance
-    limit: float | Floats = MOST_DEVIATIONS**2
-    if sources.is_near:  # Its P may be far slower than the model's, in sediments or ice.
-        limit = np.where((first["slowness"] > leading) & (leading > 0.1), 4 * limit, limit)
-    rows = np.flatnonzero((squared < limit) & (sources.distance < first["farthest_km"] / KM_A_DEGREE))
-    tail = 1 + squared[rows] / 4  # Student's, with 6 degrees of freedom and that variance.
-    alone = sources.prior[rows] / (tail * tail * tail * np.sqrt(tail * variance[rows]))
-    shape = (len(sources.phases) - 1 if len(later) else 0, len(rows))
-    found = Fit(sources, rows, alone, np.zeros(shape), np.full(shape, -1))
-    if found.gain.size:
-        by_phase = np.array([(phase.chance, phase.seconds, phase.share) for phase in sources.phases]).T.copy()
-        after, (along, across) = (later["time"] - first["time"]) / SECOND, vectors(later, first["backazimuth"])
-        kinds = np.array(
-            [SHEAR if phase.name.endswith(("S", "Sg", "Sn", "Lg")) else COMPRESSION for phase in sources.phases[1:]]
-        )
-        # With no motion known, one pass serves both kinds of phase.
-        for kind in (COMPRESSION, SHEAR) if later["motion"].any() else (0,):
-            gain, match = np.zeros(shape), np.full(shape, -1)
-            unrelated = np.where(later["motion"] * kind < 0, np.inf, later["clutter"])
-            match_phases(
-                Predicted(sources.time, sources.slowness, *by_phase),
-                rows,
-                First(first["slowness"], first["error"], first["period"] / 2, bias, bias_share, scatter),
-                Later(after, along, across, np.array(later["error"]), unrelated),
-                gain,
-                match,
-            )
-            own = kinds != -kind
-            found.gain[own], found.match[own] = gain[own], match[own]
-    return found

@@ -1,15 +1,18 @@
 """From the weights of all trial sources to one answer, with its error."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.sphere import KM_A_DEGREE, Floats
-from streamproc.theory.association import NEAR_SCATTER, SHEAR, Arrivals, Fit, fit, vectors
-from streamproc.theory.phases import DEEPEST_KM, S_PHASES, Sources
+from streamproc.theory.association import ARRIVAL, NEAR_SCATTER, SHEAR, Arrivals, vectors
+from streamproc.theory.phases import DEEPEST_KM, S_PHASES
+from streamproc.theory.trials import Indices, Trials
+from streamproc.theory.weighing import Fit, Weigher
 from streamproc.times import SECOND
 
 CONFIDENCE = 0.9
@@ -17,6 +20,13 @@ CONFIDENCE = 0.9
 
 _LEAST_SUPPORT = 2.0
 _DEPTH_SHARES = np.array([0.025, 0.1, 0.9, 0.975])
+_CENTRAL_SHARES, _EVEN_SHARES = np.array([0.16, 0.5, 0.84]), (np.arange(60) + 0.5) / 60
+_LEAST_READ = 1e-4  # Of the highest weight. Lighter sources have no say in the naming.
+_LEAST_MEMBER_GAIN = (
+    0.9  # It takes 1 to be named, and to be a member, 1 less the share of the sources that do not count.
+)
+_DIGITS = 1021 ** np.arange(32)
+_READ, _ANSWERS_KEPT = np.dtype(ARRIVAL), 64
 _DEPTH_MODEL_ERROR = 0.04  # The velocities above a source are known to about this share.
 _NEAR_AZIMUTH_BIAS = np.radians(4)  # The crust bends all of a near event's phases alike.
 _WORST_LONE_ERROR = 0.0125  # s/km. Teleseismic P spans only 0.04 to 0.1, so a larger error tells no distance.
@@ -50,51 +60,81 @@ class Hypocentre:
         return float(np.hypot(self.distance * KM_A_DEGREE, self.depth))
 
 
-def locate(trials: Sequence[Sources], arrivals: Arrivals, bias: float) -> Hypocentre | None:
-    """The source whose first arrival is `arrivals[0]`, or None if they fix no distance. They are in time order."""
-    first, later = arrivals[0], arrivals[1:]
-    is_resolved = np.hypot(first["error"], bias) < _WORST_LONE_ERROR
-    if first["motion"] == SHEAR or (not len(later) and not is_resolved):
-        return None
-    trials = [sources for sources in trials if sources.is_near or np.isinf(first["farthest_km"])]
-    fits = [found for sources in trials if len((found := fit(sources, first, later, bias)).rows)]
-    if not fits:
-        return None
-    weights = [found.weight for found in fits]
-    totals = np.array([each.sum() for each in weights])
-    support = float(totals.sum() / sum(each.alone.sum() for each in fits))
-    if needs_s := totals @ [each.sources.is_near for each in fits] > totals.sum() / 2 or not is_resolved:
-        # Only S less P can place it. The more arrivals were tried as that S, the better the evidence must be.
-        if support < _LEAST_SUPPORT * (1 + len(later)):
-            return None
-        weights = [weight - found.alone for found, weight in zip(fits, weights, strict=True)]
-    weight = np.concatenate(weights)
-    distance, depth = (np.concatenate([getattr(f.sources, of)[f.rows] for f in fits]) for of in ("distance", "depth"))
-    counts = weight > 1e-6 * weight.max()
-    weight, distance, depth = weight[counts], distance[counts], depth[counts]
-    shallowest, shallow, deep, deepest = _quantiles(depth, weight, _DEPTH_SHARES)
+class Locator:
+    """It is given arrivals in time order. `bias` is as for Weigher."""
 
-    best, column = _best_reading(fits, weights)
-    default = best.sources.default_depth
+    def __init__(self, trials: Trials, bias: float) -> None:
+        self._weigher, self._bias = Weigher(trials, bias), bias
+        # An event's final verdict mostly rests on the same arrivals as its last draft.
+        self._located = lru_cache(_ANSWERS_KEPT)(self._locate)
+
+    def locate(self, arrivals: Arrivals, least_support: float = 0) -> Hypocentre | None:
+        """The source whose first arrival is `arrivals[0]`, or None if they fix no distance or lack that support."""
+        first, later = arrivals[0], arrivals[1:]
+        if first["motion"] == SHEAR or not (len(later) or self._is_resolved(first)):
+            return None
+        if not self._is_resolved(first):
+            least_support = max(least_support, _support_for_s(len(later)))
+        if least_support and (1 + self._weigher.highest_gains(first, later)).prod() < least_support:
+            return None
+        return self._located(arrivals[list(_READ.names or ())].astype(_READ).tobytes(), least_support)
+
+    def may_include(self, arrivals: Arrivals, place: int) -> bool:
+        """False if the arrival at this place is sure to be neither `named` nor among the `members`."""
+        return bool(self._weigher.highest_gains(arrivals[0], arrivals[place : place + 1])[0] > _LEAST_MEMBER_GAIN)
+
+    def _is_resolved(self, first: np.void) -> bool:
+        return math.hypot(first["error"], self._bias) < _WORST_LONE_ERROR
+
+    def _locate(self, packed: bytes, least_support: float) -> Hypocentre | None:
+        arrivals = np.frombuffer(packed, _READ)
+        found = self._weigher.fit(arrivals[0], arrivals[1:])
+        weight, alone = found.weight, found.allowed.alone
+        if not len(weight) or (support := float((total := weight.sum()) / alone.sum())) < least_support:
+            return None
+        if needs_s := bool(weight[: found.allowed.near_count].sum() > total / 2 or not self._is_resolved(arrivals[0])):
+            if support < _support_for_s(len(arrivals) - 1):
+                return None
+            found = replace(found, weight=weight - alone)
+        return _summary(found, arrivals, self._bias, support, needs_s)
+
+
+def _support_for_s(tried: int) -> float:
+    """Where only S less P can place it. The more arrivals were tried as that S, the better the evidence must be."""
+    return _LEAST_SUPPORT * (1 + tried)
+
+
+def _summary(found: Fit, arrivals: Arrivals, bias: float, support: float, needs_s: bool) -> Hypocentre | None:
+    allowed, trials, first = found.allowed, found.allowed.trials, arrivals[0]
+    highest = found.weight.max()
+    weight = found.weight * (found.weight > 1e-6 * highest)
+    shallowest, shallow, deep, deepest = trials.depth.quantiles(allowed.depth_index, weight, _DEPTH_SHARES)
+
+    namings = _namings(found)
+    columns = _best_reading(namings, found.weight, np.flatnonzero(found.weight > _LEAST_READ * highest))
+    sources = trials.groups[trials.group[allowed.rows[columns[0]]]]
+    default = sources.default_depth
     # The simplest explanation: the usual depth stands unless the arrivals rule it out, or pin the depth down.
     has_default_depth = shallow <= default <= deep and deepest - shallowest > default
     if has_default_depth:
-        usual = [
-            each * (f.sources.depth[f.rows] == default) * (f.sources.is_near == best.sources.is_near)
-            for f, each in zip(fits, weights, strict=True)
-        ]
-        if has_default_depth := any(each.any() for each in usual):
-            best, column = _best_reading(fits, usual)
-    sources, row = best.sources, best.rows[column]
-    heard = np.flatnonzero(best.gain[:, column] > 1)
-    heard = heard[np.argsort(best.match[heard, column])]
-    phases, named = np.r_[0, 1 + heard], np.r_[0, 1 + best.match[heard, column]]
+        level = trials.depth.values.searchsorted(default)
+        usual = np.flatnonzero(allowed.depth_index == level)
+        usual = usual[((usual < allowed.near_count) == sources.is_near) & (found.weight[usual] > 0)]
+        if has_default_depth := len(usual) and trials.depth.values[level] == default:
+            usual = usual[found.weight[usual] > _LEAST_READ * found.weight[usual].max()]
+            columns = _best_reading(namings, found.weight, usual)
+    column = _most_central(found, columns)
+    group = trials.group[allowed.rows[column]]
+    sources, row = trials.groups[group], allowed.rows[column] - trials.starts[group]
+    heard = np.flatnonzero((found.matches.column == column) & (found.matches.gain > 1))
+    phases, named = np.append(0, found.matches.phase[heard]), np.append(0, 1 + found.arrival[heard])
     names = tuple(sources.phases[phase].name for phase in phases)
     if (needs_s or sources.is_near) and S_PHASES.isdisjoint(names):
         return None
 
     backazimuth, turn = _direction(arrivals[named], bias, sources.is_near)
-    error_km = _error_km(float(sources.distance[row]), float(sources.depth[row]), distance, weight, turn)
+    distances = trials.distance.quantiles(allowed.distance_index, weight, _EVEN_SHARES)
+    error_km = _error_km(float(sources.distance[row]), float(sources.depth[row]), distances, turn)
     late = (arrivals["time"][named] - first["time"]) / SECOND - sources.time[phases, row]
     delays = sources.time[phases, row] - sources.time[0, row]
     errors = [
@@ -120,45 +160,45 @@ def locate(trials: Sequence[Sources], arrivals: Arrivals, bias: float) -> Hypoce
         named=named,
         time_residuals=late - origin,
         slowness_residuals=arrivals["slowness"][named] - sources.slowness[phases, row],
-        members=1 + np.flatnonzero(_membership(fits, weights, len(later)) > 0.5 * weight.sum()),
+        members=1 + np.flatnonzero(_membership(found) > 0.5 * weight.sum()),
     )
     return answer if error_km <= _WORST_ERROR_SHARE * answer.slant_km else None
 
 
-def _best_reading(fits: Sequence[Fit], weights: Sequence[Floats]) -> tuple[Fit, int]:
-    """The naming of the arrivals that has most weight over all sources, and the most central source that gives it."""
-    readings, least = [], 1e-4 * max(weight.max() for weight in weights)
-    for found, weight in zip(fits, weights, strict=True):
-        columns = np.flatnonzero(weight > least)
-        if len(columns):
-            names = np.where(found.gain[:, columns] > 1, found.match[:, columns] + 1, 0).astype(np.uint64)
-            digits = np.uint64(1021) ** np.arange(len(names), dtype=np.uint64)  # A hash: it may wrap round.
-            group = np.unique(digits @ names, return_inverse=True)[1]
-            totals = np.bincount(group, weight[columns])
-            readings.append((totals.max(), found, columns[group == totals.argmax()], weight))
-    _, found, columns, weight = max(readings, key=lambda reading: reading[0])
-    off_centre = np.zeros(len(columns))
-    for values in (found.sources.distance[found.rows[columns]], found.sources.depth[found.rows[columns]]):
-        low, middle, high = _quantiles(values, weight[columns], np.array([0.16, 0.5, 0.84]))
-        off_centre += ((values - middle) / (high - low + 1e-3 * middle)) ** 2
+def _namings(found: Fit) -> NDArray[np.int64]:
+    """For each source, a hash of its first phase and of the arrivals that it names. It may wrap round."""
+    namings, heard = found.allowed.trials.group[found.allowed.rows], np.flatnonzero(found.matches.gain > 1)
+    np.add.at(namings, found.matches.column[heard], _DIGITS[found.matches.phase[heard]] * (1 + found.arrival[heard]))
+    return namings
+
+
+def _best_reading(namings: NDArray[np.int64], weight: Floats, columns: Indices) -> Indices:
+    """Those of these sources that give the naming with most weight."""
+    namings = namings[columns]
+    # Neighbours mostly agree, so there are far fewer runs to sort than sources.
+    runs = np.append(0, 1 + np.flatnonzero(namings[1:] != namings[:-1]))
+    if len(runs) == 1:
+        return columns
+    kinds, kind = np.unique(namings[runs], return_inverse=True)
+    return np.asarray(columns[namings == kinds[np.bincount(kind, np.add.reduceat(weight[columns], runs)).argmax()]])
+
+
+def _most_central(found: Fit, columns: Indices) -> int:
+    allowed, weight, penalty = found.allowed, found.weight[columns], np.zeros(len(columns))
+    for levels, index in (
+        (allowed.trials.distance, allowed.distance_index[columns]),
+        (allowed.trials.depth, allowed.depth_index[columns]),
+    ):
+        low, middle, high = levels.quantiles(index, weight, _CENTRAL_SHARES)
+        penalty += (8 * ((levels.values - middle) / (high - low + 1e-3 * middle)) ** 2)[index]
     # Distance and depth trade against each other, so the source must also lie on the ridge of good fits.
-    return found, int(columns[np.argmax(np.log(weight[columns]) - 8 * off_centre)])
+    return int(columns[np.argmax(np.log(weight) - penalty)])
 
 
-def _membership(fits: Sequence[Fit], weights: Sequence[Floats], count: int) -> Floats:
+def _membership(found: Fit) -> Floats:
     """For each later arrival, the weight of all sources in which it is a phase."""
-    total = np.zeros(count)
-    for found, weight in zip(fits, weights, strict=True):
-        phase, column = np.divmod(np.flatnonzero(found.match >= 0), len(weight))
-        gain = found.gain[phase, column]
-        total += np.bincount(found.match[phase, column], weight[column] * gain / (1 + gain), count)
-    return total
-
-
-def _quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
-    order = np.argsort(values)
-    sums = np.cumsum(weights[order])
-    return np.asarray(values[order[np.searchsorted(sums, shares * sums[-1])]])
+    column, _, gain = found.matches
+    return np.asarray(np.bincount(found.arrival, found.weight[column] * gain / (1 + gain)), float)
 
 
 def _direction(named: Arrivals, bias: float, is_near: bool) -> tuple[float, float]:
@@ -182,15 +222,18 @@ def _deviates(count: int) -> Floats:
 _TURNS, _STRETCHES = _deviates(24)[12:, None, None], _deviates(9)[:, None]
 
 
-def _error_km(distance: float, depth: float, distances: Floats, weights: Floats, turn: float) -> float:
-    """The radius about the epicentre that holds the source with CONFIDENCE, from evenly probable places.
+def _error_km(distance: float, depth: float, distances: Floats, turn: float) -> float:
+    """The radius about the epicentre that holds the source with CONFIDENCE, from evenly probable `distances`.
 
     The earth differs from the model by a quarter within some km, a tenth across the crust, and little beyond.
     """
     slant_km = np.hypot(distance * KM_A_DEGREE, depth)
     stretch = np.interp(np.log10(slant_km), [0.7, 1.7, 2.5, 3.3, 3.7], [0.25, 0.1, 0.05, 0.02, 0.006])
-    trial = np.radians(_quantiles(distances, weights, (np.arange(60) + 0.5) / 60) * (1 + stretch * _STRETCHES))
+    trial = np.radians(distances * (1 + stretch * _STRETCHES))
     here = np.radians(distance)
     sideways = np.sin(np.minimum(turn * _TURNS, np.pi) / 2) ** 2
     haversine = np.sin((trial - here) / 2) ** 2 + np.sin(trial) * np.sin(here) * sideways
-    return float(np.degrees(2 * np.arcsin(np.sqrt(np.clip(np.quantile(haversine, CONFIDENCE), 0, 1)))) * KM_A_DEGREE)
+    below, share = divmod(CONFIDENCE * (haversine.size - 1), 1)
+    parted = np.partition(haversine.ravel(), int(below))
+    quantile = (1 - share) * parted[int(below)] + share * parted[int(below) + 1 :].min()
+    return math.degrees(2 * math.asin(math.sqrt(min(max(quantile, 0), 1)))) * KM_A_DEGREE

@@ -11,6 +11,7 @@ import numpy as np
 from streamproc.array import travel_times
 from streamproc.array.sphere import Floats
 from streamproc.theory import phases
+from streamproc.theory.trials import Trials
 from streamproc_kernels.cache import claim, read, write
 
 
@@ -27,8 +28,8 @@ def earth_tables(model: str) -> dict[str, Floats]:
 
 
 @lru_cache(4)
-def trial_sources(model: str, nearest_km: float, farthest: float, crust: phases.Crust | None) -> list[phases.Sources]:
-    return phases.trial_sources(earth_tables(model), nearest_km, farthest, crust)
+def trial_sources(model: str, nearest_km: float, farthest: float, crust: phases.Crust | None) -> Trials:
+    return Trials(phases.trial_sources(earth_tables(model), nearest_km, farthest, crust))
 
 
 def _digest(model: str) -> str:

@@ -1,7 +1,8 @@
 """Which arrivals belong to which event, decided as they come."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from streamproc.engine.state import State
 from streamproc.stages.events.earth import earth_tables, trial_sources
 from streamproc.theory import association, phases
 from streamproc.theory.association import Arrivals
-from streamproc.theory.hypocentre import Hypocentre, locate
+from streamproc.theory.hypocentre import Hypocentre, Locator
 from streamproc.times import SECOND
 
 NO_EVENT = -(2**63)
@@ -97,6 +98,11 @@ class Reach:
         return 2100.0 if self.farthest > 30 else self.wait
 
 
+def _appended(arrivals: Arrivals, arrival: np.void) -> Arrivals:
+    """As bytes, since NumPy joins records field by field."""
+    return np.frombuffer(bytearray(arrivals.tobytes() + arrival.tobytes()), ARRIVAL)
+
+
 class Grouping:
     """An arrival is decided once every phase that could follow it has had time to come, and so in order of onset.
 
@@ -113,8 +119,16 @@ class Grouping:
     def _all(self) -> Arrivals:
         return self._state["arrivals"]
 
-    def add(self, arrival: np.void) -> Iterator[Estimate]:
-        """The fields up to `key` are the caller's. Call `decide` with its time first."""
+    @cached_property
+    def _locator(self) -> Locator:
+        reach = self._reach
+        return Locator(trial_sources(self._model, reach.nearest_km, reach.farthest, reach.crust), self._bias)
+
+    def add(self, arrival: np.void, measure: Callable[[np.void], None]) -> Iterator[Estimate]:
+        """The fields up to `key` are the caller's. Call `decide` with its time first.
+
+        `measure` fills in the AMPLITUDES, which only an onset needs.
+        """
         earlier = self._all
         arrival["key"] = max([arrival["time"] // MILLISECOND, *(earlier["key"][-1:] + 1)])
         arrival["draft"] = arrival["final"] = _UNTIED
@@ -122,7 +136,9 @@ class Grouping:
         if has_direction:
             arrival["clutter"] = association.clutter(earlier[earlier["is_onset"]], arrival, self._reach.wait)
         arrival["is_onset"] = has_direction and not self._continued(earlier, arrival).any()
-        self._state["arrivals"] = np.append(earlier, arrival)
+        if arrival["is_onset"]:
+            measure(arrival)
+        self._state["arrivals"] = _appended(earlier, arrival)
         if has_direction:
             yield from self._draft(len(earlier))
 
@@ -160,8 +176,11 @@ class Grouping:
             np.flatnonzero(is_open & (earlier["draft"]["event"] == e)) for e in (earlier["key"], NO_EVENT)
         )
         for first in sorted([*leaders[-_MOST_RETRIED:], *loose[-_MOST_RETRIED:]]):
-            found, rows = self._locate(first, "draft")
-            if found and row in rows[np.r_[found.named, found.members]]:
+            arrivals = self._all[rows := self._tried(first, "draft")]
+            if rows[-1] != row or not self._locator.may_include(arrivals, len(rows) - 1):
+                continue
+            found = self._locator.locate(arrivals)
+            if found and len(rows) - 1 in (*found.named, *found.members):
                 yield Estimate(int(arrival["time"]), False, found, self._tie(found, rows, "draft"))
                 return
         if explained := self._explain(row, "draft"):
@@ -174,8 +193,10 @@ class Grouping:
             sources, phase = earlier[self._continued(earlier, arrival)], CODA
         else:
             sources, phase = self._aftermath(earlier[earlier[verdict]["event"] != NO_EVENT], arrival, verdict)
-            found, rows = self._locate(row, verdict)
-            if found and (found.support > _FIRM_SUPPORT or (not len(sources) and self._is_clear(row, found, verdict))):
+            rows, is_clear = self._tried(row, verdict), not len(sources) and self._is_clear(row, verdict)
+            may_be_near = not len(sources) and len(rows) > 1
+            found = self._locator.locate(self._all[rows], 0 if is_clear or may_be_near else _FIRM_SUPPORT)
+            if found and (found.support >= _FIRM_SUPPORT or is_clear or found.is_near):
                 return found, self._tie(found, rows, verdict)
         if len(sources) and (event := sources[verdict]["event"][-1]) != NO_EVENT:
             arrival[verdict]["event"], arrival[verdict]["phase"] = event, phase
@@ -186,25 +207,26 @@ class Grouping:
         oldest = self._all["time"][row] - self._memory
         return self._all[np.searchsorted(self._all["time"], oldest) : row]
 
-    def _is_clear(self, row: int, found: Hypocentre, verdict: Verdict) -> bool:
+    def _is_clear(self, row: int, verdict: Verdict) -> bool:
         """A direction alone places a far event, so it must be a plane wave's, and stand out of any coda that lasts."""
         arrival, ties = self._all[row], self._remembered(row)[verdict]
         is_in_coda = ((ties["coda_until"] > arrival["time"]) & (ties["loudest"] > arrival["amplitude"])).any()
         # A great earthquake scatters waves from all sides, long after its own coda has faded.
         is_in_wake = (ties["loudest"] > _FAR_LOUDER * arrival["amplitude"]).any()
         least_snr = max(_LEAST_SNR_IN_CODA * is_in_coda, _LEAST_SNR_IN_WAKE * is_in_wake)
-        return found.is_near or not (arrival["fstat"] < _LEAST_F or arrival["snr"] < least_snr)
+        return not (arrival["fstat"] < _LEAST_F or arrival["snr"] < least_snr)
 
-    def _locate(self, row: int, verdict: Verdict) -> tuple[Hypocentre | None, NDArray[np.intp]]:
-        """With the rows of the arrivals that were tried."""
+    def _tried(self, row: int, verdict: Verdict) -> NDArray[np.intp]:
+        """This row, and those that are tried as its later phases."""
         first, later = self._all[row], self._all[row + 1 :]
-        is_free = np.isin(later[verdict]["event"], (NO_EVENT, first["key"])) | (later[verdict]["phase"] == CODA)
+        if not len(later):
+            return np.array([row])
+        events = later[verdict]["event"]
+        is_free = (events == NO_EVENT) | (events == first["key"]) | (later[verdict]["phase"] == CODA)
         wait = min(self._reach.wait, self._reach.s_less_p(first["farthest_km"]))
         is_free &= later["is_onset"] & (later["time"] <= first["time"] + round(wait * SECOND))
         tried = np.flatnonzero(is_free & association.may_share_a_source(later, first, self._bias))[:_MOST_LATER]
-        rows = np.r_[row, row + 1 + tried]
-        trials = trial_sources(self._model, self._reach.nearest_km, self._reach.farthest, self._reach.crust)
-        return locate(trials, self._all[rows], self._bias), rows
+        return np.append(row, row + 1 + tried)
 
     def _tie(self, found: Hypocentre, rows: NDArray[np.intp], verdict: Verdict) -> Arrivals:
         ties, key, named = self._all[verdict], self._all["key"][rows[0]], rows[found.named]

@@ -1,6 +1,7 @@
 """The `events` stage (TI 1968, II): from a bulletin's rows to hypocentres, origin times and magnitudes."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -97,9 +98,9 @@ class Events(Stage[EventsOptions]):
         now = self.source.grid.time(window.start + window.length - 1) + 1
         rows, found = window.tables[self.options.detections], list[Estimate | np.void]()
         for row in rows[rows["time"].astype(np.int64) < now]:
-            arrival = self._arrival(row, window)
+            arrival = self._arrival(row)
             found += self._grouping.decide(int(arrival["time"]))
-            found += self._grouping.add(arrival)
+            found += self._grouping.add(arrival, partial(self._magnitudes.measure, window=window))
         found += self._grouping.decide(now)
 
         products = {}
@@ -112,7 +113,7 @@ class Events(Stage[EventsOptions]):
             products[PROVISIONAL] = np.concatenate(estimates)
         return products | dict(self._release(now))
 
-    def _arrival(self, row: np.void, window: Window) -> np.void:
+    def _arrival(self, row: np.void) -> np.void:
         given = {name: float(row[name]) for name in (row.dtype.names or ())[1:] if row.dtype[name].kind in "fi"}
         arrival: np.void = np.zeros(1, ARRIVAL)[0]
         arrival["time"] = row["time"].astype(np.int64)
@@ -138,7 +139,6 @@ class Events(Stage[EventsOptions]):
             (given.get("band_low", np.nan) * given.get("band_high", np.nan)) ** -0.5, nan=1
         )
         arrival["farthest_km"] = farthest_km(given.get("band_low", 0), given.get("period", np.nan))
-        self._magnitudes.measure(arrival, window)
         return arrival
 
     def _publish(self, estimate: Estimate) -> Rows:
