@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc_kernels.arrays import Float32_1D, Float32_2D, Float64_1D, Int_1D, Records, fields
+from streamproc_kernels.arrays import Float32_2D, Float64_1D, Int_1D, Records, fields
 from streamproc_kernels.compiler import helper, kernel
 
 _CLIP_SCORE = 3.5
@@ -12,7 +12,6 @@ _END_SCORE = 3.0
 _CREEP = 0.2
 _LEAST_DRIFT, _MOST_DRIFT = 0.7, 1.5
 _DRIFT_IN_A_SIGNAL = 2.0  # It takes seven windows to fall back, which keeps a coda out of the noise.
-_MOST_GROWTH = 2.0
 _SAMPLED_BEAMS = 32
 
 
@@ -138,10 +137,3 @@ def follow_noise(
             levels[beam] += share * (min(scale * row[beam], ceiling * levels[beam] + 1e-300) - levels[beam])
     kept["averaged"], kept["live"], kept["drift"] = count, usual_live, drift
     kept["variance"], kept["variance_steps"] = variance, variance_count
-
-
-@kernel
-def follow_coda(values: Float32_1D, scale: float, share: float, recent: Float64_1D) -> None:
-    """Move each beam's recent level toward scale * values. A jump counts only in part, so that it stands out."""
-    for beam in range(len(recent)):
-        recent[beam] += share * (min(scale * values[beam], _MOST_GROWTH * recent[beam]) - recent[beam])

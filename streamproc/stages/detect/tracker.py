@@ -6,6 +6,8 @@ noise, another begins, or `max_duration` has passed. A signal that is left with 
 unless its power has faded a hundredfold, which makes it a coda.
 """
 
+import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,13 +16,12 @@ from numpy.typing import NDArray
 
 from streamproc.engine.state import State, from_records, to_records
 from streamproc.stages.detect.band import DetectorBand, Scores
-from streamproc_kernels.threshold import follow_coda
+from streamproc.stages.detect.recent import RecentLevels
 
 CODA_WINDOWS = 60
 """A signal is remembered for this many windows after it was last heard: for a teleseism, as long as pP and sP take."""
 
 NEVER = -(2**62)
-_RECENT_WINDOWS = 6
 _FADED = 100.0
 
 
@@ -73,21 +74,6 @@ class _Lead:
     beam: int
 
 
-def _passing(own: Scores, step: int, threshold: float, beams: int | slice = slice(None)) -> NDArray[np.bool_]:
-    passes: NDArray[np.bool_] = own.ratios[step, beams] >= threshold
-    return passes if own.fisher is None else passes & (own.fisher[step, beams] >= (1 + threshold) / 2)
-
-
-def _powers(own: Scores, step: int) -> NDArray[np.float64]:
-    return np.asarray(np.multiply(own.power[step], own.scale, dtype=np.float64))
-
-
-def _is_beside(band: DetectorBand, beams: int | slice, slowness: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Whether each beam's main lobe holds this slowness vector."""
-    apart = band.slowness[beams] - slowness
-    return np.asarray((apart @ band.lobe * apart).sum(axis=-1) < 1.5)
-
-
 class Tracker:
     """`bands` holds those of each of the `components` in turn."""
 
@@ -95,10 +81,10 @@ class Tracker:
         self._each = len(bands) // components
         self._bands, self._step, self._longest, self._state = bands, step, longest, state
         self._memory = CODA_WINDOWS * max(band.length for band in bands)
+        self._fading = 1 - step / self._memory
         self._arrival, self._coda = Arrival(), Coda()
         self._save()
-        for number, band in enumerate(bands):
-            state[f"{number}.recent_ratios"], state[f"{number}.recent_powers"] = np.zeros((2, len(band.slowness)))
+        self._recent = [RecentLevels(band, step, state, str(number)) for number, band in enumerate(bands)]
 
     def _save(self) -> None:
         for name, value in (("arrival", self._arrival), ("coda", self._coda)):
@@ -107,23 +93,63 @@ class Tracker:
     def follow(self, ends: NDArray[np.int64], scores: Sequence[Scores]) -> list[Report]:
         (self._arrival,) = from_records(self._state["arrival"], Arrival)
         (self._coda,) = from_records(self._state["coda"], Coda)
-        firing = (np.max([of_band.excess for of_band in scores], axis=0) >= 1).tolist()
+        firing = np.max([own.excess for own in scores], axis=0) >= 1
+        if not (firing.any() or self._arrival.is_open or ends[0] <= self._coda.until):
+            return []
+        for recent, own in zip(self._recent, scores, strict=True):
+            recent.hear(own)
+        hearing = np.array([own.opening for own in scores]) < np.inf
+        listening = hearing.reshape(-1, self._each, len(ends)).all(axis=1).any(axis=0)
+        unusual = [*np.flatnonzero(firing | ~listening).tolist(), len(ends)]
+        instants, is_firing, is_listening = ends.tolist(), firing.tolist(), listening.tolist()
         reports: list[Report] = []
-        for step, now in enumerate(ends.tolist()):
-            if firing[step] or self._arrival.is_open or now <= self._coda.until:
-                reports += self._advance(now, step, scores, firing[step])
+        step = 0
+        while step < len(instants):
+            if not self._arrival.is_open:
+                step = self._pass_calm(step, unusual[bisect_left(unusual, step)], instants, scores)
+                if step == len(instants):
+                    break
+            if is_firing[step] or self._arrival.is_open or instants[step] <= self._coda.until:
+                reports += self._advance(instants[step], step, scores, is_firing[step], is_listening[step])
+            step += 1
         self._save()
         return reports
 
-    def _advance(self, now: int, step: int, scores: Sequence[Scores], is_firing: bool) -> Iterator[Report]:
+    def _pass_calm(self, first: int, stop: int, instants: Sequence[int], scores: Sequence[Scores]) -> int:
+        """Up to `stop`, no row is open and nothing fires. It gives the first step that is more than fading."""
+        coda, end = self._coda, bisect_right(instants, self._coda.until, first, stop)
+        if end == first:
+            return stop
+        if instants[first] <= self._arrival.rising_until or not coda.is_measured:
+            return first
+        reached = self._follow_until_lead(first, end)
+        if reached > first:
+            coda.loudness = math.prod([self._fading] * (reached - first), start=coda.loudness)
+            coda.latest = float(scores[self._arrival.band].loudness[reached - 1])
+        return reached if reached < end else stop
+
+    def _follow_until_lead(self, first: int, stop: int) -> int:
+        """A band that has run past a lead in another goes back."""
+        self._expect()
+        before, is_moving = [recent.levels() for recent in self._recent], bool(self._coda.loudness)
+        stops = []
+        for recent in self._recent:
+            stops.append(stop := recent.follow_until_lead(first, stop, is_moving))
+        for recent, levels, own in zip(self._recent, before, stops, strict=True):
+            if own > stop and is_moving:
+                recent.return_to(levels)
+                recent.follow(first, stop)
+        return stop
+
+    def _advance(
+        self, now: int, step: int, scores: Sequence[Scores], is_firing: bool, is_listening: bool
+    ) -> Iterator[Report]:
         if now > self._coda.until:
             self._forget()
         arrival, coda, is_rising = self._arrival, self._coda, now <= self._arrival.rising_until
-        hearing = [own.opening[step] < np.inf for own in scores]
-        is_listening = any(all(hearing[first : first + self._each]) for first in range(0, len(hearing), self._each))
         if is_listening and not (is_rising or coda.is_measured):
-            self._measure_coda(step, scores)
-        lead = self._lead(step, scores)
+            self._measure_coda(step)
+        lead = self._lead(step)
         if lead and not is_rising and self._is_collapsing(step, scores):
             lead = None
         coda.latest = float(scores[arrival.band].loudness[step])
@@ -135,7 +161,7 @@ class Tracker:
         if lead:
             self._rise(now, lead, is_looming=bool(scores[lead.band].is_looming[step]))
         elif is_listening and not is_rising:
-            self._follow_coda(step, scores)
+            self._follow_coda(step)
             if is_firing and not arrival.is_open:
                 self._take_up(now, step, scores)
         if is_firing or self._arrival.is_open:
@@ -145,27 +171,27 @@ class Tracker:
 
     def _forget(self) -> None:
         self._coda = Coda(is_measured=True)
-        for number in range(len(self._bands)):
-            self._state[f"{number}.recent_ratios"][:], self._state[f"{number}.recent_powers"][:] = 0, np.inf
+        for recent in self._recent:
+            recent.forget()
 
-    def _lead(self, step: int, scores: Sequence[Scores]) -> _Lead | None:
+    def _beside(self, number: int, arrival: Arrival) -> NDArray[np.bool_]:
+        """Whether each beam of this band has the arrival's in its main lobe."""
+        return self._recent[number].beside(self._bands[arrival.band], arrival.beam)
+
+    def _expect(self) -> None:
+        """Later phases are expected beside the last."""
+        for number, recent in enumerate(self._recent):
+            recent.expect(self._beside(number, self._arrival) if self._coda.loudness else None)
+
+    def _lead(self, step: int) -> _Lead | None:
         """Of the beams that pass the threshold, the one that has risen most, if that is beyond a coda's own scatter."""
-        leads, last = [], self._arrival
-        for number, own in enumerate(scores):
-            band, highest, needed = self._bands[number], own.ratios[step, own.best[step]], own.rising[step]
-            if highest >= needed:
-                passing = _passing(own, step, own.opening[step])
-                if self._coda.loudness:  # Later phases are expected beside the last, so chance has few beams to try.
-                    beside = _is_beside(band, slice(None), self._bands[last.band].slowness[last.beam])
-                    passing |= beside & _passing(own, step, needed)
-                passing &= own.ratios[step] >= band.sidelobe * highest
-                rises = passing * own.ratios[step] / np.maximum(self._state[f"{number}.recent_ratios"], 1)
-                if rises.max() < needed:  # A louder phase from the coda's own direction hardly raises F.
-                    rises = passing * _powers(own, step) / (self._state[f"{number}.recent_powers"] + 1e-300)
-                # A wave's alias may rise a little further than its own beam, if that was already high.
-                beam = np.argmax(own.ratios[step] * (2 * rises >= rises.max()))
-                leads.append(_Lead(float(rises.max() / needed), number, int(beam)))
-        return max((lead for lead in leads if lead.excess >= 1), key=lambda lead: lead.excess, default=None)
+        self._expect()
+        lead = None
+        for number, recent in enumerate(self._recent):
+            excess, beam = recent.lead(step)
+            if excess > (lead.excess if lead else 0):
+                lead = _Lead(excess, number, beam)
+        return lead
 
     def _is_collapsing(self, step: int, scores: Sequence[Scores]) -> bool:
         """When a loud signal stops at once, the filters ring on, and stray beams rise as its own falls."""
@@ -192,43 +218,39 @@ class Tracker:
         if is_looming:
             arrival.rising_until = max(arrival.rising_until, now + band.foresight + band.length)
         if lead.excess > arrival.excess:
-            if _is_beside(band, lead.beam, self._bands[arrival.band].slowness[arrival.beam]):
+            if self._beside(lead.band, arrival)[lead.beam]:
                 arrival.rising_until = max(arrival.rising_until, now + band.crossing)
             else:  # The onset is sought about the moment when its own beam took the lead.
                 arrival.start = now
             arrival.band, arrival.beam, arrival.excess = lead.band, lead.beam, lead.excess
 
-    def _measure_coda(self, step: int, scores: Sequence[Scores]) -> None:
+    def _measure_coda(self, step: int) -> None:
         """The recent levels take on an arrival's as soon as it has peaked."""
         self._coda.is_measured = True
-        for number, own in enumerate(scores):
-            for name, values in (("ratios", own.ratios[step]), ("powers", _powers(own, step))):
-                recent = self._state[f"{number}.recent_{name}"]
-                recent[:] = np.maximum(np.where(np.isfinite(recent), recent, 0), values)
+        for recent in self._recent:
+            recent.take_on(step)
 
-    def _follow_coda(self, step: int, scores: Sequence[Scores]) -> None:
-        if not self._coda.loudness:
-            return
-        self._coda.loudness *= 1 - self._step / self._memory
-        for number, own in enumerate(scores):
-            share = self._step / (_RECENT_WINDOWS * self._bands[number].length)
-            follow_coda(own.ratios[step], 1.0, share, self._state[f"{number}.recent_ratios"])
-            follow_coda(own.power[step], own.scale, share, self._state[f"{number}.recent_powers"])
+    def _follow_coda(self, step: int) -> None:
+        if self._coda.loudness:
+            self._coda.loudness *= self._fading
+            for recent in self._recent:
+                recent.follow(step, step + 1)
 
-    def _hears(self, arrival: Arrival, step: int, scores: Sequence[Scores]) -> bool:
+    def _hears(self, arrival: Arrival, step: int, own: Scores) -> bool:
         """Its beam must be above the noise, and not merely a sidelobe of another's."""
-        own = scores[arrival.band]
-        ratio, highest = own.ratios[step, arrival.beam], own.ratios[step, own.best[step]]
-        has_faded = not arrival.has_onset and own.loudness[step] * _FADED < self._coda.loudness
-        return bool(_passing(own, step, own.ending[step], arrival.beam) and 4 * ratio >= highest and not has_faded)
+        ratio, ending = own.ratios.item(step, arrival.beam), own.ending.item(step)
+        if ratio < ending or (own.fisher is not None and own.fisher.item(step, arrival.beam) < (1 + ending) / 2):
+            return False
+        has_faded = not arrival.has_onset and own.loudness.item(step) * _FADED < self._coda.loudness
+        return 4 * ratio >= own.ratios.item(step, own.best.item(step)) and not has_faded
 
     def _listen(self, now: int, step: int, scores: Sequence[Scores]) -> Iterator[Report]:
         arrival = self._arrival
         band, own = self._bands[arrival.band], scores[arrival.band]
         best = int(own.best[step])
-        if not arrival.has_onset and own.excess[step] >= 1 and _is_beside(band, best, band.slowness[arrival.beam]):
+        if not arrival.has_onset and own.excess[step] >= 1 and self._beside(arrival.band, arrival)[best]:
             arrival.beam = best  # A long signal's source may move.
-        if self._hears(arrival, step, scores):
+        if self._hears(arrival, step, own):
             ratio = float(own.ratios[step, arrival.beam])
             arrival.last_heard, arrival.ratio = now, max(arrival.ratio, ratio)
             self._coda.loudness = max(self._coda.loudness, float(own.loudness[step]))
