@@ -1,5 +1,7 @@
 """Distances and directions on a spherical earth, as ObsPy's TauP takes it. All angles are in degrees."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -20,12 +22,12 @@ def distances(sources: Floats, stations: Floats) -> Floats:
 
 def destination(start: tuple[float, float], azimuth: float, distance: float) -> tuple[float, float]:
     """The latitude and longitude that lie this far along a great circle."""
-    latitude, heading, arc = np.radians([start[0], azimuth, distance])
+    latitude, heading, arc = map(math.radians, (start[0], azimuth, distance))
     # In axes whose x lies in the start's meridian, and whose z is the pole.
-    x = np.cos(arc) * np.cos(latitude) - np.sin(arc) * np.cos(heading) * np.sin(latitude)
-    y = np.sin(arc) * np.sin(heading)
-    z = np.cos(arc) * np.sin(latitude) + np.sin(arc) * np.cos(heading) * np.cos(latitude)
-    return float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(wrapped(start[1] + np.degrees(np.arctan2(y, x))))
+    x = math.cos(arc) * math.cos(latitude) - math.sin(arc) * math.cos(heading) * math.sin(latitude)
+    y = math.sin(arc) * math.sin(heading)
+    z = math.cos(arc) * math.sin(latitude) + math.sin(arc) * math.cos(heading) * math.cos(latitude)
+    return math.degrees(math.atan2(z, math.hypot(x, y))), float(wrapped(start[1] + math.degrees(math.atan2(y, x))))
 
 
 def bearing(start: tuple[float, float], end: tuple[float, float]) -> float:

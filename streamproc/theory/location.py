@@ -1,5 +1,7 @@
 """A rough epicentre from one array's measurement of a P wave."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +17,7 @@ P_SLOWNESS = {
 }  # fmt: skip
 """s/km of the first teleseismic P, by degrees: TauP's ak135 from P_DEPTH_KM. TauP itself takes seconds to load."""
 
+_DISTANCES, _SLOWNESSES = np.array(list(P_SLOWNESS.items()))[::-1].T.copy()
 
 _STATION_DELAY = 0.005  # Seconds rms: the least by which the ground under a sensor moves an arrival.
 _MOST_SLOWNESS_ERROR = 0.01  # s/km. That is 15 degrees of distance.
@@ -22,14 +25,14 @@ _MOST_SLOWNESS_ERROR = 0.01  # s/km. That is 15 degrees of distance.
 
 def fixes_distance(positions: NDArray[np.float64], slowness_error: float) -> bool:
     """Whether a slowness is good enough to place a P wave. However clear the wave, a small array's is not."""
-    radius = float(np.sqrt(np.var(positions, axis=0).sum()))
-    return bool(np.hypot(slowness_error, _STATION_DELAY / radius) <= _MOST_SLOWNESS_ERROR)
+    centred = positions - positions.sum(axis=0) / len(positions)
+    radius = math.sqrt(np.vdot(centred, centred) / len(positions))
+    return math.hypot(slowness_error, _STATION_DELAY / radius) <= _MOST_SLOWNESS_ERROR
 
 
 def p_distance(slowness: float) -> float:
     """Degrees to the source, or NaN if no teleseismic P has this slowness in s/km."""
-    distances, slownesses = np.array(list(P_SLOWNESS.items()))[::-1].T
-    return float(np.interp(slowness, slownesses, distances, left=np.nan, right=np.nan))
+    return float(np.interp(slowness, _SLOWNESSES, _DISTANCES, left=np.nan, right=np.nan))
 
 
 def rough_location(centre: tuple[float, float], backazimuth: float, slowness: float) -> tuple[float, float, float]:

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 _ORDER, _FLOOR = 6, 0.01
+_APART = np.abs(np.subtract.outer(np.arange(_ORDER), np.arange(_ORDER)))
+_FLOORS = _FLOOR * np.eye(_ORDER)
 
 
 def onset(samples: Floats) -> int:
@@ -13,31 +15,29 @@ def onset(samples: Floats) -> int:
 
     It minimises k log(power before k) + (n - k) log(power from k on).
     """
-    energy = np.cumsum(np.square(samples))
-    if len(samples) < 6 or energy[-1] == 0:
-        return len(samples) // 2
-    splits = np.arange(2, len(samples) - 2)
-    floor = 1e-12 * energy[-1] / len(samples)
-    before = energy[splits - 1] / splits + floor
-    after = (energy[-1] - energy[splits - 1]) / (len(samples) - splits) + floor
-    criterion = splits * np.log(before) + (len(samples) - splits) * np.log(after)
-    return (
-        int(splits[np.argmin(np.where(after > before, criterion, np.inf))])
-        if (after > before).any()
-        else len(samples) // 2
-    )
+    count, energy = len(samples), np.square(samples).cumsum()
+    if count < 6 or energy[-1] == 0:
+        return count // 2
+    splits, early, floor = np.arange(2.0, count - 2), energy[1:-3], 1e-12 * energy[-1] / count
+    rest = count - splits
+    before, after = early / splits + floor, (energy[-1] - early) / rest + floor
+    criterion = np.where(after > before, splits * np.log(before) + rest * np.log(after), np.inf)
+    best = int(criterion.argmin())
+    return 2 + best if criterion[best] < np.inf else count // 2
 
 
 def amplitude_and_period(samples: Floats) -> tuple[float, float]:
     """Half the largest swing from one extreme to the next, and twice its length in samples. NaN if there is none."""
-    slope = np.diff(samples)
-    turns = np.flatnonzero(slope[:-1] * slope[1:] < 0) + 1
+    slope = samples[1:] - samples[:-1]
+    (turns,) = (slope[:-1] * slope[1:] < 0).nonzero()
     if len(turns) < 2:
         return np.nan, np.nan
-    offsets = (slope[turns - 1] + slope[turns]) / (2 * (slope[turns - 1] - slope[turns]))  # A parabola's vertex.
-    swings = np.abs(np.diff(samples[turns] + offsets * (slope[turns - 1] + slope[turns]) / 4))
-    largest = int(np.argmax(swings))
-    return float(swings[largest] / 2), float(2 * np.diff(turns + offsets)[largest])
+    before, after = slope[turns], slope[turns + 1]
+    offsets = (before + after) / (2 * (before - after))  # A parabola's vertex.
+    extremes, places = samples[turns + 1] + offsets * (before + after) / 4, turns + 1 + offsets
+    swings = np.abs(extremes[1:] - extremes[:-1])
+    largest = int(swings.argmax())
+    return float(swings[largest] / 2), float(2 * (places[largest + 1] - places[largest]))
 
 
 def running_mean(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
@@ -51,12 +51,15 @@ def whitened(samples: Floats, noise: Floats, highest: float) -> Floats:
     That is in cycles a sample. The filter's taps are spaced to suit it, and a floor keeps it from raising what a
     band-pass has removed.
     """
-    lags = max(int(0.4 / highest), 1) * np.arange(_ORDER + 1)
-    if len(noise) < 4 * lags[-1] or not noise.any():
+    spacing = max(int(0.4 / highest), 1)
+    if len(noise) < 4 * _ORDER * spacing or not (largest := np.abs(noise).max()):
         return samples
-    noise = noise / np.abs(noise).max()
-    correlation = np.array([noise[lag:] @ noise[: len(noise) - lag] for lag in lags])
-    matrix = correlation[np.abs(np.subtract.outer(np.arange(_ORDER), np.arange(_ORDER)))]
-    taps = np.zeros(lags[-1] + 1)
-    taps[lags] = 1, *-np.linalg.solve(matrix + _FLOOR * correlation[0] * np.eye(_ORDER), correlation[1:])
+    noise = noise / largest
+    lags = range(0, _ORDER * spacing + 1, spacing)
+    correlation = np.array([noise[lag:].dot(noise[: len(noise) - lag]) for lag in lags])
+    taps = np.zeros(lags.stop)
+    taps[0], taps[spacing::spacing] = (
+        1,
+        -np.linalg.solve(correlation[_APART] + correlation[0] * _FLOORS, correlation[1:]),
+    )
     return np.convolve(samples, taps)[: len(samples)]

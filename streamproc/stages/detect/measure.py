@@ -1,6 +1,7 @@
 """Measuring a detected arrival on the data that the stage has retained."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from streamproc.stages.steering.slowness_grid import climb
 from streamproc.theory import picking, wavenumber
 from streamproc.theory.location import fixes_distance, rough_location
 from streamproc.theory.polarisation import polarisation, turned_alike
-from streamproc.theory.spectra import Spectra, band_bins, redundancy, spectral_matrix, transform, tukey
+from streamproc.theory.spectra import band_bins, redundancy, spectral_matrix, transform, tukey
 
 LOOKBACK_WINDOWS = 12
 """Retained before a trigger: three windows in which the onset may lie, and the rest for the noise."""
@@ -25,6 +26,8 @@ LOOKBACK_WINDOWS = 12
 _HIDDEN_F = 2.5
 
 PLACE = ("latitude", "longitude", "distance")
+
+_taper = lru_cache(64)(tukey)
 
 
 class Measurement:
@@ -84,7 +87,7 @@ class Measurement:
     def _delays(self, slowness: NDArray[np.float64]) -> NDArray[np.float64]:
         """In samples, within what has been retained."""
         delays = self._plane.delays(slowness) * self._rate if self._plane else np.zeros(1)
-        return np.clip(delays, -self._band.reach, self._band.reach)
+        return np.maximum(np.minimum(delays, self._band.reach), -self._band.reach)
 
     def _align(self, slowness: NDArray[np.float64]) -> Block:
         return Shifts(self._delays(slowness)).apply(self._channels, self._first, self._stop - self._first)
@@ -99,7 +102,7 @@ class Measurement:
         stop = min(trigger + band.length + band.reach + band.foresight, self._stop)
         silent = np.flatnonzero(count_live(aligned.between(start, trigger - band.length).valid) == 0)
         start += int(silent[-1]) + 1 if len(silent) else 0  # The end of a gap is no onset.
-        beam = plain_beam(aligned).astype(float)
+        beam = plain_beam(aligned)[: stop - self._first].astype(float)
         if band.foresight:  # What the statistic heard may lie where the noise is weak. A causal filter keeps the onset.
             beam = picking.whitened(beam, beam[: start - self._first], band.band[1] / self._rate)
         return start + picking.onset(beam[start - self._first : stop - self._first])
@@ -112,46 +115,45 @@ class Measurement:
         segments = before.samples.reshape(shape)[before.valid.reshape(shape).all(axis=2)].astype(float)
         if not segments.any():
             return np.ones(len(frequencies))
-        power = np.square(np.abs(transform(segments, tukey(length, 1)))).mean(axis=0)
+        power = np.square(np.abs(transform(segments, _taper(length, 1)))).mean(axis=0)
         noise = np.interp(frequencies, np.fft.rfftfreq(length, 1 / self._rate), power)
         return np.asarray((noise / noise.max() + 1e-6) ** -0.5)
 
     def _refine(self, plane: SlownessPlane, whole: Block, stop: int, start: NDArray[np.float64]) -> NDArray[np.float64]:
         """Climb the Bartlett spectrum from the best beam. The windows follow that beam across the array."""
         aligned = whole.between(self.onset - self._band.length // 4, stop)
-        live = (aligned.valid.mean(axis=1) > 0.5) & aligned.samples.any(axis=1)
-        taper = tukey(aligned.length)
+        live = (2 * aligned.valid.sum(axis=1) > aligned.length) & aligned.samples.any(axis=1)
+        taper = _taper(aligned.length)
         bins = band_bins(self._band.band, aligned.length, self._rate)
         if live.sum() < plane.least_sensors or not bins:
             return start
-        omegas = 2 * np.pi * self._rate / aligned.length * np.array(bins)
-        spectra = transform(aligned.samples.astype(float), taper)[:, bins] * live[:, None]
+        omegas = 2 * np.pi * self._rate / aligned.length * np.arange(bins.start, bins.stop)
+        spectra = transform(aligned.samples.astype(float), taper)[:, bins.start : bins.stop] * live[:, None]
         snapshots = (spectra.T * np.exp(-1j * np.outer(omegas, self._delays(start) / self._rate)))[None, :, None]
-        limit = float(np.abs(self._band.slowness).max() + self._band.spacing)
-
-        def fit_at(peak: NDArray[np.float64], spectra: Spectra) -> wavenumber.Fit:
-            delays = plane.delays(peak)
-            return wavenumber.fit_plane_wave(spectra, live[None], omegas, delays, plane.positions, redundancy(taper))
-
-        def search(spectra: Spectra) -> tuple[NDArray[np.float64], wavenumber.Fit]:
-            forms = wavenumber.bartlett(spectra, live[None])
-            peak = climb(forms, plane, omegas, start[None, None], self._band.spacing / 2, limit)[0][0]
-            return peak, fit_at(peak, spectra)
-
         # A weak wave shows best where the noise is weak. Of the two searches, the one with the smaller error counts.
-        found = [search(snapshots)]
         if self._band.foresight and self._arrival.has_onset:
-            found.append(search(snapshots * self._noise_weights(whole, omegas / (2 * np.pi))[:, None, None]))
-        peak, best = min(found, key=lambda each: np.nan_to_num(np.trace(each[1].covariance[0]), nan=np.inf))
-        covariance = best.covariance
+            weights = self._noise_weights(whole, omegas / (2 * np.pi))
+            snapshots = np.concatenate([snapshots, snapshots * weights[:, None, None]])
+        count, spacing = len(snapshots), self._band.spacing
+        limit = float(np.abs(self._band.slowness).max() + spacing)
+        forms, starts = wavenumber.bartlett(snapshots, live[None].repeat(count, 0)), start[None, None].repeat(count, 0)
+        peaks = climb(forms, plane, omegas, starts, spacing / 2, limit)[0][:, 0]
+
+        # In one call: each search's own fit, then that of the plain spectra at the last peak and at the start.
+        tried, spectra = np.concatenate([peaks, peaks[-1:], start[None]]), snapshots[[*range(count), 0, 0]]
+        fit = wavenumber.fit_plane_wave(
+            spectra, live[None].repeat(len(tried), 0), omegas, plane.delays(tried), plane.positions, redundancy(taper)
+        )
+        spread = fit.covariance[:count, 0, 0] + fit.covariance[:count, 1, 1]
+        best = int(np.fmin(spread, np.inf).argmin())
+        chosen, covariance = count if best else 0, fit.covariance[best]
         # Under a far louder source, only the whitened sensors show the wave. Its beam is then all that is known.
-        self._is_hidden = bool(self._band.foresight) and max(each.fstat[0] for _, each in found) < _HIDDEN_F
+        self._is_hidden = bool(self._band.foresight and fit.fstat[:count].max() < _HIDDEN_F)
         if self._is_hidden:
-            peak, covariance = start[None], np.eye(2)[None] * self._band.spacing**2
-        fit = fit_at(peak, snapshots)
-        self.columns = plane.direction_columns(peak, covariance)
-        self.columns |= {"semblance": fit.semblance, "fstat": fit.fstat, "channels": live.sum()}
-        refined: NDArray[np.float64] = peak[0]
+            chosen, covariance = -1, np.eye(2) * spacing**2
+        self.columns = plane.direction_columns(tried[None, chosen], covariance[None])
+        self.columns |= {"semblance": fit.semblance[chosen], "fstat": fit.fstat[chosen], "channels": live.sum()}
+        refined: NDArray[np.float64] = tried[chosen]
         return refined
 
     def _locate(self, array: SensorArray | None) -> None:

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from streamproc.array.steering import Steer
 from streamproc.engine.checks import sensor_array, steerable_array
 from streamproc.engine.data import Block, Channels
-from streamproc.engine.ring import TICKS
+from streamproc.engine.ring import TICKS, interpolator_table
 from streamproc.engine.stage import Window
 from streamproc.errors import within
-from streamproc.theory.filters import HALF_WIDTH, interpolators
+from streamproc.theory.filters import HALF_WIDTH
 from streamproc_kernels.delay import mend_edges, shift_channels
 from streamproc_kernels.stack import weighted_mean
 
@@ -20,7 +20,7 @@ class Shifts:
     def __init__(self, delays: NDArray[np.float64]) -> None:
         self.whole, ticks = np.divmod(np.rint(delays * TICKS).astype(np.int64), TICKS)
         self.fractions = ticks / TICKS
-        self.taps = interpolators(self.fractions).astype(np.float32)
+        self.taps = interpolator_table()[ticks].astype(np.float32)
         self.history = max(HALF_WIDTH - 1 - int(self.whole.min()), 0)
         self.lookahead = max(HALF_WIDTH + int(self.whole.max()), 0)
 
