@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.array.cascade import cascade_response
 from streamproc.array.units import SI, Quantity, Unit
 
 Spectrum = NDArray[np.complex128]
@@ -81,6 +82,18 @@ class Stages(Instrument):
         self.quantity, self._response, self._size = unit.quantity, response, unit.size
 
     def at(self, frequencies: NDArray[np.float64]) -> Spectrum | None:
+        stages, overall = self._response.response_stages, self._response.instrument_sensitivity
+        with np.errstate(all="ignore"):
+            values = cascade_response(
+                stages, overall.frequency if overall and overall.value else None, frequencies.ravel()
+            )
+        if values is None or not np.isfinite(values).all():
+            values = self._by_evalresp(frequencies.ravel())
+        if values is None or not (np.isfinite(values).all() and values.any()):
+            return None
+        return values.reshape(frequencies.shape) / self._size
+
+    def _by_evalresp(self, hertz: NDArray[np.float64]) -> Spectrum | None:
         # ObsPy scales some prefixed units and not others, so it is shown none.
         response = copy.copy(self._response)
         first, *rest = response.response_stages
@@ -93,12 +106,12 @@ class Stages(Instrument):
             response.instrument_sensitivity = InstrumentSensitivity(1.0, first.stage_gain_frequency or 1.0, "", "")
         try:
             with warnings.catch_warnings(action="ignore"):
-                values = response.get_evalresp_response_for_frequencies(
-                    frequencies.ravel(), "DEF", hide_sensitivity_mismatch_warning=True
+                values: Spectrum = response.get_evalresp_response_for_frequencies(
+                    hertz, "DEF", hide_sensitivity_mismatch_warning=True
                 )
         except Exception:  # ObsPy and evalresp raise many kinds for faulty stages.
             return None
-        return values.reshape(frequencies.shape) / self._size if np.isfinite(values).all() and values.any() else None
+        return values
 
     @cached_property
     def model(self) -> Hashable:

@@ -64,7 +64,7 @@ def responses_differ(array: SensorArray, band: tuple[float, float]) -> list[str]
     unlike: set[str] = set()
     for sensed, by_model in models.items():
         groups = sorted(by_model.values(), key=len, reverse=True)
-        if len(groups) < 2:  # The usual case, which is spared the second that evalresp takes to load.
+        if len(groups) < 2:
             continue
         spectra = [(group, station_response(group[0], np.geomspace(*band, 24), sensed)) for group in groups]
         known = [(group, values) for group, values in spectra if values is not None]
