@@ -1,6 +1,8 @@
 """Amplitudes, measured as each arrival passes, and the magnitudes that they give once its event is known."""
 
+import math
 from collections.abc import Callable
+from statistics import median
 
 import numpy as np
 
@@ -36,13 +38,11 @@ class Magnitudes:
 
     def measure(self, arrival: np.void, window: Window) -> None:
         """Fill in its amplitudes. Whether it is P or S, and from how far, is not known yet."""
-        time, direction = (
-            int(arrival["time"]),
-            (np.nan_to_num(arrival["measured_backazimuth"]), arrival["measured_slowness"]),
-        )
-        seconds = float(np.clip(np.nan_to_num(arrival["duration"]), 4 * arrival["period"], LONGEST_SECONDS))
+        time, backazimuth = int(arrival["time"]), arrival["measured_backazimuth"]
+        direction = (0.0 if math.isnan(backazimuth) else backazimuth, arrival["measured_slowness"])
+        seconds = min(float(np.fmax(arrival["duration"], 4 * arrival["period"])), LONGEST_SECONDS)
         if drawn := self._wood_anderson.traces(window, time, direction, seconds):
-            noise, signal = (np.median(np.abs(part).max(axis=1, initial=0)) for part in drawn)
+            noise, signal = (median(np.abs(part).max(axis=1, initial=0).tolist()) for part in drawn)
             arrival["wood_anderson"], arrival["wood_anderson_noise"] = signal, noise
         # A large earthquake's P may grow through several rows.
         seconds = LONGEST_SECONDS if arrival["snr"] > _LOUD else max(seconds, _SHORTEST_P_SECONDS)

@@ -1,7 +1,10 @@
 """What standard seismographs at the array's sensors would have drawn about one arrival."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +16,9 @@ from streamproc.array.sphere import Floats
 from streamproc.array.steering import plane_wave_delays
 from streamproc.engine.data import Channels, true_runs
 from streamproc.engine.stage import Window
+from streamproc.stages.steering.alignment import count_live
 from streamproc.theory.filters import butterworth_power
-from streamproc.theory.spectra import tukey
+from streamproc.theory.spectra import Spectra, tukey
 
 LONGEST_SECONDS = 20.0
 
@@ -23,6 +27,8 @@ _LOWEST_HZ = 0.3  # Below this are microseisms, and the noise of short-period se
 _MOST_CHANNELS, _FEWEST_CHANNELS, _NEAR_CENTRE_KM = 24, 3, 60.0
 _ODD_GAIN = 4.0  # A sensor this many times louder or fainter than the median one is faulty.
 _NM = 1e9
+
+_taper = lru_cache(8)(tukey)
 
 
 class Traces(NamedTuple):
@@ -47,8 +53,9 @@ class Seismograph:
         self.name, self._grid, self._rate = name, source.grid, source.grid.rate
         radii = np.hypot(*array.positions[:, :2].T)
         known = sorted((row for row in rows if any(e.response for e in array.epochs[row])), key=radii.__getitem__)
-        self._rows = known[: np.clip(np.sum(radii[known] < _NEAR_CENTRE_KM), _FEWEST_CHANNELS, _MOST_CHANNELS)]
-        self._array = array.part(self._rows)
+        nearest = known[: np.clip(np.sum(radii[known] < _NEAR_CENTRE_KM), _FEWEST_CHANNELS, _MOST_CHANNELS)]
+        self._rows, self._array = np.array(nearest, int), array.part(nearest)
+        self._changes = [sorted(epoch.start for epoch in epochs[1:]) for epochs in self._array.epochs]
         self.fault = self._fault(band, source)
         """Why it can draw nothing, if that is so."""
         self.history = self.lookahead = 0
@@ -59,10 +66,11 @@ class Seismograph:
         self._length = 2 << (self.history + self.lookahead).bit_length()
         self._frequencies = np.fft.rfftfreq(self._length, 1 / self._rate)
         self._filter = lru_cache(4 * _MOST_CHANNELS)(self._design)
+        self._filters = lru_cache(4)(self._usable)
 
     def _fault(self, band: tuple[float, float], source: Channels) -> str | None:
         low, high = band
-        if not self._rows:
+        if not len(self._rows):
             return (
                 "the metadata hold no instrument response. Give array.stations a file that does, such as "
                 "StationXML, or set `input` to a `response` stage that describes the sensors."
@@ -82,6 +90,12 @@ class Seismograph:
         passed = butterworth_power(hertz / self._rate, _LOWEST_HZ / self._rate, 0.43, 4) * (recorded != 0)
         return np.append(0, _NM * passed * standard_response(self.name, hertz) / np.where(passed, recorded, 1))
 
+    def _usable(self, epochs: tuple[int | None, ...]) -> tuple[NDArray[np.intp], Spectra]:
+        """The channels that have an epoch and a response in it, and their filters."""
+        filters = {channel: self._filter(channel, epoch) for channel, epoch in enumerate(epochs) if epoch is not None}
+        usable = {channel: each for channel, each in filters.items() if each is not None}
+        return np.array(list(usable), int), np.array(list(usable.values()))
+
     def traces(self, window: Window, time: int, direction: tuple[float, float], seconds: float) -> Traces | None:
         """Of the sound channels, before the onset and for `seconds` from it, as far as the data are unbroken."""
         if self.fault:
@@ -89,25 +103,41 @@ class Seismograph:
         index, onset, edge = self._grid.index(time), self.history, round(_EDGE_SECONDS * self._rate)
         block = window.whole.between(index - self.history, index + self.lookahead)
         valid = block.valid[self._rows]
-        most = 2 * valid.sum(axis=0) > valid[:, onset].sum()
-        first, stop = next((run for run in true_runs(most) if run[0] <= onset < run[1]), (onset, onset))
+        first, stop = _unbroken(valid, onset)
         signal = slice(onset - edge // 4, min(onset + round(seconds * self._rate), stop - edge))
         if first + edge > signal.start or signal.stop - onset < min(seconds, 2) * self._rate - 1:
             return None
-        filters = {
-            channel: self._filter(channel, sum(epoch.start <= time for epoch in epochs[1:]))
-            for channel, epochs in enumerate(self._array.epochs)
-            if valid[channel, first:stop].all()
-        }
-        if not (usable := {channel: each for channel, each in filters.items() if each is not None}):
+        channels, filters = self._filters(
+            tuple(
+                bisect_right(changes, time) if is_whole else None
+                for changes, is_whole in zip(self._changes, valid[:, first:stop].all(axis=1).tolist(), strict=True)
+            )
+        )
+        if not len(channels):
             return None
-        samples = block.samples[np.array(self._rows)[list(usable)], first:stop].astype(float)
-        taper, padded = tukey(stop - first, 2 * edge / (stop - first)), np.zeros((len(usable), self._length))
-        padded[:, first:stop] = (samples - samples.mean(axis=1, keepdims=True)) * taper
-        delays = plane_wave_delays(self._array, *direction)[list(usable)].clip(-self._reach, self._reach)
-        shifts = np.exp(2j * np.pi * np.outer(delays, self._frequencies))
-        traces = np.fft.irfft(np.fft.rfft(padded) * shifts * np.array(list(usable.values())))
+        samples, padded = block.samples[self._rows[channels], first:stop], np.zeros((len(channels), self._length))
+        np.subtract(samples, samples.mean(axis=1, keepdims=True, dtype=float), out=padded[:, first:stop])
+        padded[:, first:stop] *= _taper(stop - first, 2 * edge / (stop - first))
+        delays = plane_wave_delays(self._array, *direction)[channels].clip(-self._reach, self._reach)
+        spectra = np.fft.rfft(padded)
+        spectra *= filters
+        spectra *= _phase_ramps(2 * np.pi * self._frequencies[1] * delays, len(self._frequencies))
+        traces = np.fft.irfft(spectra)
         level = traces[:, signal].std(axis=1)
-        traces = traces[(level * _ODD_GAIN > np.median(level)) & (level < _ODD_GAIN * np.median(level))]
+        usual = median(level.tolist())
+        sound = (level * _ODD_GAIN > usual) & (level < _ODD_GAIN * usual)
         noise = slice(max(first + edge, onset - round(_NOISE_SECONDS * self._rate)), onset - edge)
-        return Traces(traces[:, noise], traces[:, signal]) if len(traces) else None
+        return Traces(traces[sound, noise], traces[sound, signal]) if sound.any() else None
+
+
+def _unbroken(valid: NDArray[np.bool_], onset: int) -> tuple[int, int]:
+    """The columns about the onset in which most of its live channels are live."""
+    live = count_live(valid)
+    return next((run for run in true_runs(2 * live > live[onset]) if run[0] <= onset < run[1]), (onset, onset))
+
+
+def _phase_ramps(steps: Floats, count: int) -> Spectra:
+    """exp(i step k) for each step and k < count. With k = side a + b, it takes far fewer exponentials."""
+    side = math.isqrt(count) + 1
+    angles = steps[:, None] * np.arange(side)
+    return (np.exp(1j * side * angles)[:, :, None] * np.exp(1j * angles)[:, None]).reshape(len(steps), -1)[:, :count]
