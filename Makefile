@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: setup demo view live test lint bench reference wheel lowest
+.PHONY: setup demo view live test lint bench reference tables wheel lowest
 
 setup: .venv/installed
 
@@ -45,3 +45,6 @@ lowest: setup
 
 reference: setup
 	$(BIN)/python -m docs.make_reference
+
+tables: setup
+	$(BIN)/python -c 'from streamproc.stages.events.earth import write_usual_tables; write_usual_tables()'

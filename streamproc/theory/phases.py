@@ -82,18 +82,21 @@ def tabulate(model: str) -> dict[str, Floats]:
     moho, velocities = layers(model)
     # Times are linear in depth between these to a few tenths of a second.
     depths = np.unique([0.1, 10, 20, moho - 0.1, moho + 0.1, 60, 100, 150, 210, 310, 410, 490, 570, 660, DEEPEST_KM])
-    rays = {ray for phase in FAR_PHASES + CRUSTAL_PHASES + SUBCRUSTAL_PHASES + ECHOES for ray in phase.rays}
     tables = {"depths": depths, "moho": np.array(moho), "velocities": velocities[velocities[:, 0] < max(moho, 1)]}
-    for ray in sorted(rays):
-        tables[ray] = np.stack([travel_times(model, ray, depth).arrivals(DISTANCES) for depth in depths.tolist()], 1)
+    for phase in FAR_PHASES + CRUSTAL_PHASES + SUBCRUSTAL_PHASES + ECHOES:
+        within = (phase.degrees[0] <= DISTANCES) & (phase.degrees[1] > DISTANCES)
+        for ray in phase.rays:
+            table = tables.setdefault(ray, np.full((2, len(depths), len(DISTANCES)), np.nan))
+            for row, depth in enumerate(depths.tolist()):
+                table[:, row, within] = travel_times(model, ray, depth).arrivals(DISTANCES[within])
     return tables
 
 
 def curves(tables: Mapping[str, Floats], phase: Phase, distances: Floats, depths: Floats) -> tuple[Floats, Floats]:
     """Seconds and s/km from sources at these distances, which are among DISTANCES, and depths. NaN where absent."""
-    rays = np.stack([tables[ray] for ray in phase.rays])
-    earliest = np.nan_to_num(rays[:, :1], nan=np.inf).argmin(axis=0)
-    first = np.take_along_axis(rays, earliest[None], axis=0)[0]
+    first, *others = (tables[ray] for ray in phase.rays)
+    for other in others:
+        first = np.where(np.isnan(first[0]) | (other[0] < first[0]), other, first)
     knots, column = tables["depths"], np.searchsorted(DISTANCES, distances)
     above = np.clip(np.searchsorted(knots, depths) - 1, 0, len(knots) - 2)
     share = (depths - knots[above]) / (knots[above + 1] - knots[above])

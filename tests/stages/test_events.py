@@ -265,6 +265,13 @@ def test_mistakes_are_refused_before_the_run():
         make_node(s_velocity=3)
 
 
+def test_the_packaged_tables_are_those_of_taup():
+    packaged, made = earth.earth_tables("ak135"), phases.tabulate("ak135")
+    assert packaged.keys() == made.keys(), "Run `make tables`."
+    for name, table in made.items():
+        np.testing.assert_allclose(packaged[name], table, rtol=1e-6, atol=1e-9, err_msg="Run `make tables`.")
+
+
 def test_tables_are_kept_and_a_damaged_copy_is_made_again(tmp_path, monkeypatch):
     made = []
     monkeypatch.setattr(cache, "folders", lambda: cache.Folders([], tmp_path))

@@ -1,4 +1,7 @@
-"""TauP's tables for an earth model, which take seconds to make and are kept beside the compiled kernels."""
+"""TauP's tables for an earth model, which take seconds to make.
+
+Those of the usual model come with the package. Others are kept beside the compiled kernels.
+"""
 
 import hashlib
 from functools import cache, lru_cache
@@ -10,13 +13,26 @@ import numpy as np
 
 from streamproc.array import travel_times
 from streamproc.array.sphere import Floats
+from streamproc.stages.events.options import USUAL_MODEL
 from streamproc.theory import phases
 from streamproc.theory.trials import Trials
 from streamproc_kernels.cache import claim, read, write
 
+_USUAL_TABLES = Path(__file__).with_name(f"{USUAL_MODEL}.npz")
+
+
+def write_usual_tables() -> None:
+    """`make tables`. Single precision holds a time to 0.1 ms, at half the size."""
+    tables = phases.tabulate(USUAL_MODEL)
+    stored = {name: table.astype(np.float32) if table.ndim == 3 else table for name, table in tables.items()}
+    np.savez_compressed(_USUAL_TABLES, allow_pickle=False, **stored)
+
 
 @cache
 def earth_tables(model: str) -> dict[str, Floats]:
+    if model == USUAL_MODEL:
+        with np.load(_USUAL_TABLES) as stored:
+            return {name: table.astype(float) for name, table in stored.items()}
     name = f"travel-times-{_digest(model)}"
     with claim(name):
         if (content := read(name)) is not None:
@@ -30,6 +46,16 @@ def earth_tables(model: str) -> dict[str, Floats]:
 @lru_cache(4)
 def trial_sources(model: str, nearest_km: float, farthest: float, crust: phases.Crust | None) -> Trials:
     return Trials(phases.trial_sources(earth_tables(model), nearest_km, farthest, crust))
+
+
+@lru_cache(32)
+def echoes(model: str, distance: float, depth: float) -> Floats:
+    """Delays after P and slownesses, (2, ECHOES, distances). A lone P's distance may be far out, so those near count."""
+    distances = phases.DISTANCES[np.abs(phases.DISTANCES - distance) < 6]
+    where, tables = (distances, np.full(len(distances), depth)), earth_tables(model)
+    found = np.stack([phases.curves(tables, phase, *where) for phase in phases.ECHOES], axis=1)
+    found[0] -= phases.curves(tables, phases.FAR_PHASES[0], *where)[0]
+    return found
 
 
 def _digest(model: str) -> str:

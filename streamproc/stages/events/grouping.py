@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.engine.state import State
-from streamproc.stages.events.earth import earth_tables, trial_sources
+from streamproc.stages.events.earth import echoes, trial_sources
 from streamproc.theory import association, phases
 from streamproc.theory.association import Arrivals
 from streamproc.theory.hypocentre import Hypocentre, Locator
@@ -56,6 +56,7 @@ _FIRM_SUPPORT = 1000.0
 _LEAST_F, _LEAST_SNR_IN_CODA, _LEAST_SNR_IN_WAKE = 3.0, 3.0, 6.0
 _CODA_SPREAD = 0.4  # Scattering changes a slowness vector by up to this share.
 _LOUDER, _FAR_LOUDER = 5.0, 100.0
+_ECHO_SECONDS = 3 * np.array([[phase.seconds] for phase in phases.ECHOES])
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,13 +282,7 @@ class Grouping:
         error = 3 * np.hypot(arrival["error"], self._bias)
         if along > 0 or abs(across) > error or arrival["amplitude"] > tie["loudest"]:
             return None
-        # A lone P's distance may be far out, so the delay after it is tried at the distances round about.
-        distances = phases.DISTANCES[np.abs(phases.DISTANCES - tie["distance"]) < 6]
-        depths = np.full(len(distances), tie["depth"])
-        direct = phases.curves(earth_tables(self._model), phases.FAR_PHASES[0], distances, depths)[0]
-        for phase in phases.ECHOES:
-            time, slowness = phases.curves(earth_tables(self._model), phase, distances, depths)
-            late = (arrival["time"] - first["time"]) / SECOND - (time - direct)
-            if ((np.abs(late) < 3 * phase.seconds) & (np.abs(along - slowness) < error)).any():
-                return phase.name
-        return None
+        delays, slownesses = echoes(self._model, float(tie["distance"]), float(tie["depth"]))
+        late = (arrival["time"] - first["time"]) / SECOND - delays
+        fits = ((np.abs(late) < _ECHO_SECONDS) & (np.abs(along - slownesses) < error)).any(axis=1)
+        return phases.ECHOES[fits.argmax()].name if fits.any() else None
