@@ -15,7 +15,7 @@ def main() -> None:
     lines = []
     for seed in SEEDS:
         quakes, rows = scene(seed)
-        associate(rows[:20])  # The tables and the kernel are loaded.
+        associate(rows[:20])  # The tables are loaded.
         began = time.process_time()
         found = associate(rows)
         seconds, tally = time.process_time() - began, score(quakes, rows, found)

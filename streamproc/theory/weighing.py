@@ -116,7 +116,8 @@ class Weigher:
         if len(arrival):
             kept = _best_of_each(matches.phase * count + matches.column, matches.gain)
             kept = kept[_best_of_each(arrival[kept] * count + matches.column[kept], matches.gain[kept])]
-            matches, arrival, weight = Matches(*(values[kept] for values in matches)), arrival[kept], weight.copy()
+            matches = Matches(matches.column[kept], matches.phase[kept], matches.gain[kept])
+            arrival, weight = arrival[kept], weight.copy()
             np.multiply.at(weight, matches.column, 1 + matches.gain)
         return Fit(allowed, matches, arrival, weight)
 

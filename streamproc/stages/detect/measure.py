@@ -127,7 +127,7 @@ class Measurement:
         bins = band_bins(self._band.band, aligned.length, self._rate)
         if live.sum() < plane.least_sensors or not bins:
             return start
-        omegas = 2 * np.pi * self._rate / aligned.length * np.arange(bins.start, bins.stop)
+        omegas = 2 * np.pi * self._rate / aligned.length * np.array(bins, float)
         spectra = transform(aligned.samples.astype(float), taper)[:, bins.start : bins.stop] * live[:, None]
         snapshots = (spectra.T * np.exp(-1j * np.outer(omegas, self._delays(start) / self._rate)))[None, :, None]
         # A weak wave shows best where the noise is weak. Of the two searches, the one with the smaller error counts.

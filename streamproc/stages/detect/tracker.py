@@ -99,7 +99,7 @@ class Tracker:
         for recent, own in zip(self._recent, scores, strict=True):
             recent.hear(own)
         hearing = np.array([own.opening for own in scores]) < np.inf
-        listening = hearing.reshape(-1, self._each, len(ends)).all(axis=1).any(axis=0)
+        listening = np.asarray(hearing.reshape(-1, self._each, len(ends)).all(axis=1).any(axis=0))
         unusual = [*np.flatnonzero(firing | ~listening).tolist(), len(ends)]
         instants, is_firing, is_listening = ends.tolist(), firing.tolist(), listening.tolist()
         reports: list[Report] = []

@@ -50,7 +50,7 @@ def trial_sources(model: str, nearest_km: float, farthest: float, crust: phases.
 
 @lru_cache(32)
 def echoes(model: str, distance: float, depth: float) -> Floats:
-    """Delays after P and slownesses, (2, ECHOES, distances). A lone P's distance may be far out, so those near count."""
+    """Delays after P and slownesses, (2, ECHOES, distances). A lone P's distance is rough, so those near it count."""
     distances = phases.DISTANCES[np.abs(phases.DISTANCES - distance) < 6]
     where, tables = (distances, np.full(len(distances), depth)), earth_tables(model)
     found = np.stack([phases.curves(tables, phase, *where) for phase in phases.ECHOES], axis=1)

@@ -140,4 +140,5 @@ def _phase_ramps(steps: Floats, count: int) -> Spectra:
     """exp(i step k) for each step and k < count. With k = side a + b, it takes far fewer exponentials."""
     side = math.isqrt(count) + 1
     angles = steps[:, None] * np.arange(side)
-    return (np.exp(1j * side * angles)[:, :, None] * np.exp(1j * angles)[:, None]).reshape(len(steps), -1)[:, :count]
+    ramps: Spectra = np.exp(1j * side * angles)[:, :, None] * np.exp(1j * angles)[:, None]
+    return ramps.reshape(len(steps), -1)[:, :count]
