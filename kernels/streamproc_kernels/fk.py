@@ -12,12 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamproc_kernels.arrays import (
-    Complex_2D,
     Complex_4D,
-    Float32_2D,
     Float32_3D,
     Float32_4D,
-    Float64_1D,
     Float64_2D,
     Float64_3D,
 )
@@ -26,6 +23,9 @@ from streamproc_kernels.vectors import REGISTER, item, load, maximum, multiply_a
 
 ROWS = 3
 """Map rows made at once: with four sums each, they fill the registers."""
+
+
+_BOTH = 2 * REGISTER
 
 
 class Terms(NamedTuple):
@@ -73,21 +73,21 @@ def _steer_rows(steered: Float32_3D, north: Float32_4D, frequency: int, parts: F
 
 
 @kernel
-def slowness_maps(terms: Terms, east: Float32_4D, north: Float32_4D, maps: Float32_3D) -> None:
+def slowness_maps(
+    terms: Terms, east: Float32_4D, north: Float32_4D, steered: Float32_3D, parts: Float32_3D, maps: Float32_3D
+) -> None:
     """The spectrum on a grid, for each window.
 
-    maps is (windows, 2 half + 1 rows, padded columns).
+    maps is (windows, 2 half + 1 rows, padded columns). It begins as zeros if the spectrum is reciprocal.
     Steering factors into x and y, so a map is a small matrix product, and the rows at +y and -y share it.
     east is (frequencies, sensors, cos and sin, padded columns). north is (frequencies, groups, sensors,
-    cos and sin of ROWS rows), for the rows from y = 0 up.
+    cos and sin of ROWS rows), for the rows from y = 0 up. steered is scratch of (sensors, 2, REGISTER), and parts
+    of (groups times ROWS, 2, REGISTER) zeros.
     """
     vectors, bases, floors = terms.vectors, terms.bases, terms.floors
     sign, reciprocal = terms.sign, terms.reciprocal
     windows, frequencies, rank, sensors = vectors.shape
     half = maps.shape[1] // 2
-    steered = np.empty((sensors, 2, REGISTER), np.float32)
-    parts = np.zeros((ROWS * north.shape[1], 2, REGISTER), np.float32)
-    maps[:] = 0
     for window in range(windows):
         for x in range(0, maps.shape[2], REGISTER):
             for frequency in range(frequencies):
@@ -102,8 +102,8 @@ def slowness_maps(terms: Terms, east: Float32_4D, north: Float32_4D, maps: Float
                     _steer_rows(steered, north, frequency, parts)
                 if not reciprocal and frequency < frequencies - 1:
                     continue
-                base = splat(np.float32(bases[window, frequency]), REGISTER)
-                floor = splat(np.float32(floors[window, frequency]), REGISTER)
+                base = splat(np.float32(item(bases, (window, frequency))), REGISTER)
+                floor = splat(np.float32(item(floors, (window, frequency))), REGISTER)
                 for y in range(-half, half + 1):
                     odd = splat(np.float32(2 if y < 0 else -2), REGISTER)
                     power = multiply_add(
@@ -113,131 +113,33 @@ def slowness_maps(terms: Terms, east: Float32_4D, north: Float32_4D, maps: Float
                         form = maximum(multiply_add(splat(np.float32(sign), REGISTER), power, base), floor)
                         power = splat(np.float32(1), REGISTER) / form + load(maps, (window, half + y, x), REGISTER)
                     store(maps, (window, half + y, x), power)
-                parts[:] = 0
-
-
-@helper
-def _is_peak(heights: Float32_2D, columns: int, y: int, x: int) -> bool:
-    """Of equal neighbours, the first counts."""
-    for row in range(max(y - 1, 0), min(y + 2, len(heights))):
-        for column in range(max(x - 1, 0), min(x + 2, columns)):
-            earlier = (row, column) < (y, x)
-            if heights[row, column] > heights[y, x] or (earlier and heights[row, column] == heights[y, x]):
-                return False
-    return True
+                for row in range(len(parts)):
+                    store(parts, (row, 0, 0), splat(np.float32(0), _BOTH))
 
 
 @kernel
-def highest_peaks(maps: Float32_3D, columns: int, nodes: Float64_3D) -> None:
-    """nodes[window, n] = (column, row) of each map's n-th highest local maximum, or NaN if it has fewer."""
-    count = nodes.shape[1]
-    heights = np.empty(count, np.float32)
-    nodes[:] = np.nan
-    for window in range(len(maps)):
-        heights[:] = lowest = np.float32(-np.inf)
-        for y in range(maps.shape[1]):
+def highest_peaks(maps: Float32_3D, columns: int, peaks: Float64_3D) -> None:
+    """peaks[window, n] = (column, row, height) of each map's n-th highest local maximum. Heights must begin as -inf.
+
+    Of equal neighbours, the first counts.
+    """
+    windows, rows, last = len(maps), maps.shape[1], peaks.shape[1] - 1
+    for window in range(windows):
+        lowest = item(peaks, (window, last, 2))
+        for y in range(rows):
             for x in range(columns):
                 height = item(maps, (window, y, x))
-                if height > lowest and _is_peak(maps[window], columns, y, x):
-                    place = count - 1
-                    while place > 0 and heights[place - 1] < height:
-                        heights[place] = heights[place - 1]
-                        for axis in range(2):
-                            nodes[window, place, axis] = nodes[window, place - 1, axis]
+                if not height > lowest:
+                    continue
+                is_peak = True
+                for row in range(y - (y > 0), y + 1 + (y + 1 < rows)):
+                    for column in range(x - (x > 0), x + 1 + (x + 1 < columns)):
+                        other, is_earlier = item(maps, (window, row, column)), row * columns + column < y * columns + x
+                        is_peak &= not (other > height or (is_earlier and other == height))
+                if is_peak:
+                    place = last
+                    while place > 0 and item(peaks, (window, place - 1, 2)) < height:
+                        store(peaks, (window, place, 0), load(peaks, (window, place - 1, 0), 3))
                         place -= 1
-                    heights[place], nodes[window, place, 0], nodes[window, place, 1] = height, x, y
-                    lowest = heights[count - 1]
-
-
-@helper
-def _expand(
-    terms: Terms, window: int, omegas: Float64_1D, positions: Float64_2D, px: float, py: float, phases: Complex_2D
-) -> tuple[float, float, float, float, float, float]:
-    """The spectrum P at (px, py), its gradient and its curvature (xx, xy, yy).
-
-    A reciprocal spectrum's peak is a parabola in 1 / P, so the curvature is then the one that suits 1 / P.
-    """
-    vectors, bases, floors = terms.vectors[window], terms.bases[window], terms.floors[window]
-    sign, reciprocal = terms.sign, terms.reciprocal
-    spacing = omegas[1] - omegas[0] if len(omegas) > 1 else 0.0
-    for sensor in range(len(positions)):
-        delay = px * positions[sensor, 0] + py * positions[sensor, 1]
-        phases[0, sensor], phases[1, sensor] = np.exp(-1j * omegas[0] * delay), np.exp(-1j * spacing * delay)
-    height = gx = gy = hxx = hxy = hyy = 0.0
-    for frequency in range(len(omegas)):
-        q = qx = qy = qxx = qxy = qyy = 0.0
-        for k in range(vectors.shape[1]):
-            b = bx = by = bxx = bxy = byy = 0j
-            for sensor in range(len(positions)):
-                x, y = positions[sensor, 0], positions[sensor, 1]
-                term = vectors[frequency, k, sensor] * phases[0, sensor]
-                by_x, by_y = complex(term.real * x, term.imag * x), complex(term.real * y, term.imag * y)
-                b, bx, by = b + term, bx + by_x, by + by_y
-                bxx += complex(by_x.real * x, by_x.imag * x)
-                bxy += complex(by_x.real * y, by_x.imag * y)
-                byy += complex(by_y.real * y, by_y.imag * y)
-            b = b.conjugate()
-            q += b.real**2 + b.imag**2
-            qx, qy = qx + (b * bx).imag, qy + (b * by).imag
-            qxx += (bx.conjugate() * bx - b * bxx).real
-            qxy += (bx.conjugate() * by - b * bxy).real
-            qyy += (by.conjugate() * by - b * byy).real
-        omega = omegas[frequency]
-        qx, qy, curve = 2 * omega * qx, 2 * omega * qy, 2 * omega**2
-        value, first, second = q, 1.0, 0.0
-        if reciprocal:
-            value = 1 / max(bases[frequency] + sign * q, floors[frequency])
-            first, second = -sign * value**2, 2 * value**3
-        height, gx, gy = height + value, gx + first * qx, gy + first * qy
-        hxx += first * curve * qxx + second * qx * qx
-        hxy += first * curve * qxy + second * qx * qy
-        hyy += first * curve * qyy + second * qy * qy
-        for sensor in range(len(positions)):
-            phases[0, sensor] *= phases[1, sensor]
-    if reciprocal:
-        hxx, hxy, hyy = hxx - 2 * gx * gx / height, hxy - 2 * gx * gy / height, hyy - 2 * gy * gy / height
-    return height, gx, gy, hxx, hxy, hyy
-
-
-@kernel
-def climb_peaks(
-    terms: Terms,
-    omegas: Float64_1D,
-    positions: Float64_2D,
-    stride: float,
-    limit: float,
-    slowness: Float64_3D,
-    heights: Float64_2D,
-) -> None:
-    """Move each slowness[window, n] uphill to its peak by Newton's method, in double precision.
-
-    omegas are evenly spaced, and positions is (sensors, 2). No step is longer than `stride`, and neither
-    component leaves +-limit. A NaN start is skipped.
-    """
-    phases = np.empty((2, len(positions)), np.complex128)
-    for window in range(len(slowness)):
-        for peak in range(slowness.shape[1]):
-            px, py = slowness[window, peak, 0], slowness[window, peak, 1]
-            best, dx, dy = -np.inf, 0.0, 0.0
-            for _ in range(0 if np.isnan(px) else 40):
-                x, y = min(max(px + dx, -limit), limit), min(max(py + dy, -limit), limit)
-                height, gx, gy, hxx, hxy, hyy = _expand(terms, window, omegas, positions, x, y, phases)
-                if height > best:
-                    best, px, py = height, x, y
-                    # At a border, or along an axis that the array lacks, the other axis is searched alone.
-                    if (abs(px) == limit and gx * px > 0) or (gx == 0 and hxx == 0):
-                        gx, hxx, hxy = 0.0, -1.0, 0.0
-                    if (abs(py) == limit and gy * py > 0) or (gy == 0 and hyy == 0):
-                        gy, hyy, hxy = 0.0, -1.0, 0.0
-                    determinant = hxx * hyy - hxy**2
-                    if hxx < 0 and determinant > 0:
-                        dx, dy = (hxy * gy - hyy * gx) / determinant, (hxy * gx - hxx * gy) / determinant
-                        scale = min(1.0, stride / np.hypot(dx, dy))
-                    else:
-                        dx, dy, scale = gx, gy, stride / np.hypot(gx, gy)
-                    dx, dy = scale * dx, scale * dy
-                else:
-                    dx, dy = dx / 2, dy / 2
-                if not np.hypot(dx, dy) > 1e-5 * stride:
-                    break
-            slowness[window, peak, 0], slowness[window, peak, 1], heights[window, peak] = px, py, best
+                    peaks[window, place, 0], peaks[window, place, 1], peaks[window, place, 2] = x, y, height
+                    lowest = item(peaks, (window, last, 2))

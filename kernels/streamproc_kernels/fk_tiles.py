@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc_kernels.arrays import Complex_4D, Float32_1D, Float32_2D, Float32_3D, Float32_4D, Float64_1D, Float64_2D
+from streamproc_kernels.arrays import Complex_4D, Float32_2D, Float32_3D, Float32_4D, Float64_1D, Float64_2D, Int_1D
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.vectors import item, load, multiply_add, splat, store
 
@@ -46,13 +46,14 @@ class Room(NamedTuple):
     powers: Float32_2D
     """(near and opposite, LANES)."""
     by_frequency: Float64_1D
-    candidates: Float32_1D
-    places: Float64_2D
+    candidates: Int_1D
+    """Places in one window's flattened centres."""
 
 
 @helper
-def _steer_to_centre(tiles: Tiles, column: int, row: int, values: Float32_3D, steered: Float32_3D) -> None:
-    east, north = tiles.east, tiles.north
+def _steer_to_centre(
+    east: Float32_3D, north: Float32_3D, column: int, row: int, values: Float32_3D, steered: Float32_3D
+) -> None:
     for term in range(0, values.shape[2], LANES):
         a, b = load(east, (column, 0, term), LANES), load(east, (column, 1, term), LANES)
         c, d = load(north, (row, 0, term), LANES), load(north, (row, 1, term), LANES)
@@ -110,7 +111,8 @@ def highest_nodes(
     """
     windows, frequencies, rank, sensors = vectors.shape
     values, steered, powers, by_frequency = room.values, room.steered, room.powers, room.by_frequency
-    candidates, places, offsets = room.candidates, room.places, tiles.offsets
+    candidates, offsets, columns, rows = room.candidates, tiles.offsets, tiles.columns, tiles.rows
+    width = centres.shape[2]
     for window in range(windows):
         for frequency in range(frequencies):
             power = 0.0
@@ -122,31 +124,30 @@ def highest_nodes(
             by_frequency[frequency] = power
         best, lowest, count = -1.0, -np.inf, 0
         for opened in range(effort.most_tiles):
-            if opened < 2:  # The highest tile alone, and then all that may rival it.
-                count, highest = 0, np.float32(-np.inf)
-                for row in range(len(tiles.rows)):
-                    for column in range(len(tiles.columns)):
-                        height = item(centres, (window, row, column))
-                        if height > (lowest if opened else highest):
-                            count, highest = count + 1 if opened else 1, height
-                            candidates[count - 1], places[count - 1, 0], places[count - 1, 1] = height, column, row
-            chosen = 0
-            for candidate in range(1, count):
-                if item(candidates, candidate) > item(candidates, chosen):
-                    chosen = candidate
-            if count == 0 or not candidates[chosen] > lowest:
+            if opened < 2:  # All tiles, and then those that may rival the highest.
+                count = 0
+                for row in range(len(rows)):
+                    for column in range(len(columns)):
+                        candidates[count] = row * width + column
+                        count += item(centres, (window, row, column)) > lowest
+            chosen, highest = -1, lowest
+            for candidate in range(count):
+                height = item(centres, (window, 0, item(candidates, candidate)))
+                if height > highest:
+                    chosen, highest = item(candidates, candidate), height
+            if chosen < 0:
                 break
-            column, row = int(places[chosen, 0]), int(places[chosen, 1])
-            candidates[chosen] = centres[window, row, column] = -np.inf
-            _steer_to_centre(tiles, column, row, values, steered)
+            row, column = chosen // width, chosen % width
+            centres[window, row, column] = -np.inf
+            _steer_to_centre(tiles.east, tiles.north, column, row, values, steered)
             before = best
             for group in range(len(tiles.shifts)):
                 _powers(steered, tiles.shifts, group, sensors, powers)
                 for side in range(2):
                     for lane in range(LANES):
                         if item(powers, (side, lane)) > best:
-                            x = tiles.columns[column] + (1 - 2 * side) * item(offsets, (group * LANES + lane, 0))
-                            y = tiles.rows[row] + (1 - 2 * side) * item(offsets, (group * LANES + lane, 1))
+                            x = item(columns, column) + (1 - 2 * side) * item(offsets, (group * LANES + lane, 0))
+                            y = item(rows, row) + (1 - 2 * side) * item(offsets, (group * LANES + lane, 1))
                             if abs(x) <= tiles.half and abs(y) <= tiles.half:
                                 best, nodes[window, 0], nodes[window, 1] = item(powers, (side, lane)), x, y
             if best > before:

@@ -1,10 +1,10 @@
 """What comes before a sliding FFT, and the beam of its spectra."""
 
-import numpy as np
+import math
 
-from streamproc_kernels.arrays import Bool_2D, Complex_4D, Float64_1D, Float64_2D, Float64_4D, Int_1D
+from streamproc_kernels.arrays import Bool_2D, Complex_4D, Float64_1D, Float64_2D, Float64_3D, Float64_4D, Int_1D
 from streamproc_kernels.compiler import kernel
-from streamproc_kernels.fir import dot
+from streamproc_kernels.vectors import item, load, splat, total
 
 
 @kernel
@@ -16,44 +16,56 @@ def tapered_segments(
     live is (windows, sensors). A sensor whose segments are all flat stops being live, and one that is not live is zero.
     """
     windows, count, sensors, length = segments.shape
-    ones = np.ones(length)
+    whole = length - length % 8
     for window in range(windows):
         for sensor in range(sensors):
             varies = False
             for k in range(count if live[window, sensor] else 0):
                 segment, out = samples[sensor, firsts[window] + k * hop :], segments[window, k, sensor]
-                mean = dot(ones, segment) / length
+                sums = splat(0.0, 8)
+                for t in range(0, whole, 8):
+                    sums = sums + load(segment, t, 8)
+                summed = total(sums)
+                for t in range(whole, length):
+                    summed += item(segment, t)
+                mean = summed / length
                 for t in range(length):
-                    out[t] = (segment[t] - mean) * taper[t]
-                    varies |= segment[t] != segment[0]
+                    out[t] = (item(segment, t) - mean) * item(taper, t)
+                    varies |= item(segment, t) != item(segment, 0)
             if not varies:
                 live[window, sensor] = False
-                segments[window, :, sensor] = 0
+                for k in range(count):
+                    for t in range(length):
+                        segments[window, k, sensor, t] = 0
 
 
 @kernel
 def beam_powers(
-    snapshots: Complex_4D, omegas: Float64_1D, delays: Float64_2D, beam: Float64_2D, total: Float64_2D
+    snapshots: Complex_4D, omegas: Float64_1D, delays: Float64_2D, phases: Float64_2D, powers: Float64_3D
 ) -> None:
-    """beam[w, f] = sum over k of |sum over m of X[w, f, k, m] exp(i omegas[f] delays[w, m])|^2, and total sums |X|^2.
+    """powers[0, w, f] = sum over k of |sum over m of X[w, f, k, m] exp(i omegas[f] delays[w, m])|^2.
 
-    omegas are evenly spaced.
+    powers[1] sums |X|^2. omegas are evenly spaced. phases is scratch of (sensors, 4).
     """
     windows, frequencies, count, sensors = snapshots.shape
     spacing = omegas[1] - omegas[0] if frequencies > 1 else 0.0
-    phases, turns = np.empty(sensors, np.complex128), np.empty(sensors, np.complex128)
     for window in range(windows):
         for sensor in range(sensors):
-            phases[sensor] = np.exp(1j * omegas[0] * delays[window, sensor])
-            turns[sensor] = np.exp(1j * spacing * delays[window, sensor])
+            first, turn = omegas[0] * item(delays, (window, sensor)), spacing * item(delays, (window, sensor))
+            phases[sensor, 0], phases[sensor, 1] = math.cos(first), math.sin(first)
+            phases[sensor, 2], phases[sensor, 3] = math.cos(turn), math.sin(turn)
         for frequency in range(frequencies):
             of_sum = of_sensors = 0.0
             for k in range(count):
-                summed = 0j
+                re = im = 0.0
                 for sensor in range(sensors):
-                    value = snapshots[window, frequency, k, sensor]
-                    summed += value * phases[sensor]
-                    of_sensors += value.real**2 + value.imag**2
-                of_sum += summed.real**2 + summed.imag**2
-            beam[window, frequency], total[window, frequency] = of_sum, of_sensors
-            phases *= turns
+                    value = item(snapshots, (window, frequency, k, sensor))
+                    cos, sin = item(phases, (sensor, 0)), item(phases, (sensor, 1))
+                    re, im = re + (value.real * cos - value.imag * sin), im + (value.real * sin + value.imag * cos)
+                    of_sensors += value.real * value.real + value.imag * value.imag
+                of_sum += re * re + im * im
+            powers[0, window, frequency], powers[1, window, frequency] = of_sum, of_sensors
+            for sensor in range(sensors):
+                re, im = item(phases, (sensor, 0)), item(phases, (sensor, 1))
+                cos, sin = item(phases, (sensor, 2)), item(phases, (sensor, 3))
+                phases[sensor, 0], phases[sensor, 1] = re * cos - im * sin, re * sin + im * cos

@@ -49,7 +49,7 @@ class SlownessPlane:
 
     def delays(self, slowness: Floats) -> Floats:
         """Seconds after the centre, (..., sensors), for slowness vectors (..., 2)."""
-        across: Floats = (slowness[..., None, :] * self.positions).sum(axis=-1)
+        across: Floats = slowness[..., :1] * self.positions[:, 0] + slowness[..., 1:] * self.positions[:, 1]
         return self.relief_delays(slowness) - across
 
     def direction_columns(self, slowness: Floats, covariance: Floats | None = None) -> dict[str, Floats]:

@@ -4,6 +4,7 @@ Snapshots are (windows, frequencies, snapshots, sensors), zero for sensors that 
 that the spectral matrix S is the sum of their outer products. `live` is (windows, sensors).
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -79,7 +80,8 @@ def coherence_snapshots(snapshots: Spectra) -> Spectra:
 
 def bartlett(snapshots: Spectra, live: Live) -> Forms:
     """a* S a / N^2: the beam's mean square."""
-    total = _power(snapshots, (1, 2, 3))
+    parts = np.ascontiguousarray(snapshots).reshape(len(snapshots), math.prod(snapshots.shape[1:])).view(np.float64)
+    total = np.vecdot(parts, parts)
     return _linear(snapshots * (1 / np.sqrt(total))[:, None, None, None], total / live.sum(axis=1) ** 2)
 
 
@@ -167,8 +169,10 @@ def fit_plane_wave(
     With the beam's power B and the noise power n at each frequency, and G = sum of r r' about the live
     sensors' mean, the covariance is G^-1 sum(omega^2 n B) / (2 (sum(omega^2 (B - n / N)))^2).
     """
-    count, (beam, total) = live.sum(axis=1)[:, None], np.empty((2, *snapshots.shape[:2]))
-    beam_powers(np.ascontiguousarray(snapshots), omegas, np.ascontiguousarray(delays), beam, total)
+    count, powers = live.sum(axis=1)[:, None], np.empty((2, *snapshots.shape[:2]))
+    phases = np.empty((len(positions), 4))
+    beam_powers(np.ascontiguousarray(snapshots), omegas, np.ascontiguousarray(delays), phases, powers)
+    beam, total = powers
     beam /= count**2
     norm = total.sum(axis=1, keepdims=True)
     beam, noise = beam / norm, np.maximum(total - count * beam, 0) / (count - 1) / norm
@@ -177,9 +181,8 @@ def fit_plane_wave(
     signal[signal <= 0] = np.nan
     variance = redundancy / snapshots.shape[2] * (omegas**2 * noise * beam).sum(axis=1) / (2 * signal**2)
 
-    middle = (live[..., None] * positions).sum(axis=1, keepdims=True) / count[..., None]
-    centred = (positions - middle) * live[..., None]
-    xx, xy, yy = ((centred[..., i] * centred[..., j]).sum(axis=1) for i, j in ((0, 0), (0, 1), (1, 1)))
+    x, y = (live * (axis - (live * axis).sum(axis=1, keepdims=True) / count) for axis in positions.T)
+    xx, xy, yy = np.vecdot(x, x), np.vecdot(x, y), np.vecdot(y, y)
     yy = yy if positions[:, 1].any() else xx  # A line has no second axis.
     determinant = np.where(xx * yy - xy**2 > 1e-9 * (xx + yy) ** 2, xx * yy - xy**2, np.nan)
     covariance = np.moveaxis(np.array([[yy, -xy], [-xy, xx]]) * variance / determinant, 2, 0)

@@ -9,7 +9,8 @@ from streamproc.array.plane import SlownessPlane
 from streamproc.stages.steering.slowness_maps import FullMaps, TiledSearch, tile_sides
 from streamproc.theory.spectra import Floats
 from streamproc.theory.wavenumber import Forms
-from streamproc_kernels.fk import Terms, climb_peaks, highest_peaks
+from streamproc_kernels.fk import Terms, highest_peaks
+from streamproc_kernels.fk_climb import FLOOR, IS_USED, LANES, OMEGA, Room, climb_peaks
 
 
 class SlownessGrid:
@@ -32,9 +33,9 @@ class SlownessGrid:
     def search(self, forms: Forms, count: int) -> tuple[NDArray[np.float32], Floats, Floats]:
         """Unfinished maps (windows, north, east), and the highest peaks' slowness vectors (or NaN) and heights."""
         maps, columns = self._full(self._terms(forms)), 2 * self._half + 1
-        nodes = np.empty((len(maps), count, 2))
-        highest_peaks(maps, columns, nodes)
-        return maps[..., :columns], *self._climb(forms, nodes - (self._half, self._rows_half))
+        peaks = np.full((len(maps), count, 3), (np.nan, np.nan, -np.inf))
+        highest_peaks(maps, columns, peaks)
+        return maps[..., :columns], *self._climb(forms, peaks[..., :2] - (self._half, self._rows_half))
 
     def peaks(self, forms: Forms, count: int) -> tuple[Floats, Floats]:
         """As `search`, without the maps. No beam's lobe is narrower than the array's, so one peak of a sum of beam
@@ -59,12 +60,14 @@ def climb(
     forms: Forms, plane: SlownessPlane, omegas: Floats, starts: Floats, stride: float, limit: float
 ) -> tuple[Floats, Floats]:
     """From slowness vectors (windows, peaks, 2) to the nearest peaks, and those peaks' heights."""
-    found, heights = [], []
-    for peak in range(starts.shape[1]):
-        slowness, height = starts[:, peak : peak + 1].copy(), np.empty((len(starts), 1))
+    _, frequencies, rank, sensors = forms.vectors.shape
+    padded = -(-frequencies // LANES) * LANES
+    room = Room(np.zeros((4, padded)), np.zeros((rank, sensors, 2, padded)), np.empty((sensors, 2, LANES + 1)))
+    room.bands[OMEGA, :frequencies], room.bands[IS_USED, :frequencies], room.bands[FLOOR] = omegas, 1, 1
+    peaks = np.empty((starts.shape[1], len(starts), 3))
+    peaks[..., :2] = starts.swapaxes(0, 1)
+    for of_rank in peaks:
         for _ in range(3 if plane.has_relief else 1):
-            terms = with_relief(forms, plane, omegas, slowness[:, 0]).terms
-            climb_peaks(terms, omegas, plane.positions, stride, limit, slowness, height)
-        found.append(slowness)
-        heights.append(height)
-    return np.concatenate(found, axis=1), forms.finish(np.concatenate(heights, axis=1))
+            terms = with_relief(forms, plane, omegas, of_rank[:, :2]).terms
+            climb_peaks(terms, plane.positions, float(stride), float(limit), room, of_rank)
+    return peaks[..., :2].swapaxes(0, 1).copy(), forms.finish(peaks[..., 2].T)

@@ -36,8 +36,10 @@ class FullMaps:
 
     def __call__(self, terms: Terms) -> NDArray[np.float32]:
         """(windows, rows, padded columns)."""
-        maps = np.empty((len(terms.vectors), self._rows, self._east.shape[3]), np.float32)
-        slowness_maps(terms, self._east, self._north, maps)
+        _, groups, sensors, _ = self._north.shape
+        maps = np.zeros((len(terms.vectors), self._rows, self._east.shape[3]), np.float32)
+        steered, parts = (np.zeros((count, 2, REGISTER), np.float32) for count in (sensors, groups * ROWS))
+        slowness_maps(terms, self._east, self._north, steered, parts, maps)
         return maps
 
 
@@ -107,8 +109,7 @@ class TiledSearch:
             steered=np.empty(shape, np.float32),
             powers=np.empty((2, LANES), np.float32),
             by_frequency=np.empty(frequencies),
-            candidates=np.empty(tiles, np.float32),
-            places=np.empty((tiles, 2)),
+            candidates=np.empty(tiles, np.int64),
         )
         nodes = np.full((windows, 2), np.nan)
         highest_nodes(terms.vectors, self._centres(terms), self._tiles, self._effort, room, nodes)
