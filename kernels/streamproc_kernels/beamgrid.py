@@ -9,7 +9,7 @@ from streamproc_kernels.arrays import (
     Int_2D,
 )
 from streamproc_kernels.compiler import kernel
-from streamproc_kernels.vectors import item, load, multiply_add, splat, store, sum_eights
+from streamproc_kernels.vectors import item, load, maximum, multiply_add, splat, store, sum_eights
 
 CELL = 8
 """Samples whose squares are summed into one value."""
@@ -18,6 +18,10 @@ TILE = 32
 """Samples of one beam made at once, in registers. All beams then share a stretch that stays in cache."""
 
 CELLS_A_TILE = TILE // CELL
+
+_LANES = 16
+_LEAST_SHARE = np.float32(1e-5)  # Of the power, that the residual keeps. Below it lies round-off.
+_TINY, _ONE = np.finfo(np.float32).tiny, np.float32(1)
 
 
 @kernel
@@ -51,15 +55,21 @@ def integrate(
     power[step] = B / N, which for incoherent noise does not change with N;
     fisher[step] = (N - 1) B / (N T - B), which for such noise is 1.
     """
+    width = beams.shape[1]
     for step in range(len(ends)):
-        stack, squares, count = power[step], fisher[step], np.float32(max(live[step], 1))
-        stack[:] = squares[:] = 0
-        for cell in range(ends[step] - cells, ends[step]):
-            of_beams, of_sensors = beams[cell], totals[cell]
-            for beam in range(len(stack)):
-                stack[beam] += of_beams[beam]
-                squares[beam] += of_sensors[beam]
-        for beam in range(len(stack)):
-            stack[beam] /= count
-            residual = max(squares[beam] - stack[beam], np.float32(1e-5) * squares[beam])
-            squares[beam] = (count - np.float32(1)) * stack[beam] / residual if residual > 0 else np.float32(0)
+        end, count = item(ends, step), np.float32(max(item(live, step), 1))
+        for beam in range(0, width - _LANES + 1, _LANES):
+            stack = squares = splat(np.float32(0), _LANES)
+            for cell in range(end - cells, end):
+                stack, squares = stack + load(beams, (cell, beam), _LANES), squares + load(totals, (cell, beam), _LANES)
+            stack = stack / splat(count, _LANES)
+            least = maximum(splat(_LEAST_SHARE, _LANES) * squares, splat(_TINY, _LANES))
+            store(power, (step, beam), stack)
+            store(fisher, (step, beam), splat(count - _ONE, _LANES) * stack / maximum(squares - stack, least))
+        for beam in range(width - width % _LANES, width):
+            one_stack = one_squares = np.float32(0)
+            for cell in range(end - cells, end):
+                one_stack, one_squares = one_stack + item(beams, (cell, beam)), one_squares + item(totals, (cell, beam))
+            power[step, beam] = one_stack = one_stack / count
+            residual = max(one_squares - one_stack, max(_LEAST_SHARE * one_squares, _TINY))
+            fisher[step, beam] = (count - _ONE) * one_stack / residual

@@ -1,11 +1,13 @@
 """Each beam's noise level, and a threshold that follows the noise's scatter."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streamproc_kernels.arrays import Float32_2D, Float64_1D, Int_1D, Records, fields
 from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.vectors import item, load, maximum, splat, total
 
 _CLIP_SCORE = 3.5
 _END_SCORE = 3.0
@@ -13,6 +15,7 @@ _CREEP = 0.2
 _LEAST_DRIFT, _MOST_DRIFT = 0.7, 1.5
 _DRIFT_IN_A_SIGNAL = 2.0  # It takes seven windows to fall back, which keeps a coda out of the noise.
 _SAMPLED_BEAMS = 32
+_STRETCH = 32
 
 
 SCATTER = fields(np.float64, "averaged", "live", "variance", "variance_steps", "drift")
@@ -52,7 +55,7 @@ class Verdicts(NamedTuple):
 @helper
 def _f_quantile(score: float, a: float, b: float) -> float:
     """F at a normal score, by Paulson's approximation. a and b are 2 / (9 degrees of freedom) above and below."""
-    root = np.sqrt(max((1 - a) ** 2 * b + (1 - b) ** 2 * a - a * b * score**2, 0.0))
+    root = math.sqrt(max((1 - a) ** 2 * b + (1 - b) ** 2 * a - a * b * score**2, 0.0))
     cube_root: float = ((1 - a) * (1 - b) + score * root) / max((1 - b) ** 2 - b * score**2, 0.1)
     return cube_root**3
 
@@ -63,8 +66,21 @@ def _freedom(variance: float, more: float) -> float:
     if more == 0:
         return 2 / variance
     half = 2 * variance + 1 + more
-    freedom: float = (half + np.sqrt(max(half**2 - 4 * variance * more, 0.0))) / (variance * more)
+    freedom: float = (half + math.sqrt(max(half**2 - 4 * variance * more, 0.0))) / (variance * more)
     return freedom
+
+
+@helper
+def _highest(values: Float32_1D) -> int:
+    """The place of the first highest. A stretch is searched only if its sum of excesses over the best is not zero."""
+    best, highest, zero = 0, np.float32(0), splat(np.float32(0), _STRETCH)
+    for first in range(0, len(values), _STRETCH):
+        stop = min(first + _STRETCH, len(values))
+        if stop == len(values) or total(maximum(load(values, first, _STRETCH) - splat(highest, _STRETCH), zero)) > 0:
+            for place in range(first, stop):
+                if item(values, place) > highest:
+                    best, highest = place, item(values, place)
+    return best
 
 
 @kernel
@@ -93,7 +109,8 @@ def follow_noise(
         row, ratio = values[step], ratios[step]
         best[step], out.opening[step], out.rising[step], out.ending[step] = 0, np.inf, np.inf, np.inf
         if live[step] == 0 or not row[0] > 0:
-            ratio[:] = 0
+            for beam in range(len(levels)):
+                ratio[beam] = 0
             continue
         if abs(live[step] - usual_live) > 0.3 * max(live[step], usual_live):  # Another array has other noise.
             count, usual_live, drift = 0.0, float(live[step]), 1.0
@@ -101,10 +118,8 @@ def follow_noise(
                 levels[beam] = scale * row[beam]
         for beam in range(len(levels)):
             ratio[beam] = min(scale * row[beam] / (levels[beam] + 1e-300), 1e30)
-        highest = np.float32(0)
-        for beam in range(len(levels)):
-            if ratio[beam] > highest:
-                highest, best[step] = ratio[beam], beam
+        best[step] = _highest(ratio)
+        highest = ratio[best[step]]
 
         more = live[step] - 1.0 if is_fisher else 0.0
         freedom = min(max(_freedom(variance, more), 2.5), most_freedom) if variance > 0 else 0.7 * most_freedom

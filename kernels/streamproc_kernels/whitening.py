@@ -1,15 +1,14 @@
 """Whitening by the running noise, frame by frame: in frequency, and then across the sensors.
 
-A frame has only a dozen bins or so, so it is transformed by plain sums, and the bins are the lanes of each vector.
-Spectra are (sensors, 2, bins): real and imaginary parts, padded with zeros to a multiple of LANES.
+Spectra are as in `short_transforms`, and the bins are the lanes of each vector.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streamproc_kernels.arrays import (
-    Bool_1D,
     Bool_2D,
     Float32_1D,
     Float32_2D,
@@ -17,15 +16,13 @@ from streamproc_kernels.arrays import (
     Float32_4D,
     Float64_1D,
     Float64_2D,
-    Int_1D,
+    Records,
+    fields,
 )
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.loudness import lower_median
+from streamproc_kernels.short_transforms import LANES
 from streamproc_kernels.vectors import item, load, multiply_add, splat, store
-
-LANES = 16
-TILE = 32
-"""Samples that are made at once on the way back."""
 
 SENSORS_A_PATTERN = 3
 """With fewer, what is left of a spike on one sensor could pass for a wave."""
@@ -36,22 +33,9 @@ _STRONGEST_PATTERN = 2.0  # Times the power of the rest. Stopping short of 1 lea
 _MOST_POWER = 1e18  # Times the noise. It keeps squares within float32.
 
 
-class Transform(NamedTuple):
-    """Both have the taper in them."""
-
-    forward: Float32_3D
-    """(samples, 2, bins)."""
-    back: Float32_3D
-    """(bins, 2, samples padded to TILE), for the bins that are in use."""
-
-
-class Frames(NamedTuple):
-    columns: Int_1D
-    """Where each begins in the samples."""
-    targets: Int_1D
-    """Where it goes in the output."""
-    whole: Bool_2D
-    """(frames, sensors)."""
+FRAME = fields(np.float64, "loudness", "sensors", "seen", "share")
+"""What `flatten` hands on: the frame's power over the noise's (0 if it is of no use), its live sensors, the frames
+before it, and its share in the patterns."""
 
 
 class Memory(NamedTuple):
@@ -78,84 +62,102 @@ class Noise(NamedTuple):
     """How many have been seen, as one element."""
 
 
-@helper
-def _analyse(samples: Float32_1D, forward: Float32_3D, spectrum: Float32_2D) -> None:
-    """The length is even. Odd and even samples have their own sums, which need not wait for each other."""
-    for lane in range(0, spectrum.shape[1], LANES):
-        re = im = odd_re = odd_im = splat(np.float32(0), LANES)
-        for t in range(0, len(forward), 2):
-            even, odd = splat(item(samples, t), LANES), splat(item(samples, t + 1), LANES)
-            re = multiply_add(even, load(forward, (t, 0, lane), LANES), re)
-            im = multiply_add(even, load(forward, (t, 1, lane), LANES), im)
-            odd_re = multiply_add(odd, load(forward, (t + 1, 0, lane), LANES), odd_re)
-            odd_im = multiply_add(odd, load(forward, (t + 1, 1, lane), LANES), odd_im)
-        store(spectrum, (0, lane), re + odd_re)
-        store(spectrum, (1, lane), im + odd_im)
+class FlatteningRoom(NamedTuple):
+    """Scratch."""
+
+    powers: Float64_2D
+    """(sensors, bins)."""
+    loudness: Float64_1D
+    ordered: Float64_1D
+    """These two are by sensor, and the rest by bin."""
+    mean: Float64_1D
+    weights: Float64_1D
+
+
+class PatternRoom(NamedTuple):
+    """Scratch, of zeros."""
+
+    vectors: Float32_4D
+    """(1 + rank, sensors, 2, padded bins): the residual, and then each u."""
+    mask: Float32_1D
+    keep: Float32_1D
+    """These two are by sensor."""
+    part: Float32_2D
+    work: Float32_2D
+    """These two are (2, padded bins)."""
+    power: Float64_1D
 
 
 @helper
-def _synthesise(spectrum: Float32_2D, gains: Float32_1D, back: Float32_3D, out: Float32_1D) -> None:
-    for t in range(0, back.shape[2], TILE):
-        cosines, sines = load(out, t, TILE), splat(np.float32(0), TILE)
-        for k in range(len(back)):
-            re, im = item(spectrum, (0, k)) * item(gains, k), item(spectrum, (1, k)) * item(gains, k)
-            cosines = multiply_add(splat(re, TILE), load(back, (k, 0, t), TILE), cosines)
-            sines = multiply_add(splat(im, TILE), load(back, (k, 1, t), TILE), sines)
-        store(out, t, cosines + sines)
+def _share_of_frame(power: Float64_1D, usual: Float64_1D) -> float:
+    of_usual = of_frame = 0.0
+    for k in range(len(usual)):
+        of_usual, of_frame = of_usual + item(usual, k), of_frame + item(power, k)
+    return min(_LOUDEST_FRAME * of_usual / of_frame, 1.0)
 
 
 @helper
 def _follow(power: Float64_1D, frames: float, usual: Float64_1D) -> None:
     """Give `power` the share 1 / frames in `usual`. No bin sinks far below the mean, where rounding would be raised."""
-    weight, mean = min(_LOUDEST_FRAME * usual.sum() / power.sum(), 1.0) if frames > 4 else 1.0, 0.0
+    weight, mean = _share_of_frame(power, usual) if frames > 4 else 1.0, 0.0
     for k in range(len(usual)):
-        usual[k] += (weight * power[k] - usual[k]) / frames
-        mean += usual[k] / len(usual)
+        usual[k] += (weight * item(power, k) - item(usual, k)) / frames
+        mean += item(usual, k) / len(usual)
     for k in range(len(usual)):
-        usual[k] = max(usual[k], 1e-9 * mean)
+        usual[k] = max(item(usual, k), 1e-9 * mean)
 
 
-@helper
-def _flatten(spectra: Float32_3D, live: Bool_1D, averaged: float, noise: Noise, powers: Float64_2D) -> float:
-    """Divide each bin by the noise, and all by the root of their mean power, which is returned.
+@kernel
+def flatten(
+    spectra: Float32_4D, live: Bool_2D, memory: Memory, noise: Noise, room: FlatteningRoom, frames: Records
+) -> None:
+    """Divide each bin by the noise, and all by the root of their mean power. Fill in each FRAME, which begins as zeros.
 
     A sensor that is far louder than most is turned down for this frame alone. Gains that outlasted a gust would
-    leave the next wave unequal on the sensors, and so incoherent.
+    leave the next wave unequal on the sensors, and so incoherent. A flat or wild one stops being live.
     """
-    (sensors, bins), usual, waiting = powers.shape, noise.spectrum, noise.waiting
-    loudness, mean, weights = np.zeros(sensors), np.zeros(bins), 1 / usual if averaged > 1 else np.ones(bins)
-    for sensor in range(sensors):
-        for k in range(bins if live[sensor] else 0):
-            powers[sensor, k] = np.float64(spectra[sensor, 0, k]) ** 2 + np.float64(spectra[sensor, 1, k]) ** 2
-            loudness[sensor] += powers[sensor, k] * weights[k]
-        live[sensor] = loudness[sensor] > 0
-    shares = np.empty(sensors)
-    median = lower_median(loudness, shares)
-    for sensor in range(sensors):
-        live[sensor] &= loudness[sensor] <= _WILD_SENSOR * median
-    loudest, count = _LOUDEST_SENSOR * median, live.sum()
-    if count < 2:
-        return 0.0
-    for sensor in range(sensors):
-        shares[sensor] = min(loudest / loudness[sensor], 1.0) if live[sensor] else 0.0
-        for k in range(bins if live[sensor] else 0):
-            mean[k] += shares[sensor] / count * powers[sensor, k]
-    _follow(waiting[0] if averaged > 2 * len(waiting) else mean, averaged, usual)
-    for k in range(bins):
-        for frame in range(1, len(waiting)):
-            waiting[frame - 1, k] = waiting[frame, k]
-        waiting[-1, k] = mean[k]
-    level = 0.0
-    for k in range(bins):
-        level += mean[k] / usual[k] / bins
-    for k in range(bins):
-        weights[k] = 1 / np.sqrt(usual[k] * level)
-    for sensor in range(sensors):
-        gain = np.sqrt(shares[sensor])
+    usual, waiting, powers, loudness = noise.spectrum, noise.waiting, room.powers, room.loudness
+    (sensors, bins), mean, weights, last = powers.shape, room.mean, room.weights, len(waiting) - 1
+    for frame in range(len(frames)):
+        seen = item(noise.frames, 0)
+        averaged = min(seen + 1, memory.spectrum)
         for k in range(bins):
-            spectra[sensor, 0, k] *= gain * weights[k]
-            spectra[sensor, 1, k] *= gain * weights[k]
-    return level
+            mean[k], weights[k] = 0.0, 1 / item(usual, k) if averaged > 1 else 1.0
+        for sensor in range(sensors):
+            summed = 0.0
+            for k in range(bins if live[frame, sensor] else 0):
+                re, im = item(spectra, (frame, sensor, 0, k)), item(spectra, (frame, sensor, 1, k))
+                powers[sensor, k] = power = np.float64(re) * re + np.float64(im) * im
+                summed += power * item(weights, k)
+            loudness[sensor] = summed
+        median, count = lower_median(loudness, room.ordered), 0
+        for sensor in range(sensors):
+            live[frame, sensor] = is_live = 0 < item(loudness, sensor) <= _WILD_SENSOR * median
+            count += is_live
+            loudness[sensor] = min(_LOUDEST_SENSOR * median / item(loudness, sensor), 1.0) if is_live else 0.0
+        if count < 2:
+            continue
+        shares, level = loudness, 0.0
+        for sensor in range(sensors):
+            for k in range(bins if live[frame, sensor] else 0):
+                mean[k] += item(shares, sensor) / count * item(powers, (sensor, k))
+        _follow(waiting[0] if averaged > 2 * len(waiting) else mean, averaged, usual)
+        for k in range(bins):
+            for later in range(last):
+                waiting[later, k] = item(waiting, (later + 1, k))
+            waiting[last, k] = item(mean, k)
+            level += item(mean, k) / item(usual, k) / bins
+        for k in range(bins):
+            weights[k] = 1 / math.sqrt(item(usual, k) * level)
+        for sensor in range(sensors):
+            gain = math.sqrt(item(shares, sensor))
+            for part in range(2):
+                for k in range(bins):
+                    spectra[frame, sensor, part, k] *= gain * item(weights, k)
+        # Early frames were judged by patterns that were not yet right, so they are forgotten twice as fast.
+        share, told = max(2 / (seen + 2), 1 / memory.patterns) * _share_of_frame(mean, usual), frames[frame]
+        told["loudness"], told["sensors"], told["seen"], told["share"] = min(level, _MOST_POWER), count, seen, share
+        noise.frames[0] = min(seen + 1, 2 * memory.patterns)
 
 
 @helper
@@ -196,7 +198,7 @@ def _scale(vector: Float32_3D, factors: Float32_1D, scaled: Float32_3D) -> None:
 def _normalise(vector: Float32_3D, work: Float32_2D) -> None:
     _inner(vector, vector, work)
     for k in range(work.shape[1]):
-        work[0, k] = np.float32(1) / np.sqrt(work[0, k] + np.float32(1e-30))
+        work[0, k] = np.float32(1) / math.sqrt(item(work, (0, k)) + np.float32(1e-30))
     for lane in range(0, work.shape[1], LANES):
         factor = load(work, (0, lane), LANES)
         for sensor in range(len(vector)):
@@ -204,81 +206,61 @@ def _normalise(vector: Float32_3D, work: Float32_2D) -> None:
             store(vector, (sensor, 1, lane), factor * load(vector, (sensor, 1, lane), LANES))
 
 
-@helper
-def _turn_down_patterns(spectra: Float32_3D, live: Bool_1D, share: float, noise: Noise, room: Float32_4D) -> None:
+@kernel
+def turn_down_patterns(
+    spectra: Float32_4D,
+    live: Bool_2D,
+    frames: Records,
+    memory: Memory,
+    noise: Noise,
+    room: PatternRoom,
+    gains: Float32_2D,
+) -> None:
     """x -= (1 - g) u u* x for each pattern u, with g such that u is left at most _STRONGEST_PATTERN times the rest.
 
     Each pattern averages r r* u, where r is what the stronger ones leave of x: the power method, a frame at a time.
-    Its cost grows only as the number of sensors. `room` is scratch: the residual, and then each u.
+    Its cost grows only as the number of sensors. With gains[frame, bin] the noise comes out flat, with the same
+    power whatever its units.
     """
-    bins, sensors, residual = len(noise.rest), live.sum(), room[0]
-    rank = min(len(noise.patterns), max(sensors // SENSORS_A_PATTERN, 1))
-    ceiling = _STRONGEST_PATTERN + 30 / (noise.frames[0] + 2)  # A short average is unsteady.
-    mask, keep = live.astype(np.float32), np.float32(1) - np.float32(share) * live.astype(np.float32)
-    part, work = np.zeros((2, spectra.shape[2]), np.float32), np.zeros((2, spectra.shape[2]), np.float32)
-    _scale(spectra, mask, residual)
-    for n in range(rank):
-        pattern, unit, strength = noise.patterns[n], room[1 + n], noise.strengths[n]
-        _scale(pattern, mask, unit)
-        for earlier in range(n):
-            _inner(room[1 + earlier], unit, work)
-            _subtract(room[1 + earlier], work, unit)
-        _normalise(unit, work)
-        _inner(unit, residual, part)
-        for k in range(bins):
-            work[0, k], work[1, k] = -share * part[0, k], share * part[1, k]
-        _scale(pattern, keep, pattern)
-        _subtract(residual, work, pattern)
-        _subtract(unit, part, residual)
-        for k in range(bins):
-            allowed = ceiling * noise.rest[k]
-            removed = 1 - np.sqrt(allowed / strength[k]) if strength[k] > allowed else 0.0
-            work[0, k], work[1, k] = removed * part[0, k], removed * part[1, k]
-            strength[k] += share * (part[0, k] ** 2 + part[1, k] ** 2 - strength[k])
-        _subtract(unit, work, spectra)
-    _inner(residual, residual, work)
-    for k in range(bins):
-        noise.rest[k] += share * (max(work[0, k] / (sensors - rank), 1e-6) - noise.rest[k])
-
-
-@kernel
-def whiten_frames(
-    samples: Float32_2D, frames: Frames, transform: Transform, memory: Memory, noise: Noise, out: Float32_2D
-) -> None:
-    """Whiten each frame, and add it to `out`, which has TILE columns to spare.
-
-    The noise comes out flat, with the same power whatever its units.
-    """
-    sensors, bins, padded = len(samples), len(noise.rest), transform.forward.shape[2]
-    spectra, work = np.zeros((sensors, 2, padded), np.float32), np.zeros((2, padded), np.float32)
-    room = np.zeros((1 + len(noise.patterns), sensors, 2, padded), np.float32)
-    powers, gains = np.zeros((sensors, bins)), np.zeros(bins, np.float32)
-    for frame, start in enumerate(frames.columns):
-        live = frames.whole[frame].copy()
-        for sensor in range(sensors):
-            if live[sensor]:
-                _analyse(samples[sensor, start:], transform.forward, spectra[sensor])
-        averaged = min(noise.frames[0] + 1, memory.spectrum)
-        loudness = _flatten(spectra, live, averaged, noise, powers)
+    vectors, mask, keep, part, work, power = room.vectors, room.mask, room.keep, room.part, room.work, room.power
+    rest, strengths, left, bins, residual = noise.rest, noise.strengths, noise.left, len(noise.rest), vectors[0]
+    for frame in range(len(frames)):
+        x, told = spectra[frame], frames[frame]
+        loudness, sensors, seen, share = told["loudness"], told["sensors"], told["seen"], told["share"]
         if loudness == 0:
             continue
-        # Early frames were judged by patterns that were not yet right, so they are forgotten twice as fast.
-        share = max(2 / (noise.frames[0] + 2), 1 / memory.patterns)
-        _turn_down_patterns(
-            spectra,
-            live,
-            share * min(_LOUDEST_FRAME * noise.spectrum.sum() / noise.waiting[-1].sum(), 1.0),
-            noise,
-            room,
-        )
-        noise.frames[0] = min(noise.frames[0] + 1, 2 * memory.patterns)
-        _inner(spectra, spectra, work)
-        loudness, power = min(loudness, _MOST_POWER), powers[0]
+        rank = min(len(strengths), max(int(sensors) // SENSORS_A_PATTERN, 1))
+        ceiling = _STRONGEST_PATTERN + 30 / (seen + 2)  # A short average is unsteady.
+        for sensor in range(len(mask)):
+            mask[sensor] = 1.0 if live[frame, sensor] else 0.0
+            keep[sensor] = np.float32(1) - np.float32(share) * item(mask, sensor)
+        _scale(x, mask, residual)
+        for n in range(rank):
+            pattern, unit = noise.patterns[n], vectors[1 + n]
+            _scale(pattern, mask, unit)
+            for earlier in range(1, 1 + n):
+                other = vectors[earlier]
+                _inner(other, unit, work)
+                _subtract(other, work, unit)
+            _normalise(unit, work)
+            _inner(unit, residual, part)
+            for k in range(bins):
+                work[0, k], work[1, k] = -share * item(part, (0, k)), share * item(part, (1, k))
+            _scale(pattern, keep, pattern)
+            _subtract(residual, work, pattern)
+            _subtract(unit, part, residual)
+            for k in range(bins):
+                allowed, strength = ceiling * item(rest, k), item(strengths, (n, k))
+                re, im = item(part, (0, k)), item(part, (1, k))
+                removed = 1 - math.sqrt(allowed / strength) if strength > allowed else 0.0
+                work[0, k], work[1, k] = removed * re, removed * im
+                strengths[n, k] = strength + share * (re * re + im * im - strength)
+            _subtract(unit, work, x)
+        _inner(residual, residual, work)
+        _inner(x, x, part)
         for k in range(bins):
-            power[k] = work[0, k] * loudness / live.sum() + 1e-300
-        _follow(power, averaged, noise.left)
+            rest[k] += share * (max(item(work, (0, k)) / (sensors - rank), 1e-6) - item(rest, k))
+            power[k] = item(part, (0, k)) * loudness / sensors + 1e-300
+        _follow(power, min(seen + 1, memory.spectrum), left)
         for k in range(bins):
-            gains[k] = np.sqrt(min(loudness / noise.left[k], _MOST_POWER))
-        for sensor in range(sensors):
-            if live[sensor]:
-                _synthesise(spectra[sensor], gains, transform.back, out[sensor, frames.targets[frame] :])
+            gains[frame, k] = math.sqrt(min(loudness / item(left, k), _MOST_POWER))

@@ -236,10 +236,11 @@ class DetectorBand:
         if self._threshold:
             ending[np.isfinite(opening)], opening[np.isfinite(opening)] = np.sqrt(self._threshold), self._threshold
             rising[:] = opening
-        median_powers(wide.samples, ends - wide.start, self.length, loudness)
+        room = np.empty((2, self._source.count))
+        median_powers(wide.samples, ends - wide.start, self.length, room, loudness)
         ahead = loudness.copy()
         if self.foresight:
-            median_powers(wide.samples, ends + self.foresight - wide.start, self.length, ahead)
+            median_powers(wide.samples, ends + self.foresight - wide.start, self.length, room, ahead)
         guarding = None if is_fisher or self._source.count == 1 else fisher
         return Scores(
             power,

@@ -8,11 +8,23 @@ from numpy.typing import NDArray
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.state import State
 from streamproc.theory.spectra import band_bins, tukey
-from streamproc_kernels.whitening import LANES, SENSORS_A_PATTERN, TILE, Frames, Memory, Noise, Transform, whiten_frames
+from streamproc_kernels.arrays import Bool_2D, Float32_2D, Int_1D
+from streamproc_kernels.short_transforms import LANES, TILE, analyse, synthesise
+from streamproc_kernels.whitening import (
+    FRAME,
+    SENSORS_A_PATTERN,
+    FlatteningRoom,
+    Memory,
+    Noise,
+    PatternRoom,
+    flatten,
+    turn_down_patterns,
+)
 
 _HOPS = 4  # In a frame.
 _MOST_PATTERNS = 6
 _SPECTRUM_FRAMES = 10.0  # Enough for gains within about 10 %, and short enough to follow a coda.
+_VALUES_AT_ONCE = 1 << 16  # Of spectra, which then stay in the processor's cache.
 
 
 class Whitener:
@@ -35,10 +47,8 @@ class Whitener:
         bins, padded = len(self.bins), -(-len(self.bins) // LANES) * LANES
         angles = 2 * np.pi * np.outer(np.arange(self.length), self.bins) / self.length
         waves = np.sqrt(tukey(self.length, 1))[:, None, None] * np.stack([np.cos(angles), -np.sin(angles)], axis=1)
-        self._transform = Transform(
-            forward=np.pad(waves, ((0, 0), (0, 0), (0, padded - bins))).astype(np.float32),
-            back=np.pad(waves.T, ((0, 0), (0, 0), (0, -self.length % TILE))).astype(np.float32, order="C"),
-        )
+        self._forward = np.pad(waves, ((0, 0), (0, 0), (0, padded - bins))).astype(np.float32)
+        self._back = np.pad(waves.T, ((0, 0), (0, 0), (0, -self.length % TILE))).astype(np.float32, order="C")
         rank = min(self._sensors // SENSORS_A_PATTERN, _MOST_PATTERNS)
         patterns = np.zeros((rank, self._sensors, 2, padded), np.float32)
         # Any faint start will do that is no plane wave's, and so is at right angles to none.
@@ -54,6 +64,22 @@ class Whitener:
             left=np.zeros(bins),
             frames=np.zeros(1),
         )
+        by_sensor, by_bin = np.zeros((2, self._sensors)), np.zeros((2, bins))
+        self._flattening_room = FlatteningRoom(
+            powers=np.zeros((self._sensors, bins)),
+            loudness=by_sensor[0],
+            ordered=by_sensor[1],
+            mean=by_bin[0],
+            weights=by_bin[1],
+        )
+        self._pattern_room = PatternRoom(
+            vectors=np.zeros((1 + rank, self._sensors, 2, padded), np.float32),
+            mask=np.zeros(self._sensors, np.float32),
+            keep=np.zeros(self._sensors, np.float32),
+            part=np.zeros((2, padded), np.float32),
+            work=np.zeros((2, padded), np.float32),
+            power=np.zeros(bins),
+        )
         state |= {f"{key}.{name}": array for name, array in noise._asdict().items()}
         state[f"{key}.whitened"] = np.zeros((self._sensors, before + after + self.length), np.float32)
 
@@ -68,8 +94,18 @@ class Whitener:
             if not block.valid.all():
                 masked = np.cumsum(np.pad(~block.valid, ((0, 0), (1, 0))), axis=1, dtype=np.int32)
                 whole[:] = (masked[:, columns + self.length] == masked[:, columns]).T
-            noise = Noise(**{name: self._state[f"{self._key}.{name}"] for name in Noise._fields})
-            frames = Frames(columns=columns, targets=starts - start + self._before, whole=whole)
-            whiten_frames(block.samples, frames, self._transform, self._memory, noise, sums)
+            at_once = max(_VALUES_AT_ONCE // (self._sensors * 2 * self._forward.shape[2]), 1)
+            for some in (slice(frame, frame + at_once) for frame in range(0, len(starts), at_once)):
+                self._whiten(block.samples, columns[some], whole[some], starts[some] - start + self._before, sums)
         kept[:] = sums[:, stop - start : -TILE]
         return sums[:, : self._before + stop - start + self._after]
+
+    def _whiten(self, samples: Float32_2D, columns: Int_1D, live: Bool_2D, targets: Int_1D, sums: Float32_2D) -> None:
+        """Add the frames that begin at `columns` of the samples to `targets` of the sums."""
+        noise = Noise(**{name: self._state[f"{self._key}.{name}"] for name in Noise._fields})
+        spectra = np.empty((len(columns), self._sensors, *self._forward.shape[1:]), np.float32)
+        frames, gains = np.zeros(len(columns), FRAME), np.zeros((len(columns), len(self.bins)), np.float32)
+        analyse(samples, columns, self._forward, spectra)
+        flatten(spectra, live, self._memory, noise, self._flattening_room, frames)
+        turn_down_patterns(spectra, live, frames, self._memory, noise, self._pattern_room, gains)
+        synthesise(spectra, live, gains, self._back, targets, sums)
