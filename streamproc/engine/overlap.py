@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, wait
+from copy import deepcopy
 from functools import partial
 from threading import Event, Lock
 
@@ -62,7 +63,8 @@ class _Turns:
             _, *inputs = (each.result() for each in awaited)
             if self._is_stopped.is_set():
                 raise CancelledError
-            turn.set_result(node.take([product for products in inputs for product in products], self._workers))
+            made = node.take([product for products in inputs for product in products], self._workers)
+            turn.set_result(deepcopy(made))  # The stage may use its arrays again before these have been read.
         except BaseException as error:
             turn.set_exception(error)
         finally:

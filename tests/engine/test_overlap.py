@@ -8,6 +8,7 @@ import pytest
 
 from streamproc.engine.data import Block
 from streamproc.engine.overlap import overlapped
+from streamproc.engine.stage import MAIN
 from streamproc.engine.workers import Workers
 from streamproc.errors import UserError
 from tests import references
@@ -68,6 +69,18 @@ def test_a_stage_and_the_one_that_it_feeds_run_at_once(workers):
     meet_at(chain.nodes[0], 2)
     meet_at(chain.nodes[1], 1)
     assert len(list(overlapped(chain, iter(parts), workers))) == len(parts)
+
+
+def test_a_stage_may_use_its_output_array_again(workers):
+    chain, reused = make_chain(CHAIN[0]), np.empty((len(XY), 450))
+
+    def process(window):
+        reused[:] = window.start
+        return {MAIN: Block(window.start, reused, np.ones(reused.shape, bool))}
+
+    chain.nodes[0].stage.process = process
+    made = [products[1][1] for products in overlapped(chain, iter(blocks()), workers)]
+    assert [block.samples[0, 0] for block in made] == [block.start for block in made]
 
 
 def test_only_a_few_blocks_are_kept(workers):

@@ -1,5 +1,6 @@
 """`init` and then `replay` on the real recordings, with no edit and no other flag."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from streamproc.io.sinks.folder import read_record
 from streamproc.io.sources.tables import read_csv
 from tests.arrivals import ARRIVALS, YKA_QUIET, between, covered, miss, seconds_after, triggers_found
-from tests.support import command, read_table
+from tests.support import ROOT, command, read_table
 
 
 @pytest.fixture
@@ -50,6 +51,8 @@ def test_the_known_arrivals(bulletin, array, pattern, stations, sensors, most):
         array != "brp",
     )
     if array == "yka":
+        shown = re.findall(r"^  - \{name: .*", (ROOT / "docs/tutorial.md").read_text(), re.MULTILINE)[:5]
+        assert shown == re.findall(r"^  - .*", Path("config.yaml").read_text(), re.MULTILINE)
         (okhotsk,) = events()[np.abs(seconds_after(events(), "2012-08-14T02:59:38")) < 30]
         assert (okhotsk["latitude"], okhotsk["longitude"]) == pytest.approx((49.8, 145.06), abs=2)
         assert (okhotsk["depth"], len(okhotsk["phases"].split()) >= 3) == (pytest.approx(583, abs=60), True)
