@@ -18,12 +18,13 @@ from streamproc.engine.data import Channels, true_runs
 from streamproc.engine.stage import Window
 from streamproc.stages.steering.alignment import count_live
 from streamproc.theory.filters import butterworth_power
-from streamproc.theory.spectra import Spectra, tukey
+from streamproc.theory.spectra import Spectra, fast_length, tukey
 
 LONGEST_SECONDS = 20.0
 
 _NOISE_SECONDS, _EDGE_SECONDS = 8.0, 1.0
 _LOWEST_HZ = 0.3  # Below this are microseisms, and the noise of short-period sensors.
+_RINGING_SECONDS = 16.0  # A filter with that corner has then fallen by 1e-5, and may wrap round.
 _MOST_CHANNELS, _FEWEST_CHANNELS, _NEAR_CENTRE_KM = 24, 3, 60.0
 _ODD_GAIN = 4.0  # A sensor this many times louder or fainter than the median one is faulty.
 _NM = 1e9
@@ -63,7 +64,7 @@ class Seismograph:
             self._reach = min(radii[self._rows].max(), _NEAR_CENTRE_KM) * slowest
             self.history = source.grid.samples(_NOISE_SECONDS + _EDGE_SECONDS + self._reach)
             self.lookahead = source.grid.samples(LONGEST_SECONDS + _EDGE_SECONDS + self._reach)
-        self._length = 2 << (self.history + self.lookahead).bit_length()
+        self._length = 2 * fast_length((self.history + self.lookahead + source.grid.samples(_RINGING_SECONDS)) // 2 + 1)
         self._frequencies = np.fft.rfftfreq(self._length, 1 / self._rate)
         self._filter = lru_cache(4 * _MOST_CHANNELS)(self._design)
         self._filters = lru_cache(4)(self._usable)
