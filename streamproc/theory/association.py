@@ -74,7 +74,8 @@ def clutter(earlier: Arrivals, arrival: np.void, memory: float) -> float:
     variance = earlier["error"] ** 2 + arrival["error"] ** 2 + (NEAR_SCATTER * earlier["slowness"]) ** 2
     alike = (ago < memory) * np.exp(-(separation(earlier, arrival) ** 2) / (2 * variance))
     alike *= earlier["motion"] * arrival["motion"] >= 0
-    faintness = np.clip(np.nan_to_num(3 / max(arrival["snr"], 1) ** 1.5, nan=1), min(0.05 * alike.sum(), 1), 2)
+    faintness = 1 if np.isnan(arrival["snr"]) else 3 / max(arrival["snr"], 1) ** 1.5
+    faintness = min(max(faintness, min(0.05 * alike.sum(), 1)), 2)
     anywhere = (_LEAST_RATE + 0.1 * rate.sum()) / (np.pi * max(_TELESEISMIC_SLOWNESS, 1.5 * arrival["slowness"]) ** 2)
     return float(anywhere + 0.9 * faintness * (rate * alike / (2 * np.pi * variance)).sum())
 

@@ -1,5 +1,6 @@
 """The `events` stage (TI 1968, II): from a bulletin's rows to hypocentres, origin times and magnitudes."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -105,7 +106,7 @@ class Events(Stage[EventsOptions]):
 
         products = {}
         if decided := [each for each in found if isinstance(each, np.void)]:
-            arrivals = np.array(decided)
+            arrivals = np.array(decided, ARRIVAL)
             products[ARRIVALS] = tables.ARRIVALS.rows(arrivals["time"], **tables.arrival_values(arrivals))
             self._seen += len(arrivals)
             self._placed += int((arrivals["final"]["event"] != NO_EVENT).sum())
@@ -131,13 +132,12 @@ class Events(Stage[EventsOptions]):
                     "Let it read the sensor channels, with a max_slowness."
                 )
             return arrival
-        direction = (float(np.nan_to_num(backazimuth)), slowness)
+        direction = (0.0 if math.isnan(backazimuth) else backazimuth, slowness)
         arrival["backazimuth"], arrival["slowness"] = self._calibration(*direction) if self._calibration else direction
         across = np.radians(given.get("backazimuth_error", np.nan)) * slowness
         arrival["error"] = arrival_error(np.fmax(given.get("slowness_error", np.nan), across), self._bias)
-        arrival["period"] = np.nan_to_num(
-            (given.get("band_low", np.nan) * given.get("band_high", np.nan)) ** -0.5, nan=1
-        )
+        middle = math.sqrt(given.get("band_low", np.nan) * given.get("band_high", np.nan))
+        arrival["period"] = 1 / middle if middle > 0 else 1
         arrival["farthest_km"] = farthest_km(given.get("band_low", 0), given.get("period", np.nan))
         return arrival
 
