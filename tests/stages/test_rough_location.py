@@ -25,11 +25,12 @@ def test_the_okhotsk_p_is_placed_and_a_core_phase_is_not(yka):
     assert (core["assumes_p"], np.isnan([core["latitude"], core["longitude"], core["distance"]]).all()) == (0, True)
 
 
-def test_a_bulletin_does_not_load_taup(yka, tmp_path):
-    config = write_config(tmp_path, yka | {"chain": CHAIN})
+def test_a_bulletin_and_its_events_load_neither_taup_nor_evalresp(yka, tmp_path):
+    config = write_config(tmp_path, yka | {"chain": [*CHAIN, {"type": "events", "detections": "detect"}]})
     script = (
-        "import sys, streamproc; rows = streamproc.replay(sys.argv[1]).tables['detect'];"
-        "print(rows['assumes_p'].any(), 'obspy.taup' in sys.modules)"
+        "import sys, streamproc; tables = streamproc.replay(sys.argv[1]).tables;"
+        "print(tables['detect']['assumes_p'].any() and 'mb' in tables['events']['magnitude_type'],"
+        "'obspy.taup' in sys.modules or 'obspy.signal' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script, config], text=True).split() == ["True", "False"]
 
