@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc_kernels.arrays import Float32_2D, Float64_1D, Int_1D, Records, fields
+from streamproc_kernels.arrays import Float32_1D, Float32_2D, Float64_1D, Int_1D, Records, fields
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.vectors import item, load, maximum, splat, total
 
