@@ -15,6 +15,8 @@ from streamproc.errors import UserError, listing, log
 
 _DEPTH_STEP_KM = 60  # Between a model's discontinuities, times are linear in depth to 0.1 s over this.
 
+_AT_ONCE = 1 << 15  # Distances. It bounds the memory.
+
 _BRANCHES = {"ab": -1, "bc": 1}  # Whether a steeper ray through the outer core goes further.
 
 
@@ -28,12 +30,15 @@ class TravelTimes:
     def __init__(self, model: str, phase: str, depth: float) -> None:
         self.model, self.phase, self.depth = model, phase, depth
         heading = _BRANCHES.get(phase[-2:], 0) if "K" in phase else 0
-        self._segments = [
-            np.array([rays.dist[ray : ray + 2], rays.time[ray : ray + 2], rays.ray_param[ray : ray + 2]])
-            for rays in _fans(model, phase[:-2] if heading else phase, depth)
-            for ray in range(len(rays.dist) - 1)
-            if _is_branch(rays, ray) and heading * (rays.dist[ray + 1] - rays.dist[ray]) >= 0
-        ]
+        fans = _fans(model, phase[:-2] if heading else phase, depth)
+        segments = np.concatenate([np.empty((3, 2, 0)), *(_segments(rays, heading) for rays in fans)], axis=2)
+        # A segment is listed once for each half turn of the earth that it touches.
+        near, far = np.sort(segments[0], axis=0)
+        which, half_turn = _ranges((near // np.pi).astype(int), (far // np.pi).astype(int) + 1)
+        self._segments = segments[..., which]
+        # The ray's own path is origin + sign * angle long.
+        self._origin, self._sign = 2 * np.pi * ((half_turn + 1) // 2), (-1) ** half_turn
+        self._limits = np.sort(self._sign * (self._segments[0] - self._origin), axis=0)
 
     def times(self, distances: Floats) -> Floats:
         """Seconds to each distance in degrees, or NaN where the phase does not arrive."""
@@ -44,16 +49,16 @@ class TravelTimes:
         order = np.argsort(distances, axis=None)
         angles = np.radians(distances).ravel()[order]
         best = np.full((2, len(angles)), np.inf)
-        for segment in self._segments:
-            near, far = sorted(segment[0])
-            for half_turn in range(int(near // np.pi), int(far // np.pi) + 1):
-                # The ray's own path is origin + sign * angle long.
-                origin, sign = 2 * np.pi * ((half_turn + 1) // 2), (-1) ** half_turn
-                low, high = sorted((sign * (near - origin), sign * (far - origin)))
-                inside = slice(np.searchsorted(angles, low), np.searchsorted(angles, high, "right"))
-                if inside.start < inside.stop:
-                    time, slope = _hermite(segment, origin + sign * angles[inside])
-                    best[:, inside] = np.where(time < best[0, inside], (time, sign * slope), best[:, inside])
+        for first in range(0, len(angles), _AT_ONCE):
+            some, (earliest, slopes) = angles[first : first + _AT_ONCE], best[:, first : first + _AT_ONCE]
+            low, high = np.asarray(self._limits[0]), np.asarray(self._limits[1])
+            which, inside = _ranges(some.searchsorted(low), some.searchsorted(high, "right"))
+            sign = self._sign[which]
+            time, slope = _hermite(self._segments[..., which], self._origin[which] + sign * some[inside])
+            np.fmin.at(earliest, inside, time)
+            won = np.flatnonzero(time == earliest[inside])
+            won = won[np.unique(inside[won], return_index=True)[1]]
+            slopes[inside[won]] = (sign * slope)[won]
         found = np.empty_like(best)
         found[:, order] = np.where(np.isfinite(best), best, np.nan)
         return found[0].reshape(distances.shape), found[1].reshape(distances.shape) / EARTH_RADIUS_KM
@@ -107,10 +112,23 @@ def _hermite(segment: Floats, path: Floats) -> tuple[Floats, Floats]:
     return time, first_slope + share * (2 * square + 3 * share * cube)
 
 
-def _is_branch(rays: Any, ray: int) -> bool:
-    """TauP marks a shadow zone by repeating a ray parameter. Head and diffracted waves have only one."""
-    is_shadow = rays.ray_param[ray] == rays.ray_param[ray + 1] and len(rays.dist) > 2
-    return bool(rays.dist[ray] != rays.dist[ray + 1] and np.isfinite(rays.time[ray + 1]) and not is_shadow)
+def _segments(rays: Any, heading: int) -> Floats:
+    """(distance, time and slope; both ends; segments) between neighbouring rays.
+
+    TauP marks a shadow zone by repeating a ray parameter. Head and diffracted waves have only one.
+    """
+    values = np.array([rays.dist, rays.time, rays.ray_param], float)
+    distance, time, slope = ends = np.stack([values[:, :-1], values[:, 1:]], axis=1)
+    is_shadow = (slope[0] == slope[1]) & (len(rays.dist) > 2)
+    is_branch = (distance[0] != distance[1]) & np.isfinite(time[1]) & ~is_shadow
+    return np.asarray(ends[..., is_branch & (heading * (distance[1] - distance[0]) >= 0)])
+
+
+def _ranges(starts: NDArray[np.intp], stops: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """All members of these ranges: the number of each one's range, and its value."""
+    counts = stops - starts
+    which = np.repeat(np.arange(len(counts)), counts)
+    return which, np.arange(len(which)) + (stops - np.cumsum(counts))[which]
 
 
 @cache
