@@ -78,20 +78,20 @@ def mend_edges(
     """
     for sensor in range(samples.shape[0]):
         offset, fraction = shifts[sensor] + half_width - 1, fractions[sensor]
-        row, live, done = aligned[sensor, :length], aligned_valid[sensor, :length], 0
-        first, stop = next_run(valid[sensor], 0)
-        while first < stop:
-            begin = min(max(first - offset, 0), length)
+        row, live, done = aligned[sensor], aligned_valid[sensor], 0
+        stop = int(np.int64(0))  # A plain 0 would have `next_run` compiled for that constant too.
+        while done < length:
+            first, stop = next_run(valid[sensor], stop)
+            begin = min(max(first - offset, 0), length) if first < stop else length
             end = min(max(stop - (1 if fraction > 0 else 0) - offset, begin), length)
-            row[done:begin], live[done:begin], done = 0, False, end
-            t = begin
+            for t in range(done, begin):
+                row[t], live[t] = 0, False
+            t, done = begin, end
             while fraction > 0 and t < end:
                 reach = min(t + offset - first + 1, stop - 1 - t - offset)
                 if reach < half_width:
                     row[t] = _lagrange(samples[sensor], t + offset, fraction, reach)
                 t = t + 1 if reach < half_width else stop - half_width - offset
-            first, stop = next_run(valid[sensor], stop)
-        row[done:], live[done:] = 0, False
 
 
 @kernel

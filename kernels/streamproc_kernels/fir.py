@@ -1,10 +1,14 @@
 """Finite impulse response filters."""
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_2D, Float64_1D, Float64_2D, Float_1D
-from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import convert, item, load, multiply_add, splat, store, total
+from streamproc_kernels.compiler import Typing, helper, kernel, operation
+from streamproc_kernels.vectors import item, load, multiply_add, splat, store, total
 
 TILE = 64
 
@@ -57,6 +61,18 @@ def dot(taps: Float64_1D, samples: Float64_1D) -> float:
     return value
 
 
+@operation
+def _all_valid(_: Any, valid: Any, start: Any) -> Typing:
+    """Whether TILE flags from `start` on are all true, each being the byte 1."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, wide = context.make_array(valid)(context, builder, arguments[0]).data, ir.IntType(8 * TILE)
+        flags = builder.load(builder.bitcast(builder.gep(data, arguments[1:]), wide.as_pointer()), typ=wide, align=1)
+        return builder.icmp_unsigned("==", flags, wide(int.from_bytes(b"\1" * TILE)))
+
+    return (types.boolean(valid, types.intp), generate) if valid.layout == "C" else None
+
+
 @helper
 def next_run(valid: Bool_1D, start: int) -> tuple[int, int]:
     """The first run of valid samples at or after `start`, as (first, stop). Empty when there is none."""
@@ -64,8 +80,7 @@ def next_run(valid: Bool_1D, start: int) -> tuple[int, int]:
     while first < len(valid) and not valid[first]:
         first += 1
     stop = first
-    flags = valid.view(np.uint8)
-    while stop + TILE <= len(valid) and total(convert(load(flags, stop, TILE), np.float32)) == TILE:
+    while stop + TILE <= len(valid) and _all_valid(valid, stop):
         stop += TILE
     while stop < len(valid) and valid[stop]:
         stop += 1

@@ -1,15 +1,13 @@
 """Recursive filters."""
 
-import numpy as np
-
 from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_2D, Float64_1D, Float64_2D, Float64_3D
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import load, multiply_add, splat, store
+from streamproc_kernels.vectors import item, load, multiply_add, splat, store
 
 GROUP = 8
 """Channels filtered side by side. One channel alone waits on its own recursion."""
 
-_TILE = 256
+TILE = 256
 
 # Added to the input, far below any float32. A dead channel's memory then settles here, and not in
 # subnormal numbers, which are a hundred times slower.
@@ -17,8 +15,8 @@ _FLOOR = 1e-150
 
 
 @helper
-def _run_section(section: Float64_1D, memory: Float64_2D, tile: Float64_2D, start: int, stop: int) -> None:
-    """One biquad in transposed direct form II, in place on tile[start:stop].
+def _run_section(section: Float64_1D, memory: Float64_2D, tile: Float64_2D, length: int) -> None:
+    """One biquad in transposed direct form II, in place on tile[:length].
 
     y = b0 x + z0;  z0 = b1 x - a1 y + z1;  z1 = b2 x - a2 y
     """
@@ -26,7 +24,7 @@ def _run_section(section: Float64_1D, memory: Float64_2D, tile: Float64_2D, star
     minus_a1, minus_a2 = splat(-section[4], GROUP), splat(-section[5], GROUP)
     floor = splat(_FLOOR, GROUP)
     z0, z1 = load(memory, (0, 0), GROUP), load(memory, (1, 0), GROUP)
-    for t in range(start, stop):
+    for t in range(length):
         x = load(tile, (t, 0), GROUP)
         y = multiply_add(b0, x, z0)
         z0 = multiply_add(minus_a1, y, multiply_add(b1, x, z1))
@@ -44,6 +42,7 @@ def filter_sections(
     sections: Float64_2D,
     offsets: Float64_1D,
     memory: Float64_3D,
+    tile: Float64_2D,
     out: Float32_2D,
 ) -> None:
     """Run a cascade of biquads with no gain at 0 Hz over every channel.
@@ -52,30 +51,30 @@ def filter_sections(
     samples and valid are (channels, 1 + time): column 0 is the sample before the block. edges[t] says
     whether any channel's mask changes at column t of out. sections is (sections, 6) as in SciPy.
     The state is offsets (channels) and memory (groups of GROUP channels * sections, 2, GROUP).
-    Masked columns of out have no meaning.
+    Masked columns of out have no meaning. tile is scratch, (TILE, GROUP).
     """
     channels, length = out.shape
-    tile = np.zeros((_TILE, GROUP))
     start = 0
     while start < length:
         stop = start + 1
-        while stop < min(length, start + _TILE) and not edges[stop]:
+        while stop < min(length, start + TILE) and not edges[stop]:
             stop += 1
         for first in range(0, channels, GROUP):
             rows = first // GROUP * len(sections)
             lanes = min(GROUP, channels - first)
-            tile[:, lanes:] = 0
+            for t in range(stop - start if lanes < GROUP else 0):
+                store(tile, (t, 0), splat(0.0, GROUP))
             for lane in range(lanes):
                 channel = first + lane
-                source = samples[channel, 1 + start : 1 + stop]
                 if not (valid[channel, start] and valid[channel, 1 + start]):
-                    offsets[channel] = source[0]
-                    memory[rows : rows + len(sections), :, lane] = 0
+                    offsets[channel] = samples[channel, 1 + start]
+                    for row in range(rows, rows + len(sections)):
+                        memory[row, 0, lane] = memory[row, 1, lane] = 0
                 offset = offsets[channel]
-                for t in range(len(source)):
-                    tile[t, lane] = source[t] - offset
+                for t in range(stop - start):
+                    tile[t, lane] = item(samples, (channel, 1 + start + t)) - offset
             for section in range(len(sections)):
-                _run_section(sections[section], memory[rows + section], tile, 0, stop - start)
+                _run_section(sections[section], memory[rows + section], tile, stop - start)
             for lane in range(lanes):
                 target = out[first + lane, start:stop]
                 for t in range(len(target)):

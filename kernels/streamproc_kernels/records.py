@@ -12,6 +12,7 @@ from streamproc_kernels.arrays import Float64_1D, Int_1D
 from streamproc_kernels.compiler import Typing, kernel, operation
 
 NO_ROOM = -(2**20)
+_DOUBLE, _TEXT = b"dt"
 
 
 @operation
@@ -61,16 +62,16 @@ def parse_records(
     for count in range(len(headers)):
         if offset >= len(content):
             return count, 0
-        status = _parse(parser, content[offset:].ctypes.data, len(content) - offset, slot.ctypes.data, flags)
+        status = _parse(parser, content.ctypes.data + offset, len(content) - offset, slot.ctypes.data, flags)
         if status != 0:
             return count, status
-        _copy(headers[count:].ctypes.data, slot[0], headers.itemsize)
+        _copy(headers.ctypes.data + count * headers.itemsize, slot[0], headers.itemsize)
         header = headers[count]
         kind = header["sampletype"]
-        size = header["numsamples"] * (8 if kind == ord("d") else 1 if kind == ord("t") else 4)
+        size = header["numsamples"] * (8 if kind == _DOUBLE else 1 if kind == _TEXT else 4)
         if filled + size > len(samples):
             return count, NO_ROOM
-        _copy(samples[filled:].ctypes.data, header["datasamples"], size)
+        _copy(samples.ctypes.data + filled, header["datasamples"], size)
         header["datasamples"], header["datasize"] = filled, size
         offset, filled = offset + header["reclen"], filled + size
     return len(headers), NO_ROOM

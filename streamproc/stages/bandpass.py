@@ -10,7 +10,7 @@ from streamproc.errors import UserError
 from streamproc.options import Band
 from streamproc.theory.filters import butterworth_ringing, butterworth_sections, zero_phase_taps
 from streamproc_kernels.fir import filter_runs
-from streamproc_kernels.iir import GROUP, filter_sections
+from streamproc_kernels.iir import GROUP, TILE, filter_sections
 
 MAX_HALF_LENGTH = 200_000
 _TAIL_LEVEL = 1e-3
@@ -68,6 +68,6 @@ class Bandpass(Stage[BandpassOptions]):
         else:
             filter_sections(
                 window.samples, window.valid, mask_changes(window.valid), self._sections,
-                self.state["offsets"], self.state["memory"], filtered,
+                self.state["offsets"], self.state["memory"], np.empty((TILE, GROUP)), filtered,
             )  # fmt: skip
         return {MAIN: window.block(filtered, window.valid[:, window.new])}
