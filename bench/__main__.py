@@ -25,6 +25,7 @@ NAMES = [
     "response",
     "reading",
     "starter",
+    "first_run",
     "parallel",
     "scale",
     "sizing",

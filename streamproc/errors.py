@@ -10,6 +10,8 @@ Place = tuple[str | int, ...]
 
 log = logging.getLogger("streamproc")
 
+COMPILING = "Compiling for this processor. Later runs will not have to wait for it."
+
 
 class UserError(Exception):
     """A mistake in the configuration, the command line or the data. The message says how to mend it."""

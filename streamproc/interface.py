@@ -10,6 +10,7 @@ from streamproc.config.model import ConfigLike
 from streamproc.config.plan import Plan
 from streamproc.io.sources.stream import StreamSource, Waveforms, nanoseconds
 from streamproc.runners.api import Collected, Outputs, check_threads, configure
+from streamproc.runners.compiling import Compiling
 from streamproc.runners.record import collecting_warnings, run_record
 from streamproc.runners.replay import run
 from streamproc.times import EARLIEST, LATEST
@@ -55,12 +56,13 @@ def replay(
     """
     check_threads(threads)
     span = _span(start, end)
-    with collecting_warnings() as notes:
+    with collecting_warnings() as notes, Compiling(threads) as compiling:
         settings = configure(config, data is not None, stations, data.ids if isinstance(data, Waveforms) else None)
         source = None if data is None else StreamSource(data, settings.stations)
         if source:
             source.set_aside_strays(*np.array([(packet.start, packet.end) for packet in source.packets]).T)
         plan = Plan(settings, source, span, threads=threads)
+        compiling.expect(plan)
         plan.check_design_spans()
         collected = Collected(plan)
         run(plan, collected.delivery, threads)

@@ -21,7 +21,7 @@ from streamproc.cli.main import main
 from streamproc.engine.chain import SOURCE, Chain
 from streamproc.engine.data import Block, Channels, Table
 from streamproc.engine.grid import Grid
-from streamproc.errors import UserError
+from streamproc.errors import COMPILING, UserError
 from streamproc.options import validate
 from streamproc.stages import stage_class
 
@@ -125,7 +125,8 @@ def command(*arguments):
         try:
             main()
         except SystemExit as stop:
-            return SimpleNamespace(code=stop.code or 0, out=out.getvalue(), err=err.getvalue())
+            errors = err.getvalue().replace(COMPILING + "\n", "")  # Any test may be the first to need a kernel.
+            return SimpleNamespace(code=stop.code or 0, out=out.getvalue(), err=errors)
 
 
 def files_in(folder, pattern="*/*"):

@@ -22,6 +22,7 @@ from streamproc.cli.arguments import (
 )
 from streamproc.errors import UserError
 from streamproc.version import __version__
+from streamproc_kernels import cache
 
 app = command_group()
 analyze.app.add_typer(noise.app)
@@ -37,9 +38,12 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """A streaming processor for seismic and infrasound arrays."""
+    if sys.stderr.isatty() and context.invoked_subcommand != "daemon":  # That has its log.
+        cache.watchers.append(tools.tell_of_compiling)
 
 
 app.command()(tools.init)
@@ -74,6 +78,7 @@ def replay(
     from streamproc.config.survey import given_files
     from streamproc.report.traces import TracePicture
     from streamproc.runners.allocator import keep_freed_memory
+    from streamproc.runners.compiling import Compiling
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput
     from streamproc.runners.threads import all_cores
@@ -83,9 +88,9 @@ def replay(
     span = span_of(start, end)
     began = time.monotonic()
     keep_freed_memory()
-    with collecting_warnings() as warnings:
+    threads = threads or (1 if workers or scheduler else all_cores())
+    with collecting_warnings() as warnings, Compiling(threads, tools.tell_of_compiling) as compiling:
         settings = Config(config, replaced_source=bool(files), directory=output)
-        threads = threads or (1 if workers or scheduler else all_cores())
         plan = Plan(settings, given_files(settings, files), span, block, threads)
         if workers or scheduler:
             from streamproc.runners.cluster.archive import ShardedReplay
@@ -94,6 +99,7 @@ def replay(
             with display.progress_bar(warnings) as progress:
                 record = sharded.write(workers, scheduler, overwrite, warnings, progress)
         else:
+            compiling.expect(plan)
             folder = FolderOutput(plan, TracePicture)
             with display.progress_bar(warnings) as progress:
                 record = folder.write(overwrite, warnings, threads, progress)
@@ -130,6 +136,7 @@ app.command()(live.serve)
 app.command()(tools.report)
 app.command()(view.view)
 app.command()(tools.bench)
+app.command("compile")(tools.compile_kernels)
 app.command()(tools.schema)
 
 

@@ -1,15 +1,18 @@
-"""The commands around a run: `init` before it, `report` after it, `bench` and `schema`."""
+"""The commands around a run: `init` before it, `report` after it, `bench`, `compile` and `schema`."""
 
 import json
+import os
 import shlex
+import sys
 from enum import Enum
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from streamproc.cli.arguments import ConfigFile, Files, Start, band_flag, positive, span_of
-from streamproc.errors import UserError
+from streamproc.errors import COMPILING, UserError
 
 
 class _Kind(Enum):
@@ -102,6 +105,46 @@ def bench(
         print(json.dumps(asdict(timings), indent=2))
     else:
         show_timings(timings)
+
+
+def compile_kernels(
+    config: Annotated[
+        Path | None, typer.Argument(help="Compile only what its chain needs. Default: all stages.")
+    ] = None,
+    files: Files = None,
+    threads: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: all cores.")] = None,
+) -> None:
+    """Fill the cache of compiled kernels for this processor, so that a first run does not wait."""
+    from streamproc.config.model import Config
+    from streamproc.config.plan import Plan
+    from streamproc.config.survey import given_files
+    from streamproc.io.sources.seedlink import SeedlinkOptions
+    from streamproc.runners.compiling import fill_cache
+    from streamproc.runners.live.discovery import guessed_plan
+    from streamproc.runners.record import collecting_warnings
+    from streamproc.runners.rehearsal import example_plans
+    from streamproc.runners.threads import all_cores
+    from streamproc_kernels.cache import folders
+
+    read_only, folder = folders()
+    if folder is None or (read_only and os.environ.get("NUMBA_CACHE_DIR")):
+        tried = f" to {read_only[0]}" if read_only else ""
+        raise UserError(f"cannot write{tried}. Set NUMBA_CACHE_DIR to a folder that can be written.")
+    with collecting_warnings():
+        if config is None:
+            plans = list(example_plans())
+        elif isinstance((settings := Config(config, replaced_source=bool(files))).source, SeedlinkOptions):
+            plans = [guessed_plan(settings)]
+        else:
+            plans = [Plan(settings, given_files(settings, files))]
+        fill_cache(plans, threads or all_cores(), tell_of_compiling)
+    print(f"The kernels are in {folder}")
+
+
+@cache
+def tell_of_compiling() -> None:
+    """Only once."""
+    print(COMPILING, file=sys.stderr, flush=True)
 
 
 def schema() -> None:

@@ -15,6 +15,7 @@ from streamproc.io.sinks import folder
 from streamproc.io.sources.seedlink.connection import accesses
 from streamproc.io.sources.seedlink.feed import OVERLAP, Arrival, Feed, Notice
 from streamproc.io.sources.source import Span
+from streamproc.runners.compiling import Compiling
 from streamproc.runners.delivery import check_output
 from streamproc.runners.live import discovery, resume
 from streamproc.runners.live.alerts.destinations import destinations
@@ -70,7 +71,8 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, ord
         monitor = stack.enter_context(closing(Monitor(status, page)))
         alerts = stack.enter_context(closing(Alerts(directory, status)))
         workers = stack.enter_context(worker_pool(threads))
-        daemon = _Daemon(config, span[1], orders, warnings, status, monitor, alerts, workers)
+        compiling = stack.enter_context(Compiling(threads))
+        daemon = _Daemon(config, span[1], orders, warnings, status, monitor, alerts, workers, compiling)
         stack.enter_context(closing(daemon)).run(saved, start)
 
 
@@ -94,6 +96,7 @@ class _Daemon:
     monitor: Monitor
     alerts: Alerts
     workers: Workers
+    compiling: Compiling
     feed: Feed | None = None
     taken: list[Arrival | Notice] = field(default_factory=list)
 
@@ -101,6 +104,7 @@ class _Daemon:
         self._adopt(self.config)
         setup = self._begin(saved, start)
         while setup:
+            self.compiling.expect(setup.plan)
             setup = self._process(setup)
 
     def close(self) -> None:
