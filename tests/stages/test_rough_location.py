@@ -25,8 +25,9 @@ def test_the_okhotsk_p_is_placed_and_a_core_phase_is_not(yka):
     assert (core["assumes_p"], np.isnan([core["latitude"], core["longitude"], core["distance"]]).all()) == (0, True)
 
 
-def test_a_bulletin_and_its_events_load_neither_taup_nor_evalresp(yka, tmp_path):
-    config = write_config(tmp_path, yka | {"chain": [*CHAIN, {"type": "events", "detections": "detect"}]})
+def test_a_bulletin_and_its_events_load_neither_taup_nor_evalresp(yka, data, tmp_path):
+    chain = [*CHAIN, {"type": "events", "detections": "detect"}]
+    config = write_config(tmp_path, yka | {"array": {"stations": str(data / "yka/stations.xml")}, "chain": chain})
     script = (
         "import sys, streamproc; tables = streamproc.replay(sys.argv[1]).tables;"
         "print(tables['detect']['assumes_p'].any() and 'mb' in tables['events']['magnitude_type'],"
