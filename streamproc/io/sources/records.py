@@ -9,9 +9,9 @@ import struct
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymseed
@@ -20,7 +20,7 @@ from pymseed.clib import clibmseed, ffi
 
 from streamproc.engine.data import Packet
 from streamproc.times import LATEST, SECOND
-from streamproc_kernels.records import NO_ROOM, parse_records
+from streamproc_kernels.records import FACTS, NO_ROOM, derive_facts, parse_records
 
 _FIELDS = {
     "reclen": "i4",
@@ -52,57 +52,30 @@ _MOST_EXPANSION = 7  # Steim-2 packs seven samples into four bytes.
 
 @dataclass(frozen=True)
 class Records:
-    """Records that follow one another from the byte `offset`. `samples` holds any that were decoded."""
+    """Records that follow one another in `content`. `samples` holds any that were decoded."""
 
-    offset: int
     headers: NDArray[np.void]
     samples: NDArray[np.uint8]
     content: bytes | bytearray
+    size: int
+    offsets: NDArray[np.int64]
+    rates: NDArray[np.float64]
+    """Hz, or 0 for a log or a record with no samples."""
+    ends: NDArray[np.int64]
+    """When the sample after each record's last is due."""
+    is_intact: NDArray[np.bool_]
+    """Whether its samples were decoded, and pass the record's own check."""
 
-    @cached_property
-    def size(self) -> int:
-        return int(self.headers["reclen"].sum())
-
-    @cached_property
-    def offsets(self) -> NDArray[np.int64]:
-        sizes = self.headers["reclen"].astype(np.int64)
-        return self.offset + np.cumsum(sizes) - sizes
-
-    @cached_property
-    def rates(self) -> NDArray[np.float64]:
-        """Hz, or 0 for a log or a record with no samples. A negative rate in a header is a period."""
-        stated = np.nan_to_num(self.headers["samprate"])
-        rates = np.where(stated < 0, -1 / np.minimum(stated, -1e-30), stated)
-        has_samples = (self.headers["samplecnt"] > 0) & (self.headers["encoding"] != clibmseed.DE_TEXT)
-        return np.where(has_samples & (rates > 1e-6) & (rates < 1e9), rates, 0.0)
-
-    @cached_property
-    def ends(self) -> NDArray[np.int64]:
-        """When the sample after each record's last is due."""
-        starts = self.headers["starttime"]
-        lasting = self.headers["samplecnt"] * (SECOND / np.where(self.rates > 0, self.rates, np.inf))
-        ends: NDArray[np.int64] = starts + np.rint(np.clip(lasting, 0, LATEST - np.maximum(starts, 0))).astype(np.int64)
-        return ends
-
-    @cached_property
-    def is_intact(self) -> NDArray[np.bool_]:
-        """A Steim record states its last sample. If decoding ends elsewhere, libmseed only logs it and gives rubbish.
-
-        Some digitisers leave that word zero.
-        """
-        headers = self.headers
-        is_intact = (headers["datasize"] > 0) & np.isin(headers["sampletype"], list(_SAMPLE_TYPES))
-        is_steim = (headers["encoding"] == clibmseed.DE_STEIM1) | (headers["encoding"] == clibmseed.DE_STEIM2)
-        checked = np.flatnonzero(is_intact & is_steim & (headers["datalength"] >= 64))
-        word_at = (self.offsets + headers["reclen"] - headers["datalength"] + 8)[checked, None] + np.arange(4)
-        stated = np.frombuffer(self.content, np.uint8)[word_at]
-        last = self.samples[(headers["datasamples"] + headers["datasize"] - 4)[checked, None] + np.arange(4)]
-        is_intact[checked] = (stated == last).all(axis=1) | (stated == last[:, ::-1]).all(axis=1) | ~stated.any(axis=1)
-        return np.asarray(is_intact)
+    @classmethod
+    def of(cls, headers: NDArray[np.void], samples: NDArray[np.uint8], content: bytes | bytearray, offset: int) -> Self:
+        facts = np.empty(len(headers), FACTS)
+        derive_facts(headers, np.frombuffer(content, np.uint8), offset, samples, LATEST, facts)
+        size = int(facts["offset"][-1] + headers["reclen"][-1]) - offset
+        return cls(headers, samples, content, size, facts["offset"], facts["rate"], facts["end"], facts["is_intact"])
 
     def by_channel(self) -> Iterator[tuple[str, NDArray[np.intp]]]:
         """Each channel's id, and the positions of its waveform records."""
-        positions = np.flatnonzero(self.rates)
+        positions = self.rates.nonzero()[0]
         names = self.headers["sid"][positions]
         if len(names) and (names == names[0]).all():
             yield _channel_id(names[0]), positions
@@ -117,12 +90,13 @@ class Records:
             positions = of_channel[self.is_intact[of_channel]]
             if not len(positions) or (wanted is not None and channel not in wanted):
                 continue
-            headers, rates, ends = self.headers[positions], self.rates[positions], self.ends[positions]
+            rates, ends = self.rates[positions], self.ends[positions]
+            headers = self.headers if len(positions) == len(self.headers) else self.headers[positions]
             starts, kinds, first_bytes = headers["starttime"], headers["sampletype"], headers["datasamples"]
             stop_bytes = first_bytes + headers["datasize"]
             follows = (starts[1:] == ends[:-1]) & (rates[1:] == rates[:-1]) & (kinds[1:] == kinds[:-1])
             follows &= SECOND / rates[1:] % 1 == 0
-            for first, stop in pairwise([0, *(np.flatnonzero(~follows) + 1).tolist(), len(positions)]):
+            for first, stop in pairwise([0, *((~follows).nonzero()[0] + 1).tolist(), len(positions)]):
                 if positions[stop - 1] - positions[first] == stop - 1 - first:
                     content = self.samples[first_bytes[first] : stop_bytes[stop - 1]].copy()
                 else:
@@ -141,6 +115,11 @@ def _channel_id(source_id: bytes) -> str:
     except ValueError:
         codes = ("", text, "", "")
     return ".".join("" if code == "--" else code.strip().replace(".", "_") for code in codes)
+
+
+def _copied(headers: NDArray[np.void]) -> NDArray[np.void]:
+    """As bytes, since NumPy copies records field by field."""
+    return headers.view(np.uint8).copy().view(_HEADER)
 
 
 def _carried_time(header: bytes | bytearray) -> bytes | None:
@@ -171,7 +150,7 @@ def parse(content: bytes | bytearray, decode: bool, is_last: bool = True) -> tup
             samples = np.empty(len(rest) * _MOST_EXPANSION if decode else 0, np.uint8)
             count, status = parse_records(_PARSER, flags, slot, rest, headers, samples)
             if count:
-                found.append(Records(offset, headers[:count].copy(), samples, content))
+                found.append(Records.of(_copied(headers[:count]), samples, content, offset))
                 offset += found[-1].size
             if status > 0 and not is_last:
                 break
@@ -183,7 +162,7 @@ def parse(content: bytes | bytearray, decode: bool, is_last: bool = True) -> tup
                 following = _RECORD_START.search(content, offset + 1)
                 offset = following.start() if following else len(content) - 8
     finally:
-        record: Any = ffi.cast("MS3Record **", slot.ctypes.data)
+        record: Any = ffi.cast("MS3Record **", ffi.from_buffer(slot))
         clibmseed.msr3_free(record)
         pymseed.clear_error_messages()
     return found, offset
