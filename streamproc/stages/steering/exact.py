@@ -10,7 +10,7 @@ from streamproc.engine.data import Block, mask_changes
 from streamproc.engine.stage import Window
 from streamproc.stages.steering.alignment import count_live, plain_beam
 from streamproc.stages.steering.iterative import Iterative
-from streamproc.stages.steering.mixture import Mixture
+from streamproc.stages.steering.mixture import Beam, Mixture
 from streamproc.theory.filters import butterworth_power
 from streamproc.theory.mixing import arrival_phases, exact_unmixing, mixing
 from streamproc.theory.spectra import Floats, tukey
@@ -72,7 +72,8 @@ class Exact:
     def estimates(self, window: Window, before: int, after: int) -> dict[str, Block]:
         """Each signal over the window's new columns, and `before` and `after` more."""
         half, beams = self._half, self._mixture.beams(window, before + self._half, after + self._half)
-        used = self._whole_sensors([beam.aligned.valid for beam in beams])
+        masks = [beam.aligned.valid for beam in beams if beam.aligned]
+        used = self._whole_sensors(masks or [np.ones((self._mixture.source.count, len(beams[0].samples)), bool)])
         if used.any(axis=0).all():
             found = self._mixture.blocks(window.start - before, [beam.samples.copy() for beam in beams], beams, half)
         else:
@@ -81,7 +82,7 @@ class Exact:
             if not (sensors := used[:, first]).any():
                 continue
             reach, edges = slice(first, stop + 2 * half), np.array([0, stop - first + 2 * half])
-            parts = [beam.samples[reach] if sensors.all() else _beam_of(beam.aligned, sensors, reach) for beam in beams]
+            parts = [_beam_of(beam, sensors, reach) for beam in beams]
             for block, own, filters in zip(found.values(), parts, self._filters(sensors.tobytes()), strict=True):
                 estimate = own.copy()
                 for other, taps in zip(parts, filters, strict=True):
@@ -99,5 +100,7 @@ class Exact:
         return np.asarray(whole & (count_live(whole) >= np.maximum(count_live(valid[:, half:-half]) / 2, len(masks))))
 
 
-def _beam_of(aligned: Block, sensors: NDArray[np.bool_], columns: slice) -> NDArray[np.float32]:
+def _beam_of(beam: Beam, sensors: NDArray[np.bool_], columns: slice) -> NDArray[np.float32]:
+    if (aligned := beam.aligned) is None or sensors.all():
+        return beam.samples[columns]
     return plain_beam(Block(0, aligned.samples[sensors, columns], aligned.valid[sensors, columns]))

@@ -12,6 +12,7 @@ from streamproc.engine.stage import Window
 from streamproc.errors import UserError
 from streamproc.stages.steering.alignment import Aligner, Shifts, count_live, plain_beam
 from streamproc.theory.mixing import arrival_phases, leakage, mixing
+from streamproc_kernels.delay import shift_and_sum
 
 MAX_SIGNALS = 12
 
@@ -27,7 +28,8 @@ class Beam:
     edges: NDArray[np.int64]
     live: NDArray[np.bool_]
     count: NDArray[np.int32]
-    aligned: Block
+    aligned: Block | None
+    """The shifted sensors, unless every one of them is live throughout."""
 
 
 class Mixture:
@@ -60,17 +62,27 @@ class Mixture:
                 )
 
     def beams(self, window: Window, before: int, after: int) -> list[Beam]:
+        if window.complete and self.signs.all():
+            return [self._whole_beam(aligner, window, before, after) for aligner in self.aligners]
         beams = []
         for aligner in self.aligners:
             aligned = aligner.align(window, before, after)
-            if window.complete and self.signs.all():
-                edges, count = np.array([0, aligned.length]), np.full(aligned.length, self.source.count, np.int32)
-            else:
-                edges = np.flatnonzero(np.concatenate([[True], mask_changes(aligned.valid), [True]]))
-                count = count_live(aligned.valid)
+            edges = np.flatnonzero(np.concatenate([[True], mask_changes(aligned.valid), [True]]))
             live = np.ascontiguousarray(aligned.valid[:, edges[:-1]].T)
-            beams.append(Beam(plain_beam(aligned), edges, live, count, aligned))
+            beams.append(Beam(plain_beam(aligned), edges, live, count_live(aligned.valid), aligned))
         return beams
+
+    def _whole_beam(self, aligner: Aligner, window: Window, before: int, after: int) -> Beam:
+        """The same bits, without a copy of the aligned sensors."""
+        if (
+            before + aligner.history > window.history
+            or after + aligner.lookahead > window.whole.length - window.new.stop
+        ):
+            raise ValueError("the window does not reach as far as the shifts")
+        length, count = before + window.length + after, self.source.count
+        samples = np.empty(length, np.float32)
+        shift_and_sum(window.samples, aligner.first_taps(window.history - before), aligner.taps, self.signs, samples)
+        return Beam(samples, np.array([0, length]), np.ones((1, count), bool), np.full(length, count, np.int32), None)
 
     def blocks(
         self, start: int, estimates: Sequence[NDArray[np.float32]], beams: Sequence[Beam], margin: int
