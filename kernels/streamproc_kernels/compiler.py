@@ -108,7 +108,10 @@ class _MachineCode(caching.NullCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:  # Those are addresses in this process.
-            cache.write(self.name(signature, result.target_context), serialize.dumps(result._reduce()))
+            # Numba's own functions each have an environment. To load even an empty one, it imports their module.
+            *code, environments = result._reduce()
+            needed = tuple(each for each in environments if each.consts)
+            cache.write(self.name(signature, result.target_context), serialize.dumps((*code, needed)))
 
 
 @once

@@ -5,7 +5,6 @@ its error on its own sample over the optimum's. 1 / alpha is Beta(n - c + 2, c -
 Neither depends on the noise's spectrum.
 """
 
-import math
 from bisect import bisect_left
 
 import numpy as np
@@ -53,12 +52,3 @@ def needed_freedom(channels: int, loss_db: float = 1.0, confidence: float = 0.9)
     return bisect_left(
         range(2**50), confidence, lo=channels, key=lambda n: float(alpha_probability(alpha, channels, n))
     )
-
-
-def false_gain(rate: float, oversampling: float) -> float:
-    """The most dB by which tracking lowers any output, signal and noise alike (TI 1968, IV.C).
-
-    Each step feeds the error back through the data's autocorrelation at later lags, which within a band that is
-    1 / oversampling of the whole sums to (oversampling - 1) / 2.
-    """
-    return 20 * math.log10(1 + rate * (oversampling - 1) / 2)

@@ -11,8 +11,8 @@ from streamproc.engine.data import Channels
 from streamproc.errors import UserError, log
 from streamproc.options import Seconds
 from streamproc.stages.learning.training import LearningOptions, LearningStage
-from streamproc.theory.design_statistics import false_gain
 from streamproc.theory.spectra import Floats, Spectra
+from streamproc.theory.tracking import false_gain
 from streamproc_kernels.arrays import fields
 
 _FALSE_GAIN_DB = 4
