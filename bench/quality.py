@@ -1,21 +1,23 @@
-"""How often `quality` names a sensor that was made sick, or blames a sound one, on subsets of the real recordings."""
+"""What `quality` costs on real recordings, and how often it names a sensor that was made sick or blames a sound one."""
 
 import logging
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.harness import print_table, recordings
+from bench.harness import ThroughChain, alternate, print_table, recordings
 from tests.arrivals import miss, seconds_after
 from tests.recordings import NAMES, Recording, read_recording
 from tests.support import make_chain, run, whole
 
 SIZES, DRAWS = (4, 5, 6, 8, 12), 6
 LATE_PERIODS = 0.7  # At the middle of the band that `init` chooses.
+COST_VALUES = 4_000_000
 OKHOTSK = "2012-08-14T03:07:50"
 
 
@@ -92,10 +94,26 @@ def detection(folder: Path) -> Iterator[list[str]]:
             yield [fault, str(size), str(len(found)), *map(str, np.sum(found, axis=0))]
 
 
+def costs(folder: Path) -> Iterator[list[str]]:
+    """Each recording is repeated to fill several blocks. `quality` and `bandpass` get the options of `init`."""
+    for name in NAMES:
+        recording, chains = read_recording(folder, name), {}
+        samples = np.tile(recording.samples, -(-COST_VALUES // recording.samples.size))
+        options = settings(recording)[-1]
+        for entry in ({"type": "quality", **options}, {"type": "bandpass", "band": options["band"]}):
+            make = partial(make_chain, entry, array=recording.array, rate=recording.rate)
+            chains[entry["type"]] = chain = ThroughChain(make, samples, np.float64)
+            chain.outputs(rounds=5)
+        ours, base = (seconds / samples.size * 1e9 for seconds in alternate(chains, rounds=5).values())
+        yield [name, str(len(samples)), f"{ours:.0f}", f"{base:.1f}", f"{ours / base:.1f}"]
+
+
 def main() -> None:
     if not (folder := recordings()):
         return
     logging.disable(logging.WARNING)
+    print_table(["Recording", "Sensors", "`quality`, ns a sample", "`bandpass`, ns", "Times the cost"], costs(folder))
+    print()
     named = ["Reversed, of 4", "Reversed, of 5 or more", "Late, of 4", "Late, of 5 or more"]
     print_table(["Recording", "All sound: any blamed", *named, "Another blamed"], naming(folder))
     print()

@@ -6,27 +6,42 @@ import numpy as np
 
 from streamproc_kernels.arrays import Bool_2D, Float32_3D, Float64_1D, Float64_2D, Int_1D
 from streamproc_kernels.compiler import kernel
+from streamproc_kernels.vectors import if_above, item, load, maximum, splat, store
+
+LANES = 4
+"""Cells described side by side. One cell alone waits on its own sums."""
+
+LEAD = 3
+"""Samples before a cell that may form a plateau."""
 
 
 @kernel
 def mark_flat(samples: Float64_2D, length: int, usable: Bool_2D) -> None:
     """Clear `usable` over every run of `length` or more equal, usable samples."""
+    columns = samples.shape[1]
     for sensor in range(len(samples)):
-        row, flags, first = samples[sensor], usable[sensor], 0
-        for t in range(1, len(row) + 1):
-            if t == len(row) or row[t] != row[first] or not (flags[t] and flags[first]):
-                if t - first >= length:
-                    flags[first:t] = False
-                first = t
+        probe = length - 1
+        while probe < columns:  # So long a run holds one of the probes, and few others reach far from one.
+            value, first, stop = samples[sensor, probe], probe, probe + 1
+            if usable[sensor, probe]:
+                while first > 0 and samples[sensor, first - 1] == value and usable[sensor, first - 1]:
+                    first -= 1
+                while stop < columns and samples[sensor, stop] == value and usable[sensor, stop]:
+                    stop += 1
+            if stop - first >= length:
+                for t in range(first, stop):
+                    usable[sensor, t] = False
+            probe = stop + length - 1
 
 
 class Cells(NamedTuple):
     """Each is (sensors, cells), from the sizes of the steps to each sample, and NaN where a cell has none."""
 
     largest: Float64_2D
-    usual: Float64_2D
-    """Their rms, without those over twice their mean."""
-    rms: Float64_2D
+    usual_square: Float64_2D
+    """Their mean square, without those over twice their mean."""
+    square: Float64_2D
+    """Their mean square, if half the cell has steps."""
     smallest: Float64_2D
     """The least that is not zero."""
     plateau: Float64_2D
@@ -36,37 +51,57 @@ class Cells(NamedTuple):
 
 
 @kernel
-def describe_cells(samples: Float64_2D, usable: Bool_2D, cell: int, cells: Cells) -> None:
-    """Fill in `cells`, each of which is `cell` samples long."""
+def describe_cells(samples: Float64_2D, usable: Bool_2D, first: int, tile: Float64_2D, cells: Cells) -> None:
+    """Fill in `cells`, of which there are at least LANES, from the column `first`, which is at least LEAD.
+
+    tile is room for (LEAD + a cell's samples, LANES). There a sample that is not usable is NaN, as are its steps.
+    """
+    cell, total = len(tile) - LEAD, cells.largest.shape[1]
+    zero, one, below_zero, tiny = splat(0.0, LANES), splat(1.0, LANES), splat(-1.0, LANES), splat(1e-300, LANES)
+    nan, infinite, under_half = splat(np.nan, LANES), splat(np.inf, LANES), splat(cell // 2 - 0.5, LANES)
     for sensor in range(len(samples)):
-        row, flags = samples[sensor], usable[sensor]
-        for index in range(cells.largest.shape[1]):
-            start, stop = max(index * cell, 3), (index + 1) * cell
-            count, sums, squares, most, least = 0, 0.0, 0.0, 0.0, np.inf
-            top, bottom, edge = -np.inf, np.inf, 0.0
-            for t in range(start, stop):
-                if flags[t] and flags[t - 1]:
-                    step = abs(row[t] - row[t - 1])
-                    count, sums, squares, most = count + 1, sums + step, squares + step * step, max(most, step)
-                    least = min(least, step) if step > 0 else least
-                    top, bottom = max(top, row[t], row[t - 1]), min(bottom, row[t], row[t - 1])
-            kept, kept_squares = 0, 0.0
-            for t in range(start, stop):
-                if flags[t] and flags[t - 1]:
-                    step, value = abs(row[t] - row[t - 1]), row[t - 1]
-                    if step * count <= 2 * sums:
-                        kept, kept_squares = kept + 1, kept_squares + step * step
-                    if value == row[t - 2] and value == row[t - 3] and flags[t - 3] and value in (top, bottom):
-                        edge = max(edge, step)
-            cells.largest[sensor, index] = most if count else np.nan
-            # Leaving out the largest steps of Gaussian noise lowers its rms to 0.77.
-            cells.usual[sensor, index] = np.sqrt(kept_squares / kept) / 0.77 if count else np.nan
-            cells.rms[sensor, index] = np.sqrt(squares / count) if count >= cell // 2 else np.nan
-            cells.smallest[sensor, index] = least if least < np.inf else np.nan
-            cells.plateau[sensor, index], cells.height[sensor, index] = (
-                edge,
-                max(abs(top), abs(bottom)) if count else np.nan,
-            )
+        for group in range(0, total, LANES):
+            index = group if group + LANES <= total else total - LANES
+            for t in range(len(tile)):
+                for lane in range(LANES):
+                    at = sensor, first - LEAD + (index + lane) * cell + t
+                    value = item(samples, at)
+                    tile[t, lane] = value if item(usable, at) else np.nan
+
+            count = sums = squares = most = zero
+            least, top, bottom = infinite, zero - infinite, infinite
+            for t in range(LEAD, len(tile)):
+                now, before = load(tile, (t, 0), LANES), load(tile, (t - 1, 0), LANES)
+                step = maximum(now - before, before - now)
+                size = maximum(step, zero)
+                count = count + if_above(step, below_zero, one, zero)
+                sums, squares, most = sums + size, squares + size * size, maximum(size, most)
+                nonzero = if_above(step, zero, step, infinite)
+                least = if_above(least, nonzero, nonzero, least)
+                top, bottom = maximum(now, top), if_above(bottom, now, now, bottom)
+            oldest, older = load(tile, (0, 0), LANES), load(tile, (1, 0), LANES)
+            before = load(tile, (2, 0), LANES)
+            top, bottom = maximum(before, top), if_above(bottom, before, before, bottom)
+
+            kept = kept_squares = edge = zero
+            older_step, last_step = maximum(older - oldest, oldest - older), maximum(before - older, older - before)
+            for t in range(LEAD, len(tile)):
+                now = load(tile, (t, 0), LANES)
+                step = maximum(now - before, before - now)
+                is_kept = if_above(step * count, sums + sums, zero, if_above(step, below_zero, one, zero))
+                kept, kept_squares = kept + is_kept, kept_squares + is_kept * maximum(step * step, zero)
+                # Each term is zero just when its samples are equal, or the last is the top or the bottom.
+                inside = if_above(top, before, before - bottom, zero)
+                edge = maximum(if_above(tiny, older_step + last_step + inside, step, zero), edge)
+                before, older_step, last_step = now, last_step, step
+
+            at = sensor, index
+            store(cells.largest, at, if_above(count, zero, most, nan))
+            store(cells.usual_square, at, kept_squares / kept)
+            store(cells.square, at, if_above(count, under_half, squares / count, nan))
+            store(cells.smallest, at, if_above(infinite, least, least, nan))
+            store(cells.plateau, at, edge)
+            store(cells.height, at, if_above(count, zero, maximum(top, zero - bottom), nan))
 
 
 @kernel
@@ -74,16 +109,13 @@ def tapered_steps(
     samples: Float64_2D, usable: Bool_2D, rows: Int_1D, firsts: Int_1D, taper: Float64_1D, frames: Float32_3D
 ) -> None:
     """frames[w, m] = taper times the steps of samples[rows[m]] from the column firsts[w], if all are usable."""
-    for window in range(len(firsts)):
-        first, stop = firsts[window], firsts[window] + len(taper) + 1
-        for sensor in range(len(rows)):
-            row, flags, frame = (
-                samples[rows[sensor], first:stop],
-                usable[rows[sensor], first:stop],
-                frames[window, sensor],
-            )
-            count = 0
-            for t in range(len(flags)):
-                count += flags[t]
-            for t in range(len(taper) if count == len(flags) else 0):
-                frame[t] = (row[t + 1] - row[t]) * taper[t]
+    for sensor in range(len(rows)):
+        row = rows[sensor]
+        for window in range(len(firsts)):
+            first, is_whole = firsts[window], True
+            for t in range(len(taper) + 1):
+                is_whole &= item(usable, (row, first + t))
+            if is_whole:
+                for t in range(len(taper)):
+                    step = item(samples, (row, first + t + 1)) - item(samples, (row, first + t))
+                    frames[window, sensor, t] = step * taper[t]

@@ -145,6 +145,16 @@ def maximum(_: Any, left: Any, right: Any) -> Typing:
 
 
 @operation
+def if_above(_: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Typing:
+    """In each lane, `then` if value > limit, and `otherwise` if not or if either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
+
+    return then(value, limit, then, otherwise), generate
+
+
+@operation
 def total(_: Any, vector: Any) -> Typing:
     """The sum of the lanes, by halving. Their number is a power of two."""
 

@@ -113,3 +113,14 @@ def test_clip_level_masks_a_peak_that_has_no_flat_top():
     masked = np.isnan(run(make_chain({**QUALITY, "clip_level": 6}), whole(samples, start=0))["quality"])
     assert masked[np.abs(samples) >= 6].all()
     assert 0 < masked.sum() == masked[2, 1800:2200].sum()
+
+
+def test_flat_tops_are_judged_alike_in_any_blocks():
+    """A small step now and then changes the size of a count, on which the steepness of every peak nearby depends."""
+    generator = np.random.default_rng(0)
+    samples = 30 * (3 * references.band_noise(generator, (len(XY), 6000), (0.2, 5))).round().clip(-4, 4)
+    samples += generator.random(samples.shape) < 0.005
+    entry = {**QUALITY, "defaults": 1, "max_slowness": 1, "recover": 0}
+    one, cut = (run(make_chain(entry), whole(samples), cuts)["quality"] for cuts in ((), range(50, 6000, 50)))
+    assert 0.02 < np.isnan(one).mean() < 0.98
+    assert np.array_equal(one, cut, equal_nan=True)

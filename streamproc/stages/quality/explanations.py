@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from streamproc.stages.quality.agreement import Agreement
 from streamproc.theory import wavenumber
 from streamproc.theory.spectra import Floats, Spectra
+from streamproc_kernels.likeness import balance, pair_spectra
 
 Flags = NDArray[np.bool_]
 
@@ -32,7 +33,6 @@ _LEAST_CORRELATION = 0.4  # Between the other sensors on the beam, on average.
 _LEAST_LIKENESS = 0.75  # A mended sensor's correlation with the others, as a share of theirs.
 _LINED_UP = 0.8  # A pair's correlation on the beam, of either sign, as a share of its peak.
 _SHORTFALL = 0.1  # Of a pair's correlation on the beam, from its peak.
-_WHITENING = 0.5  # The power of the mean spectrum that is divided out. All of it would raise the noise too far.
 _USUAL_BINS = 12  # A window counts by the frequencies that share its wave, over this; but at most double.
 _MISFIT_FLOOR = 0.02  # No real wave is more nearly plane than this share of its power.
 
@@ -71,14 +71,6 @@ def _power(spectra: Spectra) -> Floats:
     return power
 
 
-def _balanced(spectra: Spectra) -> Spectra:
-    """Partly whitened, all alike, so that no few frequencies decide; and of unit power, so that no sensor does."""
-    powers = np.square(spectra.real) + np.square(spectra.imag)
-    totals = np.maximum(powers.sum(axis=2, keepdims=True), 1e-300)
-    weights = ((powers / totals).mean(axis=1, keepdims=True) + 1e-9) ** -_WHITENING
-    return np.asarray(spectra * np.sqrt(weights / np.maximum((powers * weights).sum(axis=2, keepdims=True), 1e-280)))
-
-
 def _score(power: Floats, count: Floats) -> Floats:
     """-(N - 1) ln(1 - semblance), from the power of the sum: the log-likelihood for one degree of freedom a sensor."""
     return -(count - 1) * np.log(np.maximum(1 - power / count**2, 0) + _MISFIT_FLOOR)
@@ -95,10 +87,16 @@ def _closest_pairs(positions: Floats, live: bytes) -> NDArray[np.intp]:
     return found
 
 
-def _of_pairs(spectra: NDArray[np.complexfloating], pairs: NDArray[np.intp]) -> NDArray[np.complexfloating]:
-    """Cross-spectra, for pairs (windows, 2, pairs)."""
-    windows = np.arange(len(spectra))[:, None]
-    return np.asarray(spectra[windows, pairs[:, 0]] * spectra[windows, pairs[:, 1]].conj())
+def _on_beam(aligned: Spectra, pairs: NDArray[np.intp]) -> Floats:
+    """The correlations of pairs (windows, 2, pairs) with no lag."""
+    windows, parts = np.arange(len(aligned))[:, None], aligned.view(float)
+    return np.asarray((parts[windows, pairs[:, 0]] * parts[windows, pairs[:, 1]]).sum(axis=2))
+
+
+def _most(flags: Flags, pairs: NDArray[np.intp]) -> Flags:
+    """Whether half of each window's pairs are flagged."""
+    is_pair = pairs[:, 0] != pairs[:, 1]
+    return np.asarray(2 * (is_pair & flags).sum(axis=1) >= is_pair.sum(axis=1))
 
 
 class Explainer:
@@ -120,20 +118,25 @@ class Explainer:
         """The windows that hold a wave, and what they show."""
         if not len(chosen := np.flatnonzero(live.sum(axis=1) >= LEAST_SENSORS)):
             return chosen, None
-        spectra, live = _balanced(spectra[chosen]), live[chosen]
-        pairs = np.array([self._pairs(flags.tobytes()) for flags in live])[..., : comb(live.shape[1], 2)]
-        is_pair = pairs[:, 0] != pairs[:, 1]
-        peaks = np.abs(self._correlations(_of_pairs(spectra.astype(np.complex64), pairs), self._coarse)).max(axis=2)
+        spectra, live = spectra[chosen], live[chosen]
+        balance(spectra, np.empty(spectra.shape[2]))
+        pairs = self._pairs_among(live)
+        peaks = self._pair_peaks(spectra, pairs)
         # Half the pairs of four sensors hold the sick one, which may have nothing in common with the others.
-        if not (alike := 2 * (is_pair & (peaks > self._least_peak)).sum(axis=1) >= is_pair.sum(axis=1)).any():
+        if not (alike := _most(peaks > self._least_peak, pairs)).any():
             return chosen[alike], None
-        chosen, spectra, live, pairs, peaks = (each[alike] for each in (chosen, spectra, live, pairs, peaks))
-        count, allowed = live.sum(axis=1, keepdims=True).astype(float), self._allowed_lags(live)
+        chosen, spectra, live, pairs, peaks = chosen[alike], spectra[alike], live[alike], pairs[alike], peaks[alike]
         aligned, is_inside = self._align(spectra, spectra, live)
+        on_beam = _on_beam(aligned, pairs)
+        # Only a few sensors are steered again. For more, the last test below can be made now, and fails most noise.
+        if not (hopeful := (live.sum(axis=1) <= _FEW) | _most(np.abs(on_beam) > _LINED_UP * peaks, pairs)).any():
+            return chosen[hopeful], None
+        chosen, spectra, live, pairs = chosen[hopeful], spectra[hopeful], live[hopeful], pairs[hopeful]
+        peaks, aligned, is_inside, on_beam = peaks[hopeful], aligned[hopeful], is_inside[hopeful], on_beam[hopeful]
+        count, allowed = live.sum(axis=1, keepdims=True).astype(float), self._allowed_lags(live)
         trial = self._try(aligned, aligned.sum(axis=1, keepdims=True) - aligned, count, allowed, is_inside[:, None])
         alibi, others = trial.sound.copy(), trial.others.max(axis=1, where=live, initial=0)
         all_sound = trial.sound.max(axis=1, where=live, initial=0)
-        on_beam = _of_pairs(aligned, pairs).real.sum(axis=2)
         is_off = (peaks - on_beam > _SHORTFALL).any(axis=1) | (np.fmax(trial.reversed, trial.mistimed) > alibi).any(1)
         for size in range(LEAST_SENSORS, _FEW + 1):
             if len(rows := np.flatnonzero(is_off & (count[:, 0] == size))):
@@ -158,10 +161,21 @@ class Explainer:
             cross_spectra=cross_spectra,
         )
         # Two faults can pass for one, on a false slowness that lines the pairs up poorly.
-        is_pair = pairs[:, 0] != pairs[:, 1]
-        lined_up = is_pair & (np.abs(_of_pairs(aligned, pairs).real.sum(axis=2)) > _LINED_UP * peaks)
-        kept = (2 * lined_up.sum(axis=1) >= is_pair.sum(axis=1)) & (others > self._least_correlation)
+        kept = _most(np.abs(_on_beam(aligned, pairs)) > _LINED_UP * peaks, pairs) & (others > self._least_correlation)
         return chosen[kept], Findings(*(values[kept] for values in found))
+
+    def _pairs_among(self, live: Flags) -> NDArray[np.intp]:
+        """(windows, 2, pairs). They are looked up only where the live sensors change."""
+        is_new = np.append(True, (live[1:] != live[:-1]).any(axis=1))
+        found = np.array([self._pairs(flags.tobytes()) for flags in live[is_new]])
+        return np.ascontiguousarray(found[is_new.cumsum() - 1, :, : comb(live.shape[1], 2)])
+
+    def _pair_peaks(self, spectra: Spectra, pairs: NDArray[np.intp]) -> Floats:
+        """Each pair's strongest correlation, at any lag and of either sign."""
+        crossed = np.zeros((len(spectra), pairs.shape[2], self._coarse // 2 + 1), np.complex64)
+        pair_spectra(spectra, pairs, self._agreement.bins.start, crossed)
+        correlations = irfft(crossed, self._coarse, norm="forward")
+        return np.asarray(np.abs(correlations, out=correlations).max(axis=2) / 2)
 
     def _correlations(self, cross_spectra: NDArray[np.complexfloating], size: int) -> NDArray[np.float32]:
         """At `size` lags, evenly spread over the window."""
@@ -181,8 +195,11 @@ class Explainer:
         agreement = self._agreement
         snapshots = np.ascontiguousarray(guides.transpose(0, 2, 1))[:, :, None]
         slowness = np.nan_to_num(agreement.grid.search(wavenumber.bartlett(snapshots, live), 1)[1][:, 0])
-        phases = np.exp(1j * agreement.plane.delays(slowness)[..., None] * agreement.omegas)
-        return spectra * phases, np.asarray(np.abs(slowness).max(axis=1) < 0.999 * agreement.reach)
+        delays, omegas = agreement.plane.delays(slowness), agreement.omegas
+        # Each frequency's phase is the last one's, turned on: products cost far less than exponentials.
+        phases = np.exp(1j * delays * omegas[0] / agreement.bins.start)[..., None].repeat(len(omegas), axis=2)
+        phases[..., 0] = np.exp(1j * delays * omegas[0])
+        return spectra * phases.cumprod(axis=2), np.asarray(np.abs(slowness).max(axis=1) < 0.999 * agreement.reach)
 
     def _try(self, own: Spectra, beam: Spectra, count: Floats, allowed: Floats, is_inside: Flags) -> _Trial:
         """`beam` is the sum of the other sensors.

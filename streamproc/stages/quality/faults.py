@@ -9,25 +9,35 @@ from numpy.typing import NDArray
 
 from streamproc.engine.data import Block
 from streamproc.stages.quality.options import QualityOptions
-from streamproc_kernels.faults import Cells, describe_cells, mark_flat
+from streamproc_kernels.faults import LANES, LEAD, Cells, describe_cells, mark_flat
 
 CAUSES = ("flat", "clipped", "spiking", "loud", "dead")
 """A sample's fault is 1 + its place here, or 0."""
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 _LONGEST_CROSSING = 30.0  # Seconds. It is look-ahead, and teleseisms cross even a network in that time.
+_USUAL_SHARE = 0.77  # Leaving out the largest steps of Gaussian noise lowers its rms to this.
 
 
 def _nearby(values: Floats, before: int, after: int, extreme: np.ufunc) -> Floats:
     """The extreme of each cell and its neighbours, leaving out NaN."""
-    cells = values.shape[1]
-    padded = np.full((len(values), before + cells + after), np.nan)
-    padded[:, before : before + cells] = values
-    found = padded[:, :cells].copy()
-    for shift in range(1, before + after + 1):
-        extreme(found, padded[:, shift : shift + cells], out=found)
+    cells, width = values.shape[1], before + 1 + after
+    found, covered = np.full((len(values), cells + width - 1), np.nan), 1
+    found[:, before : before + cells] = values
+    while covered < width:  # Each pass doubles the cells that a column covers.
+        shift = min(covered, width - covered)
+        found, covered = extreme(found[:, :-shift], found[:, shift:]), covered + shift
     return found
+
+
+def _spread(flags: Flags, since: int) -> Flags:
+    """Over the cell before each that is flagged, and `since` cells after it."""
+    if not flags.any():
+        return flags
+    counts = np.cumsum(np.pad(flags, ((0, 0), (since + 1, 1))), axis=1)
+    return np.asarray(counts[:, since + 2 :] > counts[:, : -since - 2])
 
 
 def _median(values: Floats) -> Floats:
@@ -51,39 +61,48 @@ class FaultFinder:
 
     def faults(self, whole: Block, start: int, stop: int) -> NDArray[np.uint8]:
         """(sensors, time) between two grid indices."""
-        first = (start // self.cell - self._before) * self.cell
-        block = whole.between(first, (-(-stop // self.cell) + self._after) * self.cell)
-        samples, usable = np.ascontiguousarray(block.samples), block.valid.copy()
+        first, last = start // self.cell - self._before, -(-stop // self.cell) + self._after
+        samples, usable = np.ascontiguousarray(whole.samples, np.float64), whole.valid.copy()
         mark_flat(samples, self._flat, usable)
-        cells = Cells(*np.empty((len(Cells._fields), len(samples), block.length // self.cell)))
-        describe_cells(samples, usable, self.cell, cells)
-        largest, rms, smallest = cells.largest, cells.rms, cells.smallest
-        others_largest, others_rms, others_least = np.empty((3, *rms.shape))
+        # The first cell is there only for the steps and flat stretches that reach out of it.
+        cells = Cells(*np.empty((len(Cells._fields), len(usable), last - first - 1)))
+        origin = (first + 1) * self.cell
+        describe_cells(samples, usable, origin - whole.start, np.empty((LEAD + self.cell, LANES)), cells)
+        causes, new = self._causes(cells), slice(start - whole.start, stop - whole.start)
+        codes = (whole.valid[:, new] ^ usable[:, new]).view(np.uint8)
+        for row in np.flatnonzero(causes.any(axis=1)):
+            codes[row] += causes[row].repeat(self.cell)[start - origin : stop - origin] * usable[row, new]
+        return codes
+
+    def _causes(self, cells: Cells) -> NDArray[np.uint8]:
+        """Each cell's fault, but for `flat`."""
+        options, rms = self._options, np.sqrt(cells.square)
+        usual = np.sqrt(_nearby(cells.usual_square, 1, 1, np.fmax)) / _USUAL_SHARE
+        spiking = cells.largest > options.spike * np.fmax(usual, _nearby(cells.smallest, 1, 1, np.fmin))
+        if spiking.any():
+            spiking &= cells.largest > 4 * self._of_others(cells.largest, np.fmax)
+        clipped = self._has_flat_top(cells) | (cells.height >= (options.clip_level or np.inf))
+        loud = ~spiking & (rms > options.loud * self._of_others(rms, np.fmax))
+        dead = _nearby(rms, 1, 1, np.fmax) < self._of_others(rms, np.fmin) / (10 * options.loud)
+        found = [_spread(clipped, 1), spiking, _spread(loud, self._recover), _spread(dead, self._recover)]
+        return np.select(found, np.arange(2, 6, dtype=np.uint8), np.uint8(0))
+
+    def _of_others(self, values: Floats, extreme: np.ufunc) -> Floats:
+        """The median sensor's extreme, in the time that a wave takes to cross."""
+        found = _nearby(values, self._reach, self._reach, extreme)
         for rows in self._groups:
-            others_largest[rows] = _median(_nearby(largest[rows], self._reach, self._reach, np.fmax))
-            others_rms[rows] = _median(_nearby(rms[rows], self._reach, self._reach, np.fmax))
-            others_least[rows] = _median(_nearby(rms[rows], self._reach, self._reach, np.fmin))
-        is_sharp = largest > self._options.spike * np.fmax(
-            _nearby(cells.usual, 1, 1, np.fmax), _nearby(smallest, 1, 1, np.fmin)
-        )
-        spiking = is_sharp & (largest > 4 * others_largest)
-        # Three equal samples at a peak happen by chance, the more rarely the steeper the peak is in counts.
-        steepness = cells.plateau / _nearby(smallest, self._reach, self._reach, np.fmin)
-        clipped = (steepness > 200) | (
-            (steepness > 20) & (_nearby((steepness > 20).astype(float), self._reach, self._reach, np.add) > 2)
-        )
-        clipped |= cells.height >= (self._options.clip_level or np.inf)
-        loud = ~spiking & (rms > self._options.loud * others_rms)
-        dead = _nearby(rms, 1, 1, np.fmax) < others_least / (10 * self._options.loud)
+            found[rows] = _median(found[rows])
+        return found
 
-        def spread(flags: NDArray[np.bool_], since: int) -> NDArray[np.bool_]:
-            if not flags.any():
-                return flags
-            counts = np.cumsum(np.pad(flags, ((0, 0), (since + 1, 1))), axis=1)
-            return np.asarray(counts[:, since + 2 :] > counts[:, : -since - 2])
-
-        found = [spread(clipped, 1), spiking, spread(loud, self._recover), spread(dead, self._recover)]
-        codes = np.repeat(np.select(found, np.arange(2, 6, dtype=np.uint8), np.uint8(0)), self.cell, axis=1)
-        if not usable.all():
-            codes = np.where(usable, codes, np.uint8(1)) * block.valid
-        return codes[:, start - first : stop - first]
+    def _has_flat_top(self, cells: Cells) -> Flags:
+        """Three equal samples at a peak happen by chance, the more rarely the steeper the peak is in counts."""
+        found, reach = cells.plateau > 20 * np.fmin.reduce(cells.smallest, axis=1, keepdims=True), self._reach
+        if found.any():
+            rows, columns = np.nonzero(found)
+            counts = _nearby(cells.smallest, reach, reach, np.fmin)[rows, columns]
+            # Its neighbours are measured in this cell's counts: their own would lie beyond the look-ahead.
+            plateaus = np.pad(cells.plateau, ((0, 0), (reach, reach)))
+            steepness = plateaus[rows[:, None], columns[:, None] + np.arange(2 * reach + 1)] / counts[:, None]
+            own, is_repeated = steepness[:, reach], (steepness > 20).sum(axis=1) > 2
+            found[rows, columns] = (own > 200) | ((own > 20) & is_repeated)
+        return found

@@ -140,7 +140,7 @@ class Quality(Stage[QualityOptions]):
     def _count(self, good: NDArray[np.bool_], faults: NDArray[np.uint8]) -> None:
         counts = np.zeros_like(self.state["counts"])
         counts[0] = good.shape[1]
-        for row in np.flatnonzero(~good.all(axis=1)):
+        for row in () if good.all() else np.flatnonzero(~good.all(axis=1)):
             counts[:, row] = np.bincount(faults[row], minlength=len(counts))
             counts[0, row] = np.count_nonzero(good[row])
         self.state["counts"] += counts
@@ -153,11 +153,10 @@ class Quality(Stage[QualityOptions]):
         correlation, delay = np.full((2, len(self._ids)), np.nan)
         if self._agreement:
             correlation[self._compared], delay[self._compared] = self._agreement.averages()
-        status = np.select(
-            [missing == 1, shares[1:].any(axis=0)],
-            ["missing", np.array(self._causes)[shares[1:].argmax(axis=0)]],
-            np.array(_FLAGS)[self._flag(correlation, delay)],
-        )
+        status = np.array(_FLAGS)[self._flag(correlation, delay)]
+        if (shares[0] < 1).any():
+            status = np.where(shares[1:].any(axis=0), np.array(self._causes)[shares[1:].argmax(axis=0)], status)
+            status = np.where(missing == 1, "missing", status)
         return self._table.rows(
             np.full(len(self._ids), self.source.grid.time(start)),
             channel=self._ids,
