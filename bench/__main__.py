@@ -28,6 +28,7 @@ NAMES = [
     "first_run",
     "parallel",
     "scale",
+    "dense",
     "sizing",
     "viewer",
     "telemetry",
