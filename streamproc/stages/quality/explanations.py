@@ -194,7 +194,10 @@ class Explainer:
         """On the strongest wave in `guides`; and whether that lies within the grid, and not on its border."""
         agreement = self._agreement
         snapshots = np.ascontiguousarray(guides.transpose(0, 2, 1))[:, :, None]
-        slowness = np.nan_to_num(agreement.grid.search(wavenumber.bartlett(snapshots, live), 1)[1][:, 0])
+        forms = wavenumber.bartlett(snapshots, live)
+        # A few sensors have many peaks of nearly one height, and a search of part of the grid may take another.
+        found = agreement.grid.peaks(forms, 1)[0] if live.shape[1] > _FEW else agreement.grid.search(forms, 1)[1]
+        slowness = np.nan_to_num(found[:, 0])
         delays, omegas = agreement.plane.delays(slowness), agreement.omegas
         # Each frequency's phase is the last one's, turned on: products cost far less than exponentials.
         phases = np.exp(1j * delays * omegas[0] / agreement.bins.start)[..., None].repeat(len(omegas), axis=2)

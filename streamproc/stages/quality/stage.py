@@ -106,12 +106,16 @@ class Quality(Stage[QualityOptions]):
         wide = window.whole.between(start, stop)
         if len(instants):
             wide = window.whole.between(start - self._before, max(int(instants[-1]) + self._after, stop))
-        faults = self._finder.faults(window.whole, wide.start, wide.stop)
+        if window.complete or wide.valid.any():
+            faults = self._finder.faults(window.whole, wide.start, wide.stop)
+        else:  # A gap, or the stream's end, is fed in for as long as a row of the table lasts.
+            faults, instants = np.zeros(wide.valid.shape, np.uint8), instants[:0]
         good = wide.valid & (faults == 0)
         updates = dict(self._updates(window, replace(wide, valid=good))) if len(instants) else {}
         new = slice(start - wide.start, stop - wide.start)
         samples, faults, good = window.samples[:, window.new], faults[:, new], good[:, new]
-        samples = samples.copy() if self._treatment == "flip" else samples
+        if self._treatment == "flip" or window.length < self.history + self.lookahead:
+            samples = samples.copy()  # A view would keep the whole window in memory.
         rows, first = [np.empty(0, self._table.dtype)], start
         for last in [*range(start - start % self._interval + self._interval, stop, self._interval), stop]:
             columns = slice(first - start, last - start)
