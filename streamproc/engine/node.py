@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.engine.data import Block, Product, Rows, Table
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.engine.state import State, nest, part_of
+from streamproc.engine.tail import Tail
 from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError
 
@@ -19,7 +21,7 @@ MAX_BUFFER_BYTES = 512 << 20
 ATTACHED = "attached"
 """The key of rows that are no output of their own. They come just before the main rows, for the sinks of those."""
 
-_PADDING_VALUES = 1 << 22  # A stage may take half an hour to settle, so a gap is fed in pieces.
+_PADDING_VALUES = 1 << 19  # A stage may take half an hour to settle, so a gap is fed in pieces.
 
 
 @runtime_checkable
@@ -48,15 +50,19 @@ class Node:
         self.input_name = input_name
         self.seconds = 0.0
         """Processor time spent here."""
-        self._channels = channels
+        self._channels, self._count = channels, stage.source.count
+        if stage.needed is not None:
+            self._channels = stage.needed if channels is None else [channels[row] for row in stage.needed]
+            self._count = len(stage.needed)
         self.lookahead = stage.lookahead + delay
         self._margin = stage.history + self.lookahead
         self._rows = {name: np.empty(0, table.dtype) for name, table in tables.items()}
-        self._tail: Block | None = None
+        self._stop: int | None = None
+        """The grid index at which the tails end, once there are any."""
         if isinstance(stage, ChecksTables):
             for name, table in tables.items():
                 stage.check_table(name, table)
-        if (size := self._margin * stage.source.count * np.dtype(stage.dtype).itemsize) > MAX_BUFFER_BYTES:
+        if (size := self._margin * self._count * np.dtype(stage.dtype).itemsize) > MAX_BUFFER_BYTES:
             raise UserError(
                 f"this stage would have to hold {self._margin / stage.source.grid.rate:.0f} s of data "
                 f"({size / 2**30:.1f} GiB), and the limit is {MAX_BUFFER_BYTES >> 20} MiB. "
@@ -83,43 +89,60 @@ class Node:
             return []
         if self._channels is not None:
             block = Block(block.start, block.samples[self._channels], block.valid[self._channels])
-        results = self._pad(block.start - self._tail.stop) if self._tail else []
-        if self._tail is None or self._tail.stop != block.start:
-            self._tail = self._masked(block.start - self._margin, self._margin)
-        return results + self._process(self._tail, block, workers)
+        results = self._pad(block.start)
+        if self._stop != block.start:
+            self._begin(self._masked(block.start - self._margin, self._margin))
+        return results + self._process(block, workers)
 
     def flush(self) -> list[Named]:
         """End the stream: to a stage, that is a gap with no end."""
         return self._pad(None)
 
-    def _pad(self, gap: int | None) -> list[Named]:
-        if self._tail is None or gap == 0:
+    def _begin(self, tail: Block) -> None:
+        self._stop, self._samples, self._valid = tail.stop, Tail(tail.samples), Tail(tail.valid)
+
+    def _pad(self, until: int | None) -> list[Named]:
+        """Feed the stage a gap. Blocks that are wholly masked are not passed on: later stages pad for themselves."""
+        if (first := self._stop) is None or until == first:
             return []
-        if gap is not None and gap < 0:
+        if until is not None and until < first:
             raise ValueError(f"the input of '{self.name}' went back in time")
-        enough = self._margin + self.stage.settle + 1
-        stop, results = self._tail.stop + min(gap or enough, enough), []
-        piece = max(_PADDING_VALUES // self.stage.source.count, self._margin)
-        for start in range(self._tail.stop, stop, piece):
-            results += self._process(self._tail, self._masked(start, min(piece, stop - start)))
+        stop, results = first + self._margin + self.stage.settle + 1, list[Named]()
+        stop = stop if until is None else min(stop, until)
+        piece = min(max(_PADDING_VALUES // self._count, self._margin // 8, 1), stop - first)
+        empty = None
+        for start in range(first, stop, piece):
+            length = min(piece, stop - start)
+            if start - first < self._margin:
+                products = self._process(self._masked(start, length))
+            else:  # The tails are masked, and stay so.
+                if empty is None or empty.length != self._margin + length:
+                    empty = self._masked(start, self._margin + length)
+                    empty.samples.flags.writeable = empty.valid.flags.writeable = False
+                products = self._run(start, empty.samples, empty.valid, False, ALONE)
+            results += [(name, each) for name, each in products if not isinstance(each, Block) or each.valid.any()]
+            del products  # They may be views of the window, which would keep it from being used again.
         return results
 
     def _masked(self, start: int, length: int) -> Block:
-        return Block.masked(start, self.stage.source.count, length, self.stage.dtype)
+        return Block.masked(start, self._count, length, self.stage.dtype)
 
-    def _process(self, tail: Block, block: Block, workers: Workers = ALONE) -> list[Named]:
+    def _process(self, block: Block, workers: Workers = ALONE) -> list[Named]:
         began = time.thread_time()
-        valid = np.concatenate([tail.valid, block.valid], axis=1)
-        samples = np.empty(valid.shape, self.stage.dtype)
-        samples[:, : self._margin] = tail.samples
+        valid = self._valid.followed_by(block.valid)
         complete = bool(valid.all())
-        samples[:, self._margin :] = block.samples if complete else np.where(block.valid, block.samples, 0)
-        samples.flags.writeable = valid.flags.writeable = False
-        kept = slice(block.length, None)
-        self._tail = Block(block.stop - self._margin, samples[:, kept].copy(), valid[:, kept].copy())
-        start = block.start - self.lookahead
-        tables = {name: self._take_rows(name, start, start + block.length) for name in self._rows}
-        window = Window(start, block.length, self.stage.history, samples, valid, complete, workers, tables)
+        samples = self._samples.followed_by(block.samples if complete else np.where(block.valid, block.samples, 0))
+        self.seconds += time.thread_time() - began
+        return self._run(block.start, samples, valid, complete, workers)
+
+    def _run(
+        self, first: int, samples: NDArray[Any], valid: NDArray[np.bool_], complete: bool, workers: Workers
+    ) -> list[Named]:
+        """On a window whose input from the grid index `first` has just come."""
+        began, start, length = time.thread_time(), first - self.lookahead, valid.shape[1] - self._margin
+        self._stop = first + length
+        tables = {name: self._take_rows(name, start, start + length) for name in self._rows}
+        window = Window(start, length, self.stage.history, samples, valid, complete, workers, tables)
         products = self.stage.process(window)
         self.seconds += time.thread_time() - began
         return [(self.output_name(key), product) for key, product in products.items()]
@@ -135,10 +158,9 @@ class Node:
         state = {
             name: array.copy() for name, array in (nest(self.stage.state, "state") | nest(self._rows, "rows")).items()
         }
-        if self._tail:
-            state["tail/start"] = np.array(self._tail.start)
-            state["tail/samples"] = self._tail.samples.copy()
-            state["tail/valid"] = self._tail.valid.copy()
+        if self._stop is not None:
+            state["tail/start"] = np.array(self._stop - self._margin)
+            state["tail/samples"], state["tail/valid"] = self._samples.values, self._valid.values
         return state
 
     def _state_in(self, saved: State) -> State:
@@ -152,11 +174,15 @@ class Node:
             for name, array in fresh.items()
         )
         tail = saved.get("tail/samples")
-        if not fits or (tail is not None and tail.shape != (self.stage.source.count, self._margin)):
+        shapes = (self._count, self._margin), (self.stage.source.count, self._margin)
+        if not fits or (tail is not None and tail.shape not in shapes):
             raise UserError(f"the saved state of the stage '{self.name}' is from other options or sensors.")
 
     def restore(self, saved: State) -> None:
         self.stage.state.update({name: array.copy() for name, array in self._state_in(saved).items()})
         self._rows.update(part_of(saved, "rows"))
-        tail = part_of(saved, "tail")
-        self._tail = Block(int(tail["start"]), tail["samples"].copy(), tail["valid"].copy()) if tail else None
+        self._stop = None
+        if tail := part_of(saved, "tail"):
+            # Earlier releases kept every row.
+            rows = np.arange(self._count) if len(tail["valid"]) == self._count else self.stage.needed
+            self._begin(Block(int(tail["start"]), tail["samples"][rows], tail["valid"][rows]))

@@ -19,6 +19,7 @@ MARGIN = HALF_WIDTH + 2
 """A grid sample depends on recorded samples at most this far from it."""
 
 _HALF = TICKS // 2
+_LONG, _SPENT_SHARE = 4096, 0.7
 
 
 @dataclass(slots=True, eq=False)
@@ -142,6 +143,11 @@ class Ring:
     def discard(self, before: int) -> None:
         """Forget the pieces that no grid index from `before` on depends on."""
         del self.pieces[: bisect_right(self.pieces, (before - MARGIN) * TICKS, key=lambda held: held.end)]
+        # The end of a long piece would keep all of it in memory beside the next, on every channel at once.
+        if self.pieces and len((oldest := self.pieces[0]).samples) > _LONG and oldest.step == 1:
+            used = (before - MARGIN - 1) - oldest.start // TICKS
+            if used > _SPENT_SHARE * len(oldest.samples):
+                self.pieces[0] = Piece(oldest.tick(used), 1.0, oldest.samples[used:].copy())
 
 
 @cache

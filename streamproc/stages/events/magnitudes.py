@@ -35,6 +35,10 @@ class Magnitudes:
             self._wood_anderson = Seismograph("wood_anderson", (1.0, 8.0), _SLOWEST_S, source, array, vertical)
         self.history = max(self._short_period.history, self._wood_anderson.history)
         self.lookahead = max(self._short_period.lookahead, self._wood_anderson.lookahead)
+        self.needed = sorted({*self._short_period.rows, *self._wood_anderson.rows}) or [0]
+        """The rows that its windows must hold."""
+        self._short_period.expect(self.needed)
+        self._wood_anderson.expect(self.needed)
 
     def measure(self, arrival: np.void, window: Window) -> None:
         """Fill in its amplitudes. Whether it is P or S, and from how far, is not known yet."""

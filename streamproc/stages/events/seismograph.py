@@ -69,6 +69,15 @@ class Seismograph:
         self._filter = lru_cache(4 * _MOST_CHANNELS)(self._design)
         self._filters = lru_cache(4)(self._usable)
 
+    @property
+    def rows(self) -> list[int]:
+        """Those that it reads, of its windows."""
+        return [] if self.fault else self._rows.tolist()
+
+    def expect(self, rows: list[int]) -> None:
+        """Its windows will hold only these rows, which rise."""
+        self._rows = np.searchsorted(rows, self._rows)
+
     def _fault(self, band: tuple[float, float], source: Channels) -> str | None:
         low, high = band
         if not len(self._rows):

@@ -143,10 +143,9 @@ class Quality(Stage[QualityOptions]):
 
     def _count(self, good: NDArray[np.bool_], faults: NDArray[np.uint8]) -> None:
         counts = np.zeros_like(self.state["counts"])
-        counts[0] = good.shape[1]
-        for row in () if good.all() else np.flatnonzero(~good.all(axis=1)):
+        for row in np.flatnonzero(faults.any(axis=1)):
             counts[:, row] = np.bincount(faults[row], minlength=len(counts))
-            counts[0, row] = np.count_nonzero(good[row])
+        counts[0] = good.shape[1] if good.all() else np.count_nonzero(good, axis=1)
         self.state["counts"] += counts
         self.state["totals"] += counts
 
