@@ -138,3 +138,18 @@ def test_only_a_file_that_might_be_a_recording_is_warned_of(tmp_path, caplog):
         (tmp_path / name).write_text("no samples here")
     FilesSource(FilesOptions(type="files", paths=[tmp_path]))
     assert ["broken.dat" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize("kind", ["MSEED", "SAC"])
+def test_many_channels_are_read_in_smaller_parts(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr("streamproc.io.sources.recording._HELD_SAMPLES", 3 * 5000)
+    stream = as_stream(np.random.default_rng(0).standard_normal((3, 3 * CHUNK_SAMPLES), np.float32))
+    for trace in stream:
+        trace.write(str(tmp_path / trace.id), kind)
+    source, promised, read = FilesSource(FilesOptions(type="files", paths=[tmp_path])), EARLIEST, {}
+    for batch in source.read(make_array(XY[:3]), None, (EARLIEST, LATEST)):
+        for packet in batch.packets:
+            assert (packet.start >= promised, len(packet.samples) <= 5000) == (True, True)
+            read.setdefault(packet.channel, []).append(packet.samples)
+        promised = batch.complete_until
+    assert all(np.array_equal(np.concatenate(read[trace.id]), trace.data) for trace in stream)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamproc.engine.data import Packet
 from streamproc.errors import log
-from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Recording
+from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Chunk, Recording
 from streamproc.io.sources.records import Records, parse
 from streamproc.io.sources.source import Coverage
 from streamproc.times import SECOND
@@ -48,10 +48,18 @@ class MiniseedRecording(Recording):
             start, end = int(records.headers["starttime"][positions].min()), int(records.ends[positions].max())
             self.note(channel, Coverage(start, end, set(np.unique(records.rates[positions]).tolist())))
 
-    def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
+    def _content(self, offset: int, size: int) -> bytes:
         with self.path.open("rb") as file:
             file.seek(offset)
-            content = file.read(size)
+            return file.read(size)
+
+    def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:
+        _, _, offset, size = chunk
+        found = parse(self._content(offset, size), decode=False)[0]
+        return [part for records in found for part in _chunks(records, offset, samples).tolist()]
+
+    def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
+        content = self._content(offset, size)
         found, self.damaged = parse(content, decode=True)[0], {}
         packets = [packet for records in found for packet in records.packets(wanted)]
         if sum(records.size for records in found) == size and all(records.is_intact.all() for records in found):
@@ -73,13 +81,13 @@ def _stated_samples(content: bytes) -> Counter[str]:
     return stated
 
 
-def _chunks(records: Records, origin: int) -> NDArray[np.void]:
+def _chunks(records: Records, origin: int, samples: int = CHUNK_SAMPLES) -> NDArray[np.void]:
     sizes = records.headers["reclen"].astype(np.int64)
     offsets = origin + records.offsets
     keep = records.rates > 0
     starts, ends, offsets, sizes = records.headers["starttime"][keep], records.ends[keep], offsets[keep], sizes[keep]
     firsts = np.empty(len(starts), np.int64)
-    spans = CHUNK_SAMPLES * SECOND / records.rates[keep]
+    spans = samples * SECOND / records.rates[keep]
     firsts = firsts[: group_records(starts, ends, offsets, sizes, spans, _CHUNK_BYTES, firsts)]
     chunks = np.empty(len(firsts), CHUNK)
     chunks["start"], chunks["end"] = np.minimum.reduceat(starts, firsts), np.maximum.reduceat(ends, firsts)

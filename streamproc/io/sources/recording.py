@@ -22,6 +22,11 @@ CHUNK = np.dtype([("start", np.int64), ("end", np.int64), ("offset", np.int64), 
 CHUNK_SAMPLES = 1 << 15
 """A chunk covers about this many sample intervals. Memory holds a chunk or two of every channel."""
 
+_HELD_SAMPLES, _LEAST_SAMPLES = 1 << 24, 1 << 12  # Of all channels, and of one. For many, chunks are read in parts.
+
+Chunk = tuple[int, int, int, int]
+"""The fields of a CHUNK."""
+
 
 class Recording(ABC):
     """A file, indexed but not held in memory or open. `path` is where it is read, and `name` what it is called."""
@@ -60,32 +65,49 @@ class Recording(ABC):
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
         """A chunk's packets for the wanted channels."""
 
+    def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:
+        """A chunk as smaller ones of about this many sample intervals, if the format allows."""
+        return [chunk]
+
     def release(self) -> None:  # noqa: B027
         """Its last chunk has been read."""
 
 
+def _in_parts(recording: Recording, chunks: Iterator[Chunk], samples: int) -> Iterator[Chunk]:
+    """Earliest first, as `chunks` are. Each is divided only when its turn is near."""
+    parts: list[Chunk] = []
+    for chunk in chunks:
+        while parts and parts[0] < chunk:
+            yield heapq.heappop(parts)
+        try:
+            parts += recording.parts(chunk, samples)
+        except OSError as error:
+            raise unreadable(recording.name, error) from None
+        heapq.heapify(parts)
+    yield from sorted(parts)
+
+
 def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set[str], span: Span) -> Iterator[Batch]:
     """Every chunk, earliest first. Each group comes with a time before which no later group has data."""
-    waiting: list[tuple[int, int, Recording, Iterator[int]]] = []
-    places: dict[int, int] = {}
-    tickets = count()
+    waiting: list[tuple[int, int, Chunk, Recording, Iterator[Chunk]]] = []
+    tickets, samples = count(), max(_HELD_SAMPLES // max(len(wanted), 1), _LEAST_SAMPLES)
 
-    def queue(ticket: int, recording: Recording, order: Iterator[int]) -> None:
-        if (position := next(order, None)) is None:
+    def queue(ticket: int, recording: Recording, order: Iterator[Chunk]) -> None:
+        if (chunk := next(order, None)) is None:
             recording.release()
-            return
-        places[ticket] = position
-        heapq.heappush(waiting, (int(recording.chunks["start"][position]), ticket, recording, order))
+        else:
+            heapq.heappush(waiting, (chunk[0], ticket, chunk, recording, order))
 
     for recordings, bound in groups:
         for recording in recordings:
             if not wanted.isdisjoint(recording.channels):
-                order = np.argsort(recording.chunks["start"], kind="stable")
-                chunks = recording.chunks[order]
-                queue(next(tickets), recording, iter(order[(chunks["end"] > span[0]) & (chunks["start"] < span[1])]))
+                chunks = recording.chunks[np.argsort(recording.chunks["start"], kind="stable")]
+                chunks = chunks[(chunks["end"] > span[0]) & (chunks["start"] < span[1])]
+                order = (chunk.tolist() for chunk in chunks)
+                is_divided = samples < CHUNK_SAMPLES
+                queue(next(tickets), recording, _in_parts(recording, order, samples) if is_divided else order)
         while waiting and (waiting[0][0] < bound or bound == LATEST):
-            _, ticket, recording, rest = heapq.heappop(waiting)
-            _, _, offset, size = recording.chunks[places.pop(ticket)].item()
+            _, ticket, (_, _, offset, size), recording, rest = heapq.heappop(waiting)
             try:
                 packets = recording.read(offset, size, wanted)
             except OSError as error:

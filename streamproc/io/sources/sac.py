@@ -11,7 +11,7 @@ from streamproc.array.station import Station
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError, log
 from streamproc.io.sources.rates import intended_rate
-from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Recording
+from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Chunk, Recording
 from streamproc.io.sources.source import Coverage
 from streamproc.times import EARLIEST, LATEST, SECOND
 
@@ -116,6 +116,11 @@ class SacRecording(Recording):
 
     def _time(self, sample: int) -> int:
         return self._start + round(sample * SECOND / self._rate)
+
+    def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:
+        _, _, offset, size = chunk
+        bounds = [(first, min(first + samples, offset + size)) for first in range(offset, offset + size, samples)]
+        return [(self._time(a), self._time(b), a, b - a) for a, b in bounds]
 
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
         samples = np.fromfile(self.path, self._dtype, size, offset=_HEADER_BYTES + 4 * offset)
