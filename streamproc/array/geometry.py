@@ -10,7 +10,7 @@ import numpy as np
 from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 
-from streamproc.array.station import Station, ids_of, km_between, listed_id, matches
+from streamproc.array.station import Station, fitting, ids_of, km_between, listed_id
 from streamproc.errors import UserError, listing, suggestion, within
 
 ONE_POINT_KM = 1e-5
@@ -56,7 +56,7 @@ class SensorArray:
     @cached_property
     def aperture(self) -> float:
         """The largest horizontal distance between two sensors, in km."""
-        flat = self.positions[:, :2]
+        flat = _hull(self.positions[:, :2])
         return max(float(np.hypot(*(flat - position).T).max()) for position in flat)
 
     @property
@@ -104,7 +104,7 @@ class SensorArray:
 
     def matching(self, patterns: Sequence[str]) -> list[int]:
         """The rows that fit any of the patterns, each of which must fit some."""
-        found = [{row for row, channel in enumerate(self.ids) if matches(channel, pattern)} for pattern in patterns]
+        found = fitting(self.ids, patterns)
         for position, rows in enumerate(found):
             if not rows:
                 raise UserError(f"'{patterns[position]}' matches none of {listing(self.ids)}.", position)
@@ -124,6 +124,22 @@ class SensorArray:
             with within(key):
                 self.row_of(key)
         return np.array([values.get(listed_id(channel, values) or "", default) for channel in self.ids])
+
+
+def _hull(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The corners of the convex hull, by Andrew's monotone chain. The furthest two points are among them."""
+    ordered, corners = sorted(map(tuple, points.tolist())), []
+    for side in (ordered, ordered[::-1]):
+        chain: list[tuple[float, ...]] = []
+        for x, y in side:
+            while len(chain) > 1:
+                (ax, ay), (bx, by) = chain[-2:]
+                if (bx - ax) * (y - ay) > (by - ay) * (x - ax):
+                    break
+                chain.pop()
+            chain.append((x, y))
+        corners += chain
+    return np.array(corners)
 
 
 def sites_of(stations: Sequence[Station]) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +14,7 @@ from streamproc.array.gains import calibrated, in_common_units
 from streamproc.array.geometry import SensorArray, locate, sites_of
 from streamproc.array.matching import Listed, adopt_near_ids
 from streamproc.array.plausibility import doubts
-from streamproc.array.station import Station, ids_of, km_between, listed_id, matches
+from streamproc.array.station import Station, fitting, ids_of, km_between, listed_id, matches
 from streamproc.assumptions import assume, assume_of_each
 from streamproc.errors import UserError, listing, log
 from streamproc.options import ConfigPath, Options, Patterns, Positive, one_or_more
@@ -60,7 +60,7 @@ def select_array(
     own = _by_id(headers, span)
     listed = _placed(stations, own, recorded, span, origin)
     if not options.stations:
-        listed = listed or _lone_seismometer([each for each in recorded if is_wanted(each, options.channels)], own)
+        listed = listed or _lone_seismometer(wanted_of(recorded, options.channels), own)
     located = _located_channels(options.channels, recorded, listed, origin)
     entries = {channel: listed[listed_id(channel, listed) or ""] for channel in located}
     rules = Epochs(span, _size_km([each[0] for each in entries.values()]), options.surface_velocity is not None)
@@ -91,6 +91,14 @@ def select_array(
 
 def is_wanted(channel: str, patterns: list[str] | None) -> bool:
     return patterns is None or any(matches(channel, pattern) for pattern in patterns)
+
+
+def wanted_of(channels: Iterable[str], patterns: list[str] | None) -> list[str]:
+    """Those that `is_wanted` takes, in order of their ids."""
+    ordered = sorted(channels)
+    if patterns is None:
+        return ordered
+    return [ordered[position] for position in sorted(set().union(*fitting(ordered, patterns)))]
 
 
 def _by_id(stations: Sequence[Station], span: tuple[int, int]) -> Listed:
@@ -142,11 +150,11 @@ def _covers(epochs: Sequence[Station], span: tuple[int, int]) -> bool:
 def _located_channels(patterns: list[str] | None, recorded: Collection[str], listed: Listed, origin: str) -> list[str]:
     everything = sorted(recorded)
     known = [*everything, *(entries[0].channel_id(everything[0]) for entries in listed.values())]
-    for position, pattern in enumerate(patterns or ()):
-        if not any(matches(channel, pattern) for channel in known):
+    for position, (pattern, found) in enumerate(zip(patterns or (), fitting(known, patterns or ()), strict=True)):
+        if not found:
             message = f"'{pattern}' matches no channel. The data hold {listing(everything)}."
             raise UserError(message, "channels", position)
-    wanted = [channel for channel in everything if is_wanted(channel, patterns)]
+    wanted = wanted_of(everything, patterns)
     if not wanted:
         raise UserError(f"none of these channels has data. The data hold {listing(everything)}.", "channels")
     unlocated = [channel for channel in wanted if listed_id(channel, listed) is None]

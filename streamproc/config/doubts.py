@@ -116,7 +116,7 @@ def _unsuited(search: _Search) -> str | None:
 
 def _out_of_reach(plan: "Plan", search: _Search) -> str | None:
     (low, high), reach = search.band, search.max_slowness
-    rows = [plan.array.ids.index(each) for each in search.array.ids if each in plan.source.channels]
+    rows = [plan.pipeline.buffers.rows[each] for each in search.array.ids if each in plan.source.channels]
     if not isinstance(plan.source, FilesSource) or len(rows) < 3 or (array := plan.array.part(rows)).aperture == 0:
         return None
     middle = np.sqrt(low * high)

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray
 from streamproc.array.matching import plain_code, station_codes
-from streamproc.array.selection import ArrayOptions, is_wanted, select_array
+from streamproc.array.selection import ArrayOptions, is_wanted, select_array, wanted_of
 from streamproc.array.station import Station, ids_of
 from streamproc.array.units import parse_unit
 from streamproc.config.survey import extent
@@ -65,9 +65,9 @@ class Chooser:
 
     def choose(self) -> Choice:
         located = self._located()
-        wanted = [channel for channel in located if is_wanted(channel, self._asked or None)]
+        wanted = wanted_of(located, self._asked or None)
         notes = []
-        if lost := [each for each in sorted(self._recorded.keys() - located) if is_wanted(each, self._asked or None)]:
+        if lost := wanted_of(self._recorded.keys() - located, self._asked or None):
             notes.append(f"Left out, with no coordinates: {listing(lost)}.")
         chosen = self._one_kind(wanted)
         if len(chosen) < LEAST_SENSORS:
@@ -77,7 +77,7 @@ class Chooser:
                 f"Left out, as other kinds of channel: {listing(others)}. --channels '*.{others[0]}' takes one."
             )
         if not self._asked and len(groups := _arrays(self._trial(_exactly(chosen)))) > 0:
-            far = [channel for channel in chosen if not any(channel in group for group in groups)]
+            far = sorted(set(chosen).difference(*groups))
             chosen = groups[0]
             notes += [
                 f"Another array was left out: {_sites(group)}. "
@@ -118,8 +118,7 @@ class Chooser:
         codes = sorted({glob.escape(_code(channel)) for channel in chosen})
         stem = glob.escape(os.path.commonprefix([channel.split(".")[1] for channel in chosen]))  # noqa: RUF071
         for patterns in (self._asked or None, [f"*.*.*.{c}" for c in codes], [f"*.{stem}*.*.{c}" for c in codes]):
-            selected = [each for each in sorted(self._recorded) if is_wanted(each, patterns)]
-            if selected == chosen and list(self._trial(patterns).ids) == chosen:
+            if wanted_of(self._recorded, patterns) == chosen and list(self._trial(patterns).ids) == chosen:
                 return patterns
         return _exactly(chosen)
 
@@ -161,8 +160,12 @@ class Chooser:
 def _arrays(array: SensorArray) -> list[list[str]]:
     """The arrays within a wider network, the largest first. None if the sensors are one array, or hold none."""
     tree, near = KDTree(array.positions), spacing(array)
-    link = max(_LONGEST_LINK * near, min(_OUTER_RING * near, _OUTER_RING_KM))
-    labels = connected_components(tree.sparse_distance_matrix(tree, link, output_type="coo_matrix"), directed=False)[1]
+    # The shorter link joins nearly any dense array, whose pairs within the longer would be millions.
+    for link in (_LONGEST_LINK * near, max(_LONGEST_LINK * near, min(_OUTER_RING * near, _OUTER_RING_KM))):
+        links = tree.sparse_distance_matrix(tree, link, output_type="coo_matrix")
+        count, labels = connected_components(links, directed=False)
+        if count == 1:
+            return []
     groups = [np.flatnonzero(labels == label).tolist() for label in np.argsort(-np.bincount(labels), kind="stable")]
     groups = [rows for rows in groups if len(rows) >= LEAST_SENSORS]
     if not groups or len(groups[0]) == len(array):
