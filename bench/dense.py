@@ -24,7 +24,7 @@ from tests.support import T0
 CHANNELS = (250, 500, 1000, 2000)
 RATE, SECONDS, ONSET = 200, 180, 120
 WAVE = {"backazimuth": 310, "slowness": 0.2}
-STAGES = ("quality", "bandpass", "fk", "detect", "events")
+STAGES = ("quality", "decimate", "bandpass", "fk", "detect", "events")
 KM_A_DEGREE = (111.32, 110.57)  # East and north, on the equator.
 
 
@@ -103,6 +103,7 @@ def rows() -> Iterator[list[str]]:
 
 
 def main() -> None:
-    print(f"{SECONDS} s at {RATE} Hz, by processor time. The wave is from {WAVE['backazimuth']}° at {WAVE['slowness']} s/km.\n")
+    wave = "The wave is from {backazimuth}° at {slowness} s/km.".format(**WAVE)
+    print(f"{SECONDS} s at {RATE} Hz, by processor time. {wave}\n")
     headers = ["Layout", "Channels", "`init`, s", "Starting, s", "Times real time"]
     print_table([*headers, *(f"`{kind}`" for kind in STAGES), "The rest", "Peak MB", "Found"], rows())

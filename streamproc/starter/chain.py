@@ -18,6 +18,7 @@ _MOST_BEAM_LOSS = 0.4
 _MOST_NODES_TO_THE_EDGE = 50
 _DETECTOR_TIME_BANDWIDTH = 7
 _SHORT_RECORDING = 150  # Seconds: half of a usual row of the health table.
+_DENSE_SAMPLES = 40_000  # A second, from all channels.
 _SOUND_PERIODS = 3
 _WINDOWS_TO_LEARN = 11  # Before `detect` can fire: its own, six of noise, and its filters' and frames'.
 
@@ -56,8 +57,10 @@ def _stages(setting: Setting) -> Iterator[tuple[str, str]]:
         f"name: quality, type: quality, band: {_pair(main.band)}, max_slowness: {main.max_slowness:g}{reports}",
     )
     sensors = "quality"
-    if setting.rate > 40 * high:
-        sensors, factor = "fewer", min(int(setting.rate / (10 * high)), 200)
+    # Fewer samples make onsets coarser, which is worth it sooner where they cost much.
+    kept, least_factor = (5, 2) if len(array) * setting.rate >= _DENSE_SAMPLES else (10, 4)
+    if setting.rate > least_factor * kept * high:
+        sensors, factor = "fewer", min(int(setting.rate / (kept * high)), 200)
         yield "The band needs far fewer samples.", f"name: fewer, type: decimate, factor: {factor}"
     yield from _for_band(setting, main, "", None)
     if setting.kind == "seismic" and array.centre:
