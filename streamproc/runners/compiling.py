@@ -1,7 +1,7 @@
 """Compiling side by side.
 
-Numba compiles one kernel at a time in a process. So when a run finds the cache lacking, other processes rehearse its
-stages from the last to the first, and the run finds their kernels ready. It depends on nothing that they do.
+Numba compiles one kernel at a time in a process. So when a run finds the cache lacking, other processes compile for its
+stages from the last to the first, and the run finds those kernels ready. It depends on nothing that they do.
 """
 
 import multiprocessing
@@ -13,6 +13,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import wait
 from typing import Self
 
@@ -22,8 +23,10 @@ from streamproc.config.plan import Plan
 from streamproc.errors import COMPILING, log
 from streamproc.runners.rehearsal import Part, parts_of, rehearse, rehearse_reading
 from streamproc_kernels import cache
+from streamproc_kernels.orders import Order, taking_orders
 
 _ASSISTANT = "import sys; sys.path[:] = sys.argv[2:]; from {} import assist; assist(int(sys.argv[1]))"
+_DRY_RUN_SECONDS = 60  # It takes under one. After this long it is taken to be stuck, and killed.
 _NO_THREADS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -74,7 +77,13 @@ class Compiling:
                 with suppress(OSError):
                     # Not `multiprocessing`: that would fork our threads, or run the user's script again.
                     self._assistant = subprocess.Popen(
-                        [sys.executable, "-c", _ASSISTANT.format(__name__), str(self._threads), *map(str, sys.path)],
+                        [
+                            sys.executable,
+                            "-c",
+                            _ASSISTANT.format(__name__),
+                            str(self._threads - 1),
+                            *map(str, sys.path),
+                        ],
                         stdin=subprocess.PIPE,
                         stdout=subprocess.DEVNULL,
                         stderr=subprocess.DEVNULL,
@@ -102,15 +111,16 @@ class Compiling:
 
 
 def assist(processes: int) -> None:
-    """Rehearse the parts that come on standard input, each in a fork, until done or until that input is closed."""
+    """Compile for the parts that come on standard input, in forks, until done or until that input is closed."""
     cpu_target.target_context.refresh()  # Imports the compiler once for all forks.
     parts, forks = pickle.load(sys.stdin.buffer), multiprocessing.get_context("fork")
+    jobs = [*(partial(rehearse, part) for part in parts), *[partial(_compile_backwards, parts)] * processes]
     lifeline = sys.stdin.fileno()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
-        while (running := multiprocessing.active_children()) or parts:
-            if parts and len(running) < processes:
-                forks.Process(target=rehearse, args=[parts.pop()]).start()
+        while (running := multiprocessing.active_children()) or jobs:
+            if jobs and len(running) < processes:
+                forks.Process(target=jobs.pop()).start()
             elif lifeline in wait([lifeline, *(each.sentinel for each in running)]):
                 break
     finally:
@@ -118,6 +128,22 @@ def assist(processes: int) -> None:
             each.kill()
             each.join()
         os._exit(0)  # The run may be waiting, and tidying Numba away takes long.
+
+
+def _compile_backwards(parts: list[Part]) -> None:
+    """Processes that rehearse one stage wait for each other at every kernel. A dry run's list can be shared out.
+
+    It misses the kernels that only true results lead to, so the rehearsals still follow.
+    """
+    signal.alarm(_DRY_RUN_SECONDS)
+    orders: dict[Order, None] = {}
+    for part in parts:
+        with taking_orders() as of_part:
+            rehearse(part)
+        orders |= of_part
+    signal.alarm(0)
+    for order in reversed(orders):
+        order.fill()
 
 
 def fill_cache(plans: Iterable[Plan], threads: int, tell: Callable[[], None]) -> None:

@@ -8,6 +8,7 @@ import pytest
 
 from streamproc_kernels import cache
 from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.orders import taking_orders
 from tests.support import ROOT
 
 
@@ -48,6 +49,21 @@ def test_a_kernel_is_kept_for_each_signature_and_a_damaged_one_is_compiled_again
         path.write_bytes(path.read_bytes()[:-1] + b"?")
     assert [kernel(first_twice)(np.array([value])) for value in (1, 2)] == [2, 4]
     assert len(misses) == 3
+
+
+def test_orders_are_taken_without_compiling_and_filled_unless_claimed(tmp_path, misses):
+    compiled = kernel(first_twice)
+    with taking_orders() as orders:
+        while not any(compiled(np.array([value])) for value in (5, 5.5, 6)):
+            pass
+    assert not misses
+    whole, real = orders
+    with cache.claim(compiled._cache.name(real.signature, compiled.targetctx)):
+        whole.fill()
+        real.fill()
+    assert compiled.signatures == [whole.signature]
+    assert len(list(tmp_path.iterdir())) == 1
+    assert compiled(np.array([5.5])) == 11
 
 
 def test_python_can_call_a_helper():
