@@ -55,13 +55,14 @@ def example_plans() -> Iterator[Plan]:
     for name in BUILT_IN:
         kind = stage_class(name)
         positions = getattr(kind, "example_positions", np.column_stack([spiral.real, spiral.imag]))
+        stations = [{"id": f"XX.S{n:03d}..SHZ", "x_km": x, "y_km": y} for n, (x, y) in enumerate(positions)]
         for example in kind.examples:
             config = {
                 "source": {"type": "synthetic", "start": "2020-01-01T00:00:00", "duration": 600, "rate": 20},
                 "chain": [*kind.example_context, {"type": name, "write": True, **example}],
             }
             with unsaid():
-                plan = Plan(configure(config, False, positions))
+                plan = Plan(configure(config, False, stations))
             yield plan
 
 

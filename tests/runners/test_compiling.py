@@ -81,7 +81,7 @@ with Compiling(2) as compiling:
 """
     with python(script, tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, cwd=ROOT) as run:
         assert has_ended(int(run.stdout.read()))
-    assert not list(tmp_path.glob("*/lms.adapt_beam*"))
+    assert not list(tmp_path.glob("*/iir.*"))  # Left alone, it would have come to this at last.
 
 
 def test_a_rehearsal_saves_nothing_and_leaves_out_other_packages_stages(tmp_path, monkeypatch):
