@@ -143,13 +143,14 @@ def _strongest(
     spectra = (spectra * (np.sqrt(weights) / amplitudes)[:, None]).astype(np.complex64)
 
     def powers(of: NDArray[np.complex64], nodes: Floats) -> NDArray[np.float32]:
-        delays, total = (positions @ nodes.T).astype(np.float32), np.zeros((len(of), len(nodes)), np.float32)
+        delays, total = (positions @ nodes.T).astype(np.float32), np.zeros((len(of), 2 * len(nodes)), np.float32)
         phases = np.exp(-2j * np.pi * frequencies[0] * delays).astype(np.complex64)
         turns = np.exp(-2j * np.pi * np.ptp(frequencies[:2]) * delays).astype(np.complex64)
         for at_frequency in np.ascontiguousarray(of.transpose(2, 0, 1)):
-            total += np.square(np.abs(at_frequency @ phases))
+            parts = (at_frequency @ phases).view(np.float32)
+            total += np.square(parts, out=parts)
             phases *= turns
-        return total
+        return total[:, ::2] + total[:, 1::2]
 
     def square(half: int, step: float) -> Floats:
         axis = np.arange(-half, half + 1) * step

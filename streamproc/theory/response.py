@@ -21,8 +21,14 @@ def response(positions: Floats, wavenumbers: Floats) -> Floats:
 
 def band_response(positions: Floats, slowness: Floats, band: tuple[float, float], count: int = 24) -> Floats:
     """The response to a flat spectrum in a band, for slowness vectors (..., 2)."""
-    frequencies = band[0] + (np.arange(count) + 0.5) / count * (band[1] - band[0])
-    return sum((response(positions, frequency * slowness) for frequency in frequencies), np.zeros(())) / count
+    step, totals = (band[1] - band[0]) / count, np.zeros((count, *slowness.shape[:-1]), complex)
+    for position in positions:
+        angles = 2j * np.pi * (slowness @ position)
+        phasors, turns = np.exp((band[0] + step / 2) * angles), np.exp(step * angles)
+        for frequency in range(count):
+            totals[frequency] += phasors
+            phasors *= turns
+    return np.asarray(sum(np.abs(total / len(positions)) ** 2 for total in totals) / count)
 
 
 def rms_frequency(band: tuple[float, float]) -> float:
