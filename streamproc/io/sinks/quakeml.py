@@ -1,5 +1,6 @@
 """Detections as QuakeML picks, and what every QuakeML day file shares."""
 
+import math
 import os
 from abc import abstractmethod
 from html import escape
@@ -24,8 +25,8 @@ AUTOMATIC = "<evaluationMode>automatic</evaluationMode>"
 
 def numbers_of(row: np.void) -> dict[str, float]:
     """The columns that hold a defined number."""
-    names = [name for name in row.dtype.names or () if row.dtype[name].kind in "fi"]
-    return {name: float(row[name]) for name in names if np.isfinite(row[name])}
+    cells = zip(row.dtype.names or (), row.item(), strict=True)
+    return {name: float(value) for name, value in cells if row.dtype[name].kind in "fi" and math.isfinite(value)}
 
 
 def quantity(tag: str, values: dict[str, float], name: str, scale: float = 1) -> str:

@@ -25,10 +25,11 @@ class TableSink(Sink[Rows]):
 
     def write(self, product: Rows) -> None:
         days = product["time"].astype(np.int64) // DAY
-        for day in np.unique(days).tolist():
+        for day in sorted(set(days.tolist())):
+            rows = product if (is_of_day := days == day).all() else product[is_of_day]
             path = self._folder / f"{format_day(day * DAY)}.{self.suffix}"
             with path.open("r+b" if path.exists() else "w+b") as file:
-                self._append(file, product[days == day], is_new=file.seek(0, os.SEEK_END) == 0)
+                self._append(file, rows, is_new=file.seek(0, os.SEEK_END) == 0)
 
     @abstractmethod
     def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
