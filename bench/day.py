@@ -1,5 +1,6 @@
 """A day of 18 channels at 20 Hz, from miniSEED to miniSEED, beside an ObsPy script; and memory for ten."""
 
+import compileall
 import json
 import sys
 import tempfile
@@ -8,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import obspy
 
+import streamproc
+import streamproc_kernels
 from bench.harness import STREAMPROC, TFO_ARRAY, alternate, peak_megabytes, print_table, require_equal
 from tests import references
 from tests.support import T0, as_stream, write_config, write_stations
@@ -38,6 +41,8 @@ def write_archive(folder: Path, days: int, record_bytes: int = 512) -> None:
 
 
 def main() -> None:
+    for package in (streamproc, streamproc_kernels):  # As pip does on installing, and has done for ObsPy.
+        compileall.compile_dir(package.__path__[0], quiet=2)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_archive(folder, 10)

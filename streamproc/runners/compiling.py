@@ -4,7 +4,6 @@ Numba compiles one kernel at a time in a process. So when a run finds the cache 
 stages from the last to the first, and the run finds those kernels ready. It depends on nothing that they do.
 """
 
-import multiprocessing
 import os
 import pickle
 import signal
@@ -14,7 +13,6 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from multiprocessing.connection import wait
 from typing import Self
 
 from numba.core.registry import cpu_target
@@ -112,6 +110,9 @@ class Compiling:
 
 def assist(processes: int) -> None:
     """Compile for the parts that come on standard input, in forks, until done or until that input is closed."""
+    import multiprocessing
+    from multiprocessing.connection import wait
+
     cpu_target.target_context.refresh()  # Imports the compiler once for all forks.
     parts, forks = pickle.load(sys.stdin.buffer), multiprocessing.get_context("fork")
     jobs = [*(partial(rehearse, part) for part in parts), *[partial(_compile_backwards, parts)] * processes]
