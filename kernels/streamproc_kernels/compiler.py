@@ -16,6 +16,7 @@ from numba.core import caching, codegen, compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
+from numba.core.types.functions import BaseFunction
 from numba.extending import intrinsic
 
 from streamproc_kernels import cache
@@ -53,7 +54,8 @@ class _Helper(CPUDispatcher):  # type: ignore[misc]
 
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock, _no_collection(), cache.claim(self._cache.name(signature, self.targetctx)):
+        name = self._cache.name(signature, self.targetctx)
+        with global_compiler_lock, _no_collection(), _remembering_calls(), cache.claim(name):
             return super().compile(signature)
 
 
@@ -67,6 +69,26 @@ def _no_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def _remembering_calls() -> Iterator[None]:
+    """Numba searches all versions of an operator at each use, in each round of typing. Nine in ten are repeats.
+
+    The compiler's lock keeps other users of Numba out meanwhile.
+    """
+    search, found = BaseFunction.get_call_type, dict[Any, Any]()
+
+    def recall(function: Any, context: Any, arguments: Any, named: Any) -> Any:
+        if (key := (function, context, tuple(arguments), tuple(dict(named).items()))) not in found:
+            found[key] = search(function, context, arguments, named)
+        return found[key]
+
+    BaseFunction.get_call_type = recall
+    try:
+        yield
+    finally:
+        BaseFunction.get_call_type = search
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -109,7 +131,7 @@ class _MachineCode(caching.NullCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:  # Those are addresses in this process.
             # Numba's own functions each have an environment. To load even an empty one, it imports their module.
-            *code, environments = result._reduce()
+            *code, environments = result._replace(type_annotation=None)._reduce()
             needed = tuple(each for each in environments if each.consts)
             cache.write(self.name(signature, result.target_context), serialize.dumps((*code, needed)))
 
