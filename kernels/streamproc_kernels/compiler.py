@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache as once
 from pathlib import Path
+from types import CodeType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,7 +38,7 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A piece of a kernel, compiled into its callers."""
     options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, _Helper(function, targetoptions=options))
+    return cast(Function, _Helper(function, targetoptions=options, pipeline_class=_Pipeline))
 
 
 def operation(typing: Callable[..., Typing]) -> Callable[..., Any]:
@@ -101,7 +102,18 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         super().add_ir_module(module)
 
 
-class _KernelPipeline(compiler.Compiler):  # type: ignore[misc]
+class _Pipeline(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        """Without the passes that fuse array expressions and inline closures. They are slow even if there are none."""
+        (manager,) = super().define_pipelines()
+        has_closures = any(isinstance(each, CodeType) for each in self.state.func_id.code.co_consts)
+        spared = {"NopythonRewrites"} if has_closures else {"NopythonRewrites", "InlineClosureLikes"}
+        manager.passes = [(each, purpose) for each, purpose in manager.passes if each.__name__ not in spared]
+        manager.finalize()
+        return [manager]
+
+
+class _KernelPipeline(_Pipeline):
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
         self.state.library = _KernelLibrary(self.state.targetctx.codegen(), "kernel")
