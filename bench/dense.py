@@ -22,7 +22,7 @@ from tests.arrivals import vector
 from tests.support import T0
 
 CHANNELS = (250, 500, 1000, 2000)
-RATE, SECONDS, ONSET = 200, 180, 120
+RATE, SECONDS, ONSET = 200, 120, 80
 WAVE = {"backazimuth": 310, "slowness": 0.2}
 STAGES = ("quality", "decimate", "bandpass", "fk", "detect", "events")
 KM_A_DEGREE = (111.32, 110.57)  # East and north, on the equator.

@@ -60,6 +60,7 @@ def run(plan: Plan, delivery: Delivery, threads: int = 1, progress: Progress | N
         ):
             for products in results:
                 delivery.deliver(products)
+                products.clear()  # Or they would be held while the next block is worked on.
             delivery.deliver(plan.chain.flush(workers))
     finally:
         delivery.flush()
