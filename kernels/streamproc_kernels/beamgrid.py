@@ -19,6 +19,8 @@ TILE = 32
 
 CELLS_A_TILE = TILE // CELL
 
+_SENSORS_AT_ONCE = 128  # With more, that stretch would not. Their sums carry on in order, so this changes no result.
+
 _LANES = 16
 _LEAST_SHARE = np.float32(1e-5)  # Of the power, that the residual keeps. Below it lies round-off.
 _TINY, _ONE = np.finfo(np.float32).tiny, np.float32(1)
@@ -33,17 +35,27 @@ def grid_powers(samples: Float32_1D, offsets: Int_2D, beams: Float32_2D, totals:
     offsets is (beams, sensors). The number of cells is a multiple of CELLS_A_TILE.
     """
     sums = np.empty((2, CELLS_A_TILE), np.float32)
+    count, sensors = offsets.shape
+    carried = np.empty((2 * count if sensors > _SENSORS_AT_ONCE else 0, TILE), np.float32)
     for first in range(0, len(beams), CELLS_A_TILE):
-        for beam in range(len(offsets)):
-            stack = squares = splat(np.float32(0), TILE)
-            for sensor in range(offsets.shape[1]):
-                x = load(samples, item(offsets, (beam, sensor)) + first * CELL, TILE)
-                stack, squares = stack + x, multiply_add(x, x, squares)
-            store(sums, (0, 0), sum_eights(stack * stack))
-            store(sums, (1, 0), sum_eights(squares))
-            for cell in range(CELLS_A_TILE):
-                store(beams, (first + cell, beam), load(sums, (0, cell), 1))
-                store(totals, (first + cell, beam), load(sums, (1, cell), 1))
+        for start in range(0, sensors, _SENSORS_AT_ONCE):
+            stop = start + _SENSORS_AT_ONCE if start + _SENSORS_AT_ONCE < sensors else sensors
+            for beam in range(count):
+                stack = squares = splat(np.float32(0), TILE)
+                if start:
+                    stack, squares = load(carried, (2 * beam, 0), TILE), load(carried, (2 * beam + 1, 0), TILE)
+                for sensor in range(start, stop):
+                    x = load(samples, item(offsets, (beam, sensor)) + first * CELL, TILE)
+                    stack, squares = stack + x, multiply_add(x, x, squares)
+                if stop < sensors:
+                    store(carried, (2 * beam, 0), stack)
+                    store(carried, (2 * beam + 1, 0), squares)
+                    continue
+                store(sums, (0, 0), sum_eights(stack * stack))
+                store(sums, (1, 0), sum_eights(squares))
+                for cell in range(CELLS_A_TILE):
+                    store(beams, (first + cell, beam), load(sums, (0, cell), 1))
+                    store(totals, (first + cell, beam), load(sums, (1, cell), 1))
 
 
 @kernel
