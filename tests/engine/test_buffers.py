@@ -110,3 +110,13 @@ def test_resampling_depends_on_neither_packets_nor_blocks(rate, cuts, block_leng
         return released(packets, length, length=10_100)[0].tobytes()
 
     assert resampled([0, *sorted(cuts), 4000], block_length) == resampled([0, 4000], 20_000)
+
+
+@pytest.mark.parametrize("rate", [20, 50])
+def test_the_spent_part_of_a_long_packet_is_let_go_and_not_missed(rate):
+    packet = Packet(ARRAY.ids[0], PERIOD // 3, rate, np.random.default_rng(0).standard_normal(500 * rate))
+    one, many = (released([packet], length, length=10_100)[0] for length in (20_000, 170))
+    np.testing.assert_array_equal(one, many)
+    (buffers := RingBuffers(ARRAY, GRID, 100)).push(packet)
+    list(buffers.release(9000 * PERIOD))
+    assert len(buffers.snapshot()["samples"]) < len(packet.samples) / 3
