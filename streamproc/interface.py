@@ -61,7 +61,7 @@ def replay(
         source = None if data is None else StreamSource(data, settings.stations)
         if source:
             source.set_aside_strays(*np.array([(packet.start, packet.end) for packet in source.packets]).T)
-        plan = Plan(settings, source, span, threads=threads)
+        plan = Plan(settings, source, span)
         compiling.expect(plan)
         plan.check_design_spans()
         collected = Collected(plan)

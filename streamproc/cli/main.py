@@ -91,7 +91,7 @@ def replay(
     threads = threads or (1 if workers or scheduler else all_cores())
     with collecting_warnings() as warnings, Compiling(threads, tools.tell_of_compiling) as compiling:
         settings = Config(config, replaced_source=bool(files), directory=output)
-        plan = Plan(settings, given_files(settings, files), span, block, threads)
+        plan = Plan(settings, given_files(settings, files), span, block)
         if workers or scheduler:
             from streamproc.runners.cluster.archive import ShardedReplay
 

@@ -25,7 +25,7 @@ _MOST_BLOCK_VALUES = 1 << 22
 
 
 class Plan(Survey):
-    """`block` is in seconds. Its default depends on the `threads` that will run it."""
+    """`block` is in seconds. Its default is longer for several `threads` that finish each block together."""
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from streamproc.theory.spectra import Floats, band_bins, fast_length, redundancy, tukey
+from streamproc.theory.spectra import Floats, band_bins, fast_length, redundancy, single_rfft, tukey
 
 SLOWEST = 12.0
 """s/km: surface waves in soft soil."""
@@ -102,15 +102,13 @@ def _spectra(
     stretches: Sequence[Stretch], rate: float, taper: Floats, bins: range
 ) -> tuple[Floats, NDArray[np.complex64]]:
     """Each half-overlapping window's centre, and (windows, sensors, bins). A sensor with a gap there is zero."""
-    from scipy.fft import rfft
-
     length, sensors = len(taper), len(stretches[0].samples)
     times, spectra = [np.empty(0)], [np.empty((0, sensors, len(bins)), np.complex64)]
     for start, samples in stretches:
         if samples.shape[1] > length:
             # Differences keep the microseism, which may be 60 dB louder, from leaking in.
             rows = [sliding_window_view(np.diff(row), length)[:: length // 2] for row in samples]
-            each = [rfft(row * taper.astype(np.float32))[:, bins.start : bins.stop].copy() for row in rows]
+            each = [single_rfft(row * taper.astype(np.float32), slice(bins.start, bins.stop)) for row in rows]
             spectra.append(np.nan_to_num(np.stack(each, axis=1)))
             times.append(start + (np.arange(len(rows[0])) + 1) * (length // 2) / rate)
     return np.concatenate(times), np.concatenate(spectra)

@@ -25,13 +25,13 @@ def test_the_okhotsk_p_is_placed_and_a_core_phase_is_not(yka):
     assert (core["assumes_p"], np.isnan([core["latitude"], core["longitude"], core["distance"]]).all()) == (0, True)
 
 
-def test_a_bulletin_and_its_events_load_neither_taup_nor_evalresp(yka, data, tmp_path):
-    chain = [*CHAIN, {"type": "events", "detections": "detect"}]
+def test_a_bulletin_and_its_events_load_no_slow_library(yka, data, tmp_path):
+    chain = [{"type": "quality"}, *CHAIN, {"type": "events", "detections": "detect"}]
     config = write_config(tmp_path, yka | {"array": {"stations": str(data / "yka/stations.xml")}, "chain": chain})
     script = (
         "import sys, streamproc; tables = streamproc.replay(sys.argv[1]).tables;"
         "print(tables['detect']['assumes_p'].any() and 'mb' in tables['events']['magnitude_type'],"
-        "'obspy.taup' in sys.modules or 'obspy.signal' in sys.modules)"
+        "any(name in sys.modules for name in ('obspy.taup', 'obspy.signal', 'scipy.fft', 'scipy.spatial')))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, config], text=True).split() == ["True", "False"]
 

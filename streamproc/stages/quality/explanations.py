@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import irfft, next_fast_len
-from scipy.spatial import KDTree
 
 from streamproc.stages.quality.agreement import Agreement
 from streamproc.theory import wavenumber
-from streamproc.theory.spectra import Floats, Spectra
+from streamproc.theory.spectra import Floats, Spectra, smooth_length
 from streamproc_kernels.likeness import balance, pair_spectra
 
 Flags = NDArray[np.bool_]
@@ -25,6 +23,7 @@ LEAST_SENSORS = 4
 
 _FEW = 8  # Up to this many sensors, one of them can bend the beam.
 _PAIRS = comb(_FEW, 2)
+_COMPARED_DIRECTLY = 300  # Sensors. Up to here, importing a k-d tree takes longer than comparing every pair.
 _LAGS_A_PERIOD = 8  # Of the highest frequency.
 # Correlations that mark a wave, in windows of this many frequencies. Chance falls with the root of their number.
 _MARKING_BINS = 25
@@ -76,10 +75,19 @@ def _score(power: Floats, count: Floats) -> Floats:
     return -(count - 1) * np.log(np.maximum(1 - power / count**2, 0) + _MISFIT_FLOOR)
 
 
+def _nearest(positions: Floats, count: int) -> NDArray[np.intp]:
+    """(sensors, count), each sensor itself among them."""
+    if len(positions) <= _COMPARED_DIRECTLY:
+        return np.argsort(np.hypot(*(positions[:, None] - positions).T), axis=1, kind="stable")[:, :count]
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(positions).query(positions, k=count)[1])
+
+
 def _closest_pairs(positions: Floats, live: bytes) -> NDArray[np.intp]:
     """(2, _PAIRS): all the pairs of a few live sensors, or as many of more. Any left over pair a sensor with itself."""
     rows, found = np.flatnonzero(np.frombuffer(live, bool)), np.zeros((2, _PAIRS), np.intp)
-    _, near = KDTree(positions[rows]).query(positions[rows], k=min(_FEW, len(rows)))
+    near = _nearest(positions[rows], min(_FEW, len(rows)))
     pairs = np.unique(np.sort([rows.repeat(near.shape[1]), rows[near.ravel()]], axis=0), axis=1)
     pairs = pairs[:, pairs[0] != pairs[1]]
     closest = np.argsort(np.hypot(*(positions[pairs[0]] - positions[pairs[1]]).T), kind="stable")[:_PAIRS]
@@ -106,11 +114,11 @@ class Explainer:
         plane, bins, omegas = agreement.plane, agreement.bins, agreement.omegas
         self._agreement, self._tolerance = agreement, tolerance
         self._pairs = lru_cache(maxsize=32)(partial(_closest_pairs, plane.positions))
-        seconds, size = 2 * np.pi * bins.start / omegas[0], next_fast_len(_LAGS_A_PERIOD * bins.stop, real=True)
+        seconds, size = 2 * np.pi * bins.start / omegas[0], smooth_length(_LAGS_A_PERIOD * bins.stop)
         self._lags = np.fft.fftfreq(size, 1 / seconds)
         chance = max(np.sqrt(_MARKING_BINS / len(omegas)), 0.7)
         self._least_peak, self._least_correlation = _LEAST_PAIR_PEAK * chance, _LEAST_CORRELATION * min(chance, 1)
-        self._coarse = next_fast_len(size // 2, real=True)  # Lags enough to find a pair's peak.
+        self._coarse = smooth_length(size // 2)  # Lags enough to find a pair's peak.
         self._is_searched = np.abs(self._lags) <= seconds / 3
         self._design = np.column_stack([np.ones(len(plane.positions)), plane.positions / plane.radius])
 
@@ -174,14 +182,14 @@ class Explainer:
         """Each pair's strongest correlation, at any lag and of either sign."""
         crossed = np.zeros((len(spectra), pairs.shape[2], self._coarse // 2 + 1), np.complex64)
         pair_spectra(spectra, pairs, self._agreement.bins.start, crossed)
-        correlations = irfft(crossed, self._coarse, norm="forward")
-        return np.asarray(np.abs(correlations, out=correlations).max(axis=2) / 2)
+        correlations = np.fft.irfft(crossed, self._coarse)
+        return np.asarray(np.abs(correlations, out=correlations).max(axis=2) * (self._coarse / 2))
 
     def _correlations(self, cross_spectra: NDArray[np.complexfloating], size: int) -> NDArray[np.float32]:
         """At `size` lags, evenly spread over the window."""
         padded = np.zeros((*cross_spectra.shape[:-1], size // 2 + 1), np.complex64)
-        padded[..., self._agreement.bins] = cross_spectra / 2
-        return np.asarray(irfft(padded, size, norm="forward"))
+        padded[..., self._agreement.bins] = cross_spectra * (size / 2)
+        return np.asarray(np.fft.irfft(padded, size))
 
     def _allowed_lags(self, live: Flags) -> Floats:
         """The others' plane foretells a sensor's time the worse, the greater its leverage h: by 1 / sqrt(1 - h)."""

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 
 from streamproc.engine.stage import Stage, Window
 from streamproc.errors import log
@@ -15,7 +14,7 @@ from streamproc.stages.quality.agreement import Agreement
 from streamproc.stages.quality.explanations import Explainer, Findings
 from streamproc.stages.quality.faults import CAUSES
 from streamproc.stages.quality.verdicts import REVERSED, SOUND, Verdicts
-from streamproc.theory.spectra import Spectra, tukey
+from streamproc.theory.spectra import Spectra, single_rfft, tukey
 from streamproc.times import format_time
 from streamproc_kernels.faults import tapered_steps
 
@@ -60,7 +59,7 @@ class Sickness:
         early, late = (np.einsum("wmt,wmt->wm", part, part) for part in np.split(frames, [2 * step // 3], axis=2))
         if (is_cut := (late > early).sum(axis=1) > _CUT_SHARE * (early > 0).sum(axis=1)).any():
             frames[is_cut] = self._frames(window, firsts[is_cut] + step // 2)
-        spectra = rfft(frames)[..., self._agreement.bins].astype(complex)
+        spectra = single_rfft(frames, self._agreement.bins).astype(complex)
         return spectra, np.asarray(spectra.any(axis=2))
 
     def _frames(self, window: Window, firsts: NDArray[np.int64]) -> NDArray[np.float32]:
