@@ -51,9 +51,9 @@ class Node:
         self.seconds = 0.0
         """Processor time spent here."""
         self._channels, self._count = channels, stage.source.count
-        if stage.needed is not None:
-            self._channels = stage.needed if channels is None else [channels[row] for row in stage.needed]
-            self._count = len(stage.needed)
+        if stage.needed_rows is not None:
+            self._channels = stage.needed_rows if channels is None else [channels[row] for row in stage.needed_rows]
+            self._count = len(stage.needed_rows)
         self.lookahead = stage.lookahead + delay
         self._margin = stage.history + self.lookahead
         self._rows = {name: np.empty(0, table.dtype) for name, table in tables.items()}
@@ -184,5 +184,5 @@ class Node:
         self._stop = None
         if tail := part_of(saved, "tail"):
             # Earlier releases kept every row.
-            rows = np.arange(self._count) if len(tail["valid"]) == self._count else self.stage.needed
+            rows = np.arange(self._count) if len(tail["valid"]) == self._count else self.stage.needed_rows
             self._begin(Block(int(tail["start"]), tail["samples"][rows], tail["valid"][rows]))

@@ -130,7 +130,7 @@ class Stage(ABC, Generic[OptionsType]):
     """With no stretch of data this long, it can give nothing. The user is then told so."""
     longest_block: int = 2**62
     """The most new samples that the stage would like at once, if its memory grows quickly with them."""
-    needed: list[int] | None = None
+    needed_rows: list[int] | None = None
     """The rows of its input that its windows hold, if it needs the samples of only a few."""
 
     def __init__(self, options: OptionsType, source: Channels) -> None:

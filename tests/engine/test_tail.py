@@ -56,7 +56,7 @@ def test_the_end_of_a_stream_is_not_passed_on_as_masked_samples():
 
 def test_a_stage_is_given_only_the_rows_that_it_needs_and_resumes_from_all_of_them():
     class Some(Stage):
-        history, needed = 3, [1, 4]
+        history, needed_rows = 3, [1, 4]
 
         def process(self, window):
             return {MAIN: window.block(window.samples[:, : window.length], window.valid[:, : window.length])}

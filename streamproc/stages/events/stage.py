@@ -60,7 +60,7 @@ class Events(Stage[EventsOptions]):
         self.state["events"], self.state["picks"] = (np.empty(0, t.dtype) for t in (self._events, tables.PICKS))
         self._seen = self._placed = 0
         self.history, self.lookahead = self._magnitudes.history, self._magnitudes.lookahead
-        self.needed = self._magnitudes.needed
+        self.needed_rows = self._magnitudes.needed
         self._latency = self._reach.wait + self._reach.travel
         self.holdback = self.settle = source.grid.samples(self._latency + 1)
         self.warm_up = source.grid.samples(self._reach.memory + self._reach.wait)
