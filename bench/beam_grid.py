@@ -15,7 +15,7 @@ from tests.support import make_chain
 
 BAND = (0.8, 3.0)
 LENGTH = 72_000
-PIECE = 8000  # The NumPy loop is fastest on pieces that stay in cache.
+PIECE = 8064  # The NumPy loop is fastest on pieces that stay in cache.
 
 
 def lattice(count: int) -> tuple[float, np.ndarray]:

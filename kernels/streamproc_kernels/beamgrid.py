@@ -8,22 +8,35 @@ from streamproc_kernels.arrays import (
     Int_1D,
     Int_2D,
 )
-from streamproc_kernels.compiler import kernel
-from streamproc_kernels.vectors import item, load, maximum, multiply_add, splat, store, sum_eights
+from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.vectors import REGISTER, item, load, maximum, multiply_add, splat, store, sum_eights, transposed
 
 CELL = 8
 """Samples whose squares are summed into one value."""
 
-TILE = 32
-"""Samples of one beam made at once, in registers. All beams then share a stretch that stays in cache."""
+TILE = 128 if REGISTER == 16 else 32
+"""Samples of one beam made at once, in half of the registers. All beams then share a stretch that stays in cache."""
 
 CELLS_A_TILE = TILE // CELL
 
 _SENSORS_AT_ONCE = 128  # With more, that stretch would not. Their sums carry on in order, so this changes no result.
 
 _LANES = 16
+_GROUP = _LANES * CELLS_A_TILE
 _LEAST_SHARE = np.float32(1e-5)  # Of the power, that the residual keeps. Below it lies round-off.
 _TINY, _ONE = np.finfo(np.float32).tiny, np.float32(1)
+
+
+@helper
+def _put(sums: Float32_2D, part: int, target: Float32_2D, first: int, beam: int, count: int) -> None:
+    """sums[part] has the cells of `count` beams, beam after beam. One store for each value would cost a third more."""
+    store(sums, (part, 0), transposed(load(sums, (part, 0), _GROUP), _LANES))
+    for cell in range(CELLS_A_TILE):
+        if count == _LANES:
+            store(target, (first + cell, beam), load(sums, (part, cell * _LANES), _LANES))
+            continue
+        for lane in range(count):
+            store(target, (first + cell, beam + lane), load(sums, (part, cell * _LANES + lane), 1))
 
 
 @kernel
@@ -34,7 +47,7 @@ def grid_powers(samples: Float32_1D, offsets: Int_2D, beams: Float32_2D, totals:
 
     offsets is (beams, sensors). The number of cells is a multiple of CELLS_A_TILE.
     """
-    sums = np.empty((2, CELLS_A_TILE), np.float32)
+    sums = np.empty((2, _GROUP), np.float32)
     count, sensors = offsets.shape
     carried = np.empty((2 * count if sensors > _SENSORS_AT_ONCE else 0, TILE), np.float32)
     for first in range(0, len(beams), CELLS_A_TILE):
@@ -51,11 +64,12 @@ def grid_powers(samples: Float32_1D, offsets: Int_2D, beams: Float32_2D, totals:
                     store(carried, (2 * beam, 0), stack)
                     store(carried, (2 * beam + 1, 0), squares)
                     continue
-                store(sums, (0, 0), sum_eights(stack * stack))
-                store(sums, (1, 0), sum_eights(squares))
-                for cell in range(CELLS_A_TILE):
-                    store(beams, (first + cell, beam), load(sums, (0, cell), 1))
-                    store(totals, (first + cell, beam), load(sums, (1, cell), 1))
+                lane = beam & (_LANES - 1)
+                store(sums, (0, lane * CELLS_A_TILE), sum_eights(stack * stack))
+                store(sums, (1, lane * CELLS_A_TILE), sum_eights(squares))
+                if lane == _LANES - 1 or beam == count - 1:
+                    for part in range(2):
+                        _put(sums, part, totals if part else beams, first, beam - lane, lane + 1)
 
 
 @kernel

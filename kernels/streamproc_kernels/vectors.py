@@ -81,6 +81,16 @@ def item(_: Any, array: Any, index: Any) -> Typing:
 
 
 @operation
+def bits(_: Any, value: Any) -> Typing:
+    """A float32's pattern as an integer. Floats that are not negative keep their order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(32))
+
+    return types.int32(types.float32), generate
+
+
+@operation
 def convert(_: Any, vector: Any, dtype: Any) -> Typing:
     """Each lane as a wider floating-point type, from floats or unsigned integers."""
     result = _Vector(dtype.instance_type, vector.lanes)
@@ -182,6 +192,29 @@ def sum_eights(_: Any, vector: Any) -> Typing:
         return value
 
     return result(vector), generate
+
+
+@operation
+def transposed(_: Any, vector: Any, rows: Any) -> Typing:
+    """A matrix of this many rows, held row after row, as column after column. Both sizes are powers of two."""
+    if not isinstance(rows, types.IntegerLiteral):
+        return None
+    height = rows.literal_value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def picked(pieces: list[Any], chosen: range) -> list[Any]:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(chosen)), list(chosen))
+            return [builder.shuffle_vector(*pieces[n : n + 2], mask) for n in range(0, len(pieces), 2)]
+
+        # Register by register: the compiler finds no good way through one shuffle of the whole.
+        pieces = [_lanes(builder, arguments[0], list(range(n, n + height))) for n in range(0, vector.lanes, height)]
+        for _ in range(len(pieces).bit_length() - 1):
+            pieces = picked(pieces, range(0, 2 * height, 2)) + picked(pieces, range(1, 2 * height, 2))
+        while len(pieces) > 1:
+            pieces = picked(pieces, range(2 * vector.lanes // len(pieces)))
+        return pieces[0]
+
+    return vector(vector, rows), generate
 
 
 def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:

@@ -15,12 +15,12 @@ from streamproc.stages.detect.tracker import Report, Tracker
 from streamproc.stages.steering.components import POLARISATION_COLUMNS, Components
 from streamproc.stages.steering.directions import bulletin_formats, direction_table, slowness_plane
 from streamproc_kernels.arrays import fields
-from streamproc_kernels.beamgrid import CELL
+from streamproc_kernels.beamgrid import CELL, TILE
 
 BEAM = "beam"
 _EARLIEST = fields(np.int64, "onset", "beam")  # Grid indices: of the next onset, and of the next sample of a beam.
 
-_VALUES_AT_ONCE = 1 << 21  # Beams times samples: their powers then fit in the processor's cache.
+_VALUES_AT_ONCE = 1 << 22  # Beams times samples: their powers then fit in the processor's cache.
 
 
 class Detect(Stage[DetectOptions]):
@@ -100,9 +100,9 @@ class Detect(Stage[DetectOptions]):
 
     def process(self, window: Window) -> dict[str, Product]:
         instants = window.instants(self._step)
-        at_once = max(
-            _VALUES_AT_ONCE * window.workers.count // (self._step * max(len(b.slowness) for b in self._bands)), 64
-        )
+        widest = max(self._bands, key=lambda band: len(band.slowness))
+        samples = max(_VALUES_AT_ONCE * window.workers.count // len(widest.slowness), widest.length + 64 * self._step)
+        at_once = (-(-samples // TILE) * TILE - widest.length) // self._step + 1  # They fill whole tiles.
         reports: list[Report] = []
         batches = [instants[first : first + at_once] for first in range(0, len(instants), at_once)]
         windows = self._components.split(window) if self._components else [window]
