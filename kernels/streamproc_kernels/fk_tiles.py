@@ -6,13 +6,17 @@ import numpy as np
 
 from streamproc_kernels.arrays import Complex_4D, Float32_2D, Float32_3D, Float32_4D, Float64_1D, Float64_2D, Int_1D
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import item, load, multiply_add, splat, store
+from streamproc_kernels.vectors import bits, item, load, multiply_add, splat, store
 
 LANES = 8
+TERMS_AT_ONCE = 16
+
+_NONE, _ALL = np.iinfo(np.int64).min, np.iinfo(np.int64).max
+_LAST_PLACE = (1 << 32) - 1
 
 
 class Tiles(NamedTuple):
-    """A term is one sensor at one frequency, and their number is padded to LANES. Places are in steps of the grid."""
+    """A term is one sensor at one frequency, and their number is padded to TERMS_AT_ONCE. Places are in steps."""
 
     columns: Float64_1D
     """The x of the tiles' centres."""
@@ -47,19 +51,19 @@ class Room(NamedTuple):
     """(near and opposite, LANES)."""
     by_frequency: Float64_1D
     candidates: Int_1D
-    """Places in one window's flattened centres."""
+    """Of one window: a centre's height in the upper bits, and below them its place, counted back from _LAST_PLACE."""
 
 
 @helper
 def _steer_to_centre(
     east: Float32_3D, north: Float32_3D, column: int, row: int, values: Float32_3D, steered: Float32_3D
 ) -> None:
-    for term in range(0, values.shape[2], LANES):
-        a, b = load(east, (column, 0, term), LANES), load(east, (column, 1, term), LANES)
-        c, d = load(north, (row, 0, term), LANES), load(north, (row, 1, term), LANES)
+    for term in range(0, values.shape[2], TERMS_AT_ONCE):
+        a, b = load(east, (column, 0, term), TERMS_AT_ONCE), load(east, (column, 1, term), TERMS_AT_ONCE)
+        c, d = load(north, (row, 0, term), TERMS_AT_ONCE), load(north, (row, 1, term), TERMS_AT_ONCE)
         cos, sin = a * c - b * d, multiply_add(a, d, b * c)
         for k in range(len(values)):
-            re, im = load(values, (k, 0, term), LANES), load(values, (k, 1, term), LANES)
+            re, im = load(values, (k, 0, term), TERMS_AT_ONCE), load(values, (k, 1, term), TERMS_AT_ONCE)
             store(steered, (k, 0, term), multiply_add(re, cos, im * sin))
             store(steered, (k, 1, term), im * cos - re * sin)
 
@@ -122,23 +126,23 @@ def highest_nodes(
                     values[k, 0, term], values[k, 1, term] = value.real, value.imag
                     power += value.real * value.real + value.imag * value.imag
             by_frequency[frequency] = power
-        best, lowest, count = -1.0, -np.inf, 0
+        best, lowest, count, last = -1.0, -np.inf, 0, _ALL
         for opened in range(effort.most_tiles):
             if opened < 2:  # All tiles, and then those that may rival the highest.
                 count = 0
                 for row in range(len(rows)):
                     for column in range(len(columns)):
-                        candidates[count] = row * width + column
-                        count += item(centres, (window, row, column)) > lowest
-            chosen, highest = -1, lowest
+                        height = item(centres, (window, row, column))
+                        candidates[count] = np.int64(bits(height)) << 32 | _LAST_PLACE - row * width - column
+                        count += height > lowest
+            chosen = _NONE  # With whole numbers, this search has no branch to mispredict.
             for candidate in range(count):
-                height = item(centres, (window, 0, item(candidates, candidate)))
-                if height > highest:
-                    chosen, highest = item(candidates, candidate), height
-            if chosen < 0:
+                key = item(candidates, candidate)
+                chosen = max(chosen, key if key < last else _NONE)
+            last, place = chosen, _LAST_PLACE - (chosen & _LAST_PLACE)
+            if chosen == _NONE or not item(centres, (window, 0, place)) > lowest:
                 break
-            row, column = chosen // width, chosen % width
-            centres[window, row, column] = -np.inf
+            row, column = place // width, place % width
             _steer_to_centre(tiles.east, tiles.north, column, row, values, steered)
             before = best
             for group in range(len(tiles.shifts)):

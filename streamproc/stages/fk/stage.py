@@ -24,7 +24,7 @@ from streamproc.theory.spectra import Spectra, band_bins
 
 MAPS = "maps"
 
-_BATCH_BYTES = 8 << 20
+_BATCH_BYTES = 16 << 20
 _MAP_BYTES_A_BLOCK = 64 << 20
 
 

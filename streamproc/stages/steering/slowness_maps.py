@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from streamproc.theory.spectra import Floats
 from streamproc_kernels.fk import ROWS, Terms, slowness_maps
-from streamproc_kernels.fk_tiles import LANES, Effort, Room, Tiles, highest_nodes
+from streamproc_kernels.fk_tiles import LANES, TERMS_AT_ONCE, Effort, Room, Tiles, highest_nodes
 from streamproc_kernels.vectors import REGISTER
 
 _AXIS_LOSS = 0.35  # The share of a wave's power, over the band, that a tile's centre may miss along one axis.
@@ -85,7 +85,7 @@ class TiledSearch:
         nodes = np.indices(sides).reshape(2, -1).T - (np.array(sides) - 1) / 2
         offsets = nodes[np.arange(-(-len(nodes) // (2 * LANES)) * LANES) % len(nodes)]
         terms = phases.reshape(-1, 2)
-        x, y = np.pad(terms, ((0, -len(terms) % LANES), (0, 0))).T
+        x, y = np.pad(terms, ((0, -len(terms) % TERMS_AT_ONCE), (0, 0))).T
         self._tiles = Tiles(
             columns=columns,
             rows=rows,
