@@ -124,7 +124,8 @@ def _out_of_reach(plan: "Plan", search: _Search) -> str | None:
     if (heard := sample.hear((max(low, middle / 2), min(high, 2 * middle)))) is None:
         return None
     is_beyond = heard.slowness > max(1.1 * reach, reach + _LEAST_CYCLES / (middle * array.aperture))
-    if not len(found := np.flatnonzero(is_beyond & (heard.significance > 0) & (heard.semblance > _STRONG))):
+    found = np.flatnonzero(is_beyond & (heard.semblance > _STRONG))
+    if not len(found) or heard.significance[found].max() <= 0:  # The significance takes 0.2 s to import SciPy.
         return None
     best = found[heard.significance[found].argmax()]
     time = format_time(plan.span[0] + round(heard.times[best] * SECOND))[:19]

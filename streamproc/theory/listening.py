@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +42,35 @@ class Hearing:
     times: Floats
     slowness: Floats
     semblance: Floats
-    significance: Floats
-    """The logarithm of how much less likely than _CHANCE the wave is in noise. Above 0, it is coherent."""
-    is_transient: NDArray[np.bool_]
-    """Coherent, and well above the band's usual beam."""
-    is_steady: NDArray[np.bool_]
-    """Coherent, in one of the evenly spread windows, and no transient."""
-    steady_share: float
+    sensors: NDArray[np.int64]
+    freedom: Floats
+    """The degrees of freedom of a beam's power."""
+    trials: float
+    """Windows times directions."""
+    beam_power: Floats
+    is_ordinary: NDArray[np.bool_]
+    """Whether it is one of the evenly spread windows."""
+
+    @cached_property
+    def significance(self) -> Floats:
+        """The logarithm of how much less likely than _CHANCE the wave is in noise. Above 0, it is coherent."""
+        return np.asarray(np.log(_CHANCE / self.trials) - _log_chance(self.semblance, self.sensors, self.freedom))
+
+    @cached_property
+    def is_transient(self) -> NDArray[np.bool_]:
+        """Coherent, and well above the band's usual beam."""
+        # A short file may be mostly an event's coda, so the usual level is that of its quieter part.
+        quiet, usual = np.quantile(self.beam_power[self.is_ordinary], (0.2, 0.4))
+        return np.asarray((self.significance > 0) & (self.beam_power > max(1.5 * _RISE * quiet, _RISE * usual)))
+
+    @property
+    def is_steady(self) -> NDArray[np.bool_]:
+        """Coherent, in one of the evenly spread windows, and no transient."""
+        return self.is_ordinary & (self.significance > 0) & ~self.is_transient
+
+    @property
+    def steady_share(self) -> float:
+        return float(self.is_steady.sum() / self.is_ordinary.sum())
 
     def arrivals(self) -> list[NDArray[np.intp]]:
         """The transient windows, in groups that follow one another."""
@@ -85,16 +108,10 @@ def hear(stretches: Sequence[Stretch], rate: float, positions: Floats, band: tup
     semblance = np.minimum(semblance / count, 1 - 1e-6)
     freedom = 2 / np.square(weights).sum(axis=1) / redundancy(taper)
     directions = 1 + (2 * reach * band[1] * aperture) ** (2 if positions[:, 1].any() else 1)
-    significance = np.log(_CHANCE / (len(times) * directions)) - _log_chance(semblance, count, np.maximum(freedom, 2))
-    is_ordinary, beam = np.isin(chosen, ordinary), semblance * loudness[chosen]
-    # A short file may be mostly an event's coda, so the usual level is that of its quieter part.
-    is_transient = (significance > 0) & (beam > 1.5 * _RISE * np.quantile(beam[is_ordinary], 0.2))
-    is_transient &= beam > _RISE * np.quantile(beam[is_ordinary], 0.4)
-    is_steady = is_ordinary & (significance > 0) & ~is_transient
     return Hearing(
         band=band, reach=reach, seconds=length / rate, times=times[chosen], slowness=slowness, semblance=semblance,
-        significance=significance, is_transient=is_transient, is_steady=is_steady,
-        steady_share=float(is_steady.sum() / len(ordinary)),
+        sensors=count, freedom=np.maximum(freedom, 2), trials=len(times) * directions,
+        beam_power=semblance * loudness[chosen], is_ordinary=np.isin(chosen, ordinary),
     )  # fmt: skip
 
 
