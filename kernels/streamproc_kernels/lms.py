@@ -10,7 +10,8 @@ import numpy as np
 
 from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float32_3D, Float64_1D, Records, fields
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import convert, load, multiply_add, splat, store, total
+from streamproc_kernels.complex_vectors import LINE
+from streamproc_kernels.vectors import convert, item, load, multiply_add, preceded, splat, store, total
 
 LANES = 32
 """Taps handled at once. Weights are padded with zeros to a multiple of this."""
@@ -18,7 +19,6 @@ LANES = 32
 INTERVAL = 256
 """Samples between checks of the weights, at its multiples on the grid."""
 
-_PART = LANES // 4  # Nearly every unaligned load of 512 bits would span two cache lines.
 _DIVERGED = 100.0  # The sum of the squared weights: uncorrelated noise would come out 20 dB above one sensor's.
 
 
@@ -139,30 +139,6 @@ def _clear_if_diverged(weights: Float32_2D) -> bool:
     return not is_sound
 
 
-@helper
-def _update(
-    weights: Float32_2D,
-    deviation: Float32_2D,
-    pulls: Float32_3D | None,
-    interval: int,
-    sensor: int,
-    tap: int,
-    t: int,
-    keep: float,
-    pull: float,
-    steps: float,
-    sums: float,
-) -> float:
-    """Update some of a sensor's taps, and add their part of the next output. The last four arguments are vectors."""
-    old = keep * load(weights, (sensor, tap), _PART)
-    if pulls is not None:
-        old = multiply_add(pull, load(pulls, (interval, sensor, tap), _PART), old)
-    new = multiply_add(steps, load(deviation, (sensor, t + tap), _PART), old)
-    store(weights, (sensor, tap), new)
-    summed: float = multiply_add(new, load(deviation, (sensor, t + tap + 1), _PART), sums)
-    return summed
-
-
 @kernel
 def adapt_beam(
     deviation: Float32_2D,
@@ -183,7 +159,9 @@ def adapt_beam(
     """
     weights, pending, retention = adaptive.weights, adaptive.pending[0], adaptive.retention
     sensors, padded = weights.shape
-    working = np.empty((sensors, padded), np.float32)  # Numba aligns its own arrays for vector stores.
+    space = np.empty(weights.size + 16, np.float32)  # A vector that spans two cache lines is slow to store.
+    first = (LINE - np.int64(space.ctypes.data) % LINE) // 4
+    working = space[first : first + weights.size].reshape(sensors, padded)
     for sensor in range(sensors):
         for tap in range(0, padded, LANES):
             store(working, (sensor, tap), load(weights, (sensor, tap), LANES))
@@ -199,20 +177,18 @@ def adapt_beam(
                 step, restarts = np.float32(0), restarts + 1
         stop = min(start + INTERVAL - (first_index + start) % INTERVAL, len(out))
         for t in range(start, stop):
-            a = b = c = d = splat(np.float32(0), _PART)
-            keep, pull = splat(kept, _PART), splat(pulled, _PART)
+            sums, keep, pull = splat(np.float32(0), LANES), splat(kept, LANES), splat(pulled, LANES)
             for tap in range(0, padded, LANES):
-                b_tap, c_tap, d_tap = tap + _PART, tap + 2 * _PART, tap + 3 * _PART
-                a_step = splat(step, _PART) * load(in_use, tap, _PART)
-                b_step = splat(step, _PART) * load(in_use, b_tap, _PART)
-                c_step = splat(step, _PART) * load(in_use, c_tap, _PART)
-                d_step = splat(step, _PART) * load(in_use, d_tap, _PART)
+                steps = splat(step, LANES) * load(in_use, tap, LANES)
                 for sensor in range(sensors):
-                    a = _update(working, deviation, pulls, interval, sensor, tap, t, keep, pull, a_step, a)
-                    b = _update(working, deviation, pulls, interval, sensor, b_tap, t, keep, pull, b_step, b)
-                    c = _update(working, deviation, pulls, interval, sensor, c_tap, t, keep, pull, c_step, c)
-                    d = _update(working, deviation, pulls, interval, sensor, d_tap, t, keep, pull, d_step, d)
-            gain, output = gains[t], beam[t] + total((a + c) + (b + d))
+                    old = keep * load(working, (sensor, tap), LANES)
+                    if pulls is not None:
+                        old = multiply_add(pull, load(pulls, (interval, sensor, tap), LANES), old)
+                    now = load(deviation, (sensor, t + tap + 1), LANES)  # Unaligned, so a shift beats a second load.
+                    new = multiply_add(steps, preceded(now, item(deviation, (sensor, t + tap))), old)
+                    store(working, (sensor, tap), new)
+                    sums = multiply_add(new, now, sums)
+            gain, output = gains[t], beam[t] + total(sums)
             out[t] = output
             step = np.float32(-gain * output) if gain > 0 else np.float32(0)
             kept = np.float32(retention) if gain > 0 else np.float32(1)

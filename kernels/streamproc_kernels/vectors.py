@@ -180,6 +180,18 @@ def total(_: Any, vector: Any) -> Typing:
 
 
 @operation
+def preceded(_: Any, vector: Any, value: Any) -> Typing:
+    """`value`, and then all lanes but the last."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        last = vector.lanes - 1
+        replaced = builder.insert_element(arguments[0], arguments[1], ir.IntType(32)(last))
+        return _lanes(builder, replaced, [last, *range(last)])
+
+    return vector(vector, vector.dtype), generate
+
+
+@operation
 def sum_eights(_: Any, vector: Any) -> Typing:
     """A vector an eighth as long, with the sum of each eight neighbouring lanes."""
     result = _Vector(vector.dtype, vector.lanes // 8)
