@@ -9,13 +9,13 @@ from bench import limits
 from bench.harness import TFO_ARRAY, ThroughChain, alternate, print_table
 from streamproc.array.plane import SlownessPlane
 from streamproc.theory.response import BeamLattice
-from streamproc_kernels.beamgrid import CELL, grid_powers
+from streamproc_kernels.beamgrid import CELL, TILE, grid_powers
 from tests import references
 from tests.support import make_chain
 
 BAND = (0.8, 3.0)
 LENGTH = 72_000
-PIECE = 8064  # The NumPy loop is fastest on pieces that stay in cache.
+PIECE = 8000  # The NumPy loop is fastest on pieces that stay in cache.
 
 
 def lattice(count: int) -> tuple[float, np.ndarray]:
@@ -45,10 +45,12 @@ def race(samples: np.ndarray, shifts: np.ndarray, ours: ThroughChain, length: in
     def beampower() -> np.ndarray:
         return beamform(samples[:, None, :width], shifts[..., None], *weights, reduce="none", num_threads=1)[:, :PIECE]
 
-    powers = np.empty((2, PIECE // CELL, len(shifts)), np.float32)
+    compared = PIECE - PIECE % TILE
+    powers = np.empty((2, compared // CELL, len(shifts)), np.float32)
     grid_powers(samples.ravel(), shifts + samples.shape[1] * np.arange(len(samples)), *powers)
     for beams in (beampower(), numpy_slices(samples, shifts, PIECE)):
-        if not np.allclose(np.square(beams).reshape(len(shifts), -1, CELL).sum(axis=2).T, powers[0], 1e-3, 1e-2):
+        cells = np.square(beams[:, :compared]).reshape(len(shifts), -1, CELL).sum(axis=2)
+        if not np.allclose(cells.T, powers[0], 1e-3, 1e-2):
             sys.exit("The beams differ.")
     runs = {label: ours, "NumPy slices": lambda: numpy_slices(samples, shifts, length), "`beampower`": beampower}
     rates = {name: shifts.size * (PIECE if "beampower" in name else length) / s for name, s in alternate(runs).items()}
