@@ -10,7 +10,7 @@ import numpy as np
 
 from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float32_3D, Float64_1D, Records, fields
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.complex_vectors import LINE
+from streamproc_kernels.complex_vectors import aligned_zeros
 from streamproc_kernels.vectors import convert, item, load, multiply_add, preceded, splat, store, total
 
 LANES = 32
@@ -159,9 +159,8 @@ def adapt_beam(
     """
     weights, pending, retention = adaptive.weights, adaptive.pending[0], adaptive.retention
     sensors, padded = weights.shape
-    space = np.empty(weights.size + 16, np.float32)  # A vector that spans two cache lines is slow to store.
-    first = (LINE - np.int64(space.ctypes.data) % LINE) // 4
-    working = space[first : first + weights.size].reshape(sensors, padded)
+    # A vector that spans two cache lines is slow to store. Each row of these zeros holds LANES weights.
+    working = aligned_zeros(sensors, padded // LANES).view(np.float32).reshape(sensors, padded)
     for sensor in range(sensors):
         for tap in range(0, padded, LANES):
             store(working, (sensor, tap), load(weights, (sensor, tap), LANES))
