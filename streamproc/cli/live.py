@@ -1,17 +1,19 @@
-"""The `daemon`, `test-alert` and `serve` commands."""
+"""The `daemon`, `reset`, `test-alert` and `serve` commands."""
 
 import logging
 import os
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from streamproc.cli.arguments import ConfigFile, End, Output, Start, Threads, span_of
+from streamproc.cli.arguments import ConfigFile, End, Output, Start, Threads, span_of, time_of
 from streamproc.errors import UserError, listing, log
 from streamproc.times import format_time
 
@@ -31,6 +33,18 @@ class _OneLine(logging.Formatter):
         return (
             f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime(record.created))} {record.levelname.lower()}: {message}"
         )
+
+
+@contextmanager
+def _logging() -> Iterator[None]:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 def _on_signals(*numbers: signal.Signals) -> threading.Event:
@@ -62,26 +76,43 @@ def daemon(
 ) -> None:
     """Run the chain on a live feed, resuming from the last checkpoint. SIGHUP reloads the configuration."""
     stop, reload = _on_signals(signal.SIGTERM, signal.SIGINT), _on_signals(signal.SIGHUP)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})  # `__main__` has held it back until now.
     from streamproc.report.status_page import status_page
     from streamproc.runners.live.daemon import Orders, run_daemon
     from streamproc.runners.record import collecting_warnings
 
-    handler = logging.StreamHandler()
-    handler.setFormatter(_OneLine())
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
     orders = Orders(partial(_read_config, config, output, name), stop, reload)
-    settings = orders.read_config()
-    try:
-        with collecting_warnings() as warnings:
-            run_daemon(settings, span_of(start, end), threads, warnings, orders, status_page)
-    except OSError as error:
-        raise OSError(
-            f"cannot write to {settings.output.directory}: {error.strerror or error}. Nothing is lost: "
-            "once there is room, start the daemon again and it resumes from its last checkpoint."
-        ) from None
-    finally:
-        log.removeHandler(handler)
+    with _logging():
+        settings = orders.read_config()
+        try:
+            with collecting_warnings() as warnings:
+                run_daemon(settings, span_of(start, end), threads, warnings, orders, status_page)
+        except OSError as error:
+            if error.errno is None:  # It is worded already.
+                raise
+            raise OSError(
+                f"cannot write to {error.filename or settings.output.directory}: {error.strerror}. Mend that and start "
+                "the daemon again. It resumes from its last checkpoint, and what the server no longer holds by then "
+                "is lost."
+            ) from None
+
+
+def reset(
+    config: ConfigFile,
+    output: Output = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Go on from this time. Default: where the day files end.")
+    ] = None,
+) -> None:
+    """Let a stopped daemon start afresh from another time, keeping its day files.
+
+    It is the way back from a checkpoint that is in the future, damaged or lost.
+    """
+    from streamproc.runners.live.reset import reset_directory
+
+    with _logging():
+        until = reset_directory(_read_config(config, output, None), time_of(start, "--start"))
+    print(f"The daemon will start afresh from {format_time(until)}.")
 
 
 def send_test_alert(config: ConfigFile, name: Name = None) -> None:

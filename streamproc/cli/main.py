@@ -131,6 +131,7 @@ def check(config: ConfigFile, files: Files = None) -> None:
 
 
 app.command()(live.daemon)
+app.command()(live.reset)
 app.command("test-alert")(live.send_test_alert)
 app.command()(live.serve)
 app.command()(tools.report)

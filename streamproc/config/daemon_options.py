@@ -1,9 +1,11 @@
 """The `daemon` section."""
 
-from pydantic import Field
+from typing import Annotated
 
-from streamproc.io.address import ListenAddress
-from streamproc.options import Options, Seconds
+from pydantic import BeforeValidator, Field
+
+from streamproc.io.address import Host, ListenAddress
+from streamproc.options import Options, Seconds, one_or_more
 
 
 class DaemonOptions(Options):
@@ -17,7 +19,10 @@ class DaemonOptions(Options):
     """A miniSEED record that is not yet full is written at most this often, in seconds."""
     http: ListenAddress | None = None
     """HOST:PORT for the status page, `/status.json`, `/metrics` and `/healthz`. A port alone listens on loopback."""
+    http_hosts: Annotated[list[Host], BeforeValidator(one_or_more)] = []
+    """Further names by which the status server may be asked for, such as a proxy's. `*` is a wildcard."""
     stall_after: Seconds | None = None
     """`/healthz` fails after this many seconds with no valid output. Default: twice `max_wait`, and at least 10."""
     keep_days: int | None = Field(None, ge=1)
-    """Remove day files that are this many days older than the newest data. Default: keep them all."""
+    """Remove day files that are this many days older than both the newest data and the host's clock.
+    Default: keep them all."""

@@ -69,6 +69,11 @@ class Node:
                 "Shorten its windows, and check that slowness is in s/km and coordinates in km."
             )
 
+    @property
+    def reads(self) -> tuple[str, list[int] | None]:
+        """Its input, and the rows of that."""
+        return self.input_name, self._channels
+
     def output_name(self, key: str) -> str:
         return self.name if key == MAIN else f"{self.name}.{key}"
 
@@ -89,6 +94,9 @@ class Node:
             return []
         if self._channels is not None:
             block = Block(block.start, block.samples[self._channels], block.valid[self._channels])
+        return self._feed(block, workers)
+
+    def _feed(self, block: Block, workers: Workers = ALONE) -> list[Named]:
         results = self._pad(block.start)
         if self._stop != block.start:
             self._begin(self._masked(block.start - self._margin, self._margin))
@@ -97,6 +105,10 @@ class Node:
     def flush(self) -> list[Named]:
         """End the stream: to a stage, that is a gap with no end."""
         return self._pad(None)
+
+    def drain(self) -> list[Named]:
+        """The input has ended, but time goes on: only the look-ahead is flushed."""
+        return [] if self._stop is None else self._pad(self._stop + self.lookahead)
 
     def _begin(self, tail: Block) -> None:
         self._stop, self._samples, self._valid = tail.stop, Tail(tail.samples), Tail(tail.valid)
@@ -107,7 +119,7 @@ class Node:
             return []
         if until is not None and until < first:
             raise ValueError(f"the input of '{self.name}' went back in time")
-        stop, results = first + self._margin + self.stage.settle + 1, list[Named]()
+        stop, results = max([first, *self._row_indices(-1)]) + self._margin + self.stage.settle + 1, list[Named]()
         stop = stop if until is None else min(stop, until)
         piece = min(max(_PADDING_VALUES // self._count, self._margin // 8, 1), stop - first)
         empty = None
@@ -123,6 +135,11 @@ class Node:
             results += [(name, each) for name, each in products if not isinstance(each, Block) or each.valid.any()]
             del products  # They may be views of the window, which would keep it from being used again.
         return results
+
+    def _row_indices(self, position: int) -> list[int]:
+        """On the grid, of the waiting row at this position in each table."""
+        index = self.stage.source.grid.index
+        return [index(int(rows["time"][position].astype(np.int64))) for rows in self._rows.values() if len(rows)]
 
     def _masked(self, start: int, length: int) -> Block:
         return Block.masked(start, self._count, length, self.stage.dtype)
@@ -166,13 +183,12 @@ class Node:
     def _state_in(self, saved: State) -> State:
         return self.stage.migrate(part_of(saved, "state"))
 
+    def fits_state(self, saved: State) -> bool:
+        return _are_alike(self.stage.state, self._state_in(saved))
+
     def check(self, saved: State) -> None:
-        """Refuse a snapshot of another kind of stage. The first axis of an array may have grown."""
-        fresh, found = self.stage.state | self._rows, self._state_in(saved) | part_of(saved, "rows")
-        fits = fresh.keys() == found.keys() and all(
-            found[name].dtype == array.dtype and found[name].shape[1:] == array.shape[1:]
-            for name, array in fresh.items()
-        )
+        """Refuse a snapshot of another kind of stage."""
+        fits = self.fits_state(saved) and _are_alike(self._rows, part_of(saved, "rows"))
         tail = saved.get("tail/samples")
         shapes = (self._count, self._margin), (self.stage.source.count, self._margin)
         if not fits or (tail is not None and tail.shape not in shapes):
@@ -186,3 +202,36 @@ class Node:
             # Earlier releases kept every row.
             rows = np.arange(self._count) if len(tail["valid"]) == self._count else self.stage.needed_rows
             self._begin(Block(int(tail["start"]), tail["samples"][rows], tail["valid"][rows]))
+
+    def inherit(self, saved: State, input_from: int, has_same_input: bool) -> list[Named]:
+        """Take over the snapshot of this stage under other options, or on other sensors.
+
+        The samples that it had are fed again if they are of the same input. Otherwise the input begins at the grid
+        index `input_from` or later.
+        """
+        self.stage.state.update({name: array.copy() for name, array in self._state_in(saved).items()})
+        for name, rows in part_of(saved, "rows").items():
+            if name in self._rows:
+                self._rows[name] = _as_type(rows, self._rows[name].dtype)
+        tail = part_of(saved, "tail") if has_same_input else {}
+        first = int(tail["start"]) if tail else input_from
+        self._begin(self._masked(min([first, *self._row_indices(0)]) - self._margin, self._margin))
+        return self._feed(Block(first, tail["samples"], tail["valid"])) if tail else []
+
+
+def _are_alike(fresh: State, found: State) -> bool:
+    """The first axis of an array may have grown."""
+    return fresh.keys() == found.keys() and all(
+        found[name].dtype == array.dtype and found[name].shape[1:] == array.shape[1:] for name, array in fresh.items()
+    )
+
+
+def _as_type(rows: Rows, dtype: np.dtype[np.void]) -> Rows:
+    """Columns are matched by name. A new one is undefined."""
+    converted = np.zeros(len(rows), dtype)
+    for name in dtype.names or ():
+        if name in (rows.dtype.names or ()):
+            converted[name] = rows[name]
+        elif dtype[name].kind == "f":
+            converted[name] = np.nan
+    return converted

@@ -111,6 +111,9 @@ class Stage(ABC, Generic[OptionsType]):
     """Whether it combines sensors, and so is given only one component of them."""
     mixes_units: ClassVar[bool] = False
     """Whether its input may have channels in different units."""
+    outlives_edits: ClassVar[bool] = False
+    """Whether its `state` holds under any options and sensors. After an edit, a daemon then hands that on to the new
+    stage of the same name, and does not flush it. The new one may be shown some samples again, but no row."""
     example_context: ClassVar[list[dict[str, Any]]] = []
     """Stages that must come before the examples."""
 

@@ -32,6 +32,7 @@ class Limits:
     buffer: float
     max_wait: float = math.inf
     max_lag: float = math.inf
+    max_ahead: float = math.inf
 
 
 @dataclass

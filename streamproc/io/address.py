@@ -20,11 +20,24 @@ def _checked(address: str) -> str:
     return address.strip()
 
 
+def host_of(authority: str) -> str:
+    """The name or address in HOST or HOST:PORT, as in a Host header. Nothing if it is neither."""
+    found = re.fullmatch(r"(?:\[([0-9a-f:.]+)\]|([\w.*-]+?)\.?)(?::\d*)?", authority.strip().lower())
+    return found[1] or found[2] if found else ""
+
+
+def _checked_host(name: str) -> str:
+    if not host_of(name):
+        raise ValueError(f"'{name}' is not a host's name; write it as status.example.org")
+    return name
+
+
 def _on_loopback(address: str) -> str:
     port = address.strip().removeprefix(":")
     return _checked(f"{LOOPBACK}:{port}" if port.isdigit() else address)
 
 
+Host = Annotated[str, AfterValidator(_checked_host)]
 Address = Annotated[str, AfterValidator(_checked)]
 ListenAddress = Annotated[str, AfterValidator(_on_loopback)]
 """A port alone means this machine's loopback."""

@@ -9,17 +9,27 @@ import numpy as np
 
 from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError, log
-from streamproc.io.sinks.day_files import sync
+from streamproc.io.sinks.day_files import set_aside, sync
 
-FORMAT_VERSION = 2
-"""Format 1 has plain vectors where this has records. `Stage.migrate` reads both."""
+FORMAT_VERSION = 3
+"""Format 1 has plain vectors where later ones have records: `Stage.migrate` reads both. Formats 1 and 2 have no id,
+no digests of the day files and no configuration: `runners.live.recovery` and `resume` make up for them."""
 CURRENT, PREVIOUS, DAMAGED = "checkpoint.npz", "checkpoint.previous.npz", "checkpoint.damaged"
+
+
+class DamagedError(UserError):
+    """The directory has checkpoints, but none that can be read."""
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     note: dict[str, Any]
     state: State
+
+    @property
+    def id(self) -> str:
+        """By which the journal knows it."""
+        return str(self.note.get("id", self.note["until"]))
 
 
 def save_checkpoint(directory: Path, checkpoint: Checkpoint) -> None:
@@ -53,11 +63,13 @@ def load_checkpoint(directory: Path) -> Checkpoint | None:
             raise UserError(f"{path} was written by a later streamproc. Upgrade, or use another directory.")
         if path != paths[0]:
             log.warning(f"Falling back to {path}.")
+            if (directory / DAMAGED).exists():
+                set_aside(directory / DAMAGED)
             paths[0].replace(directory / DAMAGED)  # Or the next save would put it over the good one.
         return Checkpoint(note, part_of(arrays, "state"))
     if paths:
-        raise UserError(
+        raise DamagedError(
             f"every checkpoint in {directory} is damaged. Its day files are untouched. "
-            "Start in a new directory, with --start at the time where they end."
+            "`streamproc reset CONFIG` lets the daemon start afresh where they end."
         )
     return None

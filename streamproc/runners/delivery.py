@@ -12,6 +12,7 @@ from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import ATTACHED, Named
 from streamproc.errors import within
+from streamproc.io.sinks.appending import Append, append
 from streamproc.io.sinks.catalogue import CatalogueSink, is_catalogue
 from streamproc.io.sinks.ids import check_ids
 from streamproc.io.sinks.miniseed import ARCHIVE_RECORD_BYTES, MiniseedSink
@@ -51,17 +52,22 @@ def check_output(plan: Plan) -> None:
         check_ids(plan.ids, plan.config.output.miniseed)
 
 
-def file_sinks(plan: Plan, directory: Path, record_bytes: int = ARCHIVE_RECORD_BYTES) -> Iterator[NamedSink]:
+def file_sinks(
+    plan: Plan, directory: Path, record_bytes: int = ARCHIVE_RECORD_BYTES, append: Append = append
+) -> Iterator[NamedSink]:
     for name in plan.chain.written:
         output, folder = plan.chain.outputs[name], directory / name
         if isinstance(output, Channels):
-            yield name, MiniseedSink(folder, plan.ids[name], output.grid, plan.config.output.miniseed, record_bytes)
+            yield (
+                name,
+                MiniseedSink(folder, plan.ids[name], output.grid, plan.config.output.miniseed, record_bytes, append),
+            )
             continue
         for kind in output.formats:
             if kind == "quakeml" and is_catalogue(output):
-                catalogue = CatalogueSink(folder, plan.ids[name][0], plan.array.centre)
+                catalogue = CatalogueSink(folder, plan.ids[name][0], plan.array.centre, append)
                 yield from ((name, catalogue), (f"{name}.{ATTACHED}", catalogue.picks))
             elif kind == "quakeml":
-                yield name, QuakemlSink(folder, plan.ids[name][0], plan.chain.source.units)
+                yield name, QuakemlSink(folder, plan.ids[name][0], plan.chain.source.units, append)
             else:
-                yield name, CsvSink(folder) if kind == "csv" else NpySink(folder)
+                yield name, (CsvSink if kind == "csv" else NpySink)(folder, append)

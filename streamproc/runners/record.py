@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from streamproc.array.geometry import SensorArray
 from streamproc.assumptions import MARK
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels, Output
@@ -72,11 +73,7 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
             "centre": dict(zip(("latitude", "longitude"), array.centre, strict=True)) if array.centre else None,
             "aperture_km": array.aperture,
             "min_channels": array.min_channels,
-            "sensors": [
-                {key: getattr(station, key) for key in _SENSOR_KEYS}
-                | dict(zip(("east_km", "north_km", "up_km"), position.tolist(), strict=True))
-                for station, position in zip(array.stations, array.positions, strict=True)
-            ],
+            "sensors": describe_sensors(array),
         },
         "outputs": {
             name: _describe(plan.chain.outputs[name], plan.ids.get(name, ()), counts.get(name, 0))
@@ -93,6 +90,14 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
         "warning_count": warnings.count,
         "assumptions": warnings.assumptions,
     }
+
+
+def describe_sensors(array: SensorArray) -> list[dict[str, Any]]:
+    return [
+        {key: getattr(station, key) for key in _SENSOR_KEYS}
+        | dict(zip(("east_km", "north_km", "up_km"), position.tolist(), strict=True))
+        for station, position in zip(array.stations, array.positions, strict=True)
+    ]
 
 
 def _describe(output: Output, ids: tuple[str, ...], count: int) -> dict[str, Any]:

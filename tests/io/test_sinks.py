@@ -10,12 +10,10 @@ import pytest
 from streamproc.engine.data import Table
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
-from streamproc.io.sinks import day_files
 from streamproc.io.sinks.datalink import DataLinkSender
 from streamproc.io.sinks.ids import assign_ids, check_ids
 from streamproc.io.sinks.miniseed import MiniseedSink
-from streamproc.io.sinks.quakeml import QuakemlSink
-from streamproc.io.sinks.table import CsvSink, NpySink
+from streamproc.io.sinks.table import CsvSink
 from tests.runners.live.rig import DataLinkServer, free_port, running
 from tests.support import files_in, make_chain, split, whole
 
@@ -106,18 +104,3 @@ def test_text_cannot_pass_for_a_formula_or_break_a_row(tmp_path):
     CsvSink(tmp_path).write(Table({"note": "U20"}).rows(np.array([0, 1]), note=notes))
     with (tmp_path / "1970-01-01.csv").open(newline="") as file:
         assert [row["note"] for row in csv.DictReader(file)] == ["'=1+1", notes[1]]
-
-
-def test_rewinding_takes_every_kind_of_file_back_to_a_mark(tmp_path):
-    table = Table({"backazimuth": float, "slowness": float})
-    sinks = [CsvSink(tmp_path), NpySink(tmp_path), QuakemlSink(tmp_path, IDS[0], "m/s")]
-
-    def write_rows(*seconds):
-        for sink in sinks:
-            sink.write(table.rows(np.array(seconds) * 10**9, backazimuth=10, slowness=0.1))
-
-    write_rows(1, 86_401)
-    before, mark = files_in(tmp_path, "*"), day_files.mark(tmp_path, {})
-    write_rows(86_402, 200_000)
-    day_files.rewind(tmp_path, mark)
-    assert files_in(tmp_path, "*") == before

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamproc.array.sphere import KM_A_DEGREE, bearing
 from streamproc.engine.data import Rows, Table
+from streamproc.io.sinks.appending import Append, append
 from streamproc.io.sinks.quakeml import AUTOMATIC, EventSink, numbers_of, quantity
 from streamproc.io.sinks.sink import Sink
 from streamproc.times import format_time
@@ -30,8 +31,10 @@ class Picks(Sink[Rows]):
 class CatalogueSink(EventSink):
     """QuakeML has no origin without a latitude, so an event from stations in km has only its picks and magnitude."""
 
-    def __init__(self, folder: Path, trace_id: str, centre: tuple[float, float] | None) -> None:
-        super().__init__(folder, trace_id)
+    def __init__(
+        self, folder: Path, trace_id: str, centre: tuple[float, float] | None, append: Append = append
+    ) -> None:
+        super().__init__(folder, trace_id, append)
         self.picks, self._centre = Picks(), centre
 
     def _event(self, row: np.void) -> str:

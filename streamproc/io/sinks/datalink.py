@@ -5,15 +5,16 @@ A thread follows the day files, so processing never waits for the server, and an
 
 import json
 import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from streamproc.errors import log
 from streamproc.io.address import Backoff, split_address
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES, pack, source_id
-from streamproc.io.sinks.day_files import day_files, day_of
+from streamproc.io.sinks.day_files import day_files, day_of, set_aside
 from streamproc.io.sources.records import Records, parse
 from streamproc.times import EARLIEST, SECOND, format_day
 
@@ -23,22 +24,26 @@ FORMAT_VERSION = 1
 _READ_BYTES = 1 << 16
 _TIMEOUT = 10.0
 _PATIENCE = 5.0
+_NO_DAY = "9999"  # Later than any.
 
 
 class _Follower:
     """Reads one output's records as they are written. `sent` has the end of the last one sent of each trace."""
 
-    def __init__(self, folder: Path, sent: dict[str, int]) -> None:
-        self.folder, self.sent = folder, sent
-        self.name, self._offset = format_day(min(sent.values(), default=EARLIEST + 1) - 1), 0
+    def __init__(self, files: Callable[[], list[Path]], sent: dict[str, int] | None) -> None:
+        self._files, self.sent = files, (ends_in(files()[-1:]) if sent is None else sent)
+        self.name, self._offset = format_day(min(self.sent.values(), default=EARLIEST + 1) - 1), 0
+        self._beginning = b""
 
     def unread(self) -> Iterator[Records]:
         """The position moves on only when the caller comes back for more."""
-        for path in day_files(self.folder):  # Listed first: once a later file is there, an earlier one is whole.
-            if path.name < self.name or path.suffix != ".mseed":
+        for path in self._files():  # Listed first: once a later file is there, an earlier one is whole.
+            if path.name < self.name:
                 continue
-            self.name, self._offset = path.name, self._offset if path.name == self.name else 0
-            with path.open("rb") as file:
+            with suppress(FileNotFoundError), path.open("rb") as file:
+                if (beginning := file.read(SEEDLINK_RECORD_BYTES)) != self._beginning:  # A new day, or a rotated file.
+                    self._beginning, self._offset = beginning, 0
+                self.name = path.name
                 while True:
                     file.seek(self._offset)
                     found, used = parse(file.read(_READ_BYTES), decode=True, is_last=False)
@@ -51,24 +56,30 @@ class _Follower:
 class DataLinkSender:
     """Sends whatever is in these outputs' folders beyond `datalink.json`. With none, it begins at their ends.
 
-    `ids` has the id to send under, for each id in the files that is not sent as it is.
+    `ids` has the id to send under, for each id in the files that is not sent as it is. `last_day` gives an output's
+    newest day: a later file is not the daemon's, and would hold up all that is dated before it.
     """
 
     def __init__(
-        self, directory: Path, outputs: Sequence[str], address: str, version: int, ids: Mapping[str, str]
+        self,
+        directory: Path,
+        outputs: Sequence[str],
+        address: str,
+        version: int,
+        ids: Mapping[str, str],
+        last_day: Callable[[str], str] = lambda _: _NO_DAY,
     ) -> None:
         self._ids = ids
         self.is_connected = False
         self.records_sent = 0
         self._path, self._address, self._version = directory / PROGRESS, address, version
-        try:
-            saved = json.loads(self._path.read_text())["sent_until"]
-        except (OSError, ValueError, KeyError):
-            saved = {}
-        self._followers = {
-            name: _Follower(directory / name, saved[name] if name in saved else _ends(directory / name))
-            for name in outputs
-        }
+        saved = _read_progress(self._path)
+
+        def files(output: str) -> list[Path]:
+            last = last_day(output)
+            return [each for each in day_files(directory / output) if each.suffix == ".mseed" and each.stem <= last]
+
+        self._followers = {name: _Follower(partial(files, name), saved.get(name)) for name in outputs}
         self._save()
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="datalink", daemon=True)
@@ -79,7 +90,7 @@ class DataLinkSender:
 
     def oldest_day(self, output: str) -> str:
         """The first day of an output that is still needed."""
-        return day_of(self._followers[output].name) if output in self._followers else "9999"
+        return day_of(self._followers[output].name) if output in self._followers else _NO_DAY
 
     def close(self, to_the_end: bool = False) -> None:
         """Let it send what is left for a few seconds, or as long as the server takes it. A restart sends the rest."""
@@ -92,10 +103,7 @@ class DataLinkSender:
                 return
 
     def _save(self) -> None:
-        sent = {name: follower.sent for name, follower in self._followers.items()}
-        draft = self._path.with_name(f".{PROGRESS}.new")
-        draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "sent_until": sent}))
-        draft.replace(self._path)
+        _write_progress(self._path, {name: follower.sent for name, follower in self._followers.items()})
 
     def _run(self) -> None:
         from datalink_client import DataLink
@@ -159,9 +167,34 @@ class DataLinkSender:
                 self.records_sent += 1
 
 
-def _ends(folder: Path) -> dict[str, int]:
+def _read_progress(path: Path) -> dict[str, dict[str, int]]:
+    try:
+        return {name: dict(sent) for name, sent in json.loads(path.read_text())["sent_until"].items()}
+    except FileNotFoundError:
+        return {}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        log.warning(f"{path} is damaged, and is set aside as {set_aside(path).name}. Only new output will be sent.")
+        return {}
+
+
+def _write_progress(path: Path, sent: Mapping[str, Mapping[str, int]]) -> None:
+    draft = path.with_name(f".{PROGRESS}.new")
+    draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "sent_until": sent}))
+    draft.replace(path)
+
+
+def send_again_from(directory: Path, time: int) -> None:
+    """While no sender runs. What it has sent beyond that time no longer counts."""
+    if saved := _read_progress(path := directory / PROGRESS):
+        _write_progress(
+            path, {name: {key: min(end, time) for key, end in sent.items()} for name, sent in saved.items()}
+        )
+
+
+def ends_in(paths: Iterable[Path]) -> dict[str, int]:
+    """Where each trace ends in these miniSEED files, which are in time order."""
     ends: dict[str, int] = {}
-    for path in day_files(folder)[-1:]:
+    for path in paths:
         for records in parse(path.read_bytes(), decode=False)[0]:
             ends |= {channel: int(records.ends[positions[-1]]) for channel, positions in records.by_channel()}
     return ends

@@ -13,6 +13,7 @@ from streamproc.errors import UserError
 from streamproc.io.checkpoint import CURRENT, DAMAGED, PREVIOUS
 from streamproc.io.sinks.datalink import PROGRESS
 from streamproc.io.sinks.day_files import day_files
+from streamproc.io.sinks.journal import JOURNAL
 
 RECORD = "run.json"
 FORMAT_VERSION = 1
@@ -21,7 +22,7 @@ SHARDS = ".shards"
 """Holds the finished shards of a run on a cluster, until they are joined."""
 ALERTS = "alerts.json"
 
-_OTHER_FILES = (RECORD, PICTURE, "report.html", CURRENT, PREVIOUS, DAMAGED, PROGRESS)
+_OTHER_FILES = (RECORD, PICTURE, "report.html", CURRENT, PREVIOUS, DAMAGED, JOURNAL, PROGRESS)
 
 
 def read_record(directory: Path) -> dict[str, Any]:
@@ -70,10 +71,14 @@ def claim(directory: Path) -> Iterator[None]:
         os.close(handle)
 
 
-def check_unused(directory: Path) -> None:
+def check_unused(directory: Path, outputs: Collection[str] = ()) -> None:
     """For a daemon that has found no checkpoint."""
-    if (directory / RECORD).exists():
-        raise UserError(f"{directory} holds an earlier run's output but no checkpoint. Choose another --output.")
+    has_days = any(day_files(each, set_aside=True) for each in directory.iterdir() if each.name in outputs)
+    if has_days or any((directory / name).exists() for name in (*_OTHER_FILES, SHARDS)):
+        raise UserError(
+            f"{directory} holds an earlier run's output but no checkpoint. Choose another --output; or to go on "
+            "after its day files, run `streamproc reset CONFIG`."
+        )
 
 
 def prepare(directory: Path, outputs: Collection[str], inputs: Collection[Path], overwrite: bool) -> None:
@@ -87,6 +92,10 @@ def prepare(directory: Path, outputs: Collection[str], inputs: Collection[Path],
     folders = [folder for folder in folders if folder.is_dir()]
     earlier = [path for folder in folders for path in day_files(folder, set_aside=True)]
     earlier += [directory / name for name in _OTHER_FILES if (directory / name).exists()]
+    if (directory / CURRENT).exists() and not overwrite:
+        raise UserError(
+            f"{directory} is a daemon's archive, all of which --overwrite would remove. Choose another --output."
+        )
     if (earlier or (directory / SHARDS).exists()) and not overwrite:
         raise UserError(
             f"{directory} holds an earlier run's output. Give --overwrite to replace it, or choose another --output."

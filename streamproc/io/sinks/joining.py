@@ -9,8 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from streamproc.io.sinks.quakeml import FOOT, HEAD
-from streamproc.io.sinks.table import npy_header
+from streamproc.io.sinks.appending import FOOT, npy_header
+from streamproc.io.sinks.quakeml import HEAD
 
 
 def join_day_files(parts: Sequence[Path], target: Path) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.engine.data import Block
 from streamproc.engine.grid import Grid
 from streamproc.io.packing import pack
+from streamproc.io.sinks.appending import Append, append
 from streamproc.io.sinks.sink import Sink
 from streamproc.times import DAY, format_day
 
@@ -19,9 +20,15 @@ class MiniseedSink(Sink[Block]):
     """Samples are written in pages whose edges lie on the grid, so files do not depend on the block size."""
 
     def __init__(
-        self, folder: Path, ids: Sequence[str], grid: Grid, version: int, record_bytes: int = ARCHIVE_RECORD_BYTES
+        self,
+        folder: Path,
+        ids: Sequence[str],
+        grid: Grid,
+        version: int,
+        record_bytes: int = ARCHIVE_RECORD_BYTES,
+        append: Append = append,
     ) -> None:
-        self._folder, self._ids, self._grid = folder, ids, grid
+        self._folder, self._ids, self._grid, self._append = folder, ids, grid, append
         self._version, self._record_bytes = version, record_bytes
         self._page: Block | None = None
 
@@ -55,5 +62,4 @@ class MiniseedSink(Sink[Block]):
             )
         ]
         if records:
-            with (self._folder / f"{format_day(self._grid.time(page.start))}.mseed").open("ab") as file:
-                file.write(b"".join(records))
+            self._append(self._folder / f"{format_day(self._grid.time(page.start))}.mseed", b"", b"".join(records))

@@ -1,16 +1,15 @@
 """Detections as QuakeML picks, and what every QuakeML day file shares."""
 
 import math
-import os
 from abc import abstractmethod
 from html import escape
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.engine.data import Rows
+from streamproc.io.sinks.appending import Append, append
 from streamproc.io.sinks.table import TableSink
 from streamproc.times import format_time
 
@@ -19,7 +18,6 @@ HEAD = """<?xml version="1.0" encoding="utf-8"?>
 <q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">
 <eventParameters publicID="smi:local/streamproc/bulletin">
 """
-FOOT = b"</eventParameters>\n</q:quakeml>\n"
 AUTOMATIC = "<evaluationMode>automatic</evaluationMode>"
 
 
@@ -40,15 +38,17 @@ class EventSink(TableSink):
 
     suffix = "xml"
 
-    def __init__(self, folder: Path, trace_id: str) -> None:
-        super().__init__(folder)
+    def __init__(self, folder: Path, trace_id: str, append: Append = append) -> None:
+        super().__init__(folder, append)
         codes = zip(("network", "station", "location", "channel"), trace_id.split("."), strict=True)
         self._waveform = "<waveformID " + " ".join(f'{key}Code="{escape(code)}"' for key, code in codes) + "/>"
         self._prefix = "smi:local/streamproc/" + "".join(c if c.isalnum() else "." for c in trace_id)
 
-    def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
-        file.seek(0 if is_new else -len(FOOT), os.SEEK_END)
-        file.write((HEAD * is_new + "".join(map(self._event, rows))).encode() + FOOT)
+    def _head(self, rows: Rows) -> bytes:
+        return HEAD.encode()
+
+    def _body(self, rows: Rows) -> bytes:
+        return "".join(map(self._event, rows)).encode()
 
     def _pick(self, name: str, time: str, values: dict[str, float], more: str = "") -> str:
         direction = quantity("backazimuth", values, "backazimuth")
@@ -63,8 +63,8 @@ class EventSink(TableSink):
 class QuakemlSink(EventSink):
     """Each detection's event holds its pick and amplitude."""
 
-    def __init__(self, folder: Path, trace_id: str, units: str) -> None:
-        super().__init__(folder, trace_id)
+    def __init__(self, folder: Path, trace_id: str, units: str, append: Append = append) -> None:
+        super().__init__(folder, trace_id, append)
         self._unit = _QUAKEML_UNITS.get(units.lower(), "other")
 
     def _event(self, row: np.void) -> str:

@@ -2,15 +2,16 @@
 
 import csv
 import io
-import os
 from abc import abstractmethod
+from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.engine.data import Rows
+from streamproc.io.sinks.appending import Append, append, npy_header
 from streamproc.io.sinks.sink import Sink
 from streamproc.times import DAY, format_day
 
@@ -20,38 +21,44 @@ class TableSink(Sink[Rows]):
 
     suffix: str
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, append: Append = append) -> None:
+        self._folder, self._append = folder, append
 
     def write(self, product: Rows) -> None:
         days = product["time"].astype(np.int64) // DAY
         for day in sorted(set(days.tolist())):
             rows = product if (is_of_day := days == day).all() else product[is_of_day]
-            path = self._folder / f"{format_day(day * DAY)}.{self.suffix}"
-            with path.open("r+b" if path.exists() else "w+b") as file:
-                self._append(file, rows, is_new=file.seek(0, os.SEEK_END) == 0)
+            self._append(self._folder / f"{format_day(day * DAY)}.{self.suffix}", self._head(rows), self._body(rows))
 
     @abstractmethod
-    def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
-        """The file stands at its end."""
+    def _head(self, rows: Rows) -> bytes:
+        """What a file of such rows begins with."""
+
+    @abstractmethod
+    def _body(self, rows: Rows) -> bytes: ...
 
 
 class CsvSink(TableSink):
     suffix = "csv"
 
-    def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
-        file.write(csv_bytes(rows, header=is_new))
+    def _head(self, rows: Rows) -> bytes:
+        return _csv_lines([rows.dtype.names or ()])
+
+    def _body(self, rows: Rows) -> bytes:
+        return csv_bytes(rows, header=False)
+
+
+def _csv_lines(lines: Iterable[Iterable[Any]]) -> bytes:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(lines)
+    return text.getvalue().encode()
 
 
 def csv_bytes(rows: Rows, header: bool) -> bytes:
     names = rows.dtype.names or ()
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    if header:
-        writer.writerow(names)
+    head = _csv_lines([names]) if header else b""
     if len(names) > 1 and all(rows.dtype[name].kind in "fi" for name in names[1:]) and rows.dtype[0].kind == "M":
-        return (text.getvalue() + _numeric_lines(rows)).encode()
-    writer.writerows(zip(*(_cells(rows[name]) for name in names), strict=True))
-    return text.getvalue().encode()
+        return head + _numeric_lines(rows).encode()
+    return head + _csv_lines(zip(*(_cells(rows[name]) for name in names), strict=True))
 
 
 def _numeric_lines(rows: Rows) -> str:
@@ -77,16 +84,8 @@ def _cells(column: NDArray[Any]) -> list[Any]:
 class NpySink(TableSink):
     suffix = "npy"
 
-    def _append(self, file: IO[bytes], rows: Rows, is_new: bool) -> None:
-        empty = npy_header(rows.dtype, 0)
-        file.write(empty * is_new + rows.tobytes())
-        count = (file.tell() - len(empty)) // rows.dtype.itemsize
-        file.seek(0)
-        file.write(npy_header(rows.dtype, count))
+    def _head(self, rows: Rows) -> bytes:
+        return npy_header(rows.dtype, 0)
 
-
-def npy_header(dtype: np.dtype[np.void], rows: int) -> bytes:
-    """NumPy pads it so that the number of rows can grow without moving the data."""
-    fields = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": (rows,)}
-    np.lib.format.write_array_header_1_0(content := io.BytesIO(), fields)
-    return content.getvalue()
+    def _body(self, rows: Rows) -> bytes:
+        return rows.tobytes()

@@ -1,16 +1,20 @@
 """`streamproc daemon`: from a checkpoint or the first packet, through any reloads, to a signal or the span's end."""
 
 import threading
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import check_span
+from streamproc.engine.data import Block, Table
+from streamproc.engine.node import Named
 from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
-from streamproc.io.checkpoint import Checkpoint, load_checkpoint
+from streamproc.io.checkpoint import Checkpoint
 from streamproc.io.sinks import folder
 from streamproc.io.sources.seedlink.connection import accesses
 from streamproc.io.sources.seedlink.feed import OVERLAP, Arrival, Feed, Notice
@@ -22,6 +26,7 @@ from streamproc.runners.live.alerts.destinations import destinations
 from streamproc.runners.live.alerts.rules import check_rules
 from streamproc.runners.live.alerts.service import Alerts
 from streamproc.runners.live.discovery import Expectation
+from streamproc.runners.live.handover import Handover
 from streamproc.runners.live.loop import Loop
 from streamproc.runners.live.monitor import Monitor, Page
 from streamproc.runners.live.status import Status
@@ -45,11 +50,11 @@ class Orders:
 
 @dataclass(frozen=True)
 class _Setup:
-    """A chain that is ready to run, having taken up what it could from `saved`."""
+    """A chain that is ready to run, having taken up what it could from the checkpoint of its `handover`."""
 
     plan: Plan
     expected: Expectation
-    saved: Checkpoint | None
+    handover: Handover | None
     start: int | None
 
 
@@ -59,13 +64,13 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, ord
     directory, status = config.output.directory, Status()
     with ExitStack() as stack:
         stack.enter_context(folder.claim(directory))
-        saved = load_checkpoint(directory)
+        saved = resume.load(directory)
         if saved is None:
             folder.check_unused(directory)
         else:
             resume.keep_defaults(config, saved)
         start = _starting_time(saved, span)
-        if saved and saved.note["until"] - round(SECOND / saved.note["expected"]["rate"]) >= span[1]:
+        if saved and _is_past(saved, span[1]):
             log.info("The checkpoint is already past --end. There is nothing to do.")
             return
         monitor = stack.enter_context(closing(Monitor(status, page)))
@@ -74,6 +79,12 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, ord
         compiling = stack.enter_context(Compiling(threads))
         daemon = _Daemon(config, span[1], orders, warnings, status, monitor, alerts, workers, compiling)
         stack.enter_context(closing(daemon)).run(saved, start)
+
+
+def _is_past(saved: Checkpoint, end: int) -> bool:
+    """One that is just at the end still has its flush to come, unless it is a reset's."""
+    sample = round(SECOND / saved.note["expected"]["rate"]) if saved.state else 0
+    return bool(saved.note["until"] - sample >= end)
 
 
 def _starting_time(saved: Checkpoint | None, span: Span) -> int | None:
@@ -99,6 +110,7 @@ class _Daemon:
     compiling: Compiling
     feed: Feed | None = None
     taken: list[Arrival | Notice] = field(default_factory=list)
+    running: Plan | None = None
 
     def run(self, saved: Checkpoint | None, start: int | None) -> None:
         self._adopt(self.config)
@@ -118,7 +130,7 @@ class _Daemon:
         with config.explaining():
             accesses(options)
         targets = destinations(config)
-        self.monitor.listen(config.daemon.http)
+        self.monitor.listen(config.daemon.http, config.daemon.http_hosts)
         self.config, self.status.name, self.status.max_lag = config, config.daemon.name, options.longest_lag
         self.status.stall_after = config.daemon.stall_after or max(2 * options.max_wait, 10)
         self.alerts.configure(config.alerts, targets)
@@ -136,6 +148,7 @@ class _Daemon:
         """None if it is stopped first."""
         while True:
             try:
+                self._wait_for_the_clock(start if saved else None)
                 return self._prepare(self.config, self._discover(saved, start), saved, start)
             except discovery.GaveUpError:
                 self.close()
@@ -144,6 +157,20 @@ class _Daemon:
                 return None
             with self._reloading():
                 self._adopt(self._read_config(saved))
+
+    def _wait_for_the_clock(self, until: int | None) -> None:
+        """Either clock may be the wrong one. The host's may yet be set, and meanwhile the page and alerts work."""
+        max_ahead = round(discovery.live_options(self.config).max_ahead * SECOND)
+        if until is None or until <= time.time_ns() + max_ahead:
+            return
+        log.error(
+            f"The checkpoint is at {format_time(until)}, which is in this host's future, so the daemon waits. If the "
+            "host's clock is wrong, set it. If not, stop the daemon and run `streamproc reset CONFIG`."
+        )
+        while until > time.time_ns() + max_ahead:
+            if self.orders.are_pending():
+                raise discovery.GaveUpError
+            time.sleep(0.1)
 
     def _discover(self, saved: Checkpoint | None, start: int | None) -> Expectation:
         config = self.config
@@ -161,16 +188,19 @@ class _Daemon:
         plan = Plan(discovery.as_of(config, expected.since), discovery.ExpectedSource(expected), (first, self.end))
         check_output(plan)
         check_rules(plan)
-        if saved:
-            resume.restore(plan, saved)
-        return _Setup(plan, expected, saved, start)
+        return _Setup(plan, expected, Handover(saved, resume.restore(plan, saved)) if saved else None, start)
 
     def _process(self, setup: _Setup) -> _Setup | None:
         """Run one chain. Returns the next, if there is to be one."""
         plan, expected, start = setup.plan, setup.expected, setup.start
         feed = self.feed or self._connect(expected.channels, start)
         note = {"selection": resume.selection_of(self.config), "expected": asdict(expected)}
-        store = Store(plan, setup.saved, note, expected.since if start is None else start, self.status, self.warnings)
+        saved = setup.handover.saved if setup.handover else None
+        store = Store(plan, saved, note, expected.since if start is None else start, self.status, self.warnings)
+        if setup.handover:
+            setup.handover.make(self.running, plan, self.config, partial(self._deliver_handover, store, plan))
+        self.running = plan
+        store.begin()
         loop = Loop(
             plan, feed, self.taken, start, store=store, status=self.status, alerts=self.alerts, workers=self.workers
         )
@@ -189,6 +219,14 @@ class _Daemon:
             ending = "Reached the end" if loop.has_ended else "Stopped"
             log.info(f"{ending}, with a checkpoint at {format_time(store.until)}.")
         return successor
+
+    def _deliver_handover(self, store: Store, plan: Plan, giver: Plan, products: list[Named]) -> None:
+        """The alerts' rules are for the columns of `plan`."""
+        store.write_handover(giver, products)
+        for name, product in products:
+            table = plan.chain.outputs.get(name)
+            if isinstance(table, Table) and not isinstance(product, Block) and product.dtype == table.dtype:
+                self.alerts.see(name, product)
 
     def _run_until_replaced(
         self, loop: Loop, store: Store, expected: Expectation, unlisted: Collection[str]

@@ -154,7 +154,8 @@ def first_records(
         votes = Counter(rate for own in rates.values() for rate in own if own[rate] == max(own.values()))
         if len(starts) >= _LEAST_RECORDS and sum(2 * count > len(channels) for count in votes.values()) == 1:
             break
-    return taken, max(votes, key=lambda rate: (votes[rate], -rate)), sorted(starts)[(len(starts) - 1) // 2]
+    since = min(sorted(starts)[(len(starts) - 1) // 2], time.time_ns())
+    return taken, max(votes, key=lambda rate: (votes[rate], -rate)), since
 
 
 def expect(config: Config, channels: list[str], rate: float, since: int) -> Expectation:

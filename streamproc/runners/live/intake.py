@@ -3,11 +3,12 @@
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
 from streamproc.engine.front import STATION, Front, owner
+from streamproc.engine.host_clock import HostClockGuard
 from streamproc.engine.leaps import LeapGuard
 from streamproc.engine.waiting import Limits, Waiter
 from streamproc.errors import log
 from streamproc.io.sources.records import parse
-from streamproc.times import SECOND
+from streamproc.times import LATEST, SECOND
 
 _LONGEST_RECORD = 600 * SECOND
 
@@ -15,12 +16,15 @@ _LONGEST_RECORD = 600 * SECOND
 class Intake:
     """Records are decoded, then believed or not, then offered. `start` is the first time wanted, if one is known."""
 
-    def __init__(self, buffers: RingBuffers, min_channels: int, limits: Limits, start: int | None) -> None:
+    def __init__(
+        self, buffers: RingBuffers, min_channels: int, limits: Limits, start: int | None, end: int = LATEST
+    ) -> None:
         self._buffers, self._limits = buffers, limits
         self._quorum = min(2, min_channels, len({owner(name, STATION) for name in buffers.rows}))
-        self._guard = LeapGuard(buffers, self._quorum, limits, start)
-        self._waiter: Waiter | None = None
         self._record_lengths: dict[str, int] = {}
+        self._clock = HostClockGuard(buffers, self._quorum, limits)
+        self._guard = LeapGuard(buffers, self._quorum, limits, (start, end), self._record_lengths)
+        self._waiter: Waiter | None = None
         self.strangers: set[str] = set()
         """Channels that came but are not the array's, until they are taken."""
         self._known = set(buffers.rows)
@@ -43,6 +47,7 @@ class Intake:
         return self._waiter.newest(channel) if self._waiter else None
 
     def elapse(self, seconds: float) -> None:
+        self._clock.elapse(seconds)
         self._guard.elapse(seconds)
         if self._waiter:
             self._waiter.elapse(seconds)
@@ -67,8 +72,9 @@ class Intake:
     def expect_records(self, channel: str, length: int) -> None:
         self._record_lengths[channel] = length
 
-    def believe(self, packets: list[Packet]) -> list[Packet]:
-        return self._guard.admit(packets)
+    def believe(self, packets: list[Packet], host_time: int = LATEST, is_last: bool = False) -> list[Packet]:
+        """`is_last` says that the feed has no more."""
+        return self._guard.admit(self._clock.admit(packets, host_time), is_last)
 
     def offer(self, packets: list[Packet]) -> int | None:
         """Returns the time up to which the stream is complete, or None before it has begun."""

@@ -46,8 +46,8 @@ class Loop:
         self._store, self._status, self._alerts, self._workers = store, status, alerts, workers
         self._buffers, options = plan.pipeline.buffers, live_options(plan.config)
         buffer = options.buffer or min(_BUFFER_SECONDS, _BUFFER_SAMPLES / (len(plan.array) * plan.grid.rate))
-        self._limits = Limits(buffer, options.max_wait, options.longest_lag)
-        self.intake = Intake(self._buffers, plan.array.min_channels, self._limits, start)
+        self._limits = Limits(buffer, options.max_wait, options.longest_lag, options.max_ahead)
+        self.intake = Intake(self._buffers, plan.array.min_channels, self._limits, start, plan.asked[1])
         self._backfill = Backfill(options.backfill, plan) if options.backfill else None
         self._losses, self._coverage = Losses(self._buffers, start), Coverage(plan.chain)
         self._end, status.min_channels = plan.asked[1], plan.array.min_channels
@@ -79,7 +79,9 @@ class Loop:
         # Time spent working, or with no connection, is not time that a channel has kept us waiting.
         listened = min(time.monotonic() - began + 0.01, 0.5) * self._feed.is_connected
         self.intake.elapse(listened)
-        packets = self.intake.believe(self.intake.decode(b"".join(arrival.content for arrival in arrivals)))
+        packets = self.intake.believe(
+            self.intake.decode(b"".join(arrival.content for arrival in arrivals)), time.time_ns()
+        )
         if self._backfill:
             packets = self._backfill.inspect(packets, self._store.until, self.intake.newest)
             if notice is Notice.RESUMED:
@@ -105,7 +107,7 @@ class Loop:
 
     def _use_what_is_left(self) -> None:
         self.intake.elapse(2 * self._limits.max_wait)
-        self._step(self.intake.believe([]), None)
+        self._step(self.intake.believe([], time.time_ns(), is_last=True), None)
         if self._backfill and not self.has_ended:
             self._backfill.fill((self._store.until, self._end + SECOND))
             if self._backfill.is_busy:
@@ -143,6 +145,7 @@ class Loop:
                     continue
                 if name == SOURCE:
                     self._losses.see(product)
+                    self._store.see(product)
                 if self._coverage.is_enough(name, product):
                     self._status.progressed_at, self._status.has_output = time.monotonic(), True
 

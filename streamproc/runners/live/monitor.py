@@ -3,8 +3,10 @@
 import json
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from email.message import Message
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
@@ -12,12 +14,14 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from streamproc.errors import UserError, log
 from streamproc.io.address import split_address
+from streamproc.runners.live.hosts import KnownHosts
 from streamproc.runners.live.metrics import Metrics
 from streamproc.runners.live.status import Status
 
 Page = Callable[[Status], str]
 """Makes the status page's HTML."""
 
+_Reply = tuple[int, str, bytes]
 _TEXT = "text/plain; charset=utf-8"
 
 
@@ -26,13 +30,22 @@ class Monitor:
         self._status, self._page = status, page
         self._address: str | None = None
         self._server: ThreadingHTTPServer | None = None
+        self._hosts = KnownHosts()
 
-    def listen(self, address: str | None) -> None:
+    def listen(self, address: str | None, hosts: Sequence[str] = ()) -> None:
         """Move to this address. If it cannot be had, the earlier one stays."""
+        if self._server is None:
+            self._hosts.names = hosts  # The first request may come at once.
         if address != self._address:
-            server = _serve(address, self._status, self._page) if address else None
+            server = _serve(address, partial(self._answer, split_address(address)[0])) if address else None
             self.close()
             self._address, self._server = address, server
+        self._hosts.names = hosts
+
+    def _answer(self, listening_on: str, path: str, headers: Message) -> _Reply:
+        if not self._hosts.admit(listening_on, headers.get("Host"), headers.get("Origin")):
+            return 403, _TEXT, b"forbidden: this host is not named in daemon.http_hosts\n"
+        return _route(path, self._status, self._page)
 
     def close(self) -> None:
         if self._server:
@@ -40,7 +53,7 @@ class Monitor:
             self._server.server_close()
 
 
-def _answer(path: str, status: Status, page: Page) -> tuple[int, str, bytes]:
+def _route(path: str, status: Status, page: Page) -> _Reply:
     if path == "/":
         return 200, "text/html; charset=utf-8", page(status).encode()
     if path == "/status.json":
@@ -55,14 +68,14 @@ def _answer(path: str, status: Status, page: Page) -> tuple[int, str, bytes]:
     return 404, _TEXT, b"not found\n"
 
 
-def _serve(address: str, status: Status, page: Page) -> ThreadingHTTPServer:
+def _serve(address: str, answer: Callable[[str, Message], _Reply]) -> ThreadingHTTPServer:
     host, port = split_address(address)
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
-            code, kind, body = _answer(self.path.partition("?")[0], status, page)
+            code, kind, body = answer(self.path.partition("?")[0], self.headers)
             with suppress(OSError):
                 self.send_response(code)
                 self.send_header("Content-Type", kind)

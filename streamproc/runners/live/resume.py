@@ -2,8 +2,8 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
@@ -11,9 +11,9 @@ from streamproc.engine.chain import SOURCE
 from streamproc.engine.data import Table
 from streamproc.engine.stage import VersionedOptions
 from streamproc.engine.state import part_of
-from streamproc.errors import UserError, listing, log
-from streamproc.io.checkpoint import Checkpoint
-from streamproc.io.sinks import day_files
+from streamproc.errors import UserError, log
+from streamproc.io.checkpoint import Checkpoint, load_checkpoint
+from streamproc.io.sinks.folder import read_record
 from streamproc.runners.live.discovery import listed_channels
 
 
@@ -56,46 +56,36 @@ def keep_defaults(config: Config, checkpoint: Checkpoint) -> None:
 
 
 def layouts(plan: Plan) -> dict[str, str]:
-    """A table's rows can be added to a file only while its columns stay the same."""
+    """Of each written output. A table's rows can be added to a file only while its columns stay the same."""
     outputs = plan.chain.outputs
     return {
-        name: _digest(str(o.dtype), dict(o.axes))
+        name: _digest(str(o.dtype), dict(o.axes)) if isinstance(o := outputs[name], Table) else ""
         for name in plan.chain.written
-        if isinstance(o := outputs[name], Table)
     }
 
 
-def restore(plan: Plan, checkpoint: Checkpoint) -> None:
-    """Give back their state to the buffers and stages that have not changed."""
+def load(directory: Path) -> Checkpoint | None:
+    """Formats 1 and 2 left their configuration and their sensors to `run.json`."""
+    saved = load_checkpoint(directory)
+    if saved and "configuration" not in saved.note:
+        saved.note.update(configuration={"chain": []}, sensors=[])
+        with suppress(UserError, KeyError):
+            record = read_record(directory)
+            saved.note.update(configuration=record["configuration"], sensors=record["array"]["sensors"])
+    return saved
+
+
+def restore(plan: Plan, checkpoint: Checkpoint) -> list[str]:
+    """Give back their state to the buffers and stages that have not changed. Returns their names."""
     saved, current = checkpoint.note["fingerprints"], fingerprints(plan)
-    if saved[SOURCE] != current[SOURCE]:
-        log.warning("The sensors or their rate have changed, so every stage starts afresh.")
-        return
+    if saved.get(SOURCE) != current[SOURCE]:
+        return []
     plan.pipeline.buffers.restore(part_of(checkpoint.state, "buffers"))
-    kept, fresh = [], []
+    kept = [SOURCE]
     for node in plan.chain.nodes:
-        state = part_of(checkpoint.state, f"chain/{node.name}")
-        try:
-            if saved.get(node.name) != current[node.name]:
-                raise UserError("changed")
-            node.check(state)
-        except UserError:
-            fresh.append(node.name)
-            continue
-        node.restore(state)
-        kept.append(node.name)
-    if kept:
-        log.info(f"Stages that keep their state: {listing(kept, 100)}.")
-    if fresh:
-        log.warning(f"Stages that start afresh, being new or changed or fed by one that is: {listing(fresh, 100)}.")
-
-
-def rewind_outputs(directory: Path, note: dict[str, Any], plan: Plan) -> None:
-    for name, sizes in note["marks"].items():
-        day_files.rewind(directory / name, sizes)
-    for name, layout in layouts(plan).items():
-        if note["layouts"].get(name) != layout:
-            for path in (directory / name / file for file in day_files.mark(directory / name, {})):
-                log.warning(
-                    f"The columns of '{name}' may have changed. {path} is now {day_files.set_aside(path).name}."
-                )
+        if saved.get(node.name) == current[node.name]:
+            with suppress(UserError):
+                node.check(state := part_of(checkpoint.state, f"chain/{node.name}"))
+                node.restore(state)
+                kept.append(node.name)
+    return kept

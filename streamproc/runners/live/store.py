@@ -1,24 +1,42 @@
 """The daemon's directory: day files, checkpoints and `run.json`, kept in step with one another."""
 
 import time
+import uuid
+from collections import Counter
+from pathlib import Path
 from typing import Any
 
 from streamproc.config.plan import Plan
-from streamproc.engine.data import Channels
+from streamproc.engine.data import Block, Channels
+from streamproc.engine.node import Named
+from streamproc.errors import log
 from streamproc.io.checkpoint import Checkpoint, save_checkpoint
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES
-from streamproc.io.sinks import day_files, folder
+from streamproc.io.sinks import folder
+from streamproc.io.sinks.archive import Archive
 from streamproc.io.sinks.datalink import DataLinkSender
 from streamproc.io.sinks.datalink_ids import datalink_ids
+from streamproc.io.sources.source import Span
 from streamproc.runners.delivery import Delivery, file_sinks
-from streamproc.runners.live import resume
+from streamproc.runners.live import resume, retention
+from streamproc.runners.live.recovery import recover
 from streamproc.runners.live.status import Status
-from streamproc.runners.record import Warnings, run_record
-from streamproc.times import DAY, EARLIEST, SECOND, format_day
+from streamproc.runners.record import Warnings, describe_sensors, run_record
+from streamproc.times import DAY, SECOND, format_time
+
+
+def write_products(archive: Archive, plan: Plan, products: list[Named]) -> Counter[str]:
+    """Outside the main loop, as for a chain that has ended. Returns how many samples or rows each output gave."""
+    archive.layouts = resume.layouts(plan)
+    delivery = Delivery(file_sinks(plan, archive.directory, SEEDLINK_RECORD_BYTES, archive.append))
+    delivery.deliver(products)
+    delivery.flush()
+    archive.commit()
+    return delivery.counts
 
 
 class Store:
-    """Making it takes the files back to the checkpoint `saved`, and writes a new one before any output."""
+    """Making it takes the files back to the checkpoint `saved`. Call `begin` before the chain runs."""
 
     def __init__(
         self, plan: Plan, saved: Checkpoint | None, note: dict[str, Any], start: int, status: Status, warnings: Warnings
@@ -30,28 +48,41 @@ class Store:
             "fingerprints": resume.fingerprints(plan),
             "layouts": resume.layouts(plan),
             "editions": resume.editions(plan.config),
+            "configuration": plan.config.resolved(),
+            "sensors": describe_sensors(plan.array),
         }
-        if saved:
-            resume.rewind_outputs(self._directory, saved.note, plan)
-            for name in plan.chain.written:
-                (self._directory / name).mkdir(exist_ok=True)
-        else:
+        if saved is None:
+            folder.check_unused(self._directory, plan.chain.written)
             folder.prepare(self._directory, plan.chain.written, (), overwrite=False)
+        self._archive = recover(self._directory, saved) if saved else Archive(self._directory, {})
+        for name in plan.chain.written:
+            if saved and name not in {*saved.note["layouts"], *saved.note["counts"]}:
+                (self._directory / name).mkdir(exist_ok=True)
         counts = saved.note["counts"] if saved else {}
-        files = file_sinks(plan, self._directory, SEEDLINK_RECORD_BYTES)
+        files = file_sinks(plan, self._directory, SEEDLINK_RECORD_BYTES, self._archive.append)
         self.delivery = Delivery([*files, *status.watch(plan.chain, counts)])
         self.delivery.counts.update(counts)
-        self._marks: dict[str, day_files.Mark] = saved.note["marks"] if saved else {}
-        self._flushed_at, self._flushed_until = 0.0, self.until
+        self._gaps: list[Span] = list(saved.note.get("gaps", ())) if saved else []
+        self._flushed_at, self._flushed_until, self._seen_until = 0.0, self.until, self.until
         self.unflushed: list[float] = []
         """When the packets came whose output is not yet in the files."""
         self._has_finished = False
         self.sender: DataLinkSender | None = None
         self._sent_ids = datalink_ids(plan.chain.outputs, plan.ids, plan.array.ids) if output.datalink else {}
-        self.checkpoint()
+
+    def write_handover(self, plan: Plan, products: list[Named]) -> None:
+        self.delivery.counts.update(write_products(self._archive, plan, products))
+
+    def begin(self) -> None:
+        """The checkpoint comes before any output, so that there is one to go back to."""
+        chain, output = self._plan.chain, self._plan.config.output
+        self._archive.layouts = resume.layouts(self._plan)
         if output.datalink:
-            traces = [name for name in plan.chain.written if isinstance(plan.chain.outputs[name], Channels)]
-            self.sender = DataLinkSender(self._directory, traces, output.datalink, output.miniseed, self._sent_ids)
+            traces = [name for name in chain.written if isinstance(chain.outputs[name], Channels)]
+            self.sender = DataLinkSender(
+                self._directory, traces, output.datalink, output.miniseed, self._sent_ids, self._archive.newest_day
+            )
+        self.checkpoint()
 
     @property
     def until(self) -> int:
@@ -59,8 +90,20 @@ class Store:
         buffers = self._plan.pipeline.buffers
         return self._start if buffers.first is None else self._plan.grid.time(buffers.released)
 
+    def see(self, block: Block) -> None:
+        """One that enters the chain."""
+        before, start = self._seen_until, self._plan.grid.time(block.start)
+        self._seen_until = self._plan.grid.time(block.stop)
+        if start - before > retention.LONG_GAP:
+            self._gaps = [*self._gaps, (before, start)][-retention.MOST_GAPS :]
+            log.warning(
+                f"The data jump {(start - before) / DAY:.1f} days, to {format_time(start)}. If their clocks are "
+                f"wrong, stop the daemon and run `streamproc reset CONFIG --start {format_time(before)}`."
+            )
+
     def _flush(self) -> None:
         self.delivery.flush()
+        self._archive.commit()
         self._flushed_at, self._flushed_until = time.monotonic(), self.until
         self._status.add_delays(self._flushed_at - came for came in self.unflushed)
         self.unflushed.clear()
@@ -68,35 +111,50 @@ class Store:
             self.sender.notify()
 
     def flush_if_due(self) -> None:
+        """Rows and full records are always due."""
         if self.until != self._flushed_until and time.monotonic() - self._flushed_at >= self._options.flush_every:
             self._flush()
+        self._archive.commit()
 
     def checkpoint_if_due(self) -> None:
+        """At once if a file has been moved or cut, so that a kill does not repeat what went with it."""
         elapsed, every = time.monotonic() - self._saved_at, self._options.checkpoint_every
-        if elapsed >= every or (
-            elapsed >= max(1, 20 * self._saving_took) and self.until - self._saved_until >= every * SECOND
-        ):
+        is_far_on = elapsed >= max(1, 20 * self._saving_took) and self.until - self._saved_until >= every * SECOND
+        if elapsed >= every or is_far_on or self._archive.was_disturbed:
             self.checkpoint()
 
     def checkpoint(self, status: str = "running") -> Checkpoint:
         """The files reach the disk first, so a checkpoint never promises more than they hold."""
-        began = time.monotonic()
+        began, archive = time.monotonic(), self._archive
         self._flush()
-        self._marks = {
-            name: day_files.mark(self._directory / name, self._marks.get(name, {})) for name in self._plan.chain.written
-        }
-        note = self._note | {"until": self.until, "marks": self._marks, "counts": self.delivery.counts}
+        archive.forget(expired := self._expired())
+        archive.settle()
+        progress = {"until": self.until, "counts": self.delivery.counts, "gaps": self._gaps}
+        note = self._note | progress | {"id": uuid.uuid4().hex, "files": dict(archive.marks)}
         save_checkpoint(self._directory, saved := Checkpoint(note, self._plan.pipeline.snapshot()))
+        archive.follow(saved.id)
         self._saved_at, self._saved_until, self._saving_took = time.monotonic(), self.until, time.monotonic() - began
         self._status.checkpointed_at = self._saved_at
         self._record(status)
-        if self._options.keep_days:
-            first = format_day(max(self.until - self._options.keep_days * DAY, EARLIEST))
-            for name in self._plan.chain.written:
-                day_files.remove_before(
-                    self._directory / name, min(first, self.sender.oldest_day(name)) if self.sender else first
-                )
+        for path in expired:
+            path.unlink(missing_ok=True)
+        if expired:
+            log.info(
+                f"Removed {len(expired)} day files up to {max(path.name for path in expired)[:10]}, for keep_days."
+            )
         return saved
+
+    def _expired(self) -> list[Path]:
+        if not self._options.keep_days:
+            return []
+        first = retention.first_day_kept(self._options.keep_days, self.until, time.time_ns(), self._gaps)
+        return [
+            path
+            for name in self._plan.chain.written
+            for path in retention.files_before(
+                self._directory / name, min(first, self.sender.oldest_day(name)) if self.sender else first
+            )
+        ]
 
     def finish(self) -> None:
         self._flush()

@@ -147,7 +147,9 @@ class Grouping:
         """Every arrival before `now` has been added. It gives estimates, and each arrival whose verdict is final."""
         for row in np.flatnonzero(~self._all["is_decided"] & (self._all["time"] < now - self._wait)).tolist():
             arrival = self._all[row]
-            time, was_announced = int(arrival["time"]) + self._wait, arrival["draft"]["event"] == arrival["key"]
+            # If an edit has shortened the wait, the last word must still not be dated before an estimate.
+            time = max(int(arrival["time"]) + self._wait, int(self._all["time"][-1]))
+            was_announced = arrival["draft"]["event"] == arrival["key"]
             found = None
             if arrival["final"]["event"] == NO_EVENT and np.isfinite(arrival["slowness"]):
                 found = self._explain(row, "final")

@@ -32,6 +32,7 @@ _ONLY_ONSETS = "Each arrival is listed with its onset, but there can be no phase
 class Events(Stage[EventsOptions]):
     options_model = EventsOptions
     mixes_units = True
+    outlives_edits = True  # Its state is arrivals and events, so an open event still gets its later phases.
     example_context = [{"type": "detect", "band": [0.8, 3], "max_slowness": 0.1, "max_duration": 10}]
     examples = [{"detections": "detect"}]
 

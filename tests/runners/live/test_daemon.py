@@ -11,8 +11,8 @@ import pytest
 
 from streamproc.io.checkpoint import CURRENT, PREVIOUS, load_checkpoint
 from streamproc.io.packing import pack
-from streamproc.io.sinks.day_files import rewind
 from streamproc.io.sinks.folder import read_record
+from streamproc.runners.live.recovery import recover
 from streamproc.runners.serve import load_tape
 from streamproc.times import DAY, SECOND, parse_time
 from tests.runners.live.rig import (
@@ -71,8 +71,7 @@ def test_a_kill_between_the_last_checkpoint_and_the_flush(records, configure, po
     with serving(records, port=port):
         assert f"checkpoint at {HALF_WAY}" in run_to_the_end(config, *span)
     shutil.copytree(out, whole := tmp_path / "whole")
-    for name, sizes in load_checkpoint(out).note["marks"].items():
-        rewind(out / name, sizes)
+    recover(out, load_checkpoint(out))
     assert traces_in(out / "okhotsk") != traces_in(whole / "okhotsk")
     run_to_the_end(config, *span)
     assert_same_outputs(out, whole)

@@ -62,6 +62,8 @@ class SeedlinkOptions(AccessOptions):
     max_lag: Seconds | None = None
     """A channel that is further behind the array than this, in seconds, and is not catching up, counts as silent.
     Default: 300, or `max_wait` if that is more."""
+    max_ahead: float = Field(60, gt=0, le=1e10)
+    """Data that are dated further ahead of the host's clock than this, in seconds, do not move the stream."""
     timeout: Seconds | None = None
     """Seconds without data or an answer to a keepalive before reconnecting. Default: half of `max_wait`, 3 to 30."""
     buffer: Seconds | None = None

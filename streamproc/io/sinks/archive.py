@@ -1,0 +1,203 @@
+"""The daemon's day files, which an operator may move, cut or replace at any time.
+
+Only what a checkpoint proves to be the daemon's own unfinished work is taken back. In doubt a file is set aside, and
+the log says so.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from streamproc.errors import listing, log
+from streamproc.io.sinks import appending
+from streamproc.io.sinks.day_files import day_of, set_aside, sync
+from streamproc.io.sinks.journal import Journal, Mark, UnfinishedWork
+
+_WATCHED_DAYS = 366  # Of each output. It bounds the checkpoint, and the files looked at for each.
+_MOST_PENDING_BYTES = 8 << 20  # A backlog may give hours of output in one step.
+
+
+class DirectoryGoneError(OSError):
+    """The output directory was moved or removed under the daemon."""
+
+
+@dataclass
+class _Addition:
+    head: bytes
+    bodies: list[bytes] = field(default_factory=list)
+
+
+def mark_of(path: Path, layout: str, size: int | None = None) -> Mark:
+    """As the file is, or as it was at an earlier size."""
+    size = path.stat().st_size if size is None else size
+    return Mark(size, appending.digest(path, size), layout)
+
+
+def size_of(path: Path) -> int | None:
+    """None if there is no such file."""
+    try:
+        return path.stat().st_size
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def _begins_as(path: Path, mark: Mark) -> bool:
+    try:
+        return path.stat().st_size >= mark.size and appending.digest(path, mark.size) == mark.digest
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+
+
+class Archive:
+    """`marks` has the files that are the daemon's own, by OUTPUT/DAY.SUFFIX. It adds to no other."""
+
+    def __init__(self, directory: Path, marks: Mapping[str, Mark]) -> None:
+        self.marks = dict(marks)
+        self.layouts: Mapping[str, str] = {}
+        """Of each output that is being written."""
+        self.was_disturbed = False
+        """Whether a file was found changed since the last `settle`."""
+        self.journal = Journal(directory)
+        self._after: Sequence[str] = ()
+        self.directory, self._identity = directory, directory.stat()
+        self._pending: dict[str, _Addition] = {}
+        self._pending_bytes = 0
+        self._unsynced: set[Path] = set()
+
+    def take_back(self, unfinished: Mapping[str, UnfinishedWork]) -> None:
+        """Undo what was added since the checkpoint that `marks` are from. It will be written again."""
+        for name, work in unfinished.items():
+            path, mark = self.directory / name, self.marks.get(name)
+            if (size_of(path) or 0) > work.size:
+                continue
+            if mark and _begins_as(path, mark):
+                appending.cut_back(path, mark.size)
+                self._unsynced.add(path)
+            elif any(_begins_as(path, beginning) for beginning in work.beginnings):
+                path.unlink()
+                self._unsynced.add(path.parent)
+                self.marks.pop(name, None)  # The log has told what became of the file that this one replaced.
+
+    def append(self, path: Path, head: bytes, body: bytes) -> None:
+        """For the sinks. It reaches the file at the next `commit`."""
+        self._pending.setdefault(f"{path.parent.name}/{path.name}", _Addition(head)).bodies.append(body)
+        self._pending_bytes += len(body)
+        if self._pending_bytes > _MOST_PENDING_BYTES:
+            self.commit()
+
+    def commit(self) -> None:
+        """Announce what the sinks have given in the journal, and then write it."""
+        while self._pending:
+            self._check_folders()
+            self._look_over([name for name in self._pending if name in self.marks], by_content=True)
+            begun = {name: self._draft(name) for name in self._pending if not self._can_add_to(name)}
+            sizes = {
+                name: begun[name].size if name in begun else self.marks[name].size + sum(map(len, addition.bodies))
+                for name, addition in self._pending.items()
+            }
+            self.journal.announce(self._after, sizes, begun)
+            for name in sizes:
+                with suppress(FileNotFoundError):  # It went while the journal was synced. The next round sees to it.
+                    self._write(name, begun.get(name), sizes[name])
+        self._pending_bytes = 0
+
+    def settle(self) -> None:
+        """Before a checkpoint: put the files on the disk, and bring the marks up to date."""
+        self.commit()
+        self._check_folders()
+        for path in self._unsynced:
+            with suppress(FileNotFoundError):
+                sync(path)
+        self._unsynced.clear()
+        days = defaultdict(set)
+        for name in map(Path, self.marks):
+            days[name.parent].add(day_of(name.name))
+        oldest = {output: min(sorted(each)[-_WATCHED_DAYS:]) for output, each in days.items()}
+        self.forget(name for name in map(Path, self.marks) if day_of(name.name) < oldest[name.parent])
+        self._look_over(list(self.marks), by_content=False)
+        self.was_disturbed = False
+        if self._after:
+            self.journal.trim(self._after[-1])
+
+    def follow(self, checkpoint: str) -> None:
+        """Additions now follow the checkpoint with this id, and also its fallback."""
+        self._after = [*self._after[-1:], checkpoint]
+
+    def forget(self, paths: Iterable[Path]) -> None:
+        """These files are no longer watched, or added to."""
+        for path in list(paths):
+            self.marks.pop(f"{path.parent.name}/{path.name}", None)
+
+    def newest_day(self, output: str) -> str:
+        """Of the daemon's own files, or nothing. Another thread may ask."""
+        names = [name.partition("/") for name in list(self.marks)]
+        return max((day_of(file) for owner, _, file in names if owner == output), default="")
+
+    def _check_folders(self) -> None:
+        """The directory itself is not made again: its disk may be unmounted, or another run may have its name."""
+        if not (self.directory.is_dir() and os.path.samestat(self.directory.stat(), self._identity)):
+            raise DirectoryGoneError(
+                f"the output directory {self.directory} has gone, and the checkpoint with it. Put it back and start "
+                "again, or start a new one with --start."
+            )
+        for output in self.layouts:
+            if not (folder := self.directory / output).is_dir():
+                log.warning(f"The folder {folder} has gone, with any day files in it. They are not written again.")
+                folder.mkdir()
+                self.forget(name for name in map(Path, self.marks) if name.parent.name == output)
+                self.was_disturbed = True
+
+    def _look_over(self, names: Iterable[str], by_content: bool) -> None:
+        """Tell of those that are not as the daemon left them, and disown them."""
+        gone = defaultdict(list)
+        for name in names:
+            path, mark = self.directory / name, self.marks[name]
+            if (size := size_of(path)) is None:
+                gone[path.parent].append(path.name)
+            elif size < mark.size:
+                log.warning(f"{path} has shrunk from {mark.size} to {size} bytes. What went is not written again.")
+            elif size > mark.size or (by_content and not _begins_as(path, mark)):
+                log.warning(f"{path} is not as the daemon left it at its checkpoint, so it is no longer added to.")
+            else:
+                continue
+            del self.marks[name]
+            self.was_disturbed = True
+        for folder, files in gone.items():
+            log.warning(f"Gone from {folder}: {listing(sorted(files))}. What went is not written again.")
+
+    def _layout(self, name: str) -> str:
+        return self.layouts[name.partition("/")[0]]
+
+    def _can_add_to(self, name: str) -> bool:
+        return name in self.marks and self.marks[name].layout == self._layout(name)
+
+    def _draft_of(self, name: str) -> Path:
+        path = self.directory / name
+        return path.with_name(f".new.{path.name}")
+
+    def _draft(self, name: str) -> Mark:
+        """A new file takes its name only when the journal can tell it by its beginning."""
+        draft, addition = self._draft_of(name), self._pending[name]
+        draft.unlink(missing_ok=True)
+        appending.append(draft, addition.head, b"".join(addition.bodies))
+        return mark_of(draft, self._layout(name))
+
+    def _write(self, name: str, beginning: Mark | None, size: int) -> None:
+        path, addition = self.directory / name, self._pending[name]
+        if beginning:
+            if size_of(path):
+                reason = "has other columns" if name in self.marks else "is not known to be the daemon's own"
+                log.warning(f"{path} {reason}. It is set aside as {set_aside(path).name}, and a new one is begun.")
+                self.was_disturbed = True
+            self._draft_of(name).replace(path)
+            self._unsynced |= {path.parent, self.directory}
+        elif path.stat().st_size == self.marks[name].size:
+            appending.append(path, addition.head, b"".join(addition.bodies))
+        else:
+            return
+        del self._pending[name]
+        self.marks[name] = beginning or mark_of(path, self._layout(name), size)
+        self._unsynced.add(path)

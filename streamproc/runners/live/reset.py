@@ -1,0 +1,101 @@
+"""`streamproc reset`: a checkpoint with no state, from which the daemon goes on after its day files."""
+
+import time
+import uuid
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from streamproc.config.model import Config
+from streamproc.errors import UserError, log
+from streamproc.io.checkpoint import CURRENT, PREVIOUS, Checkpoint, DamagedError, save_checkpoint
+from streamproc.io.sinks import folder
+from streamproc.io.sinks.archive import Archive, mark_of
+from streamproc.io.sinks.datalink import ends_in, send_again_from
+from streamproc.io.sinks.day_files import day_files, day_of, set_aside
+from streamproc.io.sources.tables import read_csv
+from streamproc.runners.live import resume
+from streamproc.runners.live.discovery import live_options
+from streamproc.runners.live.handover import Handover
+from streamproc.runners.live.recovery import recover
+from streamproc.runners.live.retention import LONG_GAP
+from streamproc.runners.live.store import write_products
+from streamproc.times import SECOND, format_day, format_time
+
+
+def reset_directory(config: Config, start: int | None) -> int:
+    """Returns the time from which the daemon will go on. No day file is removed."""
+    directory = config.output.directory
+    present = time.time_ns() + round(live_options(config).max_ahead * SECOND)
+    if not directory.is_dir():
+        raise UserError(f"there is no directory {directory}, so there is nothing to reset.")
+    if start is not None and start > present:
+        raise UserError(f"--start, {format_time(start)}, is in this host's future. Check it, and the host's clock.")
+    with folder.claim(directory):
+        try:
+            saved = resume.load(directory)
+        except DamagedError:
+            saved = None
+        files = [path for each in sorted(directory.iterdir()) for path in day_files(each)]
+        end = _end_before(present, saved, files)
+        if (until := end if start is None else start) is None:
+            raise UserError(f"the day files in {directory} do not show where to go on from. Give --start.")
+        if saved:
+            archive, note = _close_down(saved, config, until), saved.note
+        else:
+            archive, note = Archive(directory, {}), {"counts": {}, "layouts": {}}
+        for path in files:
+            if day_of(path.name) > format_day(present) and path.exists():
+                log.warning(f"{path} is dated in the future. It is set aside as {set_aside(path).name}.")
+                archive.forget([path])
+        archive.settle()
+        for name in (CURRENT, PREVIOUS):  # Neither may become the fallback.
+            if (directory / name).exists():
+                log.info(f"{directory / name} is set aside as {set_aside(directory / name).name}.")
+        gaps = [gap for gap in note.get("gaps", ()) if gap[1] <= until]
+        gaps += [(end, until)] if end is not None and until - end > LONG_GAP else []
+        fresh = {"selection": "", "fingerprints": {}, "configuration": {"chain": []}, "id": uuid.uuid4().hex}
+        kept = {"counts": note["counts"], "layouts": note["layouts"], "files": archive.marks, "gaps": gaps}
+        save_checkpoint(directory, Checkpoint(fresh | kept | {"until": until}, {}))
+        send_again_from(directory, until)
+    return until
+
+
+def _close_down(saved: Checkpoint, config: Config, until: int) -> Archive:
+    """The stages give up what they hold. The daemon may then add only to files that end by `until`."""
+    directory, note = config.output.directory, saved.note
+    archive, counts = recover(directory, saved), Counter[str](note["counts"])
+    Handover(saved, ()).make(None, None, config, lambda *given: counts.update(write_products(archive, *given)))
+    note["counts"] = counts
+    if until < note["until"]:
+        day = format_day(until)
+        archive.forget(path for path in map(Path, archive.marks) if day_of(path.name) >= day)
+        own = [path for output in counts for path in day_files(directory / output) if day_of(path.name) == day]
+        if (_end_of(own) or until) <= until:
+            layouts = note["layouts"]
+            archive.marks |= {f"{p.parent.name}/{p.name}": mark_of(p, layouts.get(p.parent.name, "")) for p in own}
+    return archive
+
+
+def _end_before(present: int, saved: Checkpoint | None, files: list[Path]) -> int | None:
+    """Where the output that is not in the host's future ends."""
+    if saved and saved.note["until"] <= present:
+        return int(saved.note["until"])
+    past = [path for path in files if day_of(path.name) <= format_day(present)]
+    last = max((day_of(path.name) for path in past), default="")
+    end = _end_of([path for path in past if day_of(path.name) == last])
+    return None if end is None or end > present else end
+
+
+def _end_of(files: list[Path]) -> int | None:
+    """By the traces, or else by the largest table: a sparse one may end long before the data, or just after."""
+    if ends := [end for path in files if path.suffix == ".mseed" for end in ends_in([path]).values()]:
+        return max(ends)
+    for path in sorted((each for each in files if each.suffix != ".xml"), key=lambda each: -each.stat().st_size):
+        try:
+            rows = read_csv(path, []) if path.suffix == ".csv" else np.load(path, mmap_mode="r")
+            return int(rows["time"].astype(np.int64).max())
+        except (ValueError, IndexError, EOFError):
+            continue
+    return None

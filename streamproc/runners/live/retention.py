@@ -1,0 +1,26 @@
+"""Which day files `keep_days` removes. It never trusts one clock alone."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from streamproc.io.sinks.day_files import day_files, day_of
+from streamproc.io.sources.source import Span
+from streamproc.times import DAY, EARLIEST, format_day
+
+LONG_GAP = DAY
+"""A longer jump in the data's time does not age the files, for it may be a clock's."""
+MOST_GAPS = 1000
+"""Those that a checkpoint remembers. Together they span more than that many days."""
+
+
+def first_day_kept(keep_days: int, data_time: int, host_time: int, gaps: Sequence[Span]) -> str:
+    """A file must be old by the host's clock, and by the data's without their long `gaps`, which are in time order."""
+    oldest = data_time - keep_days * DAY
+    for start, stop in reversed(gaps):
+        if stop > oldest:
+            oldest -= stop - start
+    return format_day(max(min(oldest, host_time - keep_days * DAY), EARLIEST))
+
+
+def files_before(folder: Path, day: str) -> list[Path]:
+    return [path for path in day_files(folder, set_aside=True) if day_of(path.name) < day]
