@@ -68,6 +68,7 @@ class Metrics(Collector):
         yield family("gauge", "config_last_reload_successful", text, not status.reload_failed)
         yield family("counter", "alerts_sent", "Alerts that a destination took.", status.alerts["sent"])
         yield family("counter", "alert_failures", "Tries to send an alert that failed.", status.alerts["failed"])
+        yield family("counter", "alerts_given_up", "Alerts that a recipient never took.", status.alerts["given_up"])
         delays = status.delays.copy() or [np.nan]
         summary = Metric("streamproc_output_delay_seconds", "From a packet to its output.", "summary")
         for share in (0.5, 0.99):

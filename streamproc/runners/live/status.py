@@ -166,7 +166,7 @@ class Status:
             ],
             "datalink_connected": self.datalink.is_connected if self.datalink else None,
             "rows": self.rows,
-            "alerts": {key: self.alerts[key] for key in ("sent", "failed")},
+            "alerts": {key: self.alerts[key] for key in ("sent", "failed", "given_up")},
             "channels": {
                 c.id: {
                     "state": self.state_of(c),

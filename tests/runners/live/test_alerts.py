@@ -145,7 +145,7 @@ def test_a_dead_webhook_delays_nothing_else_and_loses_nothing(scene, hook, monke
         dead.status = 500
         with scene.daemon():
             scene.wait_for_data(590)
-            scene.wait_until(lambda: scene.status["alerts"] == {"sent": 1, "failed": 0})
+            scene.wait_until(lambda: scene.status["alerts"] == {"sent": 1, "failed": 0, "given_up": 0})
             dead.is_up.set()
             scene.wait_for_log("Could not send an alert to DEAD")
         assert list(json.loads((scene.out / "alerts.json").read_text())["unsent"]) == ["DEAD"]

@@ -1,86 +1,73 @@
 """What each rule has told and has yet to tell. It has no thread and reads no clock."""
 
-import json
-from collections import Counter, defaultdict
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+import zlib
+from collections import defaultdict
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from streamproc.config.alert_options import RuleOptions
 from streamproc.engine.data import Rows
-from streamproc.errors import log
+from streamproc.runners.live.alerts.ledger_file import Account, LedgerFile, RowMark
+from streamproc.runners.live.alerts.message import OVER, Message, title_of
+from streamproc.runners.live.alerts.outbox import Outbox
 from streamproc.runners.live.alerts.rules import Finding, describe, matching
+from streamproc.times import SECOND, format_time
 
-FORMAT_VERSION = 1
+__all__ = ["Ledger", "Message", "title_of"]
 
 _SHOWN_ROWS = 10
 _REMEMBERED_ROWS = 2000
-_MOST_UNSENT = 20
+_SAME_SUM = 1e-3  # A row that is made again agrees to 1e-5 in each number. This allows for fifty, weighted up to 2.
 
 
-@dataclass(frozen=True)
-class Message:
-    title: str
-    body: str
-    kind: Literal["info", "success", "warning", "failure"]
+def _mark(row: np.void) -> RowMark:
+    kinds = {name: row.dtype[name].kind for name in row.dtype.names or ()}
+    exact = [row[name].item() for name, kind in kinds.items() if kind in "biuU"]
+    numbers = np.array([row[name] for name, kind in kinds.items() if kind == "f"], float)
+    is_defined = np.isfinite(numbers)
+    # arcsinh turns a relative error into an absolute one, and the weights keep two changes from cancelling.
+    total = np.arcsinh(np.where(is_defined, numbers, 0)) @ np.geomspace(1, 2, len(numbers))
+    checksum = zlib.crc32(repr((exact, is_defined.tolist())).encode())
+    return RowMark(int(row["time"].astype(np.int64)), checksum, round(float(total), 5))
 
 
-def title_of(array: str | None, subject: str) -> str:
-    return f"{array or 'streamproc'}: {subject}"
-
-
-@dataclass
-class _Account:
-    sent_at: float | None = None
-    is_raised: bool = False
-    """Whether the last that was told of its health was a fault."""
-    held: int = 0
-    lines: list[str] = field(default_factory=list)
-    """The first of the rows that are held."""
-    times: list[int] = field(default_factory=list)
-    """Of the latest rows. A restart makes those after its checkpoint again."""
+def _are_one_row(told: RowMark, new: RowMark) -> bool:
+    return told.checksum is None or (told.checksum == new.checksum and abs(told.total - new.total) < _SAME_SUM)
 
 
 class Ledger:
     def __init__(self, path: Path) -> None:
-        self.unsent: dict[str, list[Message]] = defaultdict(list)
+        self._file = LedgerFile(path)
+        saved = self._file.read()
+        self._accounts: dict[str, Account] = defaultdict(Account, saved.rules)
+        self.unsent: dict[str, Outbox] = defaultdict(Outbox)
         """For each destination."""
-        self._path = path
-        self._accounts: dict[str, _Account] = defaultdict(_Account)
-        try:
-            saved = json.loads(path.read_text())
-            self._accounts |= {name: _Account(**account) for name, account in saved["rules"].items()}
-            self.unsent |= {name: [Message(**each) for each in queue] for name, queue in saved["unsent"].items()}
-        except FileNotFoundError:
-            pass
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            log.warning(f"{path} is damaged, so some alerts may be repeated or lost.")
-        self._told_before = {name: Counter(account.times) for name, account in self._accounts.items()}
+        for destination, alerts in saved.unsent.items():
+            self.unsent[destination].extend(alerts)
+        self._told_before: dict[tuple[str, int], list[RowMark]] = {}
+        for name, account in self._accounts.items():
+            for mark in account.rows:
+                self._told_before.setdefault((name, mark.time), []).append(mark)
 
     def save(self) -> None:
-        rules = {name: vars(account) for name, account in self._accounts.items()}
-        unsent = {name: list(map(asdict, queue)) for name, queue in self.unsent.items() if queue}
-        with suppress(OSError):  # The alert about a full disk must still go out.
-            draft = self._path.with_name(f".{self._path.name}.new")
-            draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "rules": rules, "unsent": unsent}))
-            draft.replace(self._path)
+        self._file.write(self._accounts, self.unsent)
 
     def hold(self, rule: RuleOptions, rows: Rows) -> bool:
         """Returns whether any of the rows is news."""
-        account, told = self._accounts[rule.name], self._told_before.get(rule.name, Counter())
-        before, rows = account.held, matching(rule, rows)
-        for position, time in enumerate(rows["time"].astype(np.int64).tolist()):
-            if told[time]:
-                told[time] -= 1
+        account = self._accounts[rule.name]
+        before = account.held
+        for row in matching(rule, rows):
+            mark = _mark(row)
+            told = self._told_before.get((rule.name, mark.time), [])
+            if same := next((each for each in told if _are_one_row(each, mark)), None):
+                told.remove(same)
                 continue
             account.held += 1
-            account.times.append(time)
+            account.rows.append(mark)
             if len(account.lines) < _SHOWN_ROWS:
-                account.lines.append(describe(rows[position]))
-        del account.times[:-_REMEMBERED_ROWS]
+                account.lines.append(describe(row))
+        del account.rows[:-_REMEMBERED_ROWS]
         return account.held > before
 
     def due(self, rule: RuleOptions, finding: Finding | None, array: str | None, now: float) -> Message | None:
@@ -96,17 +83,13 @@ class Ledger:
             account.held, account.lines = 0, []
         elif finding and finding.is_fault != account.is_raised:
             account.is_raised = finding.is_fault
+            text = f"{finding.text}\nAs of {format_time(int(now) * SECOND)[:19]}Z."  # It may be delivered hours later.
             message = (
-                Message(title, f"{rule.message}\n{finding.text}".lstrip("\n"), "failure")
+                Message(title, f"{rule.message}\n{text}".lstrip("\n"), "failure")
                 if finding.is_fault
-                else Message(f"{title} is over", finding.text, "success")
+                else Message(title + OVER, text, "success")
             )
         else:
             return None
         account.sent_at = now
         return message
-
-    def post(self, destination: str, message: Message) -> None:
-        self.unsent[destination].append(message)
-        if len(self.unsent[destination]) > _MOST_UNSENT:
-            log.warning(f"Dropped the alert '{self.unsent[destination].pop(0).title}', which {destination} never took.")

@@ -9,15 +9,16 @@ from pathlib import Path
 from streamproc.config.alert_options import AlertsOptions
 from streamproc.engine.data import Rows
 from streamproc.errors import log
-from streamproc.io.address import Backoff
 from streamproc.io.sinks.folder import ALERTS
 from streamproc.runners.live.alerts.destinations import Destination
 from streamproc.runners.live.alerts.ledger import Ledger
+from streamproc.runners.live.alerts.message import Message
+from streamproc.runners.live.alerts.outbox import MOST_UNSENT, Outbox, Unsent
+from streamproc.runners.live.alerts.receipts import Attempt
 from streamproc.runners.live.alerts.rules import examine
 from streamproc.runners.live.status import Status
 
 _LOOK_EVERY = 0.25
-_LONGEST_PAUSE = 300.0
 _LAST_CHANCE = 3.0
 
 
@@ -52,8 +53,16 @@ class Alerts:
     def close(self) -> None:
         """What is not sent in a few seconds is left for the next start."""
         self._post_what_is_due()
+        deadline = time.monotonic() + _LAST_CHANCE
+
+        def has_no_try_left() -> bool:
+            left = deadline - time.monotonic()
+            return all(pause is None or pause > left for pause in map(self._pause, self._destinations))
+
         with self._changed:
-            self._changed.wait_for(lambda: not any(map(self._has_mail, self._destinations)), _LAST_CHANCE)
+            self._changed.wait_for(has_no_try_left, _LAST_CHANCE)
+            if any(self._ledger.unsent.values()):
+                self._save()  # For the counts of tries.
             self._closed.set()
             self._changed.notify_all()
 
@@ -73,32 +82,74 @@ class Alerts:
                     log.info(f"Alert: {message.title}")
                     for destination in self._destinations.values():
                         if destination.variable in (rule.to_env or options.to_env):
-                            self._ledger.post(destination.name, message)
+                            self._post(destination.name, message)
                     self._ledger.save()
                     self._changed.notify_all()
 
-    def _has_mail(self, name: str) -> bool:
-        return name in self._destinations and bool(self._ledger.unsent[name])
+    def _post(self, name: str, message: Message) -> None:
+        if dropped := self._ledger.unsent[name].post(message):
+            self._give_up(name, dropped, f"for which over {MOST_UNSENT:,} are waiting")
+
+    def _give_up(self, name: str, alert: Unsent, reason: str) -> None:
+        self._status.alerts["given_up"] += 1
+        log.warning(f"Gave up the alert '{alert.title}' to {name}, {reason}.")
+
+    def _pause(self, name: str) -> float | None:
+        return self._ledger.unsent[name].pause(time.monotonic()) if name in self._destinations else None
 
     def _send(self, name: str) -> None:
-        backoff = Backoff(_LONGEST_PAUSE)
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._closed.is_set() or self._has_mail(name))
+                while not self._closed.is_set() and (pause := self._pause(name)) != 0:
+                    self._changed.wait(pause)
                 if self._closed.is_set():
                     return
-                destination, queue = self._destinations[name], self._ledger.unsent[name]
-                message = queue[0]
-            was_sent = destination.send(message)
-            with self._changed:
-                self._status.alerts["sent" if was_sent else "failed"] += 1
-                if was_sent and queue[0] is message and not self._closed.is_set():
-                    del queue[0]
-                    self._ledger.save()
-                    self._changed.notify_all()
-            if was_sent:
-                backoff.tries = 0
-                continue
-            if not backoff.tries:
-                log.warning(f"Could not send an alert to {name}. It is kept, and tried again.")
-            self._closed.wait(backoff.next())
+                destination, outbox = self._destinations[name], self._ledger.unsent[name]
+                alert = outbox.next_due()
+                ahead = outbox.ahead_of(alert)
+            # So a rule's alerts come in order after an outage. One that is still refused is passed.
+            for earlier in ahead:
+                if self._closed.is_set() or self._try(destination, outbox, earlier):
+                    break
+            if not self._closed.is_set() and (refusers := self._try(destination, outbox, alert)):
+                self._postpone(outbox, alert, refusers)
+
+    def _try(self, destination: Destination, outbox: Outbox, alert: Unsent) -> str | None:
+        """Returns who did not take it."""
+
+        def deliver(in_short_parts: bool) -> str | None:
+            def keep(receipt: str) -> None:
+                with self._changed:
+                    outbox.add_receipt(alert, receipt, in_short_parts)
+                    self._save()
+
+            attempt, message = Attempt(alert.receipts, keep), alert.worded()
+            was_taken = destination.deliver(message.short_parts() if in_short_parts else [message], attempt)
+            return None if was_taken else destination.refusers(attempt)
+
+        refusers = deliver(alert.in_short_parts)
+        # A webhook or a proxy may have a limit that Apprise does not know, and its refusal looks like any other.
+        if refusers and alert.tries and not alert.receipts and len(alert.short_parts()) > 1:
+            refusers = deliver(True)
+        with self._changed:
+            self._status.alerts["failed" if refusers else "sent"] += 1
+            if not refusers:
+                outbox.discard(alert)
+                self._save()
+                self._changed.notify_all()
+        return refusers
+
+    def _postpone(self, outbox: Outbox, alert: Unsent, refusers: str) -> None:
+        with self._changed:
+            if alert not in outbox:  # It has made room for another meanwhile.
+                return
+            if not outbox.postpone(alert, time.monotonic()):
+                self._give_up(refusers, alert, f"after {alert.tries} tries")
+                self._save()
+            elif alert.tries == 1:
+                log.warning(f"Could not send an alert to {refusers}. It is kept, and tried again.")
+            self._changed.notify_all()
+
+    def _save(self) -> None:
+        if not self._closed.is_set():  # The directory may by now be another run's.
+            self._ledger.save()
