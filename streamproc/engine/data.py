@@ -1,6 +1,6 @@
 """What flows through the engine: packets in, blocks between stages, blocks and rows out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import mode
 from typing import Any, Literal, Self, TypeAlias
@@ -135,6 +135,11 @@ class Channels:
         return Channels(self.grid, 1, self.units, band=self.band, code=code, response=self.response)
 
 
+def zero_to_one(*columns: str) -> dict[str, tuple[float, float]]:
+    """A table's `ranges` for shares, coherences and flags."""
+    return dict.fromkeys(columns, (0, 1))
+
+
 @dataclass(frozen=True)
 class Table:
     """Describes a stream of rows. The first column is `time`; `columns` gives the others' NumPy types."""
@@ -144,6 +149,16 @@ class Table:
     """The files it is written as. Only `npy` takes columns of arrays, and only detections suit `quakeml`."""
     axes: Mapping[str, list[float]] = field(default_factory=dict)
     """The coordinates along each axis of a column of arrays."""
+    choices: Mapping[str, Collection[str]] = field(default_factory=dict)
+    """For a column of text, every value that it can take apart from the empty one."""
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """For a bounded number, its least and greatest. An alert rule that asks for anything else gets a warning."""
+
+    def __post_init__(self) -> None:
+        for declared, kinds, what in ((self.choices, "U", "text"), (self.ranges, "biuf", "numbers")):
+            for name in declared:
+                if name not in self.columns or np.dtype(self.columns[name]).kind not in kinds:
+                    raise ValueError(f"the table has no column of {what} called '{name}'")
 
     @property
     def dtype(self) -> np.dtype[np.void]:

@@ -56,7 +56,11 @@ class Equalize(FixedFilterStage[EqualizeOptions]):
         self.state["event"] = np.zeros((source.count, len(self.train)), np.float32)
         self.state["recorded"] = np.zeros(self.state["event"].shape, bool)
         measures = dict.fromkeys(("frequency", "gain", "delay", "correlation_before", "correlation_after"), float)
-        self.outputs[DESIGN] = self._report = Table({"sensor": f"U{max(map(len, self.array.ids))}", **measures})
+        self.outputs[DESIGN] = self._report = Table(
+            {"sensor": f"U{max(map(len, self.array.ids))}", **measures},
+            choices={"sensor": self.array.ids},
+            ranges=dict.fromkeys(("correlation_before", "correlation_after"), (-1, 1)),
+        )
 
     def describe(self) -> str:
         return f"{self.options.method}, {self.options.taps} taps, from `{'load' if self.options.load else 'train'}`"

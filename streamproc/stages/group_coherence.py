@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator
 
-from streamproc.engine.data import Block, Channels, Product, Rows, Table
+from streamproc.engine.data import Block, Channels, Product, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Window
 from streamproc.errors import UserError, listing, log, within
 from streamproc.options import Patterns
@@ -60,7 +60,9 @@ class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
         self._eigenvalues = [f"eigenvalue_{number + 1}" for number in range(self._modes)]
         columns = {"frequency": float, "coherence": float, "chance": float, "channels": int}
         columns |= dict.fromkeys(self._eigenvalues + ["model"] * bool(options.noise), float)
-        self.outputs[MAIN] = self._table = Table(columns)
+        self.outputs[MAIN] = self._table = Table(
+            columns, ranges=zero_to_one(*columns.keys() - {"frequency", "channels"})
+        )
         self._model = self._model_matrices(options.noise) if options.noise else None
         # The last axis is the real and the imaginary part.
         shapes = {name: np.dtype((float, (size, self._modes, 2))) for name, size in zip("gh", sizes, strict=True)}

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.checks import steerable_array
-from streamproc.engine.data import Channels, Rows, Table
+from streamproc.engine.data import Channels, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Window
 from streamproc.errors import UserError, log
 from streamproc.options import Positive
@@ -59,10 +59,11 @@ class Kline(AveragingStage[KlineOptions]):
         self.max_slowness = options.max_slowness or (4.0 if array.is_infrasound else 0.4)
         direction = dict.fromkeys(("backazimuth", "slowness", "velocity", "semblance", "fstat"), float)
         self.peak_table = Table(
-            {**direction, "channels": int, "frequency": float, "peak": int, "alias": int, "misfit": float}
+            {**direction, "channels": int, "frequency": float, "peak": int, "alias": int, "misfit": float},
+            ranges=zero_to_one("semblance"),
         )
         line = {"frequency": np.dtype(float), "arm": np.dtype(int), "azimuth": np.dtype(float)}
-        self._shares = Table({**line, "velocity": float, "share": float})
+        self._shares = Table({**line, "velocity": float, "share": float}, ranges=zero_to_one("share"))
         curves = dict.fromkeys(("density", "integrated"), np.dtype((np.float32, CELLS)))
         self.edges = np.linspace(-1, 1, CELLS + 1)
         """Of the cells, as shares of the foldover wavenumber."""

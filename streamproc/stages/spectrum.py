@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.data import Channels, Rows, Table
+from streamproc.engine.data import Channels, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Window
 from streamproc.stages.fourier.averages import AveragingOptions, AveragingStage, joined
 from streamproc.theory.coherence import chance_coherence
@@ -30,12 +30,21 @@ class Spectrum(AveragingStage[SpectrumOptions]):
         self.ids = np.array(source.array.ids if source.array else [options.input or ""] * source.count)
         self._positions = source.array.positions if source.array else np.zeros((source.count, 3))
         numbers, name = dict.fromkeys(("frequency", "power", "coherence"), float), self.ids.dtype
-        self._tables = {MAIN: Table({**numbers, "chance_mean": float, "chance": float, "channels": int})}
+        chances, ids = {"chance_mean": float, "chance": float}, self.ids.tolist()
+        self._tables = {MAIN: Table({**numbers, **chances, "channels": int}, ranges=zero_to_one("coherence", *chances))}
         if options.sensors and source.count > 1:
-            self._tables[SENSORS] = Table({"frequency": float, "sensor": name, "power": float, "coherence": float})
+            self._tables[SENSORS] = Table(
+                {"frequency": float, "sensor": name, "power": float, "coherence": float},
+                choices={"sensor": ids},
+                ranges=zero_to_one("coherence"),
+            )
         if options.pairs and source.count > 1:
             measures = dict.fromkeys(("distance", "coherence", "phase", "chance"), float)
-            self._tables[PAIRS] = Table({"frequency": float, "first": name, "second": name, **measures})
+            self._tables[PAIRS] = Table(
+                {"frequency": float, "first": name, "second": name, **measures},
+                choices={"first": ids[:-1], "second": ids[1:]},
+                ranges=zero_to_one("coherence", "chance") | {"phase": (-180, 180)},
+            )
         self.outputs |= self._tables
 
     def process(self, window: Window) -> dict[str, Rows]:

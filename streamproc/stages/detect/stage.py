@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamproc.engine.checks import chosen_bands
-from streamproc.engine.data import Block, Channels, Product, Table
+from streamproc.engine.data import Block, Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, listing, log
@@ -12,7 +12,12 @@ from streamproc.stages.detect.measure import LOOKBACK_WINDOWS, PLACE, Measuremen
 from streamproc.stages.detect.migration import from_format_1
 from streamproc.stages.detect.options import DetectOptions
 from streamproc.stages.detect.tracker import Report, Tracker
-from streamproc.stages.steering.components import POLARISATION_COLUMNS, Components
+from streamproc.stages.steering.components import (
+    POLARISATION_CHOICES,
+    POLARISATION_COLUMNS,
+    POLARISATION_RANGES,
+    Components,
+)
 from streamproc.stages.steering.directions import bulletin_formats, direction_table, slowness_plane
 from streamproc_kernels.arrays import fields
 from streamproc_kernels.beamgrid import CELL, TILE
@@ -76,6 +81,8 @@ class Detect(Stage[DetectOptions]):
         self.outputs[MAIN] = self._table = Table(
             {**direction_table(self._plane, **columns, ongoing=int, **place, assumes_p=int), **motion},
             bulletin_formats(options.quakeml),
+            choices={**POLARISATION_CHOICES, "component": self._letters} if motion else {},
+            ranges=zero_to_one("semblance", "ongoing", "assumes_p") | (POLARISATION_RANGES if motion else {}),
         )
         if options.beams:
             self.outputs[BEAM] = source.trace()

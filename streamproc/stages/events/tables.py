@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from streamproc.array.sphere import destination
-from streamproc.engine.data import Rows, Table
-from streamproc.stages.events.grouping import MILLISECOND, NO_EVENT, Estimate
+from streamproc.engine.data import Rows, Table, zero_to_one
+from streamproc.stages.events.grouping import CODA, MILLISECOND, NO_EVENT, Estimate
+from streamproc.theory import phases
 from streamproc.times import format_time
 
 _EVENT_COLUMNS: dict[str, DTypeLike] = {
@@ -27,14 +28,38 @@ _ARRIVAL_COLUMNS: dict[str, DTypeLike] = {
     **dict.fromkeys((*_RESIDUALS, "backazimuth", "slowness", "snr", "semblance"), float),
 }
 
-ARRIVALS = Table(_ARRIVAL_COLUMNS)
-PROVISIONAL = Table({"status": "U11", "origin": "datetime64[ns]", **_EVENT_COLUMNS})
+
+class _PhaseLists(tuple[str, ...]):
+    """The values of a column that holds any of these names, with spaces between them."""
+
+    def __contains__(self, value: object) -> bool:
+        return set(str(value).split(" ")) <= set(self)
+
+
+_LOCATING = dict.fromkeys(each.name for each in phases.FAR_PHASES + phases.CRUSTAL_PHASES + phases.SUBCRUSTAL_PHASES)
+_ARRIVAL_CHOICES = {"phase": (*_LOCATING, *dict.fromkeys(each.name for each in phases.ECHOES), CODA)}
+_EVENT_CHOICES = {"magnitude_type": ("mb", "ML"), "phases": _PhaseLists(_LOCATING)}
+_EVENT_RANGES = zero_to_one("default_depth", "semblance") | {
+    "latitude": (-90, 90),
+    "longitude": (-180, 180),
+    "distance": (0, 180),
+    "depth": (0, phases.DEEPEST_KM),
+}
+
+ARRIVALS = Table(_ARRIVAL_COLUMNS, choices=_ARRIVAL_CHOICES, ranges=zero_to_one("semblance"))
+PROVISIONAL = Table(
+    {"status": "U11", "origin": "datetime64[ns]", **_EVENT_COLUMNS},
+    choices={"status": ("provisional", "final", "withdrawn"), **_EVENT_CHOICES},
+    ranges=_EVENT_RANGES,
+)
 PICKS = Table({"onset": "datetime64[ns]", **_ARRIVAL_COLUMNS})
 """An event's named arrivals at its origin time, for QuakeML."""
 
 
 def events_table(quakeml: bool) -> Table:
-    return Table(_EVENT_COLUMNS, ("csv", "quakeml") if quakeml else ("csv",))
+    return Table(
+        _EVENT_COLUMNS, ("csv", "quakeml") if quakeml else ("csv",), choices=_EVENT_CHOICES, ranges=_EVENT_RANGES
+    )
 
 
 def event_name(key: int) -> str:

@@ -8,14 +8,20 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from streamproc.engine.checks import check_memory, chosen_bands, sensor_array
-from streamproc.engine.data import Channels, Rows, Table
+from streamproc.engine.data import Channels, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, within
 from streamproc.options import Seconds
 from streamproc.stages.fk.recursive_filters import RecursiveFilters
 from streamproc.stages.fk.three_components import WaveMixture
 from streamproc.stages.fourier.snapshots import Snapshots
-from streamproc.stages.steering.components import POLARISATION_COLUMNS, Components, ThreeComponentOptions
+from streamproc.stages.steering.components import (
+    POLARISATION_CHOICES,
+    POLARISATION_COLUMNS,
+    POLARISATION_RANGES,
+    Components,
+    ThreeComponentOptions,
+)
 from streamproc.stages.steering.directions import BandedOptions, Slowness, direction_table, slowness_plane
 from streamproc.stages.steering.slowness_grid import SlownessGrid
 from streamproc.theory import wavenumber
@@ -128,7 +134,11 @@ class Fk(Stage[FkOptions]):
         ]
         self.warm_up = round(10 * options.memory * self._step) if options.recursive else 0
         columns = direction_table(plane, power=float, band_low=float, band_high=float, peak=int)
-        self._table = Table({**columns, **(POLARISATION_COLUMNS if self._components else {})})
+        self._table = Table(
+            {**columns, **(POLARISATION_COLUMNS if self._components else {})},
+            choices=POLARISATION_CHOICES if self._components else {},
+            ranges=zero_to_one("semblance") | (POLARISATION_RANGES if self._components else {}),
+        )
         self.outputs[MAIN] = self._table
         if options.maps:
             self.outputs[MAPS] = self._maps = self._map_table(highest)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.engine.checks import check_memory
-from streamproc.engine.data import Block, Channels, Rows, Table
+from streamproc.engine.data import Block, Channels, Rows, Table, zero_to_one
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
 from streamproc_kernels.arrays import fields
@@ -32,7 +32,9 @@ class Filtered(NamedTuple):
 class Activity:
     """Sums over spans of `step` samples on the grid."""
 
-    table = Table(dict.fromkeys(("relative_power", "white_noise_gain", "learning"), float))
+    table = Table(
+        dict.fromkeys(("relative_power", "white_noise_gain", "learning"), float), ranges=zero_to_one("learning")
+    )
 
     def __init__(self, seconds: float, source: Channels, state: State) -> None:
         self.step, self._grid, self._state = source.grid.samples(seconds), source.grid, state

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.checks import check_memory, chosen_bands, sensor_array
-from streamproc.engine.data import Channels, Rows, Table
+from streamproc.engine.data import Channels, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
 from streamproc.errors import UserError
 from streamproc.options import Band, Seconds
@@ -89,9 +89,11 @@ class Pmcc(Stage[PmccOptions]):
 
         extent = dict.fromkeys(("amplitude", "frequency", "band_low", "band_high"), float)
         self.outputs[MAIN] = self._table = Table(
-            direction_table(plane, duration=float, **extent, pixels=int), bulletin_formats(options.quakeml)
+            direction_table(plane, duration=float, **extent, pixels=int),
+            bulletin_formats(options.quakeml),
+            ranges=zero_to_one("semblance"),
         )
-        self._pixel_table = Table(direction_table(plane, **extent, consistency=float))
+        self._pixel_table = Table(direction_table(plane, **extent, consistency=float), ranges=zero_to_one("semblance"))
         if options.pixels:
             self.outputs[PIXELS] = self._pixel_table
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.checks import check_band, usual_band
-from streamproc.engine.data import Block, Channels, Product, Rows, Table
+from streamproc.engine.data import Block, Channels, Product, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, log
 from streamproc.stages.quality.agreement import LEAST_ON_ONE_BEAM, MOST_NODES, Agreement
@@ -68,7 +68,11 @@ class Quality(Stage[QualityOptions]):
         self.state["counts"], self.state["totals"] = np.zeros((2, 1 + len(self._causes), source.count), np.int64)
         self.state["flags"] = np.zeros(source.count, np.int64)
         shares = dict.fromkeys(("good", "missing", *CAUSES, "correlation", "delay", *left_out), float)
-        self._table = Table({"channel": self._ids.dtype, "status": "U10", **shares})
+        self._table = Table(
+            {"channel": self._ids.dtype, "status": "U10", **shares},
+            choices={"channel": self._ids.tolist(), "status": (*_FLAGS, *CAUSES, "missing")},
+            ranges=zero_to_one("good", "missing", *self._causes) | {"correlation": (-1, 1)},
+        )
         self.outputs = {MAIN: source, HEALTH: self._table}
 
     def _make_agreement(self, array: SensorArray, max_slowness: float) -> Agreement | None:

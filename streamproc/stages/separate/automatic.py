@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.engine.checks import steerable_array
-from streamproc.engine.data import Block, Channels, Product, Table
+from streamproc.engine.data import Block, Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError
@@ -53,7 +53,9 @@ class Automatic:
         self._sums = OverlapAdd(state, count + source.count * bool(stripped), 2 * self._hop)
         state["slowness"] = np.zeros((count, 2))
         columns = dict.fromkeys(("backazimuth", "slowness", "velocity", "share"), np.float64)
-        self.table = Table(columns | {"channels": np.int64, "signal": np.int64})
+        self.table = Table(
+            columns | {"channels": np.int64, "signal": np.int64}, ranges=zero_to_one("share") | {"signal": (1, count)}
+        )
 
     def process(self, window: Window) -> dict[str, Product]:
         starts, count = window.instants(self._hop), len(self.names)

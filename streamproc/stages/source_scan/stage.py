@@ -4,7 +4,7 @@ import numpy as np
 
 from streamproc.array.corrections import polarities
 from streamproc.engine.checks import sensor_array
-from streamproc.engine.data import Channels, Product, Table
+from streamproc.engine.data import Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError
 from streamproc.stages.source_scan.aftermath import MEMORY_SECONDS, Aftermath
@@ -51,7 +51,10 @@ class SourceScan(Stage[SourceScanOptions]):
 
         place = dict.fromkeys(self.region.axes if self.region.is_geographic else ("x_km", "y_km"), float)
         measures = {"depth": float, "strength": float, "semblance": float, "channels": int, "duration": float}
-        self.outputs[MAIN] = self._table = Table(place | measures)
+        self.outputs[MAIN] = self._table = Table(
+            place | measures,
+            ranges=zero_to_one("semblance") | ({"latitude": (-90, 90)} if self.region.is_geographic else {}),
+        )
         axes = {name: axis.tolist() for name, axis in self.region.axes.items()}
         self._maps = Table({"strength": (np.float32, self.region.shape)}, ("npy",), axes)
         if options.maps:

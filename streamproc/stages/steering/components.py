@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from streamproc.array.orientation import find_triads
-from streamproc.engine.data import Channels
+from streamproc.engine.data import Channels, zero_to_one
 from streamproc.engine.stage import StageOptions, Window
 from streamproc.errors import UserError, listing, log
 from streamproc.theory.polarisation import WAVE_NAME, Polarisation
@@ -15,6 +15,11 @@ from streamproc.theory.polarisation import WAVE_NAME, Polarisation
 UP = 2
 
 POLARISATION_COLUMNS = dict.fromkeys(Polarisation._fields, np.dtype(float)) | {"wave": WAVE_NAME}
+POLARISATION_CHOICES = {"wave": ("P", "S", "Rayleigh", "Love")}
+POLARISATION_RANGES = zero_to_one("polarisation", "ellipticity", "transverse") | {
+    "incidence": (0, 90),
+    "radial_phase": (-135, 225),
+}
 
 
 class ThreeComponentOptions(StageOptions):

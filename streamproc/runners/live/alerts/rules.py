@@ -1,6 +1,8 @@
 """Which rows and which states of health a rule is about, and their words."""
 
+import math
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,13 +11,14 @@ import numpy as np
 from streamproc.config.alert_options import ConditionOptions, RuleOptions
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Rows, Table
-from streamproc.errors import UserError, suggestion, within
+from streamproc.errors import UserError, log, suggestion, within
 from streamproc.runners.live.status import Status
 
 _LEAST_GIGABYTES = 1.0
 
 
 def check_rules(plan: Plan) -> None:
+    """Refuse a rule that does not fit its table, and warn of a value that a column never takes."""
     tables = {name: output for name, output in plan.chain.outputs.items() if isinstance(output, Table)}
     for position, rule in enumerate(plan.config.alerts.rules if plan.config.alerts else ()):
         with plan.config.explaining(), within("alerts", "rules", position):
@@ -28,6 +31,31 @@ def check_rules(plan: Plan) -> None:
             for column, condition in rule.where.items():
                 with within("where", column):
                     _check_condition(tables[rule.table], column, condition)
+                for doubt in _impossible_values(tables[rule.table], column, condition):
+                    try:
+                        with plan.config.explaining():  # For the file and the line.
+                            raise UserError(doubt, "alerts", "rules", position, "where", column)
+                    except UserError as placed:
+                        log.warning(placed.message)
+
+
+def _impossible_values(table: Table, column: str, condition: ConditionOptions) -> Iterator[str]:
+    if (choices := table.choices.get(column)) is not None:
+        for value in condition.one_of or ():
+            if value and value not in choices:
+                yield f"this column is never '{value}'. {_nearest(value, list(dict.fromkeys(choices)))}"
+    edges = [edge for edge in (condition.min, condition.max) if edge is not None]
+    low, high = table.ranges.get(column, (-math.inf, math.inf))
+    if outside := [edge for edge in edges if not low <= edge <= high]:
+        yield f"this column is never {outside[0]:g}. Give a limit from {low:g} to {high:g}."
+    elif table.dtype[column].kind in "biu" and len(edges) == 2 and np.ceil(edges[0]) > edges[1]:
+        yield f"this column has whole numbers, and none is from {edges[0]:g} to {edges[1]:g}. Widen the limits."
+
+
+def _nearest(value: str, choices: list[str]) -> str:
+    """PKP stands for its branches, and a station's code for its channels, better than for the nearest spelling."""
+    longer = [choice for choice in choices if choice.startswith(value) or f".{value}." in choice]
+    return f"Did you mean {' or '.join(map(repr, longer[:6]))}?" if longer else suggestion(value, choices)
 
 
 def _check_condition(table: Table, column: str, condition: ConditionOptions) -> None:
