@@ -32,6 +32,10 @@ DISK = {"name": "Disk", "health": "disk", "every": 0}
 
 
 def test_a_daemon_with_refused_addresses_and_a_short_webhook_tells_the_rest_everything_once(scene, monkeypatch):
+    def refuses(post):
+        """What is long, and one part at its first try."""
+        return len(post["message"]) > 600 or (post["title"].endswith("Disk [3/6]") and post not in hook.refused)
+
     with_rules(
         scene,
         DISK | {"limit": 1e9, "message": WORDS},
@@ -40,7 +44,7 @@ def test_a_daemon_with_refused_addresses_and_a_short_webhook_tells_the_rest_ever
     )
     with (
         running(MailServer(GONE, LEFT)) as mail,
-        running(ChoosyWebhook(lambda post: len(post["message"]) > 600)) as hook,
+        running(ChoosyWebhook(refuses)) as hook,
         server(scene.records, scene.port),
     ):
         monkeypatch.setenv("MAIL", mail.url(f"to={GONE},{ANN}&cc={LEFT},{BOB}&bcc={CAT}"))

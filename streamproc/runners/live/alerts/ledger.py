@@ -21,15 +21,16 @@ _REMEMBERED_ROWS = 2000
 _SAME_SUM = 1e-3  # A row that is made again agrees to 1e-5 in each number. This allows for fifty, weighted up to 2.
 
 
-def _mark(row: np.void) -> RowMark:
-    kinds = {name: row.dtype[name].kind for name in row.dtype.names or ()}
-    exact = [row[name].item() for name, kind in kinds.items() if kind in "biuU"]
-    numbers = np.array([row[name] for name, kind in kinds.items() if kind == "f"], float)
+def _marks(rows: Rows) -> list[RowMark]:
+    kinds = {name: rows.dtype[name].kind for name in rows.dtype.names or ()}
+    exact = [rows[name].tolist() for name, kind in kinds.items() if kind in "biuU"]
+    measured = [rows[name] for name, kind in kinds.items() if kind == "f"]
+    numbers = np.array(measured, float).reshape(len(measured), len(rows)).T
     is_defined = np.isfinite(numbers)
     # arcsinh turns a relative error into an absolute one, and the weights keep two changes from cancelling.
-    total = np.arcsinh(np.where(is_defined, numbers, 0)) @ np.geomspace(1, 2, len(numbers))
-    checksum = zlib.crc32(repr((exact, is_defined.tolist())).encode())
-    return RowMark(int(row["time"].astype(np.int64)), checksum, round(float(total), 5))
+    totals = (np.arcsinh(np.where(is_defined, numbers, 0)) * np.geomspace(1, 2, len(measured))).sum(axis=1).round(5)
+    columns = zip(rows["time"].astype(np.int64).tolist(), totals.tolist(), is_defined.tolist(), *exact, strict=True)
+    return [RowMark(time, zlib.crc32(repr((rest, flags)).encode()), total) for time, total, flags, *rest in columns]
 
 
 def _are_one_row(told: RowMark, new: RowMark) -> bool:
@@ -56,9 +57,8 @@ class Ledger:
     def hold(self, rule: RuleOptions, rows: Rows) -> bool:
         """Returns whether any of the rows is news."""
         account = self._accounts[rule.name]
-        before = account.held
-        for row in matching(rule, rows):
-            mark = _mark(row)
+        before, rows = account.held, matching(rule, rows)
+        for position, mark in enumerate(_marks(rows)):
             told = self._told_before.get((rule.name, mark.time), [])
             if same := next((each for each in told if _are_one_row(each, mark)), None):
                 told.remove(same)
@@ -66,7 +66,7 @@ class Ledger:
             account.held += 1
             account.rows.append(mark)
             if len(account.lines) < _SHOWN_ROWS:
-                account.lines.append(describe(row))
+                account.lines.append(describe(rows[position]))
         del account.rows[:-_REMEMBERED_ROWS]
         return account.held > before
 
