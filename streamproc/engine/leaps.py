@@ -9,7 +9,7 @@ from streamproc.engine.data import Packet
 from streamproc.engine.front import STATION, Front, owner
 from streamproc.engine.waiting import Limits
 from streamproc.errors import log
-from streamproc.times import EARLIEST, SECOND, format_time
+from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 _LEAST_LEAP = 600.0
 _MOST_CANDIDATES = 64
@@ -60,22 +60,18 @@ class LeapGuard:
         self._newest: dict[str, int] = {}
         self._held: dict[str, deque[_Held]] = {}
         self._now = self._moved_at = 0.0
+        self._host_time = LATEST
 
     def elapse(self, seconds: float) -> None:
         self._now += seconds
 
-    def admit(self, packets: list[Packet], is_last: bool = False) -> list[Packet]:
+    def admit(self, packets: list[Packet], host_time: int, is_last: bool = False) -> list[Packet]:
         """Those that are believed, with any that were held and are now borne out. After the last, no more will come."""
+        self._host_time = host_time
         believed = self._sift((packet, self._now) for packet in packets)
         for held in self._held.values():
-            seconds = sum(packet.end - packet.start for packet, *_ in held) / SECOND
-            while held and (
-                self._moved_at - held[0].came > self._limits.max_wait
-                or (seconds > self._limits.buffer and len(held) > 1)
-            ):
-                packet = held.popleft().packet
-                seconds -= (packet.end - packet.start) / SECOND
-                drop(self._buffers, packet, "early", "far ahead of the array")
+            while held and self._moved_at - held[0].came > self._limits.max_wait:
+                self._drop_first(held)
         while (time := self._agreed_time(is_last)) is not None:
             waiting = sorted((each for held in self._held.values() for each in held), key=lambda e: e.packet.start)
             if self.start is None:
@@ -84,7 +80,15 @@ class LeapGuard:
                     drop(self._buffers, waiting.pop(0).packet, "late", "far behind the array")
             self._front, self._held = Front(self._quorum, STATION, time), {}
             believed += self._sift((each.packet, each.came) for each in waiting)
+        for held in self._held.values():  # Only now, for one batch may hold both a leap and all its proof.
+            excess = sum(packet.end - packet.start for packet, *_ in held) - self._limits.buffer * SECOND
+            while excess > 0 and len(held) > 1:
+                excess -= held[0].packet.end - held[0].packet.start
+                self._drop_first(held)
         return believed
+
+    def _drop_first(self, held: deque[_Held]) -> None:
+        drop(self._buffers, held.popleft().packet, "early", "far ahead of the array")
 
     def _sift(self, arrivals: Iterable[tuple[Packet, float]]) -> list[Packet]:
         believed = []
@@ -102,8 +106,13 @@ class LeapGuard:
         return believed
 
     def _has_kept_on(self, channel: str, is_last: bool) -> bool:
-        """Whether it has sent more beyond the leap than a glitch of its clock would, or all that it is going to."""
+        """Whether it has sent more beyond the leap than a glitch of its clock would, or all that it is going to.
+
+        One packet will do if it has leapt to the present, for then the host's clock bears it out.
+        """
         packets = [each.packet for each in self._held[channel]]
+        if any(abs(each.end - self._host_time) <= self._leap for each in packets):
+            return True
         if any(each.start < self._end and (is_last or each.end >= self._end) for each in packets):
             return True
         sent = sum({each.start: each.end - each.start for each in packets}.values())  # A reconnection repeats some.

@@ -1,7 +1,7 @@
 """`analyze corrections`: each station's time correction, polarity and weight, from a reference event."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from streamproc.array.corrections import format_corrections
 from streamproc.array.sphere import Floats
 from streamproc.config.model import Config
-from streamproc.errors import UserError, listing, log
+from streamproc.errors import listing, log
 from streamproc.studies.common.arrival import Arrival, Request
 from streamproc.studies.common.study import Study
 from streamproc.theory.residuals import advanced
@@ -18,21 +18,6 @@ from streamproc.times import format_time
 
 _POOR_CORRELATION = 0.5
 _MOST_LABELS = 60
-
-
-@dataclass(frozen=True)
-class _WithTable(Study):
-    """Also written as NAME.csv."""
-
-    csv: str = field(kw_only=True)
-
-    def write(self, directory: Path) -> list[Path]:
-        paths, path = super().write(directory), directory / f"{self.name}.csv"
-        try:
-            path.write_text(self.csv, encoding="utf-8")
-        except OSError as error:
-            raise UserError(f"cannot write {path}: {error.strerror}. Choose another folder with --output.") from None
-        return [path, *paths]
 
 
 def study_corrections(config: Config, request: Request) -> Study:
@@ -86,7 +71,8 @@ def study_corrections(config: Config, request: Request) -> Study:
     figure = draw_corrections(
         ids, seconds[shown], arrival.traces[:, shown], corrected[:, shown], seconds[arrival.wavelet][[0, -1]], columns
     )
-    return _WithTable("corrections", summary, numbers, figure, csv=format_corrections(ids, columns))
+    write_table = partial(Path.write_text, data=format_corrections(ids, columns), encoding="utf-8")
+    return Study("corrections", summary, numbers, figure, files={"csv": write_table})
 
 
 def draw_corrections(

@@ -18,16 +18,18 @@ STALL = 140
 class Scene:
     """Ten-second packets, with times in seconds."""
 
-    def __init__(self, start=0, buffer=7200, max_wait=120, array=ARRAY):
+    def __init__(self, start=0, buffer=7200, max_wait=120, array=ARRAY, host=10 * YEAR):
+        """`host` is what the host's clock adds to `now`."""
+        self.host = host
         self.buffers, self.ids, self.now = RingBuffers(array, Grid.at(20), 4096), array.ids, 0
-        self.intake = Intake(self.buffers, 2, Limits(buffer, max_wait, max_lag=300), start)
+        self.intake = Intake(self.buffers, 2, Limits(buffer, max_wait, max_lag=300, max_ahead=60), start)
         self.intake.expect_records(self.ids[0], 10 * SECOND)
 
     def send(self, rows, start, now, value=1.0):
         self.intake.elapse(now - self.now)
         self.now = now
         packets = [Packet(self.ids[row], start * SECOND, 20, np.full(200, value)) for row in rows]
-        complete = self.intake.offer(self.intake.believe(packets))
+        complete = self.intake.offer(self.intake.believe(packets, round((self.host + now) * SECOND)))
         if complete is not None:
             list(self.buffers.release(complete, whole_blocks=False))
         return None if complete is None else complete / SECOND
@@ -162,11 +164,40 @@ def test_a_first_packet_dated_years_ago_does_not_begin_the_stream():
     assert (scene.buffers.first, scene.late_samples) == (0, 200)
 
 
-def test_when_the_whole_array_leaps_ahead_the_stream_follows():
-    scene = Scene()
+@pytest.mark.parametrize(("host", "seconds"), [(YEAR - 90, 200), (10 * YEAR, 300)], ids=["live", "playback"])
+def test_when_the_whole_array_leaps_ahead_the_stream_follows(host, seconds):
+    """Without the host's clock as a witness, the stations must first keep on for `max_wait`."""
+    scene = Scene(host=host)
     scene.play(range(4), 0, 100)
-    completes = [scene.send(range(4), YEAR + time, 100 + time) for time in range(0, 200, 10)]
-    assert (completes[-1], scene.buffers.tally["early"].sum(), scene.late_samples) == (YEAR + 200, 0, 0)
+    completes = [scene.send(range(4), YEAR + time, 100 + time) for time in range(0, seconds, 10)]
+    assert (completes[-1], scene.buffers.tally["early"].sum(), scene.late_samples) == (YEAR + seconds, 0, 0)
+
+
+@pytest.mark.parametrize("host", [0, 10 * YEAR], ids=["live", "playback"])
+@pytest.mark.parametrize(("stations", "silence"), [(2, 1000), (3, 0), (4, 0), (4, 1000)])
+def test_a_record_of_several_stations_dated_a_year_ahead_moves_nothing(host, stations, silence):
+    scene = Scene(host=host)
+    scene.play(range(4), 0, 100)
+    scene.send(range(stations), YEAR + 100, 100)
+    assert scene.send([], 0, 100 + silence) == 100
+    completes = [scene.send(range(4), time, silence + time + 10) for time in range(100, 500, 10)]
+    assert (completes[-1], scene.late_samples, scene.buffers.tally["early"].sum()) == (500, 0, 200 * stations)
+
+
+def test_clocks_that_stay_a_year_ahead_of_the_host_never_move_the_stream(caplog):
+    scene = Scene(host=0, buffer=600)
+    scene.play(range(4), 0, 100)
+    assert {scene.send(range(4), YEAR + time, time + 10) for time in range(100, 2000, 10)} == {100}
+    assert caplog.text.count("Those data are held back") == 1
+    assert scene.play(range(4), 2000, 2400)[-1] == 0
+    assert scene.buffers.tally["early"].tolist() == [20 * 1900] * 4
+
+
+def test_a_host_whose_clock_is_slow_delays_output_and_loses_none():
+    scene = Scene(host=-900)
+    scene.send([], 0, 0)
+    completes = [scene.send(range(4), time, time + 10) for time in range(0, 3000, 10)]
+    assert (completes[-1], scene.buffers.tally["early"].sum(), scene.late_samples) == (3000 - 900 + 60, 0, 0)
 
 
 def test_a_hole_in_a_fast_backfill_holds_no_more_than_the_buffer():

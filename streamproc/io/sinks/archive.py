@@ -119,11 +119,11 @@ class Archive:
         self.forget(name for name in map(Path, self.marks) if day_of(name.name) < oldest[name.parent])
         self._look_over(list(self.marks), by_content=False)
         self.was_disturbed = False
-        if self._after:
-            self.journal.trim(self._after[-1])
 
     def follow(self, checkpoint: str) -> None:
         """Additions now follow the checkpoint with this id, and also its fallback."""
+        if self._after:
+            self.journal.trim(self._after[-1])
         self._after = [*self._after[-1:], checkpoint]
 
     def forget(self, paths: Iterable[Path]) -> None:

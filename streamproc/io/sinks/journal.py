@@ -61,7 +61,7 @@ class Journal:
         return found
 
     def trim(self, checkpoint: str) -> None:
-        """Keep only what directly follows this checkpoint, which is about to become the fallback."""
+        """Keep only what directly follows this checkpoint, which has become the fallback."""
         kept = [entry for entry in self._entries() if entry["after"][-1:] == [checkpoint]]
         draft = self._path.with_name(f".{JOURNAL}.new")
         draft.write_text("\n".join(map(json.dumps, kept)), encoding="utf-8")

@@ -14,6 +14,7 @@ from streamproc.io.sinks import folder
 from streamproc.io.sinks.archive import Archive, mark_of
 from streamproc.io.sinks.datalink import ends_in, send_again_from
 from streamproc.io.sinks.day_files import day_files, day_of, set_aside
+from streamproc.io.sinks.journal import Journal
 from streamproc.io.sources.tables import read_csv
 from streamproc.runners.live import resume
 from streamproc.runners.live.discovery import live_options
@@ -65,6 +66,13 @@ def reset_directory(config: Config, start: int | None) -> int:
 def _close_down(saved: Checkpoint, config: Config, until: int) -> Archive:
     """The stages give up what they hold. The daemon may then add only to files that end by `until`."""
     directory, note = config.output.directory, saved.note
+    if until > note["until"]:
+        log.warning(
+            f"Skipping the data between the checkpoint, {format_time(note['until'])}, and {format_time(until)}."
+        )
+        if Journal(directory).since(saved.id):  # It would not be written again, so it is not taken back.
+            log.warning("The day files go on past the checkpoint. They stay as they are, and are not added to.")
+            return Archive(directory, {})
     archive, counts = recover(directory, saved), Counter[str](note["counts"])
     Handover(saved, ()).make(None, None, config, lambda *given: counts.update(write_products(archive, *given)))
     note["counts"] = counts

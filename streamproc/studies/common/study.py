@@ -3,14 +3,17 @@
 import json
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamproc.engine.data import Rows
-from streamproc.errors import UserError
+from streamproc.errors import UserError, log
+from streamproc.io.sinks.day_files import set_aside
 from streamproc.io.sinks.table import csv_bytes
 
 
@@ -24,29 +27,39 @@ class Study:
     figure: Any
     tables: Mapping[str, Rows] = field(default_factory=dict)
     """Written as NAME.csv for the key "", and else as NAME.KEY.csv; or as .npy, if columns hold arrays."""
-    files: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
+    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
     """By suffix, what writes each further file."""
 
     def write(self, directory: Path) -> list[Path]:
-        paths = [directory / f"{self.name}.{suffix}" for suffix in ("json", "png")]
+        """It replaces an earlier run's files. The JSON comes last, so a file that is newer has been edited since."""
+        record = json.dumps({"format_version": 1, **_finite(self.numbers)}, indent=2) + "\n"
+        writers: dict[str, Callable[[Path], object]] = {"png": partial(self.figure.savefig, dpi=110)}
+        for key, rows in self.tables.items():
+            stem = f"{key}." if key else ""
+            if any(rows[name].ndim > 1 for name in rows.dtype.names or ()):
+                writers[f"{stem}npy"] = partial(np.save, arr=rows)
+            else:
+                writers[f"{stem}csv"] = partial(Path.write_bytes, data=csv_bytes(rows, header=True))
+        writers |= {**self.files, "json": partial(Path.write_text, data=record)}
+        paths = [directory / f"{self.name}.{suffix}" for suffix in writers]
         try:
             directory.mkdir(parents=True, exist_ok=True)
-            paths[0].write_text(json.dumps({"format_version": 1, **_finite(self.numbers)}, indent=2) + "\n")
-            self.figure.savefig(paths[1], dpi=110)
-            for key, rows in self.tables.items():
-                stem = f"{self.name}.{key}" if key else self.name
-                if any(rows[name].ndim > 1 for name in rows.dtype.names or ()):
-                    paths.append(directory / f"{stem}.npy")
-                    np.save(paths[-1], rows)
-                else:
-                    paths.append(directory / f"{stem}.csv")
-                    paths[-1].write_bytes(csv_bytes(rows, header=True))
-            for suffix, write in self.files.items():
-                paths.append(directory / f"{self.name}.{suffix}")
-                write(paths[-1])
+            _spare_edited(paths, paths[-1])
+            for path, write in zip(paths, writers.values(), strict=True):
+                write(path)
         except OSError as error:
             raise UserError(f"cannot write to {directory}: {error.strerror}. Choose another with --output.") from None
-        return paths
+        return [paths[-1], *paths[:-1]]
+
+
+def _spare_edited(paths: list[Path], record: Path) -> None:
+    written = -1
+    with suppress(FileNotFoundError, ValueError, TypeError):
+        if "format_version" in json.loads(record.read_bytes()):
+            written = record.stat().st_mtime_ns
+    for path in paths:
+        if path.is_file() and path.stat().st_mtime_ns > written:
+            log.warning(f"{path} is not as an earlier study left it, and is set aside as {set_aside(path).name}.")
 
 
 def table(**columns: Any) -> Rows:
