@@ -54,14 +54,15 @@ def _begins_as(path: Path, mark: Mark) -> bool:
 class Archive:
     """`marks` has the files that are the daemon's own, by OUTPUT/DAY.SUFFIX. It adds to no other."""
 
-    def __init__(self, directory: Path, marks: Mapping[str, Mark]) -> None:
+    def __init__(self, directory: Path, marks: Mapping[str, Mark], after: Sequence[str] = ()) -> None:
         self.marks = dict(marks)
         self.layouts: Mapping[str, str] = {}
         """Of each output that is being written."""
         self.was_disturbed = False
         """Whether a file was found changed since the last `settle`."""
         self.journal = Journal(directory)
-        self._after: Sequence[str] = ()
+        self.after = after
+        """The ids of the checkpoints that additions follow: the fallback, and then the current one."""
         self.directory, self._identity = directory, directory.stat()
         self._pending: dict[str, _Addition] = {}
         self._pending_bytes = 0
@@ -70,16 +71,20 @@ class Archive:
     def take_back(self, unfinished: Mapping[str, UnfinishedWork]) -> None:
         """Undo what was added since the checkpoint that `marks` are from. It will be written again."""
         for name, work in unfinished.items():
-            path, mark = self.directory / name, self.marks.get(name)
-            if (size_of(path) or 0) > work.size:
-                continue
-            if mark and _begins_as(path, mark):
-                appending.cut_back(path, mark.size)
-                self._unsynced.add(path)
-            elif any(_begins_as(path, beginning) for beginning in work.beginnings):
-                path.unlink()
-                self._unsynced.add(path.parent)
-                self.marks.pop(name, None)  # The log has told what became of the file that this one replaced.
+            with suppress(FileNotFoundError):  # Then the next look over the files tells of it.
+                self._take_back(name, work)
+
+    def _take_back(self, name: str, work: UnfinishedWork) -> None:
+        path, mark = self.directory / name, self.marks.get(name)
+        if (size_of(path) or 0) > work.size:
+            return
+        if mark and _begins_as(path, mark):
+            appending.cut_back(path, mark.size)
+            self._unsynced.add(path)
+        elif any(_begins_as(path, beginning) for beginning in work.beginnings):
+            path.unlink()
+            self._unsynced.add(path.parent)
+            self.marks.pop(name, None)  # The log has told what became of the file that this one replaced.
 
     def append(self, path: Path, head: bytes, body: bytes) -> None:
         """For the sinks. It reaches the file at the next `commit`."""
@@ -98,7 +103,7 @@ class Archive:
                 name: begun[name].size if name in begun else self.marks[name].size + sum(map(len, addition.bodies))
                 for name, addition in self._pending.items()
             }
-            self.journal.announce(self._after, sizes, begun)
+            self.journal.announce(self.after, sizes, begun)
             for name in sizes:
                 with suppress(FileNotFoundError):  # It went while the journal was synced. The next round sees to it.
                     self._write(name, begun.get(name), sizes[name])
@@ -122,9 +127,9 @@ class Archive:
 
     def follow(self, checkpoint: str) -> None:
         """Additions now follow the checkpoint with this id, and also its fallback."""
-        if self._after:
-            self.journal.trim(self._after[-1])
-        self._after = [*self._after[-1:], checkpoint]
+        if self.after:
+            self.journal.trim(self.after[-1])
+        self.after = [*self.after[-1:], checkpoint]
 
     def forget(self, paths: Iterable[Path]) -> None:
         """These files are no longer watched, or added to."""

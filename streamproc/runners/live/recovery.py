@@ -12,13 +12,15 @@ from streamproc.times import DAY, format_day
 
 def recover(directory: Path, saved: Checkpoint) -> Archive:
     """The archive as it was at the checkpoint, as far as that can be proved."""
-    note = saved.note
+    note, after = saved.note, [*saved.note.get("fallback", ()), saved.id]
     if "files" in note:
-        archive = Archive(directory, {name: Mark(*mark) for name, mark in note["files"].items()})
+        archive = Archive(directory, {name: Mark(*mark) for name, mark in note["files"].items()}, after)
         unfinished = {}
     else:
-        archive, unfinished = Archive(directory, _marks_of_format_2(directory, note)), _guess_work(directory, note)
-    archive.follow(saved.id)
+        archive, unfinished = (
+            Archive(directory, _marks_of_format_2(directory, note), after),
+            _guess_work(directory, note),
+        )
     archive.take_back(unfinished | archive.journal.since(saved.id))
     return archive
 

@@ -130,7 +130,8 @@ class Store:
         archive.forget(expired := self._expired())
         archive.settle()
         progress = {"until": self.until, "counts": self.delivery.counts, "gaps": self._gaps}
-        note = self._note | progress | {"id": uuid.uuid4().hex, "files": dict(archive.marks)}
+        ids = {"id": uuid.uuid4().hex, "fallback": archive.after[-1:]}
+        note = self._note | progress | ids | {"files": dict(archive.marks)}
         save_checkpoint(self._directory, saved := Checkpoint(note, self._plan.pipeline.snapshot()))
         archive.follow(saved.id)
         self._saved_at, self._saved_until, self._saving_took = time.monotonic(), self.until, time.monotonic() - began

@@ -102,6 +102,9 @@ class Gate:
 
         self.session = Gated
 
+    def open_until(self, time):
+        self.seconds = (time - T0.ns) / SECOND
+
 
 class Scene:
     def __init__(self, folder, caplog, count=5):

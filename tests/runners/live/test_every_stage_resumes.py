@@ -39,7 +39,7 @@ CHAIN = [
     {"type": "whiten", "order": 4, "write": True},
     {"type": "decimate", "factor": 2, "write": True},
 ]
-CHAINS = {1: CHAIN, 2: [*CHAIN, {"type": "events", "detections": "detect"}]}
+CHAINS = {1: CHAIN} | dict.fromkeys((2, 3), (*CHAIN, {"type": "events", "detections": "detect"}))
 """As each format's sample has it. The checkpoint falls within an arrival, and within both designs' spans."""
 LIMITS = {"detect.beam": -40, "triggered": -40}
 """dB. These are steered at directions that each release measures in its own way."""
@@ -58,7 +58,7 @@ def write_recording(folder):
 
 def run_daemon(folder, chain, seconds):
     source = {"type": "seedlink", "address": f"127.0.0.1:{(port := free_port())}"}
-    config = write_config(folder, {"source": source, "array": {"stations": "stations.csv"}, "chain": chain})
+    config = write_config(folder, {"source": source, "array": {"stations": "stations.csv"}, "chain": list(chain)})
     with (
         serving(load_tape([folder / "data.mseed"], 1).records, port=port),
         daemon(config, "--start", T0, "--end", T0 + seconds) as process,

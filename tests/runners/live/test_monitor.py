@@ -1,6 +1,9 @@
 import re
+from contextlib import closing
+from http.client import HTTPConnection
 
 import numpy as np
+import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -80,3 +83,22 @@ def test_metrics_carry_the_name_keep_the_conventions_and_suit_the_example_rules(
     (group,) = yaml.safe_load((ROOT / "examples/prometheus-rules.yml").read_text())["groups"]
     assert set(re.findall(r"streamproc_\w+", " ".join(rule["expr"] for rule in group["rules"]))) <= names
     assert (status["name"], status["sensors"]) == ('Y"KA', {"all": 5, "live": 5, "needed": 2})
+
+
+def status_for(port, **headers):
+    with closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request("GET", "/status.json", headers=headers)
+        return connection.getresponse().status
+
+
+@pytest.mark.parametrize(("named", "status"), [([], 403), (["*.example.org"], 200)])
+def test_only_known_hosts_are_answered(scene, named, status):
+    scene.configure(daemon={"http_hosts": named})
+    with scene.daemon():
+        scene.wait_until(lambda: scene.status)
+        assert [status_for(scene.http, Host=host) for host in ("localhost:1", "[::1]", "127.0.0.1")] == [200] * 3
+        assert status_for(scene.http, Host="Array.Example.org:443") == status
+        assert status_for(scene.http, Origin="https://board.example.org") == status
+        for host in ("evil.test", "localhost.evil.test", "example.org.evil.test", "192.0.2.1"):
+            assert status_for(scene.http, Host=host) == 403
+    assert "refused a request for the host 'evil.test'" in scene.log

@@ -1,4 +1,6 @@
 import signal
+import time
+from pathlib import Path
 
 import pytest
 
@@ -31,6 +33,19 @@ def test_sighup_reloads_and_a_bad_edit_leaves_the_old_chain_running(scene):
     assert "config.yaml, line" in log
     ((_, start, whole),), ((_, later, added),) = (traces_in(scene.out / name) for name in ("beam", "added"))
     assert (start, later > T0 + 380, whole[-4000:]) == (T0 + 20, True, added[-4000:])
+
+
+def test_sighup_while_it_starts_does_not_kill_it(scene):
+    """From when it loads its first library, which is long before it could reload."""
+    with server(scene.records, scene.port), daemon(scene.config, "--start", T0, "--end", T0 + 500) as process:
+        maps = Path(f"/proc/{process.child.pid}/maps")
+        while "site-packages" not in maps.read_text():
+            time.sleep(0.001)
+        while "Running" not in process.log and process.child.poll() is None:
+            process.child.send_signal(signal.SIGHUP)
+            time.sleep(0.3)
+        process.finish()
+    scene.assert_equals_replay(end=500)
 
 
 def reload(scene, says="Reloaded"):

@@ -3,7 +3,6 @@
 import io
 import json
 import logging
-import os
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
@@ -57,7 +56,7 @@ class Audit(logging.Handler):
         super().__init__()
         self._directory, self._world, self._keep_days = directory, world, keep_days
         self.log, self.until, self.totals = [], ORIGIN, Counter()
-        self._finished, self._expired, self._moved, self._cut, self._missing = {}, {}, [], set(), {}
+        self._finished, self._expired, self._moved, self._cut, self._missing = {}, {}, [], {b""}, {}
         self._record = ""
         self._removed, self._exposed, self._may_repeat = defaultdict(Counter), defaultdict(set), defaultdict(set)
 
@@ -112,14 +111,11 @@ class Audit(logging.Handler):
         (folder := self._directory.parent / f"rotated{len(self._moved)}" / path.parent.name).mkdir(parents=True)
         self._moved.append(path.rename(folder / path.name))
 
-    def _count_moved(self):
-        for path in self._moved:
-            self.change(path, None)
-            os.truncate(path, 0)
-
     def go_back(self, until, is_ordered=False):
         """The daemon starts from there. It cannot take its later work out of a file that the operator had."""
-        self._count_moved()
+        set_aside = self._directory.glob("*/2*.*.*") if is_ordered else ()  # Nor, after a fallback, out of these.
+        for path in [*self._moved, *set_aside]:
+            self._exposed[stream_of(path)].update(numbers_in(path.suffix, path.read_bytes()))
         for stream, numbers in self._exposed.items():
             self._may_repeat[stream].update(number for number in numbers if number >= number_of(until) - HOLDBACK)
         if is_ordered:
@@ -130,7 +126,8 @@ class Audit(logging.Handler):
         """Each sample is there once, or is counted as lost. Only with `may_drop` can it be one that was sent."""
         self.look()
         assert 0 <= self._world.now - self.until <= 2 * HOUR, "the daemon is not at the present"
-        self._count_moved()
+        for path in self._moved:
+            self.change(path, None)
         found, in_days = defaultdict(Counter, self._removed), defaultdict(Counter)
         for path, content in self._expired.items():
             found[stream_of(path)] += numbers_in(path.suffix, content)
@@ -140,8 +137,8 @@ class Audit(logging.Handler):
                 in_days[stream_of(path)] += numbers
                 self._check_whole(path, content, numbers)
         for stream, counts in found.items():
-            repeated = {number for number, count in counts.items() if count > 1}
-            assert repeated <= self._may_repeat[stream], f"{stream} repeats {sorted(repeated)}"
+            repeated = {number for number, count in counts.items() if count > 1} - self._may_repeat[stream]
+            assert not repeated, f"{stream} repeats {sorted(repeated)}"
             assert max(in_days[stream].values(), default=1) == 1, f"the day files of {stream} repeat samples"
         spans = re.findall(r"Lost \d+ samples between (\S+) and (\S+) of", "\n".join(self.log))
         logged = [range(*(number_of(time_of(text)) for text in span)) for span in spans]
@@ -153,7 +150,9 @@ class Audit(logging.Handler):
             unlogged = sorted(number for number in lost if not any(number in span for span in logged))
             assert len(unlogged) * step <= sum(self._missing.values()), f"{stream} lacks {unlogged}, uncounted"
             self.totals["samples and rows written"] += len(found[stream])
-            self.totals["of those, also in a file that the operator had"] += found[stream].total() - len(found[stream])
+            self.totals["of those, also in a file that was moved, cut or set aside"] += found[stream].total() - len(
+                found[stream]
+            )
             self.totals["lost and counted"] += len(lost)
         self.totals["finished day files at the end"] += len(self._finished)
         self.totals["day files removed for keep_days"] += len(self._expired)

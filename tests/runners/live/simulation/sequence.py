@@ -61,6 +61,7 @@ class Operator:
         self._configure()
         while self._calm < CALM:
             self._orders, self._world.is_dead = Orders(partial(Config, self._folder / "config.yaml")), False
+            self._is_starting = True
             self._note_checkpoint()
             with self._world.in_place(), suppress(Killed):
                 run_daemon(self._orders.read_config(), (ORIGIN, LATEST), 1, Warnings(), self._orders, None)
@@ -92,6 +93,7 @@ class Operator:
         deed()
 
     def _take_turn(self):
+        self._is_starting = False
         self.audit.look()
         self._read_the_log()
         if self._plans:
@@ -203,6 +205,8 @@ class Operator:
             self.audit.look()
             for path in self._some_files():
                 self.audit.move(path)
+            if self._is_starting:
+                self._note_checkpoint()
 
         self._world.interrupt(self._random.randint(1, 40), rotate)
 

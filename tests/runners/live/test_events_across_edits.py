@@ -1,0 +1,73 @@
+"""Edits at 03:10 of the Yellowknife hour: Hindu Kush has been announced as final, and Okhotsk has phases to come."""
+
+import csv
+import signal
+
+import obspy
+import pytest
+
+from streamproc.times import parse_time
+from tests.runners.live.rig import daemon, processed_until
+from tests.runners.live.scene import Gate, server
+
+HINDU_KUSH, OKHOTSK = "20120814T025123", "20120814T030751"
+SPAN = ["--start", "2012-08-14T02:45", "--end", "2012-08-14T03:25"]
+BAND, DETECT = {"type": "bandpass", "band": [1, 5.7]}, {"type": "detect", "max_slowness": 0.14}
+EVENTS = {"type": "events", "detections": "detect"}
+
+
+def rows_of(folder):
+    return [row for path in sorted(folder.glob("*.csv")) for row in csv.DictReader(path.read_text().splitlines())]
+
+
+@pytest.fixture
+def edit_amid_okhotsk(records, configure, port, tmp_path, data):
+    def run(sections, restarts=False):
+        gate = Gate(0)
+        gate.open_until(parse_time("2012-08-14T03:10:30"))
+        before = {"array": {"stations": str(data / "yka/stations.xml")}, "chain": [BAND, DETECT, EVENTS]}
+        after = before | sections | {"array": before["array"] | sections.get("array", {})}
+        with server(records, port, gate.session):
+            with daemon(config := configure(**before), *SPAN) as process:
+                process.wait_until(lambda: processed_until(tmp_path / "out") > "2012-08-14T03:09:45")
+                announced = {row["event"][:15]: row["status"] for row in rows_of(tmp_path / "out/events.provisional")}
+                assert (announced, rows_of(tmp_path / "out/events")) == (
+                    {HINDU_KUSH: "final", OKHOTSK: "provisional"},
+                    [],
+                )
+                configure(**after)
+                if not restarts:
+                    process.child.send_signal(signal.SIGHUP)
+                    process.wait_for_log("Reloaded")
+                    gate.open_until(parse_time("2013-01-01"))
+                    process.finish()
+            if restarts:
+                gate.open_until(parse_time("2013-01-01"))
+                with daemon(config, *SPAN) as process:
+                    process.finish()
+        events = {row["event"][:15]: row for row in rows_of(tmp_path / "out/events")}
+        last_words = {row["event"][:15]: row["status"] for row in rows_of(tmp_path / "out/events.provisional")}
+        assert last_words == {HINDU_KUSH: "final", OKHOTSK: "final"}
+        assert [row["event"][:15] for row in rows_of(tmp_path / "out/events")] == [HINDU_KUSH, OKHOTSK]
+        assert sum(len(obspy.read_events(path)) for path in (tmp_path / "out/events").glob("*.xml")) == 2
+        return events[OKHOTSK]["phases"].split()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("sections", "restarts"),
+    [
+        ({"chain": [BAND, DETECT | {"max_slowness": 0.13}, EVENTS]}, False),
+        ({"chain": [BAND, DETECT, EVENTS | {"max_distance": 170}]}, False),
+        ({"array": {"channels": ["*.YKR?.*", "*.YKB[0-8].*"]}}, False),
+        ({"array": {"channels": ["*.YKR?.*", "*.YKB[0-8].*"]}}, True),
+    ],
+    ids=["detect", "events", "sensor", "sensor, after a kill"],
+)
+def test_an_open_event_keeps_its_later_phases(edit_amid_okhotsk, sections, restarts):
+    assert {"P", "PcP", "S"} <= set(edit_amid_okhotsk(sections, restarts))
+
+
+def test_a_stage_that_is_removed_closes_its_events(edit_amid_okhotsk):
+    assert edit_amid_okhotsk({"chain": [BAND, DETECT]}) == ["P", "pP", "PcP"]

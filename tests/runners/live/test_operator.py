@@ -1,0 +1,13 @@
+"""A few of the sequences that `bench/operator.py` runs by the thousand."""
+
+import pytest
+
+from tests.runners.live.simulation.sequence import simulate
+
+ONCE_FAILED = [12, 45, 96, 170]
+
+
+@pytest.mark.parametrize("seed", [*range(8), *ONCE_FAILED])
+def test_no_finished_day_changes_and_every_sample_is_written_once_or_counted(tmp_path, seed):
+    totals = simulate(seed, tmp_path)
+    assert totals["samples and rows written"] > 5 * totals["lost and counted"]
