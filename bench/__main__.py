@@ -32,6 +32,7 @@ NAMES = [
     "sizing",
     "viewer",
     "telemetry",
+    "operators",
     "kills",
     "soak",
 ]

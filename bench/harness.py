@@ -4,6 +4,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import obspy
+import yaml
 from numpy.typing import NDArray
 
 from streamproc.array.selection import ArrayOptions, select_array
@@ -95,6 +97,14 @@ def replay(folder: Path, config: Mapping[str, Any], only_tables: bool = False) -
         elif output["kind"] == "traces" and not only_tables:
             results[name] = obspy.read(folder / "out" / name / "*.mseed").merge()[0]
     return results
+
+
+def starter_for_yellowknife(data: Path) -> dict[str, Any]:
+    """The configuration that `init` writes for the Yellowknife hour."""
+    with tempfile.TemporaryDirectory() as folder:
+        given = [data / "yka/waveforms.mseed", "--stations", data / "yka/stations.xml"]
+        peak_megabytes([*STREAMPROC, "init", *given, "--config", config := Path(folder, "config.yaml")])
+        return dict(yaml.safe_load(config.read_text()))
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -6,12 +6,10 @@ import time
 from functools import partial
 from pathlib import Path
 
-from bench.harness import print_table, recordings, replay
+from bench.harness import STREAMPROC, peak_megabytes, print_table, recordings, starter_for_yellowknife
 from streamproc.io.sinks.folder import read_record
 from streamproc.runners.serve import load_tape
-from tests.arrivals import sections
 from tests.runners.live.rig import (
-    FULL_CHAIN,
     YKA_SPAN,
     assert_same_outputs,
     daemon,
@@ -19,7 +17,7 @@ from tests.runners.live.rig import (
     processed_until,
     serving,
 )
-from tests.support import write_config
+from tests.support import files_in, write_config
 
 KILLS = 200
 # At the recording's own end the daemon would wait for more, and most kills would fall there.
@@ -36,8 +34,8 @@ def main() -> None:
     records, generator, port = load_tape([data / "yka/waveforms.mseed"], 1).records, random.Random(0), free_port()
     kills = hours = 0
     with tempfile.TemporaryDirectory() as name:
-        folder, config = Path(name), {**sections(data, "yka"), "chain": FULL_CHAIN}
-        replay(folder, {**config, "source": {**config["source"], "end": END}}, only_tables=True)
+        folder, config = Path(name), starter_for_yellowknife(data)
+        peak_megabytes([*STREAMPROC, "replay", write_config(folder, config), "--end", END])
         source = {"type": "seedlink", "address": f"127.0.0.1:{port}"}
         live = write_config(folder, {**config, "source": source, "daemon": {"checkpoint_every": 0.05}}, "live.yaml")
         while True:
@@ -57,6 +55,7 @@ def main() -> None:
                     kills += process.child.poll() is None
             if (out / "run.json").exists() and read_record(out)["status"] == "complete":
                 assert_same_outputs(out, folder / "out")
+                assert files_in(out, "events/*") == files_in(folder / "out", "events/*")
                 hours += 1
                 if kills == KILLS:
                     break

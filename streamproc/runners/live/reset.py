@@ -22,7 +22,7 @@ from streamproc.runners.live.handover import Handover
 from streamproc.runners.live.recovery import recover
 from streamproc.runners.live.retention import LONG_GAP
 from streamproc.runners.live.store import write_products
-from streamproc.times import SECOND, format_day, format_time
+from streamproc.times import DAY, SECOND, format_day, format_time
 
 
 def reset_directory(config: Config, start: int | None) -> int:
@@ -78,11 +78,12 @@ def _close_down(saved: Checkpoint, config: Config, until: int) -> Archive:
     note["counts"] = counts
     if until < note["until"]:
         day = format_day(until)
-        archive.forget(path for path in map(Path, archive.marks) if day_of(path.name) >= day)
-        own = [path for output in counts for path in day_files(directory / output) if day_of(path.name) == day]
-        if (_end_of(own) or until) <= until:
-            layouts = note["layouts"]
-            archive.marks |= {f"{p.parent.name}/{p.name}": mark_of(p, layouts.get(p.parent.name, "")) for p in own}
+        of_day = [path for output in counts for path in day_files(directory / output) if day_of(path.name) == day]
+        kept = day if (_end_of(of_day) or until) <= until else format_day(until - DAY)
+        archive.forget(path for path in map(Path, archive.marks) if day_of(path.name) > kept)
+        if kept == day and "files" not in note:  # Formats 1 and 2 know only their newest day, and traces always fit.
+            traces = [path for path in of_day if path.suffix == ".mseed"]
+            archive.marks |= {f"{path.parent.name}/{path.name}": mark_of(path, "") for path in traces}
     return archive
 
 

@@ -6,6 +6,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import Named
@@ -63,7 +65,8 @@ class Store:
         self.delivery = Delivery([*files, *status.watch(plan.chain, counts)])
         self.delivery.counts.update(counts)
         self._gaps: list[Span] = list(saved.note.get("gaps", ())) if saved else []
-        self._flushed_at, self._flushed_until, self._seen_until = 0.0, self.until, self.until
+        self._seen_until: int = saved.note.get("seen_until", self.until) if saved else self.until
+        self._flushed_at, self._flushed_until = 0.0, self.until
         self.unflushed: list[float] = []
         """When the packets came whose output is not yet in the files."""
         self._has_finished = False
@@ -92,9 +95,13 @@ class Store:
 
     def see(self, block: Block) -> None:
         """One that enters the chain."""
-        before, start = self._seen_until, self._plan.grid.time(block.start)
-        self._seen_until = self._plan.grid.time(block.stop)
-        if start - before > retention.LONG_GAP:
+        if not len(filled := block.start + np.flatnonzero(block.valid.any(axis=0))):
+            return
+        grid = self._plan.grid
+        edges = np.append(grid.index(self._seen_until) - 1, filled)
+        self._seen_until = grid.time(int(filled[-1]) + 1)
+        for position in np.flatnonzero(np.diff(edges) / grid.rate > retention.LONG_GAP / SECOND):
+            before, start = grid.time(int(edges[position]) + 1), grid.time(int(filled[position]))
             self._gaps = [*self._gaps, (before, start)][-retention.MOST_GAPS :]
             log.warning(
                 f"The data jump {(start - before) / DAY:.1f} days, to {format_time(start)}. If their clocks are "
@@ -130,6 +137,7 @@ class Store:
         archive.forget(expired := self._expired())
         archive.settle()
         progress = {"until": self.until, "counts": self.delivery.counts, "gaps": self._gaps}
+        progress["seen_until"] = self._seen_until
         ids = {"id": uuid.uuid4().hex, "fallback": archive.after[-1:]}
         note = self._note | progress | ids | {"files": dict(archive.marks)}
         save_checkpoint(self._directory, saved := Checkpoint(note, self._plan.pipeline.snapshot()))

@@ -1,6 +1,8 @@
 """A daemon as a real process, and servers for it on loopback."""
 
+import csv
 import json
+import re
 import signal
 import socket
 import socketserver
@@ -16,12 +18,12 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import obspy
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamproc.io.playback.server import PlaybackServer, Session
 from streamproc.io.playback.tape import Tape
 from streamproc.io.sinks.folder import read_record
-from tests.support import read_table
 
 HINDU_KUSH, OKHOTSK = {"backazimuth": 352.9, "slowness": 0.0484}, {"backazimuth": 306.3, "slowness": 0.0608}
 FULL_CHAIN = [
@@ -144,6 +146,16 @@ def traces_in(folder):
     return [(trace.id, trace.stats.starttime, trace.data.tobytes()) for trace in stream]
 
 
+def rows_in(folder):
+    return [row for path in sorted(folder.glob("*.csv")) for row in csv.DictReader(path.read_text().splitlines())]
+
+
+def cells_in(folder):
+    """Numbers as such, and the rest as text."""
+    cells = [cell for row in rows_in(folder) for cell in row.values()]
+    return [float(cell) if re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", cell) else cell for cell in cells]
+
+
 def assert_same_outputs(found, expected, names=None):
     for name, output in read_record(expected)["outputs"].items():
         if names and name not in names:
@@ -151,10 +163,8 @@ def assert_same_outputs(found, expected, names=None):
         if output["kind"] == "traces":
             assert traces_in(found / name) == traces_in(expected / name), name
         elif "csv" in output["formats"]:
-            ours, theirs = (read_table(folder / name, output["columns"]) for folder in (found, expected))
-            np.testing.assert_array_equal(ours["time"], theirs["time"], name)
-            for column in output["columns"][1:]:
-                np.testing.assert_allclose(ours[column], theirs[column], 1e-5, err_msg=f"{name}.{column}")
+            ours, theirs = (cells_in(folder / name) for folder in (found, expected))
+            assert ours == pytest.approx(theirs, rel=1e-5, abs=0), name
         for path in (expected / name).glob("*.xml"):
             assert len(obspy.read_events(found / name / path.name)) == len(obspy.read_events(path))
         for path in (expected / name).glob("*.npy"):

@@ -1,23 +1,18 @@
 """Edits at 03:10 of the Yellowknife hour: Hindu Kush has been announced as final, and Okhotsk has phases to come."""
 
-import csv
 import signal
 
 import obspy
 import pytest
 
 from streamproc.times import parse_time
-from tests.runners.live.rig import daemon, processed_until
+from tests.runners.live.rig import daemon, processed_until, rows_in
 from tests.runners.live.scene import Gate, server
 
 HINDU_KUSH, OKHOTSK = "20120814T025123", "20120814T030751"
 SPAN = ["--start", "2012-08-14T02:45", "--end", "2012-08-14T03:25"]
 BAND, DETECT = {"type": "bandpass", "band": [1, 5.7]}, {"type": "detect", "max_slowness": 0.14}
 EVENTS = {"type": "events", "detections": "detect"}
-
-
-def rows_of(folder):
-    return [row for path in sorted(folder.glob("*.csv")) for row in csv.DictReader(path.read_text().splitlines())]
 
 
 @pytest.fixture
@@ -30,8 +25,8 @@ def edit_amid_okhotsk(records, configure, port, tmp_path, data):
         with server(records, port, gate.session):
             with daemon(config := configure(**before), *SPAN) as process:
                 process.wait_until(lambda: processed_until(tmp_path / "out") > "2012-08-14T03:09:45")
-                announced = {row["event"][:15]: row["status"] for row in rows_of(tmp_path / "out/events.provisional")}
-                assert (announced, rows_of(tmp_path / "out/events")) == (
+                announced = {row["event"][:15]: row["status"] for row in rows_in(tmp_path / "out/events.provisional")}
+                assert (announced, rows_in(tmp_path / "out/events")) == (
                     {HINDU_KUSH: "final", OKHOTSK: "provisional"},
                     [],
                 )
@@ -45,10 +40,10 @@ def edit_amid_okhotsk(records, configure, port, tmp_path, data):
                 gate.open_until(parse_time("2013-01-01"))
                 with daemon(config, *SPAN) as process:
                     process.finish()
-        events = {row["event"][:15]: row for row in rows_of(tmp_path / "out/events")}
-        last_words = {row["event"][:15]: row["status"] for row in rows_of(tmp_path / "out/events.provisional")}
+        events = {row["event"][:15]: row for row in rows_in(tmp_path / "out/events")}
+        last_words = {row["event"][:15]: row["status"] for row in rows_in(tmp_path / "out/events.provisional")}
         assert last_words == {HINDU_KUSH: "final", OKHOTSK: "final"}
-        assert [row["event"][:15] for row in rows_of(tmp_path / "out/events")] == [HINDU_KUSH, OKHOTSK]
+        assert [row["event"][:15] for row in rows_in(tmp_path / "out/events")] == [HINDU_KUSH, OKHOTSK]
         assert sum(len(obspy.read_events(path)) for path in (tmp_path / "out/events").glob("*.xml")) == 2
         return events[OKHOTSK]["phases"].split()
 

@@ -1,10 +1,10 @@
-"""A few of the sequences that `bench/operator.py` runs by the thousand."""
+"""A few of the sequences that `bench/operators.py` runs by the thousand."""
 
 import pytest
 
 from tests.runners.live.simulation.sequence import simulate
 
-ONCE_FAILED = [12, 45, 96, 170]
+ONCE_FAILED = [12, 45, 170, 264, 671]
 
 
 @pytest.mark.parametrize("seed", [*range(8), *ONCE_FAILED])
