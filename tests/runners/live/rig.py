@@ -18,7 +18,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import obspy
-import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamproc.io.playback.server import PlaybackServer, Session
@@ -151,9 +150,10 @@ def rows_in(folder):
 
 
 def cells_in(folder):
-    """Numbers as such, and the rest as text."""
+    """The cells that are text, and those that are numbers."""
     cells = [cell for row in rows_in(folder) for cell in row.values()]
-    return [float(cell) if re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", cell) else cell for cell in cells]
+    numbers = [float(cell) if re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", cell) else np.nan for cell in cells]
+    return [cell for cell, number in zip(cells, numbers, strict=True) if np.isnan(number)], numbers
 
 
 def assert_same_outputs(found, expected, names=None):
@@ -164,7 +164,8 @@ def assert_same_outputs(found, expected, names=None):
             assert traces_in(found / name) == traces_in(expected / name), name
         elif "csv" in output["formats"]:
             ours, theirs = (cells_in(folder / name) for folder in (found, expected))
-            assert ours == pytest.approx(theirs, rel=1e-5, abs=0), name
+            assert ours[0] == theirs[0], name
+            np.testing.assert_allclose(ours[1], theirs[1], 1e-5, err_msg=name)
         for path in (expected / name).glob("*.xml"):
             assert len(obspy.read_events(found / name / path.name)) == len(obspy.read_events(path))
         for path in (expected / name).glob("*.npy"):
