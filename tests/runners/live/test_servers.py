@@ -1,14 +1,15 @@
 """Several servers, credentials, a private authority, and an archive behind the ring."""
 
-import ssl
-import subprocess
+import time
 from collections import defaultdict
 
 import pytest
 
 from streamproc.errors import UserError
+from streamproc.io.address import Backoff
 from streamproc.io.playback.server import PlaybackServer, Session
 from streamproc.io.playback.tape import Tape
+from tests.runners.live.bad_servers import secure
 from tests.runners.live.rig import DataCentre, dropped, free_port, get, running
 from tests.runners.live.scene import Gate, at, server
 from tests.support import command
@@ -68,17 +69,30 @@ def test_credentials_come_from_the_environment_and_are_never_shown(scene, keys, 
     assert "s3cr3t" not in shown + scene.log + (scene.out / "run.json").read_text()
 
 
-def test_a_server_that_hangs_up_on_credentials_is_not_hammered(scene, monkeypatch):
+@pytest.mark.parametrize(
+    ("reply", "message", "tries"),
+    [(None, "did not say whether", 2), ("INTERNAL", "internal error", 2), ("AUTH", "refused the credentials", 1)],
+)
+def test_a_server_that_hangs_up_on_credentials_is_not_hammered(scene, monkeypatch, reply, message, tries):
+    given = []
+
     class HangingUp(Session):
         def _configure(self, command, arguments, current):
-            if command == "AUTH":
+            if command != "AUTH":
+                return super()._configure(command, arguments, current)
+            given.append(arguments)
+            if reply is None:
                 raise ConnectionAbortedError
-            return super()._configure(command, arguments, current)
+            return reply
 
     monkeypatch.setenv("FEED", "s3cr3t")
+    monkeypatch.setattr(Backoff, "next", lambda _: 0.001)  # Ordinary tries would now come by the dozen.
+    scene.list_stations("", [""] * 5)
     scene.configure({"token_env": "FEED"})
     with server(scene.records, scene.port, HangingUp), scene.daemon():
-        scene.wait_for_log("refused the credentials (no answer)")
+        scene.wait_until(lambda: len(given) >= tries and message in scene.log)
+        time.sleep(0.3)
+    assert (len(given), "refused" in scene.log) == (tries, reply == "AUTH")
 
 
 def test_a_secret_in_the_file_is_refused_and_not_repeated(scene):
@@ -88,14 +102,8 @@ def test_a_secret_in_the_file_is_refused_and_not_repeated(scene):
 
 
 def test_a_private_authority(scene):
-    key, certificate = scene.folder / "key.pem", scene.folder / "ca.pem"
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=observatory"
-    files = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
-    subprocess.run([*request.split(), *files], check=True, capture_output=True)
-    (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
-    secure = PlaybackServer(Tape(scene.records, 1e9), scene.port)
-    secure.socket = context.wrap_socket(secure.socket, server_side=True)
-    with running(secure):
+    secure(behind_tls := PlaybackServer(Tape(scene.records, 1e9), scene.port), scene.folder)
+    with running(behind_tls):
         for count, keys in enumerate([{"tls": True}, {"ca_file": "ca.pem", "address": f"localhost:{scene.port}"}], 1):
             scene.configure(keys)
             with scene.daemon():

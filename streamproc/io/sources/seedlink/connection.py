@@ -1,25 +1,19 @@
 """One connection to a SeedLink server: its handshake, and asking for stations as far as the server allows."""
 
-import logging
 import ssl
-import threading
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from functools import cache
 from typing import Any
 
 from streamproc.errors import UserError, within
 from streamproc.io.address import split_address
-from streamproc.io.packing import SEEDLINK_RECORD_BYTES
 from streamproc.io.secrets import read_secret
 from streamproc.io.sources.seedlink.options import AccessOptions, SeedlinkOptions
 from streamproc.times import LATEST, SECOND, parse_time
 from streamproc.version import __version__
 
-POLL = 0.2
 _TLS_PORT = 18500
 _SEQUENCE_3 = 0xFFFFFF
 
@@ -30,6 +24,10 @@ class StoppedError(Exception):
 
 class DeniedError(ConnectionError):
     """The server did not take the credentials."""
+
+
+class UnansweredError(DeniedError):
+    """The server hung up or failed when it was given the credentials, which is how some refuse them."""
 
 
 class Access:
@@ -62,64 +60,6 @@ def accesses(options: SeedlinkOptions) -> list[Access]:
             found.append(Access(server, options.patience))
     with within("source"):
         return [*found, Access(options, options.patience)]
-
-
-@cache
-def _client_class() -> Any:
-    from seedlink_client import SeedLink, SeedLinkAuthError, SeedLinkError, SeedLinkTimeout
-    from seedlink_client.protocol import FORMAT_MSEED2, HEADSIZE_V3, _RawFrame, decode_frame_v3, parse_header_v3
-
-    # Its faults reach us as exceptions, and its debugging lines hold the password.
-    logging.getLogger("seedlink_client").setLevel(logging.ERROR)
-
-    class Client(SeedLink):
-        """The library neither counts a keepalive's answer as a sign of life, nor can be stopped while it waits.
-
-        It knows no private authority. In protocol 3 it hangs up on a damaged record, which would then come again.
-        """
-
-        context: ssl.SSLContext | None
-        on_poll: Callable[[], None]
-        patience: float
-        quiet_since: float | None = None
-
-        def _connect_socket(self) -> None:
-            super()._connect_socket()
-            if self.context and self._sock:
-                self._sock, self._is_ssl = self.context.wrap_socket(self._sock, server_hostname=self._host), True
-
-        def _send_command(self, cmd: Any) -> Any:
-            try:
-                return super()._send_command(cmd)
-            except SeedLinkError as error:
-                if cmd.text.startswith("AUTH "):  # Some servers just hang up. The library's text may quote the command.
-                    raise SeedLinkAuthError(error.code or "no answer") from None
-                raise
-
-        def _poll_readable(self, timeout: float) -> bool:
-            self.on_poll()
-            if super()._poll_readable(POLL):
-                self.quiet_since = None
-                return True
-            self.quiet_since = self.quiet_since or time.monotonic()
-            if time.monotonic() - self.quiet_since > self.patience:
-                raise SeedLinkTimeout(f"no answer for {self.patience:g} s")
-            return False
-
-        def _recv_frame_v3(self) -> _RawFrame:
-            header = parse_header_v3(self._take(HEADSIZE_V3))
-            try:
-                payload = self._read_mseed_payload()
-            except SeedLinkTimeout:
-                raise
-            except SeedLinkError:
-                payload = self._take(SEEDLINK_RECORD_BYTES)
-            if header.is_info:
-                return decode_frame_v3(header, payload)
-            network, station = (code.decode("latin-1").strip() for code in (payload[18:20], payload[8:13]))
-            return _RawFrame(f"{network}_{station}", header.seqnum, FORMAT_MSEED2, "D", payload, False)
-
-    return Client
 
 
 @dataclass
@@ -243,18 +183,19 @@ class Connection:
 
 @contextmanager
 def connect(
-    access: Access, address: str, stop: threading.Event | None = None, on_poll: Callable[[], None] = lambda: None
+    access: Access, address: str, should_stop: Callable[[], bool], between_frames: Callable[[], None] = lambda: None
 ) -> Iterator[Connection]:
     """Whatever goes wrong inside is raised as a ConnectionError, whose text holds no secret."""
     from seedlink_client import Protocol, SeedLinkAuthError
 
-    def poll() -> None:
-        if stop and stop.is_set():
+    from streamproc.io.sources.seedlink.client import Client, NoVerdictError
+
+    def check_stop() -> None:
+        if should_stop():
             raise StoppedError
-        on_poll()
 
     options = access.options
-    client = _client_class()(
+    client = Client(
         *split_address(address),
         timeout=access.patience,
         tls=False,
@@ -263,9 +204,10 @@ def connect(
         idle_timeout=float("inf"),
         clientname="streamproc",
         clientversion=__version__,
-        auth=(options.user, access.secret) if options.user else access.secret,
+        auth=(options.user, access.secret) if options.user and access.secret else access.secret,
     )
-    client.context, client.on_poll, client.patience = access.context(address), poll, access.patience
+    client.context, client.patience = access.context(address), access.patience
+    client.check_stop, client.between_frames = check_stop, between_frames
     try:
         client.connect()
         if access.secret and client.protocol is not Protocol.V4:
@@ -275,6 +217,9 @@ def connect(
         raise
     except SeedLinkAuthError as error:
         raise DeniedError(f"it refused the credentials ({_reason(error, access.secret)})") from None
+    except NoVerdictError as error:
+        doubt = "It may have failed, or this may be how it treats wrong ones"
+        raise UnansweredError(f"it did not say whether it takes the credentials ({error}). {doubt}") from None
     except Exception as error:  # The library lets some faults of a garbled stream through as they are.
         raise ConnectionError(_reason(error, access.secret)) from None
     finally:
@@ -288,14 +233,17 @@ def _reason(error: Exception, secret: str | None) -> str:
     return text.replace(secret, "***") if secret else text
 
 
-def offered_channels(options: SeedlinkOptions) -> set[str]:
-    """The channels that the servers list, each of those that it is to give. Raises ConnectionError if none answers."""
+def offered_channels(options: SeedlinkOptions, should_stop: Callable[[], bool] = lambda: False) -> set[str]:
+    """The channels that the servers list, each of those that it is to give.
+
+    Raises ConnectionError if none answers, and StoppedError once `should_stop`.
+    """
     found: set[str] = set()
     faults = []
     for position, access in enumerate(all_of := accesses(options)):
         for address in access.options.address:
             try:
-                with connect(access, address) as connection:
+                with connect(access, address, should_stop) as connection:
                     found.update(options.share(connection.offered_channels())[position][1])
                 break
             except ConnectionError as error:

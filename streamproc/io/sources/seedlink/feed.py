@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 from streamproc.errors import listing, log
 from streamproc.io.address import LOOPBACK, Backoff, split_address
+from streamproc.io.sources.paced_socket import POLL
 from streamproc.io.sources.records import parse
 from streamproc.io.sources.seedlink.connection import (
-    POLL,
     Access,
     Connection,
     DeniedError,
     Granted,
     Holding,
     StoppedError,
+    UnansweredError,
     accesses,
     connect,
 )
@@ -113,6 +114,8 @@ class Link:
         self._sequences: dict[str, dict[str, int]] = defaultdict(dict)
         """For each server, its stations' next numbers. They are a last resort: a restarted server gives out others."""
         self._said: dict[tuple[str, str], str] = {}
+        self._unanswered: set[str] = set()
+        """Servers that have left the credentials unanswered since they last took them."""
         self._heard_at = self._asked_at = 0.0
         self._trusts_times = self._was_fruitful = True
         self._backoff = Backoff(longest=access.patience)
@@ -129,6 +132,9 @@ class Link:
                 reason = "the server ended the stream"
             except _AskAgainError:
                 continue
+            except UnansweredError as error:  # Once may be a crash. Twice is taken for a refusal.
+                reason, is_denied = str(error), self.address in self._unanswered
+                self._unanswered.add(self.address)
             except ConnectionError as error:
                 reason, is_denied = str(error), isinstance(error, DeniedError)
             failures += 1
@@ -149,7 +155,8 @@ class Link:
     def _listen(self) -> None:
         """Returns when the server says END."""
         start, sequences = self._feed.resume_from, self._sequences[self.address]
-        with connect(self._access, self.address, self._feed.stop, self._look_about) as connection:
+        with connect(self._access, self.address, self._feed.stop.is_set, self._look_about) as connection:
+            self._unanswered.discard(self.address)
             granted = connection.ask(self._stations, (start, self._feed.end), sequences, self._trusts_times)
             if unknown := {name for name in granted.untimed if name not in sequences}:
                 self._go_back({name: holding for name, holding in self._holdings().items() if name in unknown})
@@ -183,7 +190,7 @@ class Link:
 
     def _holdings(self) -> dict[str, Holding]:
         """INFO may not come amid a request, so it takes a connection of its own."""
-        with suppress(ConnectionError), connect(self._access, self.address, self._feed.stop) as connection:
+        with suppress(ConnectionError), connect(self._access, self.address, self._feed.stop.is_set) as connection:
             return {name: holding for name, holding in connection.holdings().items() if name in self._stations}
         return {}
 
@@ -214,7 +221,7 @@ class Link:
             raise ConnectionError(f"no data for {self._longest_silence:g} s")
         if self.refused and now - self._asked_at > ASK_AGAIN:
             self._asked_at = now
-            with suppress(ConnectionError), connect(self._access, self.address, self._feed.stop) as connection:
+            with suppress(ConnectionError), connect(self._access, self.address, self._feed.stop.is_set) as connection:
                 asked = {station: self._stations[station] for station in self.refused}
                 if len(connection.ask(asked, (None, LATEST), {}).refused) < len(asked):
                     raise _AskAgainError
