@@ -32,7 +32,7 @@ class FdsnOptions(SpanOptions):
     retries: int = Field(5, ge=0, le=100)
     """Further tries after a failed request, with doubling pauses, or as long as the server's Retry-After says."""
     timeout: Seconds = 120
-    """Seconds to wait for an answer."""
+    """Seconds to wait for an answer, and by which one may fall behind 100 bytes a second."""
 
 
 class FdsnSource(Source):

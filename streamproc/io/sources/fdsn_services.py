@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from email.utils import mktime_tz, parsedate_tz
 from http import HTTPStatus
-from typing import Any, TypeVar
+from typing import TypeVar
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
@@ -20,8 +20,10 @@ from streamproc.array.station_files import inventory_stations
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError, log
 from streamproc.io.address import Backoff
-from streamproc.io.sources.records import parse
+from streamproc.io.sources.http_client import make_opener, read_body
+from streamproc.io.sources.records import ends_in_mid_record, parse
 from streamproc.io.sources.source import Span
+from streamproc.io.sources.stream_error import BLOCK_BYTES, MARKER
 from streamproc.times import format_time
 from streamproc.version import __version__
 
@@ -35,8 +37,6 @@ class Services:
     """Channels are named by ids, which may hold * and ?."""
 
     def __init__(self, url: str, timeout: float, retries: int) -> None:
-        from obspy.clients.fdsn.client import CustomRedirectHandler
-
         self.url = url.rstrip("/").removesuffix("/fdsnws")
         try:
             parts = urlsplit(self.url)
@@ -45,37 +45,39 @@ class Services:
         except ValueError:
             raise UserError(f"'{url}' is not a server's address.", "url") from None
         self._timeout, self._retries = timeout, retries
-        self._opener = urllib.request.build_opener(CustomRedirectHandler())  # It keeps the body of a POST.
+        self._opener = make_opener()
 
     def stations(self, names: Sequence[str], span: Span) -> list[Station]:
         from obspy import read_inventory
 
-        def read(reply: Any) -> list[Station]:
+        def read(content: bytes) -> list[Station]:
             with warnings.catch_warnings(action="ignore"):
-                return inventory_stations(read_inventory(io.BytesIO(reply.read()), "STATIONXML"))
+                return inventory_stations(read_inventory(io.BytesIO(content), "STATIONXML"))
 
         return self._ask("station", "level=response\n" + _lines(names, span), read) or []
 
     def packets(self, names: Sequence[str], span: Span) -> list[Packet]:
-        def read(reply: Any) -> list[Packet]:
-            found = parse(content := reply.read(), decode=True)[0]
+        def read(content: bytes) -> list[Packet]:
+            found = parse(content, decode=True)[0]
             if content and not found:
-                raise ValueError("the reply is not miniSEED")
+                raise ValueError("the reply is not miniSEED, or was cut short in its first record")
             if skipped := len(content) - sum(records.size for records in found):
+                if ends_in_mid_record(content):
+                    raise ConnectionError("the reply was cut short: it does not end with a whole record")
                 log.warning(f"{self.url}: skipped {skipped} damaged bytes after {format_time(span[0])}.")
             return [packet for records in found for packet in records.packets(None)]
 
         return self._ask("dataselect", _lines(names, span), read) or []
 
     def may_have_data(self, names: Sequence[str], span: Span) -> bool:
-        """Only the reply's first byte is read, so the span may be long."""
+        """Only the reply's beginning is read, so the span may be long."""
         try:
-            return bool(self._ask("dataselect", _lines(names, span), lambda reply: reply.read(1)))
+            return bool(self._ask("dataselect", _lines(names, span), bool, most=BLOCK_BYTES))
         except UserError:  # A server may refuse a long span as such. If it refuses a piece too, that is said then.
             return True
 
-    def _ask(self, service: str, body: str, read: Callable[[Any], Answer]) -> Answer | None:
-        """None for the empty reply."""
+    def _ask(self, service: str, body: str, read: Callable[[bytes], Answer], most: int | None = None) -> Answer | None:
+        """What `read` makes of the reply, or of its first `most` bytes. None for the empty reply."""
         headers = {"User-Agent": f"streamproc/{__version__}", "Content-Type": "text/plain"}
         request = urllib.request.Request(f"{self.url}/fdsnws/{service}/1/query", body.encode(), headers)
         backoff = Backoff(longest=60)
@@ -83,7 +85,12 @@ class Services:
             asked = 0.0
             try:
                 with self._opener.open(request, timeout=self._timeout) as reply:
-                    return None if reply.status == HTTPStatus.NO_CONTENT else read(reply)
+                    if reply.status == HTTPStatus.NO_CONTENT:
+                        return None
+                    content = read_body(reply, most)
+                if MARKER in content:
+                    raise ConnectionError("the server broke off its reply with #STREAMERROR")
+                return read(content)
             except HTTPError as error:
                 reason, asked = self._judge(error), _retry_after(error.headers.get("Retry-After", ""))
             except Exception as error:  # A broken connection or a garbled reply shows as many kinds.

@@ -166,3 +166,15 @@ def parse(content: bytes | bytearray, decode: bool, is_last: bool = True) -> tup
         clibmseed.msr3_free(record)
         pymseed.clear_error_messages()
     return found, offset
+
+
+def ends_in_mid_record(content: bytes) -> bool:
+    """Whether what follows the last whole record is a part of one, and not records of its length that are damaged."""
+    if not (found := parse(content, decode=False)[0]):
+        return bool(content)
+    length = int(found[-1].headers["reclen"][-1])
+    rest = content[int(found[-1].offsets[-1]) + length :]
+    if not rest.strip(b"\r\n"):
+        return False
+    is_awaiting_more = parse(rest, decode=False, is_last=False)[1] == 0
+    return is_awaiting_more or len(rest) % length > 0

@@ -88,11 +88,13 @@ class Backfill:
     def _read(self, span: Span) -> Iterator[Batch | None]:
         options, ids = self._options, set(self._array.ids)
         wanted = Wanted([epoch for epochs in self._array.epochs for epoch in epochs], None, span)
+        reached = span[0]
         try:
             source = FdsnSource(options, wanted) if isinstance(options, FdsnOptions) else SdsSource(options, wanted)
             for batch in source.read(self._array, self._grid, span):
                 packets = [packet for packet in batch.packets if packet.channel in ids and len(packet.samples)]
-                yield Batch(packets, batch.complete_until)
+                yield Batch(packets, reached := batch.complete_until)
         except Exception as error:  # Whatever is wrong with the archive, the feed must go on.
-            log.warning(f"Going on without the archive: {error}")
+            missing = " to ".join(format_time(min(max(time, span[0]), span[1])) for time in (reached, span[1]))
+            log.warning(f"Going on without the archive for {missing}: {error}")
         yield None
