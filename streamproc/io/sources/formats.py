@@ -12,6 +12,7 @@ from streamproc.engine.data import Packet
 from streamproc.errors import listing, log
 from streamproc.io.sources import miniseed, sac, wfdisc, win
 from streamproc.io.sources.recording import Recording
+from streamproc.io.sources.stream_error import BLOCK_BYTES, find_block, warn_of_block
 from streamproc.io.sources.through_obspy import ObspyRecording, obspy_format
 from streamproc.text import unreadable
 
@@ -39,10 +40,19 @@ def open_recording(path: Path, name: Path | None = None, packed: Mapping[Path, P
             return wfdisc.WfdiscRecording(path, name, packed if packed and len(packed) > 1 else None)
         if win.is_win(path):
             return win.WinRecording(path, name)
+        is_broken_off = find_block(beginning) or find_block(_ending(path))
     except OSError as error:
         raise unreadable(name, error) from None
+    if is_broken_off:
+        warn_of_block(name)
     kind = obspy_format(path, name) if beginning else None
     return ObspyRecording(path, name, kind) if kind else None
+
+
+def _ending(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - BLOCK_BYTES, 0))
+        return file.read(BLOCK_BYTES)
 
 
 def open_each(files: Mapping[Path, Path], are_packed: bool = False) -> list[Recording]:

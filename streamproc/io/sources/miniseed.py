@@ -12,6 +12,7 @@ from streamproc.errors import log
 from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Chunk, Recording
 from streamproc.io.sources.records import Records, parse
 from streamproc.io.sources.source import Coverage
+from streamproc.io.sources.stream_error import find_block, warn_of_block
 from streamproc.times import SECOND
 from streamproc_kernels.records import group_records
 
@@ -28,10 +29,16 @@ class MiniseedRecording(Recording):
     def __init__(self, path: Path, name: Path) -> None:
         super().__init__(path, name)
         chunks, content, origin, parsed = [self.chunks], b"", 0, 0
+        is_broken_off = False
         with path.open("rb") as file:
             while True:
                 content += (more := file.read(_READ_BYTES))
-                found, used = parse(content, decode=False, is_last=not more)
+                if block := find_block(content):  # Downloads may have been joined, so more may follow.
+                    found, used = parse(content[: block.start], decode=False)[0], block.stop
+                    content, is_broken_off = content[:used], True
+                    file.seek(origin + used)
+                else:
+                    found, used = parse(content, decode=False, is_last=not more)
                 for records in found:
                     self._note_channels(records)
                     chunks.append(_chunks(records, origin))
@@ -40,6 +47,8 @@ class MiniseedRecording(Recording):
                 if not more:
                     break
         self.chunks = np.concatenate(chunks)
+        if is_broken_off:
+            warn_of_block(name)
         if skipped := origin + len(content) - parsed:
             log.warning(f"{name}: skipped {skipped} bytes that are not whole miniSEED records.")
 
