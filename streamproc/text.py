@@ -18,14 +18,15 @@ def read_bytes(path: Path, limit: int) -> bytes:
     """The whole of a file that is at most `limit` bytes long."""
     try:
         with path.open("rb") as file:
-            content = b""
-            while len(content) <= limit and (more := file.read(1 << 22)):  # One read would allocate the whole limit.
-                content += more
+            # A pipe states no size, and one read of it would allocate the whole limit.
+            size, pieces = path.stat().st_size, list[bytes]()
+            while max(size, sum(map(len, pieces))) <= limit and (more := file.read(max(size, 1 << 22))):
+                pieces.append(more)
     except OSError as error:
         raise unreadable(path, error) from None
-    if len(content) > limit:
+    if max(size, sum(map(len, pieces))) > limit:
         raise UserError(f"{path} is larger than the limit of {limit >> 20} MiB for this kind of file.")
-    return content
+    return b"".join(pieces)
 
 
 def unreadable(path: Path, error: OSError) -> UserError:

@@ -1,12 +1,13 @@
 """Telling a recording's format from its contents, and recordings that are packed."""
 
+import tempfile
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.archives import Unpacked, is_packed
+from streamproc.archives import Unpacked, is_packed, may_be_document
 from streamproc.array.station import Station
 from streamproc.engine.data import Packet
 from streamproc.errors import listing, log
@@ -17,6 +18,7 @@ from streamproc.io.sources.through_obspy import ObspyRecording, obspy_format
 from streamproc.text import unreadable
 
 _SNIFF_BYTES = 1 << 17
+_BARE_SAMPLES = {".w", ".wf"}
 _COMPANIONS = {
     ".xml", ".qml", ".yaml", ".yml", ".json", ".md", ".html", ".png", ".pdf", ".xlsx",
     ".site", ".sitechan", ".sensor", ".instrument", ".affiliation", ".network",
@@ -53,6 +55,22 @@ def _ending(path: Path) -> bytes:
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - BLOCK_BYTES, 0))
         return file.read(BLOCK_BYTES)
+
+
+def _may_be_recording(path: Path, name: Path) -> bool:
+    """By the beginning of a file that is still being unpacked. The bare samples of CSS are known only by name."""
+    with path.open("rb") as file:
+        beginning = file.read(_SNIFF_BYTES)
+    if name.suffix.lower() in _COMPANIONS and may_be_document(path, name):
+        return True
+    if name.suffix.lower() in _BARE_SAMPLES or miniseed.has_records(beginning):
+        return True
+    if sac.byte_order(beginning, 0) or wfdisc.is_wfdisc(beginning) or win.is_win(path):
+        return True
+    with tempfile.NamedTemporaryFile(prefix="streamproc-") as copy:  # Some of ObsPy's tests read all that there is.
+        copy.write(beginning)
+        copy.flush()
+        return obspy_format(Path(copy.name), name) is not None
 
 
 def open_each(files: Mapping[Path, Path], are_packed: bool = False) -> list[Recording]:
@@ -93,7 +111,7 @@ class _Packed(Recording):
 
     @classmethod
     def open(cls, path: Path) -> "_Packed | None":
-        unpacked = Unpacked(path)
+        unpacked = Unpacked(path, may_be_usable=_may_be_recording)
         try:
             members = open_each(unpacked.files, are_packed=True)
         finally:
@@ -106,7 +124,7 @@ class _Packed(Recording):
 
     def _unpack(self) -> None:
         if self._unpacked is None:
-            self._unpacked = Unpacked(self.path, warn=False)
+            self._unpacked = Unpacked(self.path, warn=False, may_be_usable=_may_be_recording)
             self._files |= self._unpacked.files
 
     def listed(self) -> list[Station]:

@@ -134,7 +134,7 @@ class WfdiscRecording(Recording):
             return self._packed[name]
         if name.suffix != ".gz":
             return name
-        self._unpacked[name] = self._unpacked.get(name) or Unpacked(name)
+        self._unpacked[name] = self._unpacked.get(name) or Unpacked(name, may_be_usable=lambda *_: True)
         return next(iter(self._unpacked[name].files.values()), Path(os.devnull))
 
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
