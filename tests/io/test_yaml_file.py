@@ -31,11 +31,18 @@ def test_anchors_merges_and_lines(tmp_path):
         ("a:\n\tb: 1\n", "line 2.*not tabs"),
         ("a: [*.SHZ]\n", "quotes"),
         ("a: &a [*a]\n", "deeper than the limit"),
+        ("a: 1\n---\nb: 2\n", "line 2.*single document"),
+        ("a: &x 1\nb: &x 2\n", "line 2.*anchor 'x' is repeated"),
+        ("a: *x\n", "undefined alias.*quotes"),
+        ("[a]: 1\n", "plain word"),
+        (f"a: &a {'[' * 20}{']' * 20}\nb: {'[' * 20}*a{']' * 20}\n", "line 2.*deeper than the limit"),
         ("[" * 5000, "deeper than the limit"),
         ("a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(9)), "limit of 500000"),
     ],
-    ids=range(6),
+    ids=range(11),
 )
-def test_faults(tmp_path, text, message):
+@pytest.mark.parametrize("padding", [0, 40_000], ids=["small", "large"])
+def test_faults(tmp_path, text, message, padding):
+    """A large file has another parser."""
     with pytest.raises(UserError, match=message):
-        load(tmp_path, text)
+        load(tmp_path, text + " " * padding)
