@@ -42,6 +42,12 @@ class Agreement:
     def spacing(plane: SlownessPlane, band: tuple[float, float]) -> float:
         return 1 / (3 * plane.radius * band[1])
 
+    @staticmethod
+    def size(band: tuple[float, float], seconds: float, rate: float, channels: int) -> float:
+        """Roughly, in bytes, for windows this long: their samples, and a phase shift for each lag and frequency."""
+        lags, frequencies = 8 * band[1] * seconds, (band[1] - band[0]) * seconds
+        return 16 * (seconds * rate * channels + lags * frequencies)
+
     def spectra(
         self, window: Window, centres: NDArray[np.int64], rows: NDArray[np.intp]
     ) -> tuple[Spectra, NDArray[np.bool_]]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
-from streamproc.engine.checks import check_band, usual_band
+from streamproc.engine.checks import check_band, check_memory, usual_band
 from streamproc.engine.data import Block, Channels, Product, Rows, Table
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, log
@@ -87,6 +87,9 @@ class Quality(Stage[QualityOptions]):
         if reach < min(0.08, max_slowness):  # On a network, the grid would not reach even teleseismic P.
             return None
         seconds = max(_PERIODS / band[0], 3 * plane.radius * reach)
+        mend = "Raise the band's low corner, or decimate first."
+        size = Agreement.size(band, seconds, rate, self.source.count)
+        check_memory(size, f"comparing the sensors over windows of {seconds:.3g} s", mend, "band")
         step = round(seconds * rate)
         if self._treatment:
             step = fast_length(round(np.clip(_TIME_BANDWIDTH / (band[1] - band[0]) * rate, step, 4 * step)))

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.checks import steerable_array
+from streamproc.engine.checks import check_memory, steerable_array
 from streamproc.engine.data import Block, Channels, Product, Table
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
@@ -41,7 +41,10 @@ class Automatic:
         self._stripped, self._positions = [self.names.index(name) for name in stripped], self._array.positions[:, :2]
         self._hop = max(length // 2, 1)
         # The margins hold the waves' delays and the filters' tails.
-        self._margin = self._hop + int(2 * max_slowness * self._array.aperture * source.grid.rate)
+        delays = 2 * max_slowness * self._array.aperture * source.grid.rate
+        mend, key = ("Lower max_slowness.", "max_slowness") if delays > length else ("Shorten the window.", "window")
+        check_memory(8 * source.count * (5 * self._hop + 2 * delays), "a frame and its margins", mend, key)
+        self._margin = self._hop + int(delays)
         self._size = 2 * (self._hop + self._margin)
         self.history, self.lookahead = self._margin + self._hop, 2 * self._hop + self._margin
         self._fade, self._ends = tukey(2 * self._hop, 1), tukey(self._size, self._hop / self._size)
