@@ -29,6 +29,8 @@ MAX_DEPTH = 32
 _LARGE = 32 << 10
 """Characters that PyYAML's own parser reads in half a second at worst. It is the more lenient, and its messages are
 the clearer, but libyaml's is twenty times as fast."""
+_LARGEST_LENIENT = 1 << 20
+"""Room for the most stages, at a line of 100 characters each."""
 
 _NUMBER = re.compile(r"[-+]?(?:(0|[1-9]\d{0,17})|(?:\.\d+|(?:0|[1-9]\d*)(?:\.\d*)?)(?:[eE][-+]?\d+)?)")
 """Its group is an integer's digits."""
@@ -53,14 +55,9 @@ class _Anchored(NamedTuple):
 class YamlFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._anchors: dict[str, _Anchored | None] = {}
-        """None while the anchor's value is being read."""
-        self._values = self._deepest = 0
         text = decode(read_bytes(path, MAX_BYTES), path)
         try:
-            parser = (getattr(yaml, "CBaseLoader", yaml.BaseLoader) if len(text) > _LARGE else yaml.BaseLoader)(text)
-            self._next: Callable[[], Any] = parser.get_event
-            self.data, self._lines = self._document()
+            self.data, self._lines = self._parse(text)
         except yaml.MarkedYAMLError as error:
             raise self._syntax_error(error, text) from None
         except yaml.YAMLError as error:
@@ -93,7 +90,23 @@ class YamlFile:
     def _fault(self, event: Any, message: str) -> UserError:
         return UserError(f"{self.path}, line {event.start_mark.line + 1}: {message}")
 
-    def _document(self) -> _Built:
+    def _parse(self, text: str) -> _Built:
+        if len(text) > _LARGE and yaml.__with_libyaml__:
+            try:
+                return self._document(yaml.CBaseLoader(text))
+            except yaml.MarkedYAMLError as error:
+                if error.problem != "found unexpected ':'":  # libyaml alone refuses `{band:[1, 3]}`.
+                    raise
+                if len(text) > _LARGEST_LENIENT:
+                    line = error.problem_mark.line + 1 if error.problem_mark else 1
+                    raise UserError(f"{self.path}, line {line}: put a space after each key's colon.") from None
+        return self._document(yaml.BaseLoader(text))
+
+    def _document(self, parser: Any) -> _Built:
+        self._next: Callable[[], Any] = parser.get_event
+        self._anchors: dict[str, _Anchored | None] = {}
+        """None while the anchor's value is being read."""
+        self._values = self._deepest = 0
         self._next()  # The stream's start.
         if isinstance(self._next(), yaml.StreamEndEvent):
             return None, None

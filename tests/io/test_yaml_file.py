@@ -24,6 +24,12 @@ def test_anchors_merges_and_lines(tmp_path):
     assert file.line_of(("b", 1, "absent")) == 4
 
 
+def test_a_large_file_needs_no_space_between_a_colon_and_a_bracket(tmp_path):
+    assert load(tmp_path, "a: &a 1\nb: {band:[*a, 3]}" + " " * 40_000).data == {"a": 1, "b": {"band": [1, 3]}}
+    with pytest.raises(UserError, match="line 1: put a space"):
+        load(tmp_path, "b: {band:[1, 3]}" + " " * 2_000_000)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
