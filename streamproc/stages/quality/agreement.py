@@ -18,6 +18,27 @@ MOST_NODES = 201
 _LEAST_F = 12
 _MEMORY_WINDOWS = 50
 _LEAST_WINDOWS = 3
+_MOST_SHIFTS = 1 << 22  # 64 MiB. Their number grows with the square of the ratio of the band's corners.
+
+
+class LagTransform:
+    """result[k] = sum over n of exp(i lags[k] omegas[n]) spectra[n], for lags and omegas that are evenly spaced."""
+
+    def __init__(self, lags: Floats, omegas: Floats) -> None:
+        self._lags, self._omegas = lags, omegas
+        is_small = len(lags) * len(omegas) <= _MOST_SHIFTS or len(omegas) < 2
+        self._shifts = np.exp(1j * np.outer(lags, omegas)) if is_small else None
+
+    def __call__(self, spectra: Spectra) -> Spectra:
+        if self._shifts is not None:
+            return np.asarray(self._shifts @ spectra)
+        from scipy.signal import czt
+
+        lags, omegas = self._lags, self._omegas
+        lag_step, omega_step = (np.ptp(each) / (len(each) - 1) for each in (lags, omegas))
+        sums = czt(spectra, len(lags), np.exp(1j * lag_step * omega_step), np.exp(-1j * lags[0] * omega_step), axis=0)
+        result: Spectra = np.exp(1j * lags * omegas[0])[:, None] * sums
+        return result
 
 
 class Agreement:
@@ -34,19 +55,13 @@ class Agreement:
         half = int(max_slowness / spacing) + 1
         self.grid, self.reach = SlownessGrid(plane, self.omegas, spacing, half), half * spacing
         self._lags = np.linspace(-step / rate / 4, step / rate / 4, 2 * int(4 * band[1] * step / rate) + 1)
-        self._shifts = np.exp(1j * np.outer(self._lags, self.omegas))
+        self._correlate = LagTransform(self._lags, self.omegas)
         state["cross_spectra"] = np.zeros((len(self.omegas), len(plane.positions)), complex)
         state["windows"] = np.zeros(len(plane.positions))
 
     @staticmethod
     def spacing(plane: SlownessPlane, band: tuple[float, float]) -> float:
         return 1 / (3 * plane.radius * band[1])
-
-    @staticmethod
-    def size(band: tuple[float, float], seconds: float, rate: float, channels: int) -> float:
-        """Roughly, in bytes, for windows this long: their samples, and a phase shift for each lag and frequency."""
-        lags, frequencies = 8 * band[1] * seconds, (band[1] - band[0]) * seconds
-        return 16 * (seconds * rate * channels + lags * frequencies)
 
     def spectra(
         self, window: Window, centres: NDArray[np.int64], rows: NDArray[np.intp]
@@ -81,7 +96,7 @@ class Agreement:
 
     def averages(self) -> tuple[Floats, Floats]:
         """Each sensor's strongest correlation, with its sign, and the seconds by which it is late. NaN if unknown."""
-        correlations = (self._shifts @ self._state["cross_spectra"]).real
+        correlations = self._correlate(self._state["cross_spectra"]).real
         best, is_known = np.abs(correlations).argmax(axis=0), self._state["windows"] >= _LEAST_WINDOWS
         strongest = np.take_along_axis(correlations, best[None], axis=0)[0]
         return np.where(is_known, strongest, np.nan), np.where(is_known, self._lags[best], np.nan)

@@ -87,13 +87,18 @@ class Quality(Stage[QualityOptions]):
         if reach < min(0.08, max_slowness):  # On a network, the grid would not reach even teleseismic P.
             return None
         seconds = max(_PERIODS / band[0], 3 * plane.radius * reach)
-        mend = "Raise the band's low corner, or decimate first."
-        size = Agreement.size(band, seconds, rate, self.source.count)
-        check_memory(size, f"comparing the sensors over windows of {seconds:.3g} s", mend, "band")
+        self._check_window(seconds)
         step = round(seconds * rate)
         if self._treatment:
             step = fast_length(round(np.clip(_TIME_BANDWIDTH / (band[1] - band[0]) * rate, step, 4 * step)))
+            self._check_window(step / rate)
         return Agreement(plane, band, reach, step, rate, self.state)
+
+    def _check_window(self, seconds: float) -> None:
+        """Its samples and their spectra; to treat a sensor, those of two windows."""
+        size = (32 if self._treatment else 16) * seconds * self.source.grid.rate * self.source.count
+        mend = "Raise the band's low corner, or decimate first."
+        check_memory(size, f"comparing the sensors over windows of {seconds:.3g} s", mend, "band")
 
     def describe(self) -> str:
         return "masks faults, " + (
