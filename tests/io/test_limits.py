@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tarfile
 import zipfile
-from functools import partial
 
 import numpy as np
 import pytest
@@ -45,9 +44,9 @@ def refusal(tmp_path):
 @pytest.fixture
 def little_filler(monkeypatch):
     """The same rules, for less."""
-    monkeypatch.setattr(archives, "MAX_UNUSABLE_BYTES", 16 * MIB)
-    monkeypatch.setattr(archives, "_JUDGED_BYTES", 2 * MIB)
-    monkeypatch.setattr(archives, "_DOCUMENT_BYTES", 4 * MIB)
+    monkeypatch.setattr(archives, "MAX_UNUSABLE_BYTES", 4 * MIB)
+    monkeypatch.setattr(archives, "_JUDGED_BYTES", MIB)
+    monkeypatch.setattr(archives, "_DOCUMENT_BYTES", 2 * MIB)
 
 
 def tar_header(kind, size, name="a", **pax):
@@ -81,14 +80,30 @@ def test_a_tar_header_that_claims_gigabytes(tmp_path, refusal, kind):
     assert limit in refusal(stations="a.tgz")
 
 
-def test_ten_megabytes_of_gzip_that_hold_gigabytes(tmp_path):
-    """As a real process, which may write no file larger than 100 MiB."""
+@pytest.mark.parametrize(
+    ("paths", "chain", "limit"),
+    [
+        ("data.mseed", "{type: quality, band: [1e-9, 5]}", "the limit is 1 GiB"),
+        ("a.tar", "{type: quality}", HEADER_LIMIT),
+        ("data.mseed", "1," * 2_000_000, "limit of 100,000 entries"),
+        ("a.gz", "{type: quality}", TOTAL_LIMIT),
+    ],
+    ids=["band", "pax", "list", "gzip"],
+)
+@pytest.mark.usefixtures("refusal")
+def test_a_process_refuses_with_little_memory_and_disk(tmp_path, paths, chain, limit):
+    def confine():
+        resource.setrlimit(resource.RLIMIT_DATA, (500 * 10**6,) * 2)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100 * MIB,) * 2)
+
+    (tmp_path / "a.tar").write_bytes(TARS["pax"][0] + bytes(1024))
     (tmp_path / "a.gz").write_bytes(gzip.compress(ZEROS) * 10_000)
-    config = write_config(tmp_path, {"source": {"type": "files", "paths": "a.gz"}, "chain": [BEAM]})
-    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (100 * MIB, 100 * MIB))
+    text = f"source: {{type: files, paths: {paths}}}\narray: {{stations: stations.csv}}\nchain: [{chain}]"
+    (config := tmp_path / "c.yaml").write_text(text)
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # Each of its threads reserves memory.
     check = [sys.executable, "-m", "streamproc", "check", config]
-    result = subprocess.run(check, capture_output=True, text=True, check=False, preexec_fn=limit)
-    assert (result.returncode, TOTAL_LIMIT in result.stderr) == (2, True), result.stderr
+    result = subprocess.run(check, capture_output=True, text=True, env=environment, preexec_fn=confine)
+    assert (result.returncode, limit in result.stderr) == (2, True), result.stderr[-300:]
 
 
 @pytest.mark.usefixtures("little_filler")
@@ -109,7 +124,7 @@ def test_filler_in_a_zip(tmp_path, refusal, method):
         archive.writestr("a", recording(np.arange(99, dtype=np.int32), "MSEED"))
     assert list(opened(tmp_path / "a.zip").channels) == ["XX.S000..SHZ"]
     with zipfile.ZipFile(tmp_path / "a.zip", "a", method) as archive:
-        archive.writestr("b", ZEROS * 17)
+        archive.writestr("b", ZEROS * 5)
     assert FILLER_LIMIT in refusal(paths="a.zip")
 
 
@@ -128,7 +143,7 @@ def test_a_tar_of_endless_folders(tmp_path, refusal, monkeypatch):
 
 @pytest.mark.usefixtures("little_filler")
 def test_dead_channels_are_not_taken_for_filler(tmp_path):
-    dead = recording(np.zeros(2_500_000, np.float32), "SAC")
+    dead = recording(np.zeros(1_250_000, np.float32), "SAC")
     (tmp_path / "a.gz").write_bytes(gzip.compress(dead))
     with tarfile.open(tmp_path / "a.tgz", "w:gz") as tar:
         for name, content in {"a": dead, "notes.pdf": os.urandom(MIB), "b": dead, "c": dead}.items():
@@ -136,17 +151,17 @@ def test_dead_channels_are_not_taken_for_filler(tmp_path):
             tar.addfile(entry, io.BytesIO(content))
     for name in ("a.gz", "a.tgz"):
         (coverage,) = opened(tmp_path / name).channels.values()
-        assert coverage.end - coverage.start == 125_000 * 10**9
+        assert coverage.end - coverage.start == 62_500 * 10**9
 
 
 @pytest.mark.usefixtures("little_filler")
 def test_data_that_follow_filler_are_not_taken_to_expand_like_it(tmp_path):
-    revived = np.concatenate([np.zeros(MIB), np.random.default_rng(0).normal(size=MIB // 2)]).astype(np.float32)
+    revived = np.concatenate([np.zeros(MIB // 2), np.random.default_rng(0).normal(size=MIB // 4)]).astype(np.float32)
     (tmp_path / "a.gz").write_bytes(gzip.compress(content := recording(revived, "SAC"), 4))
-    members = [tar_header(tarfile.REGTYPE, 4 * MIB, "log"), ZEROS * 4, tar_header(tarfile.REGTYPE, len(content))]
+    members = [tar_header(tarfile.REGTYPE, 2 * MIB, "log"), ZEROS * 2, tar_header(tarfile.REGTYPE, len(content))]
     (tmp_path / "a.tgz").write_bytes(gzip.compress(b"".join([*members, content, bytes(2048)]), 4))
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.writestr("log", ZEROS * 4, zipfile.ZIP_DEFLATED)
+        archive.writestr("log", ZEROS * 2, zipfile.ZIP_DEFLATED)
         archive.writestr("a", content)
     for name in ("a.gz", "a.tgz", "a.zip"):
         (coverage,) = opened(tmp_path / name).channels.values()
@@ -156,13 +171,12 @@ def test_data_that_follow_filler_are_not_taken_to_expand_like_it(tmp_path):
 @pytest.mark.parametrize(
     ("text", "limit"),
     [
-        ("chain: [" + "1," * 2_000_000 + "]", "limit of 100,000 entries"),
         ("chain:\n" + "- {type: fk}\n" * 300_000, "limit of 10,000 mappings"),
         ("".join(f"{key}:\n" for key in range(100_001)), "limit of 100,000 keys"),
         ("chain: " + "a" * 4_000_000, "limit of 65,536 characters"),
         ("[" * 4_000_000, "limit of 32 levels"),
     ],
-    ids=["list", "stages", "keys", "scalar", "depth"],
+    ids=["stages", "keys", "scalar", "depth"],
 )
 def test_huge_yaml(tmp_path, text, limit):
     (tmp_path / "c.yaml").write_text(text)
@@ -189,8 +203,7 @@ AUTO = {"type": "separate", "signals": "auto"}
 @pytest.mark.parametrize(
     "entry",
     [
-        {"type": "quality", "band": [1e-9, 5]},
-        {"type": "quality", "band": [1e-4, 5]},
+        {"type": "quality", "band": [3e-5, 5]},
         {"type": "quality", "band": [1e-9, 2e-9]},
         AUTO | {"max_slowness": 1e9},
         AUTO | {"window": 1e6},
