@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping
+from itertools import count
 from typing import NamedTuple
 
 from streamproc.engine.buffers import RingBuffers
@@ -31,11 +32,11 @@ def drop(buffers: RingBuffers, packet: Packet, cause: str, where: str) -> None:
     tally[row] += len(packet.samples)
 
 
-class _Held(NamedTuple):
+class _Received(NamedTuple):
     packet: Packet
     came: float
-    left_at: int
-    """Where its channel's believed data ended when it came."""
+    serial: int
+    """Its place in the order in which packets came."""
 
 
 class LeapGuard:
@@ -57,8 +58,10 @@ class LeapGuard:
         self._leap = least_leap(limits)
         self._stations = len({owner(name, STATION) for name in buffers.rows})
         self._front = Front(quorum, STATION, self.start)
-        self._newest: dict[str, int] = {}
-        self._held: dict[str, deque[_Held]] = {}
+        self._newest: dict[str, _Received] = {}
+        """Of each channel, the believed packet that ends last."""
+        self._serials = count()
+        self._held: dict[str, deque[_Received]] = {}
         self._now = self._moved_at = 0.0
         self._host_time = LATEST
 
@@ -68,18 +71,23 @@ class LeapGuard:
     def admit(self, packets: list[Packet], host_time: int, is_last: bool = False) -> list[Packet]:
         """Those that are believed, with any that were held and are now borne out. After the last, no more will come."""
         self._host_time = host_time
-        believed = self._sift((packet, self._now) for packet in packets)
+        believed = self._sift(_Received(packet, self._now, next(self._serials)) for packet in packets)
+        # In a backlog, what follows one station's gap may come before the others have got that far.
+        believed += self._sift(self._take_held())
         for held in self._held.values():
             while held and self._moved_at - held[0].came > self._limits.max_wait:
                 self._drop_first(held)
         while (time := self._agreed_time(is_last)) is not None:
-            waiting = sorted((each for held in self._held.values() for each in held), key=lambda e: e.packet.start)
+            waiting = sorted(self._take_held(), key=lambda each: each.packet.start)
             if self.start is None:
                 self.start = time
                 while waiting[0].packet.start < time:
                     drop(self._buffers, waiting.pop(0).packet, "late", "far behind the array")
-            self._front, self._held = Front(self._quorum, STATION, time), {}
-            believed += self._sift((each.packet, each.came) for each in waiting)
+            else:
+                time = self._leave_out_glitches(waiting, time)
+            self._front = Front(self._quorum, STATION, time)
+            believed += self._sift(waiting)
+            self._held = {name: deque(sorted(held, key=lambda each: each.serial)) for name, held in self._held.items()}
         for held in self._held.values():  # Only now, for one batch may hold both a leap and all its proof.
             excess = sum(packet.end - packet.start for packet, *_ in held) - self._limits.buffer * SECOND
             while excess > 0 and len(held) > 1:
@@ -87,30 +95,54 @@ class LeapGuard:
                 self._drop_first(held)
         return believed
 
-    def _drop_first(self, held: deque[_Held]) -> None:
+    def _drop_first(self, held: deque[_Received]) -> None:
         drop(self._buffers, held.popleft().packet, "early", "far ahead of the array")
 
-    def _sift(self, arrivals: Iterable[tuple[Packet, float]]) -> list[Packet]:
+    def _take_held(self) -> list[_Received]:
+        held, self._held = self._held, {}
+        return [each for of_channel in held.values() for each in of_channel]
+
+    def _sift(self, arrivals: Iterable[_Received]) -> list[Packet]:
         believed = []
-        for packet, came in arrivals:
-            front = self._front.time
-            if front is None or packet.start > max(front, self._newest.get(packet.channel, front)) + self._leap:
-                left_at = self._newest.get(packet.channel, EARLIEST if self.start is None else self.start)
-                self._held.setdefault(packet.channel, deque()).append(_Held(packet, came, left_at))
+        for each in arrivals:
+            packet, front, end = each.packet, self._front.time, self._end_of(each.packet.channel)
+            if front is None or packet.start > max(front, end) + self._leap:
+                self._held.setdefault(packet.channel, deque()).append(each)
                 continue
             believed.append(packet)
-            self._newest[packet.channel] = max(self._newest.get(packet.channel, packet.end), packet.end)
+            if packet.end > end:
+                self._newest[packet.channel] = each
             self._front.hear(packet, packet.end)
             if self._front.time != front:
                 self._moved_at = self._now
         return believed
+
+    def _end_of(self, channel: str) -> int:
+        """Of its believed data."""
+        if newest := self._newest.get(channel):
+            return newest.packet.end
+        return EARLIEST if self.start is None else self.start
+
+    def _leave_out_glitches(self, waiting: list[_Received], time: int) -> int:
+        """Drop those that lie a leap before the rest. They are in time order. Returns when the rest begin."""
+        for position in reversed(range(len(waiting))):
+            if (packet := waiting[position].packet).end >= time - self._leap:
+                time = min(time, packet.start)
+            else:
+                drop(self._buffers, waiting.pop(position).packet, "early", "far ahead of the array")
+        return time
+
+    def _since_leaping(self, channel: str) -> list[_Received]:
+        """What it sent before it last went on at the old time proves nothing."""
+        newest = self._newest.get(channel)
+        return [each for each in self._held[channel] if each.serial > (newest.serial if newest else -1)]
 
     def _has_kept_on(self, channel: str, is_last: bool) -> bool:
         """Whether it has sent more beyond the leap than a glitch of its clock would, or all that it is going to.
 
         One packet will do if it has leapt to the present, for then the host's clock bears it out.
         """
-        packets = [each.packet for each in self._held[channel]]
+        packets = [each.packet for each in self._since_leaping(channel)]
         if any(abs(each.end - self._host_time) <= self._leap for each in packets):
             return True
         if any(each.start < self._end and (is_last or each.end >= self._end) for each in packets):
@@ -125,14 +157,16 @@ class LeapGuard:
         """
         front = self._front.time
         witnesses = [name for name in self._held if front is None or self._has_kept_on(name, is_last)]
-        firsts = sorted((each for name in witnesses for each in self._held[name]), key=lambda each: each.packet.start)
+        firsts = [each for name in witnesses for each in self._since_leaping(name)]
+        firsts.sort(key=lambda each: each.packet.start)
         for position, (first, came, _) in enumerate(firsts[:_MOST_CANDIDATES]):
             near = [each for each in firsts[position:] if each.packet.start - first.start <= self._leap]
             agreeing = len({owner(each.packet.channel, STATION) for each in near})
             if front is None:
                 is_carried = 2 * agreeing > self._stations
             else:
-                left_at = max(each.left_at for each in near) + max(self._record_lengths.values(), default=0)
+                left_at = max(self._end_of(each.packet.channel) for each in near)
+                left_at += max(self._record_lengths.values(), default=0)
                 is_carried = 2 * agreeing >= self._stations and front <= left_at
             has_waited = self._now - max(came, self._moved_at) > self._limits.max_wait
             if agreeing >= self._quorum and (is_carried or has_waited):

@@ -184,6 +184,24 @@ def test_a_record_of_several_stations_dated_a_year_ahead_moves_nothing(host, sta
     assert (completes[-1], scene.late_samples, scene.buffers.tally["early"].sum()) == (500, 0, 200 * stations)
 
 
+def test_glitches_that_each_end_do_not_add_up_to_a_leap():
+    """In a backlog, which comes too fast for any wait to run out."""
+    scene = Scene()
+    for time in range(0, 1000, 10):
+        scene.send(range(4), time, 0)
+        complete = scene.send(range(4), YEAR + time, 0)
+    assert complete == 1000
+
+
+def test_what_follows_one_stations_long_gap_in_a_backlog_is_kept():
+    scene = Scene()
+    scene.play(range(4), 0, 100)
+    for row, start in enumerate([2000, 100, 100, 100]):
+        scene.backfill(row, start, 2500)
+    scene.play(range(4), 2500, 2800)
+    assert scene.buffers.tally["valid"][0] >= 20 * (100 + 790)
+
+
 def test_clocks_that_stay_a_year_ahead_of_the_host_never_move_the_stream(caplog):
     scene = Scene(host=0, buffer=600)
     scene.play(range(4), 0, 100)

@@ -40,6 +40,8 @@ class Handover:
         heirs = {node.name: node for node in plan.chain.nodes if self._is_heir(node, plan)} if plan else {}
         if plan:
             self._tell(plan, heirs)
+        if SOURCE not in self.kept and (lost := self.saved.note.get("lost")):
+            log.warning(f"The channels' counts begin again. Until now they had lost {lost} samples in all.")
         if not (changed := self.saved.note["fingerprints"].keys() - {SOURCE, *self.kept}):
             return
         former: dict[str, Node] = {}

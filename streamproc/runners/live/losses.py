@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Block
@@ -12,12 +13,18 @@ from streamproc.times import format_time
 _LOG_EVERY = 60.0
 
 
+def count_lost(buffers: RingBuffers) -> NDArray[np.int64]:
+    """Of each channel, since the buffers began."""
+    valid = buffers.tally["valid"]
+    return np.zeros_like(valid) if buffers.first is None else buffers.released - buffers.first - valid
+
+
 class Losses:
     """It sees the blocks that enter the chain. With no `start`, a channel can lose nothing before its first sample."""
 
     def __init__(self, buffers: RingBuffers, start: int | None) -> None:
         self._ids, self._grid, valid = list(buffers.rows), buffers.grid, buffers.tally["valid"]
-        self.counts = np.zeros_like(valid) if buffers.first is None else buffers.released - buffers.first - valid
+        self.counts = count_lost(buffers)
         self._next = None if start is None else buffers.released
         self._has_begun = np.full(len(valid), start is not None)
         self._untold, self._first, self._stop = (np.zeros_like(valid) for _ in range(3))

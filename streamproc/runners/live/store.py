@@ -21,6 +21,7 @@ from streamproc.io.sinks.datalink_ids import datalink_ids
 from streamproc.io.sources.source import Span
 from streamproc.runners.delivery import Delivery, file_sinks
 from streamproc.runners.live import resume, retention
+from streamproc.runners.live.losses import count_lost
 from streamproc.runners.live.recovery import recover
 from streamproc.runners.live.status import Status
 from streamproc.runners.record import Warnings, describe_sensors, run_record
@@ -136,8 +137,9 @@ class Store:
         self._flush()
         archive.forget(expired := self._expired())
         archive.settle()
-        progress = {"until": self.until, "counts": self.delivery.counts, "gaps": self._gaps}
-        progress["seen_until"] = self._seen_until
+        lost = int(count_lost(self._plan.pipeline.buffers).sum())
+        progress = {"until": self.until, "seen_until": self._seen_until, "gaps": self._gaps}
+        progress |= {"counts": self.delivery.counts, "lost": lost}
         ids = {"id": uuid.uuid4().hex, "fallback": archive.after[-1:]}
         note = self._note | progress | ids | {"files": dict(archive.marks)}
         save_checkpoint(self._directory, saved := Checkpoint(note, self._plan.pipeline.snapshot()))

@@ -12,7 +12,7 @@ import numpy as np
 from obspy.io.mseed.core import _read_mseed
 
 from streamproc.times import DAY
-from tests.runners.live.simulation.world import HOLDBACK, HOUR, ORIGIN, PERIOD, TICK_STEP
+from tests.runners.live.simulation.world import HOLDBACK, HOUR, ORIGIN, PERIOD, STATIONS, TICK_STEP
 
 STREAMS = {"beam.mseed": 1, "ticks.csv": TICK_STEP, "ticks.npy": TICK_STEP, "ticks.xml": TICK_STEP}
 """The files that every sequence writes, each with the step of its samples."""
@@ -144,11 +144,13 @@ class Audit(logging.Handler):
         logged = [range(*(number_of(time_of(text)) for text in span)) for span in spans]
         skips = re.findall(r"Skipping the data between the checkpoint, (\S+), and (\S+)\.", "\n".join(self.log))
         skipped = {n for a, b in skips for n in range(number_of(time_of(a)) - HOLDBACK, number_of(time_of(b)))}
+        closed = re.findall(r"they had lost (\d+) samples in all", "\n".join(self.log))
+        counted = sum(self._missing.values()) + sum(int(count) // (STATIONS - 1) for count in closed)
         for stream, step in STREAMS.items():
             lost = set(range(0, number_of(self.until) - HOLDBACK - 1, step)) - found[stream].keys() - skipped
             assert may_drop or lost <= self._world.unsent, f"{stream} lacks {sorted(lost - self._world.unsent)}"
             unlogged = sorted(number for number in lost if not any(number in span for span in logged))
-            assert len(unlogged) * step <= sum(self._missing.values()), f"{stream} lacks {unlogged}, uncounted"
+            assert len(unlogged) * step <= counted, f"{stream} lacks {unlogged}, uncounted"
             self.totals["samples and rows written"] += len(found[stream])
             self.totals["of those, also in a file that was moved, cut or set aside"] += found[stream].total() - len(
                 found[stream]
