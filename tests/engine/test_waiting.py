@@ -187,9 +187,10 @@ def test_a_record_of_several_stations_dated_a_year_ahead_moves_nothing(host, sta
 def test_glitches_that_each_end_do_not_add_up_to_a_leap():
     """In a backlog, which comes too fast for any wait to run out."""
     scene = Scene()
-    for time in range(0, 1000, 10):
-        scene.send(range(4), time, 0)
-        complete = scene.send(range(4), YEAR + time, 0)
+    scene.play(range(4), 0, 100)
+    for time in range(100, 1000, 10):
+        scene.send(range(4), time, 100)
+        complete = scene.send(range(4), YEAR + time, 100)
     assert complete == 1000
 
 
