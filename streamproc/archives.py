@@ -85,8 +85,8 @@ class _Member(NamedTuple):
     is_hidden: bool = False
     """It is unpacked, within the same limits, only to get past it."""
     read_bytes: int = 1 << 20
-    size_with_later: int | None = None
-    """Of it and all that follow, where the archive states that beforehand."""
+    filler_after: int | None = None
+    """Bytes in later members, where the archive states that beforehand."""
 
 
 class _Filler:
@@ -147,6 +147,10 @@ class _TarStream:
                     f"{self._name} has a tar header larger than the limit of {MAX_TAR_HEADER_BYTES >> 20} MiB. "
                     "If it is not damaged, unpack it first."
                 )
+
+
+def _stated_filler(entry: zipfile.ZipInfo) -> int:
+    return entry.file_size if entry.file_size > FILLER_EXPANSION * entry.compress_size else 0
 
 
 def _open_zipped(zipped: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
@@ -221,12 +225,13 @@ class Unpacked:
     def _zip_members(self, packed: IO[bytes], whole: Path) -> Iterator[_Member]:
         with zipfile.ZipFile(packed) as zipped:
             named = [(name, entry) for entry in zipped.infolist() if (name := _named(whole, entry.filename))]
-            self._check_room(left := sum(entry.file_size for _, entry in named))
+            self._check_room(sum(entry.file_size for _, entry in named))
+            left = sum(_stated_filler(entry) for _, entry in named)
             for name, entry in named:
+                left -= _stated_filler(entry)
                 if not entry.is_dir():
                     with _open_zipped(zipped, entry) as content:
-                        member = _Member(name, content, entry.file_size, size_with_later=left)
-                        left -= entry.file_size
+                        member = _Member(name, content, entry.file_size, filler_after=left)
                         # zipfile unpacks at once all the LZMA that it reads, which may expand 7,000 times.
                         yield member._replace(read_bytes=4096) if entry.compress_type == zipfile.ZIP_LZMA else member
 
@@ -263,11 +268,10 @@ class Unpacked:
         return name
 
     def _judge(self, member: _Member, path: Path, filler: _Filler) -> None:
-        filler.judged, ahead = filler.unpacked, filler.filler_ahead()
-        if member.size_with_later is None:
+        filler.judged = filler.unpacked
+        if (ahead := member.filler_after) is None:
+            ahead = filler.filler_ahead()
             self._check_room(ahead // _FORECAST_MARGIN, "is on course to unpack")
-        else:  # A zip file's index and its members that are not compressed look like filler.
-            ahead = min(ahead, member.size_with_later - path.stat().st_size)
         if member.size is None:  # It is the only file, so if it is of no use, nothing that follows is.
             expected = filler.unpacked + filler.rest_if_alike()
         else:
