@@ -18,7 +18,7 @@ from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.records import parse
 from streamproc.io.sources.seedlink import SeedlinkOptions
-from streamproc.io.sources.seedlink.connection import DeniedError, offered_channels
+from streamproc.io.sources.seedlink.connection import DeniedError, StoppedError, UnansweredError, offered_channels
 from streamproc.io.sources.seedlink.feed import DENIED_PAUSE, Arrival, Feed, Notice
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
 from streamproc.times import LATEST, SECOND, format_time
@@ -80,13 +80,13 @@ def _wanted_of(config: Config, offered: Collection[str]) -> list[str]:
     return sorted(c for c in offered if is_wanted(c, config.array.channels) and known.intersection(ids_of(c)))
 
 
-def _ask_for_channels(config: Config) -> list[str]:
+def _ask_for_channels(config: Config, should_stop: Callable[[], bool] = lambda: False) -> list[str]:
     """A list of station codes, or of several kinds of channel, is narrowed to what the servers offer."""
     listed, is_plain = listed_channels(config)
     if is_plain:
         return listed
     addresses = listing((options := live_options(config)).address)
-    found = _wanted_of(config, offered := offered_channels(options))
+    found = _wanted_of(config, offered := offered_channels(options, should_stop))
     if offered and not found:
         raise UserError(f"{addresses} has none of the array's channels. It offers {listing(sorted(offered))}.")
     if len(found) < min(config.array.min_channels or 2, len(listed)):
@@ -95,14 +95,18 @@ def _ask_for_channels(config: Config) -> list[str]:
 
 
 def find_channels(config: Config, should_stop: Callable[[], bool]) -> list[str]:
-    complaint = ""
+    complaint, was_unanswered = "", False
     while True:
         try:
-            return _ask_for_channels(config)
+            return _ask_for_channels(config, should_stop)
+        except StoppedError:
+            raise GaveUpError from None
         except ConnectionError as error:
             if complaint != (complaint := str(error)):
                 log.warning(f"{error}. Waiting to ask it which channels it has.")
-            again = time.monotonic() + (DENIED_PAUSE if isinstance(error, DeniedError) else 1)
+            may_have_crashed = isinstance(error, UnansweredError) and not was_unanswered
+            was_unanswered |= isinstance(error, UnansweredError)
+            again = time.monotonic() + (DENIED_PAUSE if isinstance(error, DeniedError) and not may_have_crashed else 1)
         while time.monotonic() < again:
             if should_stop():
                 raise GaveUpError
