@@ -33,6 +33,7 @@ NAMES = [
     "viewer",
     "telemetry",
     "operators",
+    "edits",
     "kills",
     "soak",
 ]

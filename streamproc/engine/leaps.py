@@ -72,8 +72,7 @@ class LeapGuard:
         """Those that are believed, with any that were held and are now borne out. After the last, no more will come."""
         self._host_time = host_time
         believed = self._sift(_Received(packet, self._now, next(self._serials)) for packet in packets)
-        # In a backlog, what follows one station's gap may come before the others have got that far.
-        believed += self._sift(self._take_held())
+        believed += self._sift(self._take_overtaken())
         for held in self._held.values():
             while held and self._moved_at - held[0].came > self._limits.max_wait:
                 self._drop_first(held)
@@ -101,6 +100,15 @@ class LeapGuard:
     def _take_held(self) -> list[_Received]:
         held, self._held = self._held, {}
         return [each for of_channel in held.values() for each in of_channel]
+
+    def _take_overtaken(self) -> list[_Received]:
+        """In a backlog, what follows one station's gap may come before the others have got that far."""
+        taken = []
+        for channel, held in self._held.items():
+            starts = [each.packet.start for each in self._since_leaping(channel)]
+            if starts and self._front.time is not None and min(starts) <= self._front.time:
+                taken += [held.pop() for _ in starts][::-1]
+        return taken
 
     def _sift(self, arrivals: Iterable[_Received]) -> list[Packet]:
         believed = []

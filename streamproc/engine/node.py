@@ -57,6 +57,8 @@ class Node:
         self.lookahead = stage.lookahead + delay
         self._margin = stage.history + self.lookahead
         self._rows = {name: np.empty(0, table.dtype) for name, table in tables.items()}
+        self.first_rows: dict[str, int] = {}
+        """For any of those tables, the time before which rows that come are passed over."""
         self._stop: int | None = None
         """The grid index at which the tails end, once there are any."""
         if isinstance(stage, ChecksTables):
@@ -74,6 +76,13 @@ class Node:
         """Its input, and the rows of that."""
         return self.input_name, self._channels
 
+    @property
+    def tail(self) -> Block | None:
+        """The history and the look-ahead that it holds."""
+        if self._stop is None:
+            return None
+        return Block(self._stop - self._margin, self._samples.values, self._valid.values)
+
     def output_name(self, key: str) -> str:
         return self.name if key == MAIN else f"{self.name}.{key}"
 
@@ -86,15 +95,19 @@ class Node:
         return [result for block in blocks for result in self.feed(block, workers)]
 
     def feed_rows(self, table: str, rows: Rows) -> None:
+        if table in self.first_rows:
+            rows = rows[rows["time"].astype(np.int64) >= self.first_rows[table]]
         self._rows[table] = np.concatenate([self._rows[table], rows])
 
     def feed(self, block: Block, workers: Workers = ALONE) -> list[Named]:
         """Take the next block. What lies between it and the last one is a gap."""
-        if not block.length:
-            return []
-        if self._channels is not None:
-            block = Block(block.start, block.samples[self._channels], block.valid[self._channels])
-        return self._feed(block, workers)
+        return self._feed(self.selected(block), workers) if block.length else []
+
+    def selected(self, block: Block) -> Block:
+        """Those of the input's channels that the stage reads."""
+        if self._channels is None:
+            return block
+        return Block(block.start, block.samples[self._channels], block.valid[self._channels])
 
     def _feed(self, block: Block, workers: Workers = ALONE) -> list[Named]:
         results = self._pad(block.start)
@@ -175,9 +188,8 @@ class Node:
         state = {
             name: array.copy() for name, array in (nest(self.stage.state, "state") | nest(self._rows, "rows")).items()
         }
-        if self._stop is not None:
-            state["tail/start"] = np.array(self._stop - self._margin)
-            state["tail/samples"], state["tail/valid"] = self._samples.values, self._valid.values
+        if tail := self.tail:
+            state |= {"tail/start": np.array(tail.start), "tail/samples": tail.samples, "tail/valid": tail.valid}
         return state
 
     def _state_in(self, saved: State) -> State:
@@ -203,20 +215,16 @@ class Node:
             rows = np.arange(self._count) if len(tail["valid"]) == self._count else self.stage.needed_rows
             self._begin(Block(int(tail["start"]), tail["samples"][rows], tail["valid"][rows]))
 
-    def inherit(self, saved: State, input_from: int, has_same_input: bool) -> list[Named]:
-        """Take over the snapshot of this stage under other options, or on other sensors.
-
-        The samples that it had are fed again if they are of the same input. Otherwise the input begins at the grid
-        index `input_from` or later.
-        """
+    def inherit(self, saved: State) -> None:
+        """Take over the state and the waiting rows of this stage under other options, or on other sensors."""
         self.stage.state.update({name: array.copy() for name, array in self._state_in(saved).items()})
-        for name, rows in part_of(saved, "rows").items():
-            if name in self._rows:
-                self._rows[name] = _as_type(rows, self._rows[name].dtype)
-        tail = part_of(saved, "tail") if has_same_input else {}
-        first = int(tail["start"]) if tail else input_from
-        self._begin(self._masked(min([first, *self._row_indices(0)]) - self._margin, self._margin))
-        return self._feed(Block(first, tail["samples"], tail["valid"])) if tail else []
+        for name, rows in zip(self._rows, part_of(saved, "rows").values(), strict=False):  # A table may be renamed.
+            self._rows[name] = _as_type(rows, self._rows[name].dtype)
+
+    def go_over(self, block: Block) -> list[Named]:
+        """Begin on `selected` samples that the inherited state has seen. An empty block says where the input begins."""
+        self._begin(self._masked(min([block.start, *self._row_indices(0)]) - self._margin, self._margin))
+        return self._feed(block) if block.length else []
 
 
 def _are_alike(fresh: State, found: State) -> bool:

@@ -70,9 +70,14 @@ class Archive:
 
     def take_back(self, unfinished: Mapping[str, UnfinishedWork]) -> None:
         """Undo what was added since the checkpoint that `marks` are from. It will be written again."""
+        taken = []
         for name, work in unfinished.items():
             with suppress(FileNotFoundError):  # Then the next look over the files tells of it.
+                before = size_of(self.directory / name)
                 self._take_back(name, work)
+                taken += [name] if size_of(self.directory / name) != before else []
+        if taken:
+            log.info(f"Took back what followed the checkpoint, to make it again from the feed: {listing(taken)}.")
 
     def _take_back(self, name: str, work: UnfinishedWork) -> None:
         path, mark = self.directory / name, self.marks.get(name)

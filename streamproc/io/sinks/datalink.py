@@ -16,7 +16,7 @@ from streamproc.io.address import Backoff, split_address
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES, pack, source_id
 from streamproc.io.sinks.day_files import day_files, day_of, set_aside
 from streamproc.io.sources.records import Records, parse
-from streamproc.times import EARLIEST, SECOND, format_day
+from streamproc.times import EARLIEST, LATEST, SECOND, format_day
 
 PROGRESS = "datalink.json"
 FORMAT_VERSION = 1
@@ -191,10 +191,12 @@ def send_again_from(directory: Path, time: int) -> None:
         )
 
 
-def ends_in(paths: Iterable[Path]) -> dict[str, int]:
-    """Where each trace ends in these miniSEED files, which are in time order."""
+def ends_in(paths: Iterable[Path], latest: int = LATEST) -> dict[str, int]:
+    """Where each trace ends in these miniSEED files, which are in time order, leaving out records beyond `latest`."""
     ends: dict[str, int] = {}
     for path in paths:
         for records in parse(path.read_bytes(), decode=False)[0]:
-            ends |= {channel: int(records.ends[positions[-1]]) for channel, positions in records.by_channel()}
+            for channel, positions in records.by_channel():
+                if timely := [end for end in records.ends[positions].tolist() if end <= latest]:
+                    ends[channel] = timely[-1]
     return ends

@@ -188,7 +188,7 @@ class _Daemon:
         plan = Plan(discovery.as_of(config, expected.since), discovery.ExpectedSource(expected), (first, self.end))
         check_output(plan)
         check_rules(plan)
-        return _Setup(plan, expected, Handover(saved, resume.restore(plan, saved)) if saved else None, start)
+        return _Setup(plan, expected, Handover(saved, plan) if saved else None, start)
 
     def _process(self, setup: _Setup) -> _Setup | None:
         """Run one chain. Returns the next, if there is to be one."""
@@ -198,7 +198,8 @@ class _Daemon:
         saved = setup.handover.saved if setup.handover else None
         store = Store(plan, saved, note, expected.since if start is None else start, self.status, self.warnings)
         if setup.handover:
-            setup.handover.make(self.running, plan, self.config, partial(self._deliver_handover, store, plan))
+            setup.handover.make(self.running, self.config, partial(self._deliver_handover, store, plan))
+            store.seams = setup.handover.seams
         self.running = plan
         store.begin()
         loop = Loop(

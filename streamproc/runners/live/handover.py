@@ -1,126 +1,201 @@
 """The hand-over from one chain to the next after an edit, in which nothing that a stage held is lost.
 
-A stage that starts afresh is first flushed, as at the end of a recording. One whose state `outlives_edits` passes that
-state to its heir, the new stage of the same name and type.
+A stage that starts afresh first runs through the recent data, and its predecessor is flushed. Each output changes from
+the one to the other at a seam, which is as early as the predecessor allows: its flush cannot see what is yet to come.
+A stage whose state `outlives_edits` is not flushed, but passes that state to its successor, its heir.
 """
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 
-from streamproc.array.station import Station
+import numpy as np
+
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
-from streamproc.config.survey import listed_stations
 from streamproc.engine.chain import SOURCE
-from streamproc.engine.node import Named, Node
+from streamproc.engine.data import Block, Table
+from streamproc.engine.node import ATTACHED, Named, Node
+from streamproc.engine.stage import MAIN
 from streamproc.engine.state import part_of
-from streamproc.errors import UserError, listing, log, unsaid
+from streamproc.errors import listing, log
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.runners.live import resume
-from streamproc.runners.live.discovery import Expectation, ExpectedSource
-from streamproc.times import EARLIEST, SECOND
+from streamproc.runners.live.earlier_chain import rebuild
+from streamproc.runners.live.recent import recent_in
+from streamproc.runners.live.seams import Seams, part_between
+from streamproc.times import EARLIEST, LATEST, SECOND
 
 Deliver = Callable[[Plan, list[Named]], None]
 """Writes products as that plan's outputs."""
 
+_ONSET_SCATTER = 0.1  # Of a stage's holdback: how far apart two settings may put the onset of one arrival.
 
-@dataclass(frozen=True)
+
+def _predecessors(plan: Plan, kinds: Mapping[str, str]) -> dict[str, str]:
+    """Each stage's, by name. If one stage of a type has gone and one has come, it was renamed."""
+    today = {node.name: node.stage.options.type for node in plan.chain.nodes}
+    found = {name: name for name in today if name in kinds}
+    for kind in set(today.values()):
+        come = [name for name in today.keys() - kinds.keys() if today[name] == kind]
+        gone = [name for name in kinds.keys() - today.keys() if kinds[name] == kind]
+        if len(come) == len(gone) == 1:
+            found[come[0]] = gone[0]
+    return found
+
+
 class Handover:
-    """`kept` names the source and the stages that go on unchanged."""
+    """Making it readies the chain of `plan`, and changes nothing else. With no plan, every stage just ends."""
 
-    saved: Checkpoint
-    kept: Collection[str]
-
-    def make(self, earlier: Plan | None, plan: Plan | None, config: Config, deliver: Deliver) -> None:
-        """With no `earlier` chain at hand, it is rebuilt. With no `plan` to follow it, every stage just ends.
-
-        `config` is today's, whose station list has the responses.
-        """
-        heirs = {node.name: node for node in plan.chain.nodes if self._is_heir(node, plan)} if plan else {}
+    def __init__(self, saved: Checkpoint, plan: Plan | None) -> None:
+        self.saved, self._plan, self._until = saved, plan, int(saved.note["until"])
+        self._kinds = {entry["name"]: entry["type"] for entry in saved.note["configuration"]["chain"]}
+        self._earlier_seams = Seams(**deepcopy(saved.note.get("seams", {})))
+        self._kept = resume.unchanged(plan, saved) if plan else []
+        self._predecessors = _predecessors(plan, self._kinds) if plan else {}
+        changed = [node for node in (plan.chain.nodes if plan else ()) if node.name not in self._kept]
+        self._heirs = {node.name: node for node in changed if plan and self._is_heir(node, plan)}
+        self._fresh = {node.name: node for node in changed if node.name not in self._heirs}
+        self._recent = recent_in(saved, plan) if plan and changed else None
+        self._rehearsed = self._rehearse(plan, self._recent) if plan and self._recent else []
+        self.seams = Seams()
+        """For the chain of `plan`, once `make` has run."""
         if plan:
-            self._tell(plan, heirs)
-        if SOURCE not in self.kept and (lost := self.saved.note.get("lost")):
-            log.warning(f"The channels' counts begin again. Until now they had lost {lost} samples in all.")
-        if not (changed := self.saved.note["fingerprints"].keys() - {SOURCE, *self.kept}):
-            return
-        former: dict[str, Node] = {}
-        try:
-            earlier = earlier or _rebuild(self.saved, config, changed)
-            products = self._end(earlier, heirs)
-        except Exception as error:  # A fault in a stage that is being replaced must not stop the one that replaces it.
-            if lost := sorted(changed - heirs.keys()):
-                log.warning(f"What {listing(lost, 100)} held back is lost, as the earlier chain cannot run: {error}")
-        else:
-            deliver(earlier, products)
-            former = {node.name: node for node in earlier.chain.nodes}
-        if plan and heirs:
-            deliver(
-                plan, [each for heir in heirs.values() for each in self._bequeath(former.get(heir.name), heir, plan)]
-            )
-
-    def _tell(self, plan: Plan, heirs: Collection[str]) -> None:
-        names = [node.name for node in plan.chain.nodes]
-        if kept := [name for name in names if name in self.kept]:
-            log.info(f"Stages that keep their state: {listing(kept, 100)}.")
-        if self.saved.state and SOURCE not in self.kept:
-            log.warning("The sensors or their rate have changed, so the stages start afresh.")
-        elif fresh := [name for name in names if name not in {*kept, *heirs}]:
-            cause = ", being new or changed or fed by one that is" if self.saved.state else " after the reset"
-            log.warning(f"Stages that start afresh{cause}: {listing(fresh, 100)}.")
-        if heirs:
-            log.info(f"Stages that carry on what they had begun, under the new settings: {listing(heirs, 100)}.")
+            resume.restore(plan, saved, self._kept)
 
     def _is_heir(self, node: Node, plan: Plan) -> bool:
-        note = self.saved.note
-        kinds = {entry["name"]: entry["type"] for entry in note["configuration"]["chain"]}
         return (
             node.stage.outlives_edits
-            and node.name not in self.kept
-            and kinds.get(node.name) == node.stage.options.type
-            and not set(plan.array.ids).isdisjoint(note["expected"]["channels"])
-            and node.fits_state(part_of(self.saved.state, f"chain/{node.name}"))
+            and self._kinds.get(name := self._predecessors.get(node.name, "")) == node.stage.options.type
+            and not set(plan.array.ids).isdisjoint(self.saved.note["expected"]["channels"])
+            and node.fits_state(part_of(self.saved.state, f"chain/{name}"))
         )
 
     def _is_kept(self, output: str) -> bool:
-        return output.partition(".")[0] in self.kept
+        return output.partition(".")[0] in self._kept
 
-    def _end(self, earlier: Plan, heirs: Collection[str]) -> list[Named]:
-        products: list[Named] = []
-        for node in earlier.chain.nodes_by_depth:
-            if node.name in self.kept:
-                continue
-            products += node.take(products)
-            if node.name not in heirs:
-                products += node.flush()
-            elif not self._is_kept(node.input_name):
-                products += node.drain()
+    def _rehearse(self, plan: Plan, recent: Block) -> list[Named]:
+        """Run the recent data through the fresh stages, and through those that feed them or the heirs."""
+        needed = {*self._fresh, *self._heirs}
+        for node in reversed(plan.chain.nodes):
+            if node.name in needed:
+                needed.update(name.partition(".")[0] for name in (node.input_name, *node.stage.tables))
+        products: list[Named] = [(SOURCE, recent)]
+        for node in plan.chain.nodes:
+            if node.name in needed and not node.stage.outlives_edits:
+                for name, product in node.take(products):
+                    # A stage that is kept goes on from where it really was.
+                    stop = self._earlier_seams.reached.get(name, EARLIEST + SECOND) if self._is_kept(name) else LATEST
+                    products.append((name, part_between(product, plan.chain.outputs.get(name), EARLIEST, stop)))
         return products
 
-    def _bequeath(self, former: Node | None, heir: Node, plan: Plan) -> list[Named]:
-        state = former.snapshot() if former else part_of(self.saved.state, f"chain/{heir.name}")
-        has_same_input = former is not None and former.reads == heir.reads and self._is_kept(heir.input_name)
-        input_from = self.saved.note["until"] - round(plan.chain.latency[heir.input_name] * SECOND)
-        return heir.inherit(state, heir.stage.source.grid.index(input_from) - 1, has_same_input)
+    def make(self, earlier: Plan | None, config: Config, deliver: Deliver) -> None:
+        """With no `earlier` chain at hand, it is rebuilt with the help of today's `config`."""
+        self._tell()
+        self.seams = self._earlier_seams.of(self._is_kept)
+        former: dict[str, Node] = {}
+        if changed := self.saved.note["fingerprints"].keys() - {SOURCE, *self._kept}:
+            try:
+                earlier = earlier or rebuild(self.saved, config, changed)
+                products = self._end(earlier)
+            except Exception as error:  # A fault in a stage must not stop the one that replaces it.
+                if lost := sorted(changed - {self._predecessors[name] for name in self._heirs}):
+                    log.warning(f"What {listing(lost, 100)} held back may be lost, as the earlier chain fails: {error}")
+            else:
+                deliver(earlier, products)
+                former = {node.name: node for node in earlier.chain.nodes}
+        if self._plan:
+            deliver(self._plan, self._begin(self._plan, former))
 
+    def _tell(self) -> None:
+        if kept := [name for name in self._kept if name != SOURCE]:
+            log.info(f"Stages that keep their state: {listing(kept, 100)}.")
+        if self._plan and self.saved.state and SOURCE not in self._kept:
+            log.warning("The sensors or their rate have changed, so the stages start afresh.")
+        elif self._fresh:
+            cause = ", being new or changed or fed by one that is" if self.saved.state else " after the reset"
+            log.warning(f"Stages that start afresh{cause}: {listing(self._fresh, 100)}.")
+        if self._fresh and self._plan and self._recent:
+            log.info(
+                f"They have first run through the last {self._recent.length / self._plan.grid.rate:.0f} s of data."
+            )
+        elif self._fresh:
+            log.warning("They have no earlier data to learn the noise from, so a detector is blind for a minute or so.")
+        if self._heirs:
+            log.info(f"Stages that carry on what they had begun, under the new settings: {listing(self._heirs, 100)}.")
+        if SOURCE not in self._kept and (lost := self.saved.note.get("lost")):
+            log.warning(f"The channels' counts begin again. Until now they had lost {lost} samples in all.")
 
-def _rebuild(saved: Checkpoint, config: Config, needed: Collection[str]) -> Plan:
-    """The chain that wrote a checkpoint, from the configuration and the sensors that this records."""
-    note = saved.note
-    with unsaid():
-        responses = {each.id: each.response for each in listed_stations(config) if each.start <= note["until"]}
-        stations = _stations(note["sensors"], responses)
-        sections = {key: note["configuration"][key] for key in ("array", "chain", "output")}
-        earlier = Config(sections, directory=config.output.directory, stations=stations)
-        earlier.array = earlier.array.model_copy(update={"channels": None})
-        resume.keep_defaults(earlier, saved)
-        expected = Expectation([each.id for each in stations], note["expected"]["rate"], EARLIEST)
-        plan = Plan(earlier, ExpectedSource(expected))
-        if missing := set(needed) - set(resume.restore(plan, saved)):
-            raise UserError(f"the checkpoint's state does not fit {listing(sorted(missing))}.")
-    return plan
+    def _end(self, earlier: Plan) -> list[Named]:
+        """What the earlier stages give, up to the seams."""
+        successors = {old: new for new, old in self._predecessors.items()}
+        products: list[Named] = []
+        given: list[Named] = []
+        for node in earlier.chain.nodes_by_depth:
+            if node.name in self._kept:
+                continue
+            if (successor := successors.get(node.name, "")) not in self._heirs:
+                products += (flushed := node.take(products) + node.flush())
+                given += self._up_to_the_seams(node, self._fresh.get(successor), flushed, earlier)
+            elif self._recent or self._is_kept(node.input_name):  # The heir will have samples for these rows.
+                node.take([each for each in given if not isinstance(each[1], Block)])
+            else:
+                given += node.take(given) + node.drain()
+        return given
 
+    def _up_to_the_seams(self, node: Node, successor: Node | None, flushed: list[Named], earlier: Plan) -> list[Named]:
+        outputs, stops = earlier.chain.outputs, dict[str, int]()
+        for key in node.stage.outputs:
+            if successor and key in successor.stage.outputs and self._was_rehearsed(successor):
+                name = node.output_name(key)
+                rows = [each["time"] for source, each in flushed if source == name and not isinstance(each, Block)]
+                times = [time for each in rows for time in each.astype(np.int64).tolist()]
+                stops[name] = self._seam(node, name, earlier.chain.latency[name], times, successor.output_name(key))
+        stops[f"{node.name}.{ATTACHED}"] = stops.get(node.output_name(MAIN), LATEST)
+        parts = [(n, part_between(each, outputs.get(n), EARLIEST, stops.get(n, LATEST))) for n, each in flushed]
+        return list(Seams(self._earlier_seams.starts).admit(parts, outputs))
 
-def _stations(sensors: Sequence[dict[str, Any]], responses: dict[str, Any]) -> list[Station]:
-    keys = Station.__dataclass_fields__.keys()
-    return [Station(**{key: each[key] for key in keys & each}, response=responses.get(each["id"])) for each in sensors]
+    def _was_rehearsed(self, node: Node) -> bool:
+        return self._recent is not None and not node.stage.outlives_edits
+
+    def _seam(self, node: Node, name: str, latency: float, flushed_rows: list[int], following: str) -> int:
+        """From the output `name` of this node to the output `following`. It keeps clear of the rows' onsets."""
+        assert self._plan
+        assert self._recent
+        is_table = isinstance(self._plan.chain.outputs[following], Table)
+        clearance = round(is_table * _ONSET_SCATTER * node.stage.holdback / node.stage.source.grid.rate * SECOND)
+        reached = self._earlier_seams.given_until(name)
+        ready = self._plan.grid.time(self._recent.start) + round(self._plan.chain.latency[following] * SECOND)
+        seam = max(self._until - round(latency * SECOND), reached + clearance, ready)
+        for time in flushed_rows:
+            if abs(time - seam) < clearance:
+                seam = time + clearance
+        self.seams.starts[following] = seam = max(min(seam, self._until), reached)
+        return seam
+
+    def _begin(self, plan: Plan, former: Mapping[str, Node]) -> list[Named]:
+        """What the new stages give from the seams until now."""
+        starts, outputs = self.seams.starts, plan.chain.outputs
+        for node in filter(self._was_rehearsed, self._fresh.values()):
+            for key in node.stage.outputs:
+                starts.setdefault(node.output_name(key), self._until)
+            starts[f"{node.name}.{ATTACHED}"] = starts.get(node.name, self._until)
+        given = list(self.seams.admit((e for e in self._rehearsed if e[0].partition(".")[0] in self._fresh), outputs))
+        for node in plan.chain.nodes:
+            if node.stage.outlives_edits:
+                node.first_rows = {table: starts[table] for table in node.stage.tables if table in starts}
+            if node.name in self._heirs:
+                given += self._bequeath(former.get(self._predecessors[node.name]), node, plan, given)
+        self._rehearsed = []
+        return given
+
+    def _bequeath(self, former: Node | None, heir: Node, plan: Plan, given: list[Named]) -> list[Named]:
+        state = former.snapshot() if former else part_of(self.saved.state, f"chain/{self._predecessors[heir.name]}")
+        heir.inherit(state)
+        heir.take([each for each in given if not isinstance(each[1], Block)])
+        blocks = [each for name, each in self._rehearsed if name == heir.input_name and isinstance(each, Block)]
+        if former and former.reads == heir.reads and self._is_kept(heir.input_name) and (tail := former.tail):
+            return heir.go_over(tail)
+        if blocks := [block for block in blocks if block.length]:
+            return heir.go_over(heir.selected(Block.joined(blocks)))
+        grid, latency = heir.stage.source.grid, round(plan.chain.latency[heir.input_name] * SECOND)
+        return heir.go_over(Block.masked(grid.index(self._until - latency) - 1, 0, 0, heir.stage.dtype))

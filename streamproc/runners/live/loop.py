@@ -138,7 +138,7 @@ class Loop:
 
     def _deliver(self, products: Iterable[Named]) -> None:
         def watched() -> Iterator[Named]:
-            for name, product in products:
+            for name, product in self._store.seams.admit(products, self._plan.chain.outputs):
                 yield name, product
                 if not isinstance(product, Block):
                     self._alerts.see(name, product)

@@ -3,12 +3,13 @@
 import time
 import uuid
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from streamproc.config.model import Config
-from streamproc.errors import UserError, log
+from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import CURRENT, PREVIOUS, Checkpoint, DamagedError, save_checkpoint
 from streamproc.io.sinks import folder
 from streamproc.io.sinks.archive import Archive, mark_of
@@ -22,7 +23,7 @@ from streamproc.runners.live.handover import Handover
 from streamproc.runners.live.recovery import recover
 from streamproc.runners.live.retention import LONG_GAP
 from streamproc.runners.live.store import write_products
-from streamproc.times import DAY, SECOND, format_day, format_time
+from streamproc.times import DAY, LATEST, SECOND, format_day, format_time
 
 
 def reset_directory(config: Config, start: int | None) -> int:
@@ -51,6 +52,9 @@ def reset_directory(config: Config, start: int | None) -> int:
                 log.warning(f"{path} is dated in the future. It is set aside as {set_aside(path).name}.")
                 archive.forget([path])
         archive.settle()
+        names = [f"{path.parent.name}/{path.name}" for path in files if path.exists()]
+        if in_the_way := [n for n in names if day_of(Path(n).name) >= format_day(until) and n not in archive.marks]:
+            log.warning(f"These will be set aside when the daemon writes their day: {listing(in_the_way)}.")
         for name in (CURRENT, PREVIOUS):  # Neither may become the fallback.
             if (directory / name).exists():
                 log.info(f"{directory / name} is set aside as {set_aside(directory / name).name}.")
@@ -74,7 +78,7 @@ def _close_down(saved: Checkpoint, config: Config, until: int) -> Archive:
             log.warning("The day files go on past the checkpoint. They stay as they are, and are not added to.")
             return Archive(directory, {})
     archive, counts = recover(directory, saved), Counter[str](note["counts"])
-    Handover(saved, ()).make(None, None, config, lambda *given: counts.update(write_products(archive, *given)))
+    Handover(saved, None).make(None, config, lambda *given: counts.update(write_products(archive, *given)))
     note["counts"] = counts
     if until < note["until"]:
         day = format_day(until)
@@ -93,18 +97,16 @@ def _end_before(present: int, saved: Checkpoint | None, files: list[Path]) -> in
         return int(saved.note["until"])
     past = [path for path in files if day_of(path.name) <= format_day(present)]
     last = max((day_of(path.name) for path in past), default="")
-    end = _end_of([path for path in past if day_of(path.name) == last])
-    return None if end is None or end > present else end
+    return _end_of([path for path in past if day_of(path.name) == last], present)
 
 
-def _end_of(files: list[Path]) -> int | None:
+def _end_of(files: list[Path], latest: int = LATEST) -> int | None:
     """By the traces, or else by the largest table: a sparse one may end long before the data, or just after."""
-    if ends := [end for path in files if path.suffix == ".mseed" for end in ends_in([path]).values()]:
+    if ends := [end for path in files if path.suffix == ".mseed" for end in ends_in([path], latest).values()]:
         return max(ends)
     for path in sorted((each for each in files if each.suffix != ".xml"), key=lambda each: -each.stat().st_size):
-        try:
+        with suppress(ValueError, IndexError, EOFError):
             rows = read_csv(path, []) if path.suffix == ".csv" else np.load(path, mmap_mode="r")
-            return int(rows["time"].astype(np.int64).max())
-        except (ValueError, IndexError, EOFError):
-            continue
+            times = rows["time"].astype(np.int64)
+            return int(times[times <= latest].max())
     return None

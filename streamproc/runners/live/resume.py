@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -75,17 +76,24 @@ def load(directory: Path) -> Checkpoint | None:
     return saved
 
 
-def restore(plan: Plan, checkpoint: Checkpoint) -> list[str]:
-    """Give back their state to the buffers and stages that have not changed. Returns their names."""
+def unchanged(plan: Plan, checkpoint: Checkpoint) -> list[str]:
+    """The names of the source and of the stages whose saved state still holds."""
     saved, current = checkpoint.note["fingerprints"], fingerprints(plan)
     if saved.get(SOURCE) != current[SOURCE]:
         return []
-    plan.pipeline.buffers.restore(part_of(checkpoint.state, "buffers"))
-    kept = [SOURCE]
+    names = [SOURCE]
     for node in plan.chain.nodes:
         if saved.get(node.name) == current[node.name]:
             with suppress(UserError):
-                node.check(state := part_of(checkpoint.state, f"chain/{node.name}"))
-                node.restore(state)
-                kept.append(node.name)
-    return kept
+                node.check(part_of(checkpoint.state, f"chain/{node.name}"))
+                names.append(node.name)
+    return names
+
+
+def restore(plan: Plan, checkpoint: Checkpoint, names: Collection[str]) -> None:
+    """Give back their state to those that are `unchanged`."""
+    if SOURCE in names:
+        plan.pipeline.buffers.restore(part_of(checkpoint.state, "buffers"))
+    for node in plan.chain.nodes:
+        if node.name in names:
+            node.restore(part_of(checkpoint.state, f"chain/{node.name}"))

@@ -18,7 +18,7 @@ def first_day_kept(keep_days: int, data_time: int, host_time: int, gaps: Sequenc
     oldest = data_time - keep_days * DAY
     for start, stop in reversed(gaps):
         if stop > oldest:
-            oldest -= stop - start
+            oldest -= stop - start + LONG_GAP  # What was misdated may be given again, with its true date.
     return format_day(max(min(oldest, host_time - keep_days * DAY), EARLIEST))
 
 

@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,9 @@ from streamproc.io.sources.source import Span
 from streamproc.runners.delivery import Delivery, file_sinks
 from streamproc.runners.live import resume, retention
 from streamproc.runners.live.losses import count_lost
+from streamproc.runners.live.recent import Recent
 from streamproc.runners.live.recovery import recover
+from streamproc.runners.live.seams import Seams
 from streamproc.runners.live.status import Status
 from streamproc.runners.record import Warnings, describe_sensors, run_record
 from streamproc.times import DAY, SECOND, format_time
@@ -67,6 +70,7 @@ class Store:
         self.delivery.counts.update(counts)
         self._gaps: list[Span] = list(saved.note.get("gaps", ())) if saved else []
         self._seen_until: int = saved.note.get("seen_until", self.until) if saved else self.until
+        self._recent, self.seams = Recent(plan, saved), Seams()
         self._flushed_at, self._flushed_until = 0.0, self.until
         self.unflushed: list[float] = []
         """When the packets came whose output is not yet in the files."""
@@ -96,6 +100,7 @@ class Store:
 
     def see(self, block: Block) -> None:
         """One that enters the chain."""
+        self._recent.see(block)
         if not len(filled := block.start + np.flatnonzero(block.valid.any(axis=0))):
             return
         grid = self._plan.grid
@@ -139,10 +144,11 @@ class Store:
         archive.settle()
         lost = int(count_lost(self._plan.pipeline.buffers).sum())
         progress = {"until": self.until, "seen_until": self._seen_until, "gaps": self._gaps}
-        progress |= {"counts": self.delivery.counts, "lost": lost}
+        progress |= {"counts": self.delivery.counts, "lost": lost, "seams": asdict(self.seams)}
         ids = {"id": uuid.uuid4().hex, "fallback": archive.after[-1:]}
         note = self._note | progress | ids | {"files": dict(archive.marks)}
-        save_checkpoint(self._directory, saved := Checkpoint(note, self._plan.pipeline.snapshot()))
+        saved = Checkpoint(note, self._plan.pipeline.snapshot() | self._recent.snapshot())
+        save_checkpoint(self._directory, saved)
         archive.follow(saved.id)
         self._saved_at, self._saved_until, self._saving_took = time.monotonic(), self.until, time.monotonic() - began
         self._status.checkpointed_at = self._saved_at

@@ -6,6 +6,7 @@ import obspy
 import pytest
 
 from streamproc.times import parse_time
+from tests.runners.live.edits import EditedRun
 from tests.runners.live.rig import daemon, processed_until, rows_in
 from tests.runners.live.scene import Gate, server
 
@@ -66,3 +67,11 @@ def test_an_open_event_keeps_its_later_phases(edit_amid_okhotsk, sections, resta
 
 def test_a_stage_that_is_removed_closes_its_events(edit_amid_okhotsk):
     assert edit_amid_okhotsk({"chain": [BAND, DETECT]}) == ["P", "pP", "PcP"]
+
+
+@pytest.mark.parametrize(("edit", "seconds"), [("detect", -20), ("band", 8), ("sensor", 4), ("names", 100)])
+def test_an_edit_leaves_no_blind_moment(tmp_path, data, edit, seconds):
+    with (run := EditedRun(tmp_path, data, "grf")).serve():
+        (event,), arrivals = run.bulletin(edit, seconds)
+    assert arrivals[:2] == pytest.approx([0.8, 42.8], abs=0.3)
+    assert float(event["magnitude"]) == pytest.approx(5.9, abs=0.3)

@@ -93,3 +93,20 @@ def test_no_gap_and_no_row_lost_or_repeated(tmp_path, version):
     for name in ("detect", "pmcc"):
         seconds = (table(resumed / name)["time"] - np.datetime64(T0.ns, "ns")) / np.timedelta64(1, "s")
         assert all(np.count_nonzero(np.abs(seconds - onset) < 5) == 1 for onset in ONSETS), name
+
+
+def test_every_stage_hands_over_with_nothing_repeated_when_a_sensor_goes(tmp_path):
+    with tarfile.open(ROOT / "tests/samples/every-stage-3.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    write_recording(tmp_path)
+    write_stations(tmp_path / "stations.csv", XY[:-1])
+    assert "have first run through" in run_daemon(tmp_path, CHAINS[3], END)
+    for name, output in read_record(out := tmp_path / "out")["outputs"].items():
+        if output["kind"] == "traces":
+            stream = obspy.read(out / name / "*")
+            assert all(gap[6] > 0 for gap in stream.get_gaps()), name
+        elif name in ("fk", "kline", "detect", "pmcc"):
+            assert (np.diff(table(out / name)["time"]) > np.timedelta64(1, "s")).all(), name
+    for name in ("beam", "frost", "mvdr", "separate.a", "decimate"):
+        assert not obspy.read(out / name / "*").get_gaps(), name
+    assert len(table(out / "detect")) == len(ONSETS)

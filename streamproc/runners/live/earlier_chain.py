@@ -1,0 +1,37 @@
+"""The chain that wrote a checkpoint, built again from the configuration and the sensors that this records."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from streamproc.array.station import Station
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
+from streamproc.config.survey import listed_stations
+from streamproc.errors import UserError, listing, unsaid
+from streamproc.io.checkpoint import Checkpoint
+from streamproc.runners.live import resume
+from streamproc.runners.live.discovery import Expectation, ExpectedSource
+from streamproc.times import EARLIEST
+
+
+def rebuild(saved: Checkpoint, config: Config, needed: Collection[str]) -> Plan:
+    """The `needed` stages must get their state back. `config` is today's, whose station list has the responses."""
+    note = saved.note
+    with unsaid():
+        responses = {each.id: each.response for each in listed_stations(config) if each.start <= note["until"]}
+        stations = _stations(note["sensors"], responses)
+        sections = {key: note["configuration"][key] for key in ("array", "chain", "output")}
+        earlier = Config(sections, directory=config.output.directory, stations=stations)
+        earlier.array = earlier.array.model_copy(update={"channels": None})
+        resume.keep_defaults(earlier, saved)
+        expected = Expectation([each.id for each in stations], note["expected"]["rate"], EARLIEST)
+        plan = Plan(earlier, ExpectedSource(expected))
+        if missing := set(needed) - set(fitting := resume.unchanged(plan, saved)):
+            raise UserError(f"the checkpoint's state does not fit {listing(sorted(missing))}.")
+        resume.restore(plan, saved, fitting)
+    return plan
+
+
+def _stations(sensors: Sequence[dict[str, Any]], responses: dict[str, Any]) -> list[Station]:
+    keys = Station.__dataclass_fields__.keys()
+    return [Station(**{key: each[key] for key in keys & each}, response=responses.get(each["id"])) for each in sensors]
