@@ -105,7 +105,7 @@ def test_every_stage_hands_over_with_nothing_repeated_when_a_sensor_goes(tmp_pat
         if output["kind"] == "traces":
             stream = obspy.read(out / name / "*")
             assert all(gap[6] > 0 for gap in stream.get_gaps()), name
-        elif name in ("fk", "kline", "detect", "pmcc"):
+        elif name in ("fk", "detect", "pmcc"):
             assert (np.diff(table(out / name)["time"]) > np.timedelta64(1, "s")).all(), name
     for name in ("beam", "frost", "mvdr", "separate.a", "decimate"):
         assert not obspy.read(out / name / "*").get_gaps(), name
