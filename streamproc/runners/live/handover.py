@@ -8,27 +8,32 @@ A stage whose state `outlives_edits` is not flushed, but passes that state to it
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 
-import numpy as np
-
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.engine.chain import SOURCE
-from streamproc.engine.data import Block, Table
+from streamproc.engine.data import Block
 from streamproc.engine.node import ATTACHED, Named, Node
 from streamproc.engine.stage import MAIN
 from streamproc.engine.state import part_of
 from streamproc.errors import listing, log
 from streamproc.io.checkpoint import Checkpoint
+from streamproc.io.sources.source import Span
 from streamproc.runners.live import resume
 from streamproc.runners.live.earlier_chain import rebuild
 from streamproc.runners.live.recent import recent_in
-from streamproc.runners.live.seams import Seams, part_between
+from streamproc.runners.live.seams import Seams, part_between, seam_between, spans_of
 from streamproc.times import EARLIEST, LATEST, SECOND
 
 Deliver = Callable[[Plan, list[Named]], None]
 """Writes products as that plan's outputs."""
 
 _ONSET_SCATTER = 0.1  # Of a stage's holdback: how far apart two settings may put the onset of one arrival.
+_LEARNING_SHARE = 0.25  # Of the recent data, at most: a successor is not trusted until it has seen that much.
+
+
+def _spans_in(products: list[Named], output: str) -> list[Span]:
+    tables = (each for name, each in products if name == output and not isinstance(each, Block))
+    return [span for rows in tables for span in spans_of(rows)]
 
 
 def _predecessors(plan: Plan, kinds: Mapping[str, str]) -> dict[str, str]:
@@ -56,7 +61,11 @@ class Handover:
         self._heirs = {node.name: node for node in changed if plan and self._is_heir(node, plan)}
         self._fresh = {node.name: node for node in changed if node.name not in self._heirs}
         self._recent = recent_in(saved, plan) if plan and changed else None
-        self._rehearsed = self._rehearse(plan, self._recent) if plan and self._recent else []
+        self._rehearsed: list[Named] = []
+        self._foreseen: list[Named] = []
+        """What the fresh stages would give if the data ended now."""
+        if plan and self._recent:
+            self._rehearse(plan, self._recent)
         self.seams = Seams()
         """For the chain of `plan`, once `make` has run."""
         if plan:
@@ -73,20 +82,23 @@ class Handover:
     def _is_kept(self, output: str) -> bool:
         return output.partition(".")[0] in self._kept
 
-    def _rehearse(self, plan: Plan, recent: Block) -> list[Named]:
+    def _rehearse(self, plan: Plan, recent: Block) -> None:
         """Run the recent data through the fresh stages, and through those that feed them or the heirs."""
         needed = {*self._fresh, *self._heirs}
         for node in reversed(plan.chain.nodes):
             if node.name in needed:
                 needed.update(name.partition(".")[0] for name in (node.input_name, *node.stage.tables))
-        products: list[Named] = [(SOURCE, recent)]
+        self._rehearsed.append((SOURCE, recent))
         for node in plan.chain.nodes:
             if node.name in needed and not node.stage.outlives_edits:
-                for name, product in node.take(products):
+                for name, product in node.take(self._rehearsed):
                     # A stage that is kept goes on from where it really was.
                     stop = self._earlier_seams.reached.get(name, EARLIEST + SECOND) if self._is_kept(name) else LATEST
-                    products.append((name, part_between(product, plan.chain.outputs.get(name), EARLIEST, stop)))
-        return products
+                    self._rehearsed.append((name, part_between(product, plan.chain.outputs.get(name), EARLIEST, stop)))
+        for node in filter(self._was_rehearsed, self._fresh.values()):
+            state = node.snapshot()
+            self._foreseen += node.take(self._foreseen) + node.flush()
+            node.restore(state)
 
     def make(self, earlier: Plan | None, config: Config, deliver: Deliver) -> None:
         """With no `earlier` chain at hand, it is rebuilt with the help of today's `config`."""
@@ -147,30 +159,37 @@ class Handover:
         for key in node.stage.outputs:
             if successor and key in successor.stage.outputs and self._was_rehearsed(successor):
                 name = node.output_name(key)
-                rows = [each["time"] for source, each in flushed if source == name and not isinstance(each, Block)]
-                times = [time for each in rows for time in each.astype(np.int64).tolist()]
-                stops[name] = self._seam(node, name, earlier.chain.latency[name], times, successor.output_name(key))
+                stops[name] = self._lay_seam(
+                    node, name, earlier.chain.latency[name], flushed, successor.output_name(key)
+                )
         stops[f"{node.name}.{ATTACHED}"] = stops.get(node.output_name(MAIN), LATEST)
-        parts = [(n, part_between(each, outputs.get(n), EARLIEST, stops.get(n, LATEST))) for n, each in flushed]
-        return list(Seams(self._earlier_seams.starts).admit(parts, outputs))
+        firsts = self._earlier_seams.starts
+        return [
+            (name, part_between(each, outputs.get(name), firsts.get(name, EARLIEST), stops.get(name, LATEST)))
+            for name, each in flushed
+        ]
 
     def _was_rehearsed(self, node: Node) -> bool:
         return self._recent is not None and not node.stage.outlives_edits
 
-    def _seam(self, node: Node, name: str, latency: float, flushed_rows: list[int], following: str) -> int:
-        """From the output `name` of this node to the output `following`. It keeps clear of the rows' onsets."""
+    def _lay_seam(self, node: Node, name: str, latency: float, flushed: list[Named], following: str) -> int:
+        """From the output `name` of this node to the output `following`. Returns where the former ends."""
         assert self._plan
         assert self._recent
-        is_table = isinstance(self._plan.chain.outputs[following], Table)
-        clearance = round(is_table * _ONSET_SCATTER * node.stage.holdback / node.stage.source.grid.rate * SECOND)
-        reached = self._earlier_seams.given_until(name)
-        ready = self._plan.grid.time(self._recent.start) + round(self._plan.chain.latency[following] * SECOND)
-        seam = max(self._until - round(latency * SECOND), reached + clearance, ready)
-        for time in flushed_rows:
-            if abs(time - seam) < clearance:
-                seam = time + clearance
-        self.seams.starts[following] = seam = max(min(seam, self._until), reached)
-        return seam
+        grid, given = self._plan.grid, self._earlier_seams.given_until(name)
+        learning = min(self._plan.chain.latency[following], _LEARNING_SHARE * self._recent.length / grid.rate)
+        earliest = max(self._until - round(latency * SECOND), grid.time(self._recent.start) + round(learning * SECOND))
+        covered = self._earlier_seams.covered.get(name, EARLIEST)
+        if covered > given:  # The last row was a detection, which the successor may find a little later.
+            scatter = round(_ONSET_SCATTER * node.stage.holdback / node.stage.source.grid.rate * SECOND)
+            earliest = max(earliest, given + min(scatter, (covered - given) // 2))
+        rows = _spans_in(flushed, name), _spans_in(self._rehearsed + self._foreseen, following)
+        stop, start = (
+            max(min(time, self._until), given) for time in seam_between(max(earliest, given), covered, *rows)
+        )
+        self.seams.starts[following] = start
+        self.seams.covered[following] = max([covered, *(last for first, last in rows[0] if first < stop)])
+        return stop
 
     def _begin(self, plan: Plan, former: Mapping[str, Node]) -> list[Named]:
         """What the new stages give from the seams until now."""
@@ -185,7 +204,7 @@ class Handover:
                 node.first_rows = {table: starts[table] for table in node.stage.tables if table in starts}
             if node.name in self._heirs:
                 given += self._bequeath(former.get(self._predecessors[node.name]), node, plan, given)
-        self._rehearsed = []
+        self._rehearsed, self._foreseen = [], []
         return given
 
     def _bequeath(self, former: Node | None, heir: Node, plan: Plan, given: list[Named]) -> list[Named]:

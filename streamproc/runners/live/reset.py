@@ -95,9 +95,10 @@ def _end_before(present: int, saved: Checkpoint | None, files: list[Path]) -> in
     """Where the output that is not in the host's future ends."""
     if saved and saved.note["until"] <= present:
         return int(saved.note["until"])
-    past = [path for path in files if day_of(path.name) <= format_day(present)]
-    last = max((day_of(path.name) for path in past), default="")
-    return _end_of([path for path in past if day_of(path.name) == last], present)
+    for day in sorted({day_of(path.name) for path in files}, reverse=True):
+        if end := _end_of([path for path in files if day_of(path.name) == day], present):
+            return end
+    return None
 
 
 def _end_of(files: list[Path], latest: int = LATEST) -> int | None:
