@@ -178,12 +178,14 @@ class Handover:
         assert self._recent
         grid, given = self._plan.grid, self._earlier_seams.given_until(name)
         learning = min(self._plan.chain.latency[following], _LEARNING_SHARE * self._recent.length / grid.rate)
-        earliest = max(self._until - round(latency * SECOND), grid.time(self._recent.start) + round(learning * SECOND))
+        rows = _spans_in(flushed, name), _spans_in(self._rehearsed + self._foreseen, following)
+        # A report on an interval is dated at its beginning, which may be further back than the latency.
+        held_since = min([self._until - round(latency * SECOND), *(first for first, _ in rows[0])])
+        earliest = max(held_since, grid.time(self._recent.start) + round(learning * SECOND))
         covered = self._earlier_seams.covered.get(name, EARLIEST)
         if covered > given:  # The last row was a detection, which the successor may find a little later.
             scatter = round(_ONSET_SCATTER * node.stage.holdback / node.stage.source.grid.rate * SECOND)
             earliest = max(earliest, given + min(scatter, (covered - given) // 2))
-        rows = _spans_in(flushed, name), _spans_in(self._rehearsed + self._foreseen, following)
         stop, start = (
             max(min(time, self._until), given) for time in seam_between(max(earliest, given), covered, *rows)
         )

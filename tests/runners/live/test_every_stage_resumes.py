@@ -9,7 +9,7 @@ import pytest
 from streamproc.io.sinks.folder import read_record
 from streamproc.io.sources.tables import read_csv
 from streamproc.runners.serve import load_tape
-from tests.runners.live.rig import daemon, free_port, serving
+from tests.runners.live.rig import daemon, free_port, rows_in, serving
 from tests.support import ROOT, T0, as_released, as_stream, command, decibels, write_config, write_stations
 
 XY = [(0, 0), (-2, 0), (2, 0), (4, 0), (0, -2), (0, 2), (0, 4)]
@@ -110,3 +110,5 @@ def test_every_stage_hands_over_with_nothing_repeated_when_a_sensor_goes(tmp_pat
     for name in ("beam", "frost", "mvdr", "separate.a", "decimate"):
         assert not obspy.read(out / name / "*").get_gaps(), name
     assert len(table(out / "detect")) == len(ONSETS)
+    health = [row for row in rows_in(out / "quality.health") if row["channel"] == "XX.S000..SHZ"]
+    assert [row["missing"] for row in health[1:-1]] == ["0"] * (END // 30 - 2)
