@@ -38,7 +38,9 @@ YKA_SPAN = ["--start", "2012-08-14T02:30:00", "--end", "2012-08-14T03:30:00"]
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
+    """A port left in TIME_WAIT: for a minute the kernel gives it to no other test, but a server may ask for it."""
+    with socket.create_server(("127.0.0.1", 0)) as listener, socket.create_connection(listener.getsockname()):
+        listener.accept()[0].close()
         return listener.getsockname()[1]
 
 
