@@ -27,7 +27,7 @@ def npy_header(dtype: np.dtype[np.void], rows: int) -> bytes:
     return content.getvalue()
 
 
-def append(path: Path, head: bytes, body: bytes) -> None:
+def append(path: Path, head: bytes, body: bytes | bytearray) -> None:
     with path.open("r+b" if path.exists() else "w+b") as file:
         if file.seek(0, os.SEEK_END):
             file.seek(-len(_foot(path)), os.SEEK_END)
@@ -45,14 +45,21 @@ def cut_back(path: Path, size: int) -> None:
         _close_off(file, path)
 
 
-def digest(path: Path, size: int) -> str:
-    """A hash of the last data that the file held when it had this size. Later additions do not change it."""
+def digest_of(data: bytes | bytearray) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def digest(path: Path, size: int, since: int | None = None) -> str:
+    """A hash of the last data that the file held at this size, or of all added since it had the size `since`.
+
+    Later additions do not change it.
+    """
     with path.open("rb") as file:
         # An .npy header gives its own length, after 8 bytes of magic and version.
         first = 10 + int.from_bytes(file.read(10)[8:], "little") if path.suffix == ".npy" else 0
-        stop = size - len(_foot(path))
-        start = file.seek(max(stop - _DIGESTED_BYTES, first))
-        return hashlib.sha256(file.read(max(stop - start, 0))).hexdigest()[:16]
+        foot = len(_foot(path))
+        start = file.seek(max((size - _DIGESTED_BYTES if since is None else since) - foot, first))
+        return digest_of(file.read(max(size - foot - start, 0)))
 
 
 def _foot(path: Path) -> bytes:

@@ -14,7 +14,7 @@ from pathlib import Path
 from streamproc.errors import listing, log
 from streamproc.io.sinks import appending
 from streamproc.io.sinks.day_files import day_of, set_aside, sync
-from streamproc.io.sinks.journal import Journal, Mark, UnfinishedWork
+from streamproc.io.sinks.journal import Addition, Journal, Mark
 
 _WATCHED_DAYS = 366  # Of each output. It bounds the checkpoint, and the files looked at for each.
 _MOST_PENDING_BYTES = 8 << 20  # A backlog may give hours of output in one step.
@@ -25,15 +25,21 @@ class DirectoryGoneError(OSError):
 
 
 @dataclass
-class _Addition:
+class _Pending:
     head: bytes
-    bodies: list[bytes] = field(default_factory=list)
+    body: bytearray = field(default_factory=bytearray)
 
 
 def mark_of(path: Path, layout: str, size: int | None = None) -> Mark:
     """As the file is, or as it was at an earlier size."""
     size = path.stat().st_size if size is None else size
     return Mark(size, appending.digest(path, size), layout)
+
+
+def addition_since(path: Path, size: int) -> Addition:
+    """All that the file has gained since it had this size."""
+    now = path.stat().st_size
+    return Addition(size, now, appending.digest(path, now, since=size))
 
 
 def size_of(path: Path) -> int | None:
@@ -51,6 +57,19 @@ def _begins_as(path: Path, mark: Mark) -> bool:
         return False
 
 
+def _has_grown_only_by(path: Path, size: int, additions: Sequence[Addition]) -> bool:
+    """Whether all that follows this size was announced. Additions that were themselves taken back do no harm."""
+    now, proved = path.stat().st_size, {size}
+    for each in additions:
+        if each.size_before not in proved:
+            continue
+        if each.may_be_torn and each.size_before < now < each.size_after:
+            return True
+        if each.size_after <= now and appending.digest(path, each.size_after, since=each.size_before) == each.digest:
+            proved.add(each.size_after)
+    return now in proved
+
+
 class Archive:
     """`marks` has the files that are the daemon's own, by OUTPUT/DAY.SUFFIX. It adds to no other."""
 
@@ -64,36 +83,36 @@ class Archive:
         self.after = after
         """The ids of the checkpoints that additions follow: the fallback, and then the current one."""
         self.directory, self._identity = directory, directory.stat()
-        self._pending: dict[str, _Addition] = {}
+        self._pending: dict[str, _Pending] = {}
         self._pending_bytes = 0
         self._unsynced: set[Path] = set()
 
-    def take_back(self, unfinished: Mapping[str, UnfinishedWork]) -> None:
+    def take_back(self, unfinished: Mapping[str, Sequence[Addition]]) -> None:
         """Undo what was added since the checkpoint that `marks` are from. It will be written again."""
         taken = []
-        for name, work in unfinished.items():
+        for name, additions in unfinished.items():
             with suppress(FileNotFoundError):  # Then the next look over the files tells of it.
                 before = size_of(self.directory / name)
-                self._take_back(name, work)
+                self._take_back(name, additions)
                 taken += [name] if size_of(self.directory / name) != before else []
         if taken:
             log.info(f"Took back what followed the checkpoint, to make it again from the feed: {listing(taken)}.")
 
-    def _take_back(self, name: str, work: UnfinishedWork) -> None:
+    def _take_back(self, name: str, additions: Sequence[Addition]) -> None:
         path, mark = self.directory / name, self.marks.get(name)
-        if (size_of(path) or 0) > work.size:
+        if not size_of(path):
             return
-        if mark and _begins_as(path, mark):
+        if mark and _begins_as(path, mark) and _has_grown_only_by(path, mark.size, additions):
             appending.cut_back(path, mark.size)
             self._unsynced.add(path)
-        elif any(_begins_as(path, beginning) for beginning in work.beginnings):
+        elif _has_grown_only_by(path, 0, additions):
             path.unlink()
             self._unsynced.add(path.parent)
             self.marks.pop(name, None)  # The log has told what became of the file that this one replaced.
 
     def append(self, path: Path, head: bytes, body: bytes) -> None:
         """For the sinks. It reaches the file at the next `commit`."""
-        self._pending.setdefault(f"{path.parent.name}/{path.name}", _Addition(head)).bodies.append(body)
+        self._pending.setdefault(f"{path.parent.name}/{path.name}", _Pending(head)).body.extend(body)
         self._pending_bytes += len(body)
         if self._pending_bytes > _MOST_PENDING_BYTES:
             self.commit()
@@ -103,15 +122,11 @@ class Archive:
         while self._pending:
             self._check_folders()
             self._look_over([name for name in self._pending if name in self.marks], by_content=True)
-            begun = {name: self._draft(name) for name in self._pending if not self._can_add_to(name)}
-            sizes = {
-                name: begun[name].size if name in begun else self.marks[name].size + sum(map(len, addition.bodies))
-                for name, addition in self._pending.items()
-            }
-            self.journal.announce(self.after, sizes, begun)
-            for name in sizes:
+            additions = {name: self._prepare(name) for name in self._pending}
+            self.journal.announce(self.after, additions)
+            for name, addition in additions.items():
                 with suppress(FileNotFoundError):  # It went while the journal was synced. The next round sees to it.
-                    self._write(name, begun.get(name), sizes[name])
+                    self._write(name, addition)
         self._pending_bytes = 0
 
     def settle(self) -> None:
@@ -129,6 +144,11 @@ class Archive:
         self.forget(name for name in map(Path, self.marks) if day_of(name.name) < oldest[name.parent])
         self._look_over(list(self.marks), by_content=False)
         self.was_disturbed = False
+
+    def seal(self) -> None:
+        """After the last addition of a run. A file that is then found shorter has been edited, and is not torn."""
+        self.settle()
+        self.journal.seal(self.after)
 
     def follow(self, checkpoint: str) -> None:
         """Additions now follow the checkpoint with this id, and also its fallback."""
@@ -188,26 +208,31 @@ class Archive:
         path = self.directory / name
         return path.with_name(f".new.{path.name}")
 
-    def _draft(self, name: str) -> Mark:
-        """A new file takes its name only when the journal can tell it by its beginning."""
-        draft, addition = self._draft_of(name), self._pending[name]
-        draft.unlink(missing_ok=True)
-        appending.append(draft, addition.head, b"".join(addition.bodies))
-        return mark_of(draft, self._layout(name))
+    def _prepare(self, name: str) -> Addition:
+        """A new file is drafted, and takes its name only when the journal can tell it by its content."""
+        pending = self._pending[name]
+        if self._can_add_to(name):
+            size = self.marks[name].size
+            return Addition(size, size + len(pending.body), appending.digest_of(pending.body), may_be_torn=True)
+        (draft := self._draft_of(name)).unlink(missing_ok=True)
+        appending.append(draft, pending.head, pending.body)
+        return addition_since(draft, 0)
 
-    def _write(self, name: str, beginning: Mark | None, size: int) -> None:
-        path, addition = self.directory / name, self._pending[name]
-        if beginning:
+    def _write(self, name: str, addition: Addition) -> None:
+        path, pending = self.directory / name, self._pending[name]
+        if addition.size_before == 0:
+            mark = mark_of(self._draft_of(name), self._layout(name))
             if size_of(path):
                 reason = "has other columns" if name in self.marks else "is not known to be the daemon's own"
                 log.warning(f"{path} {reason}. It is set aside as {set_aside(path).name}, and a new one is begun.")
                 self.was_disturbed = True
             self._draft_of(name).replace(path)
             self._unsynced |= {path.parent, self.directory}
-        elif path.stat().st_size == self.marks[name].size:
-            appending.append(path, addition.head, b"".join(addition.bodies))
+        elif path.stat().st_size == addition.size_before:
+            appending.append(path, pending.head, pending.body)
+            mark = None
         else:
             return
         del self._pending[name]
-        self.marks[name] = beginning or mark_of(path, self._layout(name), size)
+        self.marks[name] = mark or mark_of(path, self._layout(name), addition.size_after)
         self._unsynced.add(path)

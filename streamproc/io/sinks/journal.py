@@ -7,7 +7,6 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,14 +24,16 @@ class Mark(NamedTuple):
     """A digest of a table's columns. Rows can be added only while it stays the same."""
 
 
-@dataclass
-class UnfinishedWork:
-    """What was added to one file since a checkpoint."""
+class Addition(NamedTuple):
+    """One write to a day file."""
 
-    size: int = 0
-    """The most that the file can have grown to."""
-    beginnings: list[Mark] = field(default_factory=list)
-    """Of each file that was begun under its name."""
+    size_before: int
+    """0 if it begins the file."""
+    size_after: int
+    digest: str
+    """Of all its data."""
+    may_be_torn: bool = False
+    """Whether a kill, a full disk or a power cut may have left only a part of it."""
 
 
 class Journal:
@@ -41,23 +42,24 @@ class Journal:
     def __init__(self, directory: Path) -> None:
         self._path = directory / JOURNAL
 
-    def announce(self, after: Sequence[str], sizes: Mapping[str, int], begun: Mapping[str, Mark]) -> None:
+    def announce(self, after: Sequence[str], additions: Mapping[str, Addition]) -> None:
         """`after` has the ids of the checkpoints that the additions follow, the latest last."""
-        entry = {"format_version": FORMAT_VERSION, "after": after, "sizes": sizes, "begun": begun}
-        with self._path.open("a", encoding="utf-8") as file:
-            file.write("\n" + json.dumps(entry))  # The line before may be torn.
-            file.flush()
-            os.fsync(file.fileno())
+        self._add_line({"after": after, "additions": additions})
 
-    def since(self, checkpoint: str) -> dict[str, UnfinishedWork]:
-        """Nothing for a checkpoint that it does not know, such as one from a backup."""
-        found: dict[str, UnfinishedWork] = {}
+    def seal(self, after: Sequence[str]) -> None:
+        """Record that all the additions so far are whole, and on the disk."""
+        self._add_line({"after": after, "additions": {}, "sealed": True})
+
+    def since(self, checkpoint: str) -> dict[str, list[Addition]]:
+        """Each file's, in order. Nothing for a checkpoint that it does not know, such as one from a backup."""
+        found: dict[str, list[Addition]] = {}
         for entry in self._entries():
-            if checkpoint in entry["after"]:
-                for name, size in entry["sizes"].items():
-                    work = found.setdefault(name, UnfinishedWork())
-                    work.size = max(work.size, size)
-                    work.beginnings += [Mark(*entry["begun"][name])] if name in entry["begun"] else []
+            if checkpoint not in entry["after"]:
+                continue
+            for name, addition in entry["additions"].items():
+                found.setdefault(name, []).append(Addition(*addition))
+            if entry.get("sealed"):
+                found = {name: [each._replace(may_be_torn=False) for each in found[name]] for name in found}
         return found
 
     def trim(self, checkpoint: str) -> None:
@@ -67,6 +69,12 @@ class Journal:
         draft.write_text("\n".join(map(json.dumps, kept)), encoding="utf-8")
         draft.replace(self._path)
 
+    def _add_line(self, entry: Mapping[str, Any]) -> None:
+        with self._path.open("a", encoding="utf-8") as file:
+            file.write("\n" + json.dumps({"format_version": FORMAT_VERSION, **entry}))  # The line before may be torn.
+            file.flush()
+            os.fsync(file.fileno())
+
     def _entries(self) -> list[dict[str, Any]]:
         """A damaged line proves nothing, and is passed over."""
         entries = []
@@ -74,6 +82,6 @@ class Journal:
             for line in self._path.read_bytes().splitlines():
                 with suppress(ValueError, KeyError, TypeError):
                     entry = json.loads(line)
-                    if entry["format_version"] == FORMAT_VERSION and entry.keys() >= {"after", "sizes", "begun"}:
+                    if entry["format_version"] == FORMAT_VERSION and entry.keys() >= {"after", "additions"}:
                         entries.append(entry)
         return entries

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.io.checkpoint import Checkpoint
-from streamproc.io.sinks.archive import Archive, mark_of, size_of
+from streamproc.io.sinks.archive import Archive, addition_since, mark_of, size_of
 from streamproc.io.sinks.day_files import day_files, day_of
-from streamproc.io.sinks.journal import Mark, UnfinishedWork
+from streamproc.io.sinks.journal import Addition, Mark
 from streamproc.times import DAY, format_day
 
 
@@ -17,10 +17,8 @@ def recover(directory: Path, saved: Checkpoint) -> Archive:
         archive = Archive(directory, {name: Mark(*mark) for name, mark in note["files"].items()}, after)
         unfinished = {}
     else:
-        archive, unfinished = (
-            Archive(directory, _marks_of_format_2(directory, note), after),
-            _guess_work(directory, note),
-        )
+        archive = Archive(directory, _marks_of_format_2(directory, note), after)
+        unfinished = _guess_work(directory, note)
     archive.take_back(unfinished | archive.journal.since(saved.id))
     return archive
 
@@ -36,7 +34,7 @@ def _marks_of_format_2(directory: Path, note: dict[str, Any]) -> dict[str, Mark]
     return marks
 
 
-def _guess_work(directory: Path, note: dict[str, Any]) -> dict[str, UnfinishedWork]:
+def _guess_work(directory: Path, note: dict[str, Any]) -> dict[str, list[Addition]]:
     """Formats 1 and 2 have no journal. Work in hand cannot be more than a day from the checkpoint.
 
     An output with no sizes had no files only if it had given nothing: its newest may have been moved away.
@@ -49,7 +47,7 @@ def _guess_work(directory: Path, note: dict[str, Any]) -> dict[str, UnfinishedWo
     for output, sizes in note["marks"].items():
         for path in files[output] if sizes or not note["counts"].get(output) else ():
             if path.name in sizes:
-                found[f"{output}/{path.name}"] = UnfinishedWork(path.stat().st_size)
+                found[f"{output}/{path.name}"] = [addition_since(path, sizes[path.name])]
             elif day_of(path.name) >= max(first, day_of(min(sizes, default=""))):
-                found[f"{output}/{path.name}"] = UnfinishedWork(path.stat().st_size, [mark_of(path, "")])
+                found[f"{output}/{path.name}"] = [addition_since(path, 0)]
     return found

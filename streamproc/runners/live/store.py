@@ -175,6 +175,7 @@ class Store:
 
     def finish(self) -> None:
         self._flush()
+        self._archive.seal()
         self._record("complete")
         self._has_finished = True
 
