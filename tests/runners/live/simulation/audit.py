@@ -74,8 +74,15 @@ class Audit(logging.Handler):
         """The daemon is about to remove a file."""
         age = self._world.now - time_of(path.name[:10]) - DAY if path.name[0] == "2" else -1
         if self._keep_days and age >= self._keep_days * DAY and path.exists():
+            self._see_again(path)
             self._expired[path] = path.read_bytes()
             assert self._finished.pop(path, self._expired[path]) == self._expired[path], f"{path} was changed"
+
+    def _see_again(self, path):
+        """An old day is back, after a return to a checkpoint. Only what precedes its new content had expired."""
+        if (earlier := self._expired.pop(path, None)) is not None:
+            first = min(numbers_in(path.suffix, path.read_bytes()), default=0)
+            self._removed[stream_of(path)].update(n for n in numbers_in(path.suffix, earlier).elements() if n < first)
 
     def look(self):
         """No finished day is changed, and none is removed until it is truly older than `keep_days`."""
@@ -88,7 +95,7 @@ class Audit(logging.Handler):
                 self.until = time_of(record["end"])
                 self._missing[record["start"]] = record["channels"]["XX.S000..UHZ"]["missing"]
         for path in self.files():
-            self._expired.pop(path, None)  # It was only taken back.
+            self._see_again(path)
             if path not in self._finished and self._is_over(path, min(self.until, self._world.now)):
                 self._finished[path] = path.read_bytes()
 

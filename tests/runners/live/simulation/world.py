@@ -116,6 +116,11 @@ class World:
 
         return interruptible
 
+    def _open(self, path, *arguments, open=io.open, **options):
+        if "/out/" in str(path):  # What a process reads only once would make a seed depend on those before it.
+            self._operate()
+        return open(path, *arguments, **options)
+
     def _unlink(self, path, unlink=os.unlink, **options):
         if threading.current_thread() is self._thread:
             with self.aside():
@@ -177,7 +182,7 @@ class World:
             ),
             *(mock.patch.object(os, name, self._interruptible(getattr(os, name))) for name in ("replace", "rename")),
             mock.patch.object(os, "unlink", self._interruptible(self._unlink)),
-            mock.patch.object(io, "open", self._interruptible(io.open)),
+            mock.patch.object(io, "open", self._open),
             mock.patch.object(os, "fsync", self._interruptible(lambda _: None)),
             self._tearing(appending._close_off),
             mock.patch("streamproc.runners.live.daemon.Feed", self._connect),
