@@ -71,7 +71,12 @@ def test_credentials_come_from_the_environment_and_are_never_shown(scene, keys, 
 
 @pytest.mark.parametrize(
     ("reply", "message", "tries"),
-    [(None, "did not say whether", 2), ("INTERNAL", "internal error", 2), ("AUTH", "refused the credentials", 1)],
+    [
+        (None, "did not say whether", 2),
+        ("INTERNAL", "internal error", 2),
+        ("LIMIT", "one of its limits", 2),
+        ("AUTH", "refused the credentials", 1),
+    ],
 )
 def test_a_server_that_hangs_up_on_credentials_is_not_hammered(scene, monkeypatch, reply, message, tries):
     given = []

@@ -22,6 +22,9 @@ from streamproc.io.sources.paced_socket import POLL, PacedSocket, StalledError
 # Its faults reach us as exceptions, and its debugging lines hold the password.
 logging.getLogger("seedlink_client").setLevel(logging.ERROR)
 
+_TROUBLES = {"INTERNAL": "it reports an internal error", "LIMIT": "it is at one of its limits"}
+"""Protocol 4's errors that are about the server, and not about the credentials."""
+
 
 class NoVerdictError(Exception):
     """The server neither took nor refused the credentials."""
@@ -61,8 +64,8 @@ class Client(SeedLink):
                 if len(cmd.text) + len(cmd.terminator) > MAX_COMMAND_LEN:
                     raise SeedLinkError(f"the credentials exceed a command's {MAX_COMMAND_LEN} bytes") from None
                 raise NoVerdictError("its reply is garbled" if self.is_connected else "the connection ended") from None
-            if error.code == "INTERNAL":
-                raise NoVerdictError("it reports an internal error") from None
+            if error.code in _TROUBLES:
+                raise NoVerdictError(_TROUBLES[error.code]) from None
             raise SeedLinkAuthError(error.code or "ERROR") from None
 
     def _poll_readable(self, timeout: float) -> bool:
