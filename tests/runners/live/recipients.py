@@ -4,18 +4,21 @@ import email
 import email.policy
 import json
 import socketserver
+import threading
 from collections import defaultdict
 
 from tests.runners.live.rig import Webhook
 
 
 class MailServer(socketserver.ThreadingTCPServer):
-    """Keeps the mails of each address, and refuses the addresses in `unknown`."""
+    """Keeps the mails of each address, and refuses the addresses in `unknown` once `may_refuse` is set."""
 
     daemon_threads = True
 
     def __init__(self, *unknown):
         self.unknown, self.mailboxes, self.refusals, server = set(unknown), defaultdict(list), 0, self
+        self.may_refuse = threading.Event()
+        self.may_refuse.set()
 
         class Handler(socketserver.StreamRequestHandler):
             def handle(self):
@@ -27,6 +30,7 @@ class MailServer(socketserver.ThreadingTCPServer):
             def answer(self, verb, line):
                 if verb == b"RCPT":
                     if (address := line.partition("<")[2].partition(">")[0]) in server.unknown:
+                        server.may_refuse.wait(60)
                         server.refusals += 1
                         return b"550 no such user " + address.encode()
                     self.envelope.append(address)

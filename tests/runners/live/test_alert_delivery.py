@@ -1,6 +1,7 @@
 """An alert has a bounded number of tries, is split to fit, and never holds up another."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -67,7 +68,7 @@ def test_a_daemon_with_refused_addresses_and_a_short_webhook_tells_the_rest_ever
     assert (len(parts), " ".join(parts).startswith(WORDS)) == (6, True)
     assert sum(post["message"].count("time 2020") for post in hook.received) == 5
     assert (BOB in mail.mailboxes[ANN][0]["Cc"], CAT in mail.mailboxes[ANN][0].as_string()) == (True, False)
-    assert "Could not send an alert to MAIL, recipients 1, 3 of 5." in shown
+    assert set(re.findall(r"Could not send an alert to MAIL, recipient (\d) of 5.", shown)) == {"1", "3"}
     assert "s3cr3t" not in shown + scene.log + (scene.out / "alerts.json").read_text()
 
 
@@ -136,6 +137,80 @@ def test_a_refused_alert_holds_up_no_other(sending):
     assert len(hook.refused) == 2
 
 
+def test_an_alert_is_split_for_a_webhook_that_takes_less_than_a_row(sending):
+    with sending(lambda post: len(post["message"]) > 160, ROW | {"message": WORDS[:299]}, pause=0) as (alerts, _, hook):
+        alerts.see("events", events([0]))
+        wait_for(lambda: "streamproc: Row [3/3]" in hook.titles(), seconds=20)
+    assert " ".join(post["message"] for post in hook.received).startswith(WORDS[:299] + "\ntime")
+
+
+@pytest.fixture
+def mailing(scene, monkeypatch):
+    with_rules(scene, ROW)
+    monkeypatch.setattr("streamproc.runners.live.alerts.service._LOOK_EVERY", 0.01)
+    monkeypatch.setattr("streamproc.runners.live.alerts.service._LAST_CHANCE", 0)
+    monkeypatch.setattr("apprise.NotifyBase.request_rate_per_sec", 0)
+
+    @contextmanager
+    def start(recipients):
+        monkeypatch.setenv("HOOK", mail.url(recipients))
+        with closing(Alerts(scene.folder, status := Status())) as alerts:
+            alerts.configure((config := Config(scene.config)).alerts, destinations(config))
+            yield alerts, status
+
+    with running(mail := MailServer(GONE)):
+        yield mail, start
+
+
+def test_an_address_that_hangs_holds_up_no_other_and_its_alerts_pass_to_the_mended_one(mailing):
+    mail, start = mailing
+    mail.may_refuse.clear()
+    with start(f"to={GONE},{ANN}") as (alerts, status):
+        for count in (1, 2, 3):
+            alerts.see("events", events([count]))
+            wait_for(lambda count=count: status.alerts["sent"] == count, seconds=10)
+    mail.may_refuse.set()
+    with start(f"to={ANN},{BOB}"):
+        wait_for(lambda: len(mail.subjects(BOB)) == 3, seconds=20)
+    assert len(mail.subjects(ANN)) == 3
+
+
+def test_what_waits_for_an_address_that_is_removed_is_given_up(mailing, scene):
+    _, start = mailing
+    with start(f"to={GONE},{ANN}") as (alerts, status):
+        alerts.see("events", events([1]))
+        wait_for(lambda: status.alerts["sent"], seconds=20)
+    with start(f"to={ANN}") as (_, status):
+        assert (status.alerts["given_up"], "in HOOK, which has been removed" in scene.log) == (1, True)
+
+
+def test_what_a_ledger_of_format_1_has_for_a_url_goes_to_each_of_its_addresses(mailing, scene):
+    mail, start = mailing
+    (scene.folder / "alerts.json").write_text(
+        (ROOT / "tests/samples/alerts-1.json").read_text().replace("MAIL", "HOOK")
+    )
+    with start(f"to={ANN}&cc={BOB}"):
+        wait_for(lambda: mail.subjects(ANN) == mail.subjects(BOB) == ["YKA: big"], seconds=20)
+
+
+@pytest.mark.parametrize(
+    ("recipients", "numbers", "mistyped"),
+    [
+        (f"?to={BOB},typo-example.org,{ANN}", ["1 of 3", "3 of 3"], ["2 of 3"]),
+        (f"?to={ANN},{ANN},{BOB}&cc={ANN}", ["1 of 4", "3 of 4"], []),
+        (f"/{ANN}?bcc=Bob%20B%20<{BOB}>&cc=cat", ["1 of 3", "2 of 3"], ["3 of 3"]),
+        (f"?to={ANN}%20{BOB}", ["1 of 2", "2 of 2"], []),
+    ],
+)
+def test_recipients_are_counted_as_written_and_a_mistyped_one_is_told(
+    scene, monkeypatch, recipients, numbers, mistyped
+):
+    with_rules(scene, ROW)
+    monkeypatch.setenv("HOOK", f"mailto://127.0.0.1:1{recipients}&from=daemon@example.org")
+    assert sorted(each.name for each in destinations(Config(scene.config))) == [f"HOOK, recipient {n}" for n in numbers]
+    assert re.findall(r"recipient (. of .) is not a mail address", scene.log) == mistyped
+
+
 def test_an_alert_is_given_up_after_its_tries_and_that_is_logged_and_counted(sending, scene):
     with sending(lambda _: True, ROW, pause=0) as (alerts, status, hook):
         alerts.see("events", events([0]))
@@ -143,7 +218,10 @@ def test_an_alert_is_given_up_after_its_tries_and_that_is_logged_and_counted(sen
     assert "Gave up the alert 'streamproc: Row' to HOOK, after 80 tries." in scene.log
     assert (len(hook.refused), status.summary()["alerts"]) == (80, {"sent": 0, "failed": 80, "given_up": 1})
     samples = {sample.name: sample.value for metric in Metrics(status).collect() for sample in metric.samples}
-    assert (samples["streamproc_alerts_given_up_total"], Ledger(scene.folder / "alerts.json").unsent) == (1, {})
+    assert (samples["streamproc_alerts_given_up_total"], Ledger(scene.folder / "alerts.json").unsent) == (
+        1,
+        {"HOOK": []},
+    )
 
 
 def test_after_an_outage_a_fault_comes_before_its_end(sending):
@@ -185,7 +263,7 @@ def test_an_outage_of_hours_loses_nothing_and_a_longer_one_only_the_oldest(hours
 def test_a_full_outbox_gives_up_an_alert_that_somebody_has_before_one_that_nobody_has():
     queue = outbox.Outbox()
     assert not any(queue.post(Message(str(number), "", "warning")) for number in range(1000))
-    queue.add_receipt(queue[5], "receipt", False)
+    queue.add_receipt(queue[5], "receipt", None)
     assert [queue.post(Message("new", "", "warning")).title for _ in range(2)] == ["5", "0"]
 
 

@@ -1,8 +1,9 @@
 """Where alerts go. A destination is known by its environment variable and a recipient by its number, never by name."""
 
+import hashlib
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote
@@ -11,16 +12,21 @@ from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.model import Config
 from streamproc.errors import UserError, listing, log, within
 from streamproc.io.secrets import read_secret
+from streamproc.runners.live.alerts import mail
 from streamproc.runners.live.alerts.message import Message
 from streamproc.runners.live.alerts.receipts import Attempt, Service
 
 
 @dataclass(frozen=True)
 class Destination:
+    """One URL, or one address of a mail URL."""
+
     name: str
+    key: str
+    """Of its outbox. It begins with the variable, and stays when an address moves within its URL."""
     variable: str
     url: str = field(repr=False)
-    services: Sequence[Service] = field(repr=False)
+    service: Service = field(repr=False)
 
     def send(self, message: Message) -> bool:
         """One try. If only some recipients take it, the log says which did not."""
@@ -33,15 +39,14 @@ class Destination:
     def deliver(self, pieces: Sequence[Message], attempt: Attempt) -> bool:
         """Offer each recipient what it has no receipt for. Returns whether all now have everything."""
         failed = False
-        for service in self.services:
-            for number, piece in enumerate(pieces):
-                failed |= not service.send(piece, number, attempt)
-                if service.is_down:
-                    break
+        for number, piece in enumerate(pieces):
+            failed |= not self.service.send(piece, number, attempt)
+            if self.service.is_down:
+                break
         return not failed
 
     def refusers(self, attempt: Attempt) -> str:
-        """As in "MAIL, recipient 2 of 3", counted as they are written in the URL, which Apprise may sort."""
+        """As in "CHAT, recipient 2 of 3", counted as they are written in the URL, which Apprise may sort."""
         recipients = sorted(attempt.recipients, key=self._place_of)
         numbers = [str(number) for number, each in enumerate(recipients, 1) if not attempt.recipients[each]]
         if len(numbers) in (0, len(recipients)):
@@ -55,7 +60,7 @@ class Destination:
 
 
 def destinations(config: Config) -> list[Destination]:
-    """Each URL is one, so that a service which fails is tried again alone."""
+    """Each is tried by itself, so one that fails or hangs holds up no other."""
     if config.alerts is None:
         return []
     with config.explaining(), within("alerts"):
@@ -69,7 +74,7 @@ def _open(options: AlertsOptions) -> list[Destination]:
         raise UserError("alerts need Apprise. Install 'streamproc[alerts]'.") from None
     for library in ("apprise", "urllib3"):  # They log URLs, and what a service answers.
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
-    found: dict[str, Destination] = {}
+    found: dict[str, list[Destination]] = {}
     users = [((), options.to_env), *((("rules", n), rule.to_env or []) for n, rule in enumerate(options.rules))]
     for place, variables in users:
         for variable in variables:
@@ -77,8 +82,8 @@ def _open(options: AlertsOptions) -> list[Destination]:
                 urls = parse_urls(read_secret(variable, "to_env"))
                 for number, url in enumerate(urls or [""], 1):
                     name = variable if len(urls) < 2 else f"{variable} (URL {number})"
-                    found[name] = Destination(name, variable, url, _services(url, name))
-    return list(found.values())
+                    found[name] = found.get(name) or list(_destinations_of(url, name, variable))
+    return [destination for of_url in found.values() for destination in of_url]
 
 
 def _load(url: str, name: str) -> Any:
@@ -91,17 +96,20 @@ def _load(url: str, name: str) -> Any:
     return apprise
 
 
-def _services(url: str, name: str) -> list[Service]:
-    """SMTP gets a mail for each address. With copies in one envelope, Apprise does not say which was refused."""
-    mail = (whole := _load(url, name))[0]
-    if not hasattr(mail, "smtp_host") or not mail.targets:
-        return [Service(whole)]
-    names = {address: mail.names.get(address, False) for address in sorted(mail.cc | mail.bcc)}
-    services = []
-    for address, person in (names | {address: person for person, address in mail.targets}).items():
-        single = (apprise := _load(url, name))[0]
-        single.targets, single.cc, single.bcc = [(person, address)], set(), set()
-        if copied := sorted(mail.cc - mail.bcc - {address}):
-            single.headers["Cc"] = ", ".join(copied)
-        services.append(Service(apprise, address))
-    return services
+def _destinations_of(url: str, name: str, variable: str) -> Iterator[Destination]:
+    if not (addresses := mail.addresses_of((whole := _load(url, name))[0])):
+        yield Destination(name, name, variable, url, Service(whole))
+        return
+    written = mail.written_recipients(url)
+
+    def name_of(position: int) -> str:
+        return f"{name}, recipient {position + 1} of {len(written)}" if len(written) > 1 else name
+
+    for position, entry in enumerate(written):
+        if not any(mail.is_written_as(address, entry) for address in addresses):
+            log.warning(f"{name_of(position)} is not a mail address, and gets no alerts. Check its spelling.")
+    for address in addresses:
+        position = next((n for n, entry in enumerate(written) if mail.is_written_as(address, entry)), 0)
+        mail.narrow((single := _load(url, name))[0], address)
+        key = f"{variable} {hashlib.sha256(address.encode()).hexdigest()[:8]}{name.removeprefix(variable)}"
+        yield Destination(name_of(position), key, variable, url, Service(single))

@@ -2,6 +2,7 @@
 
 import zlib
 from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from streamproc.config.alert_options import RuleOptions
 from streamproc.engine.data import Rows
 from streamproc.runners.live.alerts.ledger_file import Account, LedgerFile, RowMark
 from streamproc.runners.live.alerts.message import OVER, Message, title_of
-from streamproc.runners.live.alerts.outbox import Outbox
+from streamproc.runners.live.alerts.outbox import Outbox, Unsent
 from streamproc.runners.live.alerts.rules import Finding, describe, matching
 from streamproc.times import SECOND, format_time
 
@@ -43,9 +44,9 @@ class Ledger:
         saved = self._file.read()
         self._accounts: dict[str, Account] = defaultdict(Account, saved.rules)
         self.unsent: dict[str, Outbox] = defaultdict(Outbox)
-        """For each destination."""
-        for destination, alerts in saved.unsent.items():
-            self.unsent[destination].extend(alerts)
+        """By each destination's key. An empty outbox shows that the destination is not new."""
+        for key, alerts in saved.unsent.items():
+            self.unsent[key].extend(alerts)
         self._told_before: dict[tuple[str, int], list[RowMark]] = {}
         for name, account in self._accounts.items():
             for mark in account.rows:
@@ -53,6 +54,18 @@ class Ledger:
 
     def save(self) -> None:
         self._file.write(self._accounts, self.unsent)
+
+    def redirect(self, variable: str, keys: Collection[str]) -> list[Unsent]:
+        """Make these the variable's destinations. Returns the alerts that now have nowhere to go.
+
+        New ones get what waited for any that have gone, as a mistyped address should once it is mended.
+        """
+        gone = [key for key in self.unsent if key.partition(" ")[0] == variable and key not in keys]
+        left = {(each.title, each.body, each.kind): each for key in gone for each in self.unsent.pop(key)}
+        new = [key for key in keys if key not in self.unsent]
+        for key in new:
+            self.unsent[key].extend(Unsent(*words, is_overtaken=left[words].is_overtaken) for words in left)
+        return [] if new else list(left.values())
 
     def hold(self, rule: RuleOptions, rows: Rows) -> bool:
         """Returns whether any of the rows is news."""

@@ -88,8 +88,7 @@ class LedgerFile:
     def write(self, rules: Mapping[str, Account], unsent: Mapping[str, Sequence[Unsent]]) -> None:
         if not self._may_replace:
             return
-        waiting = {name: alerts for name, alerts in unsent.items() if alerts}
-        text = json.dumps({"format_version": FORMAT_VERSION, "rules": rules, "unsent": waiting}, default=vars)
+        text = json.dumps({"format_version": FORMAT_VERSION, "rules": rules, "unsent": unsent}, default=vars)
         with suppress(OSError):  # The alert about a full disk must still go out.
             draft = self._path.with_name(f".{self._path.name}.new")
             # For its owner alone: a guess at an address could be checked against a receipt.

@@ -6,8 +6,8 @@ from typing import Literal
 
 OVER = " is over"
 
-_SHORT = 400  # Characters: a row of the widest table, and under half of Pushover's or Rocket.Chat's limit.
-_SHORT_PART = re.compile(rf".{{1,{_SHORT}}}(?:\n|\Z)|.{{1,{_SHORT}}} |.{{1,{_SHORT}}}", re.DOTALL)
+SHORT_LENGTHS = (400, 140)
+"""Characters. The first is a row of the widest table, and under half of Pushover's limit; the second fits an SMS."""
 
 
 @dataclass
@@ -22,9 +22,11 @@ class Message:
         """What all the alerts of one rule share."""
         return self.title.removesuffix(OVER) if self.kind == "success" else self.title
 
-    def short_parts(self) -> list["Message"]:
+    def parts(self, length: int) -> list["Message"]:
         """Numbered parts, which end with a line or else a word where they can."""
-        bodies = [part.rstrip() for part in _SHORT_PART.findall(self.body) if part.strip()]
+        some = f".{{1,{length}}}"
+        found = re.findall(rf"{some}(?:\n|\Z)|{some} |{some}", self.body, re.DOTALL)
+        bodies = [part.rstrip() for part in found if part.strip()]
         return [Message(f"{self.title} [{n}/{len(bodies)}]", body, self.kind) for n, body in enumerate(bodies, 1)]
 
 

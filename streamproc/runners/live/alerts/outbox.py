@@ -17,7 +17,8 @@ class Unsent(Message):
     tries: int = 0
     receipts: list[str] = field(default_factory=list)
     """One for each part that a recipient has taken."""
-    in_short_parts: bool = False
+    part_length: int | None = None
+    """Of the parts that `receipts` are for. None if it is left to Apprise to split."""
     is_overtaken: bool = False
     """Whether a later alert of its rule has got through."""
 
@@ -63,9 +64,9 @@ class Outbox(list[Unsent]):
     def _earlier(self, alert: Unsent) -> list[Unsent]:
         return [each for each in self[: self.index(alert)] if each.subject == alert.subject] if alert in self else []
 
-    def add_receipt(self, alert: Unsent, receipt: str, in_short_parts: bool) -> None:
+    def add_receipt(self, alert: Unsent, receipt: str, part_length: int | None) -> None:
         alert.receipts.append(receipt)
-        alert.in_short_parts = in_short_parts
+        alert.part_length = part_length
         for earlier in self._earlier(alert):
             earlier.is_overtaken = True
 

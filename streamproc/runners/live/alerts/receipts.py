@@ -24,9 +24,9 @@ class Attempt:
 
 
 class Service:
-    def __init__(self, apprise: Any, address: str = "") -> None:
-        """`apprise` holds one URL. `address` is its only recipient, if it has been split from others."""
-        self._apprise, self._address = apprise, address
+    def __init__(self, apprise: Any) -> None:
+        """`apprise` holds one URL."""
+        self._apprise = apprise
         plugin = apprise[0]
         self._send_as_it_is = plugin.send
         plugin.send, plugin.is_delivered, plugin.mark_delivered = self._send_part, self._has_taken, self._mark_taken
@@ -45,13 +45,11 @@ class Service:
             was_taken = bool(self._apprise.notify(message.body, message.title, message.kind, body_format="text"))
         except Exception:  # Its text may hold the URL.
             was_taken, self.is_down = False, True
-        if self._address:
-            attempt.recipients[self._address] = attempt.recipients.get(self._address, True) and was_taken
         return was_taken
 
     def _receipt(self, recipient: object = None, per_message: bool = False) -> str:
         """By a digest of the recipient and not its number, which an edit of the URL would change."""
-        digest = hashlib.sha256(repr((self._address, recipient)).encode()).hexdigest()[:8]
+        digest = hashlib.sha256(repr(recipient).encode()).hexdigest()[:8]
         return f"{self._piece}.{0 if per_message else self._part}.{digest}"
 
     def _send_part(self, *args: Any, **kwargs: Any) -> bool:
@@ -71,7 +69,7 @@ class Service:
         if was_taken:
             self._attempt.keep(self._receipt())
         self.is_down = not was_taken and not any(offered.values())
-        for recipient, has_it in offered.items() if not self._address else ():
+        for recipient, has_it in offered.items():
             self._attempt.recipients[recipient] = self._attempt.recipients.get(recipient, True) and has_it
         return was_taken
 

@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamproc.config.alert_options import AlertsOptions
@@ -12,7 +13,7 @@ from streamproc.errors import log
 from streamproc.io.sinks.folder import ALERTS
 from streamproc.runners.live.alerts.destinations import Destination
 from streamproc.runners.live.alerts.ledger import Ledger
-from streamproc.runners.live.alerts.message import Message
+from streamproc.runners.live.alerts.message import SHORT_LENGTHS, Message
 from streamproc.runners.live.alerts.outbox import MOST_UNSENT, Outbox, Unsent
 from streamproc.runners.live.alerts.receipts import Attempt
 from streamproc.runners.live.alerts.rules import examine
@@ -20,6 +21,8 @@ from streamproc.runners.live.status import Status
 
 _LOOK_EVERY = 0.25
 _LAST_CHANCE = 3.0
+_MOST_AT_ONCE = 3  # Of one URL's addresses. Office 365 refuses an account's fourth connection.
+_LONGEST_TURN = 2.0  # Seconds that an address waits for one of those to end. A sound server takes under one.
 
 
 class Alerts:
@@ -31,15 +34,20 @@ class Alerts:
         self._options: AlertsOptions | None = None
         self._destinations: dict[str, Destination] = {}
         self._started: set[str] = set()
+        self._turns = defaultdict[str, threading.Semaphore](lambda: threading.Semaphore(_MOST_AT_ONCE))
         self._changed = threading.Condition()
         self._closed = threading.Event()
         threading.Thread(target=self._watch, name="alerts", daemon=True).start()
 
     def configure(self, options: AlertsOptions | None, destinations: Sequence[Destination]) -> None:
         with self._changed:
-            self._options, self._destinations = options, {each.name: each for each in destinations}
-            for name in self._destinations.keys() - self._started:
-                threading.Thread(target=self._send, args=(name,), name="alerts", daemon=True).start()
+            self._options, self._destinations = options, {each.key: each for each in destinations}
+            for variable in {each.variable for each in destinations}:
+                keys = [each.key for each in destinations if each.variable == variable]
+                for alert in self._ledger.redirect(variable, keys):
+                    self._give_up(f"a recipient in {variable}", alert, "which has been removed")
+            for key in self._destinations.keys() - self._started:
+                threading.Thread(target=self._send, args=(key,), name="alerts", daemon=True).start()
             self._started |= self._destinations.keys()
             self._changed.notify_all()
 
@@ -82,29 +90,29 @@ class Alerts:
                     log.info(f"Alert: {message.title}")
                     for destination in self._destinations.values():
                         if destination.variable in (rule.to_env or options.to_env):
-                            self._post(destination.name, message)
+                            self._post(destination, message)
                     self._ledger.save()
                     self._changed.notify_all()
 
-    def _post(self, name: str, message: Message) -> None:
-        if dropped := self._ledger.unsent[name].post(message):
-            self._give_up(name, dropped, f"for which over {MOST_UNSENT:,} are waiting")
+    def _post(self, destination: Destination, message: Message) -> None:
+        if dropped := self._ledger.unsent[destination.key].post(message):
+            self._give_up(destination.name, dropped, f"for which over {MOST_UNSENT:,} are waiting")
 
     def _give_up(self, name: str, alert: Unsent, reason: str) -> None:
         self._status.alerts["given_up"] += 1
         log.warning(f"Gave up the alert '{alert.title}' to {name}, {reason}.")
 
-    def _pause(self, name: str) -> float | None:
-        return self._ledger.unsent[name].pause(time.monotonic()) if name in self._destinations else None
+    def _pause(self, key: str) -> float | None:
+        return self._ledger.unsent[key].pause(time.monotonic()) if key in self._destinations else None
 
-    def _send(self, name: str) -> None:
+    def _send(self, key: str) -> None:
         while True:
             with self._changed:
-                while not self._closed.is_set() and (pause := self._pause(name)) != 0:
+                while not self._closed.is_set() and (pause := self._pause(key)) != 0:
                     self._changed.wait(pause)
                 if self._closed.is_set():
                     return
-                destination, outbox = self._destinations[name], self._ledger.unsent[name]
+                destination, outbox = self._destinations[key], self._ledger.unsent[key]
                 alert = outbox.next_due()
                 ahead = outbox.ahead_of(alert)
             # So a rule's alerts come in order after an outage. One that is still refused is passed.
@@ -117,20 +125,22 @@ class Alerts:
     def _try(self, destination: Destination, outbox: Outbox, alert: Unsent) -> str | None:
         """Returns who did not take it."""
 
-        def deliver(in_short_parts: bool) -> str | None:
+        def deliver(part_length: int | None) -> str | None:
             def keep(receipt: str) -> None:
                 with self._changed:
-                    outbox.add_receipt(alert, receipt, in_short_parts)
+                    outbox.add_receipt(alert, receipt, part_length)
                     self._save()
 
             attempt, message = Attempt(alert.receipts, keep), alert.worded()
-            was_taken = destination.deliver(message.short_parts() if in_short_parts else [message], attempt)
+            with self._turn_at(destination.url):
+                was_taken = destination.deliver(message.parts(part_length) if part_length else [message], attempt)
             return None if was_taken else destination.refusers(attempt)
 
-        refusers = deliver(alert.in_short_parts)
+        refusers = deliver(alert.part_length)
         # A webhook or a proxy may have a limit that Apprise does not know, and its refusal looks like any other.
-        if refusers and alert.tries and not alert.receipts and len(alert.short_parts()) > 1:
-            refusers = deliver(True)
+        length = SHORT_LENGTHS[(alert.tries - 1) % len(SHORT_LENGTHS)]
+        if refusers and alert.tries and not alert.receipts and len(alert.parts(length)) > 1:
+            refusers = deliver(length)
         with self._changed:
             self._status.alerts["failed" if refusers else "sent"] += 1
             if not refusers:
@@ -138,6 +148,17 @@ class Alerts:
                 self._save()
                 self._changed.notify_all()
         return refusers
+
+    @contextmanager
+    def _turn_at(self, url: str) -> Iterator[None]:
+        with self._changed:
+            turns = self._turns[url]
+        has_turn = turns.acquire(timeout=_LONGEST_TURN)
+        try:
+            yield
+        finally:
+            if has_turn:
+                turns.release()
 
     def _postpone(self, outbox: Outbox, alert: Unsent, refusers: str) -> None:
         with self._changed:
@@ -147,7 +168,7 @@ class Alerts:
                 self._give_up(refusers, alert, f"after {alert.tries} tries")
                 self._save()
             elif alert.tries == 1:
-                log.warning(f"Could not send an alert to {refusers}. It is kept, and tried again.")
+                log.warning(f"Could not send an alert to {refusers}. '{alert.title}' is kept, and tried again.")
             self._changed.notify_all()
 
     def _save(self) -> None:
