@@ -10,7 +10,7 @@ from streamproc.engine.data import Packet
 from streamproc.engine.front import STATION, Front, owner
 from streamproc.engine.waiting import Limits
 from streamproc.errors import log
-from streamproc.times import EARLIEST, LATEST, SECOND, format_time
+from streamproc.times import EARLIEST, SECOND, format_time
 
 _LEAST_LEAP = 600.0
 _MOST_CANDIDATES = 64
@@ -63,14 +63,12 @@ class LeapGuard:
         self._serials = count()
         self._held: dict[str, deque[_Received]] = {}
         self._now = self._moved_at = 0.0
-        self._host_time = LATEST
 
     def elapse(self, seconds: float) -> None:
         self._now += seconds
 
-    def admit(self, packets: list[Packet], host_time: int, is_last: bool = False) -> list[Packet]:
+    def admit(self, packets: list[Packet], is_last: bool = False) -> list[Packet]:
         """Those that are believed, with any that were held and are now borne out. After the last, no more will come."""
-        self._host_time = host_time
         believed = self._sift(_Received(packet, self._now, next(self._serials)) for packet in packets)
         believed += self._sift(self._take_overtaken())
         for held in self._held.values():
@@ -148,11 +146,9 @@ class LeapGuard:
     def _has_kept_on(self, channel: str, is_last: bool) -> bool:
         """Whether it has sent more beyond the leap than a glitch of its clock would, or all that it is going to.
 
-        One packet will do if it has leapt to the present, for then the host's clock bears it out.
+        The host's clock is no witness here: in a day's backlog, a date that is a day wrong is the present.
         """
         packets = [each.packet for each in self._since_leaping(channel)]
-        if any(abs(each.end - self._host_time) <= self._leap for each in packets):
-            return True
         if any(each.start < self._end and (is_last or each.end >= self._end) for each in packets):
             return True
         sent = sum({each.start: each.end - each.start for each in packets}.values())  # A reconnection repeats some.

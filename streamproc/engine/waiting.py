@@ -23,6 +23,7 @@ OPENING_WAIT = 5.0
 """Seconds for what precedes a channel's first packet, or its first after being late: it can only be overtaken."""
 
 _BACKFILL_SPEED = 2
+_GLITCH_RECORDS = 2  # As in `leaps`: a clock that slips misdates a record or two.
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,10 @@ class _Channel:
     is_lagging: bool = False
     is_late: bool = False
     has_news: bool = True
+    heard_until: int = EARLIEST
+    """The time up to which its packets have counted for the front."""
+    records_ahead: int = 0
+    """How many in a row it has sent beyond a gap."""
 
 
 class Waiter:
@@ -114,7 +119,8 @@ class Waiter:
     def offer(self, packet: Packet) -> None:
         channel, slack = self._channels[packet.channel], self.record_length or 0
         self._buffers.push(packet)
-        self._front.hear(packet, packet.start if self.record_length is None else packet.end - slack)
+        if self._counts_for_the_front(channel, packet):
+            self._front.hear(packet, packet.start if self.record_length is None else packet.end - slack)
         self._leader, channel.has_news = max(self._leader, packet.end), True
 
         backlog = min(packet.end, self._leader_before - slack) - max(packet.start, self._time(channel.frontier))
@@ -144,6 +150,18 @@ class Waiter:
             if channel.is_late:
                 channel.is_late = False
                 log.info(f"{channel.name} is back at {format_time(packet.start)}.")
+
+    def _counts_for_the_front(self, channel: _Channel, packet: Packet) -> bool:
+        """The first records after a gap do not, since a wrong date would make all the other channels late."""
+        reached = max(channel.heard_until, self._front_before + (self.record_length or 0))
+        if packet.start - reached <= self._limits.max_wait * SECOND:
+            channel.records_ahead = 0
+        else:
+            channel.records_ahead += channel.newest is None or self._tick(packet.end) > channel.newest
+            if channel.records_ahead <= _GLITCH_RECORDS:
+                return False
+        channel.heard_until = max(channel.heard_until, packet.end)
+        return True
 
     def complete_until(self) -> int:
         """The time before which no packet is waited for any longer."""

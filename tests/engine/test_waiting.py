@@ -164,16 +164,16 @@ def test_a_first_packet_dated_years_ago_does_not_begin_the_stream():
     assert (scene.buffers.first, scene.late_samples) == (0, 200)
 
 
-@pytest.mark.parametrize(("host", "seconds"), [(YEAR - 90, 200), (10 * YEAR, 300)], ids=["live", "playback"])
-def test_when_the_whole_array_leaps_ahead_the_stream_follows(host, seconds):
-    """Without the host's clock as a witness, the stations must first keep on for `max_wait`."""
+@pytest.mark.parametrize("host", [YEAR - 90, 10 * YEAR], ids=["live", "playback"])
+def test_when_the_whole_array_leaps_ahead_the_stream_follows(host, seconds=300):
+    """The stations must first keep on for `max_wait`."""
     scene = Scene(host=host)
     scene.play(range(4), 0, 100)
     completes = [scene.send(range(4), YEAR + time, 100 + time) for time in range(0, seconds, 10)]
     assert (completes[-1], scene.buffers.tally["early"].sum(), scene.late_samples) == (YEAR + seconds, 0, 0)
 
 
-@pytest.mark.parametrize("host", [0, 10 * YEAR], ids=["live", "playback"])
+@pytest.mark.parametrize("host", [0, 10 * YEAR, YEAR], ids=["live", "playback", "a backlog, and the date is today's"])
 @pytest.mark.parametrize(("stations", "silence"), [(2, 1000), (3, 0), (4, 0), (4, 1000)])
 def test_a_record_of_several_stations_dated_a_year_ahead_moves_nothing(host, stations, silence):
     scene = Scene(host=host)
@@ -182,6 +182,26 @@ def test_a_record_of_several_stations_dated_a_year_ahead_moves_nothing(host, sta
     assert scene.send([], 0, 100 + silence) == 100
     completes = [scene.send(range(4), time, silence + time + 10) for time in range(100, 500, 10)]
     assert (completes[-1], scene.late_samples, scene.buffers.tally["early"].sum()) == (500, 0, 200 * stations)
+
+
+@pytest.mark.parametrize("host", [0, 10 * YEAR], ids=["live", "playback"])
+@pytest.mark.parametrize("records", [1, 2])
+def test_records_of_two_stations_dated_minutes_ahead_make_nobody_late_in_an_outage(host, records):
+    """Live, they are held until their time comes, which is before the backfill."""
+    scene = Scene(host=host, max_wait=30)
+    scene.play(range(4), 0, 100)
+    for record in range(records):
+        scene.send([0, 1], 280 + 10 * record, 100)
+    assert {scene.send([], 0, now) for now in range(110, 400, 10)} == {100}
+    completes = [scene.send(range(4), time, 400) for time in range(100, 400, 10)]
+    assert (completes[-1], scene.late_samples, scene.intake.late) == (400, 0, set())
+
+
+def test_a_real_gap_of_minutes_is_given_up():
+    scene = Scene(max_wait=30)
+    scene.play(range(4), 0, 100)
+    scene.send([], 0, 400)
+    assert scene.play(range(4), 400, 480)[-1] == 0
 
 
 def test_glitches_that_each_end_do_not_add_up_to_a_leap():

@@ -74,7 +74,7 @@ class Intake:
 
     def believe(self, packets: list[Packet], host_time: int = LATEST, is_last: bool = False) -> list[Packet]:
         """`is_last` says that the feed has no more."""
-        return self._guard.admit(self._clock.admit(packets, host_time), host_time, is_last)
+        return self._guard.admit(self._clock.admit(packets, host_time), is_last)
 
     def offer(self, packets: list[Packet]) -> int | None:
         """Returns the time up to which the stream is complete, or None before it has begun."""
