@@ -24,6 +24,10 @@ MAX_NESTED_ENTRIES = 10_000
 """Of one list, that are lists or mappings themselves: the most stages."""
 MAX_CHARACTERS = 65_536
 """Of one key or value. Messages quote those, and search for the nearest known word."""
+MAX_ALL_CHARACTERS = 16_000_000
+"""Of all keys and values, with aliases written out: a channel's id and a number for each of the most values."""
+MAX_TAG_CHARACTERS = 1024
+"""Of all %TAG directives; a dozen usual ones. libyaml compares each with all the others, and copies it at each use."""
 MAX_DEPTH = 32
 
 _LARGE = 32 << 10
@@ -34,6 +38,7 @@ _LARGEST_LENIENT = 1 << 20
 
 _NUMBER = re.compile(r"[-+]?(?:(0|[1-9]\d{0,17})|(?:\.\d+|(?:0|[1-9]\d*)(?:\.\d*)?)(?:[eE][-+]?\d+)?)")
 """Its group is an integer's digits."""
+_TAG_DIRECTIVE = re.compile(r"%TAG[ \t]+\S+[ \t]+\S+")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels."
 
@@ -49,6 +54,7 @@ class _Anchored(NamedTuple):
     text: str | None
     """A scalar as it is written, for use as a key."""
     values: int
+    characters: int
     levels: int
 
 
@@ -91,6 +97,9 @@ class YamlFile:
         return UserError(f"{self.path}, line {event.start_mark.line + 1}: {message}")
 
     def _parse(self, text: str) -> _Built:
+        if sum(map(len, _TAG_DIRECTIVE.findall(text))) > MAX_TAG_CHARACTERS:
+            limit = f"the limit of {MAX_TAG_CHARACTERS:,} characters"
+            raise UserError(f"{self.path}: its %TAG directives are longer than {limit}. Remove them: tags are ignored.")
         if len(text) > _LARGE and yaml.__with_libyaml__:
             try:
                 return self._document(yaml.CBaseLoader(text))
@@ -106,7 +115,7 @@ class YamlFile:
         self._next: Callable[[], Any] = parser.get_event
         self._anchors: dict[str, _Anchored | None] = {}
         """None while the anchor's value is being read."""
-        self._values = self._deepest = 0
+        self._values = self._characters = self._deepest = 0
         self._next()  # The stream's start.
         if isinstance(self._next(), yaml.StreamEndEvent):
             return None, None
@@ -131,15 +140,17 @@ class YamlFile:
             raise self._fault(event, f"not valid YAML: found undefined alias '{event.anchor}'. {mend}")
         if (anchored := self._anchors[event.anchor]) is None:  # It holds itself.
             raise self._fault(event, _TOO_DEEP)
+        self._count_characters(event, anchored.characters)
         return anchored
 
     def _anchor(self, event: Any, depth: int) -> _Anchored:
         if event.anchor in self._anchors:
             raise self._fault(event, f"not valid YAML: the anchor '{event.anchor}' is repeated. Rename one.")
         self._anchors[event.anchor] = None
-        values, deepest, self._deepest = self._values, self._deepest, depth
+        values, characters, deepest, self._deepest = self._values, self._characters, self._deepest, depth
         built = self._written_out(event, depth)
-        anchored = _Anchored(built, getattr(event, "value", None), self._values - values, self._deepest - depth)
+        text = getattr(event, "value", None)
+        anchored = _Anchored(built, text, self._values - values, self._characters - characters, self._deepest - depth)
         self._anchors[event.anchor], self._deepest = anchored, max(deepest, self._deepest)
         return anchored
 
@@ -152,6 +163,12 @@ class YamlFile:
                 raise self._fault(event, _TOO_DEEP)
             self._deepest = depth
 
+    def _count_characters(self, event: Any, characters: int) -> None:
+        self._characters += characters
+        if self._characters > MAX_ALL_CHARACTERS:
+            limit = f"the limit of {MAX_ALL_CHARACTERS:,} characters"
+            raise self._fault(event, f"more than {limit}, with aliases written out.")
+
     def _written_out(self, event: Any, depth: int) -> _Built:
         self._count(event, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
@@ -162,6 +179,7 @@ class YamlFile:
         text: str = event.value
         if len(text) > MAX_CHARACTERS:
             raise self._fault(event, f"a key or value is longer than the limit of {MAX_CHARACTERS:,} characters.")
+        self._count_characters(event, len(text))
         return text
 
     def _list(self, start: Any, depth: int) -> _Built:
