@@ -23,6 +23,11 @@ MAX_EXPANSION = 200
 MAX_MEMBERS = 100_000
 MAX_TAR_HEADER_BYTES = 1 << 20
 """Of one member, with its long name, pax records and sparse map. Python's tarfile reads those whole into memory."""
+TAR_HEADER_BYTES_A_MEMBER = 16 << 10
+"""What each member gives back of that room, since tarfile parses only some megabytes a second. A usual header has 1.5
+KiB, and one with all the extended attributes that ext4 holds has about 12."""
+MAX_TAR_HEADER_PARTS = 32
+"""Pax and long-name headers before one member. tar writes up to four, and tarfile recurses for each."""
 
 # Reaching a limit takes many seconds, so a run of filler is judged while it is still being unpacked.
 FILLER_EXPANSION = 50
@@ -37,6 +42,8 @@ _LEAST_JUDGED_BYTES = 1 << 17  # A small file amid dead channels says nothing of
 _DOCUMENT_BYTES = 128 << 20
 """Half the largest station list. One that has come so far and is still on course for MAX_UNUSABLE_BYTES is none."""
 _DEEPEST = 2
+_TAR_TYPE = slice(156, 157)
+_TAR_HEADER_PARTS = (b"x", b"X", b"g", b"L", b"K")  # Pax, Solaris pax, global pax, long name and long link.
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -125,10 +132,19 @@ class _TarStream:
     def __init__(self, stream: IO[bytes], name: Path) -> None:
         self._stream, self._name, self.tell = stream, name, stream.tell
         self.header_room: int | None = MAX_TAR_HEADER_BYTES
+        self._parts = 0
+
+    def expect_header(self, room: int) -> None:
+        self.header_room, self._parts = room, 0
 
     def read(self, size: int) -> bytes:
         self._take(size)
-        return self._stream.read(size)
+        block = self._stream.read(size)
+        if self.header_room is not None and block[_TAR_TYPE] in _TAR_HEADER_PARTS:
+            self._parts += 1
+            if self._parts > MAX_TAR_HEADER_PARTS:
+                raise self._refusal(f"in more than the limit of {MAX_TAR_HEADER_PARTS} parts")
+        return block
 
     def seek(self, offset: int) -> int:
         self._take(abs(offset - self.tell()))
@@ -143,10 +159,13 @@ class _TarStream:
         if self.header_room is not None:
             self.header_room -= size
             if self.header_room < 0:
-                raise UserError(
-                    f"{self._name} has a tar header larger than the limit of {MAX_TAR_HEADER_BYTES >> 20} MiB. "
-                    "If it is not damaged, unpack it first."
+                raise self._refusal(
+                    f"larger than the limit of {MAX_TAR_HEADER_BYTES >> 20} MiB, which it shares with what earlier "
+                    f"ones have beyond {TAR_HEADER_BYTES_A_MEMBER >> 10} KiB each"
                 )
+
+    def _refusal(self, fault: str) -> UserError:
+        return UserError(f"{self._name} has a tar header {fault}. If it is not damaged, unpack it first.")
 
 
 def _stated_filler(entry: zipfile.ZipInfo) -> int:
@@ -237,9 +256,12 @@ class Unpacked:
 
     def _tar_members(self, stream: IO[bytes], whole: Path) -> Iterator[_Member]:
         guarded: Any = _TarStream(stream, self._name)
+        room = MAX_TAR_HEADER_BYTES
         with tarfile.open(fileobj=guarded, mode="r:") as tar:
             for entry in tar:
-                self._take(MAX_TAR_HEADER_BYTES - guarded.header_room)
+                self._take(room - guarded.header_room)
+                inherited = tarfile.BLOCKSIZE * len(tar.pax_headers)  # Global records are copied to every member.
+                room = min(guarded.header_room + TAR_HEADER_BYTES_A_MEMBER - inherited, MAX_TAR_HEADER_BYTES)
                 guarded.header_room = None
                 name = _named(whole, entry.name) if entry.isfile() else None
                 self._passed_over += name is None
@@ -248,7 +270,7 @@ class Unpacked:
                     raise UserError(f"{self._name} holds more than the limit of {MAX_MEMBERS:,} {others}.")
                 if not (entry.islnk() or entry.issym()) and (content := tar.extractfile(entry)):
                     yield _Member(name or whole / ".hidden", content, entry.size, is_hidden=name is None)
-                guarded.header_room = MAX_TAR_HEADER_BYTES
+                guarded.expect_header(room)
 
     def _store(self, member: _Member, filler: _Filler) -> Path:
         if len(self.files) == MAX_MEMBERS and not member.is_hidden:
