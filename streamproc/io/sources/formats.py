@@ -18,6 +18,8 @@ from streamproc.io.sources.through_obspy import ObspyRecording, obspy_format
 from streamproc.text import unreadable
 
 _SNIFF_BYTES = 1 << 17
+_RECORD_HEADER_BYTES = 48  # They hold a miniSEED record's time.
+_REPEATED_BYTES = 16 << 20  # Half of what is unpacked before filler is first judged: 32,768 records of 512 bytes.
 _BARE_SAMPLES = {".w", ".wf"}
 _COMPANIONS = {
     ".xml", ".qml", ".yaml", ".yml", ".json", ".md", ".html", ".png", ".pdf", ".xlsx",
@@ -63,14 +65,25 @@ def _may_be_recording(path: Path, name: Path) -> bool:
         beginning = file.read(_SNIFF_BYTES)
     if name.suffix.lower() in _COMPANIONS and may_be_document(path, name):
         return True
-    if name.suffix.lower() in _BARE_SAMPLES or miniseed.has_records(beginning):
+    if name.suffix.lower() in _BARE_SAMPLES:
         return True
+    if miniseed.has_records(beginning):
+        return not _repeats_itself(path, beginning)
     if sac.byte_order(beginning, 0) or wfdisc.is_wfdisc(beginning) or win.is_win(path):
         return True
     with tempfile.NamedTemporaryFile(prefix="streamproc-") as copy:  # Some of ObsPy's tests read all that there is.
         copy.write(beginning)
         copy.flush()
         return obspy_format(Path(copy.name), name) is not None
+
+
+def _repeats_itself(path: Path, beginning: bytes) -> bool:
+    """Whether miniSEED opens with only copies of its first records. A dead channel does not: its times advance."""
+    if (period := beginning.find(beginning[:_RECORD_HEADER_BYTES], 1)) < 0:
+        return False
+    with path.open("rb") as file:
+        opening = file.read(_REPEATED_BYTES)
+    return len(opening) == _REPEATED_BYTES and opening.startswith(opening[period:])
 
 
 def open_each(files: Mapping[Path, Path], are_packed: bool = False) -> list[Recording]:
