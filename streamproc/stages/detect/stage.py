@@ -26,6 +26,7 @@ BEAM = "beam"
 _EARLIEST = fields(np.int64, "onset", "beam")  # Grid indices: of the next onset, and of the next sample of a beam.
 
 _VALUES_AT_ONCE = 1 << 22  # Beams times samples: their powers then fit in the processor's cache.
+_MOST_VALUES_AT_ONCE = 1 << 28  # At about two bytes each, half of the memory that a grid may take.
 
 
 class Detect(Stage[DetectOptions]):
@@ -109,6 +110,7 @@ class Detect(Stage[DetectOptions]):
         instants = window.instants(self._step)
         widest = max(self._bands, key=lambda band: len(band.slowness))
         samples = max(_VALUES_AT_ONCE * window.workers.count // len(widest.slowness), widest.length + 64 * self._step)
+        samples = min(samples, max(_MOST_VALUES_AT_ONCE // len(widest.slowness), widest.length))
         at_once = (-(-samples // TILE) * TILE - widest.length) // self._step + 1  # They fill whole tiles.
         reports: list[Report] = []
         batches = [instants[first : first + at_once] for first in range(0, len(instants), at_once)]
