@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from streamproc.engine.checks import check_memory
 from streamproc.options import Options, Positive
 from streamproc.theory.spectra import Floats, Spectra
 
 Wave = Literal["p", "rayleigh", "love"]
 
 _MOST_GROWTH = 6.0  # Nepers in one step. Beyond this the faster-growing solution would swamp the other.
+_STEP_BYTES = 600  # Python's own, for a step's tuple and arrays, by sys.getsizeof.
 
 
 class Layer(Options):
@@ -137,6 +139,12 @@ def _climb(
     """
     interfaces = _interfaces(layers)
     basis = _half_space(layers[-1], slowness, wave)[0]
+    size = basis.nbytes * (1 + basis.shape[2] / basis.shape[1]) + _STEP_BYTES  # Of one step's Q and R.
+    check_memory(
+        size * omega * slowness.max() * interfaces[-1] / _MOST_GROWTH,
+        f"a wave of {omega / (2 * np.pi):.3g} Hz in {interfaces[-1]:g} km of layers",
+        "Check that thicknesses are in km. Leave out the deep layers, or use lower modes or frequencies.",
+    )
     steps = [(float(interfaces[-1]), basis, np.eye(basis.shape[2])[None])]
     for lower, upper in pairwise(sorted({*interfaces, *(z for z in stops if z < interfaces[-1])}, reverse=True)):
         count = int(omega * slowness.max() * (lower - upper) / _MOST_GROWTH) + 1

@@ -174,7 +174,8 @@ class NoiseModel(Options):
         for source in self.local:
             total += source.power * source.crosspower(sensors.positions, frequencies)
         for wave in self.layered:
-            for frequency, matrix in zip(frequencies, total, strict=True):
+            # The highest frequency takes the most memory, so a refusal comes at once.
+            for frequency, matrix in zip(frequencies[::-1], total[::-1], strict=True):
                 responses = wave.responses(self.layers, sensors, frequency)
                 matrix += wave.power * responses @ responses.conj().T
         return total

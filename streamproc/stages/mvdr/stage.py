@@ -20,6 +20,7 @@ from streamproc_kernels.mvdr import GUARD, guard_frames
 
 _SKIRT = 1.35  # Where a 4-corner band-pass is 10 dB down.
 _SAMPLES_A_CYCLE = 8  # With no band, its width is taken as the rate over this.
+_BYTES_A_FRAME_SAMPLE = 24  # In `_batch`: a frame, its tapered copy and its spectrum.
 _STEER = {"backazimuth": 40, "slowness": 0.08}
 
 
@@ -51,6 +52,8 @@ class Mvdr(LearningStage[MvdrOptions]):
             raise UserError(f"it must be at least one frame, {self._length / fs:g} s.", "time_constant")
         foresight = options.foresight
         self._ahead = HOPS * solver.usual.foresight_frames if foresight is None else round(foresight * fs / self._hop)
+        size = _BYTES_A_FRAME_SAMPLE * self._ahead * source.count * self._length
+        check_memory(size, "the frames that it learns ahead", "Shorten it.", "foresight" if foresight else "window")
         layout = Layout(self._bins, source.count, self._ahead, retention=float(np.exp(-self._hop / memory)))
         self._solver, self.learnt = solver(options, layout, self.state), solver.learnt
         self._taper = np.sqrt(tukey(self._length, 1))

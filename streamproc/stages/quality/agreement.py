@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.plane import SlownessPlane
+from streamproc.engine.checks import check_memory
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
 from streamproc.stages.fourier.snapshots import Snapshots
@@ -19,6 +20,7 @@ _LEAST_F = 12
 _MEMORY_WINDOWS = 50
 _LEAST_WINDOWS = 3
 _MOST_SHIFTS = 1 << 22  # 64 MiB. Their number grows with the square of the ratio of the band's corners.
+_BYTES_A_LAG = 160  # For each sensor, in the whole stage: 1.6 GB were measured for 2.5 million lags on four.
 
 
 class LagTransform:
@@ -26,8 +28,8 @@ class LagTransform:
 
     def __init__(self, lags: Floats, omegas: Floats) -> None:
         self._lags, self._omegas = lags, omegas
-        is_small = len(lags) * len(omegas) <= _MOST_SHIFTS or len(omegas) < 2
-        self._shifts = np.exp(1j * np.outer(lags, omegas)) if is_small else None
+        self.is_small = len(lags) * len(omegas) <= _MOST_SHIFTS or len(omegas) < 2
+        self._shifts = np.exp(1j * np.outer(lags, omegas)) if self.is_small else None
 
     def __call__(self, spectra: Spectra) -> Spectra:
         if self._shifts is not None:
@@ -56,6 +58,12 @@ class Agreement:
         self.grid, self.reach = SlownessGrid(plane, self.omegas, spacing, half), half * spacing
         self._lags = np.linspace(-step / rate / 4, step / rate / 4, 2 * int(4 * band[1] * step / rate) + 1)
         self._correlate = LagTransform(self._lags, self.omegas)
+        if not self._correlate.is_small:
+            size, what = (
+                _BYTES_A_LAG * len(self._lags) * len(plane.positions),
+                "comparing the sensors in so wide a band",
+            )
+            check_memory(size, what, "Raise its low corner, or lower its high one.", "band")
         state["cross_spectra"] = np.zeros((len(self.omegas), len(plane.positions)), complex)
         state["windows"] = np.zeros(len(plane.positions))
 
