@@ -1,6 +1,8 @@
 """A configuration that suits some recordings."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,6 +25,7 @@ from streamproc.theory.listening import Hearing
 from streamproc.times import format_time
 
 _SAMPLED_VALUES = 6_000_000
+_IN_A_STAGE = re.compile(r"configuration, chain\[\d+\]\.?(?P<key>\S*): ")
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,10 @@ def for_recordings(path: Path, files: Sequence[Path], wishes: Wishes) -> Starter
     setting = _advise(array, sample, hearings, wishes)
     chain = chain_text(setting)
     # Whatever a replay would refuse is refused now, before anything is written.
-    trial = Config({"array": {"stations": lists or None, "channels": choice.patterns}, **yaml.safe_load(chain)})
-    trial.stations = stations
-    Plan(trial, source)
+    with _blaming_flags(wishes):
+        trial = Config({"array": {"stations": lists or None, "channels": choice.patterns}, **yaml.safe_load(chain)})
+        trial.stations = stations
+        Plan(trial, source)
     summary = [
         f"{len(array)} {setting.kind} sensors at {grid.rate:g} Hz, {size_of(array):.3g} km across, "
         f"{format_time(span[0])[:19]} to {format_time(span[1])[:19]}. Listened to {sample.seconds:,.0f} s.",
@@ -85,6 +89,23 @@ def for_recordings(path: Path, files: Sequence[Path], wishes: Wishes) -> Starter
 
         contents[wishes.picture] = draw_evidence(hearings, setting.bands, summary[0])
     return Starter(contents, summary + [line for advice in setting.bands for line in _sentences(advice)])
+
+
+@contextmanager
+def _blaming_flags(wishes: Wishes) -> Iterator[None]:
+    """The user wrote none of the chain, so a refusal of it names the flags that shaped it."""
+    try:
+        yield
+    except UserError as error:
+        flags = ["--band {:g} {:g}".format(*wishes.band)] if wishes.band else []
+        flags += [f"--max-slowness {wishes.max_slowness:g}"] if wishes.max_slowness else []
+        if not flags or not (refusal := _IN_A_STAGE.match(error.message)):
+            raise
+        key = f"A stage's `{refusal['key']}`" if refusal["key"] else "A stage"
+        raise UserError(
+            f"{' with '.join(flags)} does not suit these recordings. Change it, or leave it out. "
+            f"{key} would be refused: {error.message[refusal.end() :]}"
+        ) from None
 
 
 def _advise(array: SensorArray, sample: Sample, hearings: Sequence[Hearing], wishes: Wishes) -> Setting:
