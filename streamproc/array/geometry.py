@@ -104,7 +104,7 @@ class SensorArray:
 
     def matching(self, patterns: Sequence[str]) -> list[int]:
         """The rows that fit any of the patterns, each of which must fit some."""
-        found = fitting(self.ids, patterns)
+        found = list(fitting(self.ids, patterns))
         for position, rows in enumerate(found):
             if not rows:
                 raise UserError(f"'{patterns[position]}' matches none of {listing(self.ids)}.", position)

@@ -1,7 +1,7 @@
 """One entry of a station list, whatever file it came from."""
 
 import math
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
@@ -91,7 +91,7 @@ def matches(channel: str, pattern: str) -> bool:
     return fnmatchcase(channel, pattern) or (dots < 2 and fnmatchcase(ids_of(channel)[2 - dots], pattern))
 
 
-def fitting(channels: Iterable[str], patterns: Sequence[str]) -> list[list[int]]:
+def fitting(channels: Iterable[str], patterns: Sequence[str]) -> Iterator[list[int]]:
     """For each pattern, the positions of the channels that `matches` it.
 
     One with no wildcard is looked up, for a list of thousands of ids would otherwise cost the square of their number.
@@ -101,9 +101,9 @@ def fitting(channels: Iterable[str], patterns: Sequence[str]) -> list[list[int]]
         whole = channel.upper()
         for name in ids_of(whole)[:3] if whole.count(".") == 3 else [whole]:
             named.setdefault(name, []).append(position)
-    return [
+    return (
         [position for position, channel in enumerate(channels) if matches(channel, pattern)]
         if set(pattern) & set("*?[")
         else named.get(pattern.upper().replace(".--.", ".."), [])
         for pattern in patterns
-    ]
+    )

@@ -29,6 +29,7 @@ class Chain:
         """Seconds of look-ahead between the source and each output."""
         self.warm_up: dict[str, float] = {SOURCE: 0.0}
         """Seconds of the source after which each output no longer depends on where the run began."""
+        self._taken_names = {SOURCE}
         self._latest_sensors = SOURCE
         self._has_unlike_responses = False
         self._depth = {SOURCE: 0}
@@ -36,7 +37,7 @@ class Chain:
 
     def add(self, kind: type[Stage[Any]], options: StageOptions) -> None:
         # Names become folders, and some file systems ignore case.
-        if options.name.lower() in [SOURCE, *(node.name.lower() for node in self.nodes)]:
+        if options.name.lower() in self._taken_names:
             raise UserError(f"the name '{options.name}' is taken. Give each stage its own.", "name")
         input_name = options.input or self._latest_sensors
         source = self.outputs.get(input_name)
@@ -54,6 +55,7 @@ class Chain:
         wait = max(self.latency[name] for name in (input_name, *tables)) - self.latency[input_name]
         node = Node(stage, input_name, tables, math.ceil(wait * source.grid.rate), rows)
         self.nodes.append(node)
+        self._taken_names.add(node.name.lower())
         depth = max(self._depth[name] for name in (input_name, *tables))
         warmed = max(self.warm_up[name] for name in (input_name, *tables))
         self._levels[depth].append(node)
