@@ -14,9 +14,11 @@ import zipfile
 import numpy as np
 import pytest
 
-from streamproc import archives
+from streamproc import archives, replay
 from streamproc.config.model import Config
+from streamproc.io.sources import formats
 from streamproc.io.yaml_file import YamlFile
+from streamproc.stages.detect import band, stage
 from tests.io.test_times_and_rates import opened
 from tests.support import as_stream, command, write_config, write_stations
 
@@ -61,12 +63,16 @@ def recording(samples, kind):
 
 
 SPARSE = {"GNU.sparse.major": "1", "GNU.sparse.minor": "0"}
+GLOBAL = tarfile.TarInfo.create_pax_global_header({f"k{number}": "v" for number in range(1000)})
 TARS = {
     "pax": (tar_header(tarfile.XHDTYPE, 6 << 30), HEADER_LIMIT),
     "global pax": (tar_header(tarfile.XGLTYPE, 6 << 30), HEADER_LIMIT),
     "long name": (tar_header(tarfile.GNUTYPE_LONGNAME, 6 << 30), HEADER_LIMIT),
     "second member": (tar_header(tarfile.REGTYPE, 0) + tar_header(tarfile.GNUTYPE_LONGLINK, 6 << 30), HEADER_LIMIT),
     "sparse map": (tar_header(tarfile.REGTYPE, MIB, **SPARSE) + b"999999999\n" + b"1000000\n" * 140_000, HEADER_LIMIT),
+    "many headers": (tar_header(tarfile.REGTYPE, 0, comment="a" * 400_000) * 3, HEADER_LIMIT),
+    "global records": (GLOBAL + tar_header(tarfile.DIRTYPE, 0) * 5, HEADER_LIMIT),
+    "chain of headers": (tar_header(tarfile.XHDTYPE, 0) * 1000, "limit of 32 parts"),
     "member": (tar_header(tarfile.REGTYPE, 6 << 30), TOTAL_LIMIT),
 }
 
@@ -78,6 +84,11 @@ def test_a_tar_header_that_claims_gigabytes(tmp_path, refusal, kind):
     (tmp_path / "a.tgz").write_bytes(gzip.compress(content + bytes(1024), 1))
     assert limit in refusal(paths="a.tar")
     assert limit in refusal(stations="a.tgz")
+
+
+def test_a_tar_of_many_members_with_extended_attributes(tmp_path):
+    (tmp_path / "a.tar").write_bytes(tar_header(tarfile.REGTYPE, 0, comment="a" * 12_000) * 200 + bytes(1024))
+    assert len(archives.Unpacked(tmp_path / "a.tar").files) == 200
 
 
 @pytest.mark.parametrize(
@@ -155,6 +166,17 @@ def test_dead_channels_are_not_taken_for_filler(tmp_path):
 
 
 @pytest.mark.usefixtures("little_filler")
+def test_one_record_repeated_is_no_dead_channel(tmp_path, refusal, monkeypatch):
+    monkeypatch.setattr(formats, "_REPEATED_BYTES", MIB // 2, raising=False)
+    dead = recording(np.zeros(1_250_000, np.float32), "MSEED")
+    (tmp_path / "dead.gz").write_bytes(gzip.compress(dead))
+    (coverage,) = opened(tmp_path / "dead.gz").channels.values()
+    assert coverage.end - coverage.start == 62_500 * 10**9
+    (tmp_path / "a.gz").write_bytes(gzip.compress(dead[:4096] * 256) * 40)
+    assert FILLER_LIMIT in refusal(paths="a.gz")
+
+
+@pytest.mark.usefixtures("little_filler")
 def test_data_that_follow_filler_are_not_taken_to_expand_like_it(tmp_path):
     revived = np.concatenate([np.zeros(MIB // 2), np.random.default_rng(0).normal(size=MIB // 4)]).astype(np.float32)
     (tmp_path / "a.gz").write_bytes(gzip.compress(content := recording(revived, "SAC"), 4))
@@ -175,8 +197,12 @@ def test_data_that_follow_filler_are_not_taken_to_expand_like_it(tmp_path):
         ("".join(f"{key}:\n" for key in range(100_001)), "limit of 100,000 keys"),
         ("chain: " + "a" * 4_000_000, "limit of 65,536 characters"),
         ("[" * 4_000_000, "limit of 32 levels"),
+        (f"chain: [&a [{'a' * 65_000}], {'*a, ' * 300}]", "limit of 16,000,000 characters"),
+        (f"chain: [&a {'a' * 65_000}, {'{*a : 1}, ' * 300}]", "limit of 16,000,000 characters"),
+        ("".join(f"%TAG !t{number}! x\n" for number in range(200)) + "---\n", "limit of 1,024 characters"),
+        (f"%TAG !t! {'x' * 2000}\n---\n", "limit of 1,024 characters"),
     ],
-    ids=["stages", "keys", "scalar", "depth"],
+    ids=["stages", "keys", "scalar", "depth", "aliased text", "aliased key", "directives", "long directive"],
 )
 def test_huge_yaml(tmp_path, text, limit):
     (tmp_path / "c.yaml").write_text(text)
@@ -198,6 +224,7 @@ def test_a_large_honest_configuration(tmp_path):
 
 
 AUTO = {"type": "separate", "signals": "auto"}
+DEEP = [{"thickness": 6000, "vp": 2, "vs": 1, "density": 2}, {"vp": 6, "vs": 3, "density": 3}]
 
 
 @pytest.mark.parametrize(
@@ -207,8 +234,35 @@ AUTO = {"type": "separate", "signals": "auto"}
         {"type": "quality", "band": [1e-9, 2e-9]},
         AUTO | {"max_slowness": 1e9},
         AUTO | {"window": 1e6},
+        {"type": "quality", "band": [2e-4, 9]},
+        BEAM | {"type": "mvdr", "foresight": 1e5},
+        BEAM | {"type": "mcf", "noise": {"layered": [{"type": "rayleigh", "mode": 100}], "layers": DEEP}},
     ],
     ids=str,
 )
 def test_an_option_that_would_size_a_huge_array(refusal, entry):
     assert "the limit is 1 GiB" in refusal(chain=[{"type": "bandpass", "band": [1, 3]}, entry])
+
+
+def test_a_huge_grid_of_beams_is_formed_in_shorter_pieces(tmp_path, monkeypatch):
+    samples = np.random.default_rng(0).normal(size=(9, 4000)).astype(np.float32)
+    samples[:, 3000:3100] += 5 * samples[0, :100]
+    chain = [{"type": "detect", "band": [1, 3], "max_slowness": 0.1}]
+    write_stations(tmp_path / "stations.csv")
+    config, lengths, powers = {"array": {"stations": tmp_path / "stations.csv"}, "chain": chain}, [], band.cell_powers
+    usual = replay(config, as_stream(samples)).tables["detect"]
+    monkeypatch.setattr(stage, "_MOST_VALUES_AT_ONCE", 1, raising=False)
+    monkeypatch.setattr(band, "cell_powers", lambda *given: lengths.append(given[2]) or powers(*given))
+    pieces = replay(config, as_stream(samples)).tables["detect"]
+    assert max(lengths) <= 128
+    assert len(usual)
+    np.testing.assert_array_equal(pieces["time"], usual["time"])
+    np.testing.assert_allclose(pieces["snr"], usual["snr"], rtol=1e-5)
+
+
+@pytest.mark.usefixtures("refusal")
+@pytest.mark.parametrize("flag", ["--band 1e-09 5", "--max-slowness 1e+06"])
+def test_init_blames_the_flag_and_not_its_own_chain(tmp_path, flag):
+    files = tmp_path / "data.mseed", "--stations", tmp_path / "stations.csv", "--config", tmp_path / "new.yaml"
+    result = command("init", *files, *flag.split())
+    assert (result.code, flag in result.err, "chain[" in result.err) == (2, True, False), result.err
