@@ -23,7 +23,7 @@ OPENING_WAIT = 5.0
 """Seconds for what precedes a channel's first packet, or its first after being late: it can only be overtaken."""
 
 _BACKFILL_SPEED = 2
-_GLITCH_RECORDS = 2  # As in `leaps`: a clock that slips misdates a record or two.
+_GLITCH = 1.5  # Times `record_length`, so just over two records: as in `leaps`, a clock that slips misdates one or two.
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ class _Channel:
     has_news: bool = True
     heard_until: int = EARLIEST
     """The time up to which its packets have counted for the front."""
-    records_ahead: int = 0
-    """How many in a row it has sent beyond a gap."""
+    sent_ahead: int = 0
+    """Nanoseconds of data that it has sent in a row beyond a gap."""
 
 
 class Waiter:
@@ -153,12 +153,13 @@ class Waiter:
 
     def _counts_for_the_front(self, channel: _Channel, packet: Packet) -> bool:
         """The first records after a gap do not, since a wrong date would make all the other channels late."""
-        reached = max(channel.heard_until, self._front_before + (self.record_length or 0))
-        if packet.start - reached <= self._limits.max_wait * SECOND:
-            channel.records_ahead = 0
+        slack = self.record_length or 0
+        if packet.start - max(channel.heard_until, self._front_before + slack) <= self._limits.max_wait * SECOND:
+            channel.sent_ahead = 0
         else:
-            channel.records_ahead += channel.newest is None or self._tick(packet.end) > channel.newest
-            if channel.records_ahead <= _GLITCH_RECORDS:
+            if channel.newest is None or self._tick(packet.end) > channel.newest:  # A reconnection repeats some.
+                channel.sent_ahead += packet.end - packet.start
+            if channel.sent_ahead <= _GLITCH * slack:
                 return False
         channel.heard_until = max(channel.heard_until, packet.end)
         return True

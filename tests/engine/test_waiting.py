@@ -165,12 +165,12 @@ def test_a_first_packet_dated_years_ago_does_not_begin_the_stream():
 
 
 @pytest.mark.parametrize("host", [YEAR - 90, 10 * YEAR], ids=["live", "playback"])
-def test_when_the_whole_array_leaps_ahead_the_stream_follows(host, seconds=300):
+def test_when_the_whole_array_leaps_ahead_the_stream_follows(host):
     """The stations must first keep on for `max_wait`."""
     scene = Scene(host=host)
     scene.play(range(4), 0, 100)
-    completes = [scene.send(range(4), YEAR + time, 100 + time) for time in range(0, seconds, 10)]
-    assert (completes[-1], scene.buffers.tally["early"].sum(), scene.late_samples) == (YEAR + seconds, 0, 0)
+    completes = [scene.send(range(4), YEAR + time, 100 + time) for time in range(0, 300, 10)]
+    assert (completes[-1], scene.buffers.tally["early"].sum(), scene.late_samples) == (YEAR + 300, 0, 0)
 
 
 @pytest.mark.parametrize("host", [0, 10 * YEAR, YEAR], ids=["live", "playback", "a backlog, and the date is today's"])
