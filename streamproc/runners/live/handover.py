@@ -5,8 +5,10 @@ the one to the other at a seam, which is as early as the predecessor allows: its
 A stage whose state `outlives_edits` is not flushed, but passes that state to its successor, its heir.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from operator import itemgetter
+from typing import Any
 
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
@@ -22,7 +24,7 @@ from streamproc.runners.live import resume
 from streamproc.runners.live.earlier_chain import rebuild
 from streamproc.runners.live.recent import recent_in
 from streamproc.runners.live.seams import Seams, part_between, seam_between, spans_of
-from streamproc.times import EARLIEST, LATEST, SECOND
+from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 Deliver = Callable[[Plan, list[Named]], None]
 """Writes products as that plan's outputs."""
@@ -36,15 +38,17 @@ def _spans_in(products: list[Named], output: str) -> list[Span]:
     return [span for rows in tables for span in spans_of(rows)]
 
 
-def _predecessors(plan: Plan, kinds: Mapping[str, str]) -> dict[str, str]:
-    """Each stage's, by name. If one stage of a type has gone and one has come, it was renamed."""
-    today = {node.name: node.stage.options.type for node in plan.chain.nodes}
-    found = {name: name for name in today if name in kinds}
-    for kind in set(today.values()):
-        come = [name for name in today.keys() - kinds.keys() if today[name] == kind]
-        gone = [name for name in kinds.keys() - today.keys() if kinds[name] == kind]
-        if len(come) == len(gone) == 1:
-            found[come[0]] = gone[0]
+def _predecessors(plan: Plan, earlier: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """Each stage's, by name. If one of some options, or else of a type, has gone and one has come, it was renamed."""
+    today = plan.config.resolved()["chain"]
+    found = {name: name for name in {each["name"] for each in today} & {each["name"] for each in earlier}}
+    for likeness in (lambda entry: {**entry, "name": None}, itemgetter("type")):
+        come = [entry for entry in today if entry["name"] not in found]
+        gone = [entry for entry in earlier if entry["name"] not in found.values()]
+        for entry in come:
+            rivals, candidates = ([each for each in side if likeness(each) == likeness(entry)] for side in (come, gone))
+            if len(rivals) == len(candidates) == 1:
+                found[entry["name"]] = candidates[0]["name"]
     return found
 
 
@@ -56,7 +60,7 @@ class Handover:
         self._kinds = {entry["name"]: entry["type"] for entry in saved.note["configuration"]["chain"]}
         self._earlier_seams = Seams(**deepcopy(saved.note.get("seams", {})))
         self._kept = resume.unchanged(plan, saved) if plan else []
-        self._predecessors = _predecessors(plan, self._kinds) if plan else {}
+        self._predecessors = _predecessors(plan, saved.note["configuration"]["chain"]) if plan else {}
         changed = [node for node in (plan.chain.nodes if plan else ()) if node.name not in self._kept]
         self._heirs = {node.name: node for node in changed if plan and self._is_heir(node, plan)}
         self._fresh = {node.name: node for node in changed if node.name not in self._heirs}
@@ -132,6 +136,11 @@ class Handover:
             )
         elif self._fresh:
             log.warning("They have no earlier data to learn the noise from, so a detector is blind for a minute or so.")
+        if cold := [name for name, node in self._fresh.items() if node.stage.outlives_edits]:
+            log.warning(
+                f"Stages that know of no event before {format_time(self._until)}: {listing(cold, 100)}. If one is "
+                "under way, they may take its later phases for new events. Check that stretch of the bulletin."
+            )
         if self._heirs:
             log.info(f"Stages that carry on what they had begun, under the new settings: {listing(self._heirs, 100)}.")
         if SOURCE not in self._kept and (lost := self.saved.note.get("lost")):

@@ -30,6 +30,8 @@ from streamproc.runners.live.status import Status
 from streamproc.runners.record import Warnings, describe_sensors, run_record
 from streamproc.times import DAY, SECOND, format_time
 
+_WORK_PER_SAVE = 20  # So that in a backlog, checkpoints take at most a twentieth of the time.
+
 
 def write_products(archive: Archive, plan: Plan, products: list[Named]) -> Counter[str]:
     """Outside the main loop, as for a chain that has ended. Returns how many samples or rows each output gave."""
@@ -74,6 +76,8 @@ class Store:
         self._flushed_at, self._flushed_until = 0.0, self.until
         self.unflushed: list[float] = []
         """When the packets came whose output is not yet in the files."""
+        lasting = [node for node in plan.chain.nodes if node.stage.outlives_edits]
+        self._announcing = [node.output_name(key) for node in lasting for key in node.stage.outputs]
         self._has_finished = False
         self.sender: DataLinkSender | None = None
         self._sent_ids = datalink_ids(plan.chain.outputs, plan.ids, plan.array.ids) if output.datalink else {}
@@ -130,11 +134,22 @@ class Store:
         self._archive.commit()
 
     def checkpoint_if_due(self) -> None:
-        """At once if a file has been moved or cut, so that a kill does not repeat what went with it."""
+        """At once if a file has been moved or cut, so that a kill does not repeat what went with it.
+
+        Soon after an event is announced, too: taken back, it might return under another name after an edit, or never.
+        """
         elapsed, every = time.monotonic() - self._saved_at, self._options.checkpoint_every
-        is_far_on = elapsed >= max(1, 20 * self._saving_took) and self.until - self._saved_until >= every * SECOND
-        if elapsed >= every or is_far_on or self._archive.was_disturbed:
+        is_far_on = elapsed >= 1 and self.until - self._saved_until >= every * SECOND
+        is_wanted = is_far_on or self._announcements() != self._saved_announcements
+        if (
+            elapsed >= every
+            or (is_wanted and elapsed >= _WORK_PER_SAVE * self._saving_took)
+            or self._archive.was_disturbed
+        ):
             self.checkpoint()
+
+    def _announcements(self) -> int:
+        return sum(self.delivery.counts[name] for name in self._announcing)
 
     def checkpoint(self, status: str = "running") -> Checkpoint:
         """The files reach the disk first, so a checkpoint never promises more than they hold."""
@@ -151,6 +166,7 @@ class Store:
         save_checkpoint(self._directory, saved)
         archive.follow(saved.id)
         self._saved_at, self._saved_until, self._saving_took = time.monotonic(), self.until, time.monotonic() - began
+        self._saved_announcements = self._announcements()
         self._status.checkpointed_at = self._saved_at
         self._record(status)
         for path in expired:

@@ -105,6 +105,7 @@ class Events(Stage[EventsOptions]):
             found += self._grouping.decide(int(arrival["time"]))
             found += self._grouping.add(arrival, partial(self._magnitudes.measure, window=window))
         found += self._grouping.decide(now)
+        self._placed += len(self.state["events"])  # After a restart, these are all that it knows of earlier ones.
 
         products = {}
         if decided := [each for each in found if isinstance(each, np.void)]:
