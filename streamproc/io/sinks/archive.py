@@ -5,6 +5,7 @@ the log says so.
 """
 
 import os
+import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -16,12 +17,14 @@ from streamproc.io.sinks import appending
 from streamproc.io.sinks.day_files import day_of, set_aside, sync
 from streamproc.io.sinks.journal import Addition, Journal, Mark
 
+COPIES = "taken-back.zip"
+
 _WATCHED_DAYS = 366  # Of each output. It bounds the checkpoint, and the files looked at for each.
 _MOST_PENDING_BYTES = 8 << 20  # A backlog may give hours of output in one step.
 
 
 class DirectoryGoneError(OSError):
-    """The output directory was moved or removed under the daemon."""
+    """The output directory, or what an output's folder links to, was moved or removed under the daemon."""
 
 
 @dataclass
@@ -87,25 +90,55 @@ class Archive:
         self._pending_bytes = 0
         self._unsynced: set[Path] = set()
 
-    def take_back(self, unfinished: Mapping[str, Sequence[Addition]]) -> None:
-        """Undo what was added since the checkpoint that `marks` are from. It will be written again."""
-        taken = []
-        for name, additions in unfinished.items():
+    def take_back(self, unfinished: Mapping[str, Sequence[Addition]], is_in_doubt: bool = False) -> None:
+        """Undo what was added since the checkpoint that `marks` are from. It will be written again.
+
+        If it `is_in_doubt` whether that work was unfinished, the files are first copied.
+        """
+        sizes = {
+            name: size for name in unfinished if (size := self._size_to_return_to(name, unfinished[name])) is not None
+        }
+        taken = [name for name, size in sizes.items() if (size_of(self.directory / name) or 0) > size]
+        if taken and is_in_doubt:
+            self._keep_copies(taken)
+        for name, size in sizes.items():
             with suppress(FileNotFoundError):  # Then the next look over the files tells of it.
-                before = size_of(self.directory / name)
-                self._take_back(name, additions)
-                taken += [name] if size_of(self.directory / name) != before else []
+                self._return_to(name, size)
         if taken:
             log.info(f"Took back what followed the checkpoint, to make it again from the feed: {listing(taken)}.")
 
-    def _take_back(self, name: str, additions: Sequence[Addition]) -> None:
+    def _size_to_return_to(self, name: str, additions: Sequence[Addition]) -> int | None:
+        """0 if the file was begun since the checkpoint. None if it holds anything that is not the daemon's own."""
         path, mark = self.directory / name, self.marks.get(name)
-        if not size_of(path):
-            return
-        if mark and _begins_as(path, mark) and _has_grown_only_by(path, mark.size, additions):
-            appending.cut_back(path, mark.size)
+        with suppress(FileNotFoundError):
+            if mark and _begins_as(path, mark) and _has_grown_only_by(path, mark.size, additions):
+                return mark.size
+            if size_of(path) and _has_grown_only_by(path, 0, additions):
+                return 0
+        return None
+
+    def _keep_copies(self, names: Iterable[str]) -> None:
+        path, draft = self.directory / COPIES, self.directory / f".{COPIES}.new"
+        with zipfile.ZipFile(draft, "w", strict_timestamps=False) as copies:
+            for name in names:
+                with suppress(FileNotFoundError):
+                    copies.write(self.directory / name, name)
+        sync(draft)
+        if path.exists():
+            set_aside(path)
+        draft.replace(path)
+        sync(self.directory)
+        log.warning(
+            f"The checkpoint does not prove that what followed it was unfinished, so those day files are copied to "
+            f"{path}. Remove that once the daemon has caught up with no loss."
+        )
+
+    def _return_to(self, name: str, size: int) -> None:
+        path = self.directory / name
+        if size:
+            appending.cut_back(path, size)
             self._unsynced.add(path)
-        elif _has_grown_only_by(path, 0, additions):
+        else:
             path.unlink()
             self._unsynced.add(path.parent)
             self.marks.pop(name, None)  # The log has told what became of the file that this one replaced.
@@ -153,7 +186,7 @@ class Archive:
     def follow(self, checkpoint: str) -> None:
         """Additions now follow the checkpoint with this id, and also its fallback."""
         if self.after:
-            self.journal.trim(self.after[-1])
+            self.journal.trim(self.after[-1], checkpoint)
         self.after = [*self.after[-1:], checkpoint]
 
     def forget(self, paths: Iterable[Path]) -> None:
@@ -175,6 +208,8 @@ class Archive:
             )
         for output in self.layouts:
             if not (folder := self.directory / output).is_dir():
+                if folder.is_symlink():
+                    raise DirectoryGoneError(f"{folder} links to {folder.readlink()}, which has gone. Put that back.")
                 log.warning(f"The folder {folder} has gone, with any day files in it. They are not written again.")
                 folder.mkdir()
                 self.forget(name for name in map(Path, self.marks) if name.parent.name == output)

@@ -62,9 +62,14 @@ class Journal:
                 found = {name: [each._replace(may_be_torn=False) for each in found[name]] for name in found}
         return found
 
-    def trim(self, checkpoint: str) -> None:
-        """Keep only what directly follows this checkpoint, which has become the fallback."""
-        kept = [entry for entry in self._entries() if entry["after"][-1:] == [checkpoint]]
+    def has_successor(self, checkpoint: str) -> bool:
+        """Whether a later checkpoint was made, so that some of what followed this one was finished work."""
+        return any(checkpoint in entry["after"][:-1] for entry in self._entries())
+
+    def trim(self, fallback: str, current: str) -> None:
+        """Keep only what directly follows the checkpoint that has become the fallback, and name its successor."""
+        kept = [entry for entry in self._entries() if entry["after"][-1:] == [fallback]]
+        kept.append({"format_version": FORMAT_VERSION, "after": [fallback, current], "additions": {}})
         draft = self._path.with_name(f".{JOURNAL}.new")
         draft.write_text("\n".join(map(json.dumps, kept)), encoding="utf-8")
         draft.replace(self._path)

@@ -1,32 +1,49 @@
 """Taking the day files back to a checkpoint of any format."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from streamproc.errors import UserError
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.io.sinks.archive import Archive, addition_since, mark_of, size_of
 from streamproc.io.sinks.day_files import day_files, day_of
-from streamproc.io.sinks.journal import Addition, Mark
-from streamproc.times import DAY, format_day
+from streamproc.io.sinks.folder import read_record
+from streamproc.io.sinks.journal import Addition, Journal, Mark
+from streamproc.times import DAY, SECOND, format_day, parse_time
+
+FLUSH_REACH = 60 * SECOND
+"""How far past its checkpoint a run's output may end, with room to spare: a flush adds a few samples."""
 
 
 def recover(directory: Path, saved: Checkpoint) -> Archive:
     """The archive as it was at the checkpoint, as far as that can be proved."""
-    note, after = saved.note, [*saved.note.get("fallback", ()), saved.id]
-    if "files" in note:
-        archive = Archive(directory, {name: Mark(*mark) for name, mark in note["files"].items()}, after)
-        unfinished = {}
-    else:
-        archive = Archive(directory, _marks_of_format_2(directory, note), after)
-        unfinished = _guess_work(directory, note)
-    archive.take_back(unfinished | archive.journal.since(saved.id))
+    note, has_digests = saved.note, "files" in saved.note
+    marks = (
+        {name: Mark(*mark) for name, mark in note["files"].items()}
+        if has_digests
+        else _marks_of_format_2(directory, note)
+    )
+    archive = Archive(directory, marks, [*note.get("fallback", ()), saved.id])
+    is_in_doubt = not has_digests or archive.journal.has_successor(saved.id)
+    archive.take_back(work_since(directory, saved), is_in_doubt)
     return archive
 
 
+def work_since(directory: Path, saved: Checkpoint) -> dict[str, list[Addition]]:
+    """What the daemon added to each file after this checkpoint. Nothing if it is an old one, as from a backup."""
+    guessed = {} if "files" in saved.note else _guess_work(directory, saved.note)
+    return guessed | Journal(directory).since(saved.id)
+
+
 def _marks_of_format_2(directory: Path, note: dict[str, Any]) -> dict[str, Mark]:
-    """Formats 1 and 2 have only the sizes of each output's newest files."""
+    """Formats 1 and 2 have only the sizes of each output's newest files. Earlier days are taken as they are."""
     marks = {}
     for output, sizes in note["marks"].items():
+        first_marked = day_of(min(sizes, default=format_day(note["until"] - DAY)))
+        for path in day_files(directory / output):
+            if day_of(path.name) < first_marked:
+                marks[f"{output}/{path.name}"] = mark_of(path, "")  # A table's columns may have changed since.
         layout = note["layouts"].get(output, "")
         for name, size in sizes.items():
             is_whole = (size_of(path := directory / output / name) or -1) >= size
@@ -43,6 +60,9 @@ def _guess_work(directory: Path, note: dict[str, Any]) -> dict[str, list[Additio
     files = {output: day_files(directory / output) for output in note["marks"]}
     if any(day_of(path.name) > last for paths in files.values() for path in paths):
         return {}  # The files have gone on for days without this checkpoint.
+    with suppress(UserError, KeyError):
+        if (end := read_record(directory)["end"]) and parse_time(end) > note["until"] + FLUSH_REACH:
+            return {}  # `run.json` is written with each checkpoint, so there was a later one.
     found = {}
     for output, sizes in note["marks"].items():
         for path in files[output] if sizes or not note["counts"].get(output) else ():

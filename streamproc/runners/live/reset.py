@@ -12,7 +12,7 @@ from streamproc.config.model import Config
 from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import CURRENT, PREVIOUS, Checkpoint, DamagedError, save_checkpoint
 from streamproc.io.sinks import folder
-from streamproc.io.sinks.archive import Archive, mark_of
+from streamproc.io.sinks.archive import Archive
 from streamproc.io.sinks.datalink import ends_in, send_again_from
 from streamproc.io.sinks.day_files import day_files, day_of, set_aside
 from streamproc.io.sinks.journal import Journal
@@ -20,7 +20,7 @@ from streamproc.io.sources.tables import read_csv
 from streamproc.runners.live import resume
 from streamproc.runners.live.discovery import live_options
 from streamproc.runners.live.handover import Handover
-from streamproc.runners.live.recovery import recover
+from streamproc.runners.live.recovery import FLUSH_REACH, recover, work_since
 from streamproc.runners.live.retention import LONG_GAP
 from streamproc.runners.live.store import write_products
 from streamproc.times import DAY, LATEST, SECOND, format_day, format_time
@@ -40,7 +40,12 @@ def reset_directory(config: Config, start: int | None) -> int:
         except DamagedError:
             saved = None
         files = [path for each in sorted(directory.iterdir()) for path in day_files(each)]
-        end = _end_before(present, saved, files)
+        end = _end_before(present, files)
+        if saved and end and end > saved.note["until"] + FLUSH_REACH and not work_since(directory, saved):
+            log.warning(f"The day files have gone on without the checkpoint of {format_time(saved.note['until'])}.")
+            saved = None
+        if saved and saved.note["until"] <= present:
+            end = int(saved.note["until"])
         if (until := end if start is None else start) is None:
             raise UserError(f"the day files in {directory} do not show where to go on from. Give --start.")
         if saved:
@@ -85,16 +90,11 @@ def _close_down(saved: Checkpoint, config: Config, until: int) -> Archive:
         of_day = [path for output in counts for path in day_files(directory / output) if day_of(path.name) == day]
         kept = day if (_end_of(of_day) or until) <= until else format_day(until - DAY)
         archive.forget(path for path in map(Path, archive.marks) if day_of(path.name) > kept)
-        if kept == day and "files" not in note:  # Formats 1 and 2 know only their newest day, and traces always fit.
-            traces = [path for path in of_day if path.suffix == ".mseed"]
-            archive.marks |= {f"{path.parent.name}/{path.name}": mark_of(path, "") for path in traces}
     return archive
 
 
-def _end_before(present: int, saved: Checkpoint | None, files: list[Path]) -> int | None:
+def _end_before(present: int, files: list[Path]) -> int | None:
     """Where the output that is not in the host's future ends."""
-    if saved and saved.note["until"] <= present:
-        return int(saved.note["until"])
     for day in sorted({day_of(path.name) for path in files}, reverse=True):
         if end := _end_of([path for path in files if day_of(path.name) == day], present):
             return end

@@ -4,13 +4,14 @@ import os
 import shutil
 import signal
 import time
+import zipfile
 
 import numpy as np
 import obspy
 import pytest
 
 from streamproc.engine.data import Packet
-from streamproc.io.checkpoint import CURRENT, PREVIOUS
+from streamproc.io.checkpoint import CURRENT, PREVIOUS, Checkpoint, load_checkpoint, save_checkpoint
 from streamproc.io.playback.tape import cut_records
 from streamproc.times import DAY, SECOND, format_time
 from tests.runners.live.rig import DataLinkServer, daemon, dropped, free_port, processed_until, running, serving
@@ -128,6 +129,48 @@ def test_a_checkpoint_from_a_backup_takes_nothing_back(days):
     assert days.run(3.5).count("set aside") == 3
     assert written < set(files_in(days.out).values())
     assert len(obspy.read(days.day(1))[0]) == DAY * RATE / SECOND
+
+
+def test_reset_goes_on_after_the_day_files_and_not_from_an_old_checkpoint(days):
+    days.run(0.5)
+    backup = (days.out / CURRENT).read_bytes()
+    days.run(2.5)
+    before = files_in(days.out)
+    (days.out / CURRENT).write_bytes(backup)
+    assert (command("reset", days.config).code, files_in(days.out)) == (0, before)
+    days.run(3.5)
+    days.assert_each_sample_once()
+
+
+def as_in_format_2(directory):
+    """It had only the sizes of the newest day's files, and no journal."""
+    saved, newest = load_checkpoint(directory), max(directory.glob("beam/*"))
+    note = {key: value for key, value in saved.note.items() if key not in ("files", "id", "fallback")}
+    note |= {"format_version": 2, "marks": {"beam": {newest.name: newest.stat().st_size}}}
+    save_checkpoint(directory, Checkpoint(note, saved.state))
+    (directory / "checkpoint.journal").unlink()
+
+
+@pytest.mark.parametrize("restored", [[CURRENT], [CURRENT, "run.json"]])
+def test_a_released_checkpoint_from_a_backup_destroys_no_day(days, restored):
+    """With its own `run.json` it cannot be told from that of a killed daemon."""
+    days.run(1.5)
+    as_in_format_2(days.out)
+    backup = {name: (days.out / name).read_bytes() for name in restored}
+    days.run(2.2)
+    written = set(files_in(days.out).values())
+    for name, content in backup.items():
+        (days.out / name).write_bytes(content)
+    with days.daemon() as process:  # No server has those hours any more.
+        process.wait_for_log("Running")
+        days.day(0).rename(days.folder / "beam.mseed")
+        process.wait_for_log(f"Gone from {days.out / 'beam'}: {days.day(0).name}")
+    kept = {(days.folder / "beam.mseed").read_bytes(), *files_in(days.out).values()}
+    assert (days.out / "taken-back.zip").exists() == ("run.json" in restored)
+    if "run.json" in restored:
+        with zipfile.ZipFile(days.out / "taken-back.zip") as copies:
+            kept |= set(map(copies.read, copies.namelist()))
+    assert written <= kept
 
 
 def test_a_folder_that_goes_is_made_again_and_a_directory_that_goes_stops_it(days):
