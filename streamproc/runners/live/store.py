@@ -30,8 +30,6 @@ from streamproc.runners.live.status import Status
 from streamproc.runners.record import Warnings, describe_sensors, run_record
 from streamproc.times import DAY, SECOND, format_time
 
-_WORK_PER_SAVE = 20  # So that in a backlog, checkpoints take at most a twentieth of the time.
-
 
 def write_products(archive: Archive, plan: Plan, products: list[Named]) -> Counter[str]:
     """Outside the main loop, as for a chain that has ended. Returns how many samples or rows each output gave."""
@@ -136,16 +134,12 @@ class Store:
     def checkpoint_if_due(self) -> None:
         """At once if a file has been moved or cut, so that a kill does not repeat what went with it.
 
-        Soon after an event is announced, too: taken back, it might return under another name after an edit, or never.
+        Likewise if an event was announced: taken back, it might return under another name after an edit, or never.
         """
         elapsed, every = time.monotonic() - self._saved_at, self._options.checkpoint_every
-        is_far_on = elapsed >= 1 and self.until - self._saved_until >= every * SECOND
-        is_wanted = is_far_on or self._announcements() != self._saved_announcements
-        if (
-            elapsed >= every
-            or (is_wanted and elapsed >= _WORK_PER_SAVE * self._saving_took)
-            or self._archive.was_disturbed
-        ):
+        is_far_on = elapsed >= max(1, 20 * self._saving_took) and self.until - self._saved_until >= every * SECOND
+        has_announced = self._announcements() != self._saved_announcements
+        if elapsed >= every or is_far_on or has_announced or self._archive.was_disturbed:
             self.checkpoint()
 
     def _announcements(self) -> int:
