@@ -24,6 +24,7 @@ NAMES = [
     "quality",
     "response",
     "reading",
+    "refusals",
     "starter",
     "first_run",
     "parallel",
