@@ -63,6 +63,7 @@ class LeapGuard:
         self._serials = count()
         self._held: dict[str, deque[_Received]] = {}
         self._now = self._moved_at = 0.0
+        self._has_told = False
 
     def elapse(self, seconds: float) -> None:
         self._now += seconds
@@ -90,6 +91,7 @@ class LeapGuard:
             while excess > 0 and len(held) > 1:
                 excess -= held[0].packet.end - held[0].packet.start
                 self._drop_first(held)
+        self._tell_of_a_standstill()
         return believed
 
     def _drop_first(self, held: deque[_Received]) -> None:
@@ -130,18 +132,36 @@ class LeapGuard:
         return EARLIEST if self.start is None else self.start
 
     def _leave_out_glitches(self, waiting: list[_Received], time: int) -> int:
-        """Drop those that lie a leap before the rest. They are in time order. Returns when the rest begin."""
+        """Drop those that lie a leap before the rest, if their channel has since gone on at the old time.
+
+        They are in time order. Returns when the rest begin.
+        """
         for position in reversed(range(len(waiting))):
             if (packet := waiting[position].packet).end >= time - self._leap:
                 time = min(time, packet.start)
-            else:
+            elif not self._still_stands(waiting[position]):
                 drop(self._buffers, waiting.pop(position).packet, "early", "far ahead of the array")
         return time
 
+    def _still_stands(self, held: _Received) -> bool:
+        """What a channel sent before it last went on at the old time proves nothing."""
+        newest = self._newest.get(held.packet.channel)
+        return newest is None or held.serial > newest.serial
+
     def _since_leaping(self, channel: str) -> list[_Received]:
-        """What it sent before it last went on at the old time proves nothing."""
-        newest = self._newest.get(channel)
-        return [each for each in self._held[channel] if each.serial > (newest.serial if newest else -1)]
+        return list(filter(self._still_stands, self._held[channel]))
+
+    def _tell_of_a_standstill(self) -> None:
+        """Once, while enough stations to give output are held and nothing else comes."""
+        is_still = self.start is not None and self._now - self._moved_at > self._limits.max_wait
+        held = [each.packet for name in self._held for each in self._since_leaping(name)] if is_still else []
+        stations = {owner(packet.channel, STATION) for packet in held}
+        if len(stations) >= self._quorum and not self._has_told:
+            log.warning(
+                f"{len(stations)} stations have sent data from {format_time(min(each.start for each in held))}, far "
+                "ahead of the array. Those are held back until more follow, since their date may be wrong."
+            )
+        self._has_told = len(stations) >= self._quorum
 
     def _has_kept_on(self, channel: str, is_last: bool) -> bool:
         """Whether it has sent more beyond the leap than a glitch of its clock would, or all that it is going to.

@@ -132,6 +132,9 @@ class Waiter:
 
         first, stop = self._tick(packet.start), self._tick(packet.end)
         if channel.newest is not None and stop <= channel.newest:
+            if packet.end >= self._front_before:  # It is punctual, so what came before it was dated too late.
+                for wait in (hole.wait for hole in channel.holes if hole.stop > stop and hole.wait.mark != EARLIEST):
+                    wait.mark, wait.seconds = max(wait.mark, packet.end, self._front_before + slack), 0
             return
         expected = channel.frontier if channel.newest is None else max(channel.newest, channel.frontier)
         if first - expected >= TICKS // 2:

@@ -197,6 +197,26 @@ def test_records_of_two_stations_dated_minutes_ahead_make_nobody_late_in_an_outa
     assert (completes[-1], scene.late_samples, scene.intake.late) == (400, 0, set())
 
 
+def test_records_of_every_station_dated_minutes_ahead_cost_none_of_the_data_before_them():
+    scene = Scene(max_wait=30)
+    scene.play(range(4), 0, 100)
+    scene.send(range(4), 500, 100)
+    assert (max(scene.play(range(4), 100, 490)), scene.late_samples) == (0, 0)
+
+
+def test_what_a_few_stations_send_between_two_long_gaps_is_kept(caplog):
+    scene = Scene(array=make_array(XY[:6]))
+    scene.play(range(6), 0, 100)
+    scene.play(range(2), 5000, 5030)
+    scene.send([], 0, 6000)
+    assert caplog.text.count("held back until more follow") == 1
+    assert scene.play(range(6), 10_000, 10_400)[-1] == 0
+    assert (scene.buffers.tally["early"].sum(), scene.buffers.tally["valid"][0] - scene.buffers.tally["valid"][5]) == (
+        0,
+        600,
+    )
+
+
 def test_a_real_gap_of_minutes_is_given_up():
     scene = Scene(max_wait=30)
     scene.play(range(4), 0, 100)
