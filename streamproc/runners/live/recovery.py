@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from streamproc.errors import UserError
+from streamproc.errors import UserError, log
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.io.sinks.archive import Archive, addition_since, mark_of, size_of
 from streamproc.io.sinks.day_files import day_files, day_of
@@ -58,8 +58,9 @@ def _guess_work(directory: Path, note: dict[str, Any]) -> dict[str, list[Additio
     """
     first, last = (format_day(note["until"] + days * DAY) for days in (-1, 1))
     files = {output: day_files(directory / output) for output in note["marks"]}
-    if any(day_of(path.name) > last for paths in files.values() for path in paths):
-        return {}  # The files have gone on for days without this checkpoint.
+    if later := [path for paths in files.values() for path in paths if day_of(path.name) > last]:
+        log.warning(f"{later[0]} is days later than the checkpoint, which may be an old one. Nothing is taken back.")
+        return {}
     with suppress(UserError, KeyError):
         if (end := read_record(directory)["end"]) and parse_time(end) > note["until"] + FLUSH_REACH:
             return {}  # `run.json` is written with each checkpoint, so there was a later one.
