@@ -152,8 +152,8 @@ def mailing(scene, monkeypatch):
     monkeypatch.setattr("apprise.NotifyBase.request_rate_per_sec", 0)
 
     @contextmanager
-    def start(recipients):
-        monkeypatch.setenv("HOOK", mail.url(recipients))
+    def start(*recipients):
+        monkeypatch.setenv("HOOK", " ".join(map(mail.url, recipients)))
         with closing(Alerts(scene.folder, status := Status())) as alerts:
             alerts.configure((config := Config(scene.config)).alerts, destinations(config))
             yield alerts, status
@@ -170,7 +170,7 @@ def test_an_address_that_hangs_holds_up_no_other_and_its_alerts_pass_to_the_mend
             alerts.see("events", events([count]))
             wait_for(lambda count=count: status.alerts["sent"] == count, seconds=10)
     mail.may_refuse.set()
-    with start(f"to={ANN},{BOB}"):
+    with start(f"to={ANN}", f"to={BOB}"):
         wait_for(lambda: len(mail.subjects(BOB)) == 3, seconds=20)
     assert len(mail.subjects(ANN)) == 3
 
@@ -218,10 +218,8 @@ def test_an_alert_is_given_up_after_its_tries_and_that_is_logged_and_counted(sen
     assert "Gave up the alert 'streamproc: Row' to HOOK, after 80 tries." in scene.log
     assert (len(hook.refused), status.summary()["alerts"]) == (80, {"sent": 0, "failed": 80, "given_up": 1})
     samples = {sample.name: sample.value for metric in Metrics(status).collect() for sample in metric.samples}
-    assert (samples["streamproc_alerts_given_up_total"], Ledger(scene.folder / "alerts.json").unsent) == (
-        1,
-        {"HOOK": []},
-    )
+    assert samples["streamproc_alerts_given_up_total"] == 1
+    assert list(Ledger(scene.folder / "alerts.json").unsent.values()) == [[]]
 
 
 def test_after_an_outage_a_fault_comes_before_its_end(sending):

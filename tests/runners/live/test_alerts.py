@@ -147,7 +147,9 @@ def test_a_dead_webhook_delays_nothing_else_and_loses_nothing(scene, hook, monke
             scene.wait_until(lambda: scene.status["alerts"] == {"sent": 1, "failed": 0, "given_up": 0})
             dead.is_up.set()
             scene.wait_for_log("Could not send an alert to DEAD")
-        assert [key for key, alerts in Ledger(scene.out / "alerts.json").unsent.items() if alerts] == ["DEAD"]
+        assert [key.split()[0] for key, alerts in Ledger(scene.out / "alerts.json").unsent.items() if alerts] == [
+            "DEAD"
+        ]
         dead.status = 200
         with scene.daemon():
             scene.wait_until(lambda: dead.received)

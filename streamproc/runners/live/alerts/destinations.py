@@ -5,6 +5,7 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 from urllib.parse import unquote
 
@@ -23,7 +24,7 @@ class Destination:
 
     name: str
     key: str
-    """Of its outbox. It begins with the variable, and stays when an address moves within its URL."""
+    """Of its outbox: the variable and a digest, which stay as they are when others come or go."""
     variable: str
     url: str = field(repr=False)
     service: Service = field(repr=False)
@@ -75,6 +76,7 @@ def _open(options: AlertsOptions) -> list[Destination]:
     for library in ("apprise", "urllib3"):  # They log URLs, and what a service answers.
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     found: dict[str, list[Destination]] = {}
+    keys = set[str]()
     users = [((), options.to_env), *((("rules", n), rule.to_env or []) for n, rule in enumerate(options.rules))]
     for place, variables in users:
         for variable in variables:
@@ -82,7 +84,7 @@ def _open(options: AlertsOptions) -> list[Destination]:
                 urls = parse_urls(read_secret(variable, "to_env"))
                 for number, url in enumerate(urls or [""], 1):
                     name = variable if len(urls) < 2 else f"{variable} (URL {number})"
-                    found[name] = found.get(name) or list(_destinations_of(url, name, variable))
+                    found[name] = found.get(name) or list(_destinations_of(url, name, variable, keys))
     return [destination for of_url in found.values() for destination in of_url]
 
 
@@ -96,9 +98,16 @@ def _load(url: str, name: str) -> Any:
     return apprise
 
 
-def _destinations_of(url: str, name: str, variable: str) -> Iterator[Destination]:
+def _destinations_of(url: str, name: str, variable: str, keys: set[str]) -> Iterator[Destination]:
+    """`keys` has those that are taken. One address may be in two URLs, to be reached through two servers."""
+
+    def key_of(recipient: str) -> str:
+        candidates = (f"{variable} {hashlib.sha256(f'{n} {recipient}'.encode()).hexdigest()[:8]}" for n in count())
+        keys.add(key := next(each for each in candidates if each not in keys))
+        return key
+
     if not (addresses := mail.addresses_of((whole := _load(url, name))[0])):
-        yield Destination(name, name, variable, url, Service(whole))
+        yield Destination(name, key_of(url), variable, url, Service(whole))
         return
     written = mail.written_recipients(url)
 
@@ -111,5 +120,4 @@ def _destinations_of(url: str, name: str, variable: str) -> Iterator[Destination
     for address in addresses:
         position = next((n for n, entry in enumerate(written) if mail.is_written_as(address, entry)), 0)
         mail.narrow((single := _load(url, name))[0], address)
-        key = f"{variable} {hashlib.sha256(address.encode()).hexdigest()[:8]}{name.removeprefix(variable)}"
-        yield Destination(name_of(position), key, variable, url, Service(single))
+        yield Destination(name_of(position), key_of(address), variable, url, Service(single))

@@ -2,7 +2,7 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +38,12 @@ def _are_one_row(told: RowMark, new: RowMark) -> bool:
     return told.checksum is None or (told.checksum == new.checksum and abs(told.total - new.total) < _SAME_SUM)
 
 
+def _afresh(alerts: Iterable[Unsent]) -> list[Unsent]:
+    """For another destination: once each, with no tries and no receipts."""
+    by_words = {(each.title, each.body, each.kind): each for each in alerts}
+    return [Unsent(*words, is_overtaken=each.is_overtaken) for words, each in by_words.items()]
+
+
 class Ledger:
     def __init__(self, path: Path) -> None:
         self._file = LedgerFile(path)
@@ -55,17 +61,20 @@ class Ledger:
     def save(self) -> None:
         self._file.write(self._accounts, self.unsent)
 
-    def redirect(self, variable: str, keys: Collection[str]) -> list[Unsent]:
-        """Make these the variable's destinations. Returns the alerts that now have nowhere to go.
+    def redirect(self, variable: str, names: Mapping[str, str]) -> list[Unsent]:
+        """Give the variable these destinations, named by their keys. Returns the alerts that have nowhere to go.
 
         New ones get what waited for any that have gone, as a mistyped address should once it is mended.
         """
-        gone = [key for key in self.unsent if key.partition(" ")[0] == variable and key not in keys]
-        left = {(each.title, each.body, each.kind): each for key in gone for each in self.unsent.pop(key)}
-        new = [key for key in keys if key not in self.unsent]
+        gone = {
+            key: self.unsent.pop(key) for key in list(self.unsent) if key.split()[0] == variable and key not in names
+        }
+        urls = {key: name.partition(",")[0] for key, name in names.items()}  # Format 1 has an outbox for each.
+        left = _afresh(each for key in gone if key not in urls.values() for each in gone[key])
+        new = [key for key in names if key not in self.unsent]
         for key in new:
-            self.unsent[key].extend(Unsent(*words, is_overtaken=left[words].is_overtaken) for words in left)
-        return [] if new else list(left.values())
+            self.unsent[key].extend(_afresh(gone.get(urls[key], left)))
+        return [] if new else left
 
     def hold(self, rule: RuleOptions, rows: Rows) -> bool:
         """Returns whether any of the rows is news."""

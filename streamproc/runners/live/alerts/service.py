@@ -43,8 +43,8 @@ class Alerts:
         with self._changed:
             self._options, self._destinations = options, {each.key: each for each in destinations}
             for variable in {each.variable for each in destinations}:
-                keys = [each.key for each in destinations if each.variable == variable]
-                for alert in self._ledger.redirect(variable, keys):
+                names = {each.key: each.name for each in destinations if each.variable == variable}
+                for alert in self._ledger.redirect(variable, names):
                     self._give_up(f"a recipient in {variable}", alert, "which has been removed")
             for key in self._destinations.keys() - self._started:
                 threading.Thread(target=self._send, args=(key,), name="alerts", daemon=True).start()
@@ -162,7 +162,7 @@ class Alerts:
 
     def _postpone(self, outbox: Outbox, alert: Unsent, refusers: str) -> None:
         with self._changed:
-            if alert not in outbox:  # It has made room for another meanwhile.
+            if alert not in outbox or self._closed.is_set():  # It may have made room for another meanwhile.
                 return
             if not outbox.postpone(alert, time.monotonic()):
                 self._give_up(refusers, alert, f"after {alert.tries} tries")
