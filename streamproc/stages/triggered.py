@@ -11,7 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from streamproc.engine.data import Block, Channels, Product, Rows
 from streamproc.engine.node import Node
 from streamproc.engine.stage import Stage, StageOptions, VersionedOptions, Window
-from streamproc.errors import UserError, within
+from streamproc.errors import UserError, log, within
 from streamproc.options import Seconds, validate
 from streamproc.stages import stage_class
 from streamproc.stages.learning.fixed_filters import DESIGN, FixedFilterOptions
@@ -97,6 +97,7 @@ class Triggered(Stage[TriggeredOptions]):
         # Delays are not known yet. Where they exceed this allowance, the last samples come from fewer sensors.
         self.lookahead = self._after + max(self._before, example.lookahead + self._after // 4)
         self.holdback, self.warm_up = self._before, self._after
+        self._has_warned = False
         self.state["written_until"] = np.full(1, -(2**62))
 
     def _build(self, direction: tuple[float, float], onset: int) -> Stage[Any]:
@@ -136,7 +137,13 @@ class Triggered(Stage[TriggeredOptions]):
     def _run(self, row: np.void, onset: int, retained: Block) -> list[tuple[str, Product]]:
         has_direction = "slowness" in (row.dtype.names or ()) and np.isfinite(row["slowness"])
         if self._is_steered and not has_direction:
-            raise UserError(f"'{self.options.detections}' gives no directions, so '{self.options.name}' needs a steer.")
+            if not self._has_warned:  # Sensors may die at any time, so this must not end a daemon.
+                log.warning(
+                    f"'{self.options.detections}' gives no direction at {format_time(self.source.grid.time(onset))}, "
+                    f"so '{self.options.name}' passes over that row and any like it. To run on them, it needs a steer."
+                )
+            self._has_warned = True
+            return []
         direction = (float(np.nan_to_num(row["backazimuth"])), float(row["slowness"])) if has_direction else (0.0, 0.0)
         node = Node(self._build(direction, onset), "")
         return [(name.partition(".")[2], product) for name, product in node.feed(retained) + node.flush()]

@@ -106,3 +106,12 @@ def test_an_mcf_is_designed_on_the_noise_before_each_arrival():
         quiet = slice(first + 40, first + 540)
         left, beam = (decibels(found[key][0, quiet], found["bandpass"][:, quiet]) for key in ("triggered", "beam"))
         assert theory - 1 < left < theory + 3 < beam - 5  # 63 taps from 300 s fall a little short of the optimum.
+
+
+def test_a_row_with_no_direction_is_passed_over(caplog):
+    samples = 0.2 * noise() + arrival(400, 20) + arrival(700, 20)
+    beam = {"name": "one", "type": "beam", "steer": {"slowness": 0}}
+    chain = make_chain(BAND, beam, {"type": "detect", "input": "one"}, TRIGGERED | {"stage": {"type": "beam"}})
+    found = run(chain, whole(samples, start=0))
+    assert (len(found["detect"]) >= 2, np.isfinite(found["triggered"]).any()) == (True, False)
+    assert caplog.text.count("passes over that row") == 1
