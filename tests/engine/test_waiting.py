@@ -204,17 +204,17 @@ def test_records_of_every_station_dated_minutes_ahead_cost_none_of_the_data_befo
     assert (max(scene.play(range(4), 100, 490)), scene.late_samples) == (0, 0)
 
 
-def test_what_a_few_stations_send_between_two_long_gaps_is_kept(caplog):
+@pytest.mark.parametrize("silence", [0, 1000], ids=["backlog", "live"])
+def test_what_a_few_stations_send_between_two_long_gaps_is_kept(caplog, silence):
     scene = Scene(array=make_array(XY[:6]))
     scene.play(range(6), 0, 100)
-    scene.play(range(2), 5000, 5030)
-    scene.send([], 0, 6000)
-    assert caplog.text.count("held back until more follow") == 1
-    assert scene.play(range(6), 10_000, 10_400)[-1] == 0
-    assert (scene.buffers.tally["early"].sum(), scene.buffers.tally["valid"][0] - scene.buffers.tally["valid"][5]) == (
-        0,
-        600,
-    )
+    for time in (5000, 5010, 5020):
+        scene.send(range(2), time, 100)
+    scene.send([], 0, 100 + silence)
+    assert caplog.text.count("held back until more follow") == bool(silence)
+    completes = [scene.send(range(6), 10_000 + time, 100 + silence + time) for time in range(0, 400, 10)]
+    tally = scene.buffers.tally
+    assert (completes[-1], tally["early"].sum(), tally["valid"][0] - tally["valid"][5]) == (10_400, 0, 600)
 
 
 def test_a_real_gap_of_minutes_is_given_up():
