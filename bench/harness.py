@@ -75,11 +75,12 @@ class ThroughChain:
         chain.flush()
 
 
-def peak_megabytes(arguments: Sequence[object]) -> float:
-    """Run a command on one thread, and return its peak resident memory."""
+def peak_megabytes(arguments: Sequence[object], status: int = 0) -> float:
+    """Run a command on one thread, and return its peak resident memory. It must exit with `status`."""
     # A child starts with its parent's peak, so a small process goes in between.
     measure = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL);"
+        f"assert code == {status}, f'it exited with {{code}}';"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-S", "-c", measure, *map(str, arguments)]

@@ -1,10 +1,7 @@
 """How long `replay` takes to refuse input that would take gigabytes or minutes, beside a plain mistake."""
 
 import gzip
-import os
 import statistics
-import subprocess
-import sys
 import tarfile
 import tempfile
 import time
@@ -12,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.harness import ONE_THREAD, STREAMPROC, print_table
+from bench.harness import STREAMPROC, peak_megabytes, print_table
 from tests.support import as_stream, write_stations
 
 CASES = {
@@ -22,11 +19,6 @@ CASES = {
     "A YAML list of 4 MB": ("data.mseed", "1," * 2_000_000),
     "10 MB of gzip that unpacks to 10 GB": ("zeros.gz", "{type: quality}"),
 }
-# A child starts with its parent's peak, so a small process goes in between.
-MEASURE = (
-    "import resource, subprocess, sys; code = subprocess.run(sys.argv[1:], capture_output=True).returncode;"
-    "print(code, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 
 
 def write_inputs(folder: Path) -> None:
@@ -40,10 +32,9 @@ def write_inputs(folder: Path) -> None:
 
 def refuse(config: Path) -> tuple[float, float]:
     """Seconds and megabytes."""
-    began, command = time.monotonic(), [sys.executable, "-S", "-c", MEASURE, *STREAMPROC, "replay", str(config)]
-    status, peak = map(int, subprocess.check_output(command, env=os.environ | ONE_THREAD).split())
-    assert status == 2, f"it exited with {status}"
-    return time.monotonic() - began, peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    began = time.monotonic()
+    megabytes = peak_megabytes([*STREAMPROC, "replay", config], status=2)
+    return time.monotonic() - began, megabytes
 
 
 def main() -> None:
