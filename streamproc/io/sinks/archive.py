@@ -129,7 +129,7 @@ class Archive:
         draft.replace(path)
         sync(self.directory)
         log.warning(
-            f"The checkpoint does not prove that what followed it was unfinished, so those day files are copied to "
+            "The checkpoint does not prove that what followed it was unfinished, so those day files are copied to "
             f"{path}. Remove that once the daemon has caught up with no loss."
         )
 

@@ -59,7 +59,7 @@ class Events(Stage[EventsOptions]):
         self._events = tables.events_table(options.quakeml)
         self.outputs = {MAIN: self._events, ARRIVALS: tables.ARRIVALS, PROVISIONAL: tables.PROVISIONAL}
         self.state["events"], self.state["picks"] = (np.empty(0, t.dtype) for t in (self._events, tables.PICKS))
-        self._seen = self._placed = 0
+        self._seen, self._has_events = 0, False
         self.history, self.lookahead = self._magnitudes.history, self._magnitudes.lookahead
         self.needed_rows = self._magnitudes.needed
         self._latency = self._reach.wait + self._reach.travel
@@ -105,14 +105,16 @@ class Events(Stage[EventsOptions]):
             found += self._grouping.decide(int(arrival["time"]))
             found += self._grouping.add(arrival, partial(self._magnitudes.measure, window=window))
         found += self._grouping.decide(now)
-        self._placed += len(self.state["events"])  # After a restart, these are all that it knows of earlier ones.
+        self._has_events |= (
+            len(self.state["events"]) > 0
+        )  # After a restart, these are all that it knows of earlier ones.
 
         products = {}
         if decided := [each for each in found if isinstance(each, np.void)]:
             arrivals = np.array(decided, ARRIVAL)
             products[ARRIVALS] = tables.ARRIVALS.rows(arrivals["time"], **tables.arrival_values(arrivals))
             self._seen += len(arrivals)
-            self._placed += int((arrivals["final"]["event"] != NO_EVENT).sum())
+            self._has_events |= bool((arrivals["final"]["event"] != NO_EVENT).any())
         if estimates := [self._publish(each) for each in found if isinstance(each, Estimate)]:
             products[PROVISIONAL] = np.concatenate(estimates)
         return products | dict(self._release(now))
@@ -167,7 +169,7 @@ class Events(Stage[EventsOptions]):
                 yield key, held[:count]
 
     def close(self) -> None:
-        if self._seen and not self._placed and self._kind == "planar":
+        if self._seen and not self._has_events and self._kind == "planar":
             self._say(
                 f"none of the {self._seen} arrivals fixed a distance, so there are no events. That takes an S after "
                 "its P, or a teleseismic P on an array a few km wide. See that max_slowness lets S in. In a dense "

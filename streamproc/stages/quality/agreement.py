@@ -59,10 +59,8 @@ class Agreement:
         self._lags = np.linspace(-step / rate / 4, step / rate / 4, 2 * int(4 * band[1] * step / rate) + 1)
         self._correlate = LagTransform(self._lags, self.omegas)
         if not self._correlate.is_small:
-            size, what = (
-                _BYTES_A_LAG * len(self._lags) * len(plane.positions),
-                "comparing the sensors in so wide a band",
-            )
+            size = _BYTES_A_LAG * len(self._lags) * len(plane.positions)
+            what = "comparing the sensors in so wide a band"
             check_memory(size, what, "Raise its low corner, or lower its high one.", "band")
         state["cross_spectra"] = np.zeros((len(self.omegas), len(plane.positions)), complex)
         state["windows"] = np.zeros(len(plane.positions))

@@ -11,7 +11,7 @@ _ENTRY = re.compile(r'(?:"[^"]*"|[^,;])+')
 
 
 def addresses_of(plugin: Any) -> list[str]:
-    """Of `to`, `cc` and `bcc`. None for a service other than mail."""
+    """Of `to`, `cc` and `bcc`. Empty for a service other than mail."""
     if not hasattr(plugin, "smtp_host") or not plugin.targets:
         return []
     return list(dict.fromkeys([*(address for _, address in plugin.targets), *sorted(plugin.cc | plugin.bcc)]))
