@@ -16,9 +16,9 @@ import yaml
 from numpy.typing import NDArray
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station_files import read_stations
 from streamproc.engine.chain import Chain
 from streamproc.io.sinks.folder import read_record
+from streamproc.metadata.station_files import read_stations
 from tests.support import TFO, decibels, feed, gather, read_table, split, whole, write_config
 
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}

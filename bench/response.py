@@ -10,7 +10,7 @@ import obspy
 from scipy.signal.windows import tukey
 
 import streamproc
-from streamproc.array.instruments import STANDARD
+from streamproc.metadata.instruments import STANDARD
 
 
 class Recording(NamedTuple):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
-from streamproc.report.traces import TracePicture
+from streamproc.report.plots.traces import TracePicture
 from streamproc.runners.allocator import keep_freed_memory
 from streamproc.runners.record import collecting_warnings
 from streamproc.runners.replay import FolderOutput

@@ -28,12 +28,12 @@ class Result(Outputs):
 
     def plot(self, start: Any = None, end: Any = None) -> "Figure":
         """A pyplot figure: the traces and the first one's spectrogram, over back-azimuth, velocity and semblance."""
-        from streamproc.report.notebook import plot
+        from streamproc.report.pages.notebook import plot
 
         return plot(self, self.record, _span(start, end))
 
     def _repr_html_(self) -> str:
-        from streamproc.report.notebook import summary
+        from streamproc.report.pages.notebook import summary
 
         return summary(self, self.record)
 

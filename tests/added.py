@@ -7,7 +7,7 @@ import obspy
 from scipy.signal.windows import tukey
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station_files import read_stations
+from streamproc.metadata.station_files import read_stations
 from tests.arrivals import miss, seconds_after
 
 BAND, RATE, START = (0.8, 3), 20, "2012-08-14T02:30:00"

@@ -15,10 +15,10 @@ from obspy.taup import TauPyModel
 
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.array.sphere import destination
-from streamproc.array.station import Station
 from streamproc.engine.data import Block, Channels, Table
 from streamproc.engine.grid import Grid
 from streamproc.engine.node import Node
+from streamproc.metadata.station import Station
 from streamproc.options import validate
 from streamproc.stages.events import Events, EventsOptions
 from streamproc.stages.steering.directions import direction_table

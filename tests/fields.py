@@ -4,7 +4,7 @@ import numpy as np
 import obspy
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
+from streamproc.metadata.station import Station
 from tests import references
 from tests.support import T0
 

@@ -8,7 +8,7 @@ import obspy
 import scipy.signal
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station_files import read_stations
+from streamproc.metadata.station_files import read_stations
 from tests import references
 from tests.support import decibels, make_array, make_chain, run, whole
 

@@ -7,7 +7,7 @@ from obspy.geodetics import locations2degrees
 from obspy.taup import TauPyModel
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
+from streamproc.metadata.station import Station
 from tests import references
 
 PLACES = [

@@ -8,7 +8,7 @@ from obspy.geodetics import gps2dist_azimuth
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
+from streamproc.metadata.station import Station
 from streamproc.starter.advice import by_geometry, with_slowness
 from tests import references
 

@@ -16,12 +16,12 @@ import pytest
 import yaml
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
 from streamproc.cli.main import main
 from streamproc.engine.chain import SOURCE, Chain
 from streamproc.engine.data import Block, Channels, Table
 from streamproc.engine.grid import Grid
 from streamproc.errors import COMPILING, UserError
+from streamproc.metadata.station import Station
 from streamproc.options import validate
 from streamproc.stages import stage_class
 

@@ -1,1 +1,1 @@
-"""Geometry, station metadata and steering."""
+"""Array geometry and steering."""

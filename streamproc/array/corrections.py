@@ -12,8 +12,8 @@ from pydantic import ValidationError, ValidatorFunctionWrapHandler, WrapValidato
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.sphere import Floats
-from streamproc.array.station import ids_of
 from streamproc.errors import UserError, listing, suggestion, within
+from streamproc.metadata.station import ids_of
 from streamproc.options import ConfigPath
 from streamproc.text import decode, read_bytes
 

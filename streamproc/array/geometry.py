@@ -10,8 +10,8 @@ import numpy as np
 from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 
-from streamproc.array.station import Station, fitting, ids_of, km_between, listed_id
 from streamproc.errors import UserError, listing, suggestion, within
+from streamproc.metadata.station import Station, fitting, ids_of, km_between, listed_id
 
 ONE_POINT_KM = 1e-5
 """Sensors within a centimetre of each other stand at one point."""

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import points_down
-from streamproc.array.station import Station
 from streamproc.errors import UserError, listing
+from streamproc.metadata.station import Station
 
 _AZIMUTHS = {"N": 0.0, "E": 90.0}
 

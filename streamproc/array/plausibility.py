@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamproc.array.geometry import ONE_POINT_KM, OWN_POSITIONS, SensorArray
-from streamproc.array.station import KM_A_DEGREE
+from streamproc.metadata.station import KM_A_DEGREE
 
 _FLAT_EARTH_KM = 200
 _INFRASOUND_KM = 30

@@ -9,14 +9,14 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainSerializer
 
-from streamproc.array.epochs import Epochs
-from streamproc.array.gains import calibrated, in_common_units
 from streamproc.array.geometry import SensorArray, locate, sites_of
-from streamproc.array.matching import Listed, adopt_near_ids
 from streamproc.array.plausibility import doubts
-from streamproc.array.station import Station, fitting, ids_of, km_between, listed_id, matches
 from streamproc.assumptions import assume, assume_of_each
 from streamproc.errors import UserError, listing, log
+from streamproc.metadata.epochs import Epochs
+from streamproc.metadata.gains import calibrated, in_common_units
+from streamproc.metadata.matching import Listed, adopt_near_ids
+from streamproc.metadata.station import Station, fitting, ids_of, km_between, listed_id, matches
 from streamproc.options import ConfigPath, Options, Patterns, Positive, one_or_more
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 

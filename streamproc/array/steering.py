@@ -11,7 +11,7 @@ from streamproc.array.corrections import Corrections, Polarities, polarities, ti
 from streamproc.array.geometry import SensorArray
 from streamproc.array.sphere import EARTH_RADIUS_KM as EARTH_RADIUS_KM
 from streamproc.array.sphere import distances
-from streamproc.array.travel_times import travel_times
+from streamproc.array.taup import travel_times
 from streamproc.options import Options, Positive
 
 

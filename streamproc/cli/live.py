@@ -77,7 +77,7 @@ def daemon(
     """Run the chain on a live feed, resuming from the last checkpoint. SIGHUP reloads the configuration."""
     stop, reload = _on_signals(signal.SIGTERM, signal.SIGINT), _on_signals(signal.SIGHUP)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})  # `__main__` has held it back until now.
-    from streamproc.report.status_page import status_page
+    from streamproc.report.pages.status_page import status_page
     from streamproc.runners.live.daemon import Orders, run_daemon
     from streamproc.runners.record import collecting_warnings
 

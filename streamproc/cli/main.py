@@ -76,7 +76,7 @@ def replay(
     from streamproc.config.model import Config
     from streamproc.config.plan import Plan
     from streamproc.config.survey import given_files
-    from streamproc.report.traces import TracePicture
+    from streamproc.report.plots.traces import TracePicture
     from streamproc.runners.allocator import keep_freed_memory
     from streamproc.runners.compiling import Compiling
     from streamproc.runners.record import collecting_warnings
@@ -114,7 +114,7 @@ def check(config: ConfigFile, files: Files = None) -> None:
     from streamproc.config.plan import Plan
     from streamproc.config.survey import given_files
     from streamproc.io.sources.seedlink import SeedlinkOptions
-    from streamproc.report.traces import TracePicture
+    from streamproc.report.plots.traces import TracePicture
     from streamproc.runners.delivery import check_output
     from streamproc.runners.live.alerts.rules import check_rules
     from streamproc.runners.live.discovery import guessed_plan

@@ -72,7 +72,7 @@ def report(
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Show only up to this time.")] = None,
 ) -> None:
     """Write DIR/report.html, one page that shows a run."""
-    from streamproc.report.run_page import write_report
+    from streamproc.report.pages.run_page import write_report
     from streamproc.runners.record import collecting_warnings
 
     span = span_of(start, end)
@@ -120,9 +120,9 @@ def compile_kernels(
     from streamproc.config.survey import given_files
     from streamproc.io.sources.seedlink import SeedlinkOptions
     from streamproc.runners.compiling import fill_cache
+    from streamproc.runners.jit_warm_up import example_plans
     from streamproc.runners.live.discovery import guessed_plan
     from streamproc.runners.record import collecting_warnings
-    from streamproc.runners.rehearsal import example_plans
     from streamproc.runners.threads import all_cores
     from streamproc_kernels.cache import folders
 

@@ -17,7 +17,7 @@ def view(
     """Look at a run's traces and directions in a browser, and review its bulletin."""
     if find_spec("bokeh") is None:
         raise UserError("the viewer needs Bokeh. Install it with: pip install 'streamproc[view]'")
-    from streamproc.report.viewer.server import serve
+    from streamproc.viewer.server import serve
 
     serve(
         directory, files or (), port, lambda address: print(f"Open {address} in a browser. Ctrl-C stops.", flush=True)

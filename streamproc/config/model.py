@@ -10,7 +10,6 @@ from typing import Annotated, Any, Self, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from streamproc.array.selection import ArrayOptions
-from streamproc.array.station import Station
 from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.daemon_options import DaemonOptions
 from streamproc.config.plot_options import PlotOptions
@@ -23,6 +22,7 @@ from streamproc.io.sources.sds import SdsOptions
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.synthetic import SyntheticOptions
 from streamproc.io.yaml_file import YamlFile
+from streamproc.metadata.station import Station
 from streamproc.options import ConfigPath, Options, switch, validate
 from streamproc.stages import stage_class, stage_types
 

@@ -3,8 +3,8 @@
 from copy import copy
 
 from streamproc.array.selection import units_of
-from streamproc.config.doubts import warn_of_doubts
 from streamproc.config.model import Config
+from streamproc.config.preflight import warn_of_doubts
 from streamproc.config.survey import ALWAYS, Survey
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain

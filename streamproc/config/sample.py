@@ -13,7 +13,7 @@ from streamproc.engine.grid import Grid
 from streamproc.errors import unsaid
 from streamproc.io.sources.files import FilesSource
 from streamproc.io.sources.source import Span
-from streamproc.theory.listening import Hearing, Stretch, hear
+from streamproc.theory.band_survey import Hearing, Stretch, hear
 from streamproc.times import SECOND
 
 _MOST_SENSORS = 24

@@ -6,8 +6,6 @@ from pathlib import Path
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import select_array
-from streamproc.array.station import Station
-from streamproc.array.station_files import read_stations
 from streamproc.config.model import Config
 from streamproc.engine.grid import Grid
 from streamproc.engine.lane import FASTEST, SLOWEST
@@ -18,6 +16,8 @@ from streamproc.io.sources.sds import SdsOptions, SdsSource
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Coverage, Source, Span, SpanOptions, Wanted
 from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
+from streamproc.metadata.station import Station
+from streamproc.metadata.station_files import read_stations
 from streamproc.times import EARLIEST, LATEST, format_time
 
 ALWAYS = (EARLIEST, LATEST)

@@ -5,12 +5,10 @@ from collections import Counter
 import numpy as np
 
 from streamproc.array.geometry import ONE_POINT_KM, OWN_POSITIONS, SensorArray
-from streamproc.array.responses import responses_differ
+from streamproc.array.response_match import responses_differ
 from streamproc.engine.data import Channels
 from streamproc.engine.stage import StageOptions
 from streamproc.errors import UserError, listing, log
-
-MAX_BYTES = 1 << 30
 
 
 def sensor_array(source: Channels) -> SensorArray:
@@ -91,10 +89,3 @@ def warn_of_unlike_responses(source: Channels, options: StageOptions) -> bool:
             "with a band that covers those of the later stages."
         )
     return bool(unlike)
-
-
-def check_memory(size: float, what: str, mend: str, *place: str) -> None:
-    if size > MAX_BYTES:
-        raise UserError(
-            f"{what} would need {size / 2**30:,.1f} GiB, and the limit is {MAX_BYTES >> 30} GiB. {mend}", *place
-        )

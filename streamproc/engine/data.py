@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from streamproc.array.geometry import SensorArray
+from streamproc.catalog.kinds import TableKind
 from streamproc.engine.grid import Grid
 from streamproc.times import SECOND
 
@@ -153,6 +154,8 @@ class Table:
     """For a column of text, every value that it can take apart from the empty one."""
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """For a bounded number, its least and greatest. An alert rule that asks for anything else gets a warning."""
+    kind: TableKind | None = None
+    """What a row is. `picks` makes it a bulletin, to which the engine appends each row's `id`."""
 
     def __post_init__(self) -> None:
         for declared, kinds, what in ((self.choices, "U", "text"), (self.ranges, "biuf", "numbers")):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
-from streamproc.engine.front import STATION, owner
-from streamproc.engine.leaps import drop, least_leap
+from streamproc.engine.time_jumps import drop, least_leap
 from streamproc.engine.waiting import Limits
+from streamproc.engine.watermark import STATION, owner
 from streamproc.errors import log
 from streamproc.times import SECOND, format_time
 

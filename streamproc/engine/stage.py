@@ -1,7 +1,7 @@
 """The contract between the engine and a stage."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -93,6 +93,14 @@ class Window:
         return Block(self.start, np.atleast_2d(samples), np.atleast_2d(valid))
 
 
+@dataclass(frozen=True)
+class SlownessSearch:
+    """The waves that a stage listens for: in these bands, in Hz, and up to `max_slowness`, in s/km."""
+
+    bands: Sequence[tuple[float, float]]
+    max_slowness: float
+
+
 OptionsType = TypeVar("OptionsType", bound=StageOptions)
 
 
@@ -135,6 +143,9 @@ class Stage(ABC, Generic[OptionsType]):
     """The most new samples that the stage would like at once, if its memory grows quickly with them."""
     needed_rows: list[int] | None = None
     """The rows of its input that its windows hold, if it needs the samples of only a few."""
+    search: SlownessSearch | None = None
+    """For a stage that searches slowness. The preflight check then warns if the array or the data do not suit it, and
+    the report and the viewer show that band and those slownesses."""
 
     def __init__(self, options: OptionsType, source: Channels) -> None:
         self.options = options

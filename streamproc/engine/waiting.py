@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
-from streamproc.engine.front import Front
 from streamproc.engine.ring import MARGIN, TICKS
+from streamproc.engine.watermark import Front
 from streamproc.errors import log
 from streamproc.times import EARLIEST, SECOND, format_time
 

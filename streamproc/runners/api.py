@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from streamproc.array.station_objects import as_stations, is_paths
 from streamproc.config.model import Config, ConfigLike
 from streamproc.config.plan import Plan
 from streamproc.config.survey import listed_stations
 from streamproc.engine.data import Channels, Rows, Table
 from streamproc.errors import UserError
 from streamproc.io.sinks.memory import RowCollector, TraceCollector
+from streamproc.metadata.station_objects import as_stations, is_paths
 from streamproc.runners.delivery import Delivery
 
 

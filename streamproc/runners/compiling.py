@@ -19,7 +19,7 @@ from numba.core.registry import cpu_target
 
 from streamproc.config.plan import Plan
 from streamproc.errors import COMPILING, log
-from streamproc.runners.rehearsal import Part, parts_of, rehearse, rehearse_reading
+from streamproc.runners.jit_warm_up import Part, parts_of, rehearse, rehearse_reading
 from streamproc_kernels import cache
 from streamproc_kernels.orders import Order, taking_orders
 

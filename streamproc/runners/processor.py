@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.array.station import Station
 from streamproc.config.model import ConfigLike
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Packet
-from streamproc.engine.front import SENSOR, Front
 from streamproc.engine.node import Named
 from streamproc.engine.waiting import Limits, Waiter
+from streamproc.engine.watermark import SENSOR, Front
 from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.stream import StreamSource, unpack
+from streamproc.metadata.station import Station
 from streamproc.runners.api import Collected, Outputs, check_threads, configure
 from streamproc.runners.record import Warnings, collecting_warnings, run_record
 from streamproc.runners.threads import worker_pool

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from streamproc.config.doubts import explain_empty
 from streamproc.config.plan import Plan
 from streamproc.config.plot_options import PlotOptions
+from streamproc.config.preflight import explain_empty
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import Block
 from streamproc.engine.overlap import overlapped

@@ -61,12 +61,12 @@ class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
         columns = {"frequency": float, "coherence": float, "chance": float, "channels": int}
         columns |= dict.fromkeys(self._eigenvalues + ["model"] * bool(options.noise), float)
         self.outputs[MAIN] = self._table = Table(
-            columns, ranges=zero_to_one(*columns.keys() - {"frequency", "channels"})
+            columns, ranges=zero_to_one(*columns.keys() - {"frequency", "channels"}), kind="spectra"
         )
         self._model = self._model_matrices(options.noise) if options.noise else None
         # The last axis is the real and the imaginary part.
         shapes = {name: np.dtype((float, (size, self._modes, 2))) for name, size in zip("gh", sizes, strict=True)}
-        self._filters = Table({"frequency": np.dtype(float), **shapes}, ("npy",))
+        self._filters = Table({"frequency": np.dtype(float), **shapes}, ("npy",), kind="other")
         if options.filters:
             self.outputs[FILTERS] = self._filters
         if options.traces:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from streamproc.engine.checks import check_memory
 from streamproc.engine.data import Block, Channels, Rows, Table, mask_changes
 from streamproc.engine.stage import MAIN, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, log
+from streamproc.limits import check_memory
 from streamproc.stages.fourier.averages import SpanSum
 from streamproc.stages.learning.channel_filters import add_up, filter_each
 from streamproc.stages.learning.fixed_filters import DESIGN, FixedFilterOptions, FixedFilterStage, OddTaps
@@ -92,7 +92,7 @@ class Mcf(FixedFilterStage[McfOptions]):
             self._fine_late = SpanSum(self.state, "fine_late", source, fine, split, self.train.stop)
             self.history += fine - length
             columns = dict.fromkeys(("frequency", "beam_gain", "design_gain", "held_out_gain", "freedom"), float)
-            self.outputs[DESIGN] = self._report = Table(columns)
+            self.outputs[DESIGN] = self._report = Table(columns, kind="spectra")
 
     def describe(self) -> str:
         origin = next(key for key in self.options.origins if getattr(self.options, key))

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from streamproc.array.orientation import axis_of, azimuth_of, direction
-from streamproc.array.station import Station
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
 from streamproc.errors import UserError, listing
+from streamproc.metadata.station import Station
 
 _BY_CODE = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 

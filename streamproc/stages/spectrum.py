@@ -31,12 +31,17 @@ class Spectrum(AveragingStage[SpectrumOptions]):
         self._positions = source.array.positions if source.array else np.zeros((source.count, 3))
         numbers, name = dict.fromkeys(("frequency", "power", "coherence"), float), self.ids.dtype
         chances, ids = {"chance_mean": float, "chance": float}, self.ids.tolist()
-        self._tables = {MAIN: Table({**numbers, **chances, "channels": int}, ranges=zero_to_one("coherence", *chances))}
+        self._tables = {
+            MAIN: Table(
+                {**numbers, **chances, "channels": int}, ranges=zero_to_one("coherence", *chances), kind="spectra"
+            )
+        }
         if options.sensors and source.count > 1:
             self._tables[SENSORS] = Table(
                 {"frequency": float, "sensor": name, "power": float, "coherence": float},
                 choices={"sensor": ids},
                 ranges=zero_to_one("coherence"),
+                kind="spectra",
             )
         if options.pairs and source.count > 1:
             measures = dict.fromkeys(("distance", "coherence", "phase", "chance"), float)
@@ -44,6 +49,7 @@ class Spectrum(AveragingStage[SpectrumOptions]):
                 {"frequency": float, "first": name, "second": name, **measures},
                 choices={"first": ids[:-1], "second": ids[1:]},
                 ranges=zero_to_one("coherence", "chance") | {"phase": (-180, 180)},
+                kind="spectra",
             )
         self.outputs |= self._tables
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamproc.array.geometry import SensorArray
 from streamproc.starter.sensors import WIDEST_SEISMIC_KM, spacing
-from streamproc.theory.listening import SLOWEST, Hearing
+from streamproc.theory.band_survey import SLOWEST, Hearing
 
 Kind = Literal["seismic", "infrasound"]
 Band = tuple[float, float]

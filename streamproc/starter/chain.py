@@ -7,7 +7,7 @@ import numpy as np
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
-from streamproc.array.responses import responses_differ
+from streamproc.array.response_match import responses_differ
 from streamproc.errors import listing
 from streamproc.starter.advice import Advice, Kind, rounded, size_of
 from streamproc.starter.compose import comment

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from streamproc.starter.advice import Advice
-from streamproc.theory.listening import Hearing
+from streamproc.theory.band_survey import Hearing
 
 _ARRIVAL, _NOISE, _CHOSEN = "#c8502a", "#1f5fa8", "#1a7f4b"
 

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from streamproc.config.sample import Sample
-from streamproc.theory.listening import Hearing, octaves
+from streamproc.theory.band_survey import Hearing, octaves
 
 _FRAGILE_ARRAYS = range(4, 9)  # One reversed sensor hides the waves from so few. With three, none is the odd one.
 _EVERY = 3  # Bands, in the search for it.

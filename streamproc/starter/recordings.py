@@ -9,19 +9,19 @@ from pathlib import Path
 import yaml
 
 from streamproc.array.geometry import SensorArray
-from streamproc.array.station_files import read_stations
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.sample import Sample, take_sample
 from streamproc.config.survey import common_grid, extent
 from streamproc.errors import UserError
 from streamproc.io.sources.files import FilesOptions, FilesSource
+from streamproc.metadata.station_files import read_stations
 from streamproc.starter.advice import Advice, Band, Kind, by_geometry, choose_bands, size_of, with_slowness
 from streamproc.starter.chain import Setting, chain_text
 from streamproc.starter.compose import Starter, comment, from_folder, quoted, quoted_list, shortened
 from streamproc.starter.listen import listen
 from streamproc.starter.sensors import WIDEST_INFRASOUND_KM, Chooser, senses_pressure
-from streamproc.theory.listening import Hearing
+from streamproc.theory.band_survey import Hearing
 from streamproc.times import format_time
 
 _SAMPLED_VALUES = 6_000_000

@@ -12,13 +12,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray
-from streamproc.array.matching import plain_code, station_codes
 from streamproc.array.selection import ArrayOptions, is_wanted, select_array, wanted_of
-from streamproc.array.station import Station, ids_of
-from streamproc.array.units import parse_unit
 from streamproc.config.survey import extent
 from streamproc.errors import UserError, listing, unsaid
 from streamproc.io.sources.files import FilesSource
+from streamproc.metadata.matching import plain_code, station_codes
+from streamproc.metadata.station import Station, ids_of
+from streamproc.metadata.units import parse_unit
 
 LEAST_SENSORS = 3
 WIDEST_SEISMIC_KM, WIDEST_INFRASOUND_KM = 200, 10

@@ -11,9 +11,9 @@ from streamproc.array.corrections import format_corrections
 from streamproc.array.sphere import Floats
 from streamproc.config.model import Config
 from streamproc.errors import listing, log
-from streamproc.studies.common.arrival import Arrival, Request
+from streamproc.studies.common.arrival import AlignedArrival, Request
+from streamproc.studies.common.residuals import advanced
 from streamproc.studies.common.study import Study
-from streamproc.theory.residuals import advanced
 from streamproc.times import format_time
 
 _POOR_CORRELATION = 0.5
@@ -21,7 +21,7 @@ _MOST_LABELS = 60
 
 
 def study_corrections(config: Config, request: Request) -> Study:
-    arrival = Arrival(config, request)
+    arrival = AlignedArrival(config, request)
     found, ids = arrival.residuals(), arrival.array.ids
     columns = {
         "correction": np.round(found.lags / arrival.rate, 6),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from streamproc.config.model import Config
 from streamproc.engine.data import Rows
 from streamproc.errors import UserError
-from streamproc.stages.equalize import Equalize
+from streamproc.stages.equalize.stage import Equalize
 from streamproc.stages.learning.fixed_filters import DESIGN
 from streamproc.studies.common.study import Study
 from streamproc.studies.common.subject import Subject

@@ -16,12 +16,12 @@ from streamproc.engine.data import Block, Channels
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.source import Span
 from streamproc.options import validate
+from streamproc.stages.source_scan.beam_power import Spectra, equalized, source_power
 from streamproc.stages.source_scan.options import SourceScanOptions
 from streamproc.stages.source_scan.region import Region
 from streamproc.studies.common.maps import map_extent
 from streamproc.studies.common.sensors import read_sensors
 from streamproc.studies.common.study import Study
-from streamproc.theory.source_power import Spectra, equalized, source_power
 from streamproc.theory.spectra import band_bins, tukey
 from streamproc.times import format_time
 

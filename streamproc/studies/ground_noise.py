@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.array.responses import station_response
-from streamproc.array.station import Station
-from streamproc.array.units import SI, Quantity
 from streamproc.errors import listing
+from streamproc.metadata.responses import station_response
+from streamproc.metadata.station import Station
+from streamproc.metadata.units import SI, Quantity
 from streamproc.theory.spectra import Floats
 
 _MODELS: dict[Quantity, str] = {"acceleration": "Peterson's", "pressure": "the IDC's"}

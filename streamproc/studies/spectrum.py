@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamproc.array.station import Station
 from streamproc.config.model import Config
 from streamproc.engine.chain import SOURCE
 from streamproc.engine.checks import usual_band
@@ -16,6 +15,7 @@ from streamproc.engine.data import Rows
 from streamproc.engine.stage import MAIN, Stage
 from streamproc.errors import listing
 from streamproc.io.sources.source import Span
+from streamproc.metadata.station import Station
 from streamproc.stages.spectrum import SENSORS, Spectrum
 from streamproc.studies.common.span_average import span_average
 from streamproc.studies.common.study import Study, with_columns

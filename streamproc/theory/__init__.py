@@ -1,1 +1,1 @@
-"""Pure functions: filter design, signal and noise models, statistics."""
+"""Mathematics that several stages or studies share, as pure functions."""

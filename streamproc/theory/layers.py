@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from streamproc.engine.checks import check_memory
+from streamproc.limits import check_memory
 from streamproc.options import Options, Positive
 from streamproc.theory.spectra import Floats, Spectra
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from streamproc.array.station import fitting, matches
+from streamproc.metadata.station import fitting, matches
 from tests.support import make_array
 
 _GENERATOR = np.random.default_rng(0)

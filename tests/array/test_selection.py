@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streamproc.array.selection import ArrayOptions, divisor, select_array
-from streamproc.array.station import Station
 from streamproc.errors import UserError
+from streamproc.metadata.station import Station
 
 STATIONS = [Station(code, x_km=x, y_km=0) for code, x in (("A", 0), ("B", 1), ("C", 5))]
 IDS = ["XX.A..SHZ", "XX.B..SHZ", "XX.C..SHZ"]

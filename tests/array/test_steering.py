@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
-from streamproc.array.station_files import read_stations
 from streamproc.array.steering import Steer
 from streamproc.errors import UserError
+from streamproc.metadata.station import Station
+from streamproc.metadata.station_files import read_stations
 from tests.support import TFO, make_array
 
 CROSS = make_array([(1, 0), (-1, 0), (0, 2), (0, -2)])

@@ -16,9 +16,9 @@ from obspy.io.segy.segy import SEGYTraceHeader
 import streamproc
 from streamproc.errors import UserError
 from streamproc.times import SECOND, parse_time
-from tests.array.test_inventories import SAMPLES
 from tests.io.test_files import CHAIN, COUNTS, contents, replay
 from tests.io.test_times_and_rates import opened, packets
+from tests.metadata.test_inventories import SAMPLES
 from tests.support import T0, as_stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

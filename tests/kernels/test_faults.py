@@ -3,8 +3,8 @@ from itertools import groupby
 import numpy as np
 import pytest
 
+from streamproc_kernels.correlation import balance, pair_spectra
 from streamproc_kernels.faults import LANES, LEAD, Cells, describe_cells, mark_flat
-from streamproc_kernels.likeness import balance, pair_spectra
 
 
 def coarse_noise(shape):

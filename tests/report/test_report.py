@@ -11,15 +11,15 @@ import pytest
 from streamproc.engine.data import Packet
 from streamproc.io.sinks.folder import read_record
 from streamproc.io.sources.tables import read_csv
-from streamproc.report import charts
-from streamproc.report.closeups import Arrival, closeup, stored_closeup
-from streamproc.report.recordings import Recordings
-from streamproc.report.run_folder import RunFolder
-from streamproc.report.section import Direction
-from streamproc.report.strips import Strip
-from streamproc.report.table_digest import MOST_LISTED, TableDigest
-from streamproc.report.timeline import COLUMNS, Timeline
-from streamproc.report.world import World
+from streamproc.report.loading.closeups import Closeup, closeup, stored_closeup
+from streamproc.report.loading.recordings import Recordings
+from streamproc.report.loading.run_folder import RunFolder
+from streamproc.report.loading.section import Direction
+from streamproc.report.loading.strips import Strip
+from streamproc.report.loading.table_digest import MOST_LISTED, TableDigest
+from streamproc.report.loading.timeline import COLUMNS, Timeline
+from streamproc.report.plots import charts
+from streamproc.report.plots.world import World
 from streamproc.times import DAY, SECOND, parse_time
 from tests.arrivals import vector
 from tests.browser import rendered
@@ -78,7 +78,7 @@ def test_chromium_shows_every_part_from_the_one_file(out, tmp_path):
 @pytest.mark.parametrize("origin", ["scan.maps", "the recordings"])
 def test_a_detections_map_peaks_at_its_wave(out, origin):
     folder = RunFolder(out)
-    arrival = Arrival.of("arrivals", digest(out, "arrivals").listed[0], folder, (0.5, 2))
+    arrival = Closeup.of("arrivals", digest(out, "arrivals").listed[0], folder, (0.5, 2))
     recordings = Recordings(folder.record)
     found = (stored_closeup(arrival, folder) if origin == "scan.maps" else closeup(arrival, folder, recordings)).map
     north, east = np.unravel_index(found.power.argmax(), found.power.shape)

@@ -11,7 +11,7 @@ from streamproc.config.plan import Plan
 from streamproc.errors import COMPILING
 from streamproc.runners.api import configure
 from streamproc.runners.compiling import Compiling
-from streamproc.runners.rehearsal import example_plans, parts_of, rehearse
+from streamproc.runners.jit_warm_up import example_plans, parts_of, rehearse
 from streamproc.stages import BUILT_IN
 from streamproc_kernels import cache
 from tests.support import ROOT, TFO, XY, command, write_config

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
+from streamproc.metadata.station import Station
 from tests import references
 from tests.support import XY, decibels, make_chain, refused, run_stage
 

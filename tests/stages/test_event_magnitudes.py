@@ -9,7 +9,7 @@ import pytest
 from obspy.io.quakeml.core import _validate
 
 import streamproc
-from streamproc.theory.magnitude import body_wave_magnitude, local_magnitude
+from streamproc.location.magnitude import body_wave_magnitude, local_magnitude
 from tests import inventories, references
 from tests.support import T0, XY, as_stream, command, files_in, write_config
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamproc.stages.events import earth
-from streamproc.theory import phases
+from streamproc.location import phases, travel_times
 from streamproc_kernels import cache
 from tests.bulletins import (
     KM,
@@ -62,7 +61,7 @@ def test_pkp_branches_are_those_of_taup():
     from obspy.taup import TauPyModel
 
     expected = [a.time for a in TauPyModel("ak135").get_travel_times(125, 150, ["PKIKP", "PKP"])]
-    tables, where = earth.earth_tables("ak135"), (np.array([150.0]), np.array([125.0]))
+    tables, where = travel_times.earth_tables("ak135"), (np.array([150.0]), np.array([125.0]))
     found = [phases.curves(tables, phase, *where)[0][0] for phase in phases.FAR_PHASES[1:4]]
     np.testing.assert_allclose(found, expected, atol=0.2)
 
@@ -266,7 +265,7 @@ def test_mistakes_are_refused_before_the_run():
 
 
 def test_the_packaged_tables_are_those_of_taup():
-    packaged, made = earth.earth_tables("ak135"), phases.tabulate("ak135")
+    packaged, made = travel_times.earth_tables("ak135"), phases.tabulate("ak135")
     assert packaged.keys() == made.keys(), "Run `make tables`."
     for name, table in made.items():
         np.testing.assert_allclose(packaged[name], table, rtol=1e-6, atol=1e-9, err_msg="Run `make tables`.")
@@ -277,9 +276,9 @@ def test_tables_are_kept_and_a_damaged_copy_is_made_again(tmp_path, monkeypatch)
     monkeypatch.setattr(cache, "folders", lambda: cache.Folders([], tmp_path))
     monkeypatch.setattr(phases, "tabulate", lambda model: made.append(model) or {"P": np.arange(3.0)})
     for _ in range(2):
-        assert earth.earth_tables.__wrapped__("prem")["P"].tolist() == [0, 1, 2]
+        assert travel_times.earth_tables.__wrapped__("prem")["P"].tolist() == [0, 1, 2]
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:100])
-    earth.earth_tables.__wrapped__("prem")
-    earth.earth_tables.__wrapped__("iasp91")
+    travel_times.earth_tables.__wrapped__("prem")
+    travel_times.earth_tables.__wrapped__("iasp91")
     assert made == ["prem", "prem", "iasp91"]

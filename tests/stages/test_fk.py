@@ -5,8 +5,8 @@ from obspy.signal.array_analysis import array_processing
 
 import streamproc
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
 from streamproc.errors import UserError
+from streamproc.metadata.station import Station
 from streamproc.theory.spectra import tukey
 from tests import references
 from tests.arrivals import ARRIVALS, miss, nearest, sections, vector

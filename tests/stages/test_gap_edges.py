@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
+from streamproc.metadata.station import Station
 from streamproc.stages import stage_class
 from tests import references
 from tests.stages.test_contract import ENTRIES

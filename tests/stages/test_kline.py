@@ -5,8 +5,8 @@ from scipy.linalg import toeplitz
 
 import streamproc
 from streamproc.errors import UserError
-from streamproc.theory.arms import find_arms
-from streamproc.theory.kline import WHITE_FLOOR, line_spectrum
+from streamproc.stages.kline.arms import find_arms
+from streamproc.stages.kline.maximum_entropy import WHITE_FLOOR, line_spectrum
 from tests import references
 from tests.arrivals import miss, nearest, vector
 from tests.support import make_chain, run, whole

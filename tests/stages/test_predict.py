@@ -3,8 +3,8 @@ import pytest
 
 import streamproc
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
-from streamproc.theory.tracking import false_gain
+from streamproc.metadata.station import Station
+from streamproc.stages.learning.false_gain import false_gain
 from tests import references
 from tests.support import XY, as_stream, decibels, make_chain, refused, run, run_stage, whole
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamproc.array.selection import ArrayOptions, select_array
-from streamproc.array.station import Station
+from streamproc.metadata.station import Station
 from streamproc.options import validate
 from streamproc.theory.noise import NoiseModel, Sensors
 from tests.support import decibels, run_stage

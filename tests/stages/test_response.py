@@ -4,9 +4,10 @@ import pytest
 
 import streamproc
 from bench.response import compare
-from streamproc.array.inventory import inventory_stations
-from streamproc.array.responses import responses_differ, standard_response, station_response
+from streamproc.array.response_match import responses_differ
 from streamproc.array.selection import ArrayOptions, select_array
+from streamproc.metadata.inventory import inventory_stations
+from streamproc.metadata.responses import standard_response, station_response
 from tests import references
 from tests.inventories import BROADBAND, SHORT_PERIOD, channel, inventory, response, transfer
 from tests.support import RATE, T0, as_stream, decibels, make_chain, refused, run_stage

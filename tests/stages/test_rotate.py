@@ -3,8 +3,8 @@ import pytest
 from obspy.signal.rotate import rotate2zne, rotate_ne_rt
 
 from streamproc.array.selection import ArrayOptions, divisor, select_array
-from streamproc.array.station import Station
 from streamproc.errors import UserError
+from streamproc.metadata.station import Station
 from tests.support import make_chain, run, whole
 
 PLACES = {"A": (0, 0), "B": (2, 2), "C": (-2, -2)}

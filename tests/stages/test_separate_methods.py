@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamproc.array.station_files import read_stations
+from streamproc.metadata.station_files import read_stations
 from streamproc.theory.mixing import mid_iteration_gains
 from tests import references
 from tests.support import TFO, XY, decibels, make_chain, refused, run, whole

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from streamproc.array.station import Station
+from streamproc.metadata.station import Station
 
 _USED = "the station list has no gain, so the calibration in the recording is used."
 

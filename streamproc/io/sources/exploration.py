@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from streamproc.array.station import Station
+from streamproc.metadata.station import Station
 
 _FOOT = 0.3048
 _SEG2_METRES = {"METERS": 1.0, "METER": 1.0, "FEET": _FOOT, "INCHES": _FOOT / 12, "CENTIMETERS": 0.01}

@@ -15,8 +15,6 @@ from typing import TypeVar
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
-from streamproc.array.station import Station
-from streamproc.array.station_files import inventory_stations
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError, log
 from streamproc.io.address import Backoff
@@ -24,6 +22,8 @@ from streamproc.io.sources.http_client import make_opener, read_body
 from streamproc.io.sources.records import ends_in_mid_record, parse
 from streamproc.io.sources.source import Span
 from streamproc.io.sources.stream_error import BLOCK_BYTES, MARKER
+from streamproc.metadata.station import Station
+from streamproc.metadata.station_files import inventory_stations
 from streamproc.times import format_time
 from streamproc.version import __version__
 

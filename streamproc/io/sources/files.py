@@ -8,7 +8,6 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from streamproc.array.epochs import end_to_end
 from streamproc.array.geometry import SensorArray
 from streamproc.assumptions import assume_of_each
 from streamproc.engine.grid import Grid
@@ -17,6 +16,7 @@ from streamproc.io.sources.calibration import without_calibration
 from streamproc.io.sources.formats import open_each
 from streamproc.io.sources.recording import Recording, in_time_order
 from streamproc.io.sources.source import Batch, Source, Span, SpanOptions
+from streamproc.metadata.epochs import end_to_end
 from streamproc.options import ConfigPath, one_or_more
 from streamproc.paths import expand
 from streamproc.times import DAY, LATEST

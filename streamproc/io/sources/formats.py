@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.archives import Unpacked, is_packed, may_be_document
-from streamproc.array.station import Station
 from streamproc.engine.data import Packet
 from streamproc.errors import listing, log
 from streamproc.io.sources import miniseed, sac, wfdisc, win
 from streamproc.io.sources.recording import Recording
 from streamproc.io.sources.stream_error import BLOCK_BYTES, find_block, warn_of_block
 from streamproc.io.sources.through_obspy import ObspyRecording, obspy_format
+from streamproc.metadata.station import Station
 from streamproc.text import unreadable
 
 _SNIFF_BYTES = 1 << 17

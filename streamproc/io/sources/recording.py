@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.array.station import Station
 from streamproc.engine.data import Packet
 from streamproc.io.sources.source import Batch, Coverage, Span
+from streamproc.metadata.station import Station
 from streamproc.text import unreadable
 from streamproc.times import LATEST
 

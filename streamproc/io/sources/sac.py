@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.array.station import Station
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError, log
 from streamproc.io.sources.rates import intended_rate
 from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Chunk, Recording
 from streamproc.io.sources.source import Coverage
+from streamproc.metadata.station import Station
 from streamproc.times import EARLIEST, LATEST, SECOND
 
 _HEADER_BYTES = 632

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
-from streamproc.array.matching import plain_code, station_codes
 from streamproc.array.selection import is_wanted
-from streamproc.array.station import Station, ids_of
 from streamproc.assumptions import assume
 from streamproc.engine.data import Packet
 from streamproc.engine.grid import Grid
 from streamproc.errors import listing
-from streamproc.io.sources.strays import usual_span
+from streamproc.io.sources.time_outliers import usual_span
+from streamproc.metadata.matching import plain_code, station_codes
+from streamproc.metadata.station import Station, ids_of
 from streamproc.options import Options, Time
 from streamproc.times import EARLIEST, LATEST, format_time
 

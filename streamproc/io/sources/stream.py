@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamproc.array.geometry import SensorArray
-from streamproc.array.station import Station
 from streamproc.engine.data import Packet, true_runs
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
 from streamproc.io.sources.rates import intended_rate
 from streamproc.io.sources.sac import header_station
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
+from streamproc.metadata.station import Station
 from streamproc.times import EARLIEST, LATEST, SECOND, parse_time
 
 # X is SEED's instrument code for a channel of no stated kind.

@@ -14,12 +14,12 @@ from pydantic import Field, model_validator
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import divisor
-from streamproc.array.station import Station
 from streamproc.array.steering import Steer
 from streamproc.engine.data import Packet
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, within
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
+from streamproc.metadata.station import Station
 from streamproc.options import Band, Options, Positive, Seconds, Time
 from streamproc.theory.filters import butterworth_power, butterworth_ringing
 from streamproc.theory.models import WaveModel

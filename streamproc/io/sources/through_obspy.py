@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.array.station import Station
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError
 from streamproc.io.sources import exploration
@@ -21,6 +20,7 @@ from streamproc.io.sources.recording import CHUNK, Recording
 from streamproc.io.sources.sac import header_station, reference_time
 from streamproc.io.sources.source import Coverage
 from streamproc.io.sources.stream import unpack
+from streamproc.metadata.station import Station
 from streamproc.times import EARLIEST, LATEST
 
 FORMATS = (

@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.archives import Unpacked
-from streamproc.array.station import Station
-from streamproc.array.station_files import read_station_file
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.calibration import with_calibration, with_calibration_at
 from streamproc.io.sources.rates import intended_rate
 from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Recording
 from streamproc.io.sources.source import Coverage
+from streamproc.metadata.station import Station
+from streamproc.metadata.station_files import read_station_file
 from streamproc.text import decode, read_bytes
 from streamproc.times import EARLIEST, LATEST, SECOND
 

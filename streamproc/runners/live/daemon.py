@@ -17,7 +17,7 @@ from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.io.sinks import folder
 from streamproc.io.sources.seedlink.connection import accesses
-from streamproc.io.sources.seedlink.feed import OVERLAP, Arrival, Feed, Notice
+from streamproc.io.sources.seedlink.feed import OVERLAP, Feed, Notice, Received
 from streamproc.io.sources.source import Span
 from streamproc.runners.compiling import Compiling
 from streamproc.runners.delivery import check_output
@@ -109,7 +109,7 @@ class _Daemon:
     workers: Workers
     compiling: Compiling
     feed: Feed | None = None
-    taken: list[Arrival | Notice] = field(default_factory=list)
+    taken: list[Received | Notice] = field(default_factory=list)
     running: Plan | None = None
 
     def run(self, saved: Checkpoint | None, start: int | None) -> None:

@@ -9,18 +9,18 @@ from dataclasses import dataclass, replace
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import is_wanted
-from streamproc.array.station import ids_of, matches
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import listed_stations
-from streamproc.engine.front import SENSOR, STATION, owner
 from streamproc.engine.grid import Grid
+from streamproc.engine.watermark import SENSOR, STATION, owner
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.records import parse
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.seedlink.connection import DeniedError, StoppedError, UnansweredError, offered_channels
-from streamproc.io.sources.seedlink.feed import DENIED_PAUSE, Arrival, Feed, Notice
+from streamproc.io.sources.seedlink.feed import DENIED_PAUSE, Feed, Notice, Received
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
+from streamproc.metadata.station import ids_of, matches
 from streamproc.times import LATEST, SECOND, format_time
 
 _USUAL_RATES = {"L": 1.0, "M": 10.0, "B": 40.0, "S": 40.0}
@@ -131,9 +131,9 @@ def newcomers(config: Config, likely: Collection[str], strangers: Collection[str
 
 def first_records(
     feed: Feed, channels: Collection[str], max_wait: float, should_stop: Callable[[], bool]
-) -> tuple[list[Arrival | Notice], float, int]:
+) -> tuple[list[Received | Notice], float, int]:
     """Wait until most channels agree on a rate. Returns what was taken from the feed, that rate, and their time."""
-    taken: list[Arrival | Notice] = []
+    taken: list[Received | Notice] = []
     rates: dict[str, Counter[float]] = defaultdict(Counter)
     starts: list[int] = []
     votes, deadline = Counter[float](), float("inf")
@@ -148,7 +148,7 @@ def first_records(
             raise UserError("the server has no data for the array between --start and --end.")
         if item is Notice.ENDED:
             break
-        for records in parse(item.content, decode=False)[0] if isinstance(item, Arrival) else ():
+        for records in parse(item.content, decode=False)[0] if isinstance(item, Received) else ():
             for channel, positions in records.by_channel():
                 if channel in channels:
                     rates[channel].update(Grid.near(rate).rate for rate in records.rates[positions].tolist())

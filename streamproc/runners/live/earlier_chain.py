@@ -3,12 +3,12 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from streamproc.array.station import Station
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import listed_stations
 from streamproc.errors import UserError, listing, unsaid
 from streamproc.io.checkpoint import Checkpoint
+from streamproc.metadata.station import Station
 from streamproc.runners.live import resume
 from streamproc.runners.live.discovery import Expectation, ExpectedSource
 from streamproc.times import EARLIEST

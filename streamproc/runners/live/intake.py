@@ -2,10 +2,10 @@
 
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
-from streamproc.engine.front import STATION, Front, owner
 from streamproc.engine.host_clock import HostClockGuard
-from streamproc.engine.leaps import LeapGuard
+from streamproc.engine.time_jumps import LeapGuard
 from streamproc.engine.waiting import Limits, Waiter
+from streamproc.engine.watermark import STATION, Front, owner
 from streamproc.errors import log
 from streamproc.io.sources.records import parse
 from streamproc.times import LATEST, SECOND

@@ -12,7 +12,7 @@ from streamproc.engine.ring import MARGIN
 from streamproc.engine.waiting import Limits
 from streamproc.engine.workers import Workers
 from streamproc.errors import log
-from streamproc.io.sources.seedlink.feed import OVERLAP, Arrival, Feed, Notice
+from streamproc.io.sources.seedlink.feed import OVERLAP, Feed, Notice, Received
 from streamproc.runners.live.alerts.service import Alerts
 from streamproc.runners.live.backfill import Backfill
 from streamproc.runners.live.discovery import live_options
@@ -34,7 +34,7 @@ class Loop:
         self,
         plan: Plan,
         feed: Feed,
-        taken: list[Arrival | Notice],
+        taken: list[Received | Notice],
         start: int | None,
         *,
         store: Store,
@@ -92,9 +92,9 @@ class Loop:
         has_run_out = self._quiet_for > self._limits.max_wait and self._newest() >= self._end
         self._is_dry = notice is Notice.ENDED or has_run_out
 
-    def _take(self) -> tuple[list[Arrival], Notice | None]:
+    def _take(self) -> tuple[list[Received], Notice | None]:
         """The records that are waiting, up to any notice."""
-        arrivals: list[Arrival] = []
+        arrivals: list[Received] = []
         while len(arrivals) < _MOST_AT_ONCE:
             try:
                 item = self._taken.pop(0) if self._taken else self._feed.items.get(not arrivals, timeout=0.1)

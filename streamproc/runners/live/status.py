@@ -10,8 +10,8 @@ import numpy as np
 
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import Block, Channels, Rows, Table
-from streamproc.engine.front import SENSOR, owner
 from streamproc.engine.grid import Grid
+from streamproc.engine.watermark import SENSOR, owner
 from streamproc.io.sinks.sink import NamedSink, Sink
 from streamproc.io.sources.seedlink.feed import Link
 from streamproc.times import SECOND, format_time

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.plane import SlownessPlane
-from streamproc.engine.checks import check_memory
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError
+from streamproc.limits import check_memory
 from streamproc.stages.detect.options import DetectOptions
 from streamproc.stages.detect.whitener import Whitener
 from streamproc.stages.steering.beam_grid import BeamGrid, cell_powers

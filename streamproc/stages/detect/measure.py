@@ -11,12 +11,12 @@ from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
+from streamproc.location.epicentre import fixes_distance, rough_location
 from streamproc.stages.detect.band import DetectorBand
 from streamproc.stages.detect.tracker import Report
 from streamproc.stages.steering.alignment import Shifts, count_live, plain_beam
 from streamproc.stages.steering.slowness_grid import climb
 from streamproc.theory import picking, wavenumber
-from streamproc.theory.location import fixes_distance, rough_location
 from streamproc.theory.polarisation import polarisation, turned_alike
 from streamproc.theory.spectra import band_bins, redundancy, spectral_matrix, transform, tukey
 

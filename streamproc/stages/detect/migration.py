@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from streamproc.engine.state import State, to_records
 from streamproc.stages.detect.band import DetectorBand
-from streamproc.stages.detect.tracker import CODA_WINDOWS, Arrival, Coda
+from streamproc.stages.detect.tracker import CODA_WINDOWS, Coda, Trigger
 
 _IDLE, _OPEN = 0, 1
 _UNKNOWN = 1e-300  # Any signal is louder.
@@ -14,7 +14,7 @@ def from_format_1(saved: State, fresh: State, bands: Sequence[DetectorBand]) -> 
     """An arrival that was not yet written stays open. One that was is now a coda, whose level is measured anew."""
     phase, number, beam, trigger, last_heard, _ = saved["arrivals.indices"][0].tolist()
     band = bands[min(number, len(bands) - 1)]
-    arrival = Arrival(is_open=phase == _OPEN, band=number, beam=beam, excess=float(saved["arrivals.levels"][0, 0]))
+    arrival = Trigger(is_open=phase == _OPEN, band=number, beam=beam, excess=float(saved["arrivals.levels"][0, 0]))
     coda = Coda()
     if phase != _IDLE:
         arrival.began = arrival.start = trigger
@@ -23,4 +23,4 @@ def from_format_1(saved: State, fresh: State, bands: Sequence[DetectorBand]) -> 
         coda = Coda(until=last_heard + CODA_WINDOWS * band.length, loudness=_UNKNOWN)
     kept = {name: array for name, array in saved.items() if not name.startswith("arrivals.")}
     added = {name: array.copy() for name, array in fresh.items() if ".recent_" in name}
-    return kept | added | {"arrival": to_records([arrival], Arrival), "coda": to_records([coda], Coda)}
+    return kept | added | {"arrival": to_records([arrival], Trigger), "coda": to_records([coda], Coda)}

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamproc.engine.checks import chosen_bands
 from streamproc.engine.data import Block, Channels, Product, Table, zero_to_one
-from streamproc.engine.stage import MAIN, Stage, Window
+from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, listing, log
 from streamproc.stages.detect.band import WARM_UP_WINDOWS, DetectorBand, integration_length
@@ -56,6 +56,8 @@ class Detect(Stage[DetectOptions]):
         self._check_input(source.count)
         self._plane = slowness_plane(source, options.name) if source.count > 1 else None
         bands = chosen_bands(source, options.name, options.band, options.bands)
+        if options.max_slowness:
+            self.search = SlownessSearch(bands, options.max_slowness)
         lengths = [integration_length(options, band, source) for band in bands]
         self._step = CELL * max(round(min(lengths) / 4 / CELL), 1)
         self._bands = [
@@ -84,6 +86,7 @@ class Detect(Stage[DetectOptions]):
             bulletin_formats(options.quakeml),
             choices={**POLARISATION_CHOICES, "component": self._letters} if motion else {},
             ranges=zero_to_one("semblance", "ongoing", "assumes_p") | (POLARISATION_RANGES if motion else {}),
+            kind="picks",
         )
         if options.beams:
             self.outputs[BEAM] = source.trace()

@@ -26,7 +26,7 @@ _FADED = 100.0
 
 
 @dataclass
-class Arrival:
+class Trigger:
     """Times are grid indices at the end of an integration."""
 
     is_open: bool = False
@@ -61,7 +61,7 @@ class Coda:
 class Report:
     """A row, which ends at the grid index `end`. Data are retained up to `now`."""
 
-    arrival: Arrival
+    arrival: Trigger
     end: int
     now: int
     ongoing: bool
@@ -82,7 +82,7 @@ class Tracker:
         self._bands, self._step, self._longest, self._state = bands, step, longest, state
         self._memory = CODA_WINDOWS * max(band.length for band in bands)
         self._fading = 1 - step / self._memory
-        self._arrival, self._coda = Arrival(), Coda()
+        self._arrival, self._coda = Trigger(), Coda()
         self._save()
         self._recent = [RecentLevels(band, step, state, str(number)) for number, band in enumerate(bands)]
 
@@ -91,7 +91,7 @@ class Tracker:
             self._state[name] = to_records([value], type(value))
 
     def follow(self, ends: NDArray[np.int64], scores: Sequence[Scores]) -> list[Report]:
-        (self._arrival,) = from_records(self._state["arrival"], Arrival)
+        (self._arrival,) = from_records(self._state["arrival"], Trigger)
         (self._coda,) = from_records(self._state["coda"], Coda)
         firing = np.max([own.excess for own in scores], axis=0) >= 1
         if not (firing.any() or self._arrival.is_open or ends[0] <= self._coda.until):
@@ -156,7 +156,7 @@ class Tracker:
         if lead and not is_rising:
             if arrival.is_open:
                 yield from self._report(now, min(arrival.last_heard, now - self._step), ongoing=False)
-            self._arrival = Arrival(is_open=True, began=now, start=now, strong_until=now, last_heard=now)
+            self._arrival = Trigger(is_open=True, began=now, start=now, strong_until=now, last_heard=now)
             coda.is_measured = False
         if lead:
             self._rise(now, lead, is_looming=bool(scores[lead.band].is_looming[step]))
@@ -174,7 +174,7 @@ class Tracker:
         for recent in self._recent:
             recent.forget()
 
-    def _beside(self, number: int, arrival: Arrival) -> NDArray[np.bool_]:
+    def _beside(self, number: int, arrival: Trigger) -> NDArray[np.bool_]:
         """Whether each beam of this band has the arrival's in its main lobe."""
         return self._recent[number].beside(self._bands[arrival.band], arrival.beam)
 
@@ -202,11 +202,11 @@ class Tracker:
         number = max(range(len(scores)), key=lambda number: scores[number].excess[step])
         own, band, last = scores[number], self._bands[number], self._arrival
         if own.loudness[step] * _FADED >= self._coda.loudness:
-            heard = Arrival(is_open=True, band=number, beam=int(own.best[step]), began=now, last_heard=now)
+            heard = Trigger(is_open=True, band=number, beam=int(own.best[step]), began=now, last_heard=now)
             is_joined = now - last.last_heard <= self._patience(last) + band.crossing
             self._arrival = self._continued(heard, last.last_heard if is_joined else now - band.length // 2)
 
-    def _patience(self, arrival: Arrival) -> int:
+    def _patience(self, arrival: Trigger) -> int:
         """The longer a signal has lasted, the longer a lull that it may come back from."""
         lasted = arrival.last_heard - arrival.began
         return max(self._bands[arrival.band].crossing, min(lasted // 2, self._longest // 2))
@@ -236,7 +236,7 @@ class Tracker:
             for recent in self._recent:
                 recent.follow(step, step + 1)
 
-    def _hears(self, arrival: Arrival, step: int, own: Scores) -> bool:
+    def _hears(self, arrival: Trigger, step: int, own: Scores) -> bool:
         """Its beam must be above the noise, and not merely a sidelobe of another's."""
         ratio, ending = own.ratios.item(step, arrival.beam), own.ending.item(step)
         if ratio < ending or (own.fisher is not None and own.fisher.item(step, arrival.beam) < (1 + ending) / 2):
@@ -264,7 +264,7 @@ class Tracker:
             yield from self._report(now, arrival.last_heard, ongoing=quiet <= band.length)
             self._arrival = self._continued(arrival, arrival.last_heard)
 
-    def _continued(self, arrival: Arrival, since: int) -> Arrival:
+    def _continued(self, arrival: Trigger, since: int) -> Trigger:
         return replace(arrival, has_onset=False, start=since - self._bands[arrival.band].length // 2)
 
     def _report(self, now: int, until: int, ongoing: bool) -> Iterator[Report]:

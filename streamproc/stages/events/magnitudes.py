@@ -7,12 +7,12 @@ from statistics import median
 import numpy as np
 
 from streamproc.array.geometry import SensorArray
-from streamproc.array.responses import standard_response
 from streamproc.engine.data import Channels
 from streamproc.engine.stage import Window
-from streamproc.stages.events.grouping import Estimate
+from streamproc.location.associator import Estimate
+from streamproc.location.magnitude import MB_DEGREES, ML_FARTHEST_KM, body_wave_magnitude, local_magnitude
+from streamproc.metadata.responses import standard_response
 from streamproc.stages.events.seismograph import LONGEST_SECONDS, Seismograph, Traces
-from streamproc.theory.magnitude import MB_DEGREES, ML_FARTHEST_KM, body_wave_magnitude, local_magnitude
 from streamproc.theory.picking import amplitude_and_period
 
 _SHORTEST_P_SECONDS = 5.5

@@ -5,9 +5,8 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from streamproc.engine.stage import StageOptions
+from streamproc.location.travel_times import USUAL_MODEL
 from streamproc.options import ConfigPath
-
-USUAL_MODEL = "ak135"
 
 
 class EventsOptions(StageOptions):

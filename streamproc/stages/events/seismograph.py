@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
-from streamproc.array.responses import standard_response, station_response
 from streamproc.array.sphere import Floats
 from streamproc.array.steering import plane_wave_delays
 from streamproc.engine.data import Channels, true_runs
 from streamproc.engine.stage import Window
+from streamproc.metadata.responses import standard_response, station_response
 from streamproc.stages.steering.alignment import count_live
 from streamproc.theory.filters import butterworth_power
 from streamproc.theory.spectra import Spectra, fast_length, tukey

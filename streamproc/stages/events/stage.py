@@ -8,18 +8,19 @@ import numpy as np
 
 from streamproc.array.geometry import ONE_POINT_KM
 from streamproc.array.plane import SlownessPlane
-from streamproc.array.travel_times import layers
+from streamproc.array.taup import layers
 from streamproc.engine.data import Channels, Rows, Table
 from streamproc.engine.node import ATTACHED
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, listing, log, within
+from streamproc.location.association import COMPRESSION, SHEAR, arrival_error, farthest_km, usual_bias
+from streamproc.location.associator import AMPLITUDES, ARRIVAL, MEASURES, NO_EVENT, Associator, Estimate, Reach
+from streamproc.location.phases import Crust
+from streamproc.location.slowness_corrections import SlownessCorrections
+from streamproc.location.travel_times import USUAL_MODEL
 from streamproc.stages.events import tables
-from streamproc.stages.events.calibration import Calibration
-from streamproc.stages.events.grouping import AMPLITUDES, ARRIVAL, MEASURES, NO_EVENT, Estimate, Grouping, Reach
 from streamproc.stages.events.magnitudes import Magnitudes
-from streamproc.stages.events.options import USUAL_MODEL, EventsOptions
-from streamproc.theory.association import COMPRESSION, SHEAR, arrival_error, farthest_km, usual_bias
-from streamproc.theory.phases import Crust
+from streamproc.stages.events.options import EventsOptions
 from streamproc.times import SECOND
 
 ARRIVALS, PROVISIONAL = "arrivals", "provisional"
@@ -43,7 +44,7 @@ class Events(Stage[EventsOptions]):
         if options.model != USUAL_MODEL:
             layers(options.model)  # An unknown one is refused now, and not at the first arrival.
         with within("corrections"):
-            self._calibration = Calibration(options.corrections) if options.corrections else None
+            self._corrections = SlownessCorrections(options.corrections) if options.corrections else None
         self._centre, self._said = array.centre, set[str]()
         self._kind = SlownessPlane(array).kind if len(array) > 1 and array.aperture > ONE_POINT_KM else "point"
         self._say_what_is_missing()
@@ -52,7 +53,7 @@ class Events(Stage[EventsOptions]):
         p, s = options.p_velocity, options.s_velocity
         # A source within the array sends no plane wave across it.
         self._reach = Reach(array.aperture / 2, options.max_distance, Crust(p, s or p / 1.73) if p else None)
-        self._grouping = Grouping(options.model, self._reach, self._bias, self.state)
+        self._associator = Associator(options.model, self._reach, self._bias, self.state)
         self._magnitudes = Magnitudes(source, array, self._say)
 
         self.tables = {options.detections: "detections"}
@@ -102,9 +103,9 @@ class Events(Stage[EventsOptions]):
         rows, found = window.tables[self.options.detections], list[Estimate | np.void]()
         for row in rows[rows["time"].astype(np.int64) < now]:
             arrival = self._arrival(row)
-            found += self._grouping.decide(int(arrival["time"]))
-            found += self._grouping.add(arrival, partial(self._magnitudes.measure, window=window))
-        found += self._grouping.decide(now)
+            found += self._associator.decide(int(arrival["time"]))
+            found += self._associator.add(arrival, partial(self._magnitudes.measure, window=window))
+        found += self._associator.decide(now)
         self._has_events |= (
             len(self.state["events"]) > 0
         )  # After a restart, these are all that it knows of earlier ones.
@@ -138,7 +139,7 @@ class Events(Stage[EventsOptions]):
                 )
             return arrival
         direction = (0.0 if math.isnan(backazimuth) else backazimuth, slowness)
-        arrival["backazimuth"], arrival["slowness"] = self._calibration(*direction) if self._calibration else direction
+        arrival["backazimuth"], arrival["slowness"] = self._corrections(*direction) if self._corrections else direction
         across = np.radians(given.get("backazimuth_error", np.nan)) * slowness
         arrival["error"] = arrival_error(np.fmax(given.get("slowness_error", np.nan), across), self._bias)
         middle = math.sqrt(given.get("band_low", np.nan) * given.get("band_high", np.nan))

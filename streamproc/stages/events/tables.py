@@ -7,8 +7,8 @@ from numpy.typing import DTypeLike
 
 from streamproc.array.sphere import destination
 from streamproc.engine.data import Rows, Table, zero_to_one
-from streamproc.stages.events.grouping import CODA, MILLISECOND, NO_EVENT, Estimate
-from streamproc.theory import phases
+from streamproc.location import phases
+from streamproc.location.associator import CODA, MILLISECOND, NO_EVENT, Estimate
 from streamproc.times import format_time
 
 _EVENT_COLUMNS: dict[str, DTypeLike] = {

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from streamproc.engine.checks import check_memory, chosen_bands, sensor_array
+from streamproc.engine.checks import chosen_bands, sensor_array
 from streamproc.engine.data import Channels, Rows, Table, zero_to_one
-from streamproc.engine.stage import MAIN, Stage, Window
+from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
 from streamproc.errors import UserError, within
+from streamproc.limits import check_memory
 from streamproc.options import Seconds
 from streamproc.stages.fk.recursive_filters import RecursiveFilters
 from streamproc.stages.fk.three_components import WaveMixture
@@ -106,6 +107,7 @@ class Fk(Stage[FkOptions]):
                 "a wave's type needs its direction, so the sensors must not lie on a line.", "three_component"
             )
         self._bands = chosen_bands(source, options.name, options.band, options.bands)
+        self.search = SlownessSearch(self._bands, options.max_slowness)
         lowest, highest = min(band[0] for band in self._bands), max(band[1] for band in self._bands)
         length = source.grid.samples(options.window or max(5 / lowest, 4 * plane.radius * options.max_slowness))
         self._step = source.grid.samples(options.step) if options.step else max(length // 4, 1)
@@ -138,6 +140,7 @@ class Fk(Stage[FkOptions]):
             {**columns, **(POLARISATION_COLUMNS if self._components else {})},
             choices=POLARISATION_CHOICES if self._components else {},
             ranges=zero_to_one("semblance") | (POLARISATION_RANGES if self._components else {}),
+            kind="windows",
         )
         self.outputs[MAIN] = self._table
         if options.maps:
@@ -183,7 +186,7 @@ class Fk(Stage[FkOptions]):
             axes = {"frequency": frequencies, "wavenumber": highest * nodes}
         shape = tuple(len(axis) for axis in axes.values())
         columns = {"band_low": np.dtype(float), "band_high": np.dtype(float), "power": np.dtype((np.float32, shape))}
-        return Table(columns, ("npy",), {name: axis.tolist() for name, axis in axes.items()})
+        return Table(columns, ("npy",), {name: axis.tolist() for name, axis in axes.items()}, kind="other")
 
     def describe(self) -> str:
         side, rate = 2 * self._half + 1, self.source.grid.rate

@@ -6,11 +6,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.checks import check_memory, chosen_bands
+from streamproc.engine.checks import chosen_bands
 from streamproc.engine.data import Channels, Rows
 from streamproc.engine.stage import Stage, StageOptions, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError
+from streamproc.limits import check_memory
 from streamproc.options import Band, Seconds
 from streamproc.stages.fourier.snapshots import Snapshots
 from streamproc.theory.spectra import Spectra, degrees_of_freedom, spectral_matrix

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.checks import check_memory
 from streamproc.engine.data import Block, Channels, Rows, Table, zero_to_one
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
+from streamproc.limits import check_memory
 from streamproc_kernels.arrays import fields
 
 ACTIVITY = "activity"
@@ -33,7 +33,9 @@ class Activity:
     """Sums over spans of `step` samples on the grid."""
 
     table = Table(
-        dict.fromkeys(("relative_power", "white_noise_gain", "learning"), float), ranges=zero_to_one("learning")
+        dict.fromkeys(("relative_power", "white_noise_gain", "learning"), float),
+        ranges=zero_to_one("learning"),
+        kind="other",
     )
 
     def __init__(self, seconds: float, source: Channels, state: State) -> None:

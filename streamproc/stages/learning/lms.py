@@ -10,9 +10,9 @@ from pydantic import Field, field_validator, model_validator
 from streamproc.engine.data import Channels
 from streamproc.errors import UserError, log
 from streamproc.options import Seconds
+from streamproc.stages.learning.false_gain import false_gain
 from streamproc.stages.learning.training import LearningOptions, LearningStage
 from streamproc.theory.spectra import Floats, Spectra
-from streamproc.theory.tracking import false_gain
 from streamproc_kernels.arrays import fields
 
 _FALSE_GAIN_DB = 4

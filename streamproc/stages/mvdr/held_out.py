@@ -9,7 +9,7 @@ from streamproc.theory.spectra import Spectra
 from streamproc_kernels.complex_vectors import LINE, WIDTH, aligned_zeros
 from streamproc_kernels.held_out import NEIGHBOURS, TOTALS, Estimates, Frames, Memory, Settings, held_out_frames
 from streamproc_kernels.lone_wave import strip_lone_waves
-from streamproc_kernels.temper import PAYOFF, temper
+from streamproc_kernels.shrinkage import PAYOFF, temper
 
 _HOPS_TO_REFRESH = 64
 _LEAST_GAIN = 0.1

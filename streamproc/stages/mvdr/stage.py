@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.checks import check_memory
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Window
 from streamproc.errors import UserError
+from streamproc.limits import check_memory
 from streamproc.stages.fourier.frames import HOPS, OverlapAdd, cut_frames
 from streamproc.stages.learning.activity import Filtered
 from streamproc.stages.learning.training import LearningStage

@@ -5,17 +5,18 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from streamproc.array.plane import SlownessPlane
-from streamproc.engine.checks import check_memory, chosen_bands, sensor_array
+from streamproc.engine.checks import chosen_bands, sensor_array
 from streamproc.engine.data import Channels, Rows, Table, zero_to_one
-from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
+from streamproc.engine.stage import MAIN, SlownessSearch, Stage, StageOptions, Window
 from streamproc.errors import UserError
+from streamproc.limits import check_memory
 from streamproc.options import Band, Seconds
 from streamproc.stages.fourier.snapshots import Snapshots
 from streamproc.stages.pmcc.families import Families, Family
+from streamproc.stages.pmcc.triplets import seed_triplets
 from streamproc.stages.steering.directions import Slowness, bulletin_formats, direction_table
 from streamproc.theory.response import rms_frequency
 from streamproc.theory.spectra import fast_length
-from streamproc.theory.triplets import seed_triplets
 from streamproc.theory.wavenumber import fisher, fit_plane_wave
 from streamproc_kernels.pmcc import Search, Waves, correlate_progressively
 
@@ -63,6 +64,7 @@ class Pmcc(Stage[PmccOptions]):
         if plane.kind != "planar":
             raise UserError("too few sensors: pmcc needs three or more that do not lie on a line.")
         ((low, high),) = chosen_bands(source, options.name, options.band)
+        self.search = SlownessSearch([(low, high)], options.max_slowness)
         octaves = max(np.log2(high / low) - 1, 0)
         lows = low * 2 ** np.linspace(0, octaves, int(np.ceil(octaves * options.bands_per_octave - 1e-9)) + 1)
         self._bands = [(float(corner), float(min(2 * corner, high))) for corner in lows]
@@ -92,8 +94,11 @@ class Pmcc(Stage[PmccOptions]):
             direction_table(plane, duration=float, **extent, pixels=int),
             bulletin_formats(options.quakeml),
             ranges=zero_to_one("semblance"),
+            kind="picks",
         )
-        self._pixel_table = Table(direction_table(plane, **extent, consistency=float), ranges=zero_to_one("semblance"))
+        self._pixel_table = Table(
+            direction_table(plane, **extent, consistency=float), ranges=zero_to_one("semblance"), kind="windows"
+        )
         if options.pixels:
             self.outputs[PIXELS] = self._pixel_table
 

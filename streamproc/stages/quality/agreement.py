@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.plane import SlownessPlane
-from streamproc.engine.checks import check_memory
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
+from streamproc.limits import check_memory
 from streamproc.stages.fourier.snapshots import Snapshots
 from streamproc.stages.steering.slowness_grid import SlownessGrid
 from streamproc.theory import wavenumber

@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
-from streamproc.engine.checks import check_band, check_memory, usual_band
+from streamproc.engine.checks import check_band, usual_band
 from streamproc.engine.data import Block, Channels, Product, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, log
+from streamproc.limits import check_memory
 from streamproc.stages.quality.agreement import LEAST_ON_ONE_BEAM, MOST_NODES, Agreement
-from streamproc.stages.quality.explanations import LEAST_SENSORS
+from streamproc.stages.quality.cusum import MISTIMED, REVERSED
 from streamproc.stages.quality.faults import CAUSES, FaultFinder
+from streamproc.stages.quality.hypotheses import LEAST_SENSORS
 from streamproc.stages.quality.options import QualityOptions
-from streamproc.stages.quality.sickness import Sickness
-from streamproc.stages.quality.verdicts import MISTIMED, REVERSED
+from streamproc.stages.quality.polarity_timing import Sickness
 from streamproc.theory.spectra import fast_length
 
 HEALTH = "health"
@@ -72,6 +73,7 @@ class Quality(Stage[QualityOptions]):
             {"channel": self._ids.dtype, "status": "U10", **shares},
             choices={"channel": self._ids.tolist(), "status": (*_FLAGS, *CAUSES, "missing")},
             ranges=zero_to_one("good", "missing", *self._causes) | {"correlation": (-1, 1)},
+            kind="health",
         )
         self.outputs = {MAIN: source, HEALTH: self._table}
 

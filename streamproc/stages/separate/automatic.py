@@ -6,16 +6,17 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.checks import check_memory, steerable_array
+from streamproc.engine.checks import steerable_array
 from streamproc.engine.data import Block, Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError
+from streamproc.limits import check_memory
 from streamproc.stages.fourier.frames import OverlapAdd, cut_frames
+from streamproc.stages.separate.successive_peaks import SuccessivePeaks
 from streamproc.stages.steering.alignment import count_live
 from streamproc.theory.mixing import arrival_phases, mixing
 from streamproc.theory.spectra import Floats, Spectra, band_bins, tukey
-from streamproc.theory.successive import SuccessivePeaks
 
 DIRECTIONS = "directions"
 STRIPPED = "stripped"
@@ -57,7 +58,9 @@ class Automatic:
         state["slowness"] = np.zeros((count, 2))
         columns = dict.fromkeys(("backazimuth", "slowness", "velocity", "share"), np.float64)
         self.table = Table(
-            columns | {"channels": np.int64, "signal": np.int64}, ranges=zero_to_one("share") | {"signal": (1, count)}
+            columns | {"channels": np.int64, "signal": np.int64},
+            ranges=zero_to_one("share") | {"signal": (1, count)},
+            kind="other",
         )
 
     def process(self, window: Window) -> dict[str, Product]:

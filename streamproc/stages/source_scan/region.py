@@ -6,9 +6,9 @@ from streamproc.array.corrections import time_corrections
 from streamproc.array.geometry import SensorArray
 from streamproc.array.sphere import KM_A_DEGREE, Floats, distances, wrapped
 from streamproc.array.steering import rise_times
-from streamproc.array.travel_times import travel_times
-from streamproc.engine.checks import check_memory
+from streamproc.array.taup import travel_times
 from streamproc.errors import listing, log
+from streamproc.limits import check_memory
 from streamproc.stages.source_scan.options import SourceScanOptions
 from streamproc.theory.response import rms_frequency
 

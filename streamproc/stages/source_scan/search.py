@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from streamproc.array.sphere import Floats
 from streamproc.engine.data import Block
 from streamproc.engine.stage import Window
+from streamproc.stages.source_scan.beam_power import stack_misfit
 from streamproc.stages.source_scan.refine import refine
 from streamproc.stages.source_scan.scanner import MARGIN, Scanner
 from streamproc.stages.steering.alignment import Shifts, count_live, plain_beam
 from streamproc.stages.steering.beam_grid import cell_powers
 from streamproc.theory import picking
 from streamproc.theory.picking import running_mean
-from streamproc.theory.source_power import stack_misfit
 from streamproc_kernels.beamgrid import CELL, integrate
 
 ONSET_WINDOWS = 10

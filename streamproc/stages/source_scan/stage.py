@@ -7,7 +7,7 @@ from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError
-from streamproc.stages.source_scan.aftermath import MEMORY_SECONDS, Aftermath
+from streamproc.stages.source_scan.coda_suppression import MEMORY_SECONDS, Aftermath
 from streamproc.stages.source_scan.options import SourceScanOptions
 from streamproc.stages.source_scan.region import Region
 from streamproc.stages.source_scan.scanner import Scanner
@@ -54,9 +54,10 @@ class SourceScan(Stage[SourceScanOptions]):
         self.outputs[MAIN] = self._table = Table(
             place | measures,
             ranges=zero_to_one("semblance") | ({"latitude": (-90, 90)} if self.region.is_geographic else {}),
+            kind="origins",
         )
         axes = {name: axis.tolist() for name, axis in self.region.axes.items()}
-        self._maps = Table({"strength": (np.float32, self.region.shape)}, ("npy",), axes)
+        self._maps = Table({"strength": (np.float32, self.region.shape)}, ("npy",), axes, kind="other")
         if options.maps:
             self.outputs[MAPS] = self._maps
 

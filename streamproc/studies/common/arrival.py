@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.steering import Steer
-from streamproc.array.travel_times import travel_times
+from streamproc.array.taup import travel_times
 from streamproc.config.model import Config
 from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Block
@@ -18,9 +18,9 @@ from streamproc.errors import UserError, listing, log, within
 from streamproc.io.sources.source import Span
 from streamproc.options import validate
 from streamproc.stages.steering.alignment import Shifts
+from streamproc.studies.common.residuals import Residuals, measure_residuals
 from streamproc.studies.common.sensors import chosen_stage, read_sensors
 from streamproc.theory import picking
-from streamproc.theory.residuals import Residuals, measure_residuals
 from streamproc.times import SECOND, format_time
 
 _READ = 3600 * SECOND  # On each side of a given time: more than any body wave takes.
@@ -48,7 +48,7 @@ class Request:
     max_lag: float | None
 
 
-class Arrival:
+class AlignedArrival:
     """`traces` is (sensors, time), aligned by `steer` without its corrections, with the onset at column `onset`.
 
     It runs `seconds` past the onset, is zero where `valid` is not, and has only the sensors that recorded the arrival.

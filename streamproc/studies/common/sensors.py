@@ -10,12 +10,13 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import given_files
 from streamproc.engine.chain import SOURCE
-from streamproc.engine.checks import check_memory, sensor_array
+from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
 from streamproc.errors import UserError, suggestion
 from streamproc.io.sinks.sink import Sink
 from streamproc.io.sources.source import Span
+from streamproc.limits import check_memory
 from streamproc.runners.delivery import Delivery
 from streamproc.runners.replay import run
 from streamproc.stages.bandpass import Bandpass, BandpassOptions

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamproc.array.sphere import Floats
-from streamproc.theory.depth import Candidate
+from streamproc.studies.depth.depth_phases import Candidate
 
 _MOST_ANSWERS = 6
 _MOSTLY = 0.6

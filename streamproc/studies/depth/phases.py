@@ -4,12 +4,12 @@ import numpy as np
 
 from streamproc.array.geometry import ONE_POINT_KM
 from streamproc.array.sphere import Floats
-from streamproc.array.travel_times import travel_times
+from streamproc.array.taup import travel_times
 from streamproc.errors import UserError
-from streamproc.studies.common.arrival import Arrival
-from streamproc.theory.association import usual_bias
-from streamproc.theory.phases import FAR_PHASES
-from streamproc.theory.residuals import advanced
+from streamproc.location.association import usual_bias
+from streamproc.location.phases import FAR_PHASES
+from streamproc.studies.common.arrival import AlignedArrival
+from streamproc.studies.common.residuals import advanced
 
 _FIRST_PHASES = ("P", "Pdiff", "PKIKP", "PKiKP", "PKP", "PKPbc", "PKPab")
 _RARE = 0.05  # A chance of being detected.
@@ -32,7 +32,7 @@ def other_phases(first: str) -> list[str]:
     return [ray for ray in rays if ray[0].isupper() and ray not in (first, "P", "Pdiff", "PKiKP")]
 
 
-def mistaken_for(arrival: Arrival) -> list[str]:
+def mistaken_for(arrival: AlignedArrival) -> list[str]:
     """The phases whose moveout lines the wavelet up clearly better than the steered one's, the best first."""
     steer = arrival.steer
     apart = steer.distances(arrival.array)[:-1]

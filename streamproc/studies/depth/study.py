@@ -5,16 +5,23 @@ from typing import Any
 import numpy as np
 
 from streamproc.array.sphere import Floats
-from streamproc.array.travel_times import delays_after_p
+from streamproc.array.taup import delays_after_p
 from streamproc.config.model import Config
 from streamproc.errors import UserError, log
-from streamproc.studies.common.arrival import Arrival, Request
+from streamproc.studies.common.arrival import AlignedArrival, Request
+from streamproc.studies.common.residuals import advanced
 from streamproc.studies.common.study import Study
 from streamproc.studies.depth.answers import Answer, Reading, answers_among
+from streamproc.studies.depth.depth_phases import (
+    COMPLEXITY_SECONDS,
+    Echoes,
+    complexity,
+    rank_depths,
+    source_length,
+    support,
+)
 from streamproc.studies.depth.phases import mistaken_for, other_phases, telling_phases
 from streamproc.studies.depth.picture import draw_depth
-from streamproc.theory.depth import COMPLEXITY_SECONDS, Echoes, complexity, rank_depths, source_length, support
-from streamproc.theory.residuals import advanced
 from streamproc.times import format_time
 
 _DEPTH_STEP_KM = 0.5
@@ -28,7 +35,7 @@ _CLEAR_SNR = 3  # Beyond this the coda, and not the noise, limits what a station
 
 
 def study_depth(config: Config, request: Request, max_depth: float) -> Study:
-    arrival = Arrival(config, request, _LATEST_SECONDS, needs_source=True)
+    arrival = AlignedArrival(config, request, _LATEST_SECONDS, needs_source=True)
     steer, rate = arrival.steer, arrival.rate
     telling, remarks = telling_phases(steer.phase), []
     if better := mistaken_for(arrival):
@@ -130,7 +137,7 @@ def _mean_of_known(values: Floats, weights: Floats) -> Floats:
     return np.asarray(np.nan_to_num(values) @ weights / np.where(total > 0, total, np.nan))
 
 
-def _recorded(arrival: Arrival, delays: Floats) -> Floats:
+def _recorded(arrival: AlignedArrival, delays: Floats) -> Floats:
     """The delays, with NaN where a sensor lacks samples of the echo."""
     missing = np.cumsum(np.pad(~arrival.valid, ((0, 0), (0, 1)), constant_values=True), axis=1)
     first = arrival.wavelet.start + np.rint(np.nan_to_num(delays) * arrival.rate).astype(int)
@@ -139,7 +146,7 @@ def _recorded(arrival: Arrival, delays: Floats) -> Floats:
     return np.where((begin == end) & (first + arrival.length < last), delays, np.nan)
 
 
-def _complexity(arrival: Arrival, trace: Floats) -> float:
+def _complexity(arrival: AlignedArrival, trace: Floats) -> float:
     counts = arrival.valid[:, arrival.quiet].sum(axis=0)
     noise = float(np.mean(np.square(trace[arrival.quiet][counts == counts.max()])))
     return complexity(trace[arrival.onset :], noise, arrival.rate)

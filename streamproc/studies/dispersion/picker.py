@@ -8,15 +8,16 @@ from numpy.typing import NDArray
 
 from streamproc.array.orientation import find_triads
 from streamproc.array.plane import SlownessPlane
-from streamproc.engine.checks import check_band, check_memory, steerable_array
+from streamproc.engine.checks import check_band, steerable_array
 from streamproc.engine.data import Block, Channels, Product, Table
 from streamproc.engine.stage import Stage, StageOptions, Window
 from streamproc.engine.subset import choose_channels, in_one_unit
 from streamproc.errors import UserError, log
+from streamproc.limits import check_memory
 from streamproc.options import Band
 from streamproc.stages.fourier.frames import cut_frames
 from streamproc.stages.steering.components import UP, Components
-from streamproc.theory.dispersion import LEAST_WINDOWS, Autocorrelation, CaponSearch, MeanMatrix, Reach
+from streamproc.studies.dispersion.wavenumbers import LEAST_WINDOWS, Autocorrelation, CaponSearch, MeanMatrix, Reach
 from streamproc.theory.spectra import Floats, Spectra, spectral_matrix, tukey
 
 RAYLEIGH, LOVE = "rayleigh", "love"

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from streamproc.engine.data import Rows
-from streamproc.theory.dispersion import Reach
+from streamproc.studies.dispersion.wavenumbers import Reach
 from streamproc.theory.spectra import Floats
 
 _STYLES = ({"color": "#c0392b", "marker": "o"}, {"color": "#1e8449", "marker": "s", "markerfacecolor": "none"})

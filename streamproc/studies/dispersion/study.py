@@ -15,7 +15,7 @@ from streamproc.studies.common.study import Study, table, with_columns
 from streamproc.studies.common.subject import Subject
 from streamproc.studies.dispersion.picker import LOVE, RAYLEIGH, Picker
 from streamproc.studies.dispersion.picture import Panel, draw_dispersion
-from streamproc.theory.dispersion import LEAST_WINDOWS, Estimate, Reach, densest, on_one_curve
+from streamproc.studies.dispersion.wavenumbers import LEAST_WINDOWS, Estimate, Reach, densest, on_one_curve
 from streamproc.theory.layers import Earth, Layer, Wave, phase_velocity
 from streamproc.theory.spectra import Floats
 

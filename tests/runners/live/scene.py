@@ -15,7 +15,7 @@ from streamproc.engine.data import Packet
 from streamproc.io.packing import pack
 from streamproc.io.playback.server import PlaybackServer, Session
 from streamproc.io.playback.tape import Record, Tape, cut_records
-from streamproc.report.status_page import status_page
+from streamproc.report.pages.status_page import status_page
 from streamproc.runners.live.daemon import Orders, run_daemon
 from streamproc.runners.record import collecting_warnings
 from streamproc.times import EARLIEST, LATEST, SECOND

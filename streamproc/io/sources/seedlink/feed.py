@@ -37,7 +37,7 @@ DENIED_PAUSE = 60.0
 _QUEUED_RECORDS = 20_000
 
 
-class Arrival(NamedTuple):
+class Received(NamedTuple):
     content: bytes
     came: float
 
@@ -61,7 +61,7 @@ class Feed:
         end: int,
         unlisted: Collection[str] = (),
     ) -> None:
-        self.items: queue.Queue[Arrival | Notice] = queue.Queue(_QUEUED_RECORDS)
+        self.items: queue.Queue[Received | Notice] = queue.Queue(_QUEUED_RECORDS)
         self.resume_from, self.end, self.unlisted = resume_from, end, unlisted
         self.stop = threading.Event()
         self.links: list[Link] = []
@@ -83,7 +83,7 @@ class Feed:
     def close(self) -> None:
         self.stop.set()
 
-    def put(self, item: Arrival | Notice) -> None:
+    def put(self, item: Received | Notice) -> None:
         while not self.stop.is_set():
             with suppress(queue.Full):
                 return self.items.put(item, timeout=POLL)
@@ -171,7 +171,7 @@ class Link:
                 is_first, self._was_fruitful = not self._was_fruitful, True
                 if is_first and checked_start is not None:
                     self._check_beginning(packet.payload, checked_start)
-                self._feed.put(Arrival(packet.payload, time.monotonic()))
+                self._feed.put(Received(packet.payload, time.monotonic()))
                 self._heard_at, self._backoff.tries = time.monotonic(), 0
                 self._said[self.address, "fault"] = ""
                 if packet.seqnum is not None and packet.station_id in self._stations:

@@ -16,7 +16,7 @@ from streamproc.engine.data import Table
 from streamproc.engine.stage import MAIN, Stage, StageOptions
 from streamproc.io.packing import pack
 from streamproc.io.sinks import appending
-from streamproc.io.sources.seedlink.feed import Arrival
+from streamproc.io.sources.seedlink.feed import Received
 from streamproc.stages import BUILT_IN
 from streamproc.times import DAY, SECOND, parse_time
 
@@ -162,7 +162,7 @@ class World:
             position = len(self.held)
             if waiting and given < 12 * STATIONS:
                 given += 1
-                return Arrival(waiting.popleft(), self._monotonic)
+                return Received(waiting.popleft(), self._monotonic)
             if block:
                 given = 0
                 self._wait()

@@ -1,0 +1,1 @@
+"""Picks, associations, origins and magnitudes; edits; reading a run; exchange formats."""

@@ -1,0 +1,1 @@
+"""Travel times, phase identification, association, location and magnitude."""

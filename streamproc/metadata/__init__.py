@@ -1,0 +1,1 @@
+"""Station lists, epochs, gains and instrument responses."""

@@ -1,0 +1,109 @@
+"""One entry of a station list, whatever file it came from."""
+
+import math
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+
+from streamproc.metadata.instruments import Instrument
+from streamproc.times import EARLIEST, LATEST
+
+KM_A_DEGREE = 111.2
+
+
+@dataclass(frozen=True)
+class Station:
+    """Where a channel's sensor stands and how it is scaled, from `start` to `end`.
+
+    `id` is NET.STA.LOC.CHA; or NET.STA.LOC, NET.STA or STA for every channel there. The position is either
+    latitude and longitude or x_km and y_km (east, north).
+    `gain` is in counts for one of `units`.
+    """
+
+    id: str
+    latitude: float | None = None
+    longitude: float | None = None
+    x_km: float | None = None
+    y_km: float | None = None
+    elevation_m: float | None = None
+    depth_m: float | None = None
+    gain: float | None = None
+    units: str | None = None
+    azimuth: float | None = None
+    dip: float | None = None
+    rate: float | None = None
+    start: int = EARLIEST
+    end: int = LATEST
+    response: Instrument | None = field(default=None, compare=False, repr=False)
+    """From the ground to counts."""
+    is_typed: bool = field(default=False, compare=False, repr=False)
+    """Whether it is a row of a table that someone made, which then overrules an inventory."""
+    assumed: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """What had to be assumed to read it. That is said if the entry is used."""
+    fault: str | None = field(default=None, compare=False, repr=False)
+    """Why it cannot be used. In a list, that stops a run which needs it; in an array, its samples are masked."""
+
+    @property
+    def is_placed(self) -> bool:
+        return None not in (self.latitude, self.longitude) or None not in (self.x_km, self.y_km)
+
+    def placed_like(self, other: "Station") -> "Station":
+        names = ("latitude", "longitude", "x_km", "y_km", "elevation_m", "depth_m")
+        return replace(self, **{name: getattr(other, name) for name in names})
+
+    def channel_id(self, like: str) -> str:
+        """The full id, with any codes that the entry leaves out taken from the channel id `like`."""
+        network, _, location, channel = like.split(".")
+        codes = self.id.split(".")
+        if len(codes) == 4:
+            return self.id
+        if len(codes) == 3:
+            return ".".join([codes[0] or network, *codes[1:], channel])
+        return ".".join([*[network, *codes][-2:], location, channel])
+
+
+def km_between(one: Station, other: Station) -> float:
+    """On the map, to about 1 % over an array. Infinite if they have no kind of coordinates in common."""
+    if not (one.latitude is None or one.longitude is None or other.latitude is None or other.longitude is None):
+        east = ((one.longitude - other.longitude + 180) % 360 - 180) * math.cos(math.radians(one.latitude))
+        return KM_A_DEGREE * math.hypot(east, one.latitude - other.latitude)
+    if not (one.x_km is None or one.y_km is None or other.x_km is None or other.y_km is None):
+        return math.hypot(one.x_km - other.x_km, one.y_km - other.y_km)
+    return math.inf
+
+
+def ids_of(channel: str) -> tuple[str, str, str, str, str]:
+    """The ids under which a list may hold this channel: its own, NET.STA, STA, NET.STA.LOC and .STA.LOC."""
+    network, station, location, _ = channel.split(".")
+    return channel, f"{network}.{station}", station, f"{network}.{station}.{location}", f".{station}.{location}"
+
+
+def listed_id(channel: str, listed: Container[str]) -> str | None:
+    """The most specific of its ids that is listed."""
+    return max((name for name in ids_of(channel) if name in listed), key=lambda name: name.count("."), default=None)
+
+
+def matches(channel: str, pattern: str) -> bool:
+    """Whether a channel fits a pattern for its id, its NET.STA or its station code, in any letter case."""
+    channel, pattern = channel.upper(), pattern.upper().replace(".--.", "..")
+    # A short pattern such as *Z may also span the dots of a whole id.
+    dots = pattern.count(".")
+    return fnmatchcase(channel, pattern) or (dots < 2 and fnmatchcase(ids_of(channel)[2 - dots], pattern))
+
+
+def fitting(channels: Iterable[str], patterns: Sequence[str]) -> Iterator[list[int]]:
+    """For each pattern, the positions of the channels that `matches` it.
+
+    One with no wildcard is looked up, for a list of thousands of ids would otherwise cost the square of their number.
+    """
+    channels, named = list(channels), dict[str, list[int]]()
+    for position, channel in enumerate(channels):
+        whole = channel.upper()
+        for name in ids_of(whole)[:3] if whole.count(".") == 3 else [whole]:
+            named.setdefault(name, []).append(position)
+    return (
+        [position for position, channel in enumerate(channels) if matches(channel, pattern)]
+        if set(pattern) & set("*?[")
+        else named.get(pattern.upper().replace(".--.", ".."), [])
+        for pattern in patterns
+    )

@@ -1,0 +1,153 @@
+"""A run's own recordings, read again through its own first stages."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamproc.config.model import Config
+from streamproc.config.plan import Plan
+from streamproc.config.survey import ALWAYS, Survey
+from streamproc.engine.data import Block, Channels
+from streamproc.engine.subset import choose_channels
+from streamproc.errors import UserError
+from streamproc.io.sinks.sink import Sink
+from streamproc.io.sources.source import Span
+from streamproc.report.loading.section import Band, Direction, Entry, Section
+from streamproc.report.loading.strips import Strip
+from streamproc.report.loading.timeline import Timeline
+from streamproc.runners.delivery import Delivery
+from streamproc.runners.replay import run
+from streamproc.times import SECOND, parse_time
+
+MOST_VALUES = 3_000_000
+"""Sensors times samples that are read at once."""
+
+_LOCAL_SOURCES = ("files", "sds", "synthetic")  # Neither page goes to the network.
+_PREPARING = ("quality", "response", "decimate", "rotate", "equalize")
+_RINGING_PERIODS = 50
+_MOST_WARM_UP_VALUES = 400_000
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What a run listened to: its band, and how slow a wave, in s/km."""
+
+    band: Band
+    reach: float
+    top: float
+    """Hz: how far up a spectrogram of that band is worth drawing."""
+
+    @classmethod
+    def of(cls, record: Mapping[str, Any]) -> "Tuning":
+        chain, rate = record["configuration"]["chain"], record["rate"]
+        limited = [stage for stage in chain if stage["type"] not in _PREPARING]
+        bands = next(filter(None, (s.get("bands") or (s.get("band") and [s["band"]]) for s in limited)), None)
+        band = (min(low for low, _ in bands), max(high for _, high in bands)) if bands else (rate / 40, rate / 5)
+        is_infrasound = record["array"]["sensors"][0]["id"][-2:-1] == "D"
+        steers = [stage["steer"] for stage in chain if stage.get("steer")]
+        slowest = max((s.get("slowness") or 1 / (s.get("velocity") or np.inf) for s in steers), default=0)
+        reach = next(filter(None, (stage.get("max_slowness") for stage in chain)), None)
+        return cls(band, reach or max(1.5 * slowest, 4 if is_infrasound else 0.15), min(1.6 * band[1], rate / 2))
+
+
+class _Paster(Sink[Block]):
+    def __init__(self, whole: Block) -> None:
+        self._whole = whole
+
+    def write(self, product: Block) -> None:
+        if (part := product.between(self._whole.start, self._whole.stop)).length:
+            self._whole.paste(part)
+
+
+class Recordings:
+    """`files` replace the run's source. It is opened when it is first needed."""
+
+    def __init__(self, record: Mapping[str, Any], files: Sequence[Path] = ()) -> None:
+        self.tuning, self._configuration = Tuning.of(record), record["configuration"]
+        self.source = {"type": "files", "paths": list(files)} if files else self._configuration["source"] or {}
+        self.array = self._configuration["array"] | {"rate": record["rate"]}
+        self._rate, self._count = record["rate"], len(record["array"]["sensors"])
+        is_whole = record["start"] and record["status"] == "complete"
+        self._span = (parse_time(record["start"]), parse_time(record["end"])) if is_whole else ALWAYS
+        self.longest: float = MOST_VALUES / self._count / self._rate
+        """Seconds that can be read at once."""
+
+    @cached_property
+    def _opened(self) -> tuple[Config, Survey] | str:
+        if (kind := self.source.get("type")) not in _LOCAL_SOURCES:
+            return f"the run read {f'from {kind}' if kind else 'data that it was handed'}, and kept no recordings."
+        try:
+            config = Config({"source": self.source, "array": self.array})
+            return config, Survey(config, span=self._span)
+        except UserError as error:
+            return f"the run's recordings cannot be read ({error.message.removeprefix('configuration, ').rstrip('.')})."
+
+    @property
+    def missing(self) -> str | None:
+        """Why there are none."""
+        return self._opened if isinstance(self._opened, str) else None
+
+    def stages(self, band: Band) -> list[Entry]:
+        """The stages with which the run prepared its sensors, and then its kind of band-pass for this band."""
+        chain = self._configuration["chain"]
+        first = list(takewhile(lambda stage: stage["type"] in _PREPARING, chain))
+        following = chain[len(first)] if len(chain) > len(first) else {}
+        like: Entry = next((stage for stage in chain if stage["type"] == "bandpass"), {})
+        chosen: Entry = next((s for s in [following, *chain[len(first) :]] if _chooses_channels(s)), {})
+        bandpass: Entry = {key: like[key] for key in ("corners", "zero_phase") if key in like}
+        bandpass |= {key: chosen.get(key) for key in ("channels", "component")} | {"input": following.get("input")}
+        return [*first, {"name": "chosen_band", "type": "bandpass", "band": list(band), **bandpass}]
+
+    def section(self, span: Span, band: Band, before: float = 0, after: float = 0) -> Section:
+        """The band-passed sensors of one component. It reaches some seconds `before` and `after`, and far enough
+        beyond that for any beam."""
+        if isinstance(self._opened, str):
+            raise UserError(self._opened)
+        opened, survey = self._opened
+        if not 0 < band[0] < band[1]:
+            raise UserError("a band is two frequencies above zero, the lower first.")
+        if span[1] <= survey.span[0] or span[0] >= survey.span[1]:
+            raise UserError("the recordings have no data at that time.")
+        margin = 2 * survey.array.aperture * self.tuning.reach + 1 / band[0]
+        start, end = span[0] - round((before + margin) * SECOND), span[1] + round((after + margin) * SECOND)
+        stages = self.stages(band)
+        try:
+            entries = [stage | {"write": stage is stages[-1]} for stage in stages]
+            config = Config({"array": self.array, "chain": entries}, stations=opened.stations).without_saving()
+            whole = Plan(config, survey.source, self._span)
+            node, most = whole.chain.nodes[-1], _MOST_WARM_UP_VALUES / self._count / self._rate
+            lead = min(max(whole.chain.warm_up[node.name], _RINGING_PERIODS / band[0]), max(most, 10 / band[0]))
+            if lead > self.longest:
+                raise UserError(f"the band must start above {10 / self.longest:.2g} Hz.")
+            plan = whole.part((start - round(lead * SECOND), end + round(whole.chain.latency[node.name] * SECOND)))
+            channels = plan.chain.outputs[node.name]
+            assert isinstance(channels, Channels)
+            first, stop = channels.grid.index(start), channels.grid.index(end)
+            block = Block.masked(first, channels.count, stop - first, np.float32)
+            run(plan, Delivery([(node.name, _Paster(block))]))
+        except UserError as error:
+            raise UserError(error.message.partition(": ")[2] or error.message) from None
+        except OSError as error:
+            raise UserError(f"the run's recordings cannot be read ({error.filename}: {error.strerror}).") from None
+        channels, rows = choose_channels(channels, node.stage.options.model_copy(update={"channels": None}), True)
+        kept = slice(None) if rows is None else rows
+        return Section(channels, Block(first, np.where(block.valid, block.samples, 0)[kept], block.valid[kept]))
+
+    def following_beam(self, timeline: Timeline, steers: Sequence[tuple[int, Direction]]) -> Strip:
+        """`Section.following`, over a timeline of any length."""
+        strip, step = Strip(timeline, "beam", "", self.tuning.top), round(self.longest * SECOND)
+        for start in range(timeline.start, timeline.end, step):
+            span = start, min(start + step, timeline.end)
+            section = self.section(span, self.tuning.band)
+            strip.units = section.channels.units
+            strip.extended(section.following(span, steers))
+        return strip
+
+
+def _chooses_channels(stage: Mapping[str, Any]) -> bool:
+    return stage.get("type") in ("bandpass", "detect", "fk", "pmcc") and bool(stage["channels"] or stage["component"])

@@ -1,0 +1,180 @@
+"""A stretch of the sensors in memory, and what the product's own stages make of it."""
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.array.steering import Steer
+from streamproc.config.model import Config
+from streamproc.engine.chain import Chain
+from streamproc.engine.checks import sensor_array
+from streamproc.engine.data import Block, Channels, Packet, Product, Rows, Table
+from streamproc.errors import UserError
+from streamproc.io.sources.source import Span
+from streamproc.report.loading.strips import Strip, short_names
+from streamproc.report.loading.timeline import Timeline
+from streamproc.stages.steering.alignment import Aligner, count_live, plain_beam
+from streamproc.times import SECOND
+
+Band = tuple[float, float]
+Entry = dict[str, Any]
+"""A stage as a configuration gives it."""
+
+MOST_SENSORS = 24
+_NODES_TO_THE_EDGE = 50
+_LEAST_PERIODS = 1
+_WINDOW_PERIODS = 40  # Of the highest frequency. A longer span is averaged over several windows.
+
+
+class Direction(NamedTuple):
+    backazimuth: float
+    slowness: float
+
+    @classmethod
+    def of(cls, row: np.void) -> "Direction":
+        """A row with no direction is taken to come from below."""
+        return cls(float(np.nan_to_num(row["backazimuth"])), float(np.nan_to_num(row["slowness"])))
+
+    @classmethod
+    def at(cls, east: float, north: float) -> "Direction":
+        return cls(float(np.degrees(np.arctan2(east, north)) % 360), float(np.hypot(east, north)))
+
+    @property
+    def vector(self) -> complex:
+        """East and north slowness, as the real and the imaginary part."""
+        return complex(1j * self.slowness * np.exp(-1j * np.radians(self.backazimuth)))
+
+    def __str__(self) -> str:
+        return f"{self.backazimuth:.1f}°, {self.slowness:.3g} s/km"
+
+
+@dataclass(frozen=True)
+class SlownessMap:
+    """`power` has the two `axes`, in their order. `peaks` are the rows of the stage `entry` that made it."""
+
+    power: NDArray[Any]
+    axes: Mapping[str, Sequence[float]]
+    origin: str
+    peaks: Sequence[np.void] = ()
+    entry: Entry = field(default_factory=dict)
+
+    @property
+    def is_plane(self) -> bool:
+        """A line of sensors gives frequency against one slowness."""
+        return "east_slowness" in self.axes
+
+    @property
+    def decibels(self) -> NDArray[Any]:
+        return np.asarray(10 * np.log10(np.maximum(self.power / (np.nanmax(self.power) or 1), 1e-3)))
+
+
+def steers_of(rows: Rows) -> list[tuple[int, Direction]]:
+    """The onset and direction of each row that has a direction."""
+    rows = rows[np.isfinite(rows["slowness"])] if len(rows) else rows
+    return sorted((int(row["time"].astype(np.int64)), Direction.of(row)) for row in rows)
+
+
+@dataclass(frozen=True)
+class Section:
+    channels: Channels
+    block: Block
+
+    def during(self, start: int, stop: int) -> Block:
+        """A copy between two grid indices, masked where the section does not reach."""
+        whole = Block.masked(start, self.channels.count, stop - start, np.float32)
+        if (part := self.block.between(start, stop)).length:
+            whole.paste(part)
+        return whole
+
+    def packets(self, block: Block, row: int = 0) -> list[Packet]:
+        grid = self.channels.grid
+        return [Packet("", grid.time(start), grid.rate, samples) for start, samples in block.runs(row)]
+
+    def aligned(self, span: Span, direction: Direction) -> Block:
+        aligner = Aligner(Steer.model_validate(direction._asdict()), self.channels)
+        start, stop = map(self.channels.grid.index, span)
+        return aligner.apply(self.during(start - aligner.history, stop + aligner.lookahead), start, stop - start)
+
+    def beam(self, aligned: Block) -> Block:
+        enough = count_live(aligned.valid) >= sensor_array(self.channels).min_channels
+        return Block(aligned.start, plain_beam(aligned)[None], enough[None])
+
+    def strips(self, timeline: Timeline, block: Block) -> list[Strip]:
+        """Of sensors taken evenly from all."""
+        names, units = short_names(sensor_array(self.channels).ids), self.channels.units
+        return [
+            Strip(timeline, names[row], units).extended(self.packets(block, row))
+            for row in range(0, len(names), -(-len(names) // MOST_SENSORS))
+        ]
+
+    def aligned_strips(self, timeline: Timeline, direction: Direction) -> tuple[list[Strip], list[Strip]]:
+        """The sensors, and their beam."""
+        aligned = self.aligned((timeline.start, timeline.end), direction)
+        beam = Strip(timeline, "beam", self.channels.units).extended(self.packets(self.beam(aligned)))
+        return self.strips(timeline, aligned), [beam]
+
+    def following(self, span: Span, steers: Sequence[tuple[int, Direction]]) -> list[Packet]:
+        """A beam that turns to each arrival two periods before its onset. Until the first, it points at that one."""
+        lead = round(2 * SECOND / self.channels.band[0]) if self.channels.band else 0
+        turns = [max(time - lead, (earlier + time) // 2) for (earlier, _), (time, _) in pairwise(steers)]
+        parts = []
+        for part in pairwise([span[0], *sorted({turn for turn in turns if span[0] < turn < span[1]}), span[1]]):
+            direction = steers[bisect_right(turns, part[0])][1] if steers else Direction(0, 0)
+            if self.channels.grid.index(part[0]) < self.channels.grid.index(part[1]):
+                parts.append(self.beam(self.aligned(part, direction)))
+        return self.packets(Block.joined(parts)) if parts else []
+
+    def chain(self, entry: Entry) -> Chain:
+        chain = Chain(self.channels)
+        try:
+            chain.add(*Config({"chain": [entry]}).stages[0])
+        except UserError as error:
+            raise UserError(error.message.removeprefix("configuration, chain[0]").lstrip(".: ")) from None
+        return chain
+
+    def trace(self, entry: Entry, output: str) -> list[Packet]:
+        products = _run(self.chain(entry), self.block)[output]
+        blocks = [product for product in products if isinstance(product, Block)]
+        return self.packets(Block.joined(blocks)) if blocks else []
+
+    def slowness_map(self, span: Span, reach: float) -> SlownessMap:
+        """Bartlett's spectrum of the span, from `fk`."""
+        grid, (low, high) = self.channels.grid, self.channels.band or (0, 0)
+        start, stop = map(grid.index, span)
+        if stop - start < _LEAST_PERIODS * grid.rate / low:
+            raise UserError(
+                f"the selection is too short. It must hold a period of {low:g} Hz, which is {1 / low:.3g} s."
+            )
+        crossing = sensor_array(self.channels).aperture * reach
+        longest = grid.samples(max(_WINDOW_PERIODS / high, 10 / low, 4 * crossing))
+        snapshots = 1 if stop - start <= longest else -(-2 * (stop - start) // longest) - 1
+        length = 2 * (stop - start) // (snapshots + 1)
+        entry = {
+            "name": "chosen_fk", "type": "fk", "window": length / grid.rate, "step": (stop - start) / grid.rate,
+            "snapshots": snapshots, "max_slowness": reach, "slowness_step": round(reach / _NODES_TO_THE_EDGE, 12),
+            "peaks": 2, "maps": True,
+        }  # fmt: skip
+        chain = self.chain(entry)
+        # Windows fall on multiples of their step, so the samples are moved to where one takes in just this span.
+        stage = chain.nodes[0].stage
+        samples = self.during(start, start + stage.history + stage.lookahead + 1)
+        found = _run(chain, Block(stop - start - stage.history, samples.samples, samples.valid))
+        peaks, maps = (
+            [row for rows in found[name] if not isinstance(rows, Block) for row in rows]
+            for name in ("chosen_fk", "chosen_fk.maps")
+        )
+        if not (maps and peaks):
+            raise UserError("too few sensors have data throughout that span.")
+        table = chain.outputs["chosen_fk.maps"]
+        assert isinstance(table, Table)
+        return SlownessMap(maps[0]["power"], table.axes, f"the recordings, {low:.3g}-{high:.3g} Hz", peaks, entry)
+
+
+def _run(chain: Chain, block: Block) -> dict[str, list[Product]]:
+    products = chain.process(block) + chain.flush()
+    return {output: [product for name, product in products if name == output] for output in chain.outputs}

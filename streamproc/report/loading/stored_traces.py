@@ -1,0 +1,89 @@
+"""Reading back an output of traces, a part at a time."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from streamproc.engine.data import Packet
+from streamproc.io.sources.miniseed import MiniseedRecording
+from streamproc.report.loading.strips import Strip, cut
+from streamproc.report.loading.timeline import Timeline
+from streamproc.times import SECOND
+
+Contents = TypeVar("Contents")
+
+
+class FileCache(Generic[Contents]):
+    """What `reader` makes of each file, until the file changes. The `most` that were used last are kept."""
+
+    def __init__(self, reader: Callable[[Path], Contents], most: int = 400) -> None:
+        self._reader, self._most = reader, most
+        self._kept: dict[Path, tuple[tuple[int, int], Contents]] = {}
+
+    def __call__(self, path: Path) -> Contents:
+        status, kept = path.stat(), self._kept.pop(path, None)
+        version = status.st_size, status.st_mtime_ns
+        self._kept[path] = kept = kept if kept and kept[0] == version else (version, self._reader(path))
+        if len(self._kept) > self._most:
+            del self._kept[next(iter(self._kept))]
+        return kept[1]
+
+
+class StoredTraces:
+    def __init__(self, folder: Path, ids: list[str], units: str) -> None:
+        self.folder, self.ids, self.units = folder, ids, units
+        self._index = FileCache(_indexed)
+
+    def packets(self, timeline: Timeline, ids: Collection[str]) -> Iterator[Packet]:
+        for recording in timeline.read(self.folder, ".mseed", self._index):
+            chunks = recording.chunks
+            for chunk in chunks[(chunks["start"] < timeline.end) & (chunks["end"] > timeline.start)]:
+                try:
+                    found = recording.read(int(chunk["offset"]), int(chunk["size"]), ids)
+                except FileNotFoundError:  # A daemon has just cleared out this day.
+                    break
+                yield from cut(_joined(found), (timeline.start, timeline.end))
+
+    def ends(self, timeline: Timeline) -> list[int]:
+        """When the samples stop in each of the timeline's day files."""
+        days = timeline.read(self.folder, ".mseed", self._index)
+        return [int(recording.chunks["end"].max()) for recording in days if len(recording.chunks)]
+
+    def blank(self, timeline: Timeline, most: int, top: float | None) -> dict[str, Strip]:
+        name = self.folder.name
+        return {
+            channel: Strip(timeline, name if len(self.ids) == 1 else f"{name}: {channel}", self.units, top)
+            for channel in self.ids[:: -(-len(self.ids) // most)]
+        }
+
+    def strips(self, timeline: Timeline, most: int, top: float | None = None) -> list[Strip]:
+        """Of channels taken evenly from all. With `top`, they have spectrograms up to that frequency."""
+        strips = self.blank(timeline, most, top)
+        for packet in self.packets(timeline, strips):
+            strips[packet.channel].add(packet)
+        return list(strips.values())
+
+
+def _indexed(path: Path) -> MiniseedRecording:
+    recording = MiniseedRecording(path, Path(path.parent.name, path.name))
+    if not len(recording.chunks) and path.stat().st_size:
+        raise ValueError("it holds no miniSEED records")
+    return recording
+
+
+def _joined(packets: Iterable[Packet]) -> Sequence[Packet]:
+    """Each unbroken run as one packet, so that a spectrogram's frames reach across records."""
+    runs: dict[str, list[list[Packet]]] = defaultdict(list)
+    for packet in packets:
+        own = runs[packet.channel]
+        if not own or abs(packet.start - own[-1][-1].end) > SECOND / packet.rate / 2:
+            own.append([])
+        own[-1].append(packet)
+    return [
+        Packet(channel, run[0].start, run[0].rate, np.concatenate([packet.samples for packet in run]))
+        for channel, own in runs.items()
+        for run in own
+    ]

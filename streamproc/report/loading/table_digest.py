@@ -1,0 +1,170 @@
+"""What a report keeps of a table, in memory that does not grow with its length. Its columns say what kind it is."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.engine.data import Rows
+from streamproc.io.sources.tables import read_csv, read_npy
+from streamproc.report.loading.timeline import Timeline
+from streamproc.times import DAY, parse_time
+
+MOST_LISTED = 200
+MOST_PLOTTED = 6
+
+DIRECTION = ["backazimuth", "velocity", "semblance", "fstat", "channels"]
+_MOST_DOTS = 5000
+_FIRST_ROWS = 8
+_AVERAGED_A_DAY = 24
+_MOST_HEALTH_ROWS = 500
+
+
+class TableDigest:
+    """`kind` is `bulletin`, `events`, `directions`, `health`, `spectra` or `other`. `run.json` has `described`.
+
+    `days` replace the folder's files. Each row of health stands for the `interval` after it, in nanoseconds.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        described: Mapping[str, Any],
+        timeline: Timeline,
+        days: Iterable[Rows] | None = None,
+        interval: int = 0,
+    ) -> None:
+        self.name, self.columns, self.axes = folder.name, list(described["columns"]), described.get("axes", {})
+        self.kind, self.interval = kind_of(described), interval
+        self.count = 0
+        self.dots: Rows = np.empty(0, [("time", "datetime64[ns]")])
+        """Every row if they are few, and otherwise those that stand for each column of the picture."""
+        self.listed = self.dots
+        """The strongest arrivals or events, strongest first, or another table's first rows."""
+        self.plotted: list[str] = []
+        self.means: dict[str, NDArray[np.float64]] = {}
+        """For each column of arrays, the mean of rows taken evenly from every day."""
+        self.health: dict[str, NDArray[np.float64]] = {}
+        """For each sensor, (time in ns, good share) of its worst row in each column."""
+        self._timeline, self._averaged = timeline, 0
+        self._lots, self._random = np.empty(0), np.random.default_rng(0)
+        for rows in self._days(folder, described["formats"]) if days is None else days:
+            times = first_onsets(rows) if self.kind == "events" else rows["time"].astype(np.int64)
+            inside = np.flatnonzero((times + max(interval - 1, 0) >= timeline.start) & (times <= timeline.end))
+            if len(inside):
+                self.count += len(inside)
+                # A slice leaves a file of maps on the disk.
+                self._add(rows[inside] if self.kind == "events" else rows[inside[0] : inside[-1] + 1])
+
+    def _days(self, folder: Path, formats: list[str]) -> Iterator[Rows]:
+        wanted = {"directions": DIRECTION, "health": ["channel", "good"]}.get(self.kind)
+        reading = (".csv", partial(read_csv, columns=wanted)) if "csv" in formats else (".npy", read_npy)
+        earlier = DAY if self.kind == "events" else self.interval  # An origin comes before its first arrival.
+        return Timeline(self._timeline.start - earlier, self._timeline.end).read(folder, *reading)
+
+    def _add(self, rows: Rows) -> None:
+        names = rows.dtype.names or ()
+        self._average(rows, [name for name in names if rows.dtype[name].shape and rows[name].dtype.kind in "iuf"])
+        rows = joined(rows[[name for name in names if not rows.dtype[name].shape]])
+        if self.kind == "health":
+            self._add_health(rows)
+            return
+        numeric = [name for name in rows.dtype.names or () if rows.dtype[name].kind in "iuf"]
+        self.plotted = (
+            self.plotted or [name for name in numeric if (self.kind, name) != ("spectra", "frequency")][:MOST_PLOTTED]
+        )
+        if self.kind in ("bulletin", "events"):
+            both = joined(self.listed, rows)
+            self.listed = both[np.argsort(-strength(both), kind="stable")[:MOST_LISTED]]
+        elif not len(self.listed):
+            self.listed = rows[:_FIRST_ROWS].copy()
+        self.dots = joined(self.dots, rows)
+        if self.kind == "spectra":  # A fair sample: the rows that drew the lowest lots.
+            lots = np.concatenate([self._lots, self._random.random(len(rows))])
+            kept = np.sort(np.argsort(lots)[:_MOST_DOTS])
+            self.dots, self._lots = self.dots[kept], lots[kept]
+        elif self.count > _MOST_DOTS:
+            self.dots = self.dots[self._representatives(self.dots)]
+
+    def _representatives(self, rows: Rows) -> NDArray[np.intp]:
+        if self.kind != "other":
+            return representatives(rows, self._timeline)
+        values = [rows[name].astype(float) for name in self.plotted if rows.dtype[name].kind in "iuf"]
+        return representatives(rows, self._timeline, [sign * each for each in values for sign in (1, -1)])
+
+    def _average(self, rows: Rows, names: list[str]) -> None:
+        for row in range(0, len(rows), -(-len(rows) // _AVERAGED_A_DAY)) if names else ():
+            self._averaged += 1
+            for name in names:
+                mean = self.means.get(name, np.zeros(()))
+                if mean.shape in ((), rows.dtype[name].shape):
+                    self.means[name] = mean + (np.nan_to_num(rows[name][row]) - mean) / self._averaged
+
+    def _add_health(self, rows: Rows) -> None:
+        channels = np.unique(rows["channel"]).tolist()
+        for channel in channels[:: -(-len(channels) // _MOST_HEALTH_ROWS)]:
+            own = rows[rows["channel"] == channel]
+            found = np.column_stack([own["time"].astype(np.int64), own["good"]])
+            both = np.vstack([self.health.get(channel, np.empty((0, 2))), found])
+            self.health[channel] = both[_highest(self._timeline.column(both[:, 0]), -both[:, 1])]
+
+
+def kind_of(described: Mapping[str, Any]) -> str:
+    columns, formats = set(described["columns"]), described["formats"]
+    if "csv" in formats and columns >= {*DIRECTION, "slowness"}:
+        return "bulletin" if "duration" in columns or "quakeml" in formats else "directions"
+    if "csv" in formats and columns >= {"event", "phases", "snr"} and "status" not in columns:
+        return "events"
+    if "csv" in formats and "frequency" in columns:
+        return "spectra"
+    return "health" if "csv" in formats and columns >= {"channel", "status", "good"} else "other"
+
+
+def first_onsets(events: Rows) -> NDArray[np.int64]:
+    """An event is named after the onset of its first arrival."""
+    return np.array([parse_time(row["event"]) for row in events], np.int64)
+
+
+def strength(rows: Rows) -> NDArray[np.float64]:
+    """The signal-to-noise ratio if the table has one, and otherwise F."""
+    return np.asarray(np.nan_to_num(rows["snr" if "snr" in (rows.dtype.names or ()) else "fstat"]))
+
+
+def representatives(rows: Rows, timeline: Timeline, scores: list[NDArray[Any]] | None = None) -> NDArray[np.intp]:
+    """In each column the first row, which shows the background, and the highest by each score.
+
+    The usual scores find the strongest row, and the one with fewest sensors.
+    """
+    if scores is None:
+        scores = [strength(rows), -rows["channels"]] if "channels" in (rows.dtype.names or ()) else [strength(rows)]
+    columns = timeline.column(rows["time"])
+    return np.unique(np.concatenate([_highest(columns, score) for score in [np.zeros(len(rows)), *scores]]))
+
+
+def _highest(columns: NDArray[np.int64], scores: NDArray[Any]) -> NDArray[np.intp]:
+    """In each column that has rows, the first with its highest score."""
+    scores, best = np.nan_to_num(scores, nan=-np.finfo(float).max), np.full(columns.max() + 1, -np.inf)
+    np.maximum.at(best, columns, scores)
+    winners = np.flatnonzero(scores == best[columns])
+    return winners[np.unique(columns[winners], return_index=True)[1]]
+
+
+def joined(*parts: Rows) -> Rows:
+    """A copy, in a type that holds them all: one day's text may be longer, or its cells all empty."""
+    if not (parts := tuple(part for part in parts if len(part))):
+        return np.empty(0, [("time", "datetime64[ns]")])
+    names = [name for name in parts[0].dtype.names or () if all(name in (p.dtype.names or ()) for p in parts)]
+    columns = {name: _one_column([part[name] for part in parts]) for name in names}
+    rows = np.empty(sum(map(len, parts)), [(name, column.dtype) for name, column in columns.items()])
+    for name, column in columns.items():
+        rows[name] = column
+    return rows
+
+
+def _one_column(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    if any(part.dtype.kind == "U" for part in parts):
+        parts = [np.where(np.isnan(part), "", part.astype(str)) if part.dtype.kind == "f" else part for part in parts]
+    return np.concatenate(parts)

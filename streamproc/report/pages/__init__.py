@@ -1,0 +1,1 @@
+"""The static pages: the report, the status page and the notebook summary."""

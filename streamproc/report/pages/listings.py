@@ -1,0 +1,59 @@
+"""The columns of a bulletin and of events that an analyst reads first, as text. Both pages list these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamproc.engine.data import Rows
+from streamproc.report.pages.rendering import cell
+
+
+@dataclass(frozen=True)
+class Column:
+    """A `minor` one is left out on a narrow screen. With no `decimals`, numbers have three digits."""
+
+    name: str
+    title: str
+    decimals: int | None = None
+    minor: bool = False
+
+    def cells(self, rows: Rows) -> list[str]:
+        values = rows[self.name]
+        if values.dtype.kind == "M":
+            return [text.replace("T", " ")[:-1] for text in np.datetime_as_string(values, "ms").tolist()]
+        if values.dtype.kind == "f" and self.decimals is not None:
+            return [f"{value:.{self.decimals}f}" if np.isfinite(value) else "" for value in values.tolist()]
+        return [cell(value, 3) for value in values.tolist()]
+
+
+BULLETIN = [
+    Column("time", "Onset, UTC"),
+    Column("backazimuth", "From,\N{NO-BREAK SPACE}°", 1),
+    Column("slowness", "s/km"),
+    Column("velocity", "km/s", minor=True),
+    Column("semblance", "Semblance", 2, minor=True),
+    Column("fstat", "F", minor=True),
+    Column("snr", "SNR"),
+    Column("duration", "Lasts, s", minor=True),
+    Column("amplitude", "Amplitude", minor=True),
+    Column("period", "Period, s", minor=True),
+    Column("frequency", "Hz", minor=True),
+    Column("channels", "Sensors", 0, minor=True),
+]
+EVENTS = [
+    Column("time", "Origin, UTC"),
+    Column("latitude", "Latitude", 3, minor=True),
+    Column("longitude", "Longitude", 3, minor=True),
+    Column("backazimuth", "From,\N{NO-BREAK SPACE}°", 1),
+    Column("distance", "Away,\N{NO-BREAK SPACE}°"),
+    Column("error_km", "Within, km", minor=True),
+    Column("depth", "Depth, km", minor=True),
+    Column("magnitude", "Mag.", 1),
+    Column("magnitude_type", "Type", minor=True),
+    Column("phases", "Phases"),
+]
+
+
+def listing(columns: list[Column], rows: Rows) -> dict[Column, list[str]]:
+    """Those of the columns that the rows have."""
+    return {column: column.cells(rows) for column in columns if column.name in (rows.dtype.names or ())}

@@ -1,0 +1,61 @@
+"""A run that is in memory, as a figure and as a notebook's summary."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot, rc_context
+from matplotlib.figure import Figure
+
+from streamproc.config.survey import check_span
+from streamproc.engine.data import Packet
+from streamproc.errors import UserError
+from streamproc.io.sources.source import Span
+from streamproc.report.loading.recordings import Tuning
+from streamproc.report.loading.strips import Strip
+from streamproc.report.loading.table_digest import TableDigest, kind_of, strength
+from streamproc.report.loading.timeline import Timeline
+from streamproc.report.pages.listings import BULLETIN, EVENTS, listing
+from streamproc.report.pages.rendering import render
+from streamproc.report.plots import charts, wave_charts
+from streamproc.runners.api import Outputs
+from streamproc.times import parse_time
+
+_MOST_TRACES, _MOST_ROWS = 8, 10
+
+
+def plot(outputs: Outputs, record: Mapping[str, Any], span: Span) -> Figure:
+    """Of an output of several channels, the first is drawn."""
+    check_span(span)
+    if not record["start"]:
+        raise UserError("the run has no output, so there is nothing to draw.")
+    timeline = Timeline(parse_time(record["start"]), parse_time(record["end"])).within(span)
+    strips: list[Strip] = []
+    for name, stream in list(outputs.traces.items())[:_MOST_TRACES]:
+        ids, units = record["outputs"][name]["ids"], record["outputs"][name]["units"]
+        packets = [Packet(t.id, t.stats.starttime.ns, t.stats.sampling_rate, t.data) for t in stream if t.id == ids[0]]
+        label, top = name if len(ids) == 1 else f"{name}: {ids[0]}", None if strips else Tuning.of(record).top
+        strips.append(Strip(timeline, label, units, top).extended(packets))
+    tables = [
+        TableDigest(Path(name), record["outputs"][name], timeline, [rows])
+        for name, rows in outputs.tables.items()
+        if kind_of(record["outputs"][name]) in ("bulletin", "directions")
+    ]
+    scan = next((table for table in tables if table.kind == "directions" and table.count), None)
+    bulletins = [table for table in tables if table.kind == "bulletin" and table.count]
+    if not (strips or scan or bulletins):
+        raise UserError("there are no traces, directions or detections to draw. The other results are in `.tables`.")
+    with rc_context(charts.STYLE):
+        return wave_charts.overview(timeline, strips, scan, bulletins, figure=pyplot.figure())
+
+
+def summary(outputs: Outputs, record: Mapping[str, Any]) -> str:
+    lists = []
+    for name, rows in outputs.tables.items():
+        if len(rows) and (columns := {"bulletin": BULLETIN, "events": EVENTS}.get(kind_of(record["outputs"][name]))):
+            strongest = rows[np.sort(np.argsort(-strength(rows), kind="stable")[:_MOST_ROWS])]
+            lists.append(
+                {"name": name, "count": len(rows), "shown": len(strongest), "cells": listing(columns, strongest)}
+            )
+    return render("summary.html", record=record, lists=lists)

@@ -1,0 +1,204 @@
+"""`streamproc report`: from an output directory to one page."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from matplotlib import rc_context
+
+from streamproc.config.survey import ALWAYS, check_span
+from streamproc.errors import UserError
+from streamproc.io.sinks.folder import RECORD
+from streamproc.io.sources.source import Span
+from streamproc.report.loading.closeups import PickWindow, closeup
+from streamproc.report.loading.recordings import Recordings
+from streamproc.report.loading.run_folder import RunFolder
+from streamproc.report.loading.section import steers_of
+from streamproc.report.loading.strips import Strip
+from streamproc.report.loading.table_digest import TableDigest
+from streamproc.report.loading.timeline import Timeline
+from streamproc.report.pages.listings import BULLETIN, EVENTS, Column, listing
+from streamproc.report.pages.rendering import render
+from streamproc.report.plots import charts, wave_charts
+from streamproc.report.plots.world import World
+from streamproc.runners.record import collecting_warnings
+from streamproc.times import SECOND
+
+PAGE = "report.html"
+
+_MAIN_DETECTIONS = 6
+_MOST_TRACE_OUTPUTS, _MOST_PICTURED_TABLES, _MOST_SENSORS, _MOST_ITEMS = 16, 12, 100, 200
+_MOST_CHANNELS = 6
+_MOST_READINGS = 20  # Of the recordings, for the beam: two days of 18 sensors at 20 Hz.
+
+
+def write_report(directory: Path, span: Span = ALWAYS) -> Path:
+    """A daemon may be writing to the directory meanwhile."""
+    check_span(span)
+    folder = RunFolder(directory)
+    with rc_context(charts.STYLE):
+        page = _page(folder, folder.timeline(span))
+    try:
+        (draft := directory / f".{PAGE}.new").write_text(page, encoding="utf-8")
+        return draft.replace(directory / PAGE)
+    except OSError as error:
+        raise UserError(f"cannot write {directory / PAGE}: {error.strerror}.") from None
+
+
+def _page(folder: RunFolder, timeline: Timeline) -> str:
+    record, recordings = folder.record, Recordings(folder.record)
+    of_traces = list(folder.traces)
+    with collecting_warnings() as unreadable:
+        tables = [_digest(folder, name, timeline) for name in record["outputs"] if name not in of_traces]
+        traces = {
+            name: folder.traces[name].strips(timeline, _MOST_CHANNELS) for name in of_traces[:_MOST_TRACE_OUTPUTS]
+        }
+    bulletins, events = ([table for table in tables if table.kind == kind] for kind in ("bulletin", "events"))
+    marked = [table for table in bulletins if table.count]
+    # What an `events` stage writes beside its events shows as the bulletin's phases.
+    rest = [t for t in tables if t.count and t not in bulletins and folder.stage_of(t.name).get("type") != "events"]
+    pictured = rest[:_MOST_PICTURED_TABLES]
+    scans = [table for table in pictured if table.kind == "directions"]
+    first_scan = scans[0] if scans else None
+    arrivals = _strongest(marked, folder, recordings)
+    closeups = [_closeup(arrival, folder, recordings) for arrival in arrivals]
+    beams, beam_note = _beam(folder, recordings, timeline, marked)
+    others = [strip for name, strips in traces.items() for strip in strips if name not in [b.label for b in beams]]
+    overview = (beams or first_scan or marked) and charts.both_widths(
+        wave_charts.overview(timeline, beams, first_scan, marked, [arrival.onset for arrival in arrivals])
+    )
+    whole = folder.timeline()
+    return render(
+        "report.html",
+        title=folder.directory.resolve().name,
+        record=record,
+        timeline=timeline,
+        overview=overview,
+        beam_note=beam_note,
+        scan=first_scan,
+        more_scans=[(t, charts.both_widths(wave_charts.overview(timeline, [], t, marked))) for t in scans[1:]],
+        closeups=closeups,
+        excuses=sorted({each["excuse"] for each in closeups} - {""}),
+        events=[_events(table, record) for table in events],
+        bulletins=[_bulletin(table, folder) for table in bulletins],
+        traces=others and charts.both_widths(wave_charts.overview(timeline, others)),
+        thinned=[(name, len(s), n) for name, s in traces.items() if len(s) < (n := len(folder.traces[name].ids))],
+        array_map=charts.array_map(record["array"]["sensors"]),
+        rose=charts.rose(marked),
+        sensors=_sensors(record["channels"]),
+        health=[(table, charts.availability(table, timeline, whole)) for table in pictured if table.kind == "health"],
+        others=[
+            (table, _columns(table, timeline), table.means and charts.mean_arrays(table))
+            for table in pictured
+            if table.kind in ("spectra", "other")
+        ],
+        left_out=of_traces[_MOST_TRACE_OUTPUTS:] + [table.name for table in rest[_MOST_PICTURED_TABLES:]],
+        unreadable=unreadable.messages,
+        configuration=yaml.safe_dump(
+            _brief(record["configuration"]), sort_keys=False, default_flow_style=None, width=110, allow_unicode=True
+        ),
+    )
+
+
+def _digest(folder: RunFolder, name: str, timeline: Timeline) -> TableDigest:
+    interval = round(folder.stage_of(name).get("report_every", 0) * SECOND) if name in folder.tables("health") else 0
+    return TableDigest(folder.directory / name, folder.record["outputs"][name], timeline, interval=interval)
+
+
+def _beam(
+    folder: RunFolder, recordings: Recordings, timeline: Timeline, bulletins: Sequence[TableDigest]
+) -> tuple[list[Strip], str]:
+    """The run's first continuous beam, or else one from its recordings; and a sentence about it."""
+    if written := folder.continuous_beams():
+        return folder.traces[written[0]].strips(timeline, 1, recordings.tuning.top), ""
+    try:
+        if timeline.seconds > (most := _MOST_READINGS * recordings.longest):
+            raise UserError(
+                f"a report makes one from at most {most / 3600:.3g} hours. --start and --end choose a part."
+            )
+        steers = steers_of(bulletins[0].dots) if bulletins else []
+        beam = recordings.following_beam(timeline, steers)
+    except UserError as error:
+        return [], f"The run wrote no continuous beam, and {error.message}"
+    aim = f"turns to each row of {bulletins[0].name} in turn" if steers else "points straight down"
+    low, high = recordings.tuning.band
+    return [beam], f"The beam is made from the recordings, at {low:g}-{high:g} Hz, and {aim}."
+
+
+def _columns(table: TableDigest, timeline: Timeline) -> charts.Picture | None:
+    if not table.plotted:
+        return None
+    return charts.Picture(charts.spectra(table), "") if table.kind == "spectra" else charts.columns(table, timeline)
+
+
+def _strongest(bulletins: Sequence[TableDigest], folder: RunFolder, recordings: Recordings) -> list[PickWindow]:
+    """In time order: each bulletin's strongest in turn, those with a direction first, and no moment twice."""
+    ranked = [
+        (bool(np.isnan(row["slowness"])), rank, table.name, row)
+        for table in bulletins
+        for rank, row in enumerate(table.listed)
+    ]
+    chosen: list[PickWindow] = []
+    for _, _, name, row in sorted(ranked, key=lambda entry: entry[:2]):
+        if len(chosen) < _MAIN_DETECTIONS and not any(each.shown.holds(row["time"]) for each in chosen):
+            chosen.append(PickWindow.of(name, row, folder, recordings.tuning.band))
+    return sorted(chosen, key=lambda arrival: arrival.onset)
+
+
+def _closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> dict[str, Any]:
+    found, rows = closeup(arrival, folder, recordings), np.array([arrival.row])
+    return {
+        "output": arrival.output,
+        "cells": {column.name: cells[0] for column, cells in listing(BULLETIN, rows).items()},
+        "phase": folder.phases(arrival.output, rows)[0],
+        "traces": found.beams and charts.url(wave_charts.arrival_traces(arrival, found)),
+        "map": found.map and charts.url(wave_charts.slowness_map(found.map, arrival.row)),
+        "origin": found.map and found.map.origin,
+        "excuse": found.excuse,
+    }
+
+
+def _bulletin(table: TableDigest, folder: RunFolder) -> dict[str, Any]:
+    rows = table.listed[np.argsort(table.listed["time"], kind="stable")]
+    columns = list(listing(BULLETIN, rows).items())
+    if any(phases := folder.phases(table.name, rows)):
+        columns.insert(1, (Column("phase", "Phase"), phases))
+    return {"table": table, "rows": rows, "columns": columns}
+
+
+def _events(table: TableDigest, record: Mapping[str, Any]) -> dict[str, Any]:
+    rows = table.listed[np.argsort(table.listed["time"], kind="stable")]
+    world = World.about(record["array"]["centre"], rows)
+    numbers = Column("number", "No."), [str(number + 1) for number in range(len(rows))]
+    return {
+        "table": table,
+        "rows": rows,
+        "columns": [numbers, *listing(EVENTS, rows).items()],
+        "map": len(rows) and charts.url(wave_charts.event_map(world, rows), 150),
+        "has_coasts": len(world.coasts) > 0,
+    }
+
+
+def _sensors(channels: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Those that lost most, worst first."""
+    rows = []
+    for channel, tally in channels.items():
+        if total := tally.get("valid", 0) + tally.get("missing", 0):
+            masked = sum(tally["masked"].values())
+            dropped = {k: n for k, n in tally.items() if n and k not in ("valid", "missing", "gaps", "masked")}
+            shares = {"used": (tally["valid"] - masked) / total, "missing": tally["missing"] / total}
+            causes = dropped | tally["masked"]
+            rows.append({"id": channel, **shares, "masked": masked / total, "gaps": tally["gaps"], "causes": causes})
+    return sorted(rows, key=lambda row: row["used"])[:_MOST_SENSORS]
+
+
+def _brief(value: Any) -> Any:
+    """Without the keys that are unset, and with very long lists cut short."""
+    if isinstance(value, dict):
+        return {key: _brief(item) for key, item in value.items() if item not in (None, {}, [])}
+    if isinstance(value, list):
+        more = [f"and {len(value) - _MOST_ITEMS:,} more: see {RECORD}"] if len(value) > _MOST_ITEMS else []
+        return [*map(_brief, value[:_MOST_ITEMS]), *more]
+    return value

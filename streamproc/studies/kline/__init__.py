@@ -1,0 +1,5 @@
+"""`analyze kline`."""
+
+from streamproc.studies.kline.study import study_kline
+
+__all__ = ["study_kline"]

@@ -1,0 +1,126 @@
+"""What follows when the analyst chooses a row, selects a span, or clicks the map."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from bokeh.models import NumericInput
+
+from streamproc.errors import UserError
+from streamproc.io.sources.source import Span
+from streamproc.report.loading.closeups import Closeup, PickWindow, stored_closeup
+from streamproc.report.loading.section import Band, Direction, Section
+from streamproc.report.loading.strips import Strip
+from streamproc.times import SECOND, format_time
+from streamproc.viewer.background import BackgroundTasks
+from streamproc.viewer.detail_panels import DetailPanels
+from streamproc.viewer.drawing import sentence
+from streamproc.viewer.run_cache import RunCache
+from streamproc.viewer.selection import Selection
+
+
+class Inspector:
+    """`on_band` is told when the analyst changes the band."""
+
+    def __init__(self, run: RunCache, tasks: BackgroundTasks, on_band: Callable[[], None]) -> None:
+        self._run, self._tasks, self._on_band = run, tasks, on_band
+        self.panels = DetailPanels(self._steer)
+        self.panels.finding.text = (
+            "Drag across a panel, or choose a row of a bulletin, to see aligned traces and an f-k map."
+        )
+        tuning = run.recordings.tuning
+        values = {"From, Hz": tuning.band[0], "To, Hz": tuning.band[1], "Map to, s/km": tuning.reach}
+        self.inputs: list[Any] = [NumericInput(title=t, value=v, mode="float", width=84) for t, v in values.items()]
+        for each in self.inputs:
+            each.on_change("value", lambda attr, old, new: self._retuned())
+        self._span: Span | None = None
+        self._onset: int | None = None
+        self._selection: Selection | None = None
+        self._is_tuning = False
+
+    @property
+    def band(self) -> Band:
+        return self.inputs[0].value or 0, self.inputs[1].value or 0
+
+    def select(self, span: Span) -> None:
+        self._span, self._onset = span, None
+        self.panels.heading.text = (
+            f"{format_time(span[0])[:23].replace('T', ' ')} + {(span[1] - span[0]) / SECOND:.4g} s"
+        )
+        self._examine(self._maker(span))
+
+    def choose(self, arrival: PickWindow, heading: str) -> None:
+        self._span, self._onset = arrival.window, arrival.onset if arrival.has_onset else None
+        self.panels.heading.text, self._is_tuning = heading, True
+        self.inputs[0].value, self.inputs[1].value = (float(f"{corner:.4g}") for corner in arrival.band)
+        self._is_tuning = False
+        steer = Direction.of(arrival.row) if np.isfinite(arrival.row["slowness"]) else None
+        self._examine(self._maker(arrival.window, steer), partial(self._fall_back, arrival))
+
+    def _maker(self, span: Span, steer: Direction | None = None) -> Callable[[], Selection]:
+        return partial(Selection.make, self._run.recordings, span, self.band, self.inputs[2].value or 0, steer)
+
+    def _retuned(self) -> None:
+        if not self._is_tuning:
+            if self._span:
+                self._examine(self._maker(self._span))
+            self._on_band()
+
+    def _steer(self, steer: Direction) -> None:
+        if self._selection:
+            self._examine(partial(self._selection.steered, steer))
+
+    def _examine(self, make: Callable[[], Selection], on_trouble: Callable[[str], None] | None = None) -> None:
+        def work() -> tuple[Selection, Closeup]:
+            return (selection := make()), selection.closeup()
+
+        self._selection = None
+        self._tasks.cancel("beams")
+        self._tasks.run("selection", work, lambda found: self._show(*found), on_trouble or self._refuse)
+
+    def _refuse(self, message: str) -> None:
+        self.panels.refuse(sentence(message))
+
+    def _show(self, selection: Selection, found: Closeup) -> None:
+        self._selection, peak = selection, selection.map.peaks[0]
+        self.panels.show(found, selection.shown, selection.span, self._onset, selection.steer)
+        speed = f" ({peak['velocity']:.3g} km/s)" if np.isfinite(peak["velocity"]) else ""
+        self.panels.finding.text = (
+            f"f-k peak at {selection.band[0]:g}-{selection.band[1]:g} Hz: {Direction.of(peak)}{speed}, "
+            f"semblance {peak['semblance']:.2f}. Steered to {selection.steer}."
+            + (" Click the map to steer." if selection.map.is_plane else "")
+        )
+
+        def show(made: tuple[list[Strip], str]) -> None:
+            self.panels.show_beams(*made)
+            other = selection.other
+            self.panels.beams_note.text = (
+                f"The separated beam takes out the peak at {other}."
+                if other
+                else "There is no second peak to separate."
+            )
+
+        def excuse(message: str) -> None:
+            self.panels.beams_note.text = f"There is only the plain beam: {message}"
+
+        def compare(read: tuple[Section, str]) -> None:
+            self._tasks.run("beams", lambda: (selection.compared(read[0]), read[1]), show, excuse, aside=True)
+
+        self.panels.beams_note.text = "Making the adaptive and separated beams. Their first use compiles them."
+        self._tasks.run("beams", lambda: (selection.surroundings(), selection.configuration()), compare, excuse)
+
+    def _fall_back(self, arrival: PickWindow, message: str) -> None:
+        def work() -> Closeup:
+            if not ((found := stored_closeup(arrival, self._run.folder)).beams or found.map):
+                raise UserError(f"{message} The folder holds no trace or map of this row.")
+            return found
+
+        def show(found: Closeup) -> None:
+            self.panels.show(found, arrival.shown, arrival.window, self._onset, Direction.of(arrival.row))
+            self.panels.finding.text = "This is what the folder holds."
+            self.panels.trouble.text = (
+                f"There are no aligned sensors{'' if found.map else ' and no f-k map'}: {message}"
+            )
+
+        self._tasks.run("selection", work, show, self._refuse)

@@ -1,0 +1,141 @@
+"""The bulletins and events as a table to choose from, and the buttons that review a row."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from bokeh.layouts import column
+from bokeh.models import (
+    Button,
+    ColumnDataSource,
+    CustomJS,
+    DataTable,
+    HTMLTemplateFormatter,
+    RadioButtonGroup,
+    TableColumn,
+    TextInput,
+)
+
+from streamproc.report.pages.listings import BULLETIN, EVENTS, listing
+from streamproc.viewer.drawing import GREY, words, wrapping
+from streamproc.viewer.reviews import LONGEST_NOTE, Review, RowKey
+from streamproc.viewer.run_cache import Listed
+
+MOST_ROWS = 2000
+
+_LEFT_OUT = ("fstat", "amplitude", "period", "channels", "velocity", "magnitude_type")
+_WIDTHS = {"time": 150, "phases": 90, "note": 160, "review": 65, "semblance": 72}
+_EXPORT = "location.href = 'bulletin.csv?output=' + encodeURIComponent(names.labels[names.active])"
+
+
+class ListPanel:
+    """`on_choose` is told a list and the place of a row in it. `on_review` saves a review."""
+
+    def __init__(self, on_choose: Callable[[Listed, int], None], on_review: Callable[[RowKey, Review], None]) -> None:
+        self._on_choose, self._on_review = on_choose, on_review
+        self._lists: Sequence[Listed] = []
+        self._reviews: Mapping[RowKey, Review] = {}
+        self._middle, self._part, self._shape = 0, slice(0, 0), list[str]()
+        self._chosen: RowKey | None = None
+        self._texts: dict[str, list[str]] = {}
+        self._is_filling = False
+        self._names = RadioButtonGroup(labels=[], active=0)
+        self._names.on_change("active", lambda attr, old, new: self._fill())
+        export = Button(label="Export CSV")
+        export.js_on_click(CustomJS(args={"names": self._names}, code=_EXPORT))
+        self._source: Any = ColumnDataSource(name="list")
+        self._source.selected.on_change("indices", lambda attr, old, new: self._selected(new))
+        self._table = DataTable(
+            source=self._source, height=190, sizing_mode="stretch_width", index_position=None, row_height=22,
+            autosize_mode="none", reorderable=False, scroll_to_selection=False,
+        )  # fmt: skip
+        self._count = words("count", color=GREY)
+        self._note = TextInput(placeholder="Note", max_length=LONGEST_NOTE, styles={"flex": "1 1 120px"})
+        choices = [("Accept", "accepted", "success"), ("Reject", "rejected", "danger"), ("Undecided", "", "default")]
+        buttons = []
+        for label, verdict, kind in [*choices, ("Save note", None, "default")]:
+            buttons.append(button := Button(label=label, button_type=kind))
+            button.on_click(partial(self._review, verdict))
+        self._reviewing = wrapping(self._note, *buttons)
+        self._reviewing.visible = False
+        parts = wrapping(self._names, export), self._table, self._count, self._reviewing
+        self.layout = column(*parts, sizing_mode="stretch_width", visible=False)
+
+    def show(self, lists: Sequence[Listed], reviews: Mapping[RowKey, Review]) -> None:
+        self._lists, self._reviews, self.layout.visible = lists, reviews, bool(lists)
+        self._names.labels = [each.name for each in lists]
+        self._fill()
+
+    def centre_on(self, time: int) -> None:
+        """Of a long list, only the rows about this time are sent to the page."""
+        self._middle = time
+        if self._lists and len(self._listed.rows) > MOST_ROWS:
+            place = int(np.searchsorted(self._listed.times, time))
+            if abs(self._part_about(place).start - self._part.start) > MOST_ROWS // 4 or not (
+                self._part.start <= place <= self._part.stop
+            ):
+                self._fill()
+
+    @property
+    def _listed(self) -> Listed:
+        return self._lists[min(self._names.active or 0, len(self._lists) - 1)]
+
+    def _part_about(self, place: int) -> slice:
+        first = max(min(place - MOST_ROWS // 2, len(self._listed.rows) - MOST_ROWS), 0)
+        return slice(first, first + MOST_ROWS)
+
+    def _fill(self) -> None:
+        if not self._lists:
+            return
+        listed = self._listed
+        self._part = self._part_about(int(np.searchsorted(listed.times, self._middle)))
+        rows, keys = listed.rows[self._part], listed.keys[self._part]
+        reviews = [self._reviews.get(key, Review()) for key in keys]
+        known = listing(
+            [c for c in (BULLETIN if listed.kind == "bulletin" else EVENTS) if c.name not in _LEFT_OUT], rows
+        )
+        time, *rest = [(each.name, each.title, cells) for each, cells in known.items()]
+        phases = [("phase", "Phase", listed.tied(rows, "phase"))] * bool(listed.kind == "bulletin" and len(listed.ties))
+        verdicts, notes = (
+            ("review", "Review", [r.verdict for r in reviews]),
+            ("note", "Note", [r.note for r in reviews]),
+        )
+        data: dict[str, Any] = {}
+        columns = []
+        for name, title, cells in [time, *phases, verdicts, *rest, notes]:
+            # Numbers sort by their values. `<%-` escapes what it shows.
+            is_number = name in (rows.dtype.names or ()) and rows.dtype[name].kind == "f"
+            data |= {name: np.nan_to_num(rows[name], nan=-1e30) if is_number else cells, f"{name}_text": cells}
+            formatter = HTMLTemplateFormatter(template=f"<%- {name}_text %>")
+            columns.append(TableColumn(field=name, title=title, formatter=formatter, width=_WIDTHS.get(name, 58)))
+        self._is_filling = True
+        if (texts := {name: cells for name, cells in data.items() if name.endswith("_text")}) != self._texts:
+            self._source.data, self._texts = data, texts  # Sending the same again would disturb the scrolling.
+        self._source.selected.indices = [keys.index(self._chosen)] if self._chosen in keys else []
+        self._is_filling = False
+        if list(data) != self._shape:
+            self._table.columns, self._shape = columns, list(data)
+        self._reviewing.visible = self._chosen in keys
+        self._count.text = self._counted(listed, len(rows))
+
+    def _counted(self, listed: Listed, shown: int) -> str:
+        own = {key for key, review in self._reviews.items() if key.output == listed.name and any(review)}
+        matched = len(own.intersection(listed.keys)) if own else 0
+        text = f"{len(listed.rows):,} row{'' if len(listed.rows) == 1 else 's'}, {matched:,} reviewed."
+        if shown < len(listed.rows):
+            text += f" The {shown:,} about the middle of the time axis are listed."
+        return text + (
+            f" Reviews of rows that this run does not have: {len(own) - matched}." if len(own) > matched else ""
+        )
+
+    def _selected(self, indices: list[int]) -> None:
+        if indices and not self._is_filling and (place := self._part.start + indices[0]) < len(self._listed.rows):
+            self._chosen = key = self._listed.keys[place]
+            self._note.value, self._reviewing.visible = self._reviews.get(key, Review()).note, True
+            self._on_choose(self._listed, place)
+
+    def _review(self, verdict: str | None) -> None:
+        if key := self._chosen:
+            earlier = self._reviews.get(key, Review())
+            self._on_review(key, Review(earlier.verdict if verdict is None else verdict, self._note.value))

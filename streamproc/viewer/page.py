@@ -1,0 +1,262 @@
+"""One browser tab: its layout, and keeping it in step with the time axis and with the folder."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from bokeh.layouts import column
+from bokeh.models import Button, RadioButtonGroup, Select
+
+from streamproc.errors import UserError
+from streamproc.io.sources.source import Span
+from streamproc.report.loading.closeups import PickWindow, have_onsets
+from streamproc.report.loading.section import MOST_SENSORS, Band, steers_of
+from streamproc.report.loading.strips import Strip
+from streamproc.report.loading.table_digest import first_onsets, joined
+from streamproc.report.loading.timeline import Timeline
+from streamproc.runners.record import collecting_warnings
+from streamproc.times import SECOND, format_time
+from streamproc.viewer.background import BackgroundTasks
+from streamproc.viewer.drawing import GREY, MILLISECOND, RED, sentence, words, wrapping
+from streamproc.viewer.inspector import Inspector
+from streamproc.viewer.list_panel import ListPanel
+from streamproc.viewer.reviews import Review, RowKey, add_review, read_reviews
+from streamproc.viewer.run_cache import Listed, RunCache, thinned
+from streamproc.viewer.time_panels import DRAGS, TimePanels
+
+FOLLOWING = "(from the recordings)"
+
+_POLL_MS, _SETTLE_MS = 2000, 50
+_MOST_WRITTEN = 8
+_FEWEST_SAMPLES = 8
+_CONTEXT = 4  # Close-ups either side of a chosen row.
+
+
+@dataclass(frozen=True)
+class Contents:
+    version: object
+    extent: Timeline
+    lists: list[Listed]
+    reviews: Mapping[RowKey, Review]
+    warnings: list[str]
+
+
+class Page:
+    """`run` are touched only on the `worker`, but for the record."""
+
+    def __init__(self, document: Any, run: RunCache, worker: Executor) -> None:
+        self._document, self._run = document, run
+        self._contents: Contents | None = None
+        self._moves = 0
+        self._summary, self._trouble = words("summary", color=GREY), words("problems", color=RED)
+        self._tasks = BackgroundTasks(document, worker, self._complain)
+        self._inspector = Inspector(run, self._tasks, self._redraw)
+        self._panels, self._list = TimePanels(self._select), ListPanel(self._choose, self._review)
+        for edge in ("start", "end"):
+            self._panels.range.on_change(edge, lambda attr, old, new: self._moved())
+        self._beam, self._scan = (Select(title=title, width=170, visible=False) for title in ("Beam", "Directions"))
+        self._offer()
+        for choice in (self._beam, self._scan):
+            choice.on_change("value", lambda attr, old, new: self._redraw())
+
+        title = words("title", font_size="18px", font_weight="bold")
+        title.text = f"streamproc: {run.folder.directory.resolve().name}"
+        document.title = title.text
+        document.template = files("streamproc.viewer").joinpath("viewer.html").read_text(encoding="utf-8")
+        parts = {
+            "header": [title, self._summary, self._trouble],
+            "controls": [self._controls()],
+            "time_panels": [self._panels.layout],
+            "lists": [self._list.layout],
+            **self._inspector.panels.parts,
+        }
+        for name, children in parts.items():
+            document.add_root(column(*children, name=name, sizing_mode="stretch_width"))
+        document.add_periodic_callback(self._poll, _POLL_MS)
+        self._look()
+
+    def _controls(self) -> Any:
+        drag = RadioButtonGroup(labels=DRAGS, active=0, align="end")
+        drag.on_change("active", lambda attr, old, new: self._panels.drag_does(new))
+        buttons = []
+        for label, factor in (("In", 0.25), ("Out", 4), ("All", np.inf)):
+            buttons.append(button := Button(label=label, align="end"))
+            button.on_click(partial(self._zoom, factor))
+        return wrapping(drag, *buttons, *self._inspector.inputs, self._beam, self._scan)
+
+    def _offer(self) -> None:
+        folder = self._run.folder
+        self._panels.offer_directions(bool(folder.tables("directions") or folder.tables("bulletin")))
+        beams = list(dict.fromkeys([*folder.continuous_beams(), FOLLOWING, *folder.traces]))
+        for choice, options in ((self._beam, beams), (self._scan, folder.tables("directions"))):
+            value = choice.value if choice.value in options else next(iter(options), "")
+            choice.update(options=list(options), value=value, visible=len(options) > 1)
+
+    def _complain(self, message: str) -> None:
+        self._trouble.text = sentence(message)
+
+    def _poll(self) -> None:
+        if not self._tasks.is_busy("contents"):
+            self._look()
+
+    def _look(self) -> None:
+        run, earlier = self._run, self._contents
+
+        def work() -> Contents:
+            if (version := run.version()) == (earlier and earlier.version) and earlier:
+                return earlier
+            with collecting_warnings() as warnings:
+                extent = run.extent()
+                lists, reviews = run.lists(extent), read_reviews(run.folder.directory)
+            return Contents(version, extent, lists, reviews, warnings.messages)
+
+        self._tasks.run("contents", work, self._show_contents)
+
+    def _show_contents(self, contents: Contents) -> None:
+        if contents is (earlier := self._contents):
+            return
+        self._contents, extent, record = contents, contents.extent, self._run.folder.record
+        start, end = (format_time(time)[:19].replace("T", " ") for time in (extent.start, extent.end))
+        self._summary.text = (
+            f"{start} to {end} UTC. {len(record['array']['sensors'])} sensors at {record['rate']:g} Hz. "
+            f"Status: {record['status']}."
+        )
+        self._trouble.text = " ".join(contents.warnings[:3])
+        self._offer()
+        self._list.show(contents.lists, contents.reviews)
+        shown = self._panels.timeline
+        if not earlier or (
+            shown.start <= earlier.extent.start + MILLISECOND and shown.end >= earlier.extent.end - MILLISECOND
+        ):
+            self._panels.move_to(extent.start, extent.end)
+        elif shown.start < earlier.extent.end <= shown.end + MILLISECOND and extent.end > shown.end:
+            self._panels.move_to(shown.start + extent.end - shown.end, extent.end)
+        self._moved()
+
+    def _zoom(self, factor: float) -> None:
+        if self._contents:
+            shown, extent = self._panels.timeline, self._contents.extent
+            least = _FEWEST_SAMPLES * SECOND / self._run.folder.record["rate"]
+            length = round(min(max((shown.end - shown.start) * factor, least), extent.end - extent.start))
+            start = min(max((shown.start + shown.end - length) // 2, extent.start), extent.end - length)
+            self._panels.move_to(start, start + length)
+
+    def _moved(self) -> None:
+        """A wheel or a drag moves the axis many times over. Only the last counts."""
+        self._moves = move = self._moves + 1
+        self._document.add_timeout_callback(lambda: self._redraw() if move == self._moves else None, _SETTLE_MS)
+
+    def _redraw(self) -> None:
+        if not self._contents:
+            return
+        run, panels, timeline = self._run, self._panels, self._panels.timeline
+        self._list.centre_on((timeline.start + timeline.end) // 2)
+        bulletins = [each for each in self._contents.lists if each.kind == "bulletin"]
+        marks = [thinned(each.rows, timeline) for each in bulletins]
+        phases = [phase for each, rows in zip(bulletins, marks, strict=True) for phase in each.tied(rows, "phase")]
+        panels.show_marks(joined(*marks), phases, [flag for rows in marks for flag in have_onsets(rows).tolist()])
+
+        beam, scan, band = self._beam.value, self._scan.value, self._inspector.band
+        if beam != FOLLOWING:
+            self._tasks.run("beam", partial(self._stored_beam, beam, timeline), lambda f: panels.show_beam(*f))
+        if scan:
+            self._tasks.run("directions", partial(run.windows, scan, timeline), panels.show_windows)
+
+        def show(found: tuple[tuple[list[Strip], str], tuple[Strip | None, str] | None]) -> None:
+            panels.show_sensors(*found[0])
+            if found[1]:
+                panels.show_beam(*found[1])
+
+        self._tasks.run("sensors", partial(self._sensors, timeline, band, bulletins, beam == FOLLOWING), show)
+        if len(written := run.folder.continuous_beams()[:_MOST_WRITTEN]) > 1:
+            self._tasks.run("traces", lambda: [run.strips(name, timeline)[0] for name in written], panels.show_written)
+
+    def _stored_beam(self, name: str, timeline: Timeline) -> tuple[Strip, str]:
+        with collecting_warnings() as warnings:
+            strip = self._run.strips(name, timeline)[0]
+        return strip, " ".join([f"{strip.label}, as the run wrote it, and its spectrogram.", *warnings.messages[:2]])
+
+    def _sensors(
+        self, timeline: Timeline, band: Band, bulletins: list[Listed], with_beam: bool
+    ) -> tuple[tuple[list[Strip], str], tuple[Strip | None, str] | None]:
+        """The sensors, and `with_beam` their beam, each with a note. The folder's own traces stand in for either."""
+        recordings, traces = self._run.recordings, self._run.folder.traces
+        span = timeline.start, timeline.end
+        try:
+            if missing := recordings.missing:
+                raise UserError(f"{missing} To use other files, name them after the folder: streamproc view DIR FILES.")
+            if timeline.seconds > recordings.longest + 1:
+                raise UserError(f"zoom in to {recordings.longest:,.0f} s or less to read the recordings.")
+            section = recordings.section(span, band)
+        except UserError as error:
+            several = next((name for name, each in traces.items() if len(each.ids) > 1), None)
+            strips = self._run.strips(several, timeline, MOST_SENSORS) if several else []
+            for strip in strips:
+                strip.label = strip.label.split(".")[-3]
+            note = f"{several}, as the run wrote it. " if several else "No sensors are shown. "
+            stored = self._stored_beam(next(iter(traces)), timeline) if traces and with_beam else (None, "")
+            return (strips, note + sentence(error.message)), stored if with_beam else None
+        sensors = section.strips(timeline, section.block), f"The sensors at {band[0]:g}-{band[1]:g} Hz, on one scale."
+        if not with_beam:
+            return sensors, None
+        steers = []
+        if bulletins:
+            first, stop = np.searchsorted(bulletins[0].times, span)
+            steers = steers_of(bulletins[0].rows[max(first - 1, 0) : stop + 1])
+        top = min(1.6 * band[1], section.channels.grid.rate / 2)
+        beam = Strip(timeline, "beam", section.channels.units, top).extended(section.following(span, steers))
+        aim = f"turns to each row of {bulletins[0].name}" if steers else "points straight down"
+        return sensors, (beam, f"Their beam, which {aim}, and its spectrogram.")
+
+    def _select(self, span: Span) -> None:
+        self._panels.mark(span)
+        self._inspector.select(span)
+
+    def _choose(self, listed: Listed, place: int) -> None:
+        assert self._contents
+        rows, folder = listed.rows[place : place + 1], self._run.folder
+        event = str(rows["event"][0]) if listed.kind == "events" else listed.tied(rows, "event")[0]
+        ties = (
+            listed.ties[(listed.ties["event"] == event) & (listed.ties["phase"] != "coda")]
+            if event and len(listed.ties)
+            else joined()
+        )
+        heading = format_time(listed.keys[place].time)[:22].replace("T", " ")
+        last = listed.keys[place].time
+        if listed.kind == "events":
+            bulletin = next(
+                (each for each in self._contents.lists if each.name == folder.bulletin_of(listed.name)), None
+            )
+            if not bulletin or not len(
+                rows := bulletin.rows[np.abs(bulletin.times - first_onsets(rows)) <= MILLISECOND]
+            ):
+                self._inspector.panels.heading.text = f"Event of {heading}"
+                self._inspector.panels.refuse("The folder does not hold this event's first arrival.")
+                return
+            listed, heading, last = (
+                bulletin,
+                f"Event of {heading}",
+                int(ties["time"].astype(np.int64).max(initial=last)),
+            )
+        else:
+            heading = f"{heading} {listed.tied(rows, 'phase')[0]}".strip()
+        arrival = PickWindow.of(listed.name, rows[0], folder, self._run.recordings.tuning.band)
+        if len(ties):
+            delays = (ties["time"].astype(np.int64) - arrival.onset) / SECOND
+            heading += ". Phases: " + ", ".join(f"{p} {d:+.4g} s" for p, d in zip(ties["phase"], delays, strict=True))
+        self._inspector.choose(arrival, heading)
+        self._panels.mark(arrival.window)
+        margin = _CONTEXT * (arrival.shown.end - arrival.shown.start)
+        self._panels.move_to(arrival.onset - margin // 2, max(last, arrival.onset) + margin)
+
+    def _review(self, key: RowKey, review: Review) -> None:
+        try:
+            add_review(self._run.folder.directory, key, review)
+        except UserError as error:
+            self._complain(error.message)
+        else:
+            self._look()

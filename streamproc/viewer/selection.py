@@ -1,0 +1,119 @@
+"""A span and a band that the analyst chose: its f-k map, its beams, and the configuration that makes them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import yaml
+
+from streamproc.config.model import Config
+from streamproc.errors import UserError
+from streamproc.io.sources.source import Span, SpanOptions
+from streamproc.report.loading.closeups import Closeup
+from streamproc.report.loading.recordings import Recordings
+from streamproc.report.loading.section import Band, Direction, Entry, Section, SlownessMap
+from streamproc.report.loading.strips import Strip
+from streamproc.report.loading.timeline import Timeline
+from streamproc.times import SECOND, format_time
+
+_LONGEST_SHARE = 0.2  # Of what can be read at once. The rest is for context, and for the adaptive beam to learn from.
+_LEARNING_SHARE = 0.15
+_APART = 0.1  # Of the map's reach: a peak nearer than this to the steer is the same wave.
+
+
+def longest_selection(recordings: Recordings) -> float:
+    """Seconds."""
+    return float(f"{_LONGEST_SHARE * recordings.longest:.2g}")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The map is of `span`, and the traces are of `shown`."""
+
+    recordings: Recordings
+    span: Span
+    shown: Timeline
+    band: Band
+    section: Section
+    map: SlownessMap
+    steer: Direction
+
+    @classmethod
+    def make(
+        cls, recordings: Recordings, span: Span, band: Band, reach: float, steer: Direction | None = None
+    ) -> "Selection":
+        """With no `steer`, it points at the map's highest peak."""
+        length = span[1] - span[0]
+        if length > (most := longest_selection(recordings)) * SECOND:
+            raise UserError(
+                f"the selection is {length / SECOND:,.0f} s long, and the limit for this array is {most:g} s."
+            )
+        if not 0 < reach <= 1000:
+            raise UserError("the map's reach must lie between 0 and 1,000 s/km.")
+        shown = Timeline(span[0] - length // 3, span[1] + 2 * length // 3)
+        section = recordings.section((shown.start, shown.end), band)
+        found = section.slowness_map(span, reach)
+        return cls(recordings, span, shown, band, section, found, steer or Direction.of(found.peaks[0]))
+
+    def steered(self, steer: Direction) -> "Selection":
+        return replace(self, steer=steer)
+
+    def closeup(self) -> Closeup:
+        return Closeup(*self.section.aligned_strips(self.shown, self.steer), self.map)
+
+    @property
+    def other(self) -> Direction | None:
+        """The wave that the separated beam takes out: the highest peak that is not the one steered at."""
+        least = _APART * self.map.entry["max_slowness"]
+        return next((d for d in map(Direction.of, self.map.peaks) if abs(d.vector - self.steer.vector) > least), None)
+
+    def _beams(self) -> dict[str, Entry]:
+        """By the name of the output."""
+        steer = _rounded(self.steer)
+        beams: dict[str, Entry] = {
+            "plain": {"name": "plain", "type": "beam", "steer": steer},
+            "adaptive": {"name": "adaptive", "type": "mvdr", "steer": steer},
+        }
+        if other := self.other:
+            signals = {"chosen": steer, "other": _rounded(other)}
+            beams["separated.chosen"] = {"name": "separated", "type": "separate", "signals": signals}
+        return beams
+
+    def _reach_in_time(self) -> tuple[float, float]:
+        """The seconds before and after that the beams need."""
+        chains = [self.section.chain(entry) for entry in self._beams().values()]
+        most = _LEARNING_SHARE * self.recordings.longest
+        before, after = (max(max(getattr(c, key).values()) for c in chains) for key in ("warm_up", "latency"))
+        return min(before, most), min(after, most)
+
+    def surroundings(self) -> Section:
+        """Enough of the recordings for the adaptive beam to learn from."""
+        return self.recordings.section((self.shown.start, self.shown.end), self.band, *self._reach_in_time())
+
+    def compared(self, section: Section) -> list[Strip]:
+        return [
+            Strip(self.shown, entry["name"], section.channels.units).extended(section.trace(entry, output))
+            for output, entry in self._beams().items()
+        ]
+
+    def configuration(self) -> str:
+        """It replays as it is. Its `fk` slides the selection's window along."""
+        before, after = (round(seconds * SECOND) for seconds in self._reach_in_time())
+        span = {"start": format_time(self.shown.start - before), "end": format_time(self.shown.end + after)}
+        scan = {key: value for key, value in self.map.entry.items() if key != "step"}
+        chain = [*self.recordings.stages(self.band), scan, *self._beams().values()]
+        config = Config({"source": self.recordings.source, "array": self.recordings.array, "chain": chain})
+        sections = {
+            "source": _named(config.source) | (span if isinstance(config.source, SpanOptions) else {}),
+            "array": _named(config.array),
+            "chain": [{"name": each.name} | _named(each) for _, each in config.without_saving().stages],
+            "output": {"directory": "selection"},
+        }
+        return yaml.safe_dump(sections, sort_keys=False, default_flow_style=None, width=72, allow_unicode=True)
+
+
+def _named(options: Any) -> dict[str, Any]:
+    return dict(options.model_dump(mode="json", exclude_defaults=True, exclude_none=True))
+
+
+def _rounded(direction: Direction) -> dict[str, float]:
+    return {"backazimuth": round(direction.backazimuth, 2), "slowness": float(f"{direction.slowness:.4g}")}

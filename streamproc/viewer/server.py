@@ -1,0 +1,123 @@
+"""The viewer's server. It listens on loopback, and answers only its own page."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from pathlib import Path
+from socket import socket
+from typing import Any
+from urllib.parse import quote
+
+from bokeh.application import Application
+from bokeh.application.handlers.function import FunctionHandler
+from bokeh.server.server import BaseServer
+from bokeh.server.tornado import BokehTornado
+from tornado.httpserver import HTTPServer
+from tornado.ioloop import IOLoop
+from tornado.netutil import bind_sockets
+from tornado.web import ErrorHandler, HTTPError, OutputTransform, RequestHandler
+
+from streamproc.errors import UserError, log
+from streamproc.viewer.page import Page
+from streamproc.viewer.reviews import read_reviews, reviewed_csv
+from streamproc.viewer.run_cache import RunCache
+
+_LOOPBACK = "127.0.0.1"
+_PATHS = ("/", "/ws", "/bulletin.csv")
+_HEADERS = {
+    # Bokeh needs inline scripts and styles, and compiles its callbacks in the page.
+    "Content-Security-Policy": "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class _Guarded(BokehTornado):  # type: ignore[misc]
+    hosts: Sequence[str] = ()
+
+    def resources(self, *arguments: Any) -> Any:
+        """Without WebGL and MathJax, which are most of Bokeh's scripts."""
+        return super().resources(*arguments).clone(components=["bokeh", "bokeh-widgets", "bokeh-tables"])
+
+    def find_handler(self, request: Any, **options: Any) -> Any:
+        """Another site's page sends its own Origin; or, if its name resolves to this machine, its own Host."""
+        own = f"http://{request.host}"
+        is_ours = request.host in self.hosts and request.headers.get("Origin", own) == own
+        if not is_ours or not (request.path in _PATHS or request.path.startswith("/static/js/")):
+            return self.get_handler_delegate(request, ErrorHandler, {"status_code": 404 if is_ours else 403})
+        return super().find_handler(request, **options)
+
+
+class _SafeHeaders(OutputTransform):
+    def transform_first_chunk(self, status_code: int, headers: Any, chunk: bytes, finishing: bool) -> Any:
+        headers.update(_HEADERS)
+        return status_code, headers, chunk
+
+
+class _Export(RequestHandler):
+    def initialize(self, run: RunCache, worker: Executor) -> None:
+        self._folder, self._worker = run.folder, worker
+
+    async def get(self) -> None:
+        folder, name = self._folder, self.get_query_argument("output")
+        if name not in folder.tables("bulletin") + folder.tables("events"):
+            raise HTTPError(404)
+        columns = folder.record["outputs"][name]["columns"]
+        try:
+            text = await asyncio.wrap_future(self._worker.submit(reviewed_csv, folder.directory, name, columns))
+        except UserError as error:
+            self.set_status(500)
+            self.set_header("Content-Type", "text/plain; charset=utf-8")
+            self.write(error.message)
+        else:
+            self.set_header("Content-Type", "text/csv; charset=utf-8")
+            self.set_header("Content-Disposition", f'attachment; filename="{quote(name)}-reviewed.csv"')
+            self.write(text)
+
+
+def serve(directory: Path, files: Sequence[Path], port: int, on_ready: Callable[[str], None]) -> None:
+    """Until SIGINT or SIGTERM. `on_ready` is told the page's address. Port 0 is any free one."""
+    run = RunCache(directory, files)
+    read_reviews(directory)
+    if files and (missing := run.recordings.missing):
+        raise UserError(missing)
+    try:
+        sockets = bind_sockets(port, _LOOPBACK)
+    except OSError as error:
+        raise UserError(f"cannot listen on port {port}: {error.strerror}. Choose another with --port.") from None
+    # The page says what is amiss. The stages would repeat the run's own warnings at every zoom.
+    log.addHandler(failures := logging.StreamHandler())
+    failures.setLevel(logging.ERROR)
+    logging.getLogger("tornado.access").setLevel(logging.ERROR)
+    worker = ThreadPoolExecutor(1)
+    try:
+        asyncio.run(_serve(run, worker, sockets, on_ready))
+    finally:
+        worker.shutdown(cancel_futures=True)
+        log.removeHandler(failures)
+
+
+async def _serve(run: RunCache, worker: Executor, sockets: Sequence[socket], on_ready: Callable[[str], None]) -> None:
+    port = sockets[0].getsockname()[1]
+
+    def open_page(document: Any) -> None:
+        Page(document, run, worker)
+
+    hosts = [f"{_LOOPBACK}:{port}", f"localhost:{port}"]
+    application = _Guarded(
+        {"/": Application(FunctionHandler(open_page))},
+        extra_websocket_origins=hosts,
+        extra_patterns=[("/bulletin.csv", _Export, {"run": run, "worker": worker})],
+        transforms=[_SafeHeaders],
+    )
+    application.hosts = hosts
+    (http := HTTPServer(application)).add_sockets(sockets)
+    (server := BaseServer(IOLoop.current(), application, http)).start()
+    stopped = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stopped.set)
+    on_ready(f"http://{hosts[0]}/")
+    await stopped.wait()
+    server.stop(wait=False)

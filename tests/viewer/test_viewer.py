@@ -1,0 +1,156 @@
+"""The viewer as an analyst uses it: a real server, and a real browser."""
+
+import csv
+import json
+import re
+import shutil
+import socket
+import tarfile
+from http.client import HTTPConnection
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+
+from streamproc.cli import view
+from streamproc.report.loading.section import Direction
+from streamproc.times import SECOND, parse_time
+from streamproc.viewer.reviews import REVIEWS
+from tests.browser import Tab, driven_browser, viewer
+from tests.support import command, files_in, write_config
+
+NOTE = '=1+1 <img src="x" onerror="document.title=1"> $$x$$'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with driven_browser() as browser:
+        yield browser
+
+
+@pytest.fixture
+def released(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "samples/output-1.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "out"
+
+
+def direction(text):
+    return Direction(*map(float, re.search(r"([\d.]+)°, ([\d.]+) s/km", text).groups()))
+
+
+def close(tab, address):
+    own = ("data:", "blob:", address, address.replace("http", "ws"))
+    assert (tab.errors, [url for url in tab.requests if not url.startswith(own)]) == ([], [])
+    tab.page.close()
+
+
+def test_an_analyst_reads_yellowknife(browser, data, tmp_path):
+    recording = Path(shutil.copy(data / "yka/waveforms.mseed", tmp_path))
+    config = {
+        "source": {"type": "files", "paths": [recording.name], "start": "2012-08-14T02:45", "end": "2012-08-14T03:16"},
+        "array": {"stations": str(data / "yka/stations.csv")},
+        "chain": [
+            {"type": "bandpass", "band": [0.8, 3]},
+            {"name": "arrivals", "type": "detect", "max_slowness": 0.14, "beams": True},
+            {"type": "events", "detections": "arrivals"},
+        ],
+    }
+    assert command("replay", write_config(tmp_path, config)).code == 0
+    written = files_in(out := tmp_path / "out"), (out / "run.json").read_bytes()
+    with viewer(out) as server:
+        tab = Tab(browser, server.address)
+        tab.wait("data('sensors data')?.ys.length == 18")
+
+        tab.page.get_by_text("2012-08-14 03:07:5").click()
+        assert abs(direction(tab.text("finding", "f-k peak")).vector - Direction(306.3, 0.0608).vector) < 0.004
+        aligned = np.array(tab.value("data('aligned data').ys.map(ys => [...ys])"))
+        assert (len(aligned), np.median(np.corrcoef(aligned)) > 0.6) == (18, True)
+        tab.page.get_by_placeholder("Note").fill(NOTE)
+        tab.page.get_by_role("button", name="Accept").click()
+        tab.text("count", "1 reviewed")
+
+        tab.page.get_by_role("button", name="events").click()
+        tab.page.get_by_text("PcP ScP").click()
+        assert re.search(r"Phases: P \+0 s, PcP \+6\d", tab.text("heading", "Event of"))
+
+        hindu_kush = parse_time("2012-08-14T02:51:21")
+        tab.zoom(hindu_kush - 20 * SECOND, hindu_kush + 30 * SECOND)
+        tab.wait("data('beam data').x.length == 1000")
+        tab.drag(hindu_kush, hindu_kush + 6 * SECOND)
+        tab.text("heading", "02:51:2")
+        tab.wait("data('steer').y[0] > 0.045")
+        assert abs(direction(tab.text("finding")).vector - Direction(352.9, 0.0484).vector) < 0.004
+
+        tab.page.mouse.click(*tab.pixel("map", 0.05, -0.05))
+        steered = direction(tab.text("finding", "Steered to 13").partition("Steered")[2])
+        assert abs(steered.vector - (0.05 - 0.05j)) < 0.003
+        tab.text("yaml", "backazimuth: 13")
+        plain, separated = (np.std(tab.value(f"[...data('{name} data').y]")) for name in ("plain", "separated"))
+        assert 0 < separated < 2 * plain
+        close(tab, server.address)
+
+    recording.unlink()
+    with viewer(out) as server:
+        tab = Tab(browser, server.address)
+        assert "waveforms.mseed" in tab.text("sensors note", "cannot be read")
+        tab.page.get_by_text(NOTE).click()
+        tab.text("trouble", "no aligned sensors")
+        assert tab.value("data('plain data').y.length") > 100
+        with tab.page.expect_download() as download:
+            tab.page.get_by_role("button", name="Export CSV").click()
+        rows = csv.DictReader(download.value.path().read_text().splitlines())
+        reviewed = [(row["time"][11:18], row["review"], row["note"]) for row in rows if row["review"]]
+        assert (reviewed, tab.page.title()) == ([("03:07:5", "accepted", f"'{NOTE}")], "streamproc: out")
+        close(tab, server.address)
+    assert (files_in(out), (out / "run.json").read_bytes()) == written
+
+
+def test_a_released_folder_opens_and_is_followed_as_it_grows(browser, released):
+    record = json.loads((released / "run.json").read_text())
+    (released / "run.json").write_text(json.dumps(record | {"status": "running"}))
+    with viewer(released) as server:
+        tab = Tab(browser, server.address, width=400)
+        tab.wait("data('beam data')?.x.length && data('windows').time.length")
+        assert "kept no recordings" in tab.text("sensors note")
+        rows = int(tab.text("count").split()[0])
+        later = "2020-03-02T00:00:01.000000Z"
+        header, *_, last = (released / "detect/2020-03-01.csv").read_text().splitlines()
+        (released / "detect/2020-03-02.csv").write_text(f"{header}\n{later}{last[len(later) :]}\n")
+        tab.text("count", f"{rows + 1} rows")
+        tab.wait(f"Math.round(data('marks').time.at(-1)) == {parse_time(later) // 10**6}")
+        assert tab.value("document.documentElement.scrollWidth") <= 400
+        close(tab, server.address)
+
+
+def test_the_server_answers_only_its_own_page(released):
+    with viewer(released) as server:
+        address = urlsplit(server.address)
+
+        def status(path, **headers):
+            connection = HTTPConnection(address.hostname, address.port)
+            connection.request("GET", path, headers=headers)
+            with connection.getresponse() as response:
+                assert "frame-ancestors 'none'" in response.headers["Content-Security-Policy"]
+                connection.close()
+                return response.status
+
+        export = "/bulletin.csv?output=detect"
+        assert (address.hostname, status(export), status(export, Origin=server.address[:-1])) == ("127.0.0.1", 200, 200)
+        for path in ("/", "/ws", export):
+            assert status(path, Origin="http://127.0.0.1:1") == status(path, Host=f"site.test:{address.port}") == 403
+        for path in ("/run.json", "/autoload.js", "/bulletin.csv?output=../out/detect", "/static/js/../../__init__.py"):
+            assert status(path) in (403, 404)
+    assert not (released / REVIEWS).exists()
+
+
+def test_a_mistake_gets_one_message(released, monkeypatch):
+    pytest.importorskip("bokeh")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "Choose another with --port" in command("view", released, "--port", taken.getsockname()[1]).err
+    assert "there is no" in command("view", released / "fk").err
+    assert "recordings cannot be read" in command("view", released, "nowhere.mseed").err
+    monkeypatch.setattr(view, "find_spec", lambda name: None)
+    result = command("view", released)
+    assert (result.code, "pip install 'streamproc[view]'" in result.err) == (2, True)

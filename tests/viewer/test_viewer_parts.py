@@ -1,0 +1,122 @@
+"""What lies behind the viewer's page. None of it needs Bokeh or a browser."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import obspy
+import pytest
+import yaml
+
+import streamproc
+from streamproc.report.loading.section import Direction
+from streamproc.report.loading.timeline import Timeline
+from streamproc.times import DAY, SECOND, parse_time
+from streamproc.viewer.reviews import REVIEWS, Review, RowKey, add_review, read_reviews, reviewed_csv
+from streamproc.viewer.run_cache import RunCache
+from streamproc.viewer.selection import Selection
+from tests.support import XY, command, refused, write_config, write_stations
+
+START = parse_time("2000-01-01T23:55")
+STRONG, WEAK = Direction(240, 0.06), Direction(60, 0.07)
+SPAN = START + 400 * SECOND, START + 410 * SECOND
+
+
+def configuration(folder, waves, xy=XY):
+    waves = [{**wave._asdict(), "time": "2000-01-02T00:01:40", "amplitude": size} for wave, size in waves.items()]
+    return {
+        "source": {"type": "synthetic", "start": "2000-01-01T23:55", "duration": 600, "noise": 0.02, "waves": waves},
+        "array": {"stations": str(write_stations(folder / "stations.csv", xy))},
+        "chain": [{"type": "bandpass", "band": [0.5, 2]}, {"type": "beam", "steer": WEAK._asdict()}],
+    }
+
+
+def held(folder, *arguments):
+    assert command("replay", write_config(folder, configuration(folder, *arguments))).code == 0
+    return RunCache(folder / "out")
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return held(tmp_path_factory.mktemp("run"), {STRONG: 5, WEAK: 1})
+
+
+def test_the_yaml_of_a_selection_replays_to_the_beams_that_are_shown(run, tmp_path):
+    selection = Selection.make(run.recordings, SPAN, (0.5, 2), 0.1)
+    assert abs(selection.steer.vector - STRONG.vector) < 0.002
+    selection = selection.steered(WEAK)
+    shown = {strip.label: strip.curve()[1] for strip in selection.compared(selection.surroundings())}
+    traces = streamproc.replay(yaml.safe_load(selection.configuration())).traces
+    first = -(-(selection.shown.start - START) * 20 // SECOND)
+    during = slice(first, first + len(shown["plain"]))
+    for label, output in {"plain": "plain", "adaptive": "adaptive", "separated": "separated.chosen"}.items():
+        assert np.abs(traces[output][0].data[during] - shown[label]).max() < 0.02 * shown[label].max(), label
+
+
+def test_a_map_is_of_the_selection_alone(run):
+    before = Selection.make(run.recordings, (SPAN[0] - 30 * SECOND, SPAN[0] - 5 * SECOND), (0.5, 2), 0.1)
+    long = Selection.make(run.recordings, (SPAN[1] - 300 * SECOND, SPAN[1]), (0.5, 2), 0.1)
+    assert (before.map.peaks[0]["semblance"] < 0.3, long.map.entry["snapshots"] > 10) == (True, True)
+    assert abs(long.steer.vector - STRONG.vector) < 0.003
+
+
+def test_a_line_of_sensors_has_a_map_against_frequency(tmp_path):
+    line = held(tmp_path, {Direction(90, 0.06): 5}, [(x, 0) for x in range(8)])
+    selection = Selection.make(line.recordings, SPAN, (0.5, 2), 0.1)
+    assert (selection.map.is_plane, selection.steer) == (False, pytest.approx((90, 0.06), rel=0.03))
+
+
+@pytest.mark.parametrize(
+    ("span", "band", "message"),
+    [
+        ((START, START + DAY), (0.5, 2), r"86,400 s long, and the limit for this array is \d+ s"),
+        ((START + SECOND, START + 2 * SECOND), (0.5, 2), "too short"),
+        ((START - DAY, START - DAY + 9 * SECOND), (0.5, 2), "no data at that time"),
+        (SPAN, (2, 0.5), "the lower first"),
+        (SPAN, (2, 50), "10 Hz"),
+    ],
+)
+def test_a_bad_selection_is_refused(run, span, band, message):
+    with refused(message):
+        Selection.make(run.recordings, span, band, 0.1)
+
+
+def test_days_are_summarised_without_losing_a_peak(run):
+    (trace,) = obspy.read(run.folder.directory / "beam/*.mseed").merge()
+    (strip,) = run.strips("beam", Timeline(START - DAY, START + DAY))
+    assert (np.nanmin(strip.lows), np.nanmax(strip.highs)) == (trace.data.min(), trace.data.max())
+    assert np.nanargmax(strip.highs) == np.nanargmax(strip.spectrogram()[0].max(axis=0)) == 502
+
+
+def test_reviews_of_the_first_format_open_and_outlast_a_torn_line(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "samples/reviews-1.jsonl", path := tmp_path / REVIEWS)
+    path.write_text(path.read_text() + '{"format_ver')
+    add_review(tmp_path, RowKey("events", START), Review("rejected", "a\nb"))
+    assert read_reviews(tmp_path) == {
+        RowKey("arrivals", parse_time("2012-08-14T03:07:51.05")): ("accepted", "Okhotsk"),
+        RowKey("events", START): ("rejected", "a\nb"),
+    }
+    path.write_text('{"format_version": 2}\n')
+    with refused("a later streamproc"):
+        read_reviews(tmp_path)
+
+
+def test_an_export_keeps_every_cell_and_makes_no_formula(tmp_path):
+    (tmp_path / "a").mkdir()
+    time = "2000-01-01T23:55:00.000000Z"
+    (tmp_path / "a/2000-01-01.csv").write_text(f"time,x\n{time},-1.5e-3\n{time},@name\n{time[:9]}")
+    add_review(tmp_path, RowKey("a", START, 1), Review("accepted", ' =1+1,"é"'))
+    assert list(csv.reader(reviewed_csv(tmp_path, "a", ["time", "x"]).splitlines())) == [
+        ["time", "x", "review", "note"],
+        [time, "-1.5e-3", "", ""],
+        [time, "'@name", "accepted", '\' =1+1,"é"'],
+    ]
+
+
+def test_an_output_outside_the_run_is_refused(run, tmp_path):
+    record = run.folder.record
+    (tmp_path / "run.json").write_text(json.dumps(record | {"outputs": {"../beam": record["outputs"]["beam"]}}))
+    with refused("outside the run"):
+        RunCache(tmp_path)
