@@ -15,6 +15,7 @@ from streamproc.config.daemon_options import DaemonOptions
 from streamproc.config.model import SOURCE_OPTIONS, OutputOptions
 from streamproc.config.schema import schema_text
 from streamproc.engine.stage import StageOptions
+from streamproc.options import Options
 from streamproc.stages import BUILT_IN, stage_class
 
 PAGE = Path(__file__).with_name("reference.md")
@@ -44,6 +45,7 @@ def _default(field: FieldInfo) -> str:
 
 def _table(model: type[BaseModel], inherited: type[BaseModel], nested: list[type[BaseModel]]) -> str:
     lines = [inspect.getdoc(model) or "", "", "| Key | Default | Meaning |", "| --- | --- | --- |"]
+    aliases = model.aliases() if issubclass(model, Options) else {}
     for key, field in model.model_fields.items():
         if key in inherited.model_fields or not field.description:
             continue
@@ -51,13 +53,15 @@ def _table(model: type[BaseModel], inherited: type[BaseModel], nested: list[type
         for part in dict.fromkeys(_models(field.annotation)):
             meaning += f" See [{_title(part)}](#{_title(part).lower()})."
             nested += [] if part in nested else [part]
-        lines.append(f"| `{key}` | {_default(field)} | {meaning} |")
+        names = " or ".join(f"`{name}`" for name in [*(alias for alias in aliases if aliases[alias] == key), key])
+        lines.append(f"| {names} | {_default(field)} | {meaning} |")
     return "\n".join(lines)
 
 
 def reference() -> str:
     nested: list[type[BaseModel]] = []
     parts = ["# Reference", "Every key of the configuration. `make reference` writes this page from the code."]
+    parts.append("Where a key has two names, give either one. `run.json` records the second.")
     parts.append("## Sources")
     for name, model in SOURCE_OPTIONS.items():
         parts += [f"### `type: {name}`", _table(model, BaseModel, nested)]

@@ -1,10 +1,12 @@
 """The base of every typed part of the configuration, and the value types they share."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
+    AliasChoices,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -16,12 +18,23 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails, PydanticCustomError
 
-from streamproc.errors import UserError, suggestion
+from streamproc.errors import Place, UserError, suggestion
 from streamproc.times import EARLIEST, LATEST, format_time, parse_time
 
 
+def _add_aliases_to_schema(schema: dict[str, Any], model: type["Options"]) -> None:
+    """Describe each alias as its option is described, and forbid giving both. Pydantic lists only the first name."""
+    for alias, name in model.aliases().items():
+        schema["properties"][alias] = dict(schema["properties"][name])
+        schema.setdefault("allOf", []).append({"not": {"required": [name, alias]}})
+
+
 class Options(BaseModel):
-    """A mapping in the configuration. Each field's docstring is its entry in the reference."""
+    """A mapping in the configuration. Each field's docstring is its entry in the reference.
+
+    `Field(validation_alias=AliasChoices(name, alias))` gives an option a second spelling. Only the field's own name is
+    ever written out, so the spelling changes neither a stage's identity nor the resolved configuration.
+    """
 
     model_config = ConfigDict(
         extra="forbid",
@@ -30,26 +43,50 @@ class Options(BaseModel):
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
         defer_build=True,
+        json_schema_extra=_add_aliases_to_schema,
     )
+
+    @classmethod
+    def aliases(cls) -> dict[str, str]:
+        """Return the name of the option that each alias stands for."""
+        return {
+            alias: name
+            for name, field in cls.model_fields.items()
+            if isinstance(field.validation_alias, AliasChoices)
+            for alias in field.validation_alias.choices
+            if isinstance(alias, str) and alias != name
+        }
+
+    def model_dump(self, *, include: Any = None, **how: Any) -> dict[str, Any]:
+        """Return the options as a dict. A set in `include` may hold aliases, as the keys that a user wrote do."""
+        if isinstance(include, set):
+            include = {self.aliases().get(key, key) for key in include}
+        return super().model_dump(include=include, **how)
 
     @model_validator(mode="before")
     @classmethod
     def _settle_keys(cls, data: Any) -> Any:
-        """Keys, and words from a fixed choice, may be in any letter case."""
+        """Lower the case of keys and of words from a fixed choice, and refuse an unknown or repeated option."""
         if not isinstance(data, dict):
             return data
-        settled = {}
+        settled: dict[str, Any] = {}
+        written: dict[str, str] = {}
+        aliases = cls.aliases()
         for key, value in data.items():
-            if (name := str(key).lower()) not in cls.model_fields or name in settled:
+            spelling = str(key).lower()
+            if (name := aliases.get(spelling, spelling)) not in cls.model_fields or spelling in settled:
                 hint = (
                     "Write decimals with a point, not a comma."
                     if name.isdigit()
-                    else suggestion(name, cls.model_fields)
+                    else suggestion(spelling, [*cls.model_fields, *aliases])
                 )
-                context = {"key": str(key), "hint": "It is repeated." if name in settled else hint}
+                context = {"key": str(key), "hint": "It is repeated." if spelling in settled else hint}
                 raise PydanticCustomError("unknown_key", "unknown key '{key}'. {hint}", context)
+            if name in written:
+                message = "'{key}' and '{other}' are two names for one option. Give only one of them."
+                raise PydanticCustomError("both_names", message, {"key": str(key), "other": written[name]})
             is_choice = isinstance(value, str) and _is_choice(cls.model_fields[name].annotation)
-            settled[name] = value.lower() if is_choice else value
+            settled[spelling], written[name] = value.lower() if is_choice else value, str(key)
         return settled
 
 
@@ -65,12 +102,34 @@ def validate(model: type[Model], data: object, folder: Path = Path()) -> Model:
     try:
         return model.model_validate(data, context=folder)
     except ValidationError as error:
-        raise _explain(error.errors()[0]) from None
+        fault = error.errors()[0]
+    explained = _explain(fault)
+    message = explained.message
+    if fault["type"] == "value_error" and isinstance(data, dict):  # A validator's message has the field's own name.
+        for alias, name in model.aliases().items():
+            if fault["loc"] in ((), (alias,)) and _written_key(data, alias) in data:
+                message = re.sub(rf"\b{name}\b", alias, message)
+    raise UserError(message, *_written_place(data, explained.place))
+
+
+def _written_key(mapping: dict[Any, Any], key: str | int) -> str | int:
+    """Return `key` in the letter case that it has in the mapping."""
+    return key if key in mapping else next((each for each in map(str, mapping) if each.lower() == key), key)
+
+
+def _written_place(data: object, place: Place) -> Place:
+    """Return the place with its keys as the user wrote them, so that its line can be found."""
+    if place and isinstance(data, dict):
+        key = _written_key(data, place[0])
+        return key, *_written_place(data.get(key), place[1:])
+    if place and isinstance(data, list) and isinstance(place[0], int) and place[0] < len(data):
+        return place[0], *_written_place(data[place[0]], place[1:])
+    return place
 
 
 def _explain(fault: ErrorDetails) -> UserError:
     place = [part for part in fault["loc"] if part != "[key]"]
-    if fault["type"] == "unknown_key":
+    if fault["type"] in ("unknown_key", "both_names"):
         return UserError(fault["msg"], *place, fault["ctx"]["key"])
     if fault["type"] == "missing":
         return UserError(f"'{place[-1]}' is required. Add it.", *place[:-1])
@@ -108,12 +167,12 @@ def _ascending(band: tuple[float, float]) -> tuple[float, float]:
 
 
 def one_or_more(value: object) -> object:
-    """Lets a list of one be written without brackets."""
+    """Wrap a lone value in a list, so that a list of one may be written without brackets."""
     return [value] if isinstance(value, str | Path) else value
 
 
 def switch(value: object) -> object:
-    """Lets a group of options be `true` (its defaults) or `false` (off)."""
+    """Read `true` as a group of options at their defaults, and `false` as the group turned off."""
     word = str(value).lower()
     return {} if word in ("true", "yes", "on") else None if word in ("false", "no", "off") else value
 

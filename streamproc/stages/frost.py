@@ -22,7 +22,7 @@ from streamproc.theory.spectra import Spectra
 class FrostOptions(AdaptiveBeamOptions):
     """An adaptive beam: it passes the steered wave unchanged and learns to cancel the rest.
 
-    Default `rate`: 0.08, or less if the time constant would be under 60 / the input's bandwidth.
+    Default `step_size`: 0.08, or less if the time constant would be under 60 / the input's bandwidth.
     """
 
     passes: list[Steer] = Field([], max_length=MAX_SIGNALS)

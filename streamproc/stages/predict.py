@@ -19,7 +19,7 @@ _USUAL_RATE = 0.02
 
 
 class PredictOptions(LmsOptions):
-    """Takes from a channel whatever other channels can predict of it. Default `rate`: 0.02."""
+    """Takes from a channel whatever other channels can predict of it. Default `step_size`: 0.02."""
 
     target: Patterns
     """The channels to clean. One gives a trace; several give sensor channels."""

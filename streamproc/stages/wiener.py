@@ -26,7 +26,7 @@ _BEAM_WIDTHS = 0.3
 class WienerOptions(AdaptiveBeamOptions):
     """An adaptive beam that estimates a signal spread about `steer`.
 
-    Default `rate`: that of `frost`; unconstrained, 0.01, or less if the time constant would be under 600 / the
+    Default `step_size`: that of `frost`; unconstrained, 0.01, or less if the time constant would be under 600 / the
     input's bandwidth.
     """
 

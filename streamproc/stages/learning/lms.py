@@ -5,7 +5,7 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
+from pydantic import AliasChoices, Field, field_validator, model_validator
 
 from streamproc.engine.data import Channels
 from streamproc.errors import UserError, log
@@ -23,13 +23,13 @@ _ROUGHNESS = fields(np.float64, "pairs", "squares", "squared_steps")
 class LmsOptions(LearningOptions):
     taps: int = Field(31, ge=1, le=2047)
     """The filter's length on each channel, an odd number of samples."""
-    rate: float | None = None
-    """The step, from 0 to 1: 2 mu times the sum of squares of the data vector."""
+    rate: float | None = Field(None, validation_alias=AliasChoices("rate", "step_size"))
+    """The normalised LMS step size, from 0 to 1: 2 mu times the sum of squares of the data vector."""
     time_constant: Seconds | None = None
-    """In place of `rate`: seconds in which the weights' error falls by e, in noise that fills the input's band."""
+    """In place of `step_size`: seconds in which the weights' error falls by e, in noise that fills the input's band."""
     leakage: float | None = Field(None, ge=0, le=1)
-    """The share by which each update draws the filter back to where it began. Default: `rate` / 500, or more
-    for `frost` and `wiener` at their default rate."""
+    """The share by which each update draws the filter back to where it began. Default: `step_size` / 500, or
+    more for `frost` and `wiener` at their default step size."""
 
     @field_validator("taps")
     @classmethod
@@ -90,7 +90,7 @@ class LmsStage(LearningStage[Options]):
 
     def speed(self) -> str:
         seconds = self.time_constant / self.source.grid.rate
-        return f"{self.options.taps} taps, rate {self.rate:.3g} ({seconds:.3g} s)"
+        return f"{self.options.taps} taps, step size {self.rate:.3g} ({seconds:.3g} s)"
 
     def band_response(self, filters: Floats) -> tuple[Floats, Spectra]:
         """Frequencies across the band in cycles a sample, and (frequencies, channels) for centred (channels, taps)."""
@@ -117,8 +117,9 @@ class LmsStage(LearningStage[Options]):
     def _warn_of_false_gain(self, oversampling: float) -> None:
         if self.options.adapt and (decibels := false_gain(self.rate, oversampling)) > _FALSE_GAIN_DB:
             log.warning(
-                f"{self.options.name}: the data are oversampled about {oversampling:.0f} times, so at rate "
-                f"{self.rate:.2g} up to {decibels:.0f} dB of any gain is false. Decimate first, or lower the rate."
+                f"{self.options.name}: the data are oversampled about {oversampling:.0f} times, so at a step size of "
+                f"{self.rate:.2g} up to {decibels:.0f} dB of any gain is false. Decimate first, or lower "
+                "`step_size` (`rate`)."
             )
 
     def note_restarts(self, count: int) -> None:
@@ -127,5 +128,5 @@ class LmsStage(LearningStage[Options]):
         if (before + count).bit_length() > before.bit_length():  # The 1st, 2nd, 4th, ... time.
             log.warning(
                 f"{self.options.name}: the filter diverged and was started afresh (time {before + count}). "
-                "Lower the rate or raise the leakage."
+                "Lower `step_size` (`rate`) or raise the leakage."
             )

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import AliasChoices, Field
 
 from streamproc.engine.stage import VersionedOptions
 from streamproc.options import Band, Positive, Seconds
@@ -28,7 +28,9 @@ class QualityOptions(VersionedOptions):
     """Hz, for the checks of polarity and timing. Default: the input's band, or 1/40 to 3/20 of the rate."""
     timing: Positive | None = None
     """A sensor further off the beam than this many seconds is mistimed. Default: a quarter period at mid-band."""
-    sick: Literal["leave_out", "flip", "keep"] | None = None
+    sick: Literal["leave_out", "flip", "keep"] | None = Field(
+        None, validation_alias=AliasChoices("sick", "reversed_or_mistimed")
+    )
     """A reversed or mistimed sensor: `leave_out` (the default), `keep`, or `flip` the one and leave out the other."""
     report_every: Seconds = 300
     """Seconds covered by each row of the health table."""
