@@ -16,8 +16,8 @@ import yaml
 from numpy.typing import NDArray
 
 from streamproc.array.selection import ArrayOptions, select_array
+from streamproc.catalog.record import read_record
 from streamproc.engine.chain import Chain
-from streamproc.io.sinks.folder import read_record
 from streamproc.metadata.station_files import read_stations
 from tests.support import TFO, decibels, feed, gather, read_table, split, whole, write_config
 

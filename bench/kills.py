@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from bench.harness import STREAMPROC, peak_megabytes, print_table, recordings, starter_for_yellowknife
-from streamproc.io.sinks.folder import read_record
+from streamproc.catalog.record import read_record
 from streamproc.runners.serve import load_tape
 from tests.runners.live.rig import (
     YKA_SPAN,

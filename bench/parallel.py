@@ -12,7 +12,7 @@ import obspy
 
 from bench.day import STEERS, write_archive
 from bench.harness import STREAMPROC, alternate, peak_megabytes, print_table
-from streamproc.io.sinks.folder import read_record
+from streamproc.catalog.record import read_record
 from tests.support import decibels, files_in, write_config
 
 BAND = {"type": "bandpass", "band": [0.5, 3.0]}

@@ -13,7 +13,7 @@ import numpy as np
 import obspy
 
 from bench.harness import STREAMPROC, TFO_ARRAY, peak_megabytes, print_table
-from streamproc.io.sinks.folder import read_record
+from streamproc.catalog.record import read_record
 from streamproc.times import DAY, SECOND, format_day, format_time, parse_time
 from tests.browser import Tab, driven_browser, viewer
 from tests.support import TFO, write_config

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamproc.config.model import ConfigLike
 from streamproc.config.plan import Plan
+from streamproc.config.preflight import preflight
 from streamproc.io.sources.stream import StreamSource, Waveforms, nanoseconds
 from streamproc.runners.api import Collected, Outputs, check_threads, configure
 from streamproc.runners.compiling import Compiling
@@ -63,7 +64,7 @@ def replay(
             source.set_aside_strays(*np.array([(packet.start, packet.end) for packet in source.packets]).T)
         plan = Plan(settings, source, span)
         compiling.expect(plan)
-        plan.check_design_spans()
+        preflight(plan)
         collected = Collected(plan)
         run(plan, collected.delivery, threads)
     for message in notes.messages:

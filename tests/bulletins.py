@@ -15,9 +15,11 @@ from obspy.taup import TauPyModel
 
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.array.sphere import destination
+from streamproc.catalog.ids import pick_ids
 from streamproc.engine.data import Block, Channels, Table
 from streamproc.engine.grid import Grid
 from streamproc.engine.node import Node
+from streamproc.engine.numbering import published
 from streamproc.metadata.station import Station
 from streamproc.options import validate
 from streamproc.stages.events import Events, EventsOptions
@@ -26,11 +28,8 @@ from tests.support import T0, XY
 
 KM = 111.195
 CENTRE = (60.0, 10.0)
-BULLETIN = Table(
-    direction_table(
-        None, **dict.fromkeys(("snr", "duration", "amplitude", "band_low", "band_high"), float), ongoing=int
-    )
-)
+MEASURES = dict.fromkeys(("snr", "duration", "amplitude", "band_low", "band_high"), float)
+BULLETIN = published(Table(direction_table(None, **MEASURES, ongoing=int), kind="picks"))
 
 # TauP's name: the chance of a row in an event of middling size, and the seconds by which the earth moves it.
 FAR = {
@@ -99,7 +98,8 @@ def as_table(rows):
     )
     values |= {"fstat": 1 + column["snr"] ** 2}
     values |= {"slowness_error": column["error"], "backazimuth_error": np.degrees(column["error"] / column["slowness"])}
-    return BULLETIN.rows(T0.ns + np.round(column["seconds"] * 1000).astype(np.int64) * 10**6, **values)
+    times = T0.ns + np.round(column["seconds"] * 1000).astype(np.int64) * 10**6
+    return BULLETIN.rows(times, **values | {"id": pick_ids("arrivals", times)})
 
 
 def make_node(array=None, **options):

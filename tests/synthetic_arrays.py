@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal.windows import tukey
 
-from streamproc.io.sinks.folder import read_record
+from streamproc.catalog.record import read_record
 from tests.arrivals import miss, seconds_after
 from tests.support import T0, as_stream, command, read_table, write_stations
 

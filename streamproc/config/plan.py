@@ -4,7 +4,6 @@ from copy import copy
 
 from streamproc.array.selection import units_of
 from streamproc.config.model import Config
-from streamproc.config.preflight import warn_of_doubts
 from streamproc.config.survey import ALWAYS, Survey
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
@@ -76,13 +75,6 @@ class Plan(Survey):
         if not chain.written:
             raise UserError("no stage's output is written. Add a stage such as a beam, or `write: true`.", "chain")
         return chain
-
-    def check_design_spans(self) -> None:
-        """For a finite source: a fixed filter must get to the end of its `train`. Other doubts are warnings."""
-        for position, node in enumerate(self.chain.nodes):
-            with self.config.explaining(), within("chain", position):
-                node.stage.check_span(self.span)
-        warn_of_doubts(self)
 
     def _block_length(self, seconds: float | None) -> int:
         usual, most = (

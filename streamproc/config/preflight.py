@@ -1,28 +1,25 @@
-"""Why a valid configuration may give nothing, or nothing true, for these data. Each doubt is a warning."""
+"""The preflight check: why a valid configuration may give nothing, or nothing true, for these data."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
+from streamproc.config.plan import Plan
 from streamproc.config.sample import take_sample, unbroken_spans
 from streamproc.engine.data import Table
 from streamproc.engine.node import Node
-from streamproc.errors import listing, log
+from streamproc.errors import listing, log, within
 from streamproc.io.sources.files import FilesSource
 from streamproc.theory.aliasing import highest_alias
 from streamproc.times import SECOND, format_time
 
-if TYPE_CHECKING:
-    from streamproc.config.plan import Plan
-
 Band = tuple[float, float]
 
-_SEARCHING = ("fk", "detect", "pmcc")
 _LEAST_CYCLES = 0.1  # Across the array, for the slowest wave at the high corner.
-_ALIAS = 0.8
+_ALIAS = 0.8  # A side lobe with this share of the main lobe's power can be taken for it.
 _SAMPLED_VALUES = 1_500_000
 _MOST_BANDS_HEARD = 3
 _STRONG = 0.5  # A semblance.
@@ -35,20 +32,23 @@ class _Search(NamedTuple):
     max_slowness: float
 
 
-def warn_of_doubts(plan: "Plan") -> None:
-    """Before a finite run."""
+def preflight(plan: Plan) -> None:
+    """Check a finite run, and warn. A stage may refuse the span, as does a filter whose `train` lies beyond it."""
+    for position, node in enumerate(plan.chain.nodes):
+        with plan.config.explaining(), within("chain", position):
+            node.stage.check_span(plan.span)
     for message in _too_short(plan):
         log.warning(message)
     for number, (names, search) in enumerate(_named(list(_searches(plan)))):
-        if doubt := _unsuited(search) or (number < _MOST_BANDS_HEARD and _out_of_reach(plan, search)):
-            log.warning(f"{names}: {doubt}")
+        if warning := _unsuited(search) or (number < _MOST_BANDS_HEARD and _out_of_reach(plan, search)):
+            log.warning(f"{names}: {warning}")
 
 
-def explain_empty(plan: "Plan", counts: Mapping[str, int]) -> None:
-    """After a run, for each stage that gave nothing at all and was not foreseen to."""
+def explain_empty(plan: Plan, counts: Mapping[str, int]) -> None:
+    """Say why, for each stage that gave nothing in a run and that the preflight check did not warn of."""
     valid = plan.pipeline.buffers.tally["valid"]
     for node in plan.chain.nodes:
-        names = [name for name in map(node.output_name, node.stage.outputs) if name in plan.chain.written]
+        names = [name for name in node.outputs if name in plan.chain.written]
         if not names or any(counts.get(name) for name in names) or _seconds_needed(node) > _unbroken(plan):
             continue
         masked = sum(count.sum() for each in plan.chain.nodes for count in each.stage.masked().values())
@@ -57,7 +57,7 @@ def explain_empty(plan: "Plan", counts: Mapping[str, int]) -> None:
             reason = f"{listing(empty)} has no rows."
         elif masked > valid.sum() / 2:
             reason = f"{masked / valid.sum():.0%} of the samples were masked as faulty."
-        elif isinstance(table, Table) and ("duration" in table.columns or node.stage.tables):
+        elif isinstance(table, Table) and (table.kind in ("picks", "origins") or node.stage.tables):
             reason = "nothing stood out from the noise. `streamproc init` finds the bands in which the data hold waves."
         else:
             reason = "too few sensors had data at one time, for as long as it needs."
@@ -68,12 +68,12 @@ def _seconds_needed(node: Node) -> float:
     return float(node.stage.least_samples / node.stage.source.grid.rate)
 
 
-def _unbroken(plan: "Plan") -> float:
+def _unbroken(plan: Plan) -> float:
     spans = unbroken_spans(plan.source, plan.span) if isinstance(plan.source, FilesSource) else [plan.span]
     return max((end - start for start, end in spans), default=0) / SECOND
 
 
-def _too_short(plan: "Plan") -> Iterator[str]:
+def _too_short(plan: Plan) -> Iterator[str]:
     longest = _unbroken(plan)
     for node in plan.chain.nodes:
         if (needed := _seconds_needed(node)) > longest:
@@ -83,16 +83,16 @@ def _too_short(plan: "Plan") -> Iterator[str]:
             )
 
 
-def _searches(plan: "Plan") -> Iterator[_Search]:
+def _searches(plan: Plan) -> Iterator[_Search]:
     for node in plan.chain.nodes:
-        options, source = node.stage.options, node.stage.source
-        if options.type in _SEARCHING and source.array and source.count > 2:
-            for band in filter(None, getattr(options, "bands", None) or [options.band or source.band]):
-                yield _Search(node.name, source.array, band, options.max_slowness)
+        search, source = node.stage.search, node.stage.source
+        if search and source.array and source.count > 2:
+            for low, high in search.bands:
+                yield _Search(node.name, source.array, (low, high), search.max_slowness)
 
 
 def _named(searches: list[_Search]) -> list[tuple[str, _Search]]:
-    """Stages that search alike share one warning."""
+    """Return each distinct search with the names of its stages, so that those which search alike share a warning."""
     groups: dict[tuple[object, ...], list[_Search]] = {}
     for each in searches:
         groups.setdefault((each.array.ids, each.band, each.max_slowness), []).append(each)
@@ -114,7 +114,7 @@ def _unsuited(search: _Search) -> str | None:
     return None
 
 
-def _out_of_reach(plan: "Plan", search: _Search) -> str | None:
+def _out_of_reach(plan: Plan, search: _Search) -> str | None:
     (low, high), reach = search.band, search.max_slowness
     rows = [plan.pipeline.buffers.rows[each] for each in search.array.ids if each in plan.source.channels]
     if not isinstance(plan.source, FilesSource) or len(rows) < 3 or (array := plan.array.part(rows)).aperture == 0:

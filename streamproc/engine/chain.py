@@ -59,8 +59,7 @@ class Chain:
         depth = max(self._depth[name] for name in (input_name, *tables))
         warmed = max(self.warm_up[name] for name in (input_name, *tables))
         self._levels[depth].append(node)
-        for key, output in stage.outputs.items():
-            name = node.output_name(key)
+        for name, output in node.outputs.items():
             self.outputs[name] = output
             self._depth[name] = depth + 1
             self.latency[name] = self.latency[input_name] + (node.lookahead + stage.holdback) / source.grid.rate
@@ -68,8 +67,13 @@ class Chain:
             gives_sensors = isinstance(output, Channels) and output.array is not None
             if gives_sensors:
                 self._latest_sensors = name
-            if options.write or (options.write is None and not gives_sensors):
+            is_part_of_events = isinstance(output, Table) and output.kind == "event_picks"
+            if not is_part_of_events and (options.write or (options.write is None and not gives_sensors)):
                 self.written.append(name)
+
+    def node_of(self, output: str) -> Node:
+        """Return the node that gives this output."""
+        return next(node for node in self.nodes if output in node.outputs)
 
     def _table(self, name: str, key: str) -> Table:
         tables = {each: output for each, output in self.outputs.items() if isinstance(output, Table)}

@@ -3,14 +3,16 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import mode
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from streamproc.array.geometry import SensorArray
-from streamproc.catalog.kinds import TableKind
+from streamproc.catalog.kinds import REQUIRED_COLUMNS, TableKind
+from streamproc.catalog.rows import Rows as Rows
 from streamproc.engine.grid import Grid
+from streamproc.errors import suggestion
 from streamproc.times import SECOND
 
 
@@ -95,9 +97,6 @@ def mask_changes(valid: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return np.asarray((valid[:, 1:] != valid[:, :-1]).any(axis=0))
 
 
-Rows: TypeAlias = NDArray[np.void]
-"""Rows of a table: a structured array with the table's `dtype`, in time order."""
-
 Product: TypeAlias = Block | Rows
 
 MIXED = "mixed"
@@ -147,7 +146,7 @@ class Table:
 
     columns: Mapping[str, DTypeLike]
     formats: tuple[Format, ...] = ("csv",)
-    """The files it is written as. Only `npy` takes columns of arrays, and only detections suit `quakeml`."""
+    """The files it is written as. Only `npy` takes columns of arrays, and only picks and events `quakeml`."""
     axes: Mapping[str, list[float]] = field(default_factory=dict)
     """The coordinates along each axis of a column of arrays."""
     choices: Mapping[str, Collection[str]] = field(default_factory=dict)
@@ -158,6 +157,14 @@ class Table:
     """What a row is. `picks` makes it a bulletin, to which the engine appends each row's `id`."""
 
     def __post_init__(self) -> None:
+        if self.kind not in (None, *get_args(TableKind)):
+            raise ValueError(
+                f"no kind of table is called '{self.kind}'. {suggestion(str(self.kind), get_args(TableKind))}"
+            )
+        if self.kind and (missing := [n for n in REQUIRED_COLUMNS.get(self.kind, ()) if n not in self.columns]):
+            raise ValueError(f"a table of the kind '{self.kind}' needs the columns {', '.join(missing)}")
+        if self.kind not in (None, "picks", "events") and "quakeml" in self.formats:
+            raise ValueError("only picks and events can be written as QuakeML")
         for declared, kinds, what in ((self.choices, "U", "text"), (self.ranges, "biuf", "numbers")):
             for name in declared:
                 if name not in self.columns or np.dtype(self.columns[name]).kind not in kinds:

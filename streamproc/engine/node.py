@@ -7,7 +7,10 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.catalog.ids import ID, pick_ids
+from streamproc.catalog.rows import as_type, columns_of, times_of
 from streamproc.engine.data import Block, Product, Rows, Table
+from streamproc.engine.numbering import Numbering, published
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.engine.state import State, nest, part_of
 from streamproc.engine.tail import Tail
@@ -17,9 +20,6 @@ from streamproc.errors import UserError
 Named = tuple[str, Product]
 
 MAX_BUFFER_BYTES = 512 << 20
-
-ATTACHED = "attached"
-"""The key of rows that are no output of their own. They come just before the main rows, for the sinks of those."""
 
 _PADDING_VALUES = 1 << 19  # A stage may take half an hour to settle, so a gap is fed in pieces.
 
@@ -48,6 +48,13 @@ class Node:
         self.stage = stage
         self.name: str = stage.options.name
         self.input_name = input_name
+        self.outputs = {self.output_name(key): published(output) for key, output in stage.outputs.items()}
+        """The stage's outputs by their names in the chain."""
+        self._numberings = {
+            name: Numbering(name, table)
+            for (name, table), own in zip(self.outputs.items(), stage.outputs.values(), strict=True)
+            if isinstance(table, Table) and isinstance(own, Table) and table.columns.keys() != own.columns.keys()
+        }
         self.seconds = 0.0
         """Processor time spent here."""
         self._channels, self._count = channels, stage.source.count
@@ -75,6 +82,10 @@ class Node:
     def reads(self) -> tuple[str, list[int] | None]:
         """Its input, and the rows of that."""
         return self.input_name, self._channels
+
+    @property
+    def published_tables(self) -> dict[str, Table]:
+        return {name: output for name, output in self.outputs.items() if isinstance(output, Table)}
 
     @property
     def tail(self) -> Block | None:
@@ -173,9 +184,13 @@ class Node:
         self._stop = first + length
         tables = {name: self._take_rows(name, start, start + length) for name in self._rows}
         window = Window(start, length, self.stage.history, samples, valid, complete, workers, tables)
-        products = self.stage.process(window)
+        products = [self._named(key, product) for key, product in self.stage.process(window).items()]
         self.seconds += time.thread_time() - began
-        return [(self.output_name(key), product) for key, product in products.items()]
+        return products
+
+    def _named(self, key: str, product: Product) -> Named:
+        numbering = self._numberings.get(name := self.output_name(key))
+        return name, numbering(product) if numbering and not isinstance(product, Block) else product
 
     def _take_rows(self, table: str, start: int, stop: int) -> Rows:
         rows = self._rows[table]
@@ -185,9 +200,9 @@ class Node:
         return rows[first:last]
 
     def snapshot(self) -> State:
-        state = {
-            name: array.copy() for name, array in (nest(self.stage.state, "state") | nest(self._rows, "rows")).items()
-        }
+        onsets = {name: numbering.state for name, numbering in self._numberings.items()}
+        parts = nest(self.stage.state, "state") | nest(self._rows, "rows") | nest(onsets, "latest_onset")
+        state = {name: array.copy() for name, array in parts.items()}
         if tail := self.tail:
             state |= {"tail/start": np.array(tail.start), "tail/samples": tail.samples, "tail/valid": tail.valid}
         return state
@@ -195,12 +210,21 @@ class Node:
     def _state_in(self, saved: State) -> State:
         return self.stage.migrate(part_of(saved, "state"))
 
+    def _rows_in(self, saved: State) -> State:
+        """Return the saved waiting rows, with any columns that have since been appended to their tables."""
+        found = part_of(saved, "rows")
+        for name in found.keys() & self._rows.keys():
+            then, today = columns_of(found[name]), self._rows[name]
+            if len(then) < len(columns_of(today)) and then == columns_of(today)[: len(then)]:
+                found[name] = _as_read_today(found[name], name, today.dtype)
+        return found
+
     def fits_state(self, saved: State) -> bool:
         return _are_alike(self.stage.state, self._state_in(saved))
 
     def check(self, saved: State) -> None:
         """Refuse a snapshot of another kind of stage."""
-        fits = self.fits_state(saved) and _are_alike(self._rows, part_of(saved, "rows"))
+        fits = self.fits_state(saved) and _are_alike(self._rows, self._rows_in(saved))
         tail = saved.get("tail/samples")
         shapes = (self._count, self._margin), (self.stage.source.count, self._margin)
         if not fits or (tail is not None and tail.shape not in shapes):
@@ -208,7 +232,9 @@ class Node:
 
     def restore(self, saved: State) -> None:
         self.stage.state.update({name: array.copy() for name, array in self._state_in(saved).items()})
-        self._rows.update(part_of(saved, "rows"))
+        self._rows.update(self._rows_in(saved))
+        for name, numbering in self._numberings.items():
+            numbering.state = saved.get(f"latest_onset/{name}", numbering.state).copy()
         self._stop = None
         if tail := part_of(saved, "tail"):
             # Earlier releases kept every row.
@@ -218,8 +244,8 @@ class Node:
     def inherit(self, saved: State) -> None:
         """Take over the state and the waiting rows of this stage under other options, or on other sensors."""
         self.stage.state.update({name: array.copy() for name, array in self._state_in(saved).items()})
-        for name, rows in zip(self._rows, part_of(saved, "rows").values(), strict=False):  # A table may be renamed.
-            self._rows[name] = _as_type(rows, self._rows[name].dtype)
+        for name, (former, rows) in zip(self._rows, part_of(saved, "rows").items(), strict=False):  # It may be renamed.
+            self._rows[name] = _as_read_today(rows, former, self._rows[name].dtype)
 
     def go_over(self, block: Block) -> list[Named]:
         """Begin on `selected` samples that the inherited state has seen. An empty block says where the input begins."""
@@ -234,12 +260,9 @@ def _are_alike(fresh: State, found: State) -> bool:
     )
 
 
-def _as_type(rows: Rows, dtype: np.dtype[np.void]) -> Rows:
-    """Columns are matched by name. A new one is undefined."""
-    converted = np.zeros(len(rows), dtype)
-    for name in dtype.names or ():
-        if name in (rows.dtype.names or ()):
-            converted[name] = rows[name]
-        elif dtype[name].kind == "f":
-            converted[name] = np.nan
+def _as_read_today(rows: Rows, table: str, dtype: np.dtype[np.void]) -> Rows:
+    """Return saved rows of this table with today's columns. Picks that were saved with no id get theirs."""
+    converted = as_type(rows, dtype)
+    if ID in columns_of(converted) and ID not in columns_of(rows):
+        converted[ID] = pick_ids(table, times_of(rows))
     return converted

@@ -54,7 +54,7 @@ class _Turns:
             awaited = [before, *inputs]
             _when_done(tuple(awaited), partial(self._pool.submit, self._take, node, awaited, turn))
             self._latest[node.name] = turn
-            makers |= dict.fromkeys(map(node.output_name, node.stage.outputs), turn)
+            makers |= dict.fromkeys(node.outputs, turn)
             turns.append(turn)
         return turns
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError, log
-from streamproc.io.sinks.day_files import set_aside, sync
+from streamproc.io.sinks.disk import set_aside, sync
 
 FORMAT_VERSION = 3
 """Format 1 has plain vectors where later ones have records: `Stage.migrate` reads both. Formats 1 and 2 have no id,

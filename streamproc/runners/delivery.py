@@ -8,20 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.catalog.quakeml import QuakemlWriter
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
-from streamproc.engine.node import ATTACHED, Named
+from streamproc.engine.node import Named
 from streamproc.errors import within
 from streamproc.io.sinks.appending import Append, append
-from streamproc.io.sinks.catalogue import CatalogueSink, is_catalogue
-from streamproc.io.sinks.ids import check_ids
+from streamproc.io.sinks.ids import check_ids, network_of
 from streamproc.io.sinks.miniseed import ARCHIVE_RECORD_BYTES, MiniseedSink
-from streamproc.io.sinks.quakeml import QuakemlSink
+from streamproc.io.sinks.quakeml import EventSink, PickSink
 from streamproc.io.sinks.sink import NamedSink, Sink
 from streamproc.io.sinks.table import CsvSink, NpySink
 
 
 class Delivery:
+    """Hands each output's blocks or rows to its sinks, and counts them."""
+
     def __init__(self, sinks: Iterable[NamedSink]) -> None:
         self.counts: Counter[str] = Counter()
         """The valid samples or rows of each output that has a sink."""
@@ -34,7 +36,7 @@ class Delivery:
             if name in self._sinks:
                 if isinstance(product, Block):
                     self.counts[name] += int(np.count_nonzero(product.valid))
-                elif not name.endswith(f".{ATTACHED}"):
+                else:
                     self.counts[name] += len(product)
                 for sink in self._sinks[name]:
                     sink.write(product)
@@ -63,11 +65,17 @@ def file_sinks(
                 MiniseedSink(folder, plan.ids[name], output.grid, plan.config.output.miniseed, record_bytes, append),
             )
             continue
-        for kind in output.formats:
-            if kind == "quakeml" and is_catalogue(output):
-                catalogue = CatalogueSink(folder, plan.ids[name][0], plan.array.centre, append)
-                yield from ((name, catalogue), (f"{name}.{ATTACHED}", catalogue.picks))
-            elif kind == "quakeml":
-                yield name, QuakemlSink(folder, plan.ids[name][0], plan.chain.source.units, append)
+        for each in output.formats:
+            if each == "quakeml":
+                yield from _quakeml_sinks(plan, name, folder, append)
             else:
-                yield name, (CsvSink if kind == "csv" else NpySink)(folder, append)
+                yield name, (CsvSink if each == "csv" else NpySink)(folder, append)
+
+
+def _quakeml_sinks(plan: Plan, name: str, folder: Path, append: Append) -> Iterator[NamedSink]:
+    writer, tables = QuakemlWriter(plan.ids[name][0], network_of(plan.array)), plan.chain.node_of(name).published_tables
+    if tables[name].kind == "events":
+        yield name, (events := EventSink(folder, writer, plan.array.centre, append))
+        yield from ((other, events.picks) for other, table in tables.items() if table.kind == "event_picks")
+    else:
+        yield name, PickSink(folder, writer, plan.chain.source.units, append)

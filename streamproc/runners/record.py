@@ -10,6 +10,7 @@ from streamproc.array.geometry import SensorArray
 from streamproc.assumptions import MARK
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels, Output
+from streamproc.engine.node import Node
 from streamproc.errors import log
 from streamproc.times import format_time
 from streamproc.version import __version__
@@ -78,6 +79,7 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
         "outputs": {
             name: _describe(plan.chain.outputs[name], plan.ids.get(name, ()), counts.get(name, 0))
             | {"latency": plan.chain.latency[name]}
+            | _declarations(plan.chain.node_of(name), name)
             for name in plan.chain.written
         },
         # A stage may have masked channels that a rotation made.
@@ -98,6 +100,19 @@ def describe_sensors(array: SensorArray) -> list[dict[str, Any]]:
         | dict(zip(("east_km", "north_km", "up_km"), position.tolist(), strict=True))
         for station, position in zip(array.stations, array.positions, strict=True)
     ]
+
+
+def _declarations(node: Node, output: str) -> dict[str, Any]:
+    """Return what the stage says of this output: a table's kind, the picks that it is made from, and its search."""
+    found: dict[str, Any] = {}
+    if table := node.published_tables.get(output):
+        found["table_kind"] = table.kind
+        if table.kind in ("events", "associations") and node.stage.tables:
+            found["picks"] = next(iter(node.stage.tables))
+    if search := node.stage.search:
+        bands = [[float(low), float(high)] for low, high in search.bands]
+        found["search"] = {"bands": bands, "max_slowness": float(search.max_slowness)}
+    return found
 
 
 def _describe(output: Output, ids: tuple[str, ...], count: int) -> dict[str, Any]:

@@ -7,9 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from streamproc.catalog.record import write_record
 from streamproc.config.plan import Plan
 from streamproc.config.plot_options import PlotOptions
-from streamproc.config.preflight import explain_empty
+from streamproc.config.preflight import explain_empty, preflight
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import Block
 from streamproc.engine.overlap import overlapped
@@ -85,7 +86,7 @@ class FolderOutput:
         self._plan, options = plan, plan.config.output
         self.directory = options.directory
         check_output(plan)
-        plan.check_design_spans()
+        preflight(plan)
         with plan.config.explaining(), within("output", "plot"):
             self.picture = make_picture(options.plot, plan.chain, plan.span) if options.plot else None
 
@@ -95,7 +96,7 @@ class FolderOutput:
         delivery = Delivery([*file_sinks(plan, self.directory), *collectors.items()])
 
         def record(status: str) -> dict[str, Any]:
-            folder.write_record(self.directory, contents := run_record(plan, status, delivery.counts, warnings))
+            write_record(self.directory, contents := run_record(plan, status, delivery.counts, warnings))
             return contents
 
         with folder.claim(self.directory):

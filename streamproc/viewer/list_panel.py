@@ -17,14 +17,14 @@ from bokeh.models import (
     TextInput,
 )
 
+from streamproc.catalog.edits import LONGEST_NOTE, Review, Target
 from streamproc.report.pages.listings import BULLETIN, EVENTS, listing
 from streamproc.viewer.drawing import GREY, words, wrapping
-from streamproc.viewer.reviews import LONGEST_NOTE, Review, RowKey
 from streamproc.viewer.run_cache import Listed
 
 MOST_ROWS = 2000
 
-_LEFT_OUT = ("fstat", "amplitude", "period", "channels", "velocity", "magnitude_type")
+_LEFT_OUT = {"fstat", "amplitude", "period", "channels", "velocity", "magnitude_type"}
 _WIDTHS = {"time": 150, "phases": 90, "note": 160, "review": 65, "semblance": 72}
 _EXPORT = "location.href = 'bulletin.csv?output=' + encodeURIComponent(names.labels[names.active])"
 
@@ -32,12 +32,12 @@ _EXPORT = "location.href = 'bulletin.csv?output=' + encodeURIComponent(names.lab
 class ListPanel:
     """`on_choose` is told a list and the place of a row in it. `on_review` saves a review."""
 
-    def __init__(self, on_choose: Callable[[Listed, int], None], on_review: Callable[[RowKey, Review], None]) -> None:
+    def __init__(self, on_choose: Callable[[Listed, int], None], on_review: Callable[[Target, Review], None]) -> None:
         self._on_choose, self._on_review = on_choose, on_review
         self._lists: Sequence[Listed] = []
-        self._reviews: Mapping[RowKey, Review] = {}
+        self._reviews: Mapping[Target, Review] = {}
         self._middle, self._part, self._shape = 0, slice(0, 0), list[str]()
-        self._chosen: RowKey | None = None
+        self._chosen: Target | None = None
         self._texts: dict[str, list[str]] = {}
         self._is_filling = False
         self._names = RadioButtonGroup(labels=[], active=0)
@@ -62,7 +62,7 @@ class ListPanel:
         parts = wrapping(self._names, export), self._table, self._count, self._reviewing
         self.layout = column(*parts, sizing_mode="stretch_width", visible=False)
 
-    def show(self, lists: Sequence[Listed], reviews: Mapping[RowKey, Review]) -> None:
+    def show(self, lists: Sequence[Listed], reviews: Mapping[Target, Review]) -> None:
         self._lists, self._reviews, self.layout.visible = lists, reviews, bool(lists)
         self._names.labels = [each.name for each in lists]
         self._fill()
@@ -90,13 +90,16 @@ class ListPanel:
             return
         listed = self._listed
         self._part = self._part_about(int(np.searchsorted(listed.times, self._middle)))
-        rows, keys = listed.rows[self._part], listed.keys[self._part]
+        rows, keys = listed.rows[self._part], listed.targets[self._part]
         reviews = [self._reviews.get(key, Review()) for key in keys]
         known = listing(
-            [c for c in (BULLETIN if listed.kind == "bulletin" else EVENTS) if c.name not in _LEFT_OUT], rows
+            [c for c in (BULLETIN if listed.kind == "picks" else EVENTS) if c.name in {*listed.columns} - _LEFT_OUT],
+            rows,
         )
         time, *rest = [(each.name, each.title, cells) for each, cells in known.items()]
-        phases = [("phase", "Phase", listed.tied(rows, "phase"))] * bool(listed.kind == "bulletin" and len(listed.ties))
+        phases = [("phase", "Phase", listed.associated(rows, "phase"))] * bool(
+            listed.kind == "picks" and len(listed.associations)
+        )
         verdicts, notes = (
             ("review", "Review", [r.verdict for r in reviews]),
             ("note", "Note", [r.note for r in reviews]),
@@ -121,7 +124,7 @@ class ListPanel:
 
     def _counted(self, listed: Listed, shown: int) -> str:
         own = {key for key, review in self._reviews.items() if key.output == listed.name and any(review)}
-        matched = len(own.intersection(listed.keys)) if own else 0
+        matched = len(own.intersection(listed.targets)) if own else 0
         text = f"{len(listed.rows):,} row{'' if len(listed.rows) == 1 else 's'}, {matched:,} reviewed."
         if shown < len(listed.rows):
             text += f" The {shown:,} about the middle of the time axis are listed."
@@ -131,7 +134,7 @@ class ListPanel:
 
     def _selected(self, indices: list[int]) -> None:
         if indices and not self._is_filling and (place := self._part.start + indices[0]) < len(self._listed.rows):
-            self._chosen = key = self._listed.keys[place]
+            self._chosen = key = self._listed.targets[place]
             self._note.value, self._reviewing.visible = self._reviews.get(key, Review()).note, True
             self._on_choose(self._listed, place)
 

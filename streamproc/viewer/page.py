@@ -11,12 +11,14 @@ import numpy as np
 from bokeh.layouts import column
 from bokeh.models import Button, RadioButtonGroup, Select
 
+from streamproc.catalog.edits import Edit, Review, Target, add_edit
+from streamproc.catalog.ids import ID
+from streamproc.catalog.rows import joined, times_of
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import PickWindow, have_onsets
 from streamproc.report.loading.section import MOST_SENSORS, Band, steers_of
 from streamproc.report.loading.strips import Strip
-from streamproc.report.loading.table_digest import first_onsets, joined
 from streamproc.report.loading.timeline import Timeline
 from streamproc.runners.record import collecting_warnings
 from streamproc.times import SECOND, format_time
@@ -24,7 +26,6 @@ from streamproc.viewer.background import BackgroundTasks
 from streamproc.viewer.drawing import GREY, MILLISECOND, RED, sentence, words, wrapping
 from streamproc.viewer.inspector import Inspector
 from streamproc.viewer.list_panel import ListPanel
-from streamproc.viewer.reviews import Review, RowKey, add_review, read_reviews
 from streamproc.viewer.run_cache import Listed, RunCache, thinned
 from streamproc.viewer.time_panels import DRAGS, TimePanels
 
@@ -41,7 +42,7 @@ class Contents:
     version: object
     extent: Timeline
     lists: list[Listed]
-    reviews: Mapping[RowKey, Review]
+    reviews: Mapping[Target, Review]
     warnings: list[str]
 
 
@@ -90,9 +91,9 @@ class Page:
 
     def _offer(self) -> None:
         folder = self._run.folder
-        self._panels.offer_directions(bool(folder.tables("directions") or folder.tables("bulletin")))
+        self._panels.offer_directions(bool(folder.tables("windows", "picks")))
         beams = list(dict.fromkeys([*folder.continuous_beams(), FOLLOWING, *folder.traces]))
-        for choice, options in ((self._beam, beams), (self._scan, folder.tables("directions"))):
+        for choice, options in ((self._beam, beams), (self._scan, folder.tables("windows"))):
             value = choice.value if choice.value in options else next(iter(options), "")
             choice.update(options=list(options), value=value, visible=len(options) > 1)
 
@@ -111,7 +112,7 @@ class Page:
                 return earlier
             with collecting_warnings() as warnings:
                 extent = run.extent()
-                lists, reviews = run.lists(extent), read_reviews(run.folder.directory)
+                lists, reviews = run.lists(extent), run.folder.reviews()
             return Contents(version, extent, lists, reviews, warnings.messages)
 
         self._tasks.run("contents", work, self._show_contents)
@@ -155,9 +156,11 @@ class Page:
             return
         run, panels, timeline = self._run, self._panels, self._panels.timeline
         self._list.centre_on((timeline.start + timeline.end) // 2)
-        bulletins = [each for each in self._contents.lists if each.kind == "bulletin"]
+        bulletins = [each for each in self._contents.lists if each.kind == "picks"]
         marks = [thinned(each.rows, timeline) for each in bulletins]
-        phases = [phase for each, rows in zip(bulletins, marks, strict=True) for phase in each.tied(rows, "phase")]
+        phases = [
+            phase for each, rows in zip(bulletins, marks, strict=True) for phase in each.associated(rows, "phase")
+        ]
         panels.show_marks(joined(*marks), phases, [flag for rows in marks for flag in have_onsets(rows).tolist()])
 
         beam, scan, band = self._beam.value, self._scan.value, self._inspector.band
@@ -219,43 +222,32 @@ class Page:
     def _choose(self, listed: Listed, place: int) -> None:
         assert self._contents
         rows, folder = listed.rows[place : place + 1], self._run.folder
-        event = str(rows["event"][0]) if listed.kind == "events" else listed.tied(rows, "event")[0]
-        ties = (
-            listed.ties[(listed.ties["event"] == event) & (listed.ties["phase"] != "coda")]
-            if event and len(listed.ties)
-            else joined()
-        )
-        heading = format_time(listed.keys[place].time)[:22].replace("T", " ")
-        last = listed.keys[place].time
+        target = listed.targets[place]
+        phases = listed.phases_of(target.id if listed.kind == "events" else listed.associated(rows, "event")[0])
+        heading, last = format_time(target.time)[:22].replace("T", " "), target.time
         if listed.kind == "events":
-            bulletin = next(
-                (each for each in self._contents.lists if each.name == folder.bulletin_of(listed.name)), None
-            )
-            if not bulletin or not len(
-                rows := bulletin.rows[np.abs(bulletin.times - first_onsets(rows)) <= MILLISECOND]
-            ):
-                self._inspector.panels.heading.text = f"Event of {heading}"
+            heading, last = f"Event of {heading}", int(times_of(phases).max(initial=last))
+            bulletins = (each for each in self._contents.lists if each.name == folder.bulletin_of(listed.name))
+            bulletin = next((each for each in bulletins if len(each.rows)), None)
+            if not (bulletin and len(phases) and len(rows := bulletin.rows[bulletin.rows[ID] == phases[ID][0]])):
+                self._inspector.panels.heading.text = heading
                 self._inspector.panels.refuse("The folder does not hold this event's first arrival.")
                 return
-            listed, heading, last = (
-                bulletin,
-                f"Event of {heading}",
-                int(ties["time"].astype(np.int64).max(initial=last)),
-            )
+            listed = bulletin
         else:
-            heading = f"{heading} {listed.tied(rows, 'phase')[0]}".strip()
+            heading = f"{heading} {listed.associated(rows, 'phase')[0]}".strip()
         arrival = PickWindow.of(listed.name, rows[0], folder, self._run.recordings.tuning.band)
-        if len(ties):
-            delays = (ties["time"].astype(np.int64) - arrival.onset) / SECOND
-            heading += ". Phases: " + ", ".join(f"{p} {d:+.4g} s" for p, d in zip(ties["phase"], delays, strict=True))
+        if len(phases):
+            delays = (times_of(phases) - arrival.onset) / SECOND
+            heading += ". Phases: " + ", ".join(f"{p} {d:+.4g} s" for p, d in zip(phases["phase"], delays, strict=True))
         self._inspector.choose(arrival, heading)
         self._panels.mark(arrival.window)
         margin = _CONTEXT * (arrival.shown.end - arrival.shown.start)
         self._panels.move_to(arrival.onset - margin // 2, max(last, arrival.onset) + margin)
 
-    def _review(self, key: RowKey, review: Review) -> None:
+    def _review(self, target: Target, review: Review) -> None:
         try:
-            add_review(self._run.folder.directory, key, review)
+            add_edit(self._run.folder.directory, Edit(target, review))
         except UserError as error:
             self._complain(error.message)
         else:

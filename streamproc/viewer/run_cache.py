@@ -1,24 +1,26 @@
 """What a folder holds, at any zoom. Long spans come from summaries of each day, which are made once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.catalog.day_files import FileCache, day_files, day_of
+from streamproc.catalog.edits import REVIEWS, Target
+from streamproc.catalog.ids import ID
+from streamproc.catalog.kinds import TableKind
+from streamproc.catalog.rows import joined, times_of, with_direction
 from streamproc.engine.data import Rows
-from streamproc.io.sinks.day_files import day_files, day_of
-from streamproc.io.sources.tables import read_csv
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
-from streamproc.report.loading.stored_traces import FileCache, StoredTraces
+from streamproc.report.loading.stored_traces import StoredTraces
 from streamproc.report.loading.strips import Strip
-from streamproc.report.loading.table_digest import DIRECTION, joined, representatives
+from streamproc.report.loading.table_digest import PLOTTED_DIRECTION, representatives
 from streamproc.report.loading.timeline import COLUMNS, Timeline
 from streamproc.times import DAY, SECOND, parse_time
-from streamproc.viewer.reviews import REVIEWS, RowKey, row_keys
 
 _SUMMARY_COLUMNS = 4 * COLUMNS
 _SUMMARISED = DAY * COLUMNS // _SUMMARY_COLUMNS  # From this span on, a summary's columns are fine enough.
@@ -27,24 +29,36 @@ _MOST_DOTS = 4000
 
 @dataclass(frozen=True)
 class Listed:
-    """Every row of a bulletin or of events, in time order. `ties` has the `time`, `event` and `phase` of arrivals."""
+    """Every row of a table of picks or events in time order, and the rows of its table of associations."""
 
     name: str
-    kind: str
+    kind: TableKind
+    columns: list[str]
     rows: Rows
-    keys: list[RowKey]
-    ties: Rows
+    targets: list[Target]
+    associations: Rows
 
     @property
     def times(self) -> NDArray[np.int64]:
-        return self.rows["time"].astype(np.int64)
+        return times_of(self.rows)
 
-    def tied(self, rows: Rows, column: str) -> list[str]:
-        """The `event` or `phase` of each of these arrivals, or none."""
-        if not len(self.ties) or self.ties.dtype[column].kind != "U":
-            return [""] * len(rows)
-        places = np.minimum(np.searchsorted(self.ties["time"], rows["time"]), len(self.ties) - 1)
-        return list(np.where(self.ties["time"][places] == rows["time"], self.ties[column][places], "").tolist())
+    @cached_property
+    def _association_of(self) -> dict[str, int]:
+        return {pick: place for place, pick in enumerate(self.associations[ID].tolist())}
+
+    def associated(self, picks: Rows, column: str) -> list[str]:
+        """Return the `event` or the `phase` of each of these picks, or nothing."""
+        if not (len(picks) and len(self.associations)) or self.associations.dtype[column].kind != "U":
+            return [""] * len(picks)
+        cells, places = self.associations[column], map(self._association_of.get, picks[ID].tolist())
+        return ["" if place is None else str(cells[place]) for place in places]
+
+    def phases_of(self, event: str) -> Rows:
+        """Return the associations of an event, without those of its coda."""
+        if not (event and len(self.associations)):
+            return joined()
+        phases: Rows = self.associations[(self.associations["event"] == event) & (self.associations["phase"] != "coda")]
+        return phases
 
 
 class RunCache:
@@ -53,8 +67,8 @@ class RunCache:
     def __init__(self, directory: Path, files: Sequence[Path] = ()) -> None:
         self.folder, self._files = RunFolder(directory), files
         self.recordings = Recordings(self.folder.record, files)
-        self._whole_days = FileCache(read_csv, 4000)
-        self._windows = FileCache(partial(read_csv, columns=DIRECTION), 3)
+        self._whole_days = FileCache(self.folder.read_day, 4000)
+        self._windows = FileCache(partial(self.folder.read_day, columns=PLOTTED_DIRECTION), 3)
         self._window_summaries = FileCache(lambda path: thinned(self._windows(path), _day(path)), 4000)
         self._trace_summaries: dict[tuple[StoredTraces, int], FileCache[list[Strip]]] = {}
 
@@ -77,30 +91,34 @@ class RunCache:
             return whole
         last = Timeline(whole.end - 1, whole.end + DAY)
         ends = [end for traces in self.folder.traces.values() for end in traces.ends(last)]
-        for kind, reader in (("directions", self._windows), ("bulletin", self._whole_days)):
-            for name in self.folder.tables(kind):
-                days = last.read(self.folder.directory / name, ".csv", reader)
-                ends += [int(rows["time"].astype(np.int64).max()) + SECOND for rows in days if len(rows)]
+        for name in self.folder.tables("windows", "picks"):
+            days = self._read(name, last, self._whole_days if self.folder.kind_of(name) == "picks" else self._windows)
+            ends += [int(times_of(rows).max()) + SECOND for rows in days if len(rows)]
         return Timeline(whole.start, max([whole.end, *ends] if record["start"] else ends or [whole.end]))
 
     def lists(self, extent: Timeline) -> list[Listed]:
-        found = []
-        for kind in ("bulletin", "events"):
-            for name in self.folder.tables(kind):
-                ties = self.folder.ties_of(name if kind == "bulletin" else self.folder.bulletin_of(name) or "")
-                rows = self._whole(name, extent)
-                keys = list(row_keys(name, rows["time"].astype(np.int64).tolist()))
-                found.append(Listed(name, kind, rows, keys, self._whole(ties, extent) if ties else joined()))
+        folder, found = self.folder, []
+        for name in folder.tables("picks", "events"):
+            described, rows, table = (
+                folder.record["outputs"][name],
+                self._whole(name, extent),
+                folder.associations_of(name),
+            )
+            kind, associations = described["table_kind"], self._whole(table, extent) if table else joined()
+            rows = with_direction(rows) if kind == "picks" else rows
+            found.append(Listed(name, kind, described["columns"], rows, folder.targets(name, rows), associations))
         return found
 
     def _whole(self, name: str, extent: Timeline) -> Rows:
-        days = Timeline(extent.start - DAY, extent.end).read(self.folder.directory / name, ".csv", self._whole_days)
-        rows = joined(*days)
+        rows = joined(*self._read(name, Timeline(extent.start - DAY, extent.end), self._whole_days))
         return rows[np.argsort(rows["time"], kind="stable")]
+
+    def _read(self, name: str, timeline: Timeline, reader: FileCache[Rows]) -> Iterator[Rows]:
+        return timeline.read(self.folder.directory / name, self.folder.suffix_of(name), reader)
 
     def windows(self, name: str, timeline: Timeline) -> Rows:
         reader = self._window_summaries if timeline.end - timeline.start >= _SUMMARISED else self._windows
-        return thinned(joined(*timeline.read(self.folder.directory / name, ".csv", reader)), timeline)
+        return thinned(joined(*self._read(name, timeline, reader)), timeline)
 
     def strips(self, name: str, timeline: Timeline, most: int = 1) -> list[Strip]:
         """One alone has a spectrogram."""

@@ -19,9 +19,9 @@ from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 from tornado.web import ErrorHandler, HTTPError, OutputTransform, RequestHandler
 
+from streamproc.catalog.reviewed import reviewed_csv
 from streamproc.errors import UserError, log
 from streamproc.viewer.page import Page
-from streamproc.viewer.reviews import read_reviews, reviewed_csv
 from streamproc.viewer.run_cache import RunCache
 
 _LOOPBACK = "127.0.0.1"
@@ -62,11 +62,10 @@ class _Export(RequestHandler):
 
     async def get(self) -> None:
         folder, name = self._folder, self.get_query_argument("output")
-        if name not in folder.tables("bulletin") + folder.tables("events"):
+        if name not in folder.tables("picks", "events"):
             raise HTTPError(404)
-        columns = folder.record["outputs"][name]["columns"]
         try:
-            text = await asyncio.wrap_future(self._worker.submit(reviewed_csv, folder.directory, name, columns))
+            text = await asyncio.wrap_future(self._worker.submit(reviewed_csv, folder, name))
         except UserError as error:
             self.set_status(500)
             self.set_header("Content-Type", "text/plain; charset=utf-8")
@@ -80,7 +79,7 @@ class _Export(RequestHandler):
 def serve(directory: Path, files: Sequence[Path], port: int, on_ready: Callable[[str], None]) -> None:
     """Until SIGINT or SIGTERM. `on_ready` is told the page's address. Port 0 is any free one."""
     run = RunCache(directory, files)
-    read_reviews(directory)
+    run.folder.reviews()
     if files and (missing := run.recordings.missing):
         raise UserError(missing)
     try:

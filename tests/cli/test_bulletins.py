@@ -5,7 +5,7 @@ import obspy
 import pytest
 from obspy.io.quakeml.core import _validate
 
-from streamproc.io.sinks.folder import read_record
+from streamproc.catalog.record import read_record
 from tests.support import ROOT, command, files_in
 
 

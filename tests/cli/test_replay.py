@@ -9,7 +9,8 @@ import pytest
 import yaml
 
 import streamproc
-from streamproc.io.sinks.folder import claim, read_record
+from streamproc.catalog.record import read_record
+from streamproc.io.sinks.folder import claim
 from tests.support import ROOT, T0, XY, as_stream, command, decibels, during, files_in, write_config, write_stations
 
 CONFIG = """\

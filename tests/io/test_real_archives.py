@@ -11,9 +11,9 @@ import scipy.interpolate
 import scipy.signal
 
 import streamproc
+from streamproc.catalog.record import read_record
 from streamproc.errors import UserError
 from streamproc.io.packing import pack
-from streamproc.io.sinks.folder import read_record
 from tests.support import command, decibels, write_config
 
 CHAIN = [{"type": "bandpass", "band": [0.5, 3]}, {"type": "beam", "steer": {"backazimuth": 306.3, "slowness": 0.0608}}]

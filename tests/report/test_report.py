@@ -8,9 +8,10 @@ import numpy as np
 import obspy
 import pytest
 
+from streamproc.catalog.record import read_record
+from streamproc.catalog.run import Run
+from streamproc.catalog.table_files import read_csv
 from streamproc.engine.data import Packet
-from streamproc.io.sinks.folder import read_record
-from streamproc.io.sources.tables import read_csv
 from streamproc.report.loading.closeups import Closeup, closeup, stored_closeup
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
@@ -23,6 +24,7 @@ from streamproc.report.plots.world import World
 from streamproc.times import DAY, SECOND, parse_time
 from tests.arrivals import vector
 from tests.browser import rendered
+from tests.folders import folder_with
 from tests.support import command, write_config, write_stations
 
 START = parse_time("2000-01-01T23:57")
@@ -51,7 +53,7 @@ def out(tmp_path_factory):
 
 
 def digest(out, name):
-    return TableDigest(out / name, read_record(out)["outputs"][name], WHOLE)
+    return TableDigest.read(Run(out), name, WHOLE)
 
 
 def amend(out, change):
@@ -120,8 +122,7 @@ def test_a_spectrogram_has_a_tone_at_its_time_frequency_and_power(seconds):
 
 def test_availability_is_drawn_from_the_runs_first_sample(out, monkeypatch):
     monkeypatch.setattr(charts, "both_widths", lambda figure: figure.axes[0].images[0].get_array())
-    described = read_record(out)["outputs"]["quality.health"]
-    health = TableDigest(out / "quality.health", described, WHOLE, interval=300 * SECOND)
+    health = digest(out, "quality.health")
     assert np.allclose(charts.availability(health, WHOLE, WHOLE).filled(0), 1, atol=0.01)
 
 
@@ -136,12 +137,10 @@ def test_the_map_keeps_distances_and_finds_the_coast():
 
 
 def test_an_event_counts_by_its_first_arrival_and_not_its_origin(tmp_path):
-    (tmp_path / "1999-12-31.csv").write_text(
-        "time,event,phases,snr\n1999-12-31T23:50:00.000000Z,20000101T000100.000Z,P,3\n"
-    )
-    described = {"columns": ["time", "event", "phases", "snr"], "formats": ["csv"]}
+    text = "time,event,phases,snr\n1999-12-31T23:50:00.000000Z,20000101T000100.000Z,P,3\n"
+    run = folder_with(tmp_path, a=("events", {"1999-12-31": text}))
     starts = [parse_time(f"2000-01-01T00:0{minute}") for minute in (0, 2)]
-    assert [TableDigest(tmp_path, described, Timeline(start, start + DAY)).count for start in starts] == [1, 0]
+    assert [TableDigest.read(run, "a", Timeline(start, start + DAY)).count for start in starts] == [1, 0]
 
 
 def test_a_released_folder_opens(tmp_path):
@@ -156,11 +155,12 @@ def test_a_month_of_rows_is_bounded_and_keeps_its_strongest(tmp_path, last):
     columns = ["time", "backazimuth", "slowness", "velocity", "semblance", "fstat", "channels", last]
     times = np.datetime64("2000-01-01T00:00:00.000000") + np.arange(30 * 1440).reshape(30, -1).astype("m8[m]")
     fstats = np.random.default_rng(0).permutation(times.size).reshape(times.shape)
+    days = {}
     for day, of_day in zip(times.astype(str), fstats, strict=True):
         lines = [f"{time}Z,,0,,0.5,{fstat},9,1" for time, fstat in zip(day, of_day, strict=True)]
-        (tmp_path / f"{day[0][:10]}.csv").write_text("\n".join([",".join(columns), *lines, ""]))
+        days[day[0][:10]] = "\n".join([",".join(columns), *lines, ""])
     start = parse_time("2000-01-01")
-    table = TableDigest(tmp_path, {"columns": columns, "formats": ["csv"]}, Timeline(start, start + 30 * DAY))
+    table = TableDigest.read(folder_with(tmp_path, a=(None, days)), "a", Timeline(start, start + 30 * DAY))
     assert (table.count, COLUMNS <= len(table.dots) <= 3 * COLUMNS) == (times.size, True)
     assert set(fstats.max(axis=1)) <= set(table.dots["fstat"])
     if last == "duration":

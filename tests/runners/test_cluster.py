@@ -12,7 +12,8 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from streamproc.io.sinks.folder import SHARDS, read_record
+from streamproc.catalog.record import read_record
+from streamproc.io.sinks.folder import SHARDS
 from tests import references
 from tests.arrivals import seconds_after
 from tests.support import XY, as_stream, command, decibels, files_in, read_table, write_config, write_stations

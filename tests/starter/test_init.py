@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 
-from streamproc.io.sinks.folder import read_record
+from streamproc.catalog.record import read_record
 from tests import references
 from tests.support import ROOT, TFO, XY, as_stream, command, write_stations
 from tests.synthetic_arrays import finds_its_wave

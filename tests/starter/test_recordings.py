@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamproc.io.sinks.folder import read_record
-from streamproc.io.sources.tables import read_csv
+from streamproc.catalog.record import read_record
+from streamproc.catalog.table_files import read_csv
 from tests.arrivals import ARRIVALS, YKA_QUIET, between, covered, miss, seconds_after, triggers_found
 from tests.support import ROOT, command, read_table
 

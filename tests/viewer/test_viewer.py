@@ -13,10 +13,10 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
+from streamproc.catalog.edits import REVIEWS
 from streamproc.cli import view
 from streamproc.report.loading.section import Direction
 from streamproc.times import SECOND, parse_time
-from streamproc.viewer.reviews import REVIEWS
 from tests.browser import Tab, driven_browser, viewer
 from tests.support import command, files_in, write_config
 

@@ -1,9 +1,6 @@
 """What lies behind the viewer's page. None of it needs Bokeh or a browser."""
 
-import csv
 import json
-import shutil
-from pathlib import Path
 
 import numpy as np
 import obspy
@@ -14,7 +11,6 @@ import streamproc
 from streamproc.report.loading.section import Direction
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import DAY, SECOND, parse_time
-from streamproc.viewer.reviews import REVIEWS, Review, RowKey, add_review, read_reviews, reviewed_csv
 from streamproc.viewer.run_cache import RunCache
 from streamproc.viewer.selection import Selection
 from tests.support import XY, command, refused, write_config, write_stations
@@ -88,31 +84,6 @@ def test_days_are_summarised_without_losing_a_peak(run):
     (strip,) = run.strips("beam", Timeline(START - DAY, START + DAY))
     assert (np.nanmin(strip.lows), np.nanmax(strip.highs)) == (trace.data.min(), trace.data.max())
     assert np.nanargmax(strip.highs) == np.nanargmax(strip.spectrogram()[0].max(axis=0)) == 502
-
-
-def test_reviews_of_the_first_format_open_and_outlast_a_torn_line(tmp_path):
-    shutil.copy(Path(__file__).parents[1] / "samples/reviews-1.jsonl", path := tmp_path / REVIEWS)
-    path.write_text(path.read_text() + '{"format_ver')
-    add_review(tmp_path, RowKey("events", START), Review("rejected", "a\nb"))
-    assert read_reviews(tmp_path) == {
-        RowKey("arrivals", parse_time("2012-08-14T03:07:51.05")): ("accepted", "Okhotsk"),
-        RowKey("events", START): ("rejected", "a\nb"),
-    }
-    path.write_text('{"format_version": 2}\n')
-    with refused("a later streamproc"):
-        read_reviews(tmp_path)
-
-
-def test_an_export_keeps_every_cell_and_makes_no_formula(tmp_path):
-    (tmp_path / "a").mkdir()
-    time = "2000-01-01T23:55:00.000000Z"
-    (tmp_path / "a/2000-01-01.csv").write_text(f"time,x\n{time},-1.5e-3\n{time},@name\n{time[:9]}")
-    add_review(tmp_path, RowKey("a", START, 1), Review("accepted", ' =1+1,"é"'))
-    assert list(csv.reader(reviewed_csv(tmp_path, "a", ["time", "x"]).splitlines())) == [
-        ["time", "x", "review", "note"],
-        [time, "-1.5e-3", "", ""],
-        [time, "'@name", "accepted", '\' =1+1,"é"'],
-    ]
 
 
 def test_an_output_outside_the_run_is_refused(run, tmp_path):

@@ -12,10 +12,10 @@ from typing import IO
 
 import numpy as np
 
+from streamproc.catalog.quakeml import FOOT
+
 Append = Callable[[Path, bytes, bytes], None]
 """Takes a day file, the head that it needs if it is new, and the body to add."""
-
-FOOT = b"</eventParameters>\n</q:quakeml>\n"
 
 _DIGESTED_BYTES = 512  # The smallest miniSEED record, so the digest covers a record's time or a row's.
 

@@ -12,9 +12,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from streamproc.catalog.day_files import day_of
 from streamproc.errors import listing, log
 from streamproc.io.sinks import appending
-from streamproc.io.sinks.day_files import day_of, set_aside, sync
+from streamproc.io.sinks.disk import set_aside, sync
 from streamproc.io.sinks.journal import Addition, Journal, Mark
 
 COPIES = "taken-back.zip"

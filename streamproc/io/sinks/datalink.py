@@ -11,10 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from streamproc.catalog.day_files import day_files, day_of
 from streamproc.errors import log
 from streamproc.io.address import Backoff, split_address
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES, pack, source_id
-from streamproc.io.sinks.day_files import day_files, day_of, set_aside
+from streamproc.io.sinks.disk import set_aside
 from streamproc.io.sources.records import Records, parse
 from streamproc.times import EARLIEST, LATEST, SECOND, format_day
 

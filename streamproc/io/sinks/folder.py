@@ -1,51 +1,25 @@
-"""The output directory: claiming it, clearing an earlier run from it, and its `run.json`."""
+"""The output directory: claiming it, and clearing an earlier run from it."""
 
 import fcntl
-import json
 import os
 import shutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
+from streamproc.catalog.day_files import day_files
+from streamproc.catalog.record import RECORD, read_record
 from streamproc.errors import UserError
 from streamproc.io.checkpoint import CURRENT, DAMAGED, PREVIOUS
 from streamproc.io.sinks.datalink import PROGRESS
-from streamproc.io.sinks.day_files import day_files
 from streamproc.io.sinks.journal import JOURNAL
 
-RECORD = "run.json"
-FORMAT_VERSION = 1
 PICTURE = "traces.png"
 SHARDS = ".shards"
 """Holds the finished shards of a run on a cluster, until they are joined."""
 ALERTS = "alerts.json"
 
 _OTHER_FILES = (RECORD, PICTURE, "report.html", CURRENT, PREVIOUS, DAMAGED, JOURNAL, PROGRESS)
-
-
-def read_record(directory: Path) -> dict[str, Any]:
-    """The `run.json` of an output directory, of this format version or an earlier one."""
-    path = directory / RECORD
-    try:
-        record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        is_later = record["format_version"] > FORMAT_VERSION
-        is_ours = isinstance(record["outputs"], dict)
-    except (OSError, ValueError, KeyError, TypeError):
-        is_ours = False
-    if not is_ours:
-        raise UserError(f"{path} is not the record of a streamproc run. Move it, or use another directory.")
-    if is_later:
-        raise UserError(f"{path} was written by a later streamproc. Upgrade, or use another directory.")
-    return record
-
-
-def write_record(directory: Path, record: Mapping[str, Any]) -> None:
-    """Replace `run.json` in one step, so that a reader never sees half of it."""
-    draft = directory / f".{RECORD}.new"
-    draft.write_text(json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2) + "\n", encoding="utf-8")
-    draft.replace(directory / RECORD)
 
 
 @contextmanager

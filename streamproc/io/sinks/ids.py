@@ -18,6 +18,15 @@ _FORMS = {
 }
 
 
+def network_of(array: SensorArray) -> str:
+    """Return the network code of what is made from this array."""
+    return _fitted(_commonest_code(array, 0))[:2] or "XX"
+
+
+def _commonest_code(array: SensorArray, part: int) -> str:
+    return Counter(channel.split(".")[part] for channel in array.ids).most_common(1)[0][0]
+
+
 def assign_ids(
     outputs: Mapping[str, Output], array: SensorArray, given: Mapping[str, str]
 ) -> dict[str, tuple[str, ...]]:
@@ -35,7 +44,7 @@ def assign_ids(
     for name in given:
         if name not in traces:
             raise UserError(f"no written trace is called '{name}'. {suggestion(name, traces)}", "ids", name)
-    network, channel = (Counter(c.split(".")[part] for c in array.ids).most_common(1)[0][0] for part in (0, 3))
+    network, channel = network_of(array), _commonest_code(array, 3)
     ids: dict[str, tuple[str, ...]] = {}
     owners: dict[str, str] = {}
     for name, (count, sensors) in shapes.items():
@@ -44,7 +53,7 @@ def assign_ids(
         elif sensors is None:
             code = _channel((getattr(outputs[name], "code", None) or channel)[:3], outputs[name])
             labels = [name] if count == 1 else [f"{name}{row}" for row in range(count)]
-            ids[name] = tuple(f"{_fitted(network)[:2] or 'XX'}.{_station(n)}.{_location(n)}.{code}" for n in labels)
+            ids[name] = tuple(f"{network}.{_station(n)}.{_location(n)}.{code}" for n in labels)
         elif owners.keys().isdisjoint(own := tuple(_valid(sensor, outputs[name]) for sensor in sensors.ids)):
             ids[name] = own
         else:

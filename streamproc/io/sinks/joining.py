@@ -9,8 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from streamproc.io.sinks.appending import FOOT, npy_header
-from streamproc.io.sinks.quakeml import HEAD
+from streamproc.catalog.quakeml import FOOT, HEAD
+from streamproc.io.sinks.appending import npy_header
 
 
 def join_day_files(parts: Sequence[Path], target: Path) -> None:
@@ -33,7 +33,7 @@ def _concatenate(parts: Sequence[Path], file: IO[bytes]) -> None:
         file.write(npy_header(tables[0].dtype, sum(map(len, tables))))
         file.writelines(table.tobytes() for table in tables)
     elif parts[0].suffix == ".xml":
-        file.writelines([HEAD.encode(), *(part.read_bytes()[len(HEAD) : -len(FOOT)] for part in parts), FOOT])
+        file.writelines([HEAD, *(part.read_bytes()[len(HEAD) : -len(FOOT)] for part in parts), FOOT])
     else:
         for part in parts:
             with part.open("rb") as source:

@@ -1,15 +1,11 @@
 """Tables as files, one a UTC day: CSV, or NumPy's own format for rows that hold arrays."""
 
-import csv
-import io
 from abc import abstractmethod
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streamproc.catalog.csv_text import csv_bytes
 from streamproc.engine.data import Rows
 from streamproc.io.sinks.appending import Append, append, npy_header
 from streamproc.io.sinks.sink import Sink
@@ -42,43 +38,10 @@ class CsvSink(TableSink):
     suffix = "csv"
 
     def _head(self, rows: Rows) -> bytes:
-        return _csv_lines([rows.dtype.names or ()])
+        return csv_bytes(rows[:0], header=True)
 
     def _body(self, rows: Rows) -> bytes:
         return csv_bytes(rows, header=False)
-
-
-def _csv_lines(lines: Iterable[Iterable[Any]]) -> bytes:
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(lines)
-    return text.getvalue().encode()
-
-
-def csv_bytes(rows: Rows, header: bool) -> bytes:
-    names = rows.dtype.names or ()
-    head = _csv_lines([names]) if header else b""
-    if len(names) > 1 and all(rows.dtype[name].kind in "fi" for name in names[1:]) and rows.dtype[0].kind == "M":
-        return head + _numeric_lines(rows).encode()
-    return head + _csv_lines(zip(*(_cells(rows[name]) for name in names), strict=True))
-
-
-def _numeric_lines(rows: Rows) -> str:
-    """The same text as `_cells` gives, in half the time. It holds the interpreter, so threads wait for it."""
-    time, *names = rows.dtype.names or ()
-    line = "%s" + "".join(",%.7g" if rows.dtype[name].kind == "f" else ",%d" for name in names) + "\n"
-    text = "".join(map(line.__mod__, zip(_cells(rows[time]), *(rows[name].tolist() for name in names), strict=True)))
-    return text.replace("nan", "").replace("-inf", "").replace("inf", "")
-
-
-def _cells(column: NDArray[Any]) -> list[Any]:
-    """Times to the microsecond, numbers to seven digits, and nothing for an undefined value."""
-    if column.dtype.kind == "M":
-        return ["" if text == "NaT" else f"{text}Z" for text in np.datetime_as_string(column, "us").tolist()]
-    if column.dtype.kind == "f":
-        return [f"{value:.7g}" if value - value == 0 else "" for value in column.tolist()]
-    if column.dtype.kind == "U":  # A spreadsheet would run text that begins like a formula.
-        return ["'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text for text in column.tolist()]
-    cells: list[Any] = column.tolist()
-    return cells
 
 
 class NpySink(TableSink):

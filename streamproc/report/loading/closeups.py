@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from streamproc.engine.data import Rows
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
-from streamproc.io.sources.tables import read_npy
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.section import Band, Direction, SlownessMap
@@ -73,8 +72,7 @@ def closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> C
     try:
         section = recordings.section(span, arrival.band)
         found.sensors, found.beams = section.aligned_strips(arrival.shown, Direction.of(arrival.row))
-        reach = folder.stage_of(arrival.output).get("max_slowness") or recordings.tuning.reach
-        found.map = section.slowness_map(arrival.window, reach)
+        found.map = section.slowness_map(arrival.window, recordings.reach_of(arrival.output))
     except UserError as error:
         stored = stored_closeup(arrival, folder)
         return Closeup(found.sensors, found.beams or stored.beams, stored.map, error.message)
@@ -100,7 +98,7 @@ def _stored_map(arrival: PickWindow, folder: RunFolder) -> SlownessMap | None:
         if list(output.get("axes", ())) == ["north_slowness", "east_slowness"] and "power" in output["columns"]:
             maps = [
                 day["power"][place]
-                for day in during.read(folder.directory / name, ".npy", read_npy)
+                for day in folder.days(name, (during.start, during.end))
                 for place in np.flatnonzero(during.holds(day["time"]))[:_MOST_STORED_MAPS]
             ]
             if maps:

@@ -33,6 +33,12 @@ _RINGING_PERIODS = 50
 _MOST_WARM_UP_VALUES = 400_000
 
 
+def searching_stages(record: Mapping[str, Any]) -> list[Entry]:
+    """Return a run's chain. A stage that declared its search has its `bands` and `max_slowness` among its options."""
+    searches = {name.partition(".")[0]: each["search"] for name, each in record["outputs"].items() if "search" in each}
+    return [stage | searches.get(stage["name"], {}) for stage in record["configuration"]["chain"]]
+
+
 @dataclass(frozen=True)
 class Tuning:
     """What a run listened to: its band, and how slow a wave, in s/km."""
@@ -44,7 +50,7 @@ class Tuning:
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> "Tuning":
-        chain, rate = record["configuration"]["chain"], record["rate"]
+        chain, rate = searching_stages(record), record["rate"]
         limited = [stage for stage in chain if stage["type"] not in _PREPARING]
         bands = next(filter(None, (s.get("bands") or (s.get("band") and [s["band"]]) for s in limited)), None)
         band = (min(low for low, _ in bands), max(high for _, high in bands)) if bands else (rate / 40, rate / 5)
@@ -69,6 +75,7 @@ class Recordings:
 
     def __init__(self, record: Mapping[str, Any], files: Sequence[Path] = ()) -> None:
         self.tuning, self._configuration = Tuning.of(record), record["configuration"]
+        self._chain = searching_stages(record)
         self.source = {"type": "files", "paths": list(files)} if files else self._configuration["source"] or {}
         self.array = self._configuration["array"] | {"rate": record["rate"]}
         self._rate, self._count = record["rate"], len(record["array"]["sensors"])
@@ -92,13 +99,18 @@ class Recordings:
         """Why there are none."""
         return self._opened if isinstance(self._opened, str) else None
 
+    def reach_of(self, output: str) -> float:
+        """Return the greatest slowness that this output's stage searched, or else the run's, in s/km."""
+        stage: Entry = next((each for each in self._chain if each["name"] == output.partition(".")[0]), {})
+        return float(stage.get("max_slowness") or self.tuning.reach)
+
     def stages(self, band: Band) -> list[Entry]:
         """The stages with which the run prepared its sensors, and then its kind of band-pass for this band."""
-        chain = self._configuration["chain"]
+        chain = self._chain
         first = list(takewhile(lambda stage: stage["type"] in _PREPARING, chain))
         following = chain[len(first)] if len(chain) > len(first) else {}
         like: Entry = next((stage for stage in chain if stage["type"] == "bandpass"), {})
-        chosen: Entry = next((s for s in [following, *chain[len(first) :]] if _chooses_channels(s)), {})
+        chosen: Entry = next((s for s in chain[len(first) :] if _chooses_channels(s)), {})
         bandpass: Entry = {key: like[key] for key in ("corners", "zero_phase") if key in like}
         bandpass |= {key: chosen.get(key) for key in ("channels", "component")} | {"input": following.get("input")}
         return [*first, {"name": "chosen_band", "type": "bandpass", "band": list(band), **bandpass}]
@@ -150,4 +162,4 @@ class Recordings:
 
 
 def _chooses_channels(stage: Mapping[str, Any]) -> bool:
-    return stage.get("type") in ("bandpass", "detect", "fk", "pmcc") and bool(stage["channels"] or stage["component"])
+    return (stage["type"] == "bandpass" or "max_slowness" in stage) and bool(stage["channels"] or stage["component"])

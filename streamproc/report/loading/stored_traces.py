@@ -1,35 +1,17 @@
 """Reading back an output of traces, a part at a time."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Generic, TypeVar
 
 import numpy as np
 
+from streamproc.catalog.day_files import FileCache
 from streamproc.engine.data import Packet
 from streamproc.io.sources.miniseed import MiniseedRecording
 from streamproc.report.loading.strips import Strip, cut
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND
-
-Contents = TypeVar("Contents")
-
-
-class FileCache(Generic[Contents]):
-    """What `reader` makes of each file, until the file changes. The `most` that were used last are kept."""
-
-    def __init__(self, reader: Callable[[Path], Contents], most: int = 400) -> None:
-        self._reader, self._most = reader, most
-        self._kept: dict[Path, tuple[tuple[int, int], Contents]] = {}
-
-    def __call__(self, path: Path) -> Contents:
-        status, kept = path.stat(), self._kept.pop(path, None)
-        version = status.st_size, status.st_mtime_ns
-        self._kept[path] = kept = kept if kept and kept[0] == version else (version, self._reader(path))
-        if len(self._kept) > self._most:
-            del self._kept[next(iter(self._kept))]
-        return kept[1]
 
 
 class StoredTraces:

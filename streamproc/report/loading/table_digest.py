@@ -1,22 +1,23 @@
-"""What a report keeps of a table, in memory that does not grow with its length. Its columns say what kind it is."""
+"""What a report keeps of a table, in memory that does not grow with its length."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.catalog.ids import first_onset
+from streamproc.catalog.kinds import TableKind
+from streamproc.catalog.rows import joined, with_direction
+from streamproc.catalog.run import Run
 from streamproc.engine.data import Rows
-from streamproc.io.sources.tables import read_csv, read_npy
 from streamproc.report.loading.timeline import Timeline
-from streamproc.times import DAY, parse_time
+from streamproc.times import DAY, SECOND
 
 MOST_LISTED = 200
 MOST_PLOTTED = 6
 
-DIRECTION = ["backazimuth", "velocity", "semblance", "fstat", "channels"]
+PLOTTED_DIRECTION = ["backazimuth", "velocity", "semblance", "fstat", "channels"]
 _MOST_DOTS = 5000
 _FIRST_ROWS = 8
 _AVERAGED_A_DAY = 24
@@ -24,21 +25,17 @@ _MOST_HEALTH_ROWS = 500
 
 
 class TableDigest:
-    """`kind` is `bulletin`, `events`, `directions`, `health`, `spectra` or `other`. `run.json` has `described`.
+    """A table's rows, reduced to what a report shows of them. `described` is its entry in `run.json`.
 
-    `days` replace the folder's files. Each row of health stands for the `interval` after it, in nanoseconds.
+    Each row of health stands for the `interval` after it, in nanoseconds.
     """
 
     def __init__(
-        self,
-        folder: Path,
-        described: Mapping[str, Any],
-        timeline: Timeline,
-        days: Iterable[Rows] | None = None,
-        interval: int = 0,
+        self, name: str, described: Mapping[str, Any], timeline: Timeline, days: Iterable[Rows], interval: int = 0
     ) -> None:
-        self.name, self.columns, self.axes = folder.name, list(described["columns"]), described.get("axes", {})
-        self.kind, self.interval = kind_of(described), interval
+        self.name, self.columns, self.axes = name, list(described["columns"]), described.get("axes", {})
+        self.kind: TableKind = described["table_kind"]
+        self.interval = interval
         self.count = 0
         self.dots: Rows = np.empty(0, [("time", "datetime64[ns]")])
         """Every row if they are few, and otherwise those that stand for each column of the picture."""
@@ -51,7 +48,7 @@ class TableDigest:
         """For each sensor, (time in ns, good share) of its worst row in each column."""
         self._timeline, self._averaged = timeline, 0
         self._lots, self._random = np.empty(0), np.random.default_rng(0)
-        for rows in self._days(folder, described["formats"]) if days is None else days:
+        for rows in days:
             times = first_onsets(rows) if self.kind == "events" else rows["time"].astype(np.int64)
             inside = np.flatnonzero((times + max(interval - 1, 0) >= timeline.start) & (times <= timeline.end))
             if len(inside):
@@ -59,11 +56,15 @@ class TableDigest:
                 # A slice leaves a file of maps on the disk.
                 self._add(rows[inside] if self.kind == "events" else rows[inside[0] : inside[-1] + 1])
 
-    def _days(self, folder: Path, formats: list[str]) -> Iterator[Rows]:
-        wanted = {"directions": DIRECTION, "health": ["channel", "good"]}.get(self.kind)
-        reading = (".csv", partial(read_csv, columns=wanted)) if "csv" in formats else (".npy", read_npy)
-        earlier = DAY if self.kind == "events" else self.interval  # An origin comes before its first arrival.
-        return Timeline(self._timeline.start - earlier, self._timeline.end).read(folder, *reading)
+    @classmethod
+    def read(cls, run: Run, name: str, timeline: Timeline) -> "TableDigest":
+        """Return the digest of one of a run's tables."""
+        kind = run.kind_of(name)
+        interval = round(run.stage_of(name).get("report_every", 0) * SECOND) if kind == "health" else 0
+        earlier = DAY if kind == "events" else interval  # An origin comes before its first arrival.
+        wanted = PLOTTED_DIRECTION if kind == "windows" else ["channel", "good"] if kind == "health" else None
+        days = run.days(name, (timeline.start - earlier, timeline.end), wanted)
+        return cls(name, run.record["outputs"][name], timeline, days, interval)
 
     def _add(self, rows: Rows) -> None:
         names = rows.dtype.names or ()
@@ -72,11 +73,13 @@ class TableDigest:
         if self.kind == "health":
             self._add_health(rows)
             return
+        if self.kind == "picks":
+            rows = with_direction(rows)
         numeric = [name for name in rows.dtype.names or () if rows.dtype[name].kind in "iuf"]
         self.plotted = (
             self.plotted or [name for name in numeric if (self.kind, name) != ("spectra", "frequency")][:MOST_PLOTTED]
         )
-        if self.kind in ("bulletin", "events"):
+        if self.kind in ("picks", "events"):
             both = joined(self.listed, rows)
             self.listed = both[np.argsort(-strength(both), kind="stable")[:MOST_LISTED]]
         elif not len(self.listed):
@@ -90,7 +93,7 @@ class TableDigest:
             self.dots = self.dots[self._representatives(self.dots)]
 
     def _representatives(self, rows: Rows) -> NDArray[np.intp]:
-        if self.kind != "other":
+        if self.kind in ("picks", "events", "windows"):
             return representatives(rows, self._timeline)
         values = [rows[name].astype(float) for name in self.plotted if rows.dtype[name].kind in "iuf"]
         return representatives(rows, self._timeline, [sign * each for each in values for sign in (1, -1)])
@@ -112,24 +115,12 @@ class TableDigest:
             self.health[channel] = both[_highest(self._timeline.column(both[:, 0]), -both[:, 1])]
 
 
-def kind_of(described: Mapping[str, Any]) -> str:
-    columns, formats = set(described["columns"]), described["formats"]
-    if "csv" in formats and columns >= {*DIRECTION, "slowness"}:
-        return "bulletin" if "duration" in columns or "quakeml" in formats else "directions"
-    if "csv" in formats and columns >= {"event", "phases", "snr"} and "status" not in columns:
-        return "events"
-    if "csv" in formats and "frequency" in columns:
-        return "spectra"
-    return "health" if "csv" in formats and columns >= {"channel", "status", "good"} else "other"
-
-
 def first_onsets(events: Rows) -> NDArray[np.int64]:
-    """An event is named after the onset of its first arrival."""
-    return np.array([parse_time(row["event"]) for row in events], np.int64)
+    return np.array([first_onset(row["event"]) for row in events], np.int64)
 
 
 def strength(rows: Rows) -> NDArray[np.float64]:
-    """The signal-to-noise ratio if the table has one, and otherwise F."""
+    """Return the signal-to-noise ratio if the table has one, and otherwise F."""
     return np.asarray(np.nan_to_num(rows["snr" if "snr" in (rows.dtype.names or ()) else "fstat"]))
 
 
@@ -150,21 +141,3 @@ def _highest(columns: NDArray[np.int64], scores: NDArray[Any]) -> NDArray[np.int
     np.maximum.at(best, columns, scores)
     winners = np.flatnonzero(scores == best[columns])
     return winners[np.unique(columns[winners], return_index=True)[1]]
-
-
-def joined(*parts: Rows) -> Rows:
-    """A copy, in a type that holds them all: one day's text may be longer, or its cells all empty."""
-    if not (parts := tuple(part for part in parts if len(part))):
-        return np.empty(0, [("time", "datetime64[ns]")])
-    names = [name for name in parts[0].dtype.names or () if all(name in (p.dtype.names or ()) for p in parts)]
-    columns = {name: _one_column([part[name] for part in parts]) for name in names}
-    rows = np.empty(sum(map(len, parts)), [(name, column.dtype) for name, column in columns.items()])
-    for name, column in columns.items():
-        rows[name] = column
-    return rows
-
-
-def _one_column(parts: list[NDArray[Any]]) -> NDArray[Any]:
-    if any(part.dtype.kind == "U" for part in parts):
-        parts = [np.where(np.isnan(part), "", part.astype(str)) if part.dtype.kind == "f" else part for part in parts]
-    return np.concatenate(parts)

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.errors import UserError, log
-from streamproc.io.sinks.day_files import day_files, day_of
-from streamproc.times import SECOND, format_day, format_time
+from streamproc.catalog.day_files import read_days
+from streamproc.errors import UserError
+from streamproc.times import SECOND, format_time
 
 COLUMNS = 1000
 
@@ -47,16 +47,6 @@ class Timeline:
         offsets = np.linspace(0, self.end - self.start, self.columns + 1).astype(np.int64)
         return (self.start + offsets).astype("datetime64[ns]")
 
-    def files(self, folder: Path, suffix: str) -> list[Path]:
-        first, last = format_day(self.start), format_day(self.end)
-        return [path for path in day_files(folder) if path.suffix == suffix and first <= day_of(path.name) <= last]
-
     def read(self, folder: Path, suffix: str, reader: Callable[[Path], Contents]) -> Iterator[Contents]:
-        """One day at a time. A file that is damaged, or that a daemon has just cleared out, is skipped."""
-        for path in self.files(folder, suffix):
-            try:
-                contents = reader(path)
-            except (OSError, ValueError) as error:
-                log.warning(f"{folder.name}/{path.name} is left out: {getattr(error, 'strerror', None) or error}.")
-            else:
-                yield contents
+        """Yield what `reader` makes of each of the span's day files."""
+        return read_days(folder, suffix, (self.start, self.end), reader)

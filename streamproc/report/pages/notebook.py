@@ -1,20 +1,20 @@
 """A run that is in memory, as a figure and as a notebook's summary."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import pyplot, rc_context
 from matplotlib.figure import Figure
 
+from streamproc.catalog.rows import with_direction
 from streamproc.config.survey import check_span
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.recordings import Tuning
 from streamproc.report.loading.strips import Strip
-from streamproc.report.loading.table_digest import TableDigest, kind_of, strength
+from streamproc.report.loading.table_digest import TableDigest, strength
 from streamproc.report.loading.timeline import Timeline
 from streamproc.report.pages.listings import BULLETIN, EVENTS, listing
 from streamproc.report.pages.rendering import render
@@ -38,12 +38,12 @@ def plot(outputs: Outputs, record: Mapping[str, Any], span: Span) -> Figure:
         label, top = name if len(ids) == 1 else f"{name}: {ids[0]}", None if strips else Tuning.of(record).top
         strips.append(Strip(timeline, label, units, top).extended(packets))
     tables = [
-        TableDigest(Path(name), record["outputs"][name], timeline, [rows])
+        TableDigest(name, record["outputs"][name], timeline, [rows])
         for name, rows in outputs.tables.items()
-        if kind_of(record["outputs"][name]) in ("bulletin", "directions")
+        if record["outputs"][name]["table_kind"] in ("picks", "windows")
     ]
-    scan = next((table for table in tables if table.kind == "directions" and table.count), None)
-    bulletins = [table for table in tables if table.kind == "bulletin" and table.count]
+    scan = next((table for table in tables if table.kind == "windows" and table.count), None)
+    bulletins = [table for table in tables if table.kind == "picks" and table.count]
     if not (strips or scan or bulletins):
         raise UserError("there are no traces, directions or detections to draw. The other results are in `.tables`.")
     with rc_context(charts.STYLE):
@@ -53,8 +53,8 @@ def plot(outputs: Outputs, record: Mapping[str, Any], span: Span) -> Figure:
 def summary(outputs: Outputs, record: Mapping[str, Any]) -> str:
     lists = []
     for name, rows in outputs.tables.items():
-        if len(rows) and (columns := {"bulletin": BULLETIN, "events": EVENTS}.get(kind_of(record["outputs"][name]))):
-            strongest = rows[np.sort(np.argsort(-strength(rows), kind="stable")[:_MOST_ROWS])]
+        if len(rows) and (columns := {"picks": BULLETIN, "events": EVENTS}.get(record["outputs"][name]["table_kind"])):
+            strongest = rows[np.sort(np.argsort(-strength(with_direction(rows)), kind="stable")[:_MOST_ROWS])]
             lists.append(
                 {"name": name, "count": len(rows), "shown": len(strongest), "cells": listing(columns, strongest)}
             )

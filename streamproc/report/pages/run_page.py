@@ -8,9 +8,9 @@ import numpy as np
 import yaml
 from matplotlib import rc_context
 
+from streamproc.catalog.record import RECORD
 from streamproc.config.survey import ALWAYS, check_span
 from streamproc.errors import UserError
-from streamproc.io.sinks.folder import RECORD
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import PickWindow, closeup
 from streamproc.report.loading.recordings import Recordings
@@ -24,7 +24,6 @@ from streamproc.report.pages.rendering import render
 from streamproc.report.plots import charts, wave_charts
 from streamproc.report.plots.world import World
 from streamproc.runners.record import collecting_warnings
-from streamproc.times import SECOND
 
 PAGE = "report.html"
 
@@ -51,16 +50,16 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
     record, recordings = folder.record, Recordings(folder.record)
     of_traces = list(folder.traces)
     with collecting_warnings() as unreadable:
-        tables = [_digest(folder, name, timeline) for name in record["outputs"] if name not in of_traces]
+        tables = [TableDigest.read(folder, name, timeline) for name in record["outputs"] if name not in of_traces]
         traces = {
             name: folder.traces[name].strips(timeline, _MOST_CHANNELS) for name in of_traces[:_MOST_TRACE_OUTPUTS]
         }
-    bulletins, events = ([table for table in tables if table.kind == kind] for kind in ("bulletin", "events"))
+    bulletins, events = ([table for table in tables if table.kind == kind] for kind in ("picks", "events"))
     marked = [table for table in bulletins if table.count]
-    # What an `events` stage writes beside its events shows as the bulletin's phases.
-    rest = [t for t in tables if t.count and t not in bulletins and folder.stage_of(t.name).get("type") != "events"]
+    # Associations show as the bulletin's phases, and revisions not at all.
+    rest = [t for t in tables if t.count and t.kind not in ("picks", "events", "associations", "revisions")]
     pictured = rest[:_MOST_PICTURED_TABLES]
-    scans = [table for table in pictured if table.kind == "directions"]
+    scans = [table for table in pictured if table.kind == "windows"]
     first_scan = scans[0] if scans else None
     arrivals = _strongest(marked, folder, recordings)
     closeups = [_closeup(arrival, folder, recordings) for arrival in arrivals]
@@ -92,7 +91,7 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
         others=[
             (table, _columns(table, timeline), table.means and charts.mean_arrays(table))
             for table in pictured
-            if table.kind in ("spectra", "other")
+            if table.kind in ("spectra", "origins", "other")
         ],
         left_out=of_traces[_MOST_TRACE_OUTPUTS:] + [table.name for table in rest[_MOST_PICTURED_TABLES:]],
         unreadable=unreadable.messages,
@@ -100,11 +99,6 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
             _brief(record["configuration"]), sort_keys=False, default_flow_style=None, width=110, allow_unicode=True
         ),
     )
-
-
-def _digest(folder: RunFolder, name: str, timeline: Timeline) -> TableDigest:
-    interval = round(folder.stage_of(name).get("report_every", 0) * SECOND) if name in folder.tables("health") else 0
-    return TableDigest(folder.directory / name, folder.record["outputs"][name], timeline, interval=interval)
 
 
 def _beam(
@@ -162,7 +156,7 @@ def _closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> 
 
 def _bulletin(table: TableDigest, folder: RunFolder) -> dict[str, Any]:
     rows = table.listed[np.argsort(table.listed["time"], kind="stable")]
-    columns = list(listing(BULLETIN, rows).items())
+    columns = list(listing([each for each in BULLETIN if each.name in table.columns], rows).items())
     if any(phases := folder.phases(table.name, rows)):
         columns.insert(1, (Column("phase", "Phase"), phases))
     return {"table": table, "rows": rows, "columns": columns}

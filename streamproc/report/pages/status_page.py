@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.catalog.rows import with_direction
 from streamproc.engine.data import Block, true_runs
 from streamproc.report.pages.rendering import render
 from streamproc.runners.live.status import RECENT_SECONDS, RecentRows, RecentTrace, Status
@@ -68,7 +69,7 @@ def _outline(recent: "RecentTrace", across: Any) -> tuple[float, str]:
 
 def _dots(recent: "RecentRows", across: Any) -> list[tuple[float, float, float]]:
     """x, y and opacity. Coherent windows stand out."""
-    rows = recent.rows
+    rows = with_direction(recent.rows)
     xs, ys = across(rows["time"]), CHART_HEIGHT * (1 - rows["backazimuth"] / 360)
     dots = np.column_stack([xs, ys, np.clip(np.nan_to_num(rows["semblance"], nan=1), 0.08, 1)])
     return [tuple(dot) for dot in dots[(xs >= 0) & np.isfinite(ys)].round(2).tolist()]

@@ -33,7 +33,7 @@ class TracePicture:
         self._outputs = {name: output for name, output in chain.outputs.items() if isinstance(output, Channels)}
         traces = [name for name, output in self._outputs.items() if output.count == 1]
         self._columns = options.columns or {"": [name for name in traces if name in chain.written][:_MOST_TRACES]}
-        self._nodes = {node.output_name(key): node for node in chain.nodes for key in node.stage.outputs}
+        self._nodes = {name: node for node in chain.nodes for name in node.outputs}
         shown = [name for names in self._columns.values() for name in names]
         for name in shown:
             if name not in traces:

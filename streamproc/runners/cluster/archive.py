@@ -9,10 +9,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from streamproc.catalog.day_files import day_files
+from streamproc.catalog.record import write_record
 from streamproc.config.plan import Plan
 from streamproc.errors import UserError, log
 from streamproc.io.sinks import folder
-from streamproc.io.sinks.day_files import day_files
 from streamproc.io.sinks.joining import join_day_files
 from streamproc.io.sources.source import Span
 from streamproc.runners.cluster.client import dask_client, run_shards
@@ -62,18 +63,18 @@ class ShardedReplay:
             waiting = [shard for shard in self._shards if not job.folder_of(shard).exists()]
             if done := len(self._shards) - len(waiting):
                 log.warning(f"Resuming: {done} of {len(self._shards)} shards were already done.")
-            folder.write_record(self.directory, run_record(plan, "running", {}, warnings))
+            write_record(self.directory, run_record(plan, "running", {}, warnings))
             try:
                 for count, _ in enumerate(run_shards(client, job, waiting), done + 1):
                     progress(count / len(self._shards))
             except BaseException as error:
                 with suppress(OSError):
                     status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-                    folder.write_record(self.directory, run_record(plan, status, {}, warnings))
+                    write_record(self.directory, run_record(plan, status, {}, warnings))
                 raise
             parts = [job.folder_of(shard) for shard in self._shards]
             self._join(parts)
-            folder.write_record(self.directory, record := self._record(parts, warnings))
+            write_record(self.directory, record := self._record(parts, warnings))
             shutil.rmtree(job.folder, ignore_errors=True)
         return record
 

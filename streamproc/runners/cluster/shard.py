@@ -16,7 +16,7 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import Named
-from streamproc.io.sinks.day_files import sync
+from streamproc.io.sinks.disk import sync
 from streamproc.io.sources.source import Batch, Span
 from streamproc.runners.allocator import keep_freed_memory
 from streamproc.runners.delivery import Delivery, file_sinks

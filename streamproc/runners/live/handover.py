@@ -14,8 +14,7 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.engine.chain import SOURCE
 from streamproc.engine.data import Block
-from streamproc.engine.node import ATTACHED, Named, Node
-from streamproc.engine.stage import MAIN
+from streamproc.engine.node import Named, Node
 from streamproc.engine.state import part_of
 from streamproc.errors import listing, log
 from streamproc.io.checkpoint import Checkpoint
@@ -171,7 +170,6 @@ class Handover:
                 stops[name] = self._lay_seam(
                     node, name, earlier.chain.latency[name], flushed, successor.output_name(key)
                 )
-        stops[f"{node.name}.{ATTACHED}"] = stops.get(node.output_name(MAIN), LATEST)
         firsts = self._earlier_seams.starts
         return [
             (name, part_between(each, outputs.get(name), firsts.get(name, EARLIEST), stops.get(name, LATEST)))
@@ -206,9 +204,8 @@ class Handover:
         """What the new stages give from the seams until now."""
         starts, outputs = self.seams.starts, plan.chain.outputs
         for node in filter(self._was_rehearsed, self._fresh.values()):
-            for key in node.stage.outputs:
-                starts.setdefault(node.output_name(key), self._until)
-            starts[f"{node.name}.{ATTACHED}"] = starts.get(node.name, self._until)
+            for name in node.outputs:
+                starts.setdefault(name, self._until)
         given = list(self.seams.admit((e for e in self._rehearsed if e[0].partition(".")[0] in self._fresh), outputs))
         for node in plan.chain.nodes:
             if node.stage.outlives_edits:

@@ -29,9 +29,7 @@ def recent_in(saved: Checkpoint, plan: Plan) -> Block | None:
 class Recent:
     def __init__(self, plan: Plan, saved: Checkpoint | None) -> None:
         nodes = [node for node in plan.chain.nodes if not node.stage.outlives_edits]
-        latency = max(
-            (plan.chain.latency[node.output_name(key)] for node in nodes for key in node.stage.outputs), default=0
-        )
+        latency = max((plan.chain.latency[name] for node in nodes for name in node.outputs), default=0)
         self._length = min(plan.grid.samples(_SECONDS + 2 * latency), _MOST_VALUES // len(plan.array))
         self._blocks = deque([block] if saved and (block := recent_in(saved, plan)) else [])
 

@@ -4,11 +4,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from streamproc.catalog.day_files import day_files, day_of
+from streamproc.catalog.record import read_record
 from streamproc.errors import UserError, log
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.io.sinks.archive import Archive, addition_since, mark_of, size_of
-from streamproc.io.sinks.day_files import day_files, day_of
-from streamproc.io.sinks.folder import read_record
 from streamproc.io.sinks.journal import Addition, Journal, Mark
 from streamproc.times import DAY, SECOND, format_day, parse_time
 

@@ -8,15 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
+from streamproc.catalog.day_files import day_files, day_of
+from streamproc.catalog.table_files import read_csv
 from streamproc.config.model import Config
 from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import CURRENT, PREVIOUS, Checkpoint, DamagedError, save_checkpoint
 from streamproc.io.sinks import folder
 from streamproc.io.sinks.archive import Archive
 from streamproc.io.sinks.datalink import ends_in, send_again_from
-from streamproc.io.sinks.day_files import day_files, day_of, set_aside
+from streamproc.io.sinks.disk import set_aside
 from streamproc.io.sinks.journal import Journal
-from streamproc.io.sources.tables import read_csv
 from streamproc.runners.live import resume
 from streamproc.runners.live.discovery import live_options
 from streamproc.runners.live.handover import Handover

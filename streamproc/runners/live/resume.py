@@ -6,6 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
+from streamproc.catalog.record import read_record
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.engine.chain import SOURCE
@@ -14,7 +15,6 @@ from streamproc.engine.stage import VersionedOptions
 from streamproc.engine.state import part_of
 from streamproc.errors import UserError, log
 from streamproc.io.checkpoint import Checkpoint, load_checkpoint
-from streamproc.io.sinks.folder import read_record
 from streamproc.runners.live.discovery import listed_channels
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from streamproc.io.sinks.day_files import day_files, day_of
+from streamproc.catalog.day_files import day_files, day_of
 from streamproc.io.sources.source import Span
 from streamproc.times import DAY, EARLIEST, format_day
 

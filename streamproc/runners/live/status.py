@@ -186,11 +186,11 @@ class Status:
             if isinstance(output, Channels):
                 if output.count == 1 and len(traces) < _MOST_TRACES:
                     traces[name] = RecentTrace(output.grid, output.units)
-            elif {"backazimuth", "semblance"} <= output.columns.keys():
-                tables[name] = RecentRows(output.dtype, "duration" in output.columns)
+            elif output.kind in ("picks", "windows"):
+                tables[name] = RecentRows(output.dtype, output.kind == "picks")
         self.traces, self.tables = traces, tables
         written = {name: output for name in chain.written if isinstance(output := chain.outputs[name], Table)}
         self.rows = {name: counts.get(name, 0) for name in written}
-        self.bulletins = [name for name, t in written.items() if "quakeml" in t.formats or "duration" in t.columns]
+        self.bulletins = [name for name, table in written.items() if table.kind in ("picks", "events", "origins")]
         yield from traces.items()
         yield from tables.items()

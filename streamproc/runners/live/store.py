@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.catalog.record import write_record
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import Named
@@ -75,7 +76,7 @@ class Store:
         self.unflushed: list[float] = []
         """When the packets came whose output is not yet in the files."""
         lasting = [node for node in plan.chain.nodes if node.stage.outlives_edits]
-        self._announcing = [node.output_name(key) for node in lasting for key in node.stage.outputs]
+        self._announcing = [name for node in lasting for name in node.outputs]
         self._has_finished = False
         self.sender: DataLinkSender | None = None
         self._sent_ids = datalink_ids(plan.chain.outputs, plan.ids, plan.array.ids) if output.datalink else {}
@@ -191,7 +192,7 @@ class Store:
 
     def _record(self, status: str) -> None:
         record = run_record(self._plan, status, self.delivery.counts, self._warnings)
-        folder.write_record(self._directory, record | ({"datalink_ids": self._sent_ids} if self._sent_ids else {}))
+        write_record(self._directory, record | ({"datalink_ids": self._sent_ids} if self._sent_ids else {}))
 
     def close(self) -> None:
         if self.sender:

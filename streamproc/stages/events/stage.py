@@ -9,23 +9,23 @@ import numpy as np
 from streamproc.array.geometry import ONE_POINT_KM
 from streamproc.array.plane import SlownessPlane
 from streamproc.array.taup import layers
+from streamproc.catalog.ids import ID
 from streamproc.engine.data import Channels, Rows, Table
-from streamproc.engine.node import ATTACHED
 from streamproc.engine.stage import MAIN, Stage, Window
+from streamproc.engine.state import State
 from streamproc.errors import UserError, listing, log, within
 from streamproc.location.association import COMPRESSION, SHEAR, arrival_error, farthest_km, usual_bias
 from streamproc.location.associator import AMPLITUDES, ARRIVAL, MEASURES, NO_EVENT, Associator, Estimate, Reach
 from streamproc.location.phases import Crust
 from streamproc.location.slowness_corrections import SlownessCorrections
 from streamproc.location.travel_times import USUAL_MODEL
-from streamproc.stages.events import tables
+from streamproc.stages.events import legacy, tables
 from streamproc.stages.events.magnitudes import Magnitudes
 from streamproc.stages.events.options import EventsOptions
 from streamproc.times import SECOND
 
-ARRIVALS, PROVISIONAL = "arrivals", "provisional"
+ARRIVALS, PROVISIONAL, PICKS = "arrivals", "provisional", "picks"
 
-_NEEDED = ("backazimuth", "slowness", "duration")
 _CLEARLY_POLARISED = 0.5
 _ONLY_ONSETS = "Each arrival is listed with its onset, but there can be no phases, places or magnitudes."
 
@@ -58,8 +58,14 @@ class Events(Stage[EventsOptions]):
 
         self.tables = {options.detections: "detections"}
         self._events = tables.events_table(options.quakeml)
-        self.outputs = {MAIN: self._events, ARRIVALS: tables.ARRIVALS, PROVISIONAL: tables.PROVISIONAL}
+        self.outputs = {
+            MAIN: self._events,
+            ARRIVALS: tables.ARRIVALS,
+            PROVISIONAL: tables.PROVISIONAL,
+            PICKS: tables.PICKS,
+        }
         self.state["events"], self.state["picks"] = (np.empty(0, t.dtype) for t in (self._events, tables.PICKS))
+        self.state["pick_ids"] = np.empty(0, tables.PICK_IDS)
         self._seen, self._has_events = 0, False
         self.history, self.lookahead = self._magnitudes.history, self._magnitudes.lookahead
         self.needed_rows = self._magnitudes.needed
@@ -85,12 +91,18 @@ class Events(Stage[EventsOptions]):
             )
 
     def check_table(self, name: str, table: Table) -> None:
-        if missing := [column for column in _NEEDED if column not in table.columns]:
+        if table.kind != "picks":
             raise UserError(
-                f"'{name}' is not a bulletin of arrivals with directions: it has no {listing(missing)}. "
-                "Name a `detect` or `pmcc` stage.",
+                f"'{name}' is not a bulletin of arrivals: it is a table of the kind '{table.kind}'. "
+                "Name a detector, such as a `detect` or `pmcc` stage.",
                 "detections",
             )
+        if missing := [column for column in ("backazimuth", "slowness") if column not in table.columns]:
+            self._say(f"'{name}' has no {listing(missing)}, so its arrivals have no direction. {_ONLY_ONSETS}")
+
+    def migrate(self, saved: State) -> State:
+        is_earlier = saved.keys() == self.state.keys() - {"pick_ids"}
+        return super().migrate(legacy.with_pick_ids(saved, self.options.detections) if is_earlier else saved)
 
     def describe(self) -> str:
         return (
@@ -105,19 +117,24 @@ class Events(Stage[EventsOptions]):
             arrival = self._arrival(row)
             found += self._associator.decide(int(arrival["time"]))
             found += self._associator.add(arrival, partial(self._magnitudes.measure, window=window))
+            known = np.array([(arrival["key"], str(row[ID]))], tables.PICK_IDS)
+            self.state["pick_ids"] = np.concatenate([self.state["pick_ids"], known])
         found += self._associator.decide(now)
-        self._has_events |= (
-            len(self.state["events"]) > 0
-        )  # After a restart, these are all that it knows of earlier ones.
+        # After a restart, these are all that it knows of earlier events.
+        self._has_events |= len(self.state["events"]) > 0
 
         products = {}
         if decided := [each for each in found if isinstance(each, np.void)]:
             arrivals = np.array(decided, ARRIVAL)
-            products[ARRIVALS] = tables.ARRIVALS.rows(arrivals["time"], **tables.arrival_values(arrivals))
+            products[ARRIVALS] = tables.ARRIVALS.rows(
+                arrivals["time"], **tables.arrival_values(arrivals, self.state["pick_ids"])
+            )
             self._seen += len(arrivals)
             self._has_events |= bool((arrivals["final"]["event"] != NO_EVENT).any())
         if estimates := [self._publish(each) for each in found if isinstance(each, Estimate)]:
             products[PROVISIONAL] = np.concatenate(estimates)
+        forgotten = len(self.state["pick_ids"]) - len(self.state["arrivals"])
+        self.state["pick_ids"] = self.state["pick_ids"][forgotten:]
         return products | dict(self._release(now))
 
     def _arrival(self, row: np.void) -> np.void:
@@ -128,9 +145,10 @@ class Events(Stage[EventsOptions]):
             arrival[name] = given.get(name, np.nan)
         if given.get("polarisation", 0) >= _CLEARLY_POLARISED:
             arrival["motion"] = COMPRESSION if row["wave"] == "P" else SHEAR
-        backazimuth, slowness = given["backazimuth"], given["slowness"]
+        backazimuth, slowness = given.get("backazimuth", np.nan), given.get("slowness", np.nan)
         arrival["measured_backazimuth"], arrival["measured_slowness"] = backazimuth, slowness
-        if self._kind != "planar" or not np.isfinite(slowness):
+        is_measured = np.isfinite(slowness) and (np.isfinite(backazimuth) or slowness == 0)
+        if self._kind != "planar" or not is_measured:
             arrival["backazimuth"] = arrival["slowness"] = np.nan
             if self._kind == "planar" and given.get("channels") == 1:
                 self._say(
@@ -154,7 +172,7 @@ class Events(Stage[EventsOptions]):
             origin = np.full(len(estimate.arrivals), estimate.hypocentre.origin)
             new = {
                 "events": self._events.rows(origin[:1], **values),
-                "picks": tables.PICKS.rows(origin, **tables.arrival_values(estimate.arrivals)),
+                "picks": tables.PICKS.rows(origin, **tables.arrival_values(estimate.arrivals, self.state["pick_ids"])),
             }
             for name, rows in new.items():
                 both = np.concatenate([self.state[name], rows])
@@ -163,7 +181,7 @@ class Events(Stage[EventsOptions]):
         return tables.PROVISIONAL.rows(np.array([estimate.time]), status=status, **values)
 
     def _release(self, now: int) -> Iterator[tuple[str, Rows]]:
-        for key, name in ((ATTACHED, "picks"), (MAIN, "events")):
+        for key, name in ((PICKS, "picks"), (MAIN, "events")):
             held = self.state[name]
             if count := int((held["time"].astype(np.int64) < now - round(self._latency * SECOND)).sum()):
                 self.state[name] = held[count:]

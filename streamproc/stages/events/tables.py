@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from streamproc.array.sphere import destination
+from streamproc.catalog.ids import ID, ID_TYPE, event_id
 from streamproc.engine.data import Rows, Table, zero_to_one
 from streamproc.location import phases
-from streamproc.location.associator import CODA, MILLISECOND, NO_EVENT, Estimate
-from streamproc.times import format_time
+from streamproc.location.associator import CODA, NO_EVENT, Estimate
 
 _EVENT_COLUMNS: dict[str, DTypeLike] = {
     **dict.fromkeys(("latitude", "longitude", "depth", "distance", "backazimuth", "magnitude"), float),
@@ -26,6 +26,7 @@ _ARRIVAL_COLUMNS: dict[str, DTypeLike] = {
     "event": "U20",
     "phase": "U6",
     **dict.fromkeys((*_RESIDUALS, "backazimuth", "slowness", "snr", "semblance"), float),
+    ID: ID_TYPE,
 }
 
 
@@ -46,25 +47,32 @@ _EVENT_RANGES = zero_to_one("default_depth", "semblance") | {
     "depth": (0, phases.DEEPEST_KM),
 }
 
-ARRIVALS = Table(_ARRIVAL_COLUMNS, choices=_ARRIVAL_CHOICES, ranges=zero_to_one("semblance"))
+ARRIVALS = Table(_ARRIVAL_COLUMNS, choices=_ARRIVAL_CHOICES, ranges=zero_to_one("semblance"), kind="associations")
 PROVISIONAL = Table(
     {"status": "U11", "origin": "datetime64[ns]", **_EVENT_COLUMNS},
     choices={"status": ("provisional", "final", "withdrawn"), **_EVENT_CHOICES},
     ranges=_EVENT_RANGES,
+    kind="revisions",
 )
-PICKS = Table({"onset": "datetime64[ns]", **_ARRIVAL_COLUMNS})
+PICKS = Table({"onset": "datetime64[ns]", **_ARRIVAL_COLUMNS}, kind="event_picks")
 """An event's named arrivals at its origin time, for QuakeML."""
+PICK_IDS = np.dtype([("key", np.int64), (ID, ID_TYPE)])
+"""The id of the pick behind each arrival that the associator holds. It is kept apart, as those are copied often."""
 
 
 def events_table(quakeml: bool) -> Table:
     return Table(
-        _EVENT_COLUMNS, ("csv", "quakeml") if quakeml else ("csv",), choices=_EVENT_CHOICES, ranges=_EVENT_RANGES
+        _EVENT_COLUMNS,
+        ("csv", "quakeml") if quakeml else ("csv",),
+        choices=_EVENT_CHOICES,
+        ranges=_EVENT_RANGES,
+        kind="events",
     )
 
 
 def event_name(key: int) -> str:
-    """The onset of its first arrival, as in 20120814T030751.000Z."""
-    return "" if key == NO_EVENT else format_time(int(key) * MILLISECOND)[:-4].replace("-", "").replace(":", "") + "Z"
+    """Return the id of the event whose first arrival has this key, or nothing for NO_EVENT."""
+    return "" if key == NO_EVENT else event_id(int(key))
 
 
 def event_values(
@@ -93,11 +101,12 @@ def event_values(
     }
 
 
-def arrival_values(arrivals: Rows) -> dict[str, Any]:
-    """Directions are as measured. Residuals are of the corrected ones."""
+def arrival_values(arrivals: Rows, pick_ids: Rows) -> dict[str, Any]:
+    """Return these arrivals' associations. Directions are as measured, and residuals are of the corrected ones."""
     ties = arrivals["final"]
     return {name: ties[name] for name in ("phase", *_RESIDUALS)} | {
         "event": [event_name(key) for key in ties["event"].tolist()],
+        ID: pick_ids[ID][np.searchsorted(pick_ids["key"], arrivals["key"])],
         "onset": arrivals["time"].astype("datetime64[ns]"),
         "backazimuth": arrivals["measured_backazimuth"],
         "slowness": arrivals["measured_slowness"],

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.catalog.csv_text import csv_bytes
 from streamproc.engine.data import Rows
 from streamproc.errors import UserError, log
-from streamproc.io.sinks.day_files import set_aside
-from streamproc.io.sinks.table import csv_bytes
+from streamproc.io.sinks.disk import set_aside
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class _PrunedPlan(Plan):
         whole = super()._build_chain()
         nodes = [whole.nodes[-1]]
         for node in reversed(whole.nodes[:-1]):
-            if nodes[0].input_name in map(node.output_name, node.stage.outputs):
+            if nodes[0].input_name in node.outputs:
                 nodes.insert(0, node)
         if len(nodes) == len(whole.nodes):
             return whole

@@ -20,9 +20,9 @@ import numpy as np
 import obspy
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamproc.catalog.record import read_record
 from streamproc.io.playback.server import PlaybackServer, Session
 from streamproc.io.playback.tape import Tape
-from streamproc.io.sinks.folder import read_record
 
 HINDU_KUSH, OKHOTSK = {"backazimuth": 352.9, "slowness": 0.0484}, {"backazimuth": 306.3, "slowness": 0.0608}
 FULL_CHAIN = [

@@ -9,9 +9,9 @@ import numpy as np
 import obspy
 import pytest
 
+from streamproc.catalog.record import read_record
 from streamproc.io.checkpoint import CURRENT, PREVIOUS, load_checkpoint
 from streamproc.io.packing import pack
-from streamproc.io.sinks.folder import read_record
 from streamproc.runners.live.recovery import recover
 from streamproc.runners.serve import load_tape
 from streamproc.times import DAY, SECOND, parse_time

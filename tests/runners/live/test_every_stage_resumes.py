@@ -6,8 +6,8 @@ import numpy as np
 import obspy
 import pytest
 
-from streamproc.io.sinks.folder import read_record
-from streamproc.io.sources.tables import read_csv
+from streamproc.catalog.record import read_record
+from streamproc.catalog.table_files import read_csv
 from streamproc.runners.serve import load_tape
 from tests.runners.live.rig import daemon, free_port, rows_in, serving
 from tests.support import ROOT, T0, as_released, as_stream, command, decibels, write_config, write_stations

@@ -9,11 +9,11 @@ import obspy
 import pytest
 
 import streamproc
+from streamproc.catalog.record import read_record
 from streamproc.engine.data import Packet
 from streamproc.io.packing import pack, source_id
 from streamproc.io.playback.server import Session
 from streamproc.io.playback.tape import Record, Tape, cut_records
-from streamproc.io.sinks.folder import read_record
 from streamproc.io.sources.seedlink import feed
 from tests.runners.live.rig import DataLinkServer, dropped, free_port, get, metrics, running
 from tests.runners.live.scene import (

@@ -7,7 +7,7 @@ import tarfile
 import numpy as np
 import obspy
 
-from streamproc.io.sinks.folder import read_record
+from streamproc.catalog.record import read_record
 from streamproc.runners.serve import load_tape
 from tests.runners.live.rig import DataLinkServer, daemon, free_port, running, serving
 from tests.support import ROOT, T0, XY, as_released, as_stream, command, decibels, write_config, write_stations

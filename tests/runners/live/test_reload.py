@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from streamproc.catalog.record import read_record
 from streamproc.engine.stage import VersionedOptions
 from streamproc.io.checkpoint import load_checkpoint
-from streamproc.io.sinks.folder import read_record
 from streamproc.stages import bandpass
 from tests.runners.live.rig import daemon, free_port, get, metrics, traces_in
 from tests.runners.live.scene import BEAM, CHAIN, SECONDS, Gate, server

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 
 from streamproc.errors import log
-from streamproc.io.sinks.day_files import set_aside
+from streamproc.io.sinks.disk import set_aside
 from streamproc.runners.live.alerts.outbox import Unsent
 
 FORMAT_VERSION = 2

@@ -1,21 +1,8 @@
-"""An output's day files: their names, and setting one aside."""
+"""Putting a file on the disk, and setting one aside."""
 
 import os
-import re
 from itertools import count
 from pathlib import Path
-
-_DAY_FILE = re.compile(r"\d{4}-\d\d-\d\d(\.\d+)?\.(mseed|csv|xml|npy)")
-
-
-def day_files(folder: Path, set_aside: bool = False) -> list[Path]:
-    """In time order, with or without those that were set aside."""
-    found = [(path, _DAY_FILE.fullmatch(path.name)) for path in (folder.iterdir() if folder.is_dir() else ())]
-    return sorted(path for path, match in found if match and (set_aside or not match[1]))
-
-
-def day_of(name: str) -> str:
-    return name[:10]
 
 
 def sync(path: Path) -> None:

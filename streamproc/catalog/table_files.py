@@ -2,24 +2,55 @@
 
 import csv
 import io
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.data import Rows
+from streamproc.catalog.csv_text import csv_lines
+from streamproc.catalog.rows import Rows, from_columns
 
 _SAMPLED_LINES = 200
 
 
-def read_csv(path: Path, columns: list[str] | None = None) -> Rows:
-    """The times and the named columns that the file has: numbers as floats, with NaN if undefined, and else text.
+def day_text(path: Path) -> str:
+    """Return a day of CSV. A daemon may be in the middle of the last line, which is then left out.
 
-    A daemon may be in the middle of the last line, which is then left out. Raises ValueError for a damaged file.
+    When a release appends columns, the daemon sets the day's file aside and begins another. The rows of the earlier
+    one come first here, with empty cells in the new columns. A row that is in both counts once.
     """
-    header, _, body = path.read_text(encoding="utf-8").partition("\n")
-    body = body[: body.rfind("\n") + 1]
+    text = _whole_lines(path)
+    set_aside = [each for each in path.parent.glob(f"{path.stem}.*.csv") if each.suffixes[0][1:].isdecimal()]
+    for earlier in sorted(set_aside, key=lambda each: int(each.suffixes[0][1:]), reverse=True):
+        with suppress(OSError, ValueError, csv.Error):  # It may have been set aside for being damaged.
+            text = _spliced(_whole_lines(earlier), text)
+    return text
+
+
+def _whole_lines(path: Path) -> str:
+    text = path.read_text(encoding="utf-8")
+    return text[: text.rfind("\n") + 1]
+
+
+def _spliced(earlier: str, later: str) -> str:
+    """Return `later`, after the rows of `earlier` if that has the same columns but for the last few."""
+    if not later.startswith(earlier.partition("\n")[0] + ","):
+        return later
+    (fewer, *before), (header, *after) = (filter(None, csv.reader(io.StringIO(text))) for text in (earlier, later))
+    repeated, empty = {tuple(cells[: len(fewer)]) for cells in after}, [""] * (len(header) - len(fewer))
+    kept = [cells + empty for cells in before if len(cells) == len(fewer) and tuple(cells) not in repeated]
+    return csv_lines([header, *sorted(kept + after, key=lambda cells: cells[0])]).decode()
+
+
+def read_csv(path: Path, columns: Collection[str] | None = None) -> Rows:
+    """Return the times and the named columns of a day: numbers as floats, with NaN if undefined, and else text.
+
+    Raises ValueError for a damaged file.
+    """
+    header, _, body = day_text(path).partition("\n")
     if not body:
         return np.empty(0, [("time", "datetime64[ns]")])
     names = next(csv.reader([header]), [])
@@ -31,14 +62,11 @@ def read_csv(path: Path, columns: list[str] | None = None) -> Rows:
     except (ValueError, IndexError):
         values = _cell_by_cell(body, len(names), used)
     values["time"] = values["time"].astype("S26").astype("datetime64[ns]")  # Without the Z.
-    rows = np.empty(len(values["time"]), [(name, column.dtype) for name, column in values.items()])
-    for name, column in values.items():
-        rows[name] = column
-    return rows
+    return from_columns(values)
 
 
 def _quickly(body: str, used: dict[str, int]) -> dict[str, NDArray[Any]]:
-    """NumPy's parser, with the columns' types guessed from the first lines."""
+    """Parse with NumPy, with the columns' types guessed from the first lines."""
     if '"' in body:
         raise ValueError("quoted cells")
     sample = [
@@ -75,7 +103,7 @@ def _numbers(cells: list[str]) -> NDArray[np.float64] | None:
 
 
 def read_npy(path: Path) -> Rows:
-    """Mapped, not loaded: a day of maps can be gigabytes. Raises ValueError for a damaged file."""
+    """Return the rows mapped, not loaded: a day of maps can be gigabytes. Raises ValueError for a damaged file."""
     try:
         rows: Rows = np.load(path, mmap_mode="r")
     except EOFError:

@@ -1,0 +1,56 @@
+"""The ids of picks and events. They follow from the data alone, so they are the same live, replayed and sharded."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.times import SECOND, format_time, parse_time
+
+ID = "id"
+"""The column that holds a pick's id, in every table that names one."""
+ID_TYPE = np.dtype("U96")  # A stage's name has at most 64 letters.
+
+_MICROSECOND, _MILLISECOND = SECOND // 10**6, SECOND // 1000
+
+
+def pick_ids(bulletin: str, times: NDArray[np.int64], earlier: int = 0) -> NDArray[np.str_]:
+    """Return the ids of a bulletin's picks at these onsets, which are in order, in nanoseconds.
+
+    An id is the bulletin's name and the onset, as in arrivals-20120814T030751.050000Z. The second pick at one onset
+    ends in -2, and so on. `earlier` picks have already had the first of these onsets.
+    """
+    texts = np.datetime_as_string(times.astype("datetime64[ns]"), "us").tolist()
+    return np.array(
+        [
+            f"{bulletin}-{_compact(text)}Z" + (f"-{place + 1}" if place else "")
+            for text, place in zip(texts, places(times, earlier).tolist(), strict=True)
+        ],
+        ID_TYPE,
+    )
+
+
+def places(times: NDArray[np.int64], earlier: int = 0) -> NDArray[np.intp]:
+    """Return, for each of these ordered times, how many before it are the same to the microsecond that files keep."""
+    ticks = times // _MICROSECOND
+    first = np.searchsorted(ticks, ticks)
+    return np.asarray(np.arange(len(ticks)) - first + earlier * (first == 0))
+
+
+def is_same_onset(one: int, other: int) -> bool:
+    return one // _MICROSECOND == other // _MICROSECOND
+
+
+def event_id(milliseconds: int) -> str:
+    """Return the id of the event whose first pick has this onset, as in 20120814T030751.050Z.
+
+    It does not depend on the origin, which moves whenever the event is located again.
+    """
+    return _compact(format_time(milliseconds * _MILLISECOND)[:-4]) + "Z"
+
+
+def first_onset(event: str) -> int:
+    """Return the time in an event's id, in nanoseconds."""
+    return parse_time(event)
+
+
+def _compact(time: str) -> str:
+    return time.replace("-", "").replace(":", "")

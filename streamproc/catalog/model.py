@@ -1,0 +1,120 @@
+"""The things in a catalogue: picks, associations, origins, magnitudes and events.
+
+Times are nanoseconds since 1970, angles and distances are in degrees, and slownesses in s/km. NaN is undefined.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from streamproc.catalog.ids import ID
+
+UNDEFINED = math.nan
+
+
+@dataclass(frozen=True)
+class Pick:
+    """One arrival, as a detector measured it. `time` is its onset."""
+
+    id: str
+    time: int
+    backazimuth: float = UNDEFINED
+    backazimuth_error: float = UNDEFINED
+    slowness: float = UNDEFINED
+    slowness_error: float = UNDEFINED
+    amplitude: float = UNDEFINED
+    amplitude_error: float = UNDEFINED
+    period: float = UNDEFINED
+    period_error: float = UNDEFINED
+    snr: float = UNDEFINED
+
+    @classmethod
+    def from_row(cls, row: np.void, onset: str = "time") -> Self:
+        return cls(id=str(row[ID]), time=_time(row[onset]), **_numbers(cls, row))
+
+
+@dataclass(frozen=True)
+class Association:
+    """The event to which a pick belongs, and as which phase. Residuals are observed less predicted."""
+
+    pick_id: str
+    event_id: str
+    phase: str
+    time_residual: float = UNDEFINED
+    """Seconds."""
+    backazimuth_residual: float = UNDEFINED
+    slowness_residual: float = UNDEFINED
+
+    @classmethod
+    def from_row(cls, row: np.void) -> Self:
+        return cls(pick_id=str(row[ID]), event_id=_text(row["event"]), phase=_text(row["phase"]), **_numbers(cls, row))
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A hypocentre and its origin time. Stations in km give it a distance and back-azimuth, but no place on the map."""
+
+    time: int
+    has_default_depth: bool = False
+    latitude: float = UNDEFINED
+    longitude: float = UNDEFINED
+    depth: float = UNDEFINED
+    """km, as are `depth_min` and `depth_max`."""
+    depth_min: float = UNDEFINED
+    depth_max: float = UNDEFINED
+    error_km: float = UNDEFINED
+    """The radius that holds the epicentre with a probability of 90 %."""
+    distance: float = UNDEFINED
+    backazimuth: float = UNDEFINED
+
+    @classmethod
+    def from_row(cls, row: np.void) -> Self:
+        return cls(time=_time(row["time"]), has_default_depth=bool(row["default_depth"]), **_numbers(cls, row))
+
+
+@dataclass(frozen=True)
+class Magnitude:
+    """An event's size on the scale `type`, such as mb or ML."""
+
+    value: float
+    type: str
+
+
+@dataclass(frozen=True)
+class Event:
+    """A located source, with its associations in order of onset, and their picks by id."""
+
+    id: str
+    origin: Origin
+    magnitude: Magnitude | None
+    associations: tuple[Association, ...]
+    picks: Mapping[str, Pick]
+
+    @classmethod
+    def from_row(cls, row: np.void, associations: tuple[Association, ...], picks: Mapping[str, Pick]) -> Self:
+        size = float(row["magnitude"])
+        return cls(
+            id=str(row["event"]),
+            origin=Origin.from_row(row),
+            magnitude=Magnitude(size, _text(row["magnitude_type"])) if math.isfinite(size) else None,
+            associations=associations,
+            picks=picks,
+        )
+
+
+def _time(moment: np.datetime64) -> int:
+    return int(moment.astype(np.int64))
+
+
+def _text(cell: object) -> str:
+    """Return a cell of text. A file's column that is wholly empty is read as NaN."""
+    return str(cell) if isinstance(cell, str) else ""
+
+
+def _numbers(kind: Any, row: np.void) -> dict[str, float]:
+    """Return the row's values for the fields of this class that are numbers and have a column of their name."""
+    names = (each.name for each in fields(kind) if each.type is float and each.name in (row.dtype.names or ()))
+    return {name: float(row[name]) for name in names if row.dtype[name].kind in "fi" and not row.dtype[name].shape}

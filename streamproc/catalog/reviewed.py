@@ -1,0 +1,42 @@
+"""The reviewed bulletin: the day files and the analyst's edits together."""
+
+import csv
+import io
+
+from streamproc.catalog.day_files import day_files
+from streamproc.catalog.edits import Review
+from streamproc.catalog.ids import ID
+from streamproc.catalog.run import Run
+from streamproc.catalog.table_files import day_text
+from streamproc.errors import UserError
+
+_FORMULA_SIGNS = ("=", "+", "-", "@")
+
+
+def reviewed_csv(run: Run, output: str) -> str:
+    """Return every row of a table of picks or events as the run wrote it, then `review`, `note` and a pick's `id`."""
+    if run.suffix_of(output) != ".csv":
+        raise UserError(f"{output} was not written as CSV, so it cannot be exported as that.")
+    columns = [name for name in run.record["outputs"][output]["columns"] if name != ID]
+    has_ids, reviews, text = run.kind_of(output) == "picks", run.reviews(), io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_as_text, [*columns, "review", "note", *[ID] * has_ids]))
+    for path in (path for path in day_files(run.directory / output) if path.suffix == ".csv"):
+        try:
+            rows = list(csv.DictReader(io.StringIO(day_text(path))))
+            targets = run.targets(output, run.read_day(path, ["event"]))  # A daemon may have added more meanwhile.
+        except (OSError, ValueError, csv.Error):
+            raise UserError(f"{path} is damaged, so the bulletin would not be whole. Mend or move it.") from None
+        for row, target in zip(rows, targets, strict=False):
+            cells = [*(row.get(name) or "" for name in columns), *reviews.get(target, Review())]
+            writer.writerow(map(_as_text, [*cells, *[target.id] * has_ids]))
+    return text.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """Put an apostrophe before a cell that starts like a formula, which a spreadsheet would run."""
+    try:
+        float(cell)
+    except ValueError:
+        return f"'{cell}" if cell.lstrip().startswith(_FORMULA_SIGNS) else cell
+    return cell

@@ -1,0 +1,163 @@
+"""The one reader of a run's folder: its record, tables, picks, events and edits, whichever release wrote them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamproc.catalog import legacy
+from streamproc.catalog.day_files import read_days
+from streamproc.catalog.edits import Review, Target, read_edits
+from streamproc.catalog.ids import ID, first_onset, pick_ids, places
+from streamproc.catalog.kinds import TableKind
+from streamproc.catalog.model import Association, Event, Pick
+from streamproc.catalog.record import RECORD, read_record
+from streamproc.catalog.rows import Rows, columns_of, joined, times_of, with_columns
+from streamproc.catalog.table_files import read_csv, read_npy
+from streamproc.errors import UserError
+from streamproc.times import DAY, EARLIEST, LATEST, SECOND, format_time
+
+Span = tuple[int, int]
+"""From one time to another, both included."""
+
+WHOLE: Span = (EARLIEST, LATEST)
+
+_RECORD_KEYS = {"status", "start", "end", "rate", "configuration", "array", "channels", "warnings", "warning_count"}
+_SAME_ORIGIN = SECOND  # One array cannot tell apart two events this close, so a lone one within it is the same event.
+
+
+class Run:
+    """A run's output directory. A daemon may be writing to it meanwhile."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self.reload()
+
+    def reload(self) -> None:
+        """Read `run.json` again."""
+        path = self.directory / RECORD
+        if not path.is_file():
+            raise UserError(f"there is no {path}. Name the output directory of a replay or a daemon.")
+        if missing := _RECORD_KEYS - (record := read_record(self.directory)).keys():
+            raise UserError(f"{path} is damaged: it has no '{min(missing)}'. Run the replay again.")
+        for name, output in record["outputs"].items():
+            if name in ("", "..") or Path(name).name != name:
+                raise UserError(f"{path} is damaged: the output '{name}' lies outside the run. Run the replay again.")
+            if output["kind"] == "table":
+                record["outputs"][name] = legacy.declared(output, _stage_of(record, name))
+        self.record = record
+
+    def stage_of(self, output: str) -> Mapping[str, Any]:
+        """Return the configuration of the stage that gave this output."""
+        return _stage_of(self.record, output)
+
+    def kind_of(self, output: str) -> TableKind | None:
+        """Return a table's kind, or None for any other name."""
+        kind: TableKind | None = self.record["outputs"].get(output, {}).get("table_kind")
+        return kind
+
+    def tables(self, *kinds: TableKind) -> list[str]:
+        """Return the names of the tables of these kinds, a kind at a time."""
+        return [name for kind in kinds for name in self.record["outputs"] if self.kind_of(name) == kind]
+
+    def bulletin_of(self, output: str) -> str:
+        """Return the table of picks that this output is, or that its events or associations were made from."""
+        return self.record["outputs"][output].get("picks") or output
+
+    def associations_of(self, output: str) -> str | None:
+        """Return the table of associations that goes with these events, or the first that goes with these picks."""
+        tables = self.tables("associations")
+        if self.kind_of(output) == "events":
+            return next((name for name in tables if self.stage_of(name) is self.stage_of(output)), None)
+        return next((name for name in tables if self.bulletin_of(name) == output), None)
+
+    def suffix_of(self, output: str) -> str:
+        """Return the suffix of the day files from which a table is read."""
+        return ".csv" if "csv" in self.record["outputs"][output]["formats"] else ".npy"
+
+    def read_day(self, path: Path, columns: Collection[str] | None = None) -> Rows:
+        """Return a day file's rows, with at least these columns. Picks that were written with no id get theirs."""
+        output = path.parent.name
+        if self.kind_of(output) not in ("picks", "associations"):
+            return read_csv(path, columns) if path.suffix == ".csv" else read_npy(path)
+        rows = read_csv(path, columns and {*columns, ID}) if path.suffix == ".csv" else read_npy(path)
+        written = np.full(len(rows), "")
+        if ID in columns_of(rows):
+            written = np.where(rows[ID] == rows[ID], rows[ID].astype(str), "")  # Empty cells may be read as NaN.
+        if (written == "").any():
+            # Associations have one row for each pick, in the bulletin's order.
+            written = np.where(written == "", pick_ids(self.bulletin_of(output), times_of(rows)), written)
+        return with_columns(rows, id=written)
+
+    def days(self, output: str, span: Span = WHOLE, columns: Collection[str] | None = None) -> Iterator[Rows]:
+        """Yield a table's rows for each whole day that the span touches."""
+        return read_days(self.directory / output, self.suffix_of(output), span, partial(self.read_day, columns=columns))
+
+    def picks(self, bulletin: str, span: Span = WHOLE) -> Iterator[Pick]:
+        """Yield the picks whose onsets are in the span."""
+        return map(Pick.from_row, self._rows(bulletin, span))
+
+    def associations(self, output: str, span: Span = WHOLE) -> Iterator[Association]:
+        """Yield the associations of these picks or events, for the picks in the span that belong to an event."""
+        if table := self.associations_of(output):
+            yield from (each for each in map(Association.from_row, self._rows(table, span)) if each.event_id)
+
+    def events(self, output: str, span: Span = WHOLE) -> Iterator[Event]:
+        """Yield the events whose origins are in the span, each with its picks, those of its coda too."""
+        for day in self.days(output, span):
+            if len(rows := _within(day, span)):
+                heard = int(times_of(rows).min()), max(map(first_onset, rows["event"].tolist())) + DAY
+                picks = {pick.id: pick for pick in self.picks(self.bulletin_of(output), heard)}
+                members = defaultdict(list)
+                for each in self.associations(output, heard):
+                    members[each.event_id].append(each)
+                for row in rows:
+                    own = tuple(members[str(row["event"])])
+                    yield Event.from_row(row, own, {a.pick_id: picks[a.pick_id] for a in own if a.pick_id in picks})
+
+    def _rows(self, output: str, span: Span) -> Iterator[np.void]:
+        """Yield a table's rows in the span. A table that was not written has none."""
+        for day in self.days(output, span) if self.kind_of(output) else ():
+            yield from _within(day, span)
+
+    def targets(self, output: str, rows: Rows) -> list[Target]:
+        """Return what an edit of each of these picks or events would be about. The rows must be of whole days."""
+        if not len(rows):
+            return []
+        ids, times = rows["event" if self.kind_of(output) == "events" else ID], times_of(rows)
+        return [
+            Target(output, *each) for each in zip(ids.tolist(), times.tolist(), places(times).tolist(), strict=True)
+        ]
+
+    def reviews(self) -> dict[Target, Review]:
+        """Return the review that holds for each pick and event that has one."""
+
+        @cache
+        def targets_about(output: str, day: int) -> list[Target]:
+            span = day * DAY - _SAME_ORIGIN, (day + 1) * DAY + _SAME_ORIGIN
+            is_listed = self.kind_of(output) in ("picks", "events")
+            return self.targets(output, joined(*self.days(output, span, ["event"]))) if is_listed else []
+
+        return {
+            target if target.id else self._identify(target, targets_about(target.output, target.time // DAY)): review
+            for target, review in read_edits(self.directory)
+        }
+
+    def _identify(self, target: Target, candidates: list[Target]) -> Target:
+        """Return the target that an edit of format 1 meant. With no such row, it gets an id that no row has."""
+        found = [each for each in candidates if (each.time, each.place) == (target.time, target.place)]
+        if not found and not target.place and self.kind_of(target.output) == "events":
+            found = [each for each in candidates if abs(each.time - target.time) <= _SAME_ORIGIN]
+        return found[0] if len(found) == 1 else Target(target.output, f"{format_time(target.time)} {target.place}")
+
+
+def _stage_of(record: Mapping[str, Any], output: str) -> Mapping[str, Any]:
+    return next((stage for stage in record["configuration"]["chain"] if stage["name"] == output.partition(".")[0]), {})
+
+
+def _within(rows: Rows, span: Span) -> Rows:
+    times = times_of(rows)
+    return rows[(times >= span[0]) & (times <= span[1])]
