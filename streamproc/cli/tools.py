@@ -148,11 +148,12 @@ def tell_of_compiling() -> None:
 
 
 def schema() -> None:
-    """Print the configuration's JSON schema, with every installed stage."""
+    """Print the configuration's JSON schema, with every installed stage and source."""
     from streamproc.config.schema import schema_text
+    from streamproc.io.sources.registry import installed_options
     from streamproc.stages import stage_types
 
-    print(schema_text(stage_types()), end="")
+    print(schema_text(stage_types(), installed_options()), end="")
 
 
 def _warn(messages: list[str]) -> None:

@@ -16,11 +16,7 @@ from streamproc.config.plot_options import PlotOptions
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.errors import Place, UserError, suggestion, within
 from streamproc.io.address import Address
-from streamproc.io.sources.fdsn import FdsnOptions
-from streamproc.io.sources.files import FilesOptions
-from streamproc.io.sources.sds import SdsOptions
-from streamproc.io.sources.seedlink import SeedlinkOptions
-from streamproc.io.sources.synthetic import SyntheticOptions
+from streamproc.io.sources.registry import BUILT_IN, source_options, source_types
 from streamproc.io.yaml_file import YamlFile
 from streamproc.metadata.station import Station
 from streamproc.options import ConfigPath, Options, switch, validate
@@ -30,13 +26,8 @@ ConfigLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_STAGES = 10_000
 
-SOURCE_OPTIONS: dict[str, type[Options]] = {
-    "files": FilesOptions,
-    "sds": SdsOptions,
-    "fdsn": FdsnOptions,
-    "synthetic": SyntheticOptions,
-    "seedlink": SeedlinkOptions,
-}
+SOURCE_OPTIONS = {name: kind.options_model for name, kind in BUILT_IN.items()}
+"""The built-in sources' options, by type."""
 
 
 class OutputOptions(Options):
@@ -148,15 +139,11 @@ def _typed(entry: dict[str, Any], noun: str) -> dict[str, Any]:
     """The entry with its type and name under lower-case keys."""
     entry = {key.lower() if key.lower() in ("type", "name") else key: value for key, value in entry.items()}
     if entry.get("type") is None:
-        known = stage_types() if noun == "stage" else SOURCE_OPTIONS
+        known = stage_types() if noun == "stage" else source_types()
         raise UserError(f"the {noun} needs a 'type'. {suggestion('', known)}")
     return entry | {"type": str(entry["type"]).lower()}
 
 
 def _source_options(section: dict[str, Any], folder: Path) -> Options:
     with within("source"):
-        section = _typed(section, "source")
-        name = section["type"]
-        if name not in SOURCE_OPTIONS:
-            raise UserError(f"unknown source type '{name}'. {suggestion(name, SOURCE_OPTIONS)}", "type")
-        return validate(SOURCE_OPTIONS[name], section, folder)
+        return source_options(_typed(section, "source"), folder)

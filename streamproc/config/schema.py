@@ -1,7 +1,7 @@
 """The configuration's JSON schema, made from the options' models."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pydantic import BaseModel
@@ -51,16 +51,16 @@ class _AsWritten(GenerateJsonSchema):
         return False
 
 
-def configuration_schema(stage_types: Iterable[str]) -> dict[str, Any]:
+def configuration_schema(stage_types: Iterable[str], sources: Mapping[str, type[BaseModel]]) -> dict[str, Any]:
     stages = {name: stage_class(name).options_model for name in stage_types}
-    models: list[type[BaseModel]] = [Sections, *SOURCE_OPTIONS.values(), *stages.values()]
+    models: list[type[BaseModel]] = [Sections, *sources.values(), *stages.values()]
     references, whole = models_json_schema([(model, "validation") for model in models], schema_generator=_AsWritten)
     definitions = whole["$defs"]
 
     def key_of(model: type[BaseModel]) -> str:
         return str(references[model, "validation"]["$ref"]).rpartition("/")[2]
 
-    def by_type(choices: dict[str, Any]) -> dict[str, Any]:
+    def by_type(choices: Mapping[str, Any]) -> dict[str, Any]:
         """With `if`, an editor reports the faulty key, and not that every other type fails too."""
         return {
             "type": "object",
@@ -78,10 +78,11 @@ def configuration_schema(stage_types: Iterable[str]) -> dict[str, Any]:
     for key in set(map(key_of, stages.values())):
         definitions[key]["required"].remove("name")  # It defaults to the type.
     top = definitions.pop(key_of(Sections))
-    top["properties"]["source"] = {"anyOf": [by_type(SOURCE_OPTIONS), {"type": "null"}]}
+    top["properties"]["source"] = {"anyOf": [by_type(sources), {"type": "null"}]}
     top["properties"]["chain"]["items"] = by_type(stages)
     return {"$schema": _AsWritten.schema_dialect, **top, "title": "streamproc configuration", "$defs": definitions}
 
 
-def schema_text(stage_types: Iterable[str]) -> str:
-    return json.dumps(configuration_schema(stage_types), indent=1) + "\n"
+def schema_text(stage_types: Iterable[str], sources: Mapping[str, type[BaseModel]] = SOURCE_OPTIONS) -> str:
+    """Return the schema as JSON, for these stages and for these sources' options. Default: the built-in sources."""
+    return json.dumps(configuration_schema(stage_types, sources), indent=1) + "\n"

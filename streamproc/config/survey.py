@@ -10,12 +10,10 @@ from streamproc.config.model import Config
 from streamproc.engine.grid import Grid
 from streamproc.engine.lane import FASTEST, SLOWEST
 from streamproc.errors import UserError, listing, log, within
-from streamproc.io.sources.fdsn import FdsnOptions, FdsnSource
 from streamproc.io.sources.files import FilesOptions, FilesSource
-from streamproc.io.sources.sds import SdsOptions, SdsSource
+from streamproc.io.sources.registry import open_source
 from streamproc.io.sources.seedlink import SeedlinkOptions
-from streamproc.io.sources.source import Coverage, Source, Span, SpanOptions, Wanted
-from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
+from streamproc.io.sources.source import Coverage, Source, Span, SpanOptions, Wanted, configured_span
 from streamproc.metadata.station import Station
 from streamproc.metadata.station_files import read_stations
 from streamproc.times import EARLIEST, LATEST, format_time
@@ -28,7 +26,7 @@ class Survey:
 
     def __init__(self, config: Config, source: Source | None = None, span: Span = ALWAYS) -> None:
         if source is None and isinstance(config.source, SpanOptions):
-            span = config.source.span(span)
+            span = configured_span(config.source, span)
         check_span(span)
         with config.explaining():
             stations = listed_stations(config)
@@ -84,16 +82,7 @@ def _open_source(config: Config, wanted: Wanted) -> Source:
     if config.source is None:
         raise UserError("there is no 'source'. Add one, or name the files to replay.")
     with within("source"):
-        if isinstance(config.source, SyntheticOptions):
-            return SyntheticSource(config.source, wanted.stations)
-        if isinstance(config.source, SdsOptions):
-            return SdsSource(config.source, wanted)
-        if isinstance(config.source, FdsnOptions):
-            return FdsnSource(config.source, wanted)
-        if isinstance(config.source, SeedlinkOptions):
-            raise UserError("this source is live. Run it with `streamproc daemon`, or name the files to replay.")
-        assert isinstance(config.source, FilesOptions)
-        return FilesSource(config.source)
+        return open_source(config.source, wanted)
 
 
 def extent(channels: Mapping[str, Coverage], span: Span = ALWAYS) -> Span:

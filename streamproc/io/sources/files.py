@@ -13,8 +13,8 @@ from streamproc.assumptions import assume_of_each
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, within
 from streamproc.io.sources.calibration import without_calibration
-from streamproc.io.sources.formats import open_each
-from streamproc.io.sources.recording import Recording, in_time_order
+from streamproc.io.sources.formats import open_each, plugin_faults
+from streamproc.io.sources.recording import Recording, described_by, in_time_order
 from streamproc.io.sources.source import Batch, Source, Span, SpanOptions
 from streamproc.metadata.epochs import end_to_end
 from streamproc.options import ConfigPath, one_or_more
@@ -55,13 +55,16 @@ class FilesSource(Source):
         self.set_aside_strays(self.pieces["start"], self.pieces["end"])
         notes = [(recording.name, note) for recording in recordings for note in recording.assumed]
         assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if _is_undated(r)])
-        headers = [header for recording in recordings for header in recording.headers]
+        headers = described_by(recordings)
         if not any(recording.is_calibrated for recording in recordings):
             headers = list(map(without_calibration, headers))
         self.headers = end_to_end(headers)
         listed = [station for recording in recordings for station in recording.listed()]
+        oriented = set[str]().union(*(recording.channels for recording in recordings if recording.is_oriented))
         self.stations = listed + end_to_end(
-            header if header.x_km is None else replace(header, assumed=(*header.assumed, _ON_A_GRID))
+            header
+            if header.x_km is None or header.id in oriented
+            else replace(header, assumed=(*header.assumed, _ON_A_GRID))
             for header in headers
             if header.is_placed
         )
@@ -73,7 +76,7 @@ class FilesSource(Source):
     def _add(self, paths: list[Path], named: Mapping[Path, int]) -> None:
         """A file that was `named`, at some position among the paths, must be a recording, or belong to one."""
         companions = set()
-        for recording in open_each({path: path for path in paths}):
+        for recording in open_each({path: path for path in paths}, named=named):
             self._recordings[recording.path.resolve()] = recording
             companions |= {each.resolve() for each in recording.companions}
             for channel, coverage in recording.channels.items():
@@ -81,7 +84,7 @@ class FilesSource(Source):
         for path, position in named.items():
             if path.resolve() not in self._recordings and path.resolve() not in companions and path.stat().st_size:
                 message = f"{path} is not a miniSEED or SAC file, nor in one of the other formats that are read."
-                raise UserError(message, position)
+                raise UserError(message + plugin_faults(path, path), position)
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
         return self.read_channels(set(array.ids), span)

@@ -11,7 +11,8 @@ from streamproc.archives import Unpacked, is_packed, may_be_document
 from streamproc.engine.data import Packet
 from streamproc.errors import listing, log
 from streamproc.io.sources import miniseed, sac, wfdisc, win
-from streamproc.io.sources.recording import Recording
+from streamproc.io.sources.plugins.formats import claims, open_with_plugin
+from streamproc.io.sources.recording import Recording, described_by
 from streamproc.io.sources.stream_error import BLOCK_BYTES, find_block, warn_of_block
 from streamproc.io.sources.through_obspy import ObspyRecording, obspy_format
 from streamproc.metadata.station import Station
@@ -29,13 +30,17 @@ _COMPANIONS = {
 
 
 def open_recording(path: Path, name: Path | None = None, packed: Mapping[Path, Path] | None = None) -> Recording | None:
-    """None if the file is in no known format. One that has been unpacked has a `name` among the `packed`."""
+    """Return the file, indexed, or None if it is in no known format. Plugins are asked only if no built-in knows it.
+
+    A file that has been unpacked has a `name` among the `packed`.
+    """
     name = name or path
     try:
         with path.open("rb") as file:
             beginning = file.read(_SNIFF_BYTES)
         if is_packed(beginning) and packed is None:
-            return None if name.suffix.lower() == ".xlsx" else _Packed.open(path)
+            # A plugin's format may itself be a zip file, as NumPy's .npz is.
+            return None if name.suffix.lower() == ".xlsx" else _Packed.open(path) or open_with_plugin(path, name)
         if miniseed.has_records(beginning):
             return miniseed.MiniseedRecording(path, name)
         if order := sac.byte_order(beginning, path.stat().st_size):
@@ -49,8 +54,14 @@ def open_recording(path: Path, name: Path | None = None, packed: Mapping[Path, P
         raise unreadable(name, error) from None
     if is_broken_off:
         warn_of_block(name)
-    kind = obspy_format(path, name) if beginning else None
-    return ObspyRecording(path, name, kind) if kind else None
+    if not beginning:
+        return None
+    return ObspyRecording(path, name, kind) if (kind := obspy_format(path, name)) else open_with_plugin(path, name)
+
+
+def plugin_faults(path: Path, name: Path) -> str:
+    """Return a sentence for each plugin that could not be asked about this file, to end a message with."""
+    return "".join(f" {fault}" for fault in claims(path, name).faults)
 
 
 def _ending(path: Path) -> bytes:
@@ -74,7 +85,7 @@ def _may_be_recording(path: Path, name: Path) -> bool:
     with tempfile.NamedTemporaryFile(prefix="streamproc-") as copy:  # Some of ObsPy's tests read all that there is.
         copy.write(beginning)
         copy.flush()
-        return obspy_format(Path(copy.name), name) is not None
+        return obspy_format(Path(copy.name), name) is not None or bool(claims(path, name).formats)
 
 
 def _repeats_itself(path: Path, beginning: bytes) -> bool:
@@ -86,8 +97,11 @@ def _repeats_itself(path: Path, beginning: bytes) -> bool:
     return len(opening) == _REPEATED_BYTES and opening.startswith(opening[period:])
 
 
-def open_each(files: Mapping[Path, Path], are_packed: bool = False) -> list[Recording]:
-    """The recordings among some files, which are given as where each lies by its name. Others get a warning."""
+def open_each(files: Mapping[Path, Path], are_packed: bool = False, named: Collection[Path] = ()) -> list[Recording]:
+    """Return the recordings among some files, which are given as where each lies by its name.
+
+    Other files get a warning. For those that were `named`, it is left to the caller's error to tell of broken plugins.
+    """
     companions: set[Path] = set()
     recordings, skipped = [], []
     for name in sorted(files, key=lambda name: ".wfdisc" not in name.suffixes):  # Those name their data files.
@@ -100,7 +114,8 @@ def open_each(files: Mapping[Path, Path], are_packed: bool = False) -> list[Reco
             skipped.append(name)
     skipped = [name for name in skipped if name.resolve() not in companions]
     if skipped and (recordings or not are_packed):
-        log.warning(f"Skipping {listing(map(str, skipped), 3)}: not a recording in a known format.")
+        faults = "" if any(name in named for name in skipped) else plugin_faults(files[skipped[0]], skipped[0])
+        log.warning(f"Skipping {listing(map(str, skipped), 3)}: not a recording in a known format.{faults}")
     return recordings
 
 
@@ -114,8 +129,9 @@ class _Packed(Recording):
         self._origins = [(member, offset) for member in members for offset in member.chunks["offset"].tolist()]
         self.chunks = np.concatenate([member.chunks for member in members])
         self.chunks["offset"] = np.arange(len(self.chunks))
+        self._headers = described_by(members)
+        self.is_oriented = all(member.is_oriented for member in members)
         for member in members:
-            self.headers += member.headers
             self.assumed += member.assumed
             self.companions |= member.companions
             self.is_calibrated |= member.is_calibrated
@@ -160,6 +176,8 @@ class _Packed(Recording):
         return packets
 
     def release(self) -> None:
+        for member in self._members:
+            member.release()
         if self._unpacked:
             self._unpacked.close()
             self._unpacked = None

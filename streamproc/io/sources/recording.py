@@ -4,7 +4,7 @@ import heapq
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -31,12 +31,16 @@ Chunk = tuple[int, int, int, int]
 class Recording(ABC):
     """A file, indexed but not held in memory or open. `path` is where it is read, and `name` what it is called."""
 
+    is_oriented = False
+    """Whether its x and y are known to be east and north, and not those of a survey grid."""
+
     def __init__(self, path: Path, name: Path) -> None:
         self.path, self.name = path, name
         self.chunks = np.empty(0, CHUNK)
         self.channels: dict[str, Coverage] = {}
-        self.headers: list[Station] = []
-        """What it says of its sensors, each from the time of the samples that it describes."""
+        self._headers: list[Station] = []
+        self.layout: Sequence[Station] = ()
+        """Its sensors with no times, if it keeps them so. Files with the same object here describe the same sensors."""
         self.is_calibrated = False
         """Whether any calibration is not 1, which is what writers put when they know none."""
         self.assumed: list[str] = []
@@ -54,8 +58,12 @@ class Recording(ABC):
         self.channels.setdefault(channel, Coverage(coverage.start, coverage.end)).extend(coverage)
 
     def describe(self, sensor: Station, start: int, calib: float = 1) -> None:
-        self.headers.append(replace(sensor, start=start))
+        self._headers.append(replace(sensor, start=start))
         self.is_calibrated |= calib not in (0, 1)
+
+    def described(self) -> list[Station]:
+        """Return what the file says of its sensors, each from the time of the samples that it describes."""
+        return self._headers
 
     def listed(self) -> list[Station]:
         """A station list that belongs to it."""
@@ -71,6 +79,25 @@ class Recording(ABC):
 
     def release(self) -> None:  # noqa: B027
         """Its last chunk has been read."""
+
+
+def chunk_samples(channels: int) -> int:
+    """Return how many samples of each channel may be read at once, when there are this many channels."""
+    return max(_HELD_SAMPLES // max(channels, 1), _LEAST_SAMPLES)
+
+
+def described_by(recordings: Sequence[Recording]) -> list[Station]:
+    """Return what some files say of their sensors, leaving out a file whose `layout` is that of the one before it.
+
+    A day of fibre data may be a thousand files that each describe the same thousands of channels.
+    """
+    in_order = sorted((each for each in recordings if len(each.chunks)), key=lambda each: each.chunks["start"].min())
+    repeats = {
+        later
+        for earlier, later in pairwise(in_order)
+        if later.layout and later.layout is earlier.layout and later.channels.keys() == earlier.channels.keys()
+    }
+    return [header for recording in recordings if recording not in repeats for header in recording.described()]
 
 
 def _in_parts(recording: Recording, chunks: Iterator[Chunk], samples: int) -> Iterator[Chunk]:
@@ -90,7 +117,7 @@ def _in_parts(recording: Recording, chunks: Iterator[Chunk], samples: int) -> It
 def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set[str], span: Span) -> Iterator[Batch]:
     """Every chunk, earliest first. Each group comes with a time before which no later group has data."""
     waiting: list[tuple[int, int, Chunk, Recording, Iterator[Chunk]]] = []
-    tickets, samples = count(), max(_HELD_SAMPLES // max(len(wanted), 1), _LEAST_SAMPLES)
+    tickets, samples = count(), chunk_samples(len(wanted))
 
     def queue(ticket: int, recording: Recording, order: Iterator[Chunk]) -> None:
         if (chunk := next(order, None)) is None:

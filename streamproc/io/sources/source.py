@@ -30,9 +30,11 @@ class SpanOptions(Options):
     end: Time | None = None
     """Leave out data from this time on. `--end` overrides it."""
 
-    def span(self, asked: Span) -> Span:
-        start = self.start if asked[0] == EARLIEST and self.start is not None else asked[0]
-        return start, self.end if asked[1] == LATEST and self.end is not None else asked[1]
+
+def configured_span(options: SpanOptions, asked: Span) -> Span:
+    """Return the span that was asked for, with the options' start or end wherever it has none."""
+    start = options.start if asked[0] == EARLIEST and options.start is not None else asked[0]
+    return start, options.end if asked[1] == LATEST and options.end is not None else asked[1]
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from contextlib import suppress
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Packet
 from streamproc.errors import log
-from streamproc.io.sources.fdsn import FdsnOptions, FdsnSource
-from streamproc.io.sources.sds import SdsOptions, SdsSource
+from streamproc.io.sources.fdsn import FdsnOptions
+from streamproc.io.sources.registry import open_source
+from streamproc.io.sources.sds import SdsOptions
 from streamproc.io.sources.source import Batch, Span, Wanted
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
@@ -90,7 +91,7 @@ class Backfill:
         wanted = Wanted([epoch for epochs in self._array.epochs for epoch in epochs], None, span)
         reached = span[0]
         try:
-            source = FdsnSource(options, wanted) if isinstance(options, FdsnOptions) else SdsSource(options, wanted)
+            source = open_source(options, wanted)
             for batch in source.read(self._array, self._grid, span):
                 packets = [packet for packet in batch.packets if packet.channel in ids and len(packet.samples)]
                 yield Batch(packets, reached := batch.complete_until)

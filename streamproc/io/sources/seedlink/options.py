@@ -1,7 +1,7 @@
 """The options of a live feed."""
 
 from collections.abc import Iterable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
@@ -9,6 +9,7 @@ from streamproc.array.selection import is_wanted
 from streamproc.io.address import Address
 from streamproc.io.secrets import Variable
 from streamproc.io.sources.fdsn import FdsnOptions
+from streamproc.io.sources.plugins.discovery import installed
 from streamproc.io.sources.sds import SdsOptions
 from streamproc.options import ConfigPath, Options, Patterns, Seconds, one_or_more
 
@@ -70,6 +71,15 @@ class SeedlinkOptions(AccessOptions):
     """Seconds of data held while waiting. Beyond it, whatever is behind is given up. Default: 6 hours or 256 MB."""
     backfill: Annotated[FdsnOptions | SdsOptions, Field(discriminator="type")] | None = None
     """An `fdsn` or `sds` source with no start or end. It is asked for what a server no longer holds."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_plugin_as_backfill(cls, data: Any) -> Any:
+        backfill = data.get("backfill") if isinstance(data, dict) else None
+        name = str(backfill.get("type")).lower() if isinstance(backfill, dict) else None
+        if name not in (None, "fdsn", "sds") and (plugin := installed("source").get(str(name))):
+            raise ValueError(f"backfill must be an fdsn or sds source. The {plugin} is for finite runs, such as replay")
+        return data
 
     @model_validator(mode="after")
     def _check_backfill(self) -> Self:
