@@ -1,4 +1,4 @@
-"""The power of many beams, and its ratio to each beam's own noise."""
+"""Delay-and-sum power and the Fisher statistic F, for a grid of many beams."""
 
 import numpy as np
 
@@ -21,15 +21,18 @@ CELLS_A_TILE = TILE // CELL
 
 _SENSORS_AT_ONCE = 128  # With more, that stretch would not. Their sums carry on in order, so this changes no result.
 
-_LANES = 16
+_LANES = 16  # Beams in one vector.
 _GROUP = _LANES * CELLS_A_TILE
 _LEAST_SHARE = np.float32(1e-5)  # Of the power, that the residual keeps. Below it lies round-off.
 _TINY, _ONE = np.finfo(np.float32).tiny, np.float32(1)
 
 
 @helper
-def _put(sums: Float32_2D, part: int, target: Float32_2D, first: int, beam: int, count: int) -> None:
-    """sums[part] has the cells of `count` beams, beam after beam. One store for each value would cost a third more."""
+def _store_transposed(sums: Float32_2D, part: int, target: Float32_2D, first: int, beam: int, count: int) -> None:
+    """Store the cells of `count` beams, which sums[part] has beam after beam, into `target` by cell.
+
+    One store for each value would cost a third more.
+    """
     store(sums, (part, 0), transposed(load(sums, (part, 0), _GROUP), _LANES))
     for cell in range(CELLS_A_TILE):
         if count == _LANES:
@@ -41,8 +44,9 @@ def _put(sums: Float32_2D, part: int, target: Float32_2D, first: int, beam: int,
 
 @kernel
 def grid_powers(samples: Float32_1D, offsets: Int_2D, beams: Float32_2D, totals: Float32_2D) -> None:
-    """With x[m, t] = samples[offsets[b, m] + t], sum over each CELL of t:
+    """Sum each beam's power, and that of its sensors, over each CELL of samples.
 
+    With x[m, t] = samples[offsets[b, m] + t], these are summed over t:
     beams[cell, b] = (sum over m of x)^2, and totals[cell, b] = sum over m of x^2.
 
     offsets is (beams, sensors). The number of cells is a multiple of CELLS_A_TILE.
@@ -69,7 +73,7 @@ def grid_powers(samples: Float32_1D, offsets: Int_2D, beams: Float32_2D, totals:
                 store(sums, (1, lane * CELLS_A_TILE), sum_eights(squares))
                 if lane == _LANES - 1 or beam == count - 1:
                     for part in range(2):
-                        _put(sums, part, totals if part else beams, first, beam - lane, lane + 1)
+                        _store_transposed(sums, part, totals if part else beams, first, beam - lane, lane + 1)
 
 
 @kernel

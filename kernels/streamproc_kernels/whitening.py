@@ -1,4 +1,4 @@
-"""Whitening by the running noise, frame by frame: in frequency, and then across the sensors.
+"""Adaptive spectral and spatial whitening, frame by frame: by the noise spectrum, then by its leading eigenvectors.
 
 Spectra are as in `short_transforms`, and the bins are the lanes of each vector.
 """
@@ -24,58 +24,67 @@ from streamproc_kernels.loudness import lower_median
 from streamproc_kernels.short_transforms import LANES
 from streamproc_kernels.vectors import item, load, multiply_add, splat, store
 
-SENSORS_A_PATTERN = 3
-"""With fewer, what is left of a spike on one sensor could pass for a wave."""
-
-_LOUDEST_FRAME = 3.0  # A frame counts for at most this many times the noise, so that none outweighs the rest.
-_LOUDEST_SENSOR, _WILD_SENSOR = 2.0, 10.0  # Times the median one, in a frame: turned down, and left out.
-_STRONGEST_PATTERN = 2.0  # Times the power of the rest. Stopping short of 1 leaves white noise untouched.
 _MOST_POWER = 1e18  # Times the noise. It keeps squares within float32.
+_LEAST_BIN = 1e-9  # Times the mean bin's power. Whitening a weaker one would raise round-off.
+_LEAST_RESIDUAL = 1e-6  # Times the frame's power, in each dimension beyond the eigenvectors, for the same reason.
+
+FRAME = fields(np.float64, "level", "sensors", "seen", "share")
+"""What `whiten_spectrum` hands on: the frame's power over the noise's (0 if it is of no use), its live sensors, the
+frames before it, and its share in the eigenvectors."""
 
 
-FRAME = fields(np.float64, "loudness", "sensors", "seen", "share")
-"""What `flatten` hands on: the frame's power over the noise's (0 if it is of no use), its live sensors, the frames
-before it, and its share in the patterns."""
+class WhiteningSettings(NamedTuple):
+    """The whitener's design. Times are in frames, which are a hop apart."""
+
+    spectrum_memory: float
+    eigenvector_memory: float
+    frame_clip: float
+    """A frame counts for at most this many times the noise, so that none outweighs the rest."""
+    unclipped_frames: float
+    """The first frames, which count in full."""
+    sensor_clip: float
+    sensor_rejection: float
+    """At these two multiples of the median sensor's power in a frame, a sensor is scaled down, and left out."""
+    sensors_an_eigenvector: int
+    eigenvalue_ceiling: float
+    """An eigenvector is suppressed to this many times the power of the other dimensions."""
+    early_ceiling: float
+    """After n frames, that ceiling is higher by this over n + 2, since a short average is unsteady."""
 
 
-class Memory(NamedTuple):
-    """In frames."""
+class NoiseEstimate(NamedTuple):
+    """The running estimate of the noise: its spectrum, and the leading eigenvectors of its spectral matrix."""
 
-    spectrum: float
-    patterns: float
-
-
-class Noise(NamedTuple):
     spectrum: Float64_1D
     """The sensors' mean power in each bin."""
-    waiting: Float64_2D
+    delayed: Float64_2D
     """(frames, bins): the same for the latest frames. They enter late, or an onset would whiten itself away."""
-    patterns: Float32_4D
+    eigenvectors: Float32_4D
     """(rank, sensors, 2, bins): the leading eigenvectors of the spectral matrix, not yet of unit length."""
-    strengths: Float64_2D
-    """(rank, bins): the power in each pattern."""
-    rest: Float64_1D
+    eigenvalues: Float64_2D
+    """(rank, bins): the power in each eigenvector."""
+    residual_power: Float64_1D
     """The power in each of the other dimensions."""
-    left: Float64_1D
-    """The power once the patterns have been turned down."""
+    output_spectrum: Float64_1D
+    """The power once the eigenvectors have been suppressed."""
     frames: Float64_1D
     """How many have been seen, as one element."""
 
 
-class FlatteningRoom(NamedTuple):
-    """Scratch."""
+class SpectralScratch(NamedTuple):
+    """Scratch arrays for `whiten_spectrum`."""
 
     powers: Float64_2D
     """(sensors, bins)."""
-    loudness: Float64_1D
+    sensor_power: Float64_1D
     ordered: Float64_1D
     """These two are by sensor, and the rest by bin."""
     mean: Float64_1D
     weights: Float64_1D
 
 
-class PatternRoom(NamedTuple):
-    """Scratch, of zeros."""
+class SpatialScratch(NamedTuple):
+    """Scratch arrays for `whiten_space`, which begin as zeros."""
 
     vectors: Float32_4D
     """(1 + rank, sensors, 2, padded bins): the residual, and then each u."""
@@ -89,38 +98,44 @@ class PatternRoom(NamedTuple):
 
 
 @helper
-def _share_of_frame(power: Float64_1D, usual: Float64_1D) -> float:
+def _clip_weight(power: Float64_1D, usual: Float64_1D, clip: float) -> float:
+    """Return the weight that limits a frame's total power to `clip` times the usual."""
     of_usual = of_frame = 0.0
     for k in range(len(usual)):
         of_usual, of_frame = of_usual + item(usual, k), of_frame + item(power, k)
-    return min(_LOUDEST_FRAME * of_usual / of_frame, 1.0)
+    return min(clip * of_usual / of_frame, 1.0)
 
 
 @helper
-def _follow(power: Float64_1D, frames: float, usual: Float64_1D) -> None:
-    """Give `power` the share 1 / frames in `usual`. No bin sinks far below the mean, where rounding would be raised."""
-    weight, mean = _share_of_frame(power, usual) if frames > 4 else 1.0, 0.0
+def _average_into(power: Float64_1D, frames: float, usual: Float64_1D, settings: WhiteningSettings) -> None:
+    """Average `power` into `usual`, with the share 1 / frames. No bin sinks far below the mean."""
+    weight, mean = _clip_weight(power, usual, settings.frame_clip) if frames > settings.unclipped_frames else 1.0, 0.0
     for k in range(len(usual)):
         usual[k] += (weight * item(power, k) - item(usual, k)) / frames
         mean += item(usual, k) / len(usual)
     for k in range(len(usual)):
-        usual[k] = max(item(usual, k), 1e-9 * mean)
+        usual[k] = max(item(usual, k), _LEAST_BIN * mean)
 
 
 @kernel
-def flatten(
-    spectra: Float32_4D, live: Bool_2D, memory: Memory, noise: Noise, room: FlatteningRoom, frames: Records
+def whiten_spectrum(
+    spectra: Float32_4D,
+    live: Bool_2D,
+    settings: WhiteningSettings,
+    noise: NoiseEstimate,
+    scratch: SpectralScratch,
+    frames: Records,
 ) -> None:
     """Divide each bin by the noise, and all by the root of their mean power. Fill in each FRAME, which begins as zeros.
 
-    A sensor that is far louder than most is turned down for this frame alone. Gains that outlasted a gust would
-    leave the next wave unequal on the sensors, and so incoherent. A flat or wild one stops being live.
+    A sensor that is far louder than most is scaled down for this frame alone. Gains that outlasted a gust would
+    leave the next wave unequal on the sensors, and so incoherent. A flat or rejected one stops being live.
     """
-    usual, waiting, powers, loudness = noise.spectrum, noise.waiting, room.powers, room.loudness
-    (sensors, bins), mean, weights, last = powers.shape, room.mean, room.weights, len(waiting) - 1
+    usual, delayed, powers, sensor_power = noise.spectrum, noise.delayed, scratch.powers, scratch.sensor_power
+    (sensors, bins), mean, weights, last = powers.shape, scratch.mean, scratch.weights, len(delayed) - 1
     for frame in range(len(frames)):
         seen = item(noise.frames, 0)
-        averaged = min(seen + 1, memory.spectrum)
+        averaged = min(seen + 1, settings.spectrum_memory)
         for k in range(bins):
             mean[k], weights[k] = 0.0, 1 / item(usual, k) if averaged > 1 else 1.0
         for sensor in range(sensors):
@@ -129,23 +144,24 @@ def flatten(
                 re, im = item(spectra, (frame, sensor, 0, k)), item(spectra, (frame, sensor, 1, k))
                 powers[sensor, k] = power = np.float64(re) * re + np.float64(im) * im
                 summed += power * item(weights, k)
-            loudness[sensor] = summed
-        median, count = lower_median(loudness, room.ordered), 0
+            sensor_power[sensor] = summed
+        median, count = lower_median(sensor_power, scratch.ordered), 0
         for sensor in range(sensors):
-            live[frame, sensor] = is_live = 0 < item(loudness, sensor) <= _WILD_SENSOR * median
+            live[frame, sensor] = is_live = 0 < item(sensor_power, sensor) <= settings.sensor_rejection * median
             count += is_live
-            loudness[sensor] = min(_LOUDEST_SENSOR * median / item(loudness, sensor), 1.0) if is_live else 0.0
+            ceiling = settings.sensor_clip * median
+            sensor_power[sensor] = min(ceiling / item(sensor_power, sensor), 1.0) if is_live else 0.0
         if count < 2:
             continue
-        shares, level = loudness, 0.0
+        shares, level = sensor_power, 0.0
         for sensor in range(sensors):
             for k in range(bins if live[frame, sensor] else 0):
                 mean[k] += item(shares, sensor) / count * item(powers, (sensor, k))
-        _follow(waiting[0] if averaged > 2 * len(waiting) else mean, averaged, usual)
+        _average_into(delayed[0] if averaged > 2 * len(delayed) else mean, averaged, usual, settings)
         for k in range(bins):
             for later in range(last):
-                waiting[later, k] = item(waiting, (later + 1, k))
-            waiting[last, k] = item(mean, k)
+                delayed[later, k] = item(delayed, (later + 1, k))
+            delayed[last, k] = item(mean, k)
             level += item(mean, k) / item(usual, k) / bins
         for k in range(bins):
             weights[k] = 1 / math.sqrt(item(usual, k) * level)
@@ -154,10 +170,12 @@ def flatten(
             for part in range(2):
                 for k in range(bins):
                     spectra[frame, sensor, part, k] *= gain * item(weights, k)
-        # Early frames were judged by patterns that were not yet right, so they are forgotten twice as fast.
-        share, told = max(2 / (seen + 2), 1 / memory.patterns) * _share_of_frame(mean, usual), frames[frame]
-        told["loudness"], told["sensors"], told["seen"], told["share"] = min(level, _MOST_POWER), count, seen, share
-        noise.frames[0] = min(seen + 1, 2 * memory.patterns)
+        # Early frames were judged by eigenvectors that were not yet right, so they are forgotten twice as fast.
+        share = max(2 / (seen + 2), 1 / settings.eigenvector_memory) * _clip_weight(mean, usual, settings.frame_clip)
+        record = frames[frame]
+        record["level"], record["sensors"] = min(level, _MOST_POWER), count
+        record["seen"], record["share"] = seen, share
+        noise.frames[0] = min(seen + 1, 2 * settings.eigenvector_memory)
 
 
 @helper
@@ -207,37 +225,39 @@ def _normalise(vector: Float32_3D, work: Float32_2D) -> None:
 
 
 @kernel
-def turn_down_patterns(
+def whiten_space(
     spectra: Float32_4D,
     live: Bool_2D,
     frames: Records,
-    memory: Memory,
-    noise: Noise,
-    room: PatternRoom,
+    settings: WhiteningSettings,
+    noise: NoiseEstimate,
+    scratch: SpatialScratch,
     gains: Float32_2D,
 ) -> None:
-    """x -= (1 - g) u u* x for each pattern u, with g such that u is left at most _STRONGEST_PATTERN times the rest.
+    """Suppress coherent noise: x -= (1 - g) u u* x for each leading eigenvector u of the noise.
 
-    Each pattern averages r r* u, where r is what the stronger ones leave of x: the power method, a frame at a time.
-    Its cost grows only as the number of sensors. With gains[frame, bin] the noise comes out flat, with the same
-    power whatever its units.
+    g leaves u at most `eigenvalue_ceiling` times the rest. Each eigenvector averages r r* u, where r is what the
+    stronger ones leave of x: subspace tracking by the power method, a frame at a time. Its cost grows only as the
+    number of sensors. With gains[frame, bin] the noise comes out flat, with the same power whatever its units.
     """
-    vectors, mask, keep, part, work, power = room.vectors, room.mask, room.keep, room.part, room.work, room.power
-    rest, strengths, left, bins, residual = noise.rest, noise.strengths, noise.left, len(noise.rest), vectors[0]
+    vectors, mask, keep = scratch.vectors, scratch.mask, scratch.keep
+    part, work, power = scratch.part, scratch.work, scratch.power
+    rest, eigenvalues, output = noise.residual_power, noise.eigenvalues, noise.output_spectrum
+    bins, residual = len(rest), vectors[0]
     for frame in range(len(frames)):
-        x, told = spectra[frame], frames[frame]
-        loudness, sensors, seen, share = told["loudness"], told["sensors"], told["seen"], told["share"]
-        if loudness == 0:
+        x, record = spectra[frame], frames[frame]
+        level, sensors, seen, share = record["level"], record["sensors"], record["seen"], record["share"]
+        if level == 0:
             continue
-        rank = min(len(strengths), max(int(sensors) // SENSORS_A_PATTERN, 1))
-        ceiling = _STRONGEST_PATTERN + 30 / (seen + 2)  # A short average is unsteady.
+        rank = min(len(eigenvalues), max(int(sensors) // settings.sensors_an_eigenvector, 1))
+        ceiling = settings.eigenvalue_ceiling + settings.early_ceiling / (seen + 2)
         for sensor in range(len(mask)):
             mask[sensor] = 1.0 if live[frame, sensor] else 0.0
             keep[sensor] = np.float32(1) - np.float32(share) * item(mask, sensor)
         _scale(x, mask, residual)
         for n in range(rank):
-            pattern, unit = noise.patterns[n], vectors[1 + n]
-            _scale(pattern, mask, unit)
+            eigenvector, unit = noise.eigenvectors[n], vectors[1 + n]
+            _scale(eigenvector, mask, unit)
             for earlier in range(1, 1 + n):
                 other = vectors[earlier]
                 _inner(other, unit, work)
@@ -246,21 +266,21 @@ def turn_down_patterns(
             _inner(unit, residual, part)
             for k in range(bins):
                 work[0, k], work[1, k] = -share * item(part, (0, k)), share * item(part, (1, k))
-            _scale(pattern, keep, pattern)
-            _subtract(residual, work, pattern)
+            _scale(eigenvector, keep, eigenvector)
+            _subtract(residual, work, eigenvector)
             _subtract(unit, part, residual)
             for k in range(bins):
-                allowed, strength = ceiling * item(rest, k), item(strengths, (n, k))
+                allowed, eigenvalue = ceiling * item(rest, k), item(eigenvalues, (n, k))
                 re, im = item(part, (0, k)), item(part, (1, k))
-                removed = 1 - math.sqrt(allowed / strength) if strength > allowed else 0.0
+                removed = 1 - math.sqrt(allowed / eigenvalue) if eigenvalue > allowed else 0.0
                 work[0, k], work[1, k] = removed * re, removed * im
-                strengths[n, k] = strength + share * (re * re + im * im - strength)
+                eigenvalues[n, k] = eigenvalue + share * (re * re + im * im - eigenvalue)
             _subtract(unit, work, x)
         _inner(residual, residual, work)
         _inner(x, x, part)
         for k in range(bins):
-            rest[k] += share * (max(item(work, (0, k)) / (sensors - rank), 1e-6) - item(rest, k))
-            power[k] = item(part, (0, k)) * loudness / sensors + 1e-300
-        _follow(power, min(seen + 1, memory.spectrum), left)
+            rest[k] += share * (max(item(work, (0, k)) / (sensors - rank), _LEAST_RESIDUAL) - item(rest, k))
+            power[k] = item(part, (0, k)) * level / sensors + 1e-300
+        _average_into(power, min(seen + 1, settings.spectrum_memory), output, settings)
         for k in range(bins):
-            gains[frame, k] = math.sqrt(min(loudness / item(left, k), _MOST_POWER))
+            gains[frame, k] = math.sqrt(min(level / item(output, k), _MOST_POWER))

@@ -1,4 +1,4 @@
-"""A rough epicentre from one array's measurement of a P wave."""
+"""Single-array location: a rough epicentre from the back-azimuth and slowness of a teleseismic P wave."""
 
 import math
 
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from streamproc.array.sphere import destination
 
 P_DEPTH_KM = 33.0
+"""The depth that is assumed: the one that bulletins customarily give a shallow event of unknown depth."""
 
 P_SLOWNESS = {
     20: 0.09785, 22: 0.09596, 23: 0.09480, 24: 0.08212, 26: 0.08135, 28: 0.08032, 30: 0.07955, 31: 0.07929,
@@ -19,23 +20,23 @@ P_SLOWNESS = {
 
 _DISTANCES, _SLOWNESSES = np.array(list(P_SLOWNESS.items()))[::-1].T.copy()
 
-_STATION_DELAY = 0.005  # Seconds rms: the least by which the ground under a sensor moves an arrival.
-_MOST_SLOWNESS_ERROR = 0.01  # s/km. That is 15 degrees of distance.
 
+def total_slowness_error(positions: NDArray[np.float64], slowness_error: float, station_delay: float) -> float:
+    """Return a slowness's error in s/km, with that from an unknown delay at each sensor, in seconds rms.
 
-def fixes_distance(positions: NDArray[np.float64], slowness_error: float) -> bool:
-    """Whether a slowness is good enough to place a P wave. However clear the wave, a small array's is not."""
+    However clear the wave, a small array's is large.
+    """
     centred = positions - positions.sum(axis=0) / len(positions)
     radius = math.sqrt(np.vdot(centred, centred) / len(positions))
-    return math.hypot(slowness_error, _STATION_DELAY / radius) <= _MOST_SLOWNESS_ERROR
+    return math.hypot(slowness_error, station_delay / radius)
 
 
 def p_distance(slowness: float) -> float:
-    """Degrees to the source, or NaN if no teleseismic P has this slowness in s/km."""
+    """Return the degrees to the source, or NaN if no teleseismic P has this slowness in s/km."""
     return float(np.interp(slowness, _SLOWNESSES, _DISTANCES, left=np.nan, right=np.nan))
 
 
 def rough_location(centre: tuple[float, float], backazimuth: float, slowness: float) -> tuple[float, float, float]:
-    """Latitude, longitude and distance in degrees, if the wave is P. They are NaN if it cannot be."""
+    """Return the latitude, longitude and distance in degrees of a P wave's source, or NaNs if it cannot be P."""
     distance = p_distance(slowness)
     return *destination(centre, backazimuth, distance), distance

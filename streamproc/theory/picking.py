@@ -1,19 +1,15 @@
-"""Measurements on one arrival's waveform."""
+"""Onset picking by the Akaike information criterion (AIC), and an arrival's amplitude and period."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_ORDER, _FLOOR = 6, 0.01
-_APART = np.abs(np.subtract.outer(np.arange(_ORDER), np.arange(_ORDER)))
-_FLOORS = _FLOOR * np.eye(_ORDER)
-
 
 def onset(samples: Floats) -> int:
-    """Where the trace best divides into a quieter part and a louder one, by Akaike's criterion.
+    """Return the AIC pick: the index at which the trace best divides into a quieter part and a louder one.
 
-    It minimises k log(power before k) + (n - k) log(power from k on).
+    It minimises k log(power before k) + (n - k) log(power from k on). If nothing divides it, it is the middle.
     """
     count, energy = len(samples), np.square(samples).cumsum()
     if count < 6 or energy[-1] == 0:
@@ -27,7 +23,7 @@ def onset(samples: Floats) -> int:
 
 
 def amplitude_and_period(samples: Floats) -> tuple[float, float]:
-    """Half the largest swing from one extreme to the next, and twice its length in samples. NaN if there is none."""
+    """Return half the largest peak-to-trough swing, and twice its length in samples. Both are NaN if there is none."""
     slope = samples[1:] - samples[:-1]
     (turns,) = (slope[:-1] * slope[1:] < 0).nonzero()
     if len(turns) < 2:
@@ -43,23 +39,3 @@ def amplitude_and_period(samples: Floats) -> tuple[float, float]:
 def running_mean(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
     sums = np.cumsum(np.pad(values, (1, 0)))
     return (sums[length:] - sums[:-length]) / length
-
-
-def whitened(samples: Floats, noise: Floats, highest: float) -> Floats:
-    """Less what a causal filter, fitted to `noise`, predicts of each sample. It flattens the noise up to `highest`.
-
-    That is in cycles a sample. The filter's taps are spaced to suit it, and a floor keeps it from raising what a
-    band-pass has removed.
-    """
-    spacing = max(int(0.4 / highest), 1)
-    if len(noise) < 4 * _ORDER * spacing or not (largest := np.abs(noise).max()):
-        return samples
-    noise = noise / largest
-    lags = range(0, _ORDER * spacing + 1, spacing)
-    correlation = np.array([noise[lag:].dot(noise[: len(noise) - lag]) for lag in lags])
-    taps = np.zeros(lags.stop)
-    taps[0], taps[spacing::spacing] = (
-        1,
-        -np.linalg.solve(correlation[_APART] + correlation[0] * _FLOORS, correlation[1:]),
-    )
-    return np.convolve(samples, taps)[: len(samples)]

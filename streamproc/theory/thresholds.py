@@ -1,4 +1,4 @@
-"""What noise reaches by chance."""
+"""False-alarm statistics: the levels that Gaussian noise reaches by chance."""
 
 import math
 from collections.abc import Sequence
@@ -11,13 +11,13 @@ RAYLEIGH_MEAN, RAYLEIGH_DEVIATION = np.sqrt(np.pi / 2), np.sqrt(2 - np.pi / 2)
 
 
 def mean_square_quantile(degrees: float, chance: float) -> float:
-    """What chi-squared over its degrees of freedom exceeds with this chance, by Wilson and Hilferty's cube root."""
+    """Return what chi-squared over its degrees of freedom exceeds with this chance (Wilson-Hilferty approximation)."""
     variance = 2 / (9 * degrees)
     return float((1 - variance - NormalDist().inv_cdf(chance) * np.sqrt(variance)) ** 3)
 
 
 def share_of_peaks(score: float, correlations: Sequence[float]) -> float:
-    """Of the nodes of a smooth Gaussian field that reach this normal score, the share that are local peaks.
+    """Return the share of local peaks among the nodes of a smooth Gaussian field that reach this normal score.
 
     `correlations` are those of neighbours along each axis. Along one with the correlation r, a node tops both of its
     neighbours if the slope there is small, which has the chance 2 Phi(score sqrt((1 - r) / (1 + r))) - 1.

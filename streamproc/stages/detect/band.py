@@ -1,4 +1,4 @@
-"""One band of a detector: its filter, its grid of beams and their noise levels."""
+"""One band of a detector: its filter, its grid of beams, and their detection statistic and CFAR thresholds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from streamproc.engine.state import State
 from streamproc.errors import UserError
 from streamproc.limits import check_memory
 from streamproc.stages.detect.options import DetectOptions
+from streamproc.stages.detect.tuning import TUNING
 from streamproc.stages.detect.whitener import Whitener
 from streamproc.stages.steering.beam_grid import BeamGrid, cell_powers
 from streamproc.theory.filters import HALF_WIDTH, butterworth_ringing, causal_taps
@@ -23,63 +24,63 @@ from streamproc.theory.thresholds import share_of_peaks
 from streamproc_kernels.beamgrid import CELL, TILE, integrate
 from streamproc_kernels.fir import filter_runs
 from streamproc_kernels.loudness import median_powers
-from streamproc_kernels.threshold import SCATTER, Noise, Settings, Verdicts, follow_noise
+from streamproc_kernels.threshold import NOISE_STATISTICS, CfarOutput, CfarSettings, NoiseLevels, cfar
 
-_CORNERS = 4
-_TIME_BANDWIDTH = 7
-WARM_UP_WINDOWS = 6
-# A coda gives chance a thousand tries, where a day gives it millions. Only a whitened coda scatters as noise does.
-_RISING_SCORE = 4.1
-_SIDELOBE_SENSORS = 3  # The mean sidelobe is 1 / N, and over a flat band the highest are some three times that.
-_LOOMING = 10
-_MOST_TAPS = 100_000
-_NOISE_WINDOWS = {"whitened": 300, "fisher": 100, "square_law": 100, "sta_lta": 20}
-_LEAST_WHITENED_NOISE = 600  # Seconds, so that in any band a signal of some minutes stays a signal.
+_MOST_TAPS = 100_000  # A longer filter is refused, for its cost.
+_LOWEST_CORNER = 1e-6  # Cycles a sample. Its filter would be far longer than that, so it is not even designed.
+_SECONDS_A_DAY = 86400
 
 
 @dataclass(frozen=True)
 class Scores:
-    """What a band saw at some instants. `power`, `ratios` and `fisher` are (instants, beams)."""
+    """A band's statistics and thresholds at some instants. `power`, `ratios` and `fisher` are (instants, beams)."""
 
     power: NDArray[np.float32]
     scale: float
-    """Makes `power` the same from one block to the next."""
+    """The factor that makes `power` the same from one block to the next."""
     ratios: NDArray[np.float32]
     """The statistic over its noise level."""
     fisher: NDArray[np.float32] | None
-    """For a statistic of power. A wave raises F about as much, and a spike on one sensor leaves it at 1."""
+    """F, beside a statistic of power. A wave raises F about as much, and a spike on one sensor leaves it at 1."""
     best: NDArray[np.int64]
-    opening: NDArray[np.float64]
+    """The beam with the highest ratio."""
+    trigger: NDArray[np.float64]
     """The threshold of the ratio. It is infinite while nothing can be detected."""
-    rising: NDArray[np.float64]
-    """The ratio to its recent level by which a beam must rise in a coda."""
-    ending: NDArray[np.float64]
+    retrigger: NDArray[np.float64]
+    """The ratio to its coda level by which a beam must rise in a coda."""
+    detrigger: NDArray[np.float64]
     """The ratio below which a beam is back in the noise."""
-    loudness: NDArray[np.float64]
+    median_power: NDArray[np.float64]
     """The median sensor's power before any whitening."""
-    is_looming: NDArray[np.bool_]
+    is_precursor: NDArray[np.bool_]
     """Whether a far louder wave is about to come. Whitening smears a little of it back in time."""
 
     @cached_property
     def excess(self) -> NDArray[np.float64]:
-        """The best beam over the threshold: 1 or more is a detection."""
+        """The best beam's ratio over the threshold. At 1 or more, the detector is triggered."""
         steps = np.arange(len(self.best))
-        excess = self.ratios[steps, self.best] / self.opening
+        excess = self.ratios[steps, self.best] / self.trigger
         if self.fisher is not None:
-            excess = np.minimum(excess, self.fisher[steps, self.best] / ((1 + self.opening) / 2))
+            excess = np.minimum(excess, self.fisher[steps, self.best] / TUNING.least_fisher(self.trigger))
         return np.asarray(excess)
 
 
-def _usual_statistic(options: DetectOptions, plane: SlownessPlane | None) -> str:
-    return "square_law" if plane is None else "fisher" if options.defaults == 1 else "whitened"
-
-
 def integration_length(options: DetectOptions, band: tuple[float, float], source: Channels) -> int:
-    return CELL * max(round((options.window or _TIME_BANDWIDTH / (band[1] - band[0])) * source.grid.rate / CELL), 1)
+    """Return the samples in a window, a whole number of cells."""
+    seconds = options.window or TUNING.time_bandwidth / (band[1] - band[0])
+    return CELL * max(round(seconds * source.grid.rate / CELL), 1)
+
+
+def _trigger_score(options: DetectOptions, trials: float) -> float:
+    """Return the normal score that gives `false_alarms_per_day` in this many independent trials a day."""
+    return -NormalDist().inv_cdf(min(options.false_alarms_per_day / trials, TUNING.most_false_alarm_chance))
 
 
 class DetectorBand:
-    """`plane` is None for a single trace. The statistic is evaluated every `step` samples."""
+    """The beamformer and CFAR detector of one frequency band.
+
+    `plane` is None for a single trace. The statistic is evaluated every `step` samples.
+    """
 
     def __init__(
         self,
@@ -93,82 +94,101 @@ class DetectorBand:
     ) -> None:
         self.band, self._source, self._state, self._key = band, source, state, key
         self._threshold = options.threshold
-        self.statistic = options.statistic or _usual_statistic(options, plane)
+        self.statistic = options.statistic or ("square_law" if plane is None else "whitened")
+        self.is_whitened = self.statistic == "whitened"
         self.length = integration_length(options, band, source)
         self._least = plane.least_sensors if plane else 1
         self._make_filter(is_needed=band != source.band)
         self._make_beams(options, plane)
-        self.margin = self.reach + HALF_WIDTH + 1
+        self.margin = self.max_delay + HALF_WIDTH + 1
         """Samples that a beam needs on each side."""
-        self.sidelobe = min(_SIDELOBE_SENSORS / source.count, 1) if self.statistic == "whitened" else 1
+        self.sidelobe = min(TUNING.sidelobe_gain / source.count, 1) if self.is_whitened else 1
         """The share of the best beam's statistic that a sidelobe of it may reach. In red noise it has no limit."""
-        self.crossing = self.length + 2 * self.reach
+        self.crossing = self.length + 2 * self.max_delay
         """Samples in which a wavefront crosses the array and the window."""
         noise_length = self._noise_length(options)
-        self._whitener = self._make_whitener(noise_length) if self.statistic == "whitened" else None
-        self.foresight = self._whitener.length if self._whitener else 0
-        """Samples of look-ahead beyond `margin`. A loud onset shows in the statistic up to this much early."""
+        self._whitener = self._make_whitener(noise_length) if self.is_whitened else None
+        self.frame = self._whitener.length if self._whitener else 0
+        """Samples in a whitening frame, or 0: look-ahead beyond `margin`. A loud onset shows up to this much early."""
         self._settings = self._threshold_settings(options, step, noise_length)
-        self.warm_up = round(5 * self._settings.scatter_memory * step)
-        state[f"{key}.levels"], state[f"{key}.trackers"] = np.zeros(len(self.slowness)), np.zeros(1, SCATTER)
+        self.warm_up = round(TUNING.convergence_memories * self._settings.variance_memory * step)
+        state[f"{key}.levels"], state[f"{key}.trackers"] = np.zeros(len(self.slowness)), np.zeros(1, NOISE_STATISTICS)
+
+    def samples_in(self, windows: float) -> int:
+        return int(windows * self.length)
 
     def _noise_length(self, options: DetectOptions) -> float:
+        """Return the samples that the noise level remembers."""
         rate = self._source.grid.rate
         if options.noise_window is None:
-            least = _LEAST_WHITENED_NOISE * rate if self.statistic == "whitened" else 0
-            return max(_NOISE_WINDOWS[self.statistic] * self.length, least)
-        if options.noise_window * rate < (least := WARM_UP_WINDOWS * self.length):
-            raise UserError(f"it must be {WARM_UP_WINDOWS} windows or more: {least / rate:g} s.", "noise_window")
+            if self.is_whitened:
+                return max(TUNING.whitened_noise_windows * self.length, TUNING.least_whitened_noise_seconds * rate)
+            return (TUNING.lta_windows if self.statistic == "sta_lta" else TUNING.noise_windows) * self.length
+        if options.noise_window * rate < (least := TUNING.warm_up_windows * self.length):
+            raise UserError(f"it must be {TUNING.warm_up_windows} windows or more: {least / rate:g} s.", "noise_window")
         return options.noise_window * rate
 
     def _make_whitener(self, noise_length: float) -> Whitener:
-        whitener = Whitener(self._source, self.band, self.length, 2 * noise_length)
+        whitener = Whitener(self._source, self.band, self.length, TUNING.eigenvector_memory * noise_length)
         if not whitener.bins:
             raise UserError(f"it is too short for the band. Use {2 / self.band[1]:.3g} s or more.", "window")
         size = len(whitener.bins) * (40 * whitener.length + 200 * self._source.count)
         check_memory(size, "whitening so long a window", "Shorten it, or use statistic: fisher.", "window")
-        whitener.begin(self._state, self._key, self.length + self.margin, self.margin)
+        whitener.allocate(self._state, self._key, self.length + self.margin, self.margin)
         return whitener
 
-    def _threshold_settings(self, options: DetectOptions, step: int, noise_length: float) -> Settings:
+    def _threshold_settings(self, options: DetectOptions, step: int, noise_length: float) -> CfarSettings:
         rate, width = self._source.grid.rate, self.band[1] - self.band[0]
-        trials = len(self.slowness) * 86400 * rate / step * len(options.bands or [self.band])
+        trials = len(self.slowness) * _SECONDS_A_DAY * rate / step * len(options.bands or [self.band])
         if self._whitener:  # The others count every beam and step as a trial, and so err on the quiet side.
             width = len(self._whitener.bins) * rate / self._whitener.length
-            score = -NormalDist().inv_cdf(min(options.false_alarms_per_day / trials, 1e-3))
-            trials *= share_of_peaks(score, [*self._neighbours, max(1 - step / self.length, 0)])
-        score = -NormalDist().inv_cdf(min(options.false_alarms_per_day / trials, 1e-3))
-        return Settings(
+            correlations = [*self._beam_correlations, max(1 - step / self.length, 0)]
+            trials *= share_of_peaks(_trigger_score(options, trials), correlations)
+        score, most_freedom = _trigger_score(options, trials), 2 * width * self.length / rate + 1
+        steps_a_window = self.length / step
+        variance_memory = TUNING.whitened_variance_memory if self.is_whitened else TUNING.variance_memory
+        return CfarSettings(
             is_fisher=self.statistic in ("whitened", "fisher"),
             is_held=self.statistic != "sta_lta",
-            score=score,
-            rising_score=min(score, _RISING_SCORE) if self._whitener else score,
-            most_freedom=2 * width * self.length / rate + 1,
-            steps_a_window=self.length / step,
+            trigger_score=score,
+            retrigger_score=min(score, TUNING.retrigger_score) if self.is_whitened else score,
+            detrigger_score=TUNING.detrigger_score,
+            clip_score=TUNING.clip_score,
+            least_freedom=TUNING.least_freedom,
+            most_freedom=most_freedom,
+            first_freedom=TUNING.first_freedom_share * most_freedom,
+            first_variance_steps=TUNING.first_variance_windows * steps_a_window,
+            steps_a_window=steps_a_window,
             memory=noise_length / step,
-            scatter_memory=(2 if self._whitener else 5) * noise_length / step,
-            warm_up=WARM_UP_WINDOWS * self.length / step,
+            variance_memory=variance_memory * noise_length / step,
+            drift_memory=TUNING.drift_windows * steps_a_window,
+            warm_up=TUNING.warm_up_windows * self.length / step,
+            held_rate=TUNING.held_rate,
+            least_drift=TUNING.least_drift,
+            most_drift=TUNING.most_drift,
+            triggered_drift=TUNING.triggered_drift,
+            sensor_change=TUNING.sensor_change,
+            variance_beams=TUNING.variance_beams,
         )
 
     def _make_filter(self, is_needed: bool) -> None:
-        design = (self.band[0] / self._source.grid.rate, self.band[1] / self._source.grid.rate, _CORNERS)
-        if design[0] < 1e-6 or butterworth_ringing(*design, 1e-4) > _MOST_TAPS:
+        rate = self._source.grid.rate
+        design = (self.band[0] / rate, self.band[1] / rate, TUNING.filter_corners)
+        if design[0] < _LOWEST_CORNER or (taps := butterworth_ringing(*design, TUNING.filter_truncation)) > _MOST_TAPS:
             raise UserError("the band is too low or narrow for this sample rate. Widen it, or decimate first.", "band")
-        self._taps = causal_taps(*design, butterworth_ringing(*design, 1e-4))[::-1].copy() if is_needed else None
-        self._ringing = butterworth_ringing(*design, 1e-2)
+        self._taps = causal_taps(*design, taps)[::-1].copy() if is_needed else None
+        self._ringing = butterworth_ringing(*design, TUNING.filter_settling)
         self.filter_history = max(self._ringing, 0 if self._taps is None else len(self._taps))
 
     def _make_beams(self, options: DetectOptions, plane: SlownessPlane | None) -> None:
         sensors, rate = self._source.count, self._source.grid.rate
         self.slowness, self.spacing, self.lobe = np.zeros((1, 2)), 0.0, np.zeros((2, 2))
-        self._neighbours: list[float] = []
+        self._beam_correlations: list[float] = []
         """The correlation of a beam's noise power with the next one's, along each axis."""
         delays, frequency = np.zeros((1, sensors)), 0.0
         if plane and options.max_slowness:
-            # F saturates at (N - 1) (1 - loss) / loss, so a small array needs its beams closer.
-            lattice = BeamLattice(
-                plane.positions, self.band, options.max_slowness, options.beam_loss or min(sensors / 80, 0.2)
-            )
+            loss = options.beam_loss or TUNING.default_beam_loss(sensors)
+            lattice = BeamLattice(plane.positions, self.band, options.max_slowness, loss)
             size = lattice.rough_count * (40 * sensors + 8 * (self.length + 4 * TILE) / CELL)
             mend = "Lower max_slowness or the band's high corner, and check that coordinates are in km."
             check_memory(size, f"a grid of {lattice.rough_count:,.0f} beams", mend, "max_slowness")
@@ -177,15 +197,16 @@ class DetectorBand:
                 lattice.spacing,
                 main_lobe(plane.positions, self.band),
             )
-            self._neighbours = [float(np.exp(-np.linalg.eigvalsh(self.lobe)[-1] * self.spacing**2))] * plane.dimensions
+            correlation = float(np.exp(-np.linalg.eigvalsh(self.lobe)[-1] * self.spacing**2))
+            self._beam_correlations = [correlation] * plane.dimensions
             delays = plane.delays(self.slowness) * rate
             frequency = rms_frequency(self.band) / rate
-        # A refined direction may lie a little beyond the outermost beam.
-        self.reach = int(np.ceil(np.abs(delays).max() * 1.5)) + 1
-        self._beams = BeamGrid(delays, (-self.reach, self.reach), frequency)
+        self.max_delay = int(np.ceil(np.abs(delays).max() * TUNING.delay_headroom)) + 1
+        """Samples by which a sensor may be shifted, either way."""
+        self._beams = BeamGrid(delays, (-self.max_delay, self.max_delay), frequency)
 
     def channels(self, window: Window, start: int, stop: int) -> Block:
-        """The band's samples between two grid indices. A sensor counts only once a filter has settled on it."""
+        """Return the band's samples between two grid indices. A sensor counts once the filter has settled on it."""
         first, last = (index - window.start + window.history for index in (start, stop))
         if self._taps is None:
             samples = window.samples[:, first:last].astype(np.float32)
@@ -204,7 +225,7 @@ class DetectorBand:
         return Block(start, np.where(valid, samples, np.float32(0)), valid)
 
     def scores(self, window: Window, batches: list[NDArray[np.int64]]) -> Iterator[Scores]:
-        """The statistic over the `length` samples before each grid index of each batch. It must see every window."""
+        """Yield each batch's statistic, over the window before each of its grid indices. It must see every block."""
         whitened, origin = None, window.start - self.length - self.margin
         if self._whitener:
             whitened = self._whitener.advance(
@@ -215,9 +236,9 @@ class DetectorBand:
     def _score(
         self, window: Window, ends: NDArray[np.int64], whitened: NDArray[np.float32] | None, origin: int
     ) -> Scores:
-        first, stop, guard = int(ends[0]) - self.length, int(ends[-1]), self.foresight // 2
+        first, stop, guard = int(ends[0]) - self.length, int(ends[-1]), self.frame // 2
         # Whitened sensors fade out toward a gap, so they must be whole for half a frame more.
-        wide = self.channels(window, first - self.margin - guard, stop + self.margin + self.foresight)
+        wide = self.channels(window, first - self.margin - guard, stop + self.margin + self.frame)
         block = wide.between(first - self.margin, stop + self.margin)
         samples = block.samples if whitened is None else whitened[:, block.start - origin : block.stop - origin]
         # A power of two changes no bits, and keeps the squares within float32.
@@ -228,35 +249,36 @@ class DetectorBand:
         power, fisher, ratios = np.empty((3, len(ends), len(self.slowness)), np.float32)
         integrate(beams, totals, (ends - first) // CELL, self.length // CELL, present, power, fisher)
         is_fisher, scale = self._settings.is_fisher, float(gain**-2)
-        best, (opening, rising, ending, loudness) = np.empty(len(ends), np.int64), np.empty((4, len(ends)))
-        noise = Noise(levels=self._state[f"{self._key}.levels"], scatter=self._state[f"{self._key}.trackers"])
+        best, (trigger, retrigger, detrigger, median_power) = np.empty(len(ends), np.int64), np.empty((4, len(ends)))
+        noise = NoiseLevels(levels=self._state[f"{self._key}.levels"], statistics=self._state[f"{self._key}.trackers"])
         values, factor = (fisher, 1.0) if is_fisher else (power, scale)
         live = np.where(steady >= self._least, steady, 0)
-        follow_noise(values, factor, live, self._settings, noise, Verdicts(ratios, best, opening, rising, ending))
+        cfar(values, factor, live, self._settings, noise, CfarOutput(ratios, best, trigger, retrigger, detrigger))
         if self._threshold:
-            ending[np.isfinite(opening)], opening[np.isfinite(opening)] = np.sqrt(self._threshold), self._threshold
-            rising[:] = opening
-        room = np.empty((2, self._source.count))
-        median_powers(wide.samples, ends - wide.start, self.length, room, loudness)
-        ahead = loudness.copy()
-        if self.foresight:
-            median_powers(wide.samples, ends + self.foresight - wide.start, self.length, room, ahead)
-        guarding = None if is_fisher or self._source.count == 1 else fisher
+            is_armed = np.isfinite(trigger)
+            trigger[is_armed], detrigger[is_armed] = self._threshold, np.sqrt(self._threshold)
+            retrigger[:] = trigger
+        scratch = np.empty((2, self._source.count))
+        median_powers(wide.samples, ends - wide.start, self.length, scratch, median_power)
+        ahead = median_power.copy()
+        if self.frame:
+            median_powers(wide.samples, ends + self.frame - wide.start, self.length, scratch, ahead)
+        spike_guard = None if is_fisher or self._source.count == 1 else fisher
         return Scores(
             power,
             scale,
             ratios,
-            guarding,
+            spike_guard,
             best=best,
-            opening=opening,
-            rising=rising,
-            ending=ending,
-            loudness=loudness,
-            is_looming=ahead > _LOOMING * loudness,
+            trigger=trigger,
+            retrigger=retrigger,
+            detrigger=detrigger,
+            median_power=median_power,
+            is_precursor=ahead > TUNING.precursor_power * median_power,
         )
 
     def _live(self, block: Block, stops: NDArray[np.int64], span: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """How many sensors have any, and how many all, of the `span` samples that each integration may use."""
+        """Count the sensors that have any, and those that have all, of the `span` samples of each integration."""
         if block.valid.all():
             return np.full(len(stops), len(block.valid)), np.full(len(stops), len(block.valid))
         counts = np.cumsum(np.pad(block.valid, ((0, 0), (1, 0))), axis=1, dtype=np.int32)

@@ -7,11 +7,12 @@ from streamproc.engine.data import Block, Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, listing, log
-from streamproc.stages.detect.band import WARM_UP_WINDOWS, DetectorBand, integration_length
-from streamproc.stages.detect.measure import LOOKBACK_WINDOWS, PLACE, Measurement
-from streamproc.stages.detect.migration import from_format_1
+from streamproc.stages.detect import legacy
+from streamproc.stages.detect.band import DetectorBand, integration_length
+from streamproc.stages.detect.measure import PLACE, Measurement
 from streamproc.stages.detect.options import DetectOptions
-from streamproc.stages.detect.tracker import Report, Tracker
+from streamproc.stages.detect.tracker import NEVER, Detection, Tracker
+from streamproc.stages.detect.tuning import TUNING
 from streamproc.stages.steering.components import (
     POLARISATION_CHOICES,
     POLARISATION_COLUMNS,
@@ -26,10 +27,13 @@ BEAM = "beam"
 _EARLIEST = fields(np.int64, "onset", "beam")  # Grid indices: of the next onset, and of the next sample of a beam.
 
 _VALUES_AT_ONCE = 1 << 22  # Beams times samples: their powers then fit in the processor's cache.
+_LEAST_STEPS_AT_ONCE = 64  # Each batch forms its first window anew, so a short one wastes work.
 _MOST_VALUES_AT_ONCE = 1 << 28  # At about two bytes each, half of the memory that a grid may take.
 
 
 class Detect(Stage[DetectOptions]):
+    """An array detector and onset picker, which writes a bulletin with one row for each detection."""
+
     options_model = DetectOptions
     one_component = True
     examples = [
@@ -54,12 +58,13 @@ class Detect(Stage[DetectOptions]):
                 )
         self._sensors = source
         self._check_input(source.count)
+        options = legacy.with_first_defaults(options, source.count)
         self._plane = slowness_plane(source, options.name) if source.count > 1 else None
         bands = chosen_bands(source, options.name, options.band, options.bands)
         if options.max_slowness:
             self.search = SlownessSearch(bands, options.max_slowness)
         lengths = [integration_length(options, band, source) for band in bands]
-        self._step = CELL * max(round(min(lengths) / 4 / CELL), 1)
+        self._step = CELL * max(round(min(lengths) / TUNING.steps_a_window / CELL), 1)
         self._bands = [
             DetectorBand(options, source, self._plane, band, self._step, self.state, str(position))
             for position, band in enumerate(bands * len(self._letters))
@@ -67,16 +72,19 @@ class Detect(Stage[DetectOptions]):
         if bands != [source.band]:
             self.dtype = np.float64  # It filters for itself, perhaps raw counts with large offsets.
         length, margin = max(lengths), max(band.margin for band in self._bands)
-        self.lookahead = max(band.margin + band.foresight for band in self._bands)
-        longest = source.grid.samples(options.max_duration) if options.max_duration else 20 * length
+        self.lookahead = max(band.margin + band.frame for band in self._bands)
+        longest = (
+            source.grid.samples(options.max_duration) if options.max_duration else TUNING.max_duration_windows * length
+        )
         longest = max(longest, 2 * (length + self.lookahead))
         self._tracker = Tracker(self._bands, len(self._letters), self._step, longest, self.state)
-        self.holdback = longest + 3 * length + self._step
-        self.history = longest + (LOOKBACK_WINDOWS + 1) * length + margin + max(b.filter_history for b in self._bands)
+        self.holdback = longest + TUNING.onset_windows_before * length + self._step
+        filter_history = max(band.filter_history for band in self._bands)
+        self.history = longest + (TUNING.lookback_windows + 1) * length + margin + filter_history
         self.settle = longest + 2 * length
         self.warm_up = max(band.warm_up for band in self._bands)
-        self.least_samples = min(lengths) * (1 if options.threshold else 1 + WARM_UP_WINDOWS)
-        self.state["earliest"] = np.full(1, -(2**62), _EARLIEST)
+        self.least_samples = min(lengths) * (1 if options.threshold else 1 + TUNING.warm_up_windows)
+        self.state["earliest"] = np.full(1, NEVER, _EARLIEST)
 
         columns = dict.fromkeys(("snr", "duration", "amplitude", "period", "band_low", "band_high"), float)
         place = dict.fromkeys(PLACE, float)
@@ -107,34 +115,39 @@ class Detect(Stage[DetectOptions]):
         return f"{self._bands[0].statistic}, {beams} beams, " + ", ".join(f"{seconds:g} s" for seconds in windows)
 
     def migrate(self, saved: State) -> State:
-        return super().migrate(from_format_1(saved, self.state, self._bands) if "arrivals.indices" in saved else saved)
+        return super().migrate(legacy.from_format_1(saved, self.state, self._bands))
 
     def process(self, window: Window) -> dict[str, Product]:
         instants = window.instants(self._step)
         widest = max(self._bands, key=lambda band: len(band.slowness))
-        samples = max(_VALUES_AT_ONCE * window.workers.count // len(widest.slowness), widest.length + 64 * self._step)
+        samples = max(
+            _VALUES_AT_ONCE * window.workers.count // len(widest.slowness),
+            widest.length + _LEAST_STEPS_AT_ONCE * self._step,
+        )
         samples = min(samples, max(_MOST_VALUES_AT_ONCE // len(widest.slowness), widest.length))
         at_once = (-(-samples // TILE) * TILE - widest.length) // self._step + 1  # They fill whole tiles.
-        reports: list[Report] = []
+        detections: list[Detection] = []
         batches = [instants[first : first + at_once] for first in range(0, len(instants), at_once)]
         windows = self._components.split(window) if self._components else [window]
         each = len(self._bands) // len(windows)
         scoring = (band.scores(windows[number // each], batches) for number, band in enumerate(self._bands))
         for ends, *scores in zip(batches, *scoring, strict=True):
-            reports += self._tracker.follow(ends, scores)
-        if not reports:
+            detections += self._tracker.update(ends, scores)
+        if not detections:
             return {}
         rows, beams, earliest = [], [], self.state["earliest"][0]
-        for report in reports:
-            band, component = self._bands[report.arrival.band], report.arrival.band // each
-            after = int(earliest["onset"] if report.arrival.has_onset else earliest["beam"])  # The last row's end.
-            found = Measurement(report, band, self._plane, self._sensors, windows[component], after)
+        for detection in detections:
+            band, component = self._bands[detection.trigger.band], detection.trigger.band // each
+            # A continuation begins no sooner than the last row's end.
+            after = int(earliest["onset"] if detection.trigger.has_onset else earliest["beam"])
+            found = Measurement(detection, band, self._plane, self._sensors, windows[component], after)
             if self._components:
                 is_oriented = not self._components.triads.unoriented
                 found.add_polarisation(windows, is_oriented, self.options.max_surface_velocity)
                 found.columns["component"] = self._letters[component]
             unknown = dict.fromkeys(self._table.columns, np.nan)
             rows.append(self._table.rows(np.array([self.source.grid.time(found.onset)]), **unknown | found.columns))
-            beams.append(found.beam.between(max(found.onset - 2 * band.length, int(earliest["beam"])), found.beam.stop))
+            first = max(found.onset - TUNING.beam_lead_windows * band.length, int(earliest["beam"]))
+            beams.append(found.beam.between(first, found.beam.stop))
             earliest["onset"], earliest["beam"] = found.onset + 1, max(found.beam.stop, earliest["beam"])
         return {MAIN: np.concatenate(rows)} | ({BEAM: Block.joined(beams)} if self.options.beams else {})

@@ -1,9 +1,9 @@
-"""From threshold crossings on many beams to the rows of a bulletin.
+"""The trigger logic: from threshold crossings on many beams to detections, each a row of the bulletin.
 
-A row begins when a beam passes the threshold; soon after another row, a beam must instead rise well above its own
-recent level, and pass the threshold too unless it is beside that row's. A row lasts until its beam is back in the
-noise, another begins, or `max_duration` has passed. A signal that is left with no row goes on in one with no onset,
-unless its power has faded a hundredfold, which makes it a coda.
+A detection triggers when a beam passes the threshold. In the coda of another, a beam must instead rise well above its
+own coda level, and pass the threshold too unless it is a neighbour of that detection's. A detection lasts until its
+beam is back in the noise, another triggers, or `max_duration` has passed. A signal that is left with no detection goes
+on in a continuation, which has no onset, unless its power has faded so far that it is a coda.
 """
 
 import math
@@ -16,259 +16,291 @@ from numpy.typing import NDArray
 
 from streamproc.engine.state import State, from_records, to_records
 from streamproc.stages.detect.band import DetectorBand, Scores
-from streamproc.stages.detect.recent import RecentLevels
-
-CODA_WINDOWS = 60
-"""A signal is remembered for this many windows after it was last heard: for a teleseism, as long as pP and sP take."""
+from streamproc.stages.detect.coda import CodaSuppressor
+from streamproc.stages.detect.tuning import TUNING
 
 NEVER = -(2**62)
-_FADED = 100.0
+"""A grid index before any data."""
 
 
 @dataclass
 class Trigger:
-    """Times are grid indices at the end of an integration."""
+    """The state of the open detection, or else of the last one. Checkpoints hold its fields by name.
+
+    Times are grid indices at the end of an integration.
+    """
 
     is_open: bool = False
     has_onset: bool = True
+    """False for a continuation."""
     band: int = 0
     beam: int = 0
     began: int = NEVER
+    """When the signal first triggered."""
     start: int = NEVER
-    """Of this row: its trigger, or with no onset, where the row before it ended."""
+    """When this detection's beam triggered; or, for a continuation, where the detection before it ended."""
     rising_until: int = NEVER
-    """While a wavefront crosses the array and the window, wrong beams may lead, and the power is still to peak."""
+    """The end of the dead time, in which a better beam takes this detection over and begins no new one.
+
+    While a wavefront crosses the array and the window, wrong beams may lead, and the power is still to peak.
+    """
     strong_until: int = NEVER
+    """The end of the part that is near its peak, on which the direction is measured."""
     last_heard: int = NEVER
+    """When its beam was last above the noise."""
     excess: float = 0.0
     """The most by which it has passed the threshold."""
     ratio: float = 0.0
-    """The highest of its statistic."""
+    """The peak of its beam's ratio."""
 
 
 @dataclass
 class Coda:
+    """The state of coda suppression that all bands share. Checkpoints hold its fields by name."""
+
     until: int = NEVER
+    """The grid index at which the last signal is forgotten."""
     is_measured: bool = False
-    """Whether the recent levels have been set since the last onset."""
+    """Whether the coda levels have been set since the last onset."""
     loudness: float = 0.0
-    """The sensors' highest power since the signal began, slowly forgotten."""
+    """The median sensor's peak power since the signal began, slowly forgotten. It is 0 with no signal."""
     latest: float = 0.0
-    """The sensors' power at the step before."""
+    """The median sensor's power at the step before."""
 
 
 @dataclass(frozen=True)
-class Report:
-    """A row, which ends at the grid index `end`. Data are retained up to `now`."""
+class Detection:
+    """A finished detection, yet to be measured. It ends at the grid index `end`, and data are retained up to `now`."""
 
-    arrival: Trigger
+    trigger: Trigger
     end: int
     now: int
     ongoing: bool
 
 
 @dataclass(frozen=True)
-class _Lead:
+class _Candidate:
+    """A beam that triggers at one step, with its rise over the retrigger threshold."""
+
     excess: float
     band: int
     beam: int
 
 
 class Tracker:
-    """`bands` holds those of each of the `components` in turn."""
+    """The state machine that opens, extends and closes one detection at a time, over all bands and beams.
+
+    `bands` holds those of each of the `components` in turn. `longest` is `max_duration`, in samples.
+    """
 
     def __init__(self, bands: Sequence[DetectorBand], components: int, step: int, longest: int, state: State) -> None:
-        self._each = len(bands) // components
+        self._bands_a_component = len(bands) // components
         self._bands, self._step, self._longest, self._state = bands, step, longest, state
-        self._memory = CODA_WINDOWS * max(band.length for band in bands)
-        self._fading = 1 - step / self._memory
-        self._arrival, self._coda = Trigger(), Coda()
+        self._coda_length = TUNING.coda_windows * max(band.length for band in bands)
+        self._decay = 1 - step / self._coda_length
+        self._trigger, self._coda = Trigger(), Coda()
         self._save()
-        self._recent = [RecentLevels(band, step, state, str(number)) for number, band in enumerate(bands)]
+        self._suppressors = [CodaSuppressor(band, step, state, str(number)) for number, band in enumerate(bands)]
 
     def _save(self) -> None:
-        for name, value in (("arrival", self._arrival), ("coda", self._coda)):
+        for name, value in (("arrival", self._trigger), ("coda", self._coda)):
             self._state[name] = to_records([value], type(value))
 
-    def follow(self, ends: NDArray[np.int64], scores: Sequence[Scores]) -> list[Report]:
-        (self._arrival,) = from_records(self._state["arrival"], Trigger)
+    def update(self, ends: NDArray[np.int64], scores: Sequence[Scores]) -> list[Detection]:
+        """Take each band's scores at the grid indices `ends`, and return the detections that finish there."""
+        (self._trigger,) = from_records(self._state["arrival"], Trigger)
         (self._coda,) = from_records(self._state["coda"], Coda)
-        firing = np.max([own.excess for own in scores], axis=0) >= 1
-        if not (firing.any() or self._arrival.is_open or ends[0] <= self._coda.until):
+        above = np.max([own.excess for own in scores], axis=0) >= 1
+        if not (above.any() or self._trigger.is_open or ends[0] <= self._coda.until):
             return []
-        for recent, own in zip(self._recent, scores, strict=True):
-            recent.hear(own)
-        hearing = np.array([own.opening for own in scores]) < np.inf
-        listening = np.asarray(hearing.reshape(-1, self._each, len(ends)).all(axis=1).any(axis=0))
-        unusual = [*np.flatnonzero(firing | ~listening).tolist(), len(ends)]
-        instants, is_firing, is_listening = ends.tolist(), firing.tolist(), listening.tolist()
-        reports: list[Report] = []
+        for suppressor, own in zip(self._suppressors, scores, strict=True):
+            suppressor.load(own)
+        has_threshold = np.array([own.trigger for own in scores]) < np.inf
+        armed = np.asarray(has_threshold.reshape(-1, self._bands_a_component, len(ends)).all(axis=1).any(axis=0))
+        unusual = [*np.flatnonzero(above | ~armed).tolist(), len(ends)]
+        instants, is_above, is_armed = ends.tolist(), above.tolist(), armed.tolist()
+        detections: list[Detection] = []
         step = 0
         while step < len(instants):
-            if not self._arrival.is_open:
-                step = self._pass_calm(step, unusual[bisect_left(unusual, step)], instants, scores)
+            if not self._trigger.is_open:
+                step = self._skip_quiet(step, unusual[bisect_left(unusual, step)], instants, scores)
                 if step == len(instants):
                     break
-            if is_firing[step] or self._arrival.is_open or instants[step] <= self._coda.until:
-                reports += self._advance(instants[step], step, scores, is_firing[step], is_listening[step])
+            if is_above[step] or self._trigger.is_open or instants[step] <= self._coda.until:
+                detections += self._advance(instants[step], step, scores, is_above[step], is_armed[step])
             step += 1
         self._save()
-        return reports
+        return detections
 
-    def _pass_calm(self, first: int, stop: int, instants: Sequence[int], scores: Sequence[Scores]) -> int:
-        """Up to `stop`, no row is open and nothing fires. It gives the first step that is more than fading."""
+    def _skip_quiet(self, first: int, stop: int, instants: Sequence[int], scores: Sequence[Scores]) -> int:
+        """Let the coda decay over many steps at once, and return the first step at which more than that happens.
+
+        Up to `stop`, no detection is open and the best beam is below the threshold.
+        """
         coda, end = self._coda, bisect_right(instants, self._coda.until, first, stop)
         if end == first:
             return stop
-        if instants[first] <= self._arrival.rising_until or not coda.is_measured:
+        if instants[first] <= self._trigger.rising_until or not coda.is_measured:
             return first
-        reached = self._follow_until_lead(first, end)
+        reached = self._update_until_trigger(first, end)
         if reached > first:
-            coda.loudness = math.prod([self._fading] * (reached - first), start=coda.loudness)
-            coda.latest = float(scores[self._arrival.band].loudness[reached - 1])
+            coda.loudness = math.prod([self._decay] * (reached - first), start=coda.loudness)
+            coda.latest = float(scores[self._trigger.band].median_power[reached - 1])
         return reached if reached < end else stop
 
-    def _follow_until_lead(self, first: int, stop: int) -> int:
-        """A band that has run past a lead in another goes back."""
-        self._expect()
-        before, is_moving = [recent.levels() for recent in self._recent], bool(self._coda.loudness)
+    def _update_until_trigger(self, first: int, stop: int) -> int:
+        """Update all coda levels up to the first step at which any band triggers, and return that step or `stop`.
+
+        A band that has run past a trigger in another goes back.
+        """
+        self._expect_later_phases()
+        before, is_moving = [each.snapshot() for each in self._suppressors], bool(self._coda.loudness)
         stops = []
-        for recent in self._recent:
-            stops.append(stop := recent.follow_until_lead(first, stop, is_moving))
-        for recent, levels, own in zip(self._recent, before, stops, strict=True):
+        for suppressor in self._suppressors:
+            stops.append(stop := suppressor.update_until_trigger(first, stop, is_moving))
+        for suppressor, levels, own in zip(self._suppressors, before, stops, strict=True):
             if own > stop and is_moving:
-                recent.return_to(levels)
-                recent.follow(first, stop)
+                suppressor.restore(levels)
+                suppressor.update(first, stop)
         return stop
 
     def _advance(
-        self, now: int, step: int, scores: Sequence[Scores], is_firing: bool, is_listening: bool
-    ) -> Iterator[Report]:
+        self, now: int, step: int, scores: Sequence[Scores], is_above: bool, is_armed: bool
+    ) -> Iterator[Detection]:
+        """Take one step. `is_above` if a best beam is over its threshold, and `is_armed` if there are thresholds."""
         if now > self._coda.until:
-            self._forget()
-        arrival, coda, is_rising = self._arrival, self._coda, now <= self._arrival.rising_until
-        if is_listening and not (is_rising or coda.is_measured):
+            self._reset_coda()
+        trigger, coda, is_rising = self._trigger, self._coda, now <= self._trigger.rising_until
+        if is_armed and not (is_rising or coda.is_measured):
             self._measure_coda(step)
-        lead = self._lead(step)
-        if lead and not is_rising and self._is_collapsing(step, scores):
-            lead = None
-        coda.latest = float(scores[arrival.band].loudness[step])
-        if lead and not is_rising:
-            if arrival.is_open:
-                yield from self._report(now, min(arrival.last_heard, now - self._step), ongoing=False)
-            self._arrival = Trigger(is_open=True, began=now, start=now, strong_until=now, last_heard=now)
+        candidate = self._best_candidate(step)
+        if candidate and not is_rising and self._is_collapsing(step, scores):
+            candidate = None
+        coda.latest = float(scores[trigger.band].median_power[step])
+        if candidate and not is_rising:
+            if trigger.is_open:
+                yield from self._emit(now, min(trigger.last_heard, now - self._step), ongoing=False)
+            self._trigger = Trigger(is_open=True, began=now, start=now, strong_until=now, last_heard=now)
             coda.is_measured = False
-        if lead:
-            self._rise(now, lead, is_looming=bool(scores[lead.band].is_looming[step]))
-        elif is_listening and not is_rising:
-            self._follow_coda(step)
-            if is_firing and not arrival.is_open:
-                self._take_up(now, step, scores)
-        if is_firing or self._arrival.is_open:
-            coda.until = now + self._memory
-        if self._arrival.is_open:
-            yield from self._listen(now, step, scores)
+        if candidate:
+            self._adopt(now, candidate, is_precursor=bool(scores[candidate.band].is_precursor[step]))
+        elif is_armed and not is_rising:
+            self._update_coda(step)
+            if is_above and not trigger.is_open:
+                self._open_continuation(now, step, scores)
+        if is_above or self._trigger.is_open:
+            coda.until = now + self._coda_length
+        if self._trigger.is_open:
+            yield from self._extend_or_close(now, step, scores)
 
-    def _forget(self) -> None:
+    def _reset_coda(self) -> None:
         self._coda = Coda(is_measured=True)
-        for recent in self._recent:
-            recent.forget()
+        for suppressor in self._suppressors:
+            suppressor.reset()
 
-    def _beside(self, number: int, arrival: Trigger) -> NDArray[np.bool_]:
-        """Whether each beam of this band has the arrival's in its main lobe."""
-        return self._recent[number].beside(self._bands[arrival.band], arrival.beam)
+    def _neighbours(self, number: int, trigger: Trigger) -> NDArray[np.bool_]:
+        """Return which beams of the band `number` have the trigger's beam in their main lobe."""
+        return self._suppressors[number].neighbours(self._bands[trigger.band], trigger.beam)
 
-    def _expect(self) -> None:
-        """Later phases are expected beside the last."""
-        for number, recent in enumerate(self._recent):
-            recent.expect(self._beside(number, self._arrival) if self._coda.loudness else None)
+    def _expect_later_phases(self) -> None:
+        """Lower the threshold of the beams about the last detection's, while its coda lasts."""
+        for number, suppressor in enumerate(self._suppressors):
+            suppressor.expect(self._neighbours(number, self._trigger) if self._coda.loudness else None)
 
-    def _lead(self, step: int) -> _Lead | None:
-        """Of the beams that pass the threshold, the one that has risen most, if that is beyond a coda's own scatter."""
-        self._expect()
-        lead = None
-        for number, recent in enumerate(self._recent):
-            excess, beam = recent.lead(step)
-            if excess > (lead.excess if lead else 0):
-                lead = _Lead(excess, number, beam)
-        return lead
+    def _best_candidate(self, step: int) -> _Candidate | None:
+        """Return the beam that passes its threshold and has risen most, if that is beyond a coda's own scatter."""
+        self._expect_later_phases()
+        best = None
+        for number, suppressor in enumerate(self._suppressors):
+            excess, beam = suppressor.candidate(step)
+            if excess > (best.excess if best else 0):
+                best = _Candidate(excess, number, beam)
+        return best
 
     def _is_collapsing(self, step: int, scores: Sequence[Scores]) -> bool:
-        """When a loud signal stops at once, the filters ring on, and stray beams rise as its own falls."""
-        return bool(2 * scores[self._arrival.band].loudness[step] < self._coda.latest)
+        """Return whether a loud signal has just stopped. The filters then ring on, and other beams seem to rise."""
+        return bool(TUNING.collapse_factor * scores[self._trigger.band].median_power[step] < self._coda.latest)
 
-    def _take_up(self, now: int, step: int, scores: Sequence[Scores]) -> None:
-        """A signal with no row joins the last one, unless a lull lies between them."""
+    def _open_continuation(self, now: int, step: int, scores: Sequence[Scores]) -> None:
+        """Give a signal with no detection one with no onset. It joins the last, unless a lull lies between them."""
         number = max(range(len(scores)), key=lambda number: scores[number].excess[step])
-        own, band, last = scores[number], self._bands[number], self._arrival
-        if own.loudness[step] * _FADED >= self._coda.loudness:
-            heard = Trigger(is_open=True, band=number, beam=int(own.best[step]), began=now, last_heard=now)
-            is_joined = now - last.last_heard <= self._patience(last) + band.crossing
-            self._arrival = self._continued(heard, last.last_heard if is_joined else now - band.length // 2)
+        own, band, last = scores[number], self._bands[number], self._trigger
+        if own.median_power[step] * TUNING.coda_fade >= self._coda.loudness:
+            opened = Trigger(is_open=True, band=number, beam=int(own.best[step]), began=now, last_heard=now)
+            is_joined = now - last.last_heard <= self._longest_lull(last) + band.crossing
+            self._trigger = self._continuation(opened, last.last_heard if is_joined else now - band.length // 2)
 
-    def _patience(self, arrival: Trigger) -> int:
-        """The longer a signal has lasted, the longer a lull that it may come back from."""
-        lasted = arrival.last_heard - arrival.began
-        return max(self._bands[arrival.band].crossing, min(lasted // 2, self._longest // 2))
+    def _longest_lull(self, trigger: Trigger) -> int:
+        """Return the samples for which a detection may lie in the noise and go on: more, the longer it has lasted."""
+        lasted = min(trigger.last_heard - trigger.began, self._longest)
+        return max(self._bands[trigger.band].crossing, int(TUNING.lull_share * lasted))
 
-    def _rise(self, now: int, lead: _Lead, is_looming: bool) -> None:
-        arrival, band = self._arrival, self._bands[lead.band]
-        if arrival.began == now:
-            arrival.rising_until = now + band.length + band.crossing
-        if is_looming:
-            arrival.rising_until = max(arrival.rising_until, now + band.foresight + band.length)
-        if lead.excess > arrival.excess:
-            if self._beside(lead.band, arrival)[lead.beam]:
-                arrival.rising_until = max(arrival.rising_until, now + band.crossing)
+    def _adopt(self, now: int, candidate: _Candidate, is_precursor: bool) -> None:
+        """Set the open detection's dead time, and move it to the candidate's beam if that has risen further."""
+        trigger, band = self._trigger, self._bands[candidate.band]
+        if trigger.began == now:
+            trigger.rising_until = now + band.length + band.crossing
+        if is_precursor:
+            trigger.rising_until = max(trigger.rising_until, now + band.frame + band.length)
+        if candidate.excess > trigger.excess:
+            if self._neighbours(candidate.band, trigger)[candidate.beam]:
+                trigger.rising_until = max(trigger.rising_until, now + band.crossing)
             else:  # The onset is sought about the moment when its own beam took the lead.
-                arrival.start = now
-            arrival.band, arrival.beam, arrival.excess = lead.band, lead.beam, lead.excess
+                trigger.start = now
+            trigger.band, trigger.beam, trigger.excess = candidate.band, candidate.beam, candidate.excess
 
     def _measure_coda(self, step: int) -> None:
-        """The recent levels take on an arrival's as soon as it has peaked."""
+        """Raise the coda levels to those of a detection that has just peaked."""
         self._coda.is_measured = True
-        for recent in self._recent:
-            recent.take_on(step)
+        for suppressor in self._suppressors:
+            suppressor.raise_levels(step)
 
-    def _follow_coda(self, step: int) -> None:
+    def _update_coda(self, step: int) -> None:
         if self._coda.loudness:
-            self._coda.loudness *= self._fading
-            for recent in self._recent:
-                recent.follow(step, step + 1)
+            self._coda.loudness *= self._decay
+            for suppressor in self._suppressors:
+                suppressor.update(step, step + 1)
 
-    def _hears(self, arrival: Trigger, step: int, own: Scores) -> bool:
-        """Its beam must be above the noise, and not merely a sidelobe of another's."""
-        ratio, ending = own.ratios.item(step, arrival.beam), own.ending.item(step)
-        if ratio < ending or (own.fisher is not None and own.fisher.item(step, arrival.beam) < (1 + ending) / 2):
+    def _is_sustained(self, trigger: Trigger, step: int, own: Scores) -> bool:
+        """Return whether the trigger's beam is still above the noise, and not merely a sidelobe of another's."""
+        ratio, detrigger = own.ratios.item(step, trigger.beam), own.detrigger.item(step)
+        if ratio < detrigger:
             return False
-        has_faded = not arrival.has_onset and own.loudness.item(step) * _FADED < self._coda.loudness
-        return 4 * ratio >= own.ratios.item(step, own.best.item(step)) and not has_faded
+        if own.fisher is not None and own.fisher.item(step, trigger.beam) < TUNING.least_fisher(detrigger):
+            return False
+        has_faded = not trigger.has_onset and own.median_power.item(step) * TUNING.coda_fade < self._coda.loudness
+        return ratio >= TUNING.sustain_share * own.ratios.item(step, own.best.item(step)) and not has_faded
 
-    def _listen(self, now: int, step: int, scores: Sequence[Scores]) -> Iterator[Report]:
-        arrival = self._arrival
-        band, own = self._bands[arrival.band], scores[arrival.band]
+    def _extend_or_close(self, now: int, step: int, scores: Sequence[Scores]) -> Iterator[Detection]:
+        """Extend the open detection by a step. Yield it if it has ended, or has reached `max_duration`."""
+        trigger = self._trigger
+        band, own = self._bands[trigger.band], scores[trigger.band]
         best = int(own.best[step])
-        if not arrival.has_onset and own.excess[step] >= 1 and self._beside(arrival.band, arrival)[best]:
-            arrival.beam = best  # A long signal's source may move.
-        if self._hears(arrival, step, own):
-            ratio = float(own.ratios[step, arrival.beam])
-            arrival.last_heard, arrival.ratio = now, max(arrival.ratio, ratio)
-            self._coda.loudness = max(self._coda.loudness, float(own.loudness[step]))
-            if 2 * ratio >= arrival.ratio and now <= max(arrival.strong_until + band.length, arrival.rising_until):
-                arrival.strong_until = now
-        quiet = now - arrival.last_heard
-        if quiet > self._patience(arrival) and now > arrival.rising_until:
-            yield from self._report(now, arrival.last_heard, ongoing=False)
-            arrival.is_open = False
-        elif now - arrival.start >= self._longest:
-            yield from self._report(now, arrival.last_heard, ongoing=quiet <= band.length)
-            self._arrival = self._continued(arrival, arrival.last_heard)
+        if not trigger.has_onset and own.excess[step] >= 1 and self._neighbours(trigger.band, trigger)[best]:
+            trigger.beam = best  # A long signal's source may move.
+        if self._is_sustained(trigger, step, own):
+            ratio = float(own.ratios[step, trigger.beam])
+            trigger.last_heard, trigger.ratio = now, max(trigger.ratio, ratio)
+            self._coda.loudness = max(self._coda.loudness, float(own.median_power[step]))
+            is_strong = ratio >= TUNING.strong_share * trigger.ratio
+            if is_strong and now <= max(trigger.strong_until + band.length, trigger.rising_until):
+                trigger.strong_until = now
+        quiet = now - trigger.last_heard
+        if quiet > self._longest_lull(trigger) and now > trigger.rising_until:
+            yield from self._emit(now, trigger.last_heard, ongoing=False)
+            trigger.is_open = False
+        elif now - trigger.start >= self._longest:
+            yield from self._emit(now, trigger.last_heard, ongoing=quiet <= band.length)
+            self._trigger = self._continuation(trigger, trigger.last_heard)
 
-    def _continued(self, arrival: Trigger, since: int) -> Trigger:
-        return replace(arrival, has_onset=False, start=since - self._bands[arrival.band].length // 2)
+    def _continuation(self, trigger: Trigger, since: int) -> Trigger:
+        return replace(trigger, has_onset=False, start=since - self._bands[trigger.band].length // 2)
 
-    def _report(self, now: int, until: int, ongoing: bool) -> Iterator[Report]:
-        """An integration stands for its middle. With no onset, a moment over the threshold makes no row."""
-        arrival, length = self._arrival, self._bands[self._arrival.band].length
-        if arrival.has_onset or until - arrival.start >= 2 * length:
-            yield Report(replace(arrival), until - length // 2, now, ongoing)
+    def _emit(self, now: int, until: int, ongoing: bool) -> Iterator[Detection]:
+        """Yield the open detection, unless it is a continuation that was only a moment over the threshold.
+
+        An integration stands for its middle, so the detection ends half a window before `until`.
+        """
+        trigger, length = self._trigger, self._bands[self._trigger.band].length
+        if trigger.has_onset or until - trigger.start >= TUNING.least_continuation_windows * length:
+            yield Detection(replace(trigger), until - length // 2, now, ongoing)

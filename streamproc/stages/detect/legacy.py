@@ -1,0 +1,40 @@
+"""What only `defaults: 1` and checkpoint format 1 need."""
+
+from collections.abc import Sequence
+
+from streamproc.engine.state import State, to_records
+from streamproc.stages.detect.band import DetectorBand
+from streamproc.stages.detect.options import DetectOptions
+from streamproc.stages.detect.tracker import Coda, Trigger
+from streamproc.stages.detect.tuning import TUNING
+
+_IDLE, _OPEN = 0, 1  # Of format 1's phases.
+_UNKNOWN_POWER = 1e-300  # Any signal is louder.
+
+
+def with_first_defaults(options: DetectOptions, sensors: int) -> DetectOptions:
+    """Return the options with the statistic that `defaults: 1` implies for sensors, `fisher`. Others pass unchanged."""
+    if options.defaults == 1 and options.statistic is None and sensors > 1:
+        return options.model_copy(update={"statistic": "fisher"})
+    return options
+
+
+def from_format_1(saved: State, fresh: State, bands: Sequence[DetectorBand]) -> State:
+    """Return a state of checkpoint format 1 in today's form. Any other passes unchanged.
+
+    A detection that was not yet written stays open. One that was is now a coda, whose level is measured anew.
+    """
+    if "arrivals.indices" not in saved:
+        return saved
+    phase, number, beam, triggered, last_above, _ = saved["arrivals.indices"][0].tolist()
+    band = bands[min(number, len(bands) - 1)]
+    trigger = Trigger(is_open=phase == _OPEN, band=number, beam=beam, excess=float(saved["arrivals.levels"][0, 0]))
+    coda = Coda()
+    if phase != _IDLE:
+        trigger.began = trigger.start = triggered
+        trigger.strong_until = trigger.last_heard = last_above
+        trigger.rising_until = triggered + band.length + band.crossing
+        coda = Coda(until=last_above + TUNING.coda_windows * band.length, loudness=_UNKNOWN_POWER)
+    kept = {name: array for name, array in saved.items() if not name.startswith("arrivals.")}
+    added = {name: array.copy() for name, array in fresh.items() if ".recent_" in name}
+    return kept | added | {"arrival": to_records([trigger], Trigger), "coda": to_records([coda], Coda)}

@@ -1,0 +1,264 @@
+"""Every tuned constant of `detect`, in the order in which the data meet them."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ratio = TypeVar("Ratio", float, NDArray[np.float64])
+
+
+@dataclass(frozen=True)
+class DetectTuning:
+    """The detector's tuned constants, each with its unit and what set it.
+
+    "Judgement" marks a value that was not fitted: no sweep of it is on record, and what follows is the physical case
+    for it. The values have been measured only together, by `make bench ONLY="detection threshold"`.
+    A test that is named is in tests/stages/test_detect*.py, and covers the behaviour without fixing the value.
+
+    A window is the band's integration time, and a step the interval at which the statistic is evaluated. A score is in
+    standard deviations of a normal variable. A ratio is a beam's statistic over its noise level. The descriptions in
+    options.py and docs/arrivals.md quote some values. The beams' delay rounding is in steering/beam_grid.py, and the
+    limits between wave types are in theory/polarisation.py, since other stages share them.
+    """
+
+    # The band-pass filter and the beams.
+
+    filter_corners: int = 4
+    """Corners of the causal Butterworth band-pass. The same as the `bandpass` stage's default."""
+    filter_truncation: float = 1e-4
+    """Share of its amplitude at which the filter's impulse response is cut. Judgement: 80 dB down."""
+    filter_settling: float = 1e-2
+    """Share to which the filter's ringing must decay after a gap before the sensor counts. Judgement: 40 dB down."""
+    time_bandwidth: float = 7
+    """The default `window` times the bandwidth. Judgement: some 15 degrees of freedom, yet as short as a P wave."""
+    steps_a_window: float = 4
+    """Steps in the shortest band's window. Judgement: some window then begins within an eighth of one of any onset."""
+    beam_loss_sensors: float = 80
+    """The default `beam_loss` is the number of sensors over this.
+
+    F saturates at (N - 1) (1 - loss) / loss, so a small array needs its beams closer. Judgement: it keeps that near 60.
+    """
+    most_beam_loss: float = 0.2
+    """The default `beam_loss` at most, as a share of power. Judgement: 1 dB."""
+    delay_headroom: float = 1.5
+    """The longest delay that is retained, over the outermost beam's. Judgement: a refined direction may lie beyond."""
+
+    # Whitening, for `statistic: whitened`.
+
+    frame_periods: float = 1.5
+    """Periods of the low corner in a frame, within the next two limits. Judgement: it resolves that corner."""
+    shortest_frame_windows: float = 1.5
+    """Windows in a frame at least. Judgement: with the default window, the band then holds ten bins."""
+    longest_frame_windows: float = 4
+    """Windows in a frame at most. Judgement: a frame adds to the latency, and smears an onset back in time."""
+    hops_a_frame: int = 4
+    """Hops in a frame. Judgement: the usual 75 % overlap. It shapes the saved state."""
+    spectrum_frames: float = 10.0
+    """Frame lengths that the noise spectrum remembers. Judgement: gains within about 10 %, and it follows a coda."""
+    frame_clip: float = 3.0
+    """Times the noise's power for which a frame counts at most. Judgement: no one frame should outweigh the rest."""
+    unclipped_hops: float = 4
+    """Hops at the start that are averaged without that clip. Judgement: there is not yet a level to clip against."""
+    sensor_clip: float = 2.0
+    """Times the median sensor's power in a frame, to which a louder one is scaled down. Judgement: 3 dB, as a gust."""
+    sensor_rejection: float = 10.0
+    """Times the median sensor's power in a frame, above which one is left out. Judgement: 10 dB, as a spike."""
+    sensors_an_eigenvector: int = 3
+    """Sensors for each noise eigenvector that is suppressed. It shapes the saved state.
+
+    Judgement: with fewer, what is left of a spike on one sensor could pass for a wave. See
+    `test_spikes_and_gaps_give_nothing_under_a_loud_coherent_source`.
+    """
+    most_eigenvectors: int = 6
+    """Noise eigenvectors at most. Judgement: each costs a pass over the sensors. It shapes the saved state."""
+    eigenvector_memory: float = 2
+    """`noise_window`s over which the eigenvectors are learnt. Judgement: only a source that stays should be removed."""
+    eigenvalue_ceiling: float = 2.0
+    """Times the power of the other dimensions, to which an eigenvector is suppressed.
+
+    Judgement: stopping short of 1 leaves white noise untouched. See
+    `test_whitening_finds_in_red_noise_what_f_cannot_and_gains_nothing_in_white`.
+    """
+    early_ceiling_hops: float = 30
+    """After n hops, that ceiling is higher by this over n + 2. Judgement: a short average is unsteady."""
+
+    # The noise level.
+
+    whitened_noise_windows: float = 300
+    """Windows in the default `noise_window` of `whitened`. Judgement: whitening already follows faster changes."""
+    least_whitened_noise_seconds: float = 600
+    """Seconds in that default at least. Judgement: in any band, a signal of some minutes stays a signal."""
+    noise_windows: float = 100
+    """Windows in the default `noise_window` of `fisher` and `square_law`. Judgement: a level good to a few per cent."""
+    lta_windows: float = 20
+    """Windows in the default `noise_window` of `sta_lta`. Judgement: a customary ratio of LTA to STA."""
+    warm_up_windows: int = 6
+    """Windows of noise before anything can trigger. Judgement: few, so that a short file is of use.
+
+    The threshold allows for the error of so short an average.
+    """
+    sensor_change: float = 0.3
+    """Share by which the count of live sensors must change to restart the levels. Judgement: it is another array."""
+    clip_score: float = 3.5
+    """Score at which a ratio is clipped before it is averaged. Judgement: noise exceeds it once in 4,000 times."""
+    held_rate: float = 0.2
+    """Share of its usual rate at which a level moves during a signal. Judgement: a lasting source must become noise.
+
+    See `test_a_source_that_stays_becomes_noise_and_hides_no_arrival`.
+    """
+    drift_windows: float = 10
+    """Windows over which the drift, the beams' mean ratio, is averaged. Judgement: it shows a lagging level soon."""
+    least_drift: float = 0.7
+    """Drift below which the variance is not updated. Judgement: while levels catch up, scatter is not the noise's."""
+    most_drift: float = 1.5
+    """Drift above which the variance is not updated, and the levels of F are held. Judgement, as `least_drift`."""
+    triggered_drift: float = 2.0
+    """Drift at least, while a beam is over the threshold.
+
+    Judgement: it takes seven windows to fall back to `most_drift`, which keeps a coda out of the noise.
+    """
+
+    # The constant-false-alarm-rate (CFAR) threshold.
+
+    most_false_alarm_chance: float = 1e-3
+    """Chance of a false alarm in one trial at most, whatever the options ask. Judgement: a score of 3.1."""
+    variance_memory: float = 5
+    """`noise_window`s over which the ratios' variance is averaged. Judgement: it needs more data than a mean does."""
+    whitened_variance_memory: float = 2
+    """The same for `whitened`. Judgement: its `noise_window` is three times as long."""
+    variance_beams: int = 32
+    """Beams at most from which the variance is measured. Judgement: neighbours add cost, and little else."""
+    first_freedom_share: float = 0.7
+    """Share of the ideal degrees of freedom that is assumed at first. Judgement: real noise does not fill its band."""
+    first_variance_windows: float = 20
+    """Windows of data for which that assumption counts. Judgement: the first few should not set the threshold."""
+    least_freedom: float = 2.5
+    """Degrees of freedom at least. Judgement: a little over the 2 of a single frequency."""
+    detrigger_score: float = 3.0
+    """Score below which a beam is back in the noise. Judgement: noise exceeds it once in 700 times.
+
+    With a fixed `threshold`, the square root of that takes its place: half of it in dB.
+    """
+    fisher_share: float = 0.5
+    """Share of the way from 1 to the threshold that F must reach too, for `square_law` and `sta_lta` on sensors.
+
+    Judgement: a wave raises F about as much as the power, and a spike on one sensor leaves it at 1. See
+    `test_gaps_spikes_and_returns_give_nothing`.
+    """
+    convergence_memories: float = 5
+    """Variance memories by which a shard starts early. Judgement: the start then has a weight under 1 %."""
+
+    # Coda suppression, and later phases. See `test_arrivals_in_anothers_coda` and `test_a_coda_is_not_dozens_of_rows`.
+
+    coda_windows: int = 60
+    """Windows for which a signal is remembered after it ends. Judgement: as long as a teleseism's pP and sP take."""
+    coda_level_windows: float = 6
+    """Windows over which a beam's coda level is averaged. Judgement: short enough to follow the coda's decay."""
+    coda_clip: float = 2.0
+    """Times its coda level for which a beam counts at most in that level. Judgement: a jump then still stands out."""
+    retrigger_score: float = 4.1
+    """Score by which a beam must rise over its coda level, with `whitened`; the others need the threshold's.
+
+    Judgement: a coda gives chance a thousand tries, where a day gives it millions, and only a whitened coda scatters as
+    noise does.
+    """
+    main_lobe_exponent: float = 1.5
+    """Two beams are neighbours if the response between them is over exp(-this). Judgement: 6.5 dB down."""
+    sidelobe_gain: float = 3
+    """With `whitened`, a beam can trigger only if it has this over N of the best beam's ratio; else it must be best.
+
+    Judgement: the mean sidelobe is 1 / N, and over a flat band the highest are some three times that.
+    """
+    rival_share: float = 0.5
+    """Share of the highest rise that a beam needs to be chosen. Of those that have it, the highest ratio wins.
+
+    Judgement: a wave's alias may rise a little further than its own beam, if that was already high.
+    """
+    precursor_power: float = 10
+    """Factor by which the power must grow within a frame for a trigger to be taken as the whitening's precursor.
+
+    Judgement: whitening smears a little of a far louder wave back in time.
+    """
+    collapse_factor: float = 2
+    """Factor by which the power must fall in one step to veto a new trigger.
+
+    Judgement: when a loud signal stops at once, the filters ring on, and other beams rise as its own falls. See
+    `test_the_end_of_a_loud_signal_is_no_arrival`.
+    """
+    coda_fade: float = 100.0
+    """Factor below its peak power at which a signal with no onset is a coda, and gets no row. Judgement: 20 dB."""
+
+    # The extent of a detection. See `test_a_long_signal_is_in_rows_that_join`.
+
+    max_duration_windows: int = 20
+    """Windows in the default `max_duration`. Judgement: it holds a body wave, and bounds the latency."""
+    sustain_share: float = 0.25
+    """Share of the best beam's ratio that a detection's own needs to go on. Judgement: less may be a sidelobe."""
+    strong_share: float = 0.5
+    """Share of its peak ratio down to which a detection is used for its direction. Judgement: 3 dB."""
+    lull_share: float = 0.5
+    """The longest lull within a detection, as a share of its length so far, or of `max_duration` if that is less.
+
+    Judgement: the longer a signal has lasted, the longer a lull that it may come back from.
+    """
+    least_continuation_windows: float = 2
+    """Windows that a row with no onset must last. Judgement: a moment over the threshold fills one by itself."""
+
+    # The onset pick.
+
+    lookback_windows: int = 12
+    """Windows retained before a trigger. Judgement: those of the onset search, and nine for the noise."""
+    onset_windows_before: int = 3
+    """Windows before the trigger in which the onset may lie. Judgement: an emergent wave triggers late."""
+    onset_windows_after: int = 1
+    """Windows after the trigger that the picker sees, beyond the beam's delays and a frame.
+
+    Judgement: enough signal to measure its power, and little of what follows.
+    """
+    prediction_order: int = 6
+    """Taps of the prediction-error filter that `whitened` applies before it picks.
+
+    Judgement: enough for the noise's slope and a peak or two, and few enough to fit on nine windows.
+    """
+    prediction_spacing: float = 0.4
+    """Periods of the high corner between those taps. Judgement: it puts that corner at 0.8 of their Nyquist."""
+    prediction_loading: float = 0.01
+    """Diagonal loading, as a share of the noise's power. Judgement: it must not raise what the band-pass removed."""
+    least_prediction_lengths: float = 4
+    """Filter lengths of noise, without which the pick is on the plain beam. Judgement: the fit would be poor."""
+
+    # The measurements.
+
+    pre_onset_windows: float = 0.25
+    """Windows before the onset at which the f-k begins and the noise of `snr` ends. Judgement: a pick may be late."""
+    least_valid_share: float = 0.5
+    """Share of the f-k window that a sensor's data must exceed for it to be used. Judgement: a majority."""
+    noise_weight_floor: float = 1e-6
+    """Share of the noise's peak power that is added before f-k weights are taken from it. Judgement: 60 dB."""
+    climb_stride: float = 0.5
+    """Beam spacings in a stride of the climb to the f-k peak. Judgement: the peak is about that near the best beam."""
+    least_fstat: float = 2.5
+    """F of the unwhitened sensors below which they do not show the wave, so that nothing is refined on them.
+
+    The row then has the detecting beam's direction and the trigger's time. Judgement: noise gives about 1.
+    """
+    polarisation_lead_windows: float = 0.125
+    """Windows before the onset at which the polarisation's window begins. Judgement: its taper is about that long."""
+    beam_lead_windows: int = 2
+    """Windows before the onset at which the written beam begins. Judgement: enough noise to see the onset against."""
+    station_delay: float = 0.005
+    """Seconds rms of unknown delay at each sensor. Judgement: the least by which the ground there moves an arrival."""
+    most_slowness_error: float = 0.01
+    """s/km of error, with that delay, beyond which no rough location is given. Judgement: 15 degrees of distance."""
+
+    def default_beam_loss(self, sensors: int) -> float:
+        return min(sensors / self.beam_loss_sensors, self.most_beam_loss)
+
+    def least_fisher(self, threshold: Ratio) -> Ratio:
+        """Return the F that must go with a power statistic at this threshold."""
+        return 1 - self.fisher_share + self.fisher_share * threshold
+
+
+TUNING = DetectTuning()
