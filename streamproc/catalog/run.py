@@ -16,7 +16,7 @@ from streamproc.catalog.kinds import TableKind
 from streamproc.catalog.model import Association, Event, Pick
 from streamproc.catalog.record import RECORD, read_record
 from streamproc.catalog.rows import Rows, columns_of, joined, times_of, with_columns
-from streamproc.catalog.table_files import read_csv, read_npy
+from streamproc.catalog.table_files import day_text, parse_csv, read_npy
 from streamproc.errors import UserError
 from streamproc.times import DAY, EARLIEST, LATEST, SECOND, format_time
 
@@ -81,9 +81,9 @@ class Run:
     def read_day(self, path: Path, columns: Collection[str] | None = None) -> Rows:
         """Return a day file's rows, with at least these columns. Picks that were written with no id get theirs."""
         output = path.parent.name
+        rows = parse_csv(day_text(path), columns and {*columns, ID}) if path.suffix == ".csv" else read_npy(path)
         if self.kind_of(output) not in ("picks", "associations"):
-            return read_csv(path, columns) if path.suffix == ".csv" else read_npy(path)
-        rows = read_csv(path, columns and {*columns, ID}) if path.suffix == ".csv" else read_npy(path)
+            return rows
         written = np.full(len(rows), "")
         if ID in columns_of(rows):
             written = np.where(rows[ID] == rows[ID], rows[ID].astype(str), "")  # Empty cells may be read as NaN.

@@ -46,11 +46,16 @@ def _spliced(earlier: str, later: str) -> str:
 
 
 def read_csv(path: Path, columns: Collection[str] | None = None) -> Rows:
-    """Return the times and the named columns of a day: numbers as floats, with NaN if undefined, and else text.
+    """Return the rows of one file, as `parse_csv` does."""
+    return parse_csv(_whole_lines(path), columns)
+
+
+def parse_csv(text: str, columns: Collection[str] | None = None) -> Rows:
+    """Return the times and the named columns: numbers as floats, with NaN if undefined, and else text.
 
     Raises ValueError for a damaged file.
     """
-    header, _, body = day_text(path).partition("\n")
+    header, _, body = text.partition("\n")
     if not body:
         return np.empty(0, [("time", "datetime64[ns]")])
     names = next(csv.reader([header]), [])

@@ -12,7 +12,7 @@ from streamproc.catalog.record import read_record
 from streamproc.catalog.run import Run
 from streamproc.catalog.table_files import read_csv
 from streamproc.engine.data import Packet
-from streamproc.report.loading.closeups import Closeup, closeup, stored_closeup
+from streamproc.report.loading.closeups import PickWindow, closeup, stored_closeup
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.section import Direction
@@ -80,7 +80,7 @@ def test_chromium_shows_every_part_from_the_one_file(out, tmp_path):
 @pytest.mark.parametrize("origin", ["scan.maps", "the recordings"])
 def test_a_detections_map_peaks_at_its_wave(out, origin):
     folder = RunFolder(out)
-    arrival = Closeup.of("arrivals", digest(out, "arrivals").listed[0], folder, (0.5, 2))
+    arrival = PickWindow.of("arrivals", digest(out, "arrivals").listed[0], folder, (0.5, 2))
     recordings = Recordings(folder.record)
     found = (stored_closeup(arrival, folder) if origin == "scan.maps" else closeup(arrival, folder, recordings)).map
     north, east = np.unravel_index(found.power.argmax(), found.power.shape)

@@ -60,7 +60,7 @@ class Equalize(FixedFilterStage[EqualizeOptions]):
             {"sensor": f"U{max(map(len, self.array.ids))}", **measures},
             choices={"sensor": self.array.ids},
             ranges=dict.fromkeys(("correlation_before", "correlation_after"), (-1, 1)),
-            kind="other",
+            kind="spectra",
         )
 
     def describe(self) -> str:
