@@ -97,9 +97,8 @@ class ListPanel:
             rows,
         )
         time, *rest = [(each.name, each.title, cells) for each, cells in known.items()]
-        phases = [("phase", "Phase", listed.associated(rows, "phase"))] * bool(
-            listed.kind == "picks" and len(listed.associations)
-        )
+        has_phases = listed.kind == "picks" and len(listed.associations)
+        phases = [("phase", "Phase", listed.associated(rows, "phase"))] if has_phases else []
         verdicts, notes = (
             ("review", "Review", [r.verdict for r in reviews]),
             ("note", "Note", [r.note for r in reviews]),
