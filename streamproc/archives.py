@@ -68,7 +68,7 @@ def _is_tar(beginning: bytes) -> bool:
 
 
 def _named(whole: Path, member: str) -> Path | None:
-    """None for a hidden file, such as those that macOS adds."""
+    """Return a member's name under its archive's, or None for a hidden file, such as those that macOS adds."""
     parts = [part for part in PurePosixPath(member).parts if part.strip("/") not in ("", "..")]
     return None if not parts or parts[-1].startswith(".") else whole.joinpath(*parts)
 
@@ -117,7 +117,10 @@ class _Filler:
         return (self._size - self._position) * self.unpacked // (self._packed + self._read_ahead)
 
     def filler_ahead(self) -> int:
-        """Likewise, of only that part which is seen to be filler: it shrinks again, which packed data never do."""
+        """Return the bytes that the part of the rest which is seen to be filler unpacks to.
+
+        Filler shrinks again when it is compressed, which packed data never do.
+        """
         shrunk = 0
         for probe in range(_PROBES):
             self._file.seek(self._position + (self._size - self._position) * probe // _PROBES)
@@ -127,7 +130,7 @@ class _Filler:
 
 
 class _TarStream:
-    """What tarfile reads from. While `header_room` is not None, it gives no more than that."""
+    """The stream that tarfile reads from. While `header_room` is not None, it gives no more than that."""
 
     def __init__(self, stream: IO[bytes], name: Path) -> None:
         self._stream, self._name, self.tell = stream, name, stream.tell
@@ -173,7 +176,10 @@ def _stated_filler(entry: zipfile.ZipInfo) -> int:
 
 
 def _open_zipped(zipped: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
-    """Python's zipfile unpacks all the bzip2 that it has read at once, and a kilobyte of that may hold a gigabyte."""
+    """Open a zip file's member so that it is unpacked a little at a time.
+
+    Python's zipfile unpacks all the bzip2 that it has read at once, and a kilobyte of that may hold a gigabyte.
+    """
     if entry.compress_type != zipfile.ZIP_BZIP2:
         return zipped.open(entry)
     as_stored = copy.copy(entry)
@@ -217,7 +223,10 @@ class Unpacked:
             raise UserError(f"{self._name} is a damaged {self._kind} file: {error}. Unpack it yourself.") from None
 
     def _unpack(self, path: Path, name: Path, depth: int) -> None:
-        """Members may be packed in their turn, within the same limit. A workbook stays whole."""
+        """Store a packed file's members, and theirs if they are packed too, within one limit.
+
+        A workbook stays whole.
+        """
         with path.open("rb") as packed:
             filler = _Filler(packed, path.stat().st_size)
             for member in self._members(packed, name):

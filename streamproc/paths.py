@@ -7,7 +7,10 @@ from streamproc.errors import UserError
 
 
 def expand(pattern: Path) -> list[Path]:
-    """In the order of their names. Hidden files are passed over unless they are named."""
+    """Return the files that a path, a folder or a pattern stands for, in the order of their names.
+
+    Hidden files are passed over unless they are named.
+    """
     if pattern.is_file():
         return [pattern]
     # Folders that exist are taken literally, even with brackets in their names.

@@ -1,4 +1,4 @@
-"""Reading files that people type."""
+"""Reading text files within a size limit, in any of the usual encodings."""
 
 import codecs
 from pathlib import Path

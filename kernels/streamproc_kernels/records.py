@@ -17,7 +17,9 @@ _INTEGER, _FLOAT, _DOUBLE, _TEXT = b"ifdt"  # libmseed's sample types.
 _TEXT_ENCODING, _STEIM1, _STEIM2 = 0, 10, 11
 _STEIM_FRAME = 64
 
-FACTS = np.dtype([("offset", np.int64), ("rate", np.float64), ("end", np.int64), ("is_intact", np.bool_)], align=True)
+RECORD_INDEX = np.dtype(
+    [("offset", np.int64), ("rate", np.float64), ("end", np.int64), ("is_intact", np.bool_)], align=True
+)
 
 
 @operation
@@ -83,16 +85,16 @@ def parse_records(
 
 
 @kernel
-def derive_facts(
-    headers: Records, content: NDArray[np.uint8], offset: int, samples: NDArray[np.uint8], latest: int, facts: Records
+def index_records(
+    headers: Records, content: NDArray[np.uint8], offset: int, samples: NDArray[np.uint8], latest: int, index: Records
 ) -> None:
-    """Fill in FACTS for parsed records that follow one another from content[offset]. No end lies beyond `latest`.
+    """Fill in RECORD_INDEX for parsed records that follow one another from content[offset]. No end is after `latest`.
 
     A negative rate in a header is a period. A Steim record states its last sample, in either byte order. If decoding
     ends elsewhere, libmseed only logs it and gives rubbish. Some digitisers leave that word zero.
     """
     for record in range(len(headers)):
-        header, fact = headers[record], facts[record]
+        header, entry = headers[record], index[record]
         start, count, encoding, kind = (
             header["starttime"],
             header["samplecnt"],
@@ -100,11 +102,11 @@ def derive_facts(
             header["sampletype"],
         )
         rate = -1 / header["samprate"] if header["samprate"] < 0 else header["samprate"]
-        fact["offset"], fact["rate"], fact["end"] = offset, 0.0, start
+        entry["offset"], entry["rate"], entry["end"] = offset, 0.0, start
         offset += header["reclen"]
         if (count > 0) & (encoding != _TEXT_ENCODING) & (rate > 1e-6) & (rate < 1e9):
             lasting, room = count * (1e9 / rate), latest - start * (start > 0)
-            fact["rate"], fact["end"] = rate, start + (round(lasting) if lasting < room else room)
+            entry["rate"], entry["end"] = rate, start + (round(lasting) if lasting < room else room)
         size, packed = header["datasize"], header["datalength"]
         is_intact = (size > 0) & ((kind == _INTEGER) | (kind == _FLOAT) | (kind == _DOUBLE))
         is_steim = (encoding == _STEIM1) | (encoding == _STEIM2)
@@ -115,7 +117,7 @@ def derive_facts(
                 forward = 256 * forward + item(samples, last + byte)
                 backward = 256 * backward + item(samples, last + 3 - byte)
             is_intact = (stated == forward) | (stated == backward) | (stated == 0)
-        fact["is_intact"] = is_intact
+        entry["is_intact"] = is_intact
 
 
 @kernel

@@ -41,7 +41,7 @@ Polarities = dict[str, Literal[1, -1]]
 
 
 def time_corrections(given: Corrections, array: SensorArray) -> Floats:
-    """Seconds for each sensor."""
+    """Return each sensor's station correction, in seconds."""
     with within("corrections"):
         if isinstance(given, Path):
             return np.nan_to_num(read_corrections(given, array)["correction"])
@@ -49,7 +49,7 @@ def time_corrections(given: Corrections, array: SensorArray) -> Floats:
 
 
 def polarities(given: Polarities, corrections: Corrections, array: SensorArray) -> Floats:
-    """1 or -1 for each sensor. Those given by name override the file's."""
+    """Return each sensor's polarity, 1 or -1. Those given by name override the file's."""
     with within("polarity"):
         signs = array.by_sensor(given, default=np.nan)
     if isinstance(corrections, Path):

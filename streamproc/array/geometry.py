@@ -70,12 +70,12 @@ class SensorArray:
 
     @cached_property
     def sites(self) -> tuple[str, ...]:
-        """For each row, a name that it shares with the other channels of its sensor."""
+        """A name for each row, which it shares with the other channels of its sensor."""
         return sites_of(self.stations)
 
     @property
     def is_infrasound(self) -> bool:
-        """By the instrument code for pressure, or else an aperture too small to resolve body waves."""
+        """Whether this is an infrasound array: by the code for pressure, or an aperture too small for body waves."""
         instruments = {channel.split(".")[3][1:2] for channel in self.ids}
         return instruments == {"D"} or (self.aperture < 1 and not instruments & set("HLNP"))
 
@@ -86,7 +86,7 @@ class SensorArray:
         return np.array([(station.latitude, station.longitude) for station in self.stations])
 
     def part(self, rows: Sequence[int]) -> "SensorArray":
-        """Some of the sensors, about the same centre."""
+        """Return a subarray of some of the sensors, about the same centre."""
         epochs = tuple(self.epochs[row] for row in rows)
         return replace(
             self, epochs=epochs, positions=self.positions[list(rows)], min_channels=min(self.min_channels, len(rows))
@@ -143,7 +143,10 @@ def _hull(points: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def sites_of(stations: Sequence[Station]) -> tuple[str, ...]:
-    """NET.STA.LOC; or the whole id, where channel codes such as HD1, HD2 and HD3 tell an array's elements apart."""
+    """Return the name of each channel's site.
+
+    NET.STA.LOC; or the whole id, where channel codes such as HD1, HD2 and HD3 tell an array's elements apart.
+    """
     groups = defaultdict(list)
     for station in stations:
         groups[station.id.rpartition(".")[0]].append(station)
@@ -152,7 +155,7 @@ def sites_of(stations: Sequence[Station]) -> tuple[str, ...]:
 
 
 def _are_elements(channels: Sequence[Station]) -> bool:
-    """They are of one kind, point one way, and stand apart."""
+    """Return whether one station's channels are array elements: of one kind, pointing one way, and standing apart."""
     codes = {channel.id.rpartition(".")[2].upper() for channel in channels}
     is_one_kind = len({code[:-1] for code in codes}) == 1 or all(re.search(r"\d", code) for code in codes)
     if len(codes) < 2 or not is_one_kind or all(code[-1:] in "ZNERT" for code in codes):
@@ -167,7 +170,7 @@ def _are_elements(channels: Sequence[Station]) -> bool:
 
 
 def locate(stations: Sequence[Station]) -> tuple[NDArray[np.float64], tuple[float, float] | None]:
-    """Positions in km about the mean, and the mean's latitude and longitude if they are known."""
+    """Return the sensors' positions in km about their mean, and the mean's latitude and longitude if they are known."""
     centre = None
     # A sensor counts once, however many components it has.
     counted = list({site: row for row, site in enumerate(sites_of(stations))}.values())

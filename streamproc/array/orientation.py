@@ -52,11 +52,12 @@ def direction(azimuth: float, dip: float) -> NDArray[np.float64]:
 
 
 def axis_of(channel: Station, azimuth: float) -> NDArray[np.float64]:
-    """The direction of its samples, which have already been turned over if it points down."""
+    """Return the unit vector of a channel's samples, which have already been turned over if it points down."""
     return direction(azimuth, _dip(channel)) * (-1 if points_down(channel) else 1)
 
 
 def find_triads(array: SensorArray) -> Triads:
+    """Group an array's channels into three-component sensors, each with its rotation to east, north and up."""
     sensors, stations = defaultdict(list), array.stations
     for row, (site, channel) in enumerate(zip(array.sites, array.ids, strict=True)):
         sensors[site, channel[:-1]].append(row)

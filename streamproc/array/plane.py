@@ -10,11 +10,13 @@ from streamproc.array.geometry import ONE_POINT_KM, SensorArray
 Floats = NDArray[np.float64]
 
 # An array this much thinner than it is long is a line.
-_THIN = 0.03
+_LINE_ASPECT = 0.03
 
 
 class SlownessPlane:
-    """A wave with the slowness p reaches sensor m at -p . positions[m], so p points at its source.
+    """The horizontal slowness plane of an array, or the one axis that a line or a borehole resolves.
+
+    A wave with the slowness p reaches sensor m at -p . positions[m], so p points at its source.
 
     The axes are east and north for a `planar` array. A `line` or `vertical` array has one axis, along the
     line or downward, and zeros for the second.
@@ -28,9 +30,9 @@ class SlownessPlane:
         self.positions = np.ascontiguousarray(flat)
         self.azimuth = 0.0
         """Of a line's axis, in degrees."""
-        if array.aperture < max(_THIN * array.height, ONE_POINT_KM):
+        if array.aperture < max(_LINE_ASPECT * array.height, ONE_POINT_KM):
             self.kind, self.positions = "vertical", np.column_stack([-up, np.zeros(len(array))])
-        elif variances[0] < _THIN**2 * variances[1]:
+        elif variances[0] < _LINE_ASPECT**2 * variances[1]:
             self.azimuth = round(float(np.degrees(np.arctan2(*directions[:, 1]))), 9) % 180
             along = flat @ (np.sin(np.radians(self.azimuth)), np.cos(np.radians(self.azimuth)))
             self.kind, self.positions = "line", np.column_stack([along, np.zeros(len(array))])
@@ -48,7 +50,7 @@ class SlownessPlane:
         return delays
 
     def delays(self, slowness: Floats) -> Floats:
-        """Seconds after the centre, (..., sensors), for slowness vectors (..., 2)."""
+        """Return each sensor's delay after the centre in seconds, (..., sensors), for slowness vectors (..., 2)."""
         across: Floats = slowness[..., :1] * self.positions[:, 0] + slowness[..., 1:] * self.positions[:, 1]
         return self.relief_delays(slowness) - across
 

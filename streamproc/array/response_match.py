@@ -10,7 +10,7 @@ from streamproc.metadata.responses import station_response
 from streamproc.metadata.station import Station
 from streamproc.metadata.units import Quantity
 
-ALIKE = 0.1
+RESPONSE_TOLERANCE = 0.1
 """Responses whose complex ratio is this near to 1 are alike: 10 % in amplitude, or 6 degrees in phase."""
 
 
@@ -33,6 +33,6 @@ def responses_differ(array: SensorArray, band: tuple[float, float]) -> list[str]
         spectra = [(group, station_response(group[0], np.geomspace(*band, 24), sensed)) for group in groups]
         known = [(group, values) for group, values in spectra if values is not None]
         for group, values in known[1:]:
-            if (np.abs(values - known[0][1]) > ALIKE * np.abs(known[0][1])).any():
+            if (np.abs(values - known[0][1]) > RESPONSE_TOLERANCE * np.abs(known[0][1])).any():
                 unlike |= {epoch.id for epoch in group}
     return sorted(unlike)

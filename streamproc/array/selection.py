@@ -10,10 +10,10 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, PlainSerializer
 
 from streamproc.array.geometry import SensorArray, locate, sites_of
-from streamproc.array.plausibility import doubts
+from streamproc.array.geometry_checks import geometry_warnings
 from streamproc.assumptions import assume, assume_of_each
 from streamproc.errors import UserError, listing, log
-from streamproc.metadata.epochs import Epochs
+from streamproc.metadata.epochs import EpochResolver
 from streamproc.metadata.gains import calibrated, in_common_units
 from streamproc.metadata.matching import Listed, adopt_near_ids
 from streamproc.metadata.station import Station, fitting, ids_of, km_between, listed_id, matches
@@ -63,11 +63,14 @@ def select_array(
         listed = listed or _lone_seismometer(wanted_of(recorded, options.channels), own)
     located = _located_channels(options.channels, recorded, listed, origin)
     entries = {channel: listed[listed_id(channel, listed) or ""] for channel in located}
-    rules = Epochs(span, _size_km([each[0] for each in entries.values()]), options.surface_velocity is not None)
+    resolver = EpochResolver(
+        span, _size_km([each[0] for each in entries.values()]), options.surface_velocity is not None
+    )
     found = {
-        channel: calibrated(rules.of(channel, entries[channel], origin), own.get(channel, ())) for channel in located
+        channel: calibrated(resolver.resolve(channel, entries[channel], origin), own.get(channel, ()))
+        for channel in located
     }
-    found |= _silent_sensors(options.channels, found, recorded, listed, rules, origin)
+    found |= _silent_sensors(options.channels, found, recorded, listed, resolver, origin)
     if len(found) > MAX_CHANNELS:
         raise UserError(f"{len(found):,} channels are over the limit of {MAX_CHANNELS:,}.", "channels")
     epochs = in_common_units([found[channel] for channel in sorted(found)], recorded)
@@ -84,8 +87,8 @@ def select_array(
         )
     silent = frozenset(found) - set(located)
     array = SensorArray(epochs, *locate([each[0] for each in epochs]), options.surface_velocity, min_channels, silent)
-    for doubt in doubts(array):
-        log.warning(f"{origin}: {doubt}")
+    for warning in geometry_warnings(array):
+        log.warning(f"{origin}: {warning}")
     return array
 
 
@@ -94,7 +97,7 @@ def is_wanted(channel: str, patterns: list[str] | None) -> bool:
 
 
 def wanted_of(channels: Iterable[str], patterns: list[str] | None) -> list[str]:
-    """Those that `is_wanted` takes, in order of their ids."""
+    """Return the channels that fit any of the patterns, as `is_wanted` judges, in order of their ids."""
     ordered = sorted(channels)
     if patterns is None:
         return ordered
@@ -112,7 +115,10 @@ def _by_id(stations: Sequence[Station], span: tuple[int, int]) -> Listed:
 def _placed(
     stations: Sequence[Station], headers: Listed, recorded: Collection[str], span: tuple[int, int], origin: str
 ) -> Listed:
-    """An entry with no position, as in a RESP file, takes that of another for its channel or of the recording."""
+    """Return the station list's entries during the span, by id, each with a position.
+
+    An entry with no position, as in a RESP file, takes that of another for its channel or of the recording.
+    """
     listed = _by_id(stations, span)
     if stations and not listed:
         raise UserError(f"{origin} has no entry for {format_time(span[0])}, when the data start.", "stations")
@@ -129,7 +135,7 @@ def _placed(
 
 
 def _lone_seismometer(channels: Sequence[str], headers: Listed) -> Listed:
-    """The components of one sensor need no coordinates: it is its own centre."""
+    """Return entries at the origin for the components of a single sensor, which needs no coordinates."""
     if len({channel[:-1] for channel in channels}) != 1 or not {"Z"} < {channel[-1:] for channel in channels}:
         return {}
     origin = Station("", x_km=0, y_km=0)
@@ -137,12 +143,12 @@ def _lone_seismometer(channels: Sequence[str], headers: Listed) -> Listed:
 
 
 def _size_km(stations: Sequence[Station]) -> float:
-    """Between half the aperture and the whole."""
+    """Return a quick measure of the array's size in km, between half the aperture and the whole."""
     return max(filter(math.isfinite, (km_between(stations[0], other) for other in stations)), default=0.0)
 
 
 def _covers(epochs: Sequence[Station], span: tuple[int, int]) -> bool:
-    """One epoch often ends a second before the next begins."""
+    """Return whether the epochs cover the span. One often ends a second before the next begins, which is no hole."""
     has_hole = any(later.start - earlier.end > SECOND for earlier, later in pairwise(epochs))
     return not (has_hole or epochs[0].start > span[0] > EARLIEST or epochs[-1].end < span[1] < LATEST)
 
@@ -175,7 +181,7 @@ def _silent_sensors(
     located: Mapping[str, tuple[Station, ...]],
     recorded: Collection[str],
     listed: Listed,
-    rules: Epochs,
+    resolver: EpochResolver,
     origin: str,
 ) -> dict[str, tuple[Station, ...]]:
     """Listed channels of the same kind as those in use, for which there are no data. They cannot stop a run."""
@@ -190,7 +196,7 @@ def _silent_sensors(
         is_alike = channel.rsplit(".", 1)[1] in codes or channel[:-1] in kinds
         if is_alike and channel not in recorded and is_wanted(channel, patterns):
             try:
-                epochs = rules.of(channel, listed[listed_id(channel, listed) or name], origin)
+                epochs = resolver.resolve(channel, listed[listed_id(channel, listed) or name], origin)
                 if math.isinf(km_between(epochs[0], located[typical][0])):
                     raise UserError(f"{origin}: {name} has another kind of coordinates than the rest.")
                 silent[channel] = epochs
@@ -204,7 +210,10 @@ def _silent_sensors(
 
 
 def _check_units(sensors: Sequence[Sequence[Station]], origin: str) -> None:
-    """Channels may be of different kinds, such as velocity and pressure, for as long as no stage combines them."""
+    """Refuse sensors with incomplete gains, or whose units change between epochs.
+
+    Channels may be of different kinds, such as velocity and pressure, for as long as no stage combines them.
+    """
     by_code: Listed = {}
     for epochs in sensors:
         by_code.setdefault(epochs[0].id.split(".")[3], []).extend(epochs)

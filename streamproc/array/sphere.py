@@ -12,7 +12,7 @@ KM_A_DEGREE = float(np.radians(EARTH_RADIUS_KM))
 
 
 def distances(sources: Floats, stations: Floats) -> Floats:
-    """(sources, stations), from two arrays whose rows are latitude and longitude."""
+    """Return great-circle distances, (sources, stations), from two arrays whose rows are latitude and longitude."""
     (latitude, longitude), (to_latitude, to_longitude) = np.radians(sources).T[..., None], np.radians(stations).T
     haversine = np.sin((to_latitude - latitude) / 2) ** 2
     haversine += np.cos(latitude) * np.cos(to_latitude) * np.sin((to_longitude - longitude) / 2) ** 2
@@ -38,5 +38,5 @@ def bearing(start: tuple[float, float], end: tuple[float, float]) -> float:
 
 
 def wrapped(longitude: ArrayLike) -> Floats:
-    """In [-180, 180)."""
+    """Return longitudes in [-180, 180)."""
     return np.asarray((np.asarray(longitude, float) + 180) % 360 - 180)

@@ -1,4 +1,4 @@
-"""From a direction, or an earthquake, to each sensor's delay."""
+"""Steering delays: from a plane wave's direction, or a hypocentre and a phase, to each sensor's delay."""
 
 from typing import Self
 
@@ -103,14 +103,20 @@ class Steer(Options):
 
 
 def _at_centre(values: NDArray[np.float64]) -> float:
-    """The last value. A wide network's centre may lie in the phase's shadow, and then the sensors' mean stands in."""
+    """Return the centre's value, which is the last.
+
+    A wide network's centre may lie in the phase's shadow, and then the sensors' mean stands in.
+    """
     return float(values[-1] if np.isfinite(values[-1]) else np.nanmean(values))
 
 
 def rise_times(
     array: SensorArray, slowness: float | NDArray[np.float64], vertical: float | None = None
 ) -> NDArray[np.float64]:
-    """z sqrt(1 / v^2 - p^2), for a wave that rises at the surface velocity v. The last axis is the sensors'."""
+    """Return the elevation correction, z sqrt(1 / v^2 - p^2), for a wave that rises at the surface velocity v.
+
+    The last axis is the sensors'.
+    """
     if vertical is not None or not array.surface_velocity:
         return (vertical or 0.0) * array.positions[:, 2]
     return np.asarray(np.sqrt(np.maximum(array.surface_velocity**-2 - np.square(slowness), 0)) * array.positions[:, 2])
@@ -119,7 +125,7 @@ def rise_times(
 def plane_wave_delays(
     array: SensorArray, backazimuth: float, slowness: float, vertical: float | None = None
 ) -> NDArray[np.float64]:
-    """T = -p (x sin b + y cos b), plus the time to rise to each sensor."""
+    """Return a plane wave's delays in seconds: T = -p (x sin b + y cos b), plus the time to rise to each sensor."""
     east, north, _ = array.positions.T
     angle = np.radians(backazimuth)
     across: NDArray[np.float64] = slowness * (east * np.sin(angle) + north * np.cos(angle))

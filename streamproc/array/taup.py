@@ -15,7 +15,7 @@ from streamproc.errors import UserError, listing, log
 
 _DEPTH_STEP_KM = 60  # Between a model's discontinuities, times are linear in depth to 0.1 s over this.
 
-_AT_ONCE = 1 << 15  # Distances. It bounds the memory.
+_BATCH_DISTANCES = 1 << 15  # Distances. It bounds the memory.
 
 _BRANCHES = {"ab": -1, "bc": 1}  # Whether a steeper ray through the outer core goes further.
 
@@ -30,7 +30,7 @@ class TravelTimes:
     def __init__(self, model: str, phase: str, depth: float) -> None:
         self.model, self.phase, self.depth = model, phase, depth
         heading = _BRANCHES.get(phase[-2:], 0) if "K" in phase else 0
-        fans = _fans(model, phase[:-2] if heading else phase, depth)
+        fans = _ray_fans(model, phase[:-2] if heading else phase, depth)
         segments = np.concatenate([np.empty((3, 2, 0)), *(_segments(rays, heading) for rays in fans)], axis=2)
         # A segment is listed once for each half turn of the earth that it touches.
         near, far = np.sort(segments[0], axis=0)
@@ -49,8 +49,11 @@ class TravelTimes:
         order = np.argsort(distances, axis=None)
         angles = np.radians(distances).ravel()[order]
         best = np.full((2, len(angles)), np.inf)
-        for first in range(0, len(angles), _AT_ONCE):
-            some, (earliest, slopes) = angles[first : first + _AT_ONCE], best[:, first : first + _AT_ONCE]
+        for first in range(0, len(angles), _BATCH_DISTANCES):
+            some, (earliest, slopes) = (
+                angles[first : first + _BATCH_DISTANCES],
+                best[:, first : first + _BATCH_DISTANCES],
+            )
             low, high = np.asarray(self._limits[0]), np.asarray(self._limits[1])
             which, inside = _ranges(some.searchsorted(low), some.searchsorted(high, "right"))
             sign = self._sign[which]
@@ -113,7 +116,7 @@ def _hermite(segment: Floats, path: Floats) -> tuple[Floats, Floats]:
 
 
 def _segments(rays: Any, heading: int) -> Floats:
-    """(distance, time and slope; both ends; segments) between neighbouring rays.
+    """Return the travel-time curve between neighbouring rays, as (distance, time and slope; both ends; segments).
 
     TauP marks a shadow zone by repeating a ray parameter. Head and diffracted waves have only one.
     """
@@ -141,8 +144,8 @@ def _earth(model: str) -> Any:
         raise UserError(f"TauP has no model '{model}'. Try ak135 or iasp91.", "model") from None
 
 
-def _fans(model: str, phase: str, depth: float) -> list[Any]:
-    """One for a phase, and several for a group such as ttp."""
+def _ray_fans(model: str, phase: str, depth: float) -> list[Any]:
+    """Return TauP's fans of rays: one for a phase, and several for a group such as ttp."""
     from obspy.taup.helper_classes import TauModelError
     from obspy.taup.seismic_phase import SeismicPhase
     from obspy.taup.utils import parse_phase_list

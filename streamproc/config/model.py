@@ -59,7 +59,9 @@ class Sections(Options):
 
 
 class Config:
-    """With `replaced_source`, the run brings its own data and the `source` section is not read.
+    """A validated configuration, from a file or a dict.
+
+    With `replaced_source`, the run brings its own data and the `source` section is not read.
 
     `directory` replaces the output directory, and `stations` the file `array.stations`.
     """
@@ -112,7 +114,7 @@ class Config:
         return ", ".join(parts)
 
     def without_saving(self) -> Self:
-        """For a trial run, which must not replace the files that stages name in their option `save`."""
+        """Return a copy for a trial run, which must not replace the files that stages name in their option `save`."""
         trial = copy.copy(self)
         trial.stages = [
             (kind, options.model_copy(update={"save": None}) if getattr(options, "save", None) else options)

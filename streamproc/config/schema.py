@@ -27,7 +27,10 @@ def _converts(read: Callable[[object], object], value: object) -> bool:
 
 
 class _AsWritten(GenerateJsonSchema):
-    """Pydantic describes a value after our validators have read it. A file holds it as it was before."""
+    """A schema generator that describes values as they are written in a file.
+
+    Pydantic describes a value after our validators have read it. A file holds it as it was before.
+    """
 
     def function_before_schema(self, schema: Any) -> JsonSchemaValue:
         read, inner = schema["function"]["function"], super().function_before_schema(schema)
@@ -42,7 +45,10 @@ class _AsWritten(GenerateJsonSchema):
         return {"type": ["string", "integer"]} if is_port_or_address else inner
 
     def literal_schema(self, schema: Any) -> JsonSchemaValue:
-        """Words from a fixed choice may be in any letter case, and some, such as ZRT, are usually in capitals."""
+        """Return the schema of a fixed choice, with its words in capitals too.
+
+        Words from a fixed choice may be in any letter case, and some, such as ZRT, are usually in capitals.
+        """
         found = super().literal_schema(schema)
         capitals = [word.upper() for word in found.get("enum", ()) if isinstance(word, str)]
         return found | {"enum": list(dict.fromkeys(found["enum"] + capitals))} if capitals else found
@@ -61,7 +67,10 @@ def configuration_schema(stage_types: Iterable[str], sources: Mapping[str, type[
         return str(references[model, "validation"]["$ref"]).rpartition("/")[2]
 
     def by_type(choices: Mapping[str, Any]) -> dict[str, Any]:
-        """With `if`, an editor reports the faulty key, and not that every other type fails too."""
+        """Return the schema of a mapping whose `type` chooses its model.
+
+        With `if`, an editor reports the faulty key, and not that every other type fails too.
+        """
         return {
             "type": "object",
             "required": ["type"],

@@ -22,7 +22,10 @@ ALWAYS = (EARLIEST, LATEST)
 
 
 class Survey:
-    """`source` replaces the configured one. Only data during `span` count."""
+    """A configuration's opened source, with the array, the grid and the time span that follow from it.
+
+    `source` replaces the configured one. Only data during `span` count.
+    """
 
     def __init__(self, config: Config, source: Source | None = None, span: Span = ALWAYS) -> None:
         if source is None and isinstance(config.source, SpanOptions):
@@ -52,7 +55,7 @@ def check_span(span: Span) -> None:
 
 
 def given_files(config: Config, files: Sequence[Path] | None) -> Source | None:
-    """Files from the command line, which become the configuration's source."""
+    """Make files from the command line the configuration's source, and return that. None if there are none."""
     if not files:
         return None
     config.source = FilesOptions(type="files", paths=list(files))
@@ -71,7 +74,7 @@ def array_alone(config: Config, files: Sequence[Path] = ()) -> SensorArray:
 
 
 def listed_stations(config: Config) -> list[Station]:
-    """The file is read once for a configuration."""
+    """Return the entries of `array.stations`. The file is read once for a configuration."""
     if config.array.stations and not config.stations:
         with within("array", "stations"):
             config.stations = read_stations(config.array.stations)
@@ -86,6 +89,7 @@ def _open_source(config: Config, wanted: Wanted) -> Source:
 
 
 def extent(channels: Mapping[str, Coverage], span: Span = ALWAYS) -> Span:
+    """Return the time from the channels' first sample to their last, within a span."""
     starts, ends = zip(*((coverage.start, coverage.end) for coverage in channels.values()), strict=True)
     return max(min(starts), span[0]), min(max(ends), span[1])
 
@@ -98,7 +102,7 @@ def _during(channels: Mapping[str, Coverage], span: Span) -> dict[str, Coverage]
 
 
 def common_grid(channels: Mapping[str, Coverage], chosen: float | None) -> Grid:
-    """The most common rate, and of those the lowest."""
+    """Return the grid at the `chosen` rate; or else at the most common rate, and of those the lowest."""
     nominal = Counter(grid for coverage in channels.values() for grid in set(map(Grid.near, coverage.rates)))
     grid = Grid.at(chosen) if chosen else max(nominal, key=lambda each: (nominal[each], -each.rate))
     others = {

@@ -44,7 +44,7 @@ ListenAddress = Annotated[str, AfterValidator(_on_loopback)]
 
 
 class Backoff:
-    """Seconds to wait before each new try: doubling from a quarter of a second."""
+    """Exponential backoff: the seconds to wait before each new try, doubling from a quarter of a second."""
 
     def __init__(self, longest: float) -> None:
         self._longest = longest

@@ -19,7 +19,7 @@ Variable = Annotated[str, AfterValidator(_variable)]
 
 
 def read_secret(variable: str, key: str) -> str:
-    """`key` is the option that names the variable."""
+    """Return the value of an environment variable. `key` is the option that names it, for the error."""
     if not (value := os.environ.get(variable, "").strip()):
         raise UserError("the environment variable that this names is not set. Set it, and start again.", key)
     return value

@@ -59,6 +59,8 @@ class _Anchored(NamedTuple):
 
 
 class YamlFile:
+    """A parsed YAML file: its `data`, and the line of each key."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         text = decode(read_bytes(path, MAX_BYTES), path)

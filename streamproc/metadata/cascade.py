@@ -63,7 +63,10 @@ def _shape(stage: Any, hertz: Floats) -> Spectrum | None:
 
 @lru_cache(16)  # An array's recorders are mostly alike.
 def _fir(given: tuple[float, ...], symmetry: str, corrected: float, packed_cycles: bytes) -> Spectrum:
-    """A symmetric filter is taken to have no delay. Another has its own, less the `corrected` samples."""
+    """Return an FIR stage's frequency response, at frequencies in cycles a sample.
+
+    A symmetric filter is taken to have no delay. Another has its own, less the `corrected` samples.
+    """
     cycles = np.frombuffer(packed_cycles)
     if not given:
         return np.ones(len(cycles), complex)

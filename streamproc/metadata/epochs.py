@@ -1,4 +1,4 @@
-"""Which entry of a station list holds at each time."""
+"""Channel epochs: which entry of a station list holds at each time."""
 
 import math
 from collections import defaultdict
@@ -14,26 +14,29 @@ from streamproc.times import EARLIEST, LATEST, format_time
 _OVERLAP = "epochs with different values overlap, so at each time the one that began last is used."
 
 
-class Epochs:
-    """The rules for a run during `span`, on an array about `size_km` across."""
+class EpochResolver:
+    """A resolver of overlapping and moved epochs, for a run during `span` on an array about `size_km` across."""
 
     def __init__(self, span: tuple[int, int], size_km: float, counts_height: bool) -> None:
         self._span, self._counts_height = span, counts_height
-        self._far = max(size_km / 20, 1e-4)
+        self._spoiling_km = max(size_km / 20, 1e-4)
         """A move of this many km spoils a beam."""
-        self._negligible = size_km / 1000
-        self._noise = min(max(0.005, self._negligible), self._far)
+        self._negligible_km = size_km / 1000
+        self._survey_error_km = min(max(0.005, self._negligible_km), self._spoiling_km)
         """Two surveys of one place may differ by this."""
 
-    def of(self, channel: str, entries: Sequence[Station], origin: str) -> tuple[Station, ...]:
-        """One entry at a time, in time order, all at the position that the run uses."""
+    def resolve(self, channel: str, entries: Sequence[Station], origin: str) -> tuple[Station, ...]:
+        """Return a channel's epochs: one entry at a time, in time order, all at the position that the run uses."""
         if fault := next((entry.fault for entry in entries if entry.fault), None):
             raise UserError(fault, "stations")
-        epochs = self._in_turn(entries, origin) if len(entries) > 1 else entries
+        epochs = self._without_overlaps(entries, origin) if len(entries) > 1 else entries
         return tuple(replace(epoch, id=channel) for epoch in self._at_one_place(epochs, entries))
 
-    def _in_turn(self, entries: Sequence[Station], origin: str) -> list[Station]:
-        """The entry that began last rules, or of those the one that ends first. Then the one before it resumes."""
+    def _without_overlaps(self, entries: Sequence[Station], origin: str) -> list[Station]:
+        """Return the entries cut so that one holds at a time.
+
+        The entry that began last rules, or of those the one that ends first. Then the one before it resumes.
+        """
         cuts = sorted({time for entry in entries for time in (entry.start, entry.end)})
         epochs: list[Station] = []
         last = None
@@ -58,37 +61,42 @@ class Epochs:
         return math.hypot(km_between(one, other), self._counts_height * (heights[0] - heights[1]) / 1000)
 
     def _disagree(self, one: Station, other: Station) -> bool:
-        """A value that one of them leaves out is no disagreement."""
+        """Return whether two entries contradict each other. A value that one leaves out is no disagreement."""
         gains = [
             each.gain / (unit.size if (unit := parse_unit(each.units)) else 1) for each in (one, other) if each.gain
         ]
         is_regained = len(gains) == 2 and not math.isclose(*gains, rel_tol=1e-3)
         is_tilted = one.dip is not None and other.dip is not None and abs(one.dip - other.dip) > 1
-        return is_regained or is_tilted or _is_turned(one, other) or self._apart(one, other) > self._noise
+        return is_regained or is_tilted or _is_turned(one, other) or self._apart(one, other) > self._survey_error_km
 
     def _at_one_place(self, epochs: Sequence[Station], entries: Sequence[Station]) -> list[Station]:
-        """A run has one geometry: the first, or after a far move the one that lasts longest."""
+        """Return the epochs at one position, with those from far away marked as faulty.
+
+        A run has one geometry: the first, or after a far move the one that lasts longest.
+        """
         place = epochs[0]
-        if self._span[1] < LATEST and any(self._apart(epoch, place) > self._far for epoch in epochs):
+        if self._span[1] < LATEST and any(self._apart(epoch, place) > self._spoiling_km for epoch in epochs):
             place = max(epochs, key=lambda each: self._time_at(each, epochs))
         # Listing a fresh survey of the same place must not change the geometry under a running daemon.
         oldest = min(entries, key=lambda entry: entry.start)
-        place = oldest if self._apart(oldest, place) <= self._negligible else place
+        place = oldest if self._apart(oldest, place) <= self._negligible_km else place
         settled = []
         for position, epoch in enumerate(epochs):
             apart, made = self._apart(epoch, place), epoch.placed_like(place)
-            if apart > self._noise or _is_turned(epoch, epochs[0]):
+            if apart > self._survey_error_km or _is_turned(epoch, epochs[0]):
                 when = format_time((epoch if position else epochs[1]).start)
                 done = (
-                    "its samples from the other place are masked" if apart > self._far else "its first position is used"
+                    "its samples from the other place are masked"
+                    if apart > self._spoiling_km
+                    else "its first position is used"
                 )
                 note = f"moved or turned at {when}, and {done}. Run each side of that time apart."
-                made = replace(made, assumed=(*made.assumed, note), fault=note if apart > self._far else None)
+                made = replace(made, assumed=(*made.assumed, note), fault=note if apart > self._spoiling_km else None)
             settled.append(made)
         return settled
 
     def _time_at(self, place: Station, epochs: Sequence[Station]) -> int:
-        there = [epoch for epoch in epochs if self._apart(epoch, place) <= self._far]
+        there = [epoch for epoch in epochs if self._apart(epoch, place) <= self._spoiling_km]
         return sum(min(epoch.end, self._span[1]) - max(epoch.start, self._span[0]) for epoch in there)
 
 
@@ -98,7 +106,7 @@ def _is_turned(one: Station, other: Station) -> bool:
     return abs((one.azimuth - other.azimuth + 180) % 360 - 180) > 1
 
 
-def end_to_end(headers: Iterable[Station]) -> list[Station]:
+def epochs_from_headers(headers: Iterable[Station]) -> list[Station]:
     """Entries from the headers of recordings, each from its recording's start, as epochs that cover all time."""
     by_channel: dict[str, list[Station]] = defaultdict(list)
     for entry in sorted(headers, key=lambda entry: entry.start):

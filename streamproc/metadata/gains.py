@@ -11,7 +11,10 @@ Epochs = tuple[Station, ...]
 
 
 def calibrated(epochs: Epochs, headers: Sequence[Station]) -> Epochs:
-    """A sensor with no listed gain takes those in the headers of its recordings, or hears why it cannot."""
+    """Return a sensor's epochs with the gains in its recordings' headers, if the list gives it none.
+
+    The headers' notes come with them, and say why if they have no gain either.
+    """
     if not headers or any(epoch.gain for epoch in epochs):
         return epochs
     return tuple(
@@ -30,7 +33,7 @@ def calibrated(epochs: Epochs, headers: Sequence[Station]) -> Epochs:
 
 
 def in_common_units(sensors: Sequence[Epochs], recorded: Collection[str]) -> tuple[Epochs, ...]:
-    """Each quantity in one unit: that of the recorded sensors if they agree, and otherwise SI."""
+    """Return the sensors with each quantity in one unit: that of the recorded ones if they agree, or else SI."""
     spellings: dict[str, dict[str, str]] = defaultdict(dict)
     for epoch in (epoch for epochs in sensors for epoch in epochs):
         if epoch.id in recorded and epoch.gain and epoch.units and (unit := parse_unit(epoch.units)):

@@ -19,25 +19,30 @@ Spectrum = NDArray[np.complex128]
 
 
 class Instrument(ABC):
+    """An instrument response: the transfer function from ground motion or pressure to the output."""
+
     quantity: Quantity
     """What it senses."""
 
     @abstractmethod
     def at(self, frequencies: NDArray[np.float64]) -> Spectrum | None:
-        """Its output for one SI unit of its quantity, at frequencies in Hz. None if it cannot be evaluated.
+        """Return the output for one SI unit of the quantity, at frequencies in Hz. None if it cannot be evaluated.
 
         The sign is NumPy's: a delay has a negative phase.
         """
 
     @property
     def model(self) -> Hashable:
-        """Equal for instruments that differ only in gain."""
+        """A key that is equal for instruments that differ only in gain."""
         return self
 
 
 @dataclass(frozen=True)
 class PolesAndZeros(Instrument):
-    """factor * prod(s - zeros) / prod(s - poles), with s in radians a second. With neither, it is flat."""
+    """An analogue response, by its poles and zeros.
+
+    factor * prod(s - zeros) / prod(s - poles), with s in radians a second. With neither, it is flat.
+    """
 
     quantity: Quantity
     zeros: tuple[complex, ...] = ()
@@ -54,7 +59,7 @@ class PolesAndZeros(Instrument):
 
 
 def pendulum(quantity: Quantity, frequency: float, damping: float) -> PolesAndZeros:
-    """A mass on a spring, with a gain of 1 far above its natural frequency in Hz."""
+    """Return the response of a damped mass on a spring, with a gain of 1 far above its natural frequency in Hz."""
     root = complex(damping**2 - 1) ** 0.5
     return PolesAndZeros(quantity, (0, 0), tuple(2 * math.pi * frequency * (-damping + r) for r in (root, -root)))
 
@@ -75,7 +80,7 @@ frequency. Richter's trace is `WOOD_ANDERSON_MAGNIFICATION` times as large."""
 WOOD_ANDERSON_MAGNIFICATION = 2080
 
 
-class Stages(Instrument):
+class StagedResponse(Instrument):
     """An ObsPy Response whose first stage takes `unit`. Nothing is evaluated until it is asked for."""
 
     def __init__(self, response: Any, unit: Unit) -> None:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.errors import UserError
-from streamproc.metadata.instruments import Stages
+from streamproc.metadata.instruments import StagedResponse
 from streamproc.metadata.station import Station
-from streamproc.metadata.station_xml import mended
+from streamproc.metadata.station_xml import repair_station_xml
 from streamproc.metadata.units import parse_unit
 from streamproc.times import EARLIEST, LATEST
 
@@ -45,7 +45,7 @@ def parse_inventory(content: bytes, kind: str, path: Path) -> list[Station]:
         except (ValueError, TypeError, UserWarning):
             if kind != "STATIONXML":
                 raise
-            content, faulty = mended(content, path)
+            content, faulty = repair_station_xml(content, path)
             return _through_obspy(content, kind) + faulty
     except Exception as error:  # ObsPy and lxml raise many kinds for a faulty file.
         raise UserError(f"{path} is not valid {_NAMES.get(kind, kind)}: {error}. Export it again.") from None
@@ -91,7 +91,7 @@ def _channel(prefix: str, channel: Any, station: Any) -> Station:
         azimuth=_optional(channel.azimuth),
         dip=_optional(channel.dip),
         rate=_optional(channel.sample_rate) or None,
-        response=Stages(channel.response, sensed) if sensed and gain else None,
+        response=StagedResponse(channel.response, sensed) if sensed and gain else None,
         assumed=tuple(assumed),
         **position,
         **_epoch(channel),

@@ -13,7 +13,7 @@ Listed = dict[str, list[Station]]
 
 
 def plain_code(code: str) -> str:
-    """Without case, and without the leading zeros that a spreadsheet drops from a number."""
+    """Return a code in capitals, or a number without the leading zeros that a spreadsheet drops."""
     return str(int(code)) if code.isdecimal() else code.upper()
 
 

@@ -1,4 +1,4 @@
-"""What a sensor's samples say of the ground's motion, frequency by frequency."""
+"""Instrument responses by frequency: from ground motion or pressure to a sensor's samples."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,10 @@ from streamproc.metadata.units import MOTIONS, Quantity, parse_unit
 
 
 def instrument_response(instrument: Instrument, frequencies: ArrayLike, of: Quantity) -> Spectrum | None:
-    """Its output for one SI unit of `of`, at frequencies above 0 Hz. None if it does not sense that."""
+    """Return an instrument's output for one SI unit of `of`, at frequencies above 0 Hz.
+
+    None if it does not sense that.
+    """
     hertz = np.asarray(frequencies, float)
     if "pressure" in (of, instrument.quantity):
         return instrument.at(hertz) if of == instrument.quantity else None
@@ -20,10 +23,10 @@ def instrument_response(instrument: Instrument, frequencies: ArrayLike, of: Quan
 def station_response(
     station: Station, frequencies: ArrayLike, of: Quantity = "displacement", assume_flat: bool = False
 ) -> Spectrum | None:
-    """From m, m/s, m/s**2 or Pa to the samples as the engine delivers them. None if it is unknown.
+    """Return the response from m, m/s, m/s**2 or Pa to the samples as the engine delivers them, or None if unknown.
 
-    That is after division by the gain; for the stations of a `response` stage's output, it is after that stage.
-    With `assume_flat`, a sensor that has only a gain and units is taken to have that gain at all frequencies.
+    That is after division by the gain; for the stations of a `response` stage's output, it is after that stage. With
+    `assume_flat`, a sensor that has only a gain and units is taken to have that gain at all frequencies.
     """
     instrument = station.response or (flat_instrument(station) if assume_flat else None)
     values = instrument_response(instrument, frequencies, of) if instrument else None
@@ -36,7 +39,10 @@ def flat_instrument(station: Station) -> PolesAndZeros | None:
 
 
 def standard_response(name: str, frequencies: ArrayLike, of: Quantity = "displacement") -> Spectrum:
-    """From the ground to the trace, in m, of `wwssn_sp`, `wwssn_lp` or `wood_anderson`. See `STANDARD`."""
+    """Return the response from the ground to the trace, in m, of `wwssn_sp`, `wwssn_lp` or `wood_anderson`.
+
+    See `STANDARD`.
+    """
     values = instrument_response(STANDARD[name], frequencies, of)
     if values is None:
         raise ValueError(f"{name} does not sense {of}")

@@ -36,7 +36,7 @@ class Station:
     end: int = LATEST
     response: Instrument | None = field(default=None, compare=False, repr=False)
     """From the ground to counts."""
-    is_typed: bool = field(default=False, compare=False, repr=False)
+    is_from_table: bool = field(default=False, compare=False, repr=False)
     """Whether it is a row of a table that someone made, which then overrules an inventory."""
     assumed: tuple[str, ...] = field(default=(), compare=False, repr=False)
     """What had to be assumed to read it. That is said if the entry is used."""
@@ -48,6 +48,7 @@ class Station:
         return None not in (self.latitude, self.longitude) or None not in (self.x_km, self.y_km)
 
     def placed_like(self, other: "Station") -> "Station":
+        """Return this entry at the position of another."""
         names = ("latitude", "longitude", "x_km", "y_km", "elevation_m", "depth_m")
         return replace(self, **{name: getattr(other, name) for name in names})
 
@@ -63,7 +64,10 @@ class Station:
 
 
 def km_between(one: Station, other: Station) -> float:
-    """On the map, to about 1 % over an array. Infinite if they have no kind of coordinates in common."""
+    """Return the horizontal distance between two stations in km, to about 1 % over an array.
+
+    It is infinite if they have no kind of coordinates in common.
+    """
     if not (one.latitude is None or one.longitude is None or other.latitude is None or other.longitude is None):
         east = ((one.longitude - other.longitude + 180) % 360 - 180) * math.cos(math.radians(one.latitude))
         return KM_A_DEGREE * math.hypot(east, one.latitude - other.latitude)
@@ -79,7 +83,7 @@ def ids_of(channel: str) -> tuple[str, str, str, str, str]:
 
 
 def listed_id(channel: str, listed: Container[str]) -> str | None:
-    """The most specific of its ids that is listed."""
+    """Return the most specific of a channel's ids that is listed, or None."""
     return max((name for name in ids_of(channel) if name in listed), key=lambda name: name.count("."), default=None)
 
 
@@ -92,7 +96,7 @@ def matches(channel: str, pattern: str) -> bool:
 
 
 def fitting(channels: Iterable[str], patterns: Sequence[str]) -> Iterator[list[int]]:
-    """For each pattern, the positions of the channels that `matches` it.
+    """Yield, for each pattern, the positions of the channels that it `matches`.
 
     One with no wildcard is looked up, for a list of thousands of ids would otherwise cost the square of their number.
     """

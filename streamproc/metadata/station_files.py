@@ -54,7 +54,7 @@ def _read_each(files: Mapping[Path, Path], whole: Path, unpacks: bool = True) ->
 
 
 def read_station_file(name: Path, files: Mapping[Path, Path], unpacks: bool = False) -> list[Station]:
-    """One of `files`, which are given as where each lies by its name."""
+    """Return the entries of one of `files`, which are given as where each lies by its name."""
     content = read_bytes(files[name], MAX_BYTES)
     if is_packed(content) and (unpacks or name.suffix == ".xlsx"):
         unpacked = Unpacked(files[name], name)  # A workbook too is held to the limits first.
@@ -77,12 +77,15 @@ def read_station_file(name: Path, files: Mapping[Path, Path], unpacks: bool = Fa
 
 
 def _joined(stations: list[Station]) -> list[Station]:
-    """Where a table and an inventory list one channel, the table's values replace the inventory's."""
+    """Return the entries of several lists as one.
+
+    Where a table and an inventory list one channel, the table's values replace the inventory's.
+    """
     rows: Listed = defaultdict(list)
     for station in stations:
-        if station.is_typed:
+        if station.is_from_table:
             rows[station.id].append(station)
-    inventory = [station for station in stations if not station.is_typed]
+    inventory = [station for station in stations if not station.is_from_table]
     if not (rows and inventory):
         return stations
     channels = {station.channel_id("...") for station in inventory}

@@ -26,7 +26,10 @@ def is_paths(given: Any) -> bool:
 
 
 def as_stations(given: Any, ids: Sequence[str] | None = None) -> list[Station]:
-    """`ids` name the rows of an array of positions. Default: S0000, S0001 and so on."""
+    """Return the entries of paths, an ObsPy Inventory, a list of dicts or an array of positions.
+
+    `ids` name the rows of an array of positions. Default: S0000, S0001 and so on.
+    """
     if is_paths(given):
         return read_stations(given)
     if hasattr(given, "networks"):
@@ -41,7 +44,7 @@ def as_stations(given: Any, ids: Sequence[str] | None = None) -> list[Station]:
 
 
 def _from_rows(rows: Sequence[Mapping[str, Any]]) -> list[Station]:
-    """Through the table's reader, for the same column names and checks."""
+    """Return dicts as entries. They go through the table's reader, for the same column names and checks."""
     writer = csv.DictWriter(text := io.StringIO(), list({key: 0 for row in rows for key in row}), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)

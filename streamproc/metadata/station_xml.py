@@ -1,4 +1,7 @@
-"""StationXML with coordinates that ObsPy refuses. One such channel would lose the file, or itself with its gain."""
+"""Repair of StationXML whose coordinates ObsPy refuses.
+
+One such channel would lose the file, or itself with its gain.
+"""
 
 import math
 from pathlib import Path
@@ -17,8 +20,8 @@ def _tag(name: str) -> str:
     return f"{{{_NAMESPACE}}}{name}"
 
 
-def mended(content: bytes, path: Path) -> tuple[bytes, list[Station]]:
-    """The file with what is plain put right, and without the rest, which is returned as faulty entries."""
+def repair_station_xml(content: bytes, path: Path) -> tuple[bytes, list[Station]]:
+    """Return the file with its plain mistakes put right, and as faulty entries the channels that had to be removed."""
     root, faulty, assumed = ElementTree.fromstring(content), [], []
     for network in root.findall(_tag("Network")):
         for station in network.findall(_tag("Station")):
@@ -29,7 +32,9 @@ def mended(content: bytes, path: Path) -> tuple[bytes, list[Station]]:
             ]
             for name, node, parent in nodes:
                 try:
-                    assumed += [(name, f"{path} gives no {key}, so {how}.") for key, how in _mend(node, parent)]
+                    assumed += [
+                        (name, f"{path} gives no {key}, so {how}.") for key, how in _repair_coordinates(node, parent)
+                    ]
                 except ValueError as error:
                     start, end = time(node.get("startDate") or "1600-01-01"), time(node.get("endDate") or "2600-01-01")
                     faulty.append(Station(name, start=start, end=end, fault=f"{path}, {name}: {error}. Correct it."))
@@ -43,8 +48,8 @@ def mended(content: bytes, path: Path) -> tuple[bytes, list[Station]]:
     return ElementTree.tostring(root), faulty
 
 
-def _mend(node: Element, parent: Element) -> list[tuple[str, str]]:
-    """Returns the values that were filled in, and how."""
+def _repair_coordinates(node: Element, parent: Element) -> list[tuple[str, str]]:
+    """Fill in a station's or channel's missing coordinates, and return which were filled in, and how."""
     filled = []
     for key, limit in _LIMITS.items():
         element = node.find(_tag(key))

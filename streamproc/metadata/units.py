@@ -12,6 +12,8 @@ MOTIONS: tuple[Quantity, ...] = ("displacement", "velocity", "acceleration")
 
 
 class Unit(NamedTuple):
+    """A unit of ground motion or pressure: its quantity, and its size."""
+
     quantity: Quantity
     size: float
     """In the quantity's SI unit."""
@@ -58,7 +60,7 @@ _SPELLINGS = {
 
 @lru_cache
 def parse_unit(text: str | None) -> Unit | None:
-    """None for anything but ground motion and pressure."""
+    """Return the unit that some text spells, or None for anything but ground motion and pressure."""
     plain = (text or "").lower()
     for spelling, short in _SPELLINGS.items():
         plain = re.sub(spelling, short, plain)

@@ -6,7 +6,7 @@ import pytest
 from obspy.core.inventory import response as obspy_stages
 
 from streamproc.metadata.cascade import cascade_response
-from streamproc.metadata.instruments import Stages
+from streamproc.metadata.instruments import StagedResponse
 from streamproc.metadata.units import parse_unit
 
 HERTZ = np.linspace(0.01, 9, 50)
@@ -75,9 +75,9 @@ def test_the_usual_stages_are_evaluated_as_evalresp_does(stages):
 def test_other_stages_are_left_to_evalresp(stages):
     assert cascade_response(stages, 1.0, HERTZ) is None
     response = response_of(stages)
-    np.testing.assert_allclose(Stages(response, parse_unit("M/S")).at(HERTZ), by_evalresp(response))
+    np.testing.assert_allclose(StagedResponse(response, parse_unit("M/S")).at(HERTZ), by_evalresp(response))
 
 
 @pytest.mark.parametrize("stages", [[sensor(gives="PA"), fir([1.0])], [sensor(), sensor()], [sensor(gain_at=0.0)]])
 def test_faulty_stages_have_no_response(stages):
-    assert Stages(response_of(stages), parse_unit("M/S")).at(HERTZ) is None
+    assert StagedResponse(response_of(stages), parse_unit("M/S")).at(HERTZ) is None

@@ -17,7 +17,7 @@ class Request:
     end: int = LATEST
 
     def select(self, selector: str, version: int) -> None:
-        """Keep it in the form of version 4: LOCATION_BAND_SOURCE_SUBSOURCE, perhaps after '!'."""
+        """Add a selector, in the form of version 4: LOCATION_BAND_SOURCE_SUBSOURCE, perhaps after '!'."""
         pattern = selector.lstrip("!").partition(".")[0].partition(":")[0]
         if version == 3 and "_" not in pattern and pattern != "*":
             if len(pattern) not in (3, 4, 5):

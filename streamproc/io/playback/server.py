@@ -22,6 +22,8 @@ _SEND_BYTES = 1 << 15
 
 
 class Session(socketserver.BaseRequestHandler):
+    """One client's SeedLink session: the handshake, and then the stream of records."""
+
     server: "PlaybackServer"
 
     def setup(self) -> None:
@@ -57,7 +59,7 @@ class Session(socketserver.BaseRequestHandler):
             )
 
     def _negotiate(self, command: str, arguments: list[str]) -> bool:
-        """Returns whether the data are to begin."""
+        """Answer one command of the handshake, and return whether the data are to begin."""
         current = self._requests[-1] if self._requests else self._whole
         try:
             if command == "HELLO":
@@ -155,7 +157,7 @@ def _frame_4(formats: bytes, sequence: int, station: str, payload: bytes) -> byt
 
 
 class PlaybackServer(socketserver.ThreadingTCPServer):
-    """Listens on loopback only. Port 0 takes any free one."""
+    """A SeedLink server that plays recordings. It listens on loopback only, and port 0 takes any free one."""
 
     allow_reuse_address = daemon_threads = True
 

@@ -17,6 +17,8 @@ MAX_RECORDS = 2_000_000
 
 
 class Record(NamedTuple):
+    """One miniSEED record with its times and channel. Records sort by their ends."""
+
     end: int
     start: int
     channel: str
@@ -24,7 +26,7 @@ class Record(NamedTuple):
 
 
 def cut_records(packets: Iterable[Packet]) -> list[Record]:
-    """In the order in which they would be complete."""
+    """Return the packets as SeedLink's 512-byte records, in the order in which they would be complete."""
     records: list[Record] = []
     for packet in packets:
         try:
@@ -42,10 +44,16 @@ def cut_records(packets: Iterable[Packet]) -> list[Record]:
 
 
 class Tape:
-    """The clock starts at the first request: from the time asked for, or else from the beginning."""
+    """The records to play back, and the playback clock.
+
+    The clock starts at the first request: from the time asked for, or else from the beginning.
+    """
 
     def __init__(self, records: Sequence[Record], speed: float, sample: Sequence[Record] | None = None) -> None:
-        """`sample` stands in for a sequence too long to scan, and has all its channels."""
+        """Hold records to play at `speed` times real time.
+
+        `sample` stands in for a sequence too long to scan, and has all its channels.
+        """
         self.records = records
         self.channels = sorted({record.channel for record in sample or records})
         self.longest = max(record.end - record.start for record in sample or records)

@@ -9,7 +9,7 @@ _USED = "the station list has no gain, so the calibration in the recording is us
 
 
 def with_calibration(header: Station, calib: float, units: str | None = None) -> Station:
-    """`calib` is in units a count. 0 means none."""
+    """Return the header with the gain that `calib` gives. That is in units a count, and 0 means none."""
     if not (calib and math.isfinite(calib) and 1e-30 < abs(calib) < 1e30):
         return header
     return replace(header, gain=1 / calib, units=units, assumed=(*header.assumed, _USED))
@@ -20,7 +20,9 @@ def without_calibration(header: Station) -> Station:
 
 
 def with_calibration_at(header: Station, calib: float, period: float) -> Station:
-    """CSS and GSE2 give nm of displacement a count at a period in seconds, or for a pressure sensor Pa a count.
+    """Return the header with the gain of a calibration that is stated at one period.
+
+    CSS and GSE2 give nm of displacement a count at a period in seconds, or for a pressure sensor Pa a count.
 
     A seismometer's gain is the same at most periods only as velocity, so it is turned into that.
     """

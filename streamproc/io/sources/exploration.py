@@ -17,7 +17,7 @@ _SEGY_AUXILIARY = range(2, 11)
 
 
 def seg2_headers(stream: Any, assumed: list[str]) -> Iterator[tuple[Any, Station]]:
-    """Each trace, with its id and time set, and its sensor."""
+    """Yield each trace of a SEG-2 file, with its id and time set, and its sensor."""
     for position, trace in enumerate(stream, 1):
         stats, header = trace.stats, trace.stats.seg2
         stats.station = str(header.get("STATION_CODE") or header.get("CHANNEL_NUMBER") or position)
@@ -41,7 +41,7 @@ def seg2_headers(stream: Any, assumed: list[str]) -> Iterator[tuple[Any, Station
 
 
 def _seg2_time(day: str, clock: str) -> Any:
-    """ObsPy takes a time with a fraction of a second for midnight."""
+    """Return a SEG-2 date and time as a UTCDateTime. ObsPy takes a time with a fraction of a second for midnight."""
     from obspy import UTCDateTime
     from obspy.io.seg2.header import MONTHS
 
@@ -56,7 +56,10 @@ def _seg2_time(day: str, clock: str) -> Any:
 
 
 def segy_headers(stream: Any, path: Path, name: Path, assumed: list[str]) -> Iterator[tuple[Any, Station]]:
-    """A sensor is named by its trace number in the field record. A file of one sensor is named by its own name."""
+    """Yield each trace of a SEG-Y or SU file, with its id and time set, and its sensor.
+
+    A sensor is named by its trace number in the field record. A file of one sensor is named by its own name.
+    """
     binary = getattr(stream, "stats", {}).get("binary_file_header", {})
     headers = [(trace.stats.get("segy") or trace.stats.su).trace_header for trace in stream]
     extended = _extended_interval(path, stream.stats.endian) if binary else 0
@@ -88,7 +91,10 @@ def segy_headers(stream: Any, path: Path, name: Path, assumed: list[str]) -> Ite
 
 
 def name_by_file(stats: Any, name: Path, assumed: list[str]) -> None:
-    """NET.STA.LOC.CHA.sgy; or the station first and perhaps the component last, as in 4530.2021.03.04.Z.sgy."""
+    """Set a trace's codes from its file's name.
+
+    NET.STA.LOC.CHA.sgy; or the station first and perhaps the component last, as in 4530.2021.03.04.Z.sgy.
+    """
     if full := re.match(r"(\w{1,2})\.(\w{1,8})\.(\w{0,2})\.([A-Z]\w\w)\b", name.name):
         stats.network, stats.station, stats.location, stats.channel = full.groups()
     else:
@@ -98,7 +104,7 @@ def name_by_file(stats: Any, name: Path, assumed: list[str]) -> None:
 
 
 def _extended_interval(path: Path, order: str) -> float:
-    """Revision 2 has the microseconds in double precision too."""
+    """Return the sample interval that SEG-Y's revision 2 has in double precision, in microseconds, or else 0."""
     with path.open("rb") as file:
         content = file.read(3600)
     if content[3500] != 2:
@@ -129,7 +135,10 @@ def _unpacked(angle: float) -> float:
 
 
 def rg16_headers(stream: Any, assumed: list[str]) -> Iterator[tuple[Any, Station]]:
-    """Line, point and index are the network, station and location. The components are ObsPy's `contacts_north`."""
+    """Yield each trace of a Fairfield receiver gather, with its id set, and its sensor.
+
+    Line, point and index are the network, station and location. The components are ObsPy's `contacts_north`.
+    """
     for trace in stream:
         stats, header = trace.stats, trace.stats.rg16.trace_headers
         if component := {"2": "Z", "3": "N", "4": "E"}.get(stats.channel[-1]):

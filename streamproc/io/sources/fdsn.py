@@ -36,7 +36,10 @@ class FdsnOptions(SpanOptions):
 
 
 class FdsnSource(Source):
-    """Each listed channel is searched for through the whole span. Its first piece tells its id and its rate."""
+    """A data centre's dataselect service as a source.
+
+    Each listed channel is searched for through the whole span. Its first piece tells its id and its rate.
+    """
 
     def __init__(self, options: FdsnOptions, wanted: Wanted) -> None:
         super().__init__()
@@ -72,7 +75,10 @@ class FdsnSource(Source):
             raise UserError(f"{self._options.url} knows no channel like {listing(wanted.patterns)} at that time.")
 
     def _pieces(self, names: Sequence[str], span: Span, length: int) -> Iterator[tuple[Span, list[Packet]]]:
-        """In time order, passing over long stretches with no data. The caller may change `names` as it goes."""
+        """Yield each piece of the span with its packets, in time order, passing over long stretches with no data.
+
+        The caller may change `names` as it goes.
+        """
         (start, end), empty = span, 0
         while names and start < end:
             piece = start, min(start + length, end)
@@ -106,7 +112,10 @@ class FdsnSource(Source):
 
 
 def _as_asked(pattern: str) -> str:
-    """The services know * and ?, but not brackets. What they send is matched against the patterns again."""
+    """Return a channel pattern as the four codes that the services take.
+
+    The services know * and ?, but not brackets. What they send is matched against the patterns again.
+    """
     codes = pattern.upper().replace(".--.", "..").split(".")
     if len(codes) != 4:
         codes = [*["*", *codes][-2:], "*", "*"] if len(codes) < 3 else [*codes[:2], "*", "*"]

@@ -34,7 +34,7 @@ _REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDD
 
 
 class Services:
-    """Channels are named by ids, which may hold * and ?."""
+    """A client of one data centre's station and dataselect services. Channel ids may hold * and ?."""
 
     def __init__(self, url: str, timeout: float, retries: int) -> None:
         self.url = url.rstrip("/").removesuffix("/fdsnws")
@@ -54,7 +54,7 @@ class Services:
             with warnings.catch_warnings(action="ignore"):
                 return inventory_stations(read_inventory(io.BytesIO(content), "STATIONXML"))
 
-        return self._ask("station", "level=response\n" + _lines(names, span), read) or []
+        return self._request("station", "level=response\n" + _lines(names, span), read) or []
 
     def packets(self, names: Sequence[str], span: Span) -> list[Packet]:
         def read(content: bytes) -> list[Packet]:
@@ -67,17 +67,19 @@ class Services:
                 log.warning(f"{self.url}: skipped {skipped} damaged bytes after {format_time(span[0])}.")
             return [packet for records in found for packet in records.packets(None)]
 
-        return self._ask("dataselect", _lines(names, span), read) or []
+        return self._request("dataselect", _lines(names, span), read) or []
 
     def may_have_data(self, names: Sequence[str], span: Span) -> bool:
-        """Only the reply's beginning is read, so the span may be long."""
+        """Return whether these channels may have data. Only the reply's beginning is read, so the span may be long."""
         try:
-            return bool(self._ask("dataselect", _lines(names, span), bool, most=BLOCK_BYTES))
+            return bool(self._request("dataselect", _lines(names, span), bool, most=BLOCK_BYTES))
         except UserError:  # A server may refuse a long span as such. If it refuses a piece too, that is said then.
             return True
 
-    def _ask(self, service: str, body: str, read: Callable[[bytes], Answer], most: int | None = None) -> Answer | None:
-        """What `read` makes of the reply, or of its first `most` bytes. None for the empty reply."""
+    def _request(
+        self, service: str, body: str, read: Callable[[bytes], Answer], most: int | None = None
+    ) -> Answer | None:
+        """Post a query, and return what `read` makes of the reply or of its first `most` bytes. None if it is empty."""
         headers = {"User-Agent": f"streamproc/{__version__}", "Content-Type": "text/plain"}
         request = urllib.request.Request(f"{self.url}/fdsnws/{service}/1/query", body.encode(), headers)
         backoff = Backoff(longest=60)
@@ -92,7 +94,7 @@ class Services:
                     raise ConnectionError("the server broke off its reply with #STREAMERROR")
                 return read(content)
             except HTTPError as error:
-                reason, asked = self._judge(error), _retry_after(error.headers.get("Retry-After", ""))
+                reason, asked = self._retry_reason(error), _retry_after(error.headers.get("Retry-After", ""))
             except Exception as error:  # A broken connection or a garbled reply shows as many kinds.
                 reason = _one_line(str(error))
             if backoff.tries == self._retries:
@@ -103,8 +105,8 @@ class Services:
             log.warning(f"{self.url}: {reason}. Trying again in {pause:.4g} s.")
             time.sleep(pause)
 
-    def _judge(self, error: HTTPError) -> str:
-        """The reason, unless it is one that another try cannot mend."""
+    def _retry_reason(self, error: HTTPError) -> str:
+        """Return why a request failed, or raise UserError if another try cannot mend that."""
         reason = f"{error.code} {error.reason}"
         with suppress(Exception), error:
             reason = _one_line(f"{reason} {error.read(1000).decode(errors='replace')}")
@@ -116,7 +118,7 @@ class Services:
 
 
 def _retry_after(header: str) -> float:
-    """It is a number of seconds, or a date."""
+    """Return the seconds that a Retry-After header asks for. It is a number of seconds, or a date."""
     if header.strip().isdecimal():
         return float(header)
     with suppress(ValueError, OverflowError):

@@ -16,7 +16,7 @@ from streamproc.io.sources.calibration import without_calibration
 from streamproc.io.sources.formats import open_each, plugin_faults
 from streamproc.io.sources.recording import Recording, described_by, in_time_order
 from streamproc.io.sources.source import Batch, Source, Span, SpanOptions
-from streamproc.metadata.epochs import end_to_end
+from streamproc.metadata.epochs import epochs_from_headers
 from streamproc.options import ConfigPath, one_or_more
 from streamproc.paths import expand
 from streamproc.times import DAY, LATEST
@@ -38,6 +38,8 @@ class FilesOptions(SpanOptions):
 
 
 class FilesSource(Source):
+    """The recordings that some paths name, indexed together."""
+
     def __init__(self, options: FilesOptions) -> None:
         super().__init__()
         self._recordings: dict[Path, Recording] = {}
@@ -58,10 +60,10 @@ class FilesSource(Source):
         headers = described_by(recordings)
         if not any(recording.is_calibrated for recording in recordings):
             headers = list(map(without_calibration, headers))
-        self.headers = end_to_end(headers)
+        self.headers = epochs_from_headers(headers)
         listed = [station for recording in recordings for station in recording.listed()]
         oriented = set[str]().union(*(recording.channels for recording in recordings if recording.is_oriented))
-        self.stations = listed + end_to_end(
+        self.stations = listed + epochs_from_headers(
             header
             if header.x_km is None or header.id in oriented
             else replace(header, assumed=(*header.assumed, _ON_A_GRID))
@@ -74,7 +76,7 @@ class FilesSource(Source):
         return list(self._recordings)
 
     def _add(self, paths: list[Path], named: Mapping[Path, int]) -> None:
-        """A file that was `named`, at some position among the paths, must be a recording, or belong to one."""
+        """Index some files. One that was `named`, at some position among the paths, must be a recording or its part."""
         companions = set()
         for recording in open_each({path: path for path in paths}, named=named):
             self._recordings[recording.path.resolve()] = recording

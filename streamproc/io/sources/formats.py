@@ -1,4 +1,4 @@
-"""Telling a recording's format from its contents, and recordings that are packed."""
+"""Format detection: opening a file as a recording by its contents, whether it is plain or in an archive."""
 
 import tempfile
 from collections.abc import Collection, Mapping
@@ -40,7 +40,9 @@ def open_recording(path: Path, name: Path | None = None, packed: Mapping[Path, P
             beginning = file.read(_SNIFF_BYTES)
         if is_packed(beginning) and packed is None:
             # A plugin's format may itself be a zip file, as NumPy's .npz is.
-            return None if name.suffix.lower() == ".xlsx" else _Packed.open(path) or open_with_plugin(path, name)
+            return (
+                None if name.suffix.lower() == ".xlsx" else _ArchiveRecording.open(path) or open_with_plugin(path, name)
+            )
         if miniseed.has_records(beginning):
             return miniseed.MiniseedRecording(path, name)
         if order := sac.byte_order(beginning, path.stat().st_size):
@@ -71,7 +73,10 @@ def _ending(path: Path) -> bytes:
 
 
 def _may_be_recording(path: Path, name: Path) -> bool:
-    """By the beginning of a file that is still being unpacked. The bare samples of CSS are known only by name."""
+    """Return whether a file that is still being unpacked begins as a recording does.
+
+    The bare samples of CSS are known only by name.
+    """
     with path.open("rb") as file:
         beginning = file.read(_SNIFF_BYTES)
     if name.suffix.lower() in _COMPANIONS and may_be_document(path, name):
@@ -119,8 +124,11 @@ def open_each(files: Mapping[Path, Path], are_packed: bool = False, named: Colle
     return recordings
 
 
-class _Packed(Recording):
-    """Unpacked into a temporary folder once for the index, and again for as long as it is being read."""
+class _ArchiveRecording(Recording):
+    """The recordings in a compressed file or an archive, as one.
+
+    It is unpacked into a temporary folder once for the index, and again for as long as it is being read.
+    """
 
     def __init__(self, path: Path, files: dict[Path, Path], members: list[Recording]) -> None:
         super().__init__(path, path)
@@ -139,7 +147,7 @@ class _Packed(Recording):
                 self.note(channel, coverage)
 
     @classmethod
-    def open(cls, path: Path) -> "_Packed | None":
+    def open(cls, path: Path) -> "_ArchiveRecording | None":
         unpacked = Unpacked(path, may_be_usable=_may_be_recording)
         try:
             members = open_each(unpacked.files, are_packed=True)

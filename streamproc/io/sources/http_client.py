@@ -12,12 +12,12 @@ from streamproc.io.sources.paced_socket import PacedSocket
 
 
 def make_opener() -> OpenerDirector:
-    """Its `open` needs a timeout, which is the patience of a PacedSocket."""
+    """Return a URL opener on paced sockets. Its `open` needs a timeout, which is the patience of a PacedSocket."""
     return build_opener(_PlainHandler, _SecureHandler, _RedirectHandler)
 
 
 def read_body(reply: HTTPResponse, most: int | None = None) -> bytes:
-    """All of it, or its beginning. Raises ConnectionError if HTTP shows that it was cut short."""
+    """Return a reply's body, or its first `most` bytes. Raises ConnectionError if HTTP shows that it was cut short."""
     is_delimited = reply.chunked or reply.length is not None
     try:
         content = reply.read(most)
@@ -45,7 +45,10 @@ class _Reader(io.RawIOBase):
 
 
 class _Transport:
-    """What http.client needs of a socket. It closes that before the body is read, so the reader has the last word."""
+    """A PacedSocket as http.client needs it.
+
+    http.client closes its socket before the body is read, so the reader has the last word.
+    """
 
     def __init__(self, paced: PacedSocket) -> None:
         self._paced, self.sendall, self._has_reader = paced, paced.sendall, False
@@ -87,7 +90,7 @@ class _SecureHandler(HTTPSHandler):
 
 
 class _RedirectHandler(HTTPRedirectHandler):
-    """The query is in the body, so every kind of redirect keeps that. The base class ends a loop."""
+    """A handler that keeps the body, and so the query, through every kind of redirect. The base class ends a loop."""
 
     inf_msg = "too many redirects, the last being "
 

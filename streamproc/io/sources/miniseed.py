@@ -21,11 +21,16 @@ _CHUNK_BYTES = 1 << 20
 
 
 def has_records(beginning: bytes) -> bool:
-    """A full SEED volume's control headers, or one record of miniSEED 3, may be longer than what is looked at here."""
+    """Return whether a file that begins with these bytes is miniSEED or full SEED.
+
+    A full SEED volume's control headers, or one record of miniSEED 3, may be longer than what is looked at here.
+    """
     return beginning.startswith((b"000001V", b"MS\x03")) or bool(parse(beginning, decode=False)[0])
 
 
 class MiniseedRecording(Recording):
+    """A miniSEED 2 or 3 file. A chunk is a run of adjoining records, by its offset and size in bytes."""
+
     def __init__(self, path: Path, name: Path) -> None:
         super().__init__(path, name)
         chunks, content, origin, parsed = [self.chunks], b"", 0, 0

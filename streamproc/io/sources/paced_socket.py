@@ -25,7 +25,9 @@ class StalledError(Exception):
 
 
 class PacedSocket:
-    """A reply may fall `patience` seconds behind LEAST_RATE, and gains no credit by being ahead of it.
+    """A socket that raises StalledError when its peer falls below a minimum data rate.
+
+    A reply may fall `patience` seconds behind LEAST_RATE, and gains no credit by being ahead of it.
 
     `on_poll` is called before each wait, and may raise to end it. TLS is done in memory, since an SSLSocket shows
     nothing of a 16 kB record until all of it has come, and a slow link would then pass for a silent one.
@@ -53,7 +55,7 @@ class PacedSocket:
         self.expect_reply()
 
     def recv_into(self, buffer: Any) -> int:
-        """0 at the end of the stream."""
+        """Read into a buffer, and return the number of bytes: 0 at the end of the stream."""
         room, content = min(len(buffer), _READ_BYTES), b""
         if tls := self._tls:
             with suppress(ssl.SSLEOFError, ssl.SSLZeroReturnError):  # Many servers close without TLS's own farewell.
@@ -94,7 +96,7 @@ class PacedSocket:
             self._socket.sendall(content)
 
     def _receive(self, most: int) -> bytes:
-        """Only time spent waiting counts, so a busy reader is not held against the peer."""
+        """Return the next bytes. Only time spent waiting counts, so a busy reader is not held against the peer."""
         while self._seconds_left > 0:
             self._on_poll()
             self._socket.settimeout(min(POLL, self._seconds_left))

@@ -1,4 +1,4 @@
-"""What a source needs of one file, whatever its format; and reading many files in time order."""
+"""The index of one waveform file, whatever its format, and a merge of many files' chunks in time order."""
 
 import heapq
 from abc import ABC, abstractmethod
@@ -55,9 +55,11 @@ class Recording(ABC):
         return self.chunks
 
     def note(self, channel: str, coverage: Coverage) -> None:
+        """Extend a channel's coverage by some more data."""
         self.channels.setdefault(channel, Coverage(coverage.start, coverage.end)).extend(coverage)
 
     def describe(self, sensor: Station, start: int, calib: float = 1) -> None:
+        """Keep a header's metadata, which hold from `start`. `calib` is the calibration that it stated."""
         self._headers.append(replace(sensor, start=start))
         self.is_calibrated |= calib not in (0, 1)
 
@@ -66,19 +68,19 @@ class Recording(ABC):
         return self._headers
 
     def listed(self) -> list[Station]:
-        """A station list that belongs to it."""
+        """Return the station list that belongs to the file, such as the `site` table beside a `wfdisc`."""
         return []
 
     @abstractmethod
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
-        """A chunk's packets for the wanted channels."""
+        """Return a chunk's packets for the wanted channels."""
 
     def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:
-        """A chunk as smaller ones of about this many sample intervals, if the format allows."""
+        """Return a chunk as smaller ones of about this many sample intervals, if the format allows."""
         return [chunk]
 
     def release(self) -> None:  # noqa: B027
-        """Its last chunk has been read."""
+        """Free whatever reading took, once the last chunk has been read."""
 
 
 def chunk_samples(channels: int) -> int:
@@ -101,7 +103,7 @@ def described_by(recordings: Sequence[Recording]) -> list[Station]:
 
 
 def _in_parts(recording: Recording, chunks: Iterator[Chunk], samples: int) -> Iterator[Chunk]:
-    """Earliest first, as `chunks` are. Each is divided only when its turn is near."""
+    """Yield the parts of some chunks, earliest first, as `chunks` are. Each is divided only when its turn is near."""
     parts: list[Chunk] = []
     for chunk in chunks:
         while parts and parts[0] < chunk:
@@ -115,7 +117,10 @@ def _in_parts(recording: Recording, chunks: Iterator[Chunk], samples: int) -> It
 
 
 def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set[str], span: Span) -> Iterator[Batch]:
-    """Every chunk, earliest first. Each group comes with a time before which no later group has data."""
+    """Yield a batch for every chunk of the recordings, earliest first.
+
+    Each group comes with a time before which no later group has data.
+    """
     waiting: list[tuple[int, int, Chunk, Recording, Iterator[Chunk]]] = []
     tickets, samples = count(), chunk_samples(len(wanted))
 

@@ -20,7 +20,7 @@ from pymseed.clib import clibmseed, ffi
 
 from streamproc.engine.data import Packet
 from streamproc.times import LATEST, SECOND
-from streamproc_kernels.records import FACTS, NO_ROOM, derive_facts, parse_records
+from streamproc_kernels.records import NO_ROOM, RECORD_INDEX, index_records, parse_records
 
 _FIELDS = {
     "reclen": "i4",
@@ -68,10 +68,10 @@ class Records:
 
     @classmethod
     def of(cls, headers: NDArray[np.void], samples: NDArray[np.uint8], content: bytes | bytearray, offset: int) -> Self:
-        facts = np.empty(len(headers), FACTS)
-        derive_facts(headers, np.frombuffer(content, np.uint8), offset, samples, LATEST, facts)
-        size = int(facts["offset"][-1] + headers["reclen"][-1]) - offset
-        return cls(headers, samples, content, size, facts["offset"], facts["rate"], facts["end"], facts["is_intact"])
+        index = np.empty(len(headers), RECORD_INDEX)
+        index_records(headers, np.frombuffer(content, np.uint8), offset, samples, LATEST, index)
+        size = int(index["offset"][-1] + headers["reclen"][-1]) - offset
+        return cls(headers, samples, content, size, index["offset"], index["rate"], index["end"], index["is_intact"])
 
     def by_channel(self) -> Iterator[tuple[str, NDArray[np.intp]]]:
         """Each channel's id, and the positions of its waveform records."""
@@ -85,7 +85,10 @@ class Records:
         yield from zip(map(_channel_id, distinct), groups, strict=False)
 
     def packets(self, wanted: Collection[str] | None) -> Iterator[Packet]:
-        """Records that follow each other to the nanosecond, at a whole number of them a sample, are joined."""
+        """Yield the intact records of the wanted channels, or of all, as packets.
+
+        Records that follow each other to the nanosecond, at a whole number of them a sample, are joined.
+        """
         for channel, of_channel in self.by_channel():
             positions = of_channel[self.is_intact[of_channel]]
             if not len(positions) or (wanted is not None and channel not in wanted):
@@ -118,7 +121,7 @@ def _channel_id(source_id: bytes) -> str:
 
 
 def _copied(headers: NDArray[np.void]) -> NDArray[np.void]:
-    """As bytes, since NumPy copies records field by field."""
+    """Return a copy of some headers. It is made as bytes, since NumPy copies records field by field."""
     return headers.view(np.uint8).copy().view(_HEADER)
 
 

@@ -37,7 +37,10 @@ _SCALE_UNUSED = (
 
 
 def byte_order(beginning: bytes, size: int) -> str | None:
-    """NumPy's mark for the byte order, or None if this is no SAC header. An older one is known by the file's size."""
+    """Return NumPy's mark for a SAC header's byte order, or None if this is no SAC header.
+
+    A header older than version 6 is known by the file's size.
+    """
     for order in "<>" if len(beginning) >= _HEADER_BYTES else ():
         words = np.frombuffer(beginning, f"{order}i4", _HEADER_BYTES // 4).tolist()
         version, count = words[_INTEGERS["nvhdr"]], words[_INTEGERS["npts"]]
@@ -47,7 +50,7 @@ def byte_order(beginning: bytes, size: int) -> str | None:
 
 
 def header_station(channel: str, header: Mapping[str, Any]) -> Station:
-    """What a SAC header says of its sensor, which may be nothing."""
+    """Return what a SAC header says of its sensor, which may be nothing."""
     known = {key: float(str(header[key])) for key in _FLOATS if key in header}
     known = {key: value for key, value in known.items() if np.isfinite(value)}
     assumed = (_SCALE_UNUSED,) if known.get("scale", 1) not in (0, 1) else ()
@@ -66,7 +69,10 @@ def header_station(channel: str, header: Mapping[str, Any]) -> Station:
 
 
 def reference_time(header: Mapping[str, Any], name: Path) -> tuple[int, str | None]:
-    """In nanoseconds, and anything that had to be assumed. A field just past its range carries over."""
+    """Return a SAC header's reference time in nanoseconds, and anything that had to be assumed.
+
+    A field just past its range carries over.
+    """
     if "nzyear" not in header or "nzjday" not in header or not (header["nzyear"] or header["nzjday"]):
         return 0, None  # The source says that 1970 is no real date.
     clock = {key: int(header.get(key, 0)) for key in _CLOCK}
@@ -87,6 +93,8 @@ def reference_time(header: Mapping[str, Any], name: Path) -> tuple[int, str | No
 
 
 class SacRecording(Recording):
+    """A binary SAC file. A chunk's offset and size are in samples."""
+
     def __init__(self, path: Path, name: Path, order: str) -> None:
         super().__init__(path, name)
         header = _read_header(path, order)
@@ -128,7 +136,7 @@ class SacRecording(Recording):
 
 
 def _read_header(path: Path, order: str) -> dict[str, Any]:
-    """The fields that are set. Single-precision ones stay np.float32."""
+    """Return the header's fields that are set. Single-precision ones stay np.float32."""
     with path.open("rb") as file:
         content = file.read(_HEADER_BYTES)
         floats, integers = np.frombuffer(content, f"{order}f4"), np.frombuffer(content, f"{order}i4").tolist()

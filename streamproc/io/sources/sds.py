@@ -36,7 +36,7 @@ class SdsOptions(SpanOptions):
 
 
 class SdsSource(Source):
-    """What it holds is judged by the files' names, and each channel's rate by its first file."""
+    """An SDS archive. What it holds is judged by the files' names, and each channel's rate by its first file."""
 
     def __init__(self, options: SdsOptions, wanted: Wanted) -> None:
         super().__init__()

@@ -14,7 +14,7 @@ from streamproc.assumptions import assume
 from streamproc.engine.data import Packet
 from streamproc.engine.grid import Grid
 from streamproc.errors import listing
-from streamproc.io.sources.time_outliers import usual_span
+from streamproc.io.sources.time_outliers import span_without_outliers
 from streamproc.metadata.matching import plain_code, station_codes
 from streamproc.metadata.station import Station, ids_of
 from streamproc.options import Options, Time
@@ -25,6 +25,8 @@ Span = tuple[int, int]
 
 
 class SpanOptions(Options):
+    """The options of a source that can be cut to a time span."""
+
     start: Time | None = None
     """Leave out data before this time. `--start` overrides it."""
     end: Time | None = None
@@ -39,7 +41,7 @@ def configured_span(options: SpanOptions, asked: Span) -> Span:
 
 @dataclass(frozen=True)
 class Wanted:
-    """What a run needs of a source that holds far more."""
+    """The stations, channel patterns and time span that a run needs of a source that holds far more."""
 
     stations: Sequence[Station]
     patterns: list[str] | None
@@ -56,7 +58,7 @@ class Wanted:
 
 @dataclass
 class Coverage:
-    """What a source holds of one channel."""
+    """The time span and the sample rates that a source holds of one channel."""
 
     start: int
     end: int
@@ -69,7 +71,7 @@ class Coverage:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some packets, and the promise that none to come will start before `complete_until`."""
+    """Some packets and a watermark: the promise that none to come will start before `complete_until`."""
 
     packets: Sequence[Packet]
     complete_until: int
@@ -78,7 +80,10 @@ class Batch:
 
 
 class Source(ABC):
-    """A source looks at its data when it is made, so that faults are found before anything is written."""
+    """A finite supply of packets, with an index of its channels.
+
+    It looks at its data when it is made, so that faults are found before anything is written.
+    """
 
     def __init__(self) -> None:
         self.channels: dict[str, Coverage] = {}
@@ -86,16 +91,18 @@ class Source(ABC):
         """Coordinates that came with the data."""
         self.headers: list[Station] = []
         """All that the recordings say of their sensors, such as a gain with no position."""
-        self._usual: Span = (EARLIEST, LATEST)
-        self._with_strays: dict[str, Coverage] | None = None
+        self._inlier_span: Span = (EARLIEST, LATEST)
+        self._with_outliers: dict[str, Coverage] | None = None
 
     def set_aside_strays(self, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> None:
-        """Given the spans of the data's pieces, leave records with a wild date out of `channels`."""
+        """Leave timestamp outliers out of `channels`, given the spans of the data's pieces."""
         held = self.channels.values()
         rate = max(rate for coverage in held for rate in coverage.rates)
-        self._usual = start, end = usual_span(starts, ends, [(each.start, each.end) for each in held], rate)
-        if self._usual != (EARLIEST, LATEST):
-            self._with_strays = self.channels
+        self._inlier_span = start, end = span_without_outliers(
+            starts, ends, [(each.start, each.end) for each in held], rate
+        )
+        if self._inlier_span != (EARLIEST, LATEST):
+            self._with_outliers = self.channels
             self.channels = {
                 channel: Coverage(max(each.start, start), min(each.end, end), each.rates)
                 for channel, each in self.channels.items()
@@ -103,31 +110,32 @@ class Source(ABC):
             }
 
     def settle(self, asked: Span) -> Span:
-        """The span to run. A start or end that was asked for holds, even if it takes strays in."""
-        if self._with_strays is None:
+        """Return the span to run, without timestamp outliers. A start or end that was asked for holds even so."""
+        if self._with_outliers is None:
             return asked
-        self.channels = self._with_strays
-        start = self._usual[0] if asked[0] == EARLIEST and asked[1] > self._usual[0] else asked[0]
-        end = self._usual[1] if asked[1] == LATEST and asked[0] < self._usual[1] else asked[1]
-        strays = [
+        self.channels = self._with_outliers
+        start = self._inlier_span[0] if asked[0] == EARLIEST and asked[1] > self._inlier_span[0] else asked[0]
+        end = self._inlier_span[1] if asked[1] == LATEST and asked[0] < self._inlier_span[1] else asked[1]
+        outliers = [
             f"{channel} ({format_time(time)[:19]})"
             for channel, each in self.channels.items()
             for time in (each.start, each.end)
             if asked[0] <= time < start or end < time <= asked[1]
         ]
-        if strays:
+        if outliers:
             assume(
-                f"A few records are dated far from the rest, and are left out: {listing(strays, 3)}. "
+                f"A few records are dated far from the rest, and are left out: {listing(outliers, 3)}. "
                 "If their dates are right, take them in with --start or --end."
             )
         return start, end
 
     def note(self, channel: str, coverage: Coverage) -> None:
+        """Extend a channel's coverage by some more data."""
         self.channels.setdefault(channel, Coverage(coverage.start, coverage.end)).extend(coverage)
 
     @abstractmethod
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
-        """Packets that cover at least the array's channels during the span.
+        """Yield batches of packets that cover at least the array's channels during the span.
 
         The call itself may raise UserError; the data are read as the iterator is run.
         """

@@ -38,7 +38,7 @@ class Waveforms:
 
 
 def nanoseconds(time: Any, name: str) -> int:
-    """A time given from Python, as the argument called `name`."""
+    """Return a time that was given from Python, as the argument called `name`, in nanoseconds since 1970."""
     try:
         found = int(time) if isinstance(time, int | np.integer) else getattr(time, "ns", None)
         found = parse_time(str(time)) if found is None else found
@@ -72,7 +72,10 @@ def unpack(data: Any, listed: Sequence[Station] = ()) -> tuple[list[Packet], lis
 
 
 def _rate(stats: Any) -> Any:
-    """ObsPy rounds a SAC file's interval to microseconds, which makes 128 Hz 128.008. The header has the true one."""
+    """Return a trace's sample rate in Hz.
+
+    ObsPy rounds a SAC file's interval to microseconds, which makes 128 Hz 128.008. The header has the true one.
+    """
     stated = float(stats.get("sac", {}).get("delta", 0))
     return intended_rate(stated) if stated and math.isclose(round(stated, 6), stats.delta) else stats.sampling_rate
 
@@ -109,7 +112,7 @@ def _runs(channel: str, start: int, rate: Any, samples: Any) -> Iterator[Packet]
 
 
 class StreamSource(Source):
-    """`listed` name the rows of Waveforms that have no ids."""
+    """Samples in memory as a source. `listed` name the rows of Waveforms that have no ids."""
 
     def __init__(self, data: Any, listed: Sequence[Station] = ()) -> None:
         super().__init__()

@@ -12,7 +12,10 @@ _OPENING = b"000000##ERROR#######ERROR#"
 
 
 def find_block(content: bytes) -> slice | None:
-    """Where the first such block lies, up to its last marker. In mid-record, it might pass for samples."""
+    """Return where the first #STREAMERROR block lies, up to its last marker.
+
+    In mid-record, it might pass for samples.
+    """
     if (start := content.find(MARKER)) < 0:
         return None
     if content.endswith(_OPENING, 0, start):

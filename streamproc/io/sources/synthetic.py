@@ -98,6 +98,8 @@ class SyntheticOptions(Options):
 
 
 class SyntheticSource(Source):
+    """A generator of seeded plane waves and noise at some stations."""
+
     def __init__(self, options: SyntheticOptions, stations: Sequence[Station]) -> None:
         super().__init__()
         if not stations:

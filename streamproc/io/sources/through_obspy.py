@@ -52,7 +52,7 @@ def _is_format(kind: str, path: Path) -> bool:
 
 
 class ObspyRecording(Recording):
-    """The whole file is one chunk."""
+    """A file that ObsPy reads. The whole file is one chunk."""
 
     def __init__(self, path: Path, name: Path, kind: str) -> None:
         super().__init__(path, name)

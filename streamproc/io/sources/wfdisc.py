@@ -61,7 +61,10 @@ def is_wfdisc(beginning: bytes) -> bool:
 
 
 class WfdiscRecording(Recording):
-    """`packed` is where the members of its archive lie, by their names. Only those can then be its data files."""
+    """A `wfdisc` table with its data files.
+
+    `packed` is where the members of its archive lie, by their names. Only those can then be its data files.
+    """
 
     def __init__(self, path: Path, name: Path, packed: Mapping[Path, Path] | None) -> None:
         super().__init__(path, name)
@@ -118,7 +121,7 @@ class WfdiscRecording(Recording):
                 self.describe(with_calibration_at(header, calib, float(row["calper"])), start, calib)
 
     def _find(self, folder: str, file: str) -> Path:
-        """A database that was copied from elsewhere often keeps its old folders' names."""
+        """Return a row's data file. A database that was copied from elsewhere often keeps its old folders' names."""
         stated = Path(os.path.normpath(self.name.parent / folder / file))
         for place in (stated, self.name.parent / Path(file).name):
             for name in (place, place.with_name(f"{place.name}.gz")):

@@ -32,7 +32,7 @@ class _Second(NamedTuple):
 
 
 def _parse_block(block: bytes) -> tuple[int, list[_Second]] | None:
-    """None unless it has a valid time, and its channels fill it exactly."""
+    """Return a block's time and channels, or None unless the time is valid and the channels fill it exactly."""
     try:
         year, month, day, hour, minute, second = (int(f"{digits:02x}") for digits in block[4:_HEAD_BYTES])
         began = datetime(_FIRST_YEAR + (year - _FIRST_YEAR) % 100, month, day, hour, minute, tzinfo=UTC)
@@ -78,7 +78,7 @@ def _samples(second: _Second) -> NDArray[np.int32]:
 
 
 class WinRecording(Recording):
-    """A channel's number, in hexadecimal, is its station code."""
+    """A WIN file. A channel's number, in hexadecimal, is its station code."""
 
     def __init__(self, path: Path, name: Path) -> None:
         super().__init__(path, name)

@@ -16,7 +16,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,.' ])\d{3}(?=.)((?P=mark)\d{
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 
 
-def _pointed(cell: str) -> str:
+def _with_decimal_point(cell: str) -> str:
     return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")
 
 
@@ -25,7 +25,7 @@ def number(name: str, cell: str) -> float:
         raise ValueError(f"the comma in the {name} '{cell}' may mark decimals or thousands; use a point")
     grouped = _GROUPED.fullmatch(cell)
     try:
-        value = float(_pointed(cell.replace(grouped["mark"], "") if grouped else cell))
+        value = float(_with_decimal_point(cell.replace(grouped["mark"], "") if grouped else cell))
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
@@ -35,7 +35,7 @@ def number(name: str, cell: str) -> float:
 
 def angle(name: str, cell: str) -> float:
     """A latitude or longitude in degrees, from 46.5, 46.5N, S46 30.0, -46:30:00, 46d30m00s or 46°30'00"N."""
-    text = _pointed(cell)
+    text = _with_decimal_point(cell)
     if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
         return float(text)
     text = re.sub(r"(?<=\d)d ?([\d.]+)m(?: ?([\d.]+)s)?", r" \1 \2", text)
@@ -54,7 +54,7 @@ def angle(name: str, cell: str) -> float:
 
 
 def time(cell: str) -> int:
-    """ISO 8601, also with slashes; or a year and its day, as in 2012-227."""
+    """Return a time in nanoseconds, from ISO 8601, also with slashes; or from a year and its day, as in 2012-227."""
     if ordinal := re.fullmatch(r"(\d{4})[-,./]?(\d{3})", cell):
         if not 1 <= int(ordinal[2]) <= 366:
             raise ValueError(f"'{cell}' is not a time; write it as 2012-08-14T03:07:48")

@@ -48,6 +48,8 @@ _ONLY_FDSN = {"sensordescription", "scalefreq", "scalefrequency"}
 
 
 class Column(NamedTuple):
+    """One column of a station table: what it gives, and in which unit."""
+
     name: str
     """A field of Station, a code, or a part of an angle such as `latitude minutes`."""
     header: str
@@ -64,7 +66,10 @@ def _plain(header: str) -> str:
 
 
 def meaning(header: str) -> Column | None:
-    """A known word, and then perhaps a unit: `Lat`, `x_km`, `Elevation (ft)`, `Lon °W`."""
+    """Return the column that a header stands for, or None.
+
+    A known word, and then perhaps a unit: `Lat`, `x_km`, `Elevation (ft)`, `Lon °W`.
+    """
     if (plain := _plain(header)) in _MEANINGS:
         name, rank = _MEANINGS[plain]
         return Column(name, header, -2 if rank < 0 else rank)
@@ -92,7 +97,7 @@ def is_header(cells: Sequence[str]) -> bool:
 
 
 def is_fdsn_text(headers: Sequence[str], delimiter: str) -> bool:
-    """The FDSN station service's text format, for stations or channels; or a copy that kept its headers."""
+    """Return whether a table is in the FDSN text format, for stations or channels; or a copy that kept its headers."""
     plain = set(map(_plain, headers))
     needed = {"network", "station", "location", "channel", "elevation", "depth"}
     is_of_channels = needed <= plain and (delimiter == "|" or bool(plain & _ONLY_FDSN))
@@ -100,7 +105,7 @@ def is_fdsn_text(headers: Sequence[str], delimiter: str) -> bool:
 
 
 def read_header(headers: Sequence[str], path: Path) -> list[Column | None]:
-    """None for a column that is not used."""
+    """Return the column that each header stands for, or None for one that is not used."""
     found = list(map(meaning, headers))
     names = {column.name for column in found if column}
     spare = {"x_km", "y_km"} if {"latitude", "longitude"} <= names else set()

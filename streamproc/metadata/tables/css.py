@@ -37,7 +37,10 @@ def is_site_table(text: str) -> bool:
 
 
 def parse_site_table(text: str, path: Path, channels: str = "") -> list[Station]:
-    """`channels` is the text of the `sitechan` table beside it, which adds depths and orientations."""
+    """Return the entries of a CSS 3.0 `site` table.
+
+    `channels` is the text of the `sitechan` table beside it, which adds depths and orientations.
+    """
     sites, offsets = [], []
     for line, row in _rows(text, _SITE, path):
         try:
@@ -66,14 +69,17 @@ def _rows(text: str, form: re.Pattern[str], path: Path) -> Iterator[tuple[int, r
 
 
 def _during(station: Station, row: re.Match[str]) -> Station:
-    """The last day is included."""
+    """Return the entry within a row's on and off dates. The last day is included."""
     start = EARLIEST if row["on"] == "-1" else time(row["on"])
     end = LATEST if row["off"] == "-1" else time(row["off"]) + DAY
     return replace(station, start=max(start, station.start), end=min(end, station.end))
 
 
 def _refined(site: Station, offset: _Offset | None, placed: dict[str, Station]) -> Station:
-    """Degrees are given to 11 m and offsets to 0.1 m. So an offset is used where it agrees, or is all there is."""
+    """Return a site at the position that its offset from the reference station gives.
+
+    Degrees are given to 11 m and offsets to 0.1 m. So an offset is used where it agrees, or is all there is.
+    """
     if not (offset and site.is_placed and (origin := placed.get(offset.reference))):
         return site
     if not (offset.north_km or offset.east_km):

@@ -10,7 +10,7 @@ from streamproc.errors import UserError, listing, log
 from streamproc.metadata.station import Station
 from streamproc.metadata.tables.cells import NO_VALUE, angle, number, time
 from streamproc.metadata.tables.columns import Column, is_fdsn_text, read_header
-from streamproc.metadata.tables.guesses import are_metres, numbers_in
+from streamproc.metadata.tables.inference import are_metres, numbers_in
 from streamproc.metadata.tables.text import Table, split_table
 
 _RANGES = {
@@ -32,9 +32,9 @@ _MAP_GRID_METRES = 100_000
 
 
 def parse_station_table(text: str, path: Path) -> list[Station]:
-    """A row that cannot be read is kept with its `fault`, unless none can."""
+    """Return the entries of a station table. A row that cannot be read is kept with its `fault`, unless none can."""
     table = split_table(text, path)
-    columns = _with_planar_unit(_without_idle(read_header(table.headers, path), table), table, path)
+    columns = _with_planar_unit(_without_incidental_columns(read_header(table.headers, path), table), table, path)
     is_fdsn = is_fdsn_text(table.headers, table.delimiter)
     stations, faults, nameless = [], [], []
     for line, cells in table.rows.items():
@@ -43,7 +43,7 @@ def parse_station_table(text: str, path: Path) -> list[Station]:
             continue
         station = None
         try:
-            station = Station(_identify(row, table.has_header), is_typed=not is_fdsn)
+            station = Station(_identify(row, table.has_header), is_from_table=not is_fdsn)
             _check_length(cells, table)
             given = {name: cell for name, cell in row.items() if cell.lower() not in NO_VALUE}
             epoch: dict[str, Any] = {name: time(given[name]) for name in ("start", "end") if name in given}
@@ -66,8 +66,11 @@ def _check_length(cells: list[str], table: Table) -> None:
         raise ValueError(f"{len(cells)} values stand under {len(table.headers)} headers")
 
 
-def _without_idle(columns: list[Column | None], table: Table) -> list[Column | None]:
-    """A location may be a place's name, and a date that of a visit. They count only where codes repeat."""
+def _without_incidental_columns(columns: list[Column | None], table: Table) -> list[Column | None]:
+    """Return the columns without those that only look like a location, a channel or an epoch.
+
+    A location may be a place's name, and a date that of a visit. They count only where codes repeat.
+    """
     has_channel = any(column and column.name == "channel" and column.rank < 0 for column in columns)
 
     def is_doubtful(column: Column) -> bool:

@@ -15,7 +15,10 @@ _MOST_COLUMNS = 256
 
 
 def parse_workbook(content: bytes, path: Path) -> list[Station]:
-    """The first sheet that has a header row, or else the first. A row's number is its line's."""
+    """Return the entries of the first sheet that has a header row, or else of the first sheet.
+
+    A row's number is its line's.
+    """
     import openpyxl
 
     try:

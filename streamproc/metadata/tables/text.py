@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from streamproc.errors import UserError
 from streamproc.metadata.tables.columns import is_header, meaning
-from streamproc.metadata.tables.guesses import HEADERS, guess_headers
+from streamproc.metadata.tables.inference import HEADERS, infer_headers
 
 _DELIMITERS = ",;\t| "
 _COMMENT = ("#", "%", "!", "//")
@@ -17,6 +17,8 @@ _SPACED_ANGLE = re.compile(
 
 
 class Table(NamedTuple):
+    """A station table as cells of text."""
+
     headers: list[str]
     rows: dict[int, list[str]]
     """By line number."""
@@ -41,7 +43,7 @@ def split_table(text: str, path: Path) -> Table:
         cells = list(rows.values())
         is_even = len(cells) > 1 and len(set(map(len, cells))) == 1 and len(cells[0]) > 2
         if is_even and not cells[0][0].endswith(",") and re.search(r"\d", "".join(cells[0][1:])):
-            return Table(guess_headers(cells, path), rows, delimiter, False)
+            return Table(infer_headers(cells, path), rows, delimiter, False)
     begins = next(iter(content.values()), "").strip()[:80]
     raise UserError(
         f"{path} is not StationXML and has no header row that names a code and two coordinates: it begins "
@@ -61,7 +63,10 @@ def _cells(line: str, delimiter: str, joins_angles: bool = False) -> list[str]:
 
 
 def _row(line: str, delimiter: str, headers: list[str]) -> list[str]:
-    """Columns that are lined up by eye have any number of tabs and spaces between them."""
+    """Return a line's cells.
+
+    Columns that are lined up by eye have any number of tabs and spaces between them.
+    """
     cells = _cells(line, delimiter)
     if delimiter not in " \t" or len(cells) == len(headers):
         return cells

@@ -22,16 +22,18 @@ from streamproc.io.sources.paced_socket import POLL, PacedSocket, StalledError
 # Its faults reach us as exceptions, and its debugging lines hold the password.
 logging.getLogger("seedlink_client").setLevel(logging.ERROR)
 
-_TROUBLES = {"INTERNAL": "it reports an internal error", "LIMIT": "it is at one of its limits"}
+_SERVER_ERRORS = {"INTERNAL": "it reports an internal error", "LIMIT": "it is at one of its limits"}
 """Protocol 4's errors that are about the server, and not about the credentials."""
 
 
-class NoVerdictError(Exception):
+class InconclusiveAuthError(Exception):
     """The server neither took nor refused the credentials."""
 
 
 class Client(SeedLink):
-    """The library neither counts a keepalive's answer as a sign of life, nor can be stopped while it waits.
+    """A SeedLink client with a paced socket, a private certificate authority and waits that can be stopped.
+
+    The library neither counts a keepalive's answer as a sign of life, nor can be stopped while it waits.
 
     It knows no private authority. In protocol 3 it hangs up on a damaged record, which would then come again.
     """
@@ -59,13 +61,15 @@ class Client(SeedLink):
                 raise
             # The library's text may quote the command.
             if isinstance(error, StalledError):
-                raise NoVerdictError(str(error)) from None
+                raise InconclusiveAuthError(str(error)) from None
             if not isinstance(error, SeedLinkAuthError):
                 if len(cmd.text) + len(cmd.terminator) > MAX_COMMAND_LEN:
                     raise SeedLinkError(f"the credentials exceed a command's {MAX_COMMAND_LEN} bytes") from None
-                raise NoVerdictError("its reply is garbled" if self.is_connected else "the connection ended") from None
-            if error.code in _TROUBLES:
-                raise NoVerdictError(_TROUBLES[error.code]) from None
+                raise InconclusiveAuthError(
+                    "its reply is garbled" if self.is_connected else "the connection ended"
+                ) from None
+            if error.code in _SERVER_ERRORS:
+                raise InconclusiveAuthError(_SERVER_ERRORS[error.code]) from None
             raise SeedLinkAuthError(error.code or "ERROR") from None
 
     def _poll_readable(self, timeout: float) -> bool:

@@ -31,7 +31,10 @@ class UnansweredError(DeniedError):
 
 
 class Access:
-    """How to reach a server. Making it reads the secrets and the certificate, and raises UserError."""
+    """A server's address, credentials and TLS context.
+
+    Making it reads the secrets and the certificate, and raises UserError.
+    """
 
     def __init__(self, options: AccessOptions, patience: float) -> None:
         self.options, self.patience = options, patience
@@ -53,7 +56,7 @@ class Access:
 
 
 def accesses(options: SeedlinkOptions) -> list[Access]:
-    """In the order of `options.share`."""
+    """Return the Access of each server, in the order of `options.share`."""
     found = []
     for position, server in enumerate(options.servers):
         with within("source", "servers", position):
@@ -63,8 +66,8 @@ def accesses(options: SeedlinkOptions) -> list[Access]:
 
 
 @dataclass
-class Granted:
-    """What a server made of a request."""
+class RequestOutcome:
+    """The stations that a server refused, or would not give by time, in answer to one request."""
 
     refused: list[str] = field(default_factory=list)
     untimed: list[str] = field(default_factory=list)
@@ -72,8 +75,8 @@ class Granted:
 
 
 @dataclass(frozen=True)
-class Holding:
-    """What a server holds of a station: the number of an early packet, and where each channel begins."""
+class BufferedRange:
+    """What a server's ring buffer holds of a station: the number of an early packet, and where each channel begins."""
 
     sequence: int
     starts: dict[str, int]
@@ -93,7 +96,10 @@ def _streams(station: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 class Connection:
-    """Stations are NET_STA, and their selectors are a location and a channel code, as in (00, BHZ)."""
+    """An open SeedLink connection, in protocol 3 or 4.
+
+    Stations are NET_STA, and their selectors are a location and a channel code, as in (00, BHZ).
+    """
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -112,7 +118,7 @@ class Connection:
         listed = self._client.info_dict("STREAMS")
         return list(listed.get("seedlink", listed).get("station", ()))
 
-    def holdings(self) -> dict[str, Holding]:
+    def buffered_ranges(self) -> dict[str, BufferedRange]:
         found = {}
         for each in self._stations():
             if self.protocol == 4:
@@ -125,7 +131,7 @@ class Connection:
                 for channel, stream in _streams(each)
             }
             # The very oldest may be gone by the time it is asked for, and ringserver then gives only new data.
-            found[name] = Holding(oldest + count // 1000, starts)
+            found[name] = BufferedRange(oldest + count // 1000, starts)
         return found
 
     def choose(self, station: str, selectors: Sequence[tuple[str, str]]) -> bool:
@@ -144,25 +150,25 @@ class Connection:
         span: tuple[int | None, int],
         sequences: Mapping[str, int],
         by_time: bool = True,
-    ) -> Granted:
+    ) -> RequestOutcome:
         """Ask by time; failing that from a station's next number in `sequences`, for all there is, or for new data."""
-        granted, (start, end) = Granted(), span
+        outcome, (start, end) = RequestOutcome(), span
         for station, selectors in stations.items():
             if not self.choose(station, selectors):
-                granted.refused.append(station)
+                outcome.refused.append(station)
                 continue
             if start is not None and by_time and self._accepts(self._by_time(start, end)):
                 continue
             ways = []
             if start is not None:
-                granted.untimed.append(station)
+                outcome.untimed.append(station)
                 if station in sequences:
                     number = sequences[station]
                     ways.append(f"DATA {number}" if self.protocol == 4 else f"DATA {number & _SEQUENCE_3:06X}")
                 ways += ["DATA ALL"] * (self.protocol == 4)
             if not any(map(self._accepts, [*ways, "DATA"])):
-                granted.refused.append(station)
-        return granted
+                outcome.refused.append(station)
+        return outcome
 
     def _by_time(self, start: int, end: int) -> str:
         command, form = ("DATA ALL", "%Y-%m-%dT%H:%M:%SZ") if self.protocol == 4 else ("TIME", "%Y,%m,%d,%H,%M,%S")
@@ -171,7 +177,7 @@ class Connection:
         return " ".join([command, *(moment.strftime(form) for moment in moments)])
 
     def packets(self) -> Iterator[Any]:
-        """It ends when the server says END."""
+        """End the handshake, and yield the server's packets until it says END."""
         from seedlink_client._commands import Command
 
         self._client._send_command(Command("END"))
@@ -185,10 +191,13 @@ class Connection:
 def connect(
     access: Access, address: str, should_stop: Callable[[], bool], between_frames: Callable[[], None] = lambda: None
 ) -> Iterator[Connection]:
-    """Whatever goes wrong inside is raised as a ConnectionError, whose text holds no secret."""
+    """Open a connection to one server, and authenticate.
+
+    Whatever goes wrong inside is raised as a ConnectionError, whose text holds no secret.
+    """
     from seedlink_client import Protocol, SeedLinkAuthError
 
-    from streamproc.io.sources.seedlink.client import Client, NoVerdictError
+    from streamproc.io.sources.seedlink.client import Client, InconclusiveAuthError
 
     def check_stop() -> None:
         if should_stop():
@@ -217,7 +226,7 @@ def connect(
         raise
     except SeedLinkAuthError as error:
         raise DeniedError(f"it refused the credentials ({_reason(error, access.secret)})") from None
-    except NoVerdictError as error:
+    except InconclusiveAuthError as error:
         doubt = "It may have failed, or this may be how it treats wrong ones"
         raise UnansweredError(f"it did not say whether it takes the credentials ({error}). {doubt}") from None
     except Exception as error:  # The library lets some faults of a garbled stream through as they are.

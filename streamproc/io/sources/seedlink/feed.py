@@ -15,10 +15,10 @@ from streamproc.io.sources.paced_socket import POLL
 from streamproc.io.sources.records import parse
 from streamproc.io.sources.seedlink.connection import (
     Access,
+    BufferedRange,
     Connection,
     DeniedError,
-    Granted,
-    Holding,
+    RequestOutcome,
     StoppedError,
     UnansweredError,
     accesses,
@@ -38,17 +38,23 @@ _QUEUED_RECORDS = 20_000
 
 
 class Received(NamedTuple):
+    """One record from a server, and when it came by the monotonic clock."""
+
     content: bytes
     came: float
 
 
 class Notice(Enum):
+    """An event in the feed's queue that is not a record."""
+
     RESUMED = "What follows answers a new request for earlier data."
     ENDED = "Every server has reached the end of the time window."
 
 
 class Feed:
-    """Records and notices arrive in `items`. The owner keeps `resume_from` up to date.
+    """A live SeedLink feed from one or more servers, with a thread for each.
+
+    Records and notices arrive in `items`. The owner keeps `resume_from` up to date.
 
     `unlisted` are channels that no server listed. They are asked for too, under any location code.
     """
@@ -99,7 +105,10 @@ class Feed:
 
 
 class Link:
-    """Some channels, from one of the servers that have them. It stays with a server for as long as that gives data."""
+    """A connection that is kept up for some channels, with failover among the servers that have them.
+
+    It stays with a server for as long as that gives data.
+    """
 
     def __init__(self, feed: Feed, access: Access, channels: Iterable[str], longest_silence: float) -> None:
         self.address = access.options.address[0]
@@ -113,15 +122,15 @@ class Link:
             self._stations[f"{network}_{station}"].append(("" if channel in feed.unlisted else location, code))
         self._sequences: dict[str, dict[str, int]] = defaultdict(dict)
         """For each server, its stations' next numbers. They are a last resort: a restarted server gives out others."""
-        self._said: dict[tuple[str, str], str] = {}
+        self._warned: dict[tuple[str, str], str] = {}
         self._unanswered: set[str] = set()
         """Servers that have left the credentials unanswered since they last took them."""
-        self._heard_at = self._asked_at = 0.0
-        self._trusts_times = self._was_fruitful = True
+        self._last_packet_at = self._asked_at = 0.0
+        self._trusts_times = self._gave_data = True
         self._backoff = Backoff(longest=access.patience)
 
     def run(self) -> None:
-        """Returns at the end of the time window."""
+        """Receive packets and reconnect, until the end of the time window."""
         addresses, failures = self._access.options.address, 0
         while not self._feed.stop.is_set():
             is_denied = False
@@ -130,7 +139,7 @@ class Link:
                 if self._feed.end < LATEST:
                     return
                 reason = "the server ended the stream"
-            except _AskAgainError:
+            except _ReconnectError:
                 continue
             except UnansweredError as error:  # Once may be a crash. Twice is taken for a refusal.
                 reason, is_denied = str(error), self.address in self._unanswered
@@ -139,93 +148,96 @@ class Link:
                 reason, is_denied = str(error), isinstance(error, DeniedError)
             failures += 1
             following = addresses[failures % len(addresses)]
-            self._say("fault", f"{reason}. Trying {'again' if following == self.address else following}.")
-            self._was_fruitful |= following != self.address or not self.is_connected
+            self._warn_once("fault", f"{reason}. Trying {'again' if following == self.address else following}.")
+            self._gave_data |= following != self.address or not self.is_connected
             self.is_connected, self.address = False, following
             if failures % len(addresses) == 0 or is_denied:
                 self._feed.stop.wait(DENIED_PAUSE / len(addresses) if is_denied else self._backoff.next())
         raise StoppedError
 
-    def _say(self, topic: str, text: str) -> None:
-        """Once, for as long as it stays the same."""
-        if text and text != self._said.get((self.address, topic)):
+    def _warn_once(self, topic: str, text: str) -> None:
+        """Warn about a topic once, for as long as the text stays the same."""
+        if text and text != self._warned.get((self.address, topic)):
             log.warning(f"SeedLink {self.address}: {text}")
-        self._said[self.address, topic] = text
+        self._warned[self.address, topic] = text
 
     def _listen(self) -> None:
-        """Returns when the server says END."""
+        """Connect, ask for the stations and queue their records, until the server says END."""
         start, sequences = self._feed.resume_from, self._sequences[self.address]
-        with connect(self._access, self.address, self._feed.stop.is_set, self._look_about) as connection:
+        with connect(self._access, self.address, self._feed.stop.is_set, self._check_for_reconnect) as connection:
             self._unanswered.discard(self.address)
-            granted = connection.ask(self._stations, (start, self._feed.end), sequences, self._trusts_times)
-            if unknown := {name for name in granted.untimed if name not in sequences}:
-                self._go_back({name: holding for name, holding in self._holdings().items() if name in unknown})
-            self._report(connection, granted, start)
+            outcome = connection.ask(self._stations, (start, self._feed.end), sequences, self._trusts_times)
+            if unknown := {name for name in outcome.untimed if name not in sequences}:
+                self._rewind({name: buffered for name, buffered in self._buffered_ranges().items() if name in unknown})
+            self._report(connection, outcome, start)
             self.connections, self.is_connected = self.connections + 1, True
-            self._heard_at = self._asked_at = time.monotonic()
-            checked_start = None if granted.untimed else start
-            self._trusts_times, self._was_fruitful = True, False
+            self._last_packet_at = self._asked_at = time.monotonic()
+            checked_start = None if outcome.untimed else start
+            self._trusts_times, self._gave_data = True, False
             if start is not None:
                 self._feed.put(Notice.RESUMED)
             for packet in connection.packets():
-                is_first, self._was_fruitful = not self._was_fruitful, True
+                is_first, self._gave_data = not self._gave_data, True
                 if is_first and checked_start is not None:
                     self._check_beginning(packet.payload, checked_start)
                 self._feed.put(Received(packet.payload, time.monotonic()))
-                self._heard_at, self._backoff.tries = time.monotonic(), 0
-                self._said[self.address, "fault"] = ""
+                self._last_packet_at, self._backoff.tries = time.monotonic(), 0
+                self._warned[self.address, "fault"] = ""
                 if packet.seqnum is not None and packet.station_id in self._stations:
                     sequences[packet.station_id] = packet.seqnum + 1
 
     def _check_beginning(self, first: bytes, start: int) -> None:
-        """A server may take a time and ignore it, which shows if it holds more of a channel than it gave."""
+        """Rewind by sequence number if the first record shows that the server ignored the start time.
+
+        A server may take a time and ignore it, which shows if it holds more of a channel than it gave.
+        """
         for records in parse(first, decode=False)[0]:
             for channel, positions in records.by_channel():
                 if (given := int(records.headers["starttime"][positions[0]]) - OVERLAP) <= start:
                     continue
-                holdings = self._holdings()
-                if any(holding.starts.get(channel, LATEST) < given for holding in holdings.values()):
+                ranges = self._buffered_ranges()
+                if any(buffered.starts.get(channel, LATEST) < given for buffered in ranges.values()):
                     self._trusts_times, self.connections = False, self.connections - 1
-                    self._go_back(holdings)
+                    self._rewind(ranges)
 
-    def _holdings(self) -> dict[str, Holding]:
-        """INFO may not come amid a request, so it takes a connection of its own."""
+    def _buffered_ranges(self) -> dict[str, BufferedRange]:
+        """Return what the server holds of our stations. INFO may not come amid a request, so it connects anew."""
         with suppress(ConnectionError), connect(self._access, self.address, self._feed.stop.is_set) as connection:
-            return {name: holding for name, holding in connection.holdings().items() if name in self._stations}
+            return {name: buffered for name, buffered in connection.buffered_ranges().items() if name in self._stations}
         return {}
 
-    def _go_back(self, holdings: dict[str, Holding]) -> None:
-        if holdings:
-            self._sequences[self.address] |= {name: holding.sequence for name, holding in holdings.items()}
-            raise _AskAgainError
+    def _rewind(self, ranges: dict[str, BufferedRange]) -> None:
+        if ranges:
+            self._sequences[self.address] |= {name: buffered.sequence for name, buffered in ranges.items()}
+            raise _ReconnectError
 
-    def _report(self, connection: Connection, granted: Granted, start: int | None) -> None:
-        self.refused = granted.refused
-        if len(granted.refused) == len(self._stations):
+    def _report(self, connection: Connection, outcome: RequestOutcome, start: int | None) -> None:
+        self.refused = outcome.refused
+        if len(outcome.refused) == len(self._stations):
             raise ConnectionError("it refuses all of the stations")
         asked = "new data" if start is None else f"data from {format_time(start)}"
-        if self._was_fruitful:  # Or a server that hangs up at the first packet would fill the log.
+        if self._gave_data:  # Or a server that hangs up at the first packet would fill the log.
             log.info(f"SeedLink {self.address}: connected with protocol {connection.protocol}, for {asked}.")
-        refusal = f"it refuses {listing(granted.refused)}. Asking again every {ASK_AGAIN:g} s."
-        self._say("refused", refusal if granted.refused else "")
+        refusal = f"it refuses {listing(outcome.refused)}. Asking again every {ASK_AGAIN:g} s."
+        self._warn_once("refused", refusal if outcome.refused else "")
         untimed = "it does not honour time requests. Asking for what it still holds; whatever is lost will be logged."
-        self._say("untimed", untimed if granted.untimed else "")
+        self._warn_once("untimed", untimed if outcome.untimed else "")
         is_local = split_address(self.address)[0] in (LOOPBACK, "localhost", "::1")
         if self._access.secret and not (is_local or self._access.context(self.address)):
-            self._say("clear", "the credentials are sent unencrypted. Use `tls: true` if the server has it.")
+            self._warn_once("clear", "the credentials are sent unencrypted. Use `tls: true` if the server has it.")
 
-    def _look_about(self) -> None:
-        """Between packets: is another server worth a try, or does this one now have a station that it refused?"""
+    def _check_for_reconnect(self) -> None:
+        """Raise, between packets, if another server is worth a try or this one now has a station that it refused."""
         now = time.monotonic()
-        if len(self._access.options.address) > 1 and now - self._heard_at > self._longest_silence:
+        if len(self._access.options.address) > 1 and now - self._last_packet_at > self._longest_silence:
             raise ConnectionError(f"no data for {self._longest_silence:g} s")
         if self.refused and now - self._asked_at > ASK_AGAIN:
             self._asked_at = now
             with suppress(ConnectionError), connect(self._access, self.address, self._feed.stop.is_set) as connection:
                 asked = {station: self._stations[station] for station in self.refused}
                 if len(connection.ask(asked, (None, LATEST), {}).refused) < len(asked):
-                    raise _AskAgainError
+                    raise _ReconnectError
 
 
-class _AskAgainError(StoppedError):
+class _ReconnectError(StoppedError):
     """This connection is to stop, for a new one that gets more."""

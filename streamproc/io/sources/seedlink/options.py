@@ -19,6 +19,8 @@ def _as_given(addresses: list[str]) -> str | list[str]:
 
 
 class AccessOptions(Options):
+    """How to reach a server, and with which credentials."""
+
     address: Annotated[list[Address], BeforeValidator(one_or_more), Field(min_length=1), PlainSerializer(_as_given)]
     """HOST:PORT, or a list of servers with the same data, which are tried in turn."""
     protocol: int | None = Field(None, ge=3, le=4)
@@ -96,7 +98,7 @@ class SeedlinkOptions(AccessOptions):
         return self.max_lag or max(300, self.max_wait)
 
     def share(self, channels: Iterable[str]) -> list[tuple[AccessOptions, list[str]]]:
-        """Each server, the source's own last, with those of the channels that are its to give."""
+        """Return each server, the source's own last, with those of the channels that are its to give."""
         shares: list[tuple[AccessOptions, list[str]]] = [(server, []) for server in (*self.servers, self)]
         for channel in channels:
             named = (n for n, server in enumerate(self.servers) if is_wanted(channel, server.channels))

@@ -1,4 +1,4 @@
-"""What a table leaves unsaid: the unit of x and y, or all its headers. It is taken only where it is plain."""
+"""Inference of what a table leaves unsaid: the unit of x and y, or all its headers. Only a plain case is taken."""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ def are_metres(pairs: NDArray[np.float64]) -> bool:
 
 
 def numbers_in(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> NDArray[np.float64]:
-    """Of the rows that have them."""
+    """Return some columns as numbers, (rows, columns), from the rows that have them."""
     found = []
     for cells in rows:
         with suppress(ValueError, IndexError):
@@ -46,8 +46,11 @@ def _is_number(cell: str) -> bool:
     return _reads_as("latitude", cell) or _reads_as("longitude", cell)
 
 
-def guess_headers(rows: Sequence[Sequence[str]], path: Path) -> list[str]:
-    """For rows of one length: codes, two coordinates and perhaps an elevation; or the code last."""
+def infer_headers(rows: Sequence[Sequence[str]], path: Path) -> list[str]:
+    """Return the headers of a table that has none, or raise UserError.
+
+    For rows of one length: codes, two coordinates and perhaps an elevation; or the code last.
+    """
     columns = list(zip(*rows, strict=True))
     is_number = [all(map(_is_number, cells)) for cells in columns]
     if all(is_number) and all(map(str.isdigit, columns[0])) and len(set(columns[0])) == len(rows):
@@ -78,7 +81,10 @@ def _codes(columns: Sequence[Sequence[str]]) -> list[str] | None:
 
 
 def _coordinates(rows: Sequence[Sequence[str]], first: int) -> list[str] | None:
-    """Degrees lie close together, away from 0, 0. Metres are too large for degrees, or lie about their origin."""
+    """Return the headers of the two coordinate columns from `first`, or None if they are not plain.
+
+    Degrees lie close together, away from 0, 0. Metres are too large for degrees, or lie about their origin.
+    """
     orders = [
         order
         for order in (["latitude", "longitude"], ["longitude", "latitude"])

@@ -1,4 +1,4 @@
-"""Slips in a station list that can be seen from the geometry."""
+"""Checks of an array's geometry for mistakes in its station list, such as swapped or mis-scaled coordinates."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,8 @@ _FLAT_EARTH_KM = 200
 _INFRASOUND_KM = 30
 
 
-def doubts(array: SensorArray) -> Iterator[str]:
+def geometry_warnings(array: SensorArray) -> Iterator[str]:
+    """Yield a warning for each likely mistake in the sensors' coordinates."""
     if array.aperture < ONE_POINT_KM < array.height and not array.is_borehole:
         yield f"the sensors differ only in elevation, as in a vertical array. If they are not one, {OWN_POSITIONS}"
     if array.centre is None:
