@@ -81,3 +81,11 @@ def test_each_table_declares_the_kind_that_its_released_folders_are_read_as(name
 def test_a_table_that_does_not_fit_its_kind_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         Table({"x": float}, **arguments)
+
+
+def test_a_pick_that_waited_in_a_released_checkpoint_gets_its_id():
+    table, node = bulletins.as_table([bulletins.Row(5, 30, 0.06), bulletins.Row(5, 90, 0.3)]), bulletins.make_node()
+    saved = node.snapshot() | {"rows/arrivals": table[list(table.dtype.names[:-1])]}
+    node.check(saved)
+    node.restore(saved)
+    assert node.snapshot()["rows/arrivals"].tolist() == table.tolist()

@@ -5,7 +5,6 @@ import json
 import sqlite3
 import sys
 import tarfile
-import tomllib
 import zipfile
 from contextlib import closing
 from dataclasses import replace
@@ -26,6 +25,7 @@ from streamproc.io.sources.plugins import discovery
 from streamproc.report.loading.recordings import Recordings
 from streamproc.runners.serve import load_tape
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
+from tests.plugins import install_example, write_metadata
 from tests.support import RATE, ROOT, T0, XY, as_stream, command, files_in, write_config, write_stations
 
 EXAMPLE = ROOT / "examples/plugin-io"
@@ -42,19 +42,9 @@ def time_of(sample):
     return START + round(sample * SECOND / RATE)
 
 
-def write_metadata(folder, name, groups):
-    """What an installer makes of a pyproject.toml."""
-    (metadata := folder / f"{name.replace('-', '_')}-1.0.dist-info").mkdir(parents=True)
-    (metadata / "METADATA").write_text(f"Name: {name}\nVersion: 1.0\n")
-    sections = [f"[{group}]\n" + "".join(f"{k} = {v}\n" for k, v in each.items()) for group, each in groups.items()]
-    (metadata / "entry_points.txt").write_text("".join(sections))
-
-
 @pytest.fixture
 def example(tmp_path, monkeypatch):
-    project = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]
-    write_metadata(tmp_path / "site", project["name"], project["entry-points"])
-    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path / "site"), str(EXAMPLE)])
+    install_example(EXAMPLE, tmp_path / "site", monkeypatch)
 
 
 @pytest.fixture

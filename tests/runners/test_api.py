@@ -1,5 +1,3 @@
-import sys
-import tomllib
 from datetime import datetime
 
 import numpy as np
@@ -8,6 +6,7 @@ import pytest
 
 import streamproc
 from streamproc import Packet, Processor, UserError, Waveforms
+from tests.plugins import install_example
 from tests.support import ROOT, T0, XY, as_stream, command, write_stations
 
 BEAM = {"name": "north", "type": "beam", "steer": {"backazimuth": 10, "slowness": 0.08}}
@@ -156,13 +155,7 @@ def test_the_example_stage_is_found_through_its_entry_point(tmp_path, monkeypatc
     config, waveforms = {"chain": [{"type": "rms", "window": 20}]}, Waveforms(SAMPLES, 20)
     with pytest.raises(UserError, match="unknown stage type"):
         streamproc.replay(config, waveforms, stations=XY)
-    # What an installer makes of the example's pyproject.toml.
-    project = tomllib.loads((ROOT / "examples/plugin/pyproject.toml").read_text())["project"]
-    (metadata := tmp_path / "streamproc_rms-1.0.dist-info").mkdir()
-    (metadata / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
-    ((group, entries),) = project["entry-points"].items()
-    (metadata / "entry_points.txt").write_text(f"[{group}]\n" + "".join(f"{k} = {v}\n" for k, v in entries.items()))
-    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path), str(ROOT / "examples/plugin")])
+    install_example(ROOT / "examples/plugin", tmp_path, monkeypatch)
 
     rows = streamproc.replay(config, waveforms, stations=XY).tables["rms"]
     expected = np.median(np.sqrt(np.square(SAMPLES[:, 200:3800]).reshape(9, 9, 400).mean(axis=2)), axis=0)
