@@ -1,1 +1,1 @@
-"""Plots and pages."""
+"""Plots and static pages that show a run."""

@@ -8,14 +8,14 @@ from streamproc.errors import UserError, log
 
 Found = TypeVar("Found")
 
-_ASIDE = ThreadPoolExecutor(1)
+_PARALLEL_WORKER = ThreadPoolExecutor(1)
 
 
 class BackgroundTasks:
-    """For one page. Of the tasks of one `kind`, only the newest is done and shown."""
+    """One page's queue of background work. Of the tasks of one `kind`, only the newest is done and shown."""
 
-    def __init__(self, document: Any, worker: Executor, on_trouble: Callable[[str], None]) -> None:
-        self._document, self._worker, self._on_trouble = document, worker, on_trouble
+    def __init__(self, document: Any, worker: Executor, on_error: Callable[[str], None]) -> None:
+        self._document, self._worker, self._on_error = document, worker, on_error
         self._newest: dict[str, object] = {}
 
     def is_busy(self, kind: str) -> bool:
@@ -29,10 +29,13 @@ class BackgroundTasks:
         kind: str,
         work: Callable[[], Found],
         show: Callable[[Found], None],
-        on_trouble: Callable[[str], None] | None = None,
-        aside: bool = False,
+        on_error: Callable[[str], None] | None = None,
+        in_parallel: bool = False,
     ) -> None:
-        """Work that reads no files may go `aside`, where it keeps no other waiting."""
+        """Run `work` on the worker thread, and then pass its result to `show` on the server's loop.
+
+        Work that reads no files may run `in_parallel`, on a second thread, where it keeps no other waiting.
+        """
         self._newest[kind] = ticket = object()
 
         def finish(act: Callable[[Any], None], outcome: Any) -> None:
@@ -50,11 +53,11 @@ class BackgroundTasks:
             try:
                 found = work()
             except UserError as error:
-                finish(on_trouble or self._on_trouble, error.message)
+                finish(on_error or self._on_error, error.message)
             except Exception as error:  # A future would swallow it.
                 log.exception(f"The viewer failed to make its {kind}.")
-                finish(on_trouble or self._on_trouble, f"streamproc failed: {error!r}.")
+                finish(on_error or self._on_error, f"streamproc failed: {error!r}.")
             else:
                 finish(show, found)
 
-        (_ASIDE if aside else self._worker).submit(attempt)
+        (_PARALLEL_WORKER if in_parallel else self._worker).submit(attempt)

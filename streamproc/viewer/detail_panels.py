@@ -21,8 +21,8 @@ from bokeh.models import (
 from bokeh.palettes import Magma256
 
 from streamproc.report.loading.closeups import Closeup
+from streamproc.report.loading.display_traces import DisplayTrace, offset_curves
 from streamproc.report.loading.section import Direction, SlownessMap
-from streamproc.report.loading.strips import Strip, stacked
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND, format_time
 from streamproc.viewer.drawing import (
@@ -30,13 +30,13 @@ from streamproc.viewer.drawing import (
     COLOURS,
     GREY,
     RED,
-    Stack,
+    TraceRows,
     fit_height,
     panel,
     set_range,
     short_numbers,
-    words,
-    wrapping,
+    text_box,
+    wrapping_row,
 )
 
 _BEAMS = ("plain", "adaptive", "separated")
@@ -45,14 +45,18 @@ _AXES = {"north_slowness": "North slowness, s/km", "east_slowness": "East slowne
 
 
 class DetailPanels:
-    """`on_steer` is told of a click on the map. Traces are drawn against seconds after `zero`."""
+    """The panels that show one pick or selection.
+
+    `on_steer` is called for a click on the map. Traces are drawn against seconds after the onset, or else after the
+    window's start.
+    """
 
     def __init__(self, on_steer: Callable[[Direction], None]) -> None:
         self._on_steer, self._is_plane, self._zero = on_steer, False, 0
-        self.heading, self.finding = words("heading", font_weight="bold"), words("finding")
-        self.trouble, self.beams_note = words("trouble", color=RED), words("beams note", color=GREY)
+        self.heading, self.finding = text_box("heading", font_weight="bold"), text_box("finding")
+        self.error_text, self.beams_note = text_box("trouble", color=RED), text_box("beams note", color=GREY)
         self._seconds = Range1d(0, 1)
-        self._aligned = Stack(panel("aligned", 290, x_range=self._seconds))
+        self._aligned = TraceRows(panel("aligned", 290, x_range=self._seconds))
         self._beams = panel("beams", 200, x_range=self._seconds)
         short_numbers(self._beams.yaxis)
         self._beams.add_layout(
@@ -85,20 +89,20 @@ class DetailPanels:
         self._yaml = column(copy, self.configuration, sizing_mode="stretch_width")
         self._aligned.plot.styles = {"flex": "1 1 320px", "min-width": "0"}
         self.parts = {
-            "caption": [self.heading, self.finding, self.trouble],
-            "closeup": [wrapping(self._aligned.plot, self._map)],
+            "caption": [self.heading, self.finding, self.error_text],
+            "closeup": [wrapping_row(self._aligned.plot, self._map)],
             "comparison": [self._beams],
             "recipe": [self.beams_note, self._yaml],
         }
-        self.refuse("")
+        self.show_error("")
 
     def _tapped(self, event: Any) -> None:
         if self._is_plane and max(abs(event.x), abs(event.y)) <= self._map.x_range.end:
             self._on_steer(Direction.at(event.x, event.y))
 
-    def refuse(self, message: str) -> None:
-        """No picture of an earlier choice stays under the new heading."""
-        self.trouble.text, self.finding.text, self.beams_note.text = message, "", ""
+    def show_error(self, message: str) -> None:
+        """Show a message and hide the plots, so that none of an earlier choice stays under the new heading."""
+        self.error_text.text, self.finding.text, self.beams_note.text = message, "", ""
         for part in (self._aligned.plot, self._map, self._beams, self._yaml):
             part.visible = False
 
@@ -107,27 +111,27 @@ class DetailPanels:
     ) -> None:
         self._zero = zero = window[0] if onset is None else onset
         self._onset.visible = onset is not None
-        self.trouble.text = self.beams_note.text = ""
+        self.error_text.text = self.beams_note.text = ""
         set_range(self._seconds, (shown.start - zero) / SECOND, (shown.end - zero) / SECOND)
         self._window.update(left=(window[0] - zero) / SECOND, right=(window[1] - zero) / SECOND)
         self._beams.xaxis.axis_label = f"Seconds after {format_time(zero)[11:23]}"
-        curves = [(xs + self._seconds.start, ys) for xs, ys in stacked(found.sensors)]
-        self._aligned.show([strip.label for strip in found.sensors], curves)
+        curves = [(xs + self._seconds.start, ys) for xs, ys in offset_curves(found.sensors)]
+        self._aligned.show([display.label for display in found.sensors], curves)
         self._aligned.plot.visible, self._map.visible = bool(curves), found.map is not None
         if found.map:
             self._show_map(found.map, steer)
         self.show_beams(found.beams)
 
-    def show_beams(self, strips: Sequence[Strip], configuration: str = "") -> None:
-        """The first is the plain beam, or the run's own trace."""
-        self._beams.visible = bool(strips)
+    def show_beams(self, displays: Sequence[DisplayTrace], configuration: str = "") -> None:
+        """Draw the beams to compare. The first is the plain beam, or the run's own trace."""
+        self._beams.visible = bool(displays)
         for place, (source, item) in enumerate(zip(self._curves.values(), self._beams.legend[0].items, strict=True)):
-            item.visible = place < len(strips)
-            xs, ys = strips[place].curve() if item.visible else (np.empty(0), np.empty(0))
+            item.visible = place < len(displays)
+            xs, ys = displays[place].curve() if item.visible else (np.empty(0), np.empty(0))
             source.data = {"x": xs + self._seconds.start, "y": ys}
             if item.visible:
-                item.label, self._beams.yaxis.axis_label = {"value": strips[place].label}, strips[place].units
-        fit_height(self._beams, strips)
+                item.label, self._beams.yaxis.axis_label = {"value": displays[place].label}, displays[place].units
+        fit_height(self._beams, displays)
         self.configuration.text, self._yaml.visible = configuration, bool(configuration)
 
     def _show_map(self, found: SlownessMap, steer: Direction) -> None:

@@ -9,7 +9,7 @@ from bokeh.models import ColumnDataSource, CustomJSTickFormatter, Div, FixedTick
 from bokeh.plotting import figure
 from numpy.typing import NDArray
 
-from streamproc.report.loading.strips import Strip
+from streamproc.report.loading.display_traces import DisplayTrace
 
 MILLISECOND = 1_000_000
 BLUE, RED, GREY = "#1f5fa8", "#b3261e", "#4a5565"
@@ -18,8 +18,8 @@ COLOURS = [BLUE, "#d97706", "#16753f", "#7a3fa0"]
 Curve = tuple[NDArray[np.float64], NDArray[Any]]
 
 
-def words(name: str, **styles: str) -> Any:
-    """Whatever is put in it stays text."""
+def text_box(name: str, **styles: str) -> Any:
+    """Return a Div that shows its content as plain text, never as markup."""
     styles = {"font-size": "13px", "overflow-wrap": "anywhere"} | {k.replace("_", "-"): v for k, v in styles.items()}
     return Div(name=name, render_as_text=True, disable_math=True, sizing_mode="stretch_width", styles=styles)
 
@@ -29,7 +29,7 @@ def sentence(message: str) -> str:
 
 
 def panel(name: str, height: int, label: str = "", **options: Any) -> Any:
-    """The borders are fixed, so that panels above each other line up."""
+    """Return an empty plot. Its borders are fixed, so that panels above each other line up."""
     usual: dict[str, Any] = {
         "y_range": Range1d(-1, 1),
         "min_border_left": 78,
@@ -50,13 +50,13 @@ def set_range(limits: Any, start: float, end: float) -> None:
     limits.update(start=float(start), end=float(end))
 
 
-def fit_height(plot: Any, strips: Sequence[Strip]) -> None:
-    peak = max((float(np.nanmax(np.fmax(s.highs, -s.lows))) for s in strips if not s.is_empty), default=0) or 1
+def fit_height(plot: Any, displays: Sequence[DisplayTrace]) -> None:
+    peak = max((float(np.nanmax(np.fmax(s.highs, -s.lows))) for s in displays if not s.is_empty), default=0) or 1
     set_range(plot.y_range, -1.1 * peak, 1.1 * peak)
 
 
-class Stack:
-    """Traces above each other, with their names on the axis."""
+class TraceRows:
+    """A plot of traces one above another, with their names on the axis."""
 
     def __init__(self, plot: Any, colour: str = "#333333") -> None:
         self.plot, self._source = plot, ColumnDataSource({"xs": [], "ys": []}, name=f"{plot.name} data")
@@ -74,15 +74,15 @@ class Stack:
 
 
 def short_numbers(axis: Any) -> None:
-    """Bokeh's own would write 1.000e-7."""
+    """Label an axis with three significant digits. Bokeh's own format would write 1.000e-7."""
     code = "const size = Math.abs(tick), n = Number(tick.toPrecision(3));"
     axis.formatter = CustomJSTickFormatter(
         code=code + "return size && (size < 1e-3 || size >= 1e5) ? n.toExponential() : `${n}`"
     )
 
 
-def wrapping(*children: Any) -> Any:
-    """Side by side where they fit."""
+def wrapping_row(*children: Any) -> Any:
+    """Return a layout that puts its children side by side where they fit, and wraps otherwise."""
     return row(
         *children, sizing_mode=None, width_policy="max", styles={"flex-wrap": "wrap", "align-items": "flex-start"}
     )

@@ -1,4 +1,4 @@
-"""What follows when the analyst chooses a row, selects a span, or clicks the map."""
+"""The controller of the detail panels, for when the analyst chooses a row, selects a span, or clicks the map."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,8 +10,8 @@ from bokeh.models import NumericInput
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import Closeup, PickWindow, stored_closeup
+from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.section import Band, Direction, Section
-from streamproc.report.loading.strips import Strip
 from streamproc.times import SECOND, format_time
 from streamproc.viewer.background import BackgroundTasks
 from streamproc.viewer.detail_panels import DetailPanels
@@ -21,7 +21,7 @@ from streamproc.viewer.selection import Selection
 
 
 class Inspector:
-    """`on_band` is told when the analyst changes the band."""
+    """Computes the close-up of the current selection, and shows it. `on_band` is called when the band is changed."""
 
     def __init__(self, run: RunCache, tasks: BackgroundTasks, on_band: Callable[[], None]) -> None:
         self._run, self._tasks, self._on_band = run, tasks, on_band
@@ -29,15 +29,15 @@ class Inspector:
         self.panels.finding.text = (
             "Drag across a panel, or choose a row of a bulletin, to see aligned traces and an f-k map."
         )
-        tuning = run.recordings.tuning
-        values = {"From, Hz": tuning.band[0], "To, Hz": tuning.band[1], "Map to, s/km": tuning.reach}
+        limits = run.recordings.search_limits
+        values = {"From, Hz": limits.band[0], "To, Hz": limits.band[1], "Map to, s/km": limits.max_slowness}
         self.inputs: list[Any] = [NumericInput(title=t, value=v, mode="float", width=84) for t, v in values.items()]
         for each in self.inputs:
-            each.on_change("value", lambda attr, old, new: self._retuned())
+            each.on_change("value", lambda attr, old, new: self._inputs_changed())
         self._span: Span | None = None
         self._onset: int | None = None
         self._selection: Selection | None = None
-        self._is_tuning = False
+        self._is_setting_inputs = False
 
     @property
     def band(self) -> Band:
@@ -52,17 +52,17 @@ class Inspector:
 
     def choose(self, arrival: PickWindow, heading: str) -> None:
         self._span, self._onset = arrival.window, arrival.onset if arrival.has_onset else None
-        self.panels.heading.text, self._is_tuning = heading, True
+        self.panels.heading.text, self._is_setting_inputs = heading, True
         self.inputs[0].value, self.inputs[1].value = (float(f"{corner:.4g}") for corner in arrival.band)
-        self._is_tuning = False
+        self._is_setting_inputs = False
         steer = Direction.of(arrival.row) if np.isfinite(arrival.row["slowness"]) else None
         self._examine(self._maker(arrival.window, steer), partial(self._fall_back, arrival))
 
     def _maker(self, span: Span, steer: Direction | None = None) -> Callable[[], Selection]:
         return partial(Selection.make, self._run.recordings, span, self.band, self.inputs[2].value or 0, steer)
 
-    def _retuned(self) -> None:
-        if not self._is_tuning:
+    def _inputs_changed(self) -> None:
+        if not self._is_setting_inputs:
             if self._span:
                 self._examine(self._maker(self._span))
             self._on_band()
@@ -71,16 +71,16 @@ class Inspector:
         if self._selection:
             self._examine(partial(self._selection.steered, steer))
 
-    def _examine(self, make: Callable[[], Selection], on_trouble: Callable[[str], None] | None = None) -> None:
+    def _examine(self, make: Callable[[], Selection], on_error: Callable[[str], None] | None = None) -> None:
         def work() -> tuple[Selection, Closeup]:
             return (selection := make()), selection.closeup()
 
         self._selection = None
         self._tasks.cancel("beams")
-        self._tasks.run("selection", work, lambda found: self._show(*found), on_trouble or self._refuse)
+        self._tasks.run("selection", work, lambda found: self._show(*found), on_error or self._show_error)
 
-    def _refuse(self, message: str) -> None:
-        self.panels.refuse(sentence(message))
+    def _show_error(self, message: str) -> None:
+        self.panels.show_error(sentence(message))
 
     def _show(self, selection: Selection, found: Closeup) -> None:
         self._selection, peak = selection, selection.map.peaks[0]
@@ -92,7 +92,7 @@ class Inspector:
             + (" Click the map to steer." if selection.map.is_plane else "")
         )
 
-        def show(made: tuple[list[Strip], str]) -> None:
+        def show(made: tuple[list[DisplayTrace], str]) -> None:
             self.panels.show_beams(*made)
             other = selection.other
             self.panels.beams_note.text = (
@@ -101,14 +101,18 @@ class Inspector:
                 else "There is no second peak to separate."
             )
 
-        def excuse(message: str) -> None:
+        def show_plain_only(message: str) -> None:
             self.panels.beams_note.text = f"There is only the plain beam: {message}"
 
         def compare(read: tuple[Section, str]) -> None:
-            self._tasks.run("beams", lambda: (selection.compared(read[0]), read[1]), show, excuse, aside=True)
+            self._tasks.run(
+                "beams", lambda: (selection.compare_beams(read[0]), read[1]), show, show_plain_only, in_parallel=True
+            )
 
         self.panels.beams_note.text = "Making the adaptive and separated beams. Their first use compiles them."
-        self._tasks.run("beams", lambda: (selection.surroundings(), selection.configuration()), compare, excuse)
+        self._tasks.run(
+            "beams", lambda: (selection.padded_section(), selection.configuration()), compare, show_plain_only
+        )
 
     def _fall_back(self, arrival: PickWindow, message: str) -> None:
         def work() -> Closeup:
@@ -119,8 +123,8 @@ class Inspector:
         def show(found: Closeup) -> None:
             self.panels.show(found, arrival.shown, arrival.window, self._onset, Direction.of(arrival.row))
             self.panels.finding.text = "This is what the folder holds."
-            self.panels.trouble.text = (
+            self.panels.error_text.text = (
                 f"There are no aligned sensors{'' if found.map else ' and no f-k map'}: {message}"
             )
 
-        self._tasks.run("selection", work, show, self._refuse)
+        self._tasks.run("selection", work, show, self._show_error)

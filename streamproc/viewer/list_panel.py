@@ -19,8 +19,8 @@ from bokeh.models import (
 
 from streamproc.catalog.edits import LONGEST_NOTE, Review, Target
 from streamproc.report.pages.listings import BULLETIN, EVENTS, listing
-from streamproc.viewer.drawing import GREY, words, wrapping
-from streamproc.viewer.run_cache import Listed
+from streamproc.viewer.drawing import GREY, text_box, wrapping_row
+from streamproc.viewer.run_cache import CatalogTable
 
 MOST_ROWS = 2000
 
@@ -30,11 +30,16 @@ _EXPORT = "location.href = 'bulletin.csv?output=' + encodeURIComponent(names.lab
 
 
 class ListPanel:
-    """`on_choose` is told a list and the place of a row in it. `on_review` saves a review."""
+    """The table of picks or events, with its review buttons.
 
-    def __init__(self, on_choose: Callable[[Listed, int], None], on_review: Callable[[Target, Review], None]) -> None:
+    `on_choose` is called with a table and the position of a row in it. `on_review` saves a review.
+    """
+
+    def __init__(
+        self, on_choose: Callable[[CatalogTable, int], None], on_review: Callable[[Target, Review], None]
+    ) -> None:
         self._on_choose, self._on_review = on_choose, on_review
-        self._lists: Sequence[Listed] = []
+        self._lists: Sequence[CatalogTable] = []
         self._reviews: Mapping[Target, Review] = {}
         self._middle, self._part, self._shape = 0, slice(0, 0), list[str]()
         self._chosen: Target | None = None
@@ -50,25 +55,25 @@ class ListPanel:
             source=self._source, height=190, sizing_mode="stretch_width", index_position=None, row_height=22,
             autosize_mode="none", reorderable=False, scroll_to_selection=False,
         )  # fmt: skip
-        self._count = words("count", color=GREY)
+        self._count = text_box("count", color=GREY)
         self._note = TextInput(placeholder="Note", max_length=LONGEST_NOTE, styles={"flex": "1 1 120px"})
         choices = [("Accept", "accepted", "success"), ("Reject", "rejected", "danger"), ("Undecided", "", "default")]
         buttons = []
         for label, verdict, kind in [*choices, ("Save note", None, "default")]:
             buttons.append(button := Button(label=label, button_type=kind))
             button.on_click(partial(self._review, verdict))
-        self._reviewing = wrapping(self._note, *buttons)
+        self._reviewing = wrapping_row(self._note, *buttons)
         self._reviewing.visible = False
-        parts = wrapping(self._names, export), self._table, self._count, self._reviewing
+        parts = wrapping_row(self._names, export), self._table, self._count, self._reviewing
         self.layout = column(*parts, sizing_mode="stretch_width", visible=False)
 
-    def show(self, lists: Sequence[Listed], reviews: Mapping[Target, Review]) -> None:
+    def show(self, lists: Sequence[CatalogTable], reviews: Mapping[Target, Review]) -> None:
         self._lists, self._reviews, self.layout.visible = lists, reviews, bool(lists)
         self._names.labels = [each.name for each in lists]
         self._fill()
 
     def centre_on(self, time: int) -> None:
-        """Of a long list, only the rows about this time are sent to the page."""
+        """Centre the listed rows on this time. Of a long table, only those near it are sent to the page."""
         self._middle = time
         if self._lists and len(self._listed.rows) > MOST_ROWS:
             place = int(np.searchsorted(self._listed.times, time))
@@ -78,7 +83,7 @@ class ListPanel:
                 self._fill()
 
     @property
-    def _listed(self) -> Listed:
+    def _listed(self) -> CatalogTable:
         return self._lists[min(self._names.active or 0, len(self._lists) - 1)]
 
     def _part_about(self, place: int) -> slice:
@@ -121,7 +126,7 @@ class ListPanel:
         self._reviewing.visible = self._chosen in keys
         self._count.text = self._counted(listed, len(rows))
 
-    def _counted(self, listed: Listed, shown: int) -> str:
+    def _counted(self, listed: CatalogTable, shown: int) -> str:
         own = {key for key, review in self._reviews.items() if key.output == listed.name and any(review)}
         matched = len(own.intersection(listed.targets)) if own else 0
         text = f"{len(listed.rows):,} row{'' if len(listed.rows) == 1 else 's'}, {matched:,} reviewed."

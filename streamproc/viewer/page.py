@@ -17,19 +17,19 @@ from streamproc.catalog.rows import joined, times_of
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import PickWindow, have_onsets
+from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.section import MOST_SENSORS, Band, steers_of
-from streamproc.report.loading.strips import Strip
 from streamproc.report.loading.timeline import Timeline
 from streamproc.runners.record import collecting_warnings
 from streamproc.times import SECOND, format_time
 from streamproc.viewer.background import BackgroundTasks
-from streamproc.viewer.drawing import GREY, MILLISECOND, RED, sentence, words, wrapping
+from streamproc.viewer.drawing import GREY, MILLISECOND, RED, sentence, text_box, wrapping_row
 from streamproc.viewer.inspector import Inspector
 from streamproc.viewer.list_panel import ListPanel
-from streamproc.viewer.run_cache import Listed, RunCache, thinned
+from streamproc.viewer.run_cache import CatalogTable, RunCache, thinned
 from streamproc.viewer.time_panels import DRAGS, TimePanels
 
-FOLLOWING = "(from the recordings)"
+TRACKING_BEAM = "(from the recordings)"
 
 _POLL_MS, _SETTLE_MS = 2000, 50
 _MOST_WRITTEN = 8
@@ -39,37 +39,39 @@ _CONTEXT = 4  # Close-ups either side of a chosen row.
 
 @dataclass(frozen=True)
 class Contents:
+    """What was read from the run's folder at one `version` of it."""
+
     version: object
     extent: Timeline
-    lists: list[Listed]
+    lists: list[CatalogTable]
     reviews: Mapping[Target, Review]
     warnings: list[str]
 
 
 class Page:
-    """`run` are touched only on the `worker`, but for the record."""
+    """The viewer's page in one browser tab. Apart from its record, `run` is used only on the `worker` thread."""
 
     def __init__(self, document: Any, run: RunCache, worker: Executor) -> None:
         self._document, self._run = document, run
         self._contents: Contents | None = None
         self._moves = 0
-        self._summary, self._trouble = words("summary", color=GREY), words("problems", color=RED)
-        self._tasks = BackgroundTasks(document, worker, self._complain)
+        self._summary, self._error_text = text_box("summary", color=GREY), text_box("problems", color=RED)
+        self._tasks = BackgroundTasks(document, worker, self._show_error)
         self._inspector = Inspector(run, self._tasks, self._redraw)
         self._panels, self._list = TimePanels(self._select), ListPanel(self._choose, self._review)
         for edge in ("start", "end"):
             self._panels.range.on_change(edge, lambda attr, old, new: self._moved())
         self._beam, self._scan = (Select(title=title, width=170, visible=False) for title in ("Beam", "Directions"))
-        self._offer()
+        self._update_choices()
         for choice in (self._beam, self._scan):
             choice.on_change("value", lambda attr, old, new: self._redraw())
 
-        title = words("title", font_size="18px", font_weight="bold")
+        title = text_box("title", font_size="18px", font_weight="bold")
         title.text = f"streamproc: {run.folder.directory.resolve().name}"
         document.title = title.text
         document.template = files("streamproc.viewer").joinpath("viewer.html").read_text(encoding="utf-8")
         parts = {
-            "header": [title, self._summary, self._trouble],
+            "header": [title, self._summary, self._error_text],
             "controls": [self._controls()],
             "time_panels": [self._panels.layout],
             "lists": [self._list.layout],
@@ -78,33 +80,33 @@ class Page:
         for name, children in parts.items():
             document.add_root(column(*children, name=name, sizing_mode="stretch_width"))
         document.add_periodic_callback(self._poll, _POLL_MS)
-        self._look()
+        self._refresh()
 
     def _controls(self) -> Any:
         drag = RadioButtonGroup(labels=DRAGS, active=0, align="end")
-        drag.on_change("active", lambda attr, old, new: self._panels.drag_does(new))
+        drag.on_change("active", lambda attr, old, new: self._panels.set_drag_tool(new))
         buttons = []
         for label, factor in (("In", 0.25), ("Out", 4), ("All", np.inf)):
             buttons.append(button := Button(label=label, align="end"))
             button.on_click(partial(self._zoom, factor))
-        return wrapping(drag, *buttons, *self._inspector.inputs, self._beam, self._scan)
+        return wrapping_row(drag, *buttons, *self._inspector.inputs, self._beam, self._scan)
 
-    def _offer(self) -> None:
+    def _update_choices(self) -> None:
         folder = self._run.folder
         self._panels.offer_directions(bool(folder.tables("windows", "picks")))
-        beams = list(dict.fromkeys([*folder.continuous_beams(), FOLLOWING, *folder.traces]))
+        beams = list(dict.fromkeys([*folder.continuous_beams(), TRACKING_BEAM, *folder.traces]))
         for choice, options in ((self._beam, beams), (self._scan, folder.tables("windows"))):
             value = choice.value if choice.value in options else next(iter(options), "")
             choice.update(options=list(options), value=value, visible=len(options) > 1)
 
-    def _complain(self, message: str) -> None:
-        self._trouble.text = sentence(message)
+    def _show_error(self, message: str) -> None:
+        self._error_text.text = sentence(message)
 
     def _poll(self) -> None:
         if not self._tasks.is_busy("contents"):
-            self._look()
+            self._refresh()
 
-    def _look(self) -> None:
+    def _refresh(self) -> None:
         run, earlier = self._run, self._contents
 
         def work() -> Contents:
@@ -126,8 +128,8 @@ class Page:
             f"{start} to {end} UTC. {len(record['array']['sensors'])} sensors at {record['rate']:g} Hz. "
             f"Status: {record['status']}."
         )
-        self._trouble.text = " ".join(contents.warnings[:3])
-        self._offer()
+        self._error_text.text = " ".join(contents.warnings[:3])
+        self._update_choices()
         self._list.show(contents.lists, contents.reviews)
         shown = self._panels.timeline
         if not earlier or (
@@ -147,7 +149,7 @@ class Page:
             self._panels.move_to(start, start + length)
 
     def _moved(self) -> None:
-        """A wheel or a drag moves the axis many times over. Only the last counts."""
+        """Redraw once the time axis is at rest. A wheel or a drag moves it many times, and only the last counts."""
         self._moves = move = self._moves + 1
         self._document.add_timeout_callback(lambda: self._redraw() if move == self._moves else None, _SETTLE_MS)
 
@@ -164,29 +166,36 @@ class Page:
         panels.show_marks(joined(*marks), phases, [flag for rows in marks for flag in have_onsets(rows).tolist()])
 
         beam, scan, band = self._beam.value, self._scan.value, self._inspector.band
-        if beam != FOLLOWING:
+        if beam != TRACKING_BEAM:
             self._tasks.run("beam", partial(self._stored_beam, beam, timeline), lambda f: panels.show_beam(*f))
         if scan:
             self._tasks.run("directions", partial(run.windows, scan, timeline), panels.show_windows)
 
-        def show(found: tuple[tuple[list[Strip], str], tuple[Strip | None, str] | None]) -> None:
+        def show(found: tuple[tuple[list[DisplayTrace], str], tuple[DisplayTrace | None, str] | None]) -> None:
             panels.show_sensors(*found[0])
             if found[1]:
                 panels.show_beam(*found[1])
 
-        self._tasks.run("sensors", partial(self._sensors, timeline, band, bulletins, beam == FOLLOWING), show)
+        self._tasks.run("sensors", partial(self._sensors, timeline, band, bulletins, beam == TRACKING_BEAM), show)
         if len(written := run.folder.continuous_beams()[:_MOST_WRITTEN]) > 1:
-            self._tasks.run("traces", lambda: [run.strips(name, timeline)[0] for name in written], panels.show_written)
+            self._tasks.run(
+                "traces", lambda: [run.display_traces(name, timeline)[0] for name in written], panels.show_written
+            )
 
-    def _stored_beam(self, name: str, timeline: Timeline) -> tuple[Strip, str]:
+    def _stored_beam(self, name: str, timeline: Timeline) -> tuple[DisplayTrace, str]:
         with collecting_warnings() as warnings:
-            strip = self._run.strips(name, timeline)[0]
-        return strip, " ".join([f"{strip.label}, as the run wrote it, and its spectrogram.", *warnings.messages[:2]])
+            display = self._run.display_traces(name, timeline)[0]
+        return display, " ".join(
+            [f"{display.label}, as the run wrote it, and its spectrogram.", *warnings.messages[:2]]
+        )
 
     def _sensors(
-        self, timeline: Timeline, band: Band, bulletins: list[Listed], with_beam: bool
-    ) -> tuple[tuple[list[Strip], str], tuple[Strip | None, str] | None]:
-        """The sensors, and `with_beam` their beam, each with a note. The folder's own traces stand in for either."""
+        self, timeline: Timeline, band: Band, bulletins: list[CatalogTable], with_beam: bool
+    ) -> tuple[tuple[list[DisplayTrace], str], tuple[DisplayTrace | None, str] | None]:
+        """Return the sensors, and `with_beam` their beam, each with a note.
+
+        The folder's own traces stand in for either.
+        """
         recordings, traces = self._run.recordings, self._run.folder.traces
         span = timeline.start, timeline.end
         try:
@@ -197,21 +206,26 @@ class Page:
             section = recordings.section(span, band)
         except UserError as error:
             several = next((name for name, each in traces.items() if len(each.ids) > 1), None)
-            strips = self._run.strips(several, timeline, MOST_SENSORS) if several else []
-            for strip in strips:
-                strip.label = strip.label.split(".")[-3]
+            displays = self._run.display_traces(several, timeline, MOST_SENSORS) if several else []
+            for display in displays:
+                display.label = display.label.split(".")[-3]
             note = f"{several}, as the run wrote it. " if several else "No sensors are shown. "
             stored = self._stored_beam(next(iter(traces)), timeline) if traces and with_beam else (None, "")
-            return (strips, note + sentence(error.message)), stored if with_beam else None
-        sensors = section.strips(timeline, section.block), f"The sensors at {band[0]:g}-{band[1]:g} Hz, on one scale."
+            return (displays, note + sentence(error.message)), stored if with_beam else None
+        sensors = (
+            section.display_traces(timeline, section.block),
+            f"The sensors at {band[0]:g}-{band[1]:g} Hz, on one scale.",
+        )
         if not with_beam:
             return sensors, None
         steers = []
         if bulletins:
             first, stop = np.searchsorted(bulletins[0].times, span)
             steers = steers_of(bulletins[0].rows[max(first - 1, 0) : stop + 1])
-        top = min(1.6 * band[1], section.channels.grid.rate / 2)
-        beam = Strip(timeline, "beam", section.channels.units, top).extended(section.following(span, steers))
+        max_frequency = min(1.6 * band[1], section.channels.grid.rate / 2)
+        beam = DisplayTrace(timeline, "beam", section.channels.units, max_frequency).extended(
+            section.tracking_beam(span, steers)
+        )
         aim = f"turns to each row of {bulletins[0].name}" if steers else "points straight down"
         return sensors, (beam, f"Their beam, which {aim}, and its spectrogram.")
 
@@ -219,7 +233,7 @@ class Page:
         self._panels.mark(span)
         self._inspector.select(span)
 
-    def _choose(self, listed: Listed, place: int) -> None:
+    def _choose(self, listed: CatalogTable, place: int) -> None:
         assert self._contents
         rows, folder = listed.rows[place : place + 1], self._run.folder
         target = listed.targets[place]
@@ -231,12 +245,12 @@ class Page:
             bulletin = next((each for each in bulletins if len(each.rows)), None)
             if not (bulletin and len(phases) and len(rows := bulletin.rows[bulletin.rows[ID] == phases[ID][0]])):
                 self._inspector.panels.heading.text = heading
-                self._inspector.panels.refuse("The folder does not hold this event's first arrival.")
+                self._inspector.panels.show_error("The folder does not hold this event's first arrival.")
                 return
             listed = bulletin
         else:
             heading = f"{heading} {listed.associated(rows, 'phase')[0]}".strip()
-        arrival = PickWindow.of(listed.name, rows[0], folder, self._run.recordings.tuning.band)
+        arrival = PickWindow.of(listed.name, rows[0], folder, self._run.recordings.search_limits.band)
         if len(phases):
             delays = (times_of(phases) - arrival.onset) / SECOND
             heading += ". Phases: " + ", ".join(f"{p} {d:+.4g} s" for p, d in zip(phases["phase"], delays, strict=True))
@@ -249,6 +263,6 @@ class Page:
         try:
             add_edit(self._run.folder.directory, Edit(target, review))
         except UserError as error:
-            self._complain(error.message)
+            self._show_error(error.message)
         else:
-            self._look()
+            self._refresh()

@@ -14,10 +14,10 @@ from streamproc.catalog.ids import ID
 from streamproc.catalog.kinds import TableKind
 from streamproc.catalog.rows import joined, times_of, with_direction
 from streamproc.engine.data import Rows
+from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.stored_traces import StoredTraces
-from streamproc.report.loading.strips import Strip
 from streamproc.report.loading.table_digest import PLOTTED_DIRECTION, representatives
 from streamproc.report.loading.timeline import COLUMNS, Timeline
 from streamproc.times import DAY, SECOND, parse_time
@@ -28,7 +28,7 @@ _MOST_DOTS = 4000
 
 
 @dataclass(frozen=True)
-class Listed:
+class CatalogTable:
     """Every row of a table of picks or events in time order, and the rows of its table of associations."""
 
     name: str
@@ -62,7 +62,7 @@ class Listed:
 
 
 class RunCache:
-    """For one thread at a time. `files` replace the run's recordings."""
+    """A cached reader of a run's folder, for one thread at a time. `files` replace the run's recordings."""
 
     def __init__(self, directory: Path, files: Sequence[Path] = ()) -> None:
         self.folder, self._files = RunFolder(directory), files
@@ -70,10 +70,10 @@ class RunCache:
         self._whole_days = FileCache(self.folder.read_day, 4000)
         self._windows = FileCache(partial(self.folder.read_day, columns=PLOTTED_DIRECTION), 3)
         self._window_summaries = FileCache(lambda path: thinned(self._windows(path), _day(path)), 4000)
-        self._trace_summaries: dict[tuple[StoredTraces, int], FileCache[list[Strip]]] = {}
+        self._trace_summaries: dict[tuple[StoredTraces, int], FileCache[list[DisplayTrace]]] = {}
 
     def version(self) -> object:
-        """Reads the record again. The result differs once anything has been written."""
+        """Read the record again, and return a value that differs once anything has been written."""
         earlier = self.folder.record
         self.folder.reload()
         record = self.folder.record
@@ -85,7 +85,7 @@ class RunCache:
         return record["end"], record["status"], [(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
 
     def extent(self) -> Timeline:
-        """A daemon's files run ahead of its record."""
+        """Return the span that has output. A daemon's files run ahead of its record."""
         whole, record = self.folder.timeline(), self.folder.record
         if record["status"] == "complete":
             return whole
@@ -96,7 +96,7 @@ class RunCache:
             ends += [int(times_of(rows).max()) + SECOND for rows in days if len(rows)]
         return Timeline(whole.start, max([whole.end, *ends] if record["start"] else ends or [whole.end]))
 
-    def lists(self, extent: Timeline) -> list[Listed]:
+    def lists(self, extent: Timeline) -> list[CatalogTable]:
         folder, found = self.folder, []
         for name in folder.tables("picks", "events"):
             described, rows, table = (
@@ -106,7 +106,7 @@ class RunCache:
             )
             kind, associations = described["table_kind"], self._whole(table, extent) if table else joined()
             rows = with_direction(rows) if kind == "picks" else rows
-            found.append(Listed(name, kind, described["columns"], rows, folder.targets(name, rows), associations))
+            found.append(CatalogTable(name, kind, described["columns"], rows, folder.targets(name, rows), associations))
         return found
 
     def _whole(self, name: str, extent: Timeline) -> Rows:
@@ -120,23 +120,26 @@ class RunCache:
         reader = self._window_summaries if timeline.end - timeline.start >= _SUMMARISED else self._windows
         return thinned(joined(*self._read(name, timeline, reader)), timeline)
 
-    def strips(self, name: str, timeline: Timeline, most: int = 1) -> list[Strip]:
-        """One alone has a spectrogram."""
-        traces, top = self.folder.traces[name], self.recordings.tuning.top if most == 1 else None
-        if timeline.end - timeline.start < _SUMMARISED:
-            return traces.strips(timeline, most, top)
-        summaries = self._trace_summaries.setdefault(
-            (traces, most), FileCache(lambda path: traces.strips(_day(path), most, top), 200)
+    def display_traces(self, name: str, timeline: Timeline, most: int = 1) -> list[DisplayTrace]:
+        """Return up to `most` of an output's channels, reduced for display. If `most` is 1, it has a spectrogram."""
+        traces, max_frequency = (
+            self.folder.traces[name],
+            self.recordings.search_limits.max_frequency if most == 1 else None,
         )
-        strips = list(traces.blank(timeline, most, top).values())
+        if timeline.end - timeline.start < _SUMMARISED:
+            return traces.display_traces(timeline, most, max_frequency)
+        summaries = self._trace_summaries.setdefault(
+            (traces, most), FileCache(lambda path: traces.display_traces(_day(path), most, max_frequency), 200)
+        )
+        displays = list(traces.empty_traces(timeline, most, max_frequency).values())
         for day in timeline.read(traces.folder, ".mseed", summaries):
-            for strip, finer in zip(strips, day, strict=True):
-                strip.merge(finer)
-        return strips
+            for display, finer in zip(displays, day, strict=True):
+                display.merge(finer)
+        return displays
 
 
 def thinned(rows: Rows, timeline: Timeline) -> Rows:
-    """Those within the timeline: all if they are few, and otherwise those that stand for each of its columns."""
+    """Return the rows within the timeline: all if they are few, and otherwise those that stand for each column."""
     rows = rows[timeline.holds(rows["time"])]
     return rows[representatives(rows, timeline)] if len(rows) > _MOST_DOTS else rows
 

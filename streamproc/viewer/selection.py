@@ -9,25 +9,25 @@ from streamproc.config.model import Config
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span, SpanOptions
 from streamproc.report.loading.closeups import Closeup
+from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.section import Band, Direction, Entry, Section, SlownessMap
-from streamproc.report.loading.strips import Strip
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND, format_time
 
 _LONGEST_SHARE = 0.2  # Of what can be read at once. The rest is for context, and for the adaptive beam to learn from.
 _LEARNING_SHARE = 0.15
-_APART = 0.1  # Of the map's reach: a peak nearer than this to the steer is the same wave.
+_APART = 0.1  # Of the map's greatest slowness: a peak nearer than this to the steer is the same wave.
 
 
 def longest_selection(recordings: Recordings) -> float:
-    """Seconds."""
+    """Return the length of the longest span that may be selected, in seconds."""
     return float(f"{_LONGEST_SHARE * recordings.longest:.2g}")
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The map is of `span`, and the traces are of `shown`."""
+    """A selected span and band, with its f-k map and steering. The map is of `span`, and the traces are of `shown`."""
 
     recordings: Recordings
     span: Span
@@ -39,26 +39,26 @@ class Selection:
 
     @classmethod
     def make(
-        cls, recordings: Recordings, span: Span, band: Band, reach: float, steer: Direction | None = None
+        cls, recordings: Recordings, span: Span, band: Band, max_slowness: float, steer: Direction | None = None
     ) -> "Selection":
-        """With no `steer`, it points at the map's highest peak."""
+        """Read the span and compute its f-k map. With no `steer`, the selection points at the map's highest peak."""
         length = span[1] - span[0]
         if length > (most := longest_selection(recordings)) * SECOND:
             raise UserError(
                 f"the selection is {length / SECOND:,.0f} s long, and the limit for this array is {most:g} s."
             )
-        if not 0 < reach <= 1000:
+        if not 0 < max_slowness <= 1000:
             raise UserError("the map's reach must lie between 0 and 1,000 s/km.")
         shown = Timeline(span[0] - length // 3, span[1] + 2 * length // 3)
         section = recordings.section((shown.start, shown.end), band)
-        found = section.slowness_map(span, reach)
+        found = section.slowness_map(span, max_slowness)
         return cls(recordings, span, shown, band, section, found, steer or Direction.of(found.peaks[0]))
 
     def steered(self, steer: Direction) -> "Selection":
         return replace(self, steer=steer)
 
     def closeup(self) -> Closeup:
-        return Closeup(*self.section.aligned_strips(self.shown, self.steer), self.map)
+        return Closeup(*self.section.aligned_traces(self.shown, self.steer), self.map)
 
     @property
     def other(self) -> Direction | None:
@@ -67,7 +67,7 @@ class Selection:
         return next((d for d in map(Direction.of, self.map.peaks) if abs(d.vector - self.steer.vector) > least), None)
 
     def _beams(self) -> dict[str, Entry]:
-        """By the name of the output."""
+        """Return the chain entries of the beams to compare, by the name of each one's output."""
         steer = _rounded(self.steer)
         beams: dict[str, Entry] = {
             "plain": {"name": "plain", "type": "beam", "steer": steer},
@@ -78,26 +78,26 @@ class Selection:
             beams["separated.chosen"] = {"name": "separated", "type": "separate", "signals": signals}
         return beams
 
-    def _reach_in_time(self) -> tuple[float, float]:
-        """The seconds before and after that the beams need."""
+    def _padding_seconds(self) -> tuple[float, float]:
+        """Return the seconds before and after the selection that the beams need."""
         chains = [self.section.chain(entry) for entry in self._beams().values()]
         most = _LEARNING_SHARE * self.recordings.longest
         before, after = (max(max(getattr(c, key).values()) for c in chains) for key in ("warm_up", "latency"))
         return min(before, most), min(after, most)
 
-    def surroundings(self) -> Section:
-        """Enough of the recordings for the adaptive beam to learn from."""
-        return self.recordings.section((self.shown.start, self.shown.end), self.band, *self._reach_in_time())
+    def padded_section(self) -> Section:
+        """Return the selection with enough of the recordings around it for the adaptive beam to learn from."""
+        return self.recordings.section((self.shown.start, self.shown.end), self.band, *self._padding_seconds())
 
-    def compared(self, section: Section) -> list[Strip]:
+    def compare_beams(self, section: Section) -> list[DisplayTrace]:
         return [
-            Strip(self.shown, entry["name"], section.channels.units).extended(section.trace(entry, output))
+            DisplayTrace(self.shown, entry["name"], section.channels.units).extended(section.trace(entry, output))
             for output, entry in self._beams().items()
         ]
 
     def configuration(self) -> str:
-        """It replays as it is. Its `fk` slides the selection's window along."""
-        before, after = (round(seconds * SECOND) for seconds in self._reach_in_time())
+        """Return YAML that replays these beams as it is. Its `fk` slides the selection's window along."""
+        before, after = (round(seconds * SECOND) for seconds in self._padding_seconds())
         span = {"start": format_time(self.shown.start - before), "end": format_time(self.shown.end + after)}
         scan = {key: value for key, value in self.map.entry.items() if key != "step"}
         chain = [*self.recordings.stages(self.band), scan, *self._beams().values()]

@@ -34,15 +34,18 @@ _HEADERS = {
 }
 
 
-class _Guarded(BokehTornado):  # type: ignore[misc]
+class _SameOriginApplication(BokehTornado):  # type: ignore[misc]
     hosts: Sequence[str] = ()
 
     def resources(self, *arguments: Any) -> Any:
-        """Without WebGL and MathJax, which are most of Bokeh's scripts."""
+        """Return Bokeh's resources without WebGL and MathJax, which are most of its scripts."""
         return super().resources(*arguments).clone(components=["bokeh", "bokeh-widgets", "bokeh-tables"])
 
     def find_handler(self, request: Any, **options: Any) -> Any:
-        """Another site's page sends its own Origin; or, if its name resolves to this machine, its own Host."""
+        """Route a request, refusing any that is not from the viewer's own page.
+
+        Another site's page sends its own Origin; or, if its name resolves to this machine, its own Host.
+        """
         own = f"http://{request.host}"
         is_ours = request.host in self.hosts and request.headers.get("Origin", own) == own
         if not is_ours or not (request.path in _PATHS or request.path.startswith("/static/js/")):
@@ -77,7 +80,7 @@ class _Export(RequestHandler):
 
 
 def serve(directory: Path, files: Sequence[Path], port: int, on_ready: Callable[[str], None]) -> None:
-    """Until SIGINT or SIGTERM. `on_ready` is told the page's address. Port 0 is any free one."""
+    """Serve the viewer until SIGINT or SIGTERM. `on_ready` is given the page's address. Port 0 is any free one."""
     run = RunCache(directory, files)
     run.folder.reviews()
     if files and (missing := run.recordings.missing):
@@ -105,7 +108,7 @@ async def _serve(run: RunCache, worker: Executor, sockets: Sequence[socket], on_
         Page(document, run, worker)
 
     hosts = [f"{_LOOPBACK}:{port}", f"localhost:{port}"]
-    application = _Guarded(
+    application = _SameOriginApplication(
         {"/": Application(FunctionHandler(open_page))},
         extra_websocket_origins=hosts,
         extra_patterns=[("/bulletin.csv", _Export, {"run": run, "worker": worker})],

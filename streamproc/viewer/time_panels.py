@@ -23,7 +23,7 @@ from bokeh.palettes import Blues256, Magma256
 
 from streamproc.engine.data import Rows
 from streamproc.io.sources.source import Span
-from streamproc.report.loading.strips import Strip, stacked
+from streamproc.report.loading.display_traces import DisplayTrace, offset_curves
 from streamproc.report.loading.timeline import Timeline
 from streamproc.report.plots.charts import velocity_limits
 from streamproc.viewer.drawing import (
@@ -32,12 +32,12 @@ from streamproc.viewer.drawing import (
     MILLISECOND,
     RED,
     Curve,
-    Stack,
+    TraceRows,
     fit_height,
     panel,
     set_range,
     short_numbers,
-    words,
+    text_box,
 )
 
 DRAGS = ["Select", "Pan", "Zoom"]
@@ -54,14 +54,14 @@ _TICKS = {
 
 
 class TimePanels:
-    """`on_select` is told of a span that was dragged out."""
+    """The panels that share the time axis. `on_select` is called with a span that was dragged out."""
 
     def __init__(self, on_select: Callable[[Span], None]) -> None:
         self.range: Any = Range1d(0, 1, name="time")
         self._on_select, self._drags = on_select, dict[Any, list[Any]]()
         self._selected = BoxAnnotation(fill_color=BLUE, fill_alpha=0.12, line_alpha=0, visible=False)
-        self._sensors, self._sensors_note = Stack(self._panel("sensors", 250)), words("sensors note", color=GREY)
-        self._written, self._beam_note = Stack(self._panel("written", 150), BLUE), words("beam note", color=GREY)
+        self._sensors, self._sensors_note = TraceRows(self._panel("sensors", 250)), text_box("sensors note", color=GREY)
+        self._written, self._beam_note = TraceRows(self._panel("written", 150), BLUE), text_box("beam note", color=GREY)
         self._beam, self._spectrogram = self._panel("beam", 130), self._panel("spectrogram", 115, "Hz")
         azimuth = self._panel("backazimuth", 125, "From, °", y_range=Range1d(0, 360))
         self._velocity = self._panel("velocity", 100, "km/s", y_axis_type="log", y_range=Range1d(0.1, 100))
@@ -124,13 +124,13 @@ class TimePanels:
             self._on_select((start, end))
 
     def offer_directions(self, has_any: bool) -> None:
-        """The lowest panel that is shown has the time axis."""
+        """Show or hide the panels of direction. The lowest panel that is shown has the time axis."""
         for plot in self._directions:
             plot.visible = has_any
         self._directions[-1].xaxis.visible, self._spectrogram.xaxis.visible = has_any, not has_any
         self._spectrogram.height = 115 if has_any else 180
 
-    def drag_does(self, choice: int) -> None:
+    def set_drag_tool(self, choice: int) -> None:
         for plot, drags in self._drags.items():
             plot.toolbar.active_drag = drags[choice]
 
@@ -146,32 +146,34 @@ class TimePanels:
     def mark(self, span: Span) -> None:
         self._selected.update(left=span[0] / MILLISECOND, right=span[1] / MILLISECOND, visible=True)
 
-    def show_sensors(self, strips: Sequence[Strip], note: str) -> None:
-        self._sensors_note.text, self._sensors.plot.visible = note, bool(strips)
-        curves = [_on_the_axis(strip, curve) for strip, curve in zip(strips, stacked(strips), strict=True)]
-        self._sensors.show([strip.label for strip in strips], curves)
+    def show_sensors(self, displays: Sequence[DisplayTrace], note: str) -> None:
+        self._sensors_note.text, self._sensors.plot.visible = note, bool(displays)
+        curves = [
+            _on_the_axis(display, curve) for display, curve in zip(displays, offset_curves(displays), strict=True)
+        ]
+        self._sensors.show([display.label for display in displays], curves)
 
-    def show_written(self, strips: Sequence[Strip]) -> None:
-        """Each on its own scale, as their units may differ."""
-        curves = [_on_the_axis(strip, stacked([strip])[0]) for strip in strips]
-        self._written.plot.update(visible=bool(strips), height=20 + 30 * len(strips))
-        self._written.show([""] * len(strips), [(xs, ys - level) for level, (xs, ys) in enumerate(curves)])
+    def show_written(self, displays: Sequence[DisplayTrace]) -> None:
+        """Draw the run's written beams, each on its own scale, as their units may differ."""
+        curves = [_on_the_axis(display, offset_curves([display])[0]) for display in displays]
+        self._written.plot.update(visible=bool(displays), height=20 + 30 * len(displays))
+        self._written.show([""] * len(displays), [(xs, ys - level) for level, (xs, ys) in enumerate(curves)])
         self._written.plot.center = [each for each in self._written.plot.center if not isinstance(each, Label)] + [
-            Label(x=3, x_units="screen", y=0.1 - level, text=strip.label, text_font_size="11px")
-            for level, strip in enumerate(strips)
+            Label(x=3, x_units="screen", y=0.1 - level, text=display.label, text_font_size="11px")
+            for level, display in enumerate(displays)
         ]
 
-    def show_beam(self, strip: Strip | None, note: str) -> None:
+    def show_beam(self, display: DisplayTrace | None, note: str) -> None:
         self._beam_note.text = note
-        self._beam.visible = self._spectrogram.visible = strip is not None
-        if strip is None:
+        self._beam.visible = self._spectrogram.visible = display is not None
+        if display is None:
             return
-        self._curve.data = dict(zip("xy", _on_the_axis(strip, strip.curve()), strict=True))
-        self._beam.yaxis.axis_label = strip.units
-        fit_height(self._beam, [strip])
+        self._curve.data = dict(zip("xy", _on_the_axis(display, display.curve()), strict=True))
+        self._beam.yaxis.axis_label = display.units
+        fit_height(self._beam, [display])
         self._place_names()
-        levels, (low, high), (faint, loud) = strip.spectrogram()
-        start, width = strip.timeline.start / MILLISECOND, 1000 * strip.timeline.seconds
+        levels, (low, high), (faint, loud) = display.spectrogram()
+        start, width = display.timeline.start / MILLISECOND, 1000 * display.timeline.seconds
         self._image.data = {"image": [levels], "x": [start], "y": [low], "dw": [width], "dh": [high - low]}
         self._levels.update(low=faint, high=loud)
         self._key.text = f"{faint:.0f} to {loud:.0f} dB"
@@ -201,8 +203,8 @@ class TimePanels:
             set_range(self._velocity.y_range, limits[0], max(limits[1], 4 * limits[0]))
 
 
-def _on_the_axis(strip: Strip, curve: Curve) -> Curve:
-    return strip.timeline.start / MILLISECOND + 1000 * curve[0], curve[1]
+def _on_the_axis(display: DisplayTrace, curve: Curve) -> Curve:
+    return display.timeline.start / MILLISECOND + 1000 * curve[0], curve[1]
 
 
 def _dots(rows: Rows) -> dict[str, Any]:

@@ -13,14 +13,14 @@ from streamproc.catalog.run import Run
 from streamproc.catalog.table_files import read_csv
 from streamproc.engine.data import Packet
 from streamproc.report.loading.closeups import PickWindow, closeup, stored_closeup
+from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.section import Direction
-from streamproc.report.loading.strips import Strip
 from streamproc.report.loading.table_digest import MOST_LISTED, TableDigest
 from streamproc.report.loading.timeline import COLUMNS, Timeline
 from streamproc.report.plots import charts
-from streamproc.report.plots.world import World
+from streamproc.report.plots.event_map import EventMap
 from streamproc.times import DAY, SECOND, parse_time
 from tests.arrivals import vector
 from tests.browser import rendered
@@ -91,9 +91,9 @@ def test_a_detections_map_peaks_at_its_wave(out, origin):
 def test_a_trace_keeps_each_columns_extremes_across_midnight(out):
     (trace,) = obspy.read(out / "toward/*.mseed").merge()
     stored = RunFolder(out).traces["toward"]
-    (kept,), columns = stored.strips(WHOLE, 1), trace.data.reshape(COLUMNS, -1)
+    (kept,), columns = stored.display_traces(WHOLE, 1), trace.data.reshape(COLUMNS, -1)
     assert np.array_equal([kept.lows, kept.highs], [columns.min(axis=1), columns.max(axis=1)])
-    (close,) = stored.strips(Timeline(START + 170 * SECOND, START + 190 * SECOND), 1)
+    (close,) = stored.display_traces(Timeline(START + 170 * SECOND, START + 190 * SECOND), 1)
     assert np.allclose(close.curve(), [np.arange(400) / 20, trace.data[3400:3800]], rtol=1e-7, atol=0)
 
 
@@ -102,7 +102,7 @@ def test_the_beam_from_the_recordings_is_the_beam_stages_and_turns_with_the_bull
     span = START + 230 * SECOND, START + 290 * SECOND
     section = Recordings(read_record(out)).section(span, (0.5, 2))
     steers = [(START, Direction(60, 0.07)), (START + 274 * SECOND, Direction(200, 0.1))]
-    (packet,) = section.following(span, steers)
+    (packet,) = section.tracking_beam(span, steers)
     errors = np.abs(packet.samples - trace.data[4600:5800])
     assert (packet.start, errors[:800].max() < 1e-5, errors[800:].mean() > 0.01) == (span[0], True, True)
 
@@ -113,7 +113,7 @@ def test_a_spectrogram_has_a_tone_at_its_time_frequency_and_power(seconds):
     tone = Packet(
         "", 0, 50, (3 * np.sin(2 * np.pi * 4 * times) + np.sin(2 * np.pi * 9 * times) * (times > seconds / 2))
     )
-    levels, (low, high), _ = Strip(Timeline(0, seconds * SECOND), "", "", 12).extended([tone]).spectrogram()
+    levels, (low, high), _ = DisplayTrace(Timeline(0, seconds * SECOND), "", "", 12).extended([tone]).spectrogram()
     step, power = (high - low) / len(levels), 10 ** (levels / 10)
     hertz = low + step * (np.arange(len(levels)) + 0.5)
     assert (hertz[power[:, 250].argmax()], step * power[:, 250].sum()) == pytest.approx((4, 4.5), rel=0.01)
@@ -129,11 +129,11 @@ def test_availability_is_drawn_from_the_runs_first_sample(out, monkeypatch):
 def test_the_map_keeps_distances_and_finds_the_coast():
     # From Greenwich's meridian at the equator, Cape Agulhas (34.8 S, 20.0 E) is 39.5 degrees away at 153.8.
     events = np.array([(153.8, 39.5, 500)], [("backazimuth", float), ("distance", float), ("error_km", float)])
-    world = World.about({"latitude": 0, "longitude": 0}, events)
-    assert abs(world.events[0]) == pytest.approx(39.5 * 111.195, rel=1e-4)
-    assert np.nanmin(np.abs(world.coasts - world.events[0])) < 40
-    assert np.abs(world.regions[0] - world.events[0]) == pytest.approx(520, abs=25)
-    assert not len(World.about(None, events).coasts)
+    projection = EventMap.about({"latitude": 0, "longitude": 0}, events)
+    assert abs(projection.events[0]) == pytest.approx(39.5 * 111.195, rel=1e-4)
+    assert np.nanmin(np.abs(projection.coasts - projection.events[0])) < 40
+    assert np.abs(projection.regions[0] - projection.events[0]) == pytest.approx(520, abs=25)
+    assert not len(EventMap.about(None, events).coasts)
 
 
 def test_an_event_counts_by_its_first_arrival_and_not_its_origin(tmp_path):

@@ -43,7 +43,7 @@ def test_the_yaml_of_a_selection_replays_to_the_beams_that_are_shown(run, tmp_pa
     selection = Selection.make(run.recordings, SPAN, (0.5, 2), 0.1)
     assert abs(selection.steer.vector - STRONG.vector) < 0.002
     selection = selection.steered(WEAK)
-    shown = {strip.label: strip.curve()[1] for strip in selection.compared(selection.surroundings())}
+    shown = {display.label: display.curve()[1] for display in selection.compare_beams(selection.padded_section())}
     traces = streamproc.replay(yaml.safe_load(selection.configuration())).traces
     first = -(-(selection.shown.start - START) * 20 // SECOND)
     during = slice(first, first + len(shown["plain"]))
@@ -81,9 +81,9 @@ def test_a_bad_selection_is_refused(run, span, band, message):
 
 def test_days_are_summarised_without_losing_a_peak(run):
     (trace,) = obspy.read(run.folder.directory / "beam/*.mseed").merge()
-    (strip,) = run.strips("beam", Timeline(START - DAY, START + DAY))
-    assert (np.nanmin(strip.lows), np.nanmax(strip.highs)) == (trace.data.min(), trace.data.max())
-    assert np.nanargmax(strip.highs) == np.nanargmax(strip.spectrogram()[0].max(axis=0)) == 502
+    (display,) = run.display_traces("beam", Timeline(START - DAY, START + DAY))
+    assert (np.nanmin(display.lows), np.nanmax(display.highs)) == (trace.data.min(), trace.data.max())
+    assert np.nanargmax(display.highs) == np.nanargmax(display.spectrogram()[0].max(axis=0)) == 502
 
 
 def test_an_output_outside_the_run_is_refused(run, tmp_path):

@@ -1,4 +1,4 @@
-"""One arrival from close by: the aligned sensors, their beam and the f-k map; or what the folder holds of those."""
+"""The close-up of one pick: aligned sensors, their beam and the f-k map, or what the folder holds of those."""
 
 from dataclasses import dataclass, field
 
@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from streamproc.engine.data import Rows
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
+from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.section import Band, Direction, SlownessMap
-from streamproc.report.loading.strips import Strip
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND
 
@@ -20,7 +20,10 @@ _MOST_STORED_MAPS = 200
 
 @dataclass(frozen=True)
 class PickWindow:
-    """A row of the bulletin called `output`. The f-k map is of `window`, and the traces are of `shown`."""
+    """The time windows and band in which one pick is shown.
+
+    `row` is from the bulletin called `output`. The f-k map is of `window`, and the traces are of `shown`.
+    """
 
     output: str
     row: np.void
@@ -48,31 +51,35 @@ class PickWindow:
 
 
 def have_onsets(rows: Rows) -> NDArray[np.bool_]:
-    """A row with an empty `snr` carries on from the one before."""
+    """Return which picks have an onset. One with an empty `snr` continues the pick before it."""
     return np.isfinite(rows["snr"]) if "snr" in (rows.dtype.names or ()) else np.ones(len(rows), bool)
 
 
 @dataclass
 class Closeup:
-    sensors: list[Strip] = field(default_factory=list)
-    beams: list[Strip] = field(default_factory=list)
+    """The traces and the f-k map of one pick or selection. Any of them may be missing."""
+
+    sensors: list[DisplayTrace] = field(default_factory=list)
+    beams: list[DisplayTrace] = field(default_factory=list)
     map: SlownessMap | None = None
-    excuse: str = ""
-    """Why something is missing."""
+    missing_reason: str = ""
+    """The message that says why a part is missing."""
 
 
 def value_of(row: np.void, column: str) -> float:
+    """Return a row's number in this column, or 0 if it is undefined or there is no such column."""
     return float(np.nan_to_num(row[column])) if column in (row.dtype.names or ()) else 0.0
 
 
 def closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> Closeup:
+    """Return a pick's close-up from the recordings, falling back on what the folder holds."""
     span, found = (arrival.shown.start, arrival.shown.end), Closeup()
     if np.isnan(arrival.row["slowness"]):  # It was detected on one trace.
         return stored_closeup(arrival, folder)
     try:
         section = recordings.section(span, arrival.band)
-        found.sensors, found.beams = section.aligned_strips(arrival.shown, Direction.of(arrival.row))
-        found.map = section.slowness_map(arrival.window, recordings.reach_of(arrival.output))
+        found.sensors, found.beams = section.aligned_traces(arrival.shown, Direction.of(arrival.row))
+        found.map = section.slowness_map(arrival.window, recordings.max_slowness_of(arrival.output))
     except UserError as error:
         stored = stored_closeup(arrival, folder)
         return Closeup(found.sensors, found.beams or stored.beams, stored.map, error.message)
@@ -80,19 +87,22 @@ def closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> C
 
 
 def stored_closeup(arrival: PickWindow, folder: RunFolder) -> Closeup:
-    """The detector's own beam, or else the loudest: it is the likeliest to point at the arrival."""
-    heard = [
-        (name.startswith(f"{arrival.output}."), -len(traces.ids), float(np.nanmax(strip.highs)), strip)
+    """Return a pick's close-up from the run's written output alone.
+
+    The trace is the detector's own beam, or else the loudest: that is the likeliest to point at the arrival.
+    """
+    candidates = [
+        (name.startswith(f"{arrival.output}."), -len(traces.ids), float(np.nanmax(display.highs)), display)
         for name, traces in folder.traces.items()
-        for strip in traces.strips(arrival.shown, 1)
-        if not strip.is_empty
+        for display in traces.display_traces(arrival.shown, 1)
+        if not display.is_empty
     ]
-    beams = [max(heard, key=lambda entry: entry[:-1])[-1]] if heard else []
+    beams = [max(candidates, key=lambda entry: entry[:-1])[-1]] if candidates else []
     return Closeup(beams=beams, map=_stored_map(arrival, folder))
 
 
 def _stored_map(arrival: PickWindow, folder: RunFolder) -> SlownessMap | None:
-    """The strongest that an `fk` stage wrote while the arrival lasted."""
+    """Return the strongest f-k map that an `fk` stage wrote while the arrival lasted."""
     during = Timeline(arrival.onset, arrival.onset + round(max(value_of(arrival.row, "duration"), 1) * SECOND))
     for name, output in folder.record["outputs"].items():
         if list(output.get("axes", ())) == ["north_slowness", "east_slowness"] and "power" in output["columns"]:

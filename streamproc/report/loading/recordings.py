@@ -17,15 +17,15 @@ from streamproc.engine.subset import choose_channels
 from streamproc.errors import UserError
 from streamproc.io.sinks.sink import Sink
 from streamproc.io.sources.source import Span
+from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.section import Band, Direction, Entry, Section
-from streamproc.report.loading.strips import Strip
 from streamproc.report.loading.timeline import Timeline
 from streamproc.runners.delivery import Delivery
 from streamproc.runners.replay import run
 from streamproc.times import SECOND, parse_time
 
 MOST_VALUES = 3_000_000
-"""Sensors times samples that are read at once."""
+"""The most values, sensors times samples, that are read at once."""
 
 _LOCAL_SOURCES = ("files", "sds", "synthetic")  # Neither page goes to the network.
 _PREPARING = ("quality", "response", "decimate", "rotate", "equalize")
@@ -40,16 +40,16 @@ def searching_stages(record: Mapping[str, Any]) -> list[Entry]:
 
 
 @dataclass(frozen=True)
-class Tuning:
-    """What a run listened to: its band, and how slow a wave, in s/km."""
+class SearchLimits:
+    """The band that a run processed, in Hz, and the greatest slowness that it searched, in s/km."""
 
     band: Band
-    reach: float
-    top: float
-    """Hz: how far up a spectrogram of that band is worth drawing."""
+    max_slowness: float
+    max_frequency: float
+    """The highest frequency worth drawing in a spectrogram of that band, in Hz."""
 
     @classmethod
-    def of(cls, record: Mapping[str, Any]) -> "Tuning":
+    def of(cls, record: Mapping[str, Any]) -> "SearchLimits":
         chain, rate = searching_stages(record), record["rate"]
         limited = [stage for stage in chain if stage["type"] not in _PREPARING]
         bands = next(filter(None, (s.get("bands") or (s.get("band") and [s["band"]]) for s in limited)), None)
@@ -57,11 +57,11 @@ class Tuning:
         is_infrasound = record["array"]["sensors"][0]["id"][-2:-1] == "D"
         steers = [stage["steer"] for stage in chain if stage.get("steer")]
         slowest = max((s.get("slowness") or 1 / (s.get("velocity") or np.inf) for s in steers), default=0)
-        reach = next(filter(None, (stage.get("max_slowness") for stage in chain)), None)
-        return cls(band, reach or max(1.5 * slowest, 4 if is_infrasound else 0.15), min(1.6 * band[1], rate / 2))
+        max_slowness = next(filter(None, (stage.get("max_slowness") for stage in chain)), None)
+        return cls(band, max_slowness or max(1.5 * slowest, 4 if is_infrasound else 0.15), min(1.6 * band[1], rate / 2))
 
 
-class _Paster(Sink[Block]):
+class _BlockFiller(Sink[Block]):
     def __init__(self, whole: Block) -> None:
         self._whole = whole
 
@@ -71,10 +71,13 @@ class _Paster(Sink[Block]):
 
 
 class Recordings:
-    """`files` replace the run's source. It is opened when it is first needed."""
+    """A reader of a run's input, which prepares the sensors as the run did.
+
+    `files` replace the run's source. It is opened when it is first needed.
+    """
 
     def __init__(self, record: Mapping[str, Any], files: Sequence[Path] = ()) -> None:
-        self.tuning, self._configuration = Tuning.of(record), record["configuration"]
+        self.search_limits, self._configuration = SearchLimits.of(record), record["configuration"]
         self._chain = searching_stages(record)
         self.source = {"type": "files", "paths": list(files)} if files else self._configuration["source"] or {}
         self.array = self._configuration["array"] | {"rate": record["rate"]}
@@ -82,7 +85,7 @@ class Recordings:
         is_whole = record["start"] and record["status"] == "complete"
         self._span = (parse_time(record["start"]), parse_time(record["end"])) if is_whole else ALWAYS
         self.longest: float = MOST_VALUES / self._count / self._rate
-        """Seconds that can be read at once."""
+        """The longest span that can be read at once, in seconds."""
 
     @cached_property
     def _opened(self) -> tuple[Config, Survey] | str:
@@ -96,16 +99,16 @@ class Recordings:
 
     @property
     def missing(self) -> str | None:
-        """Why there are none."""
+        """The reason why the recordings cannot be read, or None if they can."""
         return self._opened if isinstance(self._opened, str) else None
 
-    def reach_of(self, output: str) -> float:
+    def max_slowness_of(self, output: str) -> float:
         """Return the greatest slowness that this output's stage searched, or else the run's, in s/km."""
         stage: Entry = next((each for each in self._chain if each["name"] == output.partition(".")[0]), {})
-        return float(stage.get("max_slowness") or self.tuning.reach)
+        return float(stage.get("max_slowness") or self.search_limits.max_slowness)
 
     def stages(self, band: Band) -> list[Entry]:
-        """The stages with which the run prepared its sensors, and then its kind of band-pass for this band."""
+        """Return the stages with which the run prepared its sensors, and then its kind of band-pass for this band."""
         chain = self._chain
         first = list(takewhile(lambda stage: stage["type"] in _PREPARING, chain))
         following = chain[len(first)] if len(chain) > len(first) else {}
@@ -116,8 +119,10 @@ class Recordings:
         return [*first, {"name": "chosen_band", "type": "bandpass", "band": list(band), **bandpass}]
 
     def section(self, span: Span, band: Band, before: float = 0, after: float = 0) -> Section:
-        """The band-passed sensors of one component. It reaches some seconds `before` and `after`, and far enough
-        beyond that for any beam."""
+        """Return the band-passed sensors of one component during the span.
+
+        The section reaches some seconds `before` and `after`, and far enough beyond that for any beam.
+        """
         if isinstance(self._opened, str):
             raise UserError(self._opened)
         opened, survey = self._opened
@@ -125,7 +130,7 @@ class Recordings:
             raise UserError("a band is two frequencies above zero, the lower first.")
         if span[1] <= survey.span[0] or span[0] >= survey.span[1]:
             raise UserError("the recordings have no data at that time.")
-        margin = 2 * survey.array.aperture * self.tuning.reach + 1 / band[0]
+        margin = 2 * survey.array.aperture * self.search_limits.max_slowness + 1 / band[0]
         start, end = span[0] - round((before + margin) * SECOND), span[1] + round((after + margin) * SECOND)
         stages = self.stages(band)
         try:
@@ -141,7 +146,7 @@ class Recordings:
             assert isinstance(channels, Channels)
             first, stop = channels.grid.index(start), channels.grid.index(end)
             block = Block.masked(first, channels.count, stop - first, np.float32)
-            run(plan, Delivery([(node.name, _Paster(block))]))
+            run(plan, Delivery([(node.name, _BlockFiller(block))]))
         except UserError as error:
             raise UserError(error.message.partition(": ")[2] or error.message) from None
         except OSError as error:
@@ -150,15 +155,18 @@ class Recordings:
         kept = slice(None) if rows is None else rows
         return Section(channels, Block(first, np.where(block.valid, block.samples, 0)[kept], block.valid[kept]))
 
-    def following_beam(self, timeline: Timeline, steers: Sequence[tuple[int, Direction]]) -> Strip:
-        """`Section.following`, over a timeline of any length."""
-        strip, step = Strip(timeline, "beam", "", self.tuning.top), round(self.longest * SECOND)
+    def tracking_beam_trace(self, timeline: Timeline, steers: Sequence[tuple[int, Direction]]) -> DisplayTrace:
+        """Return `Section.tracking_beam` over a timeline of any length, reduced for display."""
+        display, step = (
+            DisplayTrace(timeline, "beam", "", self.search_limits.max_frequency),
+            round(self.longest * SECOND),
+        )
         for start in range(timeline.start, timeline.end, step):
             span = start, min(start + step, timeline.end)
-            section = self.section(span, self.tuning.band)
-            strip.units = section.channels.units
-            strip.extended(section.following(span, steers))
-        return strip
+            section = self.section(span, self.search_limits.band)
+            display.units = section.channels.units
+            display.extended(section.tracking_beam(span, steers))
+        return display
 
 
 def _chooses_channels(stage: Mapping[str, Any]) -> bool:

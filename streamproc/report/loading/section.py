@@ -1,4 +1,4 @@
-"""A stretch of the sensors in memory, and what the product's own stages make of it."""
+"""A record section of the sensors in memory, and the beams and f-k maps that the stages make of it."""
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
@@ -16,14 +16,14 @@ from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Block, Channels, Packet, Product, Rows, Table
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
-from streamproc.report.loading.strips import Strip, short_names
+from streamproc.report.loading.display_traces import DisplayTrace, short_names
 from streamproc.report.loading.timeline import Timeline
 from streamproc.stages.steering.alignment import Aligner, count_live, plain_beam
 from streamproc.times import SECOND
 
 Band = tuple[float, float]
 Entry = dict[str, Any]
-"""A stage as a configuration gives it."""
+"""One stage's entry in a configuration's chain."""
 
 MOST_SENSORS = 24
 _NODES_TO_THE_EDGE = 50
@@ -32,12 +32,14 @@ _WINDOW_PERIODS = 40  # Of the highest frequency. A longer span is averaged over
 
 
 class Direction(NamedTuple):
+    """A plane wave's back-azimuth in degrees and slowness in s/km."""
+
     backazimuth: float
     slowness: float
 
     @classmethod
     def of(cls, row: np.void) -> "Direction":
-        """A row with no direction is taken to come from below."""
+        """Return a row's direction. A row with none is taken to come from below."""
         return cls(float(np.nan_to_num(row["backazimuth"])), float(np.nan_to_num(row["slowness"])))
 
     @classmethod
@@ -46,7 +48,7 @@ class Direction(NamedTuple):
 
     @property
     def vector(self) -> complex:
-        """East and north slowness, as the real and the imaginary part."""
+        """The slowness vector, with east as the real part and north as the imaginary."""
         return complex(1j * self.slowness * np.exp(-1j * np.radians(self.backazimuth)))
 
     def __str__(self) -> str:
@@ -55,7 +57,10 @@ class Direction(NamedTuple):
 
 @dataclass(frozen=True)
 class SlownessMap:
-    """`power` has the two `axes`, in their order. `peaks` are the rows of the stage `entry` that made it."""
+    """An f-k power map.
+
+    `power` has the two `axes`, in their order. `peaks` are the rows of the stage `entry` that made it.
+    """
 
     power: NDArray[Any]
     axes: Mapping[str, Sequence[float]]
@@ -65,7 +70,7 @@ class SlownessMap:
 
     @property
     def is_plane(self) -> bool:
-        """A line of sensors gives frequency against one slowness."""
+        """Whether the axes are east and north slowness. A line of sensors gives frequency against one slowness."""
         return "east_slowness" in self.axes
 
     @property
@@ -74,18 +79,20 @@ class SlownessMap:
 
 
 def steers_of(rows: Rows) -> list[tuple[int, Direction]]:
-    """The onset and direction of each row that has a direction."""
+    """Return the onset and direction of each row that has a direction, in time order."""
     rows = rows[np.isfinite(rows["slowness"])] if len(rows) else rows
     return sorted((int(row["time"].astype(np.int64)), Direction.of(row)) for row in rows)
 
 
 @dataclass(frozen=True)
 class Section:
+    """A stretch of the sensor channels, held in memory."""
+
     channels: Channels
     block: Block
 
     def during(self, start: int, stop: int) -> Block:
-        """A copy between two grid indices, masked where the section does not reach."""
+        """Return a copy of the samples between two grid indices, masked where the section does not reach."""
         whole = Block.masked(start, self.channels.count, stop - start, np.float32)
         if (part := self.block.between(start, stop)).length:
             whole.paste(part)
@@ -104,22 +111,25 @@ class Section:
         enough = count_live(aligned.valid) >= sensor_array(self.channels).min_channels
         return Block(aligned.start, plain_beam(aligned)[None], enough[None])
 
-    def strips(self, timeline: Timeline, block: Block) -> list[Strip]:
-        """Of sensors taken evenly from all."""
+    def display_traces(self, timeline: Timeline, block: Block) -> list[DisplayTrace]:
+        """Return the block's sensors reduced for display: at most MOST_SENSORS, taken evenly from all."""
         names, units = short_names(sensor_array(self.channels).ids), self.channels.units
         return [
-            Strip(timeline, names[row], units).extended(self.packets(block, row))
+            DisplayTrace(timeline, names[row], units).extended(self.packets(block, row))
             for row in range(0, len(names), -(-len(names) // MOST_SENSORS))
         ]
 
-    def aligned_strips(self, timeline: Timeline, direction: Direction) -> tuple[list[Strip], list[Strip]]:
-        """The sensors, and their beam."""
+    def aligned_traces(self, timeline: Timeline, direction: Direction) -> tuple[list[DisplayTrace], list[DisplayTrace]]:
+        """Return the sensors aligned on this direction, and their beam, reduced for display."""
         aligned = self.aligned((timeline.start, timeline.end), direction)
-        beam = Strip(timeline, "beam", self.channels.units).extended(self.packets(self.beam(aligned)))
-        return self.strips(timeline, aligned), [beam]
+        beam = DisplayTrace(timeline, "beam", self.channels.units).extended(self.packets(self.beam(aligned)))
+        return self.display_traces(timeline, aligned), [beam]
 
-    def following(self, span: Span, steers: Sequence[tuple[int, Direction]]) -> list[Packet]:
-        """A beam that turns to each arrival two periods before its onset. Until the first, it points at that one."""
+    def tracking_beam(self, span: Span, steers: Sequence[tuple[int, Direction]]) -> list[Packet]:
+        """Return a beam that is steered to each arrival in turn, from two periods before its onset.
+
+        Until the first arrival, it points at that one.
+        """
         lead = round(2 * SECOND / self.channels.band[0]) if self.channels.band else 0
         turns = [max(time - lead, (earlier + time) // 2) for (earlier, _), (time, _) in pairwise(steers)]
         parts = []
@@ -142,22 +152,22 @@ class Section:
         blocks = [product for product in products if isinstance(product, Block)]
         return self.packets(Block.joined(blocks)) if blocks else []
 
-    def slowness_map(self, span: Span, reach: float) -> SlownessMap:
-        """Bartlett's spectrum of the span, from `fk`."""
+    def slowness_map(self, span: Span, max_slowness: float) -> SlownessMap:
+        """Return the Bartlett f-k spectrum of the span, computed by the `fk` stage."""
         grid, (low, high) = self.channels.grid, self.channels.band or (0, 0)
         start, stop = map(grid.index, span)
         if stop - start < _LEAST_PERIODS * grid.rate / low:
             raise UserError(
                 f"the selection is too short. It must hold a period of {low:g} Hz, which is {1 / low:.3g} s."
             )
-        crossing = sensor_array(self.channels).aperture * reach
+        crossing = sensor_array(self.channels).aperture * max_slowness
         longest = grid.samples(max(_WINDOW_PERIODS / high, 10 / low, 4 * crossing))
         snapshots = 1 if stop - start <= longest else -(-2 * (stop - start) // longest) - 1
         length = 2 * (stop - start) // (snapshots + 1)
         entry = {
             "name": "chosen_fk", "type": "fk", "window": length / grid.rate, "step": (stop - start) / grid.rate,
-            "snapshots": snapshots, "max_slowness": reach, "slowness_step": round(reach / _NODES_TO_THE_EDGE, 12),
-            "peaks": 2, "maps": True,
+            "snapshots": snapshots, "max_slowness": max_slowness,
+            "slowness_step": round(max_slowness / _NODES_TO_THE_EDGE, 12), "peaks": 2, "maps": True,
         }  # fmt: skip
         chain = self.chain(entry)
         # Windows fall on multiples of their step, so the samples are moved to where one takes in just this span.

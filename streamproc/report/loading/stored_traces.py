@@ -9,12 +9,14 @@ import numpy as np
 from streamproc.catalog.day_files import FileCache
 from streamproc.engine.data import Packet
 from streamproc.io.sources.miniseed import MiniseedRecording
-from streamproc.report.loading.strips import Strip, cut
+from streamproc.report.loading.display_traces import DisplayTrace, cut
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND
 
 
 class StoredTraces:
+    """A reader of one output's miniSEED day files."""
+
     def __init__(self, folder: Path, ids: list[str], units: str) -> None:
         self.folder, self.ids, self.units = folder, ids, units
         self._index = FileCache(_indexed)
@@ -30,23 +32,28 @@ class StoredTraces:
                 yield from cut(_joined(found), (timeline.start, timeline.end))
 
     def ends(self, timeline: Timeline) -> list[int]:
-        """When the samples stop in each of the timeline's day files."""
+        """Return the time at which the samples stop in each of the timeline's day files."""
         days = timeline.read(self.folder, ".mseed", self._index)
         return [int(recording.chunks["end"].max()) for recording in days if len(recording.chunks)]
 
-    def blank(self, timeline: Timeline, most: int, top: float | None) -> dict[str, Strip]:
+    def empty_traces(self, timeline: Timeline, most: int, max_frequency: float | None) -> dict[str, DisplayTrace]:
         name = self.folder.name
         return {
-            channel: Strip(timeline, name if len(self.ids) == 1 else f"{name}: {channel}", self.units, top)
+            channel: DisplayTrace(
+                timeline, name if len(self.ids) == 1 else f"{name}: {channel}", self.units, max_frequency
+            )
             for channel in self.ids[:: -(-len(self.ids) // most)]
         }
 
-    def strips(self, timeline: Timeline, most: int, top: float | None = None) -> list[Strip]:
-        """Of channels taken evenly from all. With `top`, they have spectrograms up to that frequency."""
-        strips = self.blank(timeline, most, top)
-        for packet in self.packets(timeline, strips):
-            strips[packet.channel].add(packet)
-        return list(strips.values())
+    def display_traces(self, timeline: Timeline, most: int, max_frequency: float | None = None) -> list[DisplayTrace]:
+        """Return up to `most` channels, taken evenly from all and reduced for display.
+
+        With `max_frequency`, they have spectrograms up to that frequency.
+        """
+        displays = self.empty_traces(timeline, most, max_frequency)
+        for packet in self.packets(timeline, displays):
+            displays[packet.channel].add(packet)
+        return list(displays.values())
 
 
 def _indexed(path: Path) -> MiniseedRecording:
@@ -57,7 +64,7 @@ def _indexed(path: Path) -> MiniseedRecording:
 
 
 def _joined(packets: Iterable[Packet]) -> Sequence[Packet]:
-    """Each unbroken run as one packet, so that a spectrogram's frames reach across records."""
+    """Return each unbroken run as one packet, so that a spectrogram's frames reach across records."""
     runs: dict[str, list[list[Packet]]] = defaultdict(list)
     for packet in packets:
         own = runs[packet.channel]

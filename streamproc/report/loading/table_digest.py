@@ -38,16 +38,16 @@ class TableDigest:
         self.interval = interval
         self.count = 0
         self.dots: Rows = np.empty(0, [("time", "datetime64[ns]")])
-        """Every row if they are few, and otherwise those that stand for each column of the picture."""
+        """The rows to plot: all if they are few, and otherwise those that stand for each column of the picture."""
         self.listed = self.dots
         """The strongest arrivals or events, strongest first, or another table's first rows."""
         self.plotted: list[str] = []
         self.means: dict[str, NDArray[np.float64]] = {}
-        """For each column of arrays, the mean of rows taken evenly from every day."""
+        """The mean of each column of arrays, over rows taken evenly from every day."""
         self.health: dict[str, NDArray[np.float64]] = {}
-        """For each sensor, (time in ns, good share) of its worst row in each column."""
+        """Each sensor's worst row in each column of the picture, as (time in ns, good share)."""
         self._timeline, self._averaged = timeline, 0
-        self._lots, self._random = np.empty(0), np.random.default_rng(0)
+        self._random_keys, self._random = np.empty(0), np.random.default_rng(0)
         for rows in days:
             times = first_onsets(rows) if self.kind == "events" else rows["time"].astype(np.int64)
             inside = np.flatnonzero((times + max(interval - 1, 0) >= timeline.start) & (times <= timeline.end))
@@ -85,10 +85,10 @@ class TableDigest:
         elif not len(self.listed):
             self.listed = rows[:_FIRST_ROWS].copy()
         self.dots = joined(self.dots, rows)
-        if self.kind == "spectra":  # A fair sample: the rows that drew the lowest lots.
-            lots = np.concatenate([self._lots, self._random.random(len(rows))])
-            kept = np.sort(np.argsort(lots)[:_MOST_DOTS])
-            self.dots, self._lots = self.dots[kept], lots[kept]
+        if self.kind == "spectra":  # Reservoir sampling: keep the rows with the lowest random keys.
+            random_keys = np.concatenate([self._random_keys, self._random.random(len(rows))])
+            kept = np.sort(np.argsort(random_keys)[:_MOST_DOTS])
+            self.dots, self._random_keys = self.dots[kept], random_keys[kept]
         elif self.count > _MOST_DOTS:
             self.dots = self.dots[self._representatives(self.dots)]
 
@@ -125,9 +125,10 @@ def strength(rows: Rows) -> NDArray[np.float64]:
 
 
 def representatives(rows: Rows, timeline: Timeline, scores: list[NDArray[Any]] | None = None) -> NDArray[np.intp]:
-    """In each column the first row, which shows the background, and the highest by each score.
+    """Return the indices of the rows to plot from a table that has too many.
 
-    The usual scores find the strongest row, and the one with fewest sensors.
+    Each column of the picture keeps its first row, which shows the background, and the highest by each score. The usual
+    scores find the strongest row, and the one with fewest sensors.
     """
     if scores is None:
         scores = [strength(rows), -rows["channels"]] if "channels" in (rows.dtype.names or ()) else [strength(rows)]
@@ -136,7 +137,7 @@ def representatives(rows: Rows, timeline: Timeline, scores: list[NDArray[Any]] |
 
 
 def _highest(columns: NDArray[np.int64], scores: NDArray[Any]) -> NDArray[np.intp]:
-    """In each column that has rows, the first with its highest score."""
+    """Return the index of the first row with the highest score, in each column that has rows."""
     scores, best = np.nan_to_num(scores, nan=-np.finfo(float).max), np.full(columns.max() + 1, -np.inf)
     np.maximum.at(best, columns, scores)
     winners = np.flatnonzero(scores == best[columns])

@@ -19,6 +19,8 @@ Contents = TypeVar("Contents")
 
 @dataclass(frozen=True)
 class Timeline:
+    """A span in nanoseconds, divided into the columns of a picture."""
+
     start: int
     end: int
     columns: int = COLUMNS
@@ -34,12 +36,12 @@ class Timeline:
         return Timeline(max(self.start, span[0]), min(self.end, span[1]))
 
     def column(self, times: NDArray[Any]) -> NDArray[np.int64]:
-        """For times within the span."""
+        """Return the column of each time, which should lie within the span."""
         across = (times.astype(np.int64) - self.start) * (self.columns / (self.end - self.start))
         return np.clip(across.astype(np.int64), 0, self.columns - 1)
 
     def holds(self, times: NDArray[Any]) -> NDArray[np.bool_]:
-        """The end counts too: a row may be stamped with the end of its interval."""
+        """Return which times lie within the span. Its end counts: a row may be stamped with its interval's end."""
         return np.asarray((times.astype(np.int64) >= self.start) & (times.astype(np.int64) <= self.end))
 
     @property

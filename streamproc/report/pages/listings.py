@@ -10,7 +10,10 @@ from streamproc.report.pages.rendering import cell
 
 @dataclass(frozen=True)
 class Column:
-    """A `minor` one is left out on a narrow screen. With no `decimals`, numbers have three digits."""
+    """One column of a listing, with its title and number format.
+
+    A `minor` one is left out on a narrow screen. With no `decimals`, numbers have three digits.
+    """
 
     name: str
     title: str
@@ -55,5 +58,5 @@ EVENTS = [
 
 
 def listing(columns: list[Column], rows: Rows) -> dict[Column, list[str]]:
-    """Those of the columns that the rows have."""
+    """Return the text cells of each of these columns that the rows have."""
     return {column: column.cells(rows) for column in columns if column.name in (rows.dtype.names or ())}

@@ -12,8 +12,8 @@ from streamproc.config.survey import check_span
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
-from streamproc.report.loading.recordings import Tuning
-from streamproc.report.loading.strips import Strip
+from streamproc.report.loading.display_traces import DisplayTrace
+from streamproc.report.loading.recordings import SearchLimits
 from streamproc.report.loading.table_digest import TableDigest, strength
 from streamproc.report.loading.timeline import Timeline
 from streamproc.report.pages.listings import BULLETIN, EVENTS, listing
@@ -26,17 +26,20 @@ _MOST_TRACES, _MOST_ROWS = 8, 10
 
 
 def plot(outputs: Outputs, record: Mapping[str, Any], span: Span) -> Figure:
-    """Of an output of several channels, the first is drawn."""
+    """Return the overview figure of a run in memory. Of an output of several channels, the first is drawn."""
     check_span(span)
     if not record["start"]:
         raise UserError("the run has no output, so there is nothing to draw.")
     timeline = Timeline(parse_time(record["start"]), parse_time(record["end"])).within(span)
-    strips: list[Strip] = []
+    displays: list[DisplayTrace] = []
     for name, stream in list(outputs.traces.items())[:_MOST_TRACES]:
         ids, units = record["outputs"][name]["ids"], record["outputs"][name]["units"]
         packets = [Packet(t.id, t.stats.starttime.ns, t.stats.sampling_rate, t.data) for t in stream if t.id == ids[0]]
-        label, top = name if len(ids) == 1 else f"{name}: {ids[0]}", None if strips else Tuning.of(record).top
-        strips.append(Strip(timeline, label, units, top).extended(packets))
+        label, max_frequency = (
+            name if len(ids) == 1 else f"{name}: {ids[0]}",
+            None if displays else SearchLimits.of(record).max_frequency,
+        )
+        displays.append(DisplayTrace(timeline, label, units, max_frequency).extended(packets))
     tables = [
         TableDigest(name, record["outputs"][name], timeline, [rows])
         for name, rows in outputs.tables.items()
@@ -44,10 +47,10 @@ def plot(outputs: Outputs, record: Mapping[str, Any], span: Span) -> Figure:
     ]
     scan = next((table for table in tables if table.kind == "windows" and table.count), None)
     bulletins = [table for table in tables if table.kind == "picks" and table.count]
-    if not (strips or scan or bulletins):
+    if not (displays or scan or bulletins):
         raise UserError("there are no traces, directions or detections to draw. The other results are in `.tables`.")
     with rc_context(charts.STYLE):
-        return wave_charts.overview(timeline, strips, scan, bulletins, figure=pyplot.figure())
+        return wave_charts.overview(timeline, displays, scan, bulletins, figure=pyplot.figure())
 
 
 def summary(outputs: Outputs, record: Mapping[str, Any]) -> str:

@@ -19,7 +19,7 @@ def _clock(time: Any) -> str:
 
 
 def cell(value: Any, digits: int = 4) -> str:
-    """Any value of a table. Whole numbers keep every digit."""
+    """Return any value of a table as text. Whole numbers keep every digit."""
     if isinstance(value, np.datetime64):
         return "" if np.isnat(value) else _clock(value.astype("datetime64[ns]"))
     if isinstance(value, float | np.floating):

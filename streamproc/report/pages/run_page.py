@@ -13,16 +13,16 @@ from streamproc.config.survey import ALWAYS, check_span
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import PickWindow, closeup
+from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.section import steers_of
-from streamproc.report.loading.strips import Strip
 from streamproc.report.loading.table_digest import TableDigest
 from streamproc.report.loading.timeline import Timeline
 from streamproc.report.pages.listings import BULLETIN, EVENTS, Column, listing
 from streamproc.report.pages.rendering import render
 from streamproc.report.plots import charts, wave_charts
-from streamproc.report.plots.world import World
+from streamproc.report.plots.event_map import EventMap
 from streamproc.runners.record import collecting_warnings
 
 PAGE = "report.html"
@@ -30,11 +30,11 @@ PAGE = "report.html"
 _MAIN_DETECTIONS = 6
 _MOST_TRACE_OUTPUTS, _MOST_PICTURED_TABLES, _MOST_SENSORS, _MOST_ITEMS = 16, 12, 100, 200
 _MOST_CHANNELS = 6
-_MOST_READINGS = 20  # Of the recordings, for the beam: two days of 18 sensors at 20 Hz.
+_MOST_READS = 20  # Of the recordings, for the beam: two days of 18 sensors at 20 Hz.
 
 
 def write_report(directory: Path, span: Span = ALWAYS) -> Path:
-    """A daemon may be writing to the directory meanwhile."""
+    """Write `report.html` into a run's directory, and return its path. A daemon may be writing there meanwhile."""
     check_span(span)
     folder = RunFolder(directory)
     with rc_context(charts.STYLE):
@@ -52,7 +52,8 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
     with collecting_warnings() as unreadable:
         tables = [TableDigest.read(folder, name, timeline) for name in record["outputs"] if name not in of_traces]
         traces = {
-            name: folder.traces[name].strips(timeline, _MOST_CHANNELS) for name in of_traces[:_MOST_TRACE_OUTPUTS]
+            name: folder.traces[name].display_traces(timeline, _MOST_CHANNELS)
+            for name in of_traces[:_MOST_TRACE_OUTPUTS]
         }
     bulletins, events = ([table for table in tables if table.kind == kind] for kind in ("picks", "events"))
     marked = [table for table in bulletins if table.count]
@@ -64,7 +65,9 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
     arrivals = _strongest(marked, folder, recordings)
     closeups = [_closeup(arrival, folder, recordings) for arrival in arrivals]
     beams, beam_note = _beam(folder, recordings, timeline, marked)
-    others = [strip for name, strips in traces.items() for strip in strips if name not in [b.label for b in beams]]
+    others = [
+        display for name, displays in traces.items() for display in displays if name not in [b.label for b in beams]
+    ]
     overview = (beams or first_scan or marked) and charts.both_widths(
         wave_charts.overview(timeline, beams, first_scan, marked, [arrival.onset for arrival in arrivals])
     )
@@ -79,7 +82,7 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
         scan=first_scan,
         more_scans=[(t, charts.both_widths(wave_charts.overview(timeline, [], t, marked))) for t in scans[1:]],
         closeups=closeups,
-        excuses=sorted({each["excuse"] for each in closeups} - {""}),
+        missing_reasons=sorted({each["missing_reason"] for each in closeups} - {""}),
         events=[_events(table, record) for table in events],
         bulletins=[_bulletin(table, folder) for table in bulletins],
         traces=others and charts.both_widths(wave_charts.overview(timeline, others)),
@@ -103,21 +106,21 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
 
 def _beam(
     folder: RunFolder, recordings: Recordings, timeline: Timeline, bulletins: Sequence[TableDigest]
-) -> tuple[list[Strip], str]:
-    """The run's first continuous beam, or else one from its recordings; and a sentence about it."""
+) -> tuple[list[DisplayTrace], str]:
+    """Return the run's first continuous beam, or else one from its recordings; and a sentence about it."""
     if written := folder.continuous_beams():
-        return folder.traces[written[0]].strips(timeline, 1, recordings.tuning.top), ""
+        return folder.traces[written[0]].display_traces(timeline, 1, recordings.search_limits.max_frequency), ""
     try:
-        if timeline.seconds > (most := _MOST_READINGS * recordings.longest):
+        if timeline.seconds > (most := _MOST_READS * recordings.longest):
             raise UserError(
                 f"a report makes one from at most {most / 3600:.3g} hours. --start and --end choose a part."
             )
         steers = steers_of(bulletins[0].dots) if bulletins else []
-        beam = recordings.following_beam(timeline, steers)
+        beam = recordings.tracking_beam_trace(timeline, steers)
     except UserError as error:
         return [], f"The run wrote no continuous beam, and {error.message}"
     aim = f"turns to each row of {bulletins[0].name} in turn" if steers else "points straight down"
-    low, high = recordings.tuning.band
+    low, high = recordings.search_limits.band
     return [beam], f"The beam is made from the recordings, at {low:g}-{high:g} Hz, and {aim}."
 
 
@@ -128,7 +131,10 @@ def _columns(table: TableDigest, timeline: Timeline) -> charts.Picture | None:
 
 
 def _strongest(bulletins: Sequence[TableDigest], folder: RunFolder, recordings: Recordings) -> list[PickWindow]:
-    """In time order: each bulletin's strongest in turn, those with a direction first, and no moment twice."""
+    """Return the picks that get a close-up, in time order.
+
+    They are each bulletin's strongest in turn, those with a direction first, and no moment twice.
+    """
     ranked = [
         (bool(np.isnan(row["slowness"])), rank, table.name, row)
         for table in bulletins
@@ -137,7 +143,7 @@ def _strongest(bulletins: Sequence[TableDigest], folder: RunFolder, recordings: 
     chosen: list[PickWindow] = []
     for _, _, name, row in sorted(ranked, key=lambda entry: entry[:2]):
         if len(chosen) < _MAIN_DETECTIONS and not any(each.shown.holds(row["time"]) for each in chosen):
-            chosen.append(PickWindow.of(name, row, folder, recordings.tuning.band))
+            chosen.append(PickWindow.of(name, row, folder, recordings.search_limits.band))
     return sorted(chosen, key=lambda arrival: arrival.onset)
 
 
@@ -150,7 +156,7 @@ def _closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> 
         "traces": found.beams and charts.url(wave_charts.arrival_traces(arrival, found)),
         "map": found.map and charts.url(wave_charts.slowness_map(found.map, arrival.row)),
         "origin": found.map and found.map.origin,
-        "excuse": found.excuse,
+        "missing_reason": found.missing_reason,
     }
 
 
@@ -164,19 +170,19 @@ def _bulletin(table: TableDigest, folder: RunFolder) -> dict[str, Any]:
 
 def _events(table: TableDigest, record: Mapping[str, Any]) -> dict[str, Any]:
     rows = table.listed[np.argsort(table.listed["time"], kind="stable")]
-    world = World.about(record["array"]["centre"], rows)
+    projection = EventMap.about(record["array"]["centre"], rows)
     numbers = Column("number", "No."), [str(number + 1) for number in range(len(rows))]
     return {
         "table": table,
         "rows": rows,
         "columns": [numbers, *listing(EVENTS, rows).items()],
-        "map": len(rows) and charts.url(wave_charts.event_map(world, rows), 150),
-        "has_coasts": len(world.coasts) > 0,
+        "map": len(rows) and charts.url(wave_charts.event_map(projection, rows), 150),
+        "has_coasts": len(projection.coasts) > 0,
     }
 
 
 def _sensors(channels: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Those that lost most, worst first."""
+    """Return the rows of the table of sensors: those that lost most samples, worst first."""
     rows = []
     for channel, tally in channels.items():
         if total := tally.get("valid", 0) + tally.get("missing", 0):
@@ -189,7 +195,7 @@ def _sensors(channels: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _brief(value: Any) -> Any:
-    """Without the keys that are unset, and with very long lists cut short."""
+    """Return a configuration without its unset keys, and with very long lists cut short."""
     if isinstance(value, dict):
         return {key: _brief(item) for key, item in value.items() if item not in (None, {}, [])}
     if isinstance(value, list):

@@ -48,7 +48,7 @@ def status_page(status: "Status") -> str:
 
 
 def _outline(recent: "RecentTrace", across: Any) -> tuple[float, str]:
-    """The peak, and an SVG path through the highest and lowest sample in each column of the picture."""
+    """Return a trace's peak, and an SVG path through the highest and lowest sample in each column."""
     if not (blocks := recent.blocks):
         return np.nan, ""
     block = Block.joined(blocks)
@@ -68,7 +68,7 @@ def _outline(recent: "RecentTrace", across: Any) -> tuple[float, str]:
 
 
 def _dots(recent: "RecentRows", across: Any) -> list[tuple[float, float, float]]:
-    """x, y and opacity. Coherent windows stand out."""
+    """Return x, y and opacity for each row's dot. Coherent windows stand out."""
     rows = with_direction(recent.rows)
     xs, ys = across(rows["time"]), CHART_HEIGHT * (1 - rows["backazimuth"] / 360)
     dots = np.column_stack([xs, ys, np.clip(np.nan_to_num(rows["semblance"], nan=1), 0.08, 1)])

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
-from streamproc.report.loading.strips import short_names
+from streamproc.report.loading.display_traces import short_names
 from streamproc.report.loading.table_digest import TableDigest
 from streamproc.report.loading.timeline import Timeline
 
@@ -24,7 +24,7 @@ _MOST_LABELS = 40
 
 
 class Picture(NamedTuple):
-    """A phone gets the `narrow` one, in which the letters keep their size."""
+    """One figure at two widths, as data URLs. A phone gets the `narrow` one, in which the letters keep their size."""
 
     wide: str
     narrow: str
@@ -36,7 +36,7 @@ def url(figure: Figure, dpi: int = 130) -> str:
 
 
 def both_widths(figure: Figure) -> Picture:
-    """Of a figure from `against_time`."""
+    """Render a figure from `against_time` for a wide screen and for a narrow one."""
     wide = url(figure)
     figure.set_figwidth(_NARROW)
     figure.subplots_adjust(**_sides(_NARROW))
@@ -59,7 +59,10 @@ def _time_axis(axes: Any, most_ticks: int) -> None:
 def against_time(
     timeline: Timeline, heights: Sequence[float], figure: Figure | None = None
 ) -> tuple[Figure, list[Any]]:
-    """Panels of these heights in inches. The margins are fixed, so that times line up down the page."""
+    """Return a figure and its panels, of these heights in inches, on one time axis.
+
+    The margins are fixed, so that times line up down the page.
+    """
     height, figure = sum(heights) + 0.7, figure or Figure()
     figure.set_size_inches(_WIDTH, height)
     figure.subplots_adjust(**_sides(_WIDTH), top=1 - 0.2 / height, bottom=0.5 / height, hspace=0.15)
@@ -95,7 +98,7 @@ def array_map(sensors: Sequence[Mapping[str, Any]]) -> str:
 
 
 def rose(bulletins: Sequence[TableDigest]) -> str | None:
-    """Where the detections came from."""
+    """Return a polar plot of the detections' back-azimuth and slowness, or None if none has a direction."""
     if not (located := [table for table in bulletins if np.isfinite(table.dots["backazimuth"]).any()]):
         return None
     figure = Figure(figsize=(4.6, 4.2))
@@ -117,7 +120,10 @@ def _mark(axes: Any, xs: Any, ys: Any, table: TableDigest, position: int) -> Non
 
 
 def availability(health: TableDigest, timeline: Timeline, run: Timeline) -> Picture:
-    """An interval that reaches beyond the `run` is judged by its part within it."""
+    """Return a chart of each sensor's good share against time.
+
+    An interval that reaches beyond the `run` is judged by its part within it.
+    """
     channels = sorted(health.health)
     figure, (axes,) = against_time(timeline, [min(0.16 * len(channels) + 0.3, 6)])
     shares = np.full((len(channels), len(timeline.edges) - 1), np.nan)
@@ -160,7 +166,10 @@ def directions(panels: Sequence[Any], windows: TableDigest | None, bulletins: Se
 
 
 def velocity_limits(speeds: NDArray[np.float64]) -> tuple[float, float] | None:
-    """A wave from straight below has any velocity, and must not flatten the rest."""
+    """Return the limits of a velocity axis, or None if there are no velocities.
+
+    A wave from straight below has any velocity, and must not flatten the rest.
+    """
     speeds = speeds[speeds > 0]
     return (speeds.min() / 1.3, 1.3 * min(speeds.max(), 15 * np.median(speeds))) if len(speeds) else None
 
@@ -190,7 +199,7 @@ def spectra(table: TableDigest) -> str:
 
 
 def mean_arrays(table: TableDigest) -> str:
-    """Each column of arrays, on the axes of `run.json` where their lengths fit."""
+    """Return a plot of the mean of each column of arrays, on the axes of `run.json` where their lengths fit."""
     figure = Figure(figsize=(_WIDTH, 3.6), layout="constrained")
     means = list(table.means.items())[:3]
     for axes, (name, mean) in zip(figure.subplots(1, max(len(means), 2)), means, strict=False):

@@ -22,7 +22,7 @@ _MARK = "#c0392b"
 
 
 class TracePicture:
-    """`collectors` are sinks for the outputs that it shows."""
+    """The picture that `output.plot` asks for. `collectors` are the sinks for the outputs that it shows."""
 
     def __init__(self, options: PlotOptions, chain: Chain, span: Span) -> None:
         self._options = options

@@ -10,13 +10,13 @@ from matplotlib.ticker import MaxNLocator
 
 from streamproc.engine.data import Rows
 from streamproc.report.loading.closeups import Closeup, PickWindow, value_of
+from streamproc.report.loading.display_traces import DisplayTrace, offset_curves
 from streamproc.report.loading.section import Direction, SlownessMap
-from streamproc.report.loading.strips import Strip, stacked
 from streamproc.report.loading.table_digest import TableDigest
 from streamproc.report.loading.timeline import Timeline
 from streamproc.report.plots import charts
 from streamproc.report.plots.charts import BLUE, RED
-from streamproc.report.plots.world import ANTIPODE_KM, World
+from streamproc.report.plots.event_map import ANTIPODE_KM, EventMap
 from streamproc.times import SECOND
 
 _MOST_NUMBERED_EVENTS = 20
@@ -25,21 +25,21 @@ _WIDE_RANGE = 30  # A peak this many times the usual level would flatten all els
 
 def overview(
     timeline: Timeline,
-    strips: Sequence[Strip],
+    displays: Sequence[DisplayTrace],
     windows: TableDigest | None = None,
     bulletins: Sequence[TableDigest] = (),
     marks: Sequence[int] = (),
     figure: Figure | None = None,
 ) -> Figure:
-    """Traces, each with its spectrogram if it has one, above direction and coherence. `marks` are numbered."""
-    heights = [height for strip in strips for height in ([1.2, 1.4] if strip.top else [0.9])]
+    """Return a figure of traces, each with any spectrogram, above direction and coherence. `marks` are numbered."""
+    heights = [height for display in displays for height in ([1.2, 1.4] if display.max_frequency else [0.9])]
     has_directions = bool(windows or bulletins)
     figure, panels = charts.against_time(timeline, heights + [1.6, 1.1, 1.0, 0.45] * has_directions, figure)
     unused = iter(panels)
-    for strip in strips:
-        _trace(next(unused), strip)
-        if strip.top:
-            _spectrogram(next(unused), strip)
+    for display in displays:
+        _trace(next(unused), display)
+        if display.max_frequency:
+            _spectrogram(next(unused), display)
     if has_directions:
         charts.directions(list(unused), windows, bulletins)
     for number, time in enumerate(marks, 1):
@@ -50,12 +50,12 @@ def overview(
     return figure
 
 
-def _trace(axes: Any, strip: Strip) -> None:
-    seconds, values = strip.curve()
-    times = (strip.timeline.start + (seconds * SECOND).astype(np.int64)).astype("datetime64[ns]")
+def _trace(axes: Any, display: DisplayTrace) -> None:
+    seconds, values = display.curve()
+    times = (display.timeline.start + (seconds * SECOND).astype(np.int64)).astype("datetime64[ns]")
     axes.plot(times, values, color=BLUE, linewidth=0.7, scalex=False)
-    label, levels = strip.label, np.fmax(strip.highs, -strip.lows)
-    if strip.top and not strip.is_empty and np.nanmax(levels) > _WIDE_RANGE * np.nanmedian(levels) > 0:
+    label, levels = display.label, np.fmax(display.highs, -display.lows)
+    if display.max_frequency and not display.is_empty and np.nanmax(levels) > _WIDE_RANGE * np.nanmedian(levels) > 0:
         axes.set_yscale("asinh", linear_width=2 * float(np.nanpercentile(levels, 25) or np.nanmedian(levels)))
         peak = 10 ** np.floor(np.log10(np.nanmax(levels)))
         axes.set_yticks(
@@ -65,12 +65,12 @@ def _trace(axes: Any, strip: Strip) -> None:
         label += ", compressed scale"
     box = {"facecolor": "#ffffffcc", "linewidth": 0, "pad": 1}
     axes.text(0.005, 0.98, label, transform=axes.transAxes, va="top", weight="bold", bbox=box)
-    axes.set_ylabel(strip.units)
+    axes.set_ylabel(display.units)
     charts.plain_numbers(axes.yaxis)
 
 
-def _spectrogram(axes: Any, strip: Strip) -> None:
-    levels, hertz, (low, high) = strip.spectrogram()
+def _spectrogram(axes: Any, display: DisplayTrace) -> None:
+    levels, hertz, (low, high) = display.spectrogram()
     extent = (*axes.get_xlim(), *hertz)
     image = axes.imshow(levels, "magma", vmin=low, vmax=high, aspect="auto", origin="lower", extent=extent)
     axes.grid(visible=False)
@@ -81,7 +81,7 @@ def _spectrogram(axes: Any, strip: Strip) -> None:
 
 
 def arrival_traces(arrival: PickWindow, found: Closeup) -> Figure:
-    """The aligned sensors over their beam. The span of the f-k map is shaded."""
+    """Return a figure of the aligned sensors over their beam. The span of the f-k map is shaded."""
     heights = [min(0.5 + 0.16 * len(found.sensors), 2.7)] * bool(found.sensors) + [0.9]
     height = sum(heights) + 0.6
     figure = Figure(figsize=(4.6, height))
@@ -89,9 +89,9 @@ def arrival_traces(arrival: PickWindow, found: Closeup) -> Figure:
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins)[:, 0]
     before = (arrival.onset - arrival.shown.start) / SECOND
     if found.sensors:
-        for seconds, values in stacked(found.sensors):
+        for seconds, values in offset_curves(found.sensors):
             panels[0].plot(seconds - before, values, color="0.2", linewidth=0.55)
-        panels[0].set_yticks(-np.arange(len(found.sensors)), [strip.label for strip in found.sensors], fontsize=7.5)
+        panels[0].set_yticks(-np.arange(len(found.sensors)), [display.label for display in found.sensors], fontsize=7.5)
         panels[0].set_ylim(-len(found.sensors), 1)
     for beam in found.beams:
         seconds, values = beam.curve()
@@ -122,20 +122,22 @@ def slowness_map(found: SlownessMap, row: np.void) -> Figure:
     return figure
 
 
-def event_map(world: World, events: Rows) -> Figure:
+def event_map(projection: EventMap, events: Rows) -> Figure:
     figure = Figure(figsize=(5, 4.8))
     axes = figure.add_axes((0.16, 0.11, 0.82, 0.87), aspect="equal")
-    axes.plot(world.coasts.real, world.coasts.imag, color="0.5", linewidth=0.6)
+    axes.plot(projection.coasts.real, projection.coasts.imag, color="0.5", linewidth=0.6)
     axes.add_patch(Circle((0, 0), ANTIPODE_KM, fill=False, color="0.8"))
     few = len(events) <= _MOST_NUMBERED_EVENTS
-    for number, (place, region) in enumerate(zip(world.events, world.regions, strict=True), 1):
+    for number, (place, region) in enumerate(zip(projection.events, projection.regions, strict=True), 1):
         axes.plot(region.real, region.imag, color=RED, linewidth=0.8, alpha=0.7 if few else 0.2)
         if few:
             axes.annotate(f"{number}", (place.real, place.imag), (5, 4), textcoords="offset points", weight="bold")
     sizes = [12 + 1.5 * max(value_of(row, "magnitude"), 0) ** 2 for row in events]
-    axes.scatter(world.events.real, world.events.imag, sizes, RED, edgecolors="white", linewidths=0.5, zorder=3)
+    axes.scatter(
+        projection.events.real, projection.events.imag, sizes, RED, edgecolors="white", linewidths=0.5, zorder=3
+    )
     axes.plot(0, 0, "^", color=BLUE, markersize=9, zorder=4)
-    limits = -world.radius, world.radius
+    limits = -projection.radius, projection.radius
     axes.set(xlim=limits, ylim=limits, xlabel="East of the array, km", ylabel="North, km")
     axes.locator_params(nbins=5)
     axes.grid(alpha=0.25)

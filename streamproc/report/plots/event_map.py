@@ -1,4 +1,4 @@
-"""Events and coasts as the array sees them: km east and north, with true distances and directions from its centre."""
+"""Events and coasts in the azimuthal equidistant projection about the array's centre, in km east and north."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -13,7 +13,7 @@ from streamproc.engine.data import Rows
 
 Place = tuple[float, float]
 Points = NDArray[np.complex128]
-"""East as the real part and north as the imaginary. NaN breaks a line."""
+"""Map positions, with east as the real part and north as the imaginary. NaN breaks a line."""
 
 ANTIPODE_KM = np.pi * EARTH_RADIUS_KM
 _LEAST_KM_FOR_COASTS = 300  # They are good to some tens of km.
@@ -21,8 +21,11 @@ _LONGEST_STROKE_KM = 3000  # The antipode is the map's whole rim, so a line that
 
 
 @dataclass(frozen=True)
-class World:
-    """`regions` has an outline for each of the `events`. All of them lie within `radius` km."""
+class EventMap:
+    """The projected epicentres, error regions and coasts of a map of events.
+
+    `regions` has an outline for each of the `events`. All of them lie within `radius` km.
+    """
 
     events: Points
     regions: list[Points]
@@ -30,8 +33,11 @@ class World:
     radius: float
 
     @classmethod
-    def about(cls, centre: Any, events: Rows) -> "World":
-        """`centre` is as `run.json` has it. An array that is on a local grid has none, and no coasts."""
+    def about(cls, centre: Any, events: Rows) -> "EventMap":
+        """Return the map of these events about `centre`, which is as `run.json` has it.
+
+        An array that is on a local grid has no centre, and no coasts.
+        """
         origin = (centre["latitude"], centre["longitude"]) if centre else (0.0, 0.0)
         places = [destination(origin, row["backazimuth"], row["distance"]) for row in events]
         errors = np.nan_to_num(events["error_km"]) if len(events) else np.empty(0)
