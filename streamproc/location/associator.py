@@ -1,4 +1,4 @@
-"""Which arrivals belong to which event, decided as they come."""
+"""Phase association: which picks belong to which event, decided as they come, with coda suppression."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,281 +10,330 @@ from numpy.typing import NDArray
 
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.engine.state import State
-from streamproc.location import association, phases
-from streamproc.location.association import Arrivals
 from streamproc.location.hypocentre import Hypocentre, Locator
-from streamproc.location.travel_times import echoes, trial_sources
+from streamproc.location.phases import LATE_CORE_PHASES
+from streamproc.location.pick_statistics import (
+    PICK_FIELDS,
+    Picks,
+    background_rate,
+    may_share_a_source,
+    slowness_components,
+    slowness_separation,
+)
+from streamproc.location.source_grid import Crust, Indices
+from streamproc.location.travel_times import late_core_phases, source_grid
+from streamproc.location.tuning import TUNING
 from streamproc.times import SECOND
 
 NO_EVENT = -(2**63)
 CODA = "coda"
 MILLISECOND = SECOND // 1000
 
-_TIE = [
-    ("event", np.int64),  # The `key` of the event's first arrival.
+_ASSOCIATION = [
+    ("event", np.int64),  # The `key` of the event's first pick.
     ("phase", "U6"),
     ("time_residual", float),
     ("backazimuth_residual", float),
     ("slowness_residual", float),
     ("coda_until", np.int64),
-    ("loudest", float),  # The largest amplitude of the event's phases.
+    ("event_amplitude", float),  # The largest of the event's phases.
     ("distance", float),
     ("depth", float),
 ]
-_UNTIED = np.array((NO_EVENT, "", np.nan, np.nan, np.nan, NO_EVENT, np.nan, np.nan, np.nan), _TIE)
+_UNASSOCIATED = np.array((NO_EVENT, "", np.nan, np.nan, np.nan, NO_EVENT, np.nan, np.nan, np.nan), _ASSOCIATION)
 
-MEASURES = ("semblance", "fstat", "duration", "amplitude", "ongoing")
-AMPLITUDES = ("short_period", "wood_anderson", "wood_anderson_noise")
-ARRIVAL = np.dtype(
+DETECTOR_FIELDS = ("semblance", "fstat", "duration", "amplitude", "ongoing")
+"""The bulletin's columns that are copied as they are."""
+AMPLITUDE_FIELDS = ("short_period", "wood_anderson", "wood_anderson_noise")
+"""What magnitudes are computed from: A / T in nm/s for mb, and the signal and noise in nm for ML."""
+PICK_RECORD = np.dtype(
     [
-        *association.ARRIVAL,
-        *((name, float) for name in (*MEASURES, *AMPLITUDES, "measured_backazimuth", "measured_slowness")),
+        *PICK_FIELDS,
+        *((name, float) for name in (*DETECTOR_FIELDS, *AMPLITUDE_FIELDS, "measured_backazimuth", "measured_slowness")),
         ("key", np.int64),  # Its onset in ms, made unique.
-        ("is_onset", bool),  # It has a direction, and is not the rest of an `ongoing` row.
+        ("is_onset", bool),  # It has a direction, and is not the rest of an `ongoing` pick.
         ("is_decided", bool),
-        ("draft", _TIE),
-        ("final", _TIE),
+        ("provisional", _ASSOCIATION),
+        ("final", _ASSOCIATION),
     ]
 )
+"""A pick as the associator holds it, with its two associations. Checkpoints store these names."""
 
-Verdict = Literal["draft", "final"]
+Status = Literal["provisional", "final"]
+"""Which of a pick's two associations is meant."""
 
-_MOST_LATER = 48  # Arrivals from about the first one's direction that are tried as its phases.
-_MOST_RETRIED = 2  # For a first estimate, a new arrival is tried with this many events, and as many loose arrivals.
-_FAR_CODA_SECONDS = 60.0
-_FIRM_SUPPORT = 1000.0
-_LEAST_F, _LEAST_SNR_IN_CODA, _LEAST_SNR_IN_WAKE = 3.0, 3.0, 6.0
-_CODA_SPREAD = 0.4  # Scattering changes a slowness vector by up to this share.
-_LOUDER, _FAR_LOUDER = 5.0, 100.0
-_ECHO_SECONDS = 3 * np.array([[phase.seconds] for phase in phases.ECHOES])
+_LATE_CORE_SECONDS = TUNING.gate_sigmas * np.array([[phase.time_error] for phase in LATE_CORE_PHASES])
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """What is known at `time` of the event that begins with `arrivals[0]`. With no `hypocentre`, it is withdrawn."""
+class EventEstimate:
+    """What is known at `time` of the event that begins with `picks[0]`. With no `hypocentre`, it is withdrawn."""
 
     time: int
     is_final: bool
     hypocentre: Hypocentre | None
-    arrivals: Arrivals
-    """The named ones."""
+    picks: Picks
+    """The picks that have phase names."""
 
 
 @dataclass(frozen=True)
-class Reach:
-    """How far events may lie, and the waits in seconds that follow from it."""
+class SearchLimits:
+    """How near and how far sources are sought, and the times in seconds that follow from that."""
 
     nearest_km: float
-    farthest: float
-    crust: phases.Crust | None
+    farthest_degrees: float
+    crust: Crust | None
 
     @property
-    def wait(self) -> float:
-        """From a first arrival to the last phase that is used: S at 98 degrees, or Lg, or the ScS of a deep event."""
-        return min(30 + self.s_less_p(self.farthest * KM_A_DEGREE), 720.0) if self.farthest < 15 else 720.0
+    def association_window(self) -> float:
+        """The time from an event's first pick to the last phase that is used."""
+        if self.farthest_degrees >= TUNING.near_degrees:
+            return TUNING.longest_window
+        s_less_p = self.longest_s_less_p(self.farthest_degrees * KM_A_DEGREE)
+        return min(TUNING.base_window + s_less_p, TUNING.longest_window)
 
-    def s_less_p(self, km: float) -> float:
-        """At most, for a near event."""
-        return km * max(1.2 * (1 / self.crust.s - 1 / self.crust.p) if self.crust else 0, 0.2)
+    def longest_s_less_p(self, km: float) -> float:
+        """Return the longest time from P to S for a near event at this distance."""
+        in_crust = TUNING.s_less_p_margin * (1 / self.crust.s - 1 / self.crust.p) if self.crust else 0
+        return km * max(in_crust, TUNING.s_less_p_a_km)
 
     @property
-    def travel(self) -> float:
-        """From an origin to its first arrival, at most."""
-        slowest = min(self.crust.p, 5.0) if self.crust else 5.0
-        return min(100 + min(self.farthest, 8) * KM_A_DEGREE / slowest + 14 * max(self.farthest - 8, 0), 1360.0)
+    def longest_travel_time(self) -> float:
+        """The longest time from an origin to its first pick."""
+        velocity = min(self.crust.p if self.crust else np.inf, TUNING.slowest_p_velocity)
+        in_crust = min(self.farthest_degrees, TUNING.crustal_path_degrees) * KM_A_DEGREE / velocity
+        in_mantle = TUNING.mantle_seconds_a_degree * max(self.farthest_degrees - TUNING.crustal_path_degrees, 0)
+        return min(TUNING.base_travel_time + in_crust + in_mantle, TUNING.longest_travel_time)
 
     @property
     def memory(self) -> float:
-        """For which an arrival bears on later ones. PKPPKP comes half an hour after P."""
-        return 2100.0 if self.farthest > 30 else self.wait
-
-
-def _appended(arrivals: Arrivals, arrival: np.void) -> Arrivals:
-    """As bytes, since NumPy joins records field by field."""
-    return np.frombuffer(bytearray(arrivals.tobytes() + arrival.tobytes()), ARRIVAL)
+        """The time for which a pick bears on later ones."""
+        return TUNING.far_memory if self.farthest_degrees > TUNING.far_memory_degrees else self.association_window
 
 
 class Associator:
-    """An arrival is decided once every phase that could follow it has had time to come, and so in order of onset.
+    """A streaming associator for one array. A row is a place among the picks that it holds.
 
-    If no earlier event has named it, it is tried as the first arrival of a new one. That is the `final` verdict. The
-    `draft` verdict is made in the same way from the arrivals so far, and has no bearing on the final one.
+    A pick is decided once every phase that could follow it has had time to come, and so in order of onset. If no
+    earlier event has named it, it is tried as the first pick of a new one. That is its `final` association. The
+    `provisional` one is made in the same way from the picks so far, and has no bearing on the final one.
     """
 
-    def __init__(self, model: str, reach: Reach, bias: float, state: State) -> None:
-        self._model, self._reach, self._bias, self._state = model, reach, bias, state
-        self._wait, self._memory = round(reach.wait * SECOND), round(reach.memory * SECOND)
-        state["arrivals"] = np.empty(0, ARRIVAL)
+    def __init__(self, model: str, limits: SearchLimits, bias: float, state: State) -> None:
+        self._model, self._limits, self._bias, self._state = model, limits, bias, state
+        self._window_seconds = limits.association_window
+        self._window, self._memory = round(self._window_seconds * SECOND), round(limits.memory * SECOND)
+        state["arrivals"] = np.empty(0, PICK_RECORD)
 
     @property
-    def _all(self) -> Arrivals:
+    def picks(self) -> Picks:
+        """The picks that are undecided, or may still bear on one that is."""
         return self._state["arrivals"]
 
     @cached_property
     def _locator(self) -> Locator:
-        reach = self._reach
-        return Locator(trial_sources(self._model, reach.nearest_km, reach.farthest, reach.crust), self._bias)
+        limits = self._limits
+        return Locator(source_grid(self._model, limits.nearest_km, limits.farthest_degrees, limits.crust), self._bias)
 
-    def add(self, arrival: np.void, measure: Callable[[np.void], None]) -> Iterator[Estimate]:
-        """The fields up to `key` are the caller's. Call `decide` with its time first.
+    def add(self, pick: np.void, measure: Callable[[np.void], None]) -> Iterator[EventEstimate]:
+        """Take the next pick, and yield any provisional estimate that it changes. Call `decide` with its time first.
 
-        `measure` fills in the AMPLITUDES, which only an onset needs.
+        The caller fills in the fields before `key`, but for `background_rate`. `measure` fills in the
+        AMPLITUDE_FIELDS, which only an onset needs.
         """
-        earlier = self._all
-        arrival["key"] = max([arrival["time"] // MILLISECOND, *(earlier["key"][-1:] + 1)])
-        arrival["draft"] = arrival["final"] = _UNTIED
-        has_direction = np.isfinite(arrival["slowness"])
+        earlier = self.picks
+        pick["key"] = max([pick["time"] // MILLISECOND, *(earlier["key"][-1:] + 1)])
+        pick["provisional"] = pick["final"] = _UNASSOCIATED
+        has_direction = np.isfinite(pick["slowness"])
         if has_direction:
-            arrival["clutter"] = association.clutter(earlier[earlier["is_onset"]], arrival, self._reach.wait)
-        arrival["is_onset"] = has_direction and not self._continued(earlier, arrival).any()
-        if arrival["is_onset"]:
-            measure(arrival)
-        self._state["arrivals"] = _appended(earlier, arrival)
+            pick["background_rate"] = background_rate(earlier[earlier["is_onset"]], pick, self._window_seconds)
+        pick["is_onset"] = has_direction and not _continued_by(earlier, pick).any()
+        if pick["is_onset"]:
+            measure(pick)
+        self._state["arrivals"] = _appended(earlier, pick)
         if has_direction:
-            yield from self._draft(len(earlier))
+            yield from self._associate_provisionally(len(earlier))
 
-    def decide(self, now: int) -> Iterator[Estimate | np.void]:
-        """Every arrival before `now` has been added. It gives estimates, and each arrival whose verdict is final."""
-        for row in np.flatnonzero(~self._all["is_decided"] & (self._all["time"] < now - self._wait)).tolist():
-            arrival = self._all[row]
-            # If an edit has shortened the wait, the last word must still not be dated before an estimate.
-            time = max(int(arrival["time"]) + self._wait, int(self._all["time"][-1]))
-            was_announced = arrival["draft"]["event"] == arrival["key"]
+    def decide(self, now: int) -> Iterator[EventEstimate | np.void]:
+        """Yield each pick whose association is now final, after the estimates that follow from it.
+
+        Every pick before `now` must have been added.
+        """
+        for row in np.flatnonzero(~self.picks["is_decided"] & (self.picks["time"] < now - self._window)).tolist():
+            pick = self.picks[row]
+            # If an edit has shortened the window, the last word must still not be dated before an estimate.
+            time = max(int(pick["time"]) + self._window, int(self.picks["time"][-1]))
+            was_announced = pick["provisional"]["event"] == pick["key"]
             found = None
-            if arrival["final"]["event"] == NO_EVENT and np.isfinite(arrival["slowness"]):
-                found = self._explain(row, "final")
+            if pick["final"]["event"] == NO_EVENT and np.isfinite(pick["slowness"]):
+                found = self._new_event_or_coda(row, "final")
             if found or was_announced:
-                self._all["draft"][self._all["draft"]["event"] == arrival["key"]] = _UNTIED
-                yield Estimate(time, True, *found) if found else Estimate(time, True, None, self._all[[row]])
-            settled = self._all["final"]["event"] == arrival["key"]
-            yield from self._adopt(np.union1d(np.flatnonzero(settled), [row]), time, row)
-            arrival["is_decided"] = True
-            yield arrival.copy()
-        if len(self._all) and self._all["time"][0] < (oldest := now - self._wait - self._memory):
-            self._state["arrivals"] = self._all[self._all["time"] >= oldest]
+                self._dissolve_provisional(pick["key"])
+                yield EventEstimate(time, True, *found) if found else self._withdrawal(time, row)
+            settled = self.picks["final"]["event"] == pick["key"]
+            yield from self._finalise(np.union1d(np.flatnonzero(settled), [row]), time, row)
+            pick["is_decided"] = True
+            yield pick.copy()
+        if len(self.picks) and self.picks["time"][0] < (oldest := now - self._window - self._memory):
+            self._state["arrivals"] = self.picks[self.picks["time"] >= oldest]
 
-    def _adopt(self, rows: NDArray[np.intp], time: int, deciding: int) -> Iterator[Estimate]:
-        """These rows' final verdicts replace their drafts. A draft event that loses its first arrival is withdrawn."""
+    def _finalise(self, rows: Indices, time: int, deciding: int) -> Iterator[EventEstimate]:
+        """Replace these picks' provisional associations by their final ones, and withdraw any event that one began."""
         for row in rows.tolist():
-            if row != deciding and self._all[row]["draft"]["event"] == (key := self._all[row]["key"]):
-                self._all["draft"][self._all["draft"]["event"] == key] = _UNTIED
-                yield Estimate(time, True, None, self._all[[row]])
-            self._all["draft"][row] = self._all["final"][row]
+            if row != deciding and self.picks[row]["provisional"]["event"] == (key := self.picks[row]["key"]):
+                self._dissolve_provisional(key)
+                yield self._withdrawal(time, row)
+            self.picks["provisional"][row] = self.picks["final"][row]
 
-    def _draft(self, row: int) -> Iterator[Estimate]:
-        arrival, earlier = self._all[row], self._all[:row]
-        is_open = earlier["is_onset"] & ~earlier["is_decided"] & arrival["is_onset"]
-        is_open &= association.may_share_a_source(earlier, arrival, self._bias)
-        leaders, loose = (
-            np.flatnonzero(is_open & (earlier["draft"]["event"] == e)) for e in (earlier["key"], NO_EVENT)
-        )
-        for first in sorted([*leaders[-_MOST_RETRIED:], *loose[-_MOST_RETRIED:]]):
-            arrivals = self._all[rows := self._tried(first, "draft")]
-            if rows[-1] != row or not self._locator.may_include(arrivals, len(rows) - 1):
+    def _dissolve_provisional(self, event: int) -> None:
+        associations = self.picks["provisional"]
+        associations[associations["event"] == event] = _UNASSOCIATED
+
+    def _withdrawal(self, time: int, first: int) -> EventEstimate:
+        return EventEstimate(time, True, None, self.picks[[first]])
+
+    def _associate_provisionally(self, row: int) -> Iterator[EventEstimate]:
+        """Try the newest pick as a later phase of the latest open events and unassociated picks, and then by itself."""
+        pick, earlier = self.picks[row], self.picks[:row]
+        is_open = earlier["is_onset"] & ~earlier["is_decided"] & pick["is_onset"]
+        is_open &= may_share_a_source(earlier, pick, self._bias)
+        events = earlier["provisional"]["event"]
+        event_firsts = np.flatnonzero(is_open & (events == earlier["key"]))[-TUNING.most_retried :]
+        unassociated = np.flatnonzero(is_open & (events == NO_EVENT))[-TUNING.most_retried :]
+        for first in sorted([*event_firsts, *unassociated]):
+            picks = self.picks[rows := self._with_later_candidates(first, "provisional")]
+            if rows[-1] != row or not self._locator.may_include(picks, len(rows) - 1):
                 continue
-            found = self._locator.locate(arrivals)
+            found = self._locator.locate(picks)
             if found and len(rows) - 1 in (*found.named, *found.members):
-                yield Estimate(int(arrival["time"]), False, found, self._tie(found, rows, "draft"))
+                yield EventEstimate(int(pick["time"]), False, found, self._associate(found, rows, "provisional"))
                 return
-        if explained := self._explain(row, "draft"):
-            yield Estimate(int(arrival["time"]), False, *explained)
+        if new := self._new_event_or_coda(row, "provisional"):
+            yield EventEstimate(int(pick["time"]), False, *new)
 
-    def _explain(self, row: int, verdict: Verdict) -> tuple[Hypocentre, Arrivals] | None:
-        """As a new event's first arrival, or else as what is left of an earlier event."""
-        arrival, earlier = self._all[row], self._remembered(row)
-        if not arrival["is_onset"]:
-            sources, phase = earlier[self._continued(earlier, arrival)], CODA
+    def _new_event_or_coda(self, row: int, status: Status) -> tuple[Hypocentre, Picks] | None:
+        """Return the event that this pick begins, with its named picks.
+
+        If it begins none, it is associated with any earlier event whose coda or late core phase it may be.
+        """
+        pick, earlier = self.picks[row], self._remembered(row)
+        if not pick["is_onset"]:
+            parents, phase = earlier[_continued_by(earlier, pick)], CODA
         else:
-            sources, phase = self._aftermath(earlier[earlier[verdict]["event"] != NO_EVENT], arrival, verdict)
-            rows, is_clear = self._tried(row, verdict), not len(sources) and self._is_clear(row, verdict)
-            may_be_near = not len(sources) and len(rows) > 1
-            found = self._locator.locate(self._all[rows], 0 if is_clear or may_be_near else _FIRM_SUPPORT)
-            if found and (found.support >= _FIRM_SUPPORT or is_clear or found.is_near):
-                return found, self._tie(found, rows, verdict)
-        if len(sources) and (event := sources[verdict]["event"][-1]) != NO_EVENT:
-            arrival[verdict]["event"], arrival[verdict]["phase"] = event, phase
+            parents, phase = self._parents(earlier[earlier[status]["event"] != NO_EVENT], pick, status)
+            rows, decisive = self._with_later_candidates(row, status), TUNING.decisive_bayes_factor
+            stands_alone = not len(parents) and self._can_stand_alone(row, status)
+            may_be_near = not len(parents) and len(rows) > 1
+            found = self._locator.locate(self.picks[rows], 0 if stands_alone or may_be_near else decisive)
+            if found and (found.bayes_factor >= decisive or stands_alone or found.is_near):
+                return found, self._associate(found, rows, status)
+        if len(parents) and (event := parents[status]["event"][-1]) != NO_EVENT:
+            pick[status]["event"], pick[status]["phase"] = event, phase
         return None
 
-    def _remembered(self, row: int) -> Arrivals:
-        """The arrivals that bear on this one. Older ones may still be held, as the blocks happened to fall."""
-        oldest = self._all["time"][row] - self._memory
-        return self._all[np.searchsorted(self._all["time"], oldest) : row]
+    def _remembered(self, row: int) -> Picks:
+        """Return the earlier picks that bear on this one. Older ones may be held, as the blocks happened to fall."""
+        oldest = self.picks["time"][row] - self._memory
+        return self.picks[np.searchsorted(self.picks["time"], oldest) : row]
 
-    def _is_clear(self, row: int, verdict: Verdict) -> bool:
-        """A direction alone places a far event, so it must be a plane wave's, and stand out of any coda that lasts."""
-        arrival, ties = self._all[row], self._remembered(row)[verdict]
-        is_in_coda = ((ties["coda_until"] > arrival["time"]) & (ties["loudest"] > arrival["amplitude"])).any()
+    def _can_stand_alone(self, row: int, status: Status) -> bool:
+        """Return whether this pick may make a far event with no later phases.
+
+        Its direction alone then places the event, so it must be a plane wave, and stand out of any coda that lasts.
+        """
+        pick, earlier = self.picks[row], self._remembered(row)[status]
+        is_in_coda = ((earlier["coda_until"] > pick["time"]) & (earlier["event_amplitude"] > pick["amplitude"])).any()
         # A great earthquake scatters waves from all sides, long after its own coda has faded.
-        is_in_wake = (ties["loudest"] > _FAR_LOUDER * arrival["amplitude"]).any()
-        least_snr = max(_LEAST_SNR_IN_CODA * is_in_coda, _LEAST_SNR_IN_WAKE * is_in_wake)
-        return not (arrival["fstat"] < _LEAST_F or arrival["snr"] < least_snr)
+        follows_great = (earlier["event_amplitude"] > TUNING.great_event_amplitude_ratio * pick["amplitude"]).any()
+        least_snr = max(TUNING.least_snr_in_coda * is_in_coda, TUNING.least_snr_after_great_event * follows_great)
+        return not (pick["fstat"] < TUNING.least_fstat or pick["snr"] < least_snr)
 
-    def _tried(self, row: int, verdict: Verdict) -> NDArray[np.intp]:
-        """This row, and those that are tried as its later phases."""
-        first, later = self._all[row], self._all[row + 1 :]
+    def _with_later_candidates(self, row: int, status: Status) -> Indices:
+        """Return this row, and the rows of the picks that are to be tried as its later phases."""
+        first, later = self.picks[row], self.picks[row + 1 :]
         if not len(later):
             return np.array([row])
-        events = later[verdict]["event"]
-        is_free = (events == NO_EVENT) | (events == first["key"]) | (later[verdict]["phase"] == CODA)
-        wait = min(self._reach.wait, self._reach.s_less_p(first["farthest_km"]))
-        is_free &= later["is_onset"] & (later["time"] <= first["time"] + round(wait * SECOND))
-        tried = np.flatnonzero(is_free & association.may_share_a_source(later, first, self._bias))[:_MOST_LATER]
+        events = later[status]["event"]
+        is_free = (events == NO_EVENT) | (events == first["key"]) | (later[status]["phase"] == CODA)
+        window = min(self._window_seconds, self._limits.longest_s_less_p(first["farthest_km"]))
+        is_free &= later["is_onset"] & (later["time"] <= first["time"] + round(window * SECOND))
+        tried = np.flatnonzero(is_free & may_share_a_source(later, first, self._bias))[: TUNING.most_later_picks]
         return np.append(row, row + 1 + tried)
 
-    def _tie(self, found: Hypocentre, rows: NDArray[np.intp], verdict: Verdict) -> Arrivals:
-        ties, key, named = self._all[verdict], self._all["key"][rows[0]], rows[found.named]
-        ties[(ties["event"] == key) & (ties["phase"] != CODA)] = _UNTIED
+    def _associate(self, found: Hypocentre, rows: Indices, status: Status) -> Picks:
+        """Record the associations of the event that was located from these rows, and return its named picks."""
+        associations, key, named = self.picks[status], self.picks["key"][rows[0]], rows[found.named]
+        associations[(associations["event"] == key) & (associations["phase"] != CODA)] = _UNASSOCIATED
         for row in rows[found.members].tolist():
-            ties[row]["event"], ties[row]["phase"] = key, CODA
-        arrivals = self._all[named]
-        scale = _FAR_CODA_SECONDS if not found.is_near else (arrivals["time"][-1] - arrivals["time"][0]) / SECOND / 2
-        # A coda falls to the noise in a time that grows with the logarithm of its size.
-        lasts = np.nan_to_num(arrivals["duration"]) + scale * (0.5 + np.log10(np.fmax(arrivals["snr"], 1)) ** 2)
+            associations[row]["event"], associations[row]["phase"] = key, CODA
+        picks = self.picks[named]
         values = {
             "event": key,
             "phase": found.phases,
             "time_residual": found.time_residuals,
-            "backazimuth_residual": (arrivals["backazimuth"] - found.backazimuth + 180) % 360 - 180,
+            "backazimuth_residual": (picks["backazimuth"] - found.backazimuth + 180) % 360 - 180,
             "slowness_residual": found.slowness_residuals,
-            "coda_until": arrivals["time"] + (np.maximum(lasts, lasts[0] / 2) * SECOND).astype(np.int64),
-            "loudest": np.fmax.reduce(arrivals["amplitude"]),
+            "coda_until": _coda_ends(picks, found.is_near),
+            "event_amplitude": np.fmax.reduce(picks["amplitude"]),
             "distance": found.distance,
             "depth": found.depth,
         }
         for name, value in values.items():
-            ties[name][named] = value
-        return self._all[named]
+            associations[name][named] = value
+        return self.picks[named]
 
-    def _continued(self, earlier: Arrivals, arrival: np.void) -> NDArray[np.bool_]:
-        """The rows that end where this one begins, if they are `ongoing` or it has no onset to measure a ratio at."""
-        gap = (arrival["time"] - earlier["time"]) / SECOND - earlier["duration"]
-        goes_on = ((earlier["ongoing"] == 1) & self._alike(earlier, arrival, 0.15)) | np.isnan(arrival["snr"])
-        return np.asarray(goes_on & (np.abs(gap) < earlier["period"] / 4))
-
-    def _alike(self, earlier: Arrivals, arrival: np.void, share: float) -> NDArray[np.bool_]:
-        """Whether their slowness vectors agree within their errors and this share of their size."""
-        reach = 3 * np.hypot(earlier["error"], arrival["error"]) + share * earlier["slowness"]
-        return np.asarray(association.separation(earlier, arrival) < reach)
-
-    def _aftermath(self, tied: Arrivals, arrival: np.void, verdict: Verdict) -> tuple[Arrivals, str]:
-        """The arrivals of earlier events that account for this one, and as what."""
-        ties = tied[verdict]
-        for first in tied[(ties["event"] == tied["key"]) & (ties["distance"] >= phases.NEAR_DEGREES)][::-1]:
-            if name := self._echo(first, arrival, first[verdict]):
+    def _parents(self, associated: Picks, pick: np.void, status: Status) -> tuple[Picks, str]:
+        """Return the picks of earlier events that account for this one, and its name: a late core phase, or CODA."""
+        associations = associated[status]
+        begins_far_event = associations["event"] == associated["key"]
+        begins_far_event &= associations["distance"] >= TUNING.near_degrees
+        for first in associated[begins_far_event][::-1]:
+            if name := self._late_core_phase(first, pick, first[status]):
                 return np.array([first]), name
-        # A great earthquake grows for some time.
-        is_growing = arrival["time"] - tied["time"] < (tied["duration"] + 20 * tied["period"]) * SECOND
-        is_fainter = is_growing | ~(arrival["amplitude"] > _LOUDER * ties["loudest"])
-        is_alike = self._alike(tied, arrival, _CODA_SPREAD)
-        return tied[(ties["coda_until"] > arrival["time"]) & is_fainter & is_alike], CODA
+        growth_seconds = associated["duration"] + TUNING.growth_periods * associated["period"]
+        is_growing = pick["time"] - associated["time"] < growth_seconds * SECOND
+        is_louder = pick["amplitude"] > TUNING.new_event_amplitude_ratio * associations["event_amplitude"]
+        is_alike = _has_like_slowness(associated, pick, TUNING.coda_spread)
+        return associated[(associations["coda_until"] > pick["time"]) & (is_growing | ~is_louder) & is_alike], CODA
 
-    def _echo(self, first: np.void, arrival: np.void, tie: np.void) -> str | None:
-        """The name of the core phase from the far side, if any, that this event would send at this time."""
-        along, across = association.vectors(arrival, first["backazimuth"])
-        error = 3 * np.hypot(arrival["error"], self._bias)
-        if along > 0 or abs(across) > error or arrival["amplitude"] > tie["loudest"]:
+    def _late_core_phase(self, first: np.void, pick: np.void, association: np.void) -> str | None:
+        """Return the name of the core phase from the far side, if any, that `first`'s event would send as this pick."""
+        along, across = slowness_components(pick, first["backazimuth"])
+        error = TUNING.gate_sigmas * np.hypot(pick["error"], self._bias)
+        if along > 0 or abs(across) > error or pick["amplitude"] > association["event_amplitude"]:
             return None
-        delays, slownesses = echoes(self._model, float(tie["distance"]), float(tie["depth"]))
-        late = (arrival["time"] - first["time"]) / SECOND - delays
-        fits = ((np.abs(late) < _ECHO_SECONDS) & (np.abs(along - slownesses) < error)).any(axis=1)
-        return phases.ECHOES[fits.argmax()].name if fits.any() else None
+        delays, slownesses = late_core_phases(self._model, float(association["distance"]), float(association["depth"]))
+        late = (pick["time"] - first["time"]) / SECOND - delays
+        fits = ((np.abs(late) < _LATE_CORE_SECONDS) & (np.abs(along - slownesses) < error)).any(axis=1)
+        return LATE_CORE_PHASES[fits.argmax()].name if fits.any() else None
+
+
+def _appended(picks: Picks, pick: np.void) -> Picks:
+    """Return the picks with one more. They are joined as bytes, since NumPy joins records field by field."""
+    return np.frombuffer(bytearray(picks.tobytes() + pick.tobytes()), PICK_RECORD)
+
+
+def _coda_ends(named: Picks, is_near: bool) -> NDArray[np.int64]:
+    """Return when the coda of each of an event's phases has fallen to the noise: later with the log of its size."""
+    spread = (named["time"][-1] - named["time"][0]) / SECOND
+    scale = TUNING.near_coda_share * spread if is_near else TUNING.far_coda_seconds
+    lasts = np.nan_to_num(named["duration"]) + scale * (TUNING.least_coda + np.log10(np.fmax(named["snr"], 1)) ** 2)
+    lasts = np.maximum(lasts, TUNING.later_coda_share * lasts[0])
+    return np.asarray(named["time"] + (lasts * SECOND).astype(np.int64))
+
+
+def _continued_by(earlier: Picks, pick: np.void) -> NDArray[np.bool_]:
+    """Return which earlier picks this one merely continues.
+
+    They end where it begins, and either they are `ongoing` or it has no onset at which to measure an SNR.
+    """
+    gap = (pick["time"] - earlier["time"]) / SECOND - earlier["duration"]
+    goes_on = (earlier["ongoing"] == 1) & _has_like_slowness(earlier, pick, TUNING.continuation_spread)
+    goes_on |= np.isnan(pick["snr"])
+    return np.asarray(goes_on & (np.abs(gap) < TUNING.continuation_gap_periods * earlier["period"]))
+
+
+def _has_like_slowness(earlier: Picks, pick: np.void, share: float) -> NDArray[np.bool_]:
+    """Return which earlier slowness vectors agree with this pick's, within the errors and this share of their size."""
+    tolerance = TUNING.gate_sigmas * np.hypot(earlier["error"], pick["error"]) + share * earlier["slowness"]
+    return np.asarray(slowness_separation(earlier, pick) < tolerance)

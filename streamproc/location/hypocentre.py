@@ -1,4 +1,4 @@
-"""From the weights of all trial sources to one answer, with its error."""
+"""The locator: from the grid search's posterior to one hypocentre, with its phase names and its errors."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,33 +9,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.sphere import KM_A_DEGREE, Floats
-from streamproc.location.association import ARRIVAL, NEAR_SCATTER, SHEAR, Arrivals, vectors
-from streamproc.location.likelihood import Fit, Weigher
-from streamproc.location.phases import DEEPEST_KM, S_PHASES
-from streamproc.location.source_grid import Indices, Trials
+from streamproc.location.likelihood import GridSearch, Posterior
+from streamproc.location.phases import S_PHASES
+from streamproc.location.pick_statistics import PICK_FIELDS, SHEAR, Picks, slowness_components
+from streamproc.location.source_grid import Indices, SourceGrid, Subgrid
+from streamproc.location.tuning import TUNING
 from streamproc.times import SECOND
 
 CONFIDENCE = 0.9
-"""Of `error_km`."""
+"""The probability that the epicentre lies within `error_km`."""
 
-_LEAST_SUPPORT = 2.0
-_DEPTH_SHARES = np.array([0.025, 0.1, 0.9, 0.975])
-_CENTRAL_SHARES, _EVEN_SHARES = np.array([0.16, 0.5, 0.84]), (np.arange(60) + 0.5) / 60
-_LEAST_READ = 1e-4  # Of the highest weight. Lighter sources have no say in the naming.
-_LEAST_MEMBER_GAIN = (
-    0.9  # It takes 1 to be named, and to be a member, 1 less the share of the sources that do not count.
-)
-_DIGITS = 1021 ** np.arange(32)
-_READ, _ANSWERS_KEPT = np.dtype(ARRIVAL), 64
-_DEPTH_MODEL_ERROR = 0.04  # The velocities above a source are known to about this share.
-_NEAR_AZIMUTH_BIAS = np.radians(4)  # The crust bends all of a near event's phases alike.
-_WORST_LONE_ERROR = 0.0125  # s/km. Teleseismic P spans only 0.04 to 0.1, so a larger error tells no distance.
-_WORST_ERROR_SHARE = 0.8  # Of the distance.
+_DEPTH_QUANTILES = np.array([0.025, *TUNING.default_depth_quantiles, 0.975])  # The depth range holds 95 %.
+_ONE_SIGMA_QUANTILES = np.array([0.16, 0.5, 0.84])
+_HASH_DIGITS = 1021 ** np.arange(32)
+_PICK = np.dtype(PICK_FIELDS)
+_CACHED_HYPOCENTRES = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Hypocentre:
-    """The arrays have an entry for each named arrival, the first one first."""
+    """A source as one array locates it. `phases` and the residuals have an entry for each `named` pick."""
 
     origin: int
     distance: float
@@ -45,137 +38,143 @@ class Hypocentre:
     backazimuth: float
     error_km: float
     is_near: bool
-    support: float
-    """How many times likelier the later arrivals are with this first one than by chance."""
+    bayes_factor: float
+    """How many times likelier the later picks are with this first one than by chance."""
     phases: tuple[str, ...]
-    named: NDArray[np.intp]
-    """Positions among the arrivals."""
+    named: Indices
+    """The places, among the picks given, of those that have a phase name. It begins with the first pick."""
     time_residuals: Floats
     slowness_residuals: Floats
-    members: NDArray[np.intp]
-    """The arrivals that are probably some phase of it, whether or not it is clear which."""
+    members: Indices
+    """The places of the later picks that are probably some phase of it, whether or not it is clear which."""
 
     @property
-    def slant_km(self) -> float:
+    def hypocentral_km(self) -> float:
         return float(np.hypot(self.distance * KM_A_DEGREE, self.depth))
 
 
 class Locator:
-    """It is given arrivals in time order. `bias` is as for Weigher."""
+    """A single-array locator, whose answer depends only on the picks. `bias` is as for GridSearch."""
 
-    def __init__(self, trials: Trials, bias: float) -> None:
-        self._weigher, self._bias = Weigher(trials, bias), bias
-        # An event's final verdict mostly rests on the same arrivals as its last draft.
-        self._located = lru_cache(_ANSWERS_KEPT)(self._locate)
+    def __init__(self, grid: SourceGrid, bias: float) -> None:
+        self._search, self._bias = GridSearch(grid, bias), bias
+        # An event's final location mostly rests on the same picks as its last provisional one.
+        self._located = lru_cache(_CACHED_HYPOCENTRES)(self._locate)
 
-    def locate(self, arrivals: Arrivals, least_support: float = 0) -> Hypocentre | None:
-        """The source whose first arrival is `arrivals[0]`, or None if they fix no distance or lack that support."""
-        first, later = arrivals[0], arrivals[1:]
-        if first["motion"] == SHEAR or not (len(later) or self._is_resolved(first)):
+    def locate(self, picks: Picks, least_factor: float = 0) -> Hypocentre | None:
+        """Return the source whose first phase is `picks[0]`.
+
+        None if the picks fix no distance, or their Bayes factor is under `least_factor`.
+        """
+        first, later = picks[0], picks[1:]
+        if first["motion"] == SHEAR or not (len(later) or self._fixes_distance(first)):
             return None
-        if not self._is_resolved(first):
-            least_support = max(least_support, _support_for_s(len(later)))
-        if least_support and (1 + self._weigher.highest_gains(first, later)).prod() < least_support:
+        if not self._fixes_distance(first):
+            least_factor = max(least_factor, _least_factor_for_s(len(picks)))
+        if least_factor and (1 + self._search.highest_ratios(first, later)).prod() < least_factor:
             return None
-        return self._located(arrivals[list(_READ.names or ())].astype(_READ).tobytes(), least_support)
+        return self._located(picks[list(_PICK.names or ())].astype(_PICK).tobytes(), least_factor)
 
-    def may_include(self, arrivals: Arrivals, place: int) -> bool:
-        """False if the arrival at this place is sure to be neither `named` nor among the `members`."""
-        return bool(self._weigher.highest_gains(arrivals[0], arrivals[place : place + 1])[0] > _LEAST_MEMBER_GAIN)
+    def may_include(self, picks: Picks, place: int) -> bool:
+        """Return False if the pick at this place is sure to be neither `named` nor among the `members`."""
+        return bool(self._search.highest_ratios(picks[0], picks[place : place + 1])[0] > TUNING.least_member_ratio)
 
-    def _is_resolved(self, first: np.void) -> bool:
-        return math.hypot(first["error"], self._bias) < _WORST_LONE_ERROR
+    def _fixes_distance(self, first: np.void) -> bool:
+        """Return whether this pick's slowness is good enough to give a teleseismic distance by itself."""
+        return math.hypot(first["error"], self._bias) < TUNING.worst_lone_error
 
-    def _locate(self, packed: bytes, least_support: float) -> Hypocentre | None:
-        arrivals = np.frombuffer(packed, _READ)
-        found = self._weigher.fit(arrivals[0], arrivals[1:])
-        weight, alone = found.weight, found.allowed.alone
-        if not len(weight) or (support := float((total := weight.sum()) / alone.sum())) < least_support:
+    def _locate(self, packed: bytes, least_factor: float) -> Hypocentre | None:
+        picks = np.frombuffer(packed, _PICK)
+        posterior = self._search.posterior(picks[0], picks[1:])
+        weight, candidates = posterior.weight, posterior.candidates
+        if not len(weight):
             return None
-        if needs_s := bool(weight[: found.allowed.near_count].sum() > total / 2 or not self._is_resolved(arrivals[0])):
-            if support < _support_for_s(len(arrivals) - 1):
+        total = weight.sum()
+        if (bayes_factor := float(total / candidates.weight.sum())) < least_factor:
+            return None
+        if needs_s := bool(weight[: candidates.near_count].sum() > total / 2 or not self._fixes_distance(picks[0])):
+            if bayes_factor < _least_factor_for_s(len(picks)):
                 return None
-            found = replace(found, weight=weight - alone)
-        return _summary(found, arrivals, self._bias, support, needs_s)
+            # Only the part of the posterior that has a later phase can place it.
+            posterior = replace(posterior, weight=weight - candidates.weight)
+        return _hypocentre(posterior, picks, self._bias, bayes_factor, needs_s)
 
 
-def _support_for_s(tried: int) -> float:
-    """Where only S less P can place it. The more arrivals were tried as that S, the better the evidence must be."""
-    return _LEAST_SUPPORT * (1 + tried)
+def _least_factor_for_s(picks: int) -> float:
+    """Return the Bayes factor that an event needs where only S less P can place it, if so many picks were tried."""
+    return TUNING.s_bayes_factor_a_pick * picks
 
 
-def _summary(found: Fit, arrivals: Arrivals, bias: float, support: float, needs_s: bool) -> Hypocentre | None:
-    allowed, trials, first = found.allowed, found.allowed.trials, arrivals[0]
-    highest = found.weight.max()
-    weight = found.weight * (found.weight > 1e-6 * highest)
-    shallowest, shallow, deep, deepest = trials.depth.quantiles(allowed.depth_index, weight, _DEPTH_SHARES)
+def _hypocentre(
+    posterior: Posterior, picks: Picks, bias: float, bayes_factor: float, needs_s: bool
+) -> Hypocentre | None:
+    """Return the posterior's best node, with errors from all nodes. None if it lacks a needed S, or is too vague."""
+    candidates, grid, matches = posterior.candidates, posterior.candidates.grid, posterior.matches
+    highest = posterior.weight.max()
+    weight = posterior.weight * (posterior.weight > TUNING.least_posterior * highest)
+    depths = grid.depth.quantiles(candidates.depth_index, weight, _DEPTH_QUANTILES)
+    column, has_default_depth = _best_column(posterior, highest, depths)
+    subgrid, node = grid.subgrid_of(candidates.nodes[column])
+    distance, depth = float(subgrid.distance[node]), float(subgrid.depth[node])
 
-    namings = _namings(found)
-    columns = _best_reading(namings, found.weight, np.flatnonzero(found.weight > _LEAST_READ * highest))
-    sources = trials.groups[trials.group[allowed.rows[columns[0]]]]
-    default = sources.default_depth
-    # The simplest explanation: the usual depth stands unless the arrivals rule it out, or pin the depth down.
-    has_default_depth = shallow <= default <= deep and deepest - shallowest > default
-    if has_default_depth:
-        level = trials.depth.values.searchsorted(default)
-        usual = np.flatnonzero(allowed.depth_index == level)
-        usual = usual[((usual < allowed.near_count) == sources.is_near) & (found.weight[usual] > 0)]
-        if has_default_depth := len(usual) and trials.depth.values[level] == default:
-            usual = usual[found.weight[usual] > _LEAST_READ * found.weight[usual].max()]
-            columns = _best_reading(namings, found.weight, usual)
-    column = _most_central(found, columns)
-    group = trials.group[allowed.rows[column]]
-    sources, row = trials.groups[group], allowed.rows[column] - trials.starts[group]
-    heard = np.flatnonzero((found.matches.column == column) & (found.matches.gain > 1))
-    phases, named = np.append(0, found.matches.phase[heard]), np.append(0, 1 + found.arrival[heard])
-    names = tuple(sources.phases[phase].name for phase in phases)
-    if (needs_s or sources.is_near) and S_PHASES.isdisjoint(names):
+    own = np.flatnonzero((matches.column == column) & (matches.ratio > 1))
+    phases, named = np.append(0, matches.phase[own]), np.append(0, 1 + posterior.pick[own])
+    names = tuple(subgrid.phases[phase].name for phase in phases)
+    if (needs_s or subgrid.is_near) and S_PHASES.isdisjoint(names):
         return None
 
-    backazimuth, turn = _direction(arrivals[named], bias, sources.is_near)
-    distances = trials.distance.quantiles(allowed.distance_index, weight, _EVEN_SHARES)
-    error_km = _error_km(float(sources.distance[row]), float(sources.depth[row]), distances, turn)
-    late = (arrivals["time"][named] - first["time"]) / SECOND - sources.time[phases, row]
-    delays = sources.time[phases, row] - sources.time[0, row]
-    errors = [
-        np.hypot(sources.phases[p].seconds, sources.phases[p].share * d) for p, d in zip(phases, delays, strict=True)
-    ]
-    origin = float(np.average(late, weights=1 / (np.square(errors) + (first["period"] / 2) ** 2)))
-    low, high = min(shallowest, sources.depth[row]), max(deepest, sources.depth[row])
-    margin = 0.1 if sources.is_near else 3.0  # km: about half the grid's step.
-    answer = Hypocentre(
-        origin=int(first["time"]) + round(origin * 1000) * (SECOND // 1000),
-        distance=float(sources.distance[row]),
-        depth=float(sources.depth[row]),
-        depth_range=(
-            max(low * (1 - _DEPTH_MODEL_ERROR) - margin, 0.0),
-            min(high * (1 + _DEPTH_MODEL_ERROR) + margin, DEEPEST_KM),
-        ),
-        has_default_depth=bool(has_default_depth),
+    backazimuth, backazimuth_error = _backazimuth(named_picks := picks[named], bias, subgrid.is_near)
+    distances = grid.distance.quantiles(candidates.distance_index, weight, _EVEN_QUANTILES)
+    origin, time_residuals = _origin_time(named_picks, subgrid, phases, node)
+    found = Hypocentre(
+        origin=origin,
+        distance=distance,
+        depth=depth,
+        depth_range=_depth_range(min(depths[0], depth), max(depths[-1], depth), subgrid.is_near),
+        has_default_depth=has_default_depth,
         backazimuth=backazimuth,
-        error_km=error_km,
-        is_near=sources.is_near,
-        support=support,
+        error_km=_error_km(distance, depth, distances, backazimuth_error),
+        is_near=subgrid.is_near,
+        bayes_factor=bayes_factor,
         phases=names,
         named=named,
-        time_residuals=late - origin,
-        slowness_residuals=arrivals["slowness"][named] - sources.slowness[phases, row],
-        members=1 + np.flatnonzero(_membership(found) > 0.5 * weight.sum()),
+        time_residuals=time_residuals,
+        slowness_residuals=named_picks["slowness"] - subgrid.slowness[phases, node],
+        members=1 + np.flatnonzero(_membership(posterior) > weight.sum() / 2),
     )
-    return answer if error_km <= _WORST_ERROR_SHARE * answer.slant_km else None
+    return found if found.error_km <= TUNING.worst_error_share * found.hypocentral_km else None
 
 
-def _namings(found: Fit) -> NDArray[np.int64]:
-    """For each source, a hash of its first phase and of the arrivals that it names. It may wrap round."""
-    namings, heard = found.allowed.trials.group[found.allowed.rows], np.flatnonzero(found.matches.gain > 1)
-    np.add.at(namings, found.matches.column[heard], _DIGITS[found.matches.phase[heard]] * (1 + found.arrival[heard]))
+def _best_column(posterior: Posterior, highest: float, depths: Floats) -> tuple[int, bool]:
+    """Return the candidate to report, and whether it is at the default depth. `depths` are the _DEPTH_QUANTILES."""
+    candidates, grid, weight = posterior.candidates, posterior.candidates.grid, posterior.weight
+    namings = _phase_namings(posterior)
+    columns = _likeliest_naming(namings, weight, np.flatnonzero(weight > TUNING.least_naming_posterior * highest))
+    subgrid, _ = grid.subgrid_of(candidates.nodes[columns[0]])
+    default, (shallowest, shallow, deep, deepest) = subgrid.default_depth, depths
+    # The simplest explanation: the default depth stands unless the picks rule it out, or pin the depth down.
+    if shallow <= default <= deep and deepest - shallowest > default:
+        level = grid.depth.values.searchsorted(default)
+        there = np.flatnonzero(candidates.depth_index == level)
+        there = there[((there < candidates.near_count) == subgrid.is_near) & (weight[there] > 0)]
+        if len(there) and grid.depth.values[level] == default:
+            there = there[weight[there] > TUNING.least_naming_posterior * weight[there].max()]
+            return _most_central(posterior, _likeliest_naming(namings, weight, there)), True
+    return _most_central(posterior, columns), False
+
+
+def _phase_namings(posterior: Posterior) -> NDArray[np.int64]:
+    """Return, for each candidate, a hash of its first phase and of the names that it gives picks. It may wrap round."""
+    candidates, matches = posterior.candidates, posterior.matches
+    namings, named = candidates.grid.subgrid_index[candidates.nodes], np.flatnonzero(matches.ratio > 1)
+    np.add.at(namings, matches.column[named], _HASH_DIGITS[matches.phase[named]] * (1 + posterior.pick[named]))
     return namings
 
 
-def _best_reading(namings: NDArray[np.int64], weight: Floats, columns: Indices) -> Indices:
-    """Those of these sources that give the naming with most weight."""
+def _likeliest_naming(namings: NDArray[np.int64], weight: Floats, columns: Indices) -> Indices:
+    """Return those of these candidates that name the phases in the way that has most posterior in all."""
     namings = namings[columns]
-    # Neighbours mostly agree, so there are far fewer runs to sort than sources.
+    # Neighbours mostly agree, so there are far fewer runs to sort than candidates.
     runs = np.append(0, 1 + np.flatnonzero(namings[1:] != namings[:-1]))
     if len(runs) == 1:
         return columns
@@ -183,55 +182,88 @@ def _best_reading(namings: NDArray[np.int64], weight: Floats, columns: Indices) 
     return np.asarray(columns[namings == kinds[np.bincount(kind, np.add.reduceat(weight[columns], runs)).argmax()]])
 
 
-def _most_central(found: Fit, columns: Indices) -> int:
-    allowed, weight, penalty = found.allowed, found.weight[columns], np.zeros(len(columns))
-    for levels, index in (
-        (allowed.trials.distance, allowed.distance_index[columns]),
-        (allowed.trials.depth, allowed.depth_index[columns]),
+def _most_central(posterior: Posterior, columns: Indices) -> int:
+    """Return the one of these candidates that best joins a high posterior to their median distance and depth."""
+    candidates, weight, penalty = posterior.candidates, posterior.weight[columns], np.zeros(len(columns))
+    for axis, index in (
+        (candidates.grid.distance, candidates.distance_index[columns]),
+        (candidates.grid.depth, candidates.depth_index[columns]),
     ):
-        low, middle, high = levels.quantiles(index, weight, _CENTRAL_SHARES)
-        penalty += (8 * ((levels.values - middle) / (high - low + 1e-3 * middle)) ** 2)[index]
+        low, middle, high = axis.quantiles(index, weight, _ONE_SIGMA_QUANTILES)
+        offsets = (axis.values - middle) / (high - low + TUNING.least_central_range * middle)
+        penalty += (TUNING.centrality_penalty * offsets**2)[index]
     # Distance and depth trade against each other, so the source must also lie on the ridge of good fits.
     return int(columns[np.argmax(np.log(weight) - penalty)])
 
 
-def _membership(found: Fit) -> Floats:
-    """For each later arrival, the weight of all sources in which it is a phase."""
-    column, _, gain = found.matches
-    return np.asarray(np.bincount(found.arrival, found.weight[column] * gain / (1 + gain)), float)
+def _membership(posterior: Posterior) -> Floats:
+    """Return, for each later pick, the summed posterior that it is some phase of the source."""
+    column, _, ratio = posterior.matches
+    return np.asarray(np.bincount(posterior.pick, posterior.weight[column] * ratio / (1 + ratio)), float)
 
 
-def _direction(named: Arrivals, bias: float, is_near: bool) -> tuple[float, float]:
-    """Back-azimuth in degrees and its standard error in radians, by least squares with a shared bias.
+def _origin_time(named: Picks, subgrid: Subgrid, phases: Indices, node: int) -> tuple[int, Floats]:
+    """Return the weighted mean of the origin times that the picks give, to the ms, and their residuals in seconds."""
+    first, travel_times = named[0], subgrid.time[phases, node]
+    origins = (named["time"] - first["time"]) / SECOND - travel_times
+    errors = [
+        np.hypot(subgrid.phases[phase].time_error, subgrid.phases[phase].time_error_share * delay)
+        for phase, delay in zip(phases, travel_times - travel_times[0], strict=True)
+    ]
+    variances = np.square(errors) + (TUNING.onset_error_periods * first["period"]) ** 2
+    origin = float(np.average(origins, weights=1 / variances))
+    return int(first["time"]) + round(origin * 1000) * (SECOND // 1000), origins - origin
+
+
+def _depth_range(shallowest: float, deepest: float, is_near: bool) -> tuple[float, float]:
+    """Return the posterior's range of depths, widened for the earth model's error and the grid's step."""
+    margin = TUNING.near_depth_margin if is_near else TUNING.far_depth_margin
+    return (
+        max(shallowest * (1 - TUNING.depth_model_error) - margin, 0.0),
+        min(deepest * (1 + TUNING.depth_model_error) + margin, TUNING.deepest_km),
+    )
+
+
+def _backazimuth(named: Picks, bias: float, is_near: bool) -> tuple[float, float]:
+    """Return the back-azimuth in degrees and its standard error in radians, by least squares with a shared bias.
 
     Across the path, each slowness is (its size) x (the turn) + the bias + its own error.
     """
     facing = float(named["backazimuth"][np.argmax(named["slowness"] / named["error"])])
-    along, across = vectors(named, facing)
-    own = named["error"] ** 2 + (NEAR_SCATTER / 2 * is_near * along) ** 2
+    along, across = slowness_components(named, facing)
+    own = named["error"] ** 2 + (TUNING.near_direction_scatter * is_near * along) ** 2
     weights = np.linalg.solve(np.diag(own) + bias**2, along)
     precision = max(float(weights @ along), 1 / np.pi**2)
     turn = np.arctan(weights @ across / precision)
-    return float((facing + np.degrees(turn)) % 360), float(np.hypot(precision**-0.5, _NEAR_AZIMUTH_BIAS * is_near))
+    error = np.hypot(precision**-0.5, _NEAR_BACKAZIMUTH_BIAS * is_near)
+    return float((facing + np.degrees(turn)) % 360), float(error)
 
 
-def _deviates(count: int) -> Floats:
-    return np.array([NormalDist().inv_cdf((each + 0.5) / count) for each in range(count)])
+def _even_quantiles(count: int) -> Floats:
+    return (np.arange(count) + 0.5) / count
 
 
-_TURNS, _STRETCHES = _deviates(24)[12:, None, None], _deviates(9)[:, None]
+def _normal_deviates(count: int) -> Floats:
+    return np.array([NormalDist().inv_cdf(each) for each in _even_quantiles(count).tolist()])
 
 
-def _error_km(distance: float, depth: float, distances: Floats, turn: float) -> float:
-    """The radius about the epicentre that holds the source with CONFIDENCE, from evenly probable `distances`.
+_DISTANCE_SAMPLES, _MODEL_SAMPLES, _TURN_SAMPLES = TUNING.error_samples
+_EVEN_QUANTILES = _even_quantiles(_DISTANCE_SAMPLES)
+_MODEL_DEVIATES = _normal_deviates(_MODEL_SAMPLES)[:, None]
+_TURN_DEVIATES = _normal_deviates(_TURN_SAMPLES)[_TURN_SAMPLES // 2 :, None, None]  # Left and right are alike.
+_LOG_KM, _MODEL_ERRORS = np.transpose(TUNING.distance_errors).copy()
+_NEAR_BACKAZIMUTH_BIAS = np.radians(TUNING.near_backazimuth_bias)
 
-    The earth differs from the model by a quarter within some km, a tenth across the crust, and little beyond.
+
+def _error_km(distance: float, depth: float, distances: Floats, backazimuth_error: float) -> float:
+    """Return the radius about the epicentre that holds the source with CONFIDENCE.
+
+    Each of the evenly probable `distances` is tried with each error of the earth model and of the back-azimuth.
     """
-    slant_km = np.hypot(distance * KM_A_DEGREE, depth)
-    stretch = np.interp(np.log10(slant_km), [0.7, 1.7, 2.5, 3.3, 3.7], [0.25, 0.1, 0.05, 0.02, 0.006])
-    trial = np.radians(distances * (1 + stretch * _STRETCHES))
+    model_error = np.interp(np.log10(np.hypot(distance * KM_A_DEGREE, depth)), _LOG_KM, _MODEL_ERRORS)
+    trial = np.radians(distances * (1 + model_error * _MODEL_DEVIATES))
     here = np.radians(distance)
-    sideways = np.sin(np.minimum(turn * _TURNS, np.pi) / 2) ** 2
+    sideways = np.sin(np.minimum(backazimuth_error * _TURN_DEVIATES, np.pi) / 2) ** 2
     haversine = np.sin((trial - here) / 2) ** 2 + np.sin(trial) * np.sin(here) * sideways
     below, share = divmod(CONFIDENCE * (haversine.size - 1), 1)
     parted = np.partition(haversine.ravel(), int(below))

@@ -1,8 +1,8 @@
-"""How well each trial source explains one arrival as its first, and later arrivals as its other phases.
+"""The Bayesian grid search: each node's posterior, given one pick as its first phase and later picks as its others.
 
-A source's weight is its prior, times the likelihood of the first slowness, times 1 + gain for each later phase. The
-gain is the density of that phase at an arrival's time and slowness, over the density of unrelated rows there. So a
-fit counts only as far as it is unlikely to be chance.
+A node's posterior is its prior, times the likelihood of the first slowness, times 1 + a likelihood ratio for each
+later phase. That ratio is the density of the phase at a pick's time and slowness, over the background rate of unrelated
+picks there. So a fit counts only as far as it is unlikely to be chance. Posteriors are not normalised.
 """
 
 from collections.abc import Sequence
@@ -14,198 +14,214 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.sphere import KM_A_DEGREE, Floats
-from streamproc.location.association import COMPRESSION, NEAR_BIAS, NEAR_SCATTER, SHEAR, Arrivals, vectors
-from streamproc.location.source_grid import Indices, Trials
+from streamproc.location.pick_statistics import COMPRESSION, SHEAR, Picks, slowness_components
+from streamproc.location.source_grid import Indices, SourceGrid
+from streamproc.location.tuning import TUNING
 from streamproc.times import SECOND
 
-_MOST_DEVIATIONS = 4.0
-_NEGLIGIBLE = 0.02  # A gain.
-_FAR_SCATTER = 0.025
-_FIRSTS_KEPT, _PAIRS_KEPT = 8, 96
+_CACHED_FIRST_PICKS, _CACHED_PAIRS = 8, 96
 
 
-class _First(NamedTuple):
+class _FirstPick(NamedTuple):
+    """The fields of an event's first pick that its likelihood depends on, as a cache's key."""
+
     slowness: float
     error: float
     period: float
     farthest_km: float
 
 
-class _Later(NamedTuple):
-    """Seconds after the first arrival; slowness along its back-azimuth and across; and as in ARRIVAL."""
+class _LaterPick(NamedTuple):
+    """A later pick relative to the first: seconds after it, and slowness along its back-azimuth and across."""
 
     after: float
     along: float
     across: float
     error: float
-    clutter: float
+    background_rate: float
     motion: int
 
 
 @dataclass(frozen=True, eq=False)
-class Allowed:
-    """The trial sources that a first slowness allows. The other arrays have a column for each of these `rows`."""
+class Candidates:
+    """The grid's `nodes` that a first pick's slowness allows. A column is a place among them, the near ones first."""
 
-    trials: Trials
-    rows: Indices
-    alone: Floats
-    """Each one's weight by the first arrival alone."""
+    grid: SourceGrid
+    nodes: Indices
+    weight: Floats
+    """Each one's posterior by the first pick alone."""
     near_count: int
 
     @cached_property
     def columns(self) -> Indices:
-        """Of every trial source, or -1."""
-        columns = np.full(len(self.trials.prior), -1)
-        columns[self.rows] = np.arange(len(self.rows))
+        """The column of every node of the grid, or -1."""
+        columns = np.full(len(self.grid.prior), -1)
+        columns[self.nodes] = np.arange(len(self.nodes))
         return columns
 
     @cached_property
     def distance_index(self) -> Indices:
-        return self.trials.distance.index[self.rows]
+        return self.grid.distance.index[self.nodes]
 
     @cached_property
     def depth_index(self) -> Indices:
-        return self.trials.depth.index[self.rows]
+        return self.grid.depth.index[self.nodes]
 
 
 class Matches(NamedTuple):
-    """An entry for each time that an arrival fits a phase, which is counted among its source's own."""
+    """The likelihood ratio of each fit of a pick to a phase of a node. `phase` is a place among its subgrid's."""
 
     column: Indices
     phase: Indices
-    gain: Floats
+    ratio: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """No phase has two of `matches`, and no source has two for one arrival."""
+class Posterior:
+    """Each candidate's posterior `weight`, and the matches behind it. A node matches a phase or a pick only once."""
 
-    allowed: Allowed
+    candidates: Candidates
     matches: Matches
-    arrival: Indices
-    """Each match's place among the later arrivals."""
+    pick: Indices
+    """Each match's place among the later picks."""
     weight: Floats
 
 
-class Weigher:
-    """`bias` is the standard error, in s/km, of the offset that all of an event's slowness vectors share.
+class GridSearch:
+    """The likelihood of picks at every node of a source grid.
 
-    An event is weighed again as each arrival comes, so what follows from one arrival, or from a pair, is kept a while.
+    `bias` is the standard error, in s/km, of the offset that all of an event's slowness vectors share. An event is
+    searched for again as each pick comes, so what follows from one pick, or from a pair, is cached.
     """
 
-    def __init__(self, trials: Trials, bias: float) -> None:
-        self._trials, self._bias = trials, bias
-        self._chance, self._seconds, self._share = (
-            np.array([getattr(phase, name) for phase in trials.phases]) for name in ("chance", "seconds", "share")
+    def __init__(self, grid: SourceGrid, bias: float) -> None:
+        self._grid, self._bias, phases = grid, bias, grid.curve_phases
+        self._probability = np.array([phase.probability for phase in phases])
+        self._time_error = np.array([phase.time_error for phase in phases])
+        self._time_error_share = np.array([phase.time_error_share for phase in phases])
+        self._motion = np.array(
+            [SHEAR if phase.name.endswith(("S", "Sg", "Sn", "Lg")) else COMPRESSION for phase in phases]
         )
-        self._kind = np.array(
-            [SHEAR if phase.name.endswith(("S", "Sg", "Sn", "Lg")) else COMPRESSION for phase in trials.phases]
-        )
-        self._allowed, self._matches = lru_cache(_FIRSTS_KEPT)(self._allow), lru_cache(_PAIRS_KEPT)(self._match)
+        self._candidates = lru_cache(_CACHED_FIRST_PICKS)(self._find_candidates)
+        self._matches = lru_cache(_CACHED_PAIRS)(self._find_matches)
 
-    def highest_gains(self, first: np.void, later: Arrivals) -> Floats:
-        """Of each later arrival, as any phase of any source."""
-        return np.array([each.gain.max(initial=0) for each in self._each(first, later)])
+    def highest_ratios(self, first: np.void, later: Picks) -> Floats:
+        """Return each later pick's highest likelihood ratio, as any phase of any node."""
+        return np.array([each.ratio.max(initial=0) for each in self._matches_by_pick(first, later)])
 
-    def fit(self, first: np.void, later: Arrivals) -> Fit:
-        """A phase takes the arrival that gains most. An arrival that fits two phases of a source keeps the better."""
-        allowed, each = self._allowed(_first(first)), self._each(first, later)
-        matches = _joined(each)
-        arrival = np.repeat(np.arange(len(each)), [len(own.gain) for own in each])
-        count, weight = len(allowed.rows), allowed.alone
-        if len(arrival):
-            kept = _best_of_each(matches.phase * count + matches.column, matches.gain)
-            kept = kept[_best_of_each(arrival[kept] * count + matches.column[kept], matches.gain[kept])]
-            matches = Matches(matches.column[kept], matches.phase[kept], matches.gain[kept])
-            arrival, weight = arrival[kept], weight.copy()
-            np.multiply.at(weight, matches.column, 1 + matches.gain)
-        return Fit(allowed, matches, arrival, weight)
+    def posterior(self, first: np.void, later: Picks) -> Posterior:
+        """Return the posterior of the source whose first phase is `first`.
 
-    def _each(self, first: np.void, later: Arrivals) -> list[Matches]:
+        A phase takes the pick with the highest ratio. A pick that fits two phases of a node keeps the better.
+        """
+        candidates, by_pick = self._candidates(_first_pick(first)), self._matches_by_pick(first, later)
+        matches = _joined(by_pick)
+        pick = np.repeat(np.arange(len(by_pick)), [len(each.ratio) for each in by_pick])
+        count, weight = len(candidates.nodes), candidates.weight
+        if len(pick):
+            kept = _best_of_each(matches.phase * count + matches.column, matches.ratio)
+            kept = kept[_best_of_each(pick[kept] * count + matches.column[kept], matches.ratio[kept])]
+            matches = Matches(matches.column[kept], matches.phase[kept], matches.ratio[kept])
+            pick, weight = pick[kept], weight.copy()
+            np.multiply.at(weight, matches.column, 1 + matches.ratio)
+        return Posterior(candidates, matches, pick, weight)
+
+    def _matches_by_pick(self, first: np.void, later: Picks) -> list[Matches]:
         if not len(later):
             return []
-        after, own = (later["time"] - first["time"]) / SECOND, _first(first)
-        fields = (after, *vectors(later, first["backazimuth"]), later["error"], later["clutter"], later["motion"])
-        return [self._matches(own, _Later(*row)) for row in zip(*(field.tolist() for field in fields), strict=True)]
+        after, key = (later["time"] - first["time"]) / SECOND, _first_pick(first)
+        along, across = slowness_components(later, first["backazimuth"])
+        fields = (after, along, across, later["error"], later["background_rate"], later["motion"])
+        return [self._matches(key, _LaterPick(*row)) for row in zip(*(each.tolist() for each in fields), strict=True)]
 
-    def _allow(self, first: _First) -> Allowed:
-        trials, near = self._trials, self._trials.near_count
-        variance = self._bias**2 + first.error**2
-        leading = trials.leading[:near]
-        near_variance = (NEAR_BIAS * leading) ** 2 + variance
-        # A near event's P may be far slower than the model's, in sediments or ice.
-        limit = np.where((first.slowness > leading) & (leading > 0.1), 4, 1) * _MOST_DEVIATIONS**2
-        squared = np.square(first.slowness - trials.leading)
-        is_allowed = squared < _MOST_DEVIATIONS**2 * variance
-        is_allowed[:near] = squared[:near] < limit * near_variance
-        if first.farthest_km < np.inf:
-            is_allowed &= trials.distance.index < trials.distance.values.searchsorted(first.farthest_km / KM_A_DEGREE)
-            is_allowed[near:] = False
-        rows = np.flatnonzero(is_allowed)
-        variances = np.full(len(rows), variance)
-        near_count = int(rows.searchsorted(near))
-        variances[:near_count] = near_variance[rows[:near_count]]
-        tail = 1 + squared[rows] / (4 * variances)  # Student's, with 6 degrees of freedom and that variance.
-        return Allowed(trials, rows, trials.prior[rows] / (tail * tail * tail * np.sqrt(tail * variances)), near_count)
+    def _find_candidates(self, first: _FirstPick) -> Candidates:
+        """Return the nodes whose first phase has about this slowness, with prior x likelihood.
 
-    def _match(self, first: _First, later: _Later) -> Matches:
-        """gain = chance x p(time) x p(slowness) / clutter.
-
-        Times are normal. Slownesses are often far out, so they are Student's, with 4 degrees of freedom.
+        The likelihood is Student's t, with 6 degrees of freedom and the variance of the pick and the biases.
         """
-        trials, fixed = self._trials, self._seconds**2 + (first.period / 2) ** 2
-        # The delays d for which (after - d)^2 < deviations^2 (fixed + (share d)^2).
-        growth = (_MOST_DEVIATIONS * self._share) ** 2
-        reach = np.sqrt(growth * later.after**2 + (1 - growth) * _MOST_DEVIATIONS**2 * fixed)
-        reach[self._kind * later.motion < 0] = 0
-        rays, curves = trials.rays_between((later.after - reach) / (1 - growth), (later.after + reach) / (1 - growth))
-        sources = trials.ray_source[rays]
-        columns = self._allowed(first).columns[sources]
-        kept = np.flatnonzero(columns >= 0)
-        rays, curves, sources, columns = rays[kept], curves[kept], sources[kept], columns[kept]
+        grid, near, limit = self._grid, self._grid.near_count, TUNING.likelihood_sigmas**2
+        variance = self._bias**2 + first.error**2
+        near_slowness = grid.first_slowness[:near]
+        near_variance = (TUNING.near_bias * near_slowness) ** 2 + variance
+        is_slow_p = (first.slowness > near_slowness) & (near_slowness > TUNING.slow_p_slowness)
+        near_limit = np.where(is_slow_p, TUNING.slow_p_widening**2, 1) * limit
+        squared = np.square(first.slowness - grid.first_slowness)
+        is_allowed = squared < limit * variance
+        is_allowed[:near] = squared[:near] < near_limit * near_variance
+        if first.farthest_km < np.inf:
+            is_allowed &= grid.distance.index < grid.distance.values.searchsorted(first.farthest_km / KM_A_DEGREE)
+            is_allowed[near:] = False
+        nodes = np.flatnonzero(is_allowed)
+        variances = np.full(len(nodes), variance)
+        near_count = int(nodes.searchsorted(near))
+        variances[:near_count] = near_variance[nodes[:near_count]]
+        tail = 1 + squared[nodes] / (4 * variances)
+        return Candidates(grid, nodes, grid.prior[nodes] / (tail * tail * tail * np.sqrt(tail * variances)), near_count)
 
-        is_near = trials.is_near[curves]
-        mean, along, across = self._expected(first, trials.leading[sources], trials.ray_slowness[rays], is_near)
+    def _find_matches(self, first: _FirstPick, later: _LaterPick) -> Matches:
+        """Return the phases that a later pick could be, with ratio = probability x p(time) x p(slowness) / background.
+
+        Times are normal. Slownesses are often far out, so they are Student's t, with 4 degrees of freedom.
+        """
+        grid, sigmas = self._grid, TUNING.likelihood_sigmas
+        fixed = self._time_error**2 + (TUNING.onset_error_periods * first.period) ** 2
+        # The delays d for which (after - d)^2 < sigmas^2 (fixed + (time_error_share d)^2).
+        growth = (sigmas * self._time_error_share) ** 2
+        half = np.sqrt(growth * later.after**2 + (1 - growth) * sigmas**2 * fixed)
+        half[self._motion * later.motion < 0] = 0
+        rays, curves = grid.rays_between((later.after - half) / (1 - growth), (later.after + half) / (1 - growth))
+        nodes = grid.ray_node[rays]
+        columns = self._candidates(first).columns[nodes]
+        kept = np.flatnonzero(columns >= 0)
+        rays, curves, nodes, columns = rays[kept], curves[kept], nodes[kept], columns[kept]
+
+        mean, along, across = self._expected_slowness(
+            first, grid.first_slowness[nodes], grid.ray_slowness[rays], grid.curve_is_near[curves]
+        )
         along, across = along + later.error**2, across + later.error**2
         squared = (later.along - mean) ** 2 / along + later.across**2 / across
-        delay, tail = trials.ray_delay[rays], 1 + squared / 4
-        variance = fixed[curves] + (self._share[curves] * delay) ** 2
+        delay, tail = grid.ray_delay[rays], 1 + squared / 4
+        variance = fixed[curves] + (self._time_error_share[curves] * delay) ** 2
         density = np.exp((later.after - delay) ** 2 / (-2 * variance))
         density /= tail * tail * tail * np.sqrt(variance * along * across)
-        gain = density * (self._chance / ((2 * np.pi) ** 1.5 * later.clutter))[curves]
-        kept = np.flatnonzero((squared < _MOST_DEVIATIONS**2) & (gain > _NEGLIGIBLE))
-        return Matches(columns[kept], trials.row[curves[kept]], gain[kept])
+        ratio = density * (self._probability / ((2 * np.pi) ** 1.5 * later.background_rate))[curves]
+        kept = np.flatnonzero((squared < sigmas**2) & (ratio > TUNING.least_likelihood_ratio))
+        return Matches(columns[kept], grid.curve_row[curves[kept]], ratio[kept])
 
-    def _expected(
-        self, first: _First, leading: Floats, own: Floats, is_near: NDArray[np.bool_]
+    def _expected_slowness(
+        self, first: _FirstPick, first_model: Floats, later_model: Floats, is_near: NDArray[np.bool_]
     ) -> tuple[Floats, Floats, Floats]:
-        """A later phase's mean slowness, and variances along and across, once the first has shown the bias."""
-        bias, share = self._bias, NEAR_BIAS * is_near
-        leading_bias, own_bias = bias**2 + (share * leading) ** 2, bias**2 + (share * own) ** 2
-        known, scatter = leading_bias + first.error**2, (np.where(is_near, NEAR_SCATTER, _FAR_SCATTER) * own) ** 2
-        mean = own + np.sqrt(own_bias * leading_bias) / known * (first.slowness - leading)
+        """Return a later phase's mean slowness, and variances along and across, given what the first shows of the bias.
+
+        `first_model` and `later_model` are the two phases' slownesses in the earth model.
+        """
+        bias, share = self._bias, TUNING.near_bias * is_near
+        first_bias, later_bias = bias**2 + (share * first_model) ** 2, bias**2 + (share * later_model) ** 2
+        first_variance = first_bias + first.error**2
+        scatter = (np.where(is_near, TUNING.near_scatter, TUNING.far_scatter) * later_model) ** 2
+        mean = later_model + np.sqrt(later_bias * first_bias) / first_variance * (first.slowness - first_model)
         # The first back-azimuth is off by its own error and the bias, and that counts in proportion to slowness.
         lever = mean / max(first.slowness, first.error, bias)
         across = (lever * first.error) ** 2 + ((lever - 1) * bias) ** 2
-        return mean, scatter + own_bias * first.error**2 / known, scatter + across
+        return mean, scatter + later_bias * first.error**2 / first_variance, scatter + across
 
 
-def _first(arrival: np.void) -> _First:
-    return _First(*(float(arrival[name]) for name in _First._fields))
+def _first_pick(pick: np.void) -> _FirstPick:
+    return _FirstPick(*(float(pick[name]) for name in _FirstPick._fields))
 
 
-def _joined(each: Sequence[Matches]) -> Matches:
+def _joined(parts: Sequence[Matches]) -> Matches:
     none = Matches(np.empty(0, int), np.empty(0, int), np.empty(0))
-    return Matches(*map(np.concatenate, zip(none, *each, strict=True)))
+    return Matches(*map(np.concatenate, zip(none, *parts, strict=True)))
 
 
-def _best_of_each(keys: Indices, gains: Floats) -> Indices:
-    """The place of the highest gain for each key, or of the first of equals."""
+def _best_of_each(keys: Indices, ratios: Floats) -> Indices:
+    """Return the place of the highest ratio for each key, or of the first of equals."""
     highest, places = np.empty(keys.max() + 1), np.empty(keys.max() + 1, int)
     highest[keys] = 0
-    np.maximum.at(highest, keys, gains)
-    best = np.flatnonzero(gains == highest[keys])
+    np.maximum.at(highest, keys, ratios)
+    best = np.flatnonzero(ratios == highest[keys])
     keys = keys[best]
-    places[keys] = len(gains)
+    places[keys] = len(ratios)
     np.minimum.at(places, keys, best)
     return np.asarray(best[places[keys] == best])

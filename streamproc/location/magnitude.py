@@ -23,11 +23,11 @@ _BY_DEPTH = {
 
 
 def body_wave_magnitude(amplitude_over_period: float, distance: float, depth: float) -> float:
-    """mb = log10(A / T) + Q, from nm/s, degrees and km."""
+    """Return mb = log10(A / T) + Q, from nm/s, degrees and km."""
     terms = [np.interp(distance, _DEGREES, row) for row in _BY_DEPTH.values()]
     return float(np.log10(amplitude_over_period) + np.interp(depth, list(_BY_DEPTH), terms))
 
 
-def local_magnitude(amplitude: float, slant_km: float) -> float:
-    """IASPEI's standard form of Hutton and Boore (1987), for a Wood-Anderson trace with a magnification of 1."""
-    return float(np.log10(amplitude) + 1.11 * np.log10(slant_km) + 0.00189 * slant_km - 2.09)
+def local_magnitude(amplitude: float, hypocentral_km: float) -> float:
+    """Return ML in IASPEI's form of Hutton and Boore (1987), from a Wood-Anderson trace with a magnification of 1."""
+    return float(np.log10(amplitude) + 1.11 * np.log10(hypocentral_km) + 0.00189 * hypocentral_km - 2.09)

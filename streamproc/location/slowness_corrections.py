@@ -1,4 +1,4 @@
-"""Corrections to measured slowness vectors, from reference events."""
+"""Slowness and back-azimuth corrections (mislocation vectors), from reference events."""
 
 import csv
 import math
@@ -8,26 +8,27 @@ import numpy as np
 
 from streamproc.array.sphere import Floats
 from streamproc.errors import UserError
+from streamproc.location.tuning import TUNING
 from streamproc.text import decode, read_bytes
 
 COLUMNS = ("backazimuth", "slowness", "true_backazimuth", "true_slowness")
 
 _MAX_BYTES = 4 << 20
 _MOST_SLOWNESS = 2.0  # s/km. Most tables in s/degree go beyond it.
-_REACH, _REACH_SHARE = 0.01, 0.1  # A reference holds for this many s/km about it, and this share of its slowness.
 
 
 class SlownessCorrections:
-    """An arrival is moved by the mean correction of the references near it, which fades to none far from them."""
+    """A table of corrections, which moves a pick by the mean of those near it, fading to none far from them."""
 
     def __init__(self, path: Path) -> None:
         table = _read(path)
         self._measured, true = _vector(table[:, 0], table[:, 1]), _vector(table[:, 2], table[:, 3])
-        self._shifts, self._reach = true - self._measured, _REACH + _REACH_SHARE * table[:, 1]
+        self._shifts = true - self._measured
+        self._widths = TUNING.correction_width + TUNING.correction_width_share * table[:, 1]
 
     def __call__(self, backazimuth: float, slowness: float) -> tuple[float, float]:
         vector = slowness * np.exp(1j * np.radians(backazimuth))
-        weights = np.exp(-((np.abs(vector - self._measured) / self._reach) ** 2) / 2)
+        weights = np.exp(-((np.abs(vector - self._measured) / self._widths) ** 2) / 2)
         vector += weights @ self._shifts / max(weights.sum(), 1)
         return float(np.degrees(np.angle(vector)) % 360), float(abs(vector))
 
@@ -37,7 +38,7 @@ def _vector(backazimuth: Floats, slowness: Floats) -> np.ndarray[tuple[int, ...]
 
 
 def _read(path: Path) -> Floats:
-    """Other columns, such as a name for each reference, are passed over."""
+    """Return the file's COLUMNS. Others, such as a name for each reference, are passed over."""
     numbered = enumerate(decode(read_bytes(path, _MAX_BYTES), path).split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip(",; \t") and not line.lstrip().startswith("#")]
     if len(lines) < 2:

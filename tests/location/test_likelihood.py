@@ -1,37 +1,38 @@
-"""The weights of trial sources, against the model written out for one source at a time."""
+"""The grid search's posterior, against the model written out for one node at a time."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from streamproc.location.association import ARRIVAL, COMPRESSION, NEAR_BIAS, NEAR_SCATTER, SHEAR
-from streamproc.location.likelihood import Weigher
-from streamproc.location.travel_times import trial_sources
+from streamproc.location.likelihood import GridSearch
+from streamproc.location.pick_statistics import COMPRESSION, PICK_FIELDS, SHEAR
+from streamproc.location.travel_times import source_grid
+from streamproc.location.tuning import TUNING
 from streamproc.times import SECOND
 
-BIAS, ERROR, PERIOD, CLUTTER = 0.004, 0.003, 0.5, 0.05
+BIAS, ERROR, PERIOD, BACKGROUND_RATE = 0.004, 0.003, 0.5, 0.05
 FAR = [(0, 0.06, 0), (21, 0.061, 0), (23, 0.063, 0), (31, 0.06, 0), (44, 0.036, 0), (140, 0.08, 0), (490, 0.115, 0)]
 NEAR = [(0, 0.125, 0), (6, 0.16, COMPRESSION), (31, 0.22, SHEAR), (33, 0.2, COMPRESSION), (42, 0.26, 0)]
 
 
-def arrivals_of(rows):
-    """From seconds, slowness and motion. Each is a degree clockwise of the last."""
+def picks_of(rows):
+    """Return picks from their seconds, slowness and motion. Each is a degree clockwise of the last."""
     return np.array(
         [
-            (seconds * SECOND, 50 + place, slowness, ERROR, PERIOD, np.inf, 5, motion, CLUTTER)
+            (seconds * SECOND, 50 + place, slowness, ERROR, PERIOD, np.inf, 5, motion, BACKGROUND_RATE)
             for place, (seconds, slowness, motion) in enumerate(rows)
         ],
-        ARRIVAL,
+        PICK_FIELDS,
     )
 
 
-def gain(group, source, row, first, later):
-    phase, delay = group.phases[row], group.time[row, source] - group.time[0, source]
+def likelihood_ratio(subgrid, node, row, first, later):
+    phase, delay = subgrid.phases[row], subgrid.time[row, node] - subgrid.time[0, node]
     is_shear = phase.name in ("S", "Sg", "Sn", "Lg", "ScS", "SKS")
     if np.isnan(delay) or later["motion"] == (COMPRESSION if is_shear else SHEAR):
         return 0
-    leading, own = group.slowness[[0, row], source]
-    share, scatter = (NEAR_BIAS, NEAR_SCATTER) if group.is_near else (0, 0.025)
+    leading, own = subgrid.slowness[[0, row], node]
+    share, scatter = (TUNING.near_bias, TUNING.near_scatter) if subgrid.is_near else (0, 0.025)
     biases = np.hypot(BIAS, share * np.array([leading, own]))
     joint = np.outer(biases, biases) + np.diag([ERROR**2, ERROR**2 + (scatter * own) ** 2])
     mean = own + joint[0, 1] / joint[0, 0] * (first["slowness"] - leading)
@@ -40,24 +41,24 @@ def gain(group, source, row, first, later):
     variances = np.array([joint[1, 1] - joint[0, 1] ** 2 / joint[0, 0], across])
     turn = np.radians(later["backazimuth"] - first["backazimuth"])
     off = later["slowness"] * np.array([np.cos(turn), np.sin(turn)]) - (mean, 0)
-    late, spread = later["time"] / SECOND - delay, np.linalg.norm([phase.seconds, phase.share * delay, PERIOD / 2])
+    late = later["time"] / SECOND - delay
+    spread = np.linalg.norm([phase.time_error, phase.time_error_share * delay, PERIOD / 2])
     if abs(late) > 4 * spread or (off**2 / variances).sum() > 16:
         return 0
     density = stats.norm.pdf(late, scale=spread) * stats.multivariate_t.pdf(off, [0, 0], np.diag(variances), df=4)
-    return found if (found := phase.chance * density / CLUTTER) > 0.02 else 0
+    return found if (found := phase.probability * density / BACKGROUND_RATE) > 0.02 else 0
 
 
 @pytest.mark.parametrize("rows", [FAR, NEAR])
-def test_each_phase_takes_its_best_arrival_and_each_arrival_its_best_phase(rows):
-    trials, arrivals = trial_sources("ak135", 10, 180, None), arrivals_of(rows)
-    fit = Weigher(trials, BIAS).fit(arrivals[0], arrivals[1:])
-    factors, random = fit.weight / fit.allowed.alone, np.random.default_rng(0)
+def test_each_phase_takes_its_best_pick_and_each_pick_its_best_phase(rows):
+    grid, picks = source_grid("ak135", 10, 180, None), picks_of(rows)
+    posterior = GridSearch(grid, BIAS).posterior(picks[0], picks[1:])
+    factors, random = posterior.weight / posterior.candidates.weight, np.random.default_rng(0)
     assert factors.max() > 1000
     for column in [*random.choice(len(factors), 40), *random.choice(np.flatnonzero(factors > 30), 40)]:
-        number = trials.group[fit.allowed.rows[column]]
-        group, source = trials.groups[number], fit.allowed.rows[column] - trials.starts[number]
+        subgrid, node = grid.subgrid_of(posterior.candidates.nodes[column])
         best = {}
-        for row in range(1, len(group.phases)):
-            gains = [gain(group, source, row, arrivals[0], later) for later in arrivals[1:]]
-            best[np.argmax(gains)] = max(best.get(np.argmax(gains), 0), *gains)
+        for row in range(1, len(subgrid.phases)):
+            ratios = [likelihood_ratio(subgrid, node, row, picks[0], later) for later in picks[1:]]
+            best[np.argmax(ratios)] = max(best.get(np.argmax(ratios), 0), *ratios)
         assert factors[column] == pytest.approx(np.prod([1 + each for each in best.values()]), rel=1e-9)

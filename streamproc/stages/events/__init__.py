@@ -1,4 +1,4 @@
-"""The `events` stage: from a bulletin of arrivals to located events."""
+"""The `events` stage: from a bulletin of picks to located events. Its tuned constants are in location/tuning.py."""
 
 from streamproc.stages.events.options import EventsOptions
 from streamproc.stages.events.stage import Events

@@ -1,7 +1,8 @@
-"""Amplitudes, measured as each arrival passes, and the magnitudes that they give once its event is known."""
+"""Amplitudes, measured as each pick passes, and the mb or ML that they give once its event is located."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -9,86 +10,91 @@ import numpy as np
 from streamproc.array.geometry import SensorArray
 from streamproc.engine.data import Channels
 from streamproc.engine.stage import Window
-from streamproc.location.associator import Estimate
+from streamproc.location.associator import EventEstimate
 from streamproc.location.magnitude import MB_DEGREES, ML_FARTHEST_KM, body_wave_magnitude, local_magnitude
+from streamproc.location.tuning import TUNING
 from streamproc.metadata.responses import standard_response
-from streamproc.stages.events.seismograph import LONGEST_SECONDS, Seismograph, Traces
+from streamproc.stages.events.seismograph import Seismograph, Traces
 from streamproc.theory.picking import amplitude_and_period
 
-_SHORTEST_P_SECONDS = 5.5
-_SLOWEST_P, _SLOWEST_S = 0.13, 0.35  # s/km
-_OVER_NOISE, _LOUD = 1.5, 10.0
 
+class MagnitudeEstimator:
+    """The measurement of mb and ML on simulated standard seismographs. `warn` is told why an event has neither."""
 
-class Magnitudes:
-    """`say` is told why an event has none."""
-
-    def __init__(self, source: Channels, array: SensorArray, say: Callable[[str], None]) -> None:
-        self._rate, self._say = source.grid.rate, say
+    def __init__(self, source: Channels, array: SensorArray, warn: Callable[[str], None]) -> None:
+        self._rate, self._warn = source.grid.rate, warn
         components = {letter: rows.tolist() for letter, rows in array.components().items()}
         vertical = [row for letter, rows in components.items() if letter not in "NERT12" for row in rows]
         horizontal = [row for letter, rows in components.items() if letter in "NE12" for row in rows]
         self._has_vertical = bool(vertical)
-        self._short_period = Seismograph("wwssn_sp", (0.5, 3.0), _SLOWEST_P, source, array, vertical)
-        self._wood_anderson = Seismograph("wood_anderson", (1.0, 8.0), _SLOWEST_S, source, array, horizontal)
-        if self._wood_anderson.fault:
-            self._wood_anderson = Seismograph("wood_anderson", (1.0, 8.0), _SLOWEST_S, source, array, vertical)
+        self._short_period = Seismograph(
+            "wwssn_sp", TUNING.short_period_band, TUNING.slowest_p, source, array, vertical
+        )
+        wood_anderson = partial(
+            Seismograph, "wood_anderson", TUNING.wood_anderson_band, TUNING.slowest_s, source, array
+        )
+        self._wood_anderson = wood_anderson(horizontal)
+        if self._wood_anderson.unusable_because:
+            self._wood_anderson = wood_anderson(vertical)
         self.history = max(self._short_period.history, self._wood_anderson.history)
         self.lookahead = max(self._short_period.lookahead, self._wood_anderson.lookahead)
-        self.needed = sorted({*self._short_period.rows, *self._wood_anderson.rows}) or [0]
-        """The rows that its windows must hold."""
-        self._short_period.expect(self.needed)
-        self._wood_anderson.expect(self.needed)
+        self.needed_rows = sorted({*self._short_period.rows, *self._wood_anderson.rows}) or [0]
+        """The rows of the input that its windows must hold."""
+        self._short_period.renumber_rows(self.needed_rows)
+        self._wood_anderson.renumber_rows(self.needed_rows)
 
-    def measure(self, arrival: np.void, window: Window) -> None:
-        """Fill in its amplitudes. Whether it is P or S, and from how far, is not known yet."""
-        time, backazimuth = int(arrival["time"]), arrival["measured_backazimuth"]
-        direction = (0.0 if math.isnan(backazimuth) else backazimuth, arrival["measured_slowness"])
-        seconds = min(float(np.fmax(arrival["duration"], 4 * arrival["period"])), LONGEST_SECONDS)
-        if drawn := self._wood_anderson.traces(window, time, direction, seconds):
-            noise, signal = (median(np.abs(part).max(axis=1, initial=0).tolist()) for part in drawn)
-            arrival["wood_anderson"], arrival["wood_anderson_noise"] = signal, noise
-        # A large earthquake's P may grow through several rows.
-        seconds = LONGEST_SECONDS if arrival["snr"] > _LOUD else max(seconds, _SHORTEST_P_SECONDS)
-        could_be_p = arrival["slowness"] < _SLOWEST_P + 3 * arrival["error"]
-        if could_be_p and (drawn := self._short_period.traces(window, time, direction, seconds)):
-            arrival["short_period"] = self._amplitude_over_period(drawn)
+    def measure(self, pick: np.void, window: Window) -> None:
+        """Fill in a pick's amplitudes for both scales, since its phase and distance are not known yet."""
+        time, backazimuth = int(pick["time"]), pick["measured_backazimuth"]
+        direction = (0.0 if math.isnan(backazimuth) else backazimuth, pick["measured_slowness"])
+        seconds = float(np.fmax(pick["duration"], TUNING.least_amplitude_periods * pick["period"]))
+        seconds = min(seconds, TUNING.longest_amplitude_seconds)
+        if traces := self._wood_anderson.traces(window, time, direction, seconds):
+            noise, signal = (median(np.abs(part).max(axis=1, initial=0).tolist()) for part in traces)
+            pick["wood_anderson"], pick["wood_anderson_noise"] = signal, noise
+        # A large earthquake's P may grow through several picks.
+        is_loud = pick["snr"] > TUNING.loud_snr
+        seconds = TUNING.longest_amplitude_seconds if is_loud else max(seconds, TUNING.shortest_p_seconds)
+        could_be_p = pick["slowness"] < TUNING.slowest_p + TUNING.gate_sigmas * pick["error"]
+        if could_be_p and (traces := self._short_period.traces(window, time, direction, seconds)):
+            pick["short_period"] = self._amplitude_over_period(traces)
 
-    def _amplitude_over_period(self, drawn: Traces) -> float:
-        """Of the ground, in nm/s, from the beam's largest swing. NaN if that does not stand out of the noise."""
-        beam = drawn.signal.mean(axis=0)
+    def _amplitude_over_period(self, traces: Traces) -> float:
+        """Return the ground's A / T in nm/s, from the beam's largest swing, or NaN if that is lost in the noise."""
+        beam = traces.signal.mean(axis=0)
         amplitude, samples = amplitude_and_period(beam)
-        if not amplitude > _OVER_NOISE * np.abs(drawn.noise.mean(axis=0)).max(initial=0):
+        if not amplitude > TUNING.least_amplitude_snr * np.abs(traces.noise.mean(axis=0)).max(initial=0):
             return np.nan
-        # Real waves are not plane, so a beam loses some. Where single sensors show the wave, they say how much.
-        loud = np.abs(np.arange(len(beam)) - np.abs(beam).argmax()) <= 2 * samples
+        # Real waves are not plane, so a beam loses some. Where single sensors show the wave, they warn how much.
+        at_peak = np.abs(np.arange(len(beam)) - np.abs(beam).argmax()) <= TUNING.beam_loss_periods * samples
         before, during = (
-            np.square(drawn.noise).sum() / max(drawn.noise.size, 1),
-            np.square(drawn.signal[:, loud]).mean(),
+            np.square(traces.noise).sum() / max(traces.noise.size, 1),
+            np.square(traces.signal[:, at_peak]).mean(),
         )
-        if during > 4 * before:
-            amplitude *= np.sqrt(max((during - before) / np.square(beam[loud]).mean(), 1))
+        if during > TUNING.beam_loss_power_ratio * before:
+            amplitude *= np.sqrt(max((during - before) / np.square(beam[at_peak]).mean(), 1))
         period = samples / self._rate
         return float(amplitude / abs(standard_response(self._short_period.name, [1 / period])[0]) / period)
 
-    def of(self, estimate: Estimate) -> tuple[float, str]:
-        """A magnitude and its type, or NaN and nothing."""
+    def magnitude(self, estimate: EventEstimate) -> tuple[float, str]:
+        """Return an event's magnitude and its type, or NaN and an empty string."""
         if (found := estimate.hypocentre) is None:
             return np.nan, ""
-        first, (nearest, farthest) = estimate.arrivals[0], MB_DEGREES
-        if found.is_near and found.slant_km <= ML_FARTHEST_KM:
-            amplitude = np.fmax.reduce(estimate.arrivals["wood_anderson"][1:])
-            if amplitude > _OVER_NOISE * np.nan_to_num(first["wood_anderson_noise"]):
-                return local_magnitude(amplitude, found.slant_km), "ML"
-            what, reason = "ML", self._wood_anderson.fault
+        first, (nearest, farthest) = estimate.picks[0], MB_DEGREES
+        if found.is_near and found.hypocentral_km <= ML_FARTHEST_KM:
+            amplitude = np.fmax.reduce(estimate.picks["wood_anderson"][1:])
+            if amplitude > TUNING.least_amplitude_snr * np.nan_to_num(first["wood_anderson_noise"]):
+                return local_magnitude(amplitude, found.hypocentral_km), "ML"
+            what, reason = "ML", self._wood_anderson.unusable_because
         elif found.phases[0] == "P" and nearest <= found.distance <= farthest:
             if first["short_period"] > 0:
                 return body_wave_magnitude(first["short_period"], found.distance, found.depth), "mb"
-            what, reason = "mb", self._short_period.fault if self._has_vertical else "that needs vertical sensors."
+            what = "mb"
+            reason = self._short_period.unusable_because if self._has_vertical else "that needs vertical sensors."
         else:
             what = "magnitude"
             reason = f"ML holds within {ML_FARTHEST_KM:g} km, and mb for P from {nearest:g} to {farthest:g} degrees."
         if estimate.is_final:
             reason = reason or "the standard instrument's trace has a gap there, or does not stand out of the noise."
-            self._say(f"an event has no {what}: {reason}")
+            self._warn(f"an event has no {what}: {reason}")
         return np.nan, ""

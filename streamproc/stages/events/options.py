@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from streamproc.engine.stage import StageOptions
-from streamproc.location.travel_times import USUAL_MODEL
+from streamproc.location.travel_times import DEFAULT_MODEL
 from streamproc.options import ConfigPath
 
 
@@ -16,7 +16,7 @@ class EventsOptions(StageOptions):
     """The sensor channels on which magnitudes are measured. They must not be whitened or narrowly filtered."""
     detections: str
     """The `detect` or `pmcc` stage whose rows are the arrivals."""
-    model: str = USUAL_MODEL
+    model: str = DEFAULT_MODEL
     """TauP's earth model."""
     max_distance: float = Field(180, ge=0.01, le=180)
     """Degrees. A smaller one shortens the latency, and arrivals from further away are then left unexplained."""

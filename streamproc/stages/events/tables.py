@@ -9,7 +9,8 @@ from streamproc.array.sphere import destination
 from streamproc.catalog.ids import ID, ID_TYPE, event_id
 from streamproc.engine.data import Rows, Table, zero_to_one
 from streamproc.location import phases
-from streamproc.location.associator import CODA, NO_EVENT, Estimate
+from streamproc.location.associator import CODA, NO_EVENT, EventEstimate
+from streamproc.location.tuning import TUNING
 
 _EVENT_COLUMNS: dict[str, DTypeLike] = {
     **dict.fromkeys(("latitude", "longitude", "depth", "distance", "backazimuth", "magnitude"), float),
@@ -22,7 +23,7 @@ _EVENT_COLUMNS: dict[str, DTypeLike] = {
     "event": "U20",
 }
 _RESIDUALS = ("time_residual", "backazimuth_residual", "slowness_residual")
-_ARRIVAL_COLUMNS: dict[str, DTypeLike] = {
+_ASSOCIATION_COLUMNS: dict[str, DTypeLike] = {
     "event": "U20",
     "phase": "U6",
     **dict.fromkeys((*_RESIDUALS, "backazimuth", "slowness", "snr", "semblance"), float),
@@ -37,27 +38,33 @@ class _PhaseLists(tuple[str, ...]):
         return set(str(value).split(" ")) <= set(self)
 
 
-_LOCATING = dict.fromkeys(each.name for each in phases.FAR_PHASES + phases.CRUSTAL_PHASES + phases.SUBCRUSTAL_PHASES)
-_ARRIVAL_CHOICES = {"phase": (*_LOCATING, *dict.fromkeys(each.name for each in phases.ECHOES), CODA)}
-_EVENT_CHOICES = {"magnitude_type": ("mb", "ML"), "phases": _PhaseLists(_LOCATING)}
+_LOCATING_PHASES = dict.fromkeys(
+    each.name for each in phases.FAR_PHASES + phases.CRUSTAL_PHASES + phases.SUBCRUSTAL_PHASES
+)
+_ASSOCIATION_CHOICES = {
+    "phase": (*_LOCATING_PHASES, *dict.fromkeys(each.name for each in phases.LATE_CORE_PHASES), CODA)
+}
+_EVENT_CHOICES = {"magnitude_type": ("mb", "ML"), "phases": _PhaseLists(_LOCATING_PHASES)}
 _EVENT_RANGES = zero_to_one("default_depth", "semblance") | {
     "latitude": (-90, 90),
     "longitude": (-180, 180),
     "distance": (0, 180),
-    "depth": (0, phases.DEEPEST_KM),
+    "depth": (0, TUNING.deepest_km),
 }
 
-ARRIVALS = Table(_ARRIVAL_COLUMNS, choices=_ARRIVAL_CHOICES, ranges=zero_to_one("semblance"), kind="associations")
+ARRIVALS = Table(
+    _ASSOCIATION_COLUMNS, choices=_ASSOCIATION_CHOICES, ranges=zero_to_one("semblance"), kind="associations"
+)
 PROVISIONAL = Table(
     {"status": "U11", "origin": "datetime64[ns]", **_EVENT_COLUMNS},
     choices={"status": ("provisional", "final", "withdrawn"), **_EVENT_CHOICES},
     ranges=_EVENT_RANGES,
     kind="revisions",
 )
-PICKS = Table({"onset": "datetime64[ns]", **_ARRIVAL_COLUMNS}, kind="event_picks")
-"""An event's named arrivals at its origin time, for QuakeML."""
+PICKS = Table({"onset": "datetime64[ns]", **_ASSOCIATION_COLUMNS}, kind="event_picks")
+"""An event's named picks at its origin time, for QuakeML."""
 PICK_IDS = np.dtype([("key", np.int64), (ID, ID_TYPE)])
-"""The id of the pick behind each arrival that the associator holds. It is kept apart, as those are copied often."""
+"""The id of each pick that the associator holds. It is kept apart, as those are copied often."""
 
 
 def events_table(quakeml: bool) -> Table:
@@ -71,14 +78,15 @@ def events_table(quakeml: bool) -> Table:
 
 
 def event_name(key: int) -> str:
-    """Return the id of the event whose first arrival has this key, or nothing for NO_EVENT."""
+    """Return the id of the event whose first pick has this key, or nothing for NO_EVENT."""
     return "" if key == NO_EVENT else event_id(int(key))
 
 
 def event_values(
-    estimate: Estimate, centre: tuple[float, float] | None, magnitude: tuple[float, str]
+    estimate: EventEstimate, centre: tuple[float, float] | None, magnitude: tuple[float, str]
 ) -> dict[str, Any]:
-    first = estimate.arrivals[0]
+    """Return an estimate's columns of `events` and `events.provisional`. A withdrawn one has only its id."""
+    first = estimate.picks[0]
     values = dict.fromkeys(_EVENT_COLUMNS, np.nan) | {"event": event_name(first["key"])}
     if (found := estimate.hypocentre) is None:
         return values | {"magnitude_type": "", "phases": "", "default_depth": 0, "origin": np.datetime64("NaT")}
@@ -101,15 +109,15 @@ def event_values(
     }
 
 
-def arrival_values(arrivals: Rows, pick_ids: Rows) -> dict[str, Any]:
-    """Return these arrivals' associations. Directions are as measured, and residuals are of the corrected ones."""
-    ties = arrivals["final"]
-    return {name: ties[name] for name in ("phase", *_RESIDUALS)} | {
-        "event": [event_name(key) for key in ties["event"].tolist()],
-        ID: pick_ids[ID][np.searchsorted(pick_ids["key"], arrivals["key"])],
-        "onset": arrivals["time"].astype("datetime64[ns]"),
-        "backazimuth": arrivals["measured_backazimuth"],
-        "slowness": arrivals["measured_slowness"],
-        "snr": arrivals["snr"],
-        "semblance": arrivals["semblance"],
+def association_values(picks: Rows, pick_ids: Rows) -> dict[str, Any]:
+    """Return these picks' associations. Directions are as measured, and residuals are of the corrected ones."""
+    associations = picks["final"]
+    return {name: associations[name] for name in ("phase", *_RESIDUALS)} | {
+        "event": [event_name(key) for key in associations["event"].tolist()],
+        ID: pick_ids[ID][np.searchsorted(pick_ids["key"], picks["key"])],
+        "onset": picks["time"].astype("datetime64[ns]"),
+        "backazimuth": picks["measured_backazimuth"],
+        "slowness": picks["measured_slowness"],
+        "snr": picks["snr"],
+        "semblance": picks["semblance"],
     }

@@ -6,8 +6,8 @@ from streamproc.array.geometry import ONE_POINT_KM
 from streamproc.array.sphere import Floats
 from streamproc.array.taup import travel_times
 from streamproc.errors import UserError
-from streamproc.location.association import usual_bias
 from streamproc.location.phases import FAR_PHASES
+from streamproc.location.pick_statistics import default_slowness_bias
 from streamproc.studies.common.arrival import AlignedArrival
 from streamproc.studies.common.residuals import advanced
 
@@ -28,7 +28,7 @@ def telling_phases(first: str) -> list[str]:
 
 def other_phases(first: str) -> list[str]:
     """The common ones that leave the source downward, as `events` knows them. They can pass for an echo."""
-    rays = [ray for phase in FAR_PHASES if phase.chance > _RARE for ray in phase.rays]
+    rays = [ray for phase in FAR_PHASES if phase.probability > _RARE for ray in phase.rays]
     return [ray for ray in rays if ray[0].isupper() and ray not in (first, "P", "Pdiff", "PKiKP")]
 
 
@@ -39,7 +39,7 @@ def mistaken_for(arrival: AlignedArrival) -> list[str]:
     own, slowness = travel_times(steer.model, steer.phase, steer.depth).arrivals(apart)
     near = slice(arrival.wavelet.start - 2 * arrival.length, arrival.wavelet.stop + 2 * arrival.length)
     traces = arrival.traces[:, near] / arrival.traces[:, arrival.wavelet].std(axis=1, keepdims=True)
-    least = _MOST_BIASES * usual_bias(max(arrival.array.aperture, ONE_POINT_KM))
+    least = _MOST_BIASES * default_slowness_bias(max(arrival.array.aperture, ONE_POINT_KM))
 
     def power(lags: Floats) -> float:
         beam = advanced(traces, (lags - lags.mean()) * arrival.rate).mean(axis=0)

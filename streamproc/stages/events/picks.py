@@ -1,0 +1,54 @@
+"""Reading a bulletin's rows as the associator's picks. Any table of the kind `picks` will do, whatever it lacks."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from streamproc.location.associator import AMPLITUDE_FIELDS, DETECTOR_FIELDS, PICK_RECORD
+from streamproc.location.pick_statistics import COMPRESSION, SHEAR, farthest_km, slowness_error
+from streamproc.location.slowness_corrections import SlownessCorrections
+from streamproc.location.tuning import TUNING
+
+
+def numeric_columns(row: np.void) -> dict[str, float]:
+    return {name: float(row[name]) for name in (row.dtype.names or ())[1:] if row.dtype[name].kind in "fi"}
+
+
+def undirected_pick(row: np.void, columns: Mapping[str, float]) -> np.void:
+    """Return a row as a PICK_RECORD that has the detector's measurements, and as yet no direction to locate by."""
+    pick: np.void = np.zeros(1, PICK_RECORD)[0]
+    pick["time"] = row["time"].astype(np.int64)
+    for name in ("snr", *DETECTOR_FIELDS, *AMPLITUDE_FIELDS):
+        pick[name] = columns.get(name, np.nan)
+    if columns.get("polarisation", 0) >= TUNING.least_polarisation:
+        pick["motion"] = COMPRESSION if row["wave"] == "P" else SHEAR
+    pick["measured_backazimuth"] = columns.get("backazimuth", np.nan)
+    pick["measured_slowness"] = columns.get("slowness", np.nan)
+    pick["backazimuth"] = pick["slowness"] = np.nan
+    return pick
+
+
+def measured_direction(pick: np.void) -> tuple[float, float] | None:
+    """Return the detector's back-azimuth and slowness, or None if it gave none. Zero slowness needs no back-azimuth."""
+    backazimuth, slowness = float(pick["measured_backazimuth"]), float(pick["measured_slowness"])
+    if not (math.isfinite(slowness) and (math.isfinite(backazimuth) or slowness == 0)):
+        return None
+    return 0.0 if math.isnan(backazimuth) else backazimuth, slowness
+
+
+def set_direction(
+    pick: np.void,
+    measured: tuple[float, float],
+    columns: Mapping[str, float],
+    bias: float,
+    corrections: SlownessCorrections | None,
+) -> None:
+    """Fill in what the locator needs of a pick: its corrected direction, error, period and greatest distance."""
+    _, slowness = measured
+    pick["backazimuth"], pick["slowness"] = corrections(*measured) if corrections else measured
+    across = np.radians(columns.get("backazimuth_error", np.nan)) * slowness
+    pick["error"] = slowness_error(np.fmax(columns.get("slowness_error", np.nan), across), bias)
+    middle = math.sqrt(columns.get("band_low", np.nan) * columns.get("band_high", np.nan))
+    pick["period"] = 1 / middle if middle > 0 else TUNING.default_period
+    pick["farthest_km"] = farthest_km(columns.get("band_low", 0), columns.get("period", np.nan))
