@@ -1,4 +1,4 @@
-"""What `quality` costs on real recordings, and how often it names a sensor that was made sick or blames a sound one."""
+"""What `quality` costs on real recordings, and how often it names a sensor that was given a fault, or a healthy one."""
 
 import logging
 from collections import Counter
@@ -85,11 +85,11 @@ def detection(folder: Path) -> Iterator[list[str]]:
     for fault in ("reversed", "late"):
         counts: dict[int, list[list[bool]]] = {}
         for part in filter(finds_okhotsk, subsets(yka, 3 * DRAWS)):
-            sick = spoilt(part, row := int(generator.integers(size := len(part.samples))), fault)
+            faulty = spoilt(part, row := int(generator.integers(size := len(part.samples))), fault)
             without = finds_okhotsk(part.part([each for each in range(size) if each != row]))
             none, band = ({"type": "quality", **options} for options in settings(part)[:2])
             chains = [], [none], [band], [band | {"sick": "flip"}]
-            counts.setdefault(size, []).append([without] + [finds_okhotsk(sick, *chain) for chain in chains])
+            counts.setdefault(size, []).append([without] + [finds_okhotsk(faulty, *chain) for chain in chains])
         for size, found in counts.items():
             yield [fault, str(size), str(len(found)), *map(str, np.sum(found, axis=0))]
 

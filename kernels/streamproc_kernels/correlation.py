@@ -1,4 +1,4 @@
-"""Steps toward the correlations between sensors, by which a sick one is known."""
+"""Prewhitening and cross-spectra of pairs of sensors, for the polarity and timing check."""
 
 import math
 
@@ -7,8 +7,10 @@ from streamproc_kernels.compiler import kernel
 
 
 @kernel
-def balance(spectra: Complex_3D, weights: Float64_1D) -> None:
-    """In place, for (windows, sensors, frequencies). `weights` is room for the frequencies.
+def prewhiten(spectra: Complex_3D, weights: Float64_1D) -> None:
+    """Prewhiten and normalise spectra of (windows, sensors, frequencies) in place.
+
+    `weights` is scratch, one for each frequency.
 
     Each window is partly whitened, all sensors alike, so that no few frequencies decide: its powers are divided by the
     root of their mean spectrum, for the whole of it would raise the noise too far. Each sensor then has unit power.

@@ -1,4 +1,4 @@
-"""Reading a signal between its samples."""
+"""Fractional delays, interpolation and resampling."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from streamproc_kernels.fir import correlate, dot, next_run
 
 @helper
 def _lagrange(samples: Float_1D, before: int, fraction: float, reach: int) -> float:
-    """The polynomial through `reach` samples on each side of before + fraction, for 0 < fraction < 1.
+    """Return the polynomial through `reach` samples on each side of before + fraction, for 0 < fraction < 1.
 
     Barycentric form: on n equally spaced nodes the weights are (-1)^j binomial(n - 1, j).
     """
@@ -60,7 +60,7 @@ def shift_and_sum(samples: Float32_2D, shifts: Int_1D, taps: Float32_2D, weights
 
 
 @kernel
-def mend_edges(
+def interpolate_at_gaps(
     samples: Float32_2D,
     valid: Bool_2D,
     shifts: Int_1D,
@@ -124,7 +124,7 @@ def resample(
     out: Float64_1D,
     out_valid: Bool_1D,
 ) -> None:
-    """`interpolate` within each run of valid samples, for outputs `ratio` samples apart. Others are left alone.
+    """Resample each run of valid samples, for outputs `ratio` samples apart. Other outputs are left alone.
 
     Where ratio exceeds 1 the table's sinc is stretched by it, which removes what would alias. At a run's end it
     is cut off and scaled back to a sum of 1.

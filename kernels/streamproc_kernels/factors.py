@@ -43,7 +43,7 @@ def add_outer(triangle: Float64_2D, retention: float, vector: Float64_2D) -> Non
 
 @kernel
 def factorise(triangle: Float64_2D, rows: Int_1D, loadings: Float64_1D, factor: Float64_2D) -> None:
-    """L D L* = these rows and columns of R, plus loadings I. It costs n^3 / 6 products."""
+    """Factor these rows and columns of R, plus the diagonal loading, as L D L*. It costs n^3 / 6 products."""
     pending, one = aligned_zeros(1, len(rows))[0], splat(1.0, WIDTH)  # The row of L D that is being found.
     for i in range(len(rows)):
         source, first = row_start(rows[i]), row_start(i)
@@ -65,7 +65,7 @@ def factorise(triangle: Float64_2D, rows: Int_1D, loadings: Float64_1D, factor: 
 
 @kernel
 def update_factor(factor: Float64_2D, rows: Int_1D, retention: float, vector: Float64_2D) -> None:
-    """L D L* = retention L D L* + v v*, for these rows of v, in n^2 products.
+    """Make the rank-one update L D L* = retention L D L* + v v*, for these rows of v, in n^2 products.
 
     With p = L^-1 v, D + p p* has a factor whose entry (i, k) is p[i] gains[k], and L is multiplied by that.
     """
@@ -131,7 +131,7 @@ def inverse_products(factor: Float64_2D, vectors: Float64_3D, products: Float64_
 
 
 @kernel
-def take_out(products: Float64_3D, index: int, weights: Float64_1D) -> None:
+def downdate(products: Float64_3D, index: int, weights: Float64_1D) -> None:
     """Make `inverse_products` those of the matrix less weights v v*, for v = v[index] (Sherman and Morrison)."""
     weight, through = load(weights, 0, WIDTH), products[index].copy()
     gain = weight / (splat(1.0, WIDTH) - weight * get(through, index)[0])

@@ -1,4 +1,4 @@
-"""Measures by which a faulty sensor is known."""
+"""Statistics of each cell of samples, by which flat, clipped, spiking, loud and dead sensors are detected."""
 
 from typing import NamedTuple
 
@@ -35,7 +35,7 @@ def mark_flat(samples: Float64_2D, length: int, usable: Bool_2D) -> None:
 
 
 class Cells(NamedTuple):
-    """Each is (sensors, cells), from the sizes of the steps to each sample, and NaN where a cell has none."""
+    """Statistics of the sizes of the steps to each sample. Each is (sensors, cells), and NaN where a cell has none."""
 
     largest: Float64_2D
     usual_square: Float64_2D

@@ -51,7 +51,7 @@ def correlate(samples: Float_1D, taps: Float_1D, out: Float_1D) -> None:
 
 @helper
 def dot(taps: Float64_1D, samples: Float64_1D) -> float:
-    """The sum over k of taps[k] * samples[k]."""
+    """Return the sum over k of taps[k] * samples[k]."""
     sums, whole = splat(0.0, 8), len(taps) // 8 * 8
     for k in range(0, whole, 8):
         sums = multiply_add(load(taps, k, 8), load(samples, k, 8), sums)
@@ -63,7 +63,7 @@ def dot(taps: Float64_1D, samples: Float64_1D) -> float:
 
 @operation
 def _all_valid(_: Any, valid: Any, start: Any) -> Typing:
-    """Whether TILE flags from `start` on are all true, each being the byte 1."""
+    """Return whether TILE flags from `start` on are all true, each being the byte 1."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data, wide = context.make_array(valid)(context, builder, arguments[0]).data, ir.IntType(8 * TILE)
@@ -75,7 +75,7 @@ def _all_valid(_: Any, valid: Any, start: Any) -> Typing:
 
 @helper
 def next_run(valid: Bool_1D, start: int) -> tuple[int, int]:
-    """The first run of valid samples at or after `start`, as (first, stop). Empty when there is none."""
+    """Return the first run of valid samples at or after `start`, as (first, stop). Empty when there is none."""
     first = start
     while first < len(valid) and not valid[first]:
         first += 1

@@ -29,7 +29,7 @@ _BOTH = 2 * REGISTER
 
 
 class Terms(NamedTuple):
-    """Of q, for each window and frequency. bases, floors and sign count only if `reciprocal`."""
+    """The terms of q, for each window and frequency. bases, floors and sign count only if `reciprocal`."""
 
     vectors: Complex_4D
     """(windows, frequencies, k, sensors)."""
@@ -76,7 +76,7 @@ def _steer_rows(steered: Float32_3D, north: Float32_4D, frequency: int, parts: F
 def slowness_maps(
     terms: Terms, east: Float32_4D, north: Float32_4D, steered: Float32_3D, parts: Float32_3D, maps: Float32_3D
 ) -> None:
-    """The spectrum on a grid, for each window.
+    """Fill `maps` with each window's spectrum on a grid.
 
     maps is (windows, 2 half + 1 rows, padded columns). It begins as zeros if the spectrum is reciprocal.
     Steering factors into x and y, so a map is a small matrix product, and the rows at +y and -y share it.

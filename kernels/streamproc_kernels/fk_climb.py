@@ -1,4 +1,4 @@
-"""From a node to the nearby peak of the exact spectrum, in double precision. A vector's lanes are frequencies."""
+"""Newton refinement of an f-k peak from a grid node, in double precision. A vector's lanes are frequencies."""
 
 import math
 from typing import NamedTuple
@@ -13,8 +13,8 @@ OMEGA, IS_USED, BASE, FLOOR = range(4)
 _MOST_STEPS = 40
 
 
-class Room(NamedTuple):
-    """Frequencies are padded to LANES."""
+class Scratch(NamedTuple):
+    """The working arrays of `climb_peaks`. Frequencies are padded to LANES."""
 
     bands: Float64_2D
     """(OMEGA, IS_USED, BASE and FLOOR, frequencies). The omegas are evenly spaced. The last two rows are scratch."""
@@ -41,7 +41,7 @@ def _set_phases(first: float, spacing: float, positions: Float64_2D, px: float, 
 def _expand(
     bands: Float64_2D, values: Float64_4D, phases: Float64_3D, positions: Float64_2D, sign: float, reciprocal: bool
 ) -> tuple[float, float, float, float, float, float]:
-    """The spectrum P where the phases were set, its gradient and its curvature (xx, xy, yy).
+    """Return the spectrum P where the phases were set, its gradient and its curvature (xx, xy, yy).
 
     b is the beam, and bx, bxx and so on are the same sum weighted by the sensors' coordinates.
     """
@@ -87,14 +87,14 @@ def _expand(
 
 @kernel
 def climb_peaks(
-    terms: Terms, positions: Float64_2D, stride: float, limit: float, room: Room, peaks: Float64_2D
+    terms: Terms, positions: Float64_2D, stride: float, limit: float, scratch: Scratch, peaks: Float64_2D
 ) -> None:
-    """peaks[window] is (px, py, height). Move it uphill to its peak by Newton's method.
+    """Move each peaks[window] = (px, py, height) uphill to its peak, by Newton's method.
 
     positions is (sensors, 2). No step is longer than `stride`, and neither component leaves +-limit. A NaN start is
     skipped.
     """
-    vectors, bands, values = terms.vectors, room.bands, room.values
+    vectors, bands, values = terms.vectors, scratch.bands, scratch.values
     windows, frequencies, rank, sensors = vectors.shape
     first, spacing = item(bands, (OMEGA, 0)), item(bands, (OMEGA, 1)) - item(bands, (OMEGA, 0))
     for window in range(windows):
@@ -109,8 +109,10 @@ def climb_peaks(
         best, dx, dy = -math.inf, 0.0, 0.0
         for _ in range(0 if math.isnan(px) else _MOST_STEPS):
             x, y = min(max(px + dx, -limit), limit), min(max(py + dy, -limit), limit)
-            _set_phases(first, spacing, positions, x, y, room.phases)
-            height, gx, gy, hxx, hxy, hyy = _expand(bands, values, room.phases, positions, terms.sign, terms.reciprocal)
+            _set_phases(first, spacing, positions, x, y, scratch.phases)
+            height, gx, gy, hxx, hxy, hyy = _expand(
+                bands, values, scratch.phases, positions, terms.sign, terms.reciprocal
+            )
             if height > best:
                 best, px, py = height, x, y
                 if terms.reciprocal:  # Such a peak is a parabola in 1 / P.

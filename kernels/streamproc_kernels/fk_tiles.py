@@ -1,4 +1,4 @@
-"""The highest node of a beam-power map, from a map of only the centres of square tiles of nodes."""
+"""A coarse-to-fine search for the highest node of a beam-power map, from a map of the centres of tiles of nodes."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,10 @@ _LAST_PLACE = (1 << 32) - 1
 
 
 class Tiles(NamedTuple):
-    """A term is one sensor at one frequency, and their number is padded to TERMS_AT_ONCE. Places are in steps."""
+    """The geometry and steering phases of the tiles.
+
+    A term is one sensor at one frequency, and their number is padded to TERMS_AT_ONCE. Places are in steps.
+    """
 
     columns: Float64_1D
     """The x of the tiles' centres."""
@@ -33,7 +36,9 @@ class Tiles(NamedTuple):
     """The grid ends this far from zero."""
 
 
-class Effort(NamedTuple):
+class Pruning(NamedTuple):
+    """The bounds by which tiles are left unopened."""
+
     losses: Float64_1D
     """For each frequency, rising: the share of a wave's excess over noise that a tile's centre may miss."""
     slack: float
@@ -41,8 +46,8 @@ class Effort(NamedTuple):
     most_tiles: int
 
 
-class Room(NamedTuple):
-    """Scratch."""
+class Scratch(NamedTuple):
+    """The working arrays of `highest_nodes`."""
 
     values: Float32_3D
     """(k, real and imaginary, terms)."""
@@ -70,7 +75,10 @@ def _steer_to_centre(
 
 @helper
 def _powers(steered: Float32_3D, shifts: Float32_4D, group: int, sensors: int, powers: Float32_2D) -> None:
-    """With C and S the sums of cos and sin times `steered`, a node has |C - iS|^2 and its opposite |C + iS|^2."""
+    """Fill `powers` with the beam powers at one group of a tile's nodes.
+
+    With C and S the sums of cos and sin times `steered`, a node has |C - iS|^2 and its opposite |C + iS|^2.
+    """
     zero = near = opposite = splat(np.float32(0), LANES)
     for k in range(len(steered)):
         for first in range(0, shifts.shape[1], sensors):
@@ -89,24 +97,24 @@ def _powers(steered: Float32_3D, shifts: Float32_4D, group: int, sensors: int, p
 
 
 @helper
-def _lowest_rival(peak: float, by_frequency: Float64_1D, sensors: int, effort: Effort) -> float:
-    """How low a tile's centre may be, if the tile has a node as high as `peak`.
+def _pruning_threshold(peak: float, by_frequency: Float64_1D, sensors: int, pruning: Pruning) -> float:
+    """Return how low a tile's centre may be, if the tile has a node as high as `peak`.
 
     Noise gives each frequency its power P, and a wave up to (sensors - 1) P more. The rival is taken to be the
     wave of the highest frequencies that can reach the peak, since its lobe is the narrowest.
     """
-    excess, lowest = peak, peak * (1 - effort.slack)
+    excess, lowest = peak, peak * (1 - pruning.slack)
     for frequency in range(len(by_frequency)):
         excess -= item(by_frequency, frequency)
     for frequency in range(len(by_frequency) - 1, -1, -1):
         part = max(min(excess, (sensors - 1) * item(by_frequency, frequency)), 0.0)
-        excess, lowest = excess - part, lowest - part * item(effort.losses, frequency)
+        excess, lowest = excess - part, lowest - part * item(pruning.losses, frequency)
     return lowest
 
 
 @kernel
 def highest_nodes(
-    vectors: Complex_4D, centres: Float32_3D, tiles: Tiles, effort: Effort, room: Room, nodes: Float64_2D
+    vectors: Complex_4D, centres: Float32_3D, tiles: Tiles, pruning: Pruning, scratch: Scratch, nodes: Float64_2D
 ) -> None:
     """nodes[window] = the (x, y) at which the sum over frequency and k of |a* vectors[window]|^2 is highest.
 
@@ -114,8 +122,8 @@ def highest_nodes(
     down, until none is left that could beat the best node so far.
     """
     windows, frequencies, rank, sensors = vectors.shape
-    values, steered, powers, by_frequency = room.values, room.steered, room.powers, room.by_frequency
-    candidates, offsets, columns, rows = room.candidates, tiles.offsets, tiles.columns, tiles.rows
+    values, steered, powers, by_frequency = scratch.values, scratch.steered, scratch.powers, scratch.by_frequency
+    candidates, offsets, columns, rows = scratch.candidates, tiles.offsets, tiles.columns, tiles.rows
     width = centres.shape[2]
     for window in range(windows):
         for frequency in range(frequencies):
@@ -127,7 +135,7 @@ def highest_nodes(
                     power += value.real * value.real + value.imag * value.imag
             by_frequency[frequency] = power
         best, lowest, count, last = -1.0, -np.inf, 0, _ALL
-        for opened in range(effort.most_tiles):
+        for opened in range(pruning.most_tiles):
             if opened < 2:  # All tiles, and then those that may rival the highest.
                 count = 0
                 for row in range(len(rows)):
@@ -155,4 +163,4 @@ def highest_nodes(
                             if abs(x) <= tiles.half and abs(y) <= tiles.half:
                                 best, nodes[window, 0], nodes[window, 1] = item(powers, (side, lane)), x, y
             if best > before:
-                lowest = _lowest_rival(best, by_frequency, sensors, effort)
+                lowest = _pruning_threshold(best, by_frequency, sensors, pruning)

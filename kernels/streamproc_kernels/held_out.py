@@ -1,4 +1,4 @@
-"""The minimum-variance beam in each frequency band, with weights that never see the frame that they filter.
+"""The minimum-variance (MVDR) beam in each frequency band, with weights that never see the frame that they filter.
 
 The memory R and its factor take in each frame once. Those that overlap the filtered one are then taken out of the few
 products that its estimate needs, so a frame costs the square of the number of sensors, not the cube.
@@ -22,7 +22,7 @@ from streamproc_kernels.arrays import (
 )
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.complex_vectors import WIDTH, aligned_zeros, constant, get, power, put, scaled
-from streamproc_kernels.factors import add_outer, factorise, inverse_products, row_start, take_out, update_factor
+from streamproc_kernels.factors import add_outer, downdate, factorise, inverse_products, row_start, update_factor
 from streamproc_kernels.vectors import load, splat, store
 
 NEIGHBOURS = 2
@@ -34,16 +34,18 @@ _SHRINKAGE = 0.2
 _MOST_CHANCE = 0.9
 _REDUNDANCY = 1.9  # Overlapping frames that are worth one independent one.
 _DRIFT = 1.5  # The ratio by which a factor's loading may stray from the one that is wanted.
-_USUAL_SWING = 1.25  # Of the memory's mean frame over a new one, in steady noise.
-_HASTE = 6
+_STEADY_POWER_RATIO = 1.25  # Of the memory's mean frame over a new one, in steady noise.
+_FORGETTING_EXPONENT = 6  # Beyond that ratio, the memory shortens by this power of the excess.
 _LEAST_RETENTION = 0.8
-_NOTHING = 1e-120  # Its square is still a normal number.
+_POWER_FLOOR = 1e-120  # Its square is still a normal number.
 
 TOTALS = fields(np.float64, "frames", "squares", "level", "common")
 """The sum of the frames' shares in R, and of their squares; and over all bins, R's mean diagonal and other entry."""
 
 
 class Frames(NamedTuple):
+    """The frames of one call, and what to do at each."""
+
     spectra: Complex_3D
     """(frames, bins, sensors), aligned and zero where not live: NEIGHBOURS, those to filter, and `ahead` more."""
     live: Bool_2D
@@ -54,9 +56,11 @@ class Frames(NamedTuple):
 
 
 class Settings(NamedTuple):
+    """The look-ahead in hops, the forgetting factor and the diagonal loading."""
+
     ahead: int
     retention: float
-    hastens: bool
+    variable_forgetting: bool
     """Whether to forget faster while the memory is louder than the present."""
     loading: float
     """0 chooses it from the data."""
@@ -64,7 +68,7 @@ class Settings(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """A tile is WIDTH bins."""
+    """The running spectral matrix R and its factors. A tile is WIDTH bins."""
 
     triangles: Float64_3D
     """R for each tile."""
@@ -80,7 +84,7 @@ class Memory(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """Each is (frames, bins), and starts as zeros."""
+    """The plain and the adaptive beam, and the latter's noise. Each is (frames, bins), and starts as zeros."""
 
     beam: Complex_2D
     output: Complex_2D
@@ -99,24 +103,27 @@ class _Steps(NamedTuple):
     """Whether the factors must be made anew."""
     scatter: Float64_1D
     """The variance of an entry of R over its squared mean diagonal, if the noise were white."""
-    protection: Float64_1D
+    loading_scale: Float64_1D
     """Multiplies the loading."""
 
 
 @kernel
-def _weigh(spectra: Complex_3D, weights: Float64_2D) -> None:
-    """|x|^(-1/2) in each bin, or 0 for no x. A loud onset counts for more, and yet less than by its power."""
+def _frame_weights(spectra: Complex_3D, weights: Float64_2D) -> None:
+    """Set each frame's weight in each bin to |x|^(-1/2), or 0 for no x.
+
+    A loud onset counts for more, and yet less than by its power.
+    """
     for frame in range(len(spectra)):
         for index in range(spectra.shape[1]):
             squares = 0.0
             for value in spectra[frame, index]:
                 squares += value.real**2 + value.imag**2
-            weights[frame, index] = 1 / np.sqrt(np.sqrt(squares)) if squares > _NOTHING else 0.0
+            weights[frame, index] = 1 / np.sqrt(np.sqrt(squares)) if squares > _POWER_FLOOR else 0.0
 
 
 @helper
 def _weighted_powers(spectra: Complex_2D, weights: Float64_1D, sensors: int) -> tuple[float, float]:
-    """What a frame adds to R's mean diagonal, and to the mean of its other entries, over all bins."""
+    """Return what a frame adds to R's mean diagonal, and to the mean of its other entries, over all bins."""
     own = beam = 0.0
     for index in range(len(spectra)):
         weight, total = weights[index], spectra[index].sum()
@@ -127,14 +134,22 @@ def _weighted_powers(spectra: Complex_2D, weights: Float64_1D, sensors: int) -> 
 
 @helper
 def _retention(settings: Settings, remembered: float, present: float) -> float:
-    """A great event would rule R for an hour, and weights that suit it do worse than the beam in what follows."""
-    if not settings.hastens or remembered <= _USUAL_SWING * present:
+    """Return the forgetting factor, which falls while the memory has more power than the present frame.
+
+    A great event would rule R for an hour, and weights that suit it do worse than the beam in what follows.
+    """
+    if not settings.variable_forgetting or remembered <= _STEADY_POWER_RATIO * present:
         return settings.retention
-    return float(max(settings.retention ** ((remembered / (_USUAL_SWING * present)) ** _HASTE), _LEAST_RETENTION))
+    return float(
+        max(
+            settings.retention ** ((remembered / (_STEADY_POWER_RATIO * present)) ** _FORGETTING_EXPONENT),
+            _LEAST_RETENTION,
+        )
+    )
 
 
 @kernel
-def _plan(frames: Frames, weights: Float64_2D, settings: Settings, memory: Memory, steps: _Steps) -> None:
+def _plan_updates(frames: Frames, weights: Float64_2D, settings: Settings, memory: Memory, steps: _Steps) -> None:
     shares, totals = memory.shares, memory.totals[0]
     count, squares = totals["frames"], totals["squares"]
     level, common = totals["level"], totals["common"]
@@ -157,15 +172,15 @@ def _plan(frames: Frames, weights: Float64_2D, settings: Settings, memory: Memor
         steps.retention[frame], steps.stale[frame] = retention, stale
         steps.scatter[frame] = _REDUNDANCY * squares / max(count, 1.0) ** 2
         # A lasting signal gets into R. Loading by the square of its SNR there protects it.
-        is_heard = settings.guarded and common > 0
-        steps.protection[frame] = 1 + (common / max(level - common, 1e-4 * level)) ** 2 if is_heard else 1.0
+        has_signal = settings.guarded and common > 0
+        steps.loading_scale[frame] = 1 + (common / max(level - common, 1e-4 * level)) ** 2 if has_signal else 1.0
     totals["frames"], totals["squares"] = count, squares
     totals["level"], totals["common"] = level, common
 
 
 @kernel
 def _pack(spectra: Complex_2D, tile: int, rows: Int_1D, vector: Float64_2D) -> None:
-    """These sensors of one frame's tile. Lanes beyond the last bin are left alone."""
+    """Copy these sensors of one frame's tile into `vector`. Lanes beyond the last bin are left alone."""
     for lane in range(min(WIDTH, len(spectra) - tile * WIDTH)):
         for i in range(len(rows)):
             value = spectra[tile * WIDTH + lane, rows[i]]
@@ -191,7 +206,7 @@ def _learn(vector: Float64_2D, weights: Float64_1D, live: Bool_1D, retention: fl
 
 @kernel
 def _choose_loadings(triangle: Float64_2D, rows: Int_1D, loading: float, scatter: float, wanted: Float64_1D) -> None:
-    """wanted = `loading` times R's mean diagonal on these sensors.
+    """Set the diagonal loading `wanted` to `loading` times R's mean diagonal on these sensors.
 
     With no `loading`, that share grows with the part of R's departure from white noise that chance would explain. So
     where there is nothing to learn, or too few frames to learn it from, the weights stay near the plain beam's.
@@ -208,7 +223,7 @@ def _choose_loadings(triangle: Float64_2D, rows: Int_1D, loading: float, scatter
     store(sums, (1, 0), squares + cross_squares + cross_squares)
     for lane in range(WIDTH):
         mean, wanted[lane] = sums[0, lane], 1.0
-        if mean > _NOTHING:
+        if mean > _POWER_FLOOR:
             departure = max(sums[1, lane] / mean**2 - sensors, 1e-9)
             chance = min(scatter * sensors * (sensors - 1) / departure, _MOST_CHANCE)
             wanted[lane] = mean * (loading or _LEAST_LOADING + _SHRINKAGE * chance / (1 - chance))
@@ -229,18 +244,18 @@ def _filter_tile(
     """y = 1' A^-1 x / 1' A^-1 1, where A is the loaded R without the frames that are held out."""
     triangle, factor, loadings = memory.triangles[tile], memory.factors[tile], memory.loadings[tile]
     spectra, lanes, ones = frames.spectra, slice(tile * WIDTH, (tile + 1) * WIDTH), _HELD
-    everyone, wanted = np.arange(spectra.shape[2]), np.empty(WIDTH)
-    newest, products = aligned_zeros(1, len(everyone))[0], aligned_zeros(_HELD + 1, _HELD + 1)
+    all_sensors, wanted = np.arange(spectra.shape[2]), np.empty(WIDTH)
+    newest, products = aligned_zeros(1, len(all_sensors))[0], aligned_zeros(_HELD + 1, _HELD + 1)
     for frame, learning in enumerate(frames.learning):
         rows, latest = np.flatnonzero(frames.live[frame + NEIGHBOURS]), frame + NEIGHBOURS + settings.ahead
         if learning:
-            _pack(spectra[latest], tile, everyone, newest)
+            _pack(spectra[latest], tile, all_sensors, newest)
             _learn(newest, weights[latest, lanes], frames.live[latest], steps.retention[frame], triangle)
         loadings *= 0.0 if steps.stale[frame] else steps.retention[frame]
         if len(rows) < 2:
             continue
         _choose_loadings(triangle, rows, settings.loading, steps.scatter[frame], wanted)
-        wanted *= steps.protection[frame]
+        wanted *= steps.loading_scale[frame]
         if _has_drifted(loadings, wanted):
             for lane in range(WIDTH):
                 loadings[lane] = wanted[lane]
@@ -256,7 +271,7 @@ def _filter_tile(
         inverse_products(factor, vectors, products)
         for index in range(_HELD):
             if steps.shares[frame, index] > 0:
-                take_out(products, index, steps.shares[frame, index] * weights[frame + index, lanes])
+                downdate(products, index, steps.shares[frame, index] * weights[frame + index, lanes])
         for lane in range(min(WIDTH, spectra.shape[1] - lanes.start)):
             index, look, cross = lanes.start + lane, products[ones, ones, lane], products[ones, NEIGHBOURS]
             output = complex(cross[lane], cross[WIDTH + lane]) / look
@@ -266,7 +281,7 @@ def _filter_tile(
 
 
 def held_out_frames(frames: Frames, settings: Settings, memory: Memory, found: Estimates) -> None:
-    """For each frame to filter: learn the one `ahead` of it, then estimate the look direction's wave.
+    """Estimate the look direction's wave in each frame to filter, after learning the one `ahead` of it.
 
     One tile goes through all the frames before the next begins, so that its matrices stay in the cache.
     """
@@ -276,9 +291,9 @@ def held_out_frames(frames: Frames, settings: Settings, memory: Memory, found: E
         retention=np.empty(count),
         stale=np.empty(count, bool),
         scatter=np.empty(count),
-        protection=np.empty(count),
+        loading_scale=np.empty(count),
     )
-    _weigh(frames.spectra, weights)
-    _plan(frames, weights, settings, memory, steps)
+    _frame_weights(frames.spectra, weights)
+    _plan_updates(frames, weights, settings, memory, steps)
     for tile in range(len(memory.triangles)):
         _filter_tile(tile, frames, weights, steps, settings, memory, found)

@@ -1,4 +1,4 @@
-"""Recursive filters."""
+"""Recursive (IIR) filters, as cascades of second-order sections."""
 
 from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_2D, Float64_1D, Float64_2D, Float64_3D
 from streamproc_kernels.compiler import helper, kernel
@@ -16,7 +16,7 @@ _FLOOR = 1e-150
 
 @helper
 def _run_section(section: Float64_1D, memory: Float64_2D, tile: Float64_2D, length: int) -> None:
-    """One biquad in transposed direct form II, in place on tile[:length].
+    """Run one biquad in transposed direct form II, in place on tile[:length].
 
     y = b0 x + z0;  z0 = b1 x - a1 y + z1;  z1 = b2 x - a2 y
     """

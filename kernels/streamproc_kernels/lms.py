@@ -1,4 +1,4 @@
-"""The maximum-likelihood and Wiener adaptive beams (Barnard 1975, II), and the gate that guards them.
+"""The constrained (Frost) and Wiener LMS beamformers (Barnard 1975, II), and the gate that guards them.
 
 The report's filter A is held as the plain beam plus `weights` on each sensor's deviation from that
 beam. A wave from the look direction has no deviation, so it passes unchanged whichever sensors are live.
@@ -26,11 +26,11 @@ GATE = fields(np.float64, "beam_power", "noise_power", "usual", "averaged", "hol
 """The two short averages, F's long one, the samples in that, and the samples for which the gate stays closed."""
 
 PENDING = fields(np.float32, "retention", "step", "pulls")
-"""The update that follows the last output. `pulls` is 1 or 0."""
+"""The update that follows the last output. "pulls" is 1 if it adds the Wiener term 2 mu V, or else 0."""
 
 
 class GateSettings(NamedTuple):
-    """All but `ratio` are in samples."""
+    """The gate's threshold, averaging lengths and hold. All but `ratio` are in samples."""
 
     ratio: float
     short: float
@@ -39,6 +39,8 @@ class GateSettings(NamedTuple):
 
 
 class Filter(NamedTuple):
+    """An LMS filter's weights and pending update. `retention` is 1 less the leakage."""
+
     weights: Float32_2D
     """(sensors, taps padded to LANES)."""
     pending: Records
@@ -108,10 +110,10 @@ def close_gate(
 
 
 @kernel
-def step_sizes(vector_power: Float64_1D, adapting: Bool_1D, rate: float, gains: Float64_1D) -> None:
-    """gains = 2 mu = rate / |X|^2 where adapting, else 0. Data too faint for float32 teach nothing."""
+def step_sizes(vector_power: Float64_1D, adapting: Bool_1D, step_size: float, gains: Float64_1D) -> None:
+    """gains = 2 mu = step_size / |X|^2 where adapting, else 0. Data too faint for float32 teach nothing."""
     for t in range(len(gains)):
-        gains[t] = rate / vector_power[t] if adapting[t] and vector_power[t] > 1e-60 else 0.0
+        gains[t] = step_size / vector_power[t] if adapting[t] and vector_power[t] > 1e-60 else 0.0
 
 
 @helper
@@ -129,14 +131,17 @@ def _restore_constraint(weights: Float32_2D) -> None:
 
 @helper
 def _clear_if_diverged(weights: Float32_2D) -> bool:
-    """This also drops weights that are about to become subnormal."""
+    """Zero the weights if they have diverged, and return whether they had.
+
+    This also drops weights that are about to become subnormal.
+    """
     flat, squares = weights.reshape(weights.size), splat(np.float32(0), LANES)
     for index in range(0, len(flat), LANES):
         squares = multiply_add(load(flat, index, LANES), load(flat, index, LANES), squares)
-    is_sound = total(squares) < _DIVERGED
+    is_stable = total(squares) < _DIVERGED
     for index in range(len(flat)):
-        flat[index] = flat[index] if is_sound and abs(flat[index]) > np.float32(1e-20) else np.float32(0)
-    return not is_sound
+        flat[index] = flat[index] if is_stable and abs(flat[index]) > np.float32(1e-20) else np.float32(0)
+    return not is_stable
 
 
 @kernel
@@ -144,17 +149,19 @@ def adapt_beam(
     deviation: Float32_2D,
     beam: Float32_1D,
     gains: Float64_1D,
-    pulls: Float32_3D | None,
+    terms: Float32_3D | None,
     first_index: int,
     adaptive: Filter,
     out: Float32_1D,
 ) -> int:
-    """out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t) + pull, unless gains[t] is 0.
+    """Filter and adapt, sample by sample, by leaky LMS.
+
+    out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t) + term, unless gains[t] is 0.
 
     D(t) = deviation[:, t + 1 : t + 1 + taps], the report's X - X-bar, and gains is its 2 mu.
     deviation has as many more columns than out as the weights W have.
     Each update is applied in the same pass as the next output, so the last one waits in `pending`.
-    Where first_index + t is a multiple of INTERVAL, the next of `pulls` (2 mu V) takes over, the constraint is
+    Where first_index + t is a multiple of INTERVAL, the next of `terms` (2 mu V) takes over, the constraint is
     restored if `zero_sum`, and diverged weights are cleared. Returns how often they were.
     """
     weights, pending, retention = adaptive.weights, adaptive.pending[0], adaptive.retention
@@ -166,7 +173,7 @@ def adapt_beam(
             store(working, (sensor, tap), load(weights, (sensor, tap), LANES))
     in_use = np.zeros(padded, np.float32)
     in_use[: adaptive.taps] = 1
-    kept, step, pulled = pending["retention"], pending["step"], pending["pulls"]
+    kept, step, has_term = pending["retention"], pending["step"], pending["pulls"]
     start = interval = restarts = 0
     while start < len(out):
         if (first_index + start) % INTERVAL == 0 and step != 0:
@@ -176,13 +183,13 @@ def adapt_beam(
                 step, restarts = np.float32(0), restarts + 1
         stop = min(start + INTERVAL - (first_index + start) % INTERVAL, len(out))
         for t in range(start, stop):
-            sums, keep, pull = splat(np.float32(0), LANES), splat(kept, LANES), splat(pulled, LANES)
+            sums, keep, term_weight = splat(np.float32(0), LANES), splat(kept, LANES), splat(has_term, LANES)
             for tap in range(0, padded, LANES):
                 steps = splat(step, LANES) * load(in_use, tap, LANES)
                 for sensor in range(sensors):
                     old = keep * load(working, (sensor, tap), LANES)
-                    if pulls is not None:
-                        old = multiply_add(pull, load(pulls, (interval, sensor, tap), LANES), old)
+                    if terms is not None:
+                        old = multiply_add(term_weight, load(terms, (interval, sensor, tap), LANES), old)
                     now = load(deviation, (sensor, t + tap + 1), LANES)  # Unaligned, so a shift beats a second load.
                     new = multiply_add(steps, preceded(now, item(deviation, (sensor, t + tap))), old)
                     store(working, (sensor, tap), new)
@@ -191,9 +198,9 @@ def adapt_beam(
             out[t] = output
             step = np.float32(-gain * output) if gain > 0 else np.float32(0)
             kept = np.float32(retention) if gain > 0 else np.float32(1)
-            pulled = np.float32(1) if gain > 0 else np.float32(0)
+            has_term = np.float32(1) if gain > 0 else np.float32(0)
         start, interval = stop, interval + 1
-    pending["retention"], pending["step"], pending["pulls"] = kept, step, pulled
+    pending["retention"], pending["step"], pending["pulls"] = kept, step, has_term
     for sensor in range(sensors):
         for tap in range(0, padded, LANES):
             store(weights, (sensor, tap), load(working, (sensor, tap), LANES))

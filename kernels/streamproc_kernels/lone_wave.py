@@ -1,11 +1,11 @@
-"""Taking out one wave of unknown direction, from a single frame.
+"""Cancellation of one interfering wave of unknown direction from a single frame, by a least-squares circle fit.
 
 After alignment, a signal S and one other wave that is equally strong on all sensors give x[m] = S + I exp(i phase[m])
 at each frequency. Those points lie on a circle whose centre is S. Adding to S only moves the circle, so the fit cannot
 cancel the signal, however alike the two waves are.
 
 A signal that is steered wrong lies on a circle too, about zero. So a wave near the look direction is left alone, and
-so is most of the beam in a frame where the look direction `is_heard`.
+so is most of the beam in a frame where the look direction `has_signal`.
 """
 
 import numpy as np
@@ -13,16 +13,17 @@ import numpy as np
 from streamproc_kernels.arrays import Bool_2D, Complex_1D, Complex_2D, Complex_3D, Float64_2D
 from streamproc_kernels.compiler import helper, kernel
 
-_FEWEST = 6  # Any three points lie on a circle, and four or five often nearly do.
-_REACH = 2  # Bins on each side that must fit as well.
-_CLEAR = 0.1  # The fit counts in full if its variance is under this share of the plain beam's, and not above twice it.
-_OWN = 0.5  # The share of a wave's power in the beam above which it may be the signal.
-_DOUBT = 4.0  # On its variance. Unequal amplitudes move the centre in ways that the misfit does not show.
+_LEAST_SENSORS = 6  # Any three points lie on a circle, and four or five often nearly do.
+_NEIGHBOUR_BINS = 2  # Bins on each side that must fit as well.
+# The fit counts in full if its variance is under this share of the plain beam's, and not at all above twice it.
+_GOOD_FIT = 0.1
+_SIGNAL_SHARE = 0.5  # The share of a wave's power in the beam above which it may be the signal.
+_VARIANCE_INFLATION = 4.0  # Unequal amplitudes move the centre in ways that the misfit does not show.
 
 
 @helper
-def _fit_circle(points: Complex_1D, is_heard: bool) -> tuple[complex, float, float]:
-    """The centre, its variance over that of the points' mean, and the latter.
+def _fit_circle(points: Complex_1D, has_signal: bool) -> tuple[complex, float, float]:
+    """Return the fitted circle's centre, its variance over that of the points' mean, and the latter.
 
     The ratio is 1 where the centre is of no use. With z the points less their mean, the centre is the least-squares
     c in |z|^2 = 2 Re(z c*) + a constant.
@@ -38,7 +39,7 @@ def _fit_circle(points: Complex_1D, is_heard: bool) -> tuple[complex, float, flo
         return mean, 1.0, 0.0
     centre = (powers * cubes - squares * cubes.conjugate()) / determinant
     leaked = centre.real**2 + centre.imag**2
-    if leaked > _OWN * (leaked + powers / count) or (is_heard and abs(mean + centre) < abs(mean) / 2):
+    if leaked > _SIGNAL_SHARE * (leaked + powers / count) or (has_signal and abs(mean + centre) < abs(mean) / 2):
         return mean, 1.0, 0.0
     misfit = max(fourths - powers**2 / count - 2 * (cubes * centre.conjugate()).real, 0.0) / (count - 3)
     return mean + centre, misfit / determinant * count * (count - 1), powers / (count * (count - 1))
@@ -64,15 +65,15 @@ def strip_lone_waves(spectra: Complex_3D, live: Bool_2D, noise: Float64_2D, outp
     centres, ratios, variances = np.empty(bins, np.complex128), np.empty(bins), np.empty(bins)
     for frame in range(len(spectra)):
         rows = np.flatnonzero(live[frame])
-        if len(rows) < _FEWEST:
+        if len(rows) < _LEAST_SENSORS:
             continue
-        is_heard = _semblance(spectra[frame], len(rows)) > _OWN
+        has_signal = _semblance(spectra[frame], len(rows)) > _SIGNAL_SHARE
         for index in range(bins):
-            centres[index], ratios[index], variances[index] = _fit_circle(spectra[frame, index][rows], is_heard)
+            centres[index], ratios[index], variances[index] = _fit_circle(spectra[frame, index][rows], has_signal)
         for index in range(bins):
-            ratio = max(ratios[index], ratios[max(index - _REACH, 0) : index + _REACH + 1].mean())
-            if ratio < 2 * _CLEAR and noise[frame, index] > 0:
-                variance = _DOUBT * ratio * variances[index]
-                share = min(2 - ratio / _CLEAR, 1.0) / (1 + (variance / noise[frame, index]) ** 2)
+            ratio = max(ratios[index], ratios[max(index - _NEIGHBOUR_BINS, 0) : index + _NEIGHBOUR_BINS + 1].mean())
+            if ratio < 2 * _GOOD_FIT and noise[frame, index] > 0:
+                variance = _VARIANCE_INFLATION * ratio * variances[index]
+                share = min(2 - ratio / _GOOD_FIT, 1.0) / (1 + (variance / noise[frame, index]) ** 2)
                 output[frame, index] += share * (centres[index] - output[frame, index])
                 noise[frame, index] += share * (variance - noise[frame, index])

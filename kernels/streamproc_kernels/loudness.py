@@ -1,4 +1,4 @@
-"""How loud the typical sensor is. A spike or a gust on a few sensors does not move it."""
+"""The median sensor's power: a robust level, which a spike or a gust on a few sensors does not move."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _SAMPLED_SENSORS = 24  # So many, spread through the list, stand for a large arr
 
 @helper
 def lower_median(powers: Float64_1D, ordered: Float64_1D) -> float:
-    """Of the powers above zero, or 0 if there are none. `ordered` is scratch of the same length."""
+    """Return the lower median of the powers above zero, or 0 if there are none. `ordered` is scratch of that length."""
     count = above = skipped = 0
     for sensor in range(len(powers)):
         above += item(powers, sensor) > 0
@@ -29,7 +29,9 @@ def lower_median(powers: Float64_1D, ordered: Float64_1D) -> float:
 
 @kernel
 def median_powers(samples: Float32_2D, ends: Int_1D, length: int, room: Float64_2D, medians: Float64_1D) -> None:
-    """The median sensor's sum of squares over the `length` columns before each of ends. That is a multiple of 8.
+    """Fill `medians` with the median sensor's sum of squares over the `length` columns before each of `ends`.
+
+    `length` is a multiple of 8.
 
     room is scratch of (2, sensors).
     """

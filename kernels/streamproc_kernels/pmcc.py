@@ -21,6 +21,8 @@ from streamproc_kernels.compiler import helper, kernel
 
 
 class Search(NamedTuple):
+    """The geometry, the seed triplets and the limits of the search."""
+
     positions: Float64_2D
     triplets: Int_2D
     orders: Int_2D
@@ -31,7 +33,7 @@ class Search(NamedTuple):
 
 
 class Waves(NamedTuple):
-    """One row for each window."""
+    """The plane wave that was found in each window, one row each."""
 
     slowness: Float64_2D
     closures: Float64_1D
@@ -40,7 +42,10 @@ class Waves(NamedTuple):
 
 @helper
 def _correlation_peak(cross: Complex_2D, omegas: Float64_1D, low: float, high: float) -> float:
-    """The lag from low to high at which the sum of Re(cross[0] exp(i omega lag)) peaks. Other rows are scratch."""
+    """Return the lag from low to high at which the sum of Re(cross[0] exp(i omega lag)) peaks.
+
+    Other rows are scratch.
+    """
     count = int((high - low) * omegas[-1] * 8 / (2 * np.pi)) + 3  # Eight lags a period.
     step, spacing = (high - low) / (count - 1), omegas[1] - omegas[0]
     start, start_turn = np.exp(1j * omegas[0] * low), np.exp(1j * spacing * low)
@@ -72,7 +77,7 @@ def _correlation_peak(cross: Complex_2D, omegas: Float64_1D, low: float, high: f
 
 @helper
 def _fit(positions: Float64_2D, delays: Float64_1D, used: Bool_1D) -> tuple[float, float, float]:
-    """The least-squares plane through the used sensors' delays: its slowness, and its delay at the origin."""
+    """Return the least-squares plane through the used sensors' delays: its slowness, and its delay at the origin."""
     count = sx = sy = st = xx = xy = yy = xt = yt = 0.0
     for sensor in range(len(used)):
         if used[sensor]:
@@ -97,7 +102,7 @@ def _add_to_beam(spectra: Complex_2D, omegas: Float64_1D, sensor: int, delay: fl
 def correlate_progressively(
     spectra: Complex_3D, live: Bool_2D, omegas: Float64_1D, search: Search, waves: Waves
 ) -> None:
-    """For each window, the plane wave that the most sensors agree on. slowness stays NaN if no triplet closes.
+    """Find in each window the plane wave that the most sensors agree on. slowness stays NaN if no triplet closes.
 
     A triplet closes if its three lags add up to under `tolerance` seconds. The other sensors then join,
     in the triplet's row of `orders`, if they match its beam within that of where the wave predicts them.

@@ -19,7 +19,9 @@ error and squared target; and the bad intervals in a row."""
 
 
 class Settings(NamedTuple):
-    rate: float
+    """The step size, 1 less the leakage, and the rule that freezes adaptation. `long` is in samples."""
+
+    step_size: float
     retention: float
     freeze: float
     long: float
@@ -27,6 +29,8 @@ class Settings(NamedTuple):
 
 
 class Predictor(NamedTuple):
+    """The state of one target's prediction filter."""
+
     weights: Float32_2D
     """(references, taps padded to LANES)."""
     levels: Float64_1D
@@ -45,15 +49,18 @@ def prediction_errors(
     predictor: Predictor,
     out: Float32_1D,
 ) -> int:
-    """out[t] = target[t] - W . X(t);  W[c] = retention W[c] + rate out[t] X[c](t) / (levels[c] sum of powers / levels).
+    """Fill `out` with the errors of a normalised LMS predictor, and return how often it diverged and was cleared.
 
-    X(t) = references[:, t : t + taps], and powers[c, t] is the sum of squares of its row c. `levels` are their
-    averages over `long` samples, so references in any units learn alike. An error of more than `freeze` times the
-    usual rms stops the updates for `taps` samples, and clears them in `adapting`. Returns how often the filter diverged
-    and was cleared.
+    out[t] = target[t] - W . X(t), with X(t) = references[:, t : t + taps].
+
+    W[c] = retention W[c] + step_size out[t] X[c](t) / (levels[c] sum of powers / levels).
+
+    powers[c, t] is the sum of squares of row c of X(t). `levels` are their averages over `long` samples, so references
+    in any units learn alike. An error of more than `freeze` times the usual rms stops the updates for `taps` samples,
+    and clears them in `adapting`.
     """
     weights, levels, memory = predictor.weights, predictor.levels, predictor.errors[0]
-    rate, freeze, long, taps = settings.rate, settings.freeze, settings.long, settings.taps
+    step_size, freeze, long, taps = settings.step_size, settings.freeze, settings.long, settings.taps
     channels, padded = weights.shape
     in_use = np.zeros(padded, np.float32)
     in_use[:taps] = 1
@@ -93,7 +100,7 @@ def prediction_errors(
         for channel in range(channels):
             if powers[channel, t] > 1e-60:
                 # Below a tenth of one reference's usual power, the step stops growing.
-                step = splat(np.float32(rate * error / (levels[channel] * max(size, 0.1))), LANES)
+                step = splat(np.float32(step_size * error / (levels[channel] * max(size, 0.1))), LANES)
                 for tap in range(0, padded, LANES):
                     data = load(in_use, tap, LANES) * load(references, (channel, t + tap), LANES)
                     store(

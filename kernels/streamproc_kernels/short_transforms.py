@@ -1,4 +1,4 @@
-"""To a few frequencies and back. A frame has only a dozen bins or so, so it is transformed by plain sums.
+"""A short-time Fourier transform and its inverse, as plain sums, since a frame has only a dozen bins or so.
 
 Spectra are (frames, sensors, 2, bins): real and imaginary parts, padded with zeros to a multiple of LANES.
 """
@@ -16,7 +16,9 @@ TILE = 32
 
 @kernel
 def analyse(samples: Float32_2D, columns: Int_1D, waves: Float32_3D, spectra: Float32_4D) -> None:
-    """Of the frames that begin at these columns. waves is (samples, 2, bins), of an even length.
+    """Fill `spectra` with the transforms of the frames that begin at these columns.
+
+    waves is (samples, 2, bins), of an even length.
 
     Odd and even samples have their own sums, which need not wait for each other.
     """

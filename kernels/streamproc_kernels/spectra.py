@@ -1,4 +1,4 @@
-"""What comes before a sliding FFT, and the beam of its spectra."""
+"""Tapered segments for a sliding FFT, and the beam power of their spectra."""
 
 import math
 

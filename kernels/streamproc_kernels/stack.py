@@ -54,13 +54,15 @@ def unit_phasors(real: Float32_1D, imaginary: Float32_1D) -> None:
 
 
 class NoiseSettings(NamedTuple):
+    """The columns in one update, the updates that are remembered, and the variance ratio of a dead sensor."""
+
     step: int
     memory: float
     flat: float
 
 
 class Noise(NamedTuple):
-    """By sensor."""
+    """Each sensor's running variance, and the updates in it."""
 
     variances: Float64_1D
     updates: Float64_1D

@@ -12,6 +12,8 @@ from streamproc_kernels.vectors import item, load, multiply_add, splat, store
 
 
 class Model(NamedTuple):
+    """The signal model's lag densities, and the settings that turn them into V."""
+
     densities: Float32_2D
     taps: int
     strength: float
@@ -21,6 +23,8 @@ class Model(NamedTuple):
 
 
 class Averages(NamedTuple):
+    """The running autocorrelation of the channels, and each one's relative power."""
+
     autocorrelation: Float64_1D
     powers: Float64_1D
     intervals: Float64_1D
@@ -39,25 +43,25 @@ def _autocorrelate(samples: Float32_1D, scale: np.float32, sums: Float32_1D) -> 
 
 
 @kernel
-def signal_pulls(
-    aligned: Float32_2D, valid: Bool_2D, columns: Int_1D, model: Model, averages: Averages, pulls: Float32_3D
+def signal_terms(
+    aligned: Float32_2D, valid: Bool_2D, columns: Int_1D, model: Model, averages: Averages, terms: Float32_3D
 ) -> None:
-    """pulls[i] = 2 mu V, from the INTERVAL of samples that ends len(autocorrelation) before columns[i].
+    """terms[i] = 2 mu V, from the INTERVAL of samples that ends len(autocorrelation) before columns[i].
 
     V[m, j] = share * power * sum over l of densities[m, l] * autocorrelation[j - l], with both lags centred. The
     autocorrelation is the channel mean's, is 1 at no lag, and is averaged over `memory` intervals. The power is
-    that of the data vector, so it cancels that in mu, and leaves `strength` = rate * share over the vector's length.
+    that of the data vector, so it cancels that in mu, and leaves `strength` = step size * share over its length.
     `correct` scales V by each sensor's relative rms, and `zero_sum` takes off its channel mean.
     """
     densities, taps, strength, correct = model.densities, model.taps, model.strength, model.correct
     autocorrelation, powers, count = averages.autocorrelation, averages.powers, averages.intervals
     sensors, width = densities.shape
-    lags, padded = len(autocorrelation), pulls.shape[2]
+    lags, padded = len(autocorrelation), terms.shape[2]
     sums, live = np.empty((sensors, lags), np.float32), np.empty(sensors, np.bool_)
     mean, both_sides = np.empty(lags), np.zeros(padded + width, np.float32)
-    pulls[:] = 0
+    terms[:] = 0
     for index, column in enumerate(columns):
-        first, pull = column - INTERVAL - lags, pulls[index]
+        first, term = column - INTERVAL - lags, terms[index]
         # One factor of each product is scaled, or faint data would underflow.
         size = 1e-30
         for t in range(first, first + INTERVAL, 16):
@@ -87,12 +91,12 @@ def signal_pulls(
                     for k in range(width):
                         density = splat(item(densities, (sensor, width - 1 - k)), LANES)
                         values = multiply_add(density, load(both_sides, tap + k, LANES), values)
-                    store(pull, (sensor, tap), values * splat(scale, LANES))
-                pull[sensor, taps:] = 0
+                    store(term, (sensor, tap), values * splat(scale, LANES))
+                term[sensor, taps:] = 0
         if model.zero_sum:
             for tap in range(taps):
                 total = 0.0
                 for sensor in range(sensors):
-                    total += pull[sensor, tap]
+                    total += term[sensor, tap]
                 for sensor in range(sensors):
-                    pull[sensor, tap] -= live[sensor] * np.float32(total / alive)
+                    term[sensor, tap] -= live[sensor] * np.float32(total / alive)

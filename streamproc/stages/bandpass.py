@@ -1,4 +1,4 @@
-"""The `bandpass` stage."""
+"""The `bandpass` stage: a Butterworth band-pass, causal or zero-phase."""
 
 import numpy as np
 from pydantic import Field
@@ -28,6 +28,8 @@ class BandpassOptions(StageOptions):
 
 
 class Bandpass(Stage[BandpassOptions]):
+    """Filters every channel by a cascade of biquads, or by a linear-phase FIR."""
+
     options_model = BandpassOptions
     mixes_units = True
     examples = [{"band": [0.5, 3.0]}, {"band": [1.0, 4.0], "corners": 3, "zero_phase": True}]

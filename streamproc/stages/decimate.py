@@ -1,4 +1,4 @@
-"""The `decimate` stage."""
+"""The `decimate` stage: an anti-alias filter and resampling to a lower rate."""
 
 import math
 from dataclasses import replace
@@ -35,6 +35,8 @@ class DecimateOptions(StageOptions):
 
 
 class Decimate(Stage[DecimateOptions]):
+    """Resamples every channel by a windowed sinc, within each run of valid samples."""
+
     options_model = DecimateOptions
     mixes_units = True
     examples = [{"factor": 2}, {"rate": 8}]

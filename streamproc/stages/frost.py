@@ -1,4 +1,7 @@
-"""The `frost` stage: the maximum-likelihood adaptive beam (Barnard 1975, II.A; TI 1968, IV)."""
+"""The `frost` stage: Frost's linearly constrained LMS beamformer.
+
+It is the maximum-likelihood adaptive beam of Barnard (1975, II.A) and TI (1968, IV).
+"""
 
 from dataclasses import replace
 
@@ -10,10 +13,11 @@ from streamproc.array.steering import Steer
 from streamproc.engine.data import Channels
 from streamproc.engine.stage import Window
 from streamproc.errors import UserError
+from streamproc.stages.learning import legacy
 from streamproc.stages.learning.activity import Filtered
-from streamproc.stages.learning.adaptive_beam import PACES, AdaptiveBeam, AdaptiveBeamOptions, Split
+from streamproc.stages.learning.adaptive_beam import CONSTRAINED_STEP, AdaptiveBeam, AdaptiveBeamOptions, BeamSplit
 from streamproc.stages.steering.alignment import Aligner, plain_beam
-from streamproc.stages.steering.exact import LOADING, Exact
+from streamproc.stages.steering.exact import LOADING, ExactSeparator
 from streamproc.stages.steering.mixture import MAX_SIGNALS, Mixture, Stripper
 from streamproc.theory.mixing import arrival_phases, exact_unmixing, mixing
 from streamproc.theory.spectra import Spectra
@@ -32,6 +36,8 @@ class FrostOptions(AdaptiveBeamOptions):
 
 
 class Frost(AdaptiveBeam[FrostOptions]):
+    """An LMS beam with unit gain in the look direction, and optional further passes and nulls."""
+
     options_model = FrostOptions
     examples = [
         {"steer": {"backazimuth": 40, "slowness": 0.08}, "report_every": 11},
@@ -40,13 +46,16 @@ class Frost(AdaptiveBeam[FrostOptions]):
     ]
 
     def __init__(self, options: FrostOptions, source: Channels) -> None:
-        super().__init__(options, source, PACES[options.defaults])
-        self._exact: Exact | None = None
+        super().__init__(options, source, legacy.CONSTRAINED_STEP if options.defaults == 1 else CONSTRAINED_STEP)
+        self._exact: ExactSeparator | None = None
         if options.passes or options.nulls:
             self._constrain()
 
     def _constrain(self) -> None:
-        """The fixed part is the exact estimate of the passed waves. The weights see sensors stripped of all of them."""
+        """Set up the constraints of `passes` and `nulls`.
+
+        The fixed part is the exact estimate of the passed waves. The weights see sensors stripped of all of them.
+        """
         others = {
             f"{key}[{position}]": Aligner(steer, self.source, key, position)
             for key, steers in (("passes", self.options.passes), ("nulls", self.options.nulls))
@@ -58,7 +67,7 @@ class Frost(AdaptiveBeam[FrostOptions]):
             raise UserError(f"with {self.source.count} sensors, passes and nulls may number 0 to {most} in all.", key)
         mixture = Mixture({"steer": self.aligner, **others}, self.source, key)
         self._delays = mixture.delays - mixture.delays[0]
-        self._exact, self._stripper = Exact(mixture), Stripper(mixture, mixture.names)
+        self._exact, self._stripper = ExactSeparator(mixture), Stripper(mixture, mixture.names)
         self._passed = mixture.names[: 1 + len(self.options.passes)]
         self._before, self._after = self.history + self._stripper.reach, self.lookahead + self._stripper.reach
         self.history, self.lookahead = self._before + self._exact.history, self._after + self._exact.lookahead
@@ -66,11 +75,11 @@ class Frost(AdaptiveBeam[FrostOptions]):
     def filter(self, window: Window) -> Filtered:
         spare = self.spare(window)
         if self._exact is None:
-            return self.adapt(window, Split.of(self.aligner.align(window, self.half + 1, self.half, spare)))
+            return self.adapt(window, BeamSplit.of(self.aligner.align(window, self.half + 1, self.half, spare)))
         estimates = self._exact.estimates(window, self._before, self._after)
         first, length = window.start - self.half - 1, window.length + self.options.taps
         stripped = self._stripper.strip(window, estimates)
-        split = Split.of(self.aligner.apply(stripped, first, length, spare, window.complete))
+        split = BeamSplit.of(self.aligner.apply(stripped, first, length, spare, window.complete))
         passed = split.beam * 0
         for name in self._passed:
             passed[:length] += estimates[name].between(first, first + length).samples[0]

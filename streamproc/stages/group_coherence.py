@@ -1,4 +1,4 @@
-"""The `group_coherence` stage (Burg and Alam 1968)."""
+"""The `group_coherence` stage: canonical coherence between two groups of sensors (Burg and Alam 1968)."""
 
 from typing import Annotated
 
@@ -42,6 +42,8 @@ class GroupCoherenceOptions(AveragingOptions):
 
 
 class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
+    """Solves for the two groups' filters in each window, and writes their coherence and their traces."""
+
     options_model = GroupCoherenceOptions
     examples = [{"groups": [["S00[0-2]"], ["S00[3-7]"]], "band": [1, 3], "window": 20, "step": 50, "filters": True}]
 
@@ -83,13 +85,16 @@ class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
         return matrices
 
     def modelled(self, live: NDArray[np.bool_]) -> Floats:
-        """The model's eigenvalues for the live sensors, (frequencies, modes). NaN with no model."""
+        """Return the model's eigenvalues for the live sensors, (frequencies, modes). NaN with no model."""
         if self._model is None:
             return np.full((len(self.frequencies), 1), np.nan)
         return np.nan_to_num(self.solve(self._model, live).eigenvalues)
 
     def solve(self, matrices: Spectra, live: NDArray[np.bool_]) -> GroupFilters:
-        """With zeros for the sensors that are not live. Raises UserError if they allow no answer."""
+        """Return the group filters, with zeros for the sensors that are not live.
+
+        Raises UserError if the live ones allow no answer.
+        """
         alive = [live[group] for group in self.groups]
         for name, group, flags in zip(("first", "second"), self.groups, alive, strict=True):
             if not flags.any():
@@ -155,7 +160,7 @@ class GroupCoherence(AveragingStage[GroupCoherenceOptions]):
         return results
 
     def _filter(self, window: Window, found: GroupFilters, first: int, stop: int) -> Floats:
-        """The outputs of g and of h."""
+        """Return the outputs of the filters g and h between two grid indices."""
         length, outputs = self.snapshots.length, []
         part = window.whole.between(first - length // 2, stop + length // 2 - 1)
         for group, filters in zip(self.groups, (found.reference, found.prediction), strict=True):

@@ -48,6 +48,8 @@ class McfOptions(FixedFilterOptions):
 
 
 class Mcf(FixedFilterStage[McfOptions]):
+    """Designs a maximum-likelihood or Wiener multichannel filter on noise, and applies it to the aligned sensors."""
+
     options_model = McfOptions
     design_options = ("steer", "method", "taps", "signal", "gain_slop", "snr")
     examples = [
@@ -73,12 +75,12 @@ class Mcf(FixedFilterStage[McfOptions]):
         self._cached_design: object = None
         self.outputs[MAIN] = source.trace()
 
-        everyone = np.ones(source.count, bool)
+        all_sensors = np.ones(source.count, bool)
         if options.noise:
-            self.start_with(_arrays(self.optimum(self.model_noise(self.frequencies), self.frequencies), everyone))
+            self.start_with(_arrays(self.optimum(self.model_noise(self.frequencies), self.frequencies), all_sensors))
             return
         white = np.tile(np.eye(source.count, dtype=complex), (self._half + 1, 1, 1))
-        self.start_with(_arrays(Design(white, white.sum(axis=1), 0), everyone))  # The plain beam.
+        self.start_with(_arrays(Design(white, white.sum(axis=1), 0), all_sensors))  # The plain beam.
         if self.train is not None:
             if len(self.train) < 8 * length:
                 least = 8 * length / source.grid.rate
@@ -100,7 +102,7 @@ class Mcf(FixedFilterStage[McfOptions]):
 
     @property
     def freedom_a_second(self) -> float:
-        """What each second of a long design span adds: the design's effective resolution in Hz."""
+        """The degrees of freedom that each second of a long span adds: the design's effective resolution in Hz."""
         return degrees_of_freedom(2 * self._half, 1e6) / 1e6 * self.source.grid.rate / self._half
 
     def signal(self, frequencies: Floats) -> Signal:
@@ -108,7 +110,7 @@ class Mcf(FixedFilterStage[McfOptions]):
         return Signal.of(self.options.signal, look, self.array.positions[:, :2], frequencies)
 
     def model_noise(self, frequencies: Floats) -> Spectra:
-        """At the aligned sensors."""
+        """Return the noise model's crosspowers at the aligned sensors."""
         assert self.options.noise
         noise = self.options.noise.crosspower(Sensors.of(self.array), frequencies)
         return multichannel.aligned(noise, self.aligner.delays, frequencies)
@@ -127,7 +129,7 @@ class Mcf(FixedFilterStage[McfOptions]):
         return found
 
     def taps(self, live: NDArray[np.bool_] | None = None) -> Floats:
-        """(sensors, taps) for the aligned sensors, earliest sample first: the optimum for those that are live."""
+        """Return the optimum filters for the live, aligned sensors: (sensors, taps), earliest sample first."""
         arrays = self.filter
         live = arrays["used"] if live is None else live
         if self._cached_design is not arrays["unwanted"] or len(self._cache) >= _MOST_CACHED:
@@ -154,7 +156,7 @@ class Mcf(FixedFilterStage[McfOptions]):
         return _arrays(found, used), self._score(found.taps(used), freedom)
 
     def _score(self, taps: Floats, freedom: float) -> Rows:
-        """The gain on the whole span; and on its last quarter, that of a filter designed on the rest."""
+        """Return the design's gain on the whole span, and on its last quarter that of a filter designed on the rest."""
         cycles = np.linspace(0, 0.5, self._fine_late.snapshots.length // 2 + 1)
         frequencies = cycles * self.source.grid.rate
         signal = self.signal(frequencies)

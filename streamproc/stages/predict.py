@@ -1,4 +1,4 @@
-"""The `predict` stage: noise cancelling from reference channels (TI 1968, III.D and IV)."""
+"""The `predict` stage: adaptive noise cancellation from reference channels (TI 1968, III.D and IV)."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,12 @@ from streamproc.engine.subset import rows_of
 from streamproc.errors import UserError, within
 from streamproc.options import Patterns, RatioOrOff
 from streamproc.stages.learning.activity import Filtered
-from streamproc.stages.learning.lms import LmsOptions, LmsStage, Pace
+from streamproc.stages.learning.lms import LmsOptions, LmsStage, StepDefaults
 from streamproc_kernels.fir import correlate
 from streamproc_kernels.lms import LANES
 from streamproc_kernels.predict import ERRORS, Predictor, Settings, prediction_errors
 
-_USUAL_RATE = 0.02
+_DEFAULT_STEP = 0.02
 
 
 class PredictOptions(LmsOptions):
@@ -45,6 +45,8 @@ def _references(options: PredictOptions, array: SensorArray, targets: list[int])
 
 
 class Predict(LmsStage[PredictOptions]):
+    """Subtracts from each target its LMS prediction from the references."""
+
     options_model = PredictOptions
     examples = [
         {"target": "S000"},
@@ -62,14 +64,14 @@ class Predict(LmsStage[PredictOptions]):
             cleaned = rows_of(source, self._targets)
         self._references = _references(options, source.array, self._targets)
         most = max(map(len, self._references))
-        super().__init__(options, source, most, Pace(_USUAL_RATE))
+        super().__init__(options, source, most, StepDefaults(_DEFAULT_STEP))
         self.history = self.lookahead = options.taps // 2
         self.state["weights"] = np.zeros((len(self._targets), most, -(-options.taps // LANES) * LANES), np.float32)
         self.state["taps"] = np.arange(-self.history, self.history + 1)
         self.state["levels"] = np.zeros((len(self._targets), most))
         self.state["errors"] = np.zeros(len(self._targets), ERRORS)
         self._settings = Settings(
-            rate=self.rate,
+            step_size=self.step_size,
             retention=self.retention,
             freeze=float(options.freeze or 1e100),
             long=min(max(self.time_constant, 2000.0), 1e9),
@@ -79,7 +81,7 @@ class Predict(LmsStage[PredictOptions]):
         self.begin(self.time_constant)
 
     def describe(self) -> str:
-        return f"{len(self._targets)} from {self.state['levels'].shape[1]} references, {self.speed()}"
+        return f"{len(self._targets)} from {self.state['levels'].shape[1]} references, {self.describe_step()}"
 
     def noise_gain(self, live: NDArray[np.bool_]) -> float:
         gains = [
@@ -91,7 +93,7 @@ class Predict(LmsStage[PredictOptions]):
     def filter(self, window: Window) -> Filtered:
         taps, state, valid = self.options.taps, self.state, window.valid[self._targets, window.new]
         adapting, errors = self.may_adapt(window.start, valid).copy(), np.empty(valid.shape, np.float32)
-        self.watch_sampling(window.samples[self._references[0][0], window.new], valid[0])
+        self.estimate_oversampling(window.samples[self._references[0][0], window.new], valid[0])
         for position, (target, rows) in enumerate(zip(self._targets, self._references, strict=True)):
             references = np.pad(window.samples[rows], ((0, 0), (0, LANES)))
             powers = np.empty((len(rows), window.length))

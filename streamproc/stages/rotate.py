@@ -1,4 +1,4 @@
-"""The `rotate` stage."""
+"""The `rotate` stage: rotation of each sensor's components to ZNE or ZRT."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -39,6 +39,8 @@ def _orientation(channel: Station) -> NDArray[np.float64]:
 
 
 class Rotate(Stage[RotateOptions]):
+    """Makes each output component as a weighted sum of its sensor's recorded ones."""
+
     options_model = RotateOptions
     dtype = np.float64  # It may read raw counts with large offsets.
 
@@ -70,7 +72,10 @@ class Rotate(Stage[RotateOptions]):
         self.outputs[MAIN] = replace(source, count=len(made), array=replace(array.part(origins), epochs=tuple(made)))
 
     def _targets(self, position: NDArray[np.float64], aperture: float) -> dict[str, tuple[float, float]]:
-        """A sensor at the centre has no radial direction, and keeps north and east."""
+        """Return the azimuth and dip of each output component.
+
+        A sensor at the centre has no radial direction, and keeps north and east.
+        """
         if self.options.backazimuth is not None:
             radial = self.options.backazimuth + 180
         elif self.options.to == "centre" and np.hypot(*position[:2]) > 0.01 * aperture:

@@ -1,4 +1,4 @@
-"""The `spectrum` stage: power densities and coherence."""
+"""The `spectrum` stage: power spectral densities and magnitude-squared coherence, by Welch's method."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,8 @@ class SpectrumOptions(AveragingOptions):
 
 
 class Spectrum(AveragingStage[SpectrumOptions]):
+    """Writes each window's power and coherence for the array, for each sensor and for each pair."""
+
     options_model = SpectrumOptions
     examples = [{"band": [0.5, 3], "window": 20, "step": 37.5, "pairs": True}]
 

@@ -1,4 +1,4 @@
-"""The `whiten` stage."""
+"""The `whiten` stage: adaptive prewhitening by linear prediction."""
 
 from itertools import pairwise
 
@@ -25,6 +25,8 @@ class WhitenOptions(StageOptions):
 
 
 class Whiten(Stage[WhitenOptions]):
+    """Filters all channels by one prediction-error filter, designed on their running autocorrelation."""
+
     options_model = WhitenOptions
     examples = [{}, {"order": 4, "time_constant": 30}]
     dtype = np.float64  # It may read raw counts with large offsets.
@@ -42,7 +44,10 @@ class Whiten(Stage[WhitenOptions]):
         self.outputs[MAIN] = source
 
     def _learn(self, block: Block) -> None:
-        """The filter is designed on first differences and includes one, so it passes no offset."""
+        """Add one segment to the autocorrelation, and design the filter anew.
+
+        The filter is designed on first differences and includes one, so it passes no offset.
+        """
         differences = np.diff(block.samples[block.valid.all(axis=1)])
         power = np.square(np.abs(transform(differences, self._taper, 4 * self._step)))
         # Each channel and segment counts alike, so neither a loud sensor nor an arrival takes the filter over.

@@ -7,18 +7,19 @@ from pydantic import Field
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
 from streamproc.errors import UserError
+from streamproc.stages.learning import legacy
 from streamproc.stages.learning.activity import Filtered
-from streamproc.stages.learning.adaptive_beam import PACES, AdaptiveBeam, AdaptiveBeamOptions, Split
-from streamproc.stages.learning.lms import Pace
+from streamproc.stages.learning.adaptive_beam import CONSTRAINED_STEP, AdaptiveBeam, AdaptiveBeamOptions, BeamSplit
+from streamproc.stages.learning.lms import StepDefaults
 from streamproc.theory.filters import HALF_WIDTH
 from streamproc.theory.models import WaveModel
 from streamproc.theory.spectra import Spectra, tukey
 from streamproc_kernels.lms import INTERVAL, LANES
-from streamproc_kernels.wiener import Averages, Model, signal_pulls
+from streamproc_kernels.wiener import Averages, Model, signal_terms
 
-_UNCONSTRAINED_PACES = {1: Pace(0.01), 2: Pace(0.01, rate_over_leakage=10, least_time_bandwidth=600)}
+_UNCONSTRAINED_STEP = StepDefaults(0.01, step_over_leakage=10, least_time_bandwidth=600)
+_UNCONSTRAINED_GAIN = 1.0  # In noise that is independent from sensor to sensor.
 _CONSTRAINED_SHARE = 0.1
-_UNCONSTRAINED_GAINS = {1: 1 / 3, 2: 1}  # In noise that is independent from sensor to sensor.
 _MOST_LAGS = 1024
 _BEAM_WIDTHS = 0.3
 
@@ -41,6 +42,8 @@ class WienerOptions(AdaptiveBeamOptions):
 
 
 class Wiener(AdaptiveBeam[WienerOptions]):
+    """An LMS beam that minimises the mean-square error for a model of the signal's spread in slowness."""
+
     options_model = WienerOptions
     examples = [
         {"steer": {"backazimuth": 40, "slowness": 0.08}},
@@ -54,19 +57,21 @@ class Wiener(AdaptiveBeam[WienerOptions]):
     ]
 
     def __init__(self, options: WienerOptions, source: Channels) -> None:
-        super().__init__(options, source, (PACES if options.constrained else _UNCONSTRAINED_PACES)[options.defaults])
+        constrained, unconstrained, gain = CONSTRAINED_STEP, _UNCONSTRAINED_STEP, _UNCONSTRAINED_GAIN
+        if options.defaults == 1:
+            constrained, unconstrained = legacy.CONSTRAINED_STEP, legacy.UNCONSTRAINED_STEP
+            gain = legacy.UNCONSTRAINED_GAIN
+        super().__init__(options, source, constrained if options.constrained else unconstrained)
         densities = self._lag_densities()
         lags = -(-(self.half + densities.shape[1] // 2 + 1) // LANES) * LANES
         self._extra = max(INTERVAL + lags - self.half - 1, 0)
         self.history += self._extra
         self.settle += 2 * INTERVAL
-        share = options.signal_share or (
-            _CONSTRAINED_SHARE if options.constrained else _UNCONSTRAINED_GAINS[options.defaults] / source.count
-        )
+        share = options.signal_share or (_CONSTRAINED_SHARE if options.constrained else gain / source.count)
         self._model = Model(
             densities=densities,
             taps=options.taps,
-            strength=self.rate * share,
+            strength=self.step_size * share,
             memory=max(min(self.time_constant, 1e9) / INTERVAL, 8.0),
             zero_sum=options.constrained,
             correct=options.amplitude_correction,
@@ -75,7 +80,7 @@ class Wiener(AdaptiveBeam[WienerOptions]):
         self.state["intervals"], self.state["pull"] = np.zeros(1), np.zeros_like(self.state["weights"])
 
     def _lag_densities(self) -> NDArray[np.float32]:
-        """Each sensor's band-limited p(tau), for the lags that are left after steering."""
+        """Return each sensor's band-limited p(tau), for the lags that are left after steering."""
         fs, aligner = self.source.grid.rate, self.aligner
         top = self.source.band[1] if self.source.band else fs / 4
         radius = _BEAM_WIDTHS / (top * max(aligner.array.aperture, 1e-3))
@@ -104,12 +109,12 @@ class Wiener(AdaptiveBeam[WienerOptions]):
         extra = -(-self._extra // LANES) * LANES - self._extra
         aligned = self.aligner.align(window, self._extra + self.half + 1, self.half, self.spare(window) + extra)
         starts = window.instants(INTERVAL)
-        pulls = np.empty((len(starts) + 1, *state["pull"].shape), np.float32)
-        pulls[0] = state["pull"]
+        terms = np.empty((len(starts) + 1, *state["pull"].shape), np.float32)
+        terms[0] = state["pull"]
         averages = Averages(**{name: state[name] for name in Averages._fields})
-        signal_pulls(aligned.samples, aligned.valid, starts - aligned.start, self._model, averages, pulls[1:])
-        state["pull"][:] = pulls[-1]
+        signal_terms(aligned.samples, aligned.valid, starts - aligned.start, self._model, averages, terms[1:])
+        state["pull"][:] = terms[-1]
         near = aligned.between(aligned.start + self._extra, aligned.stop - extra)
         near = Block(near.start, np.ascontiguousarray(near.samples), np.ascontiguousarray(near.valid))
         whole = None if options.constrained else near.samples.copy()
-        return self.adapt(window, Split.of(near), whole, pulls[int(window.start % INTERVAL == 0) :])
+        return self.adapt(window, BeamSplit.of(near), whole, terms[int(window.start % INTERVAL == 0) :])

@@ -1,4 +1,4 @@
-"""Whether two waves within a search can be taken for each other."""
+"""Spatial aliasing: whether two waves within a slowness search can be taken for each other."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,15 @@ _FREQUENCIES = 16
 
 
 class Alias(NamedTuple):
+    """A grating lobe or side lobe of the array response, and its distance from the main lobe in s/km."""
+
     slowness: float
     power: float
     """As a share of the main lobe's."""
 
 
 def highest_alias(positions: Floats, band: tuple[float, float], reach: float) -> Alias:
-    """The band's highest response outside its main lobe, out to `reach` s/km or as far as is quick to search."""
+    """Return the band's highest response outside its main lobe, out to `reach` s/km or as far as is quick to search."""
     lobe, is_planar = main_lobe(positions, band), bool(positions[:, 1].any())
     step, most = 0.5 / np.sqrt(np.linalg.eigvalsh(lobe)[-1]), _MOST_TERMS / (len(positions) * _FREQUENCIES)
     half = int(min(reach / step, np.sqrt(most / 2) if is_planar else most))

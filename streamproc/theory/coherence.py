@@ -14,7 +14,9 @@ _DRAWS = 400
 
 
 class GroupFilters(NamedTuple):
-    """Column i of G makes a trace of unit power from the first group, and column i of H predicts it from the second.
+    """The filters G and H of group coherence, and their eigenvalues.
+
+    Column i of G makes a trace of unit power from the first group, and column i of H predicts it from the second.
 
     There are as many columns as the smaller group has sensors; any further eigenvalues are zero.
     """
@@ -37,7 +39,7 @@ def _adjoint(matrices: Spectra) -> Spectra:
 
 
 def _whitener(matrices: Spectra) -> Spectra:
-    """W such that W S W* = I."""
+    """Return the matrices W such that W S W* = I."""
     return np.asarray(np.linalg.inv(np.linalg.cholesky(matrices)), complex)
 
 
@@ -57,18 +59,21 @@ def group_filters(matrices: Spectra, first_size: int) -> GroupFilters:
 
 
 def at_sensor_level(filters: GroupFilters, matrices: Spectra) -> GroupFilters:
-    """Rescaled so that the reference has the first group's mean power, and the filters have no units."""
+    """Rescale the filters so that the reference has the first group's mean power, and they have no units."""
     level = np.sqrt(powers(matrices)[..., : filters.reference.shape[-2]].mean(axis=-1))[..., None, None]
     return GroupFilters(filters.eigenvalues, filters.reference * level, filters.prediction * level)
 
 
 def wavenumber_response(weights: Spectra, positions: Floats, wavenumbers: Floats) -> Floats:
-    """|w* a|^2 for unit plane waves. `wavenumbers` is (..., 2): cycles/km east and north, towards the source."""
+    """Return the filter's power response |w* a|^2 to unit plane waves.
+
+    `wavenumbers` is (..., 2): cycles/km east and north, towards the source.
+    """
     return np.asarray(np.abs(np.exp(2j * np.pi * wavenumbers @ positions.T) @ weights.conj()) ** 2)
 
 
 def measured_range(eigenvalues: Floats, first_size: int, second_size: int, freedom: float) -> Floats:
-    """(2, frequencies): between what a measured group coherence lies 95 % of the time, given the true eigenvalues.
+    """Return the 95 % interval of a measured group coherence, (2, frequencies), given the true eigenvalues.
 
     Its distribution depends on nothing else, so a seeded Monte Carlo draws Wishart matrices, by Bartlett's
     factors, of groups that are white and correlated in pairs. A short sample raises the largest eigenvalue.
@@ -89,7 +94,7 @@ def measured_range(eigenvalues: Floats, first_size: int, second_size: int, freed
 
 @lru_cache(maxsize=256)
 def chance_coherence(freedom: float, first_size: int = 1, second_size: int = 1) -> float:
-    """The group coherence that unrelated Gaussian groups stay under 95 % of the time.
+    """Return the group coherence that unrelated Gaussian groups stay under 95 % of the time.
 
     The eigenvalues are a Jacobi ensemble, so P(largest < x) is the determinant of the Gram matrix over [0, x] of
     the polynomials that are orthonormal over [0, 1] for the weight t^(q - p) (1 - t)^(n - p - q).

@@ -12,7 +12,9 @@ _KAISER_BETA = 6.8
 
 
 def interpolators(fractions: Floats) -> Floats:
-    """Kaiser-windowed sincs, (len(fractions), 2 HALF_WIDTH), each with a gain of exactly 1 at 0 Hz.
+    """Return fractional-delay filters: Kaiser-windowed sincs, each with a gain of exactly 1 at 0 Hz.
+
+    They are (len(fractions), 2 HALF_WIDTH).
 
     Row i reads the signal fractions[i] of a sample after the one under tap HALF_WIDTH - 1.
     """
@@ -24,7 +26,7 @@ def interpolators(fractions: Floats) -> Floats:
 
 
 def _butterworth_poles(low: float, high: float, corners: int) -> tuple[NDArray[np.complex128], float, float]:
-    """Analogue band-pass poles as (2, corners), with the prewarped centre squared and bandwidth."""
+    """Return the analogue band-pass poles as (2, corners), with the prewarped centre squared and bandwidth."""
     warped_low, warped_high = np.tan(np.pi * low), np.tan(np.pi * high)
     centre_squared, width = warped_low * warped_high, warped_high - warped_low
     prototype = -np.exp(1j * np.pi * np.arange(1 - corners, corners, 2) / (2 * corners)) * width / 2
@@ -33,7 +35,7 @@ def _butterworth_poles(low: float, high: float, corners: int) -> tuple[NDArray[n
 
 
 def butterworth_sections(low: float, high: float, corners: int) -> Floats:
-    """A Butterworth band-pass as `corners` biquads (b0, b1, b2, 1, a1, a2), by the bilinear transform.
+    """Return a Butterworth band-pass as `corners` biquads (b0, b1, b2, 1, a1, a2), by the bilinear transform.
 
     This is scipy.signal.butter's filter. Importing that module takes as long as filtering a week of data.
     """
@@ -51,7 +53,7 @@ def butterworth_sections(low: float, high: float, corners: int) -> Floats:
 
 
 def butterworth_power(frequencies: NDArray[np.floating], low: float, high: float, corners: int) -> Floats:
-    """|H|^2 of `butterworth_sections`."""
+    """Return the power response |H|^2 of `butterworth_sections`."""
     _, centre_squared, width = _butterworth_poles(low, high, corners)
     warped = np.tan(np.pi * frequencies)
     with np.errstate(divide="ignore", over="ignore"):
@@ -60,13 +62,13 @@ def butterworth_power(frequencies: NDArray[np.floating], low: float, high: float
 
 
 def butterworth_ringing(low: float, high: float, corners: int, level: float) -> int:
-    """Samples until the filter's slowest pole has decayed to `level`."""
+    """Return the samples until the filter's slowest pole has decayed to `level`."""
     poles = _butterworth_poles(low, high, corners)[0]
     return int(np.ceil(np.log(level) / np.log(np.abs((1 + poles) / (1 - poles)).max())))
 
 
 def zero_phase_taps(low: float, high: float, corners: int, half_length: int) -> Floats:
-    """The symmetric FIR that equals the Butterworth run forward and backward, cut to 2 half_length + 1."""
+    """Return the symmetric FIR that equals the Butterworth run forward and backward, cut to 2 half_length + 1."""
     size = 8 * half_length
     response = np.fft.irfft(butterworth_power(np.fft.rfftfreq(size), low, high, corners), size)
     taps: Floats = np.concatenate([response[half_length:0:-1], response[: half_length + 1]])
@@ -75,7 +77,7 @@ def zero_phase_taps(low: float, high: float, corners: int, half_length: int) -> 
 
 
 def causal_taps(low: float, high: float, corners: int, length: int) -> Floats:
-    """The first `length` samples of the Butterworth's impulse response, with no gain at 0 Hz."""
+    """Return the first `length` samples of the Butterworth's impulse response, with no gain at 0 Hz."""
     delays = np.exp(-2j * np.pi * np.outer(np.arange(3), np.fft.rfftfreq(4 * length)))
     sections = butterworth_sections(low, high, corners)
     taps: Floats = np.fft.irfft(np.prod((sections[:, :3] @ delays) / (sections[:, 3:] @ delays), axis=0))[:length]
@@ -84,7 +86,7 @@ def causal_taps(low: float, high: float, corners: int, length: int) -> Floats:
 
 
 def hilbert_taps(half_length: int) -> Floats:
-    """Taps whose correlation with a cosine is the sine, within 1 % above 0.8 / half_length."""
+    """Return a Hilbert transformer: its correlation with a cosine is the sine, within 1 % above 0.8 / half_length."""
     lags = np.arange(-half_length, half_length + 1)
     ideal = np.where(lags % 2, -2 / (np.pi * np.where(lags, lags, 1)), 0)
     return ideal * np.kaiser(len(lags), 4.5)

@@ -29,7 +29,9 @@ class Piece:
 
 
 def lag_density(lags: Floats, distance: float, pieces: Sequence[Piece], first: float, width: float) -> Floats:
-    """p(tau) = d / tau^2 * the integral over theta of p(V) |cos(theta)| / width, with V = d cos(theta) / tau.
+    """Return the probability density of the lag, for waves that are spread in velocity and azimuth.
+
+    p(tau) = d / tau^2 * the integral over theta of p(V) |cos(theta)| / width, with V = d cos(theta) / tau.
 
     theta is even from `first` to `first + width`. This one integral gives all the report's cases: the disk,
     annulus and sector (III), where p(V) goes as V^-3, and the rectangle and tapered velocity (V).
@@ -51,7 +53,10 @@ def lag_density(lags: Floats, distance: float, pieces: Sequence[Piece], first: f
 
 
 def ring_lag_density(lags: Floats, longest: float, angle_density: Callable[[Floats], Floats]) -> Floats:
-    """(p(theta) + p(-theta)) / sqrt(longest^2 - tau^2), with cos(theta) = tau / longest (IV)."""
+    """Return the probability density of the lag, for waves of one velocity.
+
+    (p(theta) + p(-theta)) / sqrt(longest^2 - tau^2), with cos(theta) = tau / longest (IV).
+    """
     inside = np.abs(lags) < longest
     cosines = np.where(inside, lags / longest, 0)
     both = angle_density(np.arccos(cosines)) + angle_density(-np.arccos(cosines))

@@ -50,6 +50,8 @@ def check_thicknesses(layers: Sequence[Layer]) -> None:
 
 
 class Earth(Options):
+    """A stack of flat layers over a half-space."""
+
     layers: list[Layer] = Field(min_length=1, max_length=200)
     """From the surface down."""
 
@@ -60,7 +62,10 @@ class Earth(Options):
 
 
 class Motion(NamedTuple):
-    """At each depth, as NumPy's forward transform, for unit motion at the surface: upward, or transverse for Love."""
+    """A wave's motion at each depth, for unit motion at the surface: upward, or transverse for Love.
+
+    The spectra are as NumPy's forward transform.
+    """
 
     radial: Spectra
     """Along the way that the wave travels."""
@@ -72,7 +77,7 @@ class Motion(NamedTuple):
 
 
 def _system(layer: Layer, slowness: Floats, wave: Wave) -> Floats:
-    """A, (slownesses, size, size)."""
+    """Return the layer's system matrix A, (slownesses, size, size)."""
     rigidity, modulus = layer.density * layer.vs**2, layer.density * layer.vp**2
     ratio, p, zero = 1 - 2 * rigidity / modulus, slowness, np.zeros_like(slowness)
     if wave == "love":
@@ -87,7 +92,7 @@ def _system(layer: Layer, slowness: Floats, wave: Wave) -> Floats:
 
 
 def _layer_matrix(layer: Layer, slowness: Floats, wave: Wave, omega_depth: float) -> Floats:
-    """exp(A omega_depth). A^2 has the eigenvalues p^2 - 1 / v^2, so it is a cubic in A."""
+    """Return the propagator exp(A omega_depth). A^2 has the eigenvalues p^2 - 1 / v^2, so it is a cubic in A."""
     system = _system(layer, slowness, wave)
     identity = np.eye(system.shape[1])
     shear, compression = ((slowness**2 - velocity**-2)[:, None, None] for velocity in (layer.vs, layer.vp))
@@ -104,7 +109,7 @@ def _layer_matrix(layer: Layer, slowness: Floats, wave: Wave, omega_depth: float
 
 
 def _half_space(layer: Layer, p: Floats, wave: Wave) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The solutions allowed there, (slownesses, size, solutions), and the nu of each one's exp(-omega nu z).
+    """Return the half-space's solutions, (slownesses, size, solutions), and the nu of each one's exp(-omega nu z).
 
     A surface wave only decays. A P wave comes up, and sends P and S back down.
     """
@@ -129,7 +134,7 @@ def _interfaces(layers: Sequence[Layer]) -> Floats:
     return np.cumsum([0.0, *(layer.thickness or 0.0 for layer in layers[:-1])])
 
 
-def _climb(
+def _propagate_up(
     layers: Sequence[Layer], wave: Wave, omega: float, slowness: Floats, stops: Sequence[float] = ()
 ) -> list[tuple[float, NDArray[Any], NDArray[Any]]]:
     """Carry the half-space's solutions to the surface, as (depth, Q, R) for each step.
@@ -158,18 +163,21 @@ def _climb(
 
 
 def phase_velocity(layers: Sequence[Layer], wave: Wave, frequency: float, mode: int = 0) -> float:
-    """Of a Rayleigh or Love mode, km/s: where the surface can be free of stress. NaN below the mode's cut-off."""
+    """Return the phase velocity of a Rayleigh or Love mode in km/s, or NaN below the mode's cut-off.
+
+    It is the velocity at which the surface can be free of stress.
+    """
     omega, fastest = 2 * np.pi * frequency, layers[-1].vs * (1 - 1e-9)
 
     def signs(velocities: Floats) -> NDArray[np.bool_]:
-        surface = _climb(layers, wave, omega, 1 / velocities)[-1][1]
+        surface = _propagate_up(layers, wave, omega, 1 / velocities)[-1][1]
         return np.asarray(np.linalg.det(surface[:, surface.shape[2] :]) > 0)
 
-    trials = [np.linspace(0.6 * min(layer.vs for layer in layers), fastest, 200)]
+    candidates = [np.linspace(0.6 * min(layer.vs for layer in layers), fastest, 200)]
     for layer in layers[:-1]:  # Modes crowd just above a layer's S velocity, half a cycle of vertical phase apart.
         vertical = np.arange(8 * (mode + 2)) * np.pi / 8 / (omega * (layer.thickness or 1))
-        trials.append((layer.vs**-2 - vertical[vertical**2 < layer.vs**-2 - fastest**-2] ** 2) ** -0.5)
-    velocities = np.unique(np.concatenate(trials))
+        candidates.append((layer.vs**-2 - vertical[vertical**2 < layer.vs**-2 - fastest**-2] ** 2) ** -0.5)
+    velocities = np.unique(np.concatenate(candidates))
     for wanted in (mode, 0, 0, 0, 0, 0):
         changes = np.flatnonzero(np.diff(signs(velocities)))
         if len(changes) <= wanted:
@@ -179,9 +187,12 @@ def phase_velocity(layers: Sequence[Layer], wave: Wave, frequency: float, mode: 
 
 
 def motion(layers: Sequence[Layer], wave: Wave, frequency: float, slowness: float, depths: Floats) -> Motion:
-    """For a mode's own slowness, or any at which P travels in the half-space. `depths` are km."""
+    """Return a wave's motion at these depths in km: a surface wave's eigenfunctions.
+
+    `slowness` is a mode's own, or any at which P travels in the half-space.
+    """
     omega, p = 2 * np.pi * frequency, np.array([slowness])
-    steps = _climb(layers, wave, omega, p, depths.tolist())
+    steps = _propagate_up(layers, wave, omega, p, depths.tolist())
     surface = steps[-1][1][0]
     mixture = np.linalg.svd(surface[len(surface) // 2 :])[2][-1].conj()  # The one that leaves no stress.
     vectors = {}

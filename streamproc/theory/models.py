@@ -81,7 +81,7 @@ class WaveModel(Options):
         return self
 
     def about(self, backazimuth: float, slowness: float) -> Self:
-        """With the look direction filled in wherever the model leaves its own out."""
+        """Return the model with the look direction filled in wherever it leaves its own out."""
         update = {}
         if self.backazimuth is None and (self.type == "point" or self.radius or self.sigma):
             update["backazimuth"] = backazimuth
@@ -91,7 +91,7 @@ class WaveModel(Options):
 
     @property
     def is_placed(self) -> bool:
-        """Whether it needs no look direction."""
+        """Whether the model needs no look direction."""
         return self.about(0, 0) == self or (self.slowness == 0 and self.type != "ring")
 
     @property
@@ -109,12 +109,12 @@ class WaveModel(Options):
 
     @property
     def _sector(self) -> tuple[float, float]:
-        """Its first back-azimuth and its width, in radians."""
+        """The sector's first back-azimuth and its width, in radians."""
         first, last = self.azimuths or (0, 360)
         return float(np.radians(first)), float(np.radians((last - first) % 360 or 360))
 
     def _velocity_pieces(self) -> list[Piece]:
-        """The density over velocity, about the centre, as sums of powers."""
+        """Return the density over velocity, about the centre, as sums of powers."""
         low, high = self.min_velocity or 1 / (self.radius or 1), self.max_velocity or np.inf
         if self.type == "rectangle":
             return [Piece(low, high, {0: 1 / (high - low)})]
@@ -131,7 +131,7 @@ class WaveModel(Options):
         ]
 
     def azimuth_density(self, angles: Floats) -> Floats:
-        """For a radian of back-azimuth."""
+        """Return the probability density of back-azimuth at these angles, for each radian."""
         if self.sigma:
             sigma, turns = np.radians(self.sigma), 2 * np.pi * np.arange(-7, 8)
             apart = ((angles - np.radians(self.backazimuth or 0)) % (2 * np.pi))[..., None] + turns
@@ -143,7 +143,10 @@ class WaveModel(Options):
         return np.where((angles - first) % (2 * np.pi) <= width, 1 / width, 0)
 
     def lag_density(self, lags: Floats, position: Floats) -> Floats:
-        """p(tau) in closed form, for a sensor at this position from the reference. A point has none."""
+        """Return the lag's density p(tau) in closed form, for a sensor at this position from the reference.
+
+        A point has none.
+        """
         if self.type == "point":
             raise ValueError("a point model's lag is one number")
         # tau = distance |p| cos(back-azimuth - away)
@@ -154,7 +157,7 @@ class WaveModel(Options):
         return lag_density(lags + self._centre @ position, distance, self._velocity_pieces(), first - away, width)
 
     def nodes(self, reach: float) -> tuple[Floats, Floats]:
-        """Slowness vectors (nodes, 2) and weights that sum to 1: a quadrature of exp(i p . x) for |x| up to `reach`.
+        """Return a quadrature of exp(i p . x) for |x| up to `reach`: slowness vectors (nodes, 2), and weights of sum 1.
 
         It has none of the closed forms' singularities.
         """
@@ -183,13 +186,16 @@ class WaveModel(Options):
         return [(self._sector[0], sum(self._sector))]
 
     def sampled_density(self, position: Floats, lags: Floats, rate: float) -> Floats:
-        """p(tau) band-limited to the sample rate, at these lags in seconds: the mean of sinc(rate (lag - tau))."""
+        """Return p(tau) band-limited to the sample rate, at these lags in s: the mean of sinc(rate (lag - tau))."""
         slowness, weights = self.nodes(np.pi * rate * float(np.hypot(*position)))
         arrivals = -slowness @ position
         return np.array([weights @ np.sinc(rate * (lag - arrivals)) for lag in lags])
 
     def crosspower(self, positions: Floats, frequencies: Floats) -> Spectra:
-        """E[X_m conj(X_n)] for unit power, (frequencies, sensors, sensors). X is NumPy's forward transform."""
+        """Return the crosspowers E[X_m conj(X_n)] for unit power, (frequencies, sensors, sensors).
+
+        X is NumPy's forward transform.
+        """
         offsets = positions - positions.mean(axis=0)
         diameter = 2 * float(np.hypot(*offsets.T).max())
         matrices = np.empty((len(frequencies), len(positions), len(positions)), complex)
@@ -201,7 +207,7 @@ class WaveModel(Options):
 
 
 def _gauss(low: float, high: float, oscillation: float) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights, enough for a phase that turns by `oscillation` for each unit."""
+    """Return Gauss-Legendre nodes and weights, enough for a phase that turns by `oscillation` for each unit."""
     points, weights = _legendre(min(8 * int(0.04 * oscillation * (high - low) + 3), _MOST_NODES))
     return low + (points + 1) * (high - low) / 2, weights * (high - low) / 2
 

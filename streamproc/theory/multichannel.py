@@ -14,7 +14,7 @@ from streamproc.theory.spectra import Floats, Spectra, centred_taps, powers, tuk
 
 
 def aligned(matrices: Spectra, delays: Floats, frequencies: Floats) -> Spectra:
-    """The crosspowers after each sensor is advanced by its delay in seconds."""
+    """Return the crosspowers after each sensor is advanced by its delay in seconds."""
     advance = np.exp(2j * np.pi * np.outer(frequencies, delays))
     return np.asarray(advance[:, :, None] * matrices * advance[:, None, :].conj())
 
@@ -29,7 +29,10 @@ class Signal(NamedTuple):
 
     @classmethod
     def of(cls, model: WaveModel | None, look: tuple[float, float], positions: Floats, frequencies: Floats) -> Self:
-        """`look` is back-azimuth and slowness. With no model the signal comes from exactly there."""
+        """Build the signal from a wave model about `look`, a back-azimuth and a slowness.
+
+        With no model the signal comes from exactly there.
+        """
         points = np.vstack([positions, [0, 0]])
         matrices = np.ones((len(frequencies), len(points), len(points)), complex)
         if model:
@@ -40,7 +43,7 @@ class Signal(NamedTuple):
 
 
 class Design(NamedTuple):
-    """w = R^-1 s / (s* R^-1 s + offset). Any subset of the sensors has its own optimum in it."""
+    """A multichannel filter w = R^-1 s / (s* R^-1 s + offset). Any subset of the sensors has its own optimum in it."""
 
     unwanted: Spectra
     """R: the noise, and the signal's departure from s, in units of the noise's mean power."""
@@ -50,7 +53,7 @@ class Design(NamedTuple):
     """The noise-to-signal ratio for Wiener's filter, and 0 for maximum likelihood."""
 
     def weights(self, live: NDArray[np.bool_] | None = None) -> Spectra:
-        """(frequencies, sensors), zero for those that are not live."""
+        """Return the weights, (frequencies, sensors), which are zero for sensors that are not live."""
         rows = np.arange(self.wanted.shape[1]) if live is None else np.flatnonzero(live)
         wanted, weights = self.wanted[:, rows], np.zeros_like(self.wanted)
         solved = np.linalg.solve(self.unwanted[:, rows[:, None], rows], wanted[..., None])[..., 0]
@@ -58,7 +61,7 @@ class Design(NamedTuple):
         return weights
 
     def taps(self, live: NDArray[np.bool_] | None = None) -> Floats:
-        """The FIR filters, an odd number of taps, for a design at every bin of an even FFT.
+        """Return the FIR filters, an odd number of taps, for a design at every bin of an even FFT.
 
         The taper calms the response between bins. It is 1 at the centre, so a maximum-likelihood sum stays a spike.
         """
@@ -67,7 +70,7 @@ class Design(NamedTuple):
 
 
 def design(noise: Spectra, signal: Signal, wiener: bool, snr: float, gain_slop: float) -> Design:
-    """The filter of least mean-square error, for a signal with `snr` times the noise's power at each frequency.
+    """Return the filter of least mean-square error, for a signal with `snr` times the noise's power at each frequency.
 
     Maximum likelihood also holds the look direction's gain at 1. Independent gain errors of standard deviation
     `gain_slop` add its square to the signal's diagonal.
@@ -82,12 +85,12 @@ def design(noise: Spectra, signal: Signal, wiener: bool, snr: float, gain_slop: 
 
 
 def output_power(weights: Spectra, matrices: Spectra) -> Floats:
-    """w* S w at each frequency."""
+    """Return the filter's output power w* S w at each frequency."""
     return np.asarray(np.einsum("fm,fmn,fn->f", weights.conj(), matrices, weights).real)
 
 
 def gain_db(weights: Spectra, noise: Spectra, signal: Signal) -> Floats:
-    """The output's signal-to-noise ratio over that of the mean sensor in use. NaN where there is no noise."""
+    """Return the output's signal-to-noise ratio over that of the mean sensor in use. NaN where there is no noise."""
     level = powers(noise)[:, weights.any(axis=0)].mean(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = 10 * np.log10(output_power(weights, signal.matrices) * level / output_power(weights, noise))

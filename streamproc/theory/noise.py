@@ -32,7 +32,10 @@ class Sensors:
 
     @classmethod
     def of(cls, array: SensorArray) -> Self:
-        """From the metadata's depth, dip and azimuth, or else the channel code. The instrument code S is strain."""
+        """Describe an array's sensors by the metadata's depth, dip and azimuth, or else by the channel code.
+
+        The instrument code S is strain.
+        """
         codes = [channel.rpartition(".")[2].upper() for channel in array.ids]
         azimuths = []
         for station, code in zip(array.stations, codes, strict=True):
@@ -44,7 +47,10 @@ class Sensors:
 
 
 def plane_wave_crosspower(model: WaveModel, positions: Floats, frequencies: Floats) -> Spectra:
-    """`model.crosspower`, by Bessel functions where it has them: a wide disk would need 10^5 nodes a frequency."""
+    """Return `model.crosspower`, by Bessel functions where it has them.
+
+    A wide disk would need 10^5 nodes a frequency.
+    """
     is_even = not (model.azimuths or model.sigma or model.density)
     if not (is_even and (model.type == "ring" or (model.type == "disk" and model.min_velocity))):
         return model.crosspower(positions, frequencies)
@@ -115,7 +121,7 @@ class LayeredWave(Options):
         return self
 
     def responses(self, layers: list[Layer], sensors: Sensors, frequency: float) -> Spectra:
-        """(sensors, directions): each sensor's spectrum for independent waves whose powers add up to 1."""
+        """Return each sensor's spectrum, (sensors, directions), for independent waves whose powers add up to 1."""
         frequency = max(frequency, 1e-9)
         velocity = self.velocity or phase_velocity(layers, self.type, frequency, self.mode)
         if np.isnan(velocity):
@@ -165,7 +171,7 @@ class NoiseModel(Options):
         return self
 
     def crosspower(self, sensors: Sensors, frequencies: Floats) -> Spectra:
-        """(frequencies, sensors, sensors). X is NumPy's forward transform."""
+        """Return the model's crosspowers, (frequencies, sensors, sensors). X is NumPy's forward transform."""
         count = len(sensors.depths)
         total: Spectra = np.zeros((len(frequencies), count, count), complex)
         total += self.white * np.eye(count)

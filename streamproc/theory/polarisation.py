@@ -1,4 +1,4 @@
-"""How a wave moves the ground, and so what kind of wave it is.
+"""Polarisation analysis: how a wave moves the ground, and so what kind of wave it is.
 
 A wave's 3 x 3 matrix is the sum of x x* over frequency, with x its spectrum east, north and up.
 """
@@ -19,7 +19,7 @@ _TRANSVERSE = 0.8
 
 
 class Polarisation(NamedTuple):
-    """Of the strongest motion in each matrix. Angles are in degrees, and NaN where an azimuth is lacking."""
+    """The polarisation of the strongest motion in each matrix. Angles are in degrees, and NaN without an azimuth."""
 
     wave: NDArray[np.str_]
     """P, S, Rayleigh or Love; or empty."""
@@ -40,7 +40,9 @@ class Polarisation(NamedTuple):
 
 
 def polarisation(matrices: Spectra, slowness: Floats, fastest: float, is_oriented: bool = True) -> Polarisation:
-    """For matrices (waves, 3, 3) and slowness vectors (waves, 2), which point at the source and may be NaN.
+    """Return each wave's polarisation and type, from its matrix (waves, 3, 3) and slowness vector (waves, 2).
+
+    The slowness vectors point at the source, and may be NaN.
 
     No surface wave is faster than `fastest`, km/s. With no direction or no azimuths, only P is told from S.
     """
@@ -81,7 +83,7 @@ def polarisation(matrices: Spectra, slowness: Floats, fastest: float, is_oriente
 
 
 def turned_alike(motion: Floats) -> Floats:
-    """Aligned sensors, (sensors, 3, time), each turned about the vertical so that their horizontals agree best."""
+    """Rotate each aligned sensor, (sensors, 3, time), about the vertical so that their horizontals agree best."""
     if not len(motion):
         return motion
     level = motion[:, 0] + 1j * motion[:, 1]
@@ -90,7 +92,7 @@ def turned_alike(motion: Floats) -> Floats:
 
 
 def wave_spectra(snapshots: Spectra, steering: Spectra) -> Spectra:
-    """The spectra of several plane waves at once, by least squares, so that none leaks into another.
+    """Return the spectra of several plane waves at once, by least squares, so that none leaks into another.
 
     From snapshots (..., snapshots, sensors) and steering (..., waves, sensors), it gives (..., snapshots, waves).
     A little damping shares the motion between waves that the array cannot tell apart at that frequency.

@@ -1,4 +1,4 @@
-"""An array's response to a plane wave, and what follows from it. Wavenumbers are in cycles a km."""
+"""The array response function, and the resolution and aliasing that follow from it. Wavenumbers are cycles a km."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,10 @@ _AZIMUTHS = np.radians(np.arange(0, 180, 1.0))
 
 
 def response(positions: Floats, wavenumbers: Floats) -> Floats:
-    """|mean over sensors of exp(2 pi i k . r)|^2 for wavenumbers (..., 2). It is 1 at k = 0."""
+    """Return the array response |mean over sensors of exp(2 pi i k . r)|^2 for wavenumbers (..., 2).
+
+    It is 1 at k = 0.
+    """
     total = np.zeros(wavenumbers.shape[:-1], complex)
     for position in positions:
         total += np.exp(2j * np.pi * (wavenumbers @ position))
@@ -20,7 +23,7 @@ def response(positions: Floats, wavenumbers: Floats) -> Floats:
 
 
 def band_response(positions: Floats, slowness: Floats, band: tuple[float, float], count: int = 24) -> Floats:
-    """The response to a flat spectrum in a band, for slowness vectors (..., 2)."""
+    """Return the response to a flat spectrum in a band, for slowness vectors (..., 2)."""
     step, totals = (band[1] - band[0]) / count, np.zeros((count, *slowness.shape[:-1]), complex)
     for position in positions:
         angles = 2j * np.pi * (slowness @ position)
@@ -36,7 +39,7 @@ def rms_frequency(band: tuple[float, float]) -> float:
 
 
 def main_lobe(positions: Floats, band: tuple[float, float]) -> Floats:
-    """The matrix M for which the band's response near its peak is exp(-p' M p)."""
+    """Return the matrix M for which the band's response near its peak is exp(-p' M p)."""
     return (2 * np.pi * rms_frequency(band)) ** 2 * np.cov(positions.T, bias=True)
 
 
@@ -64,7 +67,10 @@ class BeamLattice:
         return float(self._extent[0] / self._cover + 1)
 
     def slowness(self) -> Floats:
-        """(beams, 2), row by row, so that neighbours in the list need nearly the same samples."""
+        """Return the beams' slowness vectors, (beams, 2).
+
+        They go row by row, so that neighbours in the list need nearly the same samples.
+        """
         if not self._planar:
             count = int(self._limit / self.spacing + 0.5)
             return np.column_stack([np.arange(-count, count + 1) * self.spacing, np.zeros(2 * count + 1)])
@@ -94,7 +100,10 @@ class Limits:
 
 
 def limits(positions: Floats, searched: float, samples: int = 1500, level: float = 0.5) -> Limits:
-    """Found along rays from the origin, out to the wavenumber `searched`. A lobe as high as `level` is an alias."""
+    """Return the array's limits of resolution and aliasing.
+
+    They are found along rays from the origin, out to the wavenumber `searched`. A lobe as high as `level` is an alias.
+    """
     rays = np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS)]) if positions[:, 1].any() else np.eye(2)[:1]
     radii = np.linspace(0, searched, samples)
     power = response(positions, rays[:, None] * radii[:, None])

@@ -3,7 +3,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from streamproc_kernels.correlation import balance, pair_spectra
+from streamproc_kernels.correlation import pair_spectra, prewhiten
 from streamproc_kernels.faults import LANES, LEAD, Cells, describe_cells, mark_flat
 
 
@@ -52,7 +52,7 @@ def test_spectra_are_balanced_and_crossed():
     spectra = np.random.default_rng(0).standard_normal((2, 5, 18)).view(complex) * np.arange(1, 10) * 1e-12
     powers = np.abs(spectra) ** 2
     expected = spectra / (powers / powers.sum(axis=2, keepdims=True)).mean(axis=1, keepdims=True) ** 0.25
-    balance(spectra, np.empty(9))
+    prewhiten(spectra, np.empty(9))
     np.testing.assert_allclose(spectra, expected / np.linalg.norm(expected, axis=2, keepdims=True), rtol=1e-5)
     crossed = np.zeros((2, 1, 12), np.complex64)
     pair_spectra(spectra, np.array([[[0], [3]], [[4], [1]]]), 2, crossed)

@@ -3,7 +3,7 @@ import obspy
 import pytest
 
 import streamproc
-from streamproc.stages.quality import agreement
+from streamproc.stages.quality import beam_correlation
 from tests import references
 from tests.arrivals import ARRIVALS, miss, nearest, seconds_after, sections
 from tests.support import XY, during, make_chain, run, whole
@@ -130,6 +130,6 @@ def test_flat_tops_are_judged_alike_in_any_blocks():
 def test_a_broad_band_is_correlated_alike_without_a_table_of_phase_shifts(monkeypatch):
     lags, omegas = np.linspace(-30, 30, 4801), 2 * np.pi / 120 * np.arange(6, 600)
     spectra = np.random.default_rng(0).normal(size=(len(omegas), 6)).view(complex)
-    by_table = agreement.LagTransform(lags, omegas)(spectra)
-    monkeypatch.setattr(agreement, "_MOST_SHIFTS", 0)
-    np.testing.assert_allclose(agreement.LagTransform(lags, omegas)(spectra), by_table, atol=1e-5)
+    by_table = beam_correlation.LagTransform(lags, omegas)(spectra)
+    monkeypatch.setattr(beam_correlation, "_MOST_SHIFTS", 0)
+    np.testing.assert_allclose(beam_correlation.LagTransform(lags, omegas)(spectra), by_table, atol=1e-5)

@@ -156,7 +156,7 @@ def test_a_mended_sensor_is_let_back_alike_across_any_cuts_and_restarts(sick, ca
         assert found.tobytes() == expected[name].tobytes()
 
 
-def test_two_reversed_of_six_get_no_sound_sensor_blamed():
+def test_two_reversed_of_six_get_no_healthy_sensor_blamed():
     for pair in combinations(range(6), 2):
         samples = scene()
         samples[list(pair)] *= -1

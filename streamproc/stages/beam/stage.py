@@ -1,4 +1,4 @@
-"""The `beam` stage."""
+"""The `beam` stage: delay-and-sum beamforming, with linear, Nth-root and phase-weighted stacks."""
 
 from typing import Any, Literal
 
@@ -37,6 +37,8 @@ class BeamOptions(StageOptions):
 
 
 class Beam(Stage[BeamOptions]):
+    """Aligns the sensors on one plane wave and stacks them."""
+
     options_model = BeamOptions
     one_component = True
     examples = [
@@ -79,7 +81,7 @@ class Beam(Stage[BeamOptions]):
         return {MAIN: self._plain(window) if is_plain else self._stack(window)}
 
     def _plain(self, window: Window) -> Block:
-        """The same bits as `_stack`, without a copy of the aligned sensors."""
+        """Return the linear beam with the same bits as `_stack`, without a copy of the aligned sensors."""
         aligner, beam = self._aligner, np.empty(window.length, np.float32)
         weights = self._weights[0] * aligner.signs.astype(np.float32)
         shift_and_sum(window.samples, aligner.first_taps(window.history), aligner.taps, weights, beam)

@@ -41,7 +41,10 @@ def fixed_weights(given: dict[str, float], array: SensorArray) -> NDArray[np.flo
 
 
 def snr_weights(corrections: Corrections, array: SensorArray) -> NDArray[np.float32]:
-    """signal / noise^2, as measured on a reference event. No other weights give a higher signal-to-noise ratio."""
+    """Return the weights signal / noise^2, as measured on a reference event.
+
+    No other weights give a higher signal-to-noise ratio.
+    """
     with within("weights"):
         columns = read_corrections(corrections, array) if isinstance(corrections, Path) else None
         if columns is None or np.isnan(weights := columns["signal"] / columns["noise"] ** 2).all():
@@ -61,7 +64,7 @@ def _scaled(weights: NDArray[np.float64], array: SensorArray) -> NDArray[np.floa
 
 
 class NoiseWeights:
-    """Weights of 1 / variance, from about the last `length` samples and updated on the grid."""
+    """Inverse-variance weights, from about the last `length` samples and updated on the grid."""
 
     def __init__(self, length: int, sensors: int, state: State) -> None:
         self.step = max(length // _UPDATES_A_WINDOW, 8)
@@ -74,7 +77,7 @@ class NoiseWeights:
         }
 
     def spans(self, window: Window) -> Spans:
-        """The window needs `step` samples of history."""
+        """Return the weights between each update and the next. The window needs `step` samples of history."""
         state, instants = self._state, window.instants(self.step)
         weights = np.tile(state["weights"], (len(instants) + 1, 1))
         noise = Noise(variances=state["noise"], updates=state["updates"], weights=state["weights"])

@@ -1,4 +1,4 @@
-"""Filters that make each sensor's record of one event look like a reference (TI 1968, II.B and V)."""
+"""Equalization filters, which match each sensor's record of one event to a reference (TI 1968, II.B and V)."""
 
 from typing import Literal
 
@@ -11,7 +11,9 @@ Method = Literal["gain", "levinson", "minimum_phase"]
 
 
 def equalizers(event: Floats, method: Method, taps: int, damping: float, reference: int | None = None) -> Floats:
-    """(sensors, taps), earliest sample first and with no lag at the middle, from the aligned (sensors, time).
+    """Return each sensor's equalization filter, from the aligned event as (sensors, time).
+
+    The filters are (sensors, taps), earliest sample first and with no lag at the middle.
 
     The target is the sensor `reference`; or else the beam of the sensors at one level, raised to their median level.
     `damping` draws a filter to the plain gain wherever the event has less than that share of its mean power.
@@ -47,14 +49,14 @@ def equalizers(event: Floats, method: Method, taps: int, damping: float, referen
 
 
 def _smooth(power: Floats, lags: int) -> Floats:
-    """To the resolution of this many lags. A Gaussian lag window keeps it positive."""
+    """Smooth a power spectrum to the resolution of this many lags. A Gaussian lag window keeps it positive."""
     correlation = np.fft.irfft(power)
     distance = np.abs(np.fft.fftfreq(correlation.shape[-1])) * correlation.shape[-1]
     return np.maximum(np.fft.rfft(correlation * np.exp(-2 * (distance / lags) ** 2)).real, 0)
 
 
 def minimum_phase(amplitudes: Floats) -> Floats:
-    """The causal impulse response of least delay with these amplitudes at an FFT's bins, by folding the cepstrum."""
+    """Return the minimum-phase impulse response with these amplitudes at an FFT's bins, by folding the cepstrum."""
     cepstrum = np.fft.irfft(np.log(amplitudes))
     half = cepstrum.shape[-1] // 2
     cepstrum[..., 1:half] *= 2
@@ -63,5 +65,5 @@ def minimum_phase(amplitudes: Floats) -> Floats:
 
 
 def correlation_with_others(event: Floats) -> Floats:
-    """Each aligned sensor's mean correlation coefficient with the rest."""
+    """Return each aligned sensor's mean correlation coefficient with the rest."""
     return np.asarray((np.corrcoef(event).sum(axis=1) - 1) / (len(event) - 1))

@@ -29,6 +29,8 @@ class EqualizeOptions(FixedFilterOptions):
 
 
 class Equalize(FixedFilterStage[EqualizeOptions]):
+    """Records the reference event, designs an equalization filter for each sensor, and applies it."""
+
     options_model = EqualizeOptions
     design_options = ("steer", "method", "taps", "reference", "damping")
     examples = [

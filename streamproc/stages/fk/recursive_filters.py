@@ -5,11 +5,14 @@ from numpy.typing import NDArray
 
 from streamproc.engine.state import State
 from streamproc.theory.spectra import Spectra
-from streamproc.theory.wavenumber import Forms, of_filters, update_filters
+from streamproc.theory.wavenumber import QuadraticForms, of_filters, update_filters
 
 
 class RecursiveFilters:
-    """One filter for each sensor, or just one if `single`. They remember about `memory` windows."""
+    """The whitening filters of one band, updated by a gradient step in each window.
+
+    One filter for each sensor, or just one if `single`. They remember about `memory` windows.
+    """
 
     def __init__(self, state: State, key: str, shape: tuple[int, int], single: bool, c: float, memory: float) -> None:
         frequencies, sensors = shape
@@ -19,7 +22,7 @@ class RecursiveFilters:
         state[f"{key}.live"] = np.zeros(sensors, bool)
         state[f"{key}.windows"] = np.zeros(1)
 
-    def forms(self, snapshots: Spectra, live: NDArray[np.bool_], references: NDArray[np.intp] | None) -> Forms:
+    def forms(self, snapshots: Spectra, live: NDArray[np.bool_], references: NDArray[np.intp] | None) -> QuadraticForms:
         filters, power, was_live, windows = (
             self._state[f"{self._key}.{n}"] for n in ("filters", "power", "live", "windows")
         )

@@ -51,7 +51,7 @@ class FkOptions(BandedOptions, ThreeComponentOptions):
     snapshots: int | None = Field(None, ge=1, le=10_000)
     """Half-overlapping windows averaged into the spectral matrix. Default: 1 for `bartlett` and `recursive`, else 5."""
     loading: float | None = Field(None, ge=1e-4, le=1e4)
-    """Added to the diagonal, as a share of its mean. Default: 0.05 for `capon`, and c = 2 for `high_resolution`."""
+    """Diagonal loading, as a share of the mean. Default: 0.05 for `capon`, and c = 2 for `high_resolution`."""
     sources: int | None = Field(None, ge=1)
     """The number of waves that `music` assumes. Default: `peaks`."""
     reference: str | None = None
@@ -79,6 +79,8 @@ class FkOptions(BandedOptions, ThreeComponentOptions):
 
 
 class Fk(Stage[FkOptions]):
+    """Searches each window's f-k spectrum for its peaks, and fits a plane wave at each."""
+
     options_model = FkOptions
     one_component = True
     examples = [
@@ -164,7 +166,7 @@ class Fk(Stage[FkOptions]):
             raise UserError(f"too few sensors: {method} needs {self._least} or more here, and has {self._sensors}.")
 
     def _check_size(self, length: int, snapshots: int) -> int:
-        """The bytes that one window needs."""
+        """Refuse a window or a grid that is too large, and return the bytes that one window needs."""
         sensors, side = self.source.count, 2 * self._half + 1
         frequencies = sum(len(band_bins(band, length, self.source.grid.rate)) for band in self._bands)
         spectra = 32 * sensors * (length * snapshots + frequencies * sensors * self.options.recursive)
@@ -210,7 +212,10 @@ class Fk(Stage[FkOptions]):
         return results
 
     def _spectra(self, components: list[Window], centres: NDArray[np.int64]) -> tuple[Spectra, NDArray[np.bool_]]:
-        """The components count as further snapshots, so their matrices add up. A live sensor has all of them."""
+        """Return the snapshots about these centres, and which sensors are live.
+
+        The components count as further snapshots, so their matrices add up. A live sensor has all of them.
+        """
         if len(components) == 1:
             return self._snapshots.spectra(components[0], centres)
         spectra, lives = zip(*(self._snapshots.spectra(each, centres) for each in components), strict=True)
@@ -237,7 +242,7 @@ class Fk(Stage[FkOptions]):
                 slowness, heights = self._grids[band].peaks(forms, self.options.peaks)
             mixture = WaveMixture(self._plane, self._omegas[band], snapshots, live)
             if self._components and self.options.method == "bartlett":
-                slowness, heights = mixture.relaxed(self._grids[band], slowness, heights)
+                slowness, heights = mixture.refine_peaks(self._grids[band], slowness, heights)
             ranked = self._ranked(slowness, heights)
             motions = self._motions(mixture, [peak for peak, _ in ranked])
             for rank, ((peak, height), motion) in enumerate(zip(ranked, motions, strict=True), 1):
@@ -253,13 +258,13 @@ class Fk(Stage[FkOptions]):
         return results
 
     def _motions(self, mixture: WaveMixture, peaks: list[NDArray[np.float64]]) -> list[dict[str, Any]]:
-        """Each rank's columns of polarisation."""
+        """Return the polarisation columns for the peaks of each rank."""
         if not self._components:
             return [{} for _ in peaks]
         matrices, fastest = mixture.matrices(np.stack(peaks, axis=1)), self.options.max_surface_velocity
         return [polarisation(matrices[:, rank], peak, fastest)._asdict() for rank, peak in enumerate(peaks)]
 
-    def _forms(self, band: int, snapshots: Spectra, live: NDArray[np.bool_]) -> wavenumber.Forms:
+    def _forms(self, band: int, snapshots: Spectra, live: NDArray[np.bool_]) -> wavenumber.QuadraticForms:
         # While the reference is down, the first live sensor stands in.
         chosen = self._reference
         references = None if chosen is None else np.where(live[:, chosen], chosen, live.argmax(axis=1))
@@ -278,7 +283,7 @@ class Fk(Stage[FkOptions]):
     def _ranked(
         self, slowness: NDArray[np.float64], heights: NDArray[np.float64]
     ) -> list[tuple[NDArray[np.float64], NDArray[np.float64]]]:
-        """Each rank's peaks and heights, highest first. Two nodes that climbed to one peak count once."""
+        """Return each rank's peaks and heights, highest first. Two nodes that climbed to one peak count once."""
         for later in range(1, slowness.shape[1]):
             apart = np.abs(slowness[:, :later] - slowness[:, later : later + 1]).max(axis=2)
             slowness[(apart < self._slowness_step / 2).any(axis=1), later] = np.nan
@@ -288,7 +293,9 @@ class Fk(Stage[FkOptions]):
             (slowness[windows, rank], heights[windows, rank]) for rank in np.argsort(-heights, axis=1, kind="stable").T
         ]
 
-    def _map_values(self, forms: wavenumber.Forms, maps: NDArray[np.float32], bins: slice) -> NDArray[np.float64]:
+    def _map_values(
+        self, forms: wavenumber.QuadraticForms, maps: NDArray[np.float32], bins: slice
+    ) -> NDArray[np.float64]:
         if self._plane.dimensions == 2:
             return forms.finish(maps)
         values = np.zeros((len(maps), *self._maps.dtype["power"].shape))

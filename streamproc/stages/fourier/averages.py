@@ -1,4 +1,4 @@
-"""Spectral matrices averaged over many Hann segments: in a sliding window, or over one long span."""
+"""Cross-spectral matrices by Welch's method, from Hann segments: in a sliding window, or over one long span."""
 
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
@@ -21,6 +21,8 @@ HANN = 1.0
 
 
 class AveragingOptions(StageOptions):
+    """The options of a stage that averages spectra over a sliding window."""
+
     band: Band | None = None
     """Hz. Default: the band of the `bandpass` before it."""
     window: Seconds | None = None
@@ -68,7 +70,7 @@ class AveragingStage(Stage[OptionsType]):
         return f"{snapshots.count} segments of {snapshots.length / rate:g} s, every {self.step / rate:g} s"
 
     def matrices(self, window: Window, centre: int) -> tuple[Spectra, NDArray[np.bool_]]:
-        """Crosspower densities in units^2/Hz, (frequencies, sensors, sensors), and which sensors are live."""
+        """Return the crosspower densities in units^2/Hz, (frequencies, sensors, sensors), and the live sensors."""
         spectra, live = self.snapshots.spectra(window, np.array([centre]))
         resolution = self.source.grid.rate / self.snapshots.length
         return spectral_matrix(np.ascontiguousarray(spectra[0, self.bins])) / resolution, live[0]
@@ -78,7 +80,7 @@ class AveragingStage(Stage[OptionsType]):
 
 
 def joined(results: Iterable[Mapping[str, Rows]]) -> dict[str, Rows]:
-    """Each table's rows from several windows."""
+    """Concatenate each table's rows from several windows."""
     parts: dict[str, list[Rows]] = {}
     for result in results:
         for key, rows in result.items():
@@ -105,7 +107,9 @@ class SpanSum:
             self._state[self._counts] += live[0]
 
     def mean(self, *others: "SpanSum") -> tuple[Spectra, NDArray[np.bool_], float]:
-        """Densities at every bin, the sensors that recorded at least half of the segments, and the degrees of freedom.
+        """Return the densities at every bin, the live sensors, and the degrees of freedom.
+
+        A sensor is live if it recorded at least half of the segments.
 
         Dividing by each pair's own count could leave negative eigenvalues. This way a gap only lowers coherence.
         """

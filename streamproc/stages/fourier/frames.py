@@ -1,4 +1,4 @@
-"""Overlapping frames on the grid, for stages that filter in the frequency domain and still give a trace."""
+"""Framing and overlap-add on the grid, for stages that filter in the frequency domain and still give a trace."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,7 +13,10 @@ HOPS = 4
 
 
 def cut_frames(block: Block, starts: NDArray[np.int64], length: int) -> tuple[NDArray[np.floating], NDArray[np.bool_]]:
-    """(frames, channels, length) from these grid indices, and (frames, channels): whether each is whole."""
+    """Return the frames that begin at these grid indices, and whether each has no masked sample.
+
+    They are (frames, channels, length) and (frames, channels).
+    """
     samples, valid = (
         sliding_window_view(each, length, axis=1).transpose(1, 0, 2)[starts - block.start]
         for each in (block.samples, block.valid)
@@ -29,7 +32,7 @@ class OverlapAdd:
         state["overlap"] = np.zeros((traces, length))
 
     def add(self, window: Window, starts: NDArray[np.int64], frames: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The new columns, given (frames, traces, length)."""
+        """Add frames of (frames, traces, length), and return the finished sums for the new columns."""
         sums = np.pad(self._state["overlap"], ((0, 0), (0, window.length)))
         for first, frame in zip((starts - window.start).tolist(), frames, strict=True):
             sums[:, first : first + self._length] += frame

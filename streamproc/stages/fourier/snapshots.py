@@ -1,4 +1,4 @@
-"""Sliding spectra of every sensor: the one estimator of the spectral matrix."""
+"""Short-time Fourier transforms of every sensor: the one estimator of the spectral matrix."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,7 +11,7 @@ from streamproc_kernels.spectra import tapered_segments
 
 
 class Snapshots:
-    """`count` segments of `length` samples, each half over the last, about a centre."""
+    """The spectra of `count` half-overlapping segments of `length` samples, about a centre."""
 
     def __init__(self, length: int, count: int, rate: float, taper_share: float = 0.22) -> None:
         self.length, self.count, self._rate = length, count, rate
@@ -22,7 +22,7 @@ class Snapshots:
         self.redundancy = redundancy(self._taper, self._hop if count > 1 else 0)
 
     def bins(self, band: tuple[float, float]) -> tuple[slice, Floats]:
-        """The bins of a band, and their angular frequencies."""
+        """Return the bins of a band, and their angular frequencies."""
         bins = band_bins(band, self.length, self._rate)
         if not bins or self.length < self._rate / band[1]:
             raise UserError(
@@ -33,14 +33,17 @@ class Snapshots:
         return slice(bins.start, bins.stop), 2 * np.pi * self._rate / self.length * np.array(bins)
 
     def live(self, window: Window, centres: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """(centres, sensors): whether a sensor has every sample of every segment."""
+        """Return whether each sensor has every sample of every segment, as (centres, sensors)."""
         if window.complete:
             return np.ones((len(centres), len(window.valid)), bool)
         spans = sliding_window_view(window.valid, self.history + self.lookahead + 1, axis=1)
         return np.asarray(spans[:, window.column(centres) - self.history].all(axis=2)).T
 
     def spectra(self, window: Window, centres: NDArray[np.int64]) -> tuple[Spectra, NDArray[np.bool_]]:
-        """(centres, frequencies, snapshots, sensors), and which sensors are live. Masked and flat ones are zero."""
+        """Return the spectra, (centres, frequencies, snapshots, sensors), and which sensors are live.
+
+        Masked and flat ones are zero.
+        """
         samples, live = np.ascontiguousarray(window.samples), np.ascontiguousarray(self.live(window, centres))
         segments = np.empty((len(centres), self.count, len(samples), self.length))
         tapered_segments(samples, window.column(centres) - self.history, self._hop, self._taper, live, segments)

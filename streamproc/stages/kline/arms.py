@@ -18,7 +18,10 @@ _NEIGHBOURS = 8  # An arm is sought from each sensor towards this many of its ne
 
 @dataclass(frozen=True, eq=False)
 class Arm:
-    """`slots` has the sensor at each step of `spacing` km along the unit vector `direction`, or -1 for none."""
+    """A straight, evenly spaced line of sensors.
+
+    `slots` has the sensor at each step of `spacing` km along the unit vector `direction`, or -1 for none.
+    """
 
     slots: NDArray[np.int64]
     direction: Floats
@@ -30,7 +33,7 @@ class Arm:
 
     @property
     def azimuth(self) -> float:
-        """Degrees, from -22.5 up to 157.5: the cut avoids the directions in which arms are usually laid."""
+        """The arm's azimuth in degrees, from -22.5 up to 157.5. The cut avoids the usual directions of arms."""
         return float(np.degrees(np.arctan2(*self.direction)))
 
     def __str__(self) -> str:
@@ -38,7 +41,10 @@ class Arm:
 
 
 def find_arms(positions: Floats) -> list[Arm]:
-    """Lines of four or more sensors, of which three are neighbours, the fullest first. Two share at most a sensor."""
+    """Return the lines of four or more sensors, of which three are neighbours, the fullest first.
+
+    Two share at most a sensor.
+    """
     points = positions[:, 0] + 1j * positions[:, 1]
     found: list[Arm] = []
     grown: set[tuple[int, int]] = set()  # Neighbours on an arm, from which the same arm would grow again.
@@ -59,7 +65,10 @@ def find_arms(positions: Floats) -> list[Arm]:
 
 
 def _grow(points: NDArray[np.complex128], origin: complex, step: complex) -> Arm | None:
-    """Refit the line as it lengthens, because one pair's small errors would add up along it."""
+    """Return the arm that extends one pair of sensors, or None.
+
+    The line is refitted as it lengthens, because one pair's small errors would add up along it.
+    """
     if np.count_nonzero(np.abs(np.sin(np.angle((points - origin) / step))) < 3 * TOLERANCE) < LEAST_ELEMENTS:
         return None
     for reach in (2**doublings for doublings in range(1, 11)):

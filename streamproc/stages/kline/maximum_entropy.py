@@ -25,7 +25,10 @@ _MOST_FOLDS = 8
 
 @dataclass(frozen=True, eq=False)
 class LineSpectrum:
-    """P(k) = spacing * error / |sum over j of filter[j] exp(-2 pi i k spacing j)|^2. One period integrates to 1."""
+    """The maximum-entropy (Burg) wavenumber spectrum along one arm.
+
+    P(k) = spacing * error / |sum over j of filter[j] exp(-2 pi i k spacing j)|^2. One period integrates to 1.
+    """
 
     spacing: float
     error_filter: Spectra
@@ -36,32 +39,38 @@ class LineSpectrum:
         return 0.5 / self.spacing
 
     def density(self, wavenumbers: Floats) -> Floats:
-        """Relative to its mean."""
+        """Return the power density at these wavenumbers, relative to its mean."""
         delays = np.exp(-2j * np.pi * self.spacing * wavenumbers)
         return np.asarray(self.error / np.abs(np.polyval(self.error_filter[::-1], delays)) ** 2)
 
     @cached_property
     def _poles(self) -> tuple[Spectra, Spectra]:
-        """z and c such that the correlation at lag n is the sum of c z^n."""
+        """The poles z and residues c, such that the correlation at lag n is the sum of c z^n."""
         poles = np.roots(self.error_filter).astype(complex)
         apart = poles[:, None] - poles + np.eye(len(poles))
         mirrored = 1 - poles[:, None] * poles.conj()
         return poles, self.error * poles ** (len(poles) - 1) / (apart * mirrored).prod(axis=1)
 
     def integrated(self, wavenumbers: Floats) -> Floats:
-        """The share of power from -foldover up to each wavenumber. It is exact, as no grid would catch sharp peaks."""
+        """Return the share of power from -foldover up to each wavenumber.
+
+        It is exact, as no grid would catch sharp peaks.
+        """
         poles, residues = self._poles
         angles = np.pi * np.clip(np.append(wavenumbers / self.foldover, -1), -1, 1)[:, None]
         primitive = ((angles - 2j * np.log(1 - poles * np.exp(-1j * angles))) @ residues).real / (2 * np.pi)
         return np.asarray(np.clip(primitive[:-1] - primitive[-1], 0, 1))
 
     def share_faster(self, frequency: float, velocities: Floats) -> Floats:
-        """The share of power that runs along the arm faster than each velocity. NaN where that is past the foldover."""
+        """Return the share of power that runs along the arm faster than each velocity.
+
+        NaN where that is past the foldover.
+        """
         limits = frequency / velocities
         return np.where(limits <= self.foldover, self.integrated(limits) - self.integrated(-limits), np.nan)
 
     def peaks(self) -> Floats:
-        """The wavenumbers of the poles that rise above the mean, the most powerful first."""
+        """Return the wavenumbers of the poles that rise above the mean, the most powerful first."""
         poles, residues = self._poles
         wavenumbers = np.angle(poles[np.argsort(-residues.real)]) / np.pi * self.foldover
         return np.asarray(wavenumbers[self.density(wavenumbers) > 1])
@@ -70,7 +79,9 @@ class LineSpectrum:
 def line_spectrum(
     coherency: Spectra, arm: Arm, live: NDArray[np.bool_] | None = None, order: int | None = None
 ) -> LineSpectrum | None:
-    """Burg's recursion, from the whole array's coherency matrix. None if the arm has no three live neighbours.
+    """Return an arm's spectrum by Burg's recursion, from the whole array's coherency matrix.
+
+    It is None if the arm has no three live neighbours.
 
     Each order takes its forward and backward errors from every unbroken run of elements that is long enough.
     """
@@ -95,7 +106,7 @@ def line_spectrum(
 
 
 class Crossing(NamedTuple):
-    """Where peaks of the arms meet."""
+    """A slowness vector at which peaks of the arms' spectra meet."""
 
     slowness: Floats
     """East and north, s/km."""
@@ -106,7 +117,7 @@ class Crossing(NamedTuple):
 
 
 def crossing_pair(arms: Sequence[Arm]) -> tuple[int, int] | None:
-    """The first two arms that are not nearly parallel."""
+    """Return the first two arms that are not nearly parallel."""
     pairs = combinations(range(len(arms)), 2)
     return next(
         ((a, b) for a, b in pairs if abs(np.linalg.det([arms[a].direction, arms[b].direction])) > _LEAST_SINE), None
@@ -121,7 +132,7 @@ def triangulate(
     coherency: Spectra,
     positions: Floats,
 ) -> list[list[Crossing]]:
-    """Waves from the arms' peaks, strongest first, each as a list of its aliases with the likeliest first.
+    """Return the waves that the arms' peaks point to, strongest first, each as its aliases with the likeliest first.
 
     Two arms cannot tell which of their peaks belong together, so the beam of the whole array decides.
     """

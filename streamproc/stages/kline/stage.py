@@ -38,6 +38,8 @@ class KlineOptions(AveragingOptions):
 
 
 class Kline(AveragingStage[KlineOptions]):
+    """Finds the array's arms, and writes their spectra and the waves where their peaks cross."""
+
     options_model = KlineOptions
     one_component = True
     examples = [{"band": [1, 1.2], "window": 6, "step": 75, "peaks": 2, "spectra": True, "max_slowness": 0.3}]

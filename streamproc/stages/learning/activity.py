@@ -1,4 +1,4 @@
-"""The table of what an adaptive stage is doing."""
+"""The `activity` table of an adaptive stage: its output power, white-noise gain and share of time adapting."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,7 +21,7 @@ _SUMS = fields(np.float64, "samples", "output", "plain", "learning")
 
 
 class Filtered(NamedTuple):
-    """A window's result. The arrays are shaped as the output's samples, or are one row of them."""
+    """An adaptive filter's result for one window. The arrays are shaped as the output's samples, or as one row."""
 
     output: Block
     plain: NDArray[np.float32]
@@ -30,7 +30,7 @@ class Filtered(NamedTuple):
 
 
 class Activity:
-    """Sums over spans of `step` samples on the grid."""
+    """Accumulates the `activity` table's sums over spans of `step` samples on the grid."""
 
     table = Table(
         dict.fromkeys(("relative_power", "white_noise_gain", "learning"), float),
@@ -49,7 +49,7 @@ class Activity:
         return self._state[f"{ACTIVITY}/live"]
 
     def parts(self, window: Window) -> Iterator[Window]:
-        """The window cut where spans end, so that the weights can be read there."""
+        """Yield the window in parts that end where spans do, so that the weights can be read there."""
         margin = window.samples.shape[1] - window.length
         for first, stop in pairwise(sorted({0, *(window.instants(self.step) - window.start).tolist(), window.length})):
             samples, valid = (each[:, first : stop + margin].copy() for each in (window.samples, window.valid))
@@ -68,7 +68,7 @@ class Activity:
             sums[name] += np.square(np.atleast_2d(samples)[valid], dtype=float).sum()
 
     def close_span(self, index: int, noise_gain: float) -> Rows:
-        """The row of the span that ends at this grid index."""
+        """Return the row of the span that ends at this grid index."""
         sums = self._state[f"{ACTIVITY}/sums"]
         (span,) = sums.copy()
         sums[:], self.live[:] = 0, False

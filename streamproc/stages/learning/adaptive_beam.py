@@ -1,4 +1,4 @@
-"""The adaptive beam that `frost` and `wiener` both are."""
+"""The time-domain LMS beamformer that `frost` and `wiener` share, in the form of a generalised sidelobe canceller."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -12,18 +12,19 @@ from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Window
 from streamproc.stages.learning.activity import Filtered
 from streamproc.stages.learning.gate import Gate, GateOptions, GateSwitch
-from streamproc.stages.learning.lms import LmsOptions, LmsStage, Pace
+from streamproc.stages.learning.lms import LmsOptions, LmsStage, StepDefaults
 from streamproc.stages.learning.training import VersionedLearningOptions
 from streamproc.stages.steering.alignment import Aligner
 from streamproc.theory.spectra import Spectra
 from streamproc_kernels.fir import correlate
 from streamproc_kernels.lms import LANES, PENDING, Filter, adapt_beam, remove_beam, step_sizes
 
-PACES = {1: Pace(0.2), 2: Pace(0.08, rate_over_leakage=200, least_time_bandwidth=60)}
-"""For each edition of the defaults."""
+CONSTRAINED_STEP = StepDefaults(0.08, step_over_leakage=200, least_time_bandwidth=60)
 
 
 class AdaptiveBeamOptions(LmsOptions, VersionedLearningOptions):
+    """The options that `frost` and `wiener` share."""
+
     steer: Steer
     """The wave to pass."""
     gate: GateSwitch = GateOptions()
@@ -31,7 +32,7 @@ class AdaptiveBeamOptions(LmsOptions, VersionedLearningOptions):
 
 
 @dataclass(frozen=True)
-class Split:
+class BeamSplit:
     """Aligned sensors as their mean and their deviations from it, as `remove_beam` gives them."""
 
     deviation: NDArray[np.float32]
@@ -40,8 +41,8 @@ class Split:
     spread: NDArray[np.float64]
 
     @classmethod
-    def of(cls, aligned: Block) -> "Split":
-        """This takes over the block's samples. Its length is a multiple of LANES."""
+    def of(cls, aligned: Block) -> "BeamSplit":
+        """Split aligned sensors, taking over the block's samples. Its length is a multiple of LANES."""
         length = aligned.length
         split = cls(aligned.samples, np.empty(length, np.float32), np.empty(length, np.float32), np.empty(length))
         remove_beam(split.deviation, aligned.valid, split.live, split.beam, split.spread)
@@ -52,12 +53,14 @@ Options = TypeVar("Options", bound=AdaptiveBeamOptions)
 
 
 class AdaptiveBeam(LmsStage[Options]):
+    """The plain beam plus an LMS filter on each sensor's deviation from it."""
+
     one_component = True
     learnt = ("weights", "taps")
 
-    def __init__(self, options: Options, source: Channels, usual: Pace) -> None:
+    def __init__(self, options: Options, source: Channels, default_step: StepDefaults) -> None:
         self.aligner = Aligner(options.steer, source, "steer")
-        super().__init__(options, source, source.count, usual)
+        super().__init__(options, source, source.count, default_step)
         self.half = options.taps // 2
         # One more sample of history serves the update that is still pending from the last window.
         self.history = self.aligner.history + self.half + 1
@@ -71,10 +74,10 @@ class AdaptiveBeam(LmsStage[Options]):
         self.begin(self.time_constant)
 
     def describe(self) -> str:
-        return f"{self.aligner}, {self.speed()}, " + ("gated" if self._gate else "no gate")
+        return f"{self.aligner}, {self.describe_step()}, " + ("gated" if self._gate else "no gate")
 
     def filters(self, live: NDArray[np.bool_] | None = None, zero_sum: bool = True) -> NDArray[np.float64]:
-        """The report's filter A as (sensors, taps), earliest sample first, while these sensors are live."""
+        """Return the report's filter A as (sensors, taps), earliest sample first, while these sensors are live."""
         live = np.ones(self.source.count, bool) if live is None else live
         weights = self.state["weights"][:, : self.options.taps].astype(np.float64)
         filters: NDArray[np.float64] = weights - zero_sum * weights[live].mean(axis=0)
@@ -86,36 +89,39 @@ class AdaptiveBeam(LmsStage[Options]):
 
     @abstractmethod
     def response(self, live: NDArray[np.bool_]) -> Spectra:
-        """(frequencies, sensors): what the output takes of each aligned sensor, across the band."""
+        """Return the output's response to each aligned sensor across the band, as (frequencies, sensors)."""
 
     def spare(self, window: Window) -> int:
-        """The columns of zeros that the kernels need after those of the filter's reach."""
+        """Return the columns of zeros that the kernels need after those of the filter's reach."""
         padded: int = -(-(window.length + self.state["weights"].shape[1]) // LANES) * LANES
         return padded - window.length - self.options.taps
 
     def adapt(
         self,
         window: Window,
-        split: Split,
+        split: BeamSplit,
         whole: NDArray[np.float32] | None = None,
-        pulls: NDArray[np.float32] | None = None,
+        terms: NDArray[np.float32] | None = None,
     ) -> Filtered:
-        """`split` begins half + 1 before the window. Weights on the `whole` aligned sensors are unconstrained."""
+        """Filter the window, and update the weights at each sample.
+
+        `split` begins half + 1 before the window. Weights on the `whole` aligned sensors are unconstrained.
+        """
         taps = self.options.taps
         centre, newest = slice(self.half + 1, self.half + 1 + window.length), slice(taps, taps + window.length)
         valid = self.aligner.enough(window, split.live[centre])
-        self.watch_sampling(split.beam[centre], valid)
+        self.estimate_oversampling(split.beam[centre], valid)
         beam_power: NDArray[np.float64] = np.square(split.beam, dtype=np.float64) * split.live
         adapting = self.may_adapt(window.start, valid)
         if self._gate:  # It watches the newest tap, so it closes before a signal reaches the centre.
             adapting = adapting & ~self._gate.closed(beam_power[newest], split.spread[newest], split.live[newest])
         vector_power, steps = np.empty(window.length), np.empty(window.length)
         correlate((beam_power + split.spread)[1:], np.ones(taps), vector_power)
-        step_sizes(vector_power, adapting, self.rate, steps)
+        step_sizes(vector_power, adapting, self.step_size, steps)
 
         output = np.empty(window.length, np.float32)
         adaptive = Filter(self.state["weights"], self.state["pending"], taps, self.retention, zero_sum=whole is None)
         data = split.deviation if whole is None else whole
-        restarts = adapt_beam(data, split.beam[centre], steps, pulls, window.start, adaptive, output)
+        restarts = adapt_beam(data, split.beam[centre], steps, terms, window.start, adaptive, output)
         self.note_restarts(restarts)
         return Filtered(window.block(output, valid), split.beam[centre], steps > 0)

@@ -9,7 +9,10 @@ from streamproc_kernels.fir import filter_runs
 
 
 def filter_each(block: Block, taps: Floats, first: int, stop: int) -> NDArray[np.float32]:
-    """The channels between two grid indices. `taps` is (channels, length), with no lag at length // 2."""
+    """Return each channel through its own FIR filter, between two grid indices.
+
+    `taps` is (channels, length), with no lag at length // 2.
+    """
     before = taps.shape[1] // 2
     part = block.between(first - before, stop + taps.shape[1] - 1 - before)
     if part.length != stop - first + taps.shape[1] - 1:
@@ -22,7 +25,7 @@ def filter_each(block: Block, taps: Floats, first: int, stop: int) -> NDArray[np
 
 
 def add_up(channels: NDArray[np.float32]) -> Floats:
-    """In row order. NumPy's own sum changes its order for a single column, and so its bits."""
+    """Sum the channels in row order. NumPy's own sum changes its order for a single column, and so its bits."""
     total = np.zeros(channels.shape[1])
     for channel in channels:
         total += channel

@@ -1,4 +1,4 @@
-"""What the stages share whose filters are designed once: the span to design on, and the file to keep them in."""
+"""The base of the stages whose filters are designed once: the span to design on, and the file to keep them in."""
 
 import json
 from abc import abstractmethod
@@ -40,6 +40,8 @@ OddTaps = Annotated[int, Field(ge=3, le=2047), AfterValidator(_odd)]
 
 
 class FixedFilterOptions(StageOptions):
+    """The options that say where a fixed filter comes from, and where it is saved."""
+
     steer: Steer | None = None
     """The wave to design for. A loaded file has its own."""
     train: Annotated[tuple[Time, Time], BeforeValidator(_two_times)] | None = None
@@ -66,7 +68,10 @@ OptionsType = TypeVar("OptionsType", bound=FixedFilterOptions)
 
 
 class FixedFilterStage(Stage[OptionsType]):
-    """The arrays `state["filter/..."]` are the design. With `train`, they are replaced when the span ends."""
+    """A stage that applies a filter which is designed once or loaded.
+
+    The arrays `state["filter/..."]` are the design. With `train`, they are replaced when the span ends.
+    """
 
     one_component = True
     design_options: ClassVar[tuple[str, ...]]
@@ -97,7 +102,7 @@ class FixedFilterStage(Stage[OptionsType]):
         return bool(self.state["is_designed"][0])
 
     def start_with(self, arrays: State) -> None:
-        """The filter that holds until `train` ends, or until a loaded one replaces it now."""
+        """Set the filter that holds until `train` ends, unless a loaded one replaces it now."""
         if self.options.load and _layout(self._loaded) != _layout(arrays):
             raise UserError(f"{self.options.load} is damaged: its arrays do not fit. Design it again.", "load")
         self.state |= nest(self._loaded or arrays, "filter") | {"is_designed": np.array([self.train is None])}
@@ -108,11 +113,11 @@ class FixedFilterStage(Stage[OptionsType]):
 
     @abstractmethod
     def design(self) -> tuple[State, Rows] | None:
-        """The filter and its report, or None if the span held too little."""
+        """Return the filter and its report, or None if the span held too little."""
 
     @abstractmethod
     def apply(self, window: Window, first: int, stop: int) -> Block:
-        """The output between two grid indices, with the filter as it stands."""
+        """Return the output between two grid indices, with the filter as it stands."""
 
     def process(self, window: Window) -> Mapping[str, Product]:
         first, stop = window.start, window.start + window.length

@@ -1,4 +1,4 @@
-"""The gate that stops an adaptive beam from learning to cancel its own signal."""
+"""The adaptation gate: an F detector that guards an adaptive beam against signal cancellation."""
 
 from typing import Annotated
 
@@ -33,6 +33,8 @@ GateSwitch = Annotated[GateOptions | None, BeforeValidator(switch)]
 
 
 class Gate:
+    """Freezes adaptation while the look direction's F statistic is well above its running mean."""
+
     def __init__(self, options: GateOptions, source: Channels, state: State) -> None:
         rate, band = source.grid.rate, source.band
         short = options.short or (_TIME_BANDWIDTH / (band[1] - band[0]) if band else _SAMPLES_WITH_NO_BAND / rate)
@@ -47,7 +49,7 @@ class Gate:
     def closed(
         self, beam_power: NDArray[np.float64], spread: NDArray[np.float64], live: NDArray[np.float32]
     ) -> NDArray[np.bool_]:
-        """Where not to adapt, from live * beam^2 and the sum of the squared deviations from the beam."""
+        """Return where not to adapt, from live * beam^2 and the sum of the squared deviations from the beam."""
         frozen = np.empty(len(live), bool)
         close_gate(beam_power, spread, live, self._settings, self._state["gate"], frozen)
         return frozen

@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 
 
 def check_writable(path: Path) -> None:
-    """Only an earlier file of weights may be replaced."""
+    """Refuse to replace any file but an earlier file of weights."""
     if path.exists():
         try:
             _read(path)
@@ -34,7 +34,7 @@ def save_arrays(path: Path, kind: str, source: Channels, arrays: State) -> None:
 
 
 def load_arrays(path: Path, kind: str, source: Channels) -> State:
-    """The arrays, if they were saved by this kind of stage for these channels."""
+    """Return the arrays, if they were saved by this kind of stage for these channels."""
     saved = _read(path)
     if saved["format_version"] > FORMAT_VERSION:
         raise UserError(f"{path} was written by a later streamproc. Upgrade.")
@@ -53,7 +53,7 @@ def load_arrays(path: Path, kind: str, source: Channels) -> State:
 
 
 def edition_of(path: Path) -> int | None:
-    """The edition of the defaults that these weights were learnt with. None if they cannot be read."""
+    """Return the edition of the defaults that these weights were learnt with. None if they cannot be read."""
     try:
         return int(_read(path).get("arrays/defaults", 1))
     except (UserError, TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""When an adaptive stage learns, and how it keeps what it has learnt."""
+"""The base of the adaptive stages: when they adapt, and how they save and load their weights."""
 
 from abc import abstractmethod
 from typing import Any, ClassVar, Self, TypeVar
@@ -17,6 +17,8 @@ from streamproc.stages.learning.saved import check_writable, edition_of, load_ar
 
 
 class LearningOptions(StageOptions):
+    """The options that say when a stage adapts, and where its weights are kept."""
+
     train: tuple[Time, Time] | None = None
     """Adapt only between these two times. The weights are frozen before and after."""
     adapt: bool = True
@@ -36,14 +38,16 @@ class LearningOptions(StageOptions):
         return train
 
     def identity(self) -> dict[str, Any]:
-        """Asking for the table does not cost a running stage what it has learnt."""
+        """Leave out `report_every`, so that asking for the table does not cost a running stage what it has learnt."""
         return {key: value for key, value in super().identity().items() if key != "report_every"}
 
 
 class VersionedLearningOptions(LearningOptions, VersionedOptions):
+    """The options of an adaptive stage whose defaults have editions."""
+
     @model_validator(mode="after")
     def _edition_of_the_weights(self) -> Self:
-        """Loaded weights bring their edition, unless one is named, so that they give what they gave."""
+        """Take the edition of loaded weights, unless one is named, so that they give what they gave."""
         if self.load and "defaults" not in self.model_fields_set and edition_of(self.load) == 1:
             return self.model_copy(update={"defaults": 1})
         return self
@@ -53,14 +57,14 @@ Options = TypeVar("Options", bound=LearningOptions)
 
 
 class LearningStage(Stage[Options]):
-    """A subclass sets up its state and then calls `begin`."""
+    """A stage that adapts its weights to the data. A subclass sets up its state and then calls `begin`."""
 
     learnt: tuple[str, ...] = ("weights",)
     """The arrays of the state that `save` and `load` carry."""
     shaped_by: ClassVar[str] = "taps"
 
     def begin(self, time_constant: float) -> None:
-        """`time_constant` is in samples."""
+        """Set the warm-up, add the activity table and load any saved weights. `time_constant` is in samples."""
         options = self.options
         self.state["trained"] = np.zeros(1, bool)
         if options.adapt:
@@ -84,11 +88,11 @@ class LearningStage(Stage[Options]):
 
     @abstractmethod
     def filter(self, window: Window) -> Filtered:
-        """The window's output, under the rules of `process`."""
+        """Return the window's output, under the rules of `process`."""
 
     @abstractmethod
     def noise_gain(self, live: NDArray[np.bool_]) -> float:
-        """The output's power with today's weights, for independent noise of unit power in the band on these sensors."""
+        """Return the output's power for independent noise of unit power in the band on these sensors."""
 
     def process(self, window: Window) -> dict[str, Product]:
         if (activity := self._activity) is None:
@@ -102,13 +106,13 @@ class LearningStage(Stage[Options]):
         return {MAIN: Block.joined(blocks), ACTIVITY: np.concatenate(rows)}
 
     def migrate(self, saved: State) -> State:
-        """The table may have been turned on or off since."""
+        """Migrate a saved state, allowing for the activity table having been turned on or off since."""
         saved, prefix = super().migrate(saved), f"{ACTIVITY}/"
         table = {name: saved.get(name, array) for name, array in self.state.items() if name.startswith(prefix)}
         return {name: array for name, array in saved.items() if not name.startswith(prefix)} | table
 
     def may_adapt(self, start: int, valid: NDArray[np.bool_], step: int = 1) -> NDArray[np.bool_]:
-        """Those of the valid instants, `step` apart from the grid index `start`, at which learning is allowed."""
+        """Return at which valid instants, `step` apart from the grid index `start`, adaptation is allowed."""
         if not self.options.adapt:
             return np.zeros_like(valid)
         if not self.options.train:

@@ -1,22 +1,24 @@
-"""Today's `mvdr`: long frames, each filtered by a memory that leaves it and its neighbours out."""
+"""The solver of `mvdr`: long frames, each filtered by a spectral matrix that leaves it and its neighbours out."""
 
 import numpy as np
 
 from streamproc.engine.state import State
 from streamproc.stages.mvdr.options import MvdrOptions
-from streamproc.stages.mvdr.solver import Batch, Layout, Solver, Usual
+from streamproc.stages.mvdr.solver import Batch, Layout, Solver, SolverDefaults
 from streamproc.theory.spectra import Spectra
 from streamproc_kernels.complex_vectors import LINE, WIDTH, aligned_zeros
 from streamproc_kernels.held_out import NEIGHBOURS, TOTALS, Estimates, Frames, Memory, Settings, held_out_frames
 from streamproc_kernels.lone_wave import strip_lone_waves
-from streamproc_kernels.shrinkage import PAYOFF, temper
+from streamproc_kernels.shrinkage import SHRINKAGE_SUMS, shrink_to_beam
 
 _HOPS_TO_REFRESH = 64
 _LEAST_GAIN = 0.1
 
 
-class HeldOut(Solver):
-    usual = Usual(time_bandwidth=32, memory_frames=48, foresight_frames=1)
+class HeldOutSolver(Solver):
+    """Finds MVDR weights with adaptive diagonal loading, and shrinks the output towards the plain beam."""
+
+    defaults = SolverDefaults(time_bandwidth=32, memory_frames=48, foresight_frames=1)
     behind = NEIGHBOURS
     bytes_an_entry = 16
     learnt = ("triangles", "totals")
@@ -26,7 +28,7 @@ class HeldOut(Solver):
         self._settings = Settings(
             ahead=layout.ahead,
             retention=layout.retention,
-            hastens=options.time_constant is None,
+            variable_forgetting=options.time_constant is None,
             loading=float(options.loading or 0),
             guarded=bool(options.guard),
         )
@@ -35,9 +37,9 @@ class HeldOut(Solver):
             state[name] = np.zeros((tiles, sensors * (sensors + 1) // 2, 2 * WIDTH))
         state["loadings"], state["factored"] = np.zeros((tiles, WIDTH)), np.zeros(sensors, bool)
         state["totals"], state["shares"] = np.zeros(1, TOTALS), np.zeros(NEIGHBOURS + 1 + layout.ahead)
-        state["payoff"] = np.zeros(1, PAYOFF)
+        state["payoff"] = np.zeros(1, SHRINKAGE_SUMS)
 
-    def changes(self, batch: Batch) -> Spectra:
+    def corrections(self, batch: Batch) -> Spectra:
         count, options = len(batch.hops), self._options
         self._align()
         frames = Frames(batch.spectra, batch.live, batch.learning, refresh=batch.hops % _HOPS_TO_REFRESH == 0)
@@ -45,7 +47,7 @@ class HeldOut(Solver):
         held_out_frames(frames, self._settings, Memory(**{name: self._state[name] for name in Memory._fields}), found)
         filtered = slice(NEIGHBOURS, NEIGHBOURS + count)
         if options.loading is None:
-            temper(batch.spectra[filtered], batch.allowed, found.beam, self._state["payoff"], found.output)
+            shrink_to_beam(batch.spectra[filtered], batch.allowed, found.beam, self._state["payoff"], found.output)
         if options.lone_wave is not False:
             used = batch.live[filtered] & batch.allowed[:, None]
             strip_lone_waves(batch.spectra[filtered], used, found.noise, found.output)
@@ -56,13 +58,13 @@ class HeldOut(Solver):
         return np.asarray(found.output * np.clip(1 - options.post_filter * share, _LEAST_GAIN, 1) - found.beam)
 
     def _align(self) -> None:
-        """NumPy's arrays, and so restored ones, seldom begin on a cache line."""
+        """Move the matrices onto a cache line, where NumPy's arrays, and so restored ones, seldom begin."""
         for name in ("triangles", "factors"):
             if (array := self._state[name]).ctypes.data % LINE:
                 self._state[name] = aligned_zeros(*array.shape[:2])
                 self._state[name][:] = array
 
-    def whiteners(self) -> Spectra:
+    def cholesky_factors(self) -> Spectra:
         used = np.arange(self._state["factored"].sum())
         rows, columns = np.tril_indices(len(used))
         packed = self._state["factors"][:, : len(rows)].swapaxes(1, 2)

@@ -7,8 +7,7 @@ from pydantic import Field
 from streamproc.array.steering import Steer
 from streamproc.options import RatioOrOff, Seconds
 from streamproc.stages.learning.training import VersionedLearningOptions
-
-FIRST_LOADING = 0.2
+from streamproc.stages.mvdr.legacy import first_identity
 
 
 class MvdrOptions(VersionedLearningOptions):
@@ -20,13 +19,13 @@ class MvdrOptions(VersionedLearningOptions):
     """A frame's length in seconds. Default: 32 / the input's bandwidth, or else 256 samples."""
     time_constant: Seconds | None = None
     """Seconds for which it remembers. Default: 48 frames, or one for each sensor if that is more; but less while
-    what it remembers is louder than the present."""
+    what it remembers has more power than the present."""
     foresight: float | None = Field(None, ge=0, le=1e5)
     """Seconds by which it learns ahead of its output. They add to the latency. Default: one frame."""
     loading: float | None = Field(None, ge=1e-6, le=1e4)
-    """White noise added to the spectral matrix, as a share of its power. Less gives deeper nulls. Default: from 0.015,
-    where the noise has a clear pattern, to 2, where it has none; and the output falls back on the plain beam while
-    the weights do not lower it."""
+    """Diagonal loading: white noise added to the spectral matrix, as a share of its power. Less gives deeper nulls.
+    Default: from 0.015, where the noise has a clear pattern, to 2, where it has none; and the output shrinks to the
+    plain beam while the weights do not lower it."""
     guard: RatioOrOff = 1.5
     """It does not learn while 1 / (1 - semblance) is this many times its usual value. `false` removes the guard."""
     lone_wave: bool | None = None
@@ -36,8 +35,4 @@ class MvdrOptions(VersionedLearningOptions):
     """Turns down each time and frequency by this much of its estimated share of noise. 1 suits weak signals."""
 
     def identity(self) -> dict[str, Any]:
-        """In the first edition, a loading named at its default was left out like any other."""
-        options = super().identity()
-        if self.defaults == 1 and self.loading == FIRST_LOADING:
-            del options["loading"]
-        return options
+        return first_identity(super().identity()) if self.defaults == 1 else super().identity()

@@ -1,4 +1,4 @@
-"""What `mvdr` asks of the two editions' ways to find weights."""
+"""The interface between the `mvdr` stage and the solver that finds its weights."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
@@ -9,15 +9,19 @@ from numpy.typing import NDArray
 from streamproc.theory.spectra import Spectra
 
 
-class Usual(NamedTuple):
-    """An edition's defaults."""
+class SolverDefaults(NamedTuple):
+    """A solver's default frame length, memory and look-ahead."""
 
     time_bandwidth: int
     memory_frames: int
     foresight_frames: int
+    fast_frames: bool = True
+    """Whether the default frame is rounded up to a length that suits the FFT."""
 
 
 class Layout(NamedTuple):
+    """The sizes and the forgetting factor that a solver is built for."""
+
     bins: int
     sensors: int
     ahead: int
@@ -41,7 +45,9 @@ class Batch(NamedTuple):
 
 
 class Solver(ABC):
-    usual: ClassVar[Usual]
+    """Keeps the running spectral matrix, and solves it for the minimum-variance weights."""
+
+    defaults: ClassVar[SolverDefaults]
     behind: ClassVar[int]
     bytes_an_entry: ClassVar[int]
     """For each pair of sensors in each bin."""
@@ -49,9 +55,12 @@ class Solver(ABC):
     """The arrays of the state that a file of weights carries."""
 
     @abstractmethod
-    def changes(self, batch: Batch) -> Spectra:
-        """(frames, bins): what each frame adds to the plain beam. A wave from the look direction adds nothing."""
+    def corrections(self, batch: Batch) -> Spectra:
+        """Return what each frame adds to the plain beam, (frames, bins).
+
+        A wave from the look direction adds nothing.
+        """
 
     @abstractmethod
-    def whiteners(self) -> Spectra:
-        """(bins, sensors in use, the same): lower triangles C, where C C* is the loaded matrix as it stands."""
+    def cholesky_factors(self) -> Spectra:
+        """Return the lower triangles C, (bins, sensors in use, the same), where C C* is the loaded matrix."""

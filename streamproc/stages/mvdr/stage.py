@@ -1,4 +1,4 @@
-"""An adaptive beam in each frequency band: its frames, and when it learns from them."""
+"""The `mvdr` stage: the minimum-variance distortionless response (Capon) beamformer, in the frequency domain."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +10,13 @@ from streamproc.limits import check_memory
 from streamproc.stages.fourier.frames import HOPS, OverlapAdd, cut_frames
 from streamproc.stages.learning.activity import Filtered
 from streamproc.stages.learning.training import LearningStage
-from streamproc.stages.mvdr.held_out import HeldOut
+from streamproc.stages.mvdr.held_out import HeldOutSolver
+from streamproc.stages.mvdr.legacy import ShortFrameSolver
 from streamproc.stages.mvdr.options import MvdrOptions
-from streamproc.stages.mvdr.short_frames import ShortFrames
 from streamproc.stages.mvdr.solver import Batch, Layout
 from streamproc.stages.steering.alignment import Aligner, count_live, plain_beam
 from streamproc.theory.spectra import Spectra, band_bins, fast_length, tukey
-from streamproc_kernels.mvdr import GUARD, guard_frames
+from streamproc_kernels.guard import GUARD, guard_frames
 
 _SKIRT = 1.35  # Where a 4-corner band-pass is 10 dB down.
 _SAMPLES_A_CYCLE = 8  # With no band, its width is taken as the rate over this.
@@ -25,6 +25,8 @@ _STEER = {"backazimuth": 40, "slowness": 0.08}
 
 
 class Mvdr(LearningStage[MvdrOptions]):
+    """Cuts the aligned sensors into frames, decides which to learn from, and overlap-adds the solver's output."""
+
     options_model = MvdrOptions
     one_component = True
     examples = [
@@ -37,21 +39,21 @@ class Mvdr(LearningStage[MvdrOptions]):
     def __init__(self, options: MvdrOptions, source: Channels) -> None:
         super().__init__(options, source)
         self._aligner, fs, band = Aligner(options.steer, source, "steer"), source.grid.rate, source.band
-        solver = ShortFrames if options.defaults == 1 else HeldOut
-        seconds = solver.usual.time_bandwidth / (band[1] - band[0] if band else fs / _SAMPLES_A_CYCLE)
+        solver = ShortFrameSolver if options.defaults == 1 else HeldOutSolver
+        seconds = solver.defaults.time_bandwidth / (band[1] - band[0] if band else fs / _SAMPLES_A_CYCLE)
         self._hop = source.grid.samples((options.window or seconds) / HOPS)
-        if not options.window and options.defaults > 1:
+        if not options.window and solver.defaults.fast_frames:
             self._hop = fast_length(self._hop)
         self._length = HOPS * self._hop
         self._bins = min(int(_SKIRT * band[1] / fs * self._length) if band else self._length, self._length // 2) + 1
         size = solver.bytes_an_entry * self._bins * source.count**2
         check_memory(size, "its matrices", "Use a shorter window or fewer channels.")
-        frames = max(solver.usual.memory_frames, source.count)
+        frames = max(solver.defaults.memory_frames, source.count)
         memory = options.time_constant * fs if options.time_constant else frames * self._length
         if memory < self._length:
             raise UserError(f"it must be at least one frame, {self._length / fs:g} s.", "time_constant")
-        foresight = options.foresight
-        self._ahead = HOPS * solver.usual.foresight_frames if foresight is None else round(foresight * fs / self._hop)
+        foresight, usual_ahead = options.foresight, HOPS * solver.defaults.foresight_frames
+        self._ahead = usual_ahead if foresight is None else round(foresight * fs / self._hop)
         size = _BYTES_A_FRAME_SAMPLE * self._ahead * source.count * self._length
         check_memory(size, "the frames that it learns ahead", "Shorten it.", "foresight" if foresight else "window")
         layout = Layout(self._bins, source.count, self._ahead, retention=float(np.exp(-self._hop / memory)))
@@ -72,15 +74,16 @@ class Mvdr(LearningStage[MvdrOptions]):
         return f"{self._aligner}, {self._bins} bands, frames of {self._length / self.source.grid.rate:g} s"
 
     def filter(self, window: Window) -> Filtered:
-        starts, learning, changes = window.instants(self._hop), np.empty(0, bool), np.empty((0, 1, self._length))
+        starts, learning, corrections = window.instants(self._hop), np.empty(0, bool), np.empty((0, 1, self._length))
         aligned = self._aligner.align(window, *((self._before, self._after) if len(starts) else ()))
         if len(starts):
             batch = self._batch(aligned, starts)
-            changes = np.fft.irfft(self._solver.changes(batch), self._length)[:, None] * (self._taper * 2 / HOPS)
+            taper = self._taper * 2 / HOPS
+            corrections = np.fft.irfft(self._solver.corrections(batch), self._length)[:, None] * taper
             learning = batch.learning
         new = slice(window.start - aligned.start, window.start - aligned.start + window.length)
         beam = plain_beam(aligned)[new]
-        output = beam + self._sums.add(window, starts, changes)[0]
+        output = beam + self._sums.add(window, starts, corrections)[0]
         valid = self._aligner.enough(window, count_live(aligned.valid[:, new]))
         return Filtered(window.block(output.astype(np.float32), valid), beam, self._learnt_at(window, learning))
 
@@ -90,15 +93,15 @@ class Mvdr(LearningStage[MvdrOptions]):
         live = np.ascontiguousarray(live & frames.any(axis=2))
         spectra: Spectra = np.fft.rfft(frames * self._taper)[..., : self._bins] * live[..., None]
         spectra = np.ascontiguousarray(spectra.transpose(0, 2, 1))
-        loud, centre = np.zeros(count, bool), int(starts[0]) + self._length // 2
+        frozen, centre = np.zeros(count, bool), int(starts[0]) + self._length // 2
         if self.options.guard:
-            guard_frames(spectra[-count:], live[-count:], float(self.options.guard), self.state["guard"], loud)
+            guard_frames(spectra[-count:], live[-count:], float(self.options.guard), self.state["guard"], frozen)
         usable = live.sum(axis=1) >= max(self._aligner.array.min_channels, 2)
-        learning = self.may_adapt(centre + self._ahead * hop, usable[-count - 1 : -1], hop) & ~loud
+        learning = self.may_adapt(centre + self._ahead * hop, usable[-count - 1 : -1], hop) & ~frozen
         return Batch(spectra, live, starts // hop, learning, self.may_adapt(centre, usable[behind:][:count], hop))
 
     def _learnt_at(self, window: Window, learning: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """For each new column, whether the last frame centred before it was learnt. That was decided some hops ago."""
+        """Return whether the last frame centred before each new column was learnt. That was decided some hops ago."""
         if (earlier := self.state.get("activity/frames")) is None:
             return np.zeros(window.length, bool)
         flags = np.concatenate([earlier, learning])
@@ -106,12 +109,12 @@ class Mvdr(LearningStage[MvdrOptions]):
         return flags[(window.start + np.arange(window.length)) // self._hop - (window.start - 1) // self._hop]
 
     def noise_gain(self, live: NDArray[np.bool_]) -> float:
-        whiteners, band = self._solver.whiteners(), self.source.band
-        if not whiteners.size:
+        cholesky_factors, band = self._solver.cholesky_factors(), self.source.band
+        if not cholesky_factors.size:
             return np.nan
         bins = band_bins(band, self._length, self.source.grid.rate) if band else range(0)
         if bins and bins.start < self._bins:
-            whiteners = whiteners[bins.start : bins.stop]
-        weights = np.linalg.solve(whiteners, np.ones((*whiteners.shape[:2], 1)))
-        weights = np.linalg.solve(whiteners.conj().swapaxes(1, 2), weights)
+            cholesky_factors = cholesky_factors[bins.start : bins.stop]
+        weights = np.linalg.solve(cholesky_factors, np.ones((*cholesky_factors.shape[:2], 1)))
+        weights = np.linalg.solve(cholesky_factors.conj().swapaxes(1, 2), weights)
         return float(np.square(np.abs(weights / weights.sum(axis=1, keepdims=True))).sum(axis=1).mean())

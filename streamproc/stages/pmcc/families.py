@@ -16,7 +16,7 @@ def _combined(by: Callable[[tuple[float, float]], float]) -> Any:
 
 @dataclass
 class Family:
-    """One pixel, or many. Times are grid indices, and each field says how two families combine."""
+    """A PMCC family of one pixel or many. Times are grid indices, and each field says how two families combine."""
 
     first: float = _combined(min)
     last: float = _combined(max)
@@ -38,7 +38,7 @@ class Family:
 
     @classmethod
     def many(cls, **columns: ArrayLike) -> list["Family"]:
-        """One for each row of these columns."""
+        """Return a family for each row of these columns."""
         rows = np.column_stack(np.broadcast_arrays(*(columns[each.name] for each in fields(cls))))
         return [cls(*row) for row in rows.astype(float).tolist()]
 
@@ -53,13 +53,16 @@ class Family:
         xy = self.east_north / self.weight - x * y
         return [[self.east_east / self.weight - x * x, xy], [xy, self.north_north / self.weight - y * y]]
 
-    def absorb(self, other: "Family") -> None:
+    def merge(self, other: "Family") -> None:
         for each in fields(self):
             setattr(self, each.name, each.metadata["by"]((getattr(self, each.name), getattr(other, each.name))))
 
 
 class Families:
-    """Pixels come in time order. Two directions are alike within `share` of their slowness, plus `floor`."""
+    """Clusters pixels into families.
+
+    Pixels come in time order. Two directions are alike within `share` of their slowness, plus `floor`.
+    """
 
     def __init__(self, state: State, share: float, floor: float, longest: int) -> None:
         self._state, self._share, self._floor, self._longest = state, share, floor, longest
@@ -71,15 +74,15 @@ class Families:
         finished = []
         for pixel in pixels:
             finished += self._take_finished(families, pixel.first)
-            akin = [
-                family for family in families if self._is_open(family, pixel.first) and self._is_akin(family, pixel)
+            matching = [
+                family for family in families if self._is_open(family, pixel.first) and self._matches(family, pixel)
             ]
-            if not akin:
+            if not matching:
                 families.append(pixel)
                 continue
-            akin[0].absorb(pixel)
-            for other in akin[1:]:
-                akin[0].absorb(other)
+            matching[0].merge(pixel)
+            for other in matching[1:]:
+                matching[0].merge(other)
                 families.remove(other)
         finished += self._take_finished(families, now)
         self._state["families"] = to_records(families, Family)
@@ -94,7 +97,7 @@ class Families:
             finished.append(families.pop(0))
         return finished
 
-    def _is_akin(self, family: Family, pixel: Family) -> bool:
+    def _matches(self, family: Family, pixel: Family) -> bool:
         if not family.lowest_band - 2 <= pixel.lowest_band <= family.highest_band + 2:
             return False
         (x, y), (east, north) = family.slowness, pixel.slowness

@@ -53,6 +53,8 @@ class PmccOptions(StageOptions):
 
 
 class Pmcc(Stage[PmccOptions]):
+    """Finds a plane wave in each window and band by closing triplets, and groups those pixels into families."""
+
     options_model = PmccOptions
     one_component = True
     examples = [{"band": [0.8, 3], "max_slowness": 0.15, "min_pixels": 4, "pixels": True}]
@@ -178,7 +180,10 @@ class Pmcc(Stage[PmccOptions]):
     def _least_f(
         self, band: int, bins: float, members: NDArray[np.int64], live: NDArray[np.int64]
     ) -> NDArray[np.float64]:
-        """Noise may line up at any resolvable slowness, and on any choice of sensors: each is a trial."""
+        """Return the F statistic that a pixel must exceed, with a Bonferroni correction.
+
+        Noise may line up at any resolvable slowness, and on any choice of sensors: each is one more test.
+        """
         from scipy.special import binom, fdtri
 
         directions = (

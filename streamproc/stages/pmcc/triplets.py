@@ -9,7 +9,7 @@ _MOST_TRIPLETS = 12
 
 
 def seed_triplets(positions: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Small, well-shaped triplets; and for each, all the sensors by their distance from it.
+    """Return small, well-shaped triplets; and for each, all the sensors by their distance from it.
 
     Short sides skip the fewest cycles. Each sensor offers its best few, so that no one sensor is in them all.
     """

@@ -1,81 +1,115 @@
-"""Naming reversed and mistimed sensors ahead of the output, and leaving them out or flipping them."""
+"""The polarity and timing check: it names reversed and mistimed sensors in time to mask or flip them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.engine.stage import Stage, Window
 from streamproc.errors import log
-from streamproc.stages.quality.agreement import Agreement
-from streamproc.stages.quality.cusum import REVERSED, SOUND, Verdicts
+from streamproc.stages.quality.beam_correlation import BeamCorrelation
+from streamproc.stages.quality.check import (
+    FLAG_NAMES,
+    INCOHERENT,
+    ChannelFlags,
+    SensorCheck,
+    Update,
+    median_correlation,
+    weakly_correlated,
+)
+from streamproc.stages.quality.cusum import HEALTHY, MISTIMED, REVERSED, Cusum
 from streamproc.stages.quality.faults import CAUSES
-from streamproc.stages.quality.hypotheses import Explainer, Findings
-from streamproc.theory.spectra import Spectra, single_rfft, tukey
+from streamproc.stages.quality.hypotheses import LEAST_SENSORS, Evidence, HypothesisTest
+from streamproc.stages.quality.options import QualityOptions
+from streamproc.stages.quality.tuning import TUNING
+from streamproc.theory.spectra import Floats, Spectra, fast_length, single_rfft, tukey
 from streamproc.times import format_time
 from streamproc_kernels.faults import tapered_steps
 
-_CUT_SHARE = 0.25  # Of the sensors.
-_LEAD_WINDOWS = 1  # An arrival may begin in one window, and show the fault only in the next.
 
+class PolarityTimingCheck(SensorCheck):
+    """Names reversed and mistimed sensors by a hypothesis test on each window, and a CUSUM over the windows.
 
-class Sickness:
-    """A verdict holds from `_lead` samples before the window that settled it. `rows` are the compared channels."""
+    A decision holds from `_lead` samples before the window that settled it.
+    """
+
+    least_sensors = LEAST_SENSORS
+    bytes_a_sample = 32  # The samples and spectra of two windows.
+    causes = FLAG_NAMES[REVERSED], FLAG_NAMES[MISTIMED]
 
     def __init__(
-        self, agreement: Agreement, tolerance: float, treatment: str, rows: NDArray[np.intp], stage: Stage[Any]
+        self, beam: BeamCorrelation, tolerance: float, rows: NDArray[np.intp], stage: Stage[QualityOptions]
     ) -> None:
-        self._agreement, self._treatment, self._rows, self._stage = agreement, treatment, rows, stage
-        self._explainer = Explainer(agreement, tolerance)
-        self._taper = tukey(agreement.step - 1)
-        self._verdicts = Verdicts(len(rows), tolerance, stage.state)
+        super().__init__(beam, tolerance, rows, stage)
+        self._action = stage.options.sick or "leave_out"
+        self._test = HypothesisTest(beam, tolerance)
+        self._taper = tukey(beam.step - 1)
+        self._cusum = Cusum(len(rows), tolerance, stage.state)
         stage.state["told_undecided"] = np.zeros(1, bool)
-        self._lead = 0 if treatment == "keep" else _LEAD_WINDOWS * agreement.step
-        self.lookahead = self._lead + agreement.step + agreement.step // 2
+        self._lead = 0 if self._action == "keep" else TUNING.lead_windows * beam.step
         self._ended: list[tuple[int, NDArray[np.uint8]]] = []
-        """Verdicts that `treat` has yet to apply, each with the grid index at which it ceased."""
+        """Decisions that `correct` has yet to apply, each with the grid index at which it ceased."""
 
-    def by_channel(self) -> NDArray[np.uint8]:
-        verdicts = np.zeros(self._stage.source.count, np.uint8)
-        verdicts[self._rows] = self._verdicts.current
-        return verdicts
+    @staticmethod
+    def default_reach(max_slowness: float, radius: float, band: tuple[float, float]) -> float:
+        # A small array also hears slow waves in the soil, which would make healthy sensors seem mistimed.
+        return max(max_slowness, min(TUNING.soil_periods / (radius * band[1]), TUNING.soil_slowness))
 
-    def examine(self, window: Window) -> Iterator[tuple[int, Callable[[], None]]]:
-        """For each coherent window: the grid index from which it counts, and what adds it to the evidence."""
-        instants = window.instants(self._agreement.step)
-        chosen, found = self._explainer.explain(*self._spectra(window, instants + self._lead))
+    @staticmethod
+    def window_length(least: int, band: tuple[float, float], rate: float) -> int:
+        wanted = TUNING.time_bandwidth / (band[1] - band[0]) * rate
+        return fast_length(round(np.clip(wanted, least, TUNING.most_lengthening * least)))
+
+    @property
+    def margins(self) -> tuple[int, int]:
+        return 0, self._lead + self._beam.step + self._beam.step // 2
+
+    def flags(self, correlation: Floats, delay: Floats) -> ChannelFlags:
+        is_incoherent, decided = weakly_correlated(correlation), np.zeros(len(delay), np.uint8)
+        is_incoherent[self._rows] &= self._stage.state["windows"] >= TUNING.incoherent_windows
+        is_incoherent &= np.isfinite(correlation).sum() >= TUNING.incoherent_sensors
+        is_incoherent &= median_correlation(correlation) > TUNING.clear_beam
+        decided[self._rows] = self._cusum.current
+        return ChannelFlags(is_incoherent * INCOHERENT, decided)
+
+    def examine(self, window: Window) -> Iterator[Update]:
+        instants = window.instants(self._beam.step)
+        chosen, found = self._test.evaluate(*self._spectra(window, instants + self._lead))
         for position, instant in enumerate(instants[chosen].tolist()):
             assert found
             yield instant, partial(self._add, instant, found, position)
 
     def _spectra(self, window: Window, starts: NDArray[np.int64]) -> tuple[Spectra, NDArray[np.bool_]]:
-        """Of first differences: the taper would leak a drift or a microseism into the band, alike on every sensor."""
-        step, firsts = self._agreement.step, window.column(starts)
+        """Return the spectra of the first differences in these windows, and which sensors are live.
+
+        Without differencing, the taper would leak a drift or a microseism into the band, alike on every sensor.
+        """
+        step, firsts = self._beam.step, window.column(starts)
         frames = self._frames(window, firsts)
         # An onset at a window's end has reached only some sensors, and looks like a fault. That window is moved on.
-        early, late = (np.einsum("wmt,wmt->wm", part, part) for part in np.split(frames, [2 * step // 3], axis=2))
-        if (is_cut := (late > early).sum(axis=1) > _CUT_SHARE * (early > 0).sum(axis=1)).any():
+        split = int(TUNING.onset_split * step)
+        early, late = (np.einsum("wmt,wmt->wm", part, part) for part in np.split(frames, [split], axis=2))
+        if (is_cut := (late > early).sum(axis=1) > TUNING.late_onset_share * (early > 0).sum(axis=1)).any():
             frames[is_cut] = self._frames(window, firsts[is_cut] + step // 2)
-        spectra = single_rfft(frames, self._agreement.bins).astype(complex)
+        spectra = single_rfft(frames, self._beam.bins).astype(complex)
         return spectra, np.asarray(spectra.any(axis=2))
 
     def _frames(self, window: Window, firsts: NDArray[np.int64]) -> NDArray[np.float32]:
-        frames = np.zeros((len(firsts), len(self._rows), self._agreement.step), np.float32)
+        frames = np.zeros((len(firsts), len(self._rows), self._beam.step), np.float32)
         tapered_steps(window.samples, window.valid, self._rows, firsts, self._taper, frames)
         return frames
 
-    def _add(self, instant: int, found: Findings, position: int) -> None:
-        self._agreement.add(found.cross_spectra[position].T, found.live[position])
-        current, verdicts = self._verdicts.current, self._verdicts.after(found, position)
-        if len(changed := np.flatnonzero(verdicts != current)):
+    def _add(self, instant: int, found: Evidence, position: int) -> None:
+        self._beam.add(found.cross_spectra[position].T, found.live[position])
+        current, decisions = self._cusum.current, self._cusum.update(found, position)
+        if len(changed := np.flatnonzero(decisions != current)):
             self._ended.append((instant, current.copy()))
-            current[:] = verdicts
+            current[:] = decisions
             for sensor in changed.tolist():
                 self._announce(sensor, instant)
-        if self._verdicts.is_undecided and not self._stage.state["told_undecided"][0]:
+        if self._cusum.is_undecided and not self._stage.state["told_undecided"][0]:
             self._stage.state["told_undecided"][0] = True
             log.warning(
                 f"{self._stage.options.name}: the sensors do not fit one plane wave, and are too few to show which is "
@@ -83,45 +117,42 @@ class Sickness:
             )
 
     def _announce(self, sensor: int, instant: int) -> None:
-        source, verdict = self._stage.source, self._verdicts.current[sensor]
+        source, decision = self._stage.source, self._cusum.current[sensor]
         assert source.array
         who = f"{self._stage.options.name}: {source.array.ids[self._rows[sensor]]}"
         since = f"from {format_time(source.grid.time(instant))}"
-        if verdict == SOUND:
+        if decision == HEALTHY:
             log.warning(f"{who} follows the beam again {since}.")
             return
         fault = (
-            "has reversed polarity" if verdict == REVERSED else f"is {self._verdicts.lags[sensor]:+.2g} s off the beam"
+            "has reversed polarity" if decision == REVERSED else f"is {self._cusum.lags[sensor]:+.2g} s off the beam"
         )
-        if self._treatment == "keep":
+        if self._action == "keep":
             log.warning(f"{who} {fault}, seen {since}.")
-        elif verdict == REVERSED and self._treatment == "flip":
+        elif decision == REVERSED and self._action == "flip":
             log.warning(f"{who} {fault}, and is flipped {since}.")
         else:
-            mend = "`sick: flip` would turn it over." if verdict == REVERSED else "Check its clock and coordinates."
+            mend = "`sick: flip` would turn it over." if decision == REVERSED else "Check its clock and coordinates."
             log.warning(f"{who} {fault}, and is left out {since}. {mend}")
 
-    def treat(
-        self, start: int, samples: NDArray[np.float64], good: NDArray[np.bool_], faults: NDArray[np.uint8]
-    ) -> None:
-        """Change these columns in place. They begin at the grid index `start`, and hold all that was just added."""
-        spans, self._ended = [*self._ended, (start + good.shape[1], self._verdicts.current)], []
-        if self._treatment == "keep":
+    def correct(self, start: int, samples: Floats, good: NDArray[np.bool_], faults: NDArray[np.uint8]) -> None:
+        spans, self._ended = [*self._ended, (start + good.shape[1], self._cusum.current)], []
+        if self._action == "keep":
             return
 
-        def leave_out(sensor: int, columns: slice, verdict: int) -> None:
+        def leave_out(sensor: int, columns: slice, decision: int) -> None:
             at = self._rows[sensor], columns
-            faults[at][good[at]], good[at] = len(CAUSES) + verdict, False
+            faults[at][good[at]], good[at] = len(CAUSES) + decision, False
 
         first = 0
-        for end, verdicts in spans:
-            for sensor in np.flatnonzero(verdicts).tolist():
-                if verdicts[sensor] == REVERSED and self._treatment == "flip":
+        for end, decisions in spans:
+            for sensor in np.flatnonzero(decisions).tolist():
+                if decisions[sensor] == REVERSED and self._action == "flip":
                     samples[self._rows[sensor], first : end - start] *= -1
                 else:
-                    leave_out(sensor, slice(first, end - start), verdicts[sensor])
+                    leave_out(sensor, slice(first, end - start), decisions[sensor])
             first = end - start
         # A flip makes a step of twice the offset. After a masked sample, filters begin anew and do not ring.
-        for (end, before), (_, after) in pairwise(spans if self._treatment == "flip" else ()):
+        for (end, before), (_, after) in pairwise(spans if self._action == "flip" else ()):
             for sensor in np.flatnonzero((before == REVERSED) != (after == REVERSED)).tolist():
                 leave_out(sensor, slice(end - start, end - start + 1), REVERSED)

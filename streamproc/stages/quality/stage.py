@@ -1,8 +1,6 @@
-"""The `quality` stage."""
+"""The `quality` stage: waveform quality control, and a table of each sensor's state of health."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,28 +12,20 @@ from streamproc.engine.data import Block, Channels, Product, Rows, Table, zero_t
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError, log
 from streamproc.limits import check_memory
-from streamproc.stages.quality.agreement import LEAST_ON_ONE_BEAM, MOST_NODES, Agreement
-from streamproc.stages.quality.cusum import MISTIMED, REVERSED
-from streamproc.stages.quality.faults import CAUSES, FaultFinder
-from streamproc.stages.quality.hypotheses import LEAST_SENSORS
+from streamproc.stages.quality.beam_correlation import BeamCorrelation
+from streamproc.stages.quality.check import FLAG_NAMES, SensorCheck
+from streamproc.stages.quality.faults import CAUSES, FaultDetector
+from streamproc.stages.quality.legacy import SingleBeamCheck
 from streamproc.stages.quality.options import QualityOptions
-from streamproc.stages.quality.polarity_timing import Sickness
-from streamproc.theory.spectra import fast_length
+from streamproc.stages.quality.polarity_timing import PolarityTimingCheck
+from streamproc.stages.quality.tuning import TUNING
 
 HEALTH = "health"
 
-_FLAGS = ("ok", "reversed", "timing", "incoherent")
-"""The first three are the verdicts, in their order."""
-_INCOHERENT = _FLAGS.index("incoherent")
-_WINDOWS_FOR_INCOHERENT = 10  # In fewer, a gust on one sensor would do.
-_CLEAR_BEAM = 0.7  # The median correlation with it.
-_SOIL_SLOWNESS = 6.0
-_SOIL_PERIODS = 2  # Of the highest frequency, from the centre to the rim. Slower waves alias.
-_PERIODS = 6  # Of the lowest frequency, in a window.
-_TIME_BANDWIDTH = 18  # With less, a reversal cannot be told from a shift of half a period.
-
 
 class Quality(Stage[QualityOptions]):
+    """Masks faulty samples, runs the polarity and timing check, and writes the health table."""
+
     options_model = QualityOptions
     examples = [{"report_every": 40}, {"sick": "flip", "band": [0.8, 3]}, {"defaults": 1, "report_every": 40}]
     dtype = np.float64  # It reads raw counts, perhaps with large offsets.
@@ -45,115 +35,104 @@ class Quality(Stage[QualityOptions]):
         if source.array is None:
             raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
         self._ids = np.array(source.array.ids)
-        self._treatment = options.sick or ("leave_out" if options.defaults > 1 else None)
-        """None for the first edition, which only flags, and judges every sensor on one beam."""
-        max_slowness = options.max_slowness or (4.0 if source.array.is_infrasound else 0.3)
+        check_type = SingleBeamCheck if options.defaults == 1 and not options.sick else PolarityTimingCheck
+        usual_slowness = TUNING.infrasound_slowness if source.array.is_infrasound else TUNING.seismic_slowness
+        max_slowness = options.max_slowness or usual_slowness
         groups = source.array.components()
-        self._finder = FaultFinder(
+        self._detector = FaultDetector(
             options, source.grid.rate, source.array.aperture * max_slowness, list(groups.values())
         )
         self._compared = groups.get("Z", max(groups.values(), key=len))
-        self._agreement = self._make_agreement(source.array.part(self._compared.tolist()), max_slowness)
-        self._sickness = None
+        if options.band:
+            check_band(options.band, source, "band")
+        band = options.band or source.band or usual_band(source)
+        tolerance = options.timing or 2 * TUNING.timing_periods / (band[0] + band[1])
+        self._beam = self._beam_correlation(check_type, source.array.part(self._compared.tolist()), band, max_slowness)
+        self._check = check_type(self._beam, tolerance, self._compared, self) if self._beam else None
         # Faults are needed for the whole of each window that is compared with the beam.
-        self._before = self._after = self._agreement.step // 2 + 1 if self._agreement else 0
-        if self._agreement and self._treatment:
-            self._sickness = Sickness(self._agreement, self._tolerance, self._treatment, self._compared, self)
-            self._before, self._after = 0, self._sickness.lookahead
-        self.history, self.lookahead = self._finder.history + self._before, self._finder.lookahead + self._after
+        self._before, self._after = self._check.margins if self._check else (0, 0)
+        self.history, self.lookahead = self._detector.history + self._before, self._detector.lookahead + self._after
         self._interval = self.settle = source.grid.samples(options.report_every)
-        self.warm_up = self._interval + (self._agreement.warm_up if self._agreement else 0)
-        left_out = (_FLAGS[REVERSED], _FLAGS[MISTIMED]) if self._treatment else ()
-        self._causes = (*CAUSES, *left_out)
+        self.warm_up = self._interval + (self._beam.warm_up if self._beam else 0)
+        self._causes = (*CAUSES, *check_type.causes)
         # Samples that were good, and masked for each cause: in this row's interval, and in all.
         self.state["counts"], self.state["totals"] = np.zeros((2, 1 + len(self._causes), source.count), np.int64)
         self.state["flags"] = np.zeros(source.count, np.int64)
-        shares = dict.fromkeys(("good", "missing", *CAUSES, "correlation", "delay", *left_out), float)
+        shares = dict.fromkeys(("good", "missing", *CAUSES, "correlation", "delay", *check_type.causes), float)
         self._table = Table(
             {"channel": self._ids.dtype, "status": "U10", **shares},
-            choices={"channel": self._ids.tolist(), "status": (*_FLAGS, *CAUSES, "missing")},
+            choices={"channel": self._ids.tolist(), "status": (*FLAG_NAMES, *CAUSES, "missing")},
             ranges=zero_to_one("good", "missing", *self._causes) | {"correlation": (-1, 1)},
             kind="health",
         )
         self.outputs = {MAIN: source, HEALTH: self._table}
 
-    def _make_agreement(self, array: SensorArray, max_slowness: float) -> Agreement | None:
-        if self.options.band:
-            check_band(self.options.band, self.source, "band")
-        band, rate = self.options.band or self.source.band or usual_band(self.source), self.source.grid.rate
-        self._tolerance = self.options.timing or 0.5 / (band[0] + band[1])
-        least = LEAST_SENSORS if self._treatment else LEAST_ON_ONE_BEAM
-        if len(array) < least or max(array.aperture, array.height) == 0:
+    def _beam_correlation(
+        self, check_type: type[SensorCheck], array: SensorArray, band: tuple[float, float], max_slowness: float
+    ) -> BeamCorrelation | None:
+        """Return the windows and the slowness grid for the check, or None if the array is too small or too wide."""
+        if len(array) < check_type.least_sensors or max(array.aperture, array.height) == 0:
             return None
-        plane = SlownessPlane(array)
-        if self._treatment and not self.options.max_slowness:
-            # A small array also hears slow waves in the soil, which would make sound sensors seem mistimed.
-            max_slowness = max(max_slowness, min(_SOIL_PERIODS / (plane.radius * band[1]), _SOIL_SLOWNESS))
-        reach = min(max_slowness, Agreement.spacing(plane, band) * (MOST_NODES // 2))
-        if reach < min(0.08, max_slowness):  # On a network, the grid would not reach even teleseismic P.
+        plane, rate = SlownessPlane(array), self.source.grid.rate
+        if not self.options.max_slowness:
+            max_slowness = check_type.default_reach(max_slowness, plane.radius, band)
+        reach = min(max_slowness, BeamCorrelation.spacing(plane, band) * (TUNING.most_nodes // 2))
+        if reach < min(TUNING.teleseismic_slowness, max_slowness):  # As on a network.
             return None
-        seconds = max(_PERIODS / band[0], 3 * plane.radius * reach)
-        self._check_window(seconds)
-        step = round(seconds * rate)
-        if self._treatment:
-            step = fast_length(round(np.clip(_TIME_BANDWIDTH / (band[1] - band[0]) * rate, step, 4 * step)))
-            self._check_window(step / rate)
-        return Agreement(plane, band, reach, step, rate, self.state)
+        seconds = max(TUNING.window_periods / band[0], TUNING.window_delays * plane.radius * reach)
+        self._check_memory(check_type, seconds)
+        step = check_type.window_length(round(seconds * rate), band, rate)
+        self._check_memory(check_type, step / rate)
+        return BeamCorrelation(plane, band, reach, step, rate, self.state)
 
-    def _check_window(self, seconds: float) -> None:
-        """Its samples and their spectra; to treat a sensor, those of two windows."""
-        size = (32 if self._treatment else 16) * seconds * self.source.grid.rate * self.source.count
+    def _check_memory(self, check_type: type[SensorCheck], seconds: float) -> None:
+        size = check_type.bytes_a_sample * seconds * self.source.grid.rate * self.source.count
         mend = "Raise the band's low corner, or decimate first."
         check_memory(size, f"comparing the sensors over windows of {seconds:.3g} s", mend, "band")
 
     def describe(self) -> str:
-        return "masks faults, " + (
-            "checks polarity and timing" if self._agreement else "cannot check polarity or timing"
-        )
+        return "masks faults, " + ("checks polarity and timing" if self._beam else "cannot check polarity or timing")
 
     def masked(self) -> dict[str, NDArray[np.int64]]:
         return dict(zip(self._causes, self.state["totals"][1:], strict=True))
 
     def process(self, window: Window) -> dict[str, Product]:
         start, stop = window.start, window.start + window.length
-        instants = window.instants(self._agreement.step) if self._agreement else np.empty(0, np.int64)
+        instants = window.instants(self._beam.step) if self._beam else np.empty(0, np.int64)
         wide = window.whole.between(start, stop)
         if len(instants):
             wide = window.whole.between(start - self._before, max(int(instants[-1]) + self._after, stop))
         if window.complete or wide.valid.any():
-            faults = self._finder.faults(window.whole, wide.start, wide.stop)
+            faults = self._detector.faults(window.whole, wide.start, wide.stop)
         else:  # A gap, or the stream's end, is fed in for as long as a row of the table lasts.
             faults, instants = np.zeros(wide.valid.shape, np.uint8), instants[:0]
         good = wide.valid & (faults == 0)
-        updates = dict(self._updates(window, replace(wide, valid=good))) if len(instants) else {}
+        updates = {}
+        if self._check and len(instants):
+            updates = dict(self._check.examine(self._without_faults(window, replace(wide, valid=good))))
         new = slice(start - wide.start, stop - wide.start)
         samples, faults, good = window.samples[:, window.new], faults[:, new], good[:, new]
-        if self._treatment == "flip" or window.length < self.history + self.lookahead:
+        if self.options.sick == "flip" or window.length < self.history + self.lookahead:
             samples = samples.copy()  # A view would keep the whole window in memory.
         rows, first = [np.empty(0, self._table.dtype)], start
         for last in [*range(start - start % self._interval + self._interval, stop, self._interval), stop]:
             columns = slice(first - start, last - start)
             for instant in [instant for instant in updates if first <= instant < last]:
                 updates[instant]()
-            if self._sickness:
-                self._sickness.treat(first, samples[:, columns], good[:, columns], faults[:, columns])
+            if self._check:
+                self._check.correct(first, samples[:, columns], good[:, columns], faults[:, columns])
             self._count(good[:, columns], faults[:, columns])
             if last % self._interval == 0 and self.state["counts"].any():
                 rows.append(self._report(last - self._interval))
             first = last
         return {MAIN: window.block(samples, good), HEALTH: np.concatenate(rows)}
 
-    def _updates(self, window: Window, checked: Block) -> Iterator[tuple[int, Callable[[], None]]]:
-        """For each coherent window, what it does to the state and from which grid index."""
+    @staticmethod
+    def _without_faults(window: Window, checked: Block) -> Window:
+        """Return the window with only those samples valid that are so in `checked`."""
         valid = np.zeros_like(window.valid)
         valid[:, checked.start - window.whole.start : checked.stop - window.whole.start] = checked.valid
-        clean = replace(window, valid=valid, complete=bool(checked.valid.all()))
-        if self._sickness:
-            yield from self._sickness.examine(clean)
-        elif agreement := self._agreement:
-            centres = clean.instants(agreement.step)
-            for centre, cross_spectra, live in agreement.on_one_beam(clean, centres, self._compared):
-                yield centre, partial(agreement.add, cross_spectra, live)
+        return replace(window, valid=valid, complete=bool(checked.valid.all()))
 
     def _count(self, good: NDArray[np.bool_], faults: NDArray[np.uint8]) -> None:
         counts = np.zeros_like(self.state["counts"])
@@ -168,9 +147,9 @@ class Quality(Stage[QualityOptions]):
         missing = 1 - self.state["counts"].sum(axis=0) / self._interval
         self.state["counts"][:] = 0
         correlation, delay = np.full((2, len(self._ids)), np.nan)
-        if self._agreement:
-            correlation[self._compared], delay[self._compared] = self._agreement.averages()
-        status = np.array(_FLAGS)[self._flag(correlation, delay)]
+        if self._beam:
+            correlation[self._compared], delay[self._compared] = self._beam.averages()
+        status = np.array(FLAG_NAMES)[self._flag(correlation, delay)]
         if (shares[0] < 1).any():
             status = np.where(shares[1:].any(axis=0), np.array(self._causes)[shares[1:].argmax(axis=0)], status)
             status = np.where(missing == 1, "missing", status)
@@ -185,19 +164,12 @@ class Quality(Stage[QualityOptions]):
         )
 
     def _flag(self, correlation: NDArray[np.float64], delay: NDArray[np.float64]) -> NDArray[np.int64]:
-        """Each sensor's place in _FLAGS. A new flag is warned of, unless `Sickness` has done so."""
-        typical = np.median(np.abs(correlation[known])) if (known := np.isfinite(correlation)).any() else 0
-        is_unlike, verdicts = np.abs(correlation) < typical / 2, np.zeros(len(delay), np.uint8)
-        if self._sickness:
-            is_unlike[self._compared] &= self.state["windows"] >= _WINDOWS_FOR_INCOHERENT
-            # Of four, the three that fit may do so by chance; and so may a few more, loosely.
-            is_unlike &= known.sum() >= LEAST_ON_ONE_BEAM and typical > _CLEAR_BEAM
-            flags, verdicts = is_unlike * _INCOHERENT, self._sickness.by_channel()
-        else:
-            is_off = np.abs(delay) > self._tolerance
-            flags = np.select([is_unlike, correlation < 0, is_off], [_INCOHERENT, REVERSED, MISTIMED])
-        for row in np.flatnonzero((flags != self.state["flags"]) & (flags > 0) & (verdicts == 0)):
-            findings = ("", "has reversed polarity", f"is {delay[row]:+.2f} s off the beam", "does not follow the beam")
-            log.warning(f"{self.options.name}: {self._ids[row]} {findings[flags[row]]}.")
-        self.state["flags"][:] = np.where(verdicts > 0, verdicts, flags)
+        """Return each sensor's place in FLAG_NAMES, and warn of a new flag unless the check has done so."""
+        if self._check is None:
+            return self.state["flags"]
+        flags, decisions = self._check.flags(correlation, delay)
+        for row in np.flatnonzero((flags != self.state["flags"]) & (flags > 0) & (decisions == 0)):
+            messages = ("", "has reversed polarity", f"is {delay[row]:+.2f} s off the beam", "does not follow the beam")
+            log.warning(f"{self.options.name}: {self._ids[row]} {messages[flags[row]]}.")
+        self.state["flags"][:] = np.where(decisions > 0, decisions, flags)
         return self.state["flags"]

@@ -1,4 +1,4 @@
-"""The `response` stage."""
+"""The `response` stage: deconvolution of the instrument response, and simulation of standard instruments."""
 
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
@@ -17,7 +17,7 @@ from streamproc.metadata.responses import flat_instrument, instrument_response
 from streamproc.metadata.station import Station
 from streamproc.metadata.units import SI, parse_unit
 from streamproc.options import Band, Options, Positive
-from streamproc.stages.response.deconvolution import Restitution
+from streamproc.stages.response.deconvolution import Deconvolution
 from streamproc_kernels.fir import filter_runs
 
 MAX_TAPS = 400_001
@@ -35,7 +35,7 @@ class Geophone(Options):
 
 
 class ResponseOptions(StageOptions):
-    """Removes each sensor's instrument response within a band, so that all record the ground alike."""
+    """Deconvolves each sensor's instrument response within a band, so that all record the ground alike."""
 
     to: (
         Literal["velocity", "displacement", "acceleration", "pressure", "wwssn_sp", "wwssn_lp", "wood_anderson"] | None
@@ -57,6 +57,8 @@ class _Epoch(NamedTuple):
 
 
 class Response(Stage[ResponseOptions]):
+    """Deconvolves each sensor's response, with one FIR filter for each epoch of its metadata."""
+
     options_model = ResponseOptions
     mixes_units = True
     examples = [
@@ -70,7 +72,7 @@ class Response(Stage[ResponseOptions]):
         if (array := source.array) is None:
             raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
         (self._band,) = chosen_bands(source, options.name, options.band)
-        self._design = Restitution(self._band[0] / source.grid.rate, self._band[1] / source.grid.rate, options.causal)
+        self._design = Deconvolution(self._band[0] / source.grid.rate, self._band[1] / source.grid.rate, options.causal)
         if self._design.low < 1e-6 or self._design.before + self._design.after >= MAX_TAPS:
             raise UserError(
                 f"this band needs more than {MAX_TAPS:,} taps. Raise its low corner, keep its high one further "
@@ -107,7 +109,7 @@ class Response(Stage[ResponseOptions]):
         return self.options.to or ("pressure" if sensed and sensed.quantity == "pressure" else "velocity")
 
     def _corrected(self, station: Station) -> Station:
-        """As the output has it. Without a gain, the scale stays unknown."""
+        """Return the station as the output has it. Without a gain, the scale stays unknown."""
         target = _TARGETS[self._target(station)]
         if station.gain is None and self.options.geophone:
             return station
@@ -143,7 +145,7 @@ class Response(Stage[ResponseOptions]):
         return f"to {output.response}, {self._band[0]:g}-{self._band[1]:g} Hz" + ", causal" * self.options.causal
 
     def process(self, window: Window) -> dict[str, Block]:
-        """Each epoch is filtered as a run of its own, so that a change of sensor does not ring."""
+        """Filter each epoch as a run of its own, so that a change of sensor does not ring."""
         out = Block.masked(window.start, self.source.count, window.length, np.float32)
         whole, filtered = window.whole, np.empty((1, window.length), np.float32)
         for row, epochs in enumerate(self._epochs):

@@ -22,8 +22,11 @@ DIRECTIONS = "directions"
 STRIPPED = "stripped"
 
 
-class Automatic:
-    """Frames of `length` overlap by half, and are faded into each other. `unmix` gives the filters from X* X / N."""
+class AutomaticSeparator:
+    """Finds the strongest waves in each frame, tracks them, and separates them.
+
+    Frames of `length` overlap by half, and are faded into each other. `unmix` gives the filters from X* X / N.
+    """
 
     def __init__(
         self,
@@ -73,7 +76,7 @@ class Automatic:
             live = whole & inner.any(axis=1)
             if live.sum() >= max(self._array.min_channels, count + 1):
                 spectra = np.fft.rfft(inner[live] * np.sqrt(self._fade))[:, self._bins]
-                vectors, shares = self._follow(*self._peaks.find(spectra, live, count))
+                vectors, shares = self._track(*self._peaks.find(spectra, live, count))
                 rows.append(self._rows(start + self._hop, vectors, shares, int(live.sum())))
                 frame[:] = self._separate(samples, live, vectors)
         sums = self._sums.add(window, starts, frames).astype(np.float32)
@@ -85,14 +88,14 @@ class Automatic:
         return products | {DIRECTIONS: np.concatenate(rows)}
 
     def _covered(self, window: Window) -> NDArray[np.bool_]:
-        """Where both frames had enough whole sensors."""
+        """Return the new columns at which both overlapping frames had enough whole sensors."""
         first = window.start - window.start % self._hop - self._hop
         starts = np.arange(first, window.start + window.length, self._hop)
         whole = cut_frames(window.whole, starts, 2 * self._hop)[1]
         enough = count_live(whole.T) >= max(self._array.min_channels, len(self.names) + 1)
         return np.repeat(enough[:-1] & enough[1:], self._hop)[window.start % self._hop :][: window.length]
 
-    def _follow(self, vectors: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    def _track(self, vectors: Floats, shares: Floats) -> tuple[Floats, Floats]:
         """Order the waves so that each output keeps to the one that it had, the strong ones above all."""
         apart = np.linalg.norm(vectors[:, None] - self._state["slowness"], axis=2) * shares[:, None]
         order = list(min(permutations(range(len(vectors))), key=lambda each: np.trace(apart[list(each)])))
@@ -100,7 +103,7 @@ class Automatic:
         return vectors[order], shares[order]
 
     def _separate(self, samples: Floats, live: NDArray[np.bool_], vectors: Floats) -> Floats:
-        """The signals, and then what is to be stripped from each sensor."""
+        """Return the signals, and then what is to be stripped from each sensor."""
         phases = arrival_phases(-vectors @ self._positions.T, np.fft.rfftfreq(self._size, 1 / self._grid.rate))
         beams = np.einsum("fmk,mf->fk", phases[:, live].conj(), np.fft.rfft(samples[live] * self._ends)) / live.sum()
         spectra = np.einsum("fjk,fk->jf", self._unmix(mixing(phases[:, live])), beams)

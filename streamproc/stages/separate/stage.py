@@ -21,16 +21,16 @@ from streamproc.engine.data import Channels, Product
 from streamproc.engine.stage import Stage, StageOptions, Window
 from streamproc.errors import UserError, log, suggestion
 from streamproc.options import Name, Positive, Seconds, one_or_more
-from streamproc.stages.separate.automatic import DIRECTIONS, STRIPPED, Automatic
+from streamproc.stages.separate.automatic import DIRECTIONS, STRIPPED, AutomaticSeparator
 from streamproc.stages.steering.alignment import Aligner, count_live
-from streamproc.stages.steering.exact import LOADING, Exact
-from streamproc.stages.steering.iterative import Iterative
+from streamproc.stages.steering.exact import LOADING, ExactSeparator
+from streamproc.stages.steering.iterative import IterativeSeparator
 from streamproc.stages.steering.mixture import MAX_SIGNALS, Mixture, Stripper
 from streamproc.theory.mixing import exact_unmixing, iterative_unmixing, noise_gain
 
 _NAMED = TypeAdapter(dict[Name, Steer], config=ConfigDict(coerce_numbers_to_str=True))
-_POOR = 0.25
-_CYCLES = 25  # A usual window, in reciprocals of the bandwidth.
+_LEAKAGE_WARNING = 0.25
+_TIME_BANDWIDTH = 25  # A usual window, in reciprocals of the bandwidth.
 
 
 class SeparateOptions(StageOptions):
@@ -47,7 +47,7 @@ class SeparateOptions(StageOptions):
     estimate: Literal["end", "middle"] = "end"
     """`middle` begins with the other signals, which removes them wholly but leaves echoes of the wanted one."""
     loading: float = Field(LOADING, ge=1e-5, le=1)
-    """Regularises `exact`. The noise gain stays under about 1 / (8 loading)."""
+    """Diagonal loading, which regularises `exact`. The noise gain stays under about 1 / (8 loading)."""
     stripped: Annotated[list[Name], BeforeValidator(one_or_more)] | bool = False
     """Signals to subtract from the sensors, or `true` for all. The result is the sensor channels `name.stripped`."""
     window: Seconds | None = None
@@ -60,7 +60,7 @@ class SeparateOptions(StageOptions):
     @field_validator("signals", mode="wrap")
     @classmethod
     def _named_or_auto(cls, signals: Any, check: ValidatorFunctionWrapHandler) -> Any:
-        """A fault in a mapping is reported as that, and not also as a failure to be `auto`."""
+        """Validate `signals` so that a fault in a mapping is not also reported as a failure to be `auto`."""
         if isinstance(signals, dict):
             return _NAMED.validate_python(signals)
         if signals != "auto":
@@ -83,6 +83,8 @@ class SeparateOptions(StageOptions):
 
 
 class Separate(Stage[SeparateOptions]):
+    """Gives one trace for each of several plane waves, with the others taken out."""
+
     options_model = SeparateOptions
     one_component = True
     _pair = {"a": {"backazimuth": 40, "slowness": 0.08}, "b": {"backazimuth": 150, "slowness": 0.05}}
@@ -101,12 +103,12 @@ class Separate(Stage[SeparateOptions]):
         self._array, stripped = sensor_array(source), self._stripped(names)
         if len(names) > source.count - (options.signals == "auto"):
             raise UserError(f"{source.count} sensors cannot separate {len(names)} signals.", "signals")
-        usual = _CYCLES / (source.band[1] - source.band[0]) if source.band else 200 / source.grid.rate
+        usual = _TIME_BANDWIDTH / (source.band[1] - source.band[0]) if source.band else 200 / source.grid.rate
         length = source.grid.samples(options.window or usual)
         self.outputs = dict.fromkeys(names, source.trace())
         if stripped:
             self.outputs[STRIPPED] = source
-        self._automatic: Automatic | None = None
+        self._automatic: AutomaticSeparator | None = None
         if options.signals == "auto":
             self._follow_peaks(length, stripped)
         else:
@@ -131,7 +133,7 @@ class Separate(Stage[SeparateOptions]):
             else partial(iterative_unmixing, iterations=options.iterations)
         )
         reach = options.max_slowness or (4 if self._array.is_infrasound else 0.15)
-        self._automatic = Automatic(self.source, self.state, options.count, length, reach, unmix, stripped)
+        self._automatic = AutomaticSeparator(self.source, self.state, options.count, length, reach, unmix, stripped)
         self.history, self.lookahead = self._automatic.history, self._automatic.lookahead
         self.settle = self.warm_up = self.lookahead
         self.outputs[DIRECTIONS] = self._automatic.table
@@ -142,9 +144,11 @@ class Separate(Stage[SeparateOptions]):
         aligners = {name: Aligner(steer, self.source, "signals", name) for name, steer in signals.items()}
         mixture = Mixture(aligners, self.source, "signals")
         self._method = (
-            Exact(mixture, options.loading)
+            ExactSeparator(mixture, options.loading)
             if options.method == "exact"
-            else Iterative(mixture, options.iterations, options.estimate == "middle", options.threshold, length)
+            else IterativeSeparator(
+                mixture, options.iterations, options.estimate == "middle", options.threshold, length
+            )
         )
         self._stripper = Stripper(mixture, stripped) if stripped else None
         self._margin = self._stripper.reach if self._stripper else 0
@@ -156,7 +160,7 @@ class Separate(Stage[SeparateOptions]):
             f"{'exact' if options.method == 'exact' else f'{options.iterations} iterations'}, plane-wave leakage "
             f"{10 * np.log10(max(leaked.max(), 1e-10)):.0f} dB, noise {10 * np.log10(noise):+.1f} dB on the beam's"
         )
-        if leaked.max() > _POOR and options.iterations:
+        if leaked.max() > _LEAKAGE_WARNING and options.iterations:
             into, other = (mixture.names[each] for each in np.unravel_index(leaked.argmax(), leaked.shape))
             log.warning(
                 f"{options.name}: '{into}' and '{other}' are close, so {leaked.max():.0%} of one's power "

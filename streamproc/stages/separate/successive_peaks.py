@@ -1,4 +1,4 @@
-"""f-k peaks found one beneath another, so that a strong wave's side lobes do not pass for a second wave."""
+"""Successive cancellation of f-k peaks, so that a strong wave's side lobes do not pass for a second wave."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ _LEAST_UNEXPLAINED = 0.25
 
 
 class SuccessivePeaks:
-    """Each wave is the peak of the Bartlett spectrum of what the others leave. Positions are (sensors, 2) in km."""
+    """Finds each wave as the peak of the Bartlett spectrum of what the others leave. Positions are (sensors, 2), km."""
 
     def __init__(self, positions: Floats, frequencies: Floats, max_slowness: float) -> None:
         self._positions, self._frequencies = positions, frequencies
@@ -28,7 +28,10 @@ class SuccessivePeaks:
         self._inside = np.hypot(self._axis[:, None], self._axis) <= max_slowness
 
     def find(self, spectra: Spectra, live: NDArray[np.bool_], count: int) -> tuple[Floats, Floats]:
-        """Slowness vectors (count, 2), and the share of the power that only each explains. spectra is (live, bins)."""
+        """Return slowness vectors (count, 2), and the share of the power that only each explains.
+
+        spectra is (live, bins).
+        """
         data, positions = spectra.T / max(float(np.linalg.norm(spectra)), 1e-300), self._positions[live]
         vectors, shares = np.zeros((count, 2)), np.zeros(count)
         for signal in range(count):
@@ -53,7 +56,7 @@ class SuccessivePeaks:
         return near, float(power.max())
 
     def _power(self, columns: Spectra, positions: Floats, east: Floats, north: Floats) -> Floats:
-        """|a* left|^2 / |a less its part along the others|^2, summed over frequency, on a grid."""
+        """Return |a* left|^2 / |a less its part along the others|^2, summed over frequency, on a grid."""
         turn = -2j * np.pi * self._frequencies[:, None, None]
         along, across = np.exp(turn * np.outer(east, positions[:, 0])), np.exp(turn * np.outer(positions[:, 1], north))
         powers = [np.square(np.abs((along * column[:, None]) @ across)) for column in columns.transpose(2, 0, 1)]

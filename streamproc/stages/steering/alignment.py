@@ -10,7 +10,7 @@ from streamproc.engine.ring import TICKS, interpolator_table
 from streamproc.engine.stage import Window
 from streamproc.errors import within
 from streamproc.theory.filters import HALF_WIDTH
-from streamproc_kernels.delay import mend_edges, shift_channels
+from streamproc_kernels.delay import interpolate_at_gaps, shift_channels
 from streamproc_kernels.stack import weighted_mean
 
 
@@ -25,12 +25,12 @@ class Shifts:
         self.lookahead = max(HALF_WIDTH + int(self.whole.max()), 0)
 
     def first_taps(self, column: int) -> NDArray[np.int64]:
-        """Where each sensor's first tap lies, for the output at this column."""
+        """Return the column of each sensor's first tap, for the output at this column."""
         first: NDArray[np.int64] = column + self.whole - (HALF_WIDTH - 1)
         return first
 
     def apply(self, block: Block, start: int, length: int, spare: int = 0, complete: bool = False) -> Block:
-        """The shifted channels from the grid index `start`. Masked samples are zero, in and out.
+        """Return the shifted channels from the grid index `start`. Masked samples are zero, in and out.
 
         `spare` further columns hold zeros, for kernels that work on whole vectors.
         """
@@ -42,7 +42,7 @@ class Shifts:
         first = self.first_taps(start - block.start)
         shift_channels(block.samples, first, self.taps, length, aligned.samples)
         if not complete:
-            mend_edges(
+            interpolate_at_gaps(
                 block.samples, block.valid, first, self.fractions, HALF_WIDTH, length, aligned.samples, aligned.valid
             )
         return aligned
@@ -63,7 +63,7 @@ class Aligner(Shifts):
         return f"{self.backazimuth:.1f} deg, {self.slowness:.4g} s/km"
 
     def apply(self, block: Block, start: int, length: int, spare: int = 0, complete: bool = False) -> Block:
-        """Also turns over the sensors of reversed polarity, and masks those that the phase does not reach."""
+        """Shift the sensors, turn over those of reversed polarity, and mask those that the phase does not reach."""
         aligned = super().apply(block, start, length, spare, complete)
         if (self.signs != 1).any():
             aligned.samples[:] *= self.signs[:, None].astype(np.float32)
@@ -71,25 +71,25 @@ class Aligner(Shifts):
         return aligned
 
     def align(self, window: Window, before: int = 0, after: int = 0, spare: int = 0) -> Block:
-        """The window's new columns, and `before` and `after` more."""
+        """Return the aligned sensors over the window's new columns, and `before` and `after` more."""
         return self.apply(window.whole, window.start - before, before + window.length + after, spare, window.complete)
 
     def enough(self, window: Window, live: NDArray[np.number]) -> NDArray[np.bool_]:
-        """Where an output with `live` sensors in it is valid. It never reaches into a gap of the input."""
+        """Return where an output with `live` sensors in it is valid. It never reaches into a gap of the input."""
         least = self.array.min_channels
         recorded = window.complete or count_live(window.valid[:, window.new]) >= least
         return (live >= least) & recorded
 
 
 def count_live(valid: NDArray[np.bool_]) -> NDArray[np.int32]:
-    """The number of valid channels in each column."""
+    """Return the number of valid channels in each column."""
     if valid.all():
         return np.full(valid.shape[1], len(valid), np.int32)
     return np.asarray(valid.sum(axis=0, dtype=np.int32))
 
 
 def plain_beam(aligned: Block) -> NDArray[np.float32]:
-    """The mean of the live sensors, or zero where there are none."""
+    """Return the mean of the live sensors, or zero where there are none."""
     beam = np.empty(aligned.length, np.float32)
     weights = np.ones((1, len(aligned.samples)), np.float32)
     weighted_mean(aligned.samples, aligned.valid, np.array([0, aligned.length]), weights, beam)

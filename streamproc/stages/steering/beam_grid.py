@@ -15,7 +15,9 @@ Upsampled = tuple[NDArray[np.float32], NDArray[np.int64]]
 
 
 class BeamGrid:
-    """`delays` is (beams, sensors), in samples, with NaN for a sensor that a beam leaves out.
+    """A fixed set of beams, each a sum of upsampled channels at whole shifts.
+
+    `delays` is (beams, sensors), in samples, with NaN for a sensor that a beam leaves out.
 
     They lie within `bounds`. `frequency` is the signal's rms frequency in cycles a sample.
     """
@@ -30,7 +32,10 @@ class BeamGrid:
         self._phase_taps = np.repeat(taps[:, None], sensors, axis=1)
 
     def upsample(self, samples: NDArray[np.floating], column: int, length: int) -> Upsampled:
-        """For `length` samples of every beam, from this column. It reads HALF_WIDTH columns beyond `bounds`."""
+        """Upsample the channels for `length` samples of every beam, from this column.
+
+        It reads HALF_WIDTH columns beyond `bounds`.
+        """
         used, sensors = length + self._spread, len(samples)
         rows = np.empty((len(self._phase_taps) * sensors + 1, used + TILE), np.float32)
         rows[:, used:] = rows[-1] = 0  # The last row stands in for a sensor that is left out.
@@ -41,7 +46,7 @@ class BeamGrid:
 
 
 def cell_powers(upsampled: Upsampled, first: int, length: int, workers: Workers) -> NDArray[np.float32]:
-    """The two results of `grid_powers`, for `length` of the upsampled beams' samples from `first`."""
+    """Return the two results of `grid_powers`, for `length` of the upsampled beams' samples from `first`."""
     (samples, offsets), tiles = upsampled, -(-length // TILE)
     sums = np.empty((2, tiles * CELLS_A_TILE, len(offsets)), np.float32)
     share = -(-tiles // workers.count) * CELLS_A_TILE

@@ -23,6 +23,8 @@ POLARISATION_RANGES = zero_to_one("polarisation", "ellipticity", "transverse") |
 
 
 class ThreeComponentOptions(StageOptions):
+    """The options of a stage that can measure polarisation."""
+
     three_component: bool = False
     """Use the vertical and both horizontals, and add columns with each wave's type and polarisation."""
     max_surface_velocity: float = Field(5, ge=0, le=1000)
@@ -36,7 +38,7 @@ class ThreeComponentOptions(StageOptions):
 
 
 class Components:
-    """`source` describes any one of the three."""
+    """Splits three-component sensors into east, north and up. `source` describes any one of the three."""
 
     def __init__(self, source: Channels, name: str) -> None:
         if source.array is None:
@@ -51,7 +53,7 @@ class Components:
         self.source = replace(source, count=len(array), array=array)
 
     def split(self, window: Window) -> list[Window]:
-        """East, north and up. Each is masked wherever a channel that it is made of is."""
+        """Return the windows of east, north and up. Each is masked wherever a channel that it is made of is."""
         windows = []
         for weights in self.triads.to_ground.transpose(1, 2, 0):
             samples = np.zeros((self.source.count, window.samples.shape[1]), window.samples.dtype)

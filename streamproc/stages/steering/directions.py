@@ -1,4 +1,4 @@
-"""What the stages that measure directions have in common."""
+"""The options and table columns of the stages that measure back-azimuth and slowness."""
 
 from typing import Annotated, Self
 
@@ -16,6 +16,8 @@ Slowness = Annotated[float, Field(ge=1e-6, le=1000)]
 
 
 class BandedOptions(StageOptions):
+    """The options of a stage that works in one frequency band or several."""
+
     band: Band | None = None
     """Hz. Default: the band of the `bandpass` before it."""
     bands: Annotated[list[Band], Field(min_length=1, max_length=64)] | None = None
@@ -39,7 +41,7 @@ def slowness_plane(source: Channels, name: str) -> SlownessPlane:
 
 
 def direction_table(plane: SlownessPlane | None, **more: DTypeLike) -> dict[str, DTypeLike]:
-    """The columns with which every direction table starts, and then these."""
+    """Return the columns with which every direction table starts, and then these."""
     first: dict[str, DTypeLike] = dict.fromkeys(("backazimuth", "slowness", "velocity", "semblance", "fstat"), float)
     first |= {"channels": int, "backazimuth_error": float, "slowness_error": float}
     return first | more | ({"vertical_slowness": float} if plane and plane.kind == "vertical" else {})

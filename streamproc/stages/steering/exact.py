@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from streamproc.engine.data import Block, mask_changes
 from streamproc.engine.stage import Window
 from streamproc.stages.steering.alignment import count_live, plain_beam
-from streamproc.stages.steering.iterative import Iterative
+from streamproc.stages.steering.iterative import IterativeSeparator
 from streamproc.stages.steering.mixture import Beam, Mixture
 from streamproc.theory.filters import butterworth_power
 from streamproc.theory.mixing import arrival_phases, exact_unmixing, mixing
@@ -22,8 +22,10 @@ _ENERGY_CUT_OFF = 1e-7
 _MOST_ITERATIONS = 8
 
 
-class Exact:
-    """The filters amplify whatever fits none of the waves, and a sensor that stops within their reach fits none.
+class ExactSeparator:
+    """Separates plane waves by least squares with diagonal loading, as FIR filters on their beams.
+
+    The filters amplify whatever fits none of the waves, and a sensor that stops within their reach fits none.
 
     So each sample is made from the sensors that are whole throughout that reach. Where under half of the live ones
     are, as beside a gap on all of them, stripping takes over: its rounds cannot amplify an edge.
@@ -34,7 +36,7 @@ class Exact:
         spread = np.ptp(mixture.delays[:, None] - mixture.delays, axis=2).max()
         # The filters ring for about a quarter of spread / sqrt(loading).
         self._frequencies = np.fft.rfftfreq(1 << int(3 * max(spread, 4) / np.sqrt(min(loading, 0.01))).bit_length())
-        self._loading = loading + self._beyond_the_data()
+        self._loading = loading + self._out_of_band_loading()
         self.unmixing = exact_unmixing(mixture.mixed, loading)
         """Across the input's band."""
         energy = np.square(self._responses(np.ones(mixture.source.count, bool))).sum(axis=(0, 1))
@@ -43,11 +45,14 @@ class Exact:
         self._half = min(int(1.2 * np.count_nonzero(tails > _ENERGY_CUT_OFF * energy.sum())) + 4, centre - 1)
         self.history, self.lookahead = mixture.history + self._half, mixture.lookahead + self._half
         self._filters = lru_cache(4 * mixture.source.count)(self._design)
-        rounds = self._half // max(Iterative(mixture, 1).reach, 1)
-        self._stripping = Iterative(mixture, min(rounds, _MOST_ITERATIONS))
+        rounds = self._half // max(IterativeSeparator(mixture, 1).reach, 1)
+        self._stripping = IterativeSeparator(mixture, min(rounds, _MOST_ITERATIONS))
 
-    def _beyond_the_data(self) -> Floats:
-        """More loading outside the band and near Nyquist. It costs nothing there, and shortens the filters."""
+    def _out_of_band_loading(self) -> Floats:
+        """Return more diagonal loading outside the band and near Nyquist.
+
+        It costs nothing there, and shortens the filters.
+        """
         source = self._mixture.source
         loading = (2 * self._frequencies) ** 80
         if source.band:
@@ -56,7 +61,7 @@ class Exact:
         return np.asarray(loading)
 
     def _responses(self, live: NDArray[np.bool_]) -> Floats:
-        """(signals, beams, lags): what to take off each beam, with lag 0 in the middle."""
+        """Return what to take off each beam, as (signals, beams, lags) with lag 0 in the middle."""
         mixed = mixing(arrival_phases(self._mixture.delays[:, live], self._frequencies))
         unmixing = exact_unmixing(mixed, self._loading)
         # Fading to the plain beam leaves no jump at Nyquist, where a fractional delay has one.
@@ -70,7 +75,7 @@ class Exact:
         return np.asarray(responses[..., first : first + length] * tukey(length, 0.3), np.float32)
 
     def estimates(self, window: Window, before: int, after: int) -> dict[str, Block]:
-        """Each signal over the window's new columns, and `before` and `after` more."""
+        """Return each signal over the window's new columns, and `before` and `after` more."""
         half, beams = self._half, self._mixture.beams(window, before + self._half, after + self._half)
         masks = [beam.aligned.valid for beam in beams if beam.aligned]
         used = self._whole_sensors(masks or [np.ones((self._mixture.source.count, len(beams[0].samples)), bool)])
@@ -91,7 +96,10 @@ class Exact:
         return found
 
     def _whole_sensors(self, masks: list[NDArray[np.bool_]]) -> NDArray[np.bool_]:
-        """The sensors to use in each column but the filters' reach at either end. None, where they are too few."""
+        """Return the sensors to use in each column but the filters' reach at either end.
+
+        None, where they are too few.
+        """
         valid, half = reduce(np.logical_and, masks), self._half
         if valid.all():
             return valid[:, half:-half]

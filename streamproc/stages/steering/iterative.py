@@ -19,8 +19,11 @@ Trace = NDArray[np.float32]
 _LEAST_GAIN = 0.05  # With too few sensors left, a mid-iteration estimate holds next to nothing of its signal.
 
 
-class Iterative:
-    """With a `threshold`, each `stretch` of the grid stops at the first iteration that changes it by less."""
+class IterativeSeparator:
+    """Separates plane waves by subtracting each one's estimate from the others' beams in turn.
+
+    With a `threshold`, each `stretch` of the grid stops at the first iteration that changes it by less.
+    """
 
     def __init__(
         self, mixture: Mixture, iterations: int, middle: bool = False, threshold: float | None = None, stretch: int = 1
@@ -41,13 +44,13 @@ class Iterative:
         self._gains = lru_cache(4 * mixture.source.count * (iterations + 1))(self._mid_iteration_gains)
 
     def estimates(self, window: Window, before: int, after: int) -> dict[str, Block]:
-        """Each signal over the window's new columns, and `before` and `after` more."""
+        """Return each signal over the window's new columns, and `before` and `after` more."""
         start, stop = window.start - before, window.start + window.length + after
         lead, trail = start % self._stretch, -stop % self._stretch
         beams = self._mixture.beams(window, before + lead + self.reach, after + trail + self.reach)
         # The leakage depends on which sensors are in the beam, so each set of them has its own filters.
         filters = {pair: self._filters(shifts, beams[pair[0]].live) for pair, shifts in self._crossings.items()}
-        estimates = [self._settled(self._rounds(target, beams, filters)) for target in range(len(beams))]
+        estimates = [self._converged(self._rounds(target, beams, filters)) for target in range(len(beams))]
         blocks = self._mixture.blocks(start - lead, estimates, beams, self.reach)
         return {name: block.between(start, stop) for name, block in blocks.items()}
 
@@ -57,7 +60,7 @@ class Iterative:
         return filters
 
     def _rounds(self, target: int, beams: list[Beam], filters: dict[tuple[int, int], Trace]) -> Iterator[Trace]:
-        """The target's estimate after each iteration."""
+        """Yield the target's estimate after each iteration."""
         estimates: dict[int, Trace] = {}
         for step, signal in enumerate(stripping_order(len(beams), target, self._iterations, self._middle)):
             estimate = beams[signal].samples.copy()
@@ -75,7 +78,7 @@ class Iterative:
         gains = mid_iteration_gains(delays, iterations) if delays.size else np.ones(len(delays))
         return np.maximum(gains, _LEAST_GAIN).astype(np.float32)
 
-    def _settled(self, rounds: Iterator[Trace]) -> Trace:
+    def _converged(self, rounds: Iterator[Trace]) -> Trace:
         if self._threshold is None:
             *_, last = rounds
             return last

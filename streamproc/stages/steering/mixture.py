@@ -33,7 +33,7 @@ class Beam:
 
 
 class Mixture:
-    """`option` is the one to blame if the waves cannot be told apart."""
+    """The delays and mixing matrices of several plane waves. `option` is named if they cannot be told apart."""
 
     def __init__(self, aligners: Mapping[str, Aligner], source: Channels, option: str) -> None:
         self.source, self.names, self.aligners = source, list(aligners), list(aligners.values())
@@ -73,7 +73,7 @@ class Mixture:
         return beams
 
     def _whole_beam(self, aligner: Aligner, window: Window, before: int, after: int) -> Beam:
-        """The same bits, without a copy of the aligned sensors."""
+        """Return the beam of all the sensors with the same bits as `beams`, without a copy of the aligned sensors."""
         if (
             before + aligner.history > window.history
             or after + aligner.lookahead > window.whole.length - window.new.stop
@@ -87,7 +87,7 @@ class Mixture:
     def blocks(
         self, start: int, estimates: Sequence[NDArray[np.float32]], beams: Sequence[Beam], margin: int
     ) -> dict[str, Block]:
-        """Each estimate without `margin` at either end, valid where its beam has enough sensors."""
+        """Return each estimate without `margin` at either end, valid where its beam has enough sensors."""
         inner, least = slice(margin, len(beams[0].samples) - margin), self.aligners[0].array.min_channels
         return {
             name: Block(start, estimate[None, inner], beam.count[None, inner] >= least)
@@ -104,7 +104,7 @@ class Stripper:
         self.reach = max(max(shifts.history, shifts.lookahead) for shifts in self._shifts.values())
 
     def strip(self, window: Window, estimates: Mapping[str, Block]) -> Block:
-        """The sensors over the estimates' span, less `reach` at each end."""
+        """Return the sensors over the estimates' span, less `reach` at each end."""
         span = next(iter(estimates.values()))
         sensors = window.whole.between(span.start + self.reach, span.stop - self.reach)
         stripped = sensors.samples.copy()

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from streamproc.theory.spectra import Floats
 from streamproc_kernels.fk import ROWS, Terms, slowness_maps
-from streamproc_kernels.fk_tiles import LANES, TERMS_AT_ONCE, Effort, Room, Tiles, highest_nodes
+from streamproc_kernels.fk_tiles import LANES, TERMS_AT_ONCE, Pruning, Scratch, Tiles, highest_nodes
 from streamproc_kernels.vectors import REGISTER
 
 _AXIS_LOSS = 0.35  # The share of a wave's power, over the band, that a tile's centre may miss along one axis.
@@ -20,8 +20,11 @@ def _waves(angles: Floats, axis: int) -> NDArray[np.float32]:
 
 
 class FullMaps:
-    """`phases` is (frequencies, sensors, x and y), in radians a step. The nodes are `origin` + (columns, rows), where
-    the rows go from -`rows_half` to `rows_half` times `row_step`."""
+    """Evaluates an f-k spectrum at every node of a grid.
+
+    `phases` is (frequencies, sensors, x and y), in radians a step. The nodes are `origin` + (columns, rows), where the
+    rows go from -`rows_half` to `rows_half` times `row_step`.
+    """
 
     def __init__(self, phases: Floats, columns: Floats, rows_half: int, row_step: int = 1, origin_y: float = 0) -> None:
         self._rows = 2 * rows_half + 1
@@ -35,7 +38,7 @@ class FullMaps:
             north[:] = _waves(y * rows, 3).reshape(north.shape)
 
     def __call__(self, terms: Terms) -> NDArray[np.float32]:
-        """(windows, rows, padded columns)."""
+        """Return the maps, (windows, rows, padded columns)."""
         _, groups, sensors, _ = self._north.shape
         maps = np.zeros((len(terms.vectors), self._rows, self._east.shape[3]), np.float32)
         steered, parts = (np.zeros((count, 2, REGISTER), np.float32) for count in (sensors, groups * ROWS))
@@ -44,7 +47,7 @@ class FullMaps:
 
 
 def _losses(phases: Floats, offset: Floats | tuple[float, float]) -> Floats:
-    """At each frequency, the share of a plane wave's power that a beam this far from it lacks."""
+    """Return the share of a plane wave's power that a beam this far from it lacks, at each frequency."""
     return np.asarray(1 - np.abs(np.exp(1j * phases @ offset).mean(axis=1)) ** 2)
 
 
@@ -53,14 +56,20 @@ def _tiles_across(half: int, side: int) -> int:
 
 
 def _cost(half: int, sides: tuple[int, int]) -> float:
-    """Multiply-adds for each sensor and frequency. Padded to the widest vector, so all machines choose alike."""
+    """Return the multiply-adds for each sensor and frequency.
+
+    They are padded to the widest vector, so that all machines choose alike.
+    """
     columns, rows = -(-_tiles_across(half, sides[0]) // 16) * 16, _tiles_across(half, sides[1]) // 2 + 1
     opened = _USUAL_TILES * (4 * LANES * -(-sides[0] * sides[1] // (2 * LANES)) + 12) if max(sides) > 1 else 0
     return 4 * columns * (-(-rows // ROWS) * ROWS + 1) + 1.5 * opened
 
 
 def tile_sides(phases: Floats, half: int) -> tuple[int, int]:
-    """The nodes along a tile's x and y: the cheapest that the main lobe allows. (1, 1) if tiles would gain nothing."""
+    """Return the nodes along a tile's x and y: the cheapest that the main lobe allows.
+
+    They are (1, 1) if tiles would gain nothing.
+    """
     longest = []
     for axis in np.eye(2):
         side = 1
@@ -98,13 +107,13 @@ class TiledSearch:
         corner = (width - 1) / 2, (height - 1) / 2
         losses = np.maximum(_losses(phases, corner), _losses(phases, (corner[0], -corner[1])))
         sensors = phases.shape[1]  # A wave's whole beam power is N / (N - 1) times its excess over noise.
-        self._effort = Effort(np.maximum.accumulate(losses) * sensors / (sensors - 1), _SLACK, _MOST_TILES)
+        self._pruning = Pruning(np.maximum.accumulate(losses) * sensors / (sensors - 1), _SLACK, _MOST_TILES)
 
     def __call__(self, terms: Terms) -> Floats:
-        """Each window's highest node, (windows, x and y), in steps."""
+        """Return each window's highest node, (windows, x and y), in steps."""
         windows, frequencies, rank, _ = terms.vectors.shape
         shape, tiles = (rank, 2, self._tiles.east.shape[2]), len(self._tiles.columns) * len(self._tiles.rows)
-        room = Room(
+        scratch = Scratch(
             values=np.zeros(shape, np.float32),
             steered=np.empty(shape, np.float32),
             powers=np.empty((2, LANES), np.float32),
@@ -112,5 +121,5 @@ class TiledSearch:
             candidates=np.empty(tiles, np.int64),
         )
         nodes = np.full((windows, 2), np.nan)
-        highest_nodes(terms.vectors, self._centres(terms), self._tiles, self._effort, room, nodes)
+        highest_nodes(terms.vectors, self._centres(terms), self._tiles, self._pruning, scratch, nodes)
         return nodes

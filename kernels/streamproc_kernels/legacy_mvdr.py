@@ -1,4 +1,4 @@
-"""The minimum-variance beam in each frequency band."""
+"""The minimum-variance (MVDR) beam in each frequency band, as `defaults: 1` has it."""
 
 from typing import NamedTuple
 
@@ -12,21 +12,15 @@ from streamproc_kernels.arrays import (
     Complex_3D,
     Float64_1D,
     Int_1D,
-    Records,
-    fields,
 )
 from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.guard import squared_magnitude
 
-_GUARD_FRAMES = 750.0  # Over which the look direction's usual share is averaged.
 _LEAST_GAIN = 0.1
 
 
-GUARD = fields(np.float64, "usual", "averaged", "holding")
-"""The statistic's usual value, the frames in it, and the frames for which the guard stays shut."""
-
-
 class Frames(NamedTuple):
-    """Spectra are (frames, bins, sensors) and aligned."""
+    """The frames of one call. Spectra are (frames, bins, sensors) and aligned."""
 
     spectra: Complex_3D
     """Those to filter, and one more at each end."""
@@ -40,6 +34,8 @@ class Frames(NamedTuple):
 
 
 class Settings(NamedTuple):
+    """The forgetting factor, the diagonal loading and the post-filter's strength."""
+
     retention: float
     loading: float
     guarded: bool
@@ -47,6 +43,8 @@ class Settings(NamedTuple):
 
 
 class Memory(NamedTuple):
+    """The running spectral matrices R and their Cholesky factors."""
+
     matrices: Complex_3D
     factors: Complex_3D
     factored: Bool_1D
@@ -56,39 +54,14 @@ class Memory(NamedTuple):
 
 
 @helper
-def _power(value: complex) -> float:
-    return value.real**2 + value.imag**2
-
-
-@kernel
-def guard_frames(spectra: Complex_3D, live: Bool_2D, ratio: float, memory: Records, loud: Bool_1D) -> None:
-    """loud[i] = whether the look direction stands out in frame i or the two before it.
-
-    It does when the power over that which the beam leaves, 1 / (1 - semblance), is `ratio` times its usual value.
-    spectra is (frames, bins, sensors), zero where not live. memory is one GUARD.
-    """
-    guard = memory[0]
-    for frame in range(len(spectra)):
-        sensors, power, beam = live[frame].sum(), 0.0, 0.0
-        for row in spectra[frame]:
-            beam += _power(row.sum())
-            for value in row:
-                power += _power(value)
-        if sensors > 1 and power > 0:
-            statistic = power / (power * (1 + 1e-9) - beam / sensors) * (sensors - 1) / sensors
-            limit = ratio * max(guard["usual"], 1.0)
-            guard["holding"] = 3.0 if statistic > limit else max(guard["holding"] - 1, 0.0)
-            guard["averaged"] = min(guard["averaged"] + 1, _GUARD_FRAMES)
-            guard["usual"] += (min(statistic, limit) - guard["usual"]) / guard["averaged"]
-        loud[frame] = guard["holding"] > 0
-
-
-@helper
 def _weight(row: Complex_1D) -> float:
-    """1 / |x|, or 0 for no x. It keeps a loud onset from filling the memory, and still lets it count for more."""
+    """Return a frame's weight 1 / |x|, or 0 for no x.
+
+    It keeps a loud onset from filling the memory, and still lets it count for more.
+    """
     power = 0.0
     for value in row:
-        power += _power(value)
+        power += squared_magnitude(value)
     return 1 / np.sqrt(power) if power > 1e-200 else 0.0
 
 
@@ -160,16 +133,22 @@ def _estimate(factor: Complex_2D, row: Complex_1D, rows: Int_1D, post: float, wo
             one -= factor[i, k] * work[1, k]
         data, one = data * factor[i, i].real, one * factor[i, i].real
         work[0, i], work[1, i] = data, one
-        cross, look, power = cross + one.conjugate() * data, look + _power(one), power + _power(data)
+        cross, look, power = (
+            cross + one.conjugate() * data,
+            look + squared_magnitude(one),
+            power + squared_magnitude(data),
+        )
     output = cross / look
-    if post > 0 and _power(output) > 0:
-        output *= min(max(1 - post * (power / look / _power(output) - 1) / (len(rows) - 1), _LEAST_GAIN), 1.0)
+    if post > 0 and squared_magnitude(output) > 0:
+        output *= min(
+            max(1 - post * (power / look / squared_magnitude(output) - 1) / (len(rows) - 1), _LEAST_GAIN), 1.0
+        )
     return output
 
 
 @kernel
 def mvdr_frames(frames: Frames, settings: Settings, memory: Memory, out: Complex_2D) -> None:
-    """For each frame: learn from the `later` one, then out[i] = the adaptive beam of spectra[i + 1] less the plain one.
+    """Set out[i] to the adaptive beam of spectra[i + 1] less the plain one, after learning from the `later` frame.
 
     The factors are also made anew when the live sensors change.
     A post-filter needs a frame that R has not seen: otherwise the beam has already shrunk its signal, and its noise
