@@ -34,7 +34,7 @@ PROCESSORS: dict[str, dict[str, Any]] = {
     "`mvdr`, quick": {"type": "mvdr", "foresight": 0, "window": 3.2},
     "`mvdr`, `defaults: 1`": {"type": "mvdr", "defaults": 1},
     "`frost`": {"type": "frost"},
-    "`frost`, `rate: 0.005`": {"type": "frost", "rate": 0.005},
+    "`frost`, `step_size: 0.005`": {"type": "frost", "step_size": 0.005},
     "`frost`, with a null": {"type": "frost", "nulls": []},
     "`frost`, `defaults: 1`": {"type": "frost", "defaults": 1},
     "`wiener`": {"type": "wiener"},
