@@ -144,6 +144,8 @@ def test_a_source_gives_the_bytes_that_miniseed_gives(example, miniseed, expecte
     assert replayed(tmp_path, source, "--threads", 2) == expected
     assert command("check", tmp_path / "config.yaml").code == 0
     assert command("bench", tmp_path / "config.yaml", "--duration", 60).code == 0
+    assert command("analyze", "spectrum", tmp_path / "config.yaml", "--output", tmp_path / "study").code == 0
+    assert load_tape([tmp_path / "config.yaml"], 1).channels == IDS
     assert len(streamproc.replay(tmp_path / "config.yaml").traces["beam"]) == 1
     cut, end = {"start": format_time(time_of(5000))}, ["--end", format_time(time_of(9000))]
     part = replayed(tmp_path, {"type": "files", "paths": str(miniseed)} | cut, *end)
@@ -205,7 +207,7 @@ def test_many_channels_are_read_in_short_windows_and_described_once(example, tmp
 
 
 class Tiny(FileFormat):
-    """Any file that is called *.tiny. It fills one big-endian buffer again and again, and masks a sample."""
+    """Any file that is called *.tiny. It reuses its buffer, which at first is big-endian, and masks a sample."""
 
     SEGMENT = Segment(IDS[:2], START, 3, 100_000)
 
@@ -218,7 +220,7 @@ class Tiny(FileFormat):
 
     def read(self, channels, start, end):
         rows = self.SEGMENT.indices(start, end)
-        buffer = np.ma.masked_array(np.zeros(len(rows), ">i4"), np.array(rows) == 7)
+        buffer = np.ma.masked_array(np.zeros(len(rows), "=i4" if rows.start else ">i4"), np.array(rows) == 7)
         for channel in reversed(channels):
             buffer.data[:] = np.array(rows) * (1 + IDS.index(channel))
             yield Packet(channel, self.SEGMENT.time(rows.start), 3, buffer)
