@@ -5,16 +5,16 @@ from collections.abc import Iterable
 
 from streamproc.errors import listing, log
 
-MARK = "is_assumption"
+ASSUMPTION_ATTRIBUTE = "is_assumption"
 """The attribute of a log record that tells it from other warnings."""
 
 
 def assume(message: str) -> None:
-    log.warning(message, extra={MARK: True})
+    log.warning(message, extra={ASSUMPTION_ATTRIBUTE: True})
 
 
 def assume_of_each(assumed: Iterable[tuple[object, str]]) -> None:
-    """From pairs of a file or sensor and what is assumed of it, say each assumption once."""
+    """Log each assumption once, with its subjects, from pairs of a file or sensor and what is assumed of it."""
     subjects: dict[str, dict[str, None]] = defaultdict(dict)
     for subject, message in assumed:
         subjects[message][str(subject)] = None

@@ -34,7 +34,7 @@ def within(*place: str | int) -> Iterator[None]:
 
 @contextmanager
 def unsaid() -> Iterator[None]:
-    """Drop the warnings of a trial, whose real run will give them."""
+    """Suppress the warnings of a trial run, whose real run will give them."""
 
     def refuse(_: logging.LogRecord) -> bool:
         return False
@@ -47,7 +47,7 @@ def unsaid() -> Iterator[None]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
+    """Return a sentence that offers the nearest known word, or else all of them."""
     choices = list(known)
     by_lower_case = {choice.lower(): choice for choice in choices}
     if nearest := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
@@ -56,7 +56,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def listing(names: Iterable[str], most: int = 6) -> str:
-    """Names joined by commas, cut short when there are many."""
+    """Return the names joined by commas, cut short when there are many."""
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more

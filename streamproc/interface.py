@@ -25,10 +25,13 @@ class Result(Outputs):
     """The outputs of a whole run."""
 
     record: dict[str, Any]
-    """What `run.json` would hold."""
+    """The run's record: what `run.json` would hold."""
 
     def plot(self, start: Any = None, end: Any = None) -> "Figure":
-        """A pyplot figure: the traces and the first one's spectrogram, over back-azimuth, velocity and semblance."""
+        """Return a pyplot figure of the traces and the first one's spectrogram, over the directions.
+
+        Those are back-azimuth, velocity and semblance.
+        """
         from streamproc.report.pages.notebook import plot
 
         return plot(self, self.record, _span(start, end))

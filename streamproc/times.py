@@ -26,11 +26,11 @@ def parse_time(text: str) -> int:
 
 
 def format_time(time: int) -> str:
-    """ISO 8601 to the nearest microsecond, as in 2012-08-14T03:07:48.000000Z."""
+    """Return a time as ISO 8601 to the nearest microsecond, as in 2012-08-14T03:07:48.000000Z."""
     moment = _EPOCH + timedelta(microseconds=(time + 500) // 1000)
     return moment.replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
 
 
 def format_day(time: int) -> str:
-    """The UTC day that holds this time, as in 2012-08-14."""
+    """Return the UTC day that holds this time, as in 2012-08-14."""
     return (_EPOCH + timedelta(days=time // DAY)).date().isoformat()

@@ -24,7 +24,10 @@ _MOST_BLOCK_VALUES = 1 << 22
 
 
 class Plan(Survey):
-    """`block` is in seconds. Its default is longer for several `threads` that finish each block together."""
+    """A configuration made ready to run: its source's batches, its chain, its pipeline and its outputs' ids.
+
+    `block` is in seconds. Its default is longer for several `threads` that finish each block together.
+    """
 
     def __init__(
         self,
@@ -40,7 +43,7 @@ class Plan(Survey):
         self._prepare(self.asked)
 
     def part(self, span: Span) -> "Plan":
-        """A fresh engine for some of the span, with the same array and grid."""
+        """Return a plan with a fresh engine for some of the span, with the same array and grid."""
         plan = copy(self)
         plan._prepare((max(span[0], self.asked[0]), min(span[1], self.asked[1])))
         return plan

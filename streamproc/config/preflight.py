@@ -19,10 +19,10 @@ from streamproc.times import SECOND, format_time
 Band = tuple[float, float]
 
 _LEAST_CYCLES = 0.1  # Across the array, for the slowest wave at the high corner.
-_ALIAS = 0.8  # A side lobe with this share of the main lobe's power can be taken for it.
+_ALIAS_POWER = 0.8  # A side lobe with this share of the main lobe's power can be taken for it.
 _SAMPLED_VALUES = 1_500_000
-_MOST_BANDS_HEARD = 3
-_STRONG = 0.5  # A semblance.
+_MOST_BANDS_SAMPLED = 3
+_STRONG_SEMBLANCE = 0.5
 
 
 class _Search(NamedTuple):
@@ -37,10 +37,12 @@ def preflight(plan: Plan) -> None:
     for position, node in enumerate(plan.chain.nodes):
         with plan.config.explaining(), within("chain", position):
             node.stage.check_span(plan.span)
-    for message in _too_short(plan):
+    for message in _length_warnings(plan):
         log.warning(message)
-    for number, (names, search) in enumerate(_named(list(_searches(plan)))):
-        if warning := _unsuited(search) or (number < _MOST_BANDS_HEARD and _out_of_reach(plan, search)):
+    for number, (names, search) in enumerate(_group_searches(list(_searches(plan)))):
+        if warning := _geometry_warning(search) or (
+            number < _MOST_BANDS_SAMPLED and _slowness_range_warning(plan, search)
+        ):
             log.warning(f"{names}: {warning}")
 
 
@@ -49,7 +51,11 @@ def explain_empty(plan: Plan, counts: Mapping[str, int]) -> None:
     valid = plan.pipeline.buffers.tally["valid"]
     for node in plan.chain.nodes:
         names = [name for name in node.outputs if name in plan.chain.written]
-        if not names or any(counts.get(name) for name in names) or _seconds_needed(node) > _unbroken(plan):
+        if (
+            not names
+            or any(counts.get(name) for name in names)
+            or _seconds_needed(node) > _longest_unbroken_seconds(plan)
+        ):
             continue
         masked = sum(count.sum() for each in plan.chain.nodes for count in each.stage.masked().values())
         table = plan.chain.outputs[names[0]]
@@ -68,13 +74,13 @@ def _seconds_needed(node: Node) -> float:
     return float(node.stage.least_samples / node.stage.source.grid.rate)
 
 
-def _unbroken(plan: Plan) -> float:
+def _longest_unbroken_seconds(plan: Plan) -> float:
     spans = unbroken_spans(plan.source, plan.span) if isinstance(plan.source, FilesSource) else [plan.span]
     return max((end - start for start, end in spans), default=0) / SECOND
 
 
-def _too_short(plan: Plan) -> Iterator[str]:
-    longest = _unbroken(plan)
+def _length_warnings(plan: Plan) -> Iterator[str]:
+    longest = _longest_unbroken_seconds(plan)
     for node in plan.chain.nodes:
         if (needed := _seconds_needed(node)) > longest:
             yield (
@@ -91,7 +97,7 @@ def _searches(plan: Plan) -> Iterator[_Search]:
                 yield _Search(node.name, source.array, (low, high), search.max_slowness)
 
 
-def _named(searches: list[_Search]) -> list[tuple[str, _Search]]:
+def _group_searches(searches: list[_Search]) -> list[tuple[str, _Search]]:
     """Return each distinct search with the names of its stages, so that those which search alike share a warning."""
     groups: dict[tuple[object, ...], list[_Search]] = {}
     for each in searches:
@@ -99,14 +105,16 @@ def _named(searches: list[_Search]) -> list[tuple[str, _Search]]:
     return [(listing(each.name for each in group), group[0]) for group in groups.values()]
 
 
-def _unsuited(search: _Search) -> str | None:
-    plane, (low, high), reach = SlownessPlane(search.array), search.band, search.max_slowness
-    if (cycles := 2 * plane.radius * reach * high) < _LEAST_CYCLES:
+def _geometry_warning(search: _Search) -> str | None:
+    """Return a warning if the array cannot resolve the band, or is spatially aliased in it."""
+    plane, (low, high), max_slowness = SlownessPlane(search.array), search.band, search.max_slowness
+    if (cycles := 2 * plane.radius * max_slowness * high) < _LEAST_CYCLES:
         return (
-            f"the array cannot resolve {low:g}-{high:g} Hz. Even a wave of {reach:g} s/km is {1 / cycles:.0f} times as "
-            "long as the array is wide, so directions will mean little. Raise the band or max_slowness."
+            f"the array cannot resolve {low:g}-{high:g} Hz. Even a wave of {max_slowness:g} s/km is "
+            f"{1 / cycles:.0f} times as long as the array is wide, so directions will mean little. "
+            "Raise the band or max_slowness."
         )
-    if (alias := highest_alias(plane.positions, search.band, 2 * reach)).power > _ALIAS:
+    if (alias := highest_alias(plane.positions, search.band, 2 * max_slowness)).power > _ALIAS_POWER:
         return (
             f"{low:g}-{high:g} Hz is aliased. Two waves {alias.slowness:.3g} s/km apart look {alias.power:.0%} alike. "
             f"Lower max_slowness below {alias.slowness / 2:.2g}, or widen the band."
@@ -114,8 +122,9 @@ def _unsuited(search: _Search) -> str | None:
     return None
 
 
-def _out_of_reach(plan: Plan, search: _Search) -> str | None:
-    (low, high), reach = search.band, search.max_slowness
+def _slowness_range_warning(plan: Plan, search: _Search) -> str | None:
+    """Return a warning if a sample of the data holds strong coherent waves beyond `max_slowness`."""
+    (low, high), max_slowness = search.band, search.max_slowness
     rows = [plan.pipeline.buffers.rows[each] for each in search.array.ids if each in plan.source.channels]
     if not isinstance(plan.source, FilesSource) or len(rows) < 3 or (array := plan.array.part(rows)).aperture == 0:
         return None
@@ -123,13 +132,13 @@ def _out_of_reach(plan: Plan, search: _Search) -> str | None:
     sample = take_sample(plan.source, array, plan.grid, plan.span, _SAMPLED_VALUES)
     if (heard := sample.hear((max(low, middle / 2), min(high, 2 * middle)))) is None:
         return None
-    is_beyond = heard.slowness > max(1.1 * reach, reach + _LEAST_CYCLES / (middle * array.aperture))
-    found = np.flatnonzero(is_beyond & (heard.semblance > _STRONG))
+    is_beyond = heard.slowness > max(1.1 * max_slowness, max_slowness + _LEAST_CYCLES / (middle * array.aperture))
+    found = np.flatnonzero(is_beyond & (heard.semblance > _STRONG_SEMBLANCE))
     if not len(found) or heard.significance[found].max() <= 0:  # The significance takes 0.2 s to import SciPy.
         return None
     best = found[heard.significance[found].argmax()]
     time = format_time(plan.span[0] + round(heard.times[best] * SECOND))[:19]
     return (
-        f"strong coherent waves lie beyond max_slowness, {reach:g} s/km. One at {time} has "
+        f"strong coherent waves lie beyond max_slowness, {max_slowness:g} s/km. One at {time} has "
         f"{heard.slowness[best]:.2g} s/km. Raise it to hear them."
     )

@@ -9,21 +9,22 @@ from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import divisor
 from streamproc.engine.data import Block, Packet, true_runs
 from streamproc.engine.grid import Grid
-from streamproc.engine.lane import FASTEST, SLOWEST, Lane
+from streamproc.engine.lane import FASTEST, SLOWEST, ResamplingRing
+from streamproc.engine.legacy import as_records
 from streamproc.engine.ring import MARGIN, TICKS, Piece
-from streamproc.engine.state import State, named, nest, part_of
+from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError
 from streamproc.times import EARLIEST, LATEST
 from streamproc_kernels.arrays import fields
 
 DROPPED = ("duplicate", "overlap", "late", "early", "not_finite", "wrong_rate", "damaged")
-"""Why a recorded sample was not used."""
+"""The reasons for which a recorded sample may go unused."""
 
 TALLIES = ("valid", "gaps", *DROPPED)
-"""What is counted for each channel: samples released, gaps among them, and samples dropped."""
+"""The counters kept for each channel: samples released, gaps among them, and samples dropped."""
 
 LARGEST_SAMPLE = 1e30
-"""Anything larger would overflow float32 in a sum, and counts as infinite."""
+"""The largest usable sample. Anything larger would overflow float32 in a sum, and counts as infinite."""
 
 _MOST_RATES = 8
 _RELEASED = fields(np.int64, "first", "stop")
@@ -31,7 +32,7 @@ _PIECE = fields(np.int64, "row", "rate_numerator", "rate_denominator", "start", 
 
 
 class RingBuffers:
-    """Takes packets in any order, and releases blocks in order once told that no more will come for them.
+    """A reorder buffer: it takes packets in any order, and releases blocks in order once told that they are complete.
 
     Blocks end on multiples of `block_length`. Where no channel has data there is no block.
     Only the grid between the times `span` is released.
@@ -47,9 +48,9 @@ class RingBuffers:
         self.first: int | None = None
         """The first grid index that was released."""
         self.released = grid.index(span[0])
-        """One past the last."""
+        """One past the last grid index that was released."""
         self.margin = MARGIN
-        """Blocks are released this many samples behind the time up to which the stream is complete."""
+        """The number of samples by which blocks are released behind the time up to which the stream is complete."""
         self._stop = grid.index(span[1])
         self._divisors = [[(grid.index(epoch.start), divisor(epoch)) for epoch in epochs] for epochs in array.epochs]
         self._unusable = [
@@ -58,40 +59,40 @@ class RingBuffers:
             for epoch in epochs
             if epoch.fault
         ]
-        self._lanes: list[list[Lane]] = [[] for _ in array.ids]
+        self._rings: list[list[ResamplingRing]] = [[] for _ in array.ids]
         self._unbroken_since = np.full(len(array), self.released)
-        # Nothing waits before this index. Without it, each packet after a gap would have every lane searched.
+        # Nothing waits before this index. Without it, each packet after a gap would have every ring searched.
         self._clear_until = self.released
 
-    def _lane(self, row: int, own: Grid) -> Lane:
-        self._lanes[row].append(lane := Lane(own, self.grid))
-        self.margin = max(self.margin, lane.margin)
-        return lane
+    def _add_ring(self, row: int, own: Grid) -> ResamplingRing:
+        self._rings[row].append(ring := ResamplingRing(own, self.grid))
+        self.margin = max(self.margin, ring.margin)
+        return ring
 
-    def _lane_for(self, row: int, rate: float) -> Lane | None:
-        for lane in self._lanes[row]:
-            if lane.grid.accepts(rate):
-                return lane
-        if len(self._lanes[row]) == _MOST_RATES or not SLOWEST <= rate / self.grid.rate <= FASTEST:
+    def _ring_for(self, row: int, rate: float) -> ResamplingRing | None:
+        for ring in self._rings[row]:
+            if ring.grid.accepts(rate):
+                return ring
+        if len(self._rings[row]) == _MOST_RATES or not SLOWEST <= rate / self.grid.rate <= FASTEST:
             return None
-        return self._lane(row, self.grid if self.grid.accepts(rate) else Grid.near(rate))
+        return self._add_ring(row, self.grid if self.grid.accepts(rate) else Grid.near(rate))
 
     def push(self, packet: Packet) -> None:
         """Keep a packet's samples, without copying them. Channels outside the array are ignored."""
         row, length = self.rows.get(packet.channel), len(packet.samples)
         if row is None or not length:
             return
-        if (lane := self._lane_for(row, packet.rate)) is None:
+        if (ring := self._ring_for(row, packet.rate)) is None:
             self.tally["wrong_rate"][row] += length
             return
-        step = lane.grid.rate / packet.rate
-        whole = Piece(lane.grid.position(packet.start, TICKS), 1.0 if abs(step - 1) < 1e-12 else step, packet.samples)
+        step = ring.grid.rate / packet.rate
+        whole = Piece(ring.grid.position(packet.start, TICKS), 1.0 if abs(step - 1) < 1e-12 else step, packet.samples)
 
         def count_before(index: int) -> int:
-            return whole.count_before(lane.own_index(int(index)) * TICKS)
+            return whole.count_before(ring.own_index(int(index)) * TICKS)
 
         if self.first is None:
-            if count_before(self.released - lane.margin) == length:
+            if count_before(self.released - ring.margin) == length:
                 return  # Before the span that was asked for.
             past = 0
         elif past := count_before(self.released):
@@ -104,31 +105,31 @@ class RingBuffers:
             finite = np.abs(packet.samples[past:]) < min(LARGEST_SAMPLE * abs(self._divisors[row][0][1]), 3e38)
             self.tally["not_finite"][row] += len(finite) - np.count_nonzero(finite)
             usable = [(past + first, past + stop) for first, stop in true_runs(finite)]
-        self._clear_until = min(self._clear_until, self.grid.index(packet.start) - lane.margin)
+        self._clear_until = min(self._clear_until, self.grid.index(packet.start) - ring.margin)
         for first, stop in usable:
-            same, different = lane.ring.insert(whole.part(first, stop))
+            same, different = ring.recorded.insert(whole.part(first, stop))
             self.tally["duplicate"][row] += same
             self.tally["overlap"][row] += different
 
-    def reach(self, channel: str, tick: int) -> tuple[int, int | None]:
-        """Where a channel's unbroken data from this tick end, and the tick at which they next resume."""
-        found = [lane.reach(tick) for lane in self._lanes[self.rows[channel]]]
+    def contiguous_end(self, channel: str, tick: int) -> tuple[int, int | None]:
+        """Return where a channel's unbroken data from this tick end, and the tick at which they next resume."""
+        found = [ring.contiguous_end(tick) for ring in self._rings[self.rows[channel]]]
         end = max((end for end, _ in found), default=tick)
         return end, min((resumes for _, resumes in found if resumes is not None and resumes >= end), default=None)
 
     def release(self, complete_until: int, whole_blocks: bool = True) -> Iterator[Block]:
-        """The blocks that are final, given that every sample before this time has been pushed."""
+        """Yield the blocks that are final, given that every sample before this time has been pushed."""
         final = self.grid.index(complete_until) - self.margin
         return self._blocks(final - final % self.block_length if whole_blocks else final)
 
     def drain(self) -> Iterator[Block]:
-        """All that is left, at the end of the stream."""
+        """Yield all remaining blocks, at the end of the stream."""
         return self._blocks(self._stop)
 
     def _blocks(self, limit: int) -> Iterator[Block]:
         limit, searched = min(limit, self._stop), max(self.released, self._clear_until)
         while searched < limit:
-            starts = [lane.next_index(searched) for lanes in self._lanes for lane in lanes]
+            starts = [ring.next_index(searched) for rings in self._rings for ring in rings]
             start = min((index for index in starts if index is not None), default=limit)
             if start >= limit:
                 self._clear_until = limit
@@ -138,13 +139,13 @@ class RingBuffers:
                 yield block
 
     def _render(self, start: int, stop: int) -> Block | None:
-        block = Block.masked(start, len(self._lanes), stop - start, np.float64)
-        for lanes, divisors, samples, valid in zip(
-            self._lanes, self._divisors, block.samples, block.valid, strict=True
+        block = Block.masked(start, len(self._rings), stop - start, np.float64)
+        for rings, divisors, samples, valid in zip(
+            self._rings, self._divisors, block.samples, block.valid, strict=True
         ):
-            for lane in lanes:
-                lane.render(start, samples, valid)
-                lane.discard(stop)
+            for ring in rings:
+                ring.render(start, samples, valid)
+                ring.discard(stop)
             edges = [0, *(max(since - start, 0) for since, _ in divisors[1:]), len(samples)]
             for (_, value), first, last in zip(divisors, edges, edges[1:], strict=False):
                 if value != 1:
@@ -161,7 +162,7 @@ class RingBuffers:
         return block
 
     def _count(self, block: Block) -> None:
-        """A gap is counted when the channel comes back from it."""
+        """Add a released block to the tallies. A gap is counted when the channel comes back from it."""
         goes_on = (self._unbroken_since < self.released) & (block.start == self.released)
         runs, valid = (block.valid[:, 0] & ~goes_on).astype(np.int64), np.full(len(goes_on), block.length)
         self._unbroken_since[~goes_on] = block.start
@@ -174,14 +175,17 @@ class RingBuffers:
 
     def snapshot(self) -> State:
         held = [
-            (row, lane, piece) for row, lanes in enumerate(self._lanes) for lane in lanes for piece in lane.ring.pieces
+            (row, ring, piece)
+            for row, rings in enumerate(self._rings)
+            for ring in rings
+            for piece in ring.recorded.pieces
         ]
         return nest({name: counts.copy() for name, counts in self.tally.items()}, "tally") | {
             "channels": np.array(list(self.rows)),
             "released": np.array([] if self.first is None else [(self.first, self.released)], _RELEASED),
             "unbroken_since": self._unbroken_since.copy(),
             "pieces": np.array(
-                [(row, *lane.grid.exact_rate.as_integer_ratio(), p.start, len(p.samples)) for row, lane, p in held],
+                [(row, *ring.grid.exact_rate.as_integer_ratio(), p.start, len(p.samples)) for row, ring, p in held],
                 _PIECE,
             ),
             "steps": np.array([piece.step for _, _, piece in held], np.float64),
@@ -195,14 +199,14 @@ class RingBuffers:
     def restore(self, saved: State) -> None:
         self.tally |= {name: counts.copy() for name, counts in part_of(saved, "tally").items()}
         if len(saved["released"]):
-            (released,) = named(saved["released"], _RELEASED)
+            (released,) = as_records(saved["released"], _RELEASED)
             self.first, self.released = int(released["first"]), int(released["stop"])
             self._unbroken_since = saved["unbroken_since"].copy()
         self._clear_until = self.released
-        self._lanes, used = [[] for _ in self.rows], 0
-        for piece, step in zip(named(saved["pieces"], _PIECE), saved["steps"].tolist(), strict=True):
+        self._rings, used = [[] for _ in self.rows], 0
+        for piece, step in zip(as_records(saved["pieces"], _PIECE), saved["steps"].tolist(), strict=True):
             row, start, length = int(piece["row"]), int(piece["start"]), int(piece["length"])
             own = Grid(Fraction(int(piece["rate_numerator"]), int(piece["rate_denominator"])))
-            lane = next((lane for lane in self._lanes[row] if lane.grid == own), None) or self._lane(row, own)
-            lane.ring.pieces.append(Piece(start, step, saved["samples"][used : used + length].copy()))
+            ring = next((ring for ring in self._rings[row] if ring.grid == own), None) or self._add_ring(row, own)
+            ring.recorded.pieces.append(Piece(start, step, saved["samples"][used : used + length].copy()))
             used += length

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamproc.engine.checks import warn_of_unlike_responses
 from streamproc.engine.data import Block, Channels, Output, Table
-from streamproc.engine.node import Named, Node
+from streamproc.engine.node import NamedProduct, Node
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.engine.state import State, nest, part_of
 from streamproc.engine.subset import choose_channels, in_one_unit
@@ -26,9 +26,9 @@ class Chain:
         self.written: list[str] = []
         """The outputs that go to the sinks."""
         self.latency: dict[str, float] = {SOURCE: 0.0}
-        """Seconds of look-ahead between the source and each output."""
+        """The seconds of look-ahead between the source and each output."""
         self.warm_up: dict[str, float] = {SOURCE: 0.0}
-        """Seconds of the source after which each output no longer depends on where the run began."""
+        """The seconds of the source after which each output no longer depends on where the run began."""
         self._taken_names = {SOURCE}
         self._latest_sensors = SOURCE
         self._has_unlike_responses = False
@@ -83,19 +83,19 @@ class Chain:
 
     @property
     def nodes_by_depth(self) -> list[Node]:
-        """In the order in which `process` gives their products."""
+        """The nodes, in the order in which `process` gives their products."""
         return [node for nodes in self._levels.values() for node in nodes]
 
-    def process(self, block: Block, workers: Workers = ALONE) -> list[Named]:
-        """Every output's share of this block, the source's too."""
+    def process(self, block: Block, workers: Workers = ALONE) -> list[NamedProduct]:
+        """Run one block through the stages, and return what each output gives, the source's block included."""
         return self._run([(SOURCE, block)], workers, flush=False)
 
-    def flush(self, workers: Workers = ALONE) -> list[Named]:
+    def flush(self, workers: Workers = ALONE) -> list[NamedProduct]:
         """End the stream, and return what the stages still held."""
         return self._run([], workers, flush=True)
 
-    def _run(self, products: list[Named], workers: Workers, flush: bool) -> list[Named]:
-        def run(node: Node) -> list[Named]:
+    def _run(self, products: list[NamedProduct], workers: Workers, flush: bool) -> list[NamedProduct]:
+        def run(node: Node) -> list[NamedProduct]:
             results = node.take(products, workers)
             return results + node.flush() if flush else results
 
@@ -109,7 +109,7 @@ class Chain:
             node.stage.close()
 
     def snapshot(self) -> State:
-        """A copy of every stage's state and buffer, named `stage/...`."""
+        """Return a copy of every stage's state and buffer, named `stage/...`."""
         return {name: array for node in self.nodes for name, array in nest(node.snapshot(), node.name).items()}
 
     def restore(self, saved: State) -> None:

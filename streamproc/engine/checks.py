@@ -12,7 +12,7 @@ from streamproc.errors import UserError, listing, log
 
 
 def sensor_array(source: Channels) -> SensorArray:
-    """The input's sensors, which must be two or more of one component."""
+    """Return the input's sensors, which must be two or more of one component."""
     if source.array is None:
         raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
     if len(components := source.array.components()) > 1:
@@ -34,7 +34,7 @@ def check_spread(array: SensorArray) -> None:
 
 
 def steerable_array(source: Channels) -> SensorArray:
-    """The same, for a stage that steers by horizontal slowness."""
+    """Return the input's sensors as `sensor_array` does, if they can be steered by horizontal slowness."""
     array = sensor_array(source)
     if array.aperture < ONE_POINT_KM and array.surface_velocity is None:
         vertical = "for a vertical array, give array.surface_velocity or a vertical_slowness."
@@ -55,13 +55,14 @@ def check_band(band: tuple[float, float], source: Channels, *place: str | int) -
 
 
 def usual_band(source: Channels) -> tuple[float, float]:
-    """0.5-3 Hz at 20 Hz."""
+    """Return the default band for the input's sample rate: 0.5-3 Hz at 20 Hz, and in proportion."""
     return source.grid.rate / 40, source.grid.rate * 0.15
 
 
 def chosen_bands(
     source: Channels, name: str, band: tuple[float, float] | None, bands: list[tuple[float, float]] | None = None
 ) -> list[tuple[float, float]]:
+    """Return a stage's bands: its `bands`, its `band`, its input's, or else the default with a warning."""
     for position, each in enumerate(bands or ()):
         check_band(each, source, "bands", position)
     if band:
@@ -76,7 +77,7 @@ def chosen_bands(
 
 
 def warn_of_unlike_responses(source: Channels, options: StageOptions) -> bool:
-    """For a stage that combines sensors. Returns whether there was cause."""
+    """Warn if a stage would combine sensors whose instrument responses differ. Return whether it warned."""
     if source.array is None:
         return False
     named = getattr(options, "bands", None)

@@ -18,39 +18,47 @@ from streamproc.times import SECOND
 
 @dataclass(frozen=True, eq=False)
 class Packet:
-    """Consecutive samples of one channel, in counts. `start` is in nanoseconds since 1970, `rate` in Hz."""
+    """Consecutive samples of one channel, as a source delivers them."""
 
     channel: str
+    """The channel's SEED id, as NET.STA.LOC.CHA."""
     start: int
+    """The time of the first sample, in nanoseconds since 1970."""
     rate: float
+    """The sample rate, in Hz."""
     samples: NDArray[Any]
+    """The samples, in counts, as a one-dimensional array."""
 
     @property
     def end(self) -> int:
-        """When the next sample is due."""
+        """The time at which the next sample is due, in nanoseconds since 1970."""
         return self.start + round(len(self.samples) * SECOND / self.rate)
 
     def since(self, time: int) -> "Packet":
-        """Without the samples that are over half an interval before this time."""
+        """Return the packet without the samples that are over half an interval before this time."""
         skipped = min(max(round((time - self.start) / SECOND * self.rate), 0), len(self.samples))
         return Packet(self.channel, self.start + round(skipped * SECOND / self.rate), self.rate, self.samples[skipped:])
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A stretch of the grid from the index `start`. `samples` and `valid` are (channels, time)."""
+    """A stretch of several channels on the common sample grid, with a validity mask."""
 
     start: int
+    """The grid index of the first column."""
     samples: NDArray[np.floating[Any]]
+    """The samples, (channels, time)."""
     valid: NDArray[np.bool_]
+    """The validity mask, (channels, time): False where a sample is missing or was masked."""
 
     @classmethod
     def masked(cls, start: int, channels: int, length: int, dtype: DTypeLike) -> Self:
+        """Return a block of zeros in which no sample is valid."""
         return cls(start, np.zeros((channels, length), dtype), np.zeros((channels, length), bool))
 
     @classmethod
     def joined(cls, blocks: Sequence["Block"]) -> Self:
-        """One block from several in time order, masked between them."""
+        """Return one block made from several in time order, masked between them."""
         start, stop = min(block.start for block in blocks), max(block.stop for block in blocks)
         whole = cls.masked(start, len(blocks[0].samples), stop - start, blocks[0].samples.dtype)
         for block in blocks:
@@ -58,32 +66,34 @@ class Block:
         return whole
 
     def paste(self, block: "Block") -> None:
-        """Copy in a block that lies within this one."""
+        """Copy in the samples and the mask of a block that lies within this one."""
         target = self.between(block.start, block.stop)
         target.samples[:], target.valid[:] = block.samples, block.valid
 
     @property
     def length(self) -> int:
+        """The number of columns."""
         return int(self.samples.shape[1])
 
     @property
     def stop(self) -> int:
+        """The grid index just after the last column."""
         return self.start + self.length
 
     def between(self, start: int, stop: int) -> "Block":
-        """The part from one grid index up to another, which may be empty. It shares this block's memory."""
+        """Return the part from one grid index up to another, which may be empty. It shares this block's memory."""
         first = min(max(start, self.start), self.stop)
         columns = slice(first - self.start, max(stop, first) - self.start)
         return Block(first, self.samples[:, columns], self.valid[:, columns])
 
     def runs(self, channel: int) -> Iterator[tuple[int, NDArray[np.floating[Any]]]]:
-        """Each unbroken run of a channel's valid samples, as (first index, samples)."""
+        """Yield each unbroken run of a channel's valid samples, as (first grid index, samples)."""
         for first, stop in true_runs(self.valid[channel]):
             yield self.start + first, self.samples[channel, first:stop]
 
 
 def true_runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    """(first, stop) for each run of true values."""
+    """Return (first, stop) for each run of true values."""
     if flags.all():
         return [(0, len(flags))] if len(flags) else []
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
@@ -91,7 +101,7 @@ def true_runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
 
 
 def mask_changes(valid: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """For each column of a (channels, time) mask after the first, whether it differs from the one before."""
+    """Return whether each column of a (channels, time) mask, after the first, differs from the one before."""
     if valid.all():
         return np.zeros(valid.shape[1] - 1, bool)
     return np.asarray((valid[:, 1:] != valid[:, :-1]).any(axis=0))
@@ -107,54 +117,56 @@ Format: TypeAlias = Literal["csv", "quakeml", "npy"]
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """Describes a stream of blocks.
-
-    With an `array`, the rows are its sensors; otherwise they are finished traces such as a beam.
-    `band` is the pass band in Hz, if an earlier stage has limited it.
-    """
+    """The description of a stream of blocks: a stage's input, or one of its outputs."""
 
     grid: Grid
+    """The sample grid, which gives the rate and converts between grid indices and times."""
     count: int
+    """The number of channels, which is the number of rows in each block."""
     units: str
+    """The physical units of the samples, or `mixed` if the channels differ."""
     array: SensorArray | None = None
+    """The sensors, one for each row. None if the rows are finished traces such as a beam."""
     band: tuple[float, float] | None = None
+    """The pass band in Hz, if an earlier stage has limited it."""
     code: str | None = None
-    """For finished traces, the channel code of the sensors that they were made from."""
+    """The channel code of the sensors from which finished traces were made."""
     response: str | None = None
-    """Once the instruments' responses are removed, what the samples show: a `response` stage's `to`."""
+    """What the samples show once the instrument responses are removed: a `response` stage's `to`."""
 
     def filtered(self, band: tuple[float, float]) -> "Channels":
-        """The description of these channels after a band-pass."""
+        """Return the description of these channels after a band-pass."""
         low, high = self.band or band
         common = (max(low, band[0]), min(high, band[1]))
         return replace(self, band=common if common[0] < common[1] else band)
 
     def trace(self) -> "Channels":
-        """The description of one trace made from these channels."""
+        """Return the description of one trace made from these channels, such as a beam."""
         code = mode(channel.split(".")[3] for channel in self.array.ids) if self.array else self.code
         return Channels(self.grid, 1, self.units, band=self.band, code=code, response=self.response)
 
 
 def zero_to_one(*columns: str) -> dict[str, tuple[float, float]]:
-    """A table's `ranges` for shares, coherences and flags."""
+    """Return a table's `ranges` for columns that lie from 0 to 1: shares, coherences and flags."""
     return dict.fromkeys(columns, (0, 1))
 
 
 @dataclass(frozen=True)
 class Table:
-    """Describes a stream of rows. The first column is `time`; `columns` gives the others' NumPy types."""
+    """The description of a stream of rows: one of a stage's outputs. Its first column is always `time`."""
 
     columns: Mapping[str, DTypeLike]
+    """The NumPy type of each column after `time`, by name and in order."""
     formats: tuple[Format, ...] = ("csv",)
-    """The files it is written as. Only `npy` takes columns of arrays, and only picks and events `quakeml`."""
+    """The file formats to write. Only `npy` takes columns of arrays, and only picks and events `quakeml`."""
     axes: Mapping[str, list[float]] = field(default_factory=dict)
     """The coordinates along each axis of a column of arrays."""
     choices: Mapping[str, Collection[str]] = field(default_factory=dict)
-    """For a column of text, every value that it can take apart from the empty one."""
+    """Every value that a column of text can take apart from the empty one, by column."""
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """For a bounded number, its least and greatest. An alert rule that asks for anything else gets a warning."""
+    """The least and greatest value of each bounded column. An alert rule that asks for others gets a warning."""
     kind: TableKind | None = None
-    """What a row is. `picks` makes it a bulletin, to which the engine appends each row's `id`."""
+    """What each row stands for. `picks` makes the table a bulletin, to which the engine appends each row's `id`."""
 
     def __post_init__(self) -> None:
         if self.kind not in (None, *get_args(TableKind)):
@@ -172,10 +184,11 @@ class Table:
 
     @property
     def dtype(self) -> np.dtype[np.void]:
+        """The structured NumPy type of a row, beginning with `time` as datetime64[ns]."""
         return np.dtype([("time", "datetime64[ns]"), *self.columns.items()])
 
     def rows(self, time: NDArray[np.int64], **values: object) -> Rows:
-        """Rows at these times in nanoseconds, with one argument for each column. NaN means undefined."""
+        """Return rows at these times in nanoseconds, from one keyword argument for each column. NaN means undefined."""
         rows = np.empty(len(time), self.dtype)
         rows["time"] = time.astype("datetime64[ns]")
         for name in self.columns:

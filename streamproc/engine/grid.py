@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from streamproc.times import SECOND
 
 RATE_TOLERANCE = 1e-3
-"""Rates this close, as a share, are one nominal rate on imperfect clocks."""
+"""The relative difference within which two rates are one nominal rate on imperfect clocks."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The rate is an exact fraction, so indices and times never drift apart."""
+    """A sample grid anchored at 1970. Its rate is an exact fraction, so indices and times never drift apart."""
 
     exact_rate: Fraction
 
@@ -25,7 +25,7 @@ class Grid:
 
     @classmethod
     def near(cls, rate: float) -> Self:
-        """The grid for a measured rate: 19.99998 Hz is 20 Hz, and 0.1000001 Hz is one sample in 10 s."""
+        """Return the grid for a measured rate: 19.99998 Hz is 20 Hz, and 0.1000001 Hz is one sample in 10 s."""
         exact = Fraction(rate)
         for limit in (1, 10, 100, 1000):
             simple = exact.limit_denominator(limit) if rate >= 1 else 1 / (1 / exact).limit_denominator(limit)
@@ -41,7 +41,7 @@ class Grid:
         return abs(rate / self.rate - 1) <= RATE_TOLERANCE
 
     def time(self, index: int) -> int:
-        """The time of a sample, to the nearest nanosecond."""
+        """Return the time of a sample, to the nearest nanosecond."""
         numerator, denominator = self.exact_rate.as_integer_ratio()
         return (2 * int(index) * SECOND * denominator + numerator) // (2 * numerator)
 
@@ -51,15 +51,15 @@ class Grid:
         return np.array([self.time(index) for index in indices.tolist()], np.int64)
 
     def index(self, time: int) -> int:
-        """The first sample whose `time` is at or after this one."""
+        """Return the index of the first sample whose `time` is at or after this one."""
         numerator, denominator = self.exact_rate.as_integer_ratio()
         return -((1 - 2 * time) * numerator // (2 * SECOND * denominator))
 
     def position(self, time: int, parts: int) -> int:
-        """Where a time falls, to the nearest 1 / parts of a sample, in those units."""
+        """Return where a time falls on the grid, to the nearest 1 / parts of a sample and in those units."""
         numerator, denominator = self.exact_rate.as_integer_ratio()
         return (2 * time * parts * numerator + SECOND * denominator) // (2 * SECOND * denominator)
 
     def samples(self, seconds: float) -> int:
-        """A duration as a whole number of samples, at least one."""
+        """Return a duration as a whole number of samples, at least one."""
         return max(1, round(seconds * self.rate))

@@ -9,39 +9,39 @@ from typing import NamedTuple
 
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
-from streamproc.engine.time_jumps import drop, least_leap
-from streamproc.engine.waiting import Limits
-from streamproc.engine.watermark import STATION, owner
+from streamproc.engine.lateness import LatenessLimits
+from streamproc.engine.time_jumps import drop_outlier, min_time_jump
+from streamproc.engine.watermark import STATION, id_prefix
 from streamproc.errors import log
 from streamproc.times import SECOND, format_time
 
 
 class _Held(NamedTuple):
     packet: Packet
-    came: float
+    arrived_at: float
 
 
-class _Heard(NamedTuple):
-    """A station's latest packet."""
+class _LastPacket(NamedTuple):
+    """When a station's latest packet arrived, and whether it was ahead of the host's clock."""
 
-    came: float
+    arrived_at: float
     is_ahead: bool
 
 
 class HostClockGuard:
-    """`quorum` stations are enough to move the stream."""
+    """Holds back packets that are dated in the host's future. `quorum` stations are enough to move the stream."""
 
-    def __init__(self, buffers: RingBuffers, quorum: int, limits: Limits) -> None:
+    def __init__(self, buffers: RingBuffers, quorum: int, limits: LatenessLimits) -> None:
         self._buffers, self._quorum, self._limits = buffers, quorum, limits
         self._held: dict[str, deque[_Held]] = {}
-        self._heard: dict[str, _Heard] = {}
+        self._last_packets: dict[str, _LastPacket] = {}
         self._now, self._has_warned = 0.0, False
 
     def elapse(self, seconds: float) -> None:
         self._now += seconds
 
     def admit(self, packets: list[Packet], host_time: int) -> list[Packet]:
-        """Those that are not in the host's future, after any that were held and no longer are."""
+        """Return the packets that are not in the host's future, after any that were held and no longer are."""
         latest, admitted = host_time + self._limits.max_ahead * SECOND, list[Packet]()
         for channel, held in list(self._held.items()):
             self._drop_refuted(held, host_time)
@@ -51,7 +51,9 @@ class HostClockGuard:
             if not held:
                 del self._held[channel]
         for packet in packets:
-            self._heard[owner(packet.channel, STATION)] = _Heard(self._now, is_ahead := packet.end > latest)
+            self._last_packets[id_prefix(packet.channel, STATION)] = _LastPacket(
+                self._now, is_ahead := packet.end > latest
+            )
             if is_ahead:
                 self._held.setdefault(packet.channel, deque()).append(_Held(packet, self._now))
             else:
@@ -60,22 +62,25 @@ class HostClockGuard:
         return admitted
 
     def _drop_refuted(self, held: deque[_Held], host_time: int) -> None:
-        """The host is right if half the stations still agree with it after the wait, or a quorum against a leap."""
+        """Drop the held packets that the rest of the array shows to be misdated, or that overfill the buffer.
+
+        The host is right if half the stations still agree with it after `max_wait`, or a quorum against a time jump.
+        """
         seconds = sum(packet.end - packet.start for packet, _ in held) / SECOND
         while held:
-            packet, came = held[0]
-            recent = [each for each in self._heard.values() if each.came >= came]
-            timely = sum(not each.is_ahead and each.came > came + self._limits.max_wait for each in recent)
-            is_leap = packet.start - host_time > least_leap(self._limits)
-            is_refuted = timely >= self._quorum and (is_leap or 2 * timely >= len(recent))
+            packet, arrived_at = held[0]
+            recent = [each for each in self._last_packets.values() if each.arrived_at >= arrived_at]
+            timely = sum(not each.is_ahead and each.arrived_at > arrived_at + self._limits.max_wait for each in recent)
+            is_jump = packet.start - host_time > min_time_jump(self._limits)
+            is_refuted = timely >= self._quorum and (is_jump or 2 * timely >= len(recent))
             if not (is_refuted or (seconds > self._limits.buffer and len(held) > 1)):
                 return
             seconds -= (packet.end - packet.start) / SECOND
-            drop(self._buffers, held.popleft().packet, "early", "ahead of this host's clock")
+            drop_outlier(self._buffers, held.popleft().packet, "early", "ahead of this host's clock")
 
     def _warn(self, host_time: int) -> None:
-        """Once, for as long as anything is held."""
-        stations = {owner(channel, STATION) for channel in self._held}
+        """Warn that a quorum of stations is ahead of the host: once, for as long as anything is held."""
+        stations = {id_prefix(channel, STATION) for channel in self._held}
         if len(stations) >= self._quorum and not self._has_warned:
             nearest = min(held[-1].packet.end for held in self._held.values())
             log.warning(

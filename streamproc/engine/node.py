@@ -17,7 +17,8 @@ from streamproc.engine.tail import Tail
 from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError
 
-Named = tuple[str, Product]
+NamedProduct = tuple[str, Product]
+"""A block or some rows, with the name of the output that gave them."""
 
 MAX_BUFFER_BYTES = 512 << 20
 
@@ -26,6 +27,8 @@ _PADDING_VALUES = 1 << 19  # A stage may take half an hour to settle, so a gap i
 
 @runtime_checkable
 class ChecksTables(Protocol):
+    """A stage that checks the columns of the tables that it reads."""
+
     def check_table(self, name: str, table: Table) -> None:
         """Raise UserError if one of the stage's `tables` lacks the columns that it reads."""
 
@@ -56,7 +59,7 @@ class Node:
             if isinstance(table, Table) and isinstance(own, Table) and table.columns.keys() != own.columns.keys()
         }
         self.seconds = 0.0
-        """Processor time spent here."""
+        """The processor time spent in this stage, in seconds."""
         self._channels, self._count = channels, stage.source.count
         if stage.needed_rows is not None:
             self._channels = stage.needed_rows if channels is None else [channels[row] for row in stage.needed_rows]
@@ -65,7 +68,7 @@ class Node:
         self._margin = stage.history + self.lookahead
         self._rows = {name: np.empty(0, table.dtype) for name, table in tables.items()}
         self.first_rows: dict[str, int] = {}
-        """For any of those tables, the time before which rows that come are passed over."""
+        """The time before which incoming rows are ignored, for any of the stage's `tables`."""
         self._stop: int | None = None
         """The grid index at which the tails end, once there are any."""
         if isinstance(stage, ChecksTables):
@@ -80,7 +83,7 @@ class Node:
 
     @property
     def reads(self) -> tuple[str, list[int] | None]:
-        """Its input, and the rows of that."""
+        """The name of the stage's input, and the rows of it that the stage reads."""
         return self.input_name, self._channels
 
     @property
@@ -89,7 +92,7 @@ class Node:
 
     @property
     def tail(self) -> Block | None:
-        """The history and the look-ahead that it holds."""
+        """The history and look-ahead samples that are held for the next window."""
         if self._stop is None:
             return None
         return Block(self._stop - self._margin, self._samples.values, self._valid.values)
@@ -97,7 +100,7 @@ class Node:
     def output_name(self, key: str) -> str:
         return self.name if key == MAIN else f"{self.name}.{key}"
 
-    def take(self, products: list[Named], workers: Workers = ALONE) -> list[Named]:
+    def take(self, products: list[NamedProduct], workers: Workers = ALONE) -> list[NamedProduct]:
         """Feed the stage those of earlier stages' products that it reads."""
         for name, item in products:
             if name in self.stage.tables and not isinstance(item, Block):
@@ -110,40 +113,43 @@ class Node:
             rows = rows[rows["time"].astype(np.int64) >= self.first_rows[table]]
         self._rows[table] = np.concatenate([self._rows[table], rows])
 
-    def feed(self, block: Block, workers: Workers = ALONE) -> list[Named]:
+    def feed(self, block: Block, workers: Workers = ALONE) -> list[NamedProduct]:
         """Take the next block. What lies between it and the last one is a gap."""
         return self._feed(self.selected(block), workers) if block.length else []
 
     def selected(self, block: Block) -> Block:
-        """Those of the input's channels that the stage reads."""
+        """Return the block with only the channels that the stage reads."""
         if self._channels is None:
             return block
         return Block(block.start, block.samples[self._channels], block.valid[self._channels])
 
-    def _feed(self, block: Block, workers: Workers = ALONE) -> list[Named]:
+    def _feed(self, block: Block, workers: Workers = ALONE) -> list[NamedProduct]:
         results = self._pad(block.start)
         if self._stop != block.start:
             self._begin(self._masked(block.start - self._margin, self._margin))
         return results + self._process(block, workers)
 
-    def flush(self) -> list[Named]:
+    def flush(self) -> list[NamedProduct]:
         """End the stream: to a stage, that is a gap with no end."""
         return self._pad(None)
 
-    def drain(self) -> list[Named]:
-        """The input has ended, but time goes on: only the look-ahead is flushed."""
+    def drain(self) -> list[NamedProduct]:
+        """Flush only the look-ahead, for when the input has ended but time goes on."""
         return [] if self._stop is None else self._pad(self._stop + self.lookahead)
 
     def _begin(self, tail: Block) -> None:
         self._stop, self._samples, self._valid = tail.stop, Tail(tail.samples), Tail(tail.valid)
 
-    def _pad(self, until: int | None) -> list[Named]:
+    def _pad(self, until: int | None) -> list[NamedProduct]:
         """Feed the stage a gap. Blocks that are wholly masked are not passed on: later stages pad for themselves."""
         if (first := self._stop) is None or until == first:
             return []
         if until is not None and until < first:
             raise ValueError(f"the input of '{self.name}' went back in time")
-        stop, results = max([first, *self._row_indices(-1)]) + self._margin + self.stage.settle + 1, list[Named]()
+        stop, results = (
+            max([first, *self._row_indices(-1)]) + self._margin + self.stage.settle + 1,
+            list[NamedProduct](),
+        )
         stop = stop if until is None else min(stop, until)
         piece = min(max(_PADDING_VALUES // self._count, self._margin // 8, 1), stop - first)
         empty = None
@@ -161,14 +167,14 @@ class Node:
         return results
 
     def _row_indices(self, position: int) -> list[int]:
-        """On the grid, of the waiting row at this position in each table."""
+        """Return the grid index of the waiting row at this position in each table."""
         index = self.stage.source.grid.index
         return [index(int(rows["time"][position].astype(np.int64))) for rows in self._rows.values() if len(rows)]
 
     def _masked(self, start: int, length: int) -> Block:
         return Block.masked(start, self._count, length, self.stage.dtype)
 
-    def _process(self, block: Block, workers: Workers = ALONE) -> list[Named]:
+    def _process(self, block: Block, workers: Workers = ALONE) -> list[NamedProduct]:
         began = time.thread_time()
         valid = self._valid.followed_by(block.valid)
         complete = bool(valid.all())
@@ -178,8 +184,8 @@ class Node:
 
     def _run(
         self, first: int, samples: NDArray[Any], valid: NDArray[np.bool_], complete: bool, workers: Workers
-    ) -> list[Named]:
-        """On a window whose input from the grid index `first` has just come."""
+    ) -> list[NamedProduct]:
+        """Run the stage on a window whose input from the grid index `first` has just come."""
         began, start, length = time.thread_time(), first - self.lookahead, valid.shape[1] - self._margin
         self._stop = first + length
         tables = {name: self._take_rows(name, start, start + length) for name in self._rows}
@@ -188,7 +194,7 @@ class Node:
         self.seconds += time.thread_time() - began
         return products
 
-    def _named(self, key: str, product: Product) -> Named:
+    def _named(self, key: str, product: Product) -> NamedProduct:
         numbering = self._numberings.get(name := self.output_name(key))
         return name, numbering(product) if numbering and not isinstance(product, Block) else product
 
@@ -241,20 +247,23 @@ class Node:
             rows = np.arange(self._count) if len(tail["valid"]) == self._count else self.stage.needed_rows
             self._begin(Block(int(tail["start"]), tail["samples"][rows], tail["valid"][rows]))
 
-    def inherit(self, saved: State) -> None:
+    def adopt_state(self, saved: State) -> None:
         """Take over the state and the waiting rows of this stage under other options, or on other sensors."""
         self.stage.state.update({name: array.copy() for name, array in self._state_in(saved).items()})
         for name, (former, rows) in zip(self._rows, part_of(saved, "rows").items(), strict=False):  # It may be renamed.
             self._rows[name] = _as_read_today(rows, former, self._rows[name].dtype)
 
-    def go_over(self, block: Block) -> list[Named]:
-        """Begin on `selected` samples that the inherited state has seen. An empty block says where the input begins."""
+    def reprocess(self, block: Block) -> list[NamedProduct]:
+        """Start the buffer on samples that an adopted state has already seen.
+
+        The block has only the `selected` channels. An empty block says where the input begins.
+        """
         self._begin(self._masked(min([block.start, *self._row_indices(0)]) - self._margin, self._margin))
         return self._feed(block) if block.length else []
 
 
 def _are_alike(fresh: State, found: State) -> bool:
-    """The first axis of an array may have grown."""
+    """Return whether two states have the same names, types and shapes. The first axis of an array may have grown."""
     return fresh.keys() == found.keys() and all(
         found[name].dtype == array.dtype and found[name].shape[1:] == array.shape[1:] for name, array in fresh.items()
     )

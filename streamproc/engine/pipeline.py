@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import Packet
-from streamproc.engine.node import Named
+from streamproc.engine.node import NamedProduct
 from streamproc.engine.state import State, nest, part_of
 from streamproc.engine.workers import ALONE, Workers
 
@@ -20,19 +20,21 @@ class Pipeline:
     def push(self, packet: Packet) -> None:
         self.buffers.push(packet)
 
-    def advance(self, complete_until: int, workers: Workers = ALONE, whole_blocks: bool = True) -> Iterator[Named]:
-        """The results that follow from knowing that no packet will start before this time."""
+    def advance(
+        self, complete_until: int, workers: Workers = ALONE, whole_blocks: bool = True
+    ) -> Iterator[NamedProduct]:
+        """Yield the results that follow from knowing that no packet will start before this time."""
         for block in self.buffers.release(complete_until, whole_blocks):
             yield from self.chain.process(block, workers)
 
-    def finish(self, workers: Workers = ALONE) -> Iterator[Named]:
+    def finish(self, workers: Workers = ALONE) -> Iterator[NamedProduct]:
         """End the stream, flushing every stage's look-ahead."""
         for block in self.buffers.drain():
             yield from self.chain.process(block, workers)
         yield from self.chain.flush(workers)
 
     def snapshot(self) -> State:
-        """Plain arrays from which a new pipeline with the same configuration carries on bit for bit."""
+        """Return plain arrays from which a new pipeline with the same configuration carries on bit for bit."""
         return nest(self.buffers.snapshot(), "buffers") | nest(self.chain.snapshot(), "chain")
 
     def restore(self, saved: State) -> None:

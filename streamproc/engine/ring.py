@@ -13,10 +13,10 @@ from streamproc.theory.filters import HALF_WIDTH, interpolators
 from streamproc_kernels.delay import interpolate
 
 TICKS = 4096
-"""Positions are counted in this many parts of a grid sample. Rounding to one errs by under -70 dB."""
+"""The number of ticks in a grid sample. Positions are rounded to a tick, which errs by under -70 dB."""
 
 MARGIN = HALF_WIDTH + 2
-"""A grid sample depends on recorded samples at most this far from it."""
+"""The greatest distance, in samples, from a grid sample to the recorded ones that it depends on."""
 
 _HALF = TICKS // 2
 _LONG, _SPENT_SHARE = 4096, 0.7
@@ -35,7 +35,7 @@ class Piece:
 
     @property
     def end(self) -> int:
-        """Where the next sample is due."""
+        """The tick at which the next sample is due."""
         return self.tick(len(self.samples))
 
     def count_before(self, tick: int) -> int:
@@ -45,7 +45,7 @@ class Piece:
         return Piece(self.tick(first), self.step, self.samples[first:stop])
 
     def runs_into(self, following: "Piece") -> bool:
-        """Whether no sample is missing between the two. Clocks may jitter by half a sample."""
+        """Return whether no sample is missing between the two pieces. Clocks may jitter by half a sample."""
         return following.start - self.end < _HALF
 
 
@@ -76,8 +76,8 @@ class Ring:
             position += 1
         return same, length - added - same
 
-    def reach(self, tick: int) -> tuple[int, int | None]:
-        """Where the unbroken data from this tick end, and where they next resume."""
+    def contiguous_end(self, tick: int) -> tuple[int, int | None]:
+        """Return where the unbroken data from this tick end, and where they next resume."""
         for position in range(bisect_right(self.pieces, tick, key=lambda held: held.end), len(self.pieces)):
             piece = self.pieces[position]
             if piece.start - tick >= TICKS:
@@ -86,7 +86,7 @@ class Ring:
         return tick, None
 
     def _spans(self, start: int) -> Iterator[tuple[int, int, int]]:
-        """For each piece that may reach `start`: its position, and the first and stop grid indices that it supplies."""
+        """Yield each piece that may reach `start`: its position, and the first and stop grid indices it supplies."""
         for position in range(
             bisect_right(self.pieces, (start - 1) * TICKS, key=lambda held: held.end), len(self.pieces)
         ):
@@ -98,7 +98,7 @@ class Ring:
             yield position, -(-piece.start // TICKS), stop
 
     def next_index(self, start: int) -> int | None:
-        """The first grid index at or after `start` that has a sample."""
+        """Return the first grid index at or after `start` that has a sample."""
         return next((max(first, start) for _, first, stop in self._spans(start) if stop > max(first, start)), None)
 
     def render(self, start: int, samples: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
@@ -128,7 +128,7 @@ class Ring:
         return values
 
     def _neighbours(self, position: int, direction: int, wanted: int) -> list[NDArray[Any]]:
-        """Up to `wanted` samples that adjoin a piece on one side, the nearest piece's first."""
+        """Return up to `wanted` samples that adjoin a piece on one side, the nearest piece's first."""
         found = []
         while wanted > 0 and 0 <= position + direction < len(self.pieces):
             earlier = min(position, position + direction)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from streamproc.engine.data import Block, Channels, Output, Product, Rows
-from streamproc.engine.state import State, named
+from streamproc.engine.legacy import as_records
+from streamproc.engine.state import State
 from streamproc.engine.workers import Workers
 from streamproc.options import Name, Options, Patterns
 
@@ -35,7 +36,10 @@ class StageOptions(Options):
     """Whether to write the outputs. Default: all but sensor channels."""
 
     def identity(self) -> dict[str, Any]:
-        """What a saved state depends on. Options at their defaults are left out, so that a release may add more."""
+        """Return the options that a saved state depends on.
+
+        Those at their defaults are left out, so that a release may add more.
+        """
         return self.model_dump(mode="json", exclude_defaults=True, exclude={"write", "input"})
 
 
@@ -46,56 +50,58 @@ class VersionedOptions(StageOptions):
     """The edition of the defaults, for options that are not named. A daemon keeps the one that it began with."""
 
     def identity(self) -> dict[str, Any]:
-        """The first edition had no number."""
+        """Return the options that a saved state depends on, with the edition. The first edition had no number."""
         options = {key: value for key, value in super().identity().items() if key != "defaults"}
         return options if self.defaults == 1 else options | {"defaults": self.defaults}
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """What a stage sees: `length` new columns from the grid index `start`, between history and look-ahead.
-
-    samples and valid are (channels, history + length + lookahead), C-contiguous and read-only.
-    Masked samples are zero.
-    """
+    """The input to one call of `Stage.process`: new samples, between the stage's history and its look-ahead."""
 
     start: int
+    """The grid index of the first new column."""
     length: int
+    """The number of new columns."""
     history: int
+    """The number of columns before the new ones, which is the stage's `history`."""
     samples: NDArray[Any]
+    """The samples, (channels, history + length + lookahead), C-contiguous and read-only. Masked ones are zero."""
     valid: NDArray[np.bool_]
+    """The validity mask, in the shape of `samples`, C-contiguous and read-only. False marks a masked sample."""
     complete: bool
-    """Whether nothing is masked."""
+    """Whether every sample in the window is valid."""
     workers: Workers
-    """For a stage with enough work to share among threads."""
+    """The thread pool, for a stage with enough work to share among threads."""
     tables: Mapping[str, Rows]
-    """For each of the stage's `tables`, every row from `start` to the end of the look-ahead."""
+    """The rows of each of the stage's `tables`, from `start` to the end of the look-ahead."""
 
     @property
     def new(self) -> slice:
-        """The new columns."""
+        """The slice that selects the new columns of `samples` and `valid`."""
         return slice(self.history, self.history + self.length)
 
     @property
     def whole(self) -> Block:
+        """The whole window as a block, with its history and look-ahead."""
         return Block(self.start - self.history, self.samples, self.valid)
 
     def instants(self, step: int) -> NDArray[np.int64]:
-        """The grid indices among the new columns that are multiples of `step`."""
+        """Return the grid indices among the new columns that are multiples of `step`."""
         return np.arange(self.start + -self.start % step, self.start + self.length, step)
 
     def column(self, index: NDArray[np.int64]) -> NDArray[np.int64]:
-        """The columns that hold these grid indices."""
+        """Return the columns of `samples` that hold these grid indices."""
         return index - self.start + self.history
 
     def block(self, samples: NDArray[Any], valid: NDArray[np.bool_]) -> Block:
-        """An output for the new columns, from (channels, length) arrays or one trace."""
+        """Return an output block for the new columns, from (channels, length) arrays or one trace."""
         return Block(self.start, np.atleast_2d(samples), np.atleast_2d(valid))
 
 
 @dataclass(frozen=True)
 class SlownessSearch:
-    """The waves that a stage listens for: in these bands, in Hz, and up to `max_slowness`, in s/km."""
+    """The range that a stage searches: these bands, in Hz, and slownesses up to `max_slowness`, in s/km."""
 
     bands: Sequence[tuple[float, float]]
     max_slowness: float
@@ -113,66 +119,83 @@ class Stage(ABC, Generic[OptionsType]):
     """
 
     options_model: ClassVar[type[StageOptions]]
+    """The class that validates the stage's entry in the configuration."""
     examples: ClassVar[list[dict[str, Any]]] = [{}]
-    """Options that suit a 20 Hz array some 10 km wide. The contract suite tests each of them."""
+    """Sets of options that suit a 20 Hz array some 10 km wide. The contract suite tests each of them."""
     one_component: ClassVar[bool] = False
-    """Whether it combines sensors, and so is given only one component of them."""
+    """Whether the stage combines sensors, and so is given only one component of them."""
     mixes_units: ClassVar[bool] = False
-    """Whether its input may have channels in different units."""
+    """Whether the stage's input may have channels in different units."""
     outlives_edits: ClassVar[bool] = False
-    """Whether its `state` holds under any options and sensors. After an edit, a daemon then hands that on to the new
-    stage of the same name, and does not flush it. The new one may be shown some samples again, but no row."""
+    """Whether `state` stays valid under any options and sensors, and so survives an edit of the configuration.
+
+    A daemon then hands it on to the new stage of the same name, and does not flush it. The new one may be shown some
+    samples again, but no row.
+    """
     example_context: ClassVar[list[dict[str, Any]]] = []
-    """Stages that must come before the examples."""
+    """The chain entries that must come before any of the `examples`."""
 
     dtype: type[np.floating[Any]] = np.float32
-    """The type in which the stage wants its samples."""
+    """The floating-point type of the samples in the stage's windows."""
     history: int = 0
-    """Samples needed before the new ones."""
+    """The number of samples that each window must have before the new ones."""
     lookahead: int = 0
-    """Samples needed after the new ones. They delay the output, and never shift it."""
+    """The number of samples that each window must have after the new ones. They delay output, and never shift it."""
     settle: int = 0
-    """Wholly masked samples after which `state` is at rest. The engine skips the rest of a long gap."""
+    """The number of wholly masked samples after which `state` is at rest. The engine skips the rest of a long gap."""
     warm_up: int | None = 0
-    """Samples after which `state` no longer depends on where the run began. None if it always does."""
+    """The number of samples after which `state` no longer depends on where the run began. None if it always does."""
     holdback: int = 0
-    """Samples for which a result may be held back, such as a detection until it ends. It counts as latency."""
+    """The number of samples for which a result may be held back, as a detection is until it ends.
+
+    It counts as latency.
+    """
     least_samples: int = 0
-    """With no stretch of data this long, it can give nothing. The user is then told so."""
+    """The shortest unbroken input, in samples, that can give any output. The user is warned if there is none."""
     longest_block: int = 2**62
-    """The most new samples that the stage would like at once, if its memory grows quickly with them."""
+    """The most new samples that a window should have, for a stage whose memory grows quickly with them."""
     needed_rows: list[int] | None = None
-    """The rows of its input that its windows hold, if it needs the samples of only a few."""
+    """The rows of the input that the windows hold, for a stage that needs only a few. None means all."""
     search: SlownessSearch | None = None
-    """For a stage that searches slowness. The preflight check then warns if the array or the data do not suit it, and
-    the report and the viewer show that band and those slownesses."""
+    """The bands and slownesses that the stage searches, if it searches any.
+
+    The preflight check then warns if the array or the data do not suit them, and the report and the viewer show them.
+    """
 
     def __init__(self, options: OptionsType, source: Channels) -> None:
+        """Keep the options and the input's description. A subclass calls this first, and then sets `outputs`."""
         self.options = options
+        """The stage's validated options, an instance of `options_model`."""
         self.source = source
+        """The description of the input channels: their grid, count, units and sensors."""
         self.outputs: dict[str, Output] = {}
+        """The description of each output, by key. `MAIN` is the key of the one that takes the stage's name."""
         self.state: State = {}
+        """The named arrays that the stage keeps between windows. Checkpoints save and restore them."""
         self.tables: dict[str, str] = {}
-        """Earlier tables that the stage reads too, each with the option that names it."""
+        """The earlier tables that the stage also reads, by name, each with the option that names it."""
 
     @abstractmethod
     def process(self, window: Window) -> Mapping[str, Product]:
-        """The results for the window's new columns, by the keys of `outputs`. Any may be left out."""
+        """Return the results for the window's new columns, by the keys of `outputs`. Any may be left out."""
 
     def migrate(self, saved: State) -> State:
-        """The `state` of any earlier release, under today's names and types. Today's own must pass unchanged."""
-        return {name: named(array, self.state.get(name, array).dtype) for name, array in saved.items()}
+        """Return the saved `state` of any earlier release under today's names and types.
+
+        Today's own must pass unchanged.
+        """
+        return {name: as_records(array, self.state.get(name, array).dtype) for name, array in saved.items()}
 
     def close(self) -> None:
-        """The run has ended in good order. A stage that saves a file of its own does so here."""
+        """Finish a run that has ended in good order. A stage that saves a file of its own does so here."""
 
     def masked(self) -> Mapping[str, NDArray[np.int64]]:
-        """For a stage that masks samples: how many so far of each of its channels, by cause."""
+        """Return how many samples of each channel the stage has masked so far, by cause. Most stages mask none."""
         return {}
 
     def check_span(self, span: tuple[int, int]) -> None:
-        """Before a finite run, whose data lie between these times: raise UserError if they will not do."""
+        """Raise UserError if data between these times will not do. It is called before a finite run."""
 
     def describe(self) -> str:
-        """A few words for `streamproc check` on what the options came to."""
+        """Return a few words for `streamproc check` on what the options came to."""
         return ""

@@ -5,7 +5,6 @@ from dataclasses import astuple, fields
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.lib.recfunctions import unstructured_to_structured
 from numpy.typing import NDArray
 
 State: TypeAlias = dict[str, NDArray[Any]]
@@ -13,7 +12,7 @@ Item = TypeVar("Item")
 
 
 def part_of(state: State, prefix: str) -> State:
-    """The arrays named `prefix/...`, without the prefix."""
+    """Return the arrays named `prefix/...`, without the prefix."""
     return {name.removeprefix(f"{prefix}/"): a for name, a in state.items() if name.startswith(f"{prefix}/")}
 
 
@@ -22,16 +21,9 @@ def nest(state: State, prefix: str) -> State:
 
 
 def to_records(items: Sequence[Any], kind: type[Any]) -> NDArray[np.void]:
-    """Instances of a dataclass of numbers, as a structured array with its fields."""
+    """Return instances of a dataclass of numbers as a structured array with its fields."""
     return np.array([astuple(item) for item in items], [(each.name, each.type) for each in fields(kind)])
 
 
 def from_records(records: NDArray[np.void], kind: type[Item]) -> list[Item]:
     return [kind(*record) for record in records.tolist()]
-
-
-def named(saved: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Format 1 kept a record as a plain vector of its fields. Any other array is returned as it is."""
-    if dtype.names is None or saved.dtype.names is not None or saved.shape[-1:] != (len(dtype.names),):
-        return saved
-    return np.atleast_1d(unstructured_to_structured(saved, dtype, copy=True)) if saved.size else np.empty(0, dtype)

@@ -9,7 +9,9 @@ from streamproc.errors import UserError, listing, within
 
 
 def choose_channels(source: Channels, options: StageOptions, one_component: bool) -> tuple[Channels, list[int] | None]:
-    """Their description, and their rows unless they are all of them. The centre stays that of the whole array.
+    """Return the description of the channels that a stage reads, and their rows unless they are all of them.
+
+    The centre stays that of the whole array.
 
     A stage whose option `three_component` is set gets every component, and tells them apart itself.
     """
@@ -35,12 +37,12 @@ def choose_channels(source: Channels, options: StageOptions, one_component: bool
 
 
 def in_one_unit(source: Channels) -> Channels:
-    """Settle the units of channels that were chosen from a mixture, or refuse them."""
+    """Return channels that were chosen from a mixture with their one unit, or refuse them if they have several."""
     if source.units != MIXED or source.array is None:
         return source
     return replace(source, units=units_of(source.array.stations))
 
 
 def rows_of(source: Channels, rows: list[int]) -> Channels:
-    """The description of some of the sensor channels, which must be in one unit."""
+    """Return the description of some of the sensor channels, which must be in one unit."""
     return in_one_unit(replace(source, count=len(rows), array=source.array and source.array.part(rows)))

@@ -1,4 +1,4 @@
-"""The columns that one window of a stage shares with the next."""
+"""The overlap buffer: the columns that one window of a stage shares with the next."""
 
 import weakref
 from collections.abc import Callable
@@ -24,7 +24,7 @@ class Tail:
 
     def _hold(self, store: NDArray[Any], width: int) -> None:
         self._store, self._width = store, width
-        self._lent: Callable[[], object] = lambda: None
+        self._view: Callable[[], object] = lambda: None
 
     def _rows(self, width: int) -> NDArray[Any]:
         return self._store[: self._channels * width].reshape(self._channels, width)
@@ -34,14 +34,14 @@ class Tail:
 
     @property
     def values(self) -> NDArray[Any]:
-        """A copy."""
+        """A copy of the columns that are kept, (channels, margin)."""
         return self._kept().copy()
 
     def followed_by(self, new: NDArray[Any]) -> NDArray[Any]:
-        """A read-only window of the tail and then `new`. Its end becomes the tail."""
+        """Return a read-only window of the tail and then `new`. Its end becomes the tail."""
         channels, margin, width = self._channels, self._margin, self._margin + new.shape[1]
         is_slid = width < 2 * margin and channels * margin * self._store.itemsize >= _LEAST_SLID_BYTES
-        if is_slid and len(self._store) >= channels * width and self._lent() is None:
+        if is_slid and len(self._store) >= channels * width and self._view() is None:
             self._slide(width)
         else:
             kept = self._kept()
@@ -50,11 +50,11 @@ class Tail:
             self._rows(width)[:, :margin] = kept
         self._rows(width)[:, margin:] = new
         # Every view of the window refers to this array, and not to the store behind it.
-        lent = np.frombuffer(self._store.data.toreadonly(), self._store.dtype, channels * width)
-        self._lent = weakref.ref(lent)
+        view = np.frombuffer(self._store.data.toreadonly(), self._store.dtype, channels * width)
+        self._view = weakref.ref(view)
         if not is_slid:
             self._hold(self.values.ravel(), margin)
-        return lent.reshape(channels, width)
+        return view.reshape(channels, width)
 
     def _slide(self, width: int) -> None:
         """Give the rows this width, each with its tail at the front."""

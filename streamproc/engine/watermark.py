@@ -1,4 +1,4 @@
-"""How far an array's stream has got, judged so that no single station can make it leap."""
+"""The event-time watermark: how far an array's stream has got, judged so that no single station can move it."""
 
 from collections import Counter
 
@@ -6,46 +6,47 @@ from streamproc.engine.data import Packet
 from streamproc.times import LATEST
 
 STATION, SENSOR = 2, 3
-"""How many codes of a channel's id name its station, and its sensor."""
+"""The number of codes at the start of a channel's id that name its station, and its sensor."""
 
 
-def owner(channel: str, codes: int) -> str:
+def id_prefix(channel: str, codes: int) -> str:
+    """Return the first `codes` codes of a channel's id: NET.STA for STATION, and NET.STA.LOC for SENSOR."""
     return channel.rsplit(".", 4 - codes)[0]
 
 
-class Front:
-    """`time` is the latest at which `quorum` stations (or sensors, by `codes`) have begun a record.
+class Watermark:
+    """The latest `time` at which `quorum` stations (or sensors, by `codes`) have begun a record.
 
-    With no `start`, a channel that is alone is believed once it has brought `patience` nanoseconds of data.
+    With no `start`, a channel that is alone is believed once it has brought `lone_limit` nanoseconds of data.
     """
 
-    def __init__(self, quorum: int, codes: int, start: int | None = None, patience: int = LATEST) -> None:
+    def __init__(self, quorum: int, codes: int, start: int | None = None, lone_limit: int = LATEST) -> None:
         self.time = start
-        self.lead = start
-        """The same, but a channel that goes on alone moves it by as much as it brings. It bounds the memory."""
-        self._quorum, self._codes, self._patience = quorum, codes, patience
-        self._beyond: dict[str, int] = {}
-        self._leads: dict[str, int] = {}
-        self._brought = Counter[str]()
+        self.leading_time = start
+        """The watermark, advanced by as much data as a channel that goes on alone brings. It bounds the memory."""
+        self._quorum, self._codes, self._lone_limit = quorum, codes, lone_limit
+        self._ahead: dict[str, int] = {}
+        self._leading_times: dict[str, int] = {}
+        self._received = Counter[str]()
 
-    def hear(self, packet: Packet, begun: int) -> None:
-        """`begun` is when the packet's last record began."""
+    def observe(self, packet: Packet, begun: int) -> None:
+        """Update the watermark with a packet, whose last record began at the time `begun`."""
         channel, length = packet.channel, packet.end - packet.start
         if self.time is None or begun > self.time:
-            name = owner(channel, self._codes)
-            self._beyond[name] = max(self._beyond.get(name, begun), begun)
-            if len(self._beyond) >= self._quorum:
-                self._move(min(self._beyond.values()))
+            name = id_prefix(channel, self._codes)
+            self._ahead[name] = max(self._ahead.get(name, begun), begun)
+            if len(self._ahead) >= self._quorum:
+                self._advance(min(self._ahead.values()))
         if self.time is None:
-            if self._brought[channel] <= self._patience:
-                self._brought[channel] += length
+            if self._received[channel] <= self._lone_limit:
+                self._received[channel] += length
                 return
-            self._move(begun)
+            self._advance(begun)
         assert self.time is not None
-        reached = max(self._leads.get(channel, self.time), self.time)
-        self._leads[channel] = reached = max(reached, min(begun, reached + length))
-        self.lead = reached if self.lead is None else max(self.lead, reached)
+        reached = max(self._leading_times.get(channel, self.time), self.time)
+        self._leading_times[channel] = reached = max(reached, min(begun, reached + length))
+        self.leading_time = reached if self.leading_time is None else max(self.leading_time, reached)
 
-    def _move(self, time: int) -> None:
+    def _advance(self, time: int) -> None:
         self.time = time
-        self._beyond = {name: begun for name, begun in self._beyond.items() if begun > time}
+        self._ahead = {name: begun for name, begun in self._ahead.items() if begun > time}

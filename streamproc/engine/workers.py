@@ -11,13 +11,16 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` threads: the one that calls `map`, and the others in `pool`."""
+    """A team of `count` threads: the one that calls `map`, and the others in `pool`."""
 
     count: int = 1
     pool: Executor | None = None
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Results in order. The caller takes back whatever has not begun, so nested calls cannot deadlock."""
+        """Return the function's result for each item, in order, computed in parallel.
+
+        The caller takes back whatever has not begun, so nested calls cannot deadlock.
+        """
         if self.pool is None or len(items) < 2:
             return [function(item) for item in items]
         # A cancelled job stays in the queue of a busy pool. It must not keep the function's arrays alive there.

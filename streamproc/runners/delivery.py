@@ -11,7 +11,7 @@ import numpy as np
 from streamproc.catalog.quakeml import QuakemlWriter
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
-from streamproc.engine.node import Named
+from streamproc.engine.node import NamedProduct
 from streamproc.errors import within
 from streamproc.io.sinks.appending import Append, append
 from streamproc.io.sinks.ids import check_ids, network_of
@@ -31,7 +31,7 @@ class Delivery:
         for name, sink in sinks:
             self._sinks[name].append(sink)
 
-    def deliver(self, products: Iterable[Named]) -> None:
+    def deliver(self, products: Iterable[NamedProduct]) -> None:
         for name, product in products:
             if name in self._sinks:
                 if isinstance(product, Block):

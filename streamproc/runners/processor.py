@@ -12,9 +12,9 @@ import numpy as np
 from streamproc.config.model import ConfigLike
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Packet
-from streamproc.engine.node import Named
-from streamproc.engine.waiting import Limits, Waiter
-from streamproc.engine.watermark import SENSOR, Front
+from streamproc.engine.lateness import LatenessLimits, LatenessTracker
+from streamproc.engine.node import NamedProduct
+from streamproc.engine.watermark import SENSOR, Watermark
 from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.stream import StreamSource, unpack
@@ -24,7 +24,7 @@ from streamproc.runners.record import Warnings, collecting_warnings, run_record
 from streamproc.runners.threads import worker_pool
 from streamproc.times import EARLIEST, LATEST, SECOND
 
-_LEAST_PATIENCE = 600 * SECOND
+_LEAST_LONE_LIMIT = 600 * SECOND
 
 
 class Processor:
@@ -42,12 +42,12 @@ class Processor:
         self._warnings, self._counts = Warnings(), Counter[str]()
         with self._passing_on_warnings():
             self._config = configure(config, True, stations)
-        self._front = Front(2, SENSOR, patience=max(10 * self._max_wait, _LEAST_PATIENCE))
+        self._watermark = Watermark(2, SENSOR, lone_limit=max(10 * self._max_wait, _LEAST_LONE_LIMIT))
         self._began, self._complete = LATEST, EARLIEST
         self._held: list[Packet] = []
         self._header_stations: dict[Station, None] = {}
         self._plan: Plan | None = None
-        self._waiter: Waiter | None = None
+        self._lateness: LatenessTracker | None = None
         self._has_finished = self._has_warned_late = False
 
     def push(self, data: Any) -> Outputs:
@@ -66,9 +66,9 @@ class Processor:
             self._held += packets
             self._header_stations |= dict.fromkeys(stations)
             for packet in packets:
-                self._front.hear(packet, packet.start)
+                self._watermark.observe(packet, packet.start)
                 self._began = min(self._began, packet.start)
-            if self._front.lead is None or self._front.lead - self._max_wait <= self._began:
+            if self._watermark.leading_time is None or self._watermark.leading_time - self._max_wait <= self._began:
                 return Outputs({}, {})
             return self._advance(self._begin())
 
@@ -109,29 +109,31 @@ class Processor:
         for coverage in source.channels.values():
             coverage.end = LATEST  # So that later epochs of the metadata are kept.
         self._plan = plan = Plan(self._config, source)
-        self._waiter = Waiter(plan.pipeline.buffers, self._front, Limits(buffer=self._max_wait / SECOND), EARLIEST)
+        self._lateness = LatenessTracker(
+            plan.pipeline.buffers, self._watermark, LatenessLimits(buffer=self._max_wait / SECOND), EARLIEST
+        )
         self._offer(plan, [packet for packet in self._held if packet.channel in plan.pipeline.buffers.rows])
         self._held = []
         source.packets.clear()
         return plan
 
     def _offer(self, plan: Plan, packets: Sequence[Packet]) -> None:
-        assert self._waiter is not None
+        assert self._lateness is not None
         for packet in packets:
-            self._waiter.offer(packet)
+            self._lateness.offer(packet)
         if not self._has_warned_late and (late := plan.pipeline.buffers.tally["late"]).any():
             self._has_warned_late = True
             names = listing(plan.array.ids[row] for row in np.flatnonzero(late))
             log.warning(f"Dropped late samples of {names}. Push the channels in step, or raise max_wait.")
 
     def _advance(self, plan: Plan) -> Outputs:
-        assert self._waiter is not None
-        if (until := self._waiter.complete_until()) == self._complete:
+        assert self._lateness is not None
+        if (until := self._lateness.complete_until()) == self._complete:
             return Outputs({}, {})
         self._complete = until
         return self._run(plan, lambda workers: plan.pipeline.advance(until, workers, whole_blocks=False))
 
-    def _run(self, plan: Plan, step: Callable[[Workers], Iterable[Named]]) -> Outputs:
+    def _run(self, plan: Plan, step: Callable[[Workers], Iterable[NamedProduct]]) -> Outputs:
         collected = Collected(plan)
         with worker_pool(self._threads) as workers:
             collected.delivery.deliver(step(workers))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from streamproc.array.geometry import SensorArray
-from streamproc.assumptions import MARK
+from streamproc.assumptions import ASSUMPTION_ATTRIBUTE
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels, Output
 from streamproc.engine.node import Node
@@ -31,7 +31,7 @@ class Warnings(logging.Handler):
         self.assumptions: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        if hasattr(record, MARK):
+        if hasattr(record, ASSUMPTION_ATTRIBUTE):
             if record.getMessage() in self.assumptions:
                 return
             self.assumptions.append(record.getMessage())

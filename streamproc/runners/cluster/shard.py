@@ -15,7 +15,7 @@ import numpy as np
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
-from streamproc.engine.node import Named
+from streamproc.engine.node import NamedProduct
 from streamproc.io.sinks.disk import sync
 from streamproc.io.sources.source import Batch, Span
 from streamproc.runners.allocator import keep_freed_memory
@@ -105,7 +105,7 @@ def _counts(plan: Plan) -> Counts:
     }
 
 
-def _inside(products: Iterable[Named], plan: Plan, shard: Span) -> Iterator[Named]:
+def _inside(products: Iterable[NamedProduct], plan: Plan, shard: Span) -> Iterator[NamedProduct]:
     for name, product in products:
         if isinstance(product, Block):
             if isinstance(output := plan.chain.outputs[name], Channels):

@@ -11,7 +11,7 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import check_span
 from streamproc.engine.data import Block, Table
-from streamproc.engine.node import Named
+from streamproc.engine.node import NamedProduct
 from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import Checkpoint
@@ -221,7 +221,7 @@ class _Daemon:
             log.info(f"{ending}, with a checkpoint at {format_time(store.until)}.")
         return successor
 
-    def _deliver_handover(self, store: Store, plan: Plan, giver: Plan, products: list[Named]) -> None:
+    def _deliver_handover(self, store: Store, plan: Plan, giver: Plan, products: list[NamedProduct]) -> None:
         """The alerts' rules are for the columns of `plan`."""
         store.write_handover(giver, products)
         for name, product in products:

@@ -13,7 +13,7 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import listed_stations
 from streamproc.engine.grid import Grid
-from streamproc.engine.watermark import SENSOR, STATION, owner
+from streamproc.engine.watermark import SENSOR, STATION, id_prefix
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.records import parse
 from streamproc.io.sources.seedlink import SeedlinkOptions
@@ -124,8 +124,8 @@ def unlisted(config: Config, channels: Collection[str], since: int | None) -> li
 
 def newcomers(config: Config, likely: Collection[str], strangers: Collection[str]) -> list[str]:
     """The true ids of `likely` channels, where a stranger shows their location code."""
-    places = {owner(channel, STATION): owner(channel, SENSOR) for channel in _wanted_of(config, strangers)}
-    found = [f"{places[name]}.{c.rpartition('.')[2]}" for c in likely if (name := owner(c, STATION)) in places]
+    places = {id_prefix(channel, STATION): id_prefix(channel, SENSOR) for channel in _wanted_of(config, strangers)}
+    found = [f"{places[name]}.{c.rpartition('.')[2]}" for c in likely if (name := id_prefix(c, STATION)) in places]
     return _wanted_of(config, found)
 
 

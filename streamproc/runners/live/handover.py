@@ -14,7 +14,7 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.engine.chain import SOURCE
 from streamproc.engine.data import Block
-from streamproc.engine.node import Named, Node
+from streamproc.engine.node import NamedProduct, Node
 from streamproc.engine.state import part_of
 from streamproc.errors import listing, log
 from streamproc.io.checkpoint import Checkpoint
@@ -25,14 +25,14 @@ from streamproc.runners.live.recent import recent_in
 from streamproc.runners.live.seams import Seams, part_between, seam_between, spans_of
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
-Deliver = Callable[[Plan, list[Named]], None]
+Deliver = Callable[[Plan, list[NamedProduct]], None]
 """Writes products as that plan's outputs."""
 
 _ONSET_SCATTER = 0.1  # Of a stage's holdback: how far apart two settings may put the onset of one arrival.
 _LEARNING_SHARE = 0.25  # Of the recent data, at most: a successor is not trusted until it has seen that much.
 
 
-def _spans_in(products: list[Named], output: str) -> list[Span]:
+def _spans_in(products: list[NamedProduct], output: str) -> list[Span]:
     tables = (each for name, each in products if name == output and not isinstance(each, Block))
     return [span for rows in tables for span in spans_of(rows)]
 
@@ -64,8 +64,8 @@ class Handover:
         self._heirs = {node.name: node for node in changed if plan and self._is_heir(node, plan)}
         self._fresh = {node.name: node for node in changed if node.name not in self._heirs}
         self._recent = recent_in(saved, plan) if plan and changed else None
-        self._rehearsed: list[Named] = []
-        self._foreseen: list[Named] = []
+        self._rehearsed: list[NamedProduct] = []
+        self._foreseen: list[NamedProduct] = []
         """What the fresh stages would give if the data ended now."""
         if plan and self._recent:
             self._rehearse(plan, self._recent)
@@ -145,11 +145,11 @@ class Handover:
         if SOURCE not in self._kept and (lost := self.saved.note.get("lost")):
             log.warning(f"The channels' counts begin again. Until now they had lost {lost} samples in all.")
 
-    def _end(self, earlier: Plan) -> list[Named]:
+    def _end(self, earlier: Plan) -> list[NamedProduct]:
         """What the earlier stages give, up to the seams."""
         successors = {old: new for new, old in self._predecessors.items()}
-        products: list[Named] = []
-        given: list[Named] = []
+        products: list[NamedProduct] = []
+        given: list[NamedProduct] = []
         for node in earlier.chain.nodes_by_depth:
             if node.name in self._kept:
                 continue
@@ -162,7 +162,9 @@ class Handover:
                 given += node.take(given) + node.drain()
         return given
 
-    def _up_to_the_seams(self, node: Node, successor: Node | None, flushed: list[Named], earlier: Plan) -> list[Named]:
+    def _up_to_the_seams(
+        self, node: Node, successor: Node | None, flushed: list[NamedProduct], earlier: Plan
+    ) -> list[NamedProduct]:
         outputs, stops = earlier.chain.outputs, dict[str, int]()
         for key in node.stage.outputs:
             if successor and key in successor.stage.outputs and self._was_rehearsed(successor):
@@ -179,7 +181,7 @@ class Handover:
     def _was_rehearsed(self, node: Node) -> bool:
         return self._recent is not None and not node.stage.outlives_edits
 
-    def _lay_seam(self, node: Node, name: str, latency: float, flushed: list[Named], following: str) -> int:
+    def _lay_seam(self, node: Node, name: str, latency: float, flushed: list[NamedProduct], following: str) -> int:
         """From the output `name` of this node to the output `following`. Returns where the former ends."""
         assert self._plan
         assert self._recent
@@ -200,7 +202,7 @@ class Handover:
         self.seams.covered[following] = max([covered, *(last for first, last in rows[0] if first < stop)])
         return stop
 
-    def _begin(self, plan: Plan, former: Mapping[str, Node]) -> list[Named]:
+    def _begin(self, plan: Plan, former: Mapping[str, Node]) -> list[NamedProduct]:
         """What the new stages give from the seams until now."""
         starts, outputs = self.seams.starts, plan.chain.outputs
         for node in filter(self._was_rehearsed, self._fresh.values()):
@@ -215,14 +217,14 @@ class Handover:
         self._rehearsed, self._foreseen = [], []
         return given
 
-    def _bequeath(self, former: Node | None, heir: Node, plan: Plan, given: list[Named]) -> list[Named]:
+    def _bequeath(self, former: Node | None, heir: Node, plan: Plan, given: list[NamedProduct]) -> list[NamedProduct]:
         state = former.snapshot() if former else part_of(self.saved.state, f"chain/{self._predecessors[heir.name]}")
-        heir.inherit(state)
+        heir.adopt_state(state)
         heir.take([each for each in given if not isinstance(each[1], Block)])
         blocks = [each for name, each in self._rehearsed if name == heir.input_name and isinstance(each, Block)]
         if former and former.reads == heir.reads and self._is_kept(heir.input_name) and (tail := former.tail):
-            return heir.go_over(tail)
+            return heir.reprocess(tail)
         if blocks := [block for block in blocks if block.length]:
-            return heir.go_over(heir.selected(Block.joined(blocks)))
+            return heir.reprocess(heir.selected(Block.joined(blocks)))
         grid, latency = heir.stage.source.grid, round(plan.chain.latency[heir.input_name] * SECOND)
-        return heir.go_over(Block.masked(grid.index(self._until - latency) - 1, 0, 0, heir.stage.dtype))
+        return heir.reprocess(Block.masked(grid.index(self._until - latency) - 1, 0, 0, heir.stage.dtype))

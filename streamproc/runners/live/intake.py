@@ -3,9 +3,9 @@
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
 from streamproc.engine.host_clock import HostClockGuard
-from streamproc.engine.time_jumps import LeapGuard
-from streamproc.engine.waiting import Limits, Waiter
-from streamproc.engine.watermark import STATION, Front, owner
+from streamproc.engine.lateness import LatenessLimits, LatenessTracker
+from streamproc.engine.time_jumps import TimeJumpGuard
+from streamproc.engine.watermark import STATION, Watermark, id_prefix
 from streamproc.errors import log
 from streamproc.io.sources.records import parse
 from streamproc.times import LATEST, SECOND
@@ -17,14 +17,14 @@ class Intake:
     """Records are decoded, then believed or not, then offered. `start` is the first time wanted, if one is known."""
 
     def __init__(
-        self, buffers: RingBuffers, min_channels: int, limits: Limits, start: int | None, end: int = LATEST
+        self, buffers: RingBuffers, min_channels: int, limits: LatenessLimits, start: int | None, end: int = LATEST
     ) -> None:
         self._buffers, self._limits = buffers, limits
-        self._quorum = min(2, min_channels, len({owner(name, STATION) for name in buffers.rows}))
+        self._quorum = min(2, min_channels, len({id_prefix(name, STATION) for name in buffers.rows}))
         self._record_lengths: dict[str, int] = {}
         self._clock = HostClockGuard(buffers, self._quorum, limits)
-        self._guard = LeapGuard(buffers, self._quorum, limits, (start, end), self._record_lengths)
-        self._waiter: Waiter | None = None
+        self._guard = TimeJumpGuard(buffers, self._quorum, limits, (start, end), self._record_lengths)
+        self._lateness: LatenessTracker | None = None
         self.strangers: set[str] = set()
         """Channels that came but are not the array's, until they are taken."""
         self._known = set(buffers.rows)
@@ -41,16 +41,16 @@ class Intake:
 
     @property
     def late(self) -> set[str]:
-        return self._waiter.late if self._waiter else set()
+        return self._lateness.late if self._lateness else set()
 
     def newest(self, channel: str) -> int | None:
-        return self._waiter.newest(channel) if self._waiter else None
+        return self._lateness.newest(channel) if self._lateness else None
 
     def elapse(self, seconds: float) -> None:
         self._clock.elapse(seconds)
         self._guard.elapse(seconds)
-        if self._waiter:
-            self._waiter.elapse(seconds)
+        if self._lateness:
+            self._lateness.elapse(seconds)
 
     def decode(self, content: bytes) -> list[Packet]:
         found, rows = parse(content, decode=True)[0], self._buffers.rows
@@ -80,9 +80,11 @@ class Intake:
         """Returns the time up to which the stream is complete, or None before it has begun."""
         if (start := self._guard.start) is None:
             return None
-        if self._waiter is None:
-            self._waiter = Waiter(self._buffers, Front(self._quorum, STATION, start), self._limits, start)
-        self._waiter.record_length = self.longest_record * 3 // 2  # Compression makes the next one longer or shorter.
+        if self._lateness is None:
+            self._lateness = LatenessTracker(
+                self._buffers, Watermark(self._quorum, STATION, start), self._limits, start
+            )
+        self._lateness.record_length = self.longest_record * 3 // 2  # Compression makes the next one longer or shorter.
         for packet in packets:
-            self._waiter.offer(packet)
-        return self._waiter.complete_until()
+            self._lateness.offer(packet)
+        return self._lateness.complete_until()

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from streamproc.config.plan import Plan
 from streamproc.engine.chain import SOURCE
 from streamproc.engine.data import Block, Packet
-from streamproc.engine.node import Named
+from streamproc.engine.lateness import LatenessLimits
+from streamproc.engine.node import NamedProduct
 from streamproc.engine.ring import MARGIN
-from streamproc.engine.waiting import Limits
 from streamproc.engine.workers import Workers
 from streamproc.errors import log
 from streamproc.io.sources.seedlink.feed import OVERLAP, Feed, Notice, Received
@@ -46,7 +46,7 @@ class Loop:
         self._store, self._status, self._alerts, self._workers = store, status, alerts, workers
         self._buffers, options = plan.pipeline.buffers, live_options(plan.config)
         buffer = options.buffer or min(_BUFFER_SECONDS, _BUFFER_SAMPLES / (len(plan.array) * plan.grid.rate))
-        self._limits = Limits(buffer, options.max_wait, options.longest_lag, options.max_ahead)
+        self._limits = LatenessLimits(buffer, options.max_wait, options.longest_lag, options.max_ahead)
         self.intake = Intake(self._buffers, plan.array.min_channels, self._limits, start, plan.asked[1])
         self._backfill = Backfill(options.backfill, plan) if options.backfill else None
         self._losses, self._coverage = Losses(self._buffers, start), Coverage(plan.chain)
@@ -136,8 +136,8 @@ class Loop:
     def _advance(self, complete: int) -> None:
         self._deliver(self._plan.pipeline.advance(complete, self._workers, whole_blocks=False))
 
-    def _deliver(self, products: Iterable[Named]) -> None:
-        def watched() -> Iterator[Named]:
+    def _deliver(self, products: Iterable[NamedProduct]) -> None:
+        def watched() -> Iterator[NamedProduct]:
             for name, product in self._store.seams.admit(products, self._plan.chain.outputs):
                 yield name, product
                 if not isinstance(product, Block):

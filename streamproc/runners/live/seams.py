@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamproc.engine.data import Block, Channels, Output, Product, Rows
-from streamproc.engine.node import Named
+from streamproc.engine.node import NamedProduct
 from streamproc.errors import log
 from streamproc.io.sources.source import Span
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
@@ -67,7 +67,7 @@ class Seams:
     def given_until(self, name: str) -> int:
         return max(self.starts.get(name, EARLIEST), self.reached.get(name, EARLIEST))
 
-    def admit(self, products: Iterable[Named], outputs: Mapping[str, Output]) -> Iterator[Named]:
+    def admit(self, products: Iterable[NamedProduct], outputs: Mapping[str, Output]) -> Iterator[NamedProduct]:
         for name, product in products:
             output = outputs.get(name)
             if name in self.starts:

@@ -11,7 +11,7 @@ import numpy as np
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import Block, Channels, Rows, Table
 from streamproc.engine.grid import Grid
-from streamproc.engine.watermark import SENSOR, owner
+from streamproc.engine.watermark import SENSOR, id_prefix
 from streamproc.io.sinks.sink import NamedSink, Sink
 from streamproc.io.sources.seedlink.feed import Link
 from streamproc.times import SECOND, format_time
@@ -128,11 +128,11 @@ class Status:
 
     @property
     def sensors(self) -> int:
-        return len({owner(channel.id, SENSOR) for channel in self.channels})
+        return len({id_prefix(channel.id, SENSOR) for channel in self.channels})
 
     @property
     def live_sensors(self) -> int:
-        return len({owner(channel.id, SENSOR) for channel in self.channels if self.state_of(channel) == "live"})
+        return len({id_prefix(channel.id, SENSOR) for channel in self.channels if self.state_of(channel) == "live"})
 
     @property
     def needed_sensors(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from streamproc.catalog.record import write_record
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
-from streamproc.engine.node import Named
+from streamproc.engine.node import NamedProduct
 from streamproc.errors import log
 from streamproc.io.checkpoint import Checkpoint, save_checkpoint
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES
@@ -32,7 +32,7 @@ from streamproc.runners.record import Warnings, describe_sensors, run_record
 from streamproc.times import DAY, SECOND, format_time
 
 
-def write_products(archive: Archive, plan: Plan, products: list[Named]) -> Counter[str]:
+def write_products(archive: Archive, plan: Plan, products: list[NamedProduct]) -> Counter[str]:
     """Outside the main loop, as for a chain that has ended. Returns how many samples or rows each output gave."""
     archive.layouts = resume.layouts(plan)
     delivery = Delivery(file_sinks(plan, archive.directory, SEEDLINK_RECORD_BYTES, archive.append))
@@ -81,7 +81,7 @@ class Store:
         self.sender: DataLinkSender | None = None
         self._sent_ids = datalink_ids(plan.chain.outputs, plan.ids, plan.array.ids) if output.datalink else {}
 
-    def write_handover(self, plan: Plan, products: list[Named]) -> None:
+    def write_handover(self, plan: Plan, products: list[NamedProduct]) -> None:
         self.delivery.counts.update(write_products(self._archive, plan, products))
 
     def begin(self) -> None:

@@ -35,5 +35,5 @@ def configure(yka, tmp_path, port):
 
 @pytest.fixture
 def scene(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("streamproc.engine.waiting.OPENING_WAIT", 0.1)
+    monkeypatch.setattr("streamproc.engine.lateness.FIRST_PACKET_WAIT", 0.1)
     return Scene(tmp_path, caplog)

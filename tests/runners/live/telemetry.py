@@ -14,8 +14,8 @@ import numpy as np
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import SOURCE
 from streamproc.engine.data import Packet
+from streamproc.engine.lateness import LatenessLimits
 from streamproc.engine.pipeline import Pipeline
-from streamproc.engine.waiting import Limits
 from streamproc.io.sources.seedlink.feed import OVERLAP
 from streamproc.runners.live.intake import Intake
 from streamproc.runners.live.losses import Losses
@@ -149,7 +149,7 @@ def play(schedule):
     samples = np.random.default_rng(0).standard_normal((schedule.count, RATE * schedule.duration))
     chain = make_chain(BEAM, array=array, rate=RATE)
     pipeline = Pipeline(buffers := RingBuffers(array, chain.source.grid, 4096, (0, 10**6 * SECOND)), chain)
-    intake = Intake(buffers, 2, Limits(6 * 3600, schedule.max_wait, MAX_LAG), 0)
+    intake = Intake(buffers, 2, LatenessLimits(6 * 3600, schedule.max_wait, MAX_LAG), 0)
     losses, products, now = Losses(buffers, 0), [], 0.0
     reached = np.zeros(samples.shape, bool)
 

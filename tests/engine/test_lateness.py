@@ -4,7 +4,7 @@ import pytest
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet
 from streamproc.engine.grid import Grid
-from streamproc.engine.waiting import Limits
+from streamproc.engine.lateness import LatenessLimits
 from streamproc.runners.live.intake import Intake
 from streamproc.times import SECOND
 from tests.support import XY, make_array
@@ -12,7 +12,7 @@ from tests.support import XY, make_array
 ARRAY = make_array(XY[:4])
 YEAR = 365 * 86400
 STALL = 140
-"""`max_wait`, from when the front is a record and a half past the missing one, in steps of a record."""
+"""`max_wait`, from when the watermark is a record and a half past the missing one, in steps of a record."""
 
 
 class Scene:
@@ -22,7 +22,7 @@ class Scene:
         """`host` is what the host's clock adds to `now`."""
         self.host = host
         self.buffers, self.ids, self.now = RingBuffers(array, Grid.at(20), 4096), array.ids, 0
-        self.intake = Intake(self.buffers, 2, Limits(buffer, max_wait, max_lag=300, max_ahead=60), start)
+        self.intake = Intake(self.buffers, 2, LatenessLimits(buffer, max_wait, max_lag=300, max_ahead=60), start)
         self.intake.expect_records(self.ids[0], 10 * SECOND)
 
     def send(self, rows, start, now, value=1.0):
