@@ -2,17 +2,46 @@
 
 import json
 import os
+import tomllib
 
 import obspy
 import openpyxl
 import psutil
+import pytest
 import typer
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from streamproc.cli.main import app
 from streamproc.runners.cluster.client import dask_client
+from streamproc_kernels.compiler import TESTED_VERSIONS
+from streamproc_kernels.stock import fallback
 from tests.runners.live.rig import DataLinkServer, Webhook, free_port, get, metrics, running
 from tests.runners.live.scene import CHAIN, Scene, server
-from tests.support import XY, command
+from tests.support import ROOT, XY, command
+
+
+@pytest.mark.parametrize(
+    ("system", "machine"), [("linux", "x86_64"), ("linux", "aarch64"), ("darwin", "arm64"), ("darwin", "x86_64")]
+)
+def test_only_intel_macs_have_an_upper_bound_on_numba_and_the_pins_suit_each_platform(system, machine):
+    def applying(lines):
+        platform = {"sys_platform": system, "platform_machine": machine}
+        found = [each for each in map(Requirement, lines) if not each.marker or each.marker.evaluate(platform)]
+        assert len({each.name for each in found}) == len(found)
+        return {canonicalize_name(each.name): each.specifier for each in found}
+
+    required = applying(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    pins = applying(line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#"))
+    pinned = {name: str(specifier).removeprefix("==") for name, specifier in pins.items()}
+    is_intel_mac = (system, machine) == ("darwin", "x86_64")
+    allowed = [version in required["numba"] for version in ("0.61.0", "0.61.2", "0.62.1", "0.63.0", "99.0")]
+    assert allowed == [False, True, True, not is_intel_mac, not is_intel_mac]
+    assert [name for name, specifier in required.items() if pinned[name] not in specifier] == []
+    assert pinned["numba"] in TESTED_VERSIONS
+    if is_intel_mac:  # What Numba 0.62 requires.
+        assert pinned["llvmlite"] in Requirement("llvmlite>=0.45,<0.46").specifier
+        assert pinned["numpy"] in Requirement("numpy<2.4").specifier
 
 
 def test_every_command_has_its_help_and_reports_a_mistake():
@@ -61,3 +90,4 @@ def test_a_daemon_and_a_replay_with_its_report(tmp_path, caplog, monkeypatch):
     assert obspy.read(scene.out / "beam/*")[0].stats.sampling_rate == 20
     assert command("report", tmp_path / "replayed").code == 0
     assert all((tmp_path / "replayed" / name).stat().st_size > 10_000 for name in ("traces.png", "report.html"))
+    assert fallback.reason is None  # Stock Numba would hide a patch that does not suit this version.

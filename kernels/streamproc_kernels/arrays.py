@@ -30,5 +30,5 @@ Records: TypeAlias = NDArray[np.void]
 
 
 def fields(kind: type[np.generic], *names: str) -> np.dtype[np.void]:
-    """The type of a record whose fields are all of one kind."""
+    """Return the type of a record whose fields are all of one kind."""
     return np.dtype([(name, kind) for name in names])

@@ -24,7 +24,7 @@ LINE = 64
 
 @kernel
 def aligned_zeros(count: int, rows: int) -> Float64_3D:
-    """(count, rows, 2 WIDTH), beginning on a cache line."""
+    """Return zeros of shape (count, rows, 2 WIDTH) that begin on a cache line."""
     size = count * rows * 2 * WIDTH
     space = np.zeros(size + LINE // 8)
     first = (LINE - np.int64(space.ctypes.data) % LINE) // 8
@@ -64,12 +64,12 @@ def power(value: Pair) -> Vector:
 
 @helper
 def plus_product(addend: Pair, left: Pair, right: Pair) -> Pair:
-    """addend + left right."""
+    """Return addend + left right."""
     real = multiply_add(left[0], right[0], multiply_add(left[1] * splat(-1.0, WIDTH), right[1], addend[0]))
     return real, multiply_add(left[0], right[1], multiply_add(left[1], right[0], addend[1]))
 
 
 @helper
 def less_product(minuend: Pair, left: Pair, right: Pair) -> Pair:
-    """minuend - left right."""
+    """Return minuend - left right."""
     return plus_product(minuend, scaled(left, splat(-1.0, WIDTH)), right)

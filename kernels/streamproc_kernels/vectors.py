@@ -1,4 +1,4 @@
-"""Fixed-width vectors for kernels.
+"""Fixed-width SIMD vectors for kernels.
 
 The compiler vectorises a sum only under fast-math, which lets it round a loop's remainder unlike its
 body. Explicit vectors are as fast and leave the order of operations to us. A vector wider than the
@@ -18,7 +18,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from streamproc_kernels.compiler import Typing, operation
 
-_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN_FEATURES = getattr(config, "CPU_FEATURES", None)
+_FEATURES = binding.get_host_cpu_features().flatten() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES
 
 REGISTER = 16 if "+avx512f" in _FEATURES.split(",") else 8
 """Float32 lanes to work on where a kernel needs every register. It must not affect any result."""
@@ -38,7 +39,7 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
-    """Pointer to the vector or scalar that starts at arguments[0][arguments[1]]."""
+    """Return a pointer to the vector or scalar that starts at arguments[0][arguments[1]]."""
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
         parts = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
@@ -57,7 +58,7 @@ def _lanes(builder: Any, vector: Any, chosen: list[int]) -> Any:
 
 @operation
 def load(_: Any, array: Any, index: Any, lanes: Any) -> Typing:
-    """`lanes` consecutive elements along the last axis, from array[index] on. `lanes` is a constant."""
+    """Return `lanes` consecutive elements along the last axis, from array[index] on. `lanes` is a constant."""
     if array.layout != "C" or not isinstance(lanes, types.IntegerLiteral):
         return None
     vector = _Vector(array.dtype, lanes.literal_value)
@@ -71,7 +72,7 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Typing:
 
 @operation
 def item(_: Any, array: Any, index: Any) -> Typing:
-    """array[index], without Python's test for a negative index."""
+    """Return array[index], without Python's test for a negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments, array.dtype)
@@ -82,7 +83,7 @@ def item(_: Any, array: Any, index: Any) -> Typing:
 
 @operation
 def bits(_: Any, value: Any) -> Typing:
-    """A float32's pattern as an integer. Floats that are not negative keep their order."""
+    """Return a float32's bit pattern as an integer. Floats that are not negative keep their order."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.IntType(32))
@@ -92,7 +93,7 @@ def bits(_: Any, value: Any) -> Typing:
 
 @operation
 def convert(_: Any, vector: Any, dtype: Any) -> Typing:
-    """Each lane as a wider floating-point type, from floats or unsigned integers."""
+    """Return each lane as a wider floating-point type, from floats or unsigned integers."""
     result = _Vector(dtype.instance_type, vector.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -116,7 +117,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Typing:
 
 @operation
 def splat(_: Any, value: Any, lanes: Any) -> Typing:
-    """A vector with `value` in every lane."""
+    """Return a vector with `value` in every lane."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
     vector = _Vector(value, lanes.literal_value)
@@ -131,7 +132,7 @@ def splat(_: Any, value: Any, lanes: Any) -> Typing:
 
 @operation
 def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Typing:
-    """left * right + addend, for vectors or scalars: a lane rounds exactly as a scalar does."""
+    """Return left * right + addend, for vectors or scalars: a lane rounds exactly as a scalar does."""
     if not left == right == addend:
         return None
     name = f"v{left.lanes}f{left.dtype.bitwidth}" if isinstance(left, _Vector) else f"f{left.bitwidth}"
@@ -146,7 +147,7 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Typing:
 
 @operation
 def maximum(_: Any, left: Any, right: Any) -> Typing:
-    """The larger of each pair of lanes."""
+    """Return the larger of each pair of lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
@@ -156,7 +157,7 @@ def maximum(_: Any, left: Any, right: Any) -> Typing:
 
 @operation
 def if_above(_: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Typing:
-    """In each lane, `then` if value > limit, and `otherwise` if not or if either is NaN."""
+    """Return in each lane `then` if value > limit, and `otherwise` if not or if either is NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
@@ -166,7 +167,7 @@ def if_above(_: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Typin
 
 @operation
 def total(_: Any, vector: Any) -> Typing:
-    """The sum of the lanes, by halving. Their number is a power of two."""
+    """Return the sum of the lanes, by halving. Their number is a power of two."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value, half = arguments[0], vector.lanes // 2
@@ -181,7 +182,7 @@ def total(_: Any, vector: Any) -> Typing:
 
 @operation
 def preceded(_: Any, vector: Any, value: Any) -> Typing:
-    """`value`, and then all lanes but the last."""
+    """Return the vector shifted by one lane: `value`, and then all lanes but the last."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         last = vector.lanes - 1
@@ -193,7 +194,7 @@ def preceded(_: Any, vector: Any, value: Any) -> Typing:
 
 @operation
 def sum_eights(_: Any, vector: Any) -> Typing:
-    """A vector an eighth as long, with the sum of each eight neighbouring lanes."""
+    """Return a vector an eighth as long, with the sum of each eight neighbouring lanes."""
     result = _Vector(vector.dtype, vector.lanes // 8)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -208,7 +209,7 @@ def sum_eights(_: Any, vector: Any) -> Typing:
 
 @operation
 def transposed(_: Any, vector: Any, rows: Any) -> Typing:
-    """A matrix of this many rows, held row after row, as column after column. Both sizes are powers of two."""
+    """Return a row-major matrix of this many rows in column-major order. Both sizes are powers of two."""
     if not isinstance(rows, types.IntegerLiteral):
         return None
     height = rows.literal_value
@@ -230,7 +231,7 @@ def transposed(_: Any, vector: Any, rows: Any) -> Typing:
 
 
 def _define_operator(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
-    """Typed and lowered directly: an `overload` would compile a function of its own for each type of vector."""
+    """Type and lower an operator directly: an `overload` would compile a function for each type of vector."""
 
     @type_callable(python_operator)  # type: ignore[untyped-decorator]
     def result_type(_: Any) -> Callable[[Any, Any], Any]:

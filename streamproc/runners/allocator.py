@@ -1,4 +1,4 @@
-"""Keeping a block's freed arrays for the next block."""
+"""Settings of glibc's malloc that keep a block's freed arrays for the next block."""
 
 import ctypes
 import platform

@@ -1,4 +1,4 @@
-"""Compiling side by side.
+"""Parallel JIT compilation, in worker processes.
 
 Numba compiles one kernel at a time in a process. So when a run finds the cache lacking, other processes compile for its
 stages from the last to the first, and the run finds those kernels ready. It depends on nothing that they do.
@@ -15,33 +15,36 @@ from contextlib import suppress
 from functools import partial
 from typing import Self
 
-from numba.core.registry import cpu_target
+import numba
 
 from streamproc.config.plan import Plan
 from streamproc.errors import COMPILING, log
-from streamproc.runners.jit_warm_up import Part, parts_of, rehearse, rehearse_reading
+from streamproc.runners.jit_check import require_jit
+from streamproc.runners.jit_warm_up import IsolatedStage, isolated_stages, warm_up, warm_up_reading
 from streamproc_kernels import cache
-from streamproc_kernels.orders import Order, taking_orders
+from streamproc_kernels.stock import fallback
 
-_ASSISTANT = "import sys; sys.path[:] = sys.argv[2:]; from {} import assist; assist(int(sys.argv[1]))"
+_WORKER_SCRIPT = "import sys; sys.path[:] = sys.argv[2:]; from {} import run_worker; run_worker(int(sys.argv[1]))"
 _DRY_RUN_SECONDS = 60  # It takes under one. After this long it is taken to be stuck, and killed.
 _NO_THREADS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Compiling:
-    """A context for a run with this many threads. It does nothing until something is missing from the cache.
+    """A context that compiles a run's kernels in parallel, with one process for each thread beyond the first.
 
-    `tell` is then called once, but not before `expect`, so that the error for a bad configuration stands alone.
+    It does nothing until something is missing from the cache. `tell` is then called once, but not before `expect`,
+    so that the error for a bad configuration stands alone.
     """
 
     def __init__(self, threads: int, tell: Callable[[], None] = lambda: log.info(COMPILING)) -> None:
         self._threads, self._tell, self._lock = threads, tell, threading.Lock()
-        self._parts: list[Part] | None = None
+        self._stages: list[IsolatedStage] | None = None
         self._has_missed = False
-        self._assistant: subprocess.Popen[bytes] | None = None
-        self._attendant: threading.Thread | None = None
+        self._worker: subprocess.Popen[bytes] | None = None
+        self._sender: threading.Thread | None = None
 
     def __enter__(self) -> Self:
+        require_jit()
         cache.watchers.append(self._miss)
         return self
 
@@ -49,20 +52,20 @@ class Compiling:
         cache.watchers.remove(self._miss)
         with self._lock:
             self._has_missed = True  # Another run's thread may be about to report a miss.
-        if self._assistant:
-            self._assistant.terminate()
-            self._assistant.wait()
-            if self._attendant:
-                self._attendant.join()
-            assert self._assistant.stdin
+        if self._worker:
+            self._worker.terminate()
+            self._worker.wait()
+            if self._sender:
+                self._sender.join()
+            assert self._worker.stdin
             with suppress(OSError):
-                self._assistant.stdin.close()
+                self._worker.stdin.close()
 
     def expect(self, *plans: Plan) -> None:
         """Name what is going to run. Only the first call counts."""
         with self._lock:
-            if self._parts is None:
-                self._parts = [part for plan in plans for part in parts_of(plan)]
+            if self._stages is None:
+                self._stages = [stage for plan in plans for stage in isolated_stages(plan)]
                 if self._has_missed:
                     self._begin()
 
@@ -74,11 +77,11 @@ class Compiling:
             if self._threads > 1 and cache.folders().writable and sys.executable and not hasattr(sys, "frozen"):
                 with suppress(OSError):
                     # Not `multiprocessing`: that would fork our threads, or run the user's script again.
-                    self._assistant = subprocess.Popen(
+                    self._worker = subprocess.Popen(
                         [
                             sys.executable,
                             "-c",
-                            _ASSISTANT.format(__name__),
+                            _WORKER_SCRIPT.format(__name__),
                             str(self._threads - 1),
                             *map(str, sys.path),
                         ],
@@ -88,41 +91,43 @@ class Compiling:
                         env=os.environ | _NO_THREADS,
                         start_new_session=True,  # The terminal's signals are ours to handle.
                     )
-            if self._parts is not None:
+            if self._stages is not None:
                 self._begin()
 
     def _begin(self) -> None:
         self._tell()
-        if self._assistant:
-            self._attendant = threading.Thread(target=self._attend, args=[self._assistant], daemon=True)
-            self._attendant.start()
+        if self._worker:
+            self._sender = threading.Thread(target=self._send_stages, args=[self._worker], daemon=True)
+            self._sender.start()
 
-    def _attend(self, assistant: "subprocess.Popen[bytes]") -> None:
-        """In a thread, as the assistant reads only once it has started up."""
-        assert assistant.stdin
+    def _send_stages(self, worker: "subprocess.Popen[bytes]") -> None:
+        """Send the worker its stages. This runs in a thread, as the worker reads only once it has started up."""
+        assert worker.stdin
         try:
-            assistant.stdin.write(pickle.dumps(self._parts))
-            assistant.stdin.flush()
+            worker.stdin.write(pickle.dumps(self._stages))
+            worker.stdin.flush()
         except Exception:  # It has died, or some metadata from Python cannot be pickled.
-            assistant.terminate()
-        assistant.wait()
+            worker.terminate()
+        worker.wait()
 
 
-def assist(processes: int) -> None:
-    """Compile for the parts that come on standard input, in forks, until done or until that input is closed."""
+def run_worker(processes: int) -> None:
+    """Compile for the stages that come on standard input, in forks, until done or until that input is closed."""
     import multiprocessing
     from multiprocessing.connection import wait
 
-    cpu_target.target_context.refresh()  # Imports the compiler once for all forks.
-    parts, forks = pickle.load(sys.stdin.buffer), multiprocessing.get_context("fork")
-    jobs = [*(partial(rehearse, part) for part in parts), *[partial(_compile_backwards, parts)] * processes]
-    lifeline = sys.stdin.fileno()
+    numba.njit(lambda: None)()  # Imports the compiler once for all forks.
+    stages, forks = pickle.load(sys.stdin.buffer), multiprocessing.get_context("fork")
+    jobs = [partial(warm_up, stage) for stage in stages]
+    if fallback.reason is None:
+        jobs += [partial(_compile_backwards, stages)] * processes
+    parent_pipe = sys.stdin.fileno()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
         while (running := multiprocessing.active_children()) or jobs:
             if jobs and len(running) < processes:
                 forks.Process(target=jobs.pop()).start()
-            elif lifeline in wait([lifeline, *(each.sentinel for each in running)]):
+            elif parent_pipe in wait([parent_pipe, *(each.sentinel for each in running)]):
                 break
     finally:
         for each in multiprocessing.active_children():
@@ -131,27 +136,30 @@ def assist(processes: int) -> None:
         os._exit(0)  # The run may be waiting, and tidying Numba away takes long.
 
 
-def _compile_backwards(parts: list[Part]) -> None:
-    """Processes that rehearse one stage wait for each other at every kernel. A dry run's list can be shared out.
+def _compile_backwards(stages: list[IsolatedStage]) -> None:
+    """Compile the kernels that a dry run lists, from the last to the first.
 
-    It misses the kernels that only true results lead to, so the rehearsals still follow.
+    Processes that warm up one stage wait for each other at every kernel, whereas this list can be shared out.
+    It misses the kernels that only true results lead to, so the warm-ups still follow.
     """
+    from streamproc_kernels.dry_run import CompileRequest, dry_run
+
     signal.alarm(_DRY_RUN_SECONDS)
-    orders: dict[Order, None] = {}
-    for part in parts:
-        with taking_orders() as of_part:
-            rehearse(part)
-        orders |= of_part
+    requests: dict[CompileRequest, None] = {}
+    for stage in stages:
+        with dry_run() as of_stage:
+            warm_up(stage)
+        requests |= of_stage
     signal.alarm(0)
-    for order in reversed(orders):
-        order.fill()
+    for request in reversed(requests):
+        request.compile()
 
 
 def fill_cache(plans: Iterable[Plan], threads: int, tell: Callable[[], None]) -> None:
-    """Compile all that these need."""
+    """Compile all the kernels that these plans need."""
     with Compiling(threads, tell) as compiling:
         compiling.expect(*(plans := list(plans)))
-        rehearse_reading(plans[0])
+        warm_up_reading(plans[0])
         for plan in plans:
-            for part in parts_of(plan):
-                rehearse(part)
+            for stage in isolated_stages(plan):
+                warm_up(stage)

@@ -1,4 +1,4 @@
-"""Running built-in stages on a little made-up data, so that the kernels that a real run will need are compiled."""
+"""JIT warm-up: built-in stages run on a little synthetic data, to compile the kernels that a real run will need."""
 
 import tempfile
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _MOST_VALUES = 1 << 22  # For each of the data's two stretches. A dense array mu
 _ARRIVAL = {"backazimuth": 30.0, "slowness": 0.06, "duration": 5.0, "snr": 10.0}
 
 
-class Part(NamedTuple):
+class IsolatedStage(NamedTuple):
     """One stage with all that it needs to run alone, from the grid index `start`. It can be pickled."""
 
     kind: type[Stage[Any]]
@@ -33,11 +33,11 @@ class Part(NamedTuple):
     start: int
 
 
-def parts_of(plan: Plan) -> list[Part]:
-    """Other packages' stages are left out: they may act on what they are given."""
+def isolated_stages(plan: Plan) -> list[IsolatedStage]:
+    """Return a plan's built-in stages. Those of other packages are left out: they may act on what they are given."""
     tables = {name: output for name, output in plan.chain.outputs.items() if isinstance(output, Table)}
     return [
-        Part(
+        IsolatedStage(
             kind,
             options,
             node.stage.source,
@@ -50,7 +50,7 @@ def parts_of(plan: Plan) -> list[Part]:
 
 
 def example_plans() -> Iterator[Plan]:
-    """One for each of the `examples` of each built-in stage, on a spiral 10 km wide."""
+    """Yield a plan for each of the `examples` of each built-in stage, on a spiral 10 km wide."""
     spiral = 5 * np.sqrt(np.arange(12) / 11) * np.exp(2.4j * np.arange(12))
     for name in BUILT_IN:
         kind = stage_class(name)
@@ -66,32 +66,35 @@ def example_plans() -> Iterator[Plan]:
             yield plan
 
 
-def rehearse(part: Part) -> None:
-    """Noise; an arrival on all sensors, with a row for it in each table that is read; a sensor's gap; and the end."""
+def warm_up(isolated: IsolatedStage) -> None:
+    """Run one stage on synthetic data, and flush it.
+
+    The data have noise; an arrival on all sensors, with a row for it in each table that is read; and a sensor's gap.
+    """
     with unsaid():
-        stage, count = part.kind(part.options, part.source), part.source.count
-        node = Node(stage, "", part.tables)
+        stage, count = isolated.kind(isolated.options, isolated.source), isolated.source.count
+        node = Node(stage, "", isolated.tables)
         quiet = min(stage.history + stage.lookahead + stage.least_samples + 4 * _BLOCK, _MOST_VALUES // count)
         generator = np.random.default_rng(0)
         samples = generator.standard_normal((count, 2 * quiet), np.float32)
         samples[:, quiet:] += 30 * generator.standard_normal(quiet) * np.exp(-np.arange(quiet) / 50)
         valid = np.ones(samples.shape, bool)
         valid[0, -quiet // 8 :] = False
-        for name, table in part.tables.items():
+        for name, table in isolated.tables.items():
             row = np.zeros(1, table.dtype)
-            row["time"] = part.source.grid.time(part.start + quiet)
+            row["time"] = isolated.source.grid.time(isolated.start + quiet)
             for column in table.columns:
                 if row[column].dtype.kind == "f":
                     row[column] = _ARRIVAL.get(column, np.nan)
             node.feed_rows(name, row)
-        data, step = Block(part.start, samples, valid), min(max(_BLOCK, quiet // 4), stage.longest_block)
+        data, step = Block(isolated.start, samples, valid), min(max(_BLOCK, quiet // 4), stage.longest_block)
         for start in range(data.start, data.stop, step):
             node.feed(data.between(start, start + step))
         node.flush()
 
 
-def rehearse_reading(plan: Plan) -> None:
-    """miniSEED, samples between the grid's, and samples at another rate."""
+def warm_up_reading(plan: Plan) -> None:
+    """Compile the kernels that read miniSEED, samples between the grid's, and samples at another rate."""
     channel, grid, samples = plan.array.ids[0], plan.grid, np.arange(_BLOCK, dtype=np.int32)
     first = grid.index(plan.span[0])
     with unsaid(), tempfile.TemporaryDirectory(prefix="streamproc-") as folder:

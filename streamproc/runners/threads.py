@@ -1,4 +1,4 @@
-"""The one place that decides how many threads run."""
+"""Thread pools for the stages and for reading. This is the one place that decides how many threads run."""
 
 import os
 from collections.abc import Generator, Iterator
@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from streamproc.engine.workers import ALONE, Workers
 from streamproc.io.sources.source import Batch
+from streamproc.runners.jit_check import require_jit
 
 _MOST_BY_DEFAULT = 8  # Beyond this, the parts in Python leave little to gain.
 _VALUES_AHEAD = 1 << 20
@@ -16,10 +17,11 @@ _VALUES_AHEAD = 1 << 20
 
 @contextmanager
 def worker_pool(threads: int, with_caller: bool = True) -> Iterator[Workers]:
-    """This many threads for the stages. The caller is one of them if `with_caller`, or if there is only one.
+    """Provide this many threads for the stages. The caller is one of them if `with_caller`, or if there is only one.
 
     BLAS gets no threads of its own: they would fight ours, and change how its sums are rounded.
     """
+    require_jit()
     with threadpool_limits(1):
         if threads == 1:
             yield ALONE
@@ -29,12 +31,13 @@ def worker_pool(threads: int, with_caller: bool = True) -> Iterator[Workers]:
 
 
 def all_cores() -> int:
+    """Return the default number of threads: one for each core that this process may use, up to eight."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(allowed, _MOST_BY_DEFAULT)
 
 
 def read_ahead(batches: Iterator[Batch], threads: int) -> Generator[Batch, None, None]:
-    """With several threads, the next few batches are read while these are computed."""
+    """Yield the batches. With several threads, the next few are prefetched while these are computed."""
     if threads == 1:
         yield from batches
         return

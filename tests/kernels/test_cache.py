@@ -8,7 +8,7 @@ import pytest
 
 from streamproc_kernels import cache
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.orders import taking_orders
+from streamproc_kernels.dry_run import dry_run
 from tests.support import ROOT
 
 
@@ -51,16 +51,16 @@ def test_a_kernel_is_kept_for_each_signature_and_a_damaged_one_is_compiled_again
     assert len(misses) == 3
 
 
-def test_orders_are_taken_without_compiling_and_filled_unless_claimed(tmp_path, misses):
+def test_a_dry_run_lists_kernels_which_are_then_compiled_unless_claimed(tmp_path, misses):
     compiled = kernel(first_twice)
-    with taking_orders() as orders:
+    with dry_run() as requests:
         while not any(compiled(np.array([value])) for value in (5, 5.5, 6)):
             pass
     assert not misses
-    whole, real = orders
-    with cache.claim(compiled._cache.name(real.signature, compiled.targetctx)):
-        whole.fill()
-        real.fill()
+    whole, real = requests
+    with cache.claim(compiled.file_name(real.signature)):
+        whole.compile()
+        real.compile()
     assert compiled.signatures == [whole.signature]
     assert len(list(tmp_path.iterdir())) == 1
     assert compiled(np.array([5.5])) == 11
@@ -88,8 +88,8 @@ def test_a_folder_that_cannot_be_written_is_still_read(tmp_path, monkeypatch):
     assert [path.name for path in spare.iterdir()] == ["late"]
 
 
-@pytest.mark.parametrize(("patience", "expected"), [(60, b"made"), (0, None)])
-def test_a_claim_waits_for_the_one_before_it_but_not_for_ever(misses, monkeypatch, patience, expected):
+@pytest.mark.parametrize(("timeout", "expected"), [(60, b"made"), (0, None)])
+def test_a_claim_waits_for_the_one_before_it_but_not_for_ever(misses, monkeypatch, timeout, expected):
     found = []
 
     def second():
@@ -97,9 +97,9 @@ def test_a_claim_waits_for_the_one_before_it_but_not_for_ever(misses, monkeypatc
             found.append(cache.read("file"))
 
     with cache.claim("file"):
-        monkeypatch.setattr(cache, "_PATIENCE", patience)
+        monkeypatch.setattr(cache, "_LOCK_TIMEOUT", timeout)
         (thread := threading.Thread(target=second)).start()
-        thread.join(0.1 if patience else None)
+        thread.join(0.1 if timeout else None)
         cache.write("file", b"made")
     thread.join()
     assert found == [expected]

@@ -11,7 +11,7 @@ from streamproc.config.plan import Plan
 from streamproc.errors import COMPILING
 from streamproc.runners.api import configure
 from streamproc.runners.compiling import Compiling
-from streamproc.runners.jit_warm_up import example_plans, parts_of, rehearse
+from streamproc.runners.jit_warm_up import example_plans, isolated_stages, warm_up
 from streamproc.stages import BUILT_IN
 from streamproc_kernels import cache
 from tests.support import ROOT, TFO, XY, command, write_config
@@ -48,9 +48,9 @@ def test_another_process_compiles_what_the_run_will_need(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     with Compiling(2) as compiling:
         compiling.expect(plan(BAND))
-        assert compiling._assistant is None
+        assert compiling._worker is None
         miss()
-        assert compiling._assistant.wait() == 0
+        assert compiling._worker.wait() == 0
     assert [path.name.split("-")[0] for path in (tmp_path / "streamproc").iterdir()] == ["iir.filter_sections"]
 
 
@@ -61,7 +61,7 @@ def test_one_thread_starts_no_process_and_the_log_is_told_once_the_plan_stands(c
         compiling.expect(plan(BAND))
         miss()
         compiling.expect(plan(BAND))
-        assert compiling._assistant is None
+        assert compiling._worker is None
     assert caplog.messages == [COMPILING]
     assert compiling._miss not in cache.watchers
 
@@ -74,9 +74,9 @@ from tests.runners.test_compiling import *
 with Compiling(2) as compiling:
     miss()
     compiling.expect(plan(BAND, FROST))
-    while not glob.glob(sys.argv[1] + "/*/*.lock") and compiling._assistant.poll() is None:
+    while not glob.glob(sys.argv[1] + "/*/*.lock") and compiling._worker.poll() is None:
         time.sleep(0.01)
-    print(compiling._assistant.pid, flush=True)
+    print(compiling._worker.pid, flush=True)
     {ending}
 """
     with python(script, tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, cwd=ROOT) as run:
@@ -84,29 +84,29 @@ with Compiling(2) as compiling:
     assert not list(tmp_path.glob("*/iir.*"))  # Left alone, it would have come to this at last.
 
 
-def test_a_rehearsal_saves_nothing_and_leaves_out_other_packages_stages(tmp_path, monkeypatch):
+def test_a_warm_up_saves_nothing_and_leaves_out_other_packages_stages(tmp_path, monkeypatch):
     both = plan(BAND, FROST | {"save": str(tmp_path / "weights.npz")})
     monkeypatch.delitem(BUILT_IN, "bandpass")
-    (part,) = parts_of(both)
-    rehearse(part)
-    assert part.options.save is None
+    (stage,) = isolated_stages(both)
+    warm_up(stage)
+    assert stage.options.save is None
     assert not list(tmp_path.iterdir())
 
 
-def test_every_built_in_stage_can_be_rehearsed():
-    parts = {part.options.type: part for each in example_plans() for part in parts_of(each)}
-    assert parts.keys() == BUILT_IN.keys()
-    for part in parts.values():
-        rehearse(part)
+def test_every_built_in_stage_can_be_warmed_up():
+    stages = {stage.options.type: stage for each in example_plans() for stage in isolated_stages(each)}
+    assert stages.keys() == BUILT_IN.keys()
+    for stage in stages.values():
+        warm_up(stage)
 
 
 def test_after_compile_the_starter_chain_needs_no_other_kernel(data, tmp_path):
     script = """
 import json, sys
-from streamproc_kernels.compiler import _Kernel
+from streamproc_kernels.patches import PatchedKernel
 from tests.support import command
-used, compile = [], _Kernel.compile
-_Kernel.compile = lambda kernel, signature: used.append(kernel.__name__) or compile(kernel, signature)
+used, compile = [], PatchedKernel.compile
+PatchedKernel.compile = lambda kernel, signature: used.append(kernel.__name__) or compile(kernel, signature)
 codes = [command("compile", sys.argv[1]).code]
 before = len(used)
 codes.append(command("replay", sys.argv[1]).code)
