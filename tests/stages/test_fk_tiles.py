@@ -30,6 +30,21 @@ def test_any_shape_of_tile_finds_the_highest_node_of_a_plain_sum(sides, rank):
     assert np.array_equal(TiledSearch(phases, HALF, sides)(forms.terms), nodes.T[powers.argmax(axis=1)])
 
 
+@pytest.mark.parametrize("rank", [1, 3])
+def test_the_highest_node_of_noise_is_found_though_its_tile_is_low(rank):
+    """A peak of noise has little excess power, so only the slack opens the tiles that rival it.
+
+    With none, about one window in twenty gets a lesser peak.
+    """
+    phases, _ = random_case(0, rank)
+    snapshots = np.random.default_rng(rank).standard_normal((300, 7, rank, 11, 2)) @ (1, 1j)
+    nodes = np.indices((2 * HALF + 1,) * 2).reshape(2, -1) - HALF
+    steering = np.exp(-1j * phases @ nodes)
+    expected = nodes.T[[(np.abs(window @ steering) ** 2).sum(axis=(0, 1)).argmax() for window in snapshots]]
+    forms = wavenumber.bartlett(snapshots, np.ones((300, 11), bool))
+    assert np.array_equal(TiledSearch(phases, HALF, tile_sides(phases, HALF))(forms.terms), expected)
+
+
 def test_a_grid_that_is_already_coarse_is_searched_whole():
     phases, _ = random_case(0, 1)
     assert np.prod(tile_sides(phases, 50)) > 8

@@ -57,6 +57,19 @@ def test_unlike_sensors_give_the_same_ground_motion(to, units, wanted):
     assert result.record["outputs"]["response"]["units"] == units
 
 
+@pytest.mark.parametrize("gain", [1e3, 1e9])
+def test_the_water_level_limits_the_gain_where_the_sensor_is_deaf(gain):
+    """A digitiser's steep low-pass ends just above the band. Its plain inverse would raise noise 300 times there."""
+    poles = 2 * np.pi * 3.2 * np.exp(1j * np.pi * (np.arange(16) + 8.5) / 16)
+    sensor = {"zeros": [], "poles": list(poles), "frequency": 1.0}
+    impulse = gain * (np.arange(LENGTH) == LENGTH // 2)
+    (trace,) = replay([[channel(0, response(sensor, gain))]], [impulse]).traces["response"]
+    found, inverse = np.abs(np.fft.rfft(trace.data, LENGTH)), 1 / np.abs(transfer(sensor, FREQUENCIES))
+    in_band = (FREQUENCIES >= 0.5) & (FREQUENCIES <= 3)
+    np.testing.assert_allclose(found[in_band], inverse[in_band], rtol=0.02)
+    assert 15 < found.max() / inverse[in_band].max() < 30
+
+
 def test_it_follows_epochs():
     change = str(T0 + LENGTH / 2 / RATE)
     epochs = [channel(0, response(), end=change), channel(0, response(SHORT_PERIOD, 3e7), start=change)]

@@ -6,6 +6,7 @@ import pytest
 import yaml
 from scipy.interpolate import CubicSpline
 
+from streamproc.studies.dispersion.wavenumbers import CaponSearch, Reach, on_one_curve
 from streamproc.theory.layers import Layer, phase_velocity
 from tests.fields import MOTIONS, ZNE, polarised, write_field
 from tests.support import command, write_config
@@ -83,6 +84,60 @@ def test_a_regular_grids_aliases_are_no_curve(tmp_path):
     )
 
 
+def test_an_alias_that_rises_like_a_mode_is_no_curve(tmp_path):
+    """Past one cycle a spacing, at 9 Hz, a wave along the grid's rows looks like a long one again."""
+    xy = 1.5 * GRID
+    assert analyze(tmp_path, field([("Rayleigh", 90)], xy, 520), xy=xy, band=(4, 14)).code == 0
+    rows = curve(tmp_path)
+    assert errors(rows)[:5].max() < 0.02
+    assert rows["frequency"].max() < 6  # The wave reaches the Nyquist wavenumber at 5.4 Hz.
+
+
+def reach_of(xy):
+    return Reach.of(xy, np.linalg.norm(xy[:, None] - xy, axis=2).max())
+
+
+def picked(xy, reach, wavenumbers):
+    """The peak that the search finds for each plane wave."""
+    search, waves = CaponSearch(xy, reach, False), np.exp(2j * np.pi * np.array(wavenumbers) @ xy.T)
+    return [search.pick(np.outer(wave, wave.conj()), np.ones(len(xy), bool)) for wave in waves]
+
+
+def test_of_a_wave_and_its_equal_aliases_the_longest_is_picked():
+    angles = np.radians(np.arange(5, 360, 30))
+    wavenumbers = 0.45 / 0.016 * np.column_stack([np.sin(angles), np.cos(angles)])
+    np.testing.assert_allclose(picked(GRID, reach_of(GRID), wavenumbers), wavenumbers, atol=0.1)
+
+
+def test_the_limit_is_the_first_lobe_of_half_power_and_a_wave_beyond_it_is_seen_there():
+    radii, angles = np.arange(30, 200, 0.25), np.radians(np.arange(180))
+    phases = 2 * np.pi * radii[:, None, None] * (np.column_stack([np.sin(angles), np.cos(angles)]) @ XY.T)
+    powers = (np.abs(np.exp(1j * phases).mean(axis=2)) ** 2).max(axis=1)
+    limit, reach = radii[np.argmax(powers >= 0.5)], reach_of(XY)
+    assert reach.highest == pytest.approx(limit, rel=0.05)
+    np.testing.assert_allclose(picked(XY, reach, [(1.3 * limit, 0)]), [(1.3 * limit, 0)], atol=0.1)
+
+
+MODE = 10 * 1.1 ** np.arange(8)
+"""Wavenumbers at twelve frequencies an octave, for a group velocity of 0.6 times the phase velocity."""
+
+
+@pytest.mark.parametrize(
+    ("wavenumbers", "kept"),
+    [
+        pytest.param([*MODE, *MODE[1:5]], 8, id="a later run from a lower wavenumber"),
+        pytest.param([*MODE, 18, 16.5, 15, 13.5], 8, id="a curve folded back at the Nyquist wavenumber"),
+        pytest.param([*MODE, 35], 8, id="a jump to a lobe further out"),
+        pytest.param([*MODE, 33, 36], 8, id="two stray peaks in a row"),
+        pytest.param(3 * MODE, 6, id="a mode that passes the limit"),
+    ],
+)
+def test_only_the_unaliased_part_of_a_curve_is_kept(wavenumbers, kept):
+    rows = np.arange(len(wavenumbers))
+    found = on_one_curve(5 * 2 ** (rows / 12), np.array(wavenumbers), Reach(5, 50, 7))
+    assert found.tolist() == (rows < kept).tolist()
+
+
 def test_it_outlives_gaps_a_dead_sensor_and_horizontals_with_no_azimuths(tmp_path):
     samples = field([("Rayleigh", 200)], seconds=300) + 1e3
     samples[3], samples[5, :, 2000:6000] = 0, np.nan
@@ -100,6 +155,7 @@ def test_it_outlives_gaps_a_dead_sensor_and_horizontals_with_no_azimuths(tmp_pat
         ([("Rayleigh", 20)], XY * 30, 300, "cannot resolve this band"),
         ([], XY, 300, "agree on no velocity"),
         ([("Rayleigh", 20)], XY * (1, 0), 60, "lie on a line"),
+        ([("Rayleigh", 20)], GRID * (1, 0.25), 60, "aliases every wave"),
     ],
 )
 def test_no_curve_is_drawn_where_it_would_mean_nothing(tmp_path, waves, xy, seconds, message):
