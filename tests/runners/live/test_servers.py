@@ -79,9 +79,13 @@ def test_credentials_come_from_the_environment_and_are_never_shown(scene, keys, 
     ],
 )
 def test_a_server_that_hangs_up_on_credentials_is_not_hammered(scene, monkeypatch, reply, message, tries):
-    given = []
+    connections, given = [], []
 
     class HangingUp(Session):
+        def setup(self):
+            connections.append(self.client_address)
+            super().setup()
+
         def _configure(self, command, arguments, current):
             if command != "AUTH":
                 return super()._configure(command, arguments, current)
@@ -97,7 +101,7 @@ def test_a_server_that_hangs_up_on_credentials_is_not_hammered(scene, monkeypatc
     with server(scene.records, scene.port, HangingUp), scene.daemon():
         scene.wait_until(lambda: len(given) >= tries and message in scene.log)
         time.sleep(0.3)
-    assert (len(given), "refused" in scene.log) == (tries, reply == "AUTH")
+    assert (len(connections), len(given), "refused" in scene.log) == (tries, tries, reply == "AUTH")
 
 
 def test_a_secret_in_the_file_is_refused_and_not_repeated(scene):
