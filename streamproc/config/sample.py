@@ -1,4 +1,4 @@
-"""A bounded sample of some recordings, spread over their length."""
+"""A bounded sample of some recordings, spread over their length, for `init` and the preflight check."""
 
 from dataclasses import dataclass
 
@@ -13,32 +13,38 @@ from streamproc.engine.grid import Grid
 from streamproc.errors import unsaid
 from streamproc.io.sources.files import FilesSource
 from streamproc.io.sources.source import Span
-from streamproc.theory.band_survey import Hearing, Stretch, hear
+from streamproc.theory.band_survey import BandSurvey, Segment, survey_band
 from streamproc.times import SECOND
 
-_MOST_SENSORS = 24
-_MOST_STRETCHES = 12
+# The two callers share these. Each is a judgement, and was not fitted.
+_MOST_SENSORS = 24  # Enough to show a coherent wave. More would shorten the sample.
+_SEGMENTS = 12  # Enough to cover a day's changes of noise, and each is still long.
+_MOST_WHOLE_SPANS = 240  # A recording in more pieces is sampled however short it is, since each costs a read.
+_CLIP = 1e9  # Times a sensor's usual step. It keeps squares within float32.
 
 
 @dataclass(frozen=True)
 class Sample:
-    stretches: list[Stretch]
+    """Segments of a recording from a few well-spread sensors, each freed of its gain and offset."""
+
+    segments: list[Segment]
     rate: float
     positions: NDArray[np.float64]
-    """Of the sampled sensors, in their slowness plane."""
+    """The sampled sensors' positions, in their slowness plane."""
     unbroken: float
     """The recording's longest time with no gap, in seconds."""
 
     @property
     def seconds(self) -> float:
-        return sum(each.samples.shape[1] for each in self.stretches) / self.rate
+        return sum(each.samples.shape[1] for each in self.segments) / self.rate
 
-    def hear(self, band: tuple[float, float]) -> Hearing | None:
-        return hear(self.stretches, self.rate, self.positions, band) if self.stretches else None
+    def hear(self, band: tuple[float, float]) -> BandSurvey | None:
+        """Return the f-k survey of one band, or None if there are too few data."""
+        return survey_band(self.segments, self.rate, self.positions, band) if self.segments else None
 
 
 def unbroken_spans(source: FilesSource, span: Span) -> list[Span]:
-    """The times at which any channel has data."""
+    """Return the spans of time in which any channel has data."""
     pieces = np.sort(source.pieces[["start", "end"]], order="start")
     starts, ends = np.clip(pieces["start"], *span), np.maximum.accumulate(np.clip(pieces["end"], *span))
     breaks = np.flatnonzero(starts[1:] > ends[:-1] + SECOND)
@@ -47,21 +53,21 @@ def unbroken_spans(source: FilesSource, span: Span) -> list[Span]:
 
 
 def take_sample(source: FilesSource, array: SensorArray, grid: Grid, span: Span, values: int) -> Sample:
-    """At most this many samples in all. A recording that has fewer is taken whole."""
-    heard = array.part([row for row, channel in enumerate(array.ids) if channel not in array.silent])
-    heard = heard.part(_spread(heard.positions))
+    """Return a sample of at most `values` samples over all sensors. A recording that has fewer is taken whole."""
+    sampled = array.part([row for row, channel in enumerate(array.ids) if channel not in array.silent])
+    sampled = sampled.part(_spread_sensors(sampled.positions))
     spans = unbroken_spans(source, span)
-    stretches = []
+    segments = []
     with unsaid():  # The run itself reports what is wrong with the files.
-        for start, end in _places(spans, round(values / len(heard) / grid.rate * SECOND)):
-            if (samples := _read(source, heard, grid, (start, end))) is not None:
-                stretches.append(Stretch((start - span[0]) / SECOND, samples))
+        for start, end in _segment_spans(spans, round(values / len(sampled) / grid.rate * SECOND)):
+            if (samples := _read(source, sampled, grid, (start, end))) is not None:
+                segments.append(Segment((start - span[0]) / SECOND, samples))
     longest = max((end - start for start, end in spans), default=0) / SECOND
-    return Sample(stretches, grid.rate, SlownessPlane(heard).positions, longest)
+    return Sample(segments, grid.rate, SlownessPlane(sampled).positions, longest)
 
 
-def _spread(positions: NDArray[np.float64]) -> list[int]:
-    """Each next sensor is the furthest from those before it, so that a few span the whole array."""
+def _spread_sensors(positions: NDArray[np.float64]) -> list[int]:
+    """Return a few sensors that span the whole array, by farthest-point sampling."""
     rows, apart = [0], np.linalg.norm(positions - positions[0], axis=1)
     while len(rows) < min(len(positions), _MOST_SENSORS):
         apart[rows] = -1
@@ -70,13 +76,13 @@ def _spread(positions: NDArray[np.float64]) -> list[int]:
     return sorted(rows)
 
 
-def _places(spans: list[Span], allowed: int) -> list[Span]:
-    """Stretches that take `allowed` nanoseconds in all, evenly spread over the time that has data."""
+def _segment_spans(spans: list[Span], allowed: int) -> list[Span]:
+    """Return spans that take `allowed` nanoseconds in all, evenly spread over the time that has data."""
     lengths = np.array([end - start for start, end in spans], np.int64)
-    if lengths.sum() <= allowed and len(spans) <= 20 * _MOST_STRETCHES:
+    if lengths.sum() <= allowed and len(spans) <= _MOST_WHOLE_SPANS:
         return spans
-    length, before, places = allowed // _MOST_STRETCHES, np.cumsum(lengths) - lengths, []
-    for middle in ((np.arange(_MOST_STRETCHES) + 0.5) / _MOST_STRETCHES * lengths.sum()).tolist():
+    length, before, places = allowed // _SEGMENTS, np.cumsum(lengths) - lengths, []
+    for middle in ((np.arange(_SEGMENTS) + 0.5) / _SEGMENTS * lengths.sum()).tolist():
         start, end = spans[which := int(np.searchsorted(before, middle, side="right")) - 1]
         first = max(min(start + int(middle - before[which]) - length // 2, end - length), start)
         places.append((first, min(first + length, end)))
@@ -95,5 +101,5 @@ def _read(source: FilesSource, array: SensorArray, grid: Grid, span: Span) -> ND
     samples = np.full(block.samples.shape, np.nan, np.float32)
     for row, recorded, valid in zip(samples, block.samples, block.valid, strict=True):
         if len(kept := recorded[valid]) and (spread := np.median(np.abs(np.diff(kept, append=0))) or kept.std()) > 0:
-            row[valid] = np.clip((kept - np.median(kept)) / spread, -1e9, 1e9)  # Whatever its gain and offset.
+            row[valid] = np.clip((kept - np.median(kept)) / spread, -_CLIP, _CLIP)  # Whatever its gain and offset.
     return samples

@@ -3,28 +3,23 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
 from streamproc.array.response_match import responses_differ
 from streamproc.errors import listing
+from streamproc.stages.detect.tuning import TUNING as DETECT
 from streamproc.starter.advice import Advice, Kind, rounded, size_of
 from streamproc.starter.compose import comment
+from streamproc.starter.tuning import TUNING
 from streamproc.theory.response import BeamLattice
 
-_MOST_BEAMS = 3000
-_MOST_BEAM_LOSS = 0.4
-_MOST_NODES_TO_THE_EDGE = 50
-_DETECTOR_TIME_BANDWIDTH = 7
-_SHORT_RECORDING = 150  # Seconds: half of a usual row of the health table.
-_DENSE_SAMPLES = 40_000  # A second, from all channels.
-_SOUND_PERIODS = 3
-_WINDOWS_TO_LEARN = 11  # Before `detect` can fire: its own, six of noise, and its filters' and frames'.
+_WINDOWS_TO_LEARN = 1 + DETECT.warm_up_windows + TUNING.settling_windows  # Before `detect` can trigger.
 
 
 @dataclass(frozen=True)
-class Setting:
+class ChainInputs:
+    """The array, its recording and the chosen bands, for which a chain is written."""
+
     array: SensorArray
     kind: Kind
     rate: float
@@ -33,8 +28,9 @@ class Setting:
     bands: Sequence[Advice]
 
 
-def chain_text(setting: Setting) -> str:
-    entries = (f"{comment(why, '  ')}\n  - {{{keys}}}" for why, keys in _stages(setting))
+def chain_text(inputs: ChainInputs) -> str:
+    """Return the `chain` section as commented YAML."""
+    entries = (f"{comment(why, '  ')}\n  - {{{keys}}}" for why, keys in _stages(inputs))
     return "chain:\n" + "\n\n".join(entries)
 
 
@@ -42,63 +38,85 @@ def _pair(band: tuple[float, float]) -> str:
     return "[{:g}, {:g}]".format(*band)
 
 
-def _stages(setting: Setting) -> Iterator[tuple[str, str]]:
-    array, main = setting.array, setting.bands[0]
-    low, high = min(each.band[0] for each in setting.bands), max(each.band[1] for each in setting.bands)
+def _stages(inputs: ChainInputs) -> Iterator[tuple[str, str]]:
+    """Yield each stage's comment and its options."""
+    array, main = inputs.array, inputs.bands[0]
+    low, high = min(each.band[0] for each in inputs.bands), max(each.band[1] for each in inputs.bands)
     if unlike := responses_differ(array, (low, high)):
-        wide = rounded(low / 1.5), min(rounded(1.5 * high), rounded(0.45 * setting.rate))
+        margin, highest = TUNING.response_margin, TUNING.response_share_of_rate * inputs.rate
+        wide = rounded(low / margin), min(rounded(margin * high), rounded(highest))
         yield (
             f"{listing(unlike, 3)} respond unlike the rest, which would bend every direction.",
             f"name: ground, type: response, band: {_pair(wide)}, causal: true",
         )
-    reports = f", report_every: {rounded(setting.seconds, 1):g}" if setting.seconds < _SHORT_RECORDING else ""
+    is_short = inputs.seconds < TUNING.short_recording_seconds
+    reports = f", report_every: {rounded(inputs.seconds, 1):g}" if is_short else ""
     yield (
         "Masks spikes, clipping, and dead, loud, reversed or mistimed sensors.",
         f"name: quality, type: quality, band: {_pair(main.band)}, max_slowness: {main.max_slowness:g}{reports}",
     )
     sensors = "quality"
-    # Fewer samples make onsets coarser, which is worth it sooner where they cost much.
-    kept, least_factor = (5, 2) if len(array) * setting.rate >= _DENSE_SAMPLES else (10, 4)
-    if setting.rate > least_factor * kept * high:
-        sensors, factor = "fewer", min(int(setting.rate / (kept * high)), 200)
+    kept, least_factor = TUNING.samples_a_period, TUNING.least_decimation
+    if len(array) * inputs.rate >= TUNING.dense_samples:
+        kept, least_factor = TUNING.dense_samples_a_period, TUNING.dense_least_decimation
+    if inputs.rate > least_factor * kept * high:
+        sensors, factor = "fewer", min(int(inputs.rate / (kept * high)), TUNING.most_decimation)
         yield "The band needs far fewer samples.", f"name: fewer, type: decimate, factor: {factor}"
-    yield from _for_band(setting, main, "", None)
-    if setting.kind == "seismic" and array.centre:
+    yield from _for_band(inputs, main, "", None)
+    if inputs.kind == "seismic" and array.centre:
         yield (
             "Groups the arrivals into events, with phases, place, depth and magnitude.",
             "name: events, type: events, detections: arrivals",
         )
-    for other in setting.bands[1:]:
-        yield from _for_band(setting, other, "_low" if other.band < main.band else "_high", sensors)
+    for other in inputs.bands[1:]:
+        yield from _for_band(inputs, other, "_low" if other.band < main.band else "_high", sensors)
 
 
-def _for_band(setting: Setting, advice: Advice, suffix: str, source: str | None) -> Iterator[tuple[str, str]]:
-    (low, high), size, plane = advice.band, size_of(setting.array), SlownessPlane(setting.array)
+def _for_band(inputs: ChainInputs, advice: Advice, suffix: str, source: str | None) -> Iterator[tuple[str, str]]:
+    """Yield the comments and options of one band's `bandpass`, `fk`, `detect` and perhaps `pmcc`."""
+    plane = SlownessPlane(inputs.array)
     reach, given = f"max_slowness: {advice.max_slowness:g}", f", input: {source}" if source else ""
     yield f"Hz. {advice.band_reason}", f"name: band{suffix}, type: bandpass, band: {_pair(advice.band)}{given}"
-    # Five of the longest periods, and twice the time that the slowest wave takes to cross.
-    window = rounded(max(min(max(5 / low, 2 * size * advice.max_slowness), setting.seconds / 4), 1.2 / low))
-    coarsest = advice.max_slowness / _MOST_NODES_TO_THE_EDGE
-    grid = f", slowness_step: {rounded(coarsest):g}" if coarsest > 1 / (8 * plane.radius * high) else ""
+    window = _fk_window(inputs, advice)
+    step, coarsest = rounded(window / TUNING.fk_steps_a_window, 1), advice.max_slowness / TUNING.most_fk_nodes
+    is_coarse = coarsest > 1 / (TUNING.fk_nodes_a_cycle * plane.radius * advice.band[1])
+    grid = f", slowness_step: {rounded(coarsest):g}" if is_coarse else ""
     yield (
         f"The strongest direction in each window. Times are in seconds, and slowness in s/km. {advice.slowness_reason}",
-        f"name: scan{suffix}, type: fk, window: {window:g}, step: {rounded(window / 4, 1):g}, {reach}{grid}",
+        f"name: scan{suffix}, type: fk, window: {window:g}, step: {step:g}, {reach}{grid}",
     )
     why, keys = "The bulletin: one row for each arrival, and its best beam.", ""
-    usual = _DETECTOR_TIME_BANDWIDTH / (high - low)
-    before = max(advice.first_arrival, setting.seconds / 4) if advice.first_arrival else setting.seconds / 2
-    fitting = (before - 3 / low - 1.5 * size * advice.max_slowness) / _WINDOWS_TO_LEARN
-    if fitting < usual and setting.seconds < 100 * usual:
-        why += " Its window is short, so that it has learnt the noise in time."
-        keys += f", window: {rounded(max(fitting, usual / 3)):g}"
-    elif setting.kind == "infrasound" and (longer := min(_SOUND_PERIODS / low, fitting)) > 1.2 * usual:
-        why += " Sounds last, so its window is long."
-        keys += f", window: {rounded(longer):g}"
-    loss = min(len(setting.array) / 80, 0.2)
-    beams = BeamLattice(plane.positions, advice.band, advice.max_slowness, loss).rough_count
-    if beams > 1.2 * _MOST_BEAMS:
-        why += " Its beams are spaced out, to keep their number down."
-        keys += f", beam_loss: {rounded(float(np.minimum(loss * beams / _MOST_BEAMS, _MOST_BEAM_LOSS))):g}"
+    for reason, option in _detect_options(inputs, advice, plane):
+        why, keys = f"{why} {reason}", f"{keys}, {option}"
     yield why, f"name: arrivals{suffix}, type: detect, {reach}{keys}, beams: true"
-    if (setting.kind == "infrasound" or advice.has_sound) and plane.kind == "planar":
+    if (inputs.kind == "infrasound" or advice.has_sound) and plane.kind == "planar":
         yield "Weak and long sounds, as families of coherent pixels.", f"name: families{suffix}, type: pmcc, {reach}"
+
+
+def _fk_window(inputs: ChainInputs, advice: Advice) -> float:
+    """Return the seconds that hold several of the longest periods and of the slowest wave's crossings, if they fit."""
+    low, size = advice.band[0], size_of(inputs.array)
+    wanted = max(TUNING.fk_periods / low, TUNING.fk_crossings * size * advice.max_slowness)
+    return rounded(max(min(wanted, TUNING.fk_share_of_recording * inputs.seconds), TUNING.least_fk_periods / low))
+
+
+def _detect_options(inputs: ChainInputs, advice: Advice, plane: SlownessPlane) -> Iterator[tuple[str, str]]:
+    """Yield the reason and the text of each option in which `detect` should depart from its default."""
+    (low, high), size = advice.band, size_of(inputs.array)
+    usual = DETECT.time_bandwidth / (high - low)
+    before = TUNING.lead_share_with_no_arrival * inputs.seconds
+    if advice.first_arrival:
+        before = max(advice.first_arrival, TUNING.lead_share * inputs.seconds)
+    settled = before - TUNING.settling_periods / low - TUNING.settling_crossings * size * advice.max_slowness
+    fitting = settled / _WINDOWS_TO_LEARN
+    longer = min(TUNING.sound_periods / low, fitting)
+    if fitting < usual and inputs.seconds < TUNING.short_recording_windows * usual:
+        shorter = max(fitting, usual / TUNING.most_shortening)
+        yield "Its window is short, so that it has learnt the noise in time.", f"window: {rounded(shorter):g}"
+    elif inputs.kind == "infrasound" and longer > TUNING.least_change * usual:
+        yield "Sounds last, so its window is long.", f"window: {rounded(longer):g}"
+    loss = DETECT.default_beam_loss(len(inputs.array))
+    beams = BeamLattice(plane.positions, advice.band, advice.max_slowness, loss).rough_count
+    if beams > TUNING.least_change * TUNING.most_beams:
+        loss = min(loss * beams / TUNING.most_beams, TUNING.most_beam_loss)
+        yield "Its beams are spaced out, to keep their number down.", f"beam_loss: {rounded(loss):g}"

@@ -15,12 +15,14 @@ DEMO_STATIONS = "tfo.csv"
 
 @dataclass(frozen=True)
 class Starter:
+    """The files that `init` is to write, and the lines that it prints."""
+
     contents: Mapping[Path, bytes]
     """What each file is to hold."""
     summary: list[str]
 
     def write(self, overwrite: bool) -> None:
-        """If one file is in the way, none is written."""
+        """Write the files, each atomically. If one is in the way, none is written."""
         changed = {path: content for path, content in self.contents.items() if not _holds(path, content)}
         for path in changed:
             check_free(path, overwrite)
@@ -38,6 +40,7 @@ def _holds(path: Path, content: bytes) -> bool:
 
 
 def check_free(path: Path, overwrite: bool) -> None:
+    """Raise UserError unless this file may be written."""
     if path.is_dir():
         raise UserError(f"{path} is a folder. Give --config the name of a file.")
     if (path.exists() or path.is_symlink()) and not overwrite:
@@ -45,6 +48,7 @@ def check_free(path: Path, overwrite: bool) -> None:
 
 
 def demo(path: Path) -> Starter:
+    """Return the demo's configuration, to be written at `path`, and its station list."""
     package = files("streamproc.starter")
     text = package.joinpath("demo.yaml").read_text(encoding="utf-8")
     text = text.replace(f"examples/{DEMO_STATIONS}", DEMO_STATIONS).replace(
@@ -62,7 +66,7 @@ def comment(text: str, indent: str = "") -> str:
 
 
 def quoted_list(items: Sequence[str], indent: str = "    ") -> str:
-    """A YAML list in brackets, over several lines if it is long."""
+    """Return a YAML list in brackets, over several lines if it is long."""
     lines = [""]
     for item in map(quoted, items):
         if lines[-1] and len(lines[-1]) + len(item) > 100:
@@ -75,16 +79,16 @@ def quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=not text.isprintable())
 
 
-def from_folder(path: Path, folder: Path) -> str:
-    """A path as a configuration in this folder should give it: relative if it lies inside."""
+def config_path(path: Path, folder: Path) -> str:
+    """Return a path as a configuration in this folder should give it: relative if it lies inside."""
     path, folder = path.absolute(), folder.absolute()
     if path.is_relative_to(folder) and not re.match(r"~|\.\.", inside := str(path.relative_to(folder))):
         return inside
     return str(path.parent.resolve() / path.name)
 
 
-def shortened(paths: Sequence[Path]) -> list[Path]:
-    """What the shell made of `folder/*.suffix`, as that pattern again."""
+def as_globs(paths: Sequence[Path]) -> list[Path]:
+    """Return the paths, with what the shell made of `folder/*.suffix` as that glob pattern again."""
     groups: dict[Path, set[Path]] = {}
     for path in paths:
         is_plain = path.is_file() and re.fullmatch(r"\.\w+", path.suffix) and not path.name.startswith(".")

@@ -1,4 +1,4 @@
-"""A configuration that suits some recordings."""
+"""`init` on recordings: it selects the sensors, surveys a sample, and writes a configuration that suits them."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -17,14 +17,13 @@ from streamproc.errors import UserError
 from streamproc.io.sources.files import FilesOptions, FilesSource
 from streamproc.metadata.station_files import read_stations
 from streamproc.starter.advice import Advice, Band, Kind, by_geometry, choose_bands, size_of, with_slowness
-from streamproc.starter.chain import Setting, chain_text
-from streamproc.starter.compose import Starter, comment, from_folder, quoted, quoted_list, shortened
-from streamproc.starter.listen import listen
-from streamproc.starter.sensors import WIDEST_INFRASOUND_KM, Chooser, senses_pressure
-from streamproc.theory.band_survey import Hearing
+from streamproc.starter.chain import ChainInputs, chain_text
+from streamproc.starter.compose import Starter, as_globs, comment, config_path, quoted, quoted_list
+from streamproc.starter.octaves import Octave, survey_octaves
+from streamproc.starter.sensors import SensorSelector, senses_pressure
+from streamproc.starter.tuning import TUNING
 from streamproc.times import format_time
 
-_SAMPLED_VALUES = 6_000_000
 _IN_A_STAGE = re.compile(r"configuration, chain\[\d+\]\.?(?P<key>\S*): ")
 
 
@@ -41,37 +40,38 @@ class Wishes:
 
 
 def for_recordings(path: Path, files: Sequence[Path], wishes: Wishes) -> Starter:
+    """Return a configuration for these files, to be written at `path`."""
     source, lists = FilesSource(FilesOptions(type="files", paths=list(files))), [p.absolute() for p in wishes.stations]
     for output in filter(None, (path, wishes.picture)):
         if output.resolve() in [*source.paths, *(each.resolve() for each in lists)]:
             raise UserError(f"{output} is one of the inputs. Give --config or --picture another name.")
     stations = read_stations(lists) if lists else source.stations
-    choice = Chooser(source, stations, lists, list(wishes.channels)).choose()
-    array, heard = choice.array, {channel: source.channels[channel] for channel in choice.array.ids}
-    grid, span = common_grid(heard, None), extent(heard)
+    choice = SensorSelector(source, stations, lists, list(wishes.channels)).choose()
+    array, recorded = choice.array, {channel: source.channels[channel] for channel in choice.array.ids}
+    grid, span = common_grid(recorded, None), extent(recorded)
     if wishes.band and wishes.band[1] >= grid.rate / 2:
         raise UserError(f"--band must end below the Nyquist frequency, {grid.rate / 2:g} Hz.")
-    sample = take_sample(source, array, grid, span, _SAMPLED_VALUES)
-    hearings = listen(sample, size_of(array))
-    setting = _advise(array, sample, hearings, wishes)
-    chain = chain_text(setting)
+    sample = take_sample(source, array, grid, span, TUNING.sampled_values)
+    octaves = survey_octaves(sample, size_of(array))
+    inputs = _advise(array, sample, octaves, wishes)
+    chain = chain_text(inputs)
     # Whatever a replay would refuse is refused now, before anything is written.
-    with _blaming_flags(wishes):
+    with _naming_flags(wishes):
         trial = Config({"array": {"stations": lists or None, "channels": choice.patterns}, **yaml.safe_load(chain)})
         trial.stations = stations
         Plan(trial, source)
     summary = [
-        f"{len(array)} {setting.kind} sensors at {grid.rate:g} Hz, {size_of(array):.3g} km across, "
+        f"{len(array)} {inputs.kind} sensors at {grid.rate:g} Hz, {size_of(array):.3g} km across, "
         f"{format_time(span[0])[:19]} to {format_time(span[1])[:19]}. Listened to {sample.seconds:,.0f} s.",
         *choice.notes,
     ]
-    names = [quoted(from_folder(each, path.parent)) for each in shortened(lists)]
+    names = [quoted(config_path(each, path.parent)) for each in as_globs(lists)]
     lines = [
         *map(comment, summary),
         "",
         "source:",
         "  type: files",
-        f"  paths: {quoted_list([from_folder(each, path.parent) for each in shortened(files)])}",
+        f"  paths: {quoted_list([config_path(each, path.parent) for each in as_globs(files)])}",
         "",
         "array:"
         if lists or choice.patterns
@@ -85,15 +85,15 @@ def for_recordings(path: Path, files: Sequence[Path], wishes: Wishes) -> Starter
     ]
     contents = {path: ("\n".join(lines) + "\n").encode()}
     if wishes.picture:
-        from streamproc.starter.evidence import draw_evidence
+        from streamproc.starter.picture import draw_survey
 
-        contents[wishes.picture] = draw_evidence(hearings, setting.bands, summary[0])
-    return Starter(contents, summary + [line for advice in setting.bands for line in _sentences(advice)])
+        contents[wishes.picture] = draw_survey(octaves, inputs.bands, summary[0])
+    return Starter(contents, summary + [line for advice in inputs.bands for line in _sentences(advice)])
 
 
 @contextmanager
-def _blaming_flags(wishes: Wishes) -> Iterator[None]:
-    """The user wrote none of the chain, so a refusal of it names the flags that shaped it."""
+def _naming_flags(wishes: Wishes) -> Iterator[None]:
+    """Reword a refusal of the chain to name the flags that shaped it, since the user wrote none of it."""
     try:
         yield
     except UserError as error:
@@ -108,24 +108,25 @@ def _blaming_flags(wishes: Wishes) -> Iterator[None]:
         ) from None
 
 
-def _advise(array: SensorArray, sample: Sample, hearings: Sequence[Hearing], wishes: Wishes) -> Setting:
+def _advise(array: SensorArray, sample: Sample, octaves: Sequence[Octave], wishes: Wishes) -> ChainInputs:
+    """Choose the kind of array, its bands and their slownesses, where the flags do not give them."""
     seconds, is_pressure = max(sample.unbroken, 1 / sample.rate), senses_pressure(array)
 
     def choose(kind: Kind) -> list[Advice]:
         usual = by_geometry(array, kind, sample.rate, seconds)
         given = [Advice(wishes.band, "As --band gave it.")] if wishes.band else []
-        chosen = given or choose_bands(hearings, array, usual.band) or [usual]
-        return [with_slowness(each, hearings, array, kind) for each in chosen]
+        chosen = given or choose_bands(octaves, array, usual.band) or [usual]
+        return [with_slowness(each, octaves, array, kind) for each in chosen]
 
     if is_pressure is None:  # With no units and no telling code, the waves decide.
         is_pressure = choose("seismic")[0].has_sound
     # Across a far wider array, a code for pressure is likelier to be wrong than sound is to stay coherent.
-    likely: Kind = "infrasound" if is_pressure and array.aperture < 5 * WIDEST_INFRASOUND_KM else "seismic"
+    likely: Kind = "infrasound" if is_pressure and array.aperture < TUNING.widest_pressure_km else "seismic"
     bands = choose(kind := wishes.kind or likely)
     if wishes.max_slowness:
         given = "As --max-slowness gave it."
         bands = [replace(each, max_slowness=wishes.max_slowness, slowness_reason=given) for each in bands]
-    return Setting(array=array, kind=kind, rate=sample.rate, seconds=seconds, bands=bands)
+    return ChainInputs(array=array, kind=kind, rate=sample.rate, seconds=seconds, bands=bands)
 
 
 def _sentences(advice: Advice) -> list[str]:

@@ -1,0 +1,225 @@
+"""Every tuned constant of `init`, in the order of its choices."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class InitTuning:
+    """The tuned constants of `init`, each with its unit and what set it.
+
+    "Judgement" marks a value that was not fitted: no sweep of it is on record, and what follows is the physical case
+    for it. The values have been tried only together: on synthetic arrays by `make bench ONLY=init`, and on real ones by
+    tests/starter/test_recordings.py. docs/init.md quotes some of them.
+
+    An array's size is its aperture, or its height if that is more. A wave's cycles are the wavelengths across that, at
+    the band's high corner. The preflight check shares the sample and its f-k survey, so their constants are in
+    config/sample.py and theory/band_survey.py. The detector's defaults come from stages/detect/tuning.py.
+    """
+
+    # Which sensors make the array.
+
+    widest_seismic_km: float = 200
+    """Aperture of a seismic array at most. Judgement: over more, a short-period wave is neither plane nor coherent."""
+    widest_infrasound_km: float = 10
+    """Aperture of an infrasound array at most. Judgement, for the same reason."""
+    widest_pressure_km: float = 50
+    """Aperture from which pressure channels count as seismic. Judgement: a wrong code is likelier than such a sound."""
+    link_spacings: float = 4
+    """Median spacings within which two sensors are of one cluster. Judgement: it bridges a few missing sensors."""
+    outer_ring_spacings: float = 25
+    """Median spacings of a second, longer link. Judgement: a small array may have a tight core and an outer ring."""
+    outer_ring_km: float = 3
+    """That link at most. Judgement: the size of a regional or an infrasound array."""
+    outlier_factor: float = 20
+    """Sensors that widen the largest cluster this many times are left out. Judgement: they would set its band."""
+    clustered_share: float = 0.5
+    """Share of a too wide network's sensors that must lie in clusters for it to be split. Judgement: a majority."""
+    ample_rate: float = 20
+    """Hz. Between equally numerous kinds of channel, a higher rate wins only up to this. Judgement: it holds a P."""
+    least_rate_share: float = 0.5
+    """Share of the chosen channels' rate that another model of sensor needs to join them. Judgement: one octave."""
+
+    # The survey of the octaves.
+
+    sampled_values: int = 6_000_000
+    """Samples that are read, over all sensors. Judgement: a few seconds of work, whatever the archive's length."""
+    highest_share_of_rate: float = 0.4
+    """Share of the sample rate that a band may reach. A digitiser's anti-alias filter usually begins here."""
+    lowest_hz: float = 0.005
+    """The lowest corner that is surveyed. Judgement: periods of 200 s, beyond what arrays are used for."""
+    least_survey_windows: float = 4
+    """Windows of an octave that the longest segment must hold. Judgement: fewer give no usual level."""
+    least_survey_cycles: float = 0.05
+    """Wavelengths of the slowest wave across the array, at a low corner. Judgement: fewer give no direction."""
+    polarity_sensors: range = range(4, 9)
+    """Counts of sensors at which a reversed one is sought.
+
+    Judgement: one reversed sensor hides the waves from so few, and with three, none is the odd one.
+    """
+    polarity_stride: int = 3
+    """Every this many octaves of the survey are used for that. Judgement: it is repeated for each sensor."""
+    polarity_gain: float = 2
+    """Factor by which reversing a sensor must raise the summed significance. Judgement: only a plain case counts."""
+    polarity_margin: float = 30
+    """Summed significance by which it must rise beyond that. Judgement: twice nearly nothing is no evidence."""
+
+    # Which coherent windows are arrivals.
+
+    usual_quantile: float = 0.4
+    """Quantile of the evenly spread windows' beam power that is its usual level. Judgement: some hold signal."""
+    rise_over_usual: float = 3.0
+    """Factor by which an arrival's beam power exceeds that level. Judgement: 5 dB."""
+    quiet_quantile: float = 0.2
+    """Quantile that is the quiet level. Judgement: a short file may be mostly an event's coda."""
+    rise_over_quiet: float = 4.5
+    """Factor by which an arrival exceeds the quiet level too. Judgement: half as much again as `rise_over_usual`."""
+    arrival_gap_windows: float = 4
+    """Windows between two transients, beyond which they are two arrivals. Judgement: it bridges dips in a coda."""
+
+    # The band, from the survey.
+
+    significance_an_arrival: float = 3
+    """An arrival counts as log(1 + its significance) over this. Judgement: an ordinary one then counts about 1."""
+    resolved_cycles: float = 0.4
+    """Cycles below which an arrival counts in proportion. Judgement: the array is too small to give its direction."""
+    p_slowness: float = 0.1
+    """s/km that a faster arrival is taken to have for that. Judgement: about the most of a teleseismic P."""
+    prior_octaves: float = 2.0
+    """Octaves from the usual band at which a band counts half, with few arrivals. Judgement: the usual band's width."""
+    prior_arrivals: float = 20
+    """Arrivals in the sample at which that prior counts half as much. Judgement: so many can decide alone."""
+    usual_octaves: float = 2
+    """Octaves to which a band is always widened, and the width of the usual band. Judgement: as 0.5 to 2 Hz is."""
+    most_octaves: float = 3
+    """Octaves in a band at most. Judgement: a wider one takes in more noise than signal."""
+    neighbour_share: float = 0.6
+    """Share of the best octave's merit that a neighbour needs beyond the usual width.
+
+    Judgement: a third as many arrivals.
+    """
+    overlap_share: float = 0.9
+    """Two bands overlap if each begins below this share of the other's top. Judgement: it allows for rounding."""
+    same_arrival_windows: float = 2
+    """Transients of two octaves are one arrival within this many times their two windows. Judgement: onsets differ."""
+    second_band_share: float = 0.5
+    """Share of the first band's merit that a second needs, from its own arrivals. Judgement: it doubles the cost."""
+    second_band_merit: float = 1
+    """Merit that a second band needs in any case. Judgement: one ordinary arrival."""
+    coherent_noise_share: float = 0.15
+    """Share of the evenly spread windows that must be coherent and resolved for noise to count. Judgement: 12 of 80."""
+    resolved_noise_cycles: float = 0.8
+    """Cycles above which such noise is resolved. Judgement: twice an arrival's, as any long wave is coherent."""
+
+    # The usual band, from the geometry.
+
+    sound_slowness: tuple[float, float] = (2.5, 3.5)
+    """s/km of sound along the ground, in any weather and from a little above the horizon: 400 to 286 m/s."""
+    infrasound_hz: tuple[float, float] = (1, 8)
+    """Limits of the middle, which has one wavelength across the array. Judgement: above the microbaroms at 0.2 Hz."""
+    one_hertz_km: float = 100
+    """Size of a seismic array whose middle is 1 Hz. Judgement: coherence falls with distance and frequency."""
+    size_exponent: float = 0.3
+    """The middle falls as this power of the size. Judgement: double the frequency at a tenth of the size."""
+    least_body_wave_rate: float = 5
+    """Hz. A slower recording gets the long-period band. Judgement: it holds nothing above 2 Hz."""
+    long_period_middle_hz: float = 0.04
+    """The middle of that band, which a too wide array gets too. Judgement: below the microseisms."""
+    least_periods: float = 40
+    """Periods of the low corner in the recording. Judgement: the detector must learn the noise first."""
+
+    # `max_slowness`.
+
+    band_slack: float = 1.2
+    """Factor by which an octave may stick out of the band, and still count. Judgement: under half a survey step."""
+    slowness_quantile: float = 0.8
+    """Quantile of the waves' slownesses that must be covered. Judgement: a few are aliases."""
+    slowness_margin: float = 1.3
+    """Factor by which the limit exceeds that. Judgement: it allows for error, and for waves that were not sampled."""
+    s_over_p: float = 2.0
+    """Factor over the arrivals' median slowness that is wanted for their S. Judgement: Vp / Vs of 1.73, and more."""
+    teleseismic_slowness: float = 0.14
+    """s/km that a large array should reach. S has this at 30 degrees, and less beyond."""
+    crustal_slowness: float = 0.5
+    """s/km that is wanted for Lg, Rayleigh waves and local S. Judgement: 2 km/s."""
+    soil_slowness: float = 3
+    """s/km at most, with no coherent wave in the sample. Judgement: surface waves in ordinary soil."""
+    infrasound_slowness: float = 4.0
+    """s/km at least, for infrasound. Judgement: a margin beyond `sound_slowness`."""
+    most_cycles: float = 10
+    """Cycles of the slowest wave at most. Judgement: slower waves do not stay coherent, and need too many beams."""
+    teleseismic_cycles: float = 25
+    """Cycles that are allowed in order to reach `teleseismic_slowness`. Judgement: teleseisms stay coherent further."""
+    unsurveyed_teleseismic_cycles: float = 40
+    """The same, with no coherent wave in the sample. Judgement: nothing then shows that less will do."""
+    most_sound_cycles: float = 50
+    """Cycles of sound beyond which the waves in the sample set the limit. Judgement: the channel codes mislead."""
+    long_period_hz: float = 0.1
+    """A band below this gets `crustal_slowness`, with no coherent wave. No surface wave of such periods is slower."""
+    sound_share: float = 0.5
+    """Share of the arrivals within `sound_slowness` above which the waves are sound. Judgement: a majority."""
+
+    # The chain.
+
+    response_margin: float = 1.5
+    """Factor by which `response` corrects beyond each end of the bands. Judgement: its edges stay out of them."""
+    response_share_of_rate: float = 0.45
+    """Share of the sample rate that it may reach. Judgement: just below the Nyquist frequency."""
+    short_recording_seconds: float = 150
+    """A shorter recording gets one row of the health table for its whole length. Judgement: half of a usual row."""
+    samples_a_period: float = 10
+    """Samples in a period of the high corner that `decimate` keeps. Judgement: fewer make onsets coarser."""
+    least_decimation: float = 4
+    """Factor that `decimate` must exceed to be written. Judgement: less saves too little."""
+    dense_samples: float = 40_000
+    """Samples a second, of all channels, from which an array is dense. Judgement: there the cost matters more."""
+    dense_samples_a_period: float = 5
+    """`samples_a_period` for a dense array. Judgement: coarser onsets are worth it sooner."""
+    dense_least_decimation: float = 2
+    """`least_decimation` for a dense array. Judgement, for the same reason."""
+    most_decimation: int = 200
+    """The factor at most. Judgement: it bounds the length of the anti-alias filter."""
+    fk_periods: float = 5
+    """Periods of the low corner in the `fk` window. Judgement: the band then holds some 15 frequencies."""
+    fk_crossings: float = 2
+    """Times that the slowest wave crosses the array in that window. Judgement: all sensors then share half of it."""
+    fk_share_of_recording: float = 0.25
+    """That window at most, as a share of the recording. Judgement: a short file still gives several rows."""
+    least_fk_periods: float = 1.2
+    """Periods in that window even so. Judgement: it must hold the low corner."""
+    fk_steps_a_window: float = 4
+    """Rows of `fk` in a window. Judgement: the usual 75 % overlap."""
+    most_fk_nodes: float = 50
+    """Nodes from the centre of the `fk` grid to its edge. Judgement: 101 by 101 bounds the cost."""
+    fk_nodes_a_cycle: float = 8
+    """That coarse grid is written if its step is over 1 / (this x the radius x the high corner).
+
+    It follows the default `slowness_step` in stages/fk/stage.py, so that `init` only ever coarsens that.
+    """
+    lead_share: float = 0.25
+    """Share of the recording that `detect` may spend on learning the noise, however early the first arrival.
+
+    Judgement: an arrival at the very start is not worth a useless window.
+    """
+    lead_share_with_no_arrival: float = 0.5
+    """That share, if the sample has no arrival. Judgement: a cut file has its event about the middle."""
+    settling_periods: float = 3
+    """Periods of the low corner that are lost to the band-pass at the start. Judgement: about its ringing."""
+    settling_crossings: float = 1.5
+    """Crossings of the array that are lost to the beams' delays. Judgement: they read on both sides of a window."""
+    settling_windows: int = 4
+    """Windows that are lost to the detector's filters and frames. Judgement: its longest whitening frame."""
+    short_recording_windows: float = 100
+    """Default windows in a recording, below which the window may be shortened. Judgement: a longer one loses little."""
+    most_shortening: float = 3
+    """Factor by which it may be shortened at most. Judgement: a time-bandwidth product of about 2 is left."""
+    sound_periods: float = 3
+    """Periods of the low corner in the `detect` window for infrasound. Judgement: sounds last."""
+    most_beams: float = 3000
+    """Beams above which `beam_loss` is raised. Judgement: it bounds the cost."""
+    most_beam_loss: float = 0.4
+    """`beam_loss` at most. Judgement: about 2 dB."""
+    least_change: float = 1.2
+    """Factor by which a longer window, or fewer beams, must differ to be written. Judgement: less is clutter."""
+
+
+TUNING = InitTuning()
