@@ -17,6 +17,7 @@ NAMES = [
     "beam_grid",
     "source_scan",
     "detection",
+    "scorecard",
     "threshold",
     "events",
     "methods",

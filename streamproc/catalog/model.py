@@ -5,7 +5,7 @@ Times are nanoseconds since 1970, angles and distances are in degrees, and slown
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
@@ -90,8 +90,8 @@ class Event:
     id: str
     origin: Origin
     magnitude: Magnitude | None
-    associations: tuple[Association, ...]
-    picks: Mapping[str, Pick]
+    associations: tuple[Association, ...] = ()
+    picks: Mapping[str, Pick] = field(default_factory=dict)
 
     @classmethod
     def from_row(cls, row: np.void, associations: tuple[Association, ...], picks: Mapping[str, Pick]) -> Self:
@@ -103,6 +103,21 @@ class Event:
             associations=associations,
             picks=picks,
         )
+
+
+@dataclass(frozen=True)
+class ListedArrival:
+    """An arrival in someone else's list. `latitude` and `longitude` are its station's."""
+
+    time: int
+    phase: str = ""
+    backazimuth: float = UNDEFINED
+    slowness: float = UNDEFINED
+    duration: float = UNDEFINED
+    """Seconds."""
+    station: str = ""
+    latitude: float = UNDEFINED
+    longitude: float = UNDEFINED
 
 
 def _time(moment: np.datetime64) -> int:

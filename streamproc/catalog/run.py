@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.catalog import legacy
-from streamproc.catalog.day_files import read_days
+from streamproc.catalog.day_files import day_files, day_of, read_days
 from streamproc.catalog.edits import Review, Target, read_edits
 from streamproc.catalog.ids import ID, first_onset, pick_ids, places
 from streamproc.catalog.kinds import TableKind
@@ -18,7 +18,7 @@ from streamproc.catalog.record import RECORD, read_record
 from streamproc.catalog.rows import Rows, columns_of, joined, times_of, with_columns
 from streamproc.catalog.table_files import day_text, parse_csv, read_npy
 from streamproc.errors import UserError
-from streamproc.times import DAY, EARLIEST, LATEST, SECOND, format_time
+from streamproc.times import DAY, EARLIEST, LATEST, SECOND, format_time, parse_time
 
 Span = tuple[int, int]
 """From one time to another, both included."""
@@ -49,6 +49,23 @@ class Run:
             if output["kind"] == "table":
                 record["outputs"][name] = legacy.declared(output, _stage_of(record, name))
         self.record = record
+
+    def span(self) -> Span:
+        """Return the times between which it has output.
+
+        A killed replay has files but no times, and a daemon clears out old days.
+        """
+        record = self.record
+        paths = [path for name in record["outputs"] for path in day_files(self.directory / name)]
+        days = [parse_time(day_of(path.name)) for path in paths]
+        if record["start"]:
+            start, end = parse_time(record["start"]), parse_time(record["end"])
+            if days and record["configuration"].get("daemon", {}).get("keep_days") and min(days) < end:
+                start = max(start, min(days))
+            return start, end
+        if not days:
+            raise UserError(f"the run in {self.directory} has no output yet, so there is nothing to show.")
+        return min(days), max(days) + DAY
 
     def stage_of(self, output: str) -> Mapping[str, Any]:
         """Return the configuration of the stage that gave this output."""

@@ -1,0 +1,5 @@
+"""`streamproc compare`."""
+
+from streamproc.studies.compare.study import CompareOptions, compare
+
+__all__ = ["CompareOptions", "compare"]

@@ -1,0 +1,141 @@
+"""A bulletin's residuals against a reference, how its events fare, and how often its stated errors hold."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from geographiclib.geodesic import Geodesic
+
+from streamproc.catalog.model import UNDEFINED, Event
+from streamproc.studies.compare.matching import Matches, Picks
+from streamproc.times import SECOND
+
+MEASURES = ("time", "backazimuth", "slowness")
+
+_MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class PickScore:
+    """One pick. Residuals are observed less predicted, in seconds, degrees and s/km, each with its stated error."""
+
+    id: str
+    time: int
+    backazimuth: float
+    slowness: float
+    snr: float
+    status: Literal["first", "later", "coda", "unexplained"]
+    source: int | None = None
+    phase: str = ""
+    time_residual: float = UNDEFINED
+    time_error: float = UNDEFINED
+    backazimuth_residual: float = UNDEFINED
+    backazimuth_error: float = UNDEFINED
+    slowness_residual: float = UNDEFINED
+    slowness_error: float = UNDEFINED
+    vector_residual: float = UNDEFINED
+    """The distance between the two slowness vectors."""
+
+
+@dataclass(frozen=True)
+class EventScore:
+    """One of the run's events. `split` is a further event made of a reference event's picks."""
+
+    id: str
+    time: int
+    status: Literal["within_error", "outside_error", "split", "unexplained"]
+    source: int | None = None
+    first_phase: str = ""
+    """What its first pick is in the reference."""
+    mislocation_km: float = UNDEFINED
+    error_km: float = UNDEFINED
+    time_residual: float = UNDEFINED
+    depth_residual: float = UNDEFINED
+    depth_is_within_range: bool | None = None
+    magnitude_residual: float = UNDEFINED
+
+
+def score_picks(picks: Picks, matches: Matches) -> list[PickScore]:
+    errors = {name: picks.column(f"{name}_error") for name in MEASURES}
+    scores = []
+    for place, pick_id in enumerate(picks.ids):
+        time, backazimuth, slowness = int(picks.times[place]), picks.backazimuth[place], picks.slowness[place]
+        measured = pick_id, time, float(backazimuth), float(slowness), float(picks.snr[place])
+        if arrival := matches.phases.get(place):
+            has_vector = math.isfinite(arrival.backazimuth + arrival.slowness)
+            score = PickScore(
+                *measured,
+                status="first" if arrival.is_first else "later",
+                source=arrival.source,
+                phase=arrival.phase,
+                time_residual=(time - arrival.time) / SECOND if arrival.is_timed else UNDEFINED,
+                time_error=float(errors["time"][place]),
+                backazimuth_residual=float((backazimuth - arrival.backazimuth + 180) % 360 - 180),
+                backazimuth_error=float(errors["backazimuth"][place]),
+                # How steeply sound comes down is the atmosphere's doing, and no fault of the pick.
+                slowness_residual=float(slowness - arrival.slowness) if arrival.is_timed else UNDEFINED,
+                slowness_error=float(errors["slowness"][place]),
+                vector_residual=float(picks.miss(np.array([place]), arrival)[0])
+                if has_vector and arrival.is_timed
+                else UNDEFINED,
+            )
+        elif arrival := matches.coda.get(place):
+            score = PickScore(*measured, status="coda", source=arrival.source)
+        else:
+            score = PickScore(*measured, status="unexplained")
+        scores.append(score)
+    return scores
+
+
+def score_events(events: Iterable[Event], picks: Sequence[PickScore], reference: Sequence[Event]) -> list[EventScore]:
+    """Score each event against the reference event that its first pick belongs to, however far off it was placed."""
+    by_id, scores, found = {pick.id: pick for pick in picks}, [], set()
+    begun = [
+        (by_id[e.associations[0].pick_id], e) for e in events if e.associations and e.associations[0].pick_id in by_id
+    ]
+    for first, event in sorted(begun, key=lambda each: each[0].time):
+        origin = event.origin
+        if first.source is None:
+            scores.append(EventScore(event.id, origin.time, "unexplained"))
+        elif first.source in found or first.status == "coda":
+            scores.append(EventScore(event.id, origin.time, "split", first.source, first.phase or "coda"))
+        else:
+            found.add(first.source)
+            scores.append(_against(event, reference[first.source], first))
+    return scores
+
+
+def _against(event: Event, truth: Event, first: PickScore) -> EventScore:
+    ours, theirs = event.origin, truth.origin
+    km = Geodesic.WGS84.Inverse(ours.latitude, ours.longitude, theirs.latitude, theirs.longitude)["s12"] / 1000
+    return EventScore(
+        id=event.id,
+        time=ours.time,
+        status="within_error" if km <= ours.error_km else "outside_error",
+        source=first.source,
+        first_phase=first.phase,
+        mislocation_km=km,
+        error_km=ours.error_km,
+        time_residual=(ours.time - theirs.time) / SECOND,
+        depth_residual=ours.depth - theirs.depth,
+        depth_is_within_range=None if math.isnan(theirs.depth) else ours.depth_min <= theirs.depth <= ours.depth_max,
+        magnitude_residual=event.magnitude.value - truth.magnitude.value
+        if event.magnitude and truth.magnitude
+        else UNDEFINED,
+    )
+
+
+def statistics(picks: Sequence[PickScore], measure: str) -> dict[str, float]:
+    """Return the residuals' count, median and robust standard deviation; and how many are within two stated errors."""
+    pairs = [(getattr(pick, f"{measure}_residual"), getattr(pick, f"{measure}_error")) for pick in picks]
+    residuals, errors = np.array([pair for pair in pairs if math.isfinite(pair[0])]).reshape(-1, 2).T
+    median = float(np.median(residuals)) if len(residuals) else UNDEFINED
+    return {
+        "count": len(residuals),
+        "median": median,
+        "spread": _MAD_TO_SIGMA * float(np.median(np.abs(residuals - median))) if len(residuals) > 2 else UNDEFINED,
+        "with_error": int(np.isfinite(errors).sum()),
+        "within_two_errors": int((np.abs(residuals) <= 2 * errors).sum()),
+    }
