@@ -10,7 +10,7 @@ from streamproc.config.model import ConfigLike
 from streamproc.config.plan import Plan
 from streamproc.config.preflight import preflight
 from streamproc.io.sources.stream import StreamSource, Waveforms, nanoseconds
-from streamproc.runners.api import Collected, Outputs, check_threads, configure
+from streamproc.runners.api import MemoryOutput, Outputs, check_threads, configure
 from streamproc.runners.compiling import Compiling
 from streamproc.runners.record import collecting_warnings, run_record
 from streamproc.runners.replay import run
@@ -68,7 +68,7 @@ def replay(
         plan = Plan(settings, source, span)
         compiling.expect(plan)
         preflight(plan)
-        collected = Collected(plan)
+        collected = MemoryOutput(plan)
         run(plan, collected.delivery, threads)
     for message in notes.messages:
         warnings.warn(message, stacklevel=2)

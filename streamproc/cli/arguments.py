@@ -18,7 +18,7 @@ def above_zero(parameter: typer.CallbackParam, value: float | None) -> float | N
 
 
 def positive(description: str, metavar: str | None = None) -> Any:
-    """A flag that takes a finite number above zero."""
+    """Return a flag that takes a finite number above zero."""
     return typer.Option(metavar=metavar, help=description, callback=above_zero)
 
 

@@ -54,7 +54,7 @@ def _print_warnings(console: Console, messages: Sequence[str]) -> None:
 
 @contextmanager
 def progress_bar(warnings: Warnings) -> Iterator[Progress]:
-    """A bar on a terminal. Warnings wait until the run has begun, so that an error stands alone."""
+    """Show a progress bar on a terminal. Warnings wait until the run has begun, so that an error stands alone."""
     console, shown = _console(stderr=True), 0
     columns = ("Replaying", BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     with Bar(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:

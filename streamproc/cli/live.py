@@ -24,7 +24,7 @@ _SYSLOG_LEVELS = {logging.INFO: 6, logging.WARNING: 4}
 
 
 class _OneLine(logging.Formatter):
-    """journald adds its own time, and reads the priority from the front of the line."""
+    """Formats each message as one line. journald adds its own time, and reads the priority from the line's start."""
 
     def format(self, record: logging.LogRecord) -> str:
         message = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in record.getMessage())
@@ -78,15 +78,15 @@ def daemon(
     stop, reload = _on_signals(signal.SIGTERM, signal.SIGINT), _on_signals(signal.SIGHUP)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})  # `__main__` has held it back until now.
     from streamproc.report.pages.status_page import status_page
-    from streamproc.runners.live.daemon import Orders, run_daemon
+    from streamproc.runners.live.daemon import Controls, run_daemon
     from streamproc.runners.record import collecting_warnings
 
-    orders = Orders(partial(_read_config, config, output, name), stop, reload)
+    controls = Controls(partial(_read_config, config, output, name), stop, reload)
     with _logging():
-        settings = orders.read_config()
+        settings = controls.read_config()
         try:
             with collecting_warnings() as warnings:
-                run_daemon(settings, span_of(start, end), threads, warnings, orders, status_page)
+                run_daemon(settings, span_of(start, end), threads, warnings, controls, status_page)
         except OSError as error:
             if error.errno is None:  # It is worded already.
                 raise

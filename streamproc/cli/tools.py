@@ -143,7 +143,7 @@ def compile_kernels(
 
 @cache
 def tell_of_compiling() -> None:
-    """Only once."""
+    """Say that kernels are being compiled, once in a process."""
     print(COMPILING, file=sys.stderr, flush=True)
 
 
@@ -157,6 +157,6 @@ def schema() -> None:
 
 
 def _warn(messages: list[str]) -> None:
-    """These commands look at the data more than once, and so meet the same warning again."""
+    """Print each distinct warning once. These commands look at the data more than once, and so meet them again."""
     for message in dict.fromkeys(messages):
         typer.echo(f"warning: {message}", err=True)

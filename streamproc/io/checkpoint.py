@@ -10,11 +10,17 @@ import numpy as np
 from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError, log
 from streamproc.io.sinks.disk import set_aside, sync
+from streamproc.times import SECOND
 
 FORMAT_VERSION = 3
-"""Format 1 has plain vectors where later ones have records: `Stage.migrate` reads both. Formats 1 and 2 have no id,
-no digests of the day files and no configuration: `runners.live.recovery` and `resume` make up for them."""
+"""The format in which checkpoints are written.
+
+Format 1 has plain vectors where later ones have records: `Stage.migrate` reads both. Formats 1 and 2 have no id,
+no digests of the day files and no configuration: `runners.live.legacy` and `resume` make up for them.
+"""
 CURRENT, PREVIOUS, DAMAGED = "checkpoint.npz", "checkpoint.previous.npz", "checkpoint.damaged"
+FLUSH_REACH = 60 * SECOND
+"""How far past its checkpoint a run's output may end, with room to spare: a flush adds a few samples."""
 
 
 class DamagedError(UserError):
@@ -23,17 +29,19 @@ class DamagedError(UserError):
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """The engine's arrays, and a JSON note of all else that a restart needs."""
+
     note: dict[str, Any]
     state: State
 
     @property
     def id(self) -> str:
-        """By which the journal knows it."""
+        """The id by which the journal knows this checkpoint."""
         return str(self.note.get("id", self.note["until"]))
 
 
 def save_checkpoint(directory: Path, checkpoint: Checkpoint) -> None:
-    """At every instant of this, the directory holds at least one whole checkpoint."""
+    """Write a checkpoint atomically. At every instant, the directory holds at least one whole checkpoint."""
     draft = directory / f".{CURRENT}.new"
     note = json.dumps({"format_version": FORMAT_VERSION, **checkpoint.note}).encode()
     with draft.open("wb") as file:
@@ -46,7 +54,7 @@ def save_checkpoint(directory: Path, checkpoint: Checkpoint) -> None:
 
 
 def load_checkpoint(directory: Path) -> Checkpoint | None:
-    """The newest one that is whole, or None if the directory has never had one."""
+    """Return the newest checkpoint that is whole, or None if the directory has never had one."""
     paths = [path for path in (directory / CURRENT, directory / PREVIOUS) if path.exists()]
     for path in paths:
         try:

@@ -19,9 +19,9 @@ class Outputs:
     """What a chain gave, by the names of its written outputs."""
 
     traces: dict[str, Any]
-    """ObsPy Streams, with one Trace for each unbroken run."""
+    """The traces, as ObsPy Streams with one Trace for each unbroken run."""
     tables: dict[str, Rows]
-    """NumPy structured arrays. `time` is datetime64[ns], and an undefined value is NaN."""
+    """The tables, as NumPy structured arrays. `time` is datetime64[ns], and an undefined value is NaN."""
 
 
 def check_threads(threads: int) -> None:
@@ -30,7 +30,10 @@ def check_threads(threads: int) -> None:
 
 
 def configure(config: ConfigLike, replaced_source: bool, stations: Any, ids: Sequence[str] | None = None) -> Config:
-    """A configuration with its stations read. In a dict, `array.stations` may be anything that `stations` may."""
+    """Return a configuration with its stations read.
+
+    In a dict, `array.stations` may be anything that `stations` may.
+    """
     if isinstance(config, Mapping) and isinstance(array := config.get("array"), Mapping):
         inline = array.get("stations")
         if not (inline is None or is_paths(inline)):
@@ -44,8 +47,8 @@ def configure(config: ConfigLike, replaced_source: bool, stations: Any, ids: Seq
     return settings
 
 
-class Collected:
-    """Keeps whatever is handed to `delivery`."""
+class MemoryOutput:
+    """A run's output in memory: it keeps whatever is handed to `delivery`."""
 
     def __init__(self, plan: Plan) -> None:
         self._ids, written = plan.ids, {name: plan.chain.outputs[name] for name in plan.chain.written}

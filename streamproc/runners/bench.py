@@ -27,7 +27,7 @@ from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 @dataclass(frozen=True)
 class Part:
-    """A stage, or a job of the engine. `share` is of the run's processor time."""
+    """The cost of one stage, or of one job of the engine. `share` is of the run's processor time."""
 
     name: str
     type: str
@@ -38,10 +38,10 @@ class Part:
 
 @dataclass(frozen=True)
 class Timings:
-    """The fields are the keys of `--json`."""
+    """The result of `streamproc bench`. Its fields are the keys of `--json`."""
 
     data: str
-    """`source` for the configured one or the files given; `noise` if it stood in for a live feed."""
+    """What was timed: `source` for the configured one or the files given; `noise` if it stood in for a live feed."""
     channels: int
     rate: float
     data_seconds: float
@@ -49,7 +49,7 @@ class Timings:
     cpu_seconds: float
     wall_seconds: float
     times_real_time: float
-    """By processor time, so that other work on the machine hardly moves it."""
+    """The multiple of real time, by processor time, so that other work on the machine hardly moves it."""
     stages: list[Part]
     overheads: list[Part]
     latency_seconds: dict[str, float]
@@ -82,8 +82,8 @@ class _TimedSink(Sink[Any]):
             self._sink.flush()
 
 
-class _Trial:
-    """One run into a temporary folder."""
+class _TimedRun:
+    """One timed run of a plan, into a temporary folder."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.reading, self.writing = plan, _Stopwatch(), _Stopwatch()
@@ -108,7 +108,10 @@ class _Trial:
 def time_chain(
     config: Config, files: Sequence[Path] | None, span: Span, duration: float, block: float | None
 ) -> Timings:
-    """The data are run three times: to compile every kernel that they reach, to time them, and to count memory."""
+    """Return the timings of a chain on up to `duration` seconds of its data.
+
+    The data are run three times: to compile every kernel that they reach, to time them, and to count memory.
+    """
     is_live, duration = isinstance(config.source, SeedlinkOptions), min(duration, 4e9)
     survey = Survey(config, _noise(config, span, duration) if is_live else given_files(config, files), span)
     span = survey.span[0], min(survey.span[0] + max(round(duration * SECOND), 1), survey.span[1], LATEST)
@@ -117,21 +120,21 @@ def time_chain(
         return Plan(config.without_saving(), survey.source, span, block)
 
     check_output(first := plan())
-    _Trial(first)
+    _TimedRun(first)
     if first.pipeline.buffers.first is None:
         raise UserError("there are no usable samples to time. Raise --duration, or choose another --start.")
-    trial = _Trial(plan())
+    timed = _TimedRun(plan())
     tracemalloc.start()
     try:
-        _Trial(plan())
+        _TimedRun(plan())
         working = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    return _timings(trial, "noise" if is_live else "source", working)
+    return _timings(timed, "noise" if is_live else "source", working)
 
 
 def _noise(config: Config, span: Span, duration: float) -> Source:
-    """White noise on the channels that the live feed is expected to have."""
+    """Return a source of white noise on the channels that the live feed is expected to have."""
     expected = guess(config)
     array = Survey(as_of(config, expected.since), ExpectedSource(expected)).array
     start = expected.since if span[0] == EARLIEST else span[0]
@@ -141,16 +144,16 @@ def _noise(config: Config, span: Span, duration: float) -> Source:
     return SyntheticSource(options, [replace(station, start=EARLIEST) for station in array.stations])
 
 
-def _timings(trial: _Trial, data: str, working: int) -> Timings:
-    plan, buffers = trial.plan, trial.plan.pipeline.buffers
+def _timings(timed: _TimedRun, data: str, working: int) -> Timings:
+    plan, buffers = timed.plan, timed.plan.pipeline.buffers
     seconds = int(buffers.tally["valid"].max()) / plan.grid.rate  # A gap in every channel costs nothing.
 
     def part(name: str, kind: str, cpu: float) -> Part:
-        return Part(name, kind, cpu, cpu / trial.cpu, seconds / cpu if cpu > 0 else None)
+        return Part(name, kind, cpu, cpu / timed.cpu, seconds / cpu if cpu > 0 else None)
 
     stages = [part(node.name, node.stage.options.type, node.seconds) for node in plan.chain.nodes]
-    jobs = {"reading": trial.reading.seconds, "writing": trial.writing.seconds}
-    jobs["buffers"] = max(trial.cpu - sum(jobs.values()) - sum(stage.cpu_seconds for stage in stages), 0)
+    jobs = {"reading": timed.reading.seconds, "writing": timed.writing.seconds}
+    jobs["buffers"] = max(timed.cpu - sum(jobs.values()) - sum(stage.cpu_seconds for stage in stages), 0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     state = sum(array.nbytes for array in plan.pipeline.snapshot().values())
     return Timings(
@@ -159,9 +162,9 @@ def _timings(trial: _Trial, data: str, working: int) -> Timings:
         rate=plan.grid.rate,
         data_seconds=seconds,
         block_seconds=buffers.block_length / plan.grid.rate,
-        cpu_seconds=trial.cpu,
-        wall_seconds=trial.wall,
-        times_real_time=seconds / trial.cpu,
+        cpu_seconds=timed.cpu,
+        wall_seconds=timed.wall,
+        times_real_time=seconds / timed.cpu,
         stages=stages,
         overheads=[part(name, "engine", cpu) for name, cpu in jobs.items()],
         latency_seconds={name: plan.chain.latency[name] for name in plan.chain.written},

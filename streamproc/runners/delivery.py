@@ -42,7 +42,7 @@ class Delivery:
                     sink.write(product)
 
     def flush(self) -> None:
-        """Every sink gets its turn, even if one fails."""
+        """Flush every sink, even if one fails."""
         with ExitStack() as stack:
             for sinks in self._sinks.values():
                 for sink in sinks:

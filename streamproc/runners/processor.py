@@ -19,7 +19,7 @@ from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.stream import StreamSource, unpack
 from streamproc.metadata.station import Station
-from streamproc.runners.api import Collected, Outputs, check_threads, configure
+from streamproc.runners.api import MemoryOutput, Outputs, check_threads, configure
 from streamproc.runners.record import Warnings, collecting_warnings, run_record
 from streamproc.runners.threads import worker_pool
 from streamproc.times import EARLIEST, LATEST, SECOND
@@ -134,7 +134,7 @@ class Processor:
         return self._run(plan, lambda workers: plan.pipeline.advance(until, workers, whole_blocks=False))
 
     def _run(self, plan: Plan, step: Callable[[Workers], Iterable[NamedProduct]]) -> Outputs:
-        collected = Collected(plan)
+        collected = MemoryOutput(plan)
         with worker_pool(self._threads) as workers:
             collected.delivery.deliver(step(workers))
         self._counts += collected.delivery.counts

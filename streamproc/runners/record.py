@@ -50,7 +50,7 @@ def collecting_warnings(earlier: Warnings | None = None) -> Iterator[Warnings]:
 
 
 def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: Warnings) -> dict[str, Any]:
-    """`counts` has the samples or rows that each output has given so far."""
+    """Return the contents of `run.json`. `counts` has the samples or rows that each output has given so far."""
     buffers, array = plan.pipeline.buffers, plan.array
     first = buffers.released if buffers.first is None else buffers.first
     length = buffers.released - first

@@ -25,7 +25,7 @@ from streamproc.runners.record import Warnings, run_record
 from streamproc.runners.threads import read_ahead, worker_pool
 
 Progress = Callable[[float], None]
-"""Told the share of the data's span that is done."""
+"""A callback that is given the share of the data's span that is done."""
 
 
 def push(pipeline: Pipeline, batch: Batch) -> None:
@@ -51,7 +51,7 @@ def _blocks(plan: Plan, threads: int, progress: Progress | None) -> Generator[Bl
 
 
 def run(plan: Plan, delivery: Delivery, threads: int = 1, progress: Progress | None = None) -> None:
-    """The sinks are flushed even if the run fails."""
+    """Run a plan's source through its chain into `delivery`. The sinks are flushed even if the run fails."""
     pipeline = plan.pipeline
     try:
         with (

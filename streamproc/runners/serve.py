@@ -1,4 +1,4 @@
-"""`streamproc serve`: what to put on the tape."""
+"""`streamproc serve`: loading the records to play back."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ from streamproc.io.sources.files import FilesOptions, FilesSource
 
 
 def load_tape(paths: Sequence[Path], speed: float) -> Tape:
-    """From recordings, or from the source of one YAML configuration."""
+    """Return the records to play, from recordings or from the source of one YAML configuration."""
     return Tape(cut_records(_packets(paths)), speed)
 
 

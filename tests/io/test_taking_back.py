@@ -24,7 +24,7 @@ def after_a_restart(directory, day, content, has_ended=False, is_fallback=False)
     archive = Archive(directory, {})
     archive.layouts = {"events": ""}
     add(OLD, b"1,P\n")
-    marks = dict(archive.marks)
+    owned_files = dict(archive.owned_files)
     archive.follow("checkpoint")
     for name, row in [(OLD, b"2,PcP\n"), (OLD, b"3,PKPdf\n"), (NEW, b"4,PcP\n"), (NEW, b"5,PKPdf\n")]:
         add(name, row)
@@ -34,7 +34,7 @@ def after_a_restart(directory, day, content, has_ended=False, is_fallback=False)
         archive.follow("a later one, which is damaged")
     assert (folder / day).read_bytes() == WRITTEN[day]
     (folder / day).write_bytes(content)
-    recover(directory, Checkpoint({"id": "checkpoint", "until": 0, "files": marks}, {}))
+    recover(directory, Checkpoint({"id": "checkpoint", "until": 0, "files": owned_files}, {}))
     return (folder / day).read_bytes() if (folder / day).exists() else None
 
 

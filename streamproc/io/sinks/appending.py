@@ -15,13 +15,13 @@ import numpy as np
 from streamproc.catalog.quakeml import FOOT
 
 Append = Callable[[Path, bytes, bytes], None]
-"""Takes a day file, the head that it needs if it is new, and the body to add."""
+"""A function that takes a day file, the head that it needs if it is new, and the body to add."""
 
 _DIGESTED_BYTES = 512  # The smallest miniSEED record, so the digest covers a record's time or a row's.
 
 
 def npy_header(dtype: np.dtype[np.void], rows: int) -> bytes:
-    """NumPy pads it so that the number of rows can grow without moving the data."""
+    """Return an .npy header. NumPy pads it so that the number of rows can grow without moving the data."""
     fields = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": (rows,)}
     np.lib.format.write_array_header_1_0(content := io.BytesIO(), fields)
     return content.getvalue()
@@ -50,7 +50,7 @@ def digest_of(data: bytes | bytearray) -> str:
 
 
 def digest(path: Path, size: int, since: int | None = None) -> str:
-    """A hash of the last data that the file held at this size, or of all added since it had the size `since`.
+    """Return a hash of the last data that the file held at this size, or of all added since it had the size `since`.
 
     Later additions do not change it.
     """
@@ -67,7 +67,7 @@ def _foot(path: Path) -> bytes:
 
 
 def _close_off(file: IO[bytes], path: Path) -> None:
-    """The file stands at the end of its last body."""
+    """Write the file's foot, or update its .npy header. Its position must be the end of its last body."""
     file.write(_foot(path))
     if path.suffix == ".npy":
         size = file.tell()

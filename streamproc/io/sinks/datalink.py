@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 
 _READ_BYTES = 1 << 16
 _TIMEOUT = 10.0
-_PATIENCE = 5.0
+_CLOSE_TIMEOUT = 5.0
 _NO_DAY = "9999"  # Later than any.
 
 
@@ -37,7 +37,7 @@ class _Follower:
         self._beginning = b""
 
     def unread(self) -> Iterator[Records]:
-        """The position moves on only when the caller comes back for more."""
+        """Yield the records not yet read. The position moves on only when the caller comes back for more."""
         for path in self._files():  # Listed first: once a later file is there, an earlier one is whole.
             if path.name < self.name:
                 continue
@@ -90,16 +90,19 @@ class DataLinkSender:
         self._wake.set()
 
     def oldest_day(self, output: str) -> str:
-        """The first day of an output that is still needed."""
+        """Return the first day of an output that is still needed."""
         return day_of(self._followers[output].name) if output in self._followers else _NO_DAY
 
     def close(self, to_the_end: bool = False) -> None:
-        """Let it send what is left for a few seconds, or as long as the server takes it. A restart sends the rest."""
+        """Stop, after sending what is left for a few seconds, or `to_the_end` for as long as the server takes it.
+
+        A restart sends the rest.
+        """
         self._closing.set()
         self._wake.set()
         while True:
             before = self.records_sent
-            self._thread.join(_PATIENCE)
+            self._thread.join(_CLOSE_TIMEOUT)
             if not (to_the_end and self._thread.is_alive() and self.records_sent > before):
                 return
 
@@ -185,7 +188,7 @@ def _write_progress(path: Path, sent: Mapping[str, Mapping[str, int]]) -> None:
 
 
 def send_again_from(directory: Path, time: int) -> None:
-    """While no sender runs. What it has sent beyond that time no longer counts."""
+    """Rewind the record of what was sent to this time. No sender may be running."""
     if saved := _read_progress(path := directory / PROGRESS):
         _write_progress(
             path, {name: {key: min(end, time) for key, end in sent.items()} for name, sent in saved.items()}
@@ -193,7 +196,7 @@ def send_again_from(directory: Path, time: int) -> None:
 
 
 def ends_in(paths: Iterable[Path], latest: int = LATEST) -> dict[str, int]:
-    """Where each trace ends in these miniSEED files, which are in time order, leaving out records beyond `latest`."""
+    """Return where each trace ends in these miniSEED files, which are in time order, ignoring records past `latest`."""
     ends: dict[str, int] = {}
     for path in paths:
         for records in parse(path.read_bytes(), decode=False)[0]:

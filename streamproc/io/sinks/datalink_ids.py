@@ -28,7 +28,7 @@ _LOCATIONS = 26 * 36
 
 
 def band_code(code: str, rate: float) -> str:
-    """The channel code, with the band that fits the rate and the same kind of sensor."""
+    """Return the channel code with the band that fits the rate and the same kind of sensor."""
     fitting = next(codes for lowest, codes in _BANDS if rate >= lowest)
     return fitting[code[0] in "GDES"] + code[1:] if len(code) == 3 else code
 
@@ -36,9 +36,10 @@ def band_code(code: str, rate: float) -> str:
 def datalink_ids(
     outputs: Mapping[str, Output], ids: Mapping[str, tuple[str, ...]], raw: Collection[str]
 ) -> dict[str, str]:
-    """For each id that such a channel has in the files. The location is a hash of the output's name and the sensor's.
+    """Return the id to send each processed sensor channel under, by its id in the files.
 
-    It begins with a letter, unlike those of most sensors, and is not one that the array or another output has there.
+    The location is a hash of the output's name and the sensor's. It begins with a letter, unlike those of most sensors,
+    and is not one that the array or another output has there.
     """
     taken = {name.rpartition(".")[0] for name in raw}
     found = {}

@@ -16,7 +16,7 @@ from streamproc.io.sinks.journal import JOURNAL
 
 PICTURE = "traces.png"
 SHARDS = ".shards"
-"""Holds the finished shards of a run on a cluster, until they are joined."""
+"""The folder that holds the finished shards of a run on a cluster, until they are joined."""
 ALERTS = "alerts.json"
 
 _OTHER_FILES = (RECORD, PICTURE, "report.html", CURRENT, PREVIOUS, DAMAGED, JOURNAL, PROGRESS)
@@ -46,7 +46,7 @@ def claim(directory: Path) -> Iterator[None]:
 
 
 def check_unused(directory: Path, outputs: Collection[str] = ()) -> None:
-    """For a daemon that has found no checkpoint."""
+    """Refuse a directory that holds an earlier run's output, for a daemon that has found no checkpoint."""
     has_days = any(day_files(each, set_aside=True) for each in directory.iterdir() if each.name in outputs)
     if has_days or any((directory / name).exists() for name in (*_OTHER_FILES, SHARDS)):
         raise UserError(

@@ -30,7 +30,7 @@ def _commonest_code(array: SensorArray, part: int) -> str:
 def assign_ids(
     outputs: Mapping[str, Output], array: SensorArray, given: Mapping[str, str]
 ) -> dict[str, tuple[str, ...]]:
-    """An id for each channel of each output, and for each table of picks, no two alike.
+    """Return an id for each channel of each output, and for each table of picks, no two alike.
 
     A trace's id depends only on its output's name and the array's codes. The first output of sensor
     channels keeps the sensors' ids, and later ones change the location code.
@@ -84,13 +84,19 @@ def check_ids(ids: Mapping[str, tuple[str, ...]], version: int) -> None:
 
 
 def _fitted(code: str) -> str:
-    """Without what no version of miniSEED takes. A long code loses its middle, since sensors differ at the end."""
+    """Return a code without the characters that no version of miniSEED takes.
+
+    A long code loses its middle, since sensors differ at the end.
+    """
     code = re.sub("[^!-~]|_", "", code)
     return code if len(code) <= 8 else code[:3] + code[-5:]
 
 
 def _channel(code: str, output: Output) -> str:
-    """Three characters. A short code gets the band of its rate, and X for the unknown instrument: Z may be BXZ."""
+    """Return a channel code of three characters.
+
+    A short code gets the band of its rate, and X for the unknown instrument: Z may be BXZ.
+    """
     if len(code := _fitted(code)) >= 3:
         return code[:2] + code[-1]
     rate = output.grid.rate if isinstance(output, Channels) else 20
@@ -104,7 +110,7 @@ def _valid(sensor: str, output: Output) -> str:
 
 
 def _station(name: str) -> str:
-    """OKHOT for okhotsk, WEAK for pair.weak, BE012 for beam012."""
+    """Return an output's station code: OKHOT for okhotsk, WEAK for pair.weak, BE012 for beam012."""
     letters = re.sub("[^A-Z0-9]", "", name.rsplit(".", 1)[-1].upper()) or "TRACE"
     stem = letters.rstrip("0123456789")
     number = letters[len(stem) :][-4:]

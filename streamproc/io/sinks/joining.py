@@ -14,7 +14,7 @@ from streamproc.io.sinks.appending import npy_header
 
 
 def join_day_files(parts: Sequence[Path], target: Path) -> None:
-    """The parts are left as they are, so this can be done again."""
+    """Concatenate the parts into `target`. They are left as they are, so this can be done again."""
     draft = target.with_name(f".{target.name}.new")
     draft.unlink(missing_ok=True)
     if len(parts) == 1:

@@ -14,12 +14,12 @@ JOURNAL = "checkpoint.journal"
 FORMAT_VERSION = 1
 
 
-class Mark(NamedTuple):
+class FileState(NamedTuple):
     """A day file as the daemon left it."""
 
     size: int
     digest: str
-    """Of its last data: see `appending.digest`."""
+    """A digest of the file's last data: see `appending.digest`."""
     layout: str
     """A digest of a table's columns. Rows can be added only while it stays the same."""
 
@@ -28,22 +28,25 @@ class Addition(NamedTuple):
     """One write to a day file."""
 
     size_before: int
-    """0 if it begins the file."""
+    """The file's size before the write, which is 0 if the write begins the file."""
     size_after: int
     digest: str
-    """Of all its data."""
+    """A digest of all the data written."""
     may_be_torn: bool = False
     """Whether a kill, a full disk or a power cut may have left only a part of it."""
 
 
 class Journal:
-    """Files are named as OUTPUT/DAY.SUFFIX."""
+    """The write-ahead journal of one directory. It names files as OUTPUT/DAY.SUFFIX."""
 
     def __init__(self, directory: Path) -> None:
         self._path = directory / JOURNAL
 
-    def announce(self, after: Sequence[str], additions: Mapping[str, Addition]) -> None:
-        """`after` has the ids of the checkpoints that the additions follow, the latest last."""
+    def write_ahead(self, after: Sequence[str], additions: Mapping[str, Addition]) -> None:
+        """Record additions before they are made.
+
+        `after` has the ids of the checkpoints that they follow, the latest last.
+        """
         self._add_line({"after": after, "additions": additions})
 
     def seal(self, after: Sequence[str]) -> None:
@@ -51,7 +54,10 @@ class Journal:
         self._add_line({"after": after, "additions": {}, "sealed": True})
 
     def since(self, checkpoint: str) -> dict[str, list[Addition]]:
-        """Each file's, in order. Nothing for a checkpoint that it does not know, such as one from a backup."""
+        """Return each file's additions since a checkpoint, in order.
+
+        There are none for a checkpoint that the journal does not know, such as one from a backup.
+        """
         found: dict[str, list[Addition]] = {}
         for entry in self._entries():
             if checkpoint not in entry["after"]:
@@ -63,7 +69,7 @@ class Journal:
         return found
 
     def has_successor(self, checkpoint: str) -> bool:
-        """Whether a later checkpoint was made, so that some of what followed this one was finished work."""
+        """Return whether a later checkpoint was made, so that some of what followed this one was finished work."""
         return any(checkpoint in entry["after"][:-1] for entry in self._entries())
 
     def trim(self, fallback: str, current: str) -> None:
@@ -81,7 +87,7 @@ class Journal:
             os.fsync(file.fileno())
 
     def _entries(self) -> list[dict[str, Any]]:
-        """A damaged line proves nothing, and is passed over."""
+        """Return the journal's entries. A damaged line proves nothing, and is passed over."""
         entries = []
         with suppress(FileNotFoundError):
             for line in self._path.read_bytes().splitlines():

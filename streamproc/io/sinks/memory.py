@@ -32,11 +32,11 @@ class TraceCollector(Sink[Block]):
                 self._stops[channel] = start + len(samples)
 
     def runs(self, channel: int) -> list[tuple[int, NDArray[np.float32]]]:
-        """Each unbroken run of a channel, as (time of its first sample, samples)."""
+        """Return each unbroken run of a channel, as (time of its first sample, samples)."""
         return [(self.grid.time(start), np.concatenate(parts)) for start, parts in self._runs[channel]]
 
     def stream(self, ids: Sequence[str]) -> Any:
-        """An ObsPy Stream, with one trace for each run."""
+        """Return an ObsPy Stream, with one trace for each run."""
         from obspy import Stream, Trace, UTCDateTime
 
         stream = Stream()
@@ -48,6 +48,8 @@ class TraceCollector(Sink[Block]):
 
 
 class RowCollector(Sink[Rows]):
+    """Keeps every row of one table."""
+
     def __init__(self, table: Table) -> None:
         self._parts: list[Rows] = [np.empty(0, table.dtype)]
 

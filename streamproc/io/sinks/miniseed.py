@@ -17,7 +17,7 @@ _PAGE_VALUES = 32_000
 
 
 class MiniseedSink(Sink[Block]):
-    """Samples are written in pages whose edges lie on the grid, so files do not depend on the block size."""
+    """Writes traces as miniSEED, in pages whose edges lie on the grid, so files do not depend on the block size."""
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from streamproc.times import DAY, format_day
 
 
 class TableSink(Sink[Rows]):
-    """Each file is whole and readable after every write."""
+    """Writes a table as day files, each of which is whole and readable after every write."""
 
     suffix: str
 
@@ -28,13 +28,15 @@ class TableSink(Sink[Rows]):
 
     @abstractmethod
     def _head(self, rows: Rows) -> bytes:
-        """What a file of such rows begins with."""
+        """Return the bytes that a file of such rows begins with."""
 
     @abstractmethod
     def _body(self, rows: Rows) -> bytes: ...
 
 
 class CsvSink(TableSink):
+    """Writes a table as CSV with a header."""
+
     suffix = "csv"
 
     def _head(self, rows: Rows) -> bytes:
@@ -45,6 +47,8 @@ class CsvSink(TableSink):
 
 
 class NpySink(TableSink):
+    """Writes a table as .npy, which can hold columns of arrays."""
+
     suffix = "npy"
 
     def _head(self, rows: Rows) -> bytes:

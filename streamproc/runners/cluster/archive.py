@@ -29,7 +29,7 @@ _MOST_SHARDS = 100_000
 
 
 class ShardedReplay:
-    """Making this checks the chain, and writes nothing. `seconds` is a shard's length."""
+    """A replay that is cut into shards of `seconds` each. Making it checks the chain, and writes nothing."""
 
     def __init__(self, plan: Plan, block: float | None, threads: int, seconds: float | None) -> None:
         self._plan, self.directory = plan, plan.config.output.directory

@@ -16,7 +16,7 @@ _CONNECT_SECONDS = 10
 
 @contextmanager
 def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
-    """A cluster of its own on loopback, or the one at `scheduler`."""
+    """Yield a Dask client: of the cluster at `scheduler`, or else of a new one on loopback."""
     try:
         import dask
         from distributed import Client, Nanny, Scheduler, SpecCluster
@@ -46,7 +46,7 @@ def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
 
 
 def run_shards(client: Any, job: Job, shards: Sequence[Span]) -> Iterator[Span]:
-    """Each shard as it is committed. Dask gives a dead worker's shard to another."""
+    """Run the shards, and yield each as it is committed. Dask gives a dead worker's shard to another."""
     from distributed import KilledWorker, as_completed
 
     futures = {client.submit(run_shard, job, shard, pure=False): shard for shard in shards}

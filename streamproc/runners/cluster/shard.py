@@ -28,7 +28,7 @@ from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 SUMMARY = "shard.json"
 
 Counts = dict[str, dict[str, int]]
-"""By channel, then by cause. A stage's masks are named `stage.cause`."""
+"""Counts of samples by channel, and then by cause. A stage's masks are named `stage.cause`."""
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,13 @@ class Job:
 
 @lru_cache(1)
 def _whole_plan(job: Job) -> Plan:
-    """The array is that of the whole span, so that its centre is the same in every shard."""
+    """Return the plan of the whole span, so that the array and its centre are the same in every shard."""
     with collecting_warnings():  # The command itself has given these.
         return Plan(Config(json.loads(job.configuration)), None, job.asked, job.block, job.threads)
 
 
 def run_shard(job: Job, shard: Span) -> None:
-    """Renaming its folder commits it. A second attempt that finishes later changes nothing."""
+    """Run one shard, and commit it by renaming its folder. A second attempt that finishes later changes nothing."""
     keep_freed_memory()
     whole, draft = _whole_plan(job), job.folder / f"draft-{uuid.uuid4().hex}"
     before, after = (round(max(each.values()) * SECOND) for each in (whole.chain.warm_up, whole.chain.latency))

@@ -16,11 +16,11 @@ from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 _POLL = 0.1
 _MARGIN = 60 * SECOND
-"""Channels do not all leave a ring at the same instant."""
+"""How far to read past the feed's resumption, since channels do not all leave a server's ring at one instant."""
 
 
 class Backfill:
-    """The feed's packets pass through it. It holds them back while a thread reads the archive."""
+    """Fills a gap in the feed from an archive. It holds the feed's packets back while a thread reads that."""
 
     def __init__(self, options: FdsnOptions | SdsOptions, plan: Plan) -> None:
         self._options, self._array, self._grid = options, plan.array, plan.grid
@@ -29,7 +29,7 @@ class Backfill:
         self._batches: queue.Queue[Batch | None] | None = None
         self._asked_until = EARLIEST
         self.complete_until = LATEST
-        """An archive may give one channel far ahead of the next, so output must not pass this."""
+        """The time that output must not pass, since an archive may give one channel far ahead of the next."""
         self._stop = threading.Event()
 
     @property
@@ -37,11 +37,14 @@ class Backfill:
         return self._batches is not None
 
     def resumed(self) -> None:
-        """Each channel's next packet shows whether the server still had what was asked for."""
+        """Note a reconnection. Each channel's next packet shows whether the server still had what was asked for."""
         self._unheard = set(self._array.ids)
 
     def inspect(self, packets: list[Packet], complete: int, newest: Callable[[str], int | None]) -> list[Packet]:
-        """The packets, unless they have to wait. `newest` gives the end of a channel's data so far."""
+        """Return the packets, or hold them and start a backfill if they follow a gap.
+
+        `newest` gives the end of a channel's data so far.
+        """
         resumptions = []
         for packet in packets:
             if packet.channel in self._unheard:
@@ -55,7 +58,7 @@ class Backfill:
         return []
 
     def fill(self, span: Span) -> None:
-        """No time is asked for twice."""
+        """Start reading this span from the archive. No time is asked for twice."""
         if (start := max(span[0], self._asked_until)) < span[1]:
             log.info(f"Asking the archive for {format_time(start)} to {format_time(span[1])}.")
             self._asked_until, self.complete_until, self._batches = span[1], start, queue.Queue(1)
@@ -63,7 +66,7 @@ class Backfill:
             threading.Thread(target=self._run, args=arguments, name="backfill", daemon=True).start()
 
     def take(self) -> list[Packet]:
-        """While it is busy: the archive's next packets, and at last those that were held."""
+        """Return the archive's next packets, and at last those that were held. Call it only while `is_busy`."""
         assert self._batches is not None
         try:
             batch = self._batches.get(timeout=_POLL)

@@ -25,7 +25,7 @@ from streamproc.runners.live import discovery, resume
 from streamproc.runners.live.alerts.destinations import destinations
 from streamproc.runners.live.alerts.rules import check_rules
 from streamproc.runners.live.alerts.service import Alerts
-from streamproc.runners.live.discovery import Expectation
+from streamproc.runners.live.discovery import ExpectedFeed
 from streamproc.runners.live.handover import Handover
 from streamproc.runners.live.loop import Loop
 from streamproc.runners.live.monitor import Monitor, Page
@@ -37,8 +37,8 @@ from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 
 @dataclass(frozen=True)
-class Orders:
-    """What the daemon can be told while it runs. `read_config` reads the configuration anew."""
+class Controls:
+    """The requests that a running daemon obeys: stop and reload. `read_config` reads the configuration anew."""
 
     read_config: Callable[[], Config]
     stop: threading.Event = field(default_factory=threading.Event)
@@ -53,12 +53,12 @@ class _Setup:
     """A chain that is ready to run, having taken up what it could from the checkpoint of its `handover`."""
 
     plan: Plan
-    expected: Expectation
+    expected: ExpectedFeed
     handover: Handover | None
     start: int | None
 
 
-def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, orders: Orders, page: Page) -> None:
+def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, controls: Controls, page: Page) -> None:
     discovery.check_live(config)
     check_span(span)
     directory, status = config.output.directory, Status()
@@ -77,12 +77,15 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, ord
         alerts = stack.enter_context(closing(Alerts(directory, status)))
         workers = stack.enter_context(worker_pool(threads))
         compiling = stack.enter_context(Compiling(threads))
-        daemon = _Daemon(config, span[1], orders, warnings, status, monitor, alerts, workers, compiling)
+        daemon = _Daemon(config, span[1], controls, warnings, status, monitor, alerts, workers, compiling)
         stack.enter_context(closing(daemon)).run(saved, start)
 
 
 def _is_past(saved: Checkpoint, end: int) -> bool:
-    """One that is just at the end still has its flush to come, unless it is a reset's."""
+    """Return whether the checkpoint is beyond the end of the span.
+
+    One that is just at the end still has its flush to come, unless it is a reset's.
+    """
     sample = round(SECOND / saved.note["expected"]["rate"]) if saved.state else 0
     return bool(saved.note["until"] - sample >= end)
 
@@ -101,7 +104,7 @@ def _starting_time(saved: Checkpoint | None, span: Span) -> int | None:
 class _Daemon:
     config: Config
     end: int
-    orders: Orders
+    controls: Controls
     warnings: Warnings
     status: Status
     monitor: Monitor
@@ -125,7 +128,7 @@ class _Daemon:
         self.feed, self.taken = None, []
 
     def _adopt(self, config: Config) -> None:
-        """All that may fail comes before anything is changed."""
+        """Put a configuration's settings into use. All that may fail comes before anything is changed."""
         options = discovery.live_options(config)
         with config.explaining():
             accesses(options)
@@ -145,21 +148,24 @@ class _Daemon:
         return self.feed
 
     def _begin(self, saved: Checkpoint | None, start: int | None) -> _Setup | None:
-        """None if it is stopped first."""
+        """Return the first chain's setup, or None if the daemon is stopped first."""
         while True:
             try:
                 self._wait_for_the_clock(start if saved else None)
                 return self._prepare(self.config, self._discover(saved, start), saved, start)
-            except discovery.GaveUpError:
+            except discovery.WaitCancelledError:
                 self.close()
-            if self.orders.stop.is_set():
+            if self.controls.stop.is_set():
                 log.info("Stopped before any data came.")
                 return None
             with self._reloading():
                 self._adopt(self._read_config(saved))
 
     def _wait_for_the_clock(self, until: int | None) -> None:
-        """Either clock may be the wrong one. The host's may yet be set, and meanwhile the page and alerts work."""
+        """Wait while the checkpoint is in the host's future.
+
+        Either clock may be the wrong one. The host's may yet be set, and meanwhile the page and alerts work.
+        """
         max_ahead = round(discovery.live_options(self.config).max_ahead * SECOND)
         if until is None or until <= time.time_ns() + max_ahead:
             return
@@ -168,22 +174,22 @@ class _Daemon:
             "host's clock is wrong, set it. If not, stop the daemon and run `streamproc reset CONFIG`."
         )
         while until > time.time_ns() + max_ahead:
-            if self.orders.are_pending():
-                raise discovery.GaveUpError
+            if self.controls.are_pending():
+                raise discovery.WaitCancelledError
             time.sleep(0.1)
 
-    def _discover(self, saved: Checkpoint | None, start: int | None) -> Expectation:
+    def _discover(self, saved: Checkpoint | None, start: int | None) -> ExpectedFeed:
         config = self.config
         if saved and saved.note["selection"] == resume.selection_of(config):
             return discovery.expect(config, **saved.note["expected"])
-        channels = discovery.find_channels(config, self.orders.are_pending)
+        channels = discovery.find_channels(config, self.controls.are_pending)
         if start is not None and config.array.rate:
             return discovery.expect(config, channels, config.array.rate, start)
         feed, max_wait = self._connect(channels, start), discovery.live_options(config).max_wait
-        self.taken, rate, since = discovery.first_records(feed, set(channels), max_wait, self.orders.are_pending)
+        self.taken, rate, since = discovery.first_records(feed, set(channels), max_wait, self.controls.are_pending)
         return discovery.expect(config, channels, config.array.rate or rate, since if start is None else start)
 
-    def _prepare(self, config: Config, expected: Expectation, saved: Checkpoint | None, start: int | None) -> _Setup:
+    def _prepare(self, config: Config, expected: ExpectedFeed, saved: Checkpoint | None, start: int | None) -> _Setup:
         first = EARLIEST if start is None else min(start, self.end - 1)  # A checkpoint may be at the very end.
         plan = Plan(discovery.as_of(config, expected.since), discovery.ExpectedSource(expected), (first, self.end))
         check_output(plan)
@@ -199,7 +205,7 @@ class _Daemon:
         store = Store(plan, saved, note, expected.since if start is None else start, self.status, self.warnings)
         if setup.handover:
             setup.handover.make(self.running, self.config, partial(self._deliver_handover, store, plan))
-            store.seams = setup.handover.seams
+            store.cutovers = setup.handover.cutovers
         self.running = plan
         store.begin()
         loop = Loop(
@@ -222,29 +228,32 @@ class _Daemon:
         return successor
 
     def _deliver_handover(self, store: Store, plan: Plan, giver: Plan, products: list[NamedProduct]) -> None:
-        """The alerts' rules are for the columns of `plan`."""
+        """Write a hand-over's products, and pass the alerts those rows that have the columns of `plan`.
+
+        The alerts' rules are for those columns.
+        """
         store.write_handover(giver, products)
         for name, product in products:
             table = plan.chain.outputs.get(name)
             if isinstance(table, Table) and not isinstance(product, Block) and product.dtype == table.dtype:
-                self.alerts.see(name, product)
+                self.alerts.observe(name, product)
 
     def _run_until_replaced(
-        self, loop: Loop, store: Store, expected: Expectation, unlisted: Collection[str]
+        self, loop: Loop, store: Store, expected: ExpectedFeed, unlisted: Collection[str]
     ) -> _Setup | None:
         while True:
-            loop.run(lambda: self.orders.are_pending() or bool(unlisted and loop.intake.strangers))
-            if loop.has_ended or self.orders.stop.is_set():
+            loop.run(lambda: self.controls.are_pending() or bool(unlisted and loop.intake.unknown_channels))
+            if loop.has_ended or self.controls.stop.is_set():
                 return None
-            if self.orders.reload.is_set():
+            if self.controls.reload.is_set():
                 with self._reloading():
                     return self._reload(store, expected)
-            elif found := discovery.newcomers(self.config, unlisted, loop.intake.take_strangers()):
+            elif found := discovery.actual_ids(self.config, unlisted, loop.intake.take_unknown_channels()):
                 log.info(f"{listing(found)} came under another id than was expected.")
                 grown = replace(expected, channels=sorted([*expected.channels, *found]))
                 return self._prepare(self.config, grown, store.checkpoint(), store.until)
 
-    def _reload(self, store: Store, expected: Expectation) -> _Setup:
+    def _reload(self, store: Store, expected: ExpectedFeed) -> _Setup:
         config = self._read_config(saved := store.checkpoint())
         if resume.selection_of(config) == resume.selection_of(self.config):
             expected = discovery.expect(config, **asdict(expected))
@@ -255,7 +264,7 @@ class _Daemon:
         return setup
 
     def _read_config(self, saved: Checkpoint | None) -> Config:
-        config = self.orders.read_config()
+        config = self.controls.read_config()
         discovery.check_live(config)
         if config.output.directory != self.config.output.directory:
             with config.explaining():
@@ -266,7 +275,7 @@ class _Daemon:
 
     @contextmanager
     def _reloading(self) -> Iterator[None]:
-        self.orders.reload.clear()
+        self.controls.reload.clear()
         try:
             yield
         except Exception as error:  # Even a fault in a stage from another package must leave the old chain running.

@@ -28,22 +28,24 @@ _LEAST_RECORDS, _MOST_RECORDS = 3, 20_000
 _LONGEST_VOTE = 60.0
 
 
-class GaveUpError(Exception):
+class WaitCancelledError(Exception):
     """The wait for the server was called off."""
 
 
 @dataclass(frozen=True)
-class Expectation:
+class ExpectedFeed:
+    """The channels and the sample rate that a live feed is expected to have."""
+
     channels: list[str]
     rate: float
     since: int
-    """Metadata are chosen from this time on."""
+    """The time from which metadata are chosen."""
 
 
 class ExpectedSource(Source):
     """Stands in for the feed while the plan is made."""
 
-    def __init__(self, expected: Expectation) -> None:
+    def __init__(self, expected: ExpectedFeed) -> None:
         super().__init__()
         for channel in expected.channels:
             self.note(channel, Coverage(expected.since, LATEST, {expected.rate}))
@@ -65,7 +67,7 @@ def check_live(config: Config) -> None:
 
 
 def listed_channels(config: Config) -> tuple[list[str], bool]:
-    """The station list's wanted channels, and whether the list alone leaves no doubt about them."""
+    """Return the station list's wanted channels, and whether the list alone determines them."""
     with config.explaining():
         if not (stations := listed_stations(config)):
             raise UserError("a live source needs a station list. Set array.stations.", "array")
@@ -81,7 +83,10 @@ def _wanted_of(config: Config, offered: Collection[str]) -> list[str]:
 
 
 def _ask_for_channels(config: Config, should_stop: Callable[[], bool] = lambda: False) -> list[str]:
-    """A list of station codes, or of several kinds of channel, is narrowed to what the servers offer."""
+    """Return the channels to request.
+
+    A list of station codes, or of several kinds of channel, is narrowed to what the servers offer.
+    """
     listed, is_plain = listed_channels(config)
     if is_plain:
         return listed
@@ -100,7 +105,7 @@ def find_channels(config: Config, should_stop: Callable[[], bool]) -> list[str]:
         try:
             return _ask_for_channels(config, should_stop)
         except StoppedError:
-            raise GaveUpError from None
+            raise WaitCancelledError from None
         except ConnectionError as error:
             if complaint != (complaint := str(error)):
                 log.warning(f"{error}. Waiting to ask it which channels it has.")
@@ -109,12 +114,12 @@ def find_channels(config: Config, should_stop: Callable[[], bool]) -> list[str]:
             again = time.monotonic() + (DENIED_PAUSE if isinstance(error, DeniedError) and not may_have_crashed else 1)
         while time.monotonic() < again:
             if should_stop():
-                raise GaveUpError
+                raise WaitCancelledError
             time.sleep(0.1)
 
 
 def unlisted(config: Config, channels: Collection[str], since: int | None) -> list[str]:
-    """The likely ids of listed stations that are not among the channels, being of the same kinds as those."""
+    """Return the likely ids of listed stations that are not among the channels, being of the same kinds as those."""
     covered = {name for channel in channels for name in ids_of(channel)}
     kinds = {channel.rpartition(".")[2]: channel for channel in channels}
     absent = [s for s in listed_stations(config) if s.id not in covered and (since is None or s.end > since)]
@@ -122,9 +127,11 @@ def unlisted(config: Config, channels: Collection[str], since: int | None) -> li
     return sorted(c for c in ids if c.rpartition(".")[2] in kinds and is_wanted(c, config.array.channels))
 
 
-def newcomers(config: Config, likely: Collection[str], strangers: Collection[str]) -> list[str]:
-    """The true ids of `likely` channels, where a stranger shows their location code."""
-    places = {id_prefix(channel, STATION): id_prefix(channel, SENSOR) for channel in _wanted_of(config, strangers)}
+def actual_ids(config: Config, likely: Collection[str], unknown_channels: Collection[str]) -> list[str]:
+    """Return the true ids of `likely` channels, where an unknown channel of their station shows the location code."""
+    places = {
+        id_prefix(channel, STATION): id_prefix(channel, SENSOR) for channel in _wanted_of(config, unknown_channels)
+    }
     found = [f"{places[name]}.{c.rpartition('.')[2]}" for c in likely if (name := id_prefix(c, STATION)) in places]
     return _wanted_of(config, found)
 
@@ -139,7 +146,7 @@ def first_records(
     votes, deadline = Counter[float](), float("inf")
     while not votes or (time.monotonic() < deadline and len(taken) < _MOST_RECORDS):
         if should_stop():
-            raise GaveUpError
+            raise WaitCancelledError
         try:
             taken.append(item := feed.items.get(timeout=0.1))
         except queue.Empty:
@@ -162,17 +169,20 @@ def first_records(
     return taken, max(votes, key=lambda rate: (votes[rate], -rate)), since
 
 
-def expect(config: Config, channels: list[str], rate: float, since: int) -> Expectation:
-    """Without the channels whose last epoch had closed by then, unless they all had."""
+def expect(config: Config, channels: list[str], rate: float, since: int) -> ExpectedFeed:
+    """Return the expected feed, without the channels whose last epoch had closed by `since`, unless they all had."""
     current = {station.id for station in listed_stations(config) if station.end > since}
     kept = [channel for channel in channels if current.intersection(ids_of(channel))] or channels
     if closed := sorted(set(channels) - set(kept)):
         log.warning(f"Leaving out {listing(closed)}: the station list ends their epochs before {format_time(since)}.")
-    return Expectation(kept, rate, since)
+    return ExpectedFeed(kept, rate, since)
 
 
-def revise(config: Config, expected: Expectation, since: int) -> Expectation:
-    """After an edit of the stations or channels, with no wait for data. Raises UserError or ConnectionError."""
+def revise(config: Config, expected: ExpectedFeed, since: int) -> ExpectedFeed:
+    """Return the expected feed after an edit of the stations or channels, with no wait for data.
+
+    Raises UserError or ConnectionError.
+    """
     channels = _ask_for_channels(config)
     if not config.array.rate and set(channels).isdisjoint(expected.channels):
         raise UserError("none of the channels in use remains, so their rate is not known. Set array.rate, or restart.")
@@ -180,7 +190,7 @@ def revise(config: Config, expected: Expectation, since: int) -> Expectation:
 
 
 def as_of(config: Config, since: int) -> Config:
-    """The array stays as it was at that time: a station whose epoch closes later only falls silent.
+    """Return the configuration with the array frozen at this time: a station whose epoch closes later falls silent.
 
     Otherwise a restart would move the centre, and every stage would lose its state.
     """
@@ -199,8 +209,8 @@ def as_of(config: Config, since: int) -> Config:
     return kept
 
 
-def guess(config: Config) -> Expectation:
-    """For `check`, which connects to nothing."""
+def guess(config: Config) -> ExpectedFeed:
+    """Return the expected feed from the configuration alone, for `check`, which connects to nothing."""
     channels, _ = listed_channels(config)
     stated = [station.rate for station in listed_stations(config) if station.rate and station.id in channels]
     rate = config.array.rate or (Counter(stated).most_common(1)[0][0] if stated else None)

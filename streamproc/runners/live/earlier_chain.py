@@ -10,12 +10,15 @@ from streamproc.errors import UserError, listing, unsaid
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.metadata.station import Station
 from streamproc.runners.live import resume
-from streamproc.runners.live.discovery import Expectation, ExpectedSource
+from streamproc.runners.live.discovery import ExpectedFeed, ExpectedSource
 from streamproc.times import EARLIEST
 
 
 def rebuild(saved: Checkpoint, config: Config, needed: Collection[str]) -> Plan:
-    """The `needed` stages must get their state back. `config` is today's, whose station list has the responses."""
+    """Return the plan that wrote a checkpoint, with its state restored.
+
+    The `needed` stages must get their state back. `config` is today's, whose station list has the responses.
+    """
     note = saved.note
     with unsaid():
         responses = {each.id: each.response for each in listed_stations(config) if each.start <= note["until"]}
@@ -24,7 +27,7 @@ def rebuild(saved: Checkpoint, config: Config, needed: Collection[str]) -> Plan:
         earlier = Config(sections, directory=config.output.directory, stations=stations)
         earlier.array = earlier.array.model_copy(update={"channels": None})
         resume.keep_defaults(earlier, saved)
-        expected = Expectation([each.id for each in stations], note["expected"]["rate"], EARLIEST)
+        expected = ExpectedFeed([each.id for each in stations], note["expected"]["rate"], EARLIEST)
         plan = Plan(earlier, ExpectedSource(expected))
         if missing := set(needed) - set(fitting := resume.unchanged(plan, saved)):
             raise UserError(f"the checkpoint's state does not fit {listing(sorted(missing))}.")

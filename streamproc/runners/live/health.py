@@ -12,10 +12,11 @@ def _gives_sensors(output: Output) -> bool:
     return isinstance(output, Channels) and output.array is not None
 
 
-class Coverage:
-    """A detector may rightly write nothing for hours, so it is judged by what it is given, after any masking.
+class SensorCoverage:
+    """The test of whether a block has enough valid sensors for some stage to give output.
 
-    One stage with enough of its sensors will do. A chain that only filters is judged by what it writes.
+    A detector may rightly write nothing for hours, so it is judged by what it is given, after any masking. One stage
+    with enough of its sensors will do. A chain that only filters is judged by what it writes.
     """
 
     def __init__(self, chain: Chain) -> None:

@@ -12,25 +12,28 @@ from ipaddress import ip_address
 from streamproc.errors import log
 from streamproc.io.address import host_of
 
-_MOST_TOLD = 20  # A client chooses the name, so it must not be able to fill the log.
+_MOST_LOGGED = 20  # A client chooses the name, so it must not be able to fill the log.
 
 
 class KnownHosts:
-    """`names` are those of `daemon.http_hosts`. Ports do not count, so that a tunnel works."""
+    """The allow-list for a request's Host and Origin.
+
+    `names` are those of `daemon.http_hosts`. Ports do not count, so that a tunnel works.
+    """
 
     def __init__(self) -> None:
         self.names: Sequence[str] = ()
-        self._told: set[str] = set()
+        self._logged: set[str] = set()
 
     def admit(self, listening_on: str, host: str | None, origin: str | None) -> bool:
-        """A request with no Host is no browser's, but may be a load balancer's."""
+        """Return whether to answer a request. One with no Host is no browser's, but may be a load balancer's."""
         sender = origin.partition("://")[2] if origin else host
         if sender != host and not self._is_named(host_of(sender or "")):
             return False
         if host is None or self._is_named(name := host_of(host)) or _is_own(name, listening_on.lower()):
             return True
-        if name not in self._told and len(self._told) < _MOST_TOLD:
-            self._told.add(name)
+        if name not in self._logged and len(self._logged) < _MOST_LOGGED:
+            self._logged.add(name)
             log.warning(f"The status server refused a request for the host '{name[:100]}'. See daemon.http_hosts.")
         return False
 
@@ -39,7 +42,10 @@ class KnownHosts:
 
 
 def _is_own(name: str, listening_on: str) -> bool:
-    """Beyond loopback, that is also the machine's name, and any address: only a name can be rebound."""
+    """Return whether a host name is this server's: loopback, or the name that it listens on.
+
+    Beyond loopback, that is also the machine's name, and any address: only a name can be rebound.
+    """
     if name == listening_on or _is_loopback(name):
         return True
     return not _is_loopback(listening_on) and (_is_address(name) or name in _machine_names())

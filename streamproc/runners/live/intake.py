@@ -14,7 +14,10 @@ _LONGEST_RECORD = 600 * SECOND
 
 
 class Intake:
-    """Records are decoded, then believed or not, then offered. `start` is the first time wanted, if one is known."""
+    """Decodes a feed's records, screens their timestamps, and offers them to the ring buffers.
+
+    `start` is the first time wanted, if one is known.
+    """
 
     def __init__(
         self, buffers: RingBuffers, min_channels: int, limits: LatenessLimits, start: int | None, end: int = LATEST
@@ -25,18 +28,18 @@ class Intake:
         self._clock = HostClockGuard(buffers, self._quorum, limits)
         self._guard = TimeJumpGuard(buffers, self._quorum, limits, (start, end), self._record_lengths)
         self._lateness: LatenessTracker | None = None
-        self.strangers: set[str] = set()
+        self.unknown_channels: set[str] = set()
         """Channels that came but are not the array's, until they are taken."""
         self._known = set(buffers.rows)
 
-    def take_strangers(self) -> set[str]:
-        taken, self.strangers = self.strangers, set()
+    def take_unknown_channels(self) -> set[str]:
+        taken, self.unknown_channels = self.unknown_channels, set()
         self._known |= taken
         return taken
 
     @property
     def longest_record(self) -> int:
-        """In nanoseconds, of each channel's latest."""
+        """The longest of the channels' latest records, in nanoseconds."""
         return min(max(self._record_lengths.values(), default=0), _LONGEST_RECORD)
 
     @property
@@ -60,7 +63,7 @@ class Intake:
             lengths = records.ends - records.headers["starttime"]
             for channel, positions in records.by_channel():
                 if channel not in rows:
-                    self.strangers |= {channel} - self._known
+                    self.unknown_channels |= {channel} - self._known
                     continue
                 self.expect_records(channel, int(lengths[positions].max()))
                 if len(damaged := positions[~records.is_intact[positions]]):
@@ -72,12 +75,15 @@ class Intake:
     def expect_records(self, channel: str, length: int) -> None:
         self._record_lengths[channel] = length
 
-    def believe(self, packets: list[Packet], host_time: int = LATEST, is_last: bool = False) -> list[Packet]:
-        """`is_last` says that the feed has no more."""
+    def screen_times(self, packets: list[Packet], host_time: int = LATEST, is_last: bool = False) -> list[Packet]:
+        """Return the packets that pass the checks of the host's clock and of time jumps.
+
+        `is_last` says that the feed has no more.
+        """
         return self._guard.admit(self._clock.admit(packets, host_time), is_last)
 
     def offer(self, packets: list[Packet]) -> int | None:
-        """Returns the time up to which the stream is complete, or None before it has begun."""
+        """Buffer the packets, and return the time up to which the stream is complete, or None before it has begun."""
         if (start := self._guard.start) is None:
             return None
         if self._lateness is None:

@@ -16,9 +16,9 @@ from streamproc.io.sources.seedlink.feed import OVERLAP, Feed, Notice, Received
 from streamproc.runners.live.alerts.service import Alerts
 from streamproc.runners.live.backfill import Backfill
 from streamproc.runners.live.discovery import live_options
-from streamproc.runners.live.health import Coverage
+from streamproc.runners.live.health import SensorCoverage
 from streamproc.runners.live.intake import Intake
-from streamproc.runners.live.losses import Losses
+from streamproc.runners.live.losses import LossCounter
 from streamproc.runners.live.status import ChannelStatus, DataLinkStatus, Status
 from streamproc.runners.live.store import Store
 from streamproc.times import EARLIEST, SECOND
@@ -28,7 +28,10 @@ _BUFFER_SECONDS, _BUFFER_SAMPLES = 6 * 3600, 32_000_000
 
 
 class Loop:
-    """`start` is the first time wanted, if one is known. `taken` is what has been taken from the feed already."""
+    """The main loop of one chain.
+
+    `start` is the first time wanted, if one is known. `taken` is what has been taken from the feed already.
+    """
 
     def __init__(
         self,
@@ -49,17 +52,17 @@ class Loop:
         self._limits = LatenessLimits(buffer, options.max_wait, options.longest_lag, options.max_ahead)
         self.intake = Intake(self._buffers, plan.array.min_channels, self._limits, start, plan.asked[1])
         self._backfill = Backfill(options.backfill, plan) if options.backfill else None
-        self._losses, self._coverage = Losses(self._buffers, start), Coverage(plan.chain)
+        self._losses, self._coverage = LossCounter(self._buffers, start), SensorCoverage(plan.chain)
         self._end, status.min_channels = plan.asked[1], plan.array.min_channels
         self._published_at = self._quiet_for = 0.0
-        self._is_lagging = self._is_dry = False
+        self._is_lagging = self._is_exhausted = False
         self.has_ended = store.until >= self._end  # A kill may have come between the last checkpoint and the flush.
 
     def run(self, should_pause: Callable[[], bool]) -> None:
         while not (self.has_ended or should_pause()):
             if self._backfill and self._backfill.is_busy:
                 self._step(self._backfill.take(), None)
-            elif self._is_dry:
+            elif self._is_exhausted:
                 self._use_what_is_left()
             else:
                 self._listen()
@@ -69,7 +72,7 @@ class Loop:
         self._deliver(self._plan.pipeline.finish(self._workers))
 
     def close(self) -> None:
-        self._losses.tell(time.monotonic(), is_last=True)
+        self._losses.log_losses(time.monotonic(), is_last=True)
         if self._backfill:
             self._backfill.close()
 
@@ -79,7 +82,7 @@ class Loop:
         # Time spent working, or with no connection, is not time that a channel has kept us waiting.
         listened = min(time.monotonic() - began + 0.01, 0.5) * self._feed.is_connected
         self.intake.elapse(listened)
-        packets = self.intake.believe(
+        packets = self.intake.screen_times(
             self.intake.decode(b"".join(arrival.content for arrival in arrivals)), time.time_ns()
         )
         if self._backfill:
@@ -87,13 +90,13 @@ class Loop:
             if notice is Notice.RESUMED:
                 self._backfill.resumed()
         self._step(packets, arrivals[0].came if arrivals else None)
-        # A server need not say that the time window is over, and no later data come to move the front on.
+        # A server need not say that the time window is over, and no later data come to move the watermark on.
         self._quiet_for = 0 if arrivals else self._quiet_for + listened
         has_run_out = self._quiet_for > self._limits.max_wait and self._newest() >= self._end
-        self._is_dry = notice is Notice.ENDED or has_run_out
+        self._is_exhausted = notice is Notice.ENDED or has_run_out
 
     def _take(self) -> tuple[list[Received], Notice | None]:
-        """The records that are waiting, up to any notice."""
+        """Return the records that are waiting, up to any notice, and that notice."""
         arrivals: list[Received] = []
         while len(arrivals) < _MOST_AT_ONCE:
             try:
@@ -107,7 +110,7 @@ class Loop:
 
     def _use_what_is_left(self) -> None:
         self.intake.elapse(2 * self._limits.max_wait)
-        self._step(self.intake.believe([], time.time_ns(), is_last=True), None)
+        self._step(self.intake.screen_times([], time.time_ns(), is_last=True), None)
         if self._backfill and not self.has_ended:
             self._backfill.fill((self._store.until, self._end + SECOND))
             if self._backfill.is_busy:
@@ -124,7 +127,7 @@ class Loop:
             complete = min(complete, self._backfill.complete_until) if self._backfill else complete
             self._advance(complete)
             beyond = self._plan.grid.index(complete) - self._plan.grid.index(self._end)
-            self.has_ended = beyond >= MARGIN or (beyond >= -1 and (self._is_dry or self._quiet_for > 2))
+            self.has_ended = beyond >= MARGIN or (beyond >= -1 and (self._is_exhausted or self._quiet_for > 2))
         if self._buffers.released != released and came is not None:
             self._store.unflushed.append(came)
         self._store.flush_if_due()
@@ -138,14 +141,14 @@ class Loop:
 
     def _deliver(self, products: Iterable[NamedProduct]) -> None:
         def watched() -> Iterator[NamedProduct]:
-            for name, product in self._store.seams.admit(products, self._plan.chain.outputs):
+            for name, product in self._store.cutovers.admit(products, self._plan.chain.outputs):
                 yield name, product
                 if not isinstance(product, Block):
-                    self._alerts.see(name, product)
+                    self._alerts.observe(name, product)
                     continue
                 if name == SOURCE:
-                    self._losses.see(product)
-                    self._store.see(product)
+                    self._losses.observe(product)
+                    self._store.observe(product)
                 if self._coverage.is_enough(name, product):
                     self._status.progressed_at, self._status.has_output = time.monotonic(), True
 
@@ -168,11 +171,11 @@ class Loop:
         status.lag = max(min(self._newest(), self._end) - self._store.until, 0) / SECOND
         sender = self._store.sender
         status.datalink = DataLinkStatus(sender.is_connected, sender.records_sent) if sender else None
-        self._losses.tell(now)
-        self._tell_of_lag()
+        self._losses.log_losses(now)
+        self._warn_of_lag()
         self._published_at = now
 
-    def _tell_of_lag(self) -> None:
+    def _warn_of_lag(self) -> None:
         lag, limit = self._status.lag, self._limits.max_lag + 2 * self._status.longest_record
         if lag > limit and not self._is_lagging:
             awaited = (channel for channel in self._status.channels if not channel.is_late)

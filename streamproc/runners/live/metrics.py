@@ -22,6 +22,8 @@ _TALLIES = {
 
 
 class Metrics(Collector):
+    """A Prometheus collector that reads the daemon's status."""
+
     def __init__(self, status: Status) -> None:
         self._status = status
         self._common = {"array": status.name} if status.name else {}

@@ -26,6 +26,8 @@ _TEXT = "text/plain; charset=utf-8"
 
 
 class Monitor:
+    """The daemon's HTTP server, which a reload may move to another address."""
+
     def __init__(self, status: Status, page: Page) -> None:
         self._status, self._page = status, page
         self._address: str | None = None

@@ -1,4 +1,4 @@
-"""The last minutes of data that entered the chain. After an edit, the new stages first run through them."""
+"""The last minutes of data that entered the chain. After an edit, the new stages warm up on them."""
 
 from collections import deque
 
@@ -14,7 +14,7 @@ _MOST_VALUES = 2_000_000  # Every checkpoint holds them.
 
 
 def recent_in(saved: Checkpoint, plan: Plan) -> Block | None:
-    """For this plan's sensors. A new one is masked."""
+    """Return a checkpoint's recent data for this plan's sensors, or None if it has none. A new sensor is masked."""
     state = part_of(saved.state, "recent")
     if not state or saved.note["expected"]["rate"] != plan.grid.rate:
         return None
@@ -26,14 +26,16 @@ def recent_in(saved: Checkpoint, plan: Plan) -> Block | None:
     return block if block.valid.any() else None
 
 
-class Recent:
+class RecentData:
+    """A rolling buffer of the chain's input, which every checkpoint saves."""
+
     def __init__(self, plan: Plan, saved: Checkpoint | None) -> None:
         nodes = [node for node in plan.chain.nodes if not node.stage.outlives_edits]
         latency = max((plan.chain.latency[name] for node in nodes for name in node.outputs), default=0)
         self._length = min(plan.grid.samples(_SECONDS + 2 * latency), _MOST_VALUES // len(plan.array))
         self._blocks = deque([block] if saved and (block := recent_in(saved, plan)) else [])
 
-    def see(self, block: Block) -> None:
+    def observe(self, block: Block) -> None:
         last = block.between(first := block.stop - self._length, block.stop)
         self._blocks.append(Block(last.start, last.samples.copy(), last.valid.copy()))
         while self._blocks and self._blocks[0].stop <= first:

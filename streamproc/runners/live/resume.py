@@ -23,12 +23,12 @@ def _digest(*values: object) -> str:
 
 
 def selection_of(config: Config) -> str:
-    """While this is unchanged, the channels and rate that were discovered stay as they are."""
+    """Return a digest of the selected channels and rate. While it is unchanged, what was discovered is kept."""
     return _digest(listed_channels(config)[0], config.array.channels, config.array.rate)
 
 
 def fingerprints(plan: Plan) -> dict[str, str]:
-    """For the source and each stage, a digest of all that its state depends on."""
+    """Return a digest of all that the state depends on, for the source and for each stage."""
     array, source = plan.array, plan.chain.source
     positions = [[f"{km:z.5f}" for km in position] for position in array.positions]
     found = {SOURCE: _digest(array.ids, positions, source.grid.rate, source.units, array.surface_velocity)}
@@ -43,7 +43,10 @@ def editions(config: Config) -> dict[str, int]:
 
 
 def keep_defaults(config: Config, checkpoint: Checkpoint) -> None:
-    """An upgrade must not change a running stage under its state, so each keeps its edition unless one is named."""
+    """Give each stage the edition of its defaults that the checkpoint has.
+
+    An upgrade must not change a running stage under its state, so each keeps its edition unless one is named.
+    """
     for position, (kind, options) in enumerate(config.stages):
         is_open = isinstance(options, VersionedOptions) and "defaults" not in options.model_fields_set
         if is_open and options.name in checkpoint.note["fingerprints"]:
@@ -57,7 +60,7 @@ def keep_defaults(config: Config, checkpoint: Checkpoint) -> None:
 
 
 def layouts(plan: Plan) -> dict[str, str]:
-    """Of each written output. A table's rows can be added to a file only while its columns stay the same."""
+    """Return a digest of each written output's columns. Rows can be added to a file only while it stays the same."""
     outputs = plan.chain.outputs
     return {
         name: _digest(str(o.dtype), dict(o.axes)) if isinstance(o := outputs[name], Table) else ""
@@ -66,7 +69,10 @@ def layouts(plan: Plan) -> dict[str, str]:
 
 
 def load(directory: Path) -> Checkpoint | None:
-    """Formats 1 and 2 left their configuration and their sensors to `run.json`."""
+    """Return the directory's checkpoint, if any.
+
+    Formats 1 and 2 left their configuration and their sensors to `run.json`.
+    """
     saved = load_checkpoint(directory)
     if saved and "configuration" not in saved.note:
         saved.note.update(configuration={"chain": []}, sensors=[])
@@ -77,7 +83,7 @@ def load(directory: Path) -> Checkpoint | None:
 
 
 def unchanged(plan: Plan, checkpoint: Checkpoint) -> list[str]:
-    """The names of the source and of the stages whose saved state still holds."""
+    """Return the names of the source and of the stages whose saved state still holds."""
     saved, current = checkpoint.note["fingerprints"], fingerprints(plan)
     if saved.get(SOURCE) != current[SOURCE]:
         return []
@@ -91,7 +97,7 @@ def unchanged(plan: Plan, checkpoint: Checkpoint) -> list[str]:
 
 
 def restore(plan: Plan, checkpoint: Checkpoint, names: Collection[str]) -> None:
-    """Give back their state to those that are `unchanged`."""
+    """Restore the saved state of the source and the stages in `names`, which must be `unchanged`."""
     if SOURCE in names:
         plan.pipeline.buffers.restore(part_of(checkpoint.state, "buffers"))
     for node in plan.chain.nodes:

@@ -8,13 +8,16 @@ from streamproc.io.sources.source import Span
 from streamproc.times import DAY, EARLIEST, format_day
 
 LONG_GAP = DAY
-"""A longer jump in the data's time does not age the files, for it may be a clock's."""
+"""The longest time jump that ages the files. A longer one may be a clock's."""
 MOST_GAPS = 1000
-"""Those that a checkpoint remembers. Together they span more than that many days."""
+"""The most long gaps that a checkpoint remembers. Together they span more than that many days."""
 
 
 def first_day_kept(keep_days: int, data_time: int, host_time: int, gaps: Sequence[Span]) -> str:
-    """A file must be old by the host's clock, and by the data's without their long `gaps`, which are in time order."""
+    """Return the first day whose files are kept.
+
+    A file must be old by the host's clock, and by the data's without their long `gaps`, which are in time order.
+    """
     oldest = data_time - keep_days * DAY
     for start, stop in reversed(gaps):
         if stop > oldest:

@@ -23,6 +23,8 @@ _MOST_ROWS = 2000
 
 @dataclass(frozen=True)
 class ChannelStatus:
+    """One channel's newest data, lateness and counts of samples."""
+
     id: str
     newest: int | None
     heard_at: float | None
@@ -35,6 +37,8 @@ class ChannelStatus:
 
 
 class DataLinkStatus(NamedTuple):
+    """The state of the DataLink connection."""
+
     is_connected: bool
     records_sent: int
 
@@ -54,6 +58,8 @@ class RecentTrace(Sink[Block]):
 
 
 class RecentRows(Sink[Rows]):
+    """The latest rows of one table, for the status page."""
+
     def __init__(self, dtype: np.dtype[np.void], is_bulletin: bool) -> None:
         self.rows: Rows = np.empty(0, dtype)
         self.is_bulletin = is_bulletin
@@ -64,7 +70,10 @@ class RecentRows(Sink[Rows]):
 
 @dataclass
 class Status:
-    """Moments are from time.monotonic(), and durations in seconds. Collections that change size are replaced whole."""
+    """The daemon's current state, for the page, the metrics and the alerts.
+
+    Moments are from time.monotonic(), and durations in seconds. Collections that change size are replaced whole.
+    """
 
     name: str | None = None
     stall_after: float = np.inf
@@ -89,7 +98,7 @@ class Status:
     traces: dict[str, RecentTrace] = field(default_factory=dict)
     tables: dict[str, RecentRows] = field(default_factory=dict)
     delays: deque[float] = field(default_factory=lambda: deque(maxlen=4096))
-    """From the arrival of recent packets to the writing of the output that they completed."""
+    """The recent delays from a packet's arrival to the writing of the output that it completed."""
     delay_count: int = 0
     delay_sum: float = 0.0
     _earlier_reconnects: int = 0
@@ -151,7 +160,7 @@ class Status:
             self.delay_count, self.delay_sum = self.delay_count + 1, self.delay_sum + delay
 
     def summary(self) -> dict[str, Any]:
-        """For /status.json."""
+        """Return the contents of /status.json."""
         return {
             "format_version": 1,
             "name": self.name,
@@ -178,7 +187,7 @@ class Status:
         }
 
     def watch(self, chain: Chain, counts: Mapping[str, int]) -> Iterator[NamedSink]:
-        """Sinks for the outputs that the page shows. `counts` has the rows that each has given so far."""
+        """Yield sinks for the outputs that the page shows. `counts` has the rows that each has given so far."""
         traces: dict[str, RecentTrace] = {}
         tables: dict[str, RecentRows] = {}
         for name in chain.written:

@@ -23,17 +23,17 @@ from streamproc.io.sinks.datalink_ids import datalink_ids
 from streamproc.io.sources.source import Span
 from streamproc.runners.delivery import Delivery, file_sinks
 from streamproc.runners.live import resume, retention
+from streamproc.runners.live.cutover import Cutovers
 from streamproc.runners.live.losses import count_lost
-from streamproc.runners.live.recent import Recent
+from streamproc.runners.live.recent import RecentData
 from streamproc.runners.live.recovery import recover
-from streamproc.runners.live.seams import Seams
 from streamproc.runners.live.status import Status
 from streamproc.runners.record import Warnings, describe_sensors, run_record
 from streamproc.times import DAY, SECOND, format_time
 
 
 def write_products(archive: Archive, plan: Plan, products: list[NamedProduct]) -> Counter[str]:
-    """Outside the main loop, as for a chain that has ended. Returns how many samples or rows each output gave."""
+    """Write products outside the main loop, as for a chain that has ended. Return each output's samples or rows."""
     archive.layouts = resume.layouts(plan)
     delivery = Delivery(file_sinks(plan, archive.directory, SEEDLINK_RECORD_BYTES, archive.append))
     delivery.deliver(products)
@@ -43,7 +43,10 @@ def write_products(archive: Archive, plan: Plan, products: list[NamedProduct]) -
 
 
 class Store:
-    """Making it takes the files back to the checkpoint `saved`. Call `begin` before the chain runs."""
+    """The writer of the daemon's day files, checkpoints and `run.json`.
+
+    Constructing it rolls the files back to the checkpoint `saved`. Call `begin` before the chain runs.
+    """
 
     def __init__(
         self, plan: Plan, saved: Checkpoint | None, note: dict[str, Any], start: int, status: Status, warnings: Warnings
@@ -71,7 +74,7 @@ class Store:
         self.delivery.counts.update(counts)
         self._gaps: list[Span] = list(saved.note.get("gaps", ())) if saved else []
         self._seen_until: int = saved.note.get("seen_until", self.until) if saved else self.until
-        self._recent, self.seams = Recent(plan, saved), Seams()
+        self._recent, self.cutovers = RecentData(plan, saved), Cutovers()
         self._flushed_at, self._flushed_until = 0.0, self.until
         self.unflushed: list[float] = []
         """When the packets came whose output is not yet in the files."""
@@ -85,7 +88,7 @@ class Store:
         self.delivery.counts.update(write_products(self._archive, plan, products))
 
     def begin(self) -> None:
-        """The checkpoint comes before any output, so that there is one to go back to."""
+        """Start any DataLink sender, and write a checkpoint before any output, so that there is one to go back to."""
         chain, output = self._plan.chain, self._plan.config.output
         self._archive.layouts = resume.layouts(self._plan)
         if output.datalink:
@@ -101,9 +104,9 @@ class Store:
         buffers = self._plan.pipeline.buffers
         return self._start if buffers.first is None else self._plan.grid.time(buffers.released)
 
-    def see(self, block: Block) -> None:
-        """One that enters the chain."""
-        self._recent.see(block)
+    def observe(self, block: Block) -> None:
+        """Keep a block that enters the chain as recent data, and note any long time jump before it."""
+        self._recent.observe(block)
         if not len(filled := block.start + np.flatnonzero(block.valid.any(axis=0))):
             return
         grid = self._plan.grid
@@ -127,36 +130,37 @@ class Store:
             self.sender.notify()
 
     def flush_if_due(self) -> None:
-        """Rows and full records are always due."""
+        """Write partial records if `flush_every` has passed. Rows and full records are always written."""
         if self.until != self._flushed_until and time.monotonic() - self._flushed_at >= self._options.flush_every:
             self._flush()
         self._archive.commit()
 
     def checkpoint_if_due(self) -> None:
-        """At once if a file has been moved or cut, so that a kill does not repeat what went with it.
+        """Write a checkpoint if one is due.
 
-        Likewise if an event was announced: taken back, it might return under another name after an edit, or never.
+        It is due at once if a file has been moved or cut, so that a kill does not repeat what went with it. Likewise if
+        an event was announced: rolled back, it might return under another name after an edit, or never.
         """
         elapsed, every = time.monotonic() - self._saved_at, self._options.checkpoint_every
         is_far_on = elapsed >= max(1, 20 * self._saving_took) and self.until - self._saved_until >= every * SECOND
         has_announced = self._announcements() != self._saved_announcements
-        if elapsed >= every or is_far_on or has_announced or self._archive.was_disturbed:
+        if elapsed >= every or is_far_on or has_announced or self._archive.was_changed_externally:
             self.checkpoint()
 
     def _announcements(self) -> int:
         return sum(self.delivery.counts[name] for name in self._announcing)
 
     def checkpoint(self, status: str = "running") -> Checkpoint:
-        """The files reach the disk first, so a checkpoint never promises more than they hold."""
+        """Write a checkpoint. The files reach the disk first, so it never promises more than they hold."""
         began, archive = time.monotonic(), self._archive
         self._flush()
         archive.forget(expired := self._expired())
-        archive.settle()
+        archive.sync_files()
         lost = int(count_lost(self._plan.pipeline.buffers).sum())
         progress = {"until": self.until, "seen_until": self._seen_until, "gaps": self._gaps}
-        progress |= {"counts": self.delivery.counts, "lost": lost, "seams": asdict(self.seams)}
+        progress |= {"counts": self.delivery.counts, "lost": lost, "seams": asdict(self.cutovers)}
         ids = {"id": uuid.uuid4().hex, "fallback": archive.after[-1:]}
-        note = self._note | progress | ids | {"files": dict(archive.marks)}
+        note = self._note | progress | ids | {"files": dict(archive.owned_files)}
         saved = Checkpoint(note, self._plan.pipeline.snapshot() | self._recent.snapshot())
         save_checkpoint(self._directory, saved)
         archive.follow(saved.id)

@@ -4,7 +4,7 @@ import shutil
 from functools import partial
 
 from streamproc.config.model import Config
-from streamproc.runners.live.daemon import Orders, run_daemon
+from streamproc.runners.live.daemon import Controls, run_daemon
 from streamproc.runners.record import Warnings
 from streamproc.runners.serve import load_tape
 from streamproc.times import SECOND, parse_time
@@ -54,8 +54,8 @@ class EditedRun:
                 {"name": events, "type": "events", "detections": detect},
             ],
         }
-        orders = Orders(partial(Config, write_config(self._folder, config)))
-        run_daemon(orders.read_config(), (self._start, end), 1, Warnings(), orders, None)
+        controls = Controls(partial(Config, write_config(self._folder, config)))
+        run_daemon(controls.read_config(), (self._start, end), 1, Warnings(), controls, None)
 
     def bulletin(self, edit=None, seconds=0):
         """The events, and the arrivals' times in seconds after the P, with an edit so many seconds after it."""

@@ -16,7 +16,7 @@ from streamproc.io.packing import pack
 from streamproc.io.playback.server import PlaybackServer, Session
 from streamproc.io.playback.tape import Record, Tape, cut_records
 from streamproc.report.pages.status_page import status_page
-from streamproc.runners.live.daemon import Orders, run_daemon
+from streamproc.runners.live.daemon import Controls, run_daemon
 from streamproc.runners.record import collecting_warnings
 from streamproc.times import EARLIEST, LATEST, SECOND
 from tests.runners.live.rig import assert_same_outputs, free_port, get, running, wait_for
@@ -153,13 +153,13 @@ class Scene:
     @contextmanager
     def daemon(self, start=0, end=None):
         """With an end, leaving waits for it."""
-        self.orders, self._errors = Orders(partial(Config, self.config)), []
+        self.controls, self._errors = Controls(partial(Config, self.config)), []
         span = EARLIEST if start is None else at(start), LATEST if end is None else at(end)
 
         def run():
             try:
                 with collecting_warnings() as warnings:
-                    run_daemon(self.orders.read_config(), span, 1, warnings, self.orders, status_page)
+                    run_daemon(self.controls.read_config(), span, 1, warnings, self.controls, status_page)
             except Exception as error:
                 self._errors.append(error)
 
@@ -169,7 +169,7 @@ class Scene:
             if end is not None:
                 self.wait_until(lambda: not thread.is_alive())
         finally:
-            self.orders.stop.set()
+            self.controls.stop.set()
             thread.join(60)
         self._raise()
 

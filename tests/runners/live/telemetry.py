@@ -18,7 +18,7 @@ from streamproc.engine.lateness import LatenessLimits
 from streamproc.engine.pipeline import Pipeline
 from streamproc.io.sources.seedlink.feed import OVERLAP
 from streamproc.runners.live.intake import Intake
-from streamproc.runners.live.losses import Losses
+from streamproc.runners.live.losses import LossCounter
 from streamproc.runners.record import collecting_warnings
 from streamproc.times import SECOND
 from tests.support import XY, gather, make_array, make_chain, run, whole
@@ -150,14 +150,14 @@ def play(schedule):
     chain = make_chain(BEAM, array=array, rate=RATE)
     pipeline = Pipeline(buffers := RingBuffers(array, chain.source.grid, 4096, (0, 10**6 * SECOND)), chain)
     intake = Intake(buffers, 2, LatenessLimits(6 * 3600, schedule.max_wait, MAX_LAG), 0)
-    losses, products, now = Losses(buffers, 0), [], 0.0
+    losses, products, now = LossCounter(buffers, 0), [], 0.0
     reached = np.zeros(samples.shape, bool)
 
     def keep(results):
         for name, product in results:
             products.append((name, product))
             if name == SOURCE:
-                losses.see(product)
+                losses.observe(product)
                 columns = slice(product.start, product.stop)
                 reached[:, columns] = product.valid & (product.samples == samples[:, columns])
 
@@ -170,8 +170,8 @@ def play(schedule):
         ]
         for packet in packets:
             intake.expect_records(packet.channel, packet.end - packet.start)
-        keep(pipeline.advance(intake.offer(intake.believe(packets)), whole_blocks=False))
-        losses.tell(now)
+        keep(pipeline.advance(intake.offer(intake.screen_times(packets)), whole_blocks=False))
+        losses.log_losses(now)
 
     batches = defaultdict(list, {up: [] for _, up in schedule.disconnections})
     for each in sorted(schedule.sent, key=lambda each: each.comes):
@@ -191,7 +191,7 @@ def play(schedule):
             if up in (None, moment):
                 deliver(batch)
         keep(pipeline.finish())
-        losses.tell(now, is_last=True)
+        losses.log_losses(now, is_last=True)
 
     logged = Counter()
     for count, names in re.findall(

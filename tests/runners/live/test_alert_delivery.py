@@ -57,7 +57,7 @@ def test_a_daemon_with_refused_addresses_and_a_short_webhook_tells_the_rest_ever
 
         mail.unknown.remove(GONE)
         monkeypatch.setattr("apprise.NotifyBase.request_rate_per_sec", 0)
-        monkeypatch.setattr("streamproc.runners.live.alerts.service._LAST_CHANCE", 0)
+        monkeypatch.setattr("streamproc.runners.live.alerts.service._CLOSE_TIMEOUT", 0)
         with scene.daemon():
             scene.wait_until(lambda: rows_told(mail, GONE) == rows_told(mail, CAT) == 5)
             scene.wait_until(lambda: "<YKA>: Disk" in mail.subjects(GONE))
@@ -112,7 +112,7 @@ def sending(scene, monkeypatch):
     @contextmanager
     def start(refuses, *rules, pause=3600):
         monkeypatch.setattr("streamproc.io.address.Backoff.next", lambda _: pause)
-        monkeypatch.setattr("streamproc.runners.live.alerts.service._LOOK_EVERY", 0.01)
+        monkeypatch.setattr("streamproc.runners.live.alerts.service._POLL_INTERVAL", 0.01)
         with_rules(scene, *rules)
         status, config = Status(stall_after=100, has_output=True), Config(scene.config)
         with running(ChoosyWebhook(refuses)) as hook, closing(Alerts(scene.folder, status)) as alerts:
@@ -129,17 +129,17 @@ STALL = {"name": "Stall", "health": "stall", "every": 0}
 
 def test_a_refused_alert_holds_up_no_other(sending):
     with sending(lambda post: "magnitude 9" in post["message"], ROW) as (alerts, _, hook):
-        alerts.see("events", events([0], magnitude=9))
+        alerts.observe("events", events([0], magnitude=9))
         wait_for(lambda: hook.refused, seconds=20)
         for count in (1, 2, 3):
-            alerts.see("events", events([count]))
+            alerts.observe("events", events([count]))
             wait_for(lambda count=count: len(hook.received) == count, seconds=20)
     assert len(hook.refused) == 2
 
 
 def test_an_alert_is_split_for_a_webhook_that_takes_less_than_a_row(sending):
     with sending(lambda post: len(post["message"]) > 160, ROW | {"message": WORDS[:299]}, pause=0) as (alerts, _, hook):
-        alerts.see("events", events([0]))
+        alerts.observe("events", events([0]))
         wait_for(lambda: "streamproc: Row [3/3]" in hook.titles(), seconds=20)
     assert " ".join(post["message"] for post in hook.received).startswith(WORDS[:299] + "\ntime")
 
@@ -147,8 +147,8 @@ def test_an_alert_is_split_for_a_webhook_that_takes_less_than_a_row(sending):
 @pytest.fixture
 def mailing(scene, monkeypatch):
     with_rules(scene, ROW)
-    monkeypatch.setattr("streamproc.runners.live.alerts.service._LOOK_EVERY", 0.01)
-    monkeypatch.setattr("streamproc.runners.live.alerts.service._LAST_CHANCE", 0)
+    monkeypatch.setattr("streamproc.runners.live.alerts.service._POLL_INTERVAL", 0.01)
+    monkeypatch.setattr("streamproc.runners.live.alerts.service._CLOSE_TIMEOUT", 0)
     monkeypatch.setattr("apprise.NotifyBase.request_rate_per_sec", 0)
 
     @contextmanager
@@ -167,7 +167,7 @@ def test_an_address_that_hangs_holds_up_no_other_and_its_alerts_pass_to_the_mend
     mail.may_refuse.clear()
     with start(f"to={GONE},{ANN}") as (alerts, status):
         for count in (1, 2, 3):
-            alerts.see("events", events([count]))
+            alerts.observe("events", events([count]))
             wait_for(lambda count=count: status.alerts["sent"] == count, seconds=10)
     mail.may_refuse.set()
     with start(f"to={ANN}", f"to={BOB}"):
@@ -178,7 +178,7 @@ def test_an_address_that_hangs_holds_up_no_other_and_its_alerts_pass_to_the_mend
 def test_what_waits_for_an_address_that_is_removed_is_given_up(mailing, scene):
     _, start = mailing
     with start(f"to={GONE},{ANN}") as (alerts, status):
-        alerts.see("events", events([1]))
+        alerts.observe("events", events([1]))
         wait_for(lambda: status.alerts["sent"], seconds=20)
     with start(f"to={ANN}") as (_, status):
         assert (status.alerts["given_up"], "in HOOK, which has been removed" in scene.log) == (1, True)
@@ -213,7 +213,7 @@ def test_recipients_are_counted_as_written_and_a_mistyped_one_is_told(
 
 def test_an_alert_is_given_up_after_its_tries_and_that_is_logged_and_counted(sending, scene):
     with sending(lambda _: True, ROW, pause=0) as (alerts, status, hook):
-        alerts.see("events", events([0]))
+        alerts.observe("events", events([0]))
         wait_for(lambda: "Gave up" in scene.log, seconds=20)
     assert "Gave up the alert 'streamproc: Row' to HOOK, after 80 tries." in scene.log
     assert (len(hook.refused), status.summary()["alerts"]) == (80, {"sent": 0, "failed": 80, "given_up": 1})
@@ -277,15 +277,15 @@ def test_a_full_outbox_gives_up_an_alert_that_somebody_has_before_one_that_nobod
 )
 def test_after_a_restart_another_row_of_the_same_time_is_news(tmp_path, change, is_news):
     rule, ledger = RuleOptions(**ROW), Ledger(tmp_path / "alerts.json")
-    ledger.hold(rule, events([1]))
+    ledger.queue_rows(rule, events([1]))
     ledger.save()
-    assert Ledger(tmp_path / "alerts.json").hold(rule, events([1], **change)) == is_news
+    assert Ledger(tmp_path / "alerts.json").queue_rows(rule, events([1], **change)) == is_news
 
 
 def test_a_ledger_of_format_2_opens(tmp_path):
     ledger = Ledger(shutil.copy(ROOT / "tests/samples/alerts-2.json", tmp_path / "alerts.json"))
     rule, (alert,) = RuleOptions(name="big", table="events"), ledger.unsent["MAIL"]
-    assert (ledger.hold(rule, events([1])), ledger.hold(rule, events([2], phase="S"))) == (False, True)
+    assert (ledger.queue_rows(rule, events([1])), ledger.queue_rows(rule, events([2], phase="S"))) == (False, True)
     assert (alert.worded().title, alert.tries, alert.receipts) == ("Out of date: YKA: Stall", 3, ["0.1.5d41402a"])
 
 

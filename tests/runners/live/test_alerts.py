@@ -8,7 +8,7 @@ from streamproc.config.alert_options import RuleOptions
 from streamproc.engine.data import Table
 from streamproc.io.checkpoint import CURRENT, PREVIOUS
 from streamproc.runners.live.alerts.ledger import Ledger
-from streamproc.runners.live.alerts.rules import Finding, examine, matching
+from streamproc.runners.live.alerts.rules import HealthCheck, check_health, matching
 from streamproc.runners.live.status import ChannelStatus, Status
 from tests.runners.live.rig import Webhook, get, metrics, running
 from tests.runners.live.scene import CHAIN, SECONDS, Gate, server
@@ -46,8 +46,8 @@ def test_a_swarm_is_told_once_a_pause_and_no_row_twice_across_restarts(tmp_path)
         if now % 25 == 24:  # A restart makes the rows since its checkpoint again.
             ledger.save()
             ledger = Ledger(tmp_path / "alerts.json")
-            assert not ledger.hold(rule, events(range(min(now, 100) - 20, min(now, 100))))
-        ledger.hold(rule, events([now] * (now < 100)))
+            assert not ledger.queue_rows(rule, events(range(min(now, 100) - 20, min(now, 100))))
+        ledger.queue_rows(rule, events([now] * (now < 100)))
         if message := ledger.due(rule, None, "YKA", now):
             told[now] = message.body.splitlines()
     assert {now: len(lines) for now, lines in told.items()} == {0: 1, 60: 11, 120: 11}
@@ -60,7 +60,7 @@ def test_a_fault_is_told_when_it_begins_and_ends_whatever_the_restarts(tmp_path)
     for now in range(0, 600, 10):
         ledger = Ledger(tmp_path / "alerts.json")
         is_fault = 100 <= now < 400 and now not in (110, 130)
-        if message := ledger.due(rule, None if now % 30 == 0 else Finding(is_fault, ""), None, now):
+        if message := ledger.due(rule, None if now % 30 == 0 else HealthCheck(is_fault, ""), None, now):
             told[now] = message.title
         ledger.save()
     assert told == {100: "streamproc: stall", 400: "streamproc: stall is over"}
@@ -69,7 +69,7 @@ def test_a_fault_is_told_when_it_begins_and_ends_whatever_the_restarts(tmp_path)
 def test_a_ledger_of_format_1_opens(tmp_path):
     ledger = Ledger(shutil.copy(ROOT / "tests/samples/alerts-1.json", tmp_path / "alerts.json"))
     rule = RuleOptions(name="big", table="events")
-    assert (ledger.hold(rule, events([1, 2])), ledger.due(rule, None, None, 130)) == (False, None)
+    assert (ledger.queue_rows(rule, events([1, 2])), ledger.due(rule, None, None, 130)) == (False, None)
     assert "00:00:02.000Z" in ledger.due(rule, None, None, 160).body
     assert "00:00:01.000Z" in ledger.unsent["MAIL"][0].body
 
@@ -77,7 +77,7 @@ def test_a_ledger_of_format_1_opens(tmp_path):
 def test_each_kind_of_health(tmp_path):
     def faults(status, **limits):
         rules = [RuleOptions(name="x", health=k, limit=limits.get(k)) for k in ("stall", "sensors", "lag", "disk")]
-        return [finding and finding.is_fault for finding in (examine(rule, status, tmp_path) for rule in rules)]
+        return [finding and finding.is_fault for finding in (check_health(rule, status, tmp_path) for rule in rules)]
 
     now, limits = time.monotonic(), {"stall_after": 100, "max_lag": 300, "min_channels": 2}
     assert faults(Status(**limits), disk=1e-9) == [None, None, None, False]
@@ -139,7 +139,7 @@ def test_a_dead_webhook_delays_nothing_else_and_loses_nothing(scene, hook, monke
     with_rules(scene, {"name": "any", "table": "scan", "every": 1e5}, to_env=["DEAD", "HOOK"])
     with running(Webhook()) as dead, server(scene.records, scene.port):
         monkeypatch.setenv("DEAD", dead.url)
-        monkeypatch.setattr("streamproc.runners.live.alerts.service._LAST_CHANCE", 0)
+        monkeypatch.setattr("streamproc.runners.live.alerts.service._CLOSE_TIMEOUT", 0)
         dead.is_up.clear()
         dead.status = 500
         with scene.daemon():

@@ -50,7 +50,7 @@ def test_sighup_while_it_starts_does_not_kill_it(scene):
 
 def reload(scene, says="Reloaded"):
     count = scene.log.count(says)
-    scene.orders.reload.set()
+    scene.controls.reload.set()
     scene.wait_for_log(says, count + 1)
 
 

@@ -24,13 +24,16 @@ class Destination:
 
     name: str
     key: str
-    """Of its outbox: the variable and a digest, which stay as they are when others come or go."""
+    """The key of the destination's outbox: the variable and a digest, which do not change as others come or go."""
     variable: str
     url: str = field(repr=False)
     service: Service = field(repr=False)
 
     def send(self, message: Message) -> bool:
-        """One try. If only some recipients take it, the log says which did not."""
+        """Try once to send a message, and return whether it was taken.
+
+        If only some recipients take it, the log says which did not.
+        """
         receipts = set[str]()
         was_taken = self.deliver([message], attempt := Attempt(receipts, receipts.add))
         if not was_taken and (who := self.refusers(attempt)) != self.name:
@@ -47,7 +50,10 @@ class Destination:
         return not failed
 
     def refusers(self, attempt: Attempt) -> str:
-        """As in "CHAT, recipient 2 of 3", counted as they are written in the URL, which Apprise may sort."""
+        """Return who did not take an alert, as in "CHAT, recipient 2 of 3".
+
+        Recipients are counted as they are written in the URL, which Apprise may sort.
+        """
         recipients = sorted(attempt.recipients, key=self._place_of)
         numbers = [str(number) for number, each in enumerate(recipients, 1) if not attempt.recipients[each]]
         if len(numbers) in (0, len(recipients)):
@@ -61,7 +67,7 @@ class Destination:
 
 
 def destinations(config: Config) -> list[Destination]:
-    """Each is tried by itself, so one that fails or hangs holds up no other."""
+    """Return the configuration's destinations. Each is tried by itself, so one that fails or hangs delays no other."""
     if config.alerts is None:
         return []
     with config.explaining(), within("alerts"):
@@ -99,7 +105,10 @@ def _load(url: str, name: str) -> Any:
 
 
 def _destinations_of(url: str, name: str, variable: str, keys: set[str]) -> Iterator[Destination]:
-    """`keys` has those that are taken. One address may be in two URLs, to be reached through two servers."""
+    """Yield the destinations of one URL: itself, or each address of a mail URL.
+
+    `keys` has those that are taken. One address may be in two URLs, to be reached through two servers.
+    """
 
     def key_of(recipient: str) -> str:
         candidates = (f"{variable} {hashlib.sha256(f'{n} {recipient}'.encode()).hexdigest()[:8]}" for n in count())

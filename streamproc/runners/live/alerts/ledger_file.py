@@ -12,39 +12,41 @@ from pydantic import TypeAdapter
 
 from streamproc.errors import log
 from streamproc.io.sinks.disk import set_aside
-from streamproc.runners.live.alerts.outbox import Unsent
+from streamproc.runners.live.alerts.outbox import PendingAlert
 
 FORMAT_VERSION = 2
 
 
-class RowMark(NamedTuple):
-    """Enough of a row to know it again."""
+class RowFingerprint(NamedTuple):
+    """Enough of a row to recognise it when a restart makes it again."""
 
     time: int
     checksum: int | None = None
-    """Of its text and whole numbers. Format 1 has only the time."""
+    """A checksum of the row's text and whole numbers. Format 1 has only the time."""
     total: float = 0.0
-    """Of its other numbers, which a restart may round differently."""
+    """A weighted sum of the row's other numbers, which a restart may round differently."""
 
 
 @dataclass
-class Account:
-    """Of one rule."""
+class RuleState:
+    """What one rule has sent, and the rows that it has queued."""
 
     sent_at: float | None = None
     is_raised: bool = False
-    """Whether the last that was told of its health was a fault."""
+    """Whether the rule's last alert on health was of a fault."""
     held: int = 0
     lines: list[str] = field(default_factory=list)
-    """The first of the rows that are held."""
-    rows: list[RowMark] = field(default_factory=list)
-    """The latest. A restart makes those after its checkpoint again."""
+    """The text of the first of the `held` rows."""
+    rows: list[RowFingerprint] = field(default_factory=list)
+    """The fingerprints of the latest rows. A restart makes those after its checkpoint again."""
 
 
 @dataclass
 class Saved:
-    rules: dict[str, Account]
-    unsent: dict[str, list[Unsent]]
+    """The contents of `alerts.json`: each rule's state by its name, and each outbox by its key."""
+
+    rules: dict[str, RuleState]
+    unsent: dict[str, list[PendingAlert]]
 
 
 class _LaterFormatError(Exception):
@@ -55,12 +57,14 @@ def _parse(content: Any) -> Saved:
     if content["format_version"] > FORMAT_VERSION:
         raise _LaterFormatError
     if content["format_version"] == 1:
-        for account in content["rules"].values():
-            account["rows"] = [[time] for time in account.pop("times")]
+        for state in content["rules"].values():
+            state["rows"] = [[time] for time in state.pop("times")]
     return TypeAdapter(Saved).validate_python(content)
 
 
 class LedgerFile:
+    """Reads and writes `alerts.json`. A file that cannot be read is set aside."""
+
     def __init__(self, path: Path) -> None:
         self._path, self._may_replace = path, True
 
@@ -85,7 +89,7 @@ class LedgerFile:
             self._may_replace = False
         log.warning(f"{self._path} {reason}. {outcome}. Some alerts may be repeated or lost.")
 
-    def write(self, rules: Mapping[str, Account], unsent: Mapping[str, Sequence[Unsent]]) -> None:
+    def write(self, rules: Mapping[str, RuleState], unsent: Mapping[str, Sequence[PendingAlert]]) -> None:
         if not self._may_replace:
             return
         text = json.dumps({"format_version": FORMAT_VERSION, "rules": rules, "unsent": unsent}, default=vars)

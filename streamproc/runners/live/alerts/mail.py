@@ -11,14 +11,14 @@ _ENTRY = re.compile(r'(?:"[^"]*"|[^,;])+')
 
 
 def addresses_of(plugin: Any) -> list[str]:
-    """Of `to`, `cc` and `bcc`. Empty for a service other than mail."""
+    """Return the addresses in a mail's `to`, `cc` and `bcc`, and none for any other service."""
     if not hasattr(plugin, "smtp_host") or not plugin.targets:
         return []
     return list(dict.fromkeys([*(address for _, address in plugin.targets), *sorted(plugin.cc | plugin.bcc)]))
 
 
 def written_recipients(url: str) -> list[str]:
-    """In the URL's order, with any that Apprise drops in silence for not being an address."""
+    """Return the recipients in the URL's order, with any that Apprise silently drops for not being an address."""
     location, _, query = url.partition("?")
     lists = location.rpartition("://")[2].split("/")[1:] + re.findall(r"(?i)(?:^|&)(?:to|cc|bcc)=([^&]*)", query)
     entries = [entry.strip() for text in lists for entry in _ENTRY.findall(unquote(text))]
@@ -30,7 +30,7 @@ def is_written_as(address: str, entry: str) -> bool:
 
 
 def narrow(plugin: Any, address: str) -> None:
-    """Leave it this one recipient. The mail still shows who has copies."""
+    """Restrict a mail plugin to this one recipient. The mail still shows who has copies."""
     person = {each: name for name, each in plugin.targets}.get(address, plugin.names.get(address, False))
     if copied := sorted(plugin.cc - plugin.bcc - {address}):
         plugin.headers["Cc"] = ", ".join(copied)

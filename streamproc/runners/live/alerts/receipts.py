@@ -18,12 +18,14 @@ class Attempt:
 
     receipts: Container[str]
     keep: Callable[[str], None]
-    """Adds to `receipts`."""
+    """The callback that adds to `receipts`."""
     recipients: dict[str, bool] = field(default_factory=dict)
-    """Those that the service told apart, and whether each took every part that it was offered."""
+    """The recipients that the service told apart, and whether each took every part that it was offered."""
 
 
 class Service:
+    """One Apprise service, hooked so that it records receipts and skips what is delivered already."""
+
     def __init__(self, apprise: Any) -> None:
         """`apprise` holds one URL."""
         self._apprise = apprise
@@ -36,10 +38,13 @@ class Service:
         self.is_down = False
         """Whether nobody took a part of the last message."""
         self._offered: dict[str, bool] | None = None
-        """While a part is being sent, who has been offered it, and whether they have it."""
+        """Who has been offered the part that is being sent, and whether they have it. None between parts."""
 
     def send(self, message: Message, piece: int, attempt: Attempt) -> bool:
-        """As plain text, which Apprise escapes for a service that takes markup. `piece` numbers an alert's messages."""
+        """Send a message, and return whether it was taken. `piece` numbers an alert's messages.
+
+        It goes as plain text, which Apprise escapes for a service that takes markup.
+        """
         self._attempt, self._piece, self._part, self.is_down = attempt, piece, 0, False
         try:
             was_taken = bool(self._apprise.notify(message.body, message.title, message.kind, body_format="text"))
@@ -48,7 +53,10 @@ class Service:
         return was_taken
 
     def _receipt(self, recipient: object = None, per_message: bool = False) -> str:
-        """By a digest of the recipient and not its number, which an edit of the URL would change."""
+        """Return the current part's receipt for a recipient.
+
+        It has a digest of the recipient and not its number, which an edit of the URL would change.
+        """
         digest = hashlib.sha256(repr(recipient).encode()).hexdigest()[:8]
         return f"{self._piece}.{0 if per_message else self._part}.{digest}"
 
@@ -89,5 +97,5 @@ class Service:
 
 
 def _name_of(key: object) -> str:
-    """Some services know a recipient by a pair, such as ("#", "duty")."""
+    """Return a recipient's name from its key. Some services know one by a pair, such as ("#", "duty")."""
     return str(key[-1] if isinstance(key, tuple) and key else key)

@@ -31,10 +31,10 @@ def check_rules(plan: Plan) -> None:
             for column, condition in rule.where.items():
                 with within("where", column):
                     _check_condition(tables[rule.table], column, condition)
-                for doubt in _impossible_values(tables[rule.table], column, condition):
+                for problem in _impossible_values(tables[rule.table], column, condition):
                     try:
                         with plan.config.explaining():  # For the file and the line.
-                            raise UserError(doubt, "alerts", "rules", position, "where", column)
+                            raise UserError(problem, "alerts", "rules", position, "where", column)
                     except UserError as placed:
                         log.warning(placed.message)
 
@@ -53,7 +53,10 @@ def _impossible_values(table: Table, column: str, condition: ConditionOptions) -
 
 
 def _nearest(value: str, choices: list[str]) -> str:
-    """PKP stands for its branches, and a station's code for its channels, better than for the nearest spelling."""
+    """Return a sentence that suggests choices for a value that is not one of them.
+
+    PKP stands for its branches, and a station's code for its channels, better than for the nearest spelling.
+    """
     longer = [choice for choice in choices if choice.startswith(value) or f".{value}." in choice]
     return f"Did you mean {' or '.join(map(repr, longer[:6]))}?" if longer else suggestion(value, choices)
 
@@ -88,7 +91,7 @@ def matching(rule: RuleOptions, rows: Rows) -> Rows:
 
 
 def describe(row: np.void) -> str:
-    """Every column that has one defined value."""
+    """Return a row as one line of text, with every column that has one defined value."""
     parts = []
     for name in row.dtype.names or ():
         value, kind = row[name], row.dtype[name].kind
@@ -101,24 +104,29 @@ def describe(row: np.void) -> str:
     return ", ".join(parts)
 
 
-class Finding(NamedTuple):
+class HealthCheck(NamedTuple):
+    """The result of a rule on health: whether there is a fault, and a sentence that says so."""
+
     is_fault: bool
     text: str
 
 
-def examine(rule: RuleOptions, status: Status, directory: Path) -> Finding | None:
-    """None while it is too early to say, so that a restart does not pass for a recovery."""
+def check_health(rule: RuleOptions, status: Status, directory: Path) -> HealthCheck | None:
+    """Evaluate a rule on health.
+
+    Returns None while it is too early to say, so that a restart does not pass for a recovery.
+    """
     if rule.health == "disk":
         free, least = shutil.disk_usage(directory).free / 1e9, rule.limit or _LEAST_GIGABYTES
-        return Finding(free < least, f"{free:.2f} GB are free for the output; the limit is {least:g}.")
+        return HealthCheck(free < least, f"{free:.2f} GB are free for the output; the limit is {least:g}.")
     is_flowing = status.has_output and status.is_healthy
     if rule.health == "stall":
         text = "Output is flowing." if is_flowing else f"No valid output for {status.stalled_for:.0f} s."
-        return Finding(not is_flowing, text) if is_flowing or not status.is_healthy else None
+        return HealthCheck(not is_flowing, text) if is_flowing or not status.is_healthy else None
     if rule.health == "lag":
         most = rule.limit or status.max_lag
         text = f"Output is {status.lag:.0f} s behind the newest data; the limit is {most:g}."
-        return Finding(status.lag > most, text) if is_flowing or status.lag > most else None
+        return HealthCheck(status.lag > most, text) if is_flowing or status.lag > most else None
     least, live = rule.limit or status.needed_sensors, status.live_sensors
     text = f"{live} sensors are live; the limit is {least:g}."
-    return Finding(live < least, text) if live >= least or status.is_settled else None
+    return HealthCheck(live < least, text) if live >= least or status.is_settled else None

@@ -14,19 +14,22 @@ from streamproc.io.sinks.folder import ALERTS
 from streamproc.runners.live.alerts.destinations import Destination
 from streamproc.runners.live.alerts.ledger import Ledger
 from streamproc.runners.live.alerts.message import SHORT_LENGTHS, Message
-from streamproc.runners.live.alerts.outbox import MOST_UNSENT, Outbox, Unsent
+from streamproc.runners.live.alerts.outbox import MOST_UNSENT, Outbox, PendingAlert
 from streamproc.runners.live.alerts.receipts import Attempt
-from streamproc.runners.live.alerts.rules import examine
+from streamproc.runners.live.alerts.rules import check_health
 from streamproc.runners.live.status import Status
 
-_LOOK_EVERY = 0.25
-_LAST_CHANCE = 3.0
+_POLL_INTERVAL = 0.25
+_CLOSE_TIMEOUT = 3.0
 _MOST_AT_ONCE = 3  # Of one URL's addresses. Office 365 refuses an account's fourth connection.
-_LONGEST_TURN = 2.0  # Seconds that an address waits for one of those to end. A sound server takes under one.
+_SLOT_TIMEOUT = 2.0  # Seconds that an address waits for one of those to end. A sound server takes under one.
 
 
 class Alerts:
-    """It lasts through reloads. Each destination has a thread, so that a dead one delays no other."""
+    """The daemon's alert service, which lasts through reloads.
+
+    Each destination has a thread, so that a dead one delays no other.
+    """
 
     def __init__(self, directory: Path, status: Status) -> None:
         self._directory, self._status = directory, status
@@ -34,7 +37,7 @@ class Alerts:
         self._options: AlertsOptions | None = None
         self._destinations: dict[str, Destination] = {}
         self._started: set[str] = set()
-        self._turns = defaultdict[str, threading.Semaphore](lambda: threading.Semaphore(_MOST_AT_ONCE))
+        self._slots = defaultdict[str, threading.Semaphore](lambda: threading.Semaphore(_MOST_AT_ONCE))
         self._changed = threading.Condition()
         self._closed = threading.Event()
         threading.Thread(target=self._watch, name="alerts", daemon=True).start()
@@ -51,42 +54,45 @@ class Alerts:
             self._started |= self._destinations.keys()
             self._changed.notify_all()
 
-    def see(self, table: str, rows: Rows) -> None:
-        """A row is in the ledger's file before a checkpoint can pass it."""
+    def observe(self, table: str, rows: Rows) -> None:
+        """Check a table's new rows against the rules.
+
+        A row that matches is in the ledger's file before a checkpoint can pass it.
+        """
         if rules := [rule for rule in (self._options.rules if self._options else ()) if rule.table == table]:
             with self._changed:
-                if sum(self._ledger.hold(rule, rows) for rule in rules):
+                if sum(self._ledger.queue_rows(rule, rows) for rule in rules):
                     self._ledger.save()
 
     def close(self) -> None:
-        """What is not sent in a few seconds is left for the next start."""
+        """Stop sending. What is not sent in a few seconds is left for the next start."""
         self._post_what_is_due()
-        deadline = time.monotonic() + _LAST_CHANCE
+        deadline = time.monotonic() + _CLOSE_TIMEOUT
 
         def has_no_try_left() -> bool:
             left = deadline - time.monotonic()
             return all(pause is None or pause > left for pause in map(self._pause, self._destinations))
 
         with self._changed:
-            self._changed.wait_for(has_no_try_left, _LAST_CHANCE)
+            self._changed.wait_for(has_no_try_left, _CLOSE_TIMEOUT)
             if any(self._ledger.unsent.values()):
                 self._save()  # For the counts of tries.
             self._closed.set()
             self._changed.notify_all()
 
     def _watch(self) -> None:
-        while not self._closed.wait(_LOOK_EVERY):
+        while not self._closed.wait(_POLL_INTERVAL):
             self._post_what_is_due()
 
     def _post_what_is_due(self) -> None:
         if (options := self._options) is None:
             return
         for rule in options.rules:
-            finding = None
+            health = None
             with suppress(OSError):
-                finding = examine(rule, self._status, self._directory) if rule.health else None
+                health = check_health(rule, self._status, self._directory) if rule.health else None
             with self._changed:
-                if message := self._ledger.due(rule, finding, self._status.name, time.time()):
+                if message := self._ledger.due(rule, health, self._status.name, time.time()):
                     log.info(f"Alert: {message.title}")
                     for destination in self._destinations.values():
                         if destination.variable in (rule.to_env or options.to_env):
@@ -98,7 +104,7 @@ class Alerts:
         if dropped := self._ledger.unsent[destination.key].post(message):
             self._give_up(destination.name, dropped, f"for which over {MOST_UNSENT:,} are waiting")
 
-    def _give_up(self, name: str, alert: Unsent, reason: str) -> None:
+    def _give_up(self, name: str, alert: PendingAlert, reason: str) -> None:
         self._status.alerts["given_up"] += 1
         log.warning(f"Gave up the alert '{alert.title}' to {name}, {reason}.")
 
@@ -122,8 +128,8 @@ class Alerts:
             if not self._closed.is_set() and (refusers := self._try(destination, outbox, alert)):
                 self._postpone(outbox, alert, refusers)
 
-    def _try(self, destination: Destination, outbox: Outbox, alert: Unsent) -> str | None:
-        """Returns who did not take it."""
+    def _try(self, destination: Destination, outbox: Outbox, alert: PendingAlert) -> str | None:
+        """Try once to deliver an alert, and return who did not take it."""
 
         def deliver(part_length: int | None) -> str | None:
             def keep(receipt: str) -> None:
@@ -132,7 +138,7 @@ class Alerts:
                     self._save()
 
             attempt, message = Attempt(alert.receipts, keep), alert.worded()
-            with self._turn_at(destination.url):
+            with self._connection_slot(destination.url):
                 was_taken = destination.deliver(message.parts(part_length) if part_length else [message], attempt)
             return None if was_taken else destination.refusers(attempt)
 
@@ -150,17 +156,17 @@ class Alerts:
         return refusers
 
     @contextmanager
-    def _turn_at(self, url: str) -> Iterator[None]:
+    def _connection_slot(self, url: str) -> Iterator[None]:
         with self._changed:
-            turns = self._turns[url]
-        has_turn = turns.acquire(timeout=_LONGEST_TURN)
+            slots = self._slots[url]
+        has_slot = slots.acquire(timeout=_SLOT_TIMEOUT)
         try:
             yield
         finally:
-            if has_turn:
-                turns.release()
+            if has_slot:
+                slots.release()
 
-    def _postpone(self, outbox: Outbox, alert: Unsent, refusers: str) -> None:
+    def _postpone(self, outbox: Outbox, alert: PendingAlert, refusers: str) -> None:
         with self._changed:
             if alert not in outbox or self._closed.is_set():  # It may have made room for another meanwhile.
                 return

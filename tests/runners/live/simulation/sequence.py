@@ -11,7 +11,7 @@ from functools import partial
 from streamproc.config.model import Config
 from streamproc.errors import log
 from streamproc.io.checkpoint import CURRENT, PREVIOUS, load_checkpoint
-from streamproc.runners.live.daemon import Orders, run_daemon
+from streamproc.runners.live.daemon import Controls, run_daemon
 from streamproc.runners.live.reset import reset_directory
 from streamproc.runners.record import Warnings
 from streamproc.times import DAY, LATEST, SECOND
@@ -60,11 +60,11 @@ class Operator:
     def run(self):
         self._configure()
         while self._calm < CALM:
-            self._orders, self._world.is_dead = Orders(partial(Config, self._folder / "config.yaml")), False
+            self._controls, self._world.is_dead = Controls(partial(Config, self._folder / "config.yaml")), False
             self._is_starting = True
             self._note_checkpoint()
             with self._world.in_place(), suppress(Killed):
-                run_daemon(self._orders.read_config(), (ORIGIN, LATEST), 1, Warnings(), self._orders, None)
+                run_daemon(self._controls.read_config(), (ORIGIN, LATEST), 1, Warnings(), self._controls, None)
             self._world.is_dead = False
             self._while_it_is_down()
         self.audit.close_books(self._may_drop)
@@ -104,7 +104,7 @@ class Operator:
             self._world.interrupt(0, None)
             self._calm += 1
             if self._calm >= CALM:
-                self._plans = [list, list, self._orders.stop.set]
+                self._plans = [list, list, self._controls.stop.set]
         elif self._random.random() < 0.4:
             deeds = [self._rotate, self._delete, self._truncate, self._reload_with_an_edit, self._reload_with_an_edit]
             deeds += [self._kill, self._kill_amid_file_work, self._kill_amid_file_work, self._stop]
@@ -127,7 +127,7 @@ class Operator:
         for to, start in re.findall(r"The data jump .* to (\S+)\. If .* --start (\S+)`", news):
             if time_of(to) > self._world.now and self._reset_to is None:
                 self._reset_to = time_of(start)
-                self._orders.stop.set()
+                self._controls.stop.set()
 
     def _reset(self):
         world, self._plans, self._calm = self._world, [], 0
@@ -160,7 +160,7 @@ class Operator:
             if way == "create":
                 path.touch()
         if self._random.random() < 0.7:
-            self._orders.reload.set()
+            self._controls.reload.set()
 
     def _delete(self):
         files = self._some_files()
@@ -185,12 +185,12 @@ class Operator:
 
     def _reload_with_an_edit(self):
         self._edit()
-        self._orders.reload.set()
+        self._controls.reload.set()
         if self._random.random() < 0.3:
             self._do(self._kill_amid_file_work)
 
     def _stop(self):
-        self._orders.stop.set()
+        self._controls.stop.set()
 
     def _kill(self):
         if self._random.random() < 0.3:  # The next start dies too.

@@ -1,4 +1,4 @@
-"""Where the output of a stage ends after an edit and that of its successor begins, so that nothing is given twice."""
+"""Cut-over times: where a stage's output ends after an edit and its successor's begins, so nothing repeats."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,11 +12,11 @@ from streamproc.io.sources.source import Span
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 _ROUNDING = 1e-3  # Of a duration, so that a row which begins where the last one ends is not taken to overlap it.
-_NOTABLE_SHARE = 0.1  # Of a row that is left out: the log tells if more than this lay beyond the seam.
+_NOTABLE_SHARE = 0.1  # Of a row that is left out: the log tells if more than this lay beyond the cut-over.
 
 
 def part_between(product: Product, output: Output | None, start: int, stop: int) -> Product:
-    """The samples or rows from one time up to another."""
+    """Return a product's samples or rows from one time up to another."""
     if isinstance(product, Block):
         assert isinstance(output, Channels)
         first = product.start if start == EARLIEST else output.grid.index(start)
@@ -26,39 +26,39 @@ def part_between(product: Product, output: Output | None, start: int, stop: int)
 
 
 def spans_of(rows: Rows) -> list[Span]:
-    """A row with a `duration`, such as a detection, lasts that long. Any other is an instant."""
+    """Return each row's span. One with a `duration`, such as a detection, lasts that long; any other is an instant."""
     times = rows["time"].astype(np.int64)
     seconds = np.nan_to_num(rows["duration"]) if "duration" in (rows.dtype.names or ()) else np.zeros(len(rows))
     return list(zip(times.tolist(), (times + np.rint(seconds * float(SECOND)).astype(np.int64)).tolist(), strict=True))
 
 
-def seam_between(earliest: int, covered: int, flushed: Sequence[Span], coming: Sequence[Span]) -> tuple[int, int]:
-    """The times before which the predecessor's `flushed` rows are written, and from which the successor's are.
+def cutover_between(earliest: int, covered: int, flushed: Sequence[Span], coming: Sequence[Span]) -> tuple[int, int]:
+    """Return the times before which the predecessor's `flushed` rows are written, and from which the successor's are.
 
     The successor takes over at the first of its `coming` rows that is mostly after the time `covered` by written ones.
     Where one of them has begun too early, the predecessor sees that stretch out.
     """
-    seam = earliest
+    cutover = earliest
     for start, stop in coming:
-        if start >= seam and (start + stop) // 2 >= covered:
-            return min([seam, *(first for first, last in flushed if (first + last) // 2 > start)]), seam
-        seam = max(seam, start + 1, stop - round(_ROUNDING * (stop - start)))
-    return seam, seam
+        if start >= cutover and (start + stop) // 2 >= covered:
+            return min([cutover, *(first for first, last in flushed if (first + last) // 2 > start)]), cutover
+        cutover = max(cutover, start + 1, stop - round(_ROUNDING * (stop - start)))
+    return cutover, cutover
 
 
 @dataclass
-class Seams:
-    """Times, by the names of outputs."""
+class Cutovers:
+    """The cut-over time of each output, and how far it has been written. A checkpoint's note has them as `seams`."""
 
     starts: dict[str, int] = field(default_factory=dict)
-    """What a stage gives before this, its predecessor has given."""
+    """The time at which each output was taken over. What a stage gives before it, its predecessor has given."""
     reached: dict[str, int] = field(default_factory=dict)
-    """Just after the last sample or row."""
+    """The time just after each output's last sample or row."""
     covered: dict[str, int] = field(default_factory=dict)
-    """Where the rows end, with their durations."""
+    """The time at which each table's rows end, with their durations."""
 
-    def of(self, is_chosen: Callable[[str], bool]) -> "Seams":
-        return Seams(
+    def of(self, is_chosen: Callable[[str], bool]) -> "Cutovers":
+        return Cutovers(
             starts={name: time for name, time in self.starts.items() if is_chosen(name)},
             reached={name: time for name, time in self.reached.items() if is_chosen(name)},
             covered={name: time for name, time in self.covered.items() if is_chosen(name)},
@@ -71,7 +71,7 @@ class Seams:
         for name, product in products:
             output = outputs.get(name)
             if name in self.starts:
-                self._tell_of_straddlers(name, product)
+                self._warn_of_straddling_rows(name, product)
                 product = part_between(product, output, self.starts[name], LATEST)
             if isinstance(product, Block) and isinstance(output, Channels) and product.length:
                 self.reached[name] = output.grid.time(product.stop)
@@ -83,11 +83,11 @@ class Seams:
                 continue
             yield name, product
 
-    def _tell_of_straddlers(self, name: str, product: Product) -> None:
-        seam = max(self.starts[name], self.covered.get(name, EARLIEST))
+    def _warn_of_straddling_rows(self, name: str, product: Product) -> None:
+        cutover = max(self.starts[name], self.covered.get(name, EARLIEST))
         for start, stop in () if isinstance(product, Block) else spans_of(product):
-            if start < self.starts[name] and stop - seam > _NOTABLE_SHARE * (stop - start):
+            if start < self.starts[name] and stop - cutover > _NOTABLE_SHARE * (stop - start):
                 log.warning(
                     f"{name}: a signal that began at {format_time(start)}, before the edit, went on until "
-                    f"{format_time(stop)}. It has no row of its own after {format_time(seam)}."
+                    f"{format_time(stop)}. It has no row of its own after {format_time(cutover)}."
                 )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamproc.engine.data import Table
-from streamproc.runners.live.seams import Seams, seam_between
+from streamproc.runners.live.cutover import Cutovers, cutover_between
 from streamproc.times import SECOND
 
 
@@ -18,8 +18,8 @@ from streamproc.times import SECOND
     ids=["open", "onsets astride", "the other way", "already written", "one long row for several"],
 )
 def test_each_signal_is_written_by_one_of_the_two(covered, flushed, coming, written):
-    """The seam is at 10 s or later."""
-    stop, start = seam_between(
+    """The cut-over is at 10 s or later."""
+    stop, start = cutover_between(
         10 * SECOND, covered * SECOND, *([(a * SECOND, b * SECOND) for a, b in rows] for rows in (flushed, coming))
     )
     old, new = ([row for row in flushed if row[0] * SECOND < stop], [row for row in coming if row[0] * SECOND >= start])
@@ -29,6 +29,6 @@ def test_each_signal_is_written_by_one_of_the_two(covered, flushed, coming, writ
 def test_a_row_that_is_left_out_but_went_on_is_logged(caplog):
     table = Table({"duration": float})
     rows = table.rows(np.array([1, 5, 20]) * SECOND, duration=[9, 100, 1])
-    ((_, admitted),) = Seams(starts={"detect": 10 * SECOND}).admit([("detect", rows)], {"detect": table})
+    ((_, admitted),) = Cutovers(starts={"detect": 10 * SECOND}).admit([("detect", rows)], {"detect": table})
     assert (admitted["duration"].tolist(), len(caplog.records)) == ([1], 1)
     assert "went on until 1970-01-01T00:01:45" in caplog.text
