@@ -17,7 +17,7 @@ from streamproc.stages import stage_class
 from streamproc.stages.learning.fixed_filters import DESIGN, FixedFilterOptions
 from streamproc.times import SECOND, format_time
 
-_DESIGN_SECONDS = 300.0
+_DESIGN_SECONDS = 300.0  # The default `train` of a fixed filter.
 
 
 class TriggeredOptions(VersionedOptions):
@@ -53,12 +53,14 @@ class TriggeredOptions(VersionedOptions):
 
 
 def _takes_direction(stage: dict[str, Any]) -> bool:
+    """Return whether this inner stage is to be steered at each pick."""
     model = stage_class(str(stage.get("type")).lower()).options_model
     brings_its_own = issubclass(model, FixedFilterOptions) and stage.get("load")
     return "steer" in model.model_fields and "steer" not in stage and not brings_its_own
 
 
 def _needs_design(stage: dict[str, Any]) -> bool:
+    """Return whether this inner stage is a fixed filter that must be designed on the noise before each pick."""
     model = stage_class(str(stage.get("type")).lower()).options_model
     return issubclass(model, FixedFilterOptions) and not any(stage.get(key) for key in model.origins)
 
@@ -66,6 +68,7 @@ def _needs_design(stage: dict[str, Any]) -> bool:
 def _inner_options(
     stage: dict[str, Any], name: str, direction: tuple[float, float], noise: tuple[int, int], folder: Path = Path()
 ) -> StageOptions:
+    """Return the inner stage's options, with this steer and this span of noise if it needs them."""
     steer = {"steer": {"backazimuth": direction[0], "slowness": direction[1]}} if _takes_direction(stage) else {}
     model = stage_class(str(stage.get("type")).lower()).options_model
     train = {"train": list(map(format_time, noise))} if _needs_design(stage) else {}
@@ -73,6 +76,8 @@ def _inner_options(
 
 
 class Triggered(Stage[TriggeredOptions]):
+    """The stage that builds an inner stage for each pick, and runs it on the data retained about the onset."""
+
     options_model = TriggeredOptions
     one_component = True
     example_context = [{"type": "detect", "band": [0.8, 3], "max_slowness": 0.1, "max_duration": 10}]
@@ -135,6 +140,7 @@ class Triggered(Stage[TriggeredOptions]):
         }
 
     def _run(self, row: np.void, onset: int, retained: Block) -> list[tuple[str, Product]]:
+        """Return the inner stage's products for one pick, by output. There are none if it lacks a needed direction."""
         has_direction = "slowness" in (row.dtype.names or ()) and np.isfinite(row["slowness"])
         if self._is_steered and not has_direction:
             if not self._has_warned:  # Sensors may die at any time, so this must not end a daemon.

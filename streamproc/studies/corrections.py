@@ -30,7 +30,7 @@ def study_corrections(config: Config, request: Request) -> Study:
         "noise": arrival.noise,
         "correlation": found.correlation,
     }
-    doubtful = (found.correlation < _POOR_CORRELATION) | (np.abs(found.lags) > arrival.reach - 1)
+    doubtful = (found.correlation < _POOR_CORRELATION) | (np.abs(found.lags) > arrival.max_lag - 1)
     if doubtful.any():
         names = listing(ids[row] for row in np.flatnonzero(doubtful))
         log.warning(f"The corrections of {names} are doubtful: they fit the others poorly, or lie at --max-lag.")
@@ -42,10 +42,10 @@ def study_corrections(config: Config, request: Request) -> Study:
         "snr": weights @ corrected / max(weights.sum(), 1e-300),
     }
     # Where a sensor is missing the beam's noise would seem lower than it is.
-    counts = arrival.valid[:, arrival.quiet].sum(axis=0)
+    counts = arrival.valid[:, arrival.noise_columns].sum(axis=0)
 
     def peak_over_noise(trace: np.ndarray) -> float:
-        noise = np.sqrt(np.mean(np.square(trace[arrival.quiet][counts == counts.max()])))
+        noise = np.sqrt(np.mean(np.square(trace[arrival.noise_columns][counts == counts.max()])))
         return float(20 * np.log10(np.abs(trace[arrival.wavelet]).max() / noise))
 
     stations = 20 * np.log10(np.abs(corrected[:, arrival.wavelet]).max(axis=1) / arrival.noise)

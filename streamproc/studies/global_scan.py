@@ -1,4 +1,4 @@
-"""`analyze global-scan`: where on the globe a recording's long-period P energy came from."""
+"""`analyze global-scan`: back-projection of a recording's long-period P energy onto the whole globe."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -92,7 +92,7 @@ def study_global_scan(
 
 
 def _whole_globe(flags: Mapping[str, object]) -> SourceScanOptions:
-    """`flags` are options of `source_scan`, as the command line gave them."""
+    """Return the options of a global grid, with the `source_scan` options that the command line gave as `flags`."""
     whole = {"type": "source_scan", "name": "global-scan", "latitude": [-90, 90], "longitude": [-180, 180]}
     try:
         return validate(SourceScanOptions, {**whole, **flags})
@@ -101,7 +101,7 @@ def _whole_globe(flags: Mapping[str, object]) -> SourceScanOptions:
 
 
 def _peaks(region: Region, power: Floats) -> list[int]:
-    """The nodes of the highest local maxima."""
+    """Return the nodes of the highest local maxima."""
     heights = np.nan_to_num(power).reshape(region.shape)
     tops = np.flatnonzero((heights == maximum_filter(heights, 3, mode=("nearest", "wrap"))) & (heights > 0))
     chosen: list[int] = []
@@ -114,7 +114,7 @@ def _peaks(region: Region, power: Floats) -> list[int]:
 
 
 def _loudest_origin(spectra: Spectra, bins: range, times: Floats, source: Channels, block: Block, lead: int) -> int:
-    """When the envelope of one node's beam peaks. Origin times begin `lead` samples before the data."""
+    """Return when the envelope of one node's beam peaks. Origin times begin `lead` samples before the data."""
     size, reached = block.length + lead, np.isfinite(times)
     analytic = np.zeros(size, complex)
     phases = np.exp(2j * np.pi * np.outer(times[reached] * source.grid.rate - lead, bins) / size)

@@ -1,4 +1,4 @@
-"""Recorded power densities as the ground's or the air's, beside the world's quietest and loudest."""
+"""Power spectral densities of ground acceleration or air pressure, beside the global low and high noise models."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _MODELS: dict[Quantity, str] = {"acceleration": "Peterson's", "pressure": "the I
 
 @dataclass(frozen=True)
 class GroundNoise:
-    """Levels are in dB over one of `units`, and NaN where they are unknown."""
+    """Noise levels in physical units, in dB over one of `units`, and NaN where they are unknown."""
 
     quantity: Quantity
     stations: Sequence[Station]
@@ -69,7 +69,7 @@ class GroundNoise:
 
 
 def ground_noise(stations: Sequence[Station], frequencies: Floats, recorded: Floats) -> GroundNoise | None:
-    """From the samples' power densities, (frequencies, sensors). None if no sensor has a response or a gain."""
+    """Return the levels of recorded power densities, (frequencies, sensors). None with no response or gain."""
     for quantity in _MODELS:
         responses = (station_response(station, frequencies, quantity, assume_flat=True) for station in stations)
         gains = np.abs([np.full(len(frequencies), np.nan) if each is None else each for each in responses]).T
@@ -80,7 +80,7 @@ def ground_noise(stations: Sequence[Station], frequencies: Floats, recorded: Flo
 
 
 def _global_models(quantity: Quantity, frequencies: Floats) -> list[Floats]:
-    """Low and high, as ObsPy tabulates them."""
+    """Return the low and high noise models at these frequencies, as ObsPy tabulates them."""
     from obspy.signal import spectral_estimation as tables
 
     if quantity == "pressure":

@@ -50,8 +50,8 @@ def study_group_coherence(
     shown = best if frequency is None else int(np.abs(stage.frequencies - frequency).argmin())
     assert stage.source.array
     positions = stage.source.array.positions[:, :2]
-    reach = stage.frequencies[shown] * (4 if stage.source.array.is_infrasound else 0.4)
-    nodes = np.stack(np.meshgrid(*[np.linspace(-reach, reach, _RESPONSE_NODES)] * 2), axis=-1)
+    max_wavenumber = stage.frequencies[shown] * (4 if stage.source.array.is_infrasound else 0.4)
+    nodes = np.stack(np.meshgrid(*[np.linspace(-max_wavenumber, max_wavenumber, _RESPONSE_NODES)] * 2), axis=-1)
     filters = {
         "response": (found.minimum_power[shown], rows),
         "g": (found.reference[shown, :, 0], stage.groups[0]),
@@ -81,7 +81,7 @@ def study_group_coherence(
             f"{agree.sum()} of {len(agree)} frequencies are within the model's sampling error; "
             "a true model would have 95 %."
         )
-    figure = draw_group_coherence(tables[MAIN], found.eigenvalues, shown, responses, reach)
+    figure = draw_group_coherence(tables[MAIN], found.eigenvalues, shown, responses, max_wavenumber)
     return Study("group_coherence", summary, numbers, figure, tables)
 
 
@@ -92,7 +92,7 @@ def _compare(stage: GroupCoherence, average: Average, measured: Rows) -> Rows:
 
 
 def draw_group_coherence(
-    rows: Rows, eigenvalues: Floats, shown: int, responses: dict[str, Floats], reach: float
+    rows: Rows, eigenvalues: Floats, shown: int, responses: dict[str, Floats], max_wavenumber: float
 ) -> Figure:
     figure = Figure(figsize=(12, 9), layout="constrained")
     curves, *planes = figure.subplots(2, 2).ravel()
@@ -107,7 +107,7 @@ def draw_group_coherence(
     curves.set(title="Eigenvalues", xlabel="Hz", ylim=(0, 1.02))
     curves.legend()
     for plane, (key, response) in zip(planes, responses.items(), strict=True):
-        top, extent = response.max(), [-reach, reach] * 2
+        top, extent = response.max(), [-max_wavenumber, max_wavenumber] * 2
         image = plane.imshow(response, origin="lower", extent=extent, vmin=top - 30, vmax=top, cmap="magma")
         plane.set(xlabel="East wavenumber, cycles/km", ylabel="North wavenumber, cycles/km")
         plane.set_title(f"{_TITLES[key]} at {frequencies[shown]:.3g} Hz")

@@ -26,7 +26,10 @@ _FINER = 8  # A filter is scored on segments this many times its length, to see 
 def study_mcf(
     config: Config, files: Sequence[Path] | None, test: Span, *, name: str | None, band: Band | None
 ) -> Study:
-    """`test` is a span of other noise to score on. A filter with no `train` is always scored, by default on all."""
+    """Return the study of a filter's design, and of its gain on the other noise in the span `test`.
+
+    A filter with no `train` is always scored, by default on all the data.
+    """
     subject = Subject(config, files, Mcf, "mcf", name)
     tables, curves, summary, train = {}, {}, [], subject.options.train
     if train:

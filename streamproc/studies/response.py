@@ -72,8 +72,8 @@ def draw_response(
     figure = Figure(figsize=(15 if band else 10, 4.8), layout="constrained")
     sensors, narrow, *broad = figure.subplots(1, 3 if band else 2)
     draw_sensors(sensors, plane)
-    reach = min(1.3 * limits.alias, limits.searched)
-    _draw(narrow, plane, lambda nodes: response(plane.positions, nodes), reach, "wavenumber, cycles/km")
+    half_width = min(1.3 * limits.alias, limits.searched)
+    _draw(narrow, plane, lambda nodes: response(plane.positions, nodes), half_width, "wavenumber, cycles/km")
     narrow.set_title("Response at one frequency" + (" (dashed: first alias)" if np.isfinite(limits.alias) else ""))
     if np.isfinite(limits.alias) and plane.dimensions == 2:
         narrow.add_patch(Circle((0, 0), limits.alias, fill=False, color="w", linestyle="--"))
@@ -95,14 +95,18 @@ def draw_sensors(axes: Any, plane: SlownessPlane) -> None:
     axes.grid(alpha=0.3)
 
 
-def _draw(axes: Any, plane: SlownessPlane, power: Callable[[Floats], Floats], reach: float, label: str) -> None:
-    side = np.linspace(-reach, reach, 1201 if plane.dimensions == 1 else 241 if len(plane.positions) < 100 else 101)
+def _draw(axes: Any, plane: SlownessPlane, power: Callable[[Floats], Floats], half_width: float, label: str) -> None:
+    side = np.linspace(
+        -half_width, half_width, 1201 if plane.dimensions == 1 else 241 if len(plane.positions) < 100 else 101
+    )
     nodes = np.stack(np.meshgrid(side, side if plane.dimensions == 2 else [0.0]), axis=-1)
     decibels = 10 * np.log10(np.maximum(power(nodes), 10 ** (_FLOOR_DB / 10)))
     if plane.dimensions == 1:
         axes.plot(side, decibels[0], color="#1f5fa8")
         axes.set(xlabel=label.capitalize(), ylabel="dB")
         return
-    image = axes.imshow(decibels, origin="lower", extent=[-reach, reach] * 2, vmin=_FLOOR_DB, vmax=0, cmap="magma")
+    image = axes.imshow(
+        decibels, origin="lower", extent=[-half_width, half_width] * 2, vmin=_FLOOR_DB, vmax=0, cmap="magma"
+    )
     axes.set(xlabel=f"East {label}", ylabel=f"North {label}")
     axes.figure.colorbar(image, label="dB", shrink=0.8)

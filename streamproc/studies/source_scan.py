@@ -30,7 +30,7 @@ _LABELS = {"latitude": "Latitude", "longitude": "Longitude", "y_km": "North, km"
 
 
 class _Strongest(RowCollector):
-    """Keeps only the maps that will be drawn."""
+    """A collector that keeps only the maps that will be drawn."""
 
     def write(self, product: np.ndarray) -> None:
         rows = np.concatenate([self.rows(), product])
@@ -76,7 +76,7 @@ def study_source_scan(config: Config, files: Sequence[Path] | None, span: Span, 
 
 
 def draw_events(region: Region, titles: Sequence[str], maps: Floats, events: Sequence[Mapping[str, Any]]) -> Figure:
-    """The network and its grid, and then each event's map."""
+    """Return a figure of the network and its grid, and then each event's map."""
     columns = min(len(maps) + 1, 4)
     rows = -(-(len(maps) + 1) // columns)
     figure = Figure(figsize=(4.2 * columns + 0.8, 3.9 * rows), layout="constrained")
@@ -84,7 +84,7 @@ def draw_events(region: Region, titles: Sequence[str], maps: Floats, events: Seq
     (north_name, north), (east_name, east) = region.axes.items()
 
     def eastward(values: Any) -> Any:
-        """Longitudes on the grid's side of the date line."""
+        """Return longitudes on the grid's side of the date line."""
         return east.mean() + wrapped(np.subtract(values, east.mean())) if region.is_geographic else values
 
     overview.fill(east[[0, -1, -1, 0]], north[[0, 0, -1, -1]], facecolor="0.9", edgecolor="0.4", label="Grid")

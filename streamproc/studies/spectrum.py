@@ -77,7 +77,7 @@ def study_spectrum(
 
 
 def _choose_input(subject: Subject[Spectrum]) -> tuple[str, list[str]]:
-    """Unless an input is named, step back to before the first filter. Gives the input, and the filters before it."""
+    """Return the input to study, and the filters before it. Unless one is named, it is that of the first filter."""
     *feeding, last = subject.chain().nodes
     assert isinstance(last.stage, Spectrum)
     band = last.stage.band

@@ -7,7 +7,7 @@ import pytest
 from obspy.geodetics import locations2degrees
 
 import streamproc
-from streamproc.studies.depth.depth_phases import complexity
+from streamproc.studies.depth.stacks import complexity
 from tests import references
 from tests.network import PLACES, quake, recorded, travel_time, write_network
 from tests.support import ROOT, T0, as_stream, command, during, write_config

@@ -65,7 +65,7 @@ class MagnitudeEstimator:
         amplitude, samples = amplitude_and_period(beam)
         if not amplitude > TUNING.least_amplitude_snr * np.abs(traces.noise.mean(axis=0)).max(initial=0):
             return np.nan
-        # Real waves are not plane, so a beam loses some. Where single sensors show the wave, they warn how much.
+        # Real waves are not plane, so a beam loses some. Where single sensors show the wave, they say how much.
         at_peak = np.abs(np.arange(len(beam)) - np.abs(beam).argmax()) <= TUNING.beam_loss_periods * samples
         before, during = (
             np.square(traces.noise).sum() / max(traces.noise.size, 1),

@@ -1,4 +1,4 @@
-"""The place between a grid's nodes at which a peak's beam is strongest."""
+"""Refining a location: the place between the grid's nodes at which a peak's beam is strongest."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,24 +10,24 @@ from streamproc.stages.source_scan.scanner import Scanner
 
 _UPSAMPLING = 16
 _FIRST_POINTS, _LATER_POINTS, _ZOOMS = (9, 61), 7, 4  # Along each axis.
-_TURN = 0.15  # Cycles between the first points, at which no peak is stepped over.
-_CHANCE_GAIN = 2.0
+_MOST_CYCLES_APART = 0.15  # Cycles between the first points, at which no peak is stepped over.
+_CHANCE_GAIN = 2.0  # The least gain in the beam's energy, over the sensors' energy that it does not explain.
 
 
 def refine(scanner: Scanner, aligned: Block, rows: NDArray[np.intp], node: int, peak: int) -> Floats | None:
-    """It lies within a step of the node. None if it is no better than the node, beyond what noise would gain.
+    """Return the best place within a step of the node, or None if it gains no more over the node than noise would.
 
     `aligned` has the sensors `rows`, lined up on the node, and the peak's window begins at its column `peak`.
     """
     region, length = scanner.region, scanner.length
 
     def lags(places: Floats) -> Floats:
-        """Samples after the node's times, (places, rows). The part that all share is a change of origin time."""
+        """Return the samples after the node's times, (places, rows), less the mean, which moves only the origin."""
         late = scanner.delays_at(places)[:, rows] - scanner.delays[node, rows]
         return np.asarray(late - late.mean(axis=1, keepdims=True))
 
     centre, half = region.nodes[node], region.step
-    widest = float(np.abs(np.nan_to_num(lags(region.about(centre, half, 3)))).max())
+    widest = float(np.abs(np.nan_to_num(lags(region.square_about(centre, half, 3)))).max())
     room = int(1.5 * widest) + length
     padded = np.pad(aligned.samples, ((0, 0), (room + length, room + 2 * length)))
     fine = resample(padded[:, peak : peak + 2 * room + 3 * length], _UPSAMPLING * (2 * room + 3 * length), axis=1)
@@ -43,9 +43,9 @@ def refine(scanner: Scanner, aligned: Block, rows: NDArray[np.intp], node: int, 
         return np.asarray((sums[:, length:] - sums[:, :-length]).max(axis=1) * np.isfinite(late).all(axis=1))
 
     at_node = best = float(strengths(centre[None])[0])
-    points = int(np.clip(2 * widest * scanner.frequency / _TURN, *_FIRST_POINTS)) | 1
+    points = int(np.clip(2 * widest * scanner.frequency / _MOST_CYCLES_APART, *_FIRST_POINTS)) | 1
     for _ in range(1 + _ZOOMS):
-        places = region.about(centre, half, points)
+        places = region.square_about(centre, half, points)
         found = strengths(places)
         if found.max() > best:
             centre, best = places[found.argmax()], float(found.max())

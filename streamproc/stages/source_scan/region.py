@@ -1,4 +1,4 @@
-"""A grid of trial sources, and the travel time from each to each sensor."""
+"""The source grid of a scan, and the travel time from each node to each sensor."""
 
 import numpy as np
 
@@ -18,8 +18,9 @@ _MOST_PHASE_MISFIT = 1.0  # Radians rms, at which a coherent beam keeps 1 / e of
 
 
 class Region:
-    """Nodes run through `axes` row by row: northward, and within a row eastward.
+    """A grid of trial sources at one depth, with their travel times.
 
+    Nodes run through `axes` row by row: northward, and within a row eastward.
     `times` is (nodes, sensors), in seconds, with NaN where the phase does not arrive.
     """
 
@@ -34,14 +35,14 @@ class Region:
         self.times = self.times_at(self.nodes)
         self.reached = np.isfinite(self.times)
         if not options.velocity:
-            self._check_reach()
+            self._check_coverage()
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes.values())
 
     def times_at(self, places: Floats) -> Floats:
-        """As `times`, for any rows of north and east."""
+        """Return travel times like `times`, for any places, given as rows of north and east."""
         options = self._options
         if options.velocity:
             return self._straight_rays(places) / options.velocity + self._corrections
@@ -49,8 +50,8 @@ class Region:
         times, slowness = curve.arrivals(distances(places, self.sensors))
         return times + rise_times(self._array, slowness) + self._corrections
 
-    def about(self, centre: Floats, half: float, points: int) -> Floats:
-        """A square of places that reaches `half` from its centre, as far as the grid does."""
+    def square_about(self, centre: Floats, half: float, points: int) -> Floats:
+        """Return a square of places that extends `half` from its centre, as far as the grid does."""
         offsets = np.linspace(-half, half, points)
         lines = [
             np.unique((at + offsets).clip(axis[0], axis[-1]))
@@ -59,14 +60,14 @@ class Region:
         return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, 2)
 
     def place(self, node: int) -> dict[str, float]:
-        return self.named(self.nodes[node])
+        return self.coordinates(self.nodes[node])
 
-    def named(self, place: Floats) -> dict[str, float]:
+    def coordinates(self, place: Floats) -> dict[str, float]:
         north, east = place.tolist()
         return dict(zip(self.axes, (north, float(wrapped(east)) if self.is_geographic else east), strict=True))
 
     def warn_if_coarse(self, band: tuple[float, float], mend: str) -> None:
-        """For a coherent stack, by the rms misalignment of a source half way between two nodes."""
+        """Warn if a source half way between two nodes is too misaligned, in rms, for a coherent stack."""
         times, worst = self.times.reshape(*self.shape, -1), 0.0
         for axis in (0, 1):
             changes = np.ma.masked_invalid(np.diff(times, axis=axis).reshape(-1, times.shape[-1]))
@@ -96,7 +97,7 @@ class Region:
         }
 
     def _sensors(self, array: SensorArray) -> Floats:
-        """In the nodes' coordinates."""
+        """Return the sensors' places, in the nodes' coordinates."""
         if self.is_geographic:
             return array.places()
         if array.centre:
@@ -104,7 +105,7 @@ class Region:
         return np.array([(station.y_km, station.x_km) for station in array.stations])
 
     def _straight_rays(self, places: Floats) -> Floats:
-        """km. Depth is from the sensors' mean height."""
+        """Return the km from each place to each sensor. Depth is from the sensors' mean height."""
         if self.is_geographic:
             across = distances(places, self.sensors) * KM_A_DEGREE
         else:
@@ -112,7 +113,8 @@ class Region:
         heights = self._array.positions[:, 2] if self._array.surface_velocity else 0
         return np.hypot(across, self._options.depth + heights)
 
-    def _check_reach(self) -> None:
+    def _check_coverage(self) -> None:
+        """Refuse a phase that reaches too few sensors from every node, and warn of the sensors that it misses."""
         options, array, reached, centre = self._options, self._array, self.reached, len(self.nodes) // 2
         curve = travel_times(options.model, options.phase, options.depth)
         middle = distances(self.nodes[[centre]], self.sensors)[0]

@@ -1,4 +1,4 @@
-"""Finding the events in a stretch of origin times: take the strongest, strip it from the sensors, and look again."""
+"""Iterative stripping of a scan: take the strongest peak, subtract its beam from the sensors, and look again."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,13 +25,15 @@ _MOST_PEAKS = 64
 _VALUES_AT_ONCE = 1 << 21  # Nodes times samples: their powers then fit in the processor's cache.
 _ONSET_SHARE = 0.1  # Of the peak's power. The onset is sought where the beam first rises over this.
 _LEAST_SHARE = 0.2  # Of the beam's amplitude, on a sensor that holds the event.
-_DOUBT = 1.5
-_QUIET = 2.0  # A strength at which an event is over.
-_JUMP = 10.0  # A rise in power that is another event at the same node.
+_STRIPPING_MARGIN = 1.5  # Times what stripping may have left there, which that sensor must also exceed.
+_QUIET_STRENGTH = 2.0  # A strength at which an event is over.
+_NEW_EVENT_RISE = 10.0  # A rise in power that is another event at the same node.
 
 
 @dataclass(frozen=True)
-class Event:
+class ScanEvent:
+    """A peak of the scan that counts as an event. `origin` and `duration` are in samples."""
+
     origin: int
     node: int
     place: Floats
@@ -44,14 +46,17 @@ class Event:
 
 
 class Search:
-    """Origin times from `start` to `stop`. Step i integrates the `length` samples from start + i step."""
+    """The search for events with origin times from `start` to `stop`.
+
+    Step i integrates the `length` samples from start + i step.
+    """
 
     def __init__(self, scanner: Scanner, window: Window, start: int, stop: int) -> None:
         self._scanner, self._workers, self._start, self._stop = scanner, window.workers, start, stop
         prepared = scanner.prepare(window, start, stop)
         self._first, self._remaining, self._valid = prepared.start, prepared.samples, prepared.valid
-        self._doubt = np.zeros_like(self._remaining)
-        """As large as what stripping may have left of the events found so far."""
+        self._stripping_error = np.zeros_like(self._remaining)
+        """Traces as large as what stripping may have left of the events found so far."""
         self._steps = (stop - start - scanner.length) // scanner.step + 1
         live, sensors = self._valid.any(axis=1), len(self._remaining)
         counts = np.count_nonzero(scanner.region.reached & live, axis=1)
@@ -63,13 +68,13 @@ class Search:
         self._least_fisher = ((sensors - 1) * ratio / (sensors - ratio)).astype(np.float32)
 
     def is_quiet(self) -> bool:
-        """Whether no node reaches the threshold, however unlike the sensors are."""
+        """Return whether no node reaches the threshold, however unlike the sensors are."""
         if not self._scale.any():
             return True
         return all(strength.max() < self._scanner.threshold for _, strength, _ in self._scan(0, self._steps))
 
-    def events(self) -> Iterator[Event]:
-        """The strongest first."""
+    def events(self) -> Iterator[ScanEvent]:
+        """Yield the events, the strongest first."""
         scanner = self._scanner
         best, nodes = np.zeros(self._steps, np.float32), np.zeros(self._steps, np.int64)
         changed = (self._start, self._stop)
@@ -82,7 +87,7 @@ class Search:
                 best[steps], nodes[steps] = strength.max(axis=1), strength.argmax(axis=1)
             if best[step := int(best.argmax())] < scanner.threshold:
                 return
-            event, (begin, end) = self._take(step, int(nodes[step]))
+            event, (begin, end) = self._measure_and_strip(step, int(nodes[step]))
             changed = (begin - scanner.spread - 2 * MARGIN, end + scanner.spread + 2 * MARGIN)
             # A beam also holds a little of every other event. Once those are stripped, that part shows as a peak.
             peak = self._start + step * scanner.step + scanner.length // 2
@@ -91,7 +96,7 @@ class Search:
                 yield event
 
     def _scan(self, first: int, stop: int) -> Iterator[tuple[slice, NDArray[np.float32], NDArray[np.float32]]]:
-        """Some of these steps at a time, with their strength and F as (steps, nodes)."""
+        """Yield these steps some at a time, with their strength and F as (steps, nodes)."""
         length, step, nodes = self._scanner.length, self._scanner.step, len(self._scale)
         span = (stop - first - 1) * step + length
         upsampled = self._scanner.beams.upsample(self._remaining, MARGIN + first * step, span)
@@ -105,14 +110,14 @@ class Search:
             power *= self._scale
             yield slice(begin, begin + len(ends)), power, fisher
 
-    def _take(self, step: int, node: int) -> tuple[Event | None, tuple[int, int]]:
-        """Measure a peak and strip it. Also gives the origin times stripped."""
+    def _measure_and_strip(self, step: int, node: int) -> tuple[ScanEvent | None, tuple[int, int]]:
+        """Measure a peak and strip it. Return its event, if it is one, and the origin times stripped."""
         scanner, length = self._scanner, self._scanner.length
         rows, peak = np.flatnonzero(scanner.region.reached[node]), step * scanner.step
         place, delays = scanner.region.nodes[node], scanner.delays[node, rows]
-        aligned, doubt = (self._align(samples, rows, delays) for samples in (self._remaining, self._doubt))
+        aligned, error = (self._align(samples, rows, delays) for samples in (self._remaining, self._stripping_error))
         beam, traces, live = _beam_and_traces(aligned, peak, length)
-        is_event = self._is_event(beam[peak : peak + length], traces, doubt.samples[live, peak : peak + length])
+        is_event = self._is_event(beam[peak : peak + length], traces, error.samples[live, peak : peak + length])
         if is_event and scanner.refines and (better := refine(scanner, aligned, rows, node, peak)) is not None:
             moved = scanner.delays_at(better[None])[0, rows]
             sooner = round(float(np.mean(moved - delays)))
@@ -131,7 +136,7 @@ class Search:
             semblance = np.square(traces.sum(axis=0)).sum() / (len(traces) * np.square(traces).sum())
             ((_, strengths, _),) = self._scan(step, step + 1)
             measures = (power[peak], semblance, len(traces), end - origin, strengths[0])
-            event = Event(self._start + origin, node, place, *measures)
+            event = ScanEvent(self._start + origin, node, place, *measures)
         whole = aligned.between(self._start + begin, self._start + end)
         self._strip(rows, delays, whole, beam[begin:end], stack_misfit(beam[peak : peak + length], traces))
         return event, (whole.start, whole.stop)
@@ -140,12 +145,14 @@ class Search:
         block = Block(self._first, samples[rows], self._valid[rows])
         return Shifts(delays).apply(block, self._start, self._stop - self._start)
 
-    def _is_event(self, beam: NDArray[np.float64], traces: NDArray[np.float64], doubt: NDArray[np.floating]) -> bool:
-        """Two thirds of the sensors must hold the beam's waveform, and more of it than stripping may have left."""
+    def _is_event(self, beam: NDArray[np.float64], traces: NDArray[np.float64], error: NDArray[np.floating]) -> bool:
+        """Return whether two thirds of the sensors hold the beam's waveform, more than stripping may have left."""
         if len(traces) < self._scanner.region.least_sensors or (self._scanner.is_envelope and beam.sum() <= 0):
             return False
         energy = np.square(beam).sum()
-        least = np.maximum(_LEAST_SHARE * energy, _DOUBT * np.sqrt(energy * np.square(doubt, dtype=float).sum(axis=1)))
+        least = np.maximum(
+            _LEAST_SHARE * energy, _STRIPPING_MARGIN * np.sqrt(energy * np.square(error, dtype=float).sum(axis=1))
+        )
         return bool(3 * np.count_nonzero((traces * beam).sum(axis=1) > least) >= 2 * len(traces))
 
     def _strip(
@@ -161,28 +168,28 @@ class Search:
         columns = slice(arrived.start - self._first, arrived.stop - self._first)
         stripped = arrived.samples * self._valid[rows, columns]
         self._remaining[rows, columns] -= stripped
-        self._doubt[rows, columns] += np.float32(misfit) * stripped
+        self._stripping_error[rows, columns] += np.float32(misfit) * stripped
 
 
 def _beam_and_traces(aligned: Block, peak: int, length: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """The whole beam, the peak's window on the sensors that are live throughout it, and which those are."""
+    """Return the whole beam, the peak's window on the sensors that are live throughout it, and which those are."""
     live = np.asarray(aligned.valid[:, peak : peak + length].all(axis=1))
     return plain_beam(aligned).astype(float), aligned.samples[live, peak : peak + length].astype(float), live
 
 
 def _extent(power: NDArray[np.float64], peak: int, length: int) -> tuple[int, int]:
-    """The columns about a peak, out to where the beam is quiet or to the trough before another event."""
+    """Return the columns about a peak, out to where the beam is quiet or to the trough before another event."""
     smooth = running_mean(np.pad(power, length, "edge"), 2 * length + 1)
-    reach = []
+    widths = []
     for side in (smooth[peak::-1], smooth[peak:]):
-        ended = np.flatnonzero((side < _QUIET) | (side > _JUMP * np.minimum.accumulate(side)))
-        reach.append(int(side[: ended[0] + 1].argmin()) if len(ended) else len(side) - 1)
-    return peak - reach[0], peak + reach[1] + length
+        ended = np.flatnonzero((side < _QUIET_STRENGTH) | (side > _NEW_EVENT_RISE * np.minimum.accumulate(side)))
+        widths.append(int(side[: ended[0] + 1].argmin()) if len(ended) else len(side) - 1)
+    return peak - widths[0], peak + widths[1] + length
 
 
 def _onset(beam: NDArray[np.float64], power: NDArray[np.float64], earliest: int, peak: int, length: int) -> int:
-    """Akaike's pick, about where the rise to the peak begins."""
-    weak = np.flatnonzero(power[earliest:peak] < max(_ONSET_SHARE * power[peak], _QUIET))
+    """Return the column of the onset by Akaike's criterion (AIC), about where the rise to the peak begins."""
+    weak = np.flatnonzero(power[earliest:peak] < max(_ONSET_SHARE * power[peak], _QUIET_STRENGTH))
     rise = earliest + (int(weak[-1]) if len(weak) else 0)
     first = max(rise - 2 * length, 0)
     return first + picking.onset(beam[first : rise + 2 * length])

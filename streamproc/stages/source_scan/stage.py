@@ -1,4 +1,4 @@
-"""The `source_scan` stage: square-law beam power over a grid of sources (TI 1968, II.B.2)."""
+"""The `source_scan` stage: back-projection, as square-law beam power over a grid of sources (TI 1968, II.B.2)."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError
-from streamproc.stages.source_scan.coda_suppression import MEMORY_SECONDS, Aftermath
+from streamproc.stages.source_scan.coda_suppression import MEMORY_SECONDS, CodaSuppressor
 from streamproc.stages.source_scan.options import SourceScanOptions
 from streamproc.stages.source_scan.region import Region
 from streamproc.stages.source_scan.scanner import Scanner
-from streamproc.stages.source_scan.search import ONSET_WINDOWS, Event, Search
+from streamproc.stages.source_scan.search import ONSET_WINDOWS, ScanEvent, Search
 
 MAPS = "maps"
 
@@ -19,7 +19,10 @@ _FRAME_WINDOWS = 64
 
 
 class SourceScan(Stage[SourceScanOptions]):
-    """Origin times are searched a frame at a time. Frames are fixed on the grid, and share only the events found."""
+    """The stage that scans a source grid for events.
+
+    Origin times are searched a frame at a time. Frames are fixed on the grid, and share only the events found.
+    """
 
     options_model = SourceScanOptions
     one_component = True
@@ -40,13 +43,13 @@ class SourceScan(Stage[SourceScanOptions]):
         if options.stack == "coherent":
             self.region.warn_if_coarse(source.band, "Lower grid_step or the band, or use stack: envelope.")
         # An event's sidelobes lie up to `spread` from it, so a frame is searched with that much on each side.
-        self._guard = scanner.step * -(-(scanner.spread + (ONSET_WINDOWS + 2) * scanner.length) // scanner.step)
-        self._frame = max(2 * self._guard, _FRAME_WINDOWS * scanner.step * -(-scanner.length // scanner.step))
-        self.history = scanner.history + self._guard
-        self.lookahead = scanner.lookahead + self._frame + self._guard
-        self._aftermath = None
+        self._overlap = scanner.step * -(-(scanner.spread + (ONSET_WINDOWS + 2) * scanner.length) // scanner.step)
+        self._frame = max(2 * self._overlap, _FRAME_WINDOWS * scanner.step * -(-scanner.length // scanner.step))
+        self.history = scanner.history + self._overlap
+        self.lookahead = scanner.lookahead + self._frame + self._overlap
+        self._coda_suppressor = None
         if not (options.defaults == 1 if options.later_phases is None else options.later_phases):
-            self._aftermath = Aftermath(options, scanner, source.grid.rate, self.state)
+            self._coda_suppressor = CodaSuppressor(options, scanner, source.grid.rate, self.state)
             self.warm_up = source.grid.samples(MEMORY_SECONDS) + self._frame
 
         place = dict.fromkeys(self.region.axes if self.region.is_geographic else ("x_km", "y_km"), float)
@@ -73,9 +76,10 @@ class SourceScan(Stage[SourceScanOptions]):
         if not events:
             return {}
         times = self.source.grid.times(np.array([event.origin for event in events]))
+        places = [self.region.coordinates(event.place) for event in events]
         rows = self._table.rows(
             times,
-            **{name: [self.region.named(event.place)[name] for event in events] for name in self.region.axes},
+            **{name: [place[name] for place in places] for name in self.region.axes},
             **{name: [getattr(event, name) for event in events] for name in ("strength", "semblance", "channels")},
             depth=self.options.depth,
             duration=[event.duration / self.source.grid.rate for event in events],
@@ -85,13 +89,13 @@ class SourceScan(Stage[SourceScanOptions]):
         maps = [event.map.reshape(self.region.shape) for event in events]
         return {MAIN: rows, MAPS: self._maps.rows(times, strength=maps)}
 
-    def _search(self, window: Window, start: int) -> list[Event]:
-        """The events that begin in one frame, in time order."""
+    def _search(self, window: Window, start: int) -> list[ScanEvent]:
+        """Return the events that begin in one frame, in time order."""
         scanner, stop = self._scanner, start + self._frame
         first, last = start - 2 * scanner.length, stop + (ONSET_WINDOWS + 1) * scanner.length
         if Search(scanner, window, first, last).is_quiet():
             return []
-        events = list(Search(scanner, window, start - self._guard, stop + self._guard).events())
-        if self._aftermath:
-            events = self._aftermath.new_among(events, start, stop)
+        events = list(Search(scanner, window, start - self._overlap, stop + self._overlap).events())
+        if self._coda_suppressor:
+            events = self._coda_suppressor.new_among(events, start, stop)
         return sorted((event for event in events if start <= event.origin < stop), key=lambda event: event.origin)

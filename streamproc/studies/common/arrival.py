@@ -23,7 +23,7 @@ from streamproc.studies.common.sensors import chosen_stage, read_sensors
 from streamproc.theory import picking
 from streamproc.times import SECOND, format_time
 
-_READ = 3600 * SECOND  # On each side of a given time: more than any body wave takes.
+_READ_MARGIN = 3600 * SECOND  # On each side of a given time: more than any body wave takes.
 _NOISE_WINDOWS = 20
 _LEAST_NOISE_WINDOWS = 2
 _SEARCH_SECONDS = 15
@@ -49,9 +49,10 @@ class Request:
 
 
 class AlignedArrival:
-    """`traces` is (sensors, time), aligned by `steer` without its corrections, with the onset at column `onset`.
+    """The strongest arrival in a recording, or the one near a given time, cut out and aligned.
 
-    It runs `seconds` past the onset, is zero where `valid` is not, and has only the sensors that recorded the arrival.
+    `traces` is (sensors, time), aligned by `steer` without its corrections, with the onset at column `onset`. It runs
+    `seconds` past the onset, is zero where `valid` is not, and has only the sensors that recorded the arrival.
     """
 
     def __init__(self, config: Config, request: Request, seconds: float = 0, needs_source: bool = False) -> None:
@@ -63,7 +64,7 @@ class AlignedArrival:
         span = (
             request.span
             if given is None
-            else (max(request.span[0], given - _READ), min(request.span[1], given + _READ))
+            else (max(request.span[0], given - _READ_MARGIN), min(request.span[1], given + _READ_MARGIN))
         )
         source, block = read_sensors(config, request.files, span, position, request.band)
         if source.band is None:
@@ -77,12 +78,12 @@ class AlignedArrival:
         if request.origin is not None:
             given = request.origin + round(self.steer.travel_time(self.array) * SECOND)
         self.length = source.grid.samples(request.window or _WINDOW_TIME_BANDWIDTH / (self.band[1] - self.band[0]))
-        self.reach = source.grid.samples(request.max_lag) if request.max_lag else max(self.length // 3, 1)
-        if self.length < 4 or self.length + self.reach > block.length:
+        self.max_lag = source.grid.samples(request.max_lag) if request.max_lag else max(self.length // 3, 1)
+        if self.length < 4 or self.length + self.max_lag > block.length:
             raise UserError("--window must span four samples or more, and with --max-lag must fit within the data.")
 
-        before = _NOISE_WINDOWS * self.length + 2 * self.reach
-        after = max(round(seconds * self.rate), 2 * self.length) + 2 * (self.length + self.reach)
+        before = _NOISE_WINDOWS * self.length + 2 * self.max_lag
+        after = max(round(seconds * self.rate), 2 * self.length) + 2 * (self.length + self.max_lag)
         first, stop = block.start - before - shifts.lookahead, block.stop + after + shifts.history
         padded = Block.masked(
             first - shifts.history, source.count, stop - first + shifts.history + shifts.lookahead, np.float32
@@ -90,7 +91,7 @@ class AlignedArrival:
         padded.paste(block)
         aligned = shifts.apply(padded, first, stop - first)
         aligned.valid[~reached] = False
-        onset = self._find(aligned, None if given is None else source.grid.index(given))
+        onset = self._find_onset(aligned, None if given is None else source.grid.index(given))
         if onset is None or not first + before <= onset <= stop - after:
             place = "in the data" if given is None else f"within {_SEARCH_SECONDS} s of {format_time(given)}"
             raise UserError(f"no arrival stands out from the noise {place}. Check the time, the band and the steering.")
@@ -99,21 +100,21 @@ class AlignedArrival:
 
     @property
     def wavelet(self) -> slice:
-        """It begins a little before the onset."""
+        """The columns of the arrival's wavelet, which begin a little before the onset."""
         return slice(self.onset - self.length // 8, self.onset - self.length // 8 + self.length)
 
     @property
-    def quiet(self) -> slice:
+    def noise_columns(self) -> slice:
         """The columns that hold only noise, whatever the lags."""
-        return slice(self.reach, self.wavelet.start - 2 * self.reach)
+        return slice(self.max_lag, self.wavelet.start - 2 * self.max_lag)
 
     def residuals(self) -> Residuals:
-        near = slice(self.wavelet.start - self.reach - self.length, self.wavelet.stop + self.reach + self.length)
-        wavelet = slice(self.reach + self.length, self.reach + 2 * self.length)
-        return measure_residuals(self.traces[:, near], wavelet, self.reach, self.noise)
+        near = slice(self.wavelet.start - self.max_lag - self.length, self.wavelet.stop + self.max_lag + self.length)
+        wavelet = slice(self.max_lag + self.length, self.max_lag + 2 * self.length)
+        return measure_residuals(self.traces[:, near], wavelet, self.max_lag, self.noise)
 
-    def _find(self, aligned: Block, near: int | None) -> int | None:
-        """The onset of the strongest arrival. Power is stacked, since waveforms need not line up yet."""
+    def _find_onset(self, aligned: Block, near: int | None) -> int | None:
+        """Return the onset of the strongest arrival. Power is stacked, since waveforms need not line up yet."""
         power, live = np.zeros(aligned.length), aligned.valid & (aligned.samples != 0)
         for samples, valid in zip(aligned.samples, live, strict=True):
             if valid.any():
@@ -141,9 +142,9 @@ class AlignedArrival:
         return aligned.start + begin + picking.onset(np.sqrt(power[begin : rise + 2 * self.length]))
 
     def _keep_usable(self, cut: Block, reached: NDArray[np.bool_]) -> None:
-        during = slice(self.wavelet.start - self.reach, self.wavelet.stop + self.reach)
-        counts = cut.valid[:, self.quiet].sum(axis=1)
-        noise = np.sqrt(np.square(cut.samples[:, self.quiet], dtype=float).sum(axis=1) / np.maximum(counts, 1))
+        during = slice(self.wavelet.start - self.max_lag, self.wavelet.stop + self.max_lag)
+        counts = cut.valid[:, self.noise_columns].sum(axis=1)
+        noise = np.sqrt(np.square(cut.samples[:, self.noise_columns], dtype=float).sum(axis=1) / np.maximum(counts, 1))
         usable = cut.valid[:, during].all(axis=1) & cut.samples[:, during].any(axis=1)
         usable &= (counts >= _LEAST_NOISE_WINDOWS * self.length) & (noise > 0)
         if usable.sum() < max(self.array.min_channels, 2):
@@ -158,7 +159,7 @@ class AlignedArrival:
 
 
 def _first_to_arrive(steer: Steer, array: SensorArray) -> Steer:
-    """Beyond the reach of P, most sensors have a core phase in its place."""
+    """Return the steer at the first phase that most sensors have: beyond the range of P, a core phase."""
     apart = steer.distances(array)[:-1]
     for phase in ("P", "PKIKP", "Pdiff"):
         if 2 * np.isfinite(travel_times(steer.model, phase, steer.depth).times(apart)).sum() >= len(apart):

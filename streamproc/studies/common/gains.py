@@ -18,7 +18,7 @@ def mean_gain(frequencies: Floats, gains: Floats, band: Band) -> float:
 def draw_gains(
     curves: Sequence[tuple[str, Floats, Floats]], band: tuple[float, float], taps: Floats | None = None, rate: float = 1
 ) -> Figure:
-    """Each curve is a label, frequencies and decibels."""
+    """Return a figure of gains, and of any taps. Each curve is a label, frequencies and decibels."""
     figure = Figure(figsize=(8 if taps is None else 13, 4.8), layout="constrained")
     gains, *others = figure.subplots(1, 1 if taps is None else 2, squeeze=False)[0]
     for label, frequencies, decibels in curves:

@@ -1,4 +1,4 @@
-"""A model that a flag names."""
+"""Reading the YAML file of a noise model or a layered earth that `--model` names."""
 
 from pathlib import Path
 from typing import TypeVar
@@ -11,7 +11,7 @@ Model = TypeVar("Model", bound=Options)
 
 
 def read_model(path: Path, model: type[Model], list_key: str | None = None) -> Model:
-    """A file that is a bare list is the value of `list_key`."""
+    """Return the file's model. A file that is a bare list is the value of `list_key`."""
     file = YamlFile(path)
     is_bare = list_key is not None and isinstance(file.data, list)
     try:

@@ -26,14 +26,14 @@ _BYTES_A_SAMPLE = 40  # A study holds several copies, some in float64.
 
 
 class _Idle(Stage[StageOptions]):
-    """Stands in for a stage that the study does not need, so that errors still name the right place in the chain."""
+    """A stand-in for a stage that the study does not need, so that errors still name the right place in the chain."""
 
     def process(self, window: Window) -> dict[str, Block]:
         return {}
 
 
 class _Tap(Stage[StageOptions]):
-    """Gives the channels that a stage such as `beam` would read."""
+    """A stage that passes on the channels that one such as `beam` would read."""
 
     one_component = True
 
@@ -56,7 +56,7 @@ class _Blocks(Sink[Block]):
 
 
 def chosen_stage(config: Config, name: str | None, suits: Callable[[StageOptions], bool], kind: str) -> int | None:
-    """The position of the suitable stage with this name, or with no name, of the first."""
+    """Return the position of the suitable stage with this name, or with no name, of the first."""
     suitable = {options.name: position for position, (_, options) in enumerate(config.stages) if suits(options)}
     if name is not None and name not in suitable:
         raise UserError(f"--stage: the chain has no {kind} called '{name}'. {suggestion(name, suitable)}")
@@ -78,7 +78,7 @@ def prepare_only(config: Config, position: int) -> None:
 def read_sensors(
     config: Config, files: Sequence[Path] | None, span: Span, position: int | None, band: tuple[float, float] | None
 ) -> tuple[Channels, Block]:
-    """The sensors as the stage at this position reads them, or else as the chain leaves them.
+    """Return the sensors as the stage at this position reads them, or else as the chain leaves them.
 
     `band` replaces that of the chain's band-passes, or else adds one.
     """

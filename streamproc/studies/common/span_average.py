@@ -12,7 +12,7 @@ StageType = TypeVar("StageType", bound=AveragingStage[Any])
 
 
 def span_average(subject: Subject[StageType], span: Span) -> tuple[StageType, Average, int, Spectra]:
-    """With the span's centre on the grid, and the matrices of the stage's band."""
+    """Return the stage, the span's average, the span's centre on the grid, and the matrices of the stage's band."""
 
     def prepare(options: Any, source: Channels, seconds: float) -> tuple[StageType, int]:
         stage = subject.kind(options.model_copy(update={"window": None}), source)  # type: ignore[call-arg]

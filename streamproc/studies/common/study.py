@@ -19,19 +19,22 @@ from streamproc.io.sinks.disk import set_aside
 
 @dataclass(frozen=True)
 class Study:
-    """Written as NAME.json and NAME.png."""
+    """A study's result: a summary to print, and numbers and a figure to write as NAME.json and NAME.png."""
 
     name: str
     summary: list[str]
     numbers: dict[str, Any]
     figure: Any
     tables: Mapping[str, Rows] = field(default_factory=dict)
-    """Written as NAME.csv for the key "", and else as NAME.KEY.csv; or as .npy, if columns hold arrays."""
+    """Tables, written as NAME.csv for the key "", and else as NAME.KEY.csv; or as .npy, if columns hold arrays."""
     files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
-    """By suffix, what writes each further file."""
+    """The writer of each further file, by suffix."""
 
     def write(self, directory: Path) -> list[Path]:
-        """It replaces an earlier run's files. The JSON comes last, so a file that is newer has been edited since."""
+        """Write the files in place of an earlier run's, and return their paths.
+
+        The JSON comes last, so a file that is newer has been edited since.
+        """
         record = json.dumps({"format_version": 1, **_finite(self.numbers)}, indent=2) + "\n"
         writers: dict[str, Callable[[Path], object]] = {"png": partial(self.figure.savefig, dpi=110)}
         for key, rows in self.tables.items():
@@ -53,6 +56,7 @@ class Study:
 
 
 def _spare_edited(paths: list[Path], record: Path) -> None:
+    """Set aside any of these files that is newer than the last study's JSON, or that no study wrote."""
     written = -1
     with suppress(FileNotFoundError, ValueError, TypeError):
         if "format_version" in json.loads(record.read_bytes()):
@@ -63,7 +67,7 @@ def _spare_edited(paths: list[Path], record: Path) -> None:
 
 
 def table(**columns: Any) -> Rows:
-    """Rows from columns of one length."""
+    """Return rows from columns of one length."""
     arrays = {name: np.asarray(values) for name, values in columns.items()}
     rows = np.empty(len(next(iter(arrays.values()))), [(name, array.dtype) for name, array in arrays.items()])
     for name, array in arrays.items():
@@ -76,7 +80,7 @@ def with_columns(rows: Rows, **columns: Any) -> Rows:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity or NaN."""
+    """Return a value with None for each infinity or NaN, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

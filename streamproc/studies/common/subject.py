@@ -26,12 +26,12 @@ from streamproc.times import SECOND, format_time
 
 _TRAINED = "steer: {backazimuth: 30, slowness: 0.06}, train: [START, END]"
 _EXAMPLES = {"group_coherence": 'groups: [["A*"], ["B*"]]', "mcf": _TRAINED, "equalize": _TRAINED}
-"""For the stages that have required options."""
+"""Example options, for the stages that have required ones."""
 
 StageType = TypeVar("StageType", bound=Stage[Any])
 
 Prepare = Callable[[Any, Channels, float], tuple[StageType, int]]
-"""Gives a stage and a segment's length, from options, their input and the span's seconds."""
+"""A function that gives a stage and a segment's length, from options, their input and the span's seconds."""
 
 _LEAD = 300 * SECOND  # Read on both sides of a span, so that earlier filters have settled within it.
 
@@ -52,7 +52,7 @@ class Average:
 
 class _PrunedPlan(Plan):
     def _build_chain(self) -> Chain:
-        """Only the last stage, and those whose outputs reach it."""
+        """Return a chain of only the last stage, and those whose outputs reach it."""
         whole = super()._build_chain()
         nodes = [whole.nodes[-1]]
         for node in reversed(whole.nodes[:-1]):
@@ -73,8 +73,9 @@ def _last_stage(chain: Chain, kind: type[StageType]) -> StageType:
 
 
 class Subject(Generic[StageType]):
-    """The chain's first stage of the type `kind_name`, or the one called `name`; else a new one at the chain's end.
+    """The stage that a study is about, with the means to build it and to run it.
 
+    It is the chain's first stage of the type `kind_name`, or the one called `name`; else a new one at the chain's end.
     `flags` replace its options, where they are not None.
     """
 
@@ -112,7 +113,7 @@ class Subject(Generic[StageType]):
         return _PrunedPlan(self.config, given_files(self.config, self._files), (min(starts) - _LEAD, max(ends) + _LEAD))
 
     def chain(self) -> Chain:
-        """The stage, last, and those that feed it."""
+        """Return the chain of the stage, last, and those that feed it."""
         return self._plan(self.kind, self.data_span()).chain
 
     def data_span(self) -> Span:
@@ -125,18 +126,18 @@ class Subject(Generic[StageType]):
         return max(span[0], start), min(span[1], end)
 
     def build(self, source: Channels) -> StageType:
-        """The stage alone, for a study of the geometry."""
+        """Return the stage alone, for a study of the geometry."""
         chain = Chain(source)
         with self.config.explaining(), within("chain", self._position):
             chain.add(self.kind, self.options)
         return _last_stage(chain, self.kind)
 
     def planned(self) -> StageType:
-        """The stage on its real input, before it has seen any."""
+        """Return the stage on its real input, before it has seen any."""
         return _last_stage(self.chain(), self.kind)
 
     def run(self, span: Span) -> tuple[StageType, dict[str, Rows]]:
-        """The stage after it has seen this span, and its tables by key."""
+        """Return the stage after it has seen this span, and its tables by key."""
         start, end = held = self.data_span()
         plan = self._plan(self.kind, span if span[0] < end and span[1] > start else held)
         node = plan.chain.nodes[-1]
@@ -147,7 +148,7 @@ class Subject(Generic[StageType]):
         return _last_stage(plan.chain, self.kind), {key: collector.rows() for key, collector in tables.items()}
 
     def average(self, span: Span, prepare: Prepare[StageType]) -> tuple[StageType, Average]:
-        """The spectral matrices of the stage's input. `prepare` makes the stage, and chooses the segments' length."""
+        """Return the stage that `prepare` makes, and its input's spectral matrices in segments of the length chosen."""
         span = self.within_data(span)
 
         class Averaging(Stage[StageOptions]):

@@ -1,4 +1,4 @@
-"""Which phases follow the arrival that a depth study begins from, and whether it is what it is taken for."""
+"""The depth phases and other phases that follow a study's first arrival, and a check of that arrival's identity."""
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from streamproc.studies.common.arrival import AlignedArrival
 from streamproc.studies.common.residuals import advanced
 
 _FIRST_PHASES = ("P", "Pdiff", "PKIKP", "PKiKP", "PKP", "PKPbc", "PKPab")
-_RARE = 0.05  # A chance of being detected.
+_LEAST_PROBABILITY = 0.05  # Of being detected.
 _CLEARLY_STRONGER = 1.5  # A beam's power.
-_MOST_BIASES = 4
+_LEAST_BIASES = 4  # Two slownesses must differ by this many of the array's biases to be told apart.
 
 
-def telling_phases(first: str) -> list[str]:
-    """Those whose delay tells the depth: the echoes from above the source, and ScP, which leaves it as S."""
+def depth_phases(first: str) -> list[str]:
+    """Return the phases whose delay gives the depth: the two surface reflections, and ScP, which leaves as S."""
     if first not in _FIRST_PHASES:
         raise UserError(
             f"depth comes from the coda of P or PKP, but the beam is steered at {first}. Choose with --stage."
@@ -27,19 +27,19 @@ def telling_phases(first: str) -> list[str]:
 
 
 def other_phases(first: str) -> list[str]:
-    """The common ones that leave the source downward, as `events` knows them. They can pass for an echo."""
-    rays = [ray for phase in FAR_PHASES if phase.probability > _RARE for ray in phase.rays]
+    """Return the common phases that leave the source downward, as `events` knows them. They can pass for pP or sP."""
+    rays = [ray for phase in FAR_PHASES if phase.probability > _LEAST_PROBABILITY for ray in phase.rays]
     return [ray for ray in rays if ray[0].isupper() and ray not in (first, "P", "Pdiff", "PKiKP")]
 
 
-def mistaken_for(arrival: AlignedArrival) -> list[str]:
-    """The phases whose moveout lines the wavelet up clearly better than the steered one's, the best first."""
+def better_fitting_phases(arrival: AlignedArrival) -> list[str]:
+    """Return the phases whose moveout lines the wavelet up clearly better than the steered one's, the best first."""
     steer = arrival.steer
     apart = steer.distances(arrival.array)[:-1]
     own, slowness = travel_times(steer.model, steer.phase, steer.depth).arrivals(apart)
     near = slice(arrival.wavelet.start - 2 * arrival.length, arrival.wavelet.stop + 2 * arrival.length)
     traces = arrival.traces[:, near] / arrival.traces[:, arrival.wavelet].std(axis=1, keepdims=True)
-    least = _MOST_BIASES * default_slowness_bias(max(arrival.array.aperture, ONE_POINT_KM))
+    least = _LEAST_BIASES * default_slowness_bias(max(arrival.array.aperture, ONE_POINT_KM))
 
     def power(lags: Floats) -> float:
         beam = advanced(traces, (lags - lags.mean()) * arrival.rate).mean(axis=0)

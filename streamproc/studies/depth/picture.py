@@ -17,14 +17,14 @@ def draw_depth(
     beam: Floats,
     depths: Floats,
     stacks: Mapping[str, Mapping[str, Floats]],
-    support: Mapping[str, Floats],
+    scores: Mapping[str, Floats],
     candidates: Sequence[Mapping[str, Any]],
 ) -> Figure:
     figure = Figure(figsize=(12, 10), layout="constrained")
     waveform, energy, matched, total = figure.subplots(4, height_ratios=(1.3, 1, 1, 1.3))
-    colours = dict(zip(support, _COLOURS, strict=False))
+    colours = dict(zip(scores, _COLOURS, strict=False))
     marked = [each for candidate in candidates if not candidate["doubtful"] for each in candidate["readings"]][:_MARKED]
-    # Both echoes are drawn, seen or not. ScP is too late for that, unless it is seen.
+    # pP and sP are drawn, seen or not. ScP is too late for that, unless it is seen.
     drawn = [
         {p: d for p, d in each["delays"].items() if p in each["phases"] or (p[0].islower() and d > 0)}
         for each in marked
@@ -47,7 +47,7 @@ def draw_depth(
         energy.plot(depths, stacks[phase]["energy"], color=colour, label=phase)
         matched.plot(depths, stacks[phase]["correlation"], color=colour, label=phase)
         matched.plot(depths, stacks[phase]["correlation_energy"], ":", color=colour, label=f"{phase}, squared first")
-    total.stackplot(depths, *support.values(), colors=colours.values(), labels=colours)
+    total.stackplot(depths, *scores.values(), colors=colours.values(), labels=colours)
     for candidate in candidates:
         for each in candidate["readings"]:
             why = (

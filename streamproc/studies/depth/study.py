@@ -1,4 +1,4 @@
-"""`analyze depth`: trial depths, ranked by the later arrivals that they predict."""
+"""`analyze depth`: focal depth from the depth phases pP and sP, by stacking along each trial depth's delays."""
 
 from typing import Any
 
@@ -11,25 +11,25 @@ from streamproc.errors import UserError, log
 from streamproc.studies.common.arrival import AlignedArrival, Request
 from streamproc.studies.common.residuals import advanced
 from streamproc.studies.common.study import Study
-from streamproc.studies.depth.answers import Answer, Reading, answers_among
-from streamproc.studies.depth.depth_phases import (
+from streamproc.studies.depth.ambiguity import Reading, Solution, solutions_among
+from streamproc.studies.depth.phases import better_fitting_phases, depth_phases, other_phases
+from streamproc.studies.depth.picture import draw_depth
+from streamproc.studies.depth.stacks import (
     COMPLEXITY_SECONDS,
-    Echoes,
+    CodaTraces,
     complexity,
+    phase_score,
     rank_depths,
     source_length,
-    support,
 )
-from streamproc.studies.depth.phases import mistaken_for, other_phases, telling_phases
-from streamproc.studies.depth.picture import draw_depth
 from streamproc.times import format_time
 
 _DEPTH_STEP_KM = 0.5
 _MOST_SECONDS_A_KM = 0.42  # sP - P grows no faster than this, even in the crust.
 _LATEST_SECONDS = 520  # After P: ScP at 20 degrees, and some coda.
-_MOST_LENGTHENING = 6
+_MOST_LENGTHENING = 6  # Times the usual wavelet.
 _CLEARLY_BETTER, _LINED_UP = 1.5, 0.5  # The stack with signs: over that along another moveout, and over the energy.
-_SOURCE_WAVELETS = 4
+_SOURCE_WAVELETS = 4  # An arrival within this many wavelets of P may be the rupture itself.
 _LEAST_SHARE = 0.1  # Of the best candidate's score.
 _CLEAR_SNR = 3  # Beyond this the coda, and not the noise, limits what a station shows.
 
@@ -37,8 +37,8 @@ _CLEAR_SNR = 3  # Beyond this the coda, and not the noise, limits what a station
 def study_depth(config: Config, request: Request, max_depth: float) -> Study:
     arrival = AlignedArrival(config, request, _LATEST_SECONDS, needs_source=True)
     steer, rate = arrival.steer, arrival.rate
-    telling, remarks = telling_phases(steer.phase), []
-    if better := mistaken_for(arrival):
+    sought, remarks = depth_phases(steer.phase), []
+    if better := better_fitting_phases(arrival):
         remarks.append(
             f"The arrival crosses the sensors as {' or '.join(better)} would, not as {steer.phase}, so no depth here "
             f"can be trusted. Give the --time of {steer.phase}, or check the epicentre."
@@ -60,33 +60,33 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
     apart = steer.distances(arrival.array)[:-1]
     every = {
         phase: delays_after_p(steer.model, phase, depths, apart, steer.phase)
-        for phase in dict.fromkeys(telling + other_phases(steer.phase))
+        for phase in dict.fromkeys(sought + other_phases(steer.phase))
     }
-    delays, either = {phase: _recorded(arrival, every[phase]) for phase in telling}, " or ".join(telling[:2])
-    covered = np.asarray(np.isfinite([delays[phase] for phase in telling[:2]]).any(axis=(0, 2)))
+    delays, either = {phase: _recorded(arrival, every[phase]) for phase in sought}, " or ".join(sought[:2])
+    covered = np.asarray(np.isfinite([delays[phase] for phase in sought[:2]]).any(axis=(0, 2)))
     if not covered.any():
         raise UserError(
             f"the data hold no time at which {either} could arrive. Give more data, or a more distant event."
         )
     if not covered[-1]:
         log.warning(f"Depths below {depths[covered][-1]:g} km are not tried: the data end, or there is no {either}.")
-    echoes = Echoes.of(aligned[:, arrival.wavelet.start :], arrival.valid[:, arrival.wavelet.start :], arrival.length)
-    stacks = {phase: echoes.stacks(delays[phase] * rate, weights) for phase in telling}
+    coda = CodaTraces.of(aligned[:, arrival.wavelet.start :], arrival.valid[:, arrival.wavelet.start :], arrival.length)
+    stacks = {phase: coda.stacks(delays[phase] * rate, weights) for phase in sought}
     typical = {phase: _mean_of_known(values, weights) for phase, values in (every | delays).items()}
-    # An echo within the wavelet cannot be told from P itself.
+    # A depth phase within the wavelet cannot be told from P itself.
     window = arrival.length / rate
-    by_phase = {phase: support(stacks[phase]) * (typical[phase] >= window) for phase in telling}
+    by_phase = {phase: phase_score(stacks[phase]) * (typical[phase] >= window) for phase in sought}
     ranked = rank_depths(by_phase, round(window / _MOST_SECONDS_A_KM / _DEPTH_STEP_KM))
     ranked = [candidate for candidate in ranked if candidate.score >= _LEAST_SHARE * ranked[0].score]
 
     def could_be(one: Reading, other: Reading) -> bool:
         moved = every[other.phase][other.row] + typical[one.phase][one.row] - typical[other.phase][other.row]
-        as_other = echoes.stacks(moved[None] * rate, weights)["correlation"][0]
+        as_other = coda.stacks(moved[None] * rate, weights)["correlation"][0]
         own = stacks[one.phase]["correlation"][one.row]
         return not own > _CLEARLY_BETTER * as_other or own < _LINED_UP * stacks[one.phase]["energy"][one.row]
 
-    answers = answers_among(ranked, typical, window, could_be)
-    candidates = [_describe(rank, answer, depths, typical, stacks) for rank, answer in enumerate(answers, 1)]
+    solutions = solutions_among(ranked, typical, window, could_be)
+    candidates = [_describe(rank, solution, depths, typical, stacks) for rank, solution in enumerate(solutions, 1)]
 
     scales = np.sqrt(np.square(aligned[:, arrival.wavelet]).mean(axis=1))
     beam = (weights / scales) @ aligned
@@ -97,7 +97,7 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
         "beam": _complexity(arrival, (weights / scales)[whole] @ aligned[whole]),
         "median_station": float(np.nanmedian(singles)) if np.isfinite(singles).any() else np.nan,
     }
-    shallowest = float(depths[typical[telling[1]] >= window].min(initial=depths[-1]))
+    shallowest = float(depths[typical[sought[1]] >= window].min(initial=depths[-1]))
     summary = [
         f"{steer.phase} at {format_time(arrival.time)} on {len(aligned)} sensors, "
         f"{apart.min():.1f} to {apart.max():.1f} degrees away.",
@@ -132,13 +132,13 @@ def study_depth(config: Config, request: Request, max_depth: float) -> Study:
 
 
 def _mean_of_known(values: Floats, weights: Floats) -> Floats:
-    """Of each row, or NaN if it has no value."""
+    """Return the weighted mean of each row's finite values, or NaN if it has none."""
     total = np.isfinite(values) @ weights
     return np.asarray(np.nan_to_num(values) @ weights / np.where(total > 0, total, np.nan))
 
 
 def _recorded(arrival: AlignedArrival, delays: Floats) -> Floats:
-    """The delays, with NaN where a sensor lacks samples of the echo."""
+    """Return the delays, with NaN where a sensor lacks samples of the phase."""
     missing = np.cumsum(np.pad(~arrival.valid, ((0, 0), (0, 1)), constant_values=True), axis=1)
     first = arrival.wavelet.start + np.rint(np.nan_to_num(delays) * arrival.rate).astype(int)
     rows, last = np.arange(len(missing)), missing.shape[1] - 1
@@ -147,15 +147,15 @@ def _recorded(arrival: AlignedArrival, delays: Floats) -> Floats:
 
 
 def _complexity(arrival: AlignedArrival, trace: Floats) -> float:
-    counts = arrival.valid[:, arrival.quiet].sum(axis=0)
-    noise = float(np.mean(np.square(trace[arrival.quiet][counts == counts.max()])))
+    counts = arrival.valid[:, arrival.noise_columns].sum(axis=0)
+    noise = float(np.mean(np.square(trace[arrival.noise_columns][counts == counts.max()])))
     return complexity(trace[arrival.onset :], noise, arrival.rate)
 
 
 def _describe(
-    rank: int, answer: Answer, depths: Floats, delays: dict[str, Floats], stacks: dict[str, dict[str, Floats]]
+    rank: int, solution: Solution, depths: Floats, delays: dict[str, Floats], stacks: dict[str, dict[str, Floats]]
 ) -> dict[str, Any]:
-    """Its own keys are those of its shallowest reading."""
+    """Return a solution's entry in the JSON file. Its own keys are those of its shallowest reading."""
     readings = [
         {
             "depth": float(depths[each.row]),
@@ -165,25 +165,25 @@ def _describe(
             "delays": {name: float(delays[name][each.row]) for name in stacks},
             "stacks": {name: {key: float(values[each.row]) for key, values in stacks[name].items()} for name in stacks},
         }
-        for each in answer.candidates
+        for each in solution.candidates
     ]
-    others = [Reading(each.row, each.phases[0]) for each in answer.candidates[1:]] + answer.instead
+    others = [Reading(each.row, each.phases[0]) for each in solution.candidates[1:]] + solution.other_phases
     return {
         "rank": rank,
         **readings[0],
         "ambiguous_with": [{"depth": float(depths[other.row]), "phase": other.phase} for other in others],
         "readings": readings,
-        "doubtful": answer.is_doubtful,
+        "doubtful": solution.is_doubtful,
     }
 
 
 def _sentence(candidate: dict[str, Any]) -> str:
     readings = candidate["readings"]
     depths = " or ".join(f"{each['depth']:.0f}" for each in readings)
-    echoes = ", or ".join(
+    arrivals = ", or ".join(
         " and ".join(f"{phase} at {each['delays'][phase]:.1f} s" for phase in each["phases"]) for each in readings
     )
-    text = f"{candidate['rank']}. {depths} km, score {max(each['score'] for each in readings):.2f}, from {echoes}."
+    text = f"{candidate['rank']}. {depths} km, score {max(each['score'] for each in readings):.2f}, from {arrivals}."
     if len(readings) > 1:
         text += " Ambiguous: these are readings of one arrival, and the data do not choose between them."
     if instead := candidate["ambiguous_with"][len(readings) - 1 :]:

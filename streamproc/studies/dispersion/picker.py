@@ -17,29 +17,37 @@ from streamproc.limits import check_memory
 from streamproc.options import Band
 from streamproc.stages.fourier.frames import cut_frames
 from streamproc.stages.steering.components import UP, Components
-from streamproc.studies.dispersion.wavenumbers import LEAST_WINDOWS, Autocorrelation, CaponSearch, MeanMatrix, Reach
+from streamproc.studies.dispersion.wavenumbers import (
+    LEAST_WINDOWS,
+    Autocorrelation,
+    CaponSearch,
+    MeanMatrix,
+    WavenumberLimits,
+)
 from streamproc.theory.spectra import Floats, Spectra, spectral_matrix, tukey
 
 RAYLEIGH, LOVE = "rayleigh", "love"
 
-_PERIODS = 24  # In a segment. Its Hann taper then hears 2.4 % either side of the frequency.
+_PERIODS = 24  # In a segment. Its Hann taper then passes 2.4 % either side of the frequency.
 _AN_OCTAVE = 12
 _MOST_WINDOWS = 200
 _MOST_OCTAVES = 8
 
 
 class PickerOptions(StageOptions):
+    """The band and the span in which to pick."""
+
     band: Band | None = None
     span: tuple[int, int] = (0, 0)
-    """Nanoseconds."""
+    """The times to study, in nanoseconds."""
 
 
 @dataclass
-class Tone:
-    """What has been gathered at one frequency."""
+class FrequencyBin:
+    """The picks and coherency matrices that have been gathered at one frequency."""
 
     frequency: float
-    probe: Floats
+    basis: Floats
     """(samples, 2): the tapered cosine and sine that give a segment's spectrum."""
     stride: int
     """Segments from the start of one window to the next."""
@@ -47,9 +55,9 @@ class Tone:
     """The open window's snapshots, vertical, east and north, with NaN where data are missing."""
     picks: dict[str, list[Floats]] = field(default_factory=lambda: {RAYLEIGH: [], LOVE: []})
     coherencies: list[Floats] = field(default_factory=list)
-    """Each window's, for the pairs of verticals."""
+    """Each window's real coherencies, for the pairs of verticals."""
     sums: dict[str, dict[bytes, MeanMatrix]] = field(default_factory=lambda: {RAYLEIGH: {}, LOVE: {}})
-    """For each set of live channels."""
+    """The mean matrix of each wave, for each set of live channels."""
 
     def add(self, wave: str, window: MeanMatrix) -> None:
         earlier = self.sums[wave].get(key := window.live.tobytes(), window._replace(freedom=0))
@@ -62,7 +70,10 @@ class Tone:
 
 
 class Picker(Stage[PickerOptions]):
-    """It is never saved or resumed, so what it gathers is not in `state`."""
+    """A stage that makes a high-resolution f-k pick in each window, at each frequency.
+
+    It is never saved or resumed, so what it gathers is not in `state`.
+    """
 
     options_model = PickerOptions
     mixes_units = True
@@ -70,32 +81,32 @@ class Picker(Stage[PickerOptions]):
 
     def __init__(self, options: PickerOptions, source: Channels) -> None:
         super().__init__(options, source)
-        self.no_love: str | None = None
+        self.why_no_love: str | None = None
         """Why the horizontals cannot be used, if there are any."""
         vertical, rows = choose_channels(source, options, one_component=True)
         self._rows = rows or list(range(source.count))
         array = steerable_array(in_one_unit(vertical))
         if (letter := next(iter(array.components()))) in "NERT":
             raise UserError(f"a dispersion curve needs vertical sensors, and these are the component {letter}.")
-        heard = [row for row, channel in enumerate(array.ids) if channel not in array.silent]
-        self._rows, array = [self._rows[row] for row in heard], array.part(heard)
+        recorded = [row for row, channel in enumerate(array.ids) if channel not in array.silent]
+        self._rows, array = [self._rows[row] for row in recorded], array.part(recorded)
         if len(array) < 3 or SlownessPlane(array).kind != "planar":
             raise UserError("a dispersion curve needs three or more sensors that do not lie on a line.")
         positions = {RAYLEIGH: array.positions[:, :2]}
         self._components = self._horizontals(source) if rows else None
         if self._components and self._components.source.array:
             positions[LOVE] = self._components.source.array.positions[:, :2]
-        self.reach = {wave: Reach.of(each, array.aperture) for wave, each in positions.items()}
-        if not self.reach[RAYLEIGH].lowest < self.reach[RAYLEIGH].highest:
+        self.limits = {wave: WavenumberLimits.of(each, array.aperture) for wave, each in positions.items()}
+        if not self.limits[RAYLEIGH].lowest < self.limits[RAYLEIGH].highest:
             raise UserError("this array aliases every wave that it can resolve. See `streamproc analyze response`.")
-        self.searches = {wave: CaponSearch(each, self.reach[wave], wave == LOVE) for wave, each in positions.items()}
-        self.autocorrelation = Autocorrelation(positions[RAYLEIGH], self.reach[RAYLEIGH])
+        self.searches = {wave: CaponSearch(each, self.limits[wave], wave == LOVE) for wave, each in positions.items()}
+        self.autocorrelation = Autocorrelation(positions[RAYLEIGH], self.limits[RAYLEIGH])
         self.sensors = len(array)
         self.segments = int(np.clip(2 * len(array), 12, 40))
-        """In a window."""
+        """How many segments make a window."""
         self._span = range(*map(source.grid.index, options.span))
-        self.tones = [self._tone(frequency) for frequency in self._frequencies()]
-        self.lookahead = len(self.tones[0].probe)
+        self.bins = [self._bin(frequency) for frequency in self._frequencies()]
+        self.lookahead = len(self.bins[0].basis)
         check_memory(64 * self.lookahead * source.count, "so low a band", "Raise its low corner, or decimate first.")
         self.outputs["none"] = Table({})
 
@@ -104,11 +115,13 @@ class Picker(Stage[PickerOptions]):
         try:
             triads = find_triads(source.array)
             triads.require_azimuths()
-            heard = [rows for rows in triads.rows if not {source.array.ids[row] for row in rows} & source.array.silent]
-            if len(heard) < 3 or SlownessPlane(source.array.part([rows[UP] for rows in heard])).kind != "planar":
+            recorded = [
+                rows for rows in triads.rows if not {source.array.ids[row] for row in rows} & source.array.silent
+            ]
+            if len(recorded) < 3 or SlownessPlane(source.array.part([rows[UP] for rows in recorded])).kind != "planar":
                 raise UserError("that takes three or more three-component sensors that do not lie on a line.")
         except UserError as error:
-            self.no_love = error.message
+            self.why_no_love = error.message
             return None
         return Components(source, "dispersion")
 
@@ -129,48 +142,50 @@ class Picker(Stage[PickerOptions]):
         low = max(low, lowest)
         return np.geomspace(low, high, max(round(_AN_OCTAVE * np.log2(high / low)), 4) + 1)
 
-    def _tone(self, frequency: float) -> Tone:
+    def _bin(self, frequency: float) -> FrequencyBin:
         cycles = frequency / self.source.grid.rate
         length = 2 * round(_PERIODS / cycles / 2)
         taper, angles = tukey(length, 1)[:, None], 2 * np.pi * cycles * np.arange(length)
-        probe = taper * np.column_stack([np.cos(angles), -np.sin(angles)])
-        probe -= taper * probe.sum(axis=0) / taper.sum()  # Deaf to an offset.
-        return Tone(frequency, probe, max(self.segments, 2 * len(self._span) // length // _MOST_WINDOWS))
+        basis = taper * np.column_stack([np.cos(angles), -np.sin(angles)])
+        basis -= taper * basis.sum(axis=0) / taper.sum()  # It then rejects an offset.
+        return FrequencyBin(frequency, basis, max(self.segments, 2 * len(self._span) // length // _MOST_WINDOWS))
 
     def process(self, window: Window) -> Mapping[str, Product]:
         blocks = [Block(window.start, window.samples[self._rows], window.valid[self._rows])]
         blocks += [each.whole for each in self._components.split(window)[:UP]] if self._components else []
-        for tone in self.tones:
-            length = len(tone.probe)
+        for gathered in self.bins:
+            length = len(gathered.basis)
             starts = window.instants(length // 2)
             starts = starts[(starts >= self._span.start) & (starts + length <= self._span.stop)]
-            places = (starts - self._span.start) // (length // 2) % tone.stride
+            places = (starts - self._span.start) // (length // 2) % gathered.stride
             starts, places = starts[places < self.segments], places[places < self.segments]
             parts = []
             for block in blocks:
                 frames, whole = cut_frames(block, starts, length)
-                parts.append(np.where(whole & (np.ptp(frames, axis=2) > 0), frames @ tone.probe @ [1, 1j], np.nan))
+                parts.append(np.where(whole & (np.ptp(frames, axis=2) > 0), frames @ gathered.basis @ [1, 1j], np.nan))
             for place, snapshot in zip(places.tolist(), np.concatenate(parts, axis=1), strict=True):
-                tone.pending = [*tone.pending[:place], snapshot]
-                if len(tone.pending) == self.segments:
-                    self._pick(tone, np.array(tone.pending))
+                gathered.pending = [*gathered.pending[:place], snapshot]
+                if len(gathered.pending) == self.segments:
+                    self._pick(gathered, np.array(gathered.pending))
         return {}
 
-    def _pick(self, tone: Tone, snapshots: Spectra) -> None:
+    def _pick(self, gathered: FrequencyBin, snapshots: Spectra) -> None:
         if found := _coherency(snapshots[:, None, : self.sensors]):
             coherency, live = found
-            self._add(tone, RAYLEIGH, coherency, live)
-            tone.coherencies.append(np.where(np.outer(live, live), coherency.real, np.nan)[self.autocorrelation.pairs])
+            self._add(gathered, RAYLEIGH, coherency, live)
+            gathered.coherencies.append(
+                np.where(np.outer(live, live), coherency.real, np.nan)[self.autocorrelation.pairs]
+            )
         if self._components and (found := _coherency(snapshots[:, self.sensors :].reshape(self.segments, 2, -1))):
-            self._add(tone, LOVE, *found)
+            self._add(gathered, LOVE, *found)
 
-    def _add(self, tone: Tone, wave: str, coherency: Spectra, live: NDArray[np.bool_]) -> None:
-        tone.picks[wave].append(self.searches[wave].pick(coherency, live))
-        tone.add(wave, MeanMatrix(coherency, live, self.segments))
+    def _add(self, gathered: FrequencyBin, wave: str, coherency: Spectra, live: NDArray[np.bool_]) -> None:
+        gathered.picks[wave].append(self.searches[wave].pick(coherency, live))
+        gathered.add(wave, MeanMatrix(coherency, live, self.segments))
 
 
 def _coherency(snapshots: Spectra) -> tuple[Spectra, NDArray[np.bool_]] | None:
-    """The matrix and its live channels, from (segments, components, sensors). None if too many sensors are down.
+    """Return the matrix and its live channels, from (segments, components, sensors), or None if too few are live.
 
     A sensor's components share one scale, which keeps the direction of its motion. No segment counts for much more
     than the median one, so that a footstep does not decide a window.

@@ -8,19 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from streamproc.engine.data import Rows
-from streamproc.studies.dispersion.wavenumbers import Reach
+from streamproc.studies.dispersion.wavenumbers import WavenumberLimits
 from streamproc.theory.spectra import Floats
 
 _STYLES = ({"color": "#c0392b", "marker": "o"}, {"color": "#1e8449", "marker": "s", "markerfacecolor": "none"})
 
 
 class Panel(NamedTuple):
+    """One wave's picks and curves, to be drawn together."""
+
     title: str
     picks: Rows
     curves: Mapping[str, Rows]
-    reach: Reach
+    limits: WavenumberLimits
     model: Floats | None
-    """Its velocity at every frequency."""
+    """The model's velocity at every frequency."""
 
 
 def draw_dispersion(frequencies: Floats, panels: Sequence[Panel]) -> Figure:
@@ -39,7 +41,7 @@ def _draw(axes: Any, panel: Panel, frequencies: Floats, edges: Floats) -> None:
     totals = np.maximum(np.histogram(panel.picks["frequency"], columns)[0], 1)
     image = axes.pcolormesh(columns, edges, counts.T / totals, cmap="Blues", norm="linear", vmin=0, vmax=0.3)
     axes.figure.colorbar(image, label="Share of the frequency's picks", extend="max")
-    resolved, aliased = columns / panel.reach.lowest, columns / panel.reach.highest
+    resolved, aliased = columns / panel.limits.lowest, columns / panel.limits.highest
     axes.plot(columns, resolved, "--", color="0.3", label="resolution limit")
     axes.plot(columns, aliased, ":", color="0.3", label="aliasing limit")
     for limit, beyond in ((resolved, np.maximum(resolved, edges[-1])), (aliased, np.minimum(aliased, edges[0]))):

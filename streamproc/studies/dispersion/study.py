@@ -15,7 +15,13 @@ from streamproc.studies.common.study import Study, table, with_columns
 from streamproc.studies.common.subject import Subject
 from streamproc.studies.dispersion.picker import LOVE, RAYLEIGH, Picker
 from streamproc.studies.dispersion.picture import Panel, draw_dispersion
-from streamproc.studies.dispersion.wavenumbers import LEAST_WINDOWS, Estimate, Reach, densest, on_one_curve
+from streamproc.studies.dispersion.wavenumbers import (
+    LEAST_WINDOWS,
+    Estimate,
+    WavenumberLimits,
+    densest_cluster,
+    on_one_curve,
+)
 from streamproc.theory.layers import Earth, Layer, Wave, phase_velocity
 from streamproc.theory.spectra import Floats
 
@@ -35,28 +41,30 @@ def study_dispersion(
     span = subject.within_data(span)
     subject.options = subject.options.model_copy(update={"span": span})
     picker = subject.run(span)[0]
-    frequencies = np.array([tone.frequency for tone in picker.tones])
-    picks = {wave: [np.reshape(tone.picks[wave], (-1, 2)) for tone in picker.tones] for wave in picker.reach}
-    estimates = {wave: [densest(np.hypot(*each.T), picker.reach[wave]) for each in picks[wave]] for wave in picks}
+    frequencies = np.array([gathered.frequency for gathered in picker.bins])
+    picks = {wave: [np.reshape(gathered.picks[wave], (-1, 2)) for gathered in picker.bins] for wave in picker.limits}
+    estimates = {
+        wave: [densest_cluster(np.hypot(*each.T), picker.limits[wave]) for each in picks[wave]] for wave in picks
+    }
     peaks = {wave: [each.wavenumber for each in found] for wave, found in estimates.items()}
     _refine(picker, estimates)
-    estimates[SPAC] = [picker.autocorrelation.fit(np.array(tone.coherencies)) for tone in picker.tones]
-    curves, summary, reach = {}, [], picker.reach[RAYLEIGH]
+    estimates[SPAC] = [picker.autocorrelation.fit(np.array(gathered.coherencies)) for gathered in picker.bins]
+    curves, summary, limits = {}, [], picker.limits[RAYLEIGH]
     for key, found in estimates.items():
         wave: Wave = "love" if key == LOVE else "rayleigh"
         windows = np.array([len(each) for each in picks[wave]])
         more = {"peak_velocity": frequencies / peaks[key]} if key in peaks else {}
-        curves[key] = rows = _curve(frequencies, found, windows, picker.reach[wave], more)
+        curves[key] = rows = _curve(frequencies, found, windows, picker.limits[wave], more)
         if layers:
             curves[key] = rows = with_columns(rows, model_velocity=_velocities(layers, wave, rows["frequency"]))
-        result = _describe(rows) if len(rows) else "no curve. " + _why_not(found, windows, picker.reach[wave])
+        result = _describe(rows) if len(rows) else "no curve. " + _why_not(found, windows, picker.limits[wave])
         summary.append(f"{_TITLES[key]}: {result}")
-    limits = f"The array measures wavelengths from {1 / reach.highest:.3g} to {1 / reach.lowest:.3g} km."
+    wavelengths = f"The array measures wavelengths from {1 / limits.highest:.3g} to {1 / limits.lowest:.3g} km."
     if not any(map(len, curves.values())):
-        raise UserError(f"{frequencies[0]:.3g}-{frequencies[-1]:.3g} Hz, {summary[0]} {limits}")
-    if picker.no_love:
-        log.warning(f"There is no curve of Love waves: {picker.no_love}")
-    numbers: dict[str, Any] = {"sensors": picker.sensors, "wavenumber_limits": [reach.lowest, reach.highest]}
+        raise UserError(f"{frequencies[0]:.3g}-{frequencies[-1]:.3g} Hz, {summary[0]} {wavelengths}")
+    if picker.why_no_love:
+        log.warning(f"There is no curve of Love waves: {picker.why_no_love}")
+    numbers: dict[str, Any] = {"sensors": picker.sensors, "wavenumber_limits": [limits.lowest, limits.highest]}
     numbers["bands"] = {key: rows["frequency"][[0, -1]].tolist() if len(rows) else None for key, rows in curves.items()}
     tables = {"" if key == RAYLEIGH else key: rows for key, rows in curves.items()}
     panels = []
@@ -64,27 +72,31 @@ def study_dispersion(
         tables["picks" if name == RAYLEIGH else "love_picks"] = rows = _pick_table(frequencies, vectors)
         drawn = {"f-k": curves[name]} | ({"spatial autocorrelation": curves[SPAC]} if name == RAYLEIGH else {})
         modelled = _velocities(layers, "love" if name == LOVE else "rayleigh", frequencies) if layers else None
-        panels.append(Panel(f"{name.capitalize()} waves", rows, drawn, picker.reach[name], modelled))
-    return Study("dispersion", [limits, *summary], numbers, draw_dispersion(frequencies, panels), tables)
+        panels.append(Panel(f"{name.capitalize()} waves", rows, drawn, picker.limits[name], modelled))
+    return Study("dispersion", [wavelengths, *summary], numbers, draw_dispersion(frequencies, panels), tables)
 
 
 def _refine(picker: Picker, estimates: dict[str, list[Estimate]]) -> None:
     for wave, found in estimates.items():
-        for row, (tone, each) in enumerate(zip(picker.tones, found, strict=True)):
+        for row, (gathered, each) in enumerate(zip(picker.bins, found, strict=True)):
             if each.support:
                 rayleigh = estimates[RAYLEIGH][row].wavenumber
                 found[row] = each._replace(
-                    wavenumber=picker.searches[wave].refine(each.wavenumber, tone.mean(wave), rayleigh)
+                    wavenumber=picker.searches[wave].refine(each.wavenumber, gathered.mean(wave), rayleigh)
                 )
 
 
 def _curve(
-    frequencies: Floats, estimates: Sequence[Estimate], windows: Floats, reach: Reach, more: dict[str, Floats]
+    frequencies: Floats,
+    estimates: Sequence[Estimate],
+    windows: Floats,
+    limits: WavenumberLimits,
+    more: dict[str, Floats],
 ) -> Rows:
     wavenumbers, scatter, support = np.transpose(estimates)
     velocity = frequencies / wavenumbers
     rows = table(frequency=frequencies, velocity=velocity, scatter=scatter * velocity, windows=windows, support=support)
-    return with_columns(rows, **more)[on_one_curve(frequencies, wavenumbers, reach)]
+    return with_columns(rows, **more)[on_one_curve(frequencies, wavenumbers, limits)]
 
 
 def _pick_table(frequencies: Floats, vectors: Sequence[Floats]) -> Rows:
@@ -111,12 +123,12 @@ def _describe(rows: Rows) -> str:
     return text
 
 
-def _why_not(estimates: Sequence[Estimate], windows: Floats, reach: Reach) -> str:
+def _why_not(estimates: Sequence[Estimate], windows: Floats, limits: WavenumberLimits) -> str:
     if (windows >= LEAST_WINDOWS).sum() < 3:
         return f"Too few windows have most sensors' data: at most {windows.max()}, and it takes {LEAST_WINDOWS}."
     wavenumbers = np.array([each.wavenumber for each in estimates])
-    if np.mean(wavenumbers < reach.lowest) > 0.3:
+    if np.mean(wavenumbers < limits.lowest) > 0.3:
         return "The array cannot resolve this band: its waves are too long. Raise the band, or widen the array."
-    if np.mean(wavenumbers > reach.highest) > 0.3:
+    if np.mean(wavenumbers > limits.highest) > 0.3:
         return "The array cannot resolve this band: its waves are so short that they alias. Lower the band."
     return "The windows agree on no velocity: the array cannot resolve this band, or it holds no such waves."

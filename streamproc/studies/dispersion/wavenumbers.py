@@ -1,4 +1,4 @@
-"""The wavenumber of surface waves in noise, from coherency matrices. Wavenumbers are in cycles/km."""
+"""Surface waves' wavenumbers, in cycles/km, by Capon's f-k method and by spatial autocorrelation (SPAC)."""
 
 from typing import Any, NamedTuple, Self
 
@@ -8,28 +8,28 @@ from scipy.ndimage import minimum_filter
 from scipy.optimize import minimize_scalar, nnls
 from scipy.special import bdtrc, j0
 
-from streamproc.theory.response import limits
+from streamproc.theory.response import limits as lobe_limits
 from streamproc.theory.spectra import Floats, Spectra
 
 LOADING = 0.01
-"""Added to the coherency matrix's diagonal."""
+"""The diagonal loading of the coherency matrix."""
 
 LEAST_WINDOWS = 8
 
-_BEYOND = 1.5  # The search goes past the aliasing limit, so that a wave out there is seen to be there.
+_OVERSHOOT = 1.5  # The search goes past the aliasing limit, so that a wave out there is seen to be there.
 _MOST_CYCLES = 8  # Across the array. Beyond that, ground is seldom even enough for a plane wave.
 _CANDIDATES = 6
 _ZOOMS = 7
 _AROUND = np.array([(east, north) for east in (0, -1, 1) for north in (0, -1, 1)])
-_CLUSTER = 0.12
-_SHIFTS = np.linspace(-0.24, 0.24, 13)  # Of the logarithm of the wavenumber.
-_PULL = 0.05
+_CLUSTER_WIDTH = 0.12  # Of the logarithm of the wavenumber, on each side.
+_SHIFTS = np.linspace(-0.24, 0.24, 13)  # Of that logarithm.
+_PRIOR_WIDTH = 0.05  # Of the same, about the picks' median.
 _FIT_LOADING = 1.0  # With much less, the fit is decided by the weakest patterns, which a real ground bends most.
 _LEAST_RUN = 3
 _MOST_SKIPPED = 3
 
 
-class Reach(NamedTuple):
+class WavenumberLimits(NamedTuple):
     """The wavenumbers that an array can measure."""
 
     lowest: float
@@ -39,10 +39,13 @@ class Reach(NamedTuple):
 
     @classmethod
     def of(cls, positions: Floats, aperture: float) -> Self:
-        """From two thirds of the main lobe's width to the first lobe of half power, or halfway to a full copy of it."""
+        """Return the resolution and aliasing limits of sensors at these positions.
+
+        They run from two thirds of the main lobe's width to the first lobe of half power, or halfway to a full copy.
+        """
         searched = 2 * _MOST_CYCLES / aperture
-        found = limits(positions, searched)
-        copy = limits(positions, searched, level=0.9).alias
+        found = lobe_limits(positions, searched)
+        copy = lobe_limits(positions, searched, level=0.9).alias
         return cls(found.widest * 2 / 3, min(found.alias, copy / 2, searched / 2), found.narrowest)
 
     def holds(self, wavenumbers: Floats) -> NDArray[np.bool_]:
@@ -58,21 +61,21 @@ class MeanMatrix(NamedTuple):
 
 
 class CaponSearch:
-    """The highest peak of 1 / a* (S + e I)^-1 a.
+    """A search for the highest peak of Capon's spectrum, 1 / a* (S + e I)^-1 a.
 
     Matrices are of the vertical sensors; or for Love waves, of the east and then the north ones, with a across k.
     """
 
-    def __init__(self, positions: Floats, reach: Reach, is_love: bool) -> None:
-        self._positions, self._is_love, self._step = positions, is_love, reach.lobe / 6
-        self._highest = reach.highest
-        half = int(_BEYOND * reach.highest / self._step) + 1
+    def __init__(self, positions: Floats, limits: WavenumberLimits, is_love: bool) -> None:
+        self._positions, self._is_love, self._step = positions, is_love, limits.lobe / 6
+        self._highest = limits.highest
+        half = int(_OVERSHOOT * limits.highest / self._step) + 1
         axis = (np.arange(-half, half) + 0.5) * self._step  # No node is at zero, which has no direction.
         self._nodes = np.stack(np.meshgrid(axis, axis), axis=-1)
         self._grid = self._steering(self._nodes.reshape(-1, 2)).astype(np.complex64)
 
     def _steering(self, wavenumbers: Floats, is_radial: bool = False) -> Spectra:
-        """(..., channels)."""
+        """Return the steering vectors, (..., channels)."""
         phases: Spectra = np.exp(2j * np.pi * wavenumbers @ self._positions.T)
         if not self._is_love:
             return phases
@@ -80,7 +83,7 @@ class CaponSearch:
         return np.concatenate([phases * np.sin(angle), phases * np.cos(angle)], axis=-1)
 
     def pick(self, coherency: Spectra, live: NDArray[np.bool_]) -> Floats:
-        """The wavenumber vector, toward the source. NaN for a horizontal peak whose motion is more radial than not."""
+        """Return the peak's wavenumber vector, toward the source. NaN for a Love peak with mostly radial motion."""
         loaded = coherency * np.outer(live, live) + LOADING * np.eye(len(live))
         whitener = (np.linalg.inv(np.linalg.cholesky(loaded)) * live).T
 
@@ -103,15 +106,15 @@ class CaponSearch:
         return np.full(2, np.nan) if is_radial else np.asarray(peaks[best])
 
     def _ring(self, radius: float, like: float, is_radial: bool = False) -> Spectra:
-        """Waves from all sides, three to a main lobe if the wavenumber were `like`."""
+        """Return the steering vectors of waves from all sides, three to a main lobe if the wavenumber were `like`."""
         angles = np.linspace(0, 2 * np.pi, max(int(np.pi * like / self._step), 48), endpoint=False)
         return self._steering(radius * np.column_stack([np.sin(angles), np.cos(angles)]), is_radial)
 
     def refine(self, start: float, mean: MeanMatrix, rayleigh: float = np.nan) -> float:
-        """The wavenumber near `start` at which waves from any directions, and sensor noise, best give the matrix.
+        """Return the wavenumber near `start` at which waves from any directions, and sensor noise, fit the matrix.
 
         Waves that arrive together pull each other's peaks, by up to a tenth in noise from all sides. This fit has
-        no such bias. Where it says little, as on a few sensors, `start` prevails. Horizontals also hear the
+        no such bias. Where it says little, as on a few sensors, `start` prevails. Horizontals also record the
         Rayleigh waves, whose wavenumber they need. NaN if the fit would have it a quarter away or more.
         """
         if not start <= self._highest or (self._is_love and np.isnan(rayleigh)):
@@ -123,7 +126,7 @@ class CaponSearch:
         others = [np.eye(len(mean.live)), *([self._ring(rayleigh, rayleigh, is_radial=True)] if self._is_love else [])]
 
         def misfit(shift: float) -> float:
-            """The least |I - sum of p v v*|^2 over powers p >= 0, for the whitened waves v."""
+            """Return the least |I - sum of p v v*|^2 over powers p >= 0, for the whitened waves v."""
             waves = np.vstack([self._ring(start * np.exp(shift), start), *others])[:, mean.live] @ whitener
             waves = waves[waves.any(axis=1)]
             waves /= np.linalg.norm(waves, axis=1, keepdims=True)
@@ -135,10 +138,10 @@ class CaponSearch:
         # A term's variance is that of sampling, or more if the ground is not as even as the model.
         level = 1 - _FIT_LOADING * np.square(np.abs(whitener)).sum() / count
         variance = max(level**2 / mean.freedom, 2 * misfits.min() / count**2)
-        if not 0 < (best := int(np.argmin(misfits / variance + (_SHIFTS / _PULL) ** 2))) < len(_SHIFTS) - 1:
+        if not 0 < (best := int(np.argmin(misfits / variance + (_SHIFTS / _PRIOR_WIDTH) ** 2))) < len(_SHIFTS) - 1:
             return np.nan
         found = minimize_scalar(
-            lambda shift: misfit(shift) / variance + (shift / _PULL) ** 2,
+            lambda shift: misfit(shift) / variance + (shift / _PRIOR_WIDTH) ** 2,
             bounds=(_SHIFTS[best - 1], _SHIFTS[best + 1]),
             method="bounded",
             options={"xatol": 1e-3},
@@ -147,11 +150,11 @@ class CaponSearch:
 
 
 class Estimate(NamedTuple):
-    """At one frequency. The wavenumber is NaN if there is none."""
+    """The wavenumber at one frequency, or NaN if there is none, and how well it is known."""
 
     wavenumber: float = np.nan
     scatter: float = np.nan
-    """Of single windows, as a share of the wavenumber: a standard deviation from the median absolute one."""
+    """Single windows' standard deviation as a share of the wavenumber, from their median absolute deviation."""
     support: float = 0.0
     """From 0 to 1: the share of windows that agree, or of the coherencies' variance that is explained."""
 
@@ -160,46 +163,47 @@ def _scatter(wavenumbers: Floats, centre: float) -> float:
     return float(1.4826 * np.median(np.abs(centre / wavenumbers - 1)))
 
 
-def densest(picks: Floats, reach: Reach) -> Estimate:
-    """The median of the densest cluster of the windows' wavenumbers, if chance would not gather as many."""
+def densest_cluster(picks: Floats, limits: WavenumberLimits) -> Estimate:
+    """Return the median of the densest cluster of the windows' wavenumbers, if chance would not gather as many."""
     if len(picks) < LEAST_WINDOWS or not len(found := picks[picks > 0]):
         return Estimate()
 
     def near(centre: Floats | float, clusters: int = 1) -> NDArray[np.bool_]:
-        return np.asarray(np.abs(np.log(found / centre)) < clusters * _CLUSTER)
+        return np.asarray(np.abs(np.log(found / centre)) < clusters * _CLUSTER_WIDTH)
 
     centre = float(found[near(found[:, None]).sum(axis=1).argmax()])
     for _ in range(3):
         centre = float(np.median(found[near(centre, 2)]))
     agreeing = int(near(centre).sum())
     # Picks in unrelated noise fall evenly over the square that is searched.
-    chance = min(np.pi * _CLUSTER * (centre / _BEYOND / reach.highest) ** 2, 1)
+    chance = min(np.pi * _CLUSTER_WIDTH * (centre / _OVERSHOOT / limits.highest) ** 2, 1)
     if agreeing < max(0.2 * len(picks), 4) or bdtrc(agreeing - 1, len(picks), chance) > 1e-4:
         return Estimate()
     return Estimate(centre, _scatter(found[near(centre, 3)], centre), agreeing / len(picks))
 
 
 class Autocorrelation:
-    """Aki's method on every pair: in noise from all sides, the real coherency at the distance r is c J0(2 pi k r).
+    """Aki's spatial autocorrelation (SPAC), on every pair of sensors.
 
+    In noise from all sides, the real coherency at the distance r is c J0(2 pi k r).
     c, at most 1, is the share of the noise that the waves have.
     """
 
-    def __init__(self, positions: Floats, reach: Reach) -> None:
+    def __init__(self, positions: Floats, limits: WavenumberLimits) -> None:
         self.pairs = first, second = np.triu_indices(len(positions), 1)
-        self._wavenumbers = np.geomspace(reach.lowest / 4, _BEYOND * reach.highest, 2000)
+        self._wavenumbers = np.geomspace(limits.lowest / 4, _OVERSHOOT * limits.highest, 2000)
         distances = np.hypot(*(positions[first] - positions[second]).T)
         self._curves = j0(2 * np.pi * np.outer(distances, self._wavenumbers))
 
     def _misfits(self, coherencies: Floats) -> Floats:
-        """As shares of the sum of squares, (rows, wavenumbers), from (rows, pairs) with NaN for a pair that is down."""
+        """Return misfits as shares of the sum of squares, (rows, wavenumbers), from (rows, pairs) with NaN for none."""
         known, values = np.isfinite(coherencies), np.nan_to_num(coherencies)
         cross, own = values @ self._curves, np.maximum(known @ self._curves**2, 1e-12)
         share = np.clip(cross / own, 0, 1)
         return np.asarray(1 - share * (2 * cross - share * own) / np.square(values).sum(axis=1, keepdims=True))
 
     def fit(self, coherencies: Floats) -> Estimate:
-        """From each window's real coherencies, (windows, pairs)."""
+        """Return the wavenumber that best fits the windows' real coherencies, (windows, pairs)."""
         if len(coherencies) < LEAST_WINDOWS:
             return Estimate()
         counts = np.isfinite(coherencies).sum(axis=0)
@@ -209,13 +213,13 @@ class Autocorrelation:
         return Estimate(best, scatter, 1 - misfits.min()) if misfits.min() < 0.5 and scatter < 0.25 else Estimate()
 
 
-def on_one_curve(frequencies: Floats, wavenumbers: Floats, reach: Reach) -> NDArray[np.bool_]:
-    """Which estimates to keep: runs within the array's reach, along which the wavenumber grows as a mode's can.
+def on_one_curve(frequencies: Floats, wavenumbers: Floats, limits: WavenumberLimits) -> NDArray[np.bool_]:
+    """Return which estimates to keep: runs within the limits, along which the wavenumber grows as a mode's can.
 
     A run that starts well below a wavenumber that was reached before it is an alias, or another mode.
     """
     runs: list[list[int]] = []
-    for row in np.flatnonzero(wavenumbers >= reach.lowest).tolist():
+    for row in np.flatnonzero(wavenumbers >= limits.lowest).tolist():
         for run in reversed(runs):
             rise, step = (np.log(each[row] / each[run[-1]]) for each in (wavenumbers, frequencies))
             # The slope is the phase velocity over the group velocity.
@@ -228,5 +232,5 @@ def on_one_curve(frequencies: Floats, wavenumbers: Floats, reach: Reach) -> NDAr
     for run in runs:
         if len(run) >= _LEAST_RUN and wavenumbers[run[0]] > 0.8 * reached:
             kept[run], reached = True, wavenumbers[run].max()
-    kept &= reach.holds(wavenumbers)
+    kept &= limits.holds(wavenumbers)
     return kept if kept.sum() >= _LEAST_RUN else np.zeros_like(kept)

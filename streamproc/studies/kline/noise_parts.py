@@ -18,7 +18,7 @@ _MOST_RINGS = 100
 
 
 def part_shares(coherency: Spectra, positions: Floats, peaks: Floats, body: float, foldover: float) -> Floats:
-    """The shares of PARTS, which add up to 1. Wavenumbers are in cycles/km.
+    """Return the shares of PARTS, which add up to 1. Wavenumbers are in cycles/km.
 
     `peaks`, (waves, 2), are where the k-line spectra cross. Whatever lies within the wavenumber `body` is body waves.
     Beyond it a peak is directional, and rings out to `foldover` are isotropic.

@@ -59,7 +59,7 @@ def study_kline(
 
 
 def _components(stage: Kline, matrices: Spectra, live: NDArray[np.bool_], waves: Rows) -> Rows:
-    """The power density of each part of the noise (TI 1968, Figure III-3)."""
+    """Return the power density of each part of the noise (TI 1968, Figure III-3)."""
     assert stage.source.array
     positions, matrices = stage.source.array.positions[live, :2], matrices[:, live][:, :, live]
     angles = np.radians(np.nan_to_num(waves["backazimuth"]))
