@@ -1,4 +1,4 @@
-"""`events` on 200 synthetic earthquakes: how many it groups rightly, and how often its error holds the truth."""
+"""`events` on 200 synthetic earthquakes: how many it associates rightly, and how often its error holds the truth."""
 
 import logging
 import time
@@ -22,15 +22,17 @@ def main() -> None:
         lines.append(
             [
                 str(seed),
-                f"{tally['grouped'] / tally['quakes']:.1%}",
+                f"{tally['associated'] / tally['quakes']:.1%}",
                 f"{tally['placed']} of {tally['quakes'] - tally['unplaceable']}",
                 f"{tally['covered'] / tally['placed']:.1%}",
                 f"{tally['depth covered'] / tally['placed']:.1%}",
                 str(tally["split off"]),
-                f"{tally['from false rows']} of {tally['false rows']}",
+                f"{tally['from false picks']} of {tally['false picks']}",
                 f"{1000 * seconds / len(rows):.0f}",
             ]
         )
     log.setLevel(logging.NOTSET)
     covers = ["`error_km` covers", "Depth range covers"]
-    print_table(["Seed", "Grouped rightly", "Placed", *covers, "Split off", "False rows as events", "ms a row"], lines)
+    print_table(
+        ["Seed", "Associated rightly", "Placed", *covers, "Split off", "False picks as events", "ms a pick"], lines
+    )

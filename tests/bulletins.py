@@ -31,7 +31,7 @@ CENTRE = (60.0, 10.0)
 MEASURES = dict.fromkeys(("snr", "duration", "amplitude", "band_low", "band_high"), float)
 BULLETIN = published(Table(direction_table(None, **MEASURES, ongoing=int), kind="picks"))
 
-# TauP's name: the chance of a row in an event of middling size, and the seconds by which the earth moves it.
+# TauP's name: the chance of a pick in an event of middling size, and the seconds by which the earth moves it.
 FAR = {
     "pP": (0.35, 1.2), "sP": (0.2, 1.5), "PcP": (0.35, 0.8), "ScP": (0.2, 1.5), "PP": (0.15, 2.5), "S": (0.15, 3.0),
     "pPKIKP": (0.25, 1.5), "SKIKP": (0.15, 2.0), "SKP": (0.3, 2.0), "PKP": (0.6, 1.0),
@@ -40,6 +40,8 @@ FAR = {
 
 @dataclass(frozen=True)
 class Row:
+    """A pick of a made-up bulletin, with the truth: the number of its `quake`, and its `phase`."""
+
     seconds: float
     backazimuth: float
     slowness: float
@@ -71,7 +73,7 @@ def _earth(model):
 
 
 def exact(quake, *phases, model="ak135", **more):
-    """A row for the first arrival of each of TauP's phases."""
+    """Return a pick for the first arrival of each of TauP's phases."""
     arrivals = [_earth(model).get_travel_times(quake.depth, quake.distance, [phase])[0] for phase in phases]
     long_way = [a.purist_distance % 360 > 180 for a in arrivals]
     return [
@@ -81,7 +83,7 @@ def exact(quake, *phases, model="ak135", **more):
 
 
 def geographic_array(scale=2.0, xy=XY):
-    """About 20 km wide."""
+    """Return an array about 20 km wide."""
     degrees = np.array(xy) * scale / KM / (np.cos(np.radians(CENTRE[0])), 1)
     degrees -= degrees.mean(axis=0)
     stations = [Station(f"XX.S{n:03d}..SHZ", CENTRE[0] + y, CENTRE[1] + x) for n, (x, y) in enumerate(degrees)]
@@ -109,14 +111,14 @@ def make_node(array=None, **options):
 
 
 def products(node, first, stop, step=3600):
-    """What it gives for the seconds from `first` to `stop`, each with the second at which it came."""
+    """Yield the node's products for the seconds from `first` to `stop`, each with the second at which it came."""
     for start in range(first, stop, step):
         block = Block.masked(T0.ns // 10**9 + start, node.stage.source.count, min(step, stop - start), np.float32)
         yield from ((start + block.length, name, rows) for name, rows in node.feed(block))
 
 
 def associate(rows, array=None, step=3600, **options):
-    """The stage's three tables."""
+    """Run the stage on these picks, and return its tables."""
     node = make_node(array, **options)
     node.feed_rows("arrivals", as_table(rows))
     seconds = [row.seconds for row in rows]
@@ -140,7 +142,7 @@ def miss_km(event, quake):
 
 
 def scene(seed, count=200, spacing=900.0, bias=0.004, false_an_hour=4.0):
-    """Earthquakes `spacing` seconds apart on average, so that about half begin before the last one's S.
+    """Return earthquakes and their picks, `spacing` seconds apart on average: about half begin before the last's S.
 
     A third lie in three source regions. `bias` is in s/km, for each component of slowness.
     """
@@ -158,7 +160,7 @@ def scene(seed, count=200, spacing=900.0, bias=0.004, false_an_hour=4.0):
         if kind == "near":
             distance, depth = np.exp(random.uniform(np.log(0.3), np.log(12))), random.uniform(1, 25)
         quakes.append(quake := Quake(origin, distance, depth, backazimuth % 360))
-        rows += [replace(row, quake=number) for row in _heard(quake, random, bias)]
+        rows += [replace(row, quake=number) for row in _picks_of(quake, random, bias)]
     end = quakes[-1].origin + 1500
     for seconds in random.uniform(0, end, random.poisson(false_an_hour * end / 3600)):
         size = random.uniform(1.5, 2.5)
@@ -166,7 +168,7 @@ def scene(seed, count=200, spacing=900.0, bias=0.004, false_an_hour=4.0):
     return quakes, sorted(rows, key=lambda row: row.seconds)
 
 
-def _heard(quake, random, bias):
+def _picks_of(quake, random, bias):
     snr = 3 * (1 + random.pareto(0.9))
     waves = list((_near_waves if quake.distance < 15 else _far_waves)(quake, random, min(0.4 + 0.6 * np.log10(snr), 2)))
     offset = random.normal(0, bias, 2) * random.choice([0.8, 2.0], p=[0.9, 0.1])
@@ -199,7 +201,7 @@ def _far_waves(quake, random, size):
 
 
 def _near_waves(quake, random, size):
-    """A crust of its own for each path, and waves that it turns and tilts."""
+    """Yield a near quake's phases, through a crust of the path's own, which turns and tilts them."""
     across, turn, tilt = quake.distance * KM, random.normal(0, 4), random.normal(1, 0.08)
     slant, speed, ratio = np.hypot(across, quake.depth), random.normal(6.05, 0.2), random.normal(1.73, 0.03)
     head = across / random.normal(8.05, 0.1) + (70 - quake.depth) * 0.105
@@ -216,8 +218,9 @@ def _near_waves(quake, random, size):
 
 
 def score(quakes, rows, found):
-    """Counts. A quake is grouped rightly if one event has all its phases, and names no row from elsewhere.
+    """Return counts of the quakes that were associated, placed and covered, and of the false events.
 
+    A quake is associated rightly if one event has all its phases, and names no pick from elsewhere.
     A near quake with no S fixes no distance, and is right only if it has no event.
     """
     tally, events = Counter(quakes=len(quakes)), {event["event"]: event for event in found.events}
@@ -233,16 +236,16 @@ def score(quakes, rows, found):
         is_placed = name in events and firsts[name] == own[0]
         if quake.distance < 15 and not any(rows[row].phase[0] == "S" for row in own):
             tally["unplaceable"] += 1
-            tally["grouped"] += not is_placed
+            tally["associated"] += not is_placed
         else:
             is_whole, is_pure = (owner[own] == name).all(), (truth[(owner == name) & is_named] == number).all()
-            tally["grouped"] += bool(is_placed and is_whole and is_pure)
+            tally["associated"] += bool(is_placed and is_whole and is_pure)
         if is_placed:
             event = events[name]
             tally["placed"] += 1
             tally["covered"] += bool(miss_km(event, quake) <= event["error_km"])
             tally["depth covered"] += bool(event["depth_min"] <= quake.depth <= event["depth_max"])
-    tally["from false rows"] = sum(truth[first] < 0 for first in firsts.values())
-    tally["split off"] = len(events) - tally["placed"] - tally["from false rows"]
-    tally["false rows"] = int((truth < 0).sum())
+    tally["from false picks"] = sum(truth[first] < 0 for first in firsts.values())
+    tally["split off"] = len(events) - tally["placed"] - tally["from false picks"]
+    tally["false picks"] = int((truth < 0).sum())
     return tally

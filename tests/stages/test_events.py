@@ -75,7 +75,7 @@ def test_a_lone_arrival_has_the_default_depth_and_a_wide_error(quake, ray, name)
     assert event["depth_max"] > 400
 
 
-def test_one_echo_leaves_both_its_readings_in_the_range():
+def test_one_depth_phase_leaves_both_its_readings_in_the_range():
     (event,) = associate(exact(Quake(0, 77.5, 126, 26), "P", "sP")).events
     assert event["depth_min"] < 126 < 185 < event["depth_max"]
 
@@ -204,12 +204,12 @@ def test_state_is_bounded_and_resumes():
     assert (sum(map(len, found)), max(sizes), sizes[-1]) == (12, 10, 0)
 
 
-def test_synthetic_events_are_grouped_and_covered():
+def test_synthetic_events_are_associated_and_covered():
     """`bench/events.py` does 200."""
     quakes, rows = scene(seed=11, count=40)
     found = associate(rows)
     tally = score(quakes, rows, found)
-    assert tally["grouped"] >= 32
+    assert tally["associated"] >= 32
     assert min(tally["covered"], tally["depth covered"]) >= 0.8 * tally["placed"] > 24
     last = {row["event"]: row["status"] for row in found.provisional}
     assert {name for name, status in last.items() if status != "withdrawn"} == set(found.events["event"])
