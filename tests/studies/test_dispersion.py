@@ -6,7 +6,7 @@ import pytest
 import yaml
 from scipy.interpolate import CubicSpline
 
-from streamproc.studies.dispersion.wavenumbers import CaponSearch, Reach, on_one_curve
+from streamproc.studies.dispersion.wavenumbers import CaponSearch, WavenumberLimits, on_one_curve
 from streamproc.theory.layers import Layer, phase_velocity
 from tests.fields import MOTIONS, ZNE, polarised, write_field
 from tests.support import command, write_config
@@ -93,29 +93,29 @@ def test_an_alias_that_rises_like_a_mode_is_no_curve(tmp_path):
     assert rows["frequency"].max() < 6  # The wave reaches the Nyquist wavenumber at 5.4 Hz.
 
 
-def reach_of(xy):
-    return Reach.of(xy, np.linalg.norm(xy[:, None] - xy, axis=2).max())
+def limits_of(xy):
+    return WavenumberLimits.of(xy, np.linalg.norm(xy[:, None] - xy, axis=2).max())
 
 
-def picked(xy, reach, wavenumbers):
+def picked(xy, limits, wavenumbers):
     """The peak that the search finds for each plane wave."""
-    search, waves = CaponSearch(xy, reach, False), np.exp(2j * np.pi * np.array(wavenumbers) @ xy.T)
+    search, waves = CaponSearch(xy, limits, False), np.exp(2j * np.pi * np.array(wavenumbers) @ xy.T)
     return [search.pick(np.outer(wave, wave.conj()), np.ones(len(xy), bool)) for wave in waves]
 
 
 def test_of_a_wave_and_its_equal_aliases_the_longest_is_picked():
     angles = np.radians(np.arange(5, 360, 30))
     wavenumbers = 0.45 / 0.016 * np.column_stack([np.sin(angles), np.cos(angles)])
-    np.testing.assert_allclose(picked(GRID, reach_of(GRID), wavenumbers), wavenumbers, atol=0.1)
+    np.testing.assert_allclose(picked(GRID, limits_of(GRID), wavenumbers), wavenumbers, atol=0.1)
 
 
 def test_the_limit_is_the_first_lobe_of_half_power_and_a_wave_beyond_it_is_seen_there():
     radii, angles = np.arange(30, 200, 0.25), np.radians(np.arange(180))
     phases = 2 * np.pi * radii[:, None, None] * (np.column_stack([np.sin(angles), np.cos(angles)]) @ XY.T)
     powers = (np.abs(np.exp(1j * phases).mean(axis=2)) ** 2).max(axis=1)
-    limit, reach = radii[np.argmax(powers >= 0.5)], reach_of(XY)
-    assert reach.highest == pytest.approx(limit, rel=0.05)
-    np.testing.assert_allclose(picked(XY, reach, [(1.3 * limit, 0)]), [(1.3 * limit, 0)], atol=0.1)
+    limit, limits = radii[np.argmax(powers >= 0.5)], limits_of(XY)
+    assert limits.highest == pytest.approx(limit, rel=0.05)
+    np.testing.assert_allclose(picked(XY, limits, [(1.3 * limit, 0)]), [(1.3 * limit, 0)], atol=0.1)
 
 
 MODE = 10 * 1.1 ** np.arange(8)
@@ -134,7 +134,7 @@ MODE = 10 * 1.1 ** np.arange(8)
 )
 def test_only_the_unaliased_part_of_a_curve_is_kept(wavenumbers, kept):
     rows = np.arange(len(wavenumbers))
-    found = on_one_curve(5 * 2 ** (rows / 12), np.array(wavenumbers), Reach(5, 50, 7))
+    found = on_one_curve(5 * 2 ** (rows / 12), np.array(wavenumbers), WavenumberLimits(5, 50, 7))
     assert found.tolist() == (rows < kept).tolist()
 
 
