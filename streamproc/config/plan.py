@@ -1,4 +1,4 @@
-"""From a configuration to a source and an engine that are ready to run. Nothing is written here."""
+"""The plan of a run: the source and the engine that a configuration describes. Nothing is written here."""
 
 from copy import copy
 

@@ -44,7 +44,7 @@ class StageOptions(Options):
 
 
 class VersionedOptions(StageOptions):
-    """For a stage whose defaults have improved since a release. Its earlier state needs the earlier ones."""
+    """The options of a stage whose defaults have improved since a release. Its earlier state needs the earlier ones."""
 
     defaults: int = Field(2, ge=1, le=2)
     """The edition of the defaults, for options that are not named. A daemon keeps the one that it began with."""

@@ -55,7 +55,7 @@ class Timings:
     latency_seconds: dict[str, float]
     """Each written output's look-ahead."""
     memory_bytes: dict[str, int]
-    """`working` is the most that the run allocated, `state` what a checkpoint holds, `process` the peak in all."""
+    """The memory used: `working` is the most that the run allocated, `state` a checkpoint's, `process` the peak."""
 
 
 class _Stopwatch:

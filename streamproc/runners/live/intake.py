@@ -1,4 +1,4 @@
-"""From a feed's records to the ring buffers. It has no thread and reads no clock, so a simulation can drive it."""
+"""The path from a feed's records to the ring buffers. It has no thread or clock, so a simulation can drive it."""
 
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Packet

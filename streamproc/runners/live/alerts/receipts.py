@@ -27,7 +27,7 @@ class Service:
     """One Apprise service, hooked so that it records receipts and skips what is delivered already."""
 
     def __init__(self, apprise: Any) -> None:
-        """`apprise` holds one URL."""
+        """Hook the service of `apprise`, which must hold one URL."""
         self._apprise = apprise
         plugin = apprise[0]
         self._send_as_it_is = plugin.send
