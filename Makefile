@@ -47,4 +47,4 @@ reference: setup
 	$(BIN)/python -m docs.make_reference
 
 tables: setup
-	$(BIN)/python -c 'from streamproc.location.travel_times import write_usual_tables; write_usual_tables()'
+	$(BIN)/python -c 'from streamproc.location.travel_times import write_packaged_tables; write_packaged_tables()'

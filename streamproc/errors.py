@@ -33,7 +33,7 @@ def within(*place: str | int) -> Iterator[None]:
 
 
 @contextmanager
-def unsaid() -> Iterator[None]:
+def suppressing_warnings() -> Iterator[None]:
     """Suppress the warnings of a trial run, whose real run will give them."""
 
     def refuse(_: logging.LogRecord) -> bool:

@@ -11,7 +11,7 @@ from streamproc.config.plan import Plan
 from streamproc.config.preflight import preflight
 from streamproc.io.sources.stream import StreamSource, Waveforms, nanoseconds
 from streamproc.runners.api import MemoryOutput, Outputs, check_threads, configure
-from streamproc.runners.compiling import Compiling
+from streamproc.runners.compiling import ParallelCompiler
 from streamproc.runners.record import collecting_warnings, run_record
 from streamproc.runners.replay import run
 from streamproc.times import EARLIEST, LATEST
@@ -60,11 +60,11 @@ def replay(
     """
     check_threads(threads)
     span = _span(start, end)
-    with collecting_warnings() as notes, Compiling(threads) as compiling:
+    with collecting_warnings() as notes, ParallelCompiler(threads) as compiling:
         settings = configure(config, data is not None, stations, data.ids if isinstance(data, Waveforms) else None)
         source = None if data is None else StreamSource(data, settings.stations)
         if source:
-            source.set_aside_strays(*np.array([(packet.start, packet.end) for packet in source.packets]).T)
+            source.exclude_time_outliers(*np.array([(packet.start, packet.end) for packet in source.packets]).T)
         plan = Plan(settings, source, span)
         compiling.expect(plan)
         preflight(plan)

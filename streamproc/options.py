@@ -57,12 +57,6 @@ class Options(BaseModel):
             if isinstance(alias, str) and alias != name
         }
 
-    def model_dump(self, *, include: Any = None, **how: Any) -> dict[str, Any]:
-        """Return the options as a dict. A set in `include` may hold aliases, as the keys that a user wrote do."""
-        if isinstance(include, set):
-            include = {self.aliases().get(key, key) for key in include}
-        return super().model_dump(include=include, **how)
-
     @model_validator(mode="before")
     @classmethod
     def _settle_keys(cls, data: Any) -> Any:

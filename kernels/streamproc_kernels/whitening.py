@@ -20,7 +20,7 @@ from streamproc_kernels.arrays import (
     fields,
 )
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.loudness import lower_median
+from streamproc_kernels.median_power import lower_median
 from streamproc_kernels.short_transforms import LANES
 from streamproc_kernels.vectors import item, load, multiply_add, splat, store
 

@@ -11,7 +11,7 @@ from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 
 from streamproc.errors import UserError, listing, suggestion, within
-from streamproc.metadata.station import Station, fitting, ids_of, km_between, listed_id
+from streamproc.metadata.station import Station, ids_of, km_between, listed_id, match_patterns
 
 ONE_POINT_KM = 1e-5
 """Sensors within a centimetre of each other stand at one point."""
@@ -104,7 +104,7 @@ class SensorArray:
 
     def matching(self, patterns: Sequence[str]) -> list[int]:
         """The rows that fit any of the patterns, each of which must fit some."""
-        found = list(fitting(self.ids, patterns))
+        found = list(match_patterns(self.ids, patterns))
         for position, rows in enumerate(found):
             if not rows:
                 raise UserError(f"'{patterns[position]}' matches none of {listing(self.ids)}.", position)

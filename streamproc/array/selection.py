@@ -16,7 +16,7 @@ from streamproc.errors import UserError, listing, log
 from streamproc.metadata.epochs import EpochResolver
 from streamproc.metadata.gains import calibrated, in_common_units
 from streamproc.metadata.matching import Listed, adopt_near_ids
-from streamproc.metadata.station import Station, fitting, ids_of, km_between, listed_id, matches
+from streamproc.metadata.station import Station, ids_of, km_between, listed_id, match_patterns, matches
 from streamproc.options import ConfigPath, Options, Patterns, Positive, one_or_more
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
@@ -101,7 +101,7 @@ def wanted_of(channels: Iterable[str], patterns: list[str] | None) -> list[str]:
     ordered = sorted(channels)
     if patterns is None:
         return ordered
-    return [ordered[position] for position in sorted(set().union(*fitting(ordered, patterns)))]
+    return [ordered[position] for position in sorted(set().union(*match_patterns(ordered, patterns)))]
 
 
 def _by_id(stations: Sequence[Station], span: tuple[int, int]) -> Listed:
@@ -156,7 +156,9 @@ def _covers(epochs: Sequence[Station], span: tuple[int, int]) -> bool:
 def _located_channels(patterns: list[str] | None, recorded: Collection[str], listed: Listed, origin: str) -> list[str]:
     everything = sorted(recorded)
     known = [*everything, *(entries[0].channel_id(everything[0]) for entries in listed.values())]
-    for position, (pattern, found) in enumerate(zip(patterns or (), fitting(known, patterns or ()), strict=True)):
+    for position, (pattern, found) in enumerate(
+        zip(patterns or (), match_patterns(known, patterns or ()), strict=True)
+    ):
         if not found:
             message = f"'{pattern}' matches no channel. The data hold {listing(everything)}."
             raise UserError(message, "channels", position)

@@ -70,7 +70,7 @@ class Steer(Options):
             delays = plane_wave_delays(array, *self.direction(array), self.vertical_slowness)
         else:
             times, slowness = self._arrivals(array)
-            rise = rise_times(array, slowness[:-1], self.vertical_slowness)
+            rise = elevation_delays(array, slowness[:-1], self.vertical_slowness)
             delays = np.nan_to_num(times[:-1] - _at_centre(times) + rise)
         return delays + time_corrections(self.corrections, array)
 
@@ -110,7 +110,7 @@ def _at_centre(values: NDArray[np.float64]) -> float:
     return float(values[-1] if np.isfinite(values[-1]) else np.nanmean(values))
 
 
-def rise_times(
+def elevation_delays(
     array: SensorArray, slowness: float | NDArray[np.float64], vertical: float | None = None
 ) -> NDArray[np.float64]:
     """Return the elevation correction, z sqrt(1 / v^2 - p^2), for a wave that rises at the surface velocity v.
@@ -129,4 +129,4 @@ def plane_wave_delays(
     east, north, _ = array.positions.T
     angle = np.radians(backazimuth)
     across: NDArray[np.float64] = slowness * (east * np.sin(angle) + north * np.cos(angle))
-    return rise_times(array, slowness, vertical) - across
+    return elevation_delays(array, slowness, vertical) - across

@@ -61,6 +61,8 @@ class Header(NamedTuple):
     delimiter: str
     width: int
     columns: dict[str, int]
+    is_iscs: bool
+    """Whether it is the ISC's, whose rows end in any number of magnitudes, and which ends at the line STOP."""
 
 
 def find_header(lines: Sequence[str]) -> Header | None:
@@ -76,7 +78,7 @@ def find_header(lines: Sequence[str]) -> Header | None:
         # The headings of fixed-width bulletins, which ObsPy reads, have many words that are not columns here.
         is_spaced_prose = delimiter == " " and len(columns) < len(names)
         if ("time" in columns or columns.keys() >= set(_CLOCK)) and not is_spaced_prose and "<" not in line:
-            return Header(number, delimiter, len(names), columns)
+            return Header(number, delimiter, len(names), columns, "depfix" in names)
     return None
 
 
@@ -90,6 +92,8 @@ def read_table(text: str, path: Path) -> tuple[list[Event], list[ListedArrival]]
     has_events = bool(placed) and "station" not in header.columns
     events, arrivals = [], []
     for number, line in enumerate(lines[header.line + 1 :], header.line + 2):
+        if header.is_iscs and line.strip() == "STOP":
+            break
         if not line.strip(",;|\t ") or line.lstrip().startswith("#") or line == lines[header.line]:
             continue
         try:
@@ -115,10 +119,12 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _row(line: str, header: Header) -> dict[str, str]:
-    """Return the cells that have a value, by column. More cells than headers may follow, as the ISC's magnitudes do."""
+    """Return the cells that have a value, by column."""
     found = _split(line, header.delimiter)
-    if header.delimiter == " " and len(found) != header.width:
-        raise ValueError(f"it has {len(found)} values, and the header has {header.width}. Put commas between them")
+    # More cells than headers would move the columns, as decimal commas do. The ISC alone appends more.
+    is_ragged = any(found[header.width :]) and not header.is_iscs
+    if is_ragged or (header.delimiter == " " and len(found) != header.width):
+        raise ValueError(f"it has {len(found)} values, and the header has {header.width}")
     cut = {column: found[place] for column, place in header.columns.items() if place < len(found)}
     return {column: cell for column, cell in cut.items() if cell.lower() not in cells.NO_VALUE}
 

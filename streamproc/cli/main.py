@@ -78,7 +78,7 @@ def replay(
     from streamproc.config.survey import given_files
     from streamproc.report.plots.traces import TracePicture
     from streamproc.runners.allocator import keep_freed_memory
-    from streamproc.runners.compiling import Compiling
+    from streamproc.runners.compiling import ParallelCompiler
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput
     from streamproc.runners.threads import all_cores
@@ -89,7 +89,7 @@ def replay(
     began = time.monotonic()
     keep_freed_memory()
     threads = threads or (1 if workers or scheduler else all_cores())
-    with collecting_warnings() as warnings, Compiling(threads, tools.tell_of_compiling) as compiling:
+    with collecting_warnings() as warnings, ParallelCompiler(threads, tools.tell_of_compiling) as compiling:
         settings = Config(config, replaced_source=bool(files), directory=output)
         plan = Plan(settings, given_files(settings, files), span, block)
         if workers or scheduler:

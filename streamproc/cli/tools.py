@@ -46,9 +46,9 @@ def init(
     check_free(config, overwrite)
     if files:
         from streamproc.runners.record import collecting_warnings
-        from streamproc.starter.recordings import Wishes, for_recordings
+        from streamproc.starter.recordings import InitFlags, for_recordings
 
-        wishes = Wishes(
+        wishes = InitFlags(
             stations=stations or (),
             channels=channels or (),
             kind=kind.value if kind else None,

@@ -11,7 +11,7 @@ Variables = Annotated[list[Variable], BeforeValidator(one_or_more), Field(min_le
 
 
 class ConditionOptions(Options):
-    """On one column. An undefined value meets none."""
+    """A condition on one column. An undefined value meets none."""
 
     min: float | None = None
     """At least this. For an azimuth, the sector runs clockwise from `min` to `max`, through north if need be."""
@@ -28,7 +28,7 @@ class ConditionOptions(Options):
 
 
 class RuleOptions(Options):
-    """It has either a `table` or a `health`."""
+    """A rule that raises alerts, on either a `table` or a `health`."""
 
     name: str = Field(min_length=1, max_length=100)
     """The alert's title. What has been sent is remembered under it."""

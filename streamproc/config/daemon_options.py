@@ -9,7 +9,7 @@ from streamproc.options import Options, Seconds, one_or_more
 
 
 class DaemonOptions(Options):
-    """For `streamproc daemon`. A replay ignores it."""
+    """The settings of `streamproc daemon`. A replay ignores them."""
 
     name: str | None = Field(None, min_length=1, max_length=64)
     """The array's name, in the metrics, the page and the alerts. `--name` overrides it."""

@@ -8,8 +8,8 @@ from streamproc.config.survey import ALWAYS, Survey
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import MIXED, Channels
-from streamproc.engine.lane import SLOWEST
 from streamproc.engine.pipeline import Pipeline
+from streamproc.engine.resampling_ring import SLOWEST
 from streamproc.engine.ring import MARGIN
 from streamproc.errors import UserError, within
 from streamproc.io.sinks.ids import assign_ids

@@ -91,7 +91,7 @@ def _length_warnings(plan: Plan) -> Iterator[str]:
 
 def _searches(plan: Plan) -> Iterator[_Search]:
     for node in plan.chain.nodes:
-        search, source = node.stage.search, node.stage.source
+        search, source = node.search, node.stage.source
         if search and source.array and source.count > 2:
             for low, high in search.bands:
                 yield _Search(node.name, source.array, (low, high), search.max_slowness)
@@ -130,7 +130,7 @@ def _slowness_range_warning(plan: Plan, search: _Search) -> str | None:
         return None
     middle = np.sqrt(low * high)
     sample = take_sample(plan.source, array, plan.grid, plan.span, _SAMPLED_VALUES)
-    if (heard := sample.hear((max(low, middle / 2), min(high, 2 * middle)))) is None:
+    if (heard := sample.survey((max(low, middle / 2), min(high, 2 * middle)))) is None:
         return None
     is_beyond = heard.slowness > max(1.1 * max_slowness, max_slowness + _LEAST_CYCLES / (middle * array.aperture))
     found = np.flatnonzero(is_beyond & (heard.semblance > _STRONG_SEMBLANCE))

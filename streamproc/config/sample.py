@@ -10,7 +10,7 @@ from streamproc.array.plane import SlownessPlane
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Block
 from streamproc.engine.grid import Grid
-from streamproc.errors import unsaid
+from streamproc.errors import suppressing_warnings
 from streamproc.io.sources.files import FilesSource
 from streamproc.io.sources.source import Span
 from streamproc.theory.band_survey import BandSurvey, Segment, survey_band
@@ -38,7 +38,7 @@ class Sample:
     def seconds(self) -> float:
         return sum(each.samples.shape[1] for each in self.segments) / self.rate
 
-    def hear(self, band: tuple[float, float]) -> BandSurvey | None:
+    def survey(self, band: tuple[float, float]) -> BandSurvey | None:
         """Return the f-k survey of one band, or None if there are too few data."""
         return survey_band(self.segments, self.rate, self.positions, band) if self.segments else None
 
@@ -58,7 +58,7 @@ def take_sample(source: FilesSource, array: SensorArray, grid: Grid, span: Span,
     sampled = sampled.part(_spread_sensors(sampled.positions))
     spans = unbroken_spans(source, span)
     segments = []
-    with unsaid():  # The run itself reports what is wrong with the files.
+    with suppressing_warnings():  # The run itself reports what is wrong with the files.
         for start, end in _segment_spans(spans, round(values / len(sampled) / grid.rate * SECOND)):
             if (samples := _read(source, sampled, grid, (start, end))) is not None:
                 segments.append(Segment((start - span[0]) / SECOND, samples))

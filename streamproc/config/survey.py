@@ -8,7 +8,7 @@ from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import select_array
 from streamproc.config.model import Config
 from streamproc.engine.grid import Grid
-from streamproc.engine.lane import FASTEST, SLOWEST
+from streamproc.engine.resampling_ring import FASTEST, SLOWEST
 from streamproc.errors import UserError, listing, log, within
 from streamproc.io.sources.files import FilesOptions, FilesSource
 from streamproc.io.sources.registry import open_source
@@ -62,7 +62,7 @@ def given_files(config: Config, files: Sequence[Path] | None) -> Source | None:
     return FilesSource(config.source)
 
 
-def array_alone(config: Config, files: Sequence[Path] = ()) -> SensorArray:
+def array_geometry(config: Config, files: Sequence[Path] = ()) -> SensorArray:
     """The array, for a study of its geometry. With no recordings it is every listed sensor."""
     if files or not isinstance(config.source, SeedlinkOptions | None):
         return Survey(config, given_files(config, files)).array

@@ -9,8 +9,8 @@ from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import divisor
 from streamproc.engine.data import Block, Packet, true_runs
 from streamproc.engine.grid import Grid
-from streamproc.engine.lane import FASTEST, SLOWEST, ResamplingRing
 from streamproc.engine.legacy import as_records
+from streamproc.engine.resampling_ring import FASTEST, SLOWEST, ResamplingRing
 from streamproc.engine.ring import MARGIN, TICKS, Piece
 from streamproc.engine.state import State, nest, part_of
 from streamproc.errors import UserError

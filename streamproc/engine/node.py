@@ -11,7 +11,7 @@ from streamproc.catalog.ids import ID, pick_ids
 from streamproc.catalog.rows import as_type, columns_of, times_of
 from streamproc.engine.data import Block, Product, Rows, Table
 from streamproc.engine.numbering import Numbering, published
-from streamproc.engine.stage import MAIN, Stage, Window
+from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
 from streamproc.engine.state import State, nest, part_of
 from streamproc.engine.tail import Tail
 from streamproc.engine.workers import ALONE, Workers
@@ -85,6 +85,11 @@ class Node:
     def reads(self) -> tuple[str, list[int] | None]:
         """The name of the stage's input, and the rows of it that the stage reads."""
         return self.input_name, self._channels
+
+    @property
+    def search(self) -> SlownessSearch | None:
+        """The stage's declared search. A plugin from before those may use the name for something of its own."""
+        return self.stage.search if isinstance(self.stage.search, SlownessSearch) else None
 
     @property
     def published_tables(self) -> dict[str, Table]:

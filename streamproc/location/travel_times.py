@@ -22,7 +22,7 @@ DEFAULT_MODEL = "ak135"
 _PACKAGED_TABLES = Path(__file__).with_name(f"{DEFAULT_MODEL}.npz")
 
 
-def write_usual_tables() -> None:
+def write_packaged_tables() -> None:
     """Write the packaged tables, for `make tables`. Single precision holds a time to 0.1 ms, at half the size."""
     tables = phases.tabulate(DEFAULT_MODEL)
     stored = {name: table.astype(np.float32) if table.ndim == 3 else table for name, table in tables.items()}

@@ -95,7 +95,7 @@ def matches(channel: str, pattern: str) -> bool:
     return fnmatchcase(channel, pattern) or (dots < 2 and fnmatchcase(ids_of(channel)[2 - dots], pattern))
 
 
-def fitting(channels: Iterable[str], patterns: Sequence[str]) -> Iterator[list[int]]:
+def match_patterns(channels: Iterable[str], patterns: Sequence[str]) -> Iterator[list[int]]:
     """Yield, for each pattern, the positions of the channels that it `matches`.
 
     One with no wildcard is looked up, for a list of thousands of ids would otherwise cost the square of their number.

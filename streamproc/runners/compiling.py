@@ -29,7 +29,7 @@ _DRY_RUN_SECONDS = 60  # It takes under one. After this long it is taken to be s
 _NO_THREADS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class Compiling:
+class ParallelCompiler:
     """A context that compiles a run's kernels in parallel, with one process for each thread beyond the first.
 
     It does nothing until something is missing from the cache. `tell` is then called once, but not before `expect`,
@@ -157,7 +157,7 @@ def _compile_backwards(stages: list[IsolatedStage]) -> None:
 
 def fill_cache(plans: Iterable[Plan], threads: int, tell: Callable[[], None]) -> None:
     """Compile all the kernels that these plans need."""
-    with Compiling(threads, tell) as compiling:
+    with ParallelCompiler(threads, tell) as compiling:
         compiling.expect(*(plans := list(plans)))
         warm_up_reading(plans[0])
         for plan in plans:

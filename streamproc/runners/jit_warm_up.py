@@ -12,7 +12,7 @@ from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Block, Channels, Packet, Table
 from streamproc.engine.node import Node
 from streamproc.engine.stage import Stage, StageOptions
-from streamproc.errors import unsaid
+from streamproc.errors import suppressing_warnings
 from streamproc.io.packing import pack
 from streamproc.io.sources.miniseed import MiniseedRecording
 from streamproc.runners.api import configure
@@ -61,7 +61,7 @@ def example_plans() -> Iterator[Plan]:
                 "source": {"type": "synthetic", "start": "2020-01-01T00:00:00", "duration": 600, "rate": 20},
                 "chain": [*kind.example_context, {"type": name, "write": True, **example}],
             }
-            with unsaid():
+            with suppressing_warnings():
                 plan = Plan(configure(config, False, stations))
             yield plan
 
@@ -71,7 +71,7 @@ def warm_up(isolated: IsolatedStage) -> None:
 
     The data have noise; an arrival on all sensors, with a row for it in each table that is read; and a sensor's gap.
     """
-    with unsaid():
+    with suppressing_warnings():
         stage, count = isolated.kind(isolated.options, isolated.source), isolated.source.count
         node = Node(stage, "", isolated.tables)
         quiet = min(stage.history + stage.lookahead + stage.least_samples + 4 * _BLOCK, _MOST_VALUES // count)
@@ -97,7 +97,7 @@ def warm_up_reading(plan: Plan) -> None:
     """Compile the kernels that read miniSEED, samples between the grid's, and samples at another rate."""
     channel, grid, samples = plan.array.ids[0], plan.grid, np.arange(_BLOCK, dtype=np.int32)
     first = grid.index(plan.span[0])
-    with unsaid(), tempfile.TemporaryDirectory(prefix="streamproc-") as folder:
+    with suppressing_warnings(), tempfile.TemporaryDirectory(prefix="streamproc-") as folder:
         (path := Path(folder, "made-up.mseed")).write_bytes(b"".join(pack("XX.A..BHZ", 0, 20, samples, 512, 2)))
         MiniseedRecording(path, path).read(0, path.stat().st_size, ["XX.A..BHZ"])
         for rate in (grid.rate, 2 * grid.rate):

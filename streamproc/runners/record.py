@@ -109,7 +109,7 @@ def _declarations(node: Node, output: str) -> dict[str, Any]:
         found["table_kind"] = table.kind
         if table.kind in ("events", "associations") and node.stage.tables:
             found["picks"] = next(iter(node.stage.tables))
-    if search := node.stage.search:
+    if search := node.search:
         bands = [[float(low), float(high)] for low, high in search.bands]
         found["search"] = {"bands": bands, "max_slowness": float(search.max_slowness)}
     return found

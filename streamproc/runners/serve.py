@@ -6,13 +6,13 @@ from pathlib import Path
 from streamproc.config.model import Config
 from streamproc.config.survey import ALWAYS, Survey
 from streamproc.engine.data import Packet
-from streamproc.io.playback.tape import Tape, cut_records
+from streamproc.io.playback.tape import Tape, pack_records
 from streamproc.io.sources.files import FilesOptions, FilesSource
 
 
 def load_tape(paths: Sequence[Path], speed: float) -> Tape:
     """Return the records to play, from recordings or from the source of one YAML configuration."""
-    return Tape(cut_records(_packets(paths)), speed)
+    return Tape(pack_records(_packets(paths)), speed)
 
 
 def _packets(paths: Sequence[Path]) -> Iterator[Packet]:

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.grid import Grid
-from streamproc.engine.lane import FASTEST, tick_positions
+from streamproc.engine.resampling_ring import FASTEST, tick_positions
 from streamproc.engine.ring import interpolator_table
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
 from streamproc.errors import UserError

@@ -24,7 +24,7 @@ class TriggeredOptions(VersionedOptions):
     """Runs another stage afresh for each detection, steered at it and trained on the noise before it."""
 
     detections: str
-    """The `detect` or `pmcc` stage whose rows are the triggers."""
+    """The detector whose picks are the triggers: a `detect` or `pmcc` stage, or a plugin's."""
     stage: dict[str, Any]
     """The stage to run, as in the chain but with no name. Its `steer` defaults to each detection's direction."""
     train: float = Field(120, ge=0, le=1e6)
@@ -41,7 +41,7 @@ class TriggeredOptions(VersionedOptions):
             options = _inner_options(stage, "inner", (0.0, 0.0), (0, SECOND), info.context or Path())
         except UserError:  # The stage reports it, with its place.
             return stage
-        given = {str(key).lower() for key in stage}
+        given = {options.aliases().get(key, key) for key in map(str.lower, map(str, stage))}
         return options.model_dump(mode="json", exclude_unset=True, include=given)
 
     @model_validator(mode="after")

@@ -48,7 +48,7 @@ def survey_octaves(sample: Sample, size: float) -> list[Octave]:
     with threadpool_limits(1):
         if len(sample.positions) in TUNING.polarity_sensors:
             sample = _with_polarity_corrected(sample, bands[-2 :: -TUNING.polarity_stride])
-        surveys = list(filter(None, map(sample.hear, bands)))
+        surveys = list(filter(None, map(sample.survey, bands)))
     return [Octave(**{field.name: getattr(each, field.name) for field in fields(each)}) for each in surveys]
 
 
@@ -67,7 +67,7 @@ def _with_polarity_corrected(sample: Sample, bands: Sequence[tuple[float, float]
     """
 
     def significance(trial: Sample) -> float:
-        return sum(float(np.maximum(each.significance, 0).sum()) for each in filter(None, map(trial.hear, bands)))
+        return sum(float(np.maximum(each.significance, 0).sum()) for each in filter(None, map(trial.survey, bands)))
 
     best, least = sample, TUNING.polarity_gain * significance(sample) + TUNING.polarity_margin
     for signs in (1 - 2 * np.eye(len(sample.positions), dtype=np.float32))[..., None]:

@@ -28,7 +28,7 @@ _IN_A_STAGE = re.compile(r"configuration, chain\[\d+\]\.?(?P<key>\S*): ")
 
 
 @dataclass(frozen=True)
-class Wishes:
+class InitFlags:
     """The flags of `init`. What is not given, it chooses."""
 
     stations: Sequence[Path] = ()
@@ -39,7 +39,7 @@ class Wishes:
     picture: Path | None = None
 
 
-def for_recordings(path: Path, files: Sequence[Path], wishes: Wishes) -> Starter:
+def for_recordings(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter:
     """Return a configuration for these files, to be written at `path`."""
     source, lists = FilesSource(FilesOptions(type="files", paths=list(files))), [p.absolute() for p in wishes.stations]
     for output in filter(None, (path, wishes.picture)):
@@ -92,7 +92,7 @@ def for_recordings(path: Path, files: Sequence[Path], wishes: Wishes) -> Starter
 
 
 @contextmanager
-def _naming_flags(wishes: Wishes) -> Iterator[None]:
+def _naming_flags(wishes: InitFlags) -> Iterator[None]:
     """Reword a refusal of the chain to name the flags that shaped it, since the user wrote none of it."""
     try:
         yield
@@ -108,7 +108,7 @@ def _naming_flags(wishes: Wishes) -> Iterator[None]:
         ) from None
 
 
-def _advise(array: SensorArray, sample: Sample, octaves: Sequence[Octave], wishes: Wishes) -> ChainInputs:
+def _advise(array: SensorArray, sample: Sample, octaves: Sequence[Octave], wishes: InitFlags) -> ChainInputs:
     """Choose the kind of array, its bands and their slownesses, where the flags do not give them."""
     seconds, is_pressure = max(sample.unbroken, 1 / sample.rate), senses_pressure(array)
 

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray
 from streamproc.array.selection import ArrayOptions, is_wanted, select_array, wanted_of
 from streamproc.config.survey import extent
-from streamproc.errors import UserError, listing, unsaid
+from streamproc.errors import UserError, listing, suppressing_warnings
 from streamproc.io.sources.files import FilesSource
 from streamproc.metadata.matching import plain_code, station_codes
 from streamproc.metadata.station import Station, ids_of
@@ -113,7 +113,7 @@ class SensorSelector:
         return select_array(options, self._stations, self._recorded, extent(self._recorded), self._source.headers)
 
     def _select_quietly(self, patterns: list[str] | None) -> SensorArray:
-        with unsaid():
+        with suppressing_warnings():
             return self._select(patterns)
 
     def _patterns(self, chosen: list[str]) -> list[str] | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from streamproc.config.model import Config
-from streamproc.config.survey import array_alone
+from streamproc.config.survey import array_geometry
 from streamproc.engine.data import Channels
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
@@ -24,7 +24,7 @@ def study_gain(config: Config, files: Sequence[Path] | None, *, name: str | None
         raise UserError("no stage has a band. Give one with --band.")
     modelled = (options.name for kind, options in config.stages if kind is Mcf and getattr(options, "noise", None))
     subject = Subject(config, files, Mcf, "mcf", name or next(modelled, None))
-    array = array_alone(config, files or ())
+    array = array_geometry(config, files or ())
     if not subject.options.noise:
         raise UserError("predicted gain needs an mcf stage with a `noise` model. Add one, or choose it with --stage.")
     stage = subject.build(Channels(Grid.at(max(2 * band[1], 1e-3)), len(array), "", array))

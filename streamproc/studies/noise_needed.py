@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from streamproc.config.model import Config
-from streamproc.config.survey import array_alone
+from streamproc.config.survey import array_geometry
 from streamproc.errors import UserError
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.stages.mcf import Mcf
@@ -31,7 +31,7 @@ def study_noise_needed(
     if has_data and any(kind is Mcf for kind, _ in config.stages):
         stage = Subject(config, files, Mcf, "mcf").planned()
         channels, resolution = channels or stage.source.count, resolution or stage.freedom_a_second
-    channels = channels or max(map(len, array_alone(config, files or ()).components().values()))
+    channels = channels or max(map(len, array_geometry(config, files or ()).components().values()))
     if channels < 2:
         raise UserError("a multichannel filter needs two or more sensors. Give --channels.")
     needed = statistics.needed_freedom(channels, loss_db, confidence)

@@ -10,7 +10,7 @@ from matplotlib.patches import Circle
 
 from streamproc.array.plane import Floats, SlownessPlane
 from streamproc.config.model import Config
-from streamproc.config.survey import array_alone
+from streamproc.config.survey import array_geometry
 from streamproc.engine.checks import check_spread
 from streamproc.errors import UserError
 from streamproc.studies.common.study import Study
@@ -24,7 +24,7 @@ def study_response(
     config: Config, files: Sequence[Path] | None, *, band: tuple[float, float] | None, max_slowness: float | None
 ) -> Study:
     band, max_slowness = band or config.first_option("band"), max_slowness or config.first_option("max_slowness")
-    array = array_alone(config, files or ())
+    array = array_geometry(config, files or ())
     if len(array) < 2:
         raise UserError("an array response needs two or more sensors.")
     check_spread(array)

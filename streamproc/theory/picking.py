@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 
-def onset(samples: Floats) -> int:
+def aic_onset(samples: Floats) -> int:
     """Return the AIC pick: the index at which the trace best divides into a quieter part and a louder one.
 
     It minimises k log(power before k) + (n - k) log(power from k on). If nothing divides it, it is the middle.

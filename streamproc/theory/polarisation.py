@@ -82,7 +82,7 @@ def polarisation(matrices: Spectra, slowness: Floats, fastest: float, is_oriente
     )
 
 
-def turned_alike(motion: Floats) -> Floats:
+def align_horizontals(motion: Floats) -> Floats:
     """Rotate each aligned sensor, (sensors, 3, time), about the vertical so that their horizontals agree best."""
     if not len(motion):
         return motion

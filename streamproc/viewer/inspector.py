@@ -29,7 +29,7 @@ class Inspector:
         self.panels.finding.text = (
             "Drag across a panel, or choose a row of a bulletin, to see aligned traces and an f-k map."
         )
-        limits = run.recordings.search_limits
+        limits = run.recordings.display_limits
         values = {"From, Hz": limits.band[0], "To, Hz": limits.band[1], "Map to, s/km": limits.max_slowness}
         self.inputs: list[Any] = [NumericInput(title=t, value=v, mode="float", width=84) for t, v in values.items()]
         for each in self.inputs:

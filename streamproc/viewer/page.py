@@ -250,7 +250,7 @@ class Page:
             listed = bulletin
         else:
             heading = f"{heading} {listed.associated(rows, 'phase')[0]}".strip()
-        arrival = PickWindow.of(listed.name, rows[0], folder, self._run.recordings.search_limits.band)
+        arrival = PickWindow.of(listed.name, rows[0], folder, self._run.recordings.display_limits.band)
         if len(phases):
             delays = (times_of(phases) - arrival.onset) / SECOND
             heading += ". Phases: " + ", ".join(f"{p} {d:+.4g} s" for p, d in zip(phases["phase"], delays, strict=True))

@@ -124,7 +124,7 @@ class RunCache:
         """Return up to `most` of an output's channels, reduced for display. If `most` is 1, it has a spectrogram."""
         traces, max_frequency = (
             self.folder.traces[name],
-            self.recordings.search_limits.max_frequency if most == 1 else None,
+            self.recordings.display_limits.max_frequency if most == 1 else None,
         )
         if timeline.end - timeline.start < _SUMMARISED:
             return traces.display_traces(timeline, most, max_frequency)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from streamproc.metadata.station import fitting, matches
+from streamproc.metadata.station import match_patterns, matches
 from tests.support import make_array
 
 _GENERATOR = np.random.default_rng(0)
@@ -26,4 +26,4 @@ def test_patterns_that_are_looked_up_fit_as_any_other():
     channels = ["XX.A..SHZ", "XX.A.00.SHZ", "yy.a..shz", "XX.AB..SHN"]
     patterns = ["a", "XX.A", "xx.a.--.shz", "XX.A.00", "YY.A..SHZ", "A?", "*Z", "XX", "[XY]*.A"]
     expected = [[n for n, channel in enumerate(channels) if matches(channel, pattern)] for pattern in patterns]
-    assert list(fitting(channels, patterns)) == expected
+    assert list(match_patterns(channels, patterns)) == expected

@@ -99,6 +99,9 @@ class Undeclared(OnsetsOnly):
 
     table = Table(dict.fromkeys(("backazimuth", "slowness", "duration"), float))
 
+    def search(self):
+        """A name that the contract has since taken."""
+
 
 @pytest.fixture(params=["OnsetsOnly", "Undeclared"])
 def plain(request, monkeypatch):

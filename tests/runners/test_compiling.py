@@ -10,7 +10,7 @@ import pytest
 from streamproc.config.plan import Plan
 from streamproc.errors import COMPILING
 from streamproc.runners.api import configure
-from streamproc.runners.compiling import Compiling
+from streamproc.runners.compiling import ParallelCompiler
 from streamproc.runners.jit_warm_up import example_plans, isolated_stages, warm_up
 from streamproc.stages import BUILT_IN
 from streamproc_kernels import cache
@@ -46,7 +46,7 @@ def has_ended(group):
 
 def test_another_process_compiles_what_the_run_will_need(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    with Compiling(2) as compiling:
+    with ParallelCompiler(2) as compiling:
         compiling.expect(plan(BAND))
         assert compiling._worker is None
         miss()
@@ -55,7 +55,7 @@ def test_another_process_compiles_what_the_run_will_need(tmp_path, monkeypatch):
 
 
 def test_one_thread_starts_no_process_and_the_log_is_told_once_the_plan_stands(caplog):
-    with caplog.at_level(logging.INFO, "streamproc"), Compiling(1) as compiling:
+    with caplog.at_level(logging.INFO, "streamproc"), ParallelCompiler(1) as compiling:
         miss()
         assert not caplog.messages
         compiling.expect(plan(BAND))
@@ -71,7 +71,7 @@ def test_no_process_outlives_the_run(tmp_path, ending):
     script = f"""
 import glob, os, sys, time
 from tests.runners.test_compiling import *
-with Compiling(2) as compiling:
+with ParallelCompiler(2) as compiling:
     miss()
     compiling.expect(plan(BAND, FROST))
     while not glob.glob(sys.argv[1] + "/*/*.lock") and compiling._worker.poll() is None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import streamproc
-from streamproc.theory.polarisation import turned_alike
+from streamproc.theory.polarisation import align_horizontals
 from tests import references
 from tests.fields import MOTIONS, ZNE, on_array, polarised
 from tests.support import XY, make_chain, refused, run, run_stage, whole
@@ -86,7 +86,7 @@ def test_horizontals_that_point_anywhere_are_turned_alike():
     generator = np.random.default_rng(0)
     signal, turns = generator.standard_normal(200), generator.uniform(0, 360, 9)
     seen = [polarised(signal, XY[:1], 130, 0, MOTIONS["S"], azimuths=(turn + 90, turn))[0, [1, 2, 0]] for turn in turns]
-    beam = turned_alike(np.array(seen)).mean(axis=0)
+    beam = align_horizontals(np.array(seen)).mean(axis=0)
     assert np.linalg.norm(beam[:2]) / np.linalg.norm(beam[2]) == pytest.approx(0.866 / 0.5)
 
 

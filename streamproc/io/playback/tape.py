@@ -25,7 +25,7 @@ class Record(NamedTuple):
     content: bytes
 
 
-def cut_records(packets: Iterable[Packet]) -> list[Record]:
+def pack_records(packets: Iterable[Packet]) -> list[Record]:
     """Return the packets as SeedLink's 512-byte records, in the order in which they would be complete."""
     records: list[Record] = []
     for packet in packets:

@@ -54,7 +54,7 @@ class FilesSource(Source):
         recordings = [recording for recording in self._recordings.values() if recording.channels]
         self.pieces = np.concatenate([recording.pieces for recording in recordings])
         """The times that have data, as chunks."""
-        self.set_aside_strays(self.pieces["start"], self.pieces["end"])
+        self.exclude_time_outliers(self.pieces["start"], self.pieces["end"])
         notes = [(recording.name, note) for recording in recordings for note in recording.assumed]
         assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if _is_undated(r)])
         headers = described_by(recordings)

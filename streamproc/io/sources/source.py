@@ -94,7 +94,7 @@ class Source(ABC):
         self._inlier_span: Span = (EARLIEST, LATEST)
         self._with_outliers: dict[str, Coverage] | None = None
 
-    def set_aside_strays(self, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> None:
+    def exclude_time_outliers(self, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> None:
         """Leave timestamp outliers out of `channels`, given the spans of the data's pieces."""
         held = self.channels.values()
         rate = max(rate for coverage in held for rate in coverage.rates)

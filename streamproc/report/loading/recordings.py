@@ -40,7 +40,7 @@ def searching_stages(record: Mapping[str, Any]) -> list[Entry]:
 
 
 @dataclass(frozen=True)
-class SearchLimits:
+class DisplayLimits:
     """The band that a run processed, in Hz, and the greatest slowness that it searched, in s/km."""
 
     band: Band
@@ -49,7 +49,7 @@ class SearchLimits:
     """The highest frequency worth drawing in a spectrogram of that band, in Hz."""
 
     @classmethod
-    def of(cls, record: Mapping[str, Any]) -> "SearchLimits":
+    def of(cls, record: Mapping[str, Any]) -> "DisplayLimits":
         chain, rate = searching_stages(record), record["rate"]
         limited = [stage for stage in chain if stage["type"] not in _PREPARING]
         bands = next(filter(None, (s.get("bands") or (s.get("band") and [s["band"]]) for s in limited)), None)
@@ -77,7 +77,7 @@ class Recordings:
     """
 
     def __init__(self, record: Mapping[str, Any], files: Sequence[Path] = ()) -> None:
-        self.search_limits, self._configuration = SearchLimits.of(record), record["configuration"]
+        self.display_limits, self._configuration = DisplayLimits.of(record), record["configuration"]
         self._chain = searching_stages(record)
         self.source = {"type": "files", "paths": list(files)} if files else self._configuration["source"] or {}
         self.array = self._configuration["array"] | {"rate": record["rate"]}
@@ -105,7 +105,7 @@ class Recordings:
     def max_slowness_of(self, output: str) -> float:
         """Return the greatest slowness that this output's stage searched, or else the run's, in s/km."""
         stage: Entry = next((each for each in self._chain if each["name"] == output.partition(".")[0]), {})
-        return float(stage.get("max_slowness") or self.search_limits.max_slowness)
+        return float(stage.get("max_slowness") or self.display_limits.max_slowness)
 
     def stages(self, band: Band) -> list[Entry]:
         """Return the stages with which the run prepared its sensors, and then its kind of band-pass for this band."""
@@ -130,7 +130,7 @@ class Recordings:
             raise UserError("a band is two frequencies above zero, the lower first.")
         if span[1] <= survey.span[0] or span[0] >= survey.span[1]:
             raise UserError("the recordings have no data at that time.")
-        margin = 2 * survey.array.aperture * self.search_limits.max_slowness + 1 / band[0]
+        margin = 2 * survey.array.aperture * self.display_limits.max_slowness + 1 / band[0]
         start, end = span[0] - round((before + margin) * SECOND), span[1] + round((after + margin) * SECOND)
         stages = self.stages(band)
         try:
@@ -158,12 +158,12 @@ class Recordings:
     def tracking_beam_trace(self, timeline: Timeline, steers: Sequence[tuple[int, Direction]]) -> DisplayTrace:
         """Return `Section.tracking_beam` over a timeline of any length, reduced for display."""
         display, step = (
-            DisplayTrace(timeline, "beam", "", self.search_limits.max_frequency),
+            DisplayTrace(timeline, "beam", "", self.display_limits.max_frequency),
             round(self.longest * SECOND),
         )
         for start in range(timeline.start, timeline.end, step):
             span = start, min(start + step, timeline.end)
-            section = self.section(span, self.search_limits.band)
+            section = self.section(span, self.display_limits.band)
             display.units = section.channels.units
             display.extended(section.tracking_beam(span, steers))
         return display

@@ -2,17 +2,14 @@
 
 from pathlib import Path
 
-from streamproc.catalog.day_files import day_files, day_of
 from streamproc.catalog.ids import ID
 from streamproc.catalog.rows import times_of
 from streamproc.catalog.run import Run
 from streamproc.config.survey import ALWAYS
 from streamproc.engine.data import Rows
-from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.stored_traces import StoredTraces
 from streamproc.report.loading.timeline import Timeline
-from streamproc.times import DAY, parse_time
 
 
 class RunFolder(Run):
@@ -33,22 +30,8 @@ class RunFolder(Run):
         }
 
     def timeline(self, span: Span = ALWAYS) -> Timeline:
-        """Return the part of the span that the run has output for.
-
-        A killed replay has files but no times, and a daemon clears out old days.
-        """
-        record = self.record
-        paths = [path for name in record["outputs"] for path in day_files(self.directory / name)]
-        days = [parse_time(day_of(path.name)) for path in paths]
-        if record["start"]:
-            start, end = parse_time(record["start"]), parse_time(record["end"])
-            if days and record["configuration"].get("daemon", {}).get("keep_days") and min(days) < end:
-                start = max(start, min(days))
-        elif days:
-            start, end = min(days), max(days) + DAY
-        else:
-            raise UserError(f"the run in {self.directory} has no output yet, so there is nothing to show.")
-        return Timeline(start, end).within(span)
+        """Return the part of the span that the run has output for."""
+        return Timeline(*self.span()).within(span)
 
     def continuous_beams(self) -> list[str]:
         """Return the outputs of one trace that run all the time. A detector's own beam has only the arrivals."""

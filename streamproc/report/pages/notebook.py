@@ -13,7 +13,7 @@ from streamproc.engine.data import Packet
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.display_traces import DisplayTrace
-from streamproc.report.loading.recordings import SearchLimits
+from streamproc.report.loading.recordings import DisplayLimits
 from streamproc.report.loading.table_digest import TableDigest, strength
 from streamproc.report.loading.timeline import Timeline
 from streamproc.report.pages.listings import BULLETIN, EVENTS, listing
@@ -37,7 +37,7 @@ def plot(outputs: Outputs, record: Mapping[str, Any], span: Span) -> Figure:
         packets = [Packet(t.id, t.stats.starttime.ns, t.stats.sampling_rate, t.data) for t in stream if t.id == ids[0]]
         label, max_frequency = (
             name if len(ids) == 1 else f"{name}: {ids[0]}",
-            None if displays else SearchLimits.of(record).max_frequency,
+            None if displays else DisplayLimits.of(record).max_frequency,
         )
         displays.append(DisplayTrace(timeline, label, units, max_frequency).extended(packets))
     tables = [

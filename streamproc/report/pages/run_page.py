@@ -109,7 +109,7 @@ def _beam(
 ) -> tuple[list[DisplayTrace], str]:
     """Return the run's first continuous beam, or else one from its recordings; and a sentence about it."""
     if written := folder.continuous_beams():
-        return folder.traces[written[0]].display_traces(timeline, 1, recordings.search_limits.max_frequency), ""
+        return folder.traces[written[0]].display_traces(timeline, 1, recordings.display_limits.max_frequency), ""
     try:
         if timeline.seconds > (most := _MOST_READS * recordings.longest):
             raise UserError(
@@ -120,7 +120,7 @@ def _beam(
     except UserError as error:
         return [], f"The run wrote no continuous beam, and {error.message}"
     aim = f"turns to each row of {bulletins[0].name} in turn" if steers else "points straight down"
-    low, high = recordings.search_limits.band
+    low, high = recordings.display_limits.band
     return [beam], f"The beam is made from the recordings, at {low:g}-{high:g} Hz, and {aim}."
 
 
@@ -143,7 +143,7 @@ def _strongest(bulletins: Sequence[TableDigest], folder: RunFolder, recordings: 
     chosen: list[PickWindow] = []
     for _, _, name, row in sorted(ranked, key=lambda entry: entry[:2]):
         if len(chosen) < _MAIN_DETECTIONS and not any(each.shown.holds(row["time"]) for each in chosen):
-            chosen.append(PickWindow.of(name, row, folder, recordings.search_limits.band))
+            chosen.append(PickWindow.of(name, row, folder, recordings.display_limits.band))
     return sorted(chosen, key=lambda arrival: arrival.onset)
 
 

@@ -19,7 +19,7 @@ from streamproc.io.sinks import folder
 from streamproc.io.sources.seedlink.connection import accesses
 from streamproc.io.sources.seedlink.feed import OVERLAP, Feed, Notice, Received
 from streamproc.io.sources.source import Span
-from streamproc.runners.compiling import Compiling
+from streamproc.runners.compiling import ParallelCompiler
 from streamproc.runners.delivery import check_output
 from streamproc.runners.live import discovery, resume
 from streamproc.runners.live.alerts.destinations import destinations
@@ -76,7 +76,7 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, con
         monitor = stack.enter_context(closing(Monitor(status, page)))
         alerts = stack.enter_context(closing(Alerts(directory, status)))
         workers = stack.enter_context(worker_pool(threads))
-        compiling = stack.enter_context(Compiling(threads))
+        compiling = stack.enter_context(ParallelCompiler(threads))
         daemon = _Daemon(config, span[1], controls, warnings, status, monitor, alerts, workers, compiling)
         stack.enter_context(closing(daemon)).run(saved, start)
 
@@ -110,7 +110,7 @@ class _Daemon:
     monitor: Monitor
     alerts: Alerts
     workers: Workers
-    compiling: Compiling
+    compiling: ParallelCompiler
     feed: Feed | None = None
     taken: list[Received | Notice] = field(default_factory=list)
     running: Plan | None = None

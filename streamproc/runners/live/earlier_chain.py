@@ -6,7 +6,7 @@ from typing import Any
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import listed_stations
-from streamproc.errors import UserError, listing, unsaid
+from streamproc.errors import UserError, listing, suppressing_warnings
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.metadata.station import Station
 from streamproc.runners.live import resume
@@ -20,7 +20,7 @@ def rebuild(saved: Checkpoint, config: Config, needed: Collection[str]) -> Plan:
     The `needed` stages must get their state back. `config` is today's, whose station list has the responses.
     """
     note = saved.note
-    with unsaid():
+    with suppressing_warnings():
         responses = {each.id: each.response for each in listed_stations(config) if each.start <= note["until"]}
         stations = _stations(note["sensors"], responses)
         sections = {key: note["configuration"][key] for key in ("array", "chain", "output")}

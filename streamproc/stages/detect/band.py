@@ -23,7 +23,7 @@ from streamproc.theory.response import BeamLattice, main_lobe, rms_frequency
 from streamproc.theory.thresholds import share_of_peaks
 from streamproc_kernels.beamgrid import CELL, TILE, integrate
 from streamproc_kernels.fir import filter_runs
-from streamproc_kernels.loudness import median_powers
+from streamproc_kernels.median_power import median_powers
 from streamproc_kernels.threshold import NOISE_STATISTICS, CfarOutput, CfarSettings, NoiseLevels, cfar
 
 _MOST_TAPS = 100_000  # A longer filter is refused, for its cost.

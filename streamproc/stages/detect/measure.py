@@ -19,7 +19,7 @@ from streamproc.stages.detect.tuning import TUNING
 from streamproc.stages.steering.alignment import Shifts, count_live, plain_beam
 from streamproc.stages.steering.slowness_grid import climb
 from streamproc.theory import picking, wavenumber
-from streamproc.theory.polarisation import polarisation, turned_alike
+from streamproc.theory.polarisation import align_horizontals, polarisation
 from streamproc.theory.spectra import band_bins, redundancy, spectral_matrix, transform, tukey
 
 PLACE = ("latitude", "longitude", "distance")
@@ -78,7 +78,7 @@ class Measurement:
         aligned = [shifts.apply(block, first, stop - first) for block in blocks]
         live = np.all([block.valid.all(axis=1) for block in aligned], axis=0)
         motion = np.stack([block.samples[live] for block in aligned], axis=1).astype(float)
-        beam = (motion if is_oriented else turned_alike(motion)).sum(axis=0)
+        beam = (motion if is_oriented else align_horizontals(motion)).sum(axis=0)
         matrix = spectral_matrix(transform(beam, tukey(stop - first)).T)
         is_planar = self._plane is not None and self._plane.kind == "planar"
         slowness = self._slowness if is_planar else np.full(2, np.nan)
@@ -112,7 +112,7 @@ class Measurement:
         beam = plain_beam(aligned)[: stop - self._first].astype(float)
         if band.is_whitened:  # What triggered may lie where the noise is weak. A causal filter keeps the onset.
             beam = prewhiten(beam, beam[: start - self._first], band.band[1] / self._rate)
-        return start + picking.onset(beam[start - self._first : stop - self._first])
+        return start + picking.aic_onset(beam[start - self._first : stop - self._first])
 
     def _noise_weights(self, aligned: Block, frequencies: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return 1 / the rms of the noise before the onset, by frequency. Sensors share it, so it bends no wave."""

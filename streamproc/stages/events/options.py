@@ -10,12 +10,12 @@ from streamproc.options import ConfigPath
 
 
 class EventsOptions(StageOptions):
-    """Groups a bulletin's arrivals into events, names their phases, and gives place, depth, time and magnitude."""
+    """Associates a bulletin's picks into events, names their phases, and gives place, depth, time and magnitude."""
 
     input: str | None = "source"
     """The sensor channels on which magnitudes are measured. They must not be whitened or narrowly filtered."""
     detections: str
-    """The `detect` or `pmcc` stage whose rows are the arrivals."""
+    """The table of picks: that of a `detect` or `pmcc` stage, or of a plugin's detector."""
     model: str = DEFAULT_MODEL
     """TauP's earth model."""
     max_distance: float = Field(180, ge=0.01, le=180)

@@ -24,7 +24,7 @@ _TIME_ERROR = 0.06  # Of a phase's delay: the event is not quite at the grid's d
 _LEAST_CODA_POWER = 1.5  # The power that a beam leaves on the sensors, over that of their noise.
 
 
-class CodaSuppressor:
+class ScanCodaSuppressor:
     """A filter that drops the peaks which recent events account for.
 
     Times are in samples. A grid with one `velocity` knows no later phases, only codas.

@@ -28,7 +28,7 @@ _KmRange = Annotated[tuple[_Km, _Km], BeforeValidator(_two_ends), AfterValidator
 
 
 class SourceScanOptions(VersionedOptions):
-    """Steers a beam at each node of a grid of sources, and writes a row for each event. It needs a `bandpass` first."""
+    """Back-projection: a beam for each node of a grid of sources, and a row for each event. It needs a `bandpass`."""
 
     latitude: Annotated[tuple[_Latitude, _Latitude], BeforeValidator(_two_ends), AfterValidator(_ascending)] | None = (
         None

@@ -5,7 +5,7 @@ import numpy as np
 from streamproc.array.corrections import time_corrections
 from streamproc.array.geometry import SensorArray
 from streamproc.array.sphere import KM_A_DEGREE, Floats, distances, wrapped
-from streamproc.array.steering import rise_times
+from streamproc.array.steering import elevation_delays
 from streamproc.array.taup import travel_times
 from streamproc.errors import listing, log
 from streamproc.limits import check_memory
@@ -48,7 +48,7 @@ class Region:
             return self._straight_rays(places) / options.velocity + self._corrections
         curve = travel_times(options.model, options.phase, options.depth)
         times, slowness = curve.arrivals(distances(places, self.sensors))
-        return times + rise_times(self._array, slowness) + self._corrections
+        return times + elevation_delays(self._array, slowness) + self._corrections
 
     def square_about(self, centre: Floats, half: float, points: int) -> Floats:
         """Return a square of places that extends `half` from its centre, as far as the grid does."""

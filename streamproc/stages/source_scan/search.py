@@ -192,4 +192,4 @@ def _onset(beam: NDArray[np.float64], power: NDArray[np.float64], earliest: int,
     weak = np.flatnonzero(power[earliest:peak] < max(_ONSET_SHARE * power[peak], _QUIET_STRENGTH))
     rise = earliest + (int(weak[-1]) if len(weak) else 0)
     first = max(rise - 2 * length, 0)
-    return first + picking.onset(beam[first : rise + 2 * length])
+    return first + picking.aic_onset(beam[first : rise + 2 * length])

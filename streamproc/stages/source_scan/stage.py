@@ -7,7 +7,7 @@ from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.errors import UserError
-from streamproc.stages.source_scan.coda_suppression import MEMORY_SECONDS, CodaSuppressor
+from streamproc.stages.source_scan.coda_suppression import MEMORY_SECONDS, ScanCodaSuppressor
 from streamproc.stages.source_scan.options import SourceScanOptions
 from streamproc.stages.source_scan.region import Region
 from streamproc.stages.source_scan.scanner import Scanner
@@ -49,7 +49,7 @@ class SourceScan(Stage[SourceScanOptions]):
         self.lookahead = scanner.lookahead + self._frame + self._overlap
         self._coda_suppressor = None
         if not (options.defaults == 1 if options.later_phases is None else options.later_phases):
-            self._coda_suppressor = CodaSuppressor(options, scanner, source.grid.rate, self.state)
+            self._coda_suppressor = ScanCodaSuppressor(options, scanner, source.grid.rate, self.state)
             self.warm_up = source.grid.samples(MEMORY_SECONDS) + self._frame
 
         place = dict.fromkeys(self.region.axes if self.region.is_geographic else ("x_km", "y_km"), float)

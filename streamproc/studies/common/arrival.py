@@ -139,7 +139,7 @@ class AlignedArrival:
             return None
         rise = first + int(np.argmax(level[first : peak + 1] >= max(level[peak] / 10, _LEAST_RISE * noise)))
         begin = max(rise - 2 * self.length, 0)
-        return aligned.start + begin + picking.onset(np.sqrt(power[begin : rise + 2 * self.length]))
+        return aligned.start + begin + picking.aic_onset(np.sqrt(power[begin : rise + 2 * self.length]))
 
     def _keep_usable(self, cut: Block, reached: NDArray[np.bool_]) -> None:
         during = slice(self.wavelet.start - self.max_lag, self.wavelet.stop + self.max_lag)

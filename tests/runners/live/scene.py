@@ -14,7 +14,7 @@ from streamproc.config.model import Config
 from streamproc.engine.data import Packet
 from streamproc.io.packing import pack
 from streamproc.io.playback.server import PlaybackServer, Session
-from streamproc.io.playback.tape import Record, Tape, cut_records
+from streamproc.io.playback.tape import Record, Tape, pack_records
 from streamproc.report.pages.status_page import status_page
 from streamproc.runners.live.daemon import Controls, run_daemon
 from streamproc.runners.record import collecting_warnings
@@ -34,7 +34,7 @@ def at(seconds):
 def make_records(count=5, location=""):
     """Of about ten seconds each, in the order in which they would be complete."""
     noise = np.random.default_rng(0).normal(0, 5000, (count, 20 * SECONDS)).astype(np.int32)
-    return cut_records(Packet(f"XX.S{n:03d}.{location}.SHZ", T0.ns, 20, row) for n, row in enumerate(noise))
+    return pack_records(Packet(f"XX.S{n:03d}.{location}.SHZ", T0.ns, 20, row) for n, row in enumerate(noise))
 
 
 def large_records(rate=500):

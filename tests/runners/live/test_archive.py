@@ -12,7 +12,7 @@ import pytest
 
 from streamproc.engine.data import Packet
 from streamproc.io.checkpoint import CURRENT, PREVIOUS, Checkpoint, load_checkpoint, save_checkpoint
-from streamproc.io.playback.tape import cut_records
+from streamproc.io.playback.tape import pack_records
 from streamproc.times import DAY, SECOND, format_time
 from tests.runners.live.rig import DataLinkServer, daemon, dropped, free_port, processed_until, running, serving
 from tests.runners.live.scene import Gate, server
@@ -35,7 +35,7 @@ class Days:
 
     def cut(self, stations, start, length):
         numbers = (round((start - self.first) * RATE / SECOND) + np.arange(length * RATE / SECOND)).astype(np.int32)
-        return cut_records(Packet(f"XX.S{n:02d}..LHZ", start, RATE, numbers) for n in stations)
+        return pack_records(Packet(f"XX.S{n:02d}..LHZ", start, RATE, numbers) for n in stations)
 
     def configure(self, output=None, **options):
         config = {

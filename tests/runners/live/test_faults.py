@@ -13,7 +13,7 @@ from streamproc.catalog.record import read_record
 from streamproc.engine.data import Packet
 from streamproc.io.packing import pack, source_id
 from streamproc.io.playback.server import Session
-from streamproc.io.playback.tape import Record, Tape, cut_records
+from streamproc.io.playback.tape import Record, Tape, pack_records
 from streamproc.io.sources.seedlink import feed
 from tests.runners.live.rig import DataLinkServer, dropped, free_port, get, metrics, running
 from tests.runners.live.scene import (
@@ -134,7 +134,7 @@ def test_health_fails_while_data_flow_from_too_few_sensors(scene, cause):
     if cause == "masked":
         flat = np.zeros(200, np.int32)
         packets = [Packet(f"XX.S00{n}..SHZ", at(time), 20, flat) for n in (3, 4) for time in range(130, SECONDS, 10)]
-        records = sorted(records + cut_records(packets))
+        records = sorted(records + pack_records(packets))
     scene.list_stations("", [""] * 5)
     array = {"stations": "stations.csv", "min_channels": 4, "rate": 20}
     scene.configure({"max_wait": 0.2}, {"stall_after": 1}, array=array, chain=[{"type": "quality"}, *CHAIN])

@@ -8,7 +8,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamproc.engine.data import Packet
-from streamproc.io.playback.tape import cut_records
+from streamproc.io.playback.tape import pack_records
 from tests.browser import rendered
 from tests.runners.live.rig import daemon, free_port, get, metrics, serving, wait_for
 from tests.runners.live.scene import CHAIN, server
@@ -54,7 +54,7 @@ def test_markup_in_an_id_stays_text(tmp_path, port):
     rows = "".join(f"{name}|{n}|{n * n}\n" for n, name in enumerate(ids))
     (tmp_path / "stations.txt").write_text("id|x_km|y_km\n" + rows)
     noise = np.random.default_rng(0).integers(-99, 99, (3, 4000), np.int32)
-    records = cut_records(Packet(name, 0, 20, samples) for name, samples in zip(ids, noise, strict=True))
+    records = pack_records(Packet(name, 0, 20, samples) for name, samples in zip(ids, noise, strict=True))
     config = {
         "source": {"type": "seedlink", "address": f"127.0.0.1:{port}"},
         "array": {"stations": "stations.txt"},

@@ -38,7 +38,7 @@ class PluginSource(Source):
             raise UserError(f"the {plugin} has no data{' in that time' if wanted.span != (EARLIEST, LATEST) else ''}.")
         self.channels, self.headers = dict(self._index.channels), list(self._index.stations)
         self.stations = [station for station in self.headers if station.is_placed]
-        self.set_aside_strays(self._index.pieces["start"], self._index.pieces["end"])
+        self.exclude_time_outliers(self._index.pieces["start"], self._index.pieces["end"])
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
         wanted = self._index.channels.keys() & set(array.ids)
