@@ -15,6 +15,8 @@ def folder_with(directory, **tables):
         outputs[name] = {"kind": "table", "columns": columns, "formats": ["csv"]} | (
             {"table_kind": kind} if kind else {}
         )
-    rest = dict.fromkeys(("status", "start", "end", "rate", "array", "channels", "warnings", "warning_count"))
-    write_record(directory, {**rest, "outputs": outputs, "configuration": {"chain": [{"name": n} for n in tables]}})
+    rest = dict.fromkeys(("status", "start", "end", "channels", "warnings", "warning_count"))
+    chain = [{"name": name, "type": "made up"} for name in tables]
+    configuration, array = {"source": None, "array": {}, "chain": chain}, {"sensors": [{"id": "XX.A..SHZ"}]}
+    write_record(directory, rest | {"rate": 20, "array": array, "outputs": outputs, "configuration": configuration})
     return Run(directory)

@@ -13,6 +13,13 @@ Floats = NDArray[np.float64]
 _LINE_ASPECT = 0.03
 
 
+def line_azimuth(flat: Floats) -> float | None:
+    """Return the azimuth in degrees of the line on which these positions, (sensors, 2), lie; or None if they do not."""
+    variances, directions = np.linalg.eigh(np.cov(flat.T, bias=True))
+    is_line = variances[0] < _LINE_ASPECT**2 * variances[1]
+    return round(float(np.degrees(np.arctan2(*directions[:, 1]))), 9) % 180 if is_line else None
+
+
 class SlownessPlane:
     """The horizontal slowness plane of an array, or the one axis that a line or a borehole resolves.
 
@@ -25,15 +32,14 @@ class SlownessPlane:
     def __init__(self, array: SensorArray) -> None:
         self._array = array
         flat, up = array.positions[:, :2], array.positions[:, 2]
-        variances, directions = np.linalg.eigh(np.cov(flat.T, bias=True))
         self.kind: Literal["planar", "line", "vertical"] = "planar"
         self.positions = np.ascontiguousarray(flat)
         self.azimuth = 0.0
         """Of a line's axis, in degrees."""
         if array.aperture < max(_LINE_ASPECT * array.height, ONE_POINT_KM):
             self.kind, self.positions = "vertical", np.column_stack([-up, np.zeros(len(array))])
-        elif variances[0] < _LINE_ASPECT**2 * variances[1]:
-            self.azimuth = round(float(np.degrees(np.arctan2(*directions[:, 1]))), 9) % 180
+        elif (azimuth := line_azimuth(flat)) is not None:
+            self.azimuth = azimuth
             along = flat @ (np.sin(np.radians(self.azimuth)), np.cos(np.radians(self.azimuth)))
             self.kind, self.positions = "line", np.column_stack([along, np.zeros(len(array))])
         self.dimensions = 2 if self.kind == "planar" else 1

@@ -13,22 +13,25 @@ from streamproc.errors import UserError, log
 from streamproc.times import format_time, parse_time
 
 REVIEWS = "reviews.jsonl"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 1
 VERDICTS = ("accepted", "rejected", "")
 LONGEST_NOTE = 2000
 
 
 @dataclass(frozen=True)
 class Target:
-    """The pick or the event that an edit is about. It is known by its output and its id alone.
+    """The pick or the event that an edit is about. Two are the same if their outputs and ids are.
 
-    `time` is its row's, and `place` counts the rows before it with that time. Format 1 has only those, and no id.
+    The rest is what it looked like then: its row's `time`, how many rows before it had that time, and its direction.
+    The first releases stored no id and no direction.
     """
 
     output: str
     id: str
     time: int = field(default=0, compare=False)
     place: int = field(default=0, compare=False)
+    backazimuth: float | None = field(default=None, compare=False)
+    slowness: float | None = field(default=None, compare=False)
 
 
 class Review(NamedTuple):
@@ -43,6 +46,8 @@ class Edit(NamedTuple):
 
     target: Target
     review: Review
+    reviewed: str = ""
+    """When it was made. Default: now."""
 
 
 def read_edits(directory: Path) -> Iterator[Edit]:
@@ -55,24 +60,26 @@ def read_edits(directory: Path) -> Iterator[Edit]:
     for number, line in enumerate(lines, 1):
         try:
             entry = json.loads(line)
-            if (version := entry["format_version"]) > FORMAT_VERSION:
+            if entry["format_version"] > FORMAT_VERSION:
                 raise UserError(f"{path} was written by a later streamproc. Upgrade, or move it.")
-            known_as = str(entry["id"]) if version > 1 else ""
-            target = Target(str(entry["output"]), known_as, parse_time(entry["time"]), int(entry["place"]))
+            direction = {key: float(entry[key]) for key in ("backazimuth", "slowness") if entry.get(key) is not None}
+            row = parse_time(entry["time"]), int(entry["place"])
+            target = Target(str(entry["output"]), str(entry.get("id", "")), *row, **direction)
             review = Review(VERDICTS[VERDICTS.index(entry["verdict"])], str(entry["note"]))
         except (ValueError, KeyError, TypeError, AttributeError):
             log.warning(f"{REVIEWS}, line {number} is damaged, and is left out.")
         else:
-            yield Edit(target, review)
+            yield Edit(target, review, str(entry.get("reviewed", "")))
 
 
 def add_edit(directory: Path, edit: Edit) -> None:
     """Append an edit to the log. It is on the disk when this returns. Several viewers may add to one file."""
-    target, review = edit
+    target, review, reviewed = edit
     if len(review.note) > LONGEST_NOTE:
         raise UserError(f"a note may have at most {LONGEST_NOTE:,} characters.")
     entry = {"format_version": FORMAT_VERSION, **vars(target), **review._asdict()}
-    line = json.dumps(entry | {"time": format_time(target.time), "reviewed": format_time(time.time_ns())}).encode()
+    times = {"time": format_time(target.time), "reviewed": reviewed or format_time(time.time_ns())}
+    line = json.dumps(entry | times).encode()
     try:
         # Not through a link, which could lead to one of the run's outputs or out of its folder.
         with open(

@@ -1,5 +1,7 @@
 """The ids of picks and events. They follow from the data alone, so they are the same live, replayed and sharded."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,6 +35,11 @@ def places(times: NDArray[np.int64], earlier: int = 0) -> NDArray[np.intp]:
     ticks = times // _MICROSECOND
     first = np.searchsorted(ticks, ticks)
     return np.asarray(np.arange(len(ticks)) - first + earlier * (first == 0))
+
+
+def is_of(pick_id: str, bulletin: str) -> bool:
+    """Return whether this is the id of a pick in that bulletin."""
+    return re.fullmatch(rf"{re.escape(bulletin)}-\d{{8}}T[\d.]+Z(-\d+)?", pick_id) is not None
 
 
 def is_same_onset(one: int, other: int) -> bool:

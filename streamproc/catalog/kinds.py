@@ -1,6 +1,12 @@
 """The kinds of table. A table declares its kind, and whatever reads it goes by that."""
 
-from typing import Literal, TypeAlias
+from collections.abc import Collection
+from typing import Literal, TypeAlias, cast, get_args
+
+import numpy as np
+
+from streamproc.catalog.ids import ID
+from streamproc.errors import UserError, listing, suggestion
 
 TableKind: TypeAlias = Literal[
     "picks",  # A bulletin: one row for each detection, at its onset.
@@ -29,3 +35,28 @@ REQUIRED_COLUMNS: dict[TableKind, tuple[str, ...]] = {
     "spectra": ("frequency",),
     "health": ("channel", "good"),
 }
+
+_PICK_NUMBERS = (
+    *DIRECTION,
+    *("backazimuth_error", "slowness_error", "snr", "duration", "amplitude", "period", "band_low", "band_high"),
+)
+_FORMATS = ("csv", "quakeml", "npy")
+
+
+def check_declaration(kind: str, row: np.dtype[np.void], formats: Collection[str]) -> None:
+    """Raise UserError unless a table with this type of row, and these formats, can be of this kind."""
+    columns = row.names or ()
+    if kind not in (kinds := get_args(TableKind)):
+        raise UserError(f"no kind of table is called '{kind}'. {suggestion(str(kind), kinds)}")
+    if missing := [name for name in REQUIRED_COLUMNS.get(cast(TableKind, kind), ()) if name not in columns]:
+        raise UserError(f"a table of the kind '{kind}' needs the columns {', '.join(missing)}.")
+    if unknown := [each for each in formats if each not in _FORMATS]:
+        raise UserError(f"a table has no format called '{unknown[0]}'. Its formats are a tuple of {listing(_FORMATS)}.")
+    if "quakeml" in formats and kind not in ("picks", "events"):
+        raise UserError("only picks and events can be written as QuakeML.")
+    if kind in ("picks", "events") and "csv" not in formats:
+        raise UserError(f"a table of {kind} is read back from its CSV, so its formats must have 'csv'.")
+    if kind == "picks" and ID in columns:
+        raise UserError(f"a table of picks gets its column '{ID}' from streamproc. Give this one another name.")
+    if kind == "picks" and (text := [n for n in _PICK_NUMBERS if n in columns and row[n].kind not in "fiu"]):
+        raise UserError(f"in a table of picks, '{text[0]}' is a number. Give this column another name.")

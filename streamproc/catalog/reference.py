@@ -1,8 +1,10 @@
 """Reading someone else's catalogue: its events, or a list of the arrivals at one array."""
 
+import gzip
 import io
 import math
 import warnings
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from streamproc.text import decode, read_bytes
 
 _MAX_BYTES = 256 << 20
 _HEAD_BYTES = 1 << 14
+_MOST_WARNINGS, _LONGEST_WARNING = 3, 160
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,9 @@ def read_reference(path: Path) -> Reference:
     """Return the contents of a table, of any format that ObsPy's `read_events` knows, or of a run's folder."""
     if path.is_dir():
         found = _of_run(Run(path))
-    elif _is_table(content := read_bytes(path, _MAX_BYTES)):
+    elif not (content := _content(path)).strip():
+        raise UserError(f"{path} is empty.")
+    elif _is_table(content):
         found = Reference(*read_table(decode(content, path), path))
     else:
         found = _through_obspy(content, path)
@@ -39,14 +44,30 @@ def read_reference(path: Path) -> Reference:
     return found
 
 
+def _content(path: Path) -> bytes:
+    if not (content := read_bytes(path, _MAX_BYTES)).startswith(b"\x1f\x8b"):
+        return content
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise UserError(f"{path} is a damaged gzip file: {error}.") from None
+    if len(content) > _MAX_BYTES:
+        raise UserError(f"{path} unpacks to more than the limit of {_MAX_BYTES >> 20} MiB.")
+    return content
+
+
 def _is_table(content: bytes) -> bool:
     head = content[:_HEAD_BYTES].replace(b"\0", b"").decode("ascii", "ignore")  # Headers are ASCII in any encoding.
-    return find_header(head.splitlines()) is not None
+    return not content.startswith(b"PK") and find_header(head.splitlines()) is not None
 
 
 def _of_run(run: Run) -> Reference:
+    """Return a run's located events; or if it has none, the picks of its first bulletin."""
     events = (event for name in run.tables("events")[:1] for event in run.events(name))
-    return Reference([event for event in events if math.isfinite(event.origin.latitude)], [])
+    if placed := [event for event in events if math.isfinite(event.origin.latitude)]:
+        return Reference(placed, [])
+    picks = (pick for name in run.tables("picks")[:1] for pick in run.picks(name))
+    return Reference([], [ListedArrival(pick.time, "", pick.backazimuth, pick.slowness) for pick in picks])
 
 
 def _through_obspy(content: bytes, path: Path) -> Reference:
@@ -54,17 +75,21 @@ def _through_obspy(content: bytes, path: Path) -> Reference:
 
     try:
         with warnings.catch_warnings(record=True) as complaints:
-            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("always")
             catalog = read_events(io.BytesIO(content))  # Given a name, ObsPy would expand patterns and fetch URLs.
-    except Exception as error:
-        reason = "is in no format that ObsPy knows" if isinstance(error, TypeError) else f"cannot be read ({error})"
+    except Exception:
         raise UserError(
-            f"{path} {reason}, and has no header that names a time. Give QuakeML, or a CSV file that begins "
-            "time,latitude,longitude,depth."
+            f"{path} is damaged, or is neither in a format that ObsPy reads nor a table with a header. A CSV file "
+            "should begin time,latitude,longitude,depth."
         ) from None
-    for message in list(dict.fromkeys(str(each.message) for each in complaints if each.category is UserWarning))[:3]:
+    told = [each for each in complaints if not issubclass(each.category, DeprecationWarning | ResourceWarning)]
+    messages = list(dict.fromkeys(" ".join(str(each.message).split())[:_LONGEST_WARNING] for each in told))
+    for message in messages[:_MOST_WARNINGS]:
         log.warning(f"{path}: {message}")
-    events = [_event(each) for each in catalog]
+    if len(messages) > _MOST_WARNINGS:
+        log.warning(f"{path}: ObsPy has {len(messages) - _MOST_WARNINGS} more complaints.")
+    catalog = [each for each in catalog if each.event_type != "not existing"]  # An agency has deleted those.
+    events = [_event(each, path) for each in catalog]
     if not any(events):
         return Reference([], [_arrival(pick) for each in catalog for pick in each.picks if pick.time is not None])
     if unplaced := [str(each.resource_id) for each, event in zip(catalog, events, strict=True) if not event]:
@@ -72,10 +97,14 @@ def _through_obspy(content: bytes, path: Path) -> Reference:
     return Reference([event for event in events if event], [])
 
 
-def _event(event: Any) -> Event | None:
-    origin = event.preferred_origin() or next(iter(event.origins), None)
-    if origin is None or None in (origin.time, origin.latitude, origin.longitude):
+def _event(event: Any, path: Path) -> Event | None:
+    """Return an event at its preferred origin. A centroid counts last, since onsets come from the hypocentre."""
+    origins = [each for each in (event.preferred_origin(), *event.origins) if each is not None]
+    origins = [each for each in origins if None not in (each.time, each.latitude, each.longitude)]
+    if (origin := min(origins, key=lambda each: each.origin_type == "centroid", default=None)) is None:
         return None
+    if origin.origin_type == "centroid":
+        log.warning(f"{path} has centroids with no hypocentre. Onsets come earlier than those predict.")
     size = event.preferred_magnitude() or next(iter(event.magnitudes), None)
     return Event(
         id=str(event.resource_id),

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.catalog.model import UNDEFINED, Event, ListedArrival, Magnitude, Origin
-from streamproc.errors import UserError
+from streamproc.errors import UserError, log
 from streamproc.metadata.tables import cells
 from streamproc.times import SECOND, format_time
 
 _SPELLINGS = {
-    "time": ("time", "origintime", "datetime", "origin", "utc", "timeutc", "onset", "arrivaltime", "ot"),
+    "time": ("time", "origintime", "datetime", "origin", "utc", "timeutc", "onset", "arrivaltime", "ot", "date"),
     "date": ("date",),
     "year": ("year", "yr"),
     "month": ("month", "mo"),
@@ -21,9 +21,9 @@ _SPELLINGS = {
     "hour": ("hour", "hr"),
     "minute": ("minute", "min", "mi", "mn"),
     "second": ("second", "seconds", "sec"),
-    "latitude": ("latitude", "lat", "latitudedeg"),
-    "longitude": ("longitude", "lon", "long", "lng", "longitudedeg"),
-    "depth": ("depth", "depthkm", "dep"),
+    "latitude": ("latitude", "lat", "latitudedeg", "evla"),
+    "longitude": ("longitude", "lon", "long", "lng", "longitudedeg", "evlo"),
+    "depth": ("depth", "depthkm", "dep", "evdp", "focaldepth", "focaldepthkm"),
     "depth_m": ("depthm",),
     "magnitude": ("magnitude", "mag", "mw", "mb", "ml"),
     "magnitude_type": ("magnitudetype", "magtype"),
@@ -83,13 +83,16 @@ def find_header(lines: Sequence[str]) -> Header | None:
 
 
 def read_table(text: str, path: Path) -> tuple[list[Event], list[ListedArrival]]:
-    """Return a table's events; or its arrivals, if it has a `station` or no coordinates."""
+    """Return a table's events; or its arrivals, if it has no coordinates, or has those of a station or a pick."""
     lines = text.split("\n")
     if (header := find_header(lines)) is None:
         raise UserError(f"{path} has no header that names a time. Begin it with time,latitude,longitude,depth.")
     if len(placed := header.columns.keys() & {"latitude", "longitude"}) == 1:
         raise UserError(f"{path} has a column of {min(placed)}, but not the other coordinate. Name both.")
-    has_events = bool(placed) and "station" not in header.columns
+    named = header.columns.keys()
+    has_events = placed and (named & {"depth", "magnitude"} or not named & {"station", "backazimuth"})
+    if not (placed or named & {"station", "phase", "backazimuth"}) and header.width > len(named):
+        log.warning(f"{path} has no latitude and longitude, so it is read as a list of arrivals at the array.")
     events, arrivals = [], []
     for number, line in enumerate(lines[header.line + 1 :], header.line + 2):
         if header.is_iscs and line.strip() == "STOP":
@@ -130,7 +133,7 @@ def _row(line: str, header: Header) -> dict[str, str]:
 
 
 def _time(row: Mapping[str, str]) -> int:
-    if row.keys() >= set(_CLOCK) and "time" not in row:
+    if row.keys() >= set(_CLOCK):
         year, month, day, hour, minute = (int(cells.number(name, row[name])) for name in _CLOCK[:-1])
         start = cells.time(f"{year:04d}-{month:02d}-{day:02d}T{hour:02d}:{minute:02d}")
         return start + round(cells.number("second", row["second"]) * SECOND)

@@ -24,7 +24,9 @@ def reviewed_csv(run: Run, output: str) -> str:
     for path in (path for path in day_files(run.directory / output) if path.suffix == ".csv"):
         try:
             rows = list(csv.DictReader(io.StringIO(day_text(path))))
-            targets = run.targets(output, run.read_day(path, ["event"]))  # A daemon may have added more meanwhile.
+            targets = run.targets(
+                output, run.read_day(path, ["event", "backazimuth", "slowness"])
+            )  # A daemon may have added more meanwhile.
         except (OSError, ValueError, csv.Error):
             raise UserError(f"{path} is damaged, so the bulletin would not be whole. Mend or move it.") from None
         for row, target in zip(rows, targets, strict=False):

@@ -1,7 +1,8 @@
 """The one reader of a run's folder: its record, tables, picks, events and edits, whichever release wrote them."""
 
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,16 @@ import numpy as np
 
 from streamproc.catalog import legacy
 from streamproc.catalog.day_files import day_files, day_of, read_days
-from streamproc.catalog.edits import Review, Target, read_edits
-from streamproc.catalog.ids import ID, first_onset, pick_ids, places
+from streamproc.catalog.edits import Edit, Review, Target, add_edit, read_edits
+from streamproc.catalog.ids import ID, first_onset, is_of, pick_ids, places
 from streamproc.catalog.kinds import TableKind
 from streamproc.catalog.model import Association, Event, Pick
 from streamproc.catalog.record import RECORD, read_record
-from streamproc.catalog.rows import Rows, columns_of, joined, times_of, with_columns
+from streamproc.catalog.rows import Rows, columns_of, joined, times_of, with_columns, with_direction
 from streamproc.catalog.table_files import day_text, parse_csv, read_npy
+from streamproc.catalog.targets import Targets
 from streamproc.errors import UserError
-from streamproc.times import DAY, EARLIEST, LATEST, SECOND, format_time, parse_time
+from streamproc.times import DAY, EARLIEST, LATEST, SECOND, parse_time
 
 Span = tuple[int, int]
 """From one time to another, both included."""
@@ -26,7 +28,8 @@ Span = tuple[int, int]
 WHOLE: Span = (EARLIEST, LATEST)
 
 _RECORD_KEYS = {"status", "start", "end", "rate", "configuration", "array", "channels", "warnings", "warning_count"}
-_SAME_ORIGIN = SECOND  # One array cannot tell apart two events this close, so a lone one within it is the same event.
+_DIRECTION = ("backazimuth", "slowness")
+_ORIGIN_MOVES = 3600 * SECOND  # At most, when an event is located again: longer than any travel time.
 
 
 class Run:
@@ -84,12 +87,15 @@ class Run:
         """Return the table of picks that this output is, or that its events or associations were made from."""
         return self.record["outputs"][output].get("picks") or output
 
-    def associations_of(self, output: str) -> str | None:
-        """Return the table of associations that goes with these events, or the first that goes with these picks."""
+    def associations_of(self, output: str) -> list[str]:
+        """Return the tables that may hold the associations of these events or picks.
+
+        For picks that is every such table: ids tell whose they are, and an edit may have changed what a stage reads.
+        """
         tables = self.tables("associations")
         if self.kind_of(output) == "events":
-            return next((name for name in tables if self.stage_of(name) is self.stage_of(output)), None)
-        return next((name for name in tables if self.bulletin_of(name) == output), None)
+            return [name for name in tables if self.stage_of(name) is self.stage_of(output)]
+        return tables
 
     def suffix_of(self, output: str) -> str:
         """Return the suffix of the day files from which a table is read."""
@@ -101,9 +107,8 @@ class Run:
         rows = parse_csv(day_text(path), columns and {*columns, ID}) if path.suffix == ".csv" else read_npy(path)
         if self.kind_of(output) not in ("picks", "associations"):
             return rows
-        written = np.full(len(rows), "")
-        if ID in columns_of(rows):
-            written = np.where(rows[ID] == rows[ID], rows[ID].astype(str), "")  # Empty cells may be read as NaN.
+        # Empty cells are read as NaN, and a plugin that declares no kind may have numbers of its own in that column.
+        written = rows[ID] if ID in columns_of(rows) and rows.dtype[ID].kind == "U" else np.full(len(rows), "")
         if (written == "").any():
             # Associations have one row for each pick, in the bulletin's order.
             written = np.where(written == "", pick_ids(self.bulletin_of(output), times_of(rows)), written)
@@ -118,9 +123,11 @@ class Run:
         return map(Pick.from_row, self._rows(bulletin, span))
 
     def associations(self, output: str, span: Span = WHOLE) -> Iterator[Association]:
-        """Yield the associations of these picks or events, for the picks in the span that belong to an event."""
-        if table := self.associations_of(output):
-            yield from (each for each in map(Association.from_row, self._rows(table, span)) if each.event_id)
+        """Yield the associations of these events or picks, a table at a time, for the span's picks with an event."""
+        prefix = "" if self.kind_of(output) == "events" else output
+        for table in self.associations_of(output):
+            found = map(Association.from_row, self._rows(table, span))
+            yield from (each for each in found if each.event_id and (not prefix or is_of(each.pick_id, prefix)))
 
     def events(self, output: str, span: Span = WHOLE) -> Iterator[Event]:
         """Yield the events whose origins are in the span, each with its picks, those of its coda too."""
@@ -145,30 +152,38 @@ class Run:
         if not len(rows):
             return []
         ids, times = rows["event" if self.kind_of(output) == "events" else ID], times_of(rows)
-        return [
-            Target(output, *each) for each in zip(ids.tolist(), times.tolist(), places(times).tolist(), strict=True)
-        ]
+        directed = with_direction(rows)
+        direction = ([None if math.isnan(v) else v for v in directed[name].tolist()] for name in _DIRECTION)
+        cells = zip(ids.tolist(), times.tolist(), places(times).tolist(), *direction, strict=True)
+        return [Target(output, *each) for each in cells]
 
-    def reviews(self) -> dict[Target, Review]:
-        """Return the review that holds for each pick and event that has one."""
+    def edits(self, known: Mapping[str, Sequence[Target]] | None = None) -> dict[Target, Edit]:
+        """Return the last edit of each pick and event, by what that is now. `known` saves reading the outputs."""
 
         @cache
-        def targets_about(output: str, day: int) -> list[Target]:
-            span = day * DAY - _SAME_ORIGIN, (day + 1) * DAY + _SAME_ORIGIN
-            is_listed = self.kind_of(output) in ("picks", "events")
-            return self.targets(output, joined(*self.days(output, span, ["event"]))) if is_listed else []
+        def candidates(output: str, day: int | None) -> Targets:
+            kind, targets = self.kind_of(output), (known or {}).get(output, [])
+            if day is not None and kind in ("picks", "events"):
+                reach = _ORIGIN_MOVES * (kind == "events")
+                days = self.days(output, (day * DAY - reach, (day + 1) * DAY - 1 + reach), ["event", *_DIRECTION])
+                targets = self.targets(output, joined(*days))
+            return Targets(targets, kind == "events")
 
-        return {
-            target if target.id else self._identify(target, targets_about(target.output, target.time // DAY)): review
-            for target, review in read_edits(self.directory)
-        }
+        latest = {}
+        for edit in read_edits(self.directory):
+            day = edit.target.time // DAY if known is None else None
+            latest[candidates(edit.target.output, day).find(edit.target)] = edit
+        return latest
 
-    def _identify(self, target: Target, candidates: list[Target]) -> Target:
-        """Return the target that an edit of format 1 meant. With no such row, it gets an id that no row has."""
-        found = [each for each in candidates if (each.time, each.place) == (target.time, target.place)]
-        if not found and not target.place and self.kind_of(target.output) == "events":
-            found = [each for each in candidates if abs(each.time - target.time) <= _SAME_ORIGIN]
-        return found[0] if len(found) == 1 else Target(target.output, f"{format_time(target.time)} {target.place}")
+    def reviews(self, known: Mapping[str, Sequence[Target]] | None = None) -> dict[Target, Review]:
+        """Return the review that holds for each pick and event that has one."""
+        return {target: edit.review for target, edit in self.edits(known).items()}
+
+    def pin_reviews(self) -> None:
+        """Repeat, with its id, each review that has only a time. It then outlasts a replay that moves an origin."""
+        for target, edit in self.edits().items():
+            if not edit.target.id and target.time:
+                add_edit(self.directory, edit._replace(target=target))
 
 
 def _stage_of(record: Mapping[str, Any], output: str) -> Mapping[str, Any]:

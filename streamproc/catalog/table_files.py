@@ -20,7 +20,7 @@ def day_text(path: Path) -> str:
     """Return a day of CSV. A daemon may be in the middle of the last line, which is then left out.
 
     When a release appends columns, the daemon sets the day's file aside and begins another. The rows of the earlier
-    one come first here, with empty cells in the new columns. A row that is in both counts once.
+    one come first here, with empty cells in the new columns, up to the time at which the later one begins.
     """
     text = _whole_lines(path)
     set_aside = [each for each in path.parent.glob(f"{path.stem}.*.csv") if each.suffixes[0][1:].isdecimal()]
@@ -40,9 +40,9 @@ def _spliced(earlier: str, later: str) -> str:
     if not later.startswith(earlier.partition("\n")[0] + ","):
         return later
     (fewer, *before), (header, *after) = (filter(None, csv.reader(io.StringIO(text))) for text in (earlier, later))
-    repeated, empty = {tuple(cells[: len(fewer)]) for cells in after}, [""] * (len(header) - len(fewer))
-    kept = [cells + empty for cells in before if len(cells) == len(fewer) and tuple(cells) not in repeated]
-    return csv_lines([header, *sorted(kept + after, key=lambda cells: cells[0])]).decode()
+    begins, empty = after[0][0] if after else "9", [""] * (len(header) - len(fewer))  # Such times sort as text.
+    kept = [cells + empty for cells in before if len(cells) == len(fewer) and cells[0] < begins]
+    return csv_lines([header, *kept, *after]).decode()
 
 
 def read_csv(path: Path, columns: Collection[str] | None = None) -> Rows:

@@ -2,17 +2,17 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from statistics import mode
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from streamproc.array.geometry import SensorArray
-from streamproc.catalog.kinds import REQUIRED_COLUMNS, TableKind
+from streamproc.catalog.kinds import TableKind, check_declaration
 from streamproc.catalog.rows import Rows as Rows
 from streamproc.engine.grid import Grid
-from streamproc.errors import suggestion
 from streamproc.times import SECOND
 
 
@@ -112,6 +112,8 @@ Product: TypeAlias = Block | Rows
 MIXED = "mixed"
 """The units of sensor channels that are not all in the same."""
 
+_TEXT = "U256"
+
 Format: TypeAlias = Literal["csv", "quakeml", "npy"]
 
 
@@ -156,7 +158,7 @@ class Table:
     """The description of a stream of rows: one of a stage's outputs. Its first column is always `time`."""
 
     columns: Mapping[str, DTypeLike]
-    """The NumPy type of each column after `time`, by name and in order."""
+    """The NumPy type of each column after `time`, by name and in order. `str` holds 256 letters."""
     formats: tuple[Format, ...] = ("csv",)
     """The file formats to write. Only `npy` takes columns of arrays, and only picks and events `quakeml`."""
     axes: Mapping[str, list[float]] = field(default_factory=dict)
@@ -169,23 +171,19 @@ class Table:
     """What each row stands for. `picks` makes the table a bulletin, to which the engine appends each row's `id`."""
 
     def __post_init__(self) -> None:
-        if self.kind not in (None, *get_args(TableKind)):
-            raise ValueError(
-                f"no kind of table is called '{self.kind}'. {suggestion(str(self.kind), get_args(TableKind))}"
-            )
-        if self.kind and (missing := [n for n in REQUIRED_COLUMNS.get(self.kind, ()) if n not in self.columns]):
-            raise ValueError(f"a table of the kind '{self.kind}' needs the columns {', '.join(missing)}")
-        if self.kind not in (None, "picks", "events") and "quakeml" in self.formats:
-            raise ValueError("only picks and events can be written as QuakeML")
+        if self.kind is not None:
+            check_declaration(self.kind, self.dtype, self.formats)
         for declared, kinds, what in ((self.choices, "U", "text"), (self.ranges, "biuf", "numbers")):
             for name in declared:
                 if name not in self.columns or np.dtype(self.columns[name]).kind not in kinds:
                     raise ValueError(f"the table has no column of {what} called '{name}'")
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[np.void]:
         """The structured NumPy type of a row, beginning with `time` as datetime64[ns]."""
-        return np.dtype([("time", "datetime64[ns]"), *self.columns.items()])
+        # To NumPy, plain `str` is text of no letters at all.
+        columns = ((name, _TEXT if np.dtype(kind) == "U0" else kind) for name, kind in self.columns.items())
+        return np.dtype([("time", "datetime64[ns]"), *columns])
 
     def rows(self, time: NDArray[np.int64], **values: object) -> Rows:
         """Return rows at these times in nanoseconds, from one keyword argument for each column. NaN means undefined."""

@@ -15,7 +15,8 @@ from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
 from streamproc.engine.state import State, nest, part_of
 from streamproc.engine.tail import Tail
 from streamproc.engine.workers import ALONE, Workers
-from streamproc.errors import UserError
+from streamproc.errors import UserError, log
+from streamproc.times import format_time
 
 NamedProduct = tuple[str, Product]
 """A block or some rows, with the name of the output that gave them."""
@@ -54,10 +55,11 @@ class Node:
         self.outputs = {self.output_name(key): published(output) for key, output in stage.outputs.items()}
         """The stage's outputs by their names in the chain."""
         self._numberings = {
-            name: Numbering(name, table)
+            name: Numbering(name, table, is_strict=own.kind is not None)
             for (name, table), own in zip(self.outputs.items(), stage.outputs.values(), strict=True)
             if isinstance(table, Table) and isinstance(own, Table) and table.columns.keys() != own.columns.keys()
         }
+        self._too_late: set[str] = set()
         self.seconds = 0.0
         """The processor time spent in this stage, in seconds."""
         self._channels, self._count = channels, stage.source.count
@@ -207,6 +209,12 @@ class Node:
         rows = self._rows[table]
         bounds = [self.stage.source.grid.time(index - 1) for index in (start, stop, stop + self.stage.lookahead)]
         first, passed, last = np.searchsorted(rows["time"].astype(np.int64), bounds, side="right")
+        if first and table not in self._too_late:
+            self._too_late.add(table)
+            log.warning(
+                f"{self.name} passes over the row of {table} at {format_time(int(times_of(rows)[0]))}, and any like "
+                f"it, as too late. The `holdback` of {table}'s stage must cover the time for which it keeps a row."
+            )
         self._rows[table] = rows[passed:]
         return rows[first:last]
 

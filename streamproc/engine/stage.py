@@ -13,6 +13,7 @@ from streamproc.engine.data import Block, Channels, Output, Product, Rows
 from streamproc.engine.legacy import as_records
 from streamproc.engine.state import State
 from streamproc.engine.workers import Workers
+from streamproc.errors import UserError
 from streamproc.options import Name, Options, Patterns
 
 MAIN = ""
@@ -105,6 +106,14 @@ class SlownessSearch:
 
     bands: Sequence[tuple[float, float]]
     max_slowness: float
+
+    def __post_init__(self) -> None:
+        bands = np.array(self.bands, float, ndmin=1)
+        if not (bands.shape[1:] == (2,) and (np.diff(bands, prepend=0) > 0).all() and 0 < self.max_slowness < np.inf):
+            raise UserError(
+                "a search needs a list of bands, each two frequencies above 0 Hz with the lower first, and a "
+                f"max_slowness above 0; not {self.bands} and {self.max_slowness}."
+            )
 
 
 OptionsType = TypeVar("OptionsType", bound=StageOptions)

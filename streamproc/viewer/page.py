@@ -114,7 +114,8 @@ class Page:
                 return earlier
             with collecting_warnings() as warnings:
                 extent = run.extent()
-                lists, reviews = run.lists(extent), run.folder.reviews()
+                lists = run.lists(extent)
+                reviews = run.folder.reviews({each.name: each.targets for each in lists})
             return Contents(version, extent, lists, reviews, warnings.messages)
 
         self._tasks.run("contents", work, self._show_contents)
@@ -245,7 +246,9 @@ class Page:
             bulletin = next((each for each in bulletins if len(each.rows)), None)
             if not (bulletin and len(phases) and len(rows := bulletin.rows[bulletin.rows[ID] == phases[ID][0]])):
                 self._inspector.panels.heading.text = heading
-                self._inspector.panels.show_error("The folder does not hold this event's first arrival.")
+                self._inspector.panels.show_error(
+                    "None of the run's present bulletins holds this event's first arrival."
+                )
                 return
             listed = bulletin
         else:

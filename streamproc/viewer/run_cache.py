@@ -99,13 +99,10 @@ class RunCache:
     def lists(self, extent: Timeline) -> list[CatalogTable]:
         folder, found = self.folder, []
         for name in folder.tables("picks", "events"):
-            described, rows, table = (
-                folder.record["outputs"][name],
-                self._whole(name, extent),
-                folder.associations_of(name),
-            )
-            kind, associations = described["table_kind"], self._whole(table, extent) if table else joined()
-            rows = with_direction(rows) if kind == "picks" else rows
+            described, rows = folder.record["outputs"][name], self._whole(name, extent)
+            associations = joined(*(self._whole(table, extent) for table in folder.associations_of(name)))
+            if (kind := described["table_kind"]) == "picks":
+                rows, associations = with_direction(rows), _one_for_each(rows, associations)
             found.append(CatalogTable(name, kind, described["columns"], rows, folder.targets(name, rows), associations))
         return found
 
@@ -136,6 +133,16 @@ class RunCache:
             for display, finer in zip(displays, day, strict=True):
                 display.merge(finer)
         return displays
+
+
+def _one_for_each(picks: Rows, associations: Rows) -> Rows:
+    """Return these picks' associations in time order. Of several for one pick, the first that has an event counts."""
+    if not (len(picks) and len(associations)):
+        return joined()
+    own = associations[np.isin(associations[ID], picks[ID])]
+    own = own[np.argsort(own["event"].astype(str) == "", kind="stable")]
+    own = own[np.unique(own[ID], return_index=True)[1]]
+    return own[np.argsort(own["time"], kind="stable")]
 
 
 def thinned(rows: Rows, timeline: Timeline) -> Rows:

@@ -82,7 +82,7 @@ class _Export(RequestHandler):
 def serve(directory: Path, files: Sequence[Path], port: int, on_ready: Callable[[str], None]) -> None:
     """Serve the viewer until SIGINT or SIGTERM. `on_ready` is given the page's address. Port 0 is any free one."""
     run = RunCache(directory, files)
-    run.folder.reviews()
+    run.folder.reviews(known={})  # A log that cannot be read is refused now.
     if files and (missing := run.recordings.missing):
         raise UserError(missing)
     try:

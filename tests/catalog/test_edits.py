@@ -7,6 +7,8 @@ import pytest
 
 from streamproc.catalog.edits import REVIEWS, Edit, Review, Target, add_edit
 from streamproc.catalog.reviewed import reviewed_csv
+from streamproc.io.sinks.folder import prepare
+from streamproc.times import parse_time
 from tests.folders import folder_with
 from tests.support import ROOT, refused
 
@@ -25,17 +27,17 @@ def exported(run, output):
     return list(csv.reader(reviewed_csv(run, output).splitlines()))
 
 
-def test_the_samples_of_both_formats_open_as_one_log_and_outlast_a_torn_line(tmp_path):
-    samples = "".join((ROOT / f"tests/samples/reviews-{version}.jsonl").read_text() for version in (1, 2))
+def test_the_samples_with_and_without_ids_open_as_one_log_and_outlast_a_torn_line(tmp_path):
+    samples = "".join((ROOT / f"tests/samples/reviews-{version}.jsonl").read_text() for version in ("1", "1-ids"))
     (path := tmp_path / REVIEWS).write_text(samples + '{"format_ver')
     run = folder_with(tmp_path, arrivals=PICKS, events=events("40.120000"))
-    add_edit(tmp_path, Edit(Target("events", EVENT), Review("rejected", "a\nb")))
+    add_edit(tmp_path, Edit(Target("events", EVENT, parse_time(ONSET)), Review("rejected", "a\nb")))
     assert run.reviews() == {
         Target("arrivals", FIRST): ("accepted", "Okhotsk"),
         Target("arrivals", f"{FIRST}-2"): ("rejected", ""),
         Target("events", EVENT): ("rejected", "a\nb"),
     }
-    path.write_text('{"format_version": 3}\n')
+    path.write_text('{"format_version": 2}\n')
     with refused("a later streamproc"):
         run.reviews()
 
@@ -57,16 +59,39 @@ def test_a_review_stays_with_an_event_whose_origin_moves(tmp_path):
     ],
     ids=["moved by 1 ms", "beside another", "either of two", "too far"],
 )
-def test_a_review_of_format_1_finds_its_event_only_where_there_is_no_doubt(tmp_path, origins, verdicts):
+def test_a_review_with_no_id_finds_its_event_only_where_there_is_no_doubt(tmp_path, origins, verdicts):
     entry = {"format_version": 1, "output": "events", "time": f"{DAY}T02:59:40.120000Z", "place": 0}
     (tmp_path / REVIEWS).write_text(json.dumps(entry | {"verdict": "accepted", "note": ""}))
     run = folder_with(tmp_path, events=events(*origins))
     assert ([row[2] for row in exported(run, "events")[1:]], len(run.reviews())) == (verdicts, 1)
 
 
+def test_overwriting_a_folder_first_gives_its_reviews_their_ids(tmp_path):
+    entry = {"format_version": 1, "output": "events", "time": f"{DAY}T02:59:40.120000Z", "place": 0}
+    (tmp_path / REVIEWS).write_text(json.dumps(entry | {"verdict": "accepted", "note": "", "reviewed": "then"}))
+    for origin in ("40.120000", "10.000000"):
+        folder_with(tmp_path, events=events(origin))
+        prepare(tmp_path, ["events"], (), overwrite=True)
+    assert exported(folder_with(tmp_path, events=events("20.000000")), "events")[1][2] == "accepted"
+    assert [json.loads(line)["reviewed"] for line in (tmp_path / REVIEWS).read_text().splitlines()] == ["then"] * 2
+
+
+@pytest.mark.parametrize("kind", ["picks", "events"])
+def test_a_review_does_not_pass_to_a_simultaneous_neighbour(tmp_path, kind):
+    def replayed(*backazimuths):
+        lines = [f"{ONSET},{baz},0.06,20120814T030751.05{n}Z\n" for n, baz in enumerate(backazimuths)]
+        return folder_with(tmp_path, a=(kind, {DAY: "time,backazimuth,slowness,event\n" + "".join(lines)}))
+
+    run = replayed(10, 112, 246)
+    for target, verdict in zip(run.targets("a", next(run.days("a")))[1:], ("rejected", "accepted"), strict=True):
+        add_edit(tmp_path, Edit(target, Review(verdict)))
+    run = replayed(10, 244)
+    assert ([row[4] for row in exported(run, "a")[1:]], len(run.reviews())) == (["", "accepted"], 2)
+
+
 def test_an_export_keeps_every_cell_and_makes_no_formula(tmp_path):
     run = folder_with(tmp_path, arrivals=PICKS)
-    add_edit(tmp_path, Edit(Target("arrivals", f"{FIRST}-2"), Review("accepted", ' =1+1,"é"')))
+    add_edit(tmp_path, Edit(Target("arrivals", f"{FIRST}-2", parse_time(ONSET)), Review("accepted", ' =1+1,"é"')))
     assert exported(run, "arrivals") == [
         ["time", "x", "review", "note", "id"],
         [ONSET, "-1.5e-3", "", "", FIRST],

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 
-from streamproc import MAIN, Stage, StageOptions, Table
+from streamproc import MAIN, SlownessSearch, Stage, StageOptions, Table
 from streamproc.catalog.legacy import undeclared_kind
+from streamproc.report.loading.run_folder import RunFolder
+from streamproc.report.loading.timeline import Timeline
 from streamproc.stages import BUILT_IN, stage_class
+from streamproc.viewer.run_cache import RunCache
 from tests import bulletins
 from tests.folders import folder_with
-from tests.support import XY, feed, gather, make_chain, split, whole
+from tests.support import XY, feed, gather, make_chain, refused, run, split, whole
 
 
 class Threes(Stage[StageOptions]):
@@ -51,7 +54,7 @@ def test_of_two_simultaneous_picks_only_one_is_the_p():
 def test_a_day_that_an_upgrade_cut_in_two_is_read_whole(tmp_path):
     one, two, three = (f"2000-01-01T00:00:0{second}.000000Z" for second in "123")
     files = {
-        "2000-01-01.1": f"time,x\n{one},1\n{one},2\n{two},3\n",
+        "2000-01-01.1": f"time,x\n{one},1\n{one},2\n{two},3.1\n",
         "2000-01-01.2": f"time,y\n{one},9\n",  # It was set aside for another reason.
         "2000-01-01": f"time,x,id\n{two},3,kept\n{three},4,also\n",
     }
@@ -76,11 +79,72 @@ def test_each_table_declares_the_kind_that_its_released_folders_are_read_as(name
         ({"kind": "pick"}, "Did you mean 'picks'"),
         ({"kind": "spectra"}, "needs the columns frequency"),
         ({"kind": "other", "formats": ("quakeml",)}, "only picks and events"),
+        ({"kind": "picks", "formats": ("quakeml",)}, "must have 'csv'"),
+        ({"kind": "other", "formats": ("xml",)}, "no format called 'xml'"),
+        ({"kind": "picks", "columns": {"id": int}}, "gets its column 'id' from streamproc"),
+        ({"kind": "picks", "columns": {"snr": str}}, "'snr' is a number"),
     ],
 )
 def test_a_table_that_does_not_fit_its_kind_is_refused(arguments, message):
-    with pytest.raises(ValueError, match=message):
-        Table({"x": float}, **arguments)
+    with refused(message):
+        Table(**{"columns": {"x": float}} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("bands", "slowness"), [((0.8, 3), 0.1), ([(0, 3)], 0.1), ([(3, 1)], 0.1), ([], 1), ([(1, 3)], 0)]
+)
+def test_a_search_that_makes_no_sense_is_refused(bands, slowness):
+    with refused("a search needs"):
+        SlownessSearch(bands, slowness)
+
+
+def scripted(picks, holdback=0):
+    """A chain whose detector gives each (sample at which it is given, onset in seconds, back-azimuth), and `events`."""
+
+    class Scripted(Stage[StageOptions]):
+        def __init__(self, options, source):
+            super().__init__(options, source)
+            self.outputs[MAIN] = Table({"backazimuth": float, "slowness": float, "label": str}, kind="picks")
+            self.holdback = holdback
+
+        def process(self, window):
+            _, seconds, angles = (
+                np.array([p for p in picks if 0 <= p[0] - window.start < window.length]).reshape(-1, 3).T
+            )
+            times = (seconds * 1e9).astype(np.int64)
+            return {MAIN: self.outputs[MAIN].rows(times, backazimuth=angles, slowness=0.06, label="hello")}
+
+    (chain := make_chain()).add(Scripted, StageOptions(type="scripted", name="p"))
+    events = stage_class("events")
+    chain.add(events, events.options_model(type="events", name="e", detections="p"))
+    block = whole(np.ones((len(XY), 4000)), start=0)
+    return run(chain, block, range(100, 4000, 100))
+
+
+def test_a_plugins_picks_keep_their_text_and_get_their_angles_wrapped():
+    assert scripted([(200, 10, -53.5)])["p"][["backazimuth", "label"]].tolist() == [(306.5, "hello")]
+    with refused("p: the pick at 1970-01-01T00:00:09.000000Z comes after a later one"):
+        scripted([(200, 10, 0), (400, 9, 0)])
+
+
+@pytest.mark.parametrize("holdback", [0, 3000])
+def test_a_pick_that_is_kept_longer_than_its_holdback_is_not_lost_in_silence(holdback, caplog):
+    found = len(scripted([(3000, 10, 30)], holdback)["e.arrivals"])
+    assert (found, "`holdback` of p's stage" in caplog.text) == ((1, False) if holdback else (0, True))
+
+
+def test_a_pick_has_the_phase_of_whichever_stage_named_it(tmp_path):
+    one, two = (f"2000-01-01T00:00:0{second}.000000Z" for second in "12")
+    first, second = (f"a-20000101T00000{second}.000000Z" for second in "12")
+    header = "time,event,phase,id\n"
+    run = folder_with(
+        tmp_path,
+        a=("picks", {"2000-01-01": f"time,snr,id\n{one},9,{first}\n{two},9,{second}\n"}),
+        near=("associations", {"2000-01-01": f"{header}{one},,,{first}\n{two},x,Pg,{second}\n"}),
+        far=("associations", {"2000-01-01": f"{header}{one},y,S,b{first}\n{one},y,P,{first}\n{two},y,pP,{second}\n"}),
+    )
+    (rows,), (listed,) = run.days("a"), RunCache(tmp_path).lists(Timeline(*run.span()))
+    assert RunFolder(tmp_path).phases("a", rows) == listed.associated(rows, "phase") == ["P", "Pg"]
 
 
 def test_a_pick_that_waited_in_a_released_checkpoint_gets_its_id():

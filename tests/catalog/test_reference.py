@@ -1,5 +1,6 @@
 """Other people's catalogues, as agencies, ObsPy and spreadsheets write them."""
 
+import gzip
 import math
 
 import obspy
@@ -45,6 +46,16 @@ def test_what_obspy_writes(tmp_path, kind):
     assert_is_okhotsk(path)
 
 
+def test_a_hypocentre_counts_before_a_centroid_and_a_deleted_event_not_at_all(tmp_path):
+    centroid = Origin(time=TIME + 18, latitude=50, longitude=145, depth=6e5, origin_type="centroid")
+    origin = Origin(time=TIME, latitude=49.8, longitude=145.06, depth=583e3)
+    event = Event(origins=[centroid, origin], magnitudes=[Magnitude(mag=7.7)], preferred_origin_id=centroid.resource_id)
+    deleted = Event(origins=[Origin(time=TIME, latitude=0, longitude=0)], event_type="not existing")
+    Catalog([event, deleted]).write(str(path := tmp_path / "events.gz"), "QUAKEML")
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert_is_okhotsk(path)
+
+
 def test_arrivals_from_a_table_and_from_quakeml(tmp_path):
     pick = Pick(
         time=TIME, phase_hint="P", backazimuth=306, horizontal_slowness=6.9, waveform_id=WaveformStreamID("CN", "YKA")
@@ -60,7 +71,8 @@ def test_arrivals_from_a_table_and_from_quakeml(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no header that names a time"),
+        ("", "is empty"),
+        ("<?xml version='1.0'?><q:quakeml", "is damaged, or is neither"),
         ("time,lat,lon\n", "holds no event"),
         ("time,lat\n2012-08-14T02:59,3\n", "not the other coordinate"),
         ("time,lat,lon\n2012-08-14T02:59,145,49\n", "line 2: the latitude is 145"),

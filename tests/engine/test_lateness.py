@@ -29,7 +29,7 @@ class Scene:
         self.intake.elapse(now - self.now)
         self.now = now
         packets = [Packet(self.ids[row], start * SECOND, 20, np.full(200, value)) for row in rows]
-        complete = self.intake.offer(self.intake.believe(packets, round((self.host + now) * SECOND)))
+        complete = self.intake.offer(self.intake.screen_times(packets, round((self.host + now) * SECOND)))
         if complete is not None:
             list(self.buffers.release(complete, whole_blocks=False))
         return None if complete is None else complete / SECOND
@@ -165,7 +165,7 @@ def test_a_first_packet_dated_years_ago_does_not_begin_the_stream():
 
 
 @pytest.mark.parametrize("host", [YEAR - 90, 10 * YEAR], ids=["live", "playback"])
-def test_when_the_whole_array_leaps_ahead_the_stream_follows(host):
+def test_when_the_whole_array_jumps_ahead_the_stream_follows(host):
     """The stations must first keep on for `max_wait`."""
     scene = Scene(host=host)
     scene.play(range(4), 0, 100)
@@ -224,7 +224,7 @@ def test_a_real_gap_of_minutes_is_given_up():
     assert scene.play(range(4), 400, 480)[-1] == 0
 
 
-def test_glitches_that_each_end_do_not_add_up_to_a_leap():
+def test_glitches_that_each_end_do_not_add_up_to_a_time_jump():
     """In a backlog, which comes too fast for any wait to run out."""
     scene = Scene()
     scene.play(range(4), 0, 100)

@@ -312,12 +312,13 @@ def test_a_broken_format_matters_only_to_a_file_that_nothing_reads(
     assert (list(files(tmp_path / "[ag][.o]*").channels), message in caplog.text) == (IDS, True)
 
 
-def test_built_in_formats_come_first_and_no_plugin_is_looked_for(install, miniseed, tmp_path, monkeypatch):
+def test_plugins_come_after_our_own_readers_and_before_obspy(install, miniseed, tmp_path, monkeypatch):
     install("formats", "tiny", Tiny)
     as_stream(SAMPLES[:1, :10]).write(str(tmp_path / "text.tiny"), "SLIST")
     as_stream(SAMPLES[:1, :10]).write(str(tmp_path / "sac.tiny"), "SAC")
+    assert list(files(tmp_path / "text.tiny").channels) == IDS[:2]  # ObsPy would find one channel.
     monkeypatch.setattr(discovery, "entry_points", None)
-    assert list(files(miniseed, tmp_path / "text.tiny", tmp_path / "sac.tiny").channels) == IDS
+    assert list(files(miniseed, tmp_path / "sac.tiny").channels) == IDS
 
 
 def test_two_formats_that_claim_a_file_are_told_of(install, tiny, caplog):

@@ -16,7 +16,11 @@ def test_text_and_bounded_numbers_are_declared_truly(entry):
     tables = {name: output for name, output in chain.outputs.items() if isinstance(output, Table)}
     results = run(chain, scene(0)) if any(table.choices or table.ranges for table in tables.values()) else {}
     for name, table in tables.items():
-        assert {column for column in table.columns if table.dtype[column].kind == "U"} <= {*table.choices, "event"}
+        assert {column for column in table.columns if table.dtype[column].kind == "U"} <= {
+            *table.choices,
+            "event",
+            "id",
+        }
         assert BOUNDED & table.columns.keys() <= table.ranges.keys()
         for column, choices in table.choices.items():
             assert [each for each in np.unique(results[name][column]) if each and each not in choices] == []

@@ -12,7 +12,7 @@ from streamproc.catalog.model import Event, Origin
 from streamproc.catalog.record import read_record, write_record
 from streamproc.studies.compare import predictions
 from tests.folders import folder_with
-from tests.support import T0, command, write_config
+from tests.support import T0, XY, command, write_config
 
 CENTRE = (0.0, 10.0)
 AK135 = TauPyModel("ak135")
@@ -30,13 +30,14 @@ def taup(phases, degrees, depth):
         (6, 12, {"Pn": ["Pn"], "Sn": ["Sn"]}),
         (3, 120, {"P": ["p", "P"], "S": ["s", "S"]}),
         (51.3, 583, {name: [name] for name in ("P", "PcP", "pP", "ScP", "S")}),
+        (114, 10, {"Pdiff": ["Pdiff"], "PKPdf": ["PKIKP", "PKiKP"]}),
         (130, 41, {"PKPdf": ["PKIKP"], "PP": ["PP"]}),
     ],
 )
 def test_predictions_are_taups(degrees, depth, expected):
     event = Event("a", Origin(0, latitude=0, longitude=CENTRE[1] + degrees, depth=depth), None)
     found = {each.phase: each for each in predictions.seismic([event], CENTRE, "ak135")}
-    assert [name for name, each in found.items() if each.is_first] == list(expected)[:1]
+    assert next(iter(found)) == next(iter(expected))
     for name, rays in expected.items():
         seconds, slowness = taup(rays, degrees, depth)
         assert (found[name].time / 1e9, found[name].backazimuth) == pytest.approx((seconds, 90), abs=0.2), name
@@ -48,7 +49,7 @@ def test_distances_are_between_geocentric_latitudes():
     assert predictions.paths(events, CENTRE)[0] == pytest.approx([44.8076], abs=1e-4)
 
 
-def make_run(folder, picks, channel="SHZ", centre=CENTRE):
+def make_run(folder, picks, channel="SHZ", centre=CENTRE, xy=XY):
     """A run of two hours. Each pick is seconds, back-azimuth, slowness and SNR; its errors are 1 degree and 0.001."""
     lines = [f"{T0 + t},{baz},{slowness},1,0.001,{snr},5\n" for t, baz, slowness, snr in sorted(picks)]
     header = "time,backazimuth,slowness,backazimuth_error,slowness_error,snr,duration\n"
@@ -56,7 +57,7 @@ def make_run(folder, picks, channel="SHZ", centre=CENTRE):
     array = {
         "centre": centre and dict(zip(("latitude", "longitude"), centre, strict=True)),
         "aperture_km": 10,
-        "sensors": [{"id": f"XX.A..{channel}", "units": None}],
+        "sensors": [{"id": f"XX.A..{channel}", "units": None, "east_km": x, "north_km": y} for x, y in xy],
     }
     write_record(folder, read_record(folder) | {"start": str(T0), "end": str(T0 + 7200), "array": array})
 
@@ -119,6 +120,60 @@ def test_a_bulletin_that_picks_everything_is_shown_up_by_the_control(tmp_path):
     assert (firsts["found"], firsts["found_by_chance"]) == (3, 3)
 
 
+def first_residuals(found):
+    return [(each["phase"], round(each["time_residual"])) for each in found["picks"] if each["status"] == "first"]
+
+
+def test_an_event_is_found_by_whichever_core_phase_is_picked(tmp_path):
+    bc = min(AK135.get_travel_times(10, 152, ["PKP"]), key=lambda each: each.time)
+    seconds, slowness = taup(["PKiKP"], 105, 10)
+    make_run(tmp_path, [(bc.time, 90, bc.ray_param / 6371, 9), (3000 + seconds, 90, slowness, 9)])
+    found, _ = compared(tmp_path, ["time,lat,lon,depth", f"{T0},0,162,10", f"{T0 + 3000},0,115,10"])
+    assert first_residuals(found) == [("PKPbc", 0), ("PKiKP", 0)]
+
+
+def test_a_doublet_keeps_its_order_and_an_expected_event_chooses_first(tmp_path):
+    seconds, slowness = taup(["P"], 50, 10)
+    reference = ["time,lat,lon,depth,mag", f"{T0},0,60,10,6", f"{T0 + 5},0,60,10,2"]
+    make_run(tmp_path, [(seconds + late, 90, slowness, 9) for late in (4, 9)])
+    assert first_residuals(compared(tmp_path, reference)[0]) == [("P", 4), ("P", 4)]
+    assert "within 16 s and 100 km" in command("compare", tmp_path, tmp_path / "reference.csv").err
+    make_run(tmp_path, [(seconds + 4, 90, slowness, 9)])
+    assert first_residuals(compared(tmp_path, reference, "--min-magnitude", 5)[0]) == [("P", 4)]
+
+
+def test_a_line_is_scored_by_the_slowness_along_it(tmp_path):
+    seconds, slowness = taup(["P"], 50, 10)
+    make_run(
+        tmp_path,
+        [(seconds, 20, slowness * np.sin(np.radians(20)), 9)],
+        xy=[(np.sin(np.radians(20)) * n, np.cos(np.radians(20)) * n) for n in range(5)],
+    )
+    (pick,) = compared(tmp_path, ["time,lat,lon,depth", f"{T0},0,60,10"])[0]["picks"]
+    assert (pick["backazimuth_residual"], pick["slowness_residual"]) == (None, pytest.approx(0, abs=2e-4))
+
+
+def test_a_coda_is_weaker_than_its_phase_and_ends(tmp_path):
+    make_run(tmp_path, [(100 + 20 * n, 40, 0.1, 50 if n in (0, 3) else 5) for n in range(30)])
+    statuses = [each["status"] for each in compared(tmp_path, ["time", f"{T0 + 100}"])[0]["picks"]]
+    assert statuses == ["first", "coda", "coda", *["unexplained"] * 27]
+    make_run(tmp_path, [(100 + 20 * n, 40, 0.1, 50 if n == 0 else 5) for n in range(30)])
+    assert compared(tmp_path, ["time", f"{T0 + 100}"])[0]["pick_counts"]["coda"] == 15
+
+
+def test_a_regular_sequence_cut_by_start_is_not_put_down_to_chance(tmp_path):
+    times = np.arange(11) * 7200 / 11 + 10
+    make_run(tmp_path, [(each - 1, 40, 0.1, 9) for each in times])
+    found, _ = compared(tmp_path, ["time", *(str(T0 + each) for each in times)], "--start", T0 + 9.5)
+    assert (found["first_arrivals"]["found"], found["first_arrivals"]["found_by_chance"] < 1.5) == (11, True)
+
+
+def test_slowness_in_the_wrong_unit_gets_a_warning(tmp_path):
+    make_run(tmp_path, [(100, 40, 0.062, 9)])
+    (tmp_path / "a.csv").write_text(f"time,backazimuth,slowness\n{T0 + 100},40,6.9\n")
+    assert "slowness_s_deg" in command("compare", tmp_path, tmp_path / "a.csv").err
+
+
 def test_sound_takes_its_strongest_pick_within_the_celerities(tmp_path):
     km = gps2dist_azimuth(*CENTRE, 0, 13)[0] / 1000
     picks = [(km / celerity, 93, 2.9, snr) for celerity, snr in ((0.45, 99), (0.33, 5), (0.28, 20), (0.23, 4))]
@@ -175,8 +230,8 @@ def test_the_kuril_event_against_its_own_quakeml_and_a_wrong_place(data, tmp_pat
     assert (event["status"], event["first_phase"]) == ("within_error", "P")
     assert (event["mislocation_km"], event["time_residual"]) == pytest.approx((km, ours.time - truth.time), abs=0.01)
 
-    # As far from the array, but 25 degrees round from the truth.
-    wrong, _ = compared(out, ["time,lat,lon,depth", f"{truth.time},32.2,128.5,126"], "--tolerance", 60)
+    # Its P would come at about the same time, from 20 degrees further round.
+    wrong, _ = compared(out, ["time,lat,lon,depth", f"{truth.time},32.2,128.5,126"], "--tolerance", 25)
     assert [each["status"] for each in wrong["events"]] == ["outside_error"]
     assert command("compare", out, out).code == 0
     assert json.loads((out / "compare.json").read_text())["events"][0]["mislocation_km"] == 0

@@ -4,11 +4,13 @@ import fcntl
 import os
 import shutil
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamproc.catalog.day_files import day_files
+from streamproc.catalog.edits import REVIEWS
 from streamproc.catalog.record import RECORD, read_record
+from streamproc.catalog.run import Run
 from streamproc.errors import UserError
 from streamproc.io.checkpoint import CURRENT, DAMAGED, PREVIOUS
 from streamproc.io.sinks.datalink import PROGRESS
@@ -76,6 +78,9 @@ def prepare(directory: Path, outputs: Collection[str], inputs: Collection[Path],
         )
     if needed := {path.resolve() for path in earlier} & set(inputs):
         raise UserError(f"--overwrite would remove {min(needed)}, an input of this run. Choose another --output.")
+    if has_record and (directory / REVIEWS).exists():
+        with suppress(UserError):  # The reviews are kept as they are.
+            Run(directory).pin_reviews()
     shutil.rmtree(directory / SHARDS, ignore_errors=True)
     for path in earlier:
         path.unlink()

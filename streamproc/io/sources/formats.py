@@ -30,7 +30,7 @@ _COMPANIONS = {
 
 
 def open_recording(path: Path, name: Path | None = None, packed: Mapping[Path, Path] | None = None) -> Recording | None:
-    """Return the file, indexed, or None if it is in no known format. Plugins are asked only if no built-in knows it.
+    """Return the file, indexed, or None if it is in no known format. Plugins are asked after our readers, before ObsPy.
 
     A file that has been unpacked has a `name` among the `packed`.
     """
@@ -58,7 +58,10 @@ def open_recording(path: Path, name: Path | None = None, packed: Mapping[Path, P
         warn_of_block(name)
     if not beginning:
         return None
-    return ObspyRecording(path, name, kind) if (kind := obspy_format(path, name)) else open_with_plugin(path, name)
+    # Some of ObsPy's formats have no magic word, and their tests take other files by chance.
+    if recording := open_with_plugin(path, name):
+        return recording
+    return ObspyRecording(path, name, kind) if (kind := obspy_format(path, name)) else None
 
 
 def plugin_faults(path: Path, name: Path) -> str:

@@ -40,10 +40,10 @@ class RunFolder(Run):
         return [name for name, stage in single.items() if stage not in detectors and stage.get("type") != "triggered"]
 
     def phases(self, bulletin: str, rows: Rows) -> list[str]:
-        """Return the phase that each of these picks was associated as, or nothing."""
+        """Return the phase that each of these picks was first associated as, or nothing."""
         if not len(rows):
             return []
         wanted, times = set(rows[ID].tolist()), times_of(rows)
         associations = self.associations(bulletin, (int(times.min()), int(times.max())))
-        named = {each.pick_id: each.phase for each in associations if each.pick_id in wanted}
+        named = {each.pick_id: each.phase for each in reversed([e for e in associations if e.pick_id in wanted])}
         return [named.get(pick, "") for pick in rows[ID].tolist()]

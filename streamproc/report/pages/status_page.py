@@ -27,7 +27,7 @@ def status_page(status: "Status") -> str:
         (name, row)
         for name, recent in status.tables.items()
         if recent.is_bulletin
-        for row in recent.rows[-_LATEST_ROWS:]
+        for row in with_direction(recent.rows[-_LATEST_ROWS:])
     ]
     return render(
         "status.html",

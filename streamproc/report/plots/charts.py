@@ -105,8 +105,8 @@ def rose(bulletins: Sequence[TableDigest]) -> str | None:
     axes: Any = figure.add_axes((0.1, 0.08, 0.8, 0.77), projection="polar")
     axes.set(theta_zero_location="N", theta_direction=-1)
     axes.set_title("Detections: back-azimuth, and slowness in s/km", loc="center")
-    for position, table in enumerate(located):
-        _mark(axes, np.radians(table.dots["backazimuth"]), table.dots["slowness"], table, position)
+    for table in located:
+        _mark(axes, np.radians(table.dots["backazimuth"]), table.dots["slowness"], table, bulletins.index(table))
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.yaxis.set_major_locator(MaxNLocator(4))
     figure.legend(loc="lower right", frameon=False)

@@ -61,7 +61,12 @@ PROVISIONAL = Table(
     ranges=_EVENT_RANGES,
     kind="revisions",
 )
-PICKS = Table({"onset": "datetime64[ns]", **_ASSOCIATION_COLUMNS}, kind="event_picks")
+PICKS = Table(
+    {"onset": "datetime64[ns]", **_ASSOCIATION_COLUMNS},
+    choices=_ASSOCIATION_CHOICES,
+    ranges=zero_to_one("semblance"),
+    kind="event_picks",
+)
 """An event's named picks at its origin time, for QuakeML."""
 PICK_IDS = np.dtype([("key", np.int64), (ID, ID_TYPE)])
 """The id of each pick that the associator holds. It is kept apart, as those are copied often."""

@@ -1,24 +1,28 @@
 """Matching a bulletin's picks with predicted arrivals, one to one; and telling which of the rest are their coda."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from streamproc.array.sphere import Floats
 from streamproc.catalog.rows import Rows, columns_of, times_of
 from streamproc.studies.compare.predictions import Prediction
 from streamproc.times import SECOND
 
-# A pick's slowness vector may miss by this share of the predicted one, or by this many s/km, and by twice its stated
-# error besides. That is some 40 degrees: wide enough for a blunder to be counted as one. Both are judgements.
+# All of these are judgements. A pick's slowness vector may miss by this share of the predicted one, or by this many
+# s/km, and by twice its stated error besides. That is some 40 degrees: a blunder is then counted as one.
 _GATE_SHARE, _LEAST_GATE = 0.7, 0.03
-_CODA_TOLERANCES, _LONGEST_CODA_GAP = 6, 60.0  # A coda goes on through a silence of 6 tolerances, up to a minute.
-# An event has many later phases, and its coda gives each a chance. So one must fit within this share of the tolerance
-# and the gate, taken together. A judgement.
-_LATER_SHARE = 0.7
-_CONTROL_SHIFTS = 10
+# An event has many later phases, and its coda gives each a chance. So one must fit within these shares of the
+# tolerance and of the gate, as an ellipse.
+_LATER_TIME_SHARE, _LATER_GATE_SHARE = 0.7, 0.5
+_CODA_TOLERANCES, _LONGEST_CODA_GAP = 6, 60.0  # A coda goes on through a silence of 6 tolerances, up to a minute,
+_LONGEST_CODA_GAPS = 10  # and for at most ten times that.
+_UNPAIRED_COST = 2.0  # As much as the worst pair that the tolerance and the gate allow.
+_CONTROL_SHIFTS = np.arange(1, 11) * (np.sqrt(5) - 1) / 2 % 1  # Shares of the span. No regular sequence fits them all.
 
 
 class Picks:
@@ -63,65 +67,82 @@ class Picks:
 class Matches:
     """For picks by their place in the bulletin, the arrival that each is, or in whose coda it lies."""
 
-    phases: dict[int, Prediction]
+    first: dict[int, Prediction]
+    later: dict[int, Prediction]
     coda: dict[int, Prediction]
 
 
 def match(picks: Picks, arrivals: Sequence[Prediction]) -> Matches:
-    phases = _pair(picks, arrivals)
-    coda: dict[int, Prediction] = {}
-    for place, arrival in sorted(phases.items()):
-        for each in _coda(picks, place, arrival):
-            if each not in phases:
-                coda[each] = arrival
-    return Matches(phases, coda)
+    first, later = _phases(picks, arrivals)
+    phases = first | later
+    coda = {each: phases[place] for place in sorted(phases) for each in _coda(picks, place, phases[place])}
+    return Matches(first, later, {place: arrival for place, arrival in coda.items() if place not in phases})
 
 
-def _pair(picks: Picks, arrivals: Sequence[Prediction]) -> dict[int, Prediction]:
-    """Pair first arrivals before later phases, and within each the best fit first. Sound takes its strongest pick."""
-    candidates = []
+def _phases(picks: Picks, arrivals: Sequence[Prediction]) -> tuple[dict[int, Prediction], dict[int, Prediction]]:
+    """Return the first arrivals and the later phases. Expected sources choose before the others."""
+    first: dict[int, Prediction] = {}
+    for is_expected in (True, False):
+        chosen = [each for each in arrivals if each.may_be_first and each.is_expected == is_expected]
+        earliest = {}
+        for place, arrival in sorted(_pair(picks, chosen, first, is_first=True).items(), reverse=True):
+            earliest[arrival.source] = place, arrival
+        first |= dict(earliest.values())
+    used = set(map(id, first.values()))
+    return first, _pair(picks, [each for each in arrivals if id(each) not in used], first, is_first=False)
+
+
+def _pair(picks: Picks, arrivals: Sequence[Prediction], taken: Container[int], is_first: bool) -> dict[int, Prediction]:
+    """Pair arrivals with picks that are not taken, at the least cost in all. Sound takes its strongest pick."""
+    links: list[tuple[int, int, float]] = []
     for number, arrival in enumerate(arrivals):
         reach = round(arrival.tolerance * SECOND)
-        near = picks.between(arrival.time - reach, arrival.time + reach)
-        misfit = picks.misfit(near, arrival)
-        costs = misfit**2 + ((picks.times[near] - arrival.time) / reach) ** 2
-        costs = costs if arrival.is_timed else -picks.strength[near]
-        fits = (misfit <= 1 if arrival.is_first else costs <= _LATER_SHARE**2) & (
-            picks.has_onset[near] | (not arrival.is_timed)
-        )
-        candidates += [
-            (not arrival.is_first, *each, number) for each in zip(costs[fits], near[fits].tolist(), strict=True)
+        if not len(near := picks.between(arrival.time - reach, arrival.time + reach)):
+            continue
+        late, misfit = (picks.times[near] - arrival.time) / reach, picks.misfit(near, arrival)
+        fits = misfit <= 1 if is_first else np.hypot(late / _LATER_TIME_SHARE, misfit / _LATER_GATE_SHARE) <= 1
+        fits &= picks.has_onset[near] | (not arrival.is_timed)
+        costs = late**2 + misfit**2 if arrival.is_timed else 1 / (1 + np.abs(picks.strength[near]))
+        links += [
+            (number, *each) for each in zip(near[fits].tolist(), costs[fits], strict=True) if each[0] not in taken
         ]
-    paired: dict[int, Prediction] = {}
-    taken = set()
-    for _, _, place, number in sorted(candidates):
-        if place not in paired and number not in taken:
-            paired[place] = arrivals[number]
-            taken.add(number)
-    return paired
+    if not links:
+        return {}
+    # Each arrival may also stay unpaired, in a column of its own. A weight of 0 would be no link, so 1 is added to all.
+    links += [(number, len(picks) + number, _UNPAIRED_COST) for number in range(len(arrivals))]
+    rows, columns, weights = map(np.array, zip(*links, strict=True))
+    graph = csr_array((weights + 1, (rows.astype(np.int32), columns.astype(np.int32))))
+    pairs = zip(*(each.tolist() for each in min_weight_full_bipartite_matching(graph)), strict=True)
+    return {place: arrivals[number] for number, place in pairs if place < len(picks)}
 
 
 def _coda(picks: Picks, place: int, arrival: Prediction) -> list[int]:
-    """Return the picks from an arrival's direction that follow it, or one another, with no long silence between."""
+    """Return the weaker picks from an arrival's direction that follow it, or one another, with no long silence."""
     if np.isnan(arrival.backazimuth):  # The reference gives only a time.
         arrival = replace(arrival, backazimuth=picks.backazimuth[place], slowness=picks.slowness[place])
     gap = round(min(_CODA_TOLERANCES * arrival.tolerance, _LONGEST_CODA_GAP) * SECOND)
     since, until = int(picks.times[place]), max(int(picks.ends[place]), arrival.time + round(arrival.duration * SECOND))
     if not arrival.is_timed:  # Sound comes by several paths, and the strongest need not be the first.
         since, until = (arrival.time + sign * round(arrival.tolerance * SECOND) for sign in (-1, 1))
-    found: list[int] = []
-    while len(near := picks.between(since, until + gap)):
-        near, since = near[picks.misfit(near, arrival) <= 1], until + gap + 1
+    lasts, latest, found = until, until + _LONGEST_CODA_GAPS * gap, list[int]()
+    while len(near := picks.between(since, reached := min(until + gap, latest))):
+        is_new = (picks.times[near] > lasts) & (picks.snr[near] >= picks.snr[place])
+        near, since = near[(picks.misfit(near, arrival) <= 1) & ~is_new], reached + 1
         found += near.tolist()
         until = max([until, *picks.ends[near].tolist()])
     return found
 
 
-def found_by_chance(picks: Picks, arrivals: Sequence[Prediction], span: tuple[int, int]) -> float:
-    """Return how many first arrivals find a pick, on average, when all are moved to other times within the span."""
-    firsts, length = [each for each in arrivals if each.is_first], max(span[1] - span[0], 1)
-    shifts = (length * step // (_CONTROL_SHIFTS + 1) for step in range(1, _CONTROL_SHIFTS + 1))
-    moved = (
-        [replace(each, time=span[0] + (each.time - span[0] + shift) % length) for each in firsts] for shift in shifts
-    )
-    return float(np.mean([len(_pair(picks, each)) for each in moved]))
+def found_by_chance(picks: Picks, arrivals: Sequence[Prediction], span: tuple[int, int]) -> tuple[float, float]:
+    """Return how many first arrivals and later phases find a pick, on average, at other times in the span."""
+    length, counts = max(span[1] - span[0], 1), []
+    for shift in (_CONTROL_SHIFTS * length).astype(np.int64).tolist():
+        moved = [replace(each, time=span[0] + (each.time - span[0] + shift) % length) for each in arrivals]
+        counts.append([len(found) for found in _phases(picks, moved)])
+    first, later = np.mean(counts, axis=0).tolist()
+    return first, later
+
+
+def count_at_their_times(picks: Picks, arrivals: Sequence[Prediction]) -> int:
+    """Return how many of these arrivals would find a pick if their directions were not known."""
+    return len(_phases(picks, [replace(each, backazimuth=np.nan, slowness=np.nan) for each in arrivals])[0])

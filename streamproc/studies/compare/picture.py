@@ -53,7 +53,7 @@ def _against_time(axes: Any, span: tuple[int, int], firsts: Sequence[Prediction]
     def plot(items: Sequence[Prediction] | Sequence[PickScore], label: str, **style: Any) -> None:
         if items:
             times = np.clip([each.time for each in items], *span).astype("datetime64[ns]")
-            angles = np.nan_to_num([each.backazimuth for each in items], nan=-12)
+            angles = np.nan_to_num([each.backazimuth for each in items], nan=-20)
             axes.plot(times, angles, linestyle="", label=f"{label} ({len(items):,})", **style)
 
     for status, (label, colour, marker) in _STYLES.items():
@@ -61,21 +61,29 @@ def _against_time(axes: Any, span: tuple[int, int], firsts: Sequence[Prediction]
     found = {pick.source for pick in picks if pick.status == "first"}
     plot(
         [each for each in firsts if each.source in found],
-        "Predicted",
+        "Predicted and found",
         color=_BLUE,
         marker="o",
-        markersize=11,
+        markersize=11 if len(firsts) <= _MOST_NAMED else 6,
         mfc="none",
     )
-    plot([each for each in firsts if each.source not in found], "Missed", color=_RED, marker="x", markersize=8)
+    plot(
+        [each for each in firsts if each.source not in found],
+        "Predicted and missed",
+        color=_RED,
+        marker="x",
+        markersize=8 if len(firsts) <= _MOST_NAMED else 3,
+        zorder=1,
+    )
     phases = [pick for pick in picks if pick.phase]
     for pick in phases if len(phases) <= _MOST_NAMED else ():
-        place = np.datetime64(pick.time, "ns"), np.nan_to_num(pick.backazimuth, nan=-12)
+        place = np.datetime64(pick.time, "ns"), np.nan_to_num(pick.backazimuth, nan=-20)
         axes.annotate(pick.phase, place, (0, 8), textcoords="offset points", ha="center", fontsize=8, parse_math=False)
     ticks = AutoDateLocator("UTC")  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(ticks)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks, tz="UTC"))  # type: ignore[no-untyped-call]
-    axes.set(xlim=np.array(span, "datetime64[ns]"), ylim=(-24, 384), yticks=range(0, 361, 90), ylabel="Back-azimuth, °")
+    axes.set(xlim=np.array(span, "datetime64[ns]"), ylim=(-32, 384), ylabel="Back-azimuth, °")
+    axes.set_yticks([-20, *range(0, 361, 90)], ["None", *map(str, range(0, 361, 90))])
     if axes.lines:
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False)
 
@@ -108,7 +116,7 @@ def _mislocations(axes: Any, events: Sequence[EventScore]) -> None:
     limits = min(stated.min(), actual.min()) / 10, 10 * max(stated.max(), actual.max())
     axes.scatter(stated, actual, 20, np.where(actual <= stated, _BLUE, _RED))
     axes.plot(limits, limits, color="0.3", linewidth=0.8)
-    axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits, xlabel="Stated error, km")
+    axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits, xlabel="Stated error, km; red is outside it")
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.set_title("Mislocation, km: 9 in 10 belong below", loc="left", fontsize=10)
+    axes.set_title("Mislocation, km", loc="left", fontsize=10)

@@ -33,7 +33,10 @@ class Prediction:
     """Seconds by which a pick may be early or late."""
     backazimuth: float
     slowness: float
-    is_first: bool = True
+    may_be_first: bool = True
+    """Whether an event that only this phase shows counts as found. A weak Pn, Pdiff or PKPdf is often not seen."""
+    is_expected: bool = True
+    """False for a source that may explain picks, but does not count as missed."""
     is_timed: bool = True
     """False for sound, whose time the winds decide. `time` is then only the middle of its span."""
     duration: float = 0.0
@@ -50,11 +53,12 @@ class _Phase(NamedTuple):
 
 # The tolerances are wide, so that a badly timed pick counts as a blunder and not as a miss. They are judgements: the
 # earth moves a teleseismic P by 2 s, and an emergent one is picked several seconds late.
-_REGIONAL_DEGREES = 15.0
+_REGIONAL_DEGREES, _SHADOW_DEGREES = 15.0, 99.0
 _PHASES = (
-    _Phase("P", ("p", "P", "Pn", "Pdiff"), (0, 112), 10),
+    _Phase("P", ("p", "P", "Pn", "Pdiff"), (0, _SHADOW_DEGREES), 10),
+    _Phase("Pdiff", ("P", "Pdiff"), (_SHADOW_DEGREES, 120), 10),
     _Phase("S", ("s", "S", "Sn"), (0, 100), 20),
-    _Phase("PKPdf", ("PKIKP",), (112, 181), 10),
+    _Phase("PKPdf", ("PKIKP", "PKiKP"), (112, 181), 10),
     _Phase("PKPbc", ("PKPbc",), (140, 160), 10),
     _Phase("PKPab", ("PKPab",), (140, 181), 10),
     _Phase("pP", ("pP",), (_REGIONAL_DEGREES, 100), 10),
@@ -73,13 +77,14 @@ _PHASES = (
     _Phase("PKKP", ("PKKPbc",), (70, 125), 15),
     _Phase("PKPPKP", ("PKPPKPbc", "PKIKPPKIKP"), (45, 100), 20),
 )
+_FIRST_PHASES = {"P", "Pn", "Pg", "Pdiff", "PKPdf", "PKPbc", "PKPab"}
 _GUIDED = {"Pg": (6.0, 6.5, 8.0), "Lg": (3.5, 4.1, 20.0)}
 """Of waves that the crust guides: group and phase velocity in km/s, and the degrees to which they are heard."""
 _REGIONAL_SECONDS, _REGIONAL_SHARE = 2.0, 0.08  # Crusts differ from the model's by up to this share of a travel time.
 _CRUSTAL_SLOWNESS = {"P": 0.14, "S": 0.24}  # s/km. A slower first arrival has not been in the mantle.
 _CELERITIES, _SOUND_KM_S = (0.22, 0.36), 0.34  # km/s, from thermospheric to tropospheric paths; and at the array.
 _DEPTHS = (0, 2, 5, 10, 15, 20, 27, 50, 75, *range(100, 801, 25))  # km. Between them, times are linear to 0.2 s.
-_SAME_SLOWNESS = 0.03  # s/km
+_SAME_SLOWNESS = 0.005  # s/km. A wide array tells PKPbc from PKPdf, which are 0.007 or more apart.
 _GEOCENTRIC = (1 - Geodesic.WGS84.f) ** 2
 
 
@@ -109,6 +114,7 @@ def seismic(events: Sequence[Event], centre: tuple[float, float], model: str) ->
                 tolerance=tolerance,
                 backazimuth=float(backazimuths[number] + 180 * (slowness < 0)) % 360,
                 slowness=abs(slowness),
+                may_be_first=name in _FIRST_PHASES or (name == "PKiKP" and apart[number] >= _SHADOW_DEGREES),
             )
             for name, seconds, slowness, tolerance in _phases(own, float(apart[number]), depths[number] < moho)
         ]
@@ -162,7 +168,7 @@ def _distinct(phases: list[Prediction]) -> list[Prediction]:
             and abs(phase.slowness - each.slowness) < _SAME_SLOWNESS
             for each in kept
         ):
-            kept.append(replace(phase, is_first=not kept))
+            kept.append(phase)
     return kept
 
 
@@ -183,6 +189,13 @@ def acoustic(events: Sequence[Event], centre: tuple[float, float]) -> list[Predi
             )
         )
     return found
+
+
+def along_a_line(arrival: Prediction, azimuth: float) -> Prediction:
+    """Return an arrival as a line of sensors at this azimuth measures it: its slowness along the line."""
+    if math.isnan(along := arrival.slowness * math.cos(math.radians(arrival.backazimuth - azimuth))):
+        return replace(arrival, backazimuth=math.nan, slowness=math.nan)
+    return replace(arrival, backazimuth=azimuth + 180 * (along < 0), slowness=abs(along))
 
 
 def listed(arrivals: Sequence[ListedArrival]) -> list[Prediction]:

@@ -57,25 +57,28 @@ class EventScore:
     magnitude_residual: float = UNDEFINED
 
 
-def score_picks(picks: Picks, matches: Matches) -> list[PickScore]:
+def score_picks(picks: Picks, matches: Matches, has_azimuths: bool) -> list[PickScore]:
+    """Score each pick. A line of sensors has no azimuths: its slowness is the component along it."""
     errors = {name: picks.column(f"{name}_error") for name in MEASURES}
     scores = []
     for place, pick_id in enumerate(picks.ids):
         time, backazimuth, slowness = int(picks.times[place]), picks.backazimuth[place], picks.slowness[place]
         measured = pick_id, time, float(backazimuth), float(slowness), float(picks.snr[place])
-        if arrival := matches.phases.get(place):
+        if arrival := matches.first.get(place) or matches.later.get(place):
+            turn = float((backazimuth - arrival.backazimuth + 180) % 360 - 180)
+            along = slowness if has_azimuths or not abs(turn) > 90 else -slowness
             has_vector = math.isfinite(arrival.backazimuth + arrival.slowness)
             score = PickScore(
                 *measured,
-                status="first" if arrival.is_first else "later",
+                status="first" if place in matches.first else "later",
                 source=arrival.source,
                 phase=arrival.phase,
                 time_residual=(time - arrival.time) / SECOND if arrival.is_timed else UNDEFINED,
                 time_error=float(errors["time"][place]),
-                backazimuth_residual=float((backazimuth - arrival.backazimuth + 180) % 360 - 180),
+                backazimuth_residual=turn if has_azimuths else UNDEFINED,
                 backazimuth_error=float(errors["backazimuth"][place]),
                 # How steeply sound comes down is the atmosphere's doing, and no fault of the pick.
-                slowness_residual=float(slowness - arrival.slowness) if arrival.is_timed else UNDEFINED,
+                slowness_residual=float(along - arrival.slowness) if arrival.is_timed else UNDEFINED,
                 slowness_error=float(errors["slowness"][place]),
                 vector_residual=float(picks.miss(np.array([place]), arrival)[0])
                 if has_vector and arrival.is_timed

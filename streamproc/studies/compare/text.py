@@ -10,7 +10,13 @@ _UNITS = {"time": ("Onset", "s", 3), "backazimuth": ("Back-azimuth", "degrees", 
 
 
 def summary(numbers: Mapping[str, Any]) -> list[str]:
-    return [*_sources(numbers), "", *_residuals(numbers["residuals"]), *_totals(numbers)]
+    return [
+        *_sources(numbers),
+        "",
+        *_by_magnitude(numbers["sources"]),
+        *_residuals(numbers["residuals"]),
+        *_totals(numbers),
+    ]
 
 
 def _sources(numbers: Mapping[str, Any]) -> list[str]:
@@ -20,12 +26,18 @@ def _sources(numbers: Mapping[str, Any]) -> list[str]:
         if pick["status"] == "later":
             later[pick["source"]].append(pick["phase"])
     lines = []
-    for source in numbers["sources"][:_MOST_LINES]:
-        line = {"Due": source["time"][:21].replace("T", " ")}
+    shown = sorted(numbers["sources"], key=lambda each: (each["pick"] is None, -(each.get("magnitude") or 0)))
+    for source in sorted(shown[:_MOST_LINES], key=lambda each: each["due"]):
+        line = {"Due": source["due"][:21].replace("T", " ")}
         if "origin" in source:
             line |= {"Mag.": _fixed(source["magnitude"], 1), "Degrees": _fixed(source["distance"], 1)}
+            line["Depth"] = _fixed(source["depth"], 0)
         pick = picks.get(source["pick"], {})
-        line |= {"Phase": source["phase"], "Pick": "found" if pick else "missed", "SNR": _fixed(pick.get("snr"), 1)}
+        line |= {
+            "Phase": pick.get("phase", source["phase"]),
+            "Pick": "found" if pick else "missed",
+            "SNR": _fixed(pick.get("snr"), 1),
+        }
         line |= {
             f"{title}, {unit}": _fixed(pick.get(f"{measure}_residual"), decimals, "+", pick.get(f"{measure}_error"))
             for measure, (title, unit, decimals) in _UNITS.items()
@@ -36,7 +48,17 @@ def _sources(numbers: Mapping[str, Any]) -> list[str]:
             line["Event, km off"] = _fixed(event["mislocation_km"], 0, "", event["error_km"]) if event else "missed"
         lines.append(line)
     more = len(numbers["sources"]) - len(lines)
-    return _aligned(lines) + [f"And {more:,} more, which are in the JSON."] * bool(more)
+    return _aligned(lines) + [f"And {more:,} more, smaller or missed, which are in the JSON."] * bool(more)
+
+
+def _by_magnitude(sources: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return, for a catalogue that is too long to list, how many were found in each half unit of magnitude."""
+    found = defaultdict(list)
+    for each in sources if len(sources) > _MOST_LINES else ():
+        if each.get("magnitude") is not None:
+            found[math.floor(2 * each["magnitude"]) / 2].append(each["pick"] is not None)
+    lines = [{"Magnitude from": f"{size:.1f}", "Found": f"{sum(f)} of {len(f)}"} for size, f in sorted(found.items())]
+    return [*_aligned(lines), ""] if lines else []
 
 
 def _residuals(residuals: Mapping[str, Mapping[str, Mapping[str, float]]]) -> list[str]:
@@ -66,9 +88,13 @@ def _totals(numbers: Mapping[str, Any]) -> list[str]:
         f"Picks in {numbers['bulletin']}: {picks['all']:,}. First arrivals {picks['first']:,}, later phases "
         f"{picks['later']:,}, coda {picks['coda']:,}, unexplained {picks['unexplained']:,}.",
     ]
+    if (later := numbers["later_phases"])["found"]:
+        lines.insert(
+            1, f"Later phases: {later['found']:,} found. Chance alone would find {later['found_by_chance']:.1f}."
+        )
     if events := numbers["event_counts"]:
         lines.append(
-            f"Events in {events['table']}: {events['within_error']:,} within their stated error, "
+            f"Events: {events['within_error']:,} within their stated error, "
             f"{events['outside_error']:,} outside it, {events['missed']:,} missed; {events['split']:,} split from "
             f"another, {events['unexplained']:,} unexplained."
         )

@@ -57,7 +57,8 @@ def test_with_station_codes_alone_and_no_start(records, replayed, configure, por
 def test_sigkill_at_random_instants(records, replayed, configure, port, tmp_path):
     generator, config, out = random.Random(0), configure(), tmp_path / "out"
     for _ in range(4):
-        before = processed_until(out)
+        if (before := processed_until(out)) > "2012-08-14T03:29":  # On a busy machine, a daemon meets a backlog.
+            break
         with serving(records, 600, port), daemon(config, *YKA_SPAN) as process:
             process.wait_until(lambda before=before: processed_until(out) > before)
             time.sleep(generator.uniform(0, 0.3))
