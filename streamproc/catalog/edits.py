@@ -62,9 +62,14 @@ def read_edits(directory: Path) -> Iterator[Edit]:
             entry = json.loads(line)
             if entry["format_version"] > FORMAT_VERSION:
                 raise UserError(f"{path} was written by a later streamproc. Upgrade, or move it.")
-            direction = {key: float(entry[key]) for key in ("backazimuth", "slowness") if entry.get(key) is not None}
-            row = parse_time(entry["time"]), int(entry["place"])
-            target = Target(str(entry["output"]), str(entry.get("id", "")), *row, **direction)
+            target = Target(
+                output=str(entry["output"]),
+                id=str(entry.get("id", "")),
+                time=parse_time(entry["time"]),
+                place=int(entry["place"]),
+                backazimuth=None if entry.get("backazimuth") is None else float(entry["backazimuth"]),
+                slowness=None if entry.get("slowness") is None else float(entry["slowness"]),
+            )
             review = Review(VERDICTS[VERDICTS.index(entry["verdict"])], str(entry["note"]))
         except (ValueError, KeyError, TypeError, AttributeError):
             log.warning(f"{REVIEWS}, line {number} is damaged, and is left out.")
