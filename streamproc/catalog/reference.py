@@ -66,7 +66,12 @@ def _of_run(run: Run) -> Reference:
     events = (event for name in run.tables("events")[:1] for event in run.events(name))
     if placed := [event for event in events if math.isfinite(event.origin.latitude)]:
         return Reference(placed, [])
-    picks = (pick for name in run.tables("picks")[:1] for pick in run.picks(name))
+    picks = (
+        pick
+        for name in run.tables("picks")[:1]
+        for pick in run.picks(name)
+        if math.isfinite(pick.snr) or "snr" not in run.record["outputs"][name]["columns"]  # Else it has no onset.
+    )
     return Reference([], [ListedArrival(pick.time, "", pick.backazimuth, pick.slowness) for pick in picks])
 
 

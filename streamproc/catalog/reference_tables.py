@@ -35,6 +35,8 @@ _SPELLINGS = {
     "slowness_per_degree": ("slownesssdeg", "slownesssdegree"),
     "velocity": ("velocity", "velocitykms"),
     "duration": ("duration",),
+    "snr": ("snr",),
+    "ongoing": ("ongoing",),
 }
 """Each column's headers, in lower case with only their letters. The first that a table has is taken."""
 
@@ -103,7 +105,7 @@ def read_table(text: str, path: Path) -> tuple[list[Event], list[ListedArrival]]
             row = _row(line, header)
             if has_events:
                 events.append(_event(row))
-            else:
+            elif "snr" in row or not named >= {"snr", "ongoing"}:  # In our bulletins, a continuation has no SNR.
                 arrivals.append(_arrival(row))
         except ValueError as error:
             raise UserError(f"{path}, line {number}: {error}.") from None

@@ -8,6 +8,7 @@ import pytest
 from obspy.core.event import Catalog, Event, Magnitude, Origin, Pick, WaveformStreamID
 
 from streamproc.catalog.reference import read_reference
+from tests.folders import folder_with
 from tests.support import refused
 
 TIME = obspy.UTCDateTime("2012-08-14T02:59:38.5")
@@ -38,7 +39,7 @@ def test_a_table_of_events(tmp_path, name, encoding):
     assert_is_okhotsk(path)
 
 
-@pytest.mark.parametrize("kind", ["QUAKEML", "SC3ML", "ZMAP", "NORDIC", "CSV", "EVENTTXT"])
+@pytest.mark.parametrize("kind", ["QUAKEML", "SCML", "ZMAP", "NORDIC", "CSV", "EVENTTXT"])
 def test_what_obspy_writes(tmp_path, kind):
     origin = Origin(time=TIME, latitude=49.8, longitude=145.06, depth=583e3)
     event = Event(origins=[origin], magnitudes=[Magnitude(mag=7.7, magnitude_type="Mw", origin_id=origin.resource_id)])
@@ -66,6 +67,13 @@ def test_arrivals_from_a_table_and_from_quakeml(tmp_path):
         (found,) = read_reference(tmp_path / name).arrivals
         assert (found.station, found.time, found.phase, found.backazimuth) == ("YKA", TIME.ns, "P", 306)
         assert (found.slowness, math.isnan(found.duration)) == (pytest.approx(6.9 / 111.195, rel=1e-5), True)
+
+
+def test_our_own_bulletin_lists_only_its_onsets(tmp_path):
+    text = f"time,backazimuth,snr,ongoing,latitude,longitude\n{TIME},30,9,1,,\n{TIME + 30},30,,0,,\n"
+    folder_with(tmp_path, a=("picks", {"2012-08-14": text}))
+    for path in (tmp_path, tmp_path / "a/2012-08-14.csv"):
+        assert [each.time for each in read_reference(path).arrivals] == [TIME.ns]
 
 
 @pytest.mark.parametrize(

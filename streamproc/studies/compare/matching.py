@@ -65,7 +65,7 @@ class Picks:
 
 @dataclass(frozen=True)
 class Matches:
-    """For picks by their place in the bulletin, the arrival that each is, or in whose coda it lies."""
+    """The arrival that each pick is, or in whose coda it lies, by the pick's place in the bulletin."""
 
     first: dict[int, Prediction]
     later: dict[int, Prediction]
