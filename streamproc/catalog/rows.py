@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from streamproc.catalog.kinds import DIRECTION
 
@@ -16,20 +16,29 @@ def times_of(rows: Rows) -> NDArray[np.int64]:
     return rows["time"].astype(np.int64)
 
 
+def rows_within(rows: Rows, span: tuple[int, int]) -> Rows:
+    """Return the rows from one time to another, both included."""
+    times = times_of(rows)
+    return rows[(times >= span[0]) & (times <= span[1])]
+
+
 def columns_of(rows: Rows) -> tuple[str, ...]:
     return rows.dtype.names or ()
 
 
 def from_columns(columns: dict[str, NDArray[Any]]) -> Rows:
-    rows = np.empty(len(columns["time"]), [(name, each.dtype, each.shape[1:]) for name, each in columns.items()])
+    """Return rows from columns of one length."""
+    length = len(next(iter(columns.values())))
+    rows = np.empty(length, [(name, each.dtype, each.shape[1:]) for name, each in columns.items()])
     for name, column in columns.items():
         rows[name] = column
     return rows
 
 
-def with_columns(rows: Rows, **columns: NDArray[Any]) -> Rows:
+def with_columns(rows: Rows, **columns: ArrayLike) -> Rows:
     """Return a copy with these columns, which replace those of their names or else come last."""
-    return from_columns({name: rows[name] for name in columns_of(rows)} | columns)
+    added = {name: np.asarray(values) for name, values in columns.items()}
+    return from_columns({name: rows[name] for name in columns_of(rows)} | added)
 
 
 def with_direction(rows: Rows) -> Rows:

@@ -16,7 +16,7 @@ from streamproc.catalog.ids import ID, first_onset, is_of, pick_ids, places
 from streamproc.catalog.kinds import TableKind
 from streamproc.catalog.model import Association, Event, Pick
 from streamproc.catalog.record import RECORD, read_record
-from streamproc.catalog.rows import Rows, columns_of, joined, times_of, with_columns, with_direction
+from streamproc.catalog.rows import Rows, columns_of, joined, rows_within, times_of, with_columns, with_direction
 from streamproc.catalog.table_files import day_text, parse_csv, read_npy
 from streamproc.catalog.targets import Targets
 from streamproc.errors import UserError
@@ -132,7 +132,7 @@ class Run:
     def events(self, output: str, span: Span = WHOLE) -> Iterator[Event]:
         """Yield the events whose origins are in the span, each with its picks, those of its coda too."""
         for day in self.days(output, span):
-            if len(rows := _within(day, span)):
+            if len(rows := rows_within(day, span)):
                 heard = int(times_of(rows).min()), max(map(first_onset, rows["event"].tolist())) + DAY
                 picks = {pick.id: pick for pick in self.picks(self.bulletin_of(output), heard)}
                 members = defaultdict(list)
@@ -145,7 +145,7 @@ class Run:
     def _rows(self, output: str, span: Span) -> Iterator[np.void]:
         """Yield a table's rows in the span. A table that was not written has none."""
         for day in self.days(output, span) if self.kind_of(output) else ():
-            yield from _within(day, span)
+            yield from rows_within(day, span)
 
     def targets(self, output: str, rows: Rows) -> list[Target]:
         """Return what an edit of each of these picks or events would be about. The rows must be of whole days."""
@@ -188,8 +188,3 @@ class Run:
 
 def _stage_of(record: Mapping[str, Any], output: str) -> Mapping[str, Any]:
     return next((stage for stage in record["configuration"]["chain"] if stage["name"] == output.partition(".")[0]), {})
-
-
-def _within(rows: Rows, span: Span) -> Rows:
-    times = times_of(rows)
-    return rows[(times >= span[0]) & (times <= span[1])]

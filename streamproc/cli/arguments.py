@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import math
+from enum import Enum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,13 @@ from typer.core import TyperGroup
 
 from streamproc.errors import UserError
 from streamproc.times import EARLIEST, LATEST, parse_time
+
+
+class WaveKind(Enum):
+    """The values of `--kind`."""
+
+    SEISMIC = "seismic"
+    INFRASOUND = "infrasound"
 
 
 def above_zero(parameter: typer.CallbackParam, value: float | None) -> float | None:

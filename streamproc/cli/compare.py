@@ -1,19 +1,13 @@
 """`streamproc compare`."""
 
 import math
-from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamproc.cli.arguments import positive, span_of
+from streamproc.cli.arguments import WaveKind, positive, span_of
 from streamproc.errors import UserError
-
-
-class _Waves(Enum):
-    SEISMIC = "seismic"
-    INFRASOUND = "infrasound"
 
 
 def compare(
@@ -36,7 +30,7 @@ def compare(
         str | None, typer.Option(metavar="NAME", help="In a list of arrivals, the station that is this array.")
     ] = None,
     kind: Annotated[
-        _Waves | None, typer.Option(case_sensitive=False, help="The waves to predict. Default: by the sensors.")
+        WaveKind | None, typer.Option(case_sensitive=False, help="The waves to predict. Default: by the sensors.")
     ] = None,
     model: Annotated[str, typer.Option(metavar="NAME", help="TauP's earth model.")] = "ak135",
 ) -> None:
@@ -54,7 +48,7 @@ def compare(
         max_distance=max_distance,
         tolerance=tolerance,
         station=station,
-        is_acoustic=kind and kind is _Waves.INFRASOUND,
+        is_acoustic=kind and kind is WaveKind.INFRASOUND,
         model=model,
     )
     with collecting_warnings() as warnings:

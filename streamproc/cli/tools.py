@@ -4,20 +4,14 @@ import json
 import os
 import shlex
 import sys
-from enum import Enum
 from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamproc.cli.arguments import ConfigFile, Files, Start, band_flag, positive, span_of
+from streamproc.cli.arguments import ConfigFile, Files, Start, WaveKind, band_flag, positive, span_of
 from streamproc.errors import COMPILING, UserError
-
-
-class _Kind(Enum):
-    SEISMIC = "seismic"
-    INFRASOUND = "infrasound"
 
 
 def init(
@@ -32,7 +26,7 @@ def init(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("config.yaml"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it is there.")] = False,
     kind: Annotated[
-        _Kind | None, typer.Option(case_sensitive=False, help="Default: by the units, codes and waves.")
+        WaveKind | None, typer.Option(case_sensitive=False, help="Default: by the units, codes and waves.")
     ] = None,
     band: Annotated[tuple[float, float] | None, band_flag("Hz. Default: where arrivals are coherent.")] = None,
     max_slowness: Annotated[float | None, positive("s/km. Default: beyond the waves that are heard.")] = None,

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from streamproc.catalog.rows import with_columns
 from streamproc.config.model import Config
 from streamproc.engine.data import Rows
 from streamproc.engine.stage import MAIN
@@ -14,7 +15,7 @@ from streamproc.io.sources.source import Span
 from streamproc.stages.group_coherence import GroupCoherence
 from streamproc.studies.common.model_file import read_model
 from streamproc.studies.common.span_average import span_average
-from streamproc.studies.common.study import Study, table, with_columns
+from streamproc.studies.common.study import Study, table
 from streamproc.studies.common.subject import Average, Subject
 from streamproc.theory.coherence import measured_range, wavenumber_response
 from streamproc.theory.noise import NoiseModel

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from streamproc.catalog.rows import with_columns
 from streamproc.config.model import Config
 from streamproc.engine.chain import SOURCE
 from streamproc.engine.checks import usual_band
@@ -18,7 +19,7 @@ from streamproc.io.sources.source import Span
 from streamproc.metadata.station import Station
 from streamproc.stages.spectrum import SENSORS, Spectrum
 from streamproc.studies.common.span_average import span_average
-from streamproc.studies.common.study import Study, with_columns
+from streamproc.studies.common.study import Study
 from streamproc.studies.common.subject import Subject
 from streamproc.studies.ground_noise import GroundNoise, ground_noise
 from streamproc.theory.spectra import powers

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.catalog.csv_text import csv_bytes
+from streamproc.catalog.rows import from_columns
 from streamproc.engine.data import Rows
 from streamproc.errors import UserError, log
 from streamproc.io.sinks.disk import set_aside
@@ -68,15 +69,7 @@ def _spare_edited(paths: list[Path], record: Path) -> None:
 
 def table(**columns: Any) -> Rows:
     """Return rows from columns of one length."""
-    arrays = {name: np.asarray(values) for name, values in columns.items()}
-    rows = np.empty(len(next(iter(arrays.values()))), [(name, array.dtype) for name, array in arrays.items()])
-    for name, array in arrays.items():
-        rows[name] = array
-    return rows
-
-
-def with_columns(rows: Rows, **columns: Any) -> Rows:
-    return table(**{name: rows[name] for name in rows.dtype.names or ()}, **columns)
+    return from_columns({name: np.asarray(values) for name, values in columns.items()})
 
 
 def _finite(value: Any) -> Any:

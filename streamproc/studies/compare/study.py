@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamproc.catalog.model import Event
-from streamproc.catalog.rows import joined, times_of
+from streamproc.catalog.rows import Rows, joined, rows_within
 from streamproc.catalog.run import Run, Span
 from streamproc.errors import UserError, listing, log, suggestion
 from streamproc.studies.common.study import Study
@@ -31,7 +31,9 @@ def compare(directory: Path, path: Path, options: CompareOptions) -> Study:
     events, expected, firsts = expectation.events, expectation.expected, expectation.firsts()
 
     # An arrival near the span's end may have its pick beyond it, so picks are matched before they are cut.
-    picks = _picks(run, bulletin, (span[0] - _MARGIN, span[1] + _MARGIN))
+    wider = span[0] - _MARGIN, span[1] + _MARGIN
+    rows = joined(*run.days(bulletin, wider))
+    picks = _picks(rows, wider)
     scores = [
         each
         for each in score_picks(picks, match(picks, expectation.arrivals), expectation.has_azimuths)
@@ -42,7 +44,7 @@ def compare(directory: Path, path: Path, options: CompareOptions) -> Study:
     if not events and len(found) < count_at_their_times(picks, expectation.arrivals) / 2:
         log.warning(f"Most of the picks at the times in {path} come from other directions. {_UNITS}")
     within = [each for each in expectation.arrivals if each.is_expected and (each.may_be_first or each.time <= span[1])]
-    chance = found_by_chance(_picks(run, bulletin, span), within, span)
+    chance = found_by_chance(_picks(rows, span), within, span)
 
     table = next((name for name in run.tables("events") if run.bulletin_of(name) == bulletin), None) if events else None
     located = score_events(run.events(table, (span[0] - DAY, span[1])), scores, events) if table else []
@@ -81,9 +83,8 @@ def compare(directory: Path, path: Path, options: CompareOptions) -> Study:
     return Study("compare", summary(numbers), numbers, draw(span, firsts, scores, located))
 
 
-def _picks(run: Run, bulletin: str, span: Span) -> Picks:
-    rows = joined(*run.days(bulletin, span))
-    rows = rows[(times_of(rows) >= span[0]) & (times_of(rows) <= span[1])]
+def _picks(rows: Rows, span: Span) -> Picks:
+    rows = rows_within(rows, span)
     return Picks(rows[np.argsort(rows["time"], kind="stable")])
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.catalog.rows import with_columns
 from streamproc.config.model import Config
 from streamproc.engine.data import Rows
 from streamproc.errors import UserError, log
 from streamproc.io.sources.source import Span
 from streamproc.studies.common.model_file import read_model
-from streamproc.studies.common.study import Study, table, with_columns
+from streamproc.studies.common.study import Study, table
 from streamproc.studies.common.subject import Subject
 from streamproc.studies.dispersion.picker import LOVE, RAYLEIGH, Picker
 from streamproc.studies.dispersion.picture import Panel, draw_dispersion
