@@ -13,7 +13,9 @@ from streamproc.array.selection import ArrayOptions
 from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.daemon_options import DaemonOptions
 from streamproc.config.model import SOURCE_OPTIONS, OutputOptions
+from streamproc.config.network_options import NetworkOptions, SiteOptions
 from streamproc.config.schema import schema_text
+from streamproc.config.target_options import TargetOptions
 from streamproc.engine.stage import StageOptions
 from streamproc.options import Options
 from streamproc.stages import BUILT_IN, stage_class
@@ -76,6 +78,12 @@ def reference() -> str:
         _table(DaemonOptions, BaseModel, nested),
         "## `alerts`",
         _table(AlertsOptions, BaseModel, nested),
+        "## `targets`",
+        _table(TargetOptions, BaseModel, nested),
+        "## `sites`",
+        _table(SiteOptions, ArrayOptions, nested),
+        "## `network`",
+        _table(NetworkOptions, BaseModel, nested),
         "## Groups of keys",
     ]
     for model in nested:  # The list grows while it is read.

@@ -4,11 +4,15 @@ import difflib
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 Place = tuple[str | int, ...]
 """A path of keys and list positions into the configuration."""
 
 log = logging.getLogger("streamproc")
+
+current_site: ContextVar[str | None] = ContextVar("current_site", default=None)
+"""The network's site for which this thread works. A thread that it starts must be given a copy of its context."""
 
 COMPILING = "Compiling for this processor. Later runs will not have to wait for it."
 
@@ -33,11 +37,28 @@ def within(*place: str | int) -> Iterator[None]:
 
 
 @contextmanager
+def working_for(site: str) -> Iterator[None]:
+    """Mark what is logged inside as this site's."""
+    token = current_site.set(site)
+    try:
+        yield
+    finally:
+        current_site.reset(token)
+
+
+def with_site(message: str) -> str:
+    """Return a message with the name of the site that it is about, if there is one."""
+    return f"{site}: {message}" if (site := current_site.get()) else message
+
+
+@contextmanager
 def suppressing_warnings() -> Iterator[None]:
     """Suppress the warnings of a trial run, whose real run will give them."""
 
+    site = current_site.get()
+
     def refuse(_: logging.LogRecord) -> bool:
-        return False
+        return current_site.get() != site  # Other sites run on in their own threads.
 
     log.addFilter(refuse)
     try:

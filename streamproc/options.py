@@ -183,11 +183,15 @@ ConfigPath = Annotated[Path, AfterValidator(_path)]
 Band = Annotated[tuple[Positive, Positive], BeforeValidator(_two_corners), AfterValidator(_ascending)]
 
 
+MAX_NAME = 64
+
+
 def _plain_name(name: str) -> str:
-    if not (0 < len(name) <= 64 and name[0] != "-" and all(c.isalnum() or c in "_-" for c in name)):
+    if not (0 < len(name) <= MAX_NAME and name[0] != "-" and all(c.isalnum() or c in "_-" for c in name)):
         raise ValueError(f"'{name}' names a folder, so use up to 64 letters, digits, '_' and '-'")
     return name
 
 
 Name = Annotated[str, AfterValidator(_plain_name)]
+SiteName = Annotated[str, Field(max_length=24), AfterValidator(_plain_name)]
 Patterns = Annotated[list[str], BeforeValidator(one_or_more), Field(min_length=1)]

@@ -19,7 +19,7 @@ from streamproc.metadata.epochs import EpochResolver
 from streamproc.metadata.gains import calibrated, in_common_units
 from streamproc.metadata.matching import Listed, adopt_near_ids
 from streamproc.metadata.station import Station, ids_of, km_between, listed_id, match_patterns, matches
-from streamproc.options import ConfigPath, Options, Patterns, Positive, one_or_more
+from streamproc.options import ConfigPath, Options, Patterns, Positive, SiteName, one_or_more
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 MAX_CHANNELS = 50_000
@@ -48,6 +48,8 @@ class ArrayOptions(Options):
     """The array's station code in bulletins, such as YKA: up to 5 letters and digits. Default: from its stations'."""
     calibration: ConfigPath | None = None
     """The file of slowness corrections and sensors' time corrections that `streamproc calibrate` wrote."""
+    site: SiteName | None = None
+    """Its name in a network, with which its picks' ids begin. A network's file sets it to the key in `sites`."""
 
 
 def select_array(

@@ -30,6 +30,11 @@ def pick_ids(bulletin: str, times: NDArray[np.int64], earlier: int = 0) -> NDArr
     )
 
 
+def at_site(site: str | None, name: str) -> str:
+    """Return a bulletin's name or a pick's id as a network has it, as in KTK/arrivals. With no site it is unchanged."""
+    return f"{site}/{name.rpartition('/')[2]}" if site else name
+
+
 def places(times: NDArray[np.int64], earlier: int = 0) -> NDArray[np.intp]:
     """Return, for each of these ordered times, how many before it are the same to the microsecond that files keep."""
     ticks = times // _MICROSECOND
@@ -39,7 +44,7 @@ def places(times: NDArray[np.int64], earlier: int = 0) -> NDArray[np.intp]:
 
 def is_of(pick_id: str, bulletin: str) -> bool:
     """Return whether this is the id of a pick in that bulletin."""
-    return re.fullmatch(rf"{re.escape(bulletin)}-\d{{8}}T[\d.]+Z(-\d+)?", pick_id) is not None
+    return re.fullmatch(rf"([^/]+/)?{re.escape(bulletin)}-\d{{8}}T[\d.]+Z(-\d+)?", pick_id) is not None
 
 
 def is_same_onset(one: int, other: int) -> bool:

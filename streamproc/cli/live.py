@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from streamproc.cli.arguments import ConfigFile, End, Output, Start, Threads, span_of, time_of
-from streamproc.errors import UserError, listing, log
+from streamproc.errors import UserError, listing, log, with_site
 from streamproc.times import format_time
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class _OneLine(logging.Formatter):
     """Formats each message as one line. journald adds its own time, and reads the priority from the line's start."""
 
     def format(self, record: logging.LogRecord) -> str:
-        message = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in record.getMessage())
+        message = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in with_site(record.getMessage()))
         if os.environ.get("JOURNAL_STREAM"):
             return f"<{_SYSLOG_LEVELS.get(record.levelno, 3)}>{message}"
         return (

@@ -73,7 +73,7 @@ def replay(
 ) -> None:
     """Run the chain over recordings or a synthetic scene."""
     from streamproc.cli import display
-    from streamproc.config.model import Config
+    from streamproc.config.network import NetworkConfig, read_config
     from streamproc.config.plan import Plan
     from streamproc.config.survey import given_files
     from streamproc.report.plots.traces import TracePicture
@@ -90,7 +90,21 @@ def replay(
     keep_freed_memory()
     threads = threads or (1 if workers or scheduler else all_cores())
     with collecting_warnings() as warnings, ParallelCompiler(threads, tools.tell_of_compiling) as compiling:
-        settings = Config(config, replaced_source=bool(files), directory=output)
+        settings = read_config(config, replaced_source=bool(files), directory=output)
+        if isinstance(settings, NetworkConfig):
+            from streamproc.runners.network.plans import SitePlans
+            from streamproc.runners.network.replay import Cluster, NetworkReplay
+
+            sites = SitePlans(settings, files, span, block)
+            cluster = Cluster(workers, scheduler, shard, block) if workers or scheduler else None
+            if not cluster:
+                compiling.expect(*sites.plans.values())
+            with display.progress_bar(warnings) as progress:
+                records = NetworkReplay(settings, sites, TracePicture, threads, cluster).write(
+                    span, overwrite, warnings, progress
+                )
+            print(records.network["outputs"]["events"]["rows"], "events")
+            return
         plan = Plan(settings, given_files(settings, files), span, block)
         if workers or scheduler:
             from streamproc.runners.cluster.archive import ShardedReplay

@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -13,6 +13,7 @@ from streamproc.array.selection import ArrayOptions
 from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.daemon_options import DaemonOptions
 from streamproc.config.plot_options import PlotOptions
+from streamproc.config.target_options import Targets
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.errors import Place, UserError, suggestion, within
 from streamproc.io.address import Address
@@ -45,21 +46,51 @@ class OutputOptions(Options):
     """HOST:PORT of a DataLink server, such as ringserver, to which the daemon also sends its traces."""
 
 
-def _or_defaults(section: object) -> object:
+def or_defaults(section: object) -> object:
     return {} if section is None else section
 
 
 class Sections(Options):
     source: dict[str, Any] | None = None
-    array: Annotated[ArrayOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    array: Annotated[ArrayOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
     chain: list[dict[str, Any]] = Field([], max_length=MAX_STAGES)
-    output: Annotated[OutputOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
-    daemon: Annotated[DaemonOptions, BeforeValidator(_or_defaults)] = Field(None, validate_default=True)
+    output: Annotated[OutputOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
+    daemon: Annotated[DaemonOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
     alerts: AlertsOptions | None = None
+    targets: Targets = []
+
+
+class Document:
+    """A configuration as it was written: its data, the folder at which its paths start, and where each key stands."""
+
+    def __init__(self, config: ConfigLike) -> None:
+        self._file = None if isinstance(config, Mapping) else YamlFile(Path(config))
+        self.data: Any = self._file.data if self._file else config
+        self.folder = self._file.path.parent if self._file else Path()
+
+    @property
+    def is_network(self) -> bool:
+        return isinstance(self.data, Mapping) and any(str(key).lower() == "sites" for key in self.data)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Put the file, the line and the key in front of an error raised inside."""
+        try:
+            yield
+        except UserError as error:
+            raise UserError(f"{self.where(error.place)}: {error.message}") from None
+
+    def where(self, place: Place) -> str:
+        parts = [str(self._file.path) if self._file else "configuration"]
+        if self._file and (line := self._file.line_of(place)):
+            parts.append(f"line {line}")
+        if place:
+            parts.append("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:])
+        return ", ".join(parts)
 
 
 class Config:
-    """A validated configuration, from a file or a dict.
+    """One array's validated configuration, from a file or a dict.
 
     With `replaced_source`, the run brings its own data and the `source` section is not read.
 
@@ -68,21 +99,22 @@ class Config:
 
     def __init__(
         self,
-        config: ConfigLike,
+        config: ConfigLike | Document,
         replaced_source: bool = False,
         directory: Path | None = None,
         stations: Sequence[Station] = (),
     ) -> None:
         self.stations = stations
-        self._file = None if isinstance(config, Mapping) else YamlFile(Path(config))
-        data = self._file.data if self._file else config
-        folder = self._file.path.parent if self._file else Path()
+        self._document = config if isinstance(config, Document) else Document(config)
+        data, folder = self._document.data, self._document.folder
         with self.explaining():
             if not isinstance(data, Mapping):
                 raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
+            if self._document.is_network:
+                raise UserError("this describes a network, and one array is wanted here. Choose one with --site.")
             sections = validate(Sections, dict(data), folder)
             self.array, self.output, self.daemon = sections.array, sections.output, sections.daemon
-            self.alerts = sections.alerts
+            self.alerts, self.targets = sections.alerts, sections.targets
             if stations:
                 self.array = self.array.model_copy(update={"stations": None})
             if directory:
@@ -97,21 +129,9 @@ class Config:
                     kind = stage_class(entry["type"])
                     self.stages.append((kind, validate(kind.options_model, {"name": entry["type"], **entry}, folder)))
 
-    @contextmanager
-    def explaining(self) -> Iterator[None]:
+    def explaining(self) -> AbstractContextManager[None]:
         """Put the file, the line and the key in front of an error raised inside."""
-        try:
-            yield
-        except UserError as error:
-            raise UserError(f"{self._where(error.place)}: {error.message}") from None
-
-    def _where(self, place: Place) -> str:
-        parts = [str(self._file.path) if self._file else "configuration"]
-        if self._file and (line := self._file.line_of(place)):
-            parts.append(f"line {line}")
-        if place:
-            parts.append("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:])
-        return ", ".join(parts)
+        return self._document.explaining()
 
     def without_saving(self) -> Self:
         """Return a copy for a trial run, which must not replace the files that stages name in their option `save`."""
@@ -128,13 +148,21 @@ class Config:
 
     def resolved(self) -> dict[str, Any]:
         """The configuration with every default filled in and every path absolute. It can be run again."""
-        return {
+        unset = {name for name in ("calibration", "site") if getattr(self.array, name) is None}
+        sections = {
             "source": self.source.model_dump(mode="json") if self.source else None,
-            "array": self.array.model_dump(mode="json", exclude=None if self.array.calibration else {"calibration"}),
+            "array": self.array.model_dump(mode="json", exclude=unset),
             "chain": [options.model_dump(mode="json") for _, options in self.stages],
             "output": self.output.model_dump(mode="json"),
             "daemon": self.daemon.model_dump(mode="json"),
-        } | ({"alerts": self.alerts.model_dump(mode="json")} if self.alerts else {})
+        }
+        return sections | watching(self.alerts, self.targets)
+
+
+def watching(alerts: AlertsOptions | None, targets: Targets) -> dict[str, Any]:
+    """Return the resolved sections `alerts` and `targets`, each only if it was given."""
+    sections = {"alerts": alerts and alerts.model_dump(mode="json"), "targets": [t.model_dump() for t in targets]}
+    return {name: section for name, section in sections.items() if section}
 
 
 def _typed(entry: dict[str, Any], noun: str) -> dict[str, Any]:

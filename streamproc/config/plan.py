@@ -79,7 +79,7 @@ class Plan(Survey):
             units = units_of([s for s in self.array.stations if s.id in self.source.channels])
         except UserError:  # The first stage that would combine them says so.
             units = MIXED
-        chain = Chain(Channels(self.grid, len(self.array), units, self.array))
+        chain = Chain(Channels(self.grid, len(self.array), units, self.array), self.config.array.site)
         for position, (kind, options) in enumerate(self.config.stages):
             with within("chain", position):
                 chain.add(kind, options)

@@ -12,6 +12,7 @@ from streamproc.engine.state import State, nest, part_of
 from streamproc.engine.subset import choose_channels, in_one_unit
 from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError, suggestion
+from streamproc.options import MAX_NAME
 
 SOURCE = "source"
 
@@ -19,8 +20,8 @@ SOURCE = "source"
 class Chain:
     """Feeds blocks through the stages and returns what each of them gives."""
 
-    def __init__(self, source: Channels) -> None:
-        self.source = source
+    def __init__(self, source: Channels, site: str | None = None) -> None:
+        self.source, self._site = source, site
         self.nodes: list[Node] = []
         self.outputs: dict[str, Output] = {SOURCE: source}
         self.written: list[str] = []
@@ -51,7 +52,10 @@ class Chain:
         source, rows = choose_channels(source, options, kind.one_component, detected)
         if not kind.mixes_units:
             source = in_one_unit(source)
+        if self._site and len(self._site + options.name) > MAX_NAME:
+            raise UserError(f"with its site's, a name has at most {MAX_NAME} characters. Shorten it.", "name")
         stage = kind(options, source)
+        stage.site = self._site
         if kind.one_component and not self._has_unlike_responses:
             self._has_unlike_responses = warn_of_unlike_responses(source, options)
         tables = {name: self._table(name, key) for name, key in stage.tables.items()}

@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.catalog.ids import ID, pick_ids
+from streamproc.catalog.ids import ID, at_site, pick_ids
 from streamproc.catalog.rows import as_type, columns_of, times_of
 from streamproc.engine.calibrating import Calibrating, has_directions, slowness_field
 from streamproc.engine.coverage import Coverage
@@ -59,7 +59,7 @@ class Node:
         self.outputs = {self.output_name(key): published(output) for key, output in stage.outputs.items()}
         """The stage's outputs by their names in the chain."""
         self._numberings = {
-            name: Numbering(name, table, is_strict=own.kind is not None)
+            name: Numbering(at_site(stage.site, name), table, is_strict=own.kind is not None)
             for (name, table), own in zip(self.outputs.items(), stage.outputs.values(), strict=True)
             if isinstance(table, Table) and isinstance(own, Table) and table.columns.keys() != own.columns.keys()
         }

@@ -148,6 +148,9 @@ class Stage(ABC, Generic[OptionsType]):
     example_context: ClassVar[list[dict[str, Any]]] = []
     """The chain entries that must come before any of the `examples`."""
 
+    site: str | None = None
+    """The chain's name in a network, which begins its picks' ids. The engine sets it after `__init__`."""
+
     dtype: type[np.floating[Any]] = np.float32
     """The floating-point type of the samples in the stage's windows."""
     history: int = 0

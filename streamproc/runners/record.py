@@ -13,7 +13,7 @@ from streamproc.catalog.sites import site_of
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels, Output
 from streamproc.engine.node import Node
-from streamproc.errors import log
+from streamproc.errors import current_site, log, with_site
 from streamproc.times import format_time
 from streamproc.version import __version__
 
@@ -24,22 +24,29 @@ _SENSOR_KEYS = (
 
 
 class Warnings(logging.Handler):
-    """The first warnings of a run, how many there were, and all that was assumed."""
+    """The first warnings of a run, how many there were, and all that was assumed.
+
+    Made while working for a network's site, it takes only that site's. Otherwise it takes all, and names their sites.
+    """
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.messages: list[str] = []
         self.count = 0
         self.assumptions: list[str] = []
+        self._site = current_site.get()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if self._site and self._site != current_site.get():
+            return
+        message = record.getMessage() if self._site else with_site(record.getMessage())
         if hasattr(record, ASSUMPTION_ATTRIBUTE):
-            if record.getMessage() in self.assumptions:
+            if message in self.assumptions:
                 return
-            self.assumptions.append(record.getMessage())
+            self.assumptions.append(message)
         self.count += 1
         if self.count <= MAX_WARNINGS:
-            self.messages.append(record.getMessage())
+            self.messages.append(message)
 
 
 @contextmanager

@@ -54,8 +54,13 @@ class ShardedReplay:
     def write(
         self, workers: int | None, scheduler: str | None, overwrite: bool, warnings: Warnings, progress: Progress
     ) -> dict[str, Any]:
+        with dask_client(workers, scheduler) as client:
+            return self.write_on(client, overwrite, warnings, progress)
+
+    def write_on(self, client: Any, overwrite: bool, warnings: Warnings, progress: Progress) -> dict[str, Any]:
+        """Run the shards on the cluster of a Dask client, which other replays may share. Return the run's record."""
         plan, job = self._plan, self._job
-        with dask_client(workers, scheduler) as client, folder.claim(self.directory):
+        with folder.claim(self.directory):
             if overwrite or not self._is_resumable():
                 folder.prepare(self.directory, plan.chain.written, input_files(plan), overwrite)
                 job.folder.mkdir()

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamproc.catalog.covers import COVER_COLUMNS
 from streamproc.catalog.grades import GRADE, GRADE_TYPE, GRADES
-from streamproc.catalog.ids import pick_ids
+from streamproc.catalog.ids import at_site, pick_ids
 from streamproc.engine.checks import chosen_bands
 from streamproc.engine.data import Block, Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
@@ -108,7 +108,7 @@ class Detect(Stage[DetectOptions]):
                 self.outputs[COVERED] = source.trace()
 
     def _pick_id(self, onset: int) -> str:
-        return str(pick_ids(self.options.name, np.array([self.source.grid.time(onset)]))[0])
+        return str(pick_ids(at_site(self.site, self.options.name), np.array([self.source.grid.time(onset)]))[0])
 
     def _check_input(self, sensors: int) -> None:
         if sensors > 1 and self.options.max_slowness is None:

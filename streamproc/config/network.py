@@ -1,0 +1,138 @@
+"""A network's configuration: what its sites share, each site's own, and the associator's."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from streamproc.catalog.located import EVENTS
+from streamproc.catalog.pick_files.files import BULLETIN
+from streamproc.config.model import Config, ConfigLike, Document, Sections, or_defaults, watching
+from streamproc.config.network_options import NetworkOptions, SiteOptions
+from streamproc.errors import Place, UserError, suggestion, within
+from streamproc.options import SiteName, validate
+
+MAX_SITES = 5000
+
+
+class NetworkSections(Sections):
+    sites: dict[SiteName, Annotated[SiteOptions, BeforeValidator(or_defaults)]] = Field(
+        min_length=1, max_length=MAX_SITES
+    )
+    chains: dict[str, list[dict[str, Any]]] = {}
+    network: Annotated[NetworkOptions, BeforeValidator(or_defaults)] = Field(None, validate_default=True)
+
+
+@dataclass(frozen=True)
+class NetworkSite:
+    name: str
+    directory: Path
+    """Its output: `out/NAME`, or the folder that is followed."""
+    config: Config | None
+    """As for one array, with no alerts and no status page. None for a site that runs on its own."""
+    picks: str | None = None
+    """The table of picks that was named."""
+
+
+class NetworkConfig:
+    """A validated network. `replaced_source` and `directory` are as for `Config`."""
+
+    def __init__(self, config: ConfigLike | Document, replaced_source: bool = False, directory: Path | None = None):
+        self._document = config if isinstance(config, Document) else Document(config)
+        with self.explaining():
+            sections = validate(NetworkSections, dict(self._document.data), self._document.folder)
+            _check(sections)
+        self.output, self.daemon, self.network = sections.output, sections.daemon, sections.network
+        self.alerts, self.targets = sections.alerts, sections.targets
+        if directory:
+            self.output = self.output.model_copy(update={"directory": directory.absolute()})
+        self.sites = {name: self._site(name, options, replaced_source) for name, options in sections.sites.items()}
+
+    def _site(self, name: str, options: SiteOptions, replaced_source: bool) -> NetworkSite:
+        if options.follow:
+            return NetworkSite(name, options.follow, None, options.picks)
+        directory = self.output.directory / name
+        config = Config(_SiteDocument(self._document, name), replaced_source, directory)
+        config.daemon = config.daemon.model_copy(update={"name": name, "http": None})
+        return NetworkSite(name, directory, config, options.picks)
+
+    def explaining(self) -> AbstractContextManager[None]:
+        """Put the file, the line and the key in front of an error raised inside."""
+        return self._document.explaining()
+
+    def resolved(self) -> dict[str, Any]:
+        """The network's own sections, with every default filled in. Each site's are in its own `run.json`."""
+        return {
+            "network": self.network.model_dump(mode="json"),
+            "output": self.output.model_dump(mode="json"),
+            "daemon": self.daemon.model_dump(mode="json"),
+        } | watching(self.alerts, self.targets)
+
+
+def read_config(
+    config: ConfigLike, replaced_source: bool = False, directory: Path | None = None
+) -> Config | NetworkConfig:
+    """Return a network's configuration if it has `sites`, and otherwise one array's."""
+    document = Document(config)
+    return (NetworkConfig if document.is_network else Config)(document, replaced_source, directory)
+
+
+def _check(sections: NetworkSections) -> None:
+    taken = {BULLETIN, EVENTS}
+    for name, site in sections.sites.items():
+        with within("sites", name):
+            if name.lower() in taken:  # Names become folders, and some file systems ignore case.
+                raise UserError(f"the name '{name}' is taken, by another site or the network's tables. Change it.")
+            taken.add(name.lower())
+            if isinstance(site.chain, str) and site.chain not in sections.chains:
+                raise UserError(f"`chains` has no '{site.chain}'. {suggestion(site.chain, sections.chains)}", "chain")
+            if not (site.follow or site.chain or sections.chain):
+                raise UserError("it has no chain. Give it one, or give the file a `chain` for all such sites.")
+            if not (site.follow or site.channels or site.stations or site.source) and len(sections.sites) > 1:
+                raise UserError("it would take every sensor. Give it `channels`.")
+    if shared := {"code", "site"} & sections.array.model_fields_set:
+        raise UserError("this is one site's own. Take it out, or move it into `sites`.", "array", min(shared))
+    if sections.output.ids:
+        raise UserError("the sites' traces cannot share ids. Take this out.", "output", "ids")
+
+
+def _lower(section: object) -> dict[str, Any]:
+    return {str(key).lower(): value for key, value in section.items()} if isinstance(section, Mapping) else {}
+
+
+class _SiteDocument(Document):
+    """One site's configuration, put together from its own keys and the shared ones. A fault names the true line."""
+
+    def __init__(self, whole: Document, name: str) -> None:
+        self._whole, self._name, self.folder = whole, name, whole.folder
+        shared = _lower(whole.data)
+        self._own = own = _lower({str(key): site for key, site in shared["sites"].items()}[name])
+        source, chain = _lower(own.get("source")), own.get("chain") or shared.get("chain")
+        array = {key: value for key, value in own.items() if key not in ("chain", "source", "picks", "follow")}
+        code = {"code": name} if name.isascii() and name.isalnum() and len(name) <= 5 else {}
+        self.data = {key: shared[key] for key in ("output", "daemon", "targets") if key in shared} | {
+            "source": (source if "type" in source else _lower(shared.get("source")) | source) or None,
+            "array": _lower(shared.get("array")) | code | array | {"site": name},
+            "chain": shared["chains"][chain] if isinstance(chain, str) else chain,
+        }
+
+    def where(self, place: Place) -> str:
+        return self._whole.where(self._written(place))
+
+    def _written(self, place: Place) -> Place:
+        site, own = ("sites", self._name), self._own
+        match place:
+            case ("chain", *rest) if isinstance(own.get("chain"), str):
+                return ("chains", own["chain"], *rest)
+            case ("chain", *_) if own.get("chain"):
+                return site + place
+            case ("source", *rest) if own.get("source") and (not rest or str(rest[0]).lower() in _lower(own["source"])):
+                return site + place
+            case ("array", key, *rest) if str(key).lower() in own:
+                return (*site, key, *rest)
+            case () | ("array",):
+                return site
+        return place

@@ -1,0 +1,108 @@
+"""The plans of a network's sites for a finite run. A site that cannot run is named and left out."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from streamproc.config.model import Config
+from streamproc.config.network import NetworkConfig, NetworkSite
+from streamproc.config.plan import Plan
+from streamproc.config.survey import listed_stations
+from streamproc.errors import UserError, log, suggestion, within, working_for
+from streamproc.io.sources.files import FilesOptions, FilesSource
+from streamproc.io.sources.source import Span, configured_span
+from streamproc.metadata.station import Station
+from streamproc.runners.record import Warnings, collecting_warnings
+
+
+@dataclass
+class SharedInputs:
+    """The recordings and station lists that several sites name, each read once."""
+
+    _sources: dict[tuple[Path, ...], FilesSource | UserError] = field(default_factory=dict)
+    _stations: dict[tuple[Path, ...], Sequence[Station] | UserError] = field(default_factory=dict)
+
+    def read_stations(self, config: Config) -> None:
+        """Give a site's configuration the entries of its `array.stations`."""
+        if (key := tuple(config.array.stations or ())) not in self._stations:
+            try:
+                with config.explaining():
+                    self._stations[key] = listed_stations(config)
+            except UserError as error:
+                self._stations[key] = error
+        if isinstance(found := self._stations[key], UserError):
+            raise UserError(found.message)
+        config.stations = found
+
+    def files(self, config: Config) -> FilesSource | None:
+        """Return a site's source if that is `files`. Other kinds open only what a site wants."""
+        if not isinstance(config.source, FilesOptions):
+            return None
+        if (key := tuple(config.source.paths)) not in self._sources:
+            try:
+                with config.explaining(), within("source"):
+                    self._sources[key] = FilesSource(config.source)
+            except UserError as error:
+                self._sources[key] = error
+        if isinstance(found := self._sources[key], UserError):
+            raise UserError(found.message)
+        return found
+
+
+class SitePlans:
+    """Each site's plan and warnings, and why the others are left out. `files` replace every site's source."""
+
+    def __init__(self, config: NetworkConfig, files: Sequence[Path] | None, span: Span, block: float | None) -> None:
+        self.plans: dict[str, Plan] = {}
+        self.warnings: dict[str, Warnings] = {}
+        self.left_out: dict[str, str] = {}
+        self._config, shared = config, SharedInputs()
+        for name, site in config.sites.items():
+            if not (own := site.config):
+                continue
+            if files:
+                own.source = FilesOptions(type="files", paths=list(files))
+            with self.leaving_out(name):
+                shared.read_stations(own)
+                source = shared.files(own)
+                asked = configured_span(own.source, span) if isinstance(own.source, FilesOptions) else span
+                with self.at(name):
+                    plan = Plan(own, source, asked, block)
+                    check_picks(site, plan)
+                self.plans[name] = plan
+
+    @contextmanager
+    def at(self, name: str) -> Iterator[Warnings]:
+        """Work for a site, and keep its warnings."""
+        with working_for(name), collecting_warnings(self.warnings.setdefault(name, Warnings())) as warnings:
+            yield warnings
+
+    @contextmanager
+    def leaving_out(self, name: str) -> Iterator[None]:
+        """Leave a site out if its input is refused. Where that leaves none, the first refusal is the run's."""
+        try:
+            yield
+        except UserError as error:
+            self.left_out[name] = error.message
+            self.plans.pop(name, None)
+            if len(self.left_out) == len(self._config.sites):
+                (first, reason), *_ = self.left_out.items()
+                is_shared = set(self.left_out.values()) == {reason}
+                raise UserError(reason if is_shared else f"no site can run. The first, {first}: {reason}") from None
+            log.warning(f"{name} is left out: {error.message}")
+
+
+def check_picks(site: NetworkSite, plan: Plan) -> None:
+    """Refuse a site that could give the associator nothing: one with no picks, or with no place on the map."""
+    outputs = plan.chain.outputs
+    tables = [name for name in plan.chain.written if getattr(outputs[name], "kind", None) == "picks"]
+    with plan.config.explaining():
+        if not tables:
+            raise UserError("it writes no picks. Add a detector, such as `detect` or `pick`.", "chain")
+        if site.picks and site.picks not in tables:
+            raise UserError(
+                f"it has no picks called '{site.picks}'. {suggestion(site.picks, tables)}", "array", "picks"
+            )
+        if not plan.array.centre:
+            raise UserError("its sensors have no latitude and longitude. Give them in `array.stations`.")
