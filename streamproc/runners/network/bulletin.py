@@ -1,6 +1,6 @@
 """The network's own tables, made from its sites' folders."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from streamproc.catalog.located import ASSOCIATIONS, EVENTS
 from streamproc.catalog.model import Event
 from streamproc.catalog.pick_files import PickSet, Reading
 from streamproc.catalog.pick_files.files import BULLETIN
-from streamproc.catalog.record import write_record
+from streamproc.catalog.record import RECORD, write_record
 from streamproc.catalog.run import Run
 from streamproc.config.network import NetworkConfig
 from streamproc.io.sinks import folder
@@ -20,6 +20,7 @@ from streamproc.location.network.associator import associate
 from streamproc.runners.locate import folder as located_folder
 from streamproc.runners.locate import tables
 from streamproc.runners.locate.bulletin import Bulletin, LocateOptions
+from streamproc.runners.network.notices import EventNotice, SiteWait, Update
 from streamproc.runners.record import Warnings
 
 
@@ -28,7 +29,13 @@ def prepare(config: NetworkConfig, overwrite: bool) -> None:
     folder.prepare(config.output.directory, (BULLETIN, EVENTS, ASSOCIATIONS), (), overwrite)
 
 
-def replay(config: NetworkConfig, left_out: Mapping[str, str], span: Span, warnings: Warnings) -> dict[str, Any]:
+def replay(
+    config: NetworkConfig,
+    left_out: Mapping[str, str],
+    span: Span,
+    warnings: Warnings,
+    observer: Callable[[Update], None] | None = None,
+) -> dict[str, Any]:
     """Associate all the picks of the sites' finished folders, write the tables, and return the record."""
     readings, places = [], {}
     for name, site in config.sites.items():
@@ -63,4 +70,35 @@ def replay(config: NetworkConfig, left_out: Mapping[str, str], span: Span, warni
         },
     }
     write_record(directory, record)
+    if observer:
+        observer(Update([EventNotice(each, "final", each.id) for each in found.events], picks))
     return record
+
+
+class NetworkBulletin:
+    """The live bulletin. The caller holds the claim on the output directory."""
+
+    def __init__(self, config: NetworkConfig, span: Span, warnings: Warnings) -> None:
+        self._config, self._span, self._warnings = config, span, warnings
+        self._left_out: Mapping[str, str] = {}
+        self.waits: Mapping[str, SiteWait] = dict.fromkeys(config.sites, SiteWait(None, 0.0, True))
+        self.final_until: int | None = None
+        self.provisional: Sequence[EventNotice] = ()
+        self.recent: Sequence[EventNotice] = ()
+
+    def reconfigure(self, config: NetworkConfig, left_out: Mapping[str, str]) -> None:
+        self._config, self._left_out = config, left_out
+
+    def step(self) -> Update:
+        return Update()
+
+    def finish(self) -> Update:
+        sites, updates = self._config.sites.items(), list[Update]()
+        absent = {name: "it has no output" for name, site in sites if not (site.directory / RECORD).exists()}
+        prepare(self._config, overwrite=True)
+        replay(self._config, {**absent, **self._left_out}, self._span, self._warnings, updates.append)
+        self.recent = updates[0].notices
+        return updates[0]
+
+    def close(self) -> None:
+        pass

@@ -1,20 +1,29 @@
-"""What a live network says of an event, from its first picks until it is final."""
+"""What a live network says: of an event, from its first picks until it is final, and of each site."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
 
-from streamproc.catalog.model import Event
+from streamproc.catalog.model import Pick
+from streamproc.catalog.provisional import EventNotice, EventStatus
 
-EventStatus = Literal["provisional", "revised", "final", "withdrawn"]
+__all__ = ["EventNotice", "EventStatus", "SiteWait", "Update"]
+
+
+@dataclass
+class Update:
+    """What is new since the last step. After a kill some of it may come again."""
+
+    notices: list[EventNotice] = field(default_factory=list)
+    picks: list[Pick] = field(default_factory=list)
+    """Those newly read, with their sites."""
 
 
 @dataclass(frozen=True)
-class EventNotice:
-    """One version of an event. A withdrawn one is as it was last announced."""
+class SiteWait:
+    """Where a site stands among the others."""
 
-    event: Event
-    status: EventStatus
-    key: str
-    """The event's id when it was first announced. The id itself changes if an earlier pick joins."""
-    revision: int = 0
-    """How many notices of this key came before."""
+    until: int | None
+    """The time before which all its picks are checkpointed. None if it has given nothing yet."""
+    behind: float
+    """Seconds behind the network."""
+    is_awaited: bool
+    """Whether final events still wait for it."""
