@@ -40,7 +40,9 @@ def band_flag(description: str) -> Any:
     return typer.Option(metavar="LOW HIGH", help=description, callback=_two_corners)
 
 
-ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML configuration.")]
+ConfigFile = Annotated[
+    Path, typer.Argument(metavar="CONFIG", help="The YAML configuration. FILE:SITE is one site of a network's.")
+]
 Files = Annotated[list[Path] | None, typer.Argument(help="Recordings that replace the configured source.")]
 Output = Annotated[Path | None, typer.Option(metavar="DIR", help="Replaces output.directory.")]
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="Leave out data before this time (UTC).")]

@@ -74,7 +74,7 @@ def progress_bar(warnings: Warnings) -> Iterator[Progress]:
         _print_warnings(console, [f"and {warnings.count - shown} more."])
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     size, unit = next(
         (size, unit)
         for size, unit in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
@@ -90,7 +90,7 @@ def show_summary(record: Mapping[str, Any], directory: Path, elapsed: float) -> 
         return
     seconds = (parse_time(record["end"]) - parse_time(record["start"])) / SECOND
     console.print(
-        f"Replayed {_duration(seconds)} of {len(record['array']['sensors'])} channels, "
+        f"Replayed {duration(seconds)} of {len(record['array']['sensors'])} channels, "
         f"{record['start']} to {record['end']}, "
         f"in {elapsed:.1f} s ({seconds / elapsed:,.0f} times real time)."
     )

@@ -92,6 +92,7 @@ def replay(
     with collecting_warnings() as warnings, ParallelCompiler(threads, tools.tell_of_compiling) as compiling:
         settings = read_config(config, replaced_source=bool(files), directory=output)
         if isinstance(settings, NetworkConfig):
+            from streamproc.cli.network_display import show_network_summary
             from streamproc.runners.network.plans import SitePlans
             from streamproc.runners.network.replay import Cluster, NetworkReplay
 
@@ -103,7 +104,7 @@ def replay(
                 records = NetworkReplay(settings, sites, TracePicture, threads, cluster).write(
                     span, overwrite, warnings, progress
                 )
-            print(records.network["outputs"]["events"]["rows"], "events")
+            show_network_summary(records, settings.output.directory, time.monotonic() - began)
             return
         plan = Plan(settings, given_files(settings, files), span, block)
         if workers or scheduler:
@@ -124,7 +125,7 @@ def replay(
 def check(config: ConfigFile, files: Files = None) -> None:
     """Check a configuration against its data, and list sensors, stages, outputs and latency."""
     from streamproc.cli import display
-    from streamproc.config.model import Config
+    from streamproc.config.network import NetworkConfig, read_config
     from streamproc.config.plan import Plan
     from streamproc.config.survey import given_files
     from streamproc.io.sources.seedlink import SeedlinkOptions
@@ -136,7 +137,13 @@ def check(config: ConfigFile, files: Files = None) -> None:
     from streamproc.runners.replay import FolderOutput
 
     with collecting_warnings() as warnings:
-        settings = Config(config, replaced_source=bool(files))
+        settings = read_config(config, replaced_source=bool(files))
+        if isinstance(settings, NetworkConfig):
+            from streamproc.cli.network_display import show_network_plans
+            from streamproc.runners.network.check import check_network
+
+            show_network_plans(settings, check_network(settings, files, TracePicture), warnings)
+            return
         is_live = isinstance(settings.source, SeedlinkOptions)
         plan = guessed_plan(settings) if is_live else Plan(settings, given_files(settings, files))
         check_output(plan) if is_live else FolderOutput(plan, TracePicture)

@@ -109,13 +109,14 @@ def compile_kernels(
     threads: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: all cores.")] = None,
 ) -> None:
     """Fill the cache of compiled kernels for this processor, so that a first run does not wait."""
-    from streamproc.config.model import Config
+    from streamproc.config.network import NetworkConfig, read_config
     from streamproc.config.plan import Plan
     from streamproc.config.survey import given_files
     from streamproc.io.sources.seedlink import SeedlinkOptions
     from streamproc.runners.compiling import fill_cache
     from streamproc.runners.jit_warm_up import example_plans
     from streamproc.runners.live.discovery import guessed_plan
+    from streamproc.runners.network.plans import SitePlans
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.threads import all_cores
     from streamproc_kernels.cache import folders
@@ -127,11 +128,14 @@ def compile_kernels(
     with collecting_warnings():
         if config is None:
             plans = list(example_plans())
-        elif isinstance((settings := Config(config, replaced_source=bool(files))).source, SeedlinkOptions):
+        elif isinstance(settings := read_config(config, replaced_source=bool(files)), NetworkConfig):
+            plans = list(SitePlans(settings, files, planner=guessed_plan).plans.values())
+        elif isinstance(settings.source, SeedlinkOptions):
             plans = [guessed_plan(settings)]
         else:
             plans = [Plan(settings, given_files(settings, files))]
-        fill_cache(plans, threads or all_cores(), tell_of_compiling)
+        if plans:  # A network may only follow other daemons.
+            fill_cache(plans, threads or all_cores(), tell_of_compiling)
     print(f"The kernels are in {folder}")
 
 

@@ -1,9 +1,8 @@
 """A configuration file or dict, checked key by key."""
 
 import copy
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -12,18 +11,18 @@ from pydantic import BeforeValidator, Field
 from streamproc.array.selection import ArrayOptions
 from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.daemon_options import DaemonOptions
+from streamproc.config.document import Document, Written, open_document
 from streamproc.config.plot_options import PlotOptions
 from streamproc.config.target_options import Targets
 from streamproc.engine.stage import Stage, StageOptions
-from streamproc.errors import Place, UserError, suggestion, within
+from streamproc.errors import UserError, suggestion, within
 from streamproc.io.address import Address
 from streamproc.io.sources.registry import BUILT_IN, source_options, source_types
-from streamproc.io.yaml_file import YamlFile
 from streamproc.metadata.station import Station
 from streamproc.options import ConfigPath, Options, switch, validate
 from streamproc.stages import stage_class, stage_types
 
-ConfigLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+ConfigLike: TypeAlias = Written
 
 MAX_STAGES = 10_000
 
@@ -60,35 +59,6 @@ class Sections(Options):
     targets: Targets = []
 
 
-class Document:
-    """A configuration as it was written: its data, the folder at which its paths start, and where each key stands."""
-
-    def __init__(self, config: ConfigLike) -> None:
-        self._file = None if isinstance(config, Mapping) else YamlFile(Path(config))
-        self.data: Any = self._file.data if self._file else config
-        self.folder = self._file.path.parent if self._file else Path()
-
-    @property
-    def is_network(self) -> bool:
-        return isinstance(self.data, Mapping) and any(str(key).lower() == "sites" for key in self.data)
-
-    @contextmanager
-    def explaining(self) -> Iterator[None]:
-        """Put the file, the line and the key in front of an error raised inside."""
-        try:
-            yield
-        except UserError as error:
-            raise UserError(f"{self.where(error.place)}: {error.message}") from None
-
-    def where(self, place: Place) -> str:
-        parts = [str(self._file.path) if self._file else "configuration"]
-        if self._file and (line := self._file.line_of(place)):
-            parts.append(f"line {line}")
-        if place:
-            parts.append("".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:])
-        return ", ".join(parts)
-
-
 class Config:
     """One array's validated configuration, from a file or a dict.
 
@@ -105,18 +75,20 @@ class Config:
         stations: Sequence[Station] = (),
     ) -> None:
         self.stations = stations
-        self._document = config if isinstance(config, Document) else Document(config)
+        self._document = open_document(config)
         data, folder = self._document.data, self._document.folder
         with self.explaining():
             if not isinstance(data, Mapping):
                 raise UserError("a configuration is a mapping with the keys source, array, chain and output.")
             if self._document.is_network:
-                raise UserError("this describes a network, and one array is wanted here. Choose one with --site.")
+                raise UserError(f"this is a network, and one array is wanted. {self._document.how_to_choose_a_site()}")
             sections = validate(Sections, dict(data), folder)
             self.array, self.output, self.daemon = sections.array, sections.output, sections.daemon
             self.alerts, self.targets = sections.alerts, sections.targets
             if stations:
                 self.array = self.array.model_copy(update={"stations": None})
+            if site := self._document.site:
+                self.output = self.output.model_copy(update={"directory": self.output.directory / site})
             if directory:
                 self.output = self.output.model_copy(update={"directory": directory.absolute()})
             self.source = (

@@ -1,6 +1,6 @@
 """A network's configuration: what its sites share, each site's own, and the associator's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +10,11 @@ from pydantic import BeforeValidator, Field
 
 from streamproc.catalog.located import EVENTS
 from streamproc.catalog.pick_files.files import BULLETIN
-from streamproc.config.model import Config, ConfigLike, Document, Sections, or_defaults, watching
+from streamproc.config.document import Document, SiteDocument, open_document
+from streamproc.config.model import Config, ConfigLike, Sections, or_defaults, watching
 from streamproc.config.network_options import NetworkOptions, SiteOptions
-from streamproc.errors import Place, UserError, suggestion, within
+from streamproc.errors import UserError, within
+from streamproc.metadata.station import Station
 from streamproc.options import SiteName, validate
 
 MAX_SITES = 5000
@@ -38,10 +40,16 @@ class NetworkSite:
 
 
 class NetworkConfig:
-    """A validated network. `replaced_source` and `directory` are as for `Config`."""
+    """A validated network. The arguments are as for `Config`."""
 
-    def __init__(self, config: ConfigLike | Document, replaced_source: bool = False, directory: Path | None = None):
-        self._document = config if isinstance(config, Document) else Document(config)
+    def __init__(
+        self,
+        config: ConfigLike | Document,
+        replaced_source: bool = False,
+        directory: Path | None = None,
+        stations: Sequence[Station] = (),
+    ) -> None:
+        self._document, self._stations = open_document(config), stations
         with self.explaining():
             sections = validate(NetworkSections, dict(self._document.data), self._document.folder)
             _check(sections)
@@ -49,13 +57,16 @@ class NetworkConfig:
         self.alerts, self.targets = sections.alerts, sections.targets
         if directory:
             self.output = self.output.model_copy(update={"directory": directory.absolute()})
-        self.sites = {name: self._site(name, options, replaced_source) for name, options in sections.sites.items()}
+        written = self._document.sites
+        self.sites = {
+            name: self._site(name, options, written[name], replaced_source) for name, options in sections.sites.items()
+        }
 
-    def _site(self, name: str, options: SiteOptions, replaced_source: bool) -> NetworkSite:
+    def _site(self, name: str, options: SiteOptions, written: Mapping[str, Any], replaced_source: bool) -> NetworkSite:
         if options.follow:
             return NetworkSite(name, options.follow, None, options.picks)
         directory = self.output.directory / name
-        config = Config(_SiteDocument(self._document, name), replaced_source, directory)
+        config = Config(SiteDocument(self._document, name, written), replaced_source, directory, self._stations)
         config.daemon = config.daemon.model_copy(update={"name": name, "http": None})
         return NetworkSite(name, directory, config, options.picks)
 
@@ -76,7 +87,7 @@ def read_config(
     config: ConfigLike, replaced_source: bool = False, directory: Path | None = None
 ) -> Config | NetworkConfig:
     """Return a network's configuration if it has `sites`, and otherwise one array's."""
-    document = Document(config)
+    document = open_document(config)
     return (NetworkConfig if document.is_network else Config)(document, replaced_source, directory)
 
 
@@ -87,8 +98,6 @@ def _check(sections: NetworkSections) -> None:
             if name.lower() in taken:  # Names become folders, and some file systems ignore case.
                 raise UserError(f"the name '{name}' is taken, by another site or the network's tables. Change it.")
             taken.add(name.lower())
-            if isinstance(site.chain, str) and site.chain not in sections.chains:
-                raise UserError(f"`chains` has no '{site.chain}'. {suggestion(site.chain, sections.chains)}", "chain")
             if not (site.follow or site.chain or sections.chain):
                 raise UserError("it has no chain. Give it one, or give the file a `chain` for all such sites.")
             if not (site.follow or site.channels or site.stations or site.source) and len(sections.sites) > 1:
@@ -97,42 +106,3 @@ def _check(sections: NetworkSections) -> None:
         raise UserError("this is one site's own. Take it out, or move it into `sites`.", "array", min(shared))
     if sections.output.ids:
         raise UserError("the sites' traces cannot share ids. Take this out.", "output", "ids")
-
-
-def _lower(section: object) -> dict[str, Any]:
-    return {str(key).lower(): value for key, value in section.items()} if isinstance(section, Mapping) else {}
-
-
-class _SiteDocument(Document):
-    """One site's configuration, put together from its own keys and the shared ones. A fault names the true line."""
-
-    def __init__(self, whole: Document, name: str) -> None:
-        self._whole, self._name, self.folder = whole, name, whole.folder
-        shared = _lower(whole.data)
-        self._own = own = _lower({str(key): site for key, site in shared["sites"].items()}[name])
-        source, chain = _lower(own.get("source")), own.get("chain") or shared.get("chain")
-        array = {key: value for key, value in own.items() if key not in ("chain", "source", "picks", "follow")}
-        code = {"code": name} if name.isascii() and name.isalnum() and len(name) <= 5 else {}
-        self.data = {key: shared[key] for key in ("output", "daemon", "targets") if key in shared} | {
-            "source": (source if "type" in source else _lower(shared.get("source")) | source) or None,
-            "array": _lower(shared.get("array")) | code | array | {"site": name},
-            "chain": shared["chains"][chain] if isinstance(chain, str) else chain,
-        }
-
-    def where(self, place: Place) -> str:
-        return self._whole.where(self._written(place))
-
-    def _written(self, place: Place) -> Place:
-        site, own = ("sites", self._name), self._own
-        match place:
-            case ("chain", *rest) if isinstance(own.get("chain"), str):
-                return ("chains", own["chain"], *rest)
-            case ("chain", *_) if own.get("chain"):
-                return site + place
-            case ("source", *rest) if own.get("source") and (not rest or str(rest[0]).lower() in _lower(own["source"])):
-                return site + place
-            case ("array", key, *rest) if str(key).lower() in own:
-                return (*site, key, *rest)
-            case () | ("array",):
-                return site
-        return place

@@ -7,7 +7,9 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
-from streamproc.config.model import SOURCE_OPTIONS, Sections
+from streamproc.config.model import SOURCE_OPTIONS
+from streamproc.config.network import NetworkSections
+from streamproc.config.network_options import SiteOptions
 from streamproc.stages import stage_class
 
 _SHORT_FORMS: list[tuple[object, JsonSchemaValue]] = [
@@ -59,7 +61,7 @@ class _AsWritten(GenerateJsonSchema):
 
 def configuration_schema(stage_types: Iterable[str], sources: Mapping[str, type[BaseModel]]) -> dict[str, Any]:
     stages = {name: stage_class(name).options_model for name in stage_types}
-    models: list[type[BaseModel]] = [Sections, *sources.values(), *stages.values()]
+    models: list[type[BaseModel]] = [NetworkSections, SiteOptions, *sources.values(), *stages.values()]
     references, whole = models_json_schema([(model, "validation") for model in models], schema_generator=_AsWritten)
     definitions = whole["$defs"]
 
@@ -86,9 +88,13 @@ def configuration_schema(stage_types: Iterable[str], sources: Mapping[str, type[
 
     for key in set(map(key_of, stages.values())):
         definitions[key]["required"].remove("name")  # It defaults to the type.
-    top = definitions.pop(key_of(Sections))
+    top = definitions.pop(key_of(NetworkSections))
+    del top["required"]  # With no `sites` it is one array's.
     top["properties"]["source"] = {"anyOf": [by_type(sources), {"type": "null"}]}
     top["properties"]["chain"]["items"] = by_type(stages)
+    chain = {"$ref": "#/properties/chain"}
+    top["properties"]["chains"]["additionalProperties"] = chain
+    definitions[key_of(SiteOptions)]["properties"]["chain"]["anyOf"] = [chain, {"type": ["string", "null"]}]
     return {"$schema": _AsWritten.schema_dialect, **top, "title": "streamproc configuration", "$defs": definitions}
 
 

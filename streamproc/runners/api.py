@@ -10,6 +10,7 @@ from streamproc.config.survey import listed_stations
 from streamproc.engine.data import Channels, Rows, Table
 from streamproc.errors import UserError
 from streamproc.io.sinks.memory import RowCollector, TraceCollector
+from streamproc.io.sinks.sink import NamedSink
 from streamproc.metadata.station_objects import as_stations, is_paths
 from streamproc.runners.delivery import Delivery
 
@@ -29,11 +30,8 @@ def check_threads(threads: int) -> None:
         raise UserError(f"`threads` must be a whole number from 1 to 1024, not {threads!r}.")
 
 
-def configure(config: ConfigLike, replaced_source: bool, stations: Any, ids: Sequence[str] | None = None) -> Config:
-    """Return a configuration with its stations read.
-
-    In a dict, `array.stations` may be anything that `stations` may.
-    """
+def without_inline_stations(config: ConfigLike, stations: Any) -> tuple[ConfigLike, Any]:
+    """Return a configuration and the stations that replace its own: in a dict, those may be any Python object."""
     if isinstance(config, Mapping) and isinstance(array := config.get("array"), Mapping):
         inline = array.get("stations")
         if not (inline is None or is_paths(inline)):
@@ -41,6 +39,15 @@ def configure(config: ConfigLike, replaced_source: bool, stations: Any, ids: Seq
                 {**config, "array": {**array, "stations": None}},
                 inline if stations is None else stations,
             )
+    return config, stations
+
+
+def configure(config: ConfigLike, replaced_source: bool, stations: Any, ids: Sequence[str] | None = None) -> Config:
+    """Return a configuration with its stations read.
+
+    In a dict, `array.stations` may be anything that `stations` may.
+    """
+    config, stations = without_inline_stations(config, stations)
     settings = Config(config, replaced_source, stations=() if stations is None else as_stations(stations, ids))
     with settings.explaining():
         listed_stations(settings)
@@ -54,7 +61,8 @@ class MemoryOutput:
         self._ids, written = plan.ids, {name: plan.chain.outputs[name] for name in plan.chain.written}
         self._traces = {name: TraceCollector(o.count, o.grid) for name, o in written.items() if isinstance(o, Channels)}
         self._tables = {name: RowCollector(output) for name, output in written.items() if isinstance(output, Table)}
-        self.delivery = Delivery([*self._traces.items(), *self._tables.items()])
+        self.sinks: list[NamedSink] = [*self._traces.items(), *self._tables.items()]
+        self.delivery = Delivery(self.sinks)
 
     def outputs(self, names: Sequence[str]) -> Outputs:
         return Outputs(

@@ -1,6 +1,6 @@
 """Running a finite source to its end."""
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -17,7 +17,7 @@ from streamproc.engine.overlap import overlapped
 from streamproc.engine.pipeline import Pipeline
 from streamproc.errors import log, within
 from streamproc.io.sinks import folder
-from streamproc.io.sinks.sink import Sink
+from streamproc.io.sinks.sink import NamedSink, Sink
 from streamproc.io.sources.files import FilesSource
 from streamproc.io.sources.source import Batch, Span
 from streamproc.runners.delivery import Delivery, check_output, file_sinks
@@ -91,10 +91,12 @@ class FolderOutput:
         with plan.config.explaining(), within("output", "plot"):
             self.picture = make_picture(options.plot, plan.chain, plan.span) if options.plot else None
 
-    def write(self, overwrite: bool, warnings: Warnings, threads: int, progress: Progress) -> dict[str, Any]:
-        """Run the replay into the directory, and return its record."""
+    def write(
+        self, overwrite: bool, warnings: Warnings, threads: int, progress: Progress, also: Sequence[NamedSink] = ()
+    ) -> dict[str, Any]:
+        """Run the replay into the directory, and into any sinks of `also`. Return its record."""
         plan, collectors = self._plan, self.picture.collectors if self.picture else {}
-        delivery = Delivery([*file_sinks(plan, self.directory), *collectors.items()])
+        delivery = Delivery([*file_sinks(plan, self.directory), *collectors.items(), *also])
 
         def record(status: str) -> dict[str, Any]:
             write_record(self.directory, contents := run_record(plan, status, delivery.counts, warnings))

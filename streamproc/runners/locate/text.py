@@ -27,18 +27,18 @@ def summary(bulletin: Bulletin) -> list[str]:
     if bulletin.is_the_runs:
         lines.append("These are one array's picks, so its run's events are kept. --associate groups them anew.")
     lines.append(
-        f"{_counted(len(events), 'event')} from {len(picks) - len(bulletin.reasons):,} of "
-        f"{_counted(len(picks), 'pick')} at {_counted(len(sites), 'site')}."
+        f"{counted(len(events), 'event')} from {len(picks) - len(bulletin.reasons):,} of "
+        f"{counted(len(picks), 'pick')} at {counted(len(sites), 'site')}."
     )
     if coda := sum(each.phase == CODA for event in events for each in event.associations):
-        lines.append(f"Of those, {_counted(coda, 'pick')} had no phase, and went with an event as its coda.")
+        lines.append(f"Of those, {counted(coda, 'pick')} had no phase, and went with an event as its coda.")
     reasons = _alike(left_out(picks, bulletin.reasons))
     for reason, counts in reasons[:_MOST_REASONS]:
         where = listing(counts, _MOST_STATIONS if reason.startswith("its station") else _MOST_SITES)
-        lines.append(f"In no event, {_counted(counts.total(), 'pick')} at {where}{_because(counts.total(), reason)}.")
+        lines.append(f"In no event, {counted(counts.total(), 'pick')} at {where}{_because(counts.total(), reason)}.")
     if rest := sum(counts.total() for _, counts in reasons[_MOST_REASONS:]):
         lines.append(f"In no event, {rest:,} more: see the column `reason` of events.arrivals.")
-    lines += [f"Not kept, {_counted(n, 'row')}{_because(n, why)}." for why, n in bulletin.read.dropped.items()]
+    lines += [f"Not kept, {counted(n, 'row')}{_because(n, why)}." for why, n in bulletin.read.dropped.items()]
     if not events and sum(each in _DOUBTS for each in bulletin.reasons.values()) > 1:
         lines.append("If you know that the picks are one event's, give --one-event.")
     return lines
@@ -67,7 +67,7 @@ def event_line(event: Event) -> str:
     origin, size = event.origin, event.magnitude
     depth = f"{origin.depth:.0f} km deep"
     if origin.has_default_depth or origin.depth_min == origin.depth_max:
-        depth += " (fixed)"
+        depth += " (fixed)" if origin.depth_min == origin.depth_max else " (a default)"
     else:
         depth += f" ({origin.depth_min:.0f} to {origin.depth_max:.0f})"
     if abs(origin.ground_km) >= _LEVEL_KM:
@@ -78,7 +78,7 @@ def event_line(event: Event) -> str:
         depth,
         f"ellipse {_km(origin.ellipse_major_km)} by {_km(origin.ellipse_minor_km)} km, "
         f"strike {origin.ellipse_azimuth:.0f}",
-        f"{_counted(len(named), 'pick')} at {_counted(len({pick.site for pick in named}), 'site')}",
+        f"{counted(len(named), 'pick')} at {counted(len({pick.site for pick in named}), 'site')}",
         f"gap {origin.azimuthal_gap:.0f}",
     ]
     if size:
@@ -92,5 +92,5 @@ def _km(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,6 +1,6 @@
 """The plans of a network's sites for a finite run. A site that cannot run is named and left out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,10 +8,11 @@ from pathlib import Path
 from streamproc.config.model import Config
 from streamproc.config.network import NetworkConfig, NetworkSite
 from streamproc.config.plan import Plan
-from streamproc.config.survey import listed_stations
-from streamproc.errors import UserError, log, suggestion, within, working_for
+from streamproc.config.survey import ALWAYS, listed_stations
+from streamproc.errors import UserError, listing, log, suggestion, within, working_for
 from streamproc.io.sources.files import FilesOptions, FilesSource
-from streamproc.io.sources.source import Span, configured_span
+from streamproc.io.sources.seedlink import SeedlinkOptions
+from streamproc.io.sources.source import Source, Span, configured_span
 from streamproc.metadata.station import Station
 from streamproc.runners.record import Warnings, collecting_warnings
 
@@ -25,6 +26,8 @@ class SharedInputs:
 
     def read_stations(self, config: Config) -> None:
         """Give a site's configuration the entries of its `array.stations`."""
+        if config.stations:
+            return
         if (key := tuple(config.array.stations or ())) not in self._stations:
             try:
                 with config.explaining():
@@ -51,9 +54,19 @@ class SharedInputs:
 
 
 class SitePlans:
-    """Each site's plan and warnings, and why the others are left out. `files` replace every site's source."""
+    """Each site's plan and warnings, and why the others are left out.
 
-    def __init__(self, config: NetworkConfig, files: Sequence[Path] | None, span: Span, block: float | None) -> None:
+    `given` replaces every site's source: files, or data from Python. `planner` plans a site whose source is live.
+    """
+
+    def __init__(
+        self,
+        config: NetworkConfig,
+        given: Sequence[Path] | Source | None,
+        span: Span = ALWAYS,
+        block: float | None = None,
+        planner: Callable[[Config], Plan] | None = None,
+    ) -> None:
         self.plans: dict[str, Plan] = {}
         self.warnings: dict[str, Warnings] = {}
         self.left_out: dict[str, str] = {}
@@ -61,16 +74,18 @@ class SitePlans:
         for name, site in config.sites.items():
             if not (own := site.config):
                 continue
-            if files:
-                own.source = FilesOptions(type="files", paths=list(files))
+            if given and not isinstance(given, Source):
+                own.source = FilesOptions(type="files", paths=list(given))
             with self.leaving_out(name):
                 shared.read_stations(own)
-                source = shared.files(own)
+                source = given if isinstance(given, Source) else shared.files(own)
                 asked = configured_span(own.source, span) if isinstance(own.source, FilesOptions) else span
                 with self.at(name):
-                    plan = Plan(own, source, asked, block)
+                    is_live = isinstance(own.source, SeedlinkOptions)
+                    plan = planner(own) if planner and is_live else Plan(own, source, asked, block)
                     check_picks(site, plan)
                 self.plans[name] = plan
+        _warn_of_shared_sensors(self.plans)
 
     @contextmanager
     def at(self, name: str) -> Iterator[Warnings]:
@@ -106,3 +121,13 @@ def check_picks(site: NetworkSite, plan: Plan) -> None:
             )
         if not plan.array.centre:
             raise UserError("its sensors have no latitude and longitude. Give them in `array.stations`.")
+
+
+def _warn_of_shared_sensors(plans: Mapping[str, Plan]) -> None:
+    owners: dict[str, str] = {}
+    for name, plan in plans.items():
+        if shared := [channel for channel in plan.array.ids if owners.setdefault(channel, name) != name]:
+            log.warning(
+                f"{owners[shared[0]]} and {name} both have {listing(shared, 3)}, so their picks would bear each other "
+                "out. Give each site its own `channels`."
+            )

@@ -13,6 +13,7 @@ from streamproc.config.network import NetworkConfig
 from streamproc.config.plot_options import PlotOptions
 from streamproc.engine.chain import Chain
 from streamproc.io.sinks import folder
+from streamproc.io.sinks.sink import NamedSink
 from streamproc.io.sources.source import Span
 from streamproc.runners.network import bulletin
 from streamproc.runners.network.plans import SitePlans
@@ -59,6 +60,8 @@ class NetworkReplay:
     ) -> None:
         self._config, self._sites, self._make_picture = config, sites, make_picture
         self._threads, self._cluster = threads, cluster
+        self.sinks: dict[str, list[NamedSink]] = {}
+        """Further sinks for some sites' outputs. A cluster does not fill them."""
 
     def write(self, span: Span, overwrite: bool, warnings: Warnings, progress: Progress) -> NetworkRecords:
         with ExitStack() as stack:
@@ -72,8 +75,8 @@ class NetworkReplay:
         threads = max(self._threads // max(len(self._sites.plans), 1), 1)
 
         def writer(name: str) -> _Write:
-            output = FolderOutput(self._sites.plans[name], self._make_picture)
-            return lambda warnings, progress: output.write(overwrite, warnings, threads, progress)
+            output, also = FolderOutput(self._sites.plans[name], self._make_picture), self.sinks.get(name, ())
+            return lambda warnings, progress: output.write(overwrite, warnings, threads, progress, also)
 
         return self._for_each(writer)
 
