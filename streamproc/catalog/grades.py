@@ -14,9 +14,12 @@ WEAK = "weak"
 """An onset that may be noise, or a swell in a coda. It may join an event, and makes none by itself."""
 CONTINUATION = "continuation"
 """More of a signal that has begun earlier. It has no onset."""
+SEARCHED = "searched"
+"""An onset that was found by looking where an event's origin said that it must be. It is no evidence of that event."""
 
 GRADES = (CLEAR, WEAK, CONTINUATION)
-"""From the most important to the least."""
+"""A detector's, from the most important to the least."""
+NETWORK_GRADES = (*GRADES, SEARCHED)
 
 UNGRADED = ""
 """An onset that its detector did not grade. Unless poor, it is used as a clear one is, but not called so."""
@@ -27,9 +30,9 @@ WRITTEN_UNGRADED = "none"
 def grade_from(written: object, lacks_snr: bool) -> str:
     """Return a pick's grade, whichever detector or release wrote it, from its cell in the column `grade`.
 
-    With none of GRADES there, it is a continuation if its table has an `snr` and it lacks one, and otherwise UNGRADED.
+    With no known grade there, it is a continuation if its table has an `snr` and it lacks one, and otherwise UNGRADED.
     """
-    if written in GRADES:
+    if written in NETWORK_GRADES:
         return str(written)
     return CONTINUATION if lacks_snr and written != WRITTEN_UNGRADED else UNGRADED
 
@@ -51,7 +54,7 @@ def tally(counts: Mapping[str, int]) -> str:
     if not (counts.get(CLEAR) or counts.get(WEAK)):
         return ""
     words = {CLEAR: CLEAR, WEAK: WEAK, CONTINUATION: CONTINUATION + "s" * (counts.get(CONTINUATION) != 1)}
-    words[UNGRADED] = "not graded"
+    words |= {SEARCHED: SEARCHED, UNGRADED: "not graded"}
     return ", ".join(f"{counts.get(g, 0):,} {word}" for g, word in words.items() if counts.get(g) or g == CLEAR)
 
 
@@ -61,8 +64,8 @@ def is_graded(grades: NDArray[np.str_]) -> bool:
 
 
 def ranks(grades: NDArray[np.str_]) -> NDArray[np.int64]:
-    """Return each grade's place in GRADES, which is 0 for UNGRADED."""
-    return np.select([grades == grade for grade in GRADES], list(range(len(GRADES))))
+    """Return each grade's place in NETWORK_GRADES, which is 0 for UNGRADED."""
+    return np.select([grades == grade for grade in NETWORK_GRADES], list(range(len(NETWORK_GRADES))))
 
 
 def clear_first(grades: NDArray[np.str_]) -> NDArray[np.intp]:

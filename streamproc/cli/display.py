@@ -144,7 +144,7 @@ def show_plan(plan: Plan, warnings: Warnings) -> None:
             [
                 name,
                 f"{chain.latency[name]:.2f} s",
-                listing(plan.ids[name], 2)
+                listing(plan.file_ids[name], 2)
                 if isinstance(output := chain.outputs[name], Channels)
                 else listing(output.formats),
             ]

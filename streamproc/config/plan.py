@@ -13,7 +13,7 @@ from streamproc.engine.pipeline import Pipeline
 from streamproc.engine.resampling_ring import SLOWEST
 from streamproc.engine.ring import MARGIN
 from streamproc.errors import UserError, within
-from streamproc.io.sinks.ids import assign_ids
+from streamproc.io.sinks.ids import assign_ids, ids_in_files
 from streamproc.io.sources.source import Source, Span
 from streamproc.times import SECOND
 
@@ -55,6 +55,7 @@ class Plan(Survey):
             with within("output"):
                 written = {name: self.chain.outputs[name] for name in self.chain.written}
                 self.ids = assign_ids(written, self.array, self.config.output.ids)
+                self.file_ids = ids_in_files(self.ids, written, self.config.output.miniseed)
             slowest = min(
                 rate
                 for name in self.array.ids

@@ -52,7 +52,7 @@ class Delivery:
 
 def check_output(plan: Plan) -> None:
     with plan.config.explaining(), within("output"):
-        check_ids(plan.ids, plan.config.output.miniseed)
+        check_ids(plan.file_ids, plan.config.output.miniseed)
 
 
 def file_sinks(
@@ -63,7 +63,9 @@ def file_sinks(
         if isinstance(output, Channels):
             yield (
                 name,
-                MiniseedSink(folder, plan.ids[name], output.grid, plan.config.output.miniseed, record_bytes, append),
+                MiniseedSink(
+                    folder, plan.file_ids[name], output.grid, plan.config.output.miniseed, record_bytes, append
+                ),
             )
             continue
         for each in output.formats:

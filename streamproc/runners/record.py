@@ -86,7 +86,7 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
             "sensors": describe_sensors(array),
         },
         "outputs": {
-            name: _describe(plan.chain.outputs[name], plan.ids.get(name, ()), counts.get(name, 0))
+            name: _describe(plan.chain.outputs[name], plan.file_ids.get(name, ()), counts.get(name, 0))
             | {"latency": plan.chain.latency[name]}
             | _declarations(plan.chain.node_of(name), name, len(array))
             for name in plan.chain.written
@@ -115,6 +115,19 @@ def _describe_array(array: SensorArray) -> dict[str, Any]:
     return {"centre": _centre(array), "aperture_km": array.aperture, "sensors": describe_sensors(array)}
 
 
+def _describe_steering(array: SensorArray) -> dict[str, Any]:
+    """Return what it takes to form a beam of these sensors as their stage does."""
+    calibration = array.calibration if array.calibration and array.calibration.covers(array.sites) else None
+    return {
+        "sensors": [
+            {key: sensor[key] for key in ("id", "east_km", "north_km", "up_km", "azimuth", "dip")}
+            | {"time_correction": float(static)}
+            for sensor, static in zip(describe_sensors(array), array.statics, strict=True)
+        ],
+        "slowness_corrections": calibration.slowness.model_dump(mode="json") if calibration else None,
+    }
+
+
 def _centre(array: SensorArray) -> dict[str, float] | None:
     return dict(zip(("latitude", "longitude"), array.centre, strict=True)) if array.centre else None
 
@@ -139,6 +152,8 @@ def _declarations(node: Node, output: str, channels: int) -> dict[str, Any]:
         if table.kind == "picks" and array and not array.own_array and len(array) < channels:
             found["subarray"] = {"ids": list(array.ids), "aperture_km": array.aperture}
         found["table_kind"] = table.kind
+        if table.kind == "picks" and array:
+            found["reads"] = {"output": node.input_name} | _describe_steering(array)
         if table.kind in ("events", "associations") and node.stage.tables:
             found["picks"] = next(iter(node.stage.tables))
     if search := node.search:
@@ -155,7 +170,7 @@ def _describe(output: Output, ids: tuple[str, ...], count: int) -> dict[str, Any
             "units": output.units,
             "rate": output.grid.rate,
             "samples": count,
-        }
+        } | ({"sensors": list(output.array.ids)} if output.array else {})
     return {
         "kind": "table",
         "columns": list(output.dtype.names or ()),

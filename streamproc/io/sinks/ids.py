@@ -1,5 +1,6 @@
 """The SEED ids of written traces."""
 
+import hashlib
 import re
 import zlib
 from collections import Counter
@@ -65,6 +66,34 @@ def assign_ids(
                 raise UserError(message, "ids")
             owners[trace_id] = name
     return ids
+
+
+def ids_in_files(
+    ids: Mapping[str, tuple[str, ...]], outputs: Mapping[str, Output], version: int
+) -> dict[str, tuple[str, ...]]:
+    """Return the ids under which outputs are written: `ids`, with those of sensors made to fit miniSEED 2."""
+    written = dict(ids)
+    for name, output in outputs.items():
+        if version == 2 and isinstance(output, Channels) and output.array is not None:
+            written[name] = tuple(map(_shortened, ids[name]))
+            if len(set(written[name])) < len(ids[name]):
+                raise UserError(f"two channels of '{name}' would share an id in miniSEED 2. Set `miniseed: 3`.")
+    return written
+
+
+def _shortened(trace_id: str) -> str:
+    """Return an id that fits miniSEED 2, whichever other sensors there are.
+
+    A long station code runs on into an empty location code, as in .N340C.NE.HDF. Any other long id keeps the
+    station's first letter, and the rest of its station and location codes is a hash.
+    """
+    if _FORMS[2].fullmatch(trace_id):
+        return trace_id
+    network, station, location, channel = trace_id.split(".")
+    if len(network) > 2 or location or len(station) > 7:
+        number = int.from_bytes(hashlib.sha256(f"{network}.{station}.{location}".encode()).digest()[:8])
+        station = (station[:1] or "X") + "".join(_DIGITS[number // 36**place % 36] for place in range(6))
+    return f"{network[:2]}.{station[:5]}.{station[5:]}.{channel}"
 
 
 def check_ids(ids: Mapping[str, tuple[str, ...]], version: int) -> None:

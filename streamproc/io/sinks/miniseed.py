@@ -16,6 +16,11 @@ ARCHIVE_RECORD_BYTES = 4096
 _PAGE_VALUES = 32_000
 
 
+def page_length(channels: int) -> int:
+    """Return the samples of each channel in a page. A file's pages are in time order, each a channel at a time."""
+    return 1000 * max(_PAGE_VALUES // 1000 // channels, 1)  # A large record holds a little over 1,000.
+
+
 class MiniseedSink(Sink[Block]):
     """Writes traces as miniSEED, in pages whose edges lie on the grid, so files do not depend on the block size."""
 
@@ -43,7 +48,7 @@ class MiniseedSink(Sink[Block]):
             start = part.stop
 
     def _page_at(self, index: int) -> Block:
-        length = 1000 * max(_PAGE_VALUES // 1000 // len(self._ids), 1)  # A large record holds a little over 1,000.
+        length = page_length(len(self._ids))
         midnight = (self._grid.time(index) // DAY + 1) * DAY
         stop = min(index - index % length + length, self._grid.index(midnight))
         return Block.masked(index, len(self._ids), stop - index, np.float32)
