@@ -60,7 +60,8 @@ def keys():
 
     def walk(node, path):
         if "$ref" in node:
-            node = schema["$defs"][node["$ref"].rpartition("/")[2]]
+            _, section, name = node["$ref"].split("/")
+            node = schema[section][name]
         if "if" in node:
             yield from walk(node["then"], f"{path}<{node['if']['properties']['type']['const']}>")
         for word in node.get("enum", ()):
