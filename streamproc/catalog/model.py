@@ -12,6 +12,7 @@ import numpy as np
 
 from streamproc.catalog.grades import UNGRADED, grade_of
 from streamproc.catalog.ids import ID
+from streamproc.catalog.target_names import TARGET
 
 UNDEFINED = math.nan
 
@@ -83,6 +84,8 @@ class Pick:
     amplitude_period: float = UNDEFINED
     amplitude_type: str = ""
     """That standard: one of AMPLITUDE_TYPES, or what someone else's file calls it."""
+    target: str = ""
+    """The watched places that it points to, as in the column `target`."""
 
     @classmethod
     def from_row(cls, row: np.void, onset: str = "time", site: Site | None = None) -> Self:
@@ -94,6 +97,7 @@ class Pick:
             site=Site.from_row(row) or site,
             phase=_text_in(row, "given_phase"),
             amplitude_type=_text_in(row, "amplitude_type"),
+            target=_text_in(row, TARGET),
             **_numbers(cls, row),
         )
 
@@ -193,6 +197,8 @@ class Event:
     magnitude: Magnitude | None
     associations: tuple[Association, ...] = ()
     picks: Mapping[str, Pick] = field(default_factory=dict)
+    target: str = ""
+    """The watched places that it is near, as in the column `target`."""
 
     @classmethod
     def from_row(cls, row: np.void, associations: tuple[Association, ...], picks: Mapping[str, Pick]) -> Self:
@@ -202,6 +208,7 @@ class Event:
             magnitude=Magnitude.from_row(row),
             associations=associations,
             picks=picks,
+            target=_text_in(row, TARGET),
         )
 
 

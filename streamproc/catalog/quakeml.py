@@ -10,6 +10,7 @@ from streamproc.catalog.arrivals import Arrival, arrivals_of, from_sea_level, qu
 from streamproc.catalog.edits import Review
 from streamproc.catalog.grades import CONTINUATION, WEAK
 from streamproc.catalog.model import MAGNITUDE_TYPES, Event, Magnitude, Origin, Pick, Site, SiteMagnitude
+from streamproc.catalog.target_names import names_in
 from streamproc.times import format_time
 
 HEAD = b"""<?xml version="1.0" encoding="utf-8"?>
@@ -49,6 +50,7 @@ class QuakemlWriter:
         """Return an event with no origin, which holds one pick. The detector's amplitude is in these units."""
         name = f"{self._prefix}/{_plain(pick.id)}"
         lines = [
+            *_descriptions(pick.target),
             *_places([pick.site]),
             self._pick(pick, pick.phase),
             *self._amplitude(f"{name}/amplitude", pick, units),
@@ -61,7 +63,8 @@ class QuakemlWriter:
         QuakeML has no origin without a latitude, so an event from stations in km has only its picks and magnitude.
         """
         name, arrivals = f"{self._prefix}/{_plain(event.id)}", arrivals_of(event)
-        lines = [f'<event publicID="{name}">{self._note(event.id)}', *_places(each.site for each in arrivals)]
+        lines = [f'<event publicID="{name}">{self._note(event.id)}', *_descriptions(event.target)]
+        lines += _places(each.site for each in arrivals)
         lines += [self._pick(each.pick, each.association.phase) for each in arrivals]
         for number, each in enumerate(arrivals):
             lines += self._amplitude(f"{name}/amplitude/{number}", each.pick)
@@ -106,7 +109,8 @@ class QuakemlWriter:
             f"{_quantity('backazimuth', pick.backazimuth, pick.backazimuth_error)}"
             f"{_quantity('horizontalSlowness', pick.slowness * KM_A_DEGREE, pick.slowness_error * KM_A_DEGREE)}"
             f"{self._waveform(pick)}{onset}{hint}{mode}{self._status(pick.id)}"
-            f"{_comment(pick.grade and f'grade: {pick.grade}')}{self._note(pick.id)}</pick>"
+            f"{_comment(pick.grade and f'grade: {pick.grade}')}{self._note(pick.id)}"
+            f"{_comment(pick.target and f'target: {pick.target}')}</pick>"
         )
 
     def _amplitude(self, name: str, pick: Pick, units: str = "") -> list[str]:
@@ -163,6 +167,10 @@ def _text(text: str) -> str:
 
 def _comment(text: str) -> str:
     return f"<comment><text>{_text(text)}</text></comment>" if text else ""
+
+
+def _descriptions(target: str) -> list[str]:
+    return [f" <description><text>{_text(n)}</text><type>region name</type></description>" for n in names_in(target)]
 
 
 def _places(sites: Iterable[Site | None]) -> list[str]:

@@ -1,7 +1,5 @@
 """Applying the array's slowness corrections to the directions that a stage publishes, so that no stage has to."""
 
-from copy import copy
-
 import numpy as np
 
 from streamproc.array.calibration import SlownessField
@@ -38,11 +36,7 @@ class Calibrating:
     """Corrects the directions in a table's rows. The published `table` ends with the measured ones."""
 
     def __init__(self, table: Table, field: SlownessField) -> None:
-        self._field = field
-        # Set past the checks of a declaration, as in `published`.
-        self.table = copy(table)
-        vars(self.table).pop("dtype", None)
-        object.__setattr__(self.table, "columns", {**table.columns, **MEASURED_COLUMNS})
+        self._field, self.table = field, table.with_appended(MEASURED_COLUMNS)
 
     def __call__(self, rows: Rows) -> Rows:
         result = as_type(rows, self.table.dtype)

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamproc.engine.checks import warn_of_unlike_responses
 from streamproc.engine.data import Block, Channels, Output, Table
+from streamproc.engine.labelling import Labelling
 from streamproc.engine.node import NamedProduct, Node
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.engine.state import State, nest, part_of
@@ -77,6 +78,12 @@ class Chain:
             is_part_of_events = isinstance(output, Table) and output.kind == "event_picks"
             if not is_part_of_events and (options.write or (options.write is None and not gives_sensors)):
                 self.written.append(name)
+
+    def label(self, name: str, labelling: Labelling) -> None:
+        """Append a column to a table, once every stage has been added."""
+        node = self.node_of(name)
+        node.labellings[name] = labelling
+        node.outputs[name] = self.outputs[name] = labelling.table
 
     def _detector_of(self, options: StageOptions) -> Node | None:
         """Return the node whose table the stage's option `detections` names, if it has that option."""

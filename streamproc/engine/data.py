@@ -1,6 +1,7 @@
 """What flows through the engine: packets in, blocks between stages, blocks and rows out."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import mode
@@ -191,6 +192,13 @@ class Table:
         # To NumPy, plain `str` is text of no letters at all.
         columns = ((name, _TEXT if np.dtype(kind) == "U0" else kind) for name, kind in self.columns.items())
         return np.dtype([("time", "datetime64[ns]"), *columns])
+
+    def with_appended(self, columns: Mapping[str, DTypeLike]) -> "Table":
+        """Return the table with more columns at its end. It is not held again to the checks of a declaration."""
+        table = copy(self)
+        vars(table).pop("dtype", None)
+        object.__setattr__(table, "columns", {**self.columns, **columns})
+        return table
 
     def rows(self, time: NDArray[np.int64], **values: object) -> Rows:
         """Return rows at these times in nanoseconds, from one keyword argument for each column. NaN means undefined."""

@@ -12,6 +12,7 @@ from streamproc.catalog.rows import as_type, columns_of, times_of
 from streamproc.engine.calibrating import Calibrating, has_directions, slowness_field
 from streamproc.engine.coverage import Coverage
 from streamproc.engine.data import Block, Product, Rows, Table
+from streamproc.engine.labelling import Labelling
 from streamproc.engine.numbering import Numbering, published
 from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
 from streamproc.engine.state import State, nest, part_of
@@ -70,6 +71,7 @@ class Node:
             if field and has_directions(table)
         }
         self.outputs |= {name: each.table for name, each in self._calibrating.items()}
+        self.labellings: dict[str, Labelling] = {}
         self._too_late: set[str] = set()
         self.seconds = 0.0
         """The processor time spent in this stage, in seconds."""
@@ -138,7 +140,10 @@ class Node:
     def feed_rows(self, table: str, rows: Rows) -> None:
         if table in self.first_rows:
             rows = rows[rows["time"].astype(np.int64) >= self.first_rows[table]]
-        self._rows[table] = np.concatenate([self._rows[table], rows])
+        waiting = self._rows[table]
+        if rows.dtype != waiting.dtype:  # They are labelled.
+            rows = as_type(rows, waiting.dtype)
+        self._rows[table] = np.concatenate([waiting, rows])
 
     def feed(self, block: Block, workers: Workers = ALONE) -> list[NamedProduct]:
         """Take the next block. What lies between it and the last one is a gap."""
@@ -243,7 +248,7 @@ class Node:
 
     def _named(self, key: str, product: Product) -> NamedProduct:
         name = self.output_name(key)
-        for step in (self._numberings.get(name), self._calibrating.get(name)):
+        for step in (self._numberings.get(name), self._calibrating.get(name), self.labellings.get(name)):
             if step and not isinstance(product, Block):
                 product = step(product)
         return name, product

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from streamproc.catalog.arrivals import arrivals_of
 from streamproc.catalog.edits import Review
@@ -31,10 +32,17 @@ class Bulletin:
     def sites(self) -> list[Site]:
         return list(dict.fromkeys(pick.site for pick in self.picks() if pick.site))
 
+    @cached_property
+    def targets(self) -> dict[str, str]:
+        """The targets of each event and pick that is near any, by its id."""
+        things: list[Event | Pick] = [*self.events, *self.picks()]
+        return {each.id: each.target for each in things if each.target}
+
     def remarks(self, name: str) -> list[str]:
-        """Return the analyst's verdict and note on an event or a pick, as lines of text."""
+        """Return the targets of an event or a pick, and the analyst's verdict and note, as lines of text."""
         verdict, note = self.reviews.get(name, Review())
-        return [*([f"{verdict} by the analyst"] if verdict else []), *filter(str.strip, note.splitlines())]
+        near = [f"target: {self.targets[name]}"] if name in self.targets else []
+        return [*near, *([f"{verdict} by the analyst"] if verdict else []), *filter(str.strip, note.splitlines())]
 
 
 def reviewed_bulletin(run: Run, table: str | None, span: Span, unassociated: bool, author: str) -> Bulletin:

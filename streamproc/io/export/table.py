@@ -8,6 +8,7 @@ from streamproc.catalog.arrivals import arrivals_of, from_sea_level
 from streamproc.catalog.csv_text import csv_lines
 from streamproc.catalog.edits import Review
 from streamproc.catalog.model import Association, Event, Origin, Pick, Site
+from streamproc.catalog.target_names import TARGET
 from streamproc.io.export.bulletin import Bulletin
 from streamproc.location.magnitude import contributions
 from streamproc.times import format_time
@@ -45,7 +46,8 @@ def events_csv(bulletin: Bulletin) -> str:
         arrivals, origin = arrivals_of(event), event.origin
         rest = {"distance": origin.distance, "backazimuth": origin.backazimuth}
         counts = {"picks": len(arrivals), "sites": len({each.site for each in arrivals})}
-        return _event(event) | rest | counts | {"event": event.id} | _review(bulletin, event.id)
+        near = {TARGET: event.target} if bulletin.targets else {}
+        return _event(event) | rest | counts | {"event": event.id} | _review(bulletin, event.id) | near
 
     return _text(row(_NO_EVENT), map(row, bulletin.events))
 
@@ -79,6 +81,7 @@ def _pick(
         "channel": site.channel,
         "is_acoustic": int(site.is_acoustic),
         "slowness_bias": site.slowness_bias,
+        **({TARGET: pick.target, f"event_{TARGET}": event and event.target} if bulletin.targets else {}),
     }
 
 
