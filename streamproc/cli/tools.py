@@ -23,6 +23,9 @@ def init(
     channels: Annotated[
         list[str] | None, typer.Option(metavar="PATTERN", help="Use only these channels. May be repeated.")
     ] = None,
+    network: Annotated[
+        bool, typer.Option("--network", help="Take every array and single station, and associate their picks.")
+    ] = False,
     config: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path("config.yaml"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it is there.")] = False,
     kind: Annotated[
@@ -35,11 +38,12 @@ def init(
     """Listen to these recordings, and write a configuration that suits them. With none, write the demo's."""
     from streamproc.starter.compose import check_free, demo
 
-    if not files and (stations or channels or kind or band or max_slowness or picture):
+    if not files and (network or stations or channels or kind or band or max_slowness or picture):
         raise UserError("name the recordings too, as in: streamproc init data/*.mseed --stations stations.xml")
     check_free(config, overwrite)
     if files:
         from streamproc.runners.record import collecting_warnings
+        from streamproc.starter.network.configuration import for_network
         from streamproc.starter.recordings import InitFlags, for_recordings
 
         wishes = InitFlags(
@@ -51,7 +55,7 @@ def init(
             picture=picture,
         )
         with collecting_warnings() as warnings:
-            starter = for_recordings(config, files, wishes)
+            starter = (for_network if network else for_recordings)(config, files, wishes)
         _warn(warnings.messages)
     else:
         starter = demo(config)

@@ -1,7 +1,7 @@
 """The chain that `init` writes, each stage with its reason."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,14 @@ class ChainInputs:
     """The longest time with no gap."""
     bands: Sequence[Advice]
     local: LocalSources | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage's options as YAML, and the comment on them. Sites share a chain whatever its comments."""
+
+    options: str
+    reason: str = field(default="", compare=False)
 
 
 def chain_text(inputs: ChainInputs) -> str:
@@ -68,30 +76,65 @@ def _pair(band: tuple[float, float]) -> str:
     return "[{:g}, {:g}]".format(*band)
 
 
-def _stages(inputs: ChainInputs) -> Iterator[tuple[str, str]]:
-    """Yield each stage's comment and its options."""
-    array, main = inputs.array, inputs.bands[0]
-    low, high = _span_of_bands(inputs)
-    if unlike := responses_differ(array, (low, high)):
+def site_chain(inputs: ChainInputs) -> tuple[Stage, ...]:
+    """Return the short chain of an array in a network: one band, which is written, and its bulletin."""
+    inputs = replace(inputs, bands=inputs.bands[:1])
+    advice = inputs.bands[0]
+    detect = _detect_options(inputs, advice, SlownessPlane(inputs.array))
+    options = "".join(f", {option}" for _, option in detect)
+    return (
+        *_corrections(inputs),
+        *_decimation(inputs.rate, len(inputs.array), advice.band[1], TUNING.least_written_decimation),
+        _written_band(advice),
+        Stage(f"name: arrivals, type: detect, max_slowness: {advice.max_slowness:g}{options}"),
+    )
+
+
+def station_chain(advice: Advice, rate: float) -> tuple[Stage, ...]:
+    """Return the chain of a single station in a network."""
+    fewer = _decimation(rate, 1, advice.band[1], TUNING.least_written_decimation)
+    return (*fewer, _written_band(advice), Stage("name: arrivals, type: pick"))
+
+
+def _written_band(advice: Advice) -> Stage:
+    return Stage(f"name: band, type: bandpass, band: {_pair(advice.band)}, write: true", f"Hz. {advice.band_reason}")
+
+
+def _corrections(inputs: ChainInputs) -> Iterator[Stage]:
+    """Yield `response`, if the instruments differ, and `quality`."""
+    main, (low, high) = inputs.bands[0], _span_of_bands(inputs)
+    if unlike := responses_differ(inputs.array, (low, high)):
         margin, highest = TUNING.response_margin, TUNING.response_share_of_rate * inputs.rate
         wide = rounded(low / margin), min(rounded(margin * high), rounded(highest))
-        yield (
-            f"{listing(unlike, 3)} respond unlike the rest, which would bend every direction.",
+        yield Stage(
             f"name: ground, type: response, band: {_pair(wide)}, causal: true",
+            f"{listing(unlike, 3)} respond unlike the rest, which would bend every direction.",
         )
     is_short = inputs.seconds < TUNING.short_recording_seconds
     reports = f", report_every: {rounded(inputs.seconds, 1):g}" if is_short else ""
-    yield (
-        "Masks spikes, clipping, and dead, loud, reversed or mistimed sensors.",
+    yield Stage(
         f"name: quality, type: quality, band: {_pair(main.band)}, max_slowness: {main.max_slowness:g}{reports}",
+        "Masks spikes, clipping, and dead, loud, reversed or mistimed sensors.",
     )
-    sensors = "quality"
-    kept, least_factor = TUNING.samples_a_period, TUNING.least_decimation
-    if len(array) * inputs.rate >= TUNING.dense_samples:
+
+
+def _decimation(rate: float, channels: int, high: float, least_factor: float) -> list[Stage]:
+    """Return `decimate`, if a band up to `high` Hz needs far fewer samples than there are."""
+    kept = TUNING.samples_a_period
+    if channels * rate >= TUNING.dense_samples:
         kept, least_factor = TUNING.dense_samples_a_period, TUNING.dense_least_decimation
-    if inputs.rate > least_factor * kept * high:
-        sensors, factor = "fewer", min(int(inputs.rate / (kept * high)), TUNING.most_decimation)
-        yield "The band needs far fewer samples.", f"name: fewer, type: decimate, factor: {factor}"
+    if rate <= least_factor * kept * high:
+        return []
+    factor = min(int(rate / (kept * high)), TUNING.most_decimation)
+    return [Stage(f"name: fewer, type: decimate, factor: {factor}", "The band needs far fewer samples.")]
+
+
+def _stages(inputs: ChainInputs) -> Iterator[tuple[str, str]]:
+    """Yield each stage's comment and its options."""
+    array, main = inputs.array, inputs.bands[0]
+    fewer = _decimation(inputs.rate, len(array), _span_of_bands(inputs)[1], TUNING.least_decimation)
+    yield from ((each.reason, each.options) for each in (*_corrections(inputs), *fewer))
+    sensors = "fewer" if fewer else "quality"
     yield from _for_band(inputs, main, "", None)
     if inputs.kind == "seismic" and array.centre:
         yield (

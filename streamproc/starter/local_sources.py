@@ -70,7 +70,7 @@ def find_local_sources(sample: Sample, size: float, kind: Kind) -> LocalSources 
     bands = [(float(top) / 2**TUNING.usual_octaves, float(top)) for top in tops if top * crossing > 1]
     events: dict[Band, list[_Event]] = {band: [] for band in bands}
     for segment in sample.segments:
-        for band, (step, power) in zip(bands, _envelopes(segment, sample.rate, bands), strict=True):
+        for band, (step, power) in zip(bands, envelopes(segment, sample.rate, bands), strict=True):
             reach = round((crossing + TUNING.onset_periods / band[0]) / step)
             events[band] += _events(power, step, reach)
     shares = np.array([0] if kind == "infrasound" else TUNING.local_depths)
@@ -87,7 +87,7 @@ def find_local_sources(sample: Sample, size: float, kind: Kind) -> LocalSources 
     return found
 
 
-def _envelopes(segment: Segment, rate: float, bands: list[Band]) -> Iterator[tuple[float, NDArray[np.float32]]]:
+def envelopes(segment: Segment, rate: float, bands: list[Band]) -> Iterator[tuple[float, NDArray[np.float32]]]:
     """Yield each band's step in seconds, and its envelopes' power over each sensor's noise, (sensors, steps)."""
     steps = np.nan_to_num(np.diff(segment.samples, prepend=segment.samples[:, :1]))
     length = smooth_length(steps.shape[1])

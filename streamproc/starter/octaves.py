@@ -60,12 +60,12 @@ class Octave(BandSurvey):
         return replace(self, may_count=windows)
 
 
-def survey_octaves(sample: Sample, size: float) -> list[Octave]:
+def survey_octaves(sample: Sample, size: float, tries_polarity: bool = True) -> list[Octave]:
     """Return the survey of each octave, from the lowest up, for an array of `size` km."""
     longest = max((each.samples.shape[1] for each in sample.segments), default=1) / sample.rate
     bands = _octave_bands(sample.rate, longest, size)
     with threadpool_limits(1):
-        if len(sample.positions) in TUNING.polarity_sensors:
+        if tries_polarity and len(sample.positions) in TUNING.polarity_sensors:
             sample = _with_polarity_corrected(sample, bands[-2 :: -TUNING.polarity_stride])
         surveys = list(filter(None, map(sample.survey, bands)))
     return [

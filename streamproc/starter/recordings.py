@@ -15,13 +15,15 @@ from streamproc.config.sample import Sample, take_sample
 from streamproc.config.survey import common_grid, extent
 from streamproc.errors import UserError
 from streamproc.io.sources.files import FilesOptions, FilesSource
+from streamproc.metadata.station import Station
 from streamproc.metadata.station_files import read_stations
 from streamproc.starter.advice import Advice, Band, Kind, choose_bands, size_of, usual_for, with_slowness
 from streamproc.starter.chain import ChainInputs, chain_text
 from streamproc.starter.compose import Starter, as_globs, comment, config_path, quoted, quoted_list
 from streamproc.starter.local_sources import find_local_sources
+from streamproc.starter.network.hint import network_hint
 from streamproc.starter.octaves import Octave, survey_octaves
-from streamproc.starter.sensors import SensorSelector, senses_pressure
+from streamproc.starter.sensors import Selection, SensorSelector, senses_pressure
 from streamproc.starter.tuning import TUNING
 from streamproc.times import format_time
 
@@ -40,21 +42,36 @@ class InitFlags:
     picture: Path | None = None
 
 
-def for_recordings(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter:
-    """Return a configuration for these files, to be written at `path`."""
+def open_inputs(path: Path, files: Sequence[Path], wishes: InitFlags) -> tuple[FilesSource, list[Station], list[Path]]:
+    """Return the recordings, their stations, and the paths of the lists that those came from."""
     source, lists = FilesSource(FilesOptions(type="files", paths=list(files))), [p.absolute() for p in wishes.stations]
     for output in filter(None, (path, wishes.picture)):
         if output.resolve() in [*source.paths, *(each.resolve() for each in lists)]:
             raise UserError(f"{output} is one of the inputs. Give --config or --picture another name.")
-    stations = read_stations(lists) if lists else source.stations
-    choice = SensorSelector(source, stations, lists, list(wishes.channels)).choose()
+    return source, read_stations(lists) if lists else source.stations, lists
+
+
+def source_lines(files: Sequence[Path], folder: Path) -> list[str]:
+    paths = quoted_list([config_path(each, folder) for each in as_globs(files)])
+    return ["source:", "  type: files", f"  paths: {paths}"]
+
+
+def stations_line(lists: Sequence[Path], folder: Path) -> str:
+    names = [quoted(config_path(each, folder)) for each in as_globs(lists)]
+    return f"  stations: {names[0] if len(names) == 1 else '[' + ', '.join(names) + ']'}"
+
+
+def for_recordings(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter:
+    """Return a configuration for these files, to be written at `path`."""
+    source, stations, lists = open_inputs(path, files, wishes)
+    choice = _one_array(source, stations, lists, list(wishes.channels))
     array, recorded = choice.array, {channel: source.channels[channel] for channel in choice.array.ids}
     grid, span = common_grid(recorded, None), extent(recorded)
     if wishes.band and wishes.band[1] >= grid.rate / 2:
         raise UserError(f"--band must end below the Nyquist frequency, {grid.rate / 2:g} Hz.")
     sample = take_sample(source, array, grid, span, TUNING.sampled_values)
     octaves = survey_octaves(sample, size_of(array))
-    inputs = _advise(array, sample, octaves, wishes)
+    inputs = advise(array, sample, octaves, wishes)
     chain = chain_text(inputs)
     # Whatever a replay would refuse is refused now, before anything is written.
     with _naming_flags(wishes):
@@ -66,18 +83,15 @@ def for_recordings(path: Path, files: Sequence[Path], wishes: InitFlags) -> Star
         f"{format_time(span[0])[:19]} to {format_time(span[1])[:19]}. Listened to {sample.seconds:,.0f} s.",
         *choice.notes,
     ]
-    names = [quoted(config_path(each, path.parent)) for each in as_globs(lists)]
     lines = [
         *map(comment, summary),
         "",
-        "source:",
-        "  type: files",
-        f"  paths: {quoted_list([config_path(each, path.parent) for each in as_globs(files)])}",
+        *source_lines(files, path.parent),
         "",
         "array:"
         if lists or choice.patterns
         else "# With no `array` section, coordinates come from the files' headers.",
-        *([f"  stations: {names[0] if len(names) == 1 else '[' + ', '.join(names) + ']'}"] if lists else []),
+        *([stations_line(lists, path.parent)] if lists else []),
         *([f"  channels: {quoted_list(choice.patterns)}"] if choice.patterns else []),
         "",
         chain,
@@ -92,6 +106,17 @@ def for_recordings(path: Path, files: Sequence[Path], wishes: InitFlags) -> Star
     summary += [line for advice in inputs.bands for line in _sentences(advice)]
     summary += [f"{inputs.local.sentence} {path.name} has it, as a comment."] if inputs.local else []
     return Starter(contents, summary)
+
+
+def _one_array(source: FilesSource, stations: list[Station], lists: list[Path], asked: list[str]) -> Selection:
+    """Return the array. Unless its channels were `asked` for, the notes or the refusal name the files' other sites."""
+    try:
+        choice = SensorSelector(source, stations, lists, asked).choose()
+    except UserError as error:
+        hint = [] if asked else network_hint(source, stations, lists, ())
+        raise UserError(" ".join([error.message, *hint]), *error.place) from None
+    hint = [] if asked else network_hint(source, stations, lists, choice.array.ids)
+    return replace(choice, notes=choice.notes + hint)
 
 
 @contextmanager
@@ -111,7 +136,7 @@ def _naming_flags(wishes: InitFlags) -> Iterator[None]:
         ) from None
 
 
-def _advise(array: SensorArray, sample: Sample, octaves: Sequence[Octave], wishes: InitFlags) -> ChainInputs:
+def advise(array: SensorArray, sample: Sample, octaves: Sequence[Octave], wishes: InitFlags) -> ChainInputs:
     """Choose the kind of array, its bands and their slownesses, where the flags do not give them."""
     seconds, is_pressure = max(sample.unbroken, 1 / sample.rate), senses_pressure(array)
 

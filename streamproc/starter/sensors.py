@@ -25,7 +25,6 @@ LEAST_SENSORS = 3
 """The fewest sensors that give a direction in the plane."""
 
 _HORIZONTALS = tuple("NERT12")
-_MOST_OTHER_ARRAYS = 3  # That the notes name.
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ class SensorSelector:
                 f"Another array was left out: {_sites(group)}. "
                 + " ".join(f"--channels '{each}'" for each in self._patterns(group) or ["*"])
                 + " takes it."
-                for group in groups[1 : 1 + _MOST_OTHER_ARRAYS]
+                for group in groups[1:]
             ]
             notes += [f"Left out, as far from the rest: {_sites(far)}. --channels '*' keeps them."] if far else []
         patterns = self._patterns(chosen)

@@ -39,6 +39,61 @@ class InitTuning:
     least_rate_share: float = 0.5
     """Share of the chosen channels' rate that another model of sensor needs to join them. Judgement: one octave."""
 
+    # The sites of a network.
+
+    most_network_sensors: int = 6000
+    """Sensors that are clustered, at most. Their distances then take 300 MB."""
+    least_site_rate: float = 2
+    """Hz. A slower channel is left out. Judgement: it holds no onset of a P wave, nor sound above the microbaroms."""
+    ample_station_rate: float = 80
+    """Hz. Among a station's instruments, a higher rate wins only up to this. Judgement: it holds a local P."""
+    one_place_km: float = 0.002
+    """Sensors nearer than this stand at one place. Judgement: a vault, and less than any array's spacing."""
+    isolation_links: float = 2
+    """An array is this many of its longest links from any other sensor. Judgement: less is a network's own clumping."""
+    compact_km_a_seismometer: float = 0.5
+    """Aperture for each sensor within which they are an array unheard. ARCES has 0.12, GERES 0.16 and PDAR 0.28."""
+    compact_km_a_microphone: float = 1
+    """The same for microphones. Judgement: four may span 3 km."""
+    widest_compact_km: float = 5
+    """That aperture at most. Judgement: a volcano's network may be little wider."""
+    least_wide_sensors: int = 6
+    """Seismometers that a wider array needs. Judgement: fewer are aliased, and give more as single stations."""
+    widest_spacing_km: float = 20
+    """Their median spacing at most. Judgement: one wavelength of a distant P at 1 Hz."""
+    apart_widths: float = 10
+    """A cluster is an array of its own at this many of its widths from the rest, as in array/separate.py."""
+    least_apart_km: float = 2
+    """And at this distance at least, as there."""
+    least_coherent_hz: float = 0.4
+    """Low corner from which a coherent arrival shows an array. Judgement: above the microseisms."""
+    incoherent_onset: float = 20
+    """STA/LTA of an arrival that an array would have found coherent. Judgement: 13 dB on the median sensor."""
+    widest_unheard_spacing_km: float = 3
+    """Spacing up to which like-named stations are an array when nothing is heard. Yellowknife has 2.5 km."""
+    fully_sampled_sites: int = 3
+    """Arrays, or stations, that get a whole sample. More share as many samples. Judgement: it bounds the cost."""
+    least_sampled_share: float = 0.04
+    """Share of a whole sample that each gets even so. Judgement: ten minutes of 18 channels at 20 Hz."""
+    sampled_station_values: int = 1_500_000
+    """A single station's whole sample. Judgement: four hours at 100 Hz."""
+    station_band: tuple[float, float] = (1, 5)
+    """Hz, usual for a single seismometer, and doubled for the others. Judgement: distant and regional P share it."""
+    microphone_band: tuple[float, float] = (0.7, 5)
+    """Hz, for a single microphone. Judgement: above the microbaroms."""
+    lasting_steps: int = 5
+    """Independent values of an envelope for which a signal must be loud. Judgement: a spike fills three."""
+    ample_loudness: float = 1000
+    """Power over the noise beyond which a station's signal counts as no clearer. Judgement: 30 dB."""
+    clearer_band: float = 4
+    """Factor by which a higher band must be clearer to be taken. Judgement: 6 dB, since it loses distant events."""
+    least_written_decimation: float = 2
+    """`least_decimation` in a network, where the band is written. Judgement: it halves the disk."""
+    window_seconds_a_km: float = 1
+    """A local network's `window` for each km of its width. Judgement: S from three widths away."""
+    least_window: float = 10
+    """That window at least, in seconds. Judgement: a source may lie deeper than a tiny network is wide."""
+
     # The survey of the octaves.
 
     sampled_values: int = 6_000_000

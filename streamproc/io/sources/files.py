@@ -1,6 +1,7 @@
 """The `files` source: recordings in any order, streamed in time order."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -74,6 +75,16 @@ class FilesSource(Source):
     @property
     def paths(self) -> list[Path]:
         return list(self._recordings)
+
+    def only(self, channels: Collection[str]) -> "FilesSource":
+        """Return this source with only some channels, and only the files that hold them."""
+        part, wanted = copy(self), set(channels)
+        part.channels = {name: held for name, held in self.channels.items() if name in wanted}
+        part._recordings = {
+            path: each for path, each in self._recordings.items() if not wanted.isdisjoint(each.channels)
+        }
+        part.pieces = np.concatenate([recording.pieces for recording in part._recordings.values()])
+        return part
 
     def _add(self, paths: list[Path], named: Mapping[Path, int]) -> None:
         """Index some files. One that was `named`, at some position among the paths, must be a recording or its part."""
