@@ -27,6 +27,7 @@ BUILT_IN = {
     "fk": "streamproc.stages.fk:Fk",
     "detect": "streamproc.stages.detect:Detect",
     "pmcc": "streamproc.stages.pmcc:Pmcc",
+    "pick": "streamproc.stages.pick:Pick",
     "events": "streamproc.stages.events:Events",
     "source_scan": "streamproc.stages.source_scan:SourceScan",
     "spectrum": "streamproc.stages.spectrum:Spectrum",

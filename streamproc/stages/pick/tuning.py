@@ -1,0 +1,78 @@
+"""The picker's constants. Lengths are in cells: a cell is about one period of the band's geometric centre."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Each constant, with what set it."""
+
+    windows: tuple[tuple[int, int], ...] = ((3, 16), (3, 100), (10, 24), (10, 100), (30, 100))
+    """Short-term and long-term windows. Judgement: impulsive to emergent, each also against only the recent noise."""
+    bank_corners: int = 2
+    """Of the octave filters. Judgement: steeper ones ring, and delay an onset."""
+    least_noise: float = 2.5
+    """Cells of noise or coda that a trigger needs before it."""
+    least_rise: float = 1.6
+    """The least ratio of amplitudes that is a pick. Real noise swells by less all the time."""
+    tests_a_cell: float = 0.25
+    """Independent chances of a false pick in one cell, for each band and group. Fitted to Gaussian noise."""
+    settling_ratio: int = 3
+    """A filter's transient is passed over for so many times the gap before it, and at most for `settling`."""
+    settling: int = 3
+    long_gap: int = 8
+    """A longer gap may hide a whole onset, so a new record begins after it."""
+
+    noise: int = 60
+    """Cells before a trigger's window against which its onset is measured."""
+    lookback: int = 16
+    """Cells before that window in which the onset may lie."""
+    signal: int = 12
+    """Cells after an onset in which its size is measured."""
+    short: int = 3
+    """Cells whose rms is a signal's size, and whose motion is its polarisation."""
+    least_separation: int = 2
+    outlier_power: float = 30
+    """Of three channels or more, one whose power rises so many times more than the median's is left out."""
+    wide_band_snr: float = 6
+    wide_band_share: float = 0.6
+    """An onset is timed in the whole band if its SNR there is `wide_band_snr`, or this share of the best octave's."""
+    delay: float = 0.45
+    """A causal band-pass delays an onset by this over its bandwidth, at a low SNR. Fitted to synthetic onsets."""
+
+    clear_snr: float = 4
+    clear_score: float = 8
+    """Standard deviations. Steady noise never reaches that."""
+    clear_lead: float = 8
+    """Cells of record before a clear onset. Ten seconds are enough for any band whose centre is at 0.8 Hz or above."""
+    young_record: int = 60
+    """Cells after which a record's quiet is no longer likely to be a lull in a P's coda."""
+    steady_rise: float = 2
+    """The most by which the amplitude may grow from one half of a young record's lead to the other."""
+    coda_level: float = 1.5
+    """A coda lasts while its amplitude is so many times that of the noise before its first pick."""
+    coda_snr: float = 2.2
+    growth: int = 14
+    growth_snr: float = 6
+    """Within `growth` cells of a pick, a rise is that wave's own, unless it is an S or has an SNR of `growth_snr`."""
+    longest_coda: int = 2000
+    """Cells for which a first arrival is remembered. At 1-8 Hz that is the S less P time at 90 degrees."""
+
+    spike_share: float = 0.85
+    spike_residual: float = 0.004
+    """A spike explains `spike_share` of the excess energy, and leaves only noise and `spike_residual` of itself."""
+
+    p_rectilinearity: float = 0.7
+    p_snr: float = 3
+    s_horizontal: float = 2.5
+    """An S has so many times more new power on the two horizontals together than on the vertical."""
+    site_error: float = 10
+    """Degrees by which the ground beneath a station, and its compass, turn a P's motion. Judgement."""
+    worst_backazimuth: float = 35
+    """Degrees. A greater error is no longer near to normal, so no back-azimuth is given."""
+    crossing_slowness: float = 0.1
+    sound_slowness: float = 3.0
+    """s/km at which an onset is taken to cross sensors that stand apart, in the ground and in the air."""
+
+
+TUNING = Tuning()
