@@ -2,9 +2,10 @@
 
 import difflib
 import logging
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 
 Place = tuple[str | int, ...]
 """A path of keys and list positions into the configuration."""
@@ -44,6 +45,13 @@ def working_for(site: str) -> Iterator[None]:
         yield
     finally:
         current_site.reset(token)
+
+
+def start_thread(name: str, work: Callable[..., object], *arguments: object) -> threading.Thread:
+    """Start a thread that works for the same site as this one, and does not keep the process alive."""
+    thread = threading.Thread(target=copy_context().run, args=(work, *arguments), name=name, daemon=True)
+    thread.start()
+    return thread
 
 
 def with_site(message: str) -> str:

@@ -12,7 +12,7 @@ class DaemonOptions(Options):
     """The settings of `streamproc daemon`. A replay ignores them."""
 
     name: str | None = Field(None, min_length=1, max_length=64)
-    """The array's name, in the metrics, the page and the alerts. `--name` overrides it."""
+    """The array's or the network's name, in the metrics, the page and the alerts. `--name` overrides it."""
     checkpoint_every: Seconds = 60
     """Seconds between checkpoints. During a backfill they come as often as every second."""
     flush_every: float = Field(2, ge=0, le=1e6)
@@ -23,6 +23,8 @@ class DaemonOptions(Options):
     """Further names by which the status server may be asked for, such as a proxy's. `*` is a wildcard."""
     stall_after: Seconds | None = None
     """`/healthz` fails after this many seconds with no valid output. Default: twice `max_wait`, and at least 10."""
+    connections: int = Field(4, ge=1, le=10_000)
+    """The most connections on which a network's sites stream from one SeedLink server. Beyond it they share."""
     keep_days: int | None = Field(None, ge=1)
     """Remove day files that are this many days older than both the newest data and the host's clock.
     Default: keep them all."""

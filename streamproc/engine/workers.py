@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -25,7 +26,7 @@ class Workers:
             return [function(item) for item in items]
         # A cancelled job stays in the queue of a busy pool. It must not keep the function's arrays alive there.
         held = [function]
-        futures = [self.pool.submit(lambda item: held[0](item), item) for item in items[1:]]
+        futures = [self.pool.submit(copy_context().run, lambda item: held[0](item), item) for item in items[1:]]
         own = {0: function(items[0])}
         for position in range(len(items) - 1, 0, -1):
             if futures[position - 1].cancel():

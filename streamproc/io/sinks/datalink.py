@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.catalog.day_files import day_files, day_of
-from streamproc.errors import log
+from streamproc.errors import log, start_thread
 from streamproc.io.address import Backoff, split_address
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES, pack, source_id
 from streamproc.io.sinks.disk import set_aside
@@ -83,8 +83,7 @@ class DataLinkSender:
         self._followers = {name: _Follower(partial(files, name), saved.get(name)) for name in outputs}
         self._save()
         self._wake, self._closing = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name="datalink", daemon=True)
-        self._thread.start()
+        self._thread = start_thread("datalink", self._run)
 
     def notify(self) -> None:
         self._wake.set()

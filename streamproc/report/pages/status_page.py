@@ -16,7 +16,8 @@ WIDTH, TRACE_HEIGHT, CHART_HEIGHT = 1000, 70, 220
 _LATEST_ROWS = 12
 
 
-def status_page(status: "Status") -> str:
+def status_page(status: "Status", is_site: bool = False, fault: str | None = None) -> str:
+    """Return one array's page, or that of a network's site, which may have stopped for a `fault`."""
     end = status.processed_until or 0
     start = end - RECENT_SECONDS * SECOND
 
@@ -33,6 +34,8 @@ def status_page(status: "Status") -> str:
     return render(
         "status.html",
         status=status,
+        is_site=is_site,
+        fault=fault,
         width=WIDTH,
         trace_height=TRACE_HEIGHT,
         chart_height=CHART_HEIGHT,

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Packet
-from streamproc.errors import log
+from streamproc.errors import log, start_thread
 from streamproc.io.sources.fdsn import FdsnOptions
 from streamproc.io.sources.registry import open_source
 from streamproc.io.sources.sds import SdsOptions
@@ -62,8 +62,7 @@ class Backfill:
         if (start := max(span[0], self._asked_until)) < span[1]:
             log.info(f"Asking the archive for {format_time(start)} to {format_time(span[1])}.")
             self._asked_until, self.complete_until, self._batches = span[1], start, queue.Queue(1)
-            arguments = self._batches, (start - SECOND, span[1])
-            threading.Thread(target=self._run, args=arguments, name="backfill", daemon=True).start()
+            start_thread("backfill", self._run, self._batches, (start - SECOND, span[1]))
 
     def take(self) -> list[Packet]:
         """Return the archive's next packets, and at last those that were held. Call it only while `is_busy`."""

@@ -3,9 +3,10 @@
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from pathlib import Path
 
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
@@ -27,8 +28,8 @@ from streamproc.runners.live.alerts.rules import check_rules
 from streamproc.runners.live.alerts.service import Alerts
 from streamproc.runners.live.discovery import ExpectedFeed
 from streamproc.runners.live.handover import Handover
-from streamproc.runners.live.loop import Loop
-from streamproc.runners.live.monitor import Monitor, Page
+from streamproc.runners.live.loop import IDLE_WAIT, Loop, RowObserver
+from streamproc.runners.live.monitor import Monitor, Page, route
 from streamproc.runners.live.status import Status
 from streamproc.runners.live.store import Store
 from streamproc.runners.record import Warnings
@@ -43,9 +44,29 @@ class Controls:
     read_config: Callable[[], Config]
     stop: threading.Event = field(default_factory=threading.Event)
     reload: threading.Event = field(default_factory=threading.Event)
+    give_up: threading.Event = field(default_factory=threading.Event)
+    """No more data will be waited for: end as if the server had said that there are none."""
 
     def are_pending(self) -> bool:
-        return self.stop.is_set() or self.reload.is_set()
+        return self.stop.is_set() or self.reload.is_set() or self.give_up.is_set()
+
+
+@dataclass(frozen=True)
+class Services:
+    """What lasts through a daemon's reloads. One array has its own, and a network's sites share them."""
+
+    status: Status
+    alerts: RowObserver
+    workers: Workers
+    compiling: ParallelCompiler
+    check: Callable[[Plan], None]
+    """Raises UserError for a chain that does not suit whoever reads its output."""
+    adopt: Callable[[Config], None] = lambda _: None
+    """Puts a configuration's status server and alerts into use, or raises and changes nothing."""
+    open_feed: Callable[..., Feed] | None = None
+    """Takes the arguments of `Feed`. Default: connections of the daemon's own."""
+    longest_idle: float = IDLE_WAIT
+    """Seconds for which the loop may sleep while no record comes, and so for which a stop may go unseen."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +80,35 @@ class _Setup:
 
 
 def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, controls: Controls, page: Page) -> None:
+    run_chain(config, span, warnings, controls, _own_services(config.output.directory, threads, page))
+
+
+@contextmanager
+def _own_services(directory: Path, threads: int, page: Page) -> Iterator[Services]:
+    status = Status()
+    with (
+        closing(Monitor(partial(route, status, page))) as monitor,
+        closing(Alerts(directory, status)) as alerts,
+        worker_pool(threads) as workers,
+        ParallelCompiler(threads) as compiling,
+    ):
+
+        def adopt(config: Config) -> None:
+            targets = destinations(config)
+            monitor.listen(config.daemon.http, config.daemon.http_hosts)
+            status.name = config.daemon.name
+            alerts.configure(config.alerts, targets)
+
+        yield Services(status, alerts, workers, compiling, check_rules, adopt)
+
+
+def run_chain(
+    config: Config, span: Span, warnings: Warnings, controls: Controls, services: AbstractContextManager[Services]
+) -> None:
+    """Run one array or station in its directory. `services` is entered only once that is claimed."""
     discovery.check_live(config)
     check_span(span)
-    directory, status = config.output.directory, Status()
+    directory = config.output.directory
     with ExitStack() as stack:
         stack.enter_context(folder.claim(directory))
         saved = resume.load(directory)
@@ -73,11 +120,7 @@ def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, con
         if saved and _is_past(saved, span[1]):
             log.info("The checkpoint is already past --end. There is nothing to do.")
             return
-        monitor = stack.enter_context(closing(Monitor(status, page)))
-        alerts = stack.enter_context(closing(Alerts(directory, status)))
-        workers = stack.enter_context(worker_pool(threads))
-        compiling = stack.enter_context(ParallelCompiler(threads))
-        daemon = _Daemon(config, span[1], controls, warnings, status, monitor, alerts, workers, compiling)
+        daemon = _Daemon(config, span[1], controls, warnings, stack.enter_context(services))
         stack.enter_context(closing(daemon)).run(saved, start)
 
 
@@ -106,20 +149,20 @@ class _Daemon:
     end: int
     controls: Controls
     warnings: Warnings
-    status: Status
-    monitor: Monitor
-    alerts: Alerts
-    workers: Workers
-    compiling: ParallelCompiler
+    services: Services
     feed: Feed | None = None
     taken: list[Received | Notice] = field(default_factory=list)
     running: Plan | None = None
+
+    @property
+    def status(self) -> Status:
+        return self.services.status
 
     def run(self, saved: Checkpoint | None, start: int | None) -> None:
         self._adopt(self.config)
         setup = self._begin(saved, start)
         while setup:
-            self.compiling.expect(setup.plan)
+            self.services.compiling.expect(setup.plan)
             setup = self._process(setup)
 
     def close(self) -> None:
@@ -132,18 +175,16 @@ class _Daemon:
         options = discovery.live_options(config)
         with config.explaining():
             accesses(options)
-        targets = destinations(config)
-        self.monitor.listen(config.daemon.http, config.daemon.http_hosts)
+        self.services.adopt(config)
         self.config, self.status.name, self.status.max_lag = config, config.daemon.name, options.longest_lag
         self.status.stall_after = config.daemon.stall_after or max(2 * options.max_wait, 10)
-        self.alerts.configure(config.alerts, targets)
 
     def _connect(self, channels: list[str], start: int | None) -> Feed:
         self.close()
         # Samples just past the end help to interpolate the last ones.
         span = None if start is None else start - OVERLAP, min(self.end + OVERLAP, LATEST)
         unlisted = discovery.unlisted(self.config, channels, start)
-        self.feed = Feed(discovery.live_options(self.config), channels, *span, unlisted)
+        self.feed = (self.services.open_feed or Feed)(discovery.live_options(self.config), channels, *span, unlisted)
         self.status.follow(self.feed.links)
         return self.feed
 
@@ -155,7 +196,7 @@ class _Daemon:
                 return self._prepare(self.config, self._discover(saved, start), saved, start)
             except discovery.WaitCancelledError:
                 self.close()
-            if self.controls.stop.is_set():
+            if self.controls.stop.is_set() or self.controls.give_up.is_set():
                 log.info("Stopped before any data came.")
                 return None
             with self._reloading():
@@ -193,7 +234,7 @@ class _Daemon:
         first = EARLIEST if start is None else min(start, self.end - 1)  # A checkpoint may be at the very end.
         plan = Plan(discovery.as_of(config, expected.since), discovery.ExpectedSource(expected), (first, self.end))
         check_output(plan)
-        check_rules(plan)
+        self.services.check(plan)
         return _Setup(plan, expected, Handover(saved, plan) if saved else None, start)
 
     def _process(self, setup: _Setup) -> _Setup | None:
@@ -208,9 +249,9 @@ class _Daemon:
             store.cutovers = setup.handover.cutovers
         self.running = plan
         store.begin()
-        loop = Loop(
-            plan, feed, self.taken, start, store=store, status=self.status, alerts=self.alerts, workers=self.workers
-        )
+        alerts, workers = self.services.alerts, self.services.workers
+        loop = Loop(plan, feed, self.taken, start, store=store, status=self.status, alerts=alerts, workers=workers)
+        loop.allow_idling(self.services.longest_idle)
         with closing(self), closing(store), closing(loop):
             log.info(
                 f"Running {len(plan.array)} channels at {plan.grid.rate:g} Hz into {plan.config.output.directory}."
@@ -236,13 +277,16 @@ class _Daemon:
         for name, product in products:
             table = plan.chain.outputs.get(name)
             if isinstance(table, Table) and not isinstance(product, Block) and product.dtype == table.dtype:
-                self.alerts.observe(name, product)
+                self.services.alerts.observe(name, product)
 
     def _run_until_replaced(
         self, loop: Loop, store: Store, expected: ExpectedFeed, unlisted: Collection[str]
     ) -> _Setup | None:
         while True:
             loop.run(lambda: self.controls.are_pending() or bool(unlisted and loop.intake.unknown_channels))
+            if self.controls.give_up.is_set():
+                loop.stop_listening()
+                loop.run(self.controls.stop.is_set)
             if loop.has_ended or self.controls.stop.is_set():
                 return None
             if self.controls.reload.is_set():

@@ -3,28 +3,38 @@
 import queue
 import time
 from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol
 
 from streamproc.config.plan import Plan
 from streamproc.engine.chain import SOURCE
-from streamproc.engine.data import Block, Packet
+from streamproc.engine.data import Block, Packet, Rows
 from streamproc.engine.lateness import LatenessLimits
 from streamproc.engine.node import NamedProduct
 from streamproc.engine.ring import MARGIN
 from streamproc.engine.workers import Workers
 from streamproc.errors import log
 from streamproc.io.sources.seedlink.feed import OVERLAP, Feed, Notice, Received
-from streamproc.runners.live.alerts.service import Alerts
 from streamproc.runners.live.backfill import Backfill
 from streamproc.runners.live.discovery import live_options
-from streamproc.runners.live.health import SensorCoverage
+from streamproc.runners.live.health import MaskedChannels, SensorCoverage
 from streamproc.runners.live.intake import Intake
 from streamproc.runners.live.losses import LossCounter
 from streamproc.runners.live.status import ChannelStatus, DataLinkStatus, Status
 from streamproc.runners.live.store import Store
 from streamproc.times import EARLIEST, SECOND
 
+IDLE_WAIT = 0.1
+"""Seconds for which the loop waits for a record before it looks at its timers."""
+
+_IDLE_SHARE = 0.05  # Of `max_wait`: the most by which a longer sleep may make its timers late.
 _MOST_AT_ONCE = 2000
 _BUFFER_SECONDS, _BUFFER_SAMPLES = 6 * 3600, 32_000_000
+
+
+class RowObserver(Protocol):
+    """Whoever is told of each table's new rows: the alerts."""
+
+    def observe(self, table: str, rows: Rows) -> None: ...
 
 
 class Loop:
@@ -42,7 +52,7 @@ class Loop:
         *,
         store: Store,
         status: Status,
-        alerts: Alerts,
+        alerts: RowObserver,
         workers: Workers,
     ) -> None:
         self._plan, self._feed, self._taken = plan, feed, taken
@@ -53,6 +63,7 @@ class Loop:
         self.intake = Intake(self._buffers, plan.array.min_channels, self._limits, start, plan.asked[1])
         self._backfill = Backfill(options.backfill, plan) if options.backfill else None
         self._losses, self._coverage = LossCounter(self._buffers, start), SensorCoverage(plan.chain)
+        self._masked, self._idle_wait = MaskedChannels(plan.chain), IDLE_WAIT
         self._end, status.min_channels = plan.asked[1], plan.array.min_channels
         self._published_at = self._quiet_for = 0.0
         self._is_lagging = self._is_exhausted = False
@@ -68,6 +79,14 @@ class Loop:
                 self._listen()
         self._publish()
 
+    def allow_idling(self, seconds: float) -> None:
+        """Sleep up to this long while no record comes. A record wakes the loop at once."""
+        self._idle_wait = max(IDLE_WAIT, min(seconds, _IDLE_SHARE * self._limits.max_wait))
+
+    def stop_listening(self) -> None:
+        """Make the next `run` use what has come, and end."""
+        self._is_exhausted = True
+
     def finish(self) -> None:
         self._deliver(self._plan.pipeline.finish(self._workers))
 
@@ -80,7 +99,7 @@ class Loop:
         began = time.monotonic()
         arrivals, notice = self._take()
         # Time spent working, or with no connection, is not time that a channel has kept us waiting.
-        listened = min(time.monotonic() - began + 0.01, 0.5) * self._feed.is_connected
+        listened = min(time.monotonic() - began + 0.01, self._idle_wait + 0.4) * self._feed.is_connected
         self.intake.elapse(listened)
         packets = self.intake.screen_times(
             self.intake.decode(b"".join(arrival.content for arrival in arrivals)), time.time_ns()
@@ -100,7 +119,7 @@ class Loop:
         arrivals: list[Received] = []
         while len(arrivals) < _MOST_AT_ONCE:
             try:
-                item = self._taken.pop(0) if self._taken else self._feed.items.get(not arrivals, timeout=0.1)
+                item = self._taken.pop(0) if self._taken else self._feed.items.get(not arrivals, self._idle_wait)
             except queue.Empty:
                 break
             if isinstance(item, Notice):
@@ -133,7 +152,7 @@ class Loop:
         self._store.flush_if_due()
         self._feed.resume_from = self._store.until - OVERLAP - self.intake.longest_record
         self._store.checkpoint_if_due()
-        if time.monotonic() - self._published_at > 0.25:
+        if time.monotonic() - self._published_at > 2.5 * self._idle_wait:
             self._publish()
 
     def _advance(self, complete: int) -> None:
@@ -149,6 +168,7 @@ class Loop:
                 if name == SOURCE:
                     self._losses.observe(product)
                     self._store.observe(product)
+                self._masked.observe(name, product)
                 if self._coverage.is_enough(name, product):
                     self._status.progressed_at, self._status.has_output = time.monotonic(), True
 
@@ -157,13 +177,13 @@ class Loop:
     def _publish(self) -> None:
         status, late, tally, now = self._status, self.intake.late, self._buffers.tally, time.monotonic()
         before = {channel.id: channel for channel in status.channels}
-        channels = []
+        channels, masked = [], self._masked.causes()
         for name, row in self._buffers.rows.items():
             earlier = before.get(name) or ChannelStatus(name, None, None, False, {})
             newest = self.intake.newest(name) or earlier.newest
             counts = {key: int(tally[key][row]) for key in tally} | {"lost": int(self._losses.counts[row])}
             heard_at = earlier.heard_at if newest == earlier.newest else now
-            channels.append(ChannelStatus(name, newest, heard_at, name in late, counts))
+            channels.append(ChannelStatus(name, newest, heard_at, name in late, counts, masked.get(name)))
         status.channels, status.longest_record = channels, self.intake.longest_record / SECOND
         status.stage_seconds = {node.name: node.seconds for node in self._plan.chain.nodes}
         status.rows = {name: self._store.delivery.counts[name] for name in status.rows}

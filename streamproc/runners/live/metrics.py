@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -22,36 +23,52 @@ _TALLIES = {
 }
 
 
+def metric_family(
+    common: Mapping[str, str],
+    kind: Literal["gauge", "counter"],
+    name: str,
+    text: str,
+    values: Mapping[str, float] | float,
+    label: str = "",
+) -> Metric:
+    """Return a metric with one value, or one for each value of `label`. All have the `common` labels."""
+    metric = Metric(f"streamproc_{name}", text, kind)
+    for key, value in values.items() if isinstance(values, Mapping) else [("", values)]:
+        labels = {**common, label: key} if label else dict(common)
+        metric.add_sample(metric.name + "_total" * (kind == "counter"), labels, value)
+    return metric
+
+
+def alert_metrics(common: Mapping[str, str], alerts: Mapping[str, int]) -> Iterator[Metric]:
+    family = partial(metric_family, common, "counter")
+    yield family("alerts_sent", "Alerts that a destination took.", alerts["sent"])
+    yield family("alert_failures", "Tries to send an alert that failed.", alerts["failed"])
+    yield family("alerts_given_up", "Alerts that a recipient never took.", alerts["given_up"])
+
+
 class Metrics(Collector):
     """A Prometheus collector that reads the daemon's status."""
 
-    def __init__(self, status: Status) -> None:
+    def __init__(self, status: Status, labels: Mapping[str, str] | None = None) -> None:
         self._status = status
-        self._common = {"array": status.name} if status.name else {}
-
-    def _family(
-        self,
-        kind: Literal["gauge", "counter"],
-        name: str,
-        text: str,
-        values: Mapping[str, float] | float,
-        label: str = "",
-    ) -> Metric:
-        metric = Metric(f"streamproc_{name}", text, kind)
-        for key, value in values.items() if isinstance(values, Mapping) else [("", values)]:
-            labels = self._common | ({label: key} if label else {})
-            metric.add_sample(metric.name + "_total" * (kind == "counter"), labels, value)
-        return metric
+        self._common = dict(labels or ({"array": status.name} if status.name else {}))
 
     def collect(self) -> Iterator[Metric]:
-        status, channels, servers, family = self._status, self._status.channels, self._status.servers, self._family
+        yield from self.of_chain()
+        yield from alert_metrics(self._common, self._status.alerts)
+
+    def of_chain(self) -> Iterator[Metric]:
+        """Yield the metrics that each of a network's sites has too."""
+        status, channels, servers = self._status, self._status.channels, self._status.servers
+        family = partial(metric_family, self._common)
         latencies, late = {c.id: c.latency for c in channels}, {c.id: c.is_late for c in channels}
         yield family("gauge", "channel_latency_seconds", "Age of the newest sample.", latencies, "channel")
         yield family("gauge", "channel_late", "1 while it is not waited for.", late, "channel")
         for key, (name, text) in _TALLIES.items():
             yield family("counter", f"channel_{name}", text, {c.id: c.tally[key] for c in channels}, "channel")
         yield family("gauge", "sensors", "Sensors in the array.", status.sensors)
-        yield family("gauge", "live_sensors", "Sensors that send data in time.", status.live_sensors)
+        yield family("gauge", "live_sensors", "Sensors that send sound data in time.", status.live_sensors)
+        yield family("gauge", "masked_channels", "Channels that arrive, but are masked.", status.masked_channels)
         yield family("gauge", "needed_sensors", "The fewest sensors that give output.", status.needed_sensors)
         yield family("counter", "stage_seconds", "Processor time in the stage.", status.stage_seconds, "stage")
         yield family("counter", "rows", "Rows written to the table.", status.rows, "output")
@@ -69,9 +86,6 @@ class Metrics(Collector):
         yield family("gauge", "processed_until_timestamp_seconds", text, until)
         text = "0 if the last reload was refused."
         yield family("gauge", "config_last_reload_successful", text, not status.reload_failed)
-        yield family("counter", "alerts_sent", "Alerts that a destination took.", status.alerts["sent"])
-        yield family("counter", "alert_failures", "Tries to send an alert that failed.", status.alerts["failed"])
-        yield family("counter", "alerts_given_up", "Alerts that a recipient never took.", status.alerts["given_up"])
         delays = status.delays.copy() or [np.nan]
         summary = Metric("streamproc_output_delay_seconds", "From a packet to its output.", "summary")
         for share in (0.5, 0.99):

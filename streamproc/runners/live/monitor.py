@@ -8,9 +8,10 @@ from contextlib import suppress
 from email.message import Message
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.registry import Collector
 
 from streamproc.errors import UserError, log
 from streamproc.io.address import split_address
@@ -21,15 +22,39 @@ from streamproc.runners.live.status import Status
 Page = Callable[[Status], str]
 """Makes the status page's HTML."""
 
-_Reply = tuple[int, str, bytes]
-_TEXT = "text/plain; charset=utf-8"
+
+class Reply(NamedTuple):
+    """An answer to a request."""
+
+    code: int
+    kind: str
+    body: bytes
+
+    @classmethod
+    def of_text(cls, code: int, text: str) -> Self:
+        return cls(code, "text/plain; charset=utf-8", f"{text}\n".encode())
+
+    @classmethod
+    def of_page(cls, html: str) -> Self:
+        return cls(200, "text/html; charset=utf-8", html.encode())
+
+    @classmethod
+    def of_json(cls, content: object) -> Self:
+        return cls(200, "application/json", json.dumps(content, indent=1).encode())
+
+    @classmethod
+    def of_metrics(cls, collector: Collector) -> Self:
+        return cls(200, CONTENT_TYPE_LATEST, generate_latest(collector))
+
+
+NOT_FOUND = Reply.of_text(404, "not found")
 
 
 class Monitor:
-    """The daemon's HTTP server, which a reload may move to another address."""
+    """The daemon's HTTP server, which a reload may move to another address. `routes` answers each path."""
 
-    def __init__(self, status: Status, page: Page) -> None:
-        self._status, self._page = status, page
+    def __init__(self, routes: Callable[[str], Reply]) -> None:
+        self._routes = routes
         self._address: str | None = None
         self._server: ThreadingHTTPServer | None = None
         self._hosts = KnownHosts()
@@ -44,10 +69,10 @@ class Monitor:
             self._address, self._server = address, server
         self._hosts.names = hosts
 
-    def _answer(self, listening_on: str, path: str, headers: Message) -> _Reply:
+    def _answer(self, listening_on: str, path: str, headers: Message) -> Reply:
         if not self._hosts.admit(listening_on, headers.get("Host"), headers.get("Origin")):
-            return 403, _TEXT, b"forbidden: this host is not named in daemon.http_hosts\n"
-        return _route(path, self._status, self._page)
+            return Reply.of_text(403, "forbidden: this host is not named in daemon.http_hosts")
+        return self._routes(path)
 
     def close(self) -> None:
         if self._server:
@@ -55,22 +80,22 @@ class Monitor:
             self._server.server_close()
 
 
-def _route(path: str, status: Status, page: Page) -> _Reply:
+def route(status: Status, page: Page, path: str) -> Reply:
     if path == "/":
-        return 200, "text/html; charset=utf-8", page(status).encode()
+        return Reply.of_page(page(status))
     if path == "/status.json":
-        return 200, "application/json", json.dumps(status.summary(), indent=1).encode()
+        return Reply.of_json(status.summary())
     if path == "/metrics":
-        return 200, CONTENT_TYPE_LATEST, generate_latest(Metrics(status))
+        return Reply.of_metrics(Metrics(status))
     if path == "/healthz" and status.is_healthy:
-        return 200, _TEXT, b"ok\n"
+        return Reply.of_text(200, "ok")
     if path == "/healthz":
         sensors = f"{status.live_sensors} of {status.sensors} sensors are live"
-        return 503, _TEXT, f"stalled: no output for {status.stalled_for:.0f} s; {sensors}\n".encode()
-    return 404, _TEXT, b"not found\n"
+        return Reply.of_text(503, f"stalled: no output for {status.stalled_for:.0f} s; {sensors}")
+    return NOT_FOUND
 
 
-def _serve(address: str, answer: Callable[[str, Message], _Reply]) -> ThreadingHTTPServer:
+def _serve(address: str, answer: Callable[[str, Message], Reply]) -> ThreadingHTTPServer:
     host, port = split_address(address)
 
     class Handler(BaseHTTPRequestHandler):

@@ -4,21 +4,28 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from streamproc.catalog.day_files import day_files, day_of, read_days
+from streamproc.catalog.rows import as_type, columns_of
+from streamproc.catalog.table_files import read_csv
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import Block, Channels, Rows, Table
 from streamproc.engine.grid import Grid
 from streamproc.engine.watermark import SENSOR, id_prefix
 from streamproc.io.sinks.sink import NamedSink, Sink
-from streamproc.io.sources.seedlink.feed import Link
-from streamproc.times import SECOND, format_time
+from streamproc.io.sources.seedlink.feed import LinkState
+from streamproc.times import LATEST, SECOND, format_time, parse_time
 
 RECENT_SECONDS = 600
 _MOST_TRACES = 12
 _MOST_ROWS = 2000
+_RECALLED_DAYS = 2
+
+State = Literal["running", "waiting", "disconnected", "stalled"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,8 @@ class ChannelStatus:
     heard_at: float | None
     is_late: bool
     tally: dict[str, int]
+    masked_as: str | None = None
+    """Why a stage passes none of its samples on, if one does not."""
 
     @property
     def latency(self) -> float:
@@ -67,6 +76,21 @@ class RecentRows(Sink[Rows]):
     def write(self, product: Rows) -> None:
         self.rows = np.concatenate([self.rows, product])[-_MOST_ROWS:] if len(product) else self.rows
 
+    def recall(self, folder: Path) -> None:
+        """Begin with the rows of the table's last day files, so that a restart or a reload does not empty the page."""
+        if days := [day_of(path.name) for path in day_files(folder) if path.suffix == ".csv"][-_RECALLED_DAYS:]:
+            self.rows = self.rows[:0]
+            for rows in read_days(folder, ".csv", (parse_time(days[0]), LATEST), self._read):
+                self.write(rows)
+
+    def _read(self, path: Path) -> Rows:
+        rows = read_csv(path)[-_MOST_ROWS:]
+        # A column of text in which every cell is empty reads as NaN.
+        texts = {name for name in columns_of(self.rows) if self.rows.dtype[name].kind == "U"}
+        kept = [name for name in columns_of(rows) if name not in texts or rows.dtype[name].kind == "U"]
+        with np.errstate(invalid="ignore"):
+            return as_type(rows[kept], self.rows.dtype)
+
 
 @dataclass
 class Status:
@@ -88,7 +112,7 @@ class Status:
     longest_record: float = 0.0
     min_channels: int = 1
     reload_failed: bool = False
-    servers: Sequence[Link] = ()
+    servers: Sequence[LinkState] = ()
     datalink: DataLinkStatus | None = None
     channels: list[ChannelStatus] = field(default_factory=list)
     stage_seconds: dict[str, float] = field(default_factory=dict)
@@ -116,6 +140,19 @@ class Status:
         return bool(self.servers) and all(server.is_connected for server in self.servers)
 
     @property
+    def is_cut_off(self) -> bool:
+        return not any(server.is_connected for server in self.servers)
+
+    @property
+    def state(self) -> State:
+        """The daemon in a word. Unlike `is_healthy`, it gives no time for a fault to pass."""
+        if self.is_cut_off:
+            return "disconnected"
+        if not self.is_healthy:
+            return "stalled"
+        return "running" if self.has_output else "waiting"
+
+    @property
     def reconnects(self) -> int:
         return self._earlier_reconnects + sum(max(server.connections - 1, 0) for server in self.servers)
 
@@ -133,7 +170,7 @@ class Status:
             return "silent" if channel.is_late or self.is_settled else "waiting"
         if time.monotonic() - channel.heard_at > self._longest_silence:
             return "silent"
-        return "late" if channel.is_late else "live"
+        return "late" if channel.is_late else "masked" if channel.masked_as else "live"
 
     @property
     def sensors(self) -> int:
@@ -144,6 +181,10 @@ class Status:
         return len({id_prefix(channel.id, SENSOR) for channel in self.channels if self.state_of(channel) == "live"})
 
     @property
+    def masked_channels(self) -> int:
+        return sum(self.state_of(channel) == "masked" for channel in self.channels)
+
+    @property
     def needed_sensors(self) -> int:
         return min(self.min_channels, self.sensors) or 1
 
@@ -151,7 +192,7 @@ class Status:
     def detections(self) -> dict[str, int]:
         return {name: count for name, count in self.rows.items() if name in self.bulletins}
 
-    def follow(self, servers: Sequence[Link]) -> None:
+    def follow(self, servers: Sequence[LinkState]) -> None:
         self._earlier_reconnects, self.servers = self.reconnects, servers
 
     def add_delays(self, delays: Iterable[float]) -> None:
@@ -165,6 +206,7 @@ class Status:
             "format_version": 1,
             "name": self.name,
             "healthy": self.is_healthy,
+            "state": self.state,
             "seconds_without_output": round(self.stalled_for, 1),
             "processed_until": None if self.processed_until is None else format_time(self.processed_until),
             "lag_seconds": round(self.lag, 1),
@@ -181,6 +223,7 @@ class Status:
                     "state": self.state_of(c),
                     "newest": None if c.newest is None else format_time(c.newest),
                     **c.tally,
+                    "masked_as": c.masked_as,
                 }
                 for c in self.channels
             },

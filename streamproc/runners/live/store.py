@@ -91,6 +91,9 @@ class Store:
         """Start any DataLink sender, and write a checkpoint before any output, so that there is one to go back to."""
         chain, output = self._plan.chain, self._plan.config.output
         self._archive.layouts = resume.layouts(self._plan)
+        for name, recent in self._status.tables.items():
+            if recent.is_bulletin:
+                recent.recall(self._directory / name)
         if output.datalink:
             traces = [name for name in chain.written if isinstance(chain.outputs[name], Channels)]
             self.sender = DataLinkSender(

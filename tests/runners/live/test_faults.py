@@ -145,7 +145,8 @@ def test_health_fails_while_data_flow_from_too_few_sensors(scene, cause):
         status = scene.status
         assert (get(scene.http, "/healthz")[0], status["healthy"]) == (503, False)
         assert status["seconds_without_output"] > 1
-        assert status["sensors"] == {"all": 5, "live": 3 if cause == "silent" else 5, "needed": 4}
+        assert status["sensors"] == {"all": 5, "live": 3, "needed": 4}
+        assert status["channels"]["XX.S004..SHZ"]["masked_as"] == (None if cause == "silent" else "flat")
 
 
 def test_sensor_channels_go_out_on_datalink_under_ids_of_their_own(scene):

@@ -1,6 +1,7 @@
 """The SeedLink library's client, adapted to a daemon: it can be stopped, and no server can hold it for ever."""
 
 import logging
+import select
 import ssl
 import time
 from collections.abc import Callable
@@ -75,7 +76,7 @@ class Client(SeedLink):
     def _poll_readable(self, timeout: float) -> bool:
         self.check_stop()
         self.between_frames()
-        if super()._poll_readable(POLL):
+        if self._has_buffered() or self._has_input():
             self.quiet_since = None
             self._sock.expect_reply(has_begun=True)
             return True
@@ -83,6 +84,11 @@ class Client(SeedLink):
         if time.monotonic() - self.quiet_since > self.patience:
             raise SeedLinkTimeout(f"no answer for {self.patience:g} s")
         return False
+
+    def _has_input(self) -> bool:
+        poller = select.poll()  # The library's `select` fails on descriptors from 1024 on, which a large network has.
+        poller.register(self._sock, select.POLLIN)
+        return bool(poller.poll(1000 * POLL))
 
     def _recv_frame_v3(self) -> _RawFrame:
         header = parse_header_v3(self._take(HEADSIZE_V3))

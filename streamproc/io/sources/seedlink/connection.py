@@ -1,6 +1,8 @@
 """One connection to a SeedLink server: its handshake, and asking for stations as far as the server allows."""
 
 import ssl
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +12,7 @@ from typing import Any
 from streamproc.errors import UserError, within
 from streamproc.io.address import split_address
 from streamproc.io.secrets import read_secret
+from streamproc.io.sources.paced_socket import POLL
 from streamproc.io.sources.seedlink.options import AccessOptions, SeedlinkOptions
 from streamproc.times import LATEST, SECOND, parse_time
 from streamproc.version import __version__
@@ -48,6 +51,11 @@ class Access:
                 self._context = ssl.create_default_context(cafile=options.ca_file)
             except OSError as error:
                 raise UserError(f"cannot read {options.ca_file} as a PEM certificate: {error}.", "ca_file") from None
+
+    @property
+    def identity(self) -> str:
+        """What two sites must have in common to share a connection."""
+        return self.options.model_dump_json(include=set(AccessOptions.model_fields))
 
     def context(self, address: str) -> ssl.SSLContext | None:
         by_default = self._context is not None or split_address(address)[1] == _TLS_PORT
@@ -242,6 +250,36 @@ def _reason(error: Exception, secret: str | None) -> str:
     return text.replace(secret, "***") if secret else text
 
 
+class _Listing:
+    """One server's list of channels. Sites that want it at the same time share one question and its answer."""
+
+    def __init__(self) -> None:
+        self._lock, self._answered_at = threading.Lock(), -1.0
+        self._answer: set[str] | ConnectionError = set()
+
+    def get(self, access: Access, address: str, should_stop: Callable[[], bool]) -> set[str]:
+        wanted_at = time.monotonic()
+        while not self._lock.acquire(timeout=POLL):
+            if should_stop():
+                raise StoppedError
+        try:
+            if self._answered_at < wanted_at:
+                try:
+                    with connect(access, address, should_stop) as connection:
+                        self._answer = connection.offered_channels()
+                except ConnectionError as error:
+                    self._answer = error
+                self._answered_at = time.monotonic()
+            if isinstance(self._answer, ConnectionError):
+                raise self._answer
+            return self._answer
+        finally:
+            self._lock.release()
+
+
+_LISTINGS: dict[tuple[str, str], _Listing] = {}
+
+
 def offered_channels(options: SeedlinkOptions, should_stop: Callable[[], bool] = lambda: False) -> set[str]:
     """The channels that the servers list, each of those that it is to give.
 
@@ -252,8 +290,8 @@ def offered_channels(options: SeedlinkOptions, should_stop: Callable[[], bool] =
     for position, access in enumerate(all_of := accesses(options)):
         for address in access.options.address:
             try:
-                with connect(access, address, should_stop) as connection:
-                    found.update(options.share(connection.offered_channels())[position][1])
+                listed = _LISTINGS.setdefault((address, access.identity), _Listing()).get(access, address, should_stop)
+                found.update(options.share(listed)[position][1])
                 break
             except ConnectionError as error:
                 faults.append(type(error)(f"SeedLink {address}: {error}"))

@@ -4,12 +4,12 @@ import queue
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from enum import Enum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from streamproc.errors import listing, log
+from streamproc.errors import listing, log, start_thread
 from streamproc.io.address import LOOPBACK, Backoff, split_address
 from streamproc.io.sources.paced_socket import POLL
 from streamproc.io.sources.records import parse
@@ -51,6 +51,37 @@ class Notice(Enum):
     ENDED = "Every server has reached the end of the time window."
 
 
+class LinkState(Protocol):
+    """How a feed stands with one of its servers."""
+
+    @property
+    def address(self) -> str: ...
+    @property
+    def is_connected(self) -> bool: ...
+    @property
+    def connections(self) -> int: ...
+    @property
+    def refused(self) -> list[str]: ...
+
+
+class Receiver(Protocol):
+    """Whoever a `Link` works for: one feed, or several that share it."""
+
+    stop: threading.Event
+    end: int
+    unlisted: Collection[str]
+
+    def starts(self, stations: Iterable[str]) -> Mapping[str, int | None]:
+        """Return the time from which each station is wanted now, or None for new data."""
+
+    def put(self, item: Received | Notice, station: str | None = None) -> None: ...
+
+
+def station_of(channel: str) -> str:
+    """Return SeedLink's name for a channel's station: NET_STA."""
+    return "_".join(channel.split(".")[:2])
+
+
 class Feed:
     """A live SeedLink feed from one or more servers, with a thread for each.
 
@@ -70,17 +101,20 @@ class Feed:
         self.items: queue.Queue[Received | Notice] = queue.Queue(_QUEUED_RECORDS)
         self.resume_from, self.end, self.unlisted = resume_from, end, unlisted
         self.stop = threading.Event()
-        self.links: list[Link] = []
+        shares = []
         for access, (server, share) in zip(accesses(options), options.share([*channels, *unlisted]), strict=True):
             if share:
-                self.links.append(Link(self, access, share, max(options.max_wait / 2, options.patience)))
+                shares.append((access, share))
             elif server is not options:
                 log.warning(
                     f"SeedLink {server.address[0]} is to give none of the array's channels. Check its patterns."
                 )
-        self._running, self._lock = len(self.links), threading.Lock()
-        for link in self.links:
-            threading.Thread(target=self._run, args=(link,), name="seedlink", daemon=True).start()
+        self._running, self._lock = len(shares), threading.Lock()
+        self.links = [self._open(*each, max(options.max_wait / 2, options.patience)) for each in shares]
+
+    def _open(self, access: Access, channels: list[str], longest_silence: float) -> LinkState:
+        start_thread("seedlink", self._run, link := Link(self, access, channels, longest_silence))
+        return link
 
     @property
     def is_connected(self) -> bool:
@@ -89,7 +123,10 @@ class Feed:
     def close(self) -> None:
         self.stop.set()
 
-    def put(self, item: Received | Notice) -> None:
+    def starts(self, stations: Iterable[str]) -> Mapping[str, int | None]:
+        return dict.fromkeys(stations, self.resume_from)
+
+    def put(self, item: Received | Notice, station: str | None = None) -> None:
         while not self.stop.is_set():
             with suppress(queue.Full):
                 return self.items.put(item, timeout=POLL)
@@ -98,10 +135,14 @@ class Feed:
     def _run(self, link: "Link") -> None:
         with suppress(StoppedError):
             link.run()
-            with self._lock:
-                self._running -= 1
-                if not self._running:
-                    self.put(Notice.ENDED)
+            if self.count_ended_link():
+                self.put(Notice.ENDED)
+
+    def count_ended_link(self) -> bool:
+        """Note that one server has reached the end of the time window, and return whether all have."""
+        with self._lock:
+            self._running -= 1
+            return not self._running
 
 
 class Link:
@@ -110,7 +151,7 @@ class Link:
     It stays with a server for as long as that gives data.
     """
 
-    def __init__(self, feed: Feed, access: Access, channels: Iterable[str], longest_silence: float) -> None:
+    def __init__(self, feed: Receiver, access: Access, channels: Iterable[str], longest_silence: float) -> None:
         self.address = access.options.address[0]
         self.is_connected = False
         self.connections = 0
@@ -118,8 +159,8 @@ class Link:
         self._feed, self._access, self._longest_silence = feed, access, longest_silence
         self._stations: dict[str, list[tuple[str, str]]] = defaultdict(list)
         for channel in channels:
-            network, station, location, code = channel.split(".")
-            self._stations[f"{network}_{station}"].append(("" if channel in feed.unlisted else location, code))
+            location, code = channel.split(".")[2:]
+            self._stations[station_of(channel)].append(("" if channel in feed.unlisted else location, code))
         self._sequences: dict[str, dict[str, int]] = defaultdict(dict)
         """For each server, its stations' next numbers. They are a last resort: a restarted server gives out others."""
         self._warned: dict[tuple[str, str], str] = {}
@@ -163,28 +204,37 @@ class Link:
 
     def _listen(self) -> None:
         """Connect, ask for the stations and queue their records, until the server says END."""
-        start, sequences = self._feed.resume_from, self._sequences[self.address]
+        starts, sequences = self._feed.starts(self._stations), self._sequences[self.address]
+        start = min((each for each in starts.values() if each is not None), default=None)
         with connect(self._access, self.address, self._feed.stop.is_set, self._check_for_reconnect) as connection:
             self._unanswered.discard(self.address)
-            outcome = connection.ask(self._stations, (start, self._feed.end), sequences, self._trusts_times)
+            outcome = self._ask(connection, starts)
             if unknown := {name for name in outcome.untimed if name not in sequences}:
                 self._rewind({name: buffered for name, buffered in self._buffered_ranges().items() if name in unknown})
             self._report(connection, outcome, start)
             self.connections, self.is_connected = self.connections + 1, True
             self._last_packet_at = self._asked_at = time.monotonic()
-            checked_start = None if outcome.untimed else start
             self._trusts_times, self._gave_data = True, False
             if start is not None:
                 self._feed.put(Notice.RESUMED)
             for packet in connection.packets():
                 is_first, self._gave_data = not self._gave_data, True
-                if is_first and checked_start is not None:
-                    self._check_beginning(packet.payload, checked_start)
-                self._feed.put(Received(packet.payload, time.monotonic()))
+                if is_first and not outcome.untimed and (asked := starts.get(packet.station_id, start)) is not None:
+                    self._check_beginning(packet.payload, asked)
+                self._feed.put(Received(packet.payload, time.monotonic()), packet.station_id)
                 self._last_packet_at, self._backoff.tries = time.monotonic(), 0
                 self._warned[self.address, "fault"] = ""
                 if packet.seqnum is not None and packet.station_id in self._stations:
                     sequences[packet.station_id] = packet.seqnum + 1
+
+    def _ask(self, connection: Connection, starts: Mapping[str, int | None]) -> RequestOutcome:
+        whole, sequences = RequestOutcome(), self._sequences[self.address]
+        for station, selectors in self._stations.items():
+            span = starts[station], self._feed.end
+            outcome = connection.ask({station: selectors}, span, sequences, self._trusts_times)
+            whole.refused += outcome.refused
+            whole.untimed += outcome.untimed
+        return whole
 
     def _check_beginning(self, first: bytes, start: int) -> None:
         """Rewind by sequence number if the first record shows that the server ignored the start time.
