@@ -13,6 +13,7 @@ TableKind: TypeAlias = Literal[
     "events",  # One row for each located event, at its origin time.
     "associations",  # The event and the phase of each pick.
     "event_picks",  # The picks of each event, at its origin time. They come just before it, and go only to its QuakeML.
+    "amplitudes",  # The standard amplitudes of each pick, at its onset.
     "revisions",  # Each estimate of an event, at the time when it was made.
     "origins",  # Sources that were found without picks, as by back-projection.
     "windows",  # The direction of the wave in each sliding window.
@@ -24,6 +25,9 @@ TableKind: TypeAlias = Literal[
 DIRECTION = ("backazimuth", "slowness", "velocity", "semblance", "fstat", "channels")
 """The columns that describe a plane wave. A table of picks may leave out any of them."""
 
+AMPLITUDE_COLUMNS = ("amplitude_nm", "amplitude_period", "amplitude_type")
+LOCAL_AMPLITUDE_COLUMNS = tuple(f"local_{name}" for name in AMPLITUDE_COLUMNS)
+
 REQUIRED_COLUMNS: dict[TableKind, tuple[str, ...]] = {
     "events": (
         *("event", "latitude", "longitude", "depth", "depth_min", "depth_max", "default_depth", "error_km"),
@@ -31,6 +35,7 @@ REQUIRED_COLUMNS: dict[TableKind, tuple[str, ...]] = {
     ),
     "associations": ("event", "phase"),
     "event_picks": ("id", "event", "phase", "onset"),
+    "amplitudes": ("id", *AMPLITUDE_COLUMNS, *LOCAL_AMPLITUDE_COLUMNS),
     "windows": DIRECTION,
     "spectra": ("frequency",),
     "health": ("channel", "good"),

@@ -84,6 +84,10 @@ class Pick:
     amplitude_period: float = UNDEFINED
     amplitude_type: str = ""
     """That standard: one of AMPLITUDE_TYPES, or what someone else's file calls it."""
+    local_amplitude_nm: float = UNDEFINED
+    """Its amplitude for ML, from a site that did not know which scale would hold. So are the next two."""
+    local_amplitude_period: float = UNDEFINED
+    local_amplitude_type: str = ""
     target: str = ""
     """The watched places that it points to, as in the column `target`."""
 
@@ -97,6 +101,7 @@ class Pick:
             site=Site.from_row(row) or site,
             phase=_text_in(row, "given_phase"),
             amplitude_type=_text_in(row, "amplitude_type"),
+            local_amplitude_type=_text_in(row, "local_amplitude_type"),
             target=_text_in(row, TARGET),
             **_numbers(cls, row),
         )

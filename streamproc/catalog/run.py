@@ -14,7 +14,7 @@ from streamproc.catalog import legacy
 from streamproc.catalog.day_files import day_files, day_of, read_days
 from streamproc.catalog.edits import Edit, Review, Target, add_edit, read_edits
 from streamproc.catalog.ids import ID, first_onset, is_of, pick_ids, places
-from streamproc.catalog.kinds import TableKind
+from streamproc.catalog.kinds import AMPLITUDE_COLUMNS, LOCAL_AMPLITUDE_COLUMNS, TableKind
 from streamproc.catalog.model import Association, Event, Pick, Site
 from streamproc.catalog.record import RECORD, read_record
 from streamproc.catalog.rows import Rows, columns_of, joined, rows_within, times_of, with_columns, with_direction
@@ -31,7 +31,6 @@ WHOLE: Span = (EARLIEST, LATEST)
 
 _RECORD_KEYS = {"status", "start", "end", "rate", "configuration", "array", "channels", "warnings", "warning_count"}
 _DIRECTION = ("backazimuth", "slowness")
-_AMPLITUDE = ("amplitude_nm", "amplitude_period", "amplitude_type")
 _ORIGIN_MOVES = 3600 * SECOND  # At most, when an event is located again: longer than any travel time.
 
 
@@ -146,14 +145,16 @@ class Run:
                     yield replace(pick, **measured[pick.id]) if pick.id in measured else pick
 
     def _amplitudes(self, span: Span) -> dict[str, dict[str, Any]]:
-        """Return the standard amplitudes by pick id. `events` measures them, so they stand with its associations."""
-        outputs = self.record["outputs"]
-        tables = [name for name in self.tables("associations") if set(_AMPLITUDE) <= set(outputs[name]["columns"])]
-        rows = (
-            row for name in tables for row in self._rows(name, span) if set(_AMPLITUDE) <= set(row.dtype.names or ())
-        )
-        measured = (Pick.from_row(row) for row in rows if np.isfinite(row["amplitude_nm"]))
-        return {pick.id: {name: getattr(pick, name) for name in _AMPLITUDE} for pick in measured}
+        """Return the standard amplitudes by pick id, from `amplitudes` stages and the associations of `events`."""
+        found = defaultdict[str, dict[str, Any]](dict)
+        for name in self.tables("amplitudes", "associations"):
+            for columns in (AMPLITUDE_COLUMNS, LOCAL_AMPLITUDE_COLUMNS):
+                rows = self._rows(name, span) if set(columns) <= set(self.record["outputs"][name]["columns"]) else ()
+                for row in rows:
+                    if set(columns) <= set(row.dtype.names or ()) and np.isfinite(row[columns[0]]):
+                        pick = Pick.from_row(row)
+                        found[pick.id] |= {column: getattr(pick, column) for column in columns}
+        return found
 
     def associations(self, output: str, span: Span = WHOLE) -> Iterator[Association]:
         """Yield the associations of these events or picks, a table at a time, for the span's picks with an event."""

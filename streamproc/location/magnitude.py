@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from statistics import median
@@ -121,11 +122,31 @@ def _has(readings: Sequence[Reading], phases: Sequence[str]) -> bool:
     return any(each.phase in phases for each in readings)
 
 
+def with_fitting_amplitudes(event: Event) -> Event:
+    """Return the event with each pick's local amplitude as its standard one, where its site is near enough for ML."""
+    picks = dict(event.picks)
+    for each in event.associations:
+        pick = picks.get(each.pick_id)
+        if (
+            pick
+            and pick.local_amplitude_type
+            and has_local_scale(_distance(each, pick.site, event.origin), event.origin.depth)
+        ):
+            picks[pick.id] = replace(
+                pick,
+                amplitude_nm=pick.local_amplitude_nm,
+                amplitude_period=pick.local_amplitude_period,
+                amplitude_type=pick.local_amplitude_type,
+            )
+    return replace(event, picks=picks)
+
+
 def site_magnitudes(event: Event) -> list[SiteMagnitude]:
     """Return each site's magnitude on each scale for which it has an amplitude."""
     readings, degrees = defaultdict[Site | None, list[Reading]](list), dict[Site | None, float]()
+    picks = with_fitting_amplitudes(event).picks
     for each in event.associations:
-        if (pick := event.picks.get(each.pick_id)) and pick.amplitude_type in AMPLITUDE_TYPES:
+        if (pick := picks.get(each.pick_id)) and pick.amplitude_type in AMPLITUDE_TYPES:
             reading = Reading(each.phase, pick.amplitude_nm, pick.amplitude_period, pick.amplitude_type, pick.id)
             readings[pick.site].append(reading)
             degrees[pick.site] = _distance(each, pick.site, event.origin)

@@ -12,6 +12,7 @@ from streamproc.location.earth import Earth
 from streamproc.location.held_picks import CODA
 from streamproc.location.locator import locate
 from streamproc.location.locator.tuning import TUNING as LOCATOR
+from streamproc.location.magnitude import with_fitting_amplitudes
 from streamproc.location.network import reasons
 from streamproc.location.network.hypothesis import Hypothesis
 from streamproc.location.network.reasons import Unassociated
@@ -60,7 +61,8 @@ def close(event: OpenEvent, earth: Earth, depth: float | None, used_ids: set[str
     kept = sorted([pick for pick in picks if pick.id in named] + event.coda, key=lambda pick: (pick.time, pick.id))
     associations = tuple(replace(named.get(pick.id, Association(pick.id, "", CODA)), event_id=name) for pick in kept)
     shed = [Unassociated(pick, reasons.MISFIT.format(event=name)) for pick in picks if pick.id not in named]
-    return [Event(name, location.origin, None, associations, {pick.id: pick for pick in kept}), *shed]
+    located = Event(name, location.origin, None, associations, {pick.id: pick for pick in kept})
+    return [with_fitting_amplitudes(located), *shed]
 
 
 def _is_among(origin: Origin, picks: list[Pick]) -> bool:
