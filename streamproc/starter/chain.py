@@ -87,6 +87,7 @@ def site_chain(inputs: ChainInputs) -> tuple[Stage, ...]:
         *_decimation(inputs.rate, len(inputs.array), advice.band[1], TUNING.least_written_decimation),
         _written_band(advice),
         Stage(f"name: arrivals, type: detect, max_slowness: {advice.max_slowness:g}{options}"),
+        *amplitudes_for(inputs.array),
     )
 
 
@@ -94,6 +95,13 @@ def station_chain(advice: Advice, rate: float) -> tuple[Stage, ...]:
     """Return the chain of a single station in a network."""
     fewer = _decimation(rate, 1, advice.band[1], TUNING.least_written_decimation)
     return (*fewer, _written_band(advice), Stage("name: arrivals, type: pick"))
+
+
+def amplitudes_for(array: SensorArray) -> tuple[Stage, ...]:
+    """Return the stage that measures a site's picks for magnitudes, if these are seismometers with responses."""
+    if array.is_infrasound or not any(epoch.response for epochs in array.epochs for epoch in epochs):
+        return ()
+    return (Stage("name: amplitudes, type: amplitudes, detections: arrivals", "For the events' magnitudes."),)
 
 
 def _written_band(advice: Advice) -> Stage:

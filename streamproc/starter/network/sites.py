@@ -12,7 +12,7 @@ from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.errors import UserError, listing, suppressing_warnings
 from streamproc.starter.advice import Advice, Kind
-from streamproc.starter.chain import Stage, site_chain, station_chain
+from streamproc.starter.chain import Stage, amplitudes_for, site_chain, station_chain
 from streamproc.starter.network.clusters import Cluster, find_arrays
 from streamproc.starter.network.inventory import BESIDE_ANOTHER, Inventory, Sensor, best_of
 from streamproc.starter.network.listening import (
@@ -115,7 +115,8 @@ class SiteFinder:
         for (kind, rate), group in alike.items():
             advice = self._band_for(group, kind, rate, values)
             for sensor in group:
-                self._add_station(sensor, kind, advice, station_chain(advice, rate))
+                sizes = amplitudes_for(self._inventory.array([sensor.id]))
+                self._add_station(sensor, kind, advice, station_chain(advice, rate) + sizes)
 
     def _band_for(self, group: Sequence[Sensor], kind: Kind, rate: float, values: int) -> Advice:
         if given := self._wishes_at(group).band:
