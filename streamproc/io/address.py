@@ -44,12 +44,12 @@ ListenAddress = Annotated[str, AfterValidator(_on_loopback)]
 
 
 class Backoff:
-    """Exponential backoff: the seconds to wait before each new try, doubling from a quarter of a second."""
+    """Exponential backoff: the seconds to wait before each new try, doubling from `first`."""
 
-    def __init__(self, longest: float) -> None:
-        self._longest = longest
+    def __init__(self, longest: float, first: float = 0.25) -> None:
+        self._longest, self._first = longest, first
         self.tries = 0
 
     def next(self) -> float:
         self.tries += 1
-        return min(0.25 * 2.0 ** min(self.tries - 1, 20), self._longest)
+        return min(self._first * 2.0 ** min(self.tries - 1, 20), self._longest)

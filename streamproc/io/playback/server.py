@@ -111,13 +111,14 @@ class Session(socketserver.BaseRequestHandler):
         numbered = [tape.records[min(r.sequence, len(tape.records)) - 1].start for r in requests if r.sequence]
         now = tape.start_at(min(numbered + [r.start for r in requests if r.start is not None], default=None))
 
-        def first_index(request: Request) -> int:
-            start = now if request.start is None and request.sequence is None else request.start
+        def first_index(request: Request, channel: str) -> int:
+            present = now - tape.delays.get(channel, 0)
+            start = present if request.start is None and request.sequence is None else request.start
             by_time = 0 if start is None else bisect_right(tape.records, start, key=lambda record: record.end)
             return max(by_time, (request.sequence or 1) - 1)
 
         wanted = {
-            channel: (first_index(request), request.end)
+            channel: (first_index(request, channel), request.end)
             for request in reversed(requests)
             for channel in tape.channels
             if request.wants(channel)
@@ -138,10 +139,10 @@ class Session(socketserver.BaseRequestHandler):
 
     def _stream(self) -> None:
         pending = bytearray()
-        for sequence, record in self.chosen():
-            if self._is_dialup and self._tape.seconds_until(record.end) > 0:
+        for due, sequence, record in self._tape.in_order_due(self.chosen()):
+            if self._is_dialup and self._tape.seconds_until(due) > 0:
                 break
-            while (wait := self._tape.seconds_until(record.end)) > 0 or len(pending) > _SEND_BYTES:
+            while (wait := self._tape.seconds_until(due)) > 0 or len(pending) > _SEND_BYTES:
                 self.request.sendall(pending)
                 pending.clear()
                 self._answer_at_any_time(self._command(min(max(wait, 0), 60)))

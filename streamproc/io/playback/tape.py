@@ -1,16 +1,19 @@
 """Recordings as the records that a digitiser would have sent, and the clock that plays them."""
 
+import heapq
+import math
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import pymseed
 
 from streamproc.engine.data import Packet
-from streamproc.errors import UserError
+from streamproc.errors import UserError, listing
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES, pack
 from streamproc.io.sources.records import parse
+from streamproc.metadata.station import matches
 from streamproc.times import SECOND
 
 MAX_RECORDS = 2_000_000
@@ -58,9 +61,29 @@ class Tape:
         self.channels = sorted({record.channel for record in sample or records})
         self.longest = max(record.end - record.start for record in sample or records)
         self.first = min(record.start for record in sample or records)
+        self.delays: dict[str, float] = {}
+        """The nanoseconds by which some channels' records are held back. Infinity is for ever."""
         self._speed = speed
         self._origin: tuple[int, float] | None = None
         self._lock = threading.Lock()
+
+    def hold_back(self, pattern: str, seconds: float) -> None:
+        """Make the channels that fit a pattern come so much later, in the data's time."""
+        if not (channels := [channel for channel in self.channels if matches(channel, pattern)]):
+            raise UserError(f"no channel fits '{pattern}'. The recordings have {listing(self.channels)}.")
+        self.delays |= dict.fromkeys(channels, seconds * SECOND)
+
+    def in_order_due(self, numbered: Iterable[tuple[int, Record]]) -> Iterator[tuple[int, int, Record]]:
+        """Yield when each record is due, with its number and itself. They are given in the tape's order."""
+        held: list[tuple[int, int, Record]] = []
+        for sequence, record in numbered:
+            while held and held[0][0] <= record.end:
+                yield heapq.heappop(held)
+            if not (delay := self.delays.get(record.channel)):
+                yield record.end, sequence, record
+            elif delay < math.inf:
+                heapq.heappush(held, (record.end + round(delay), sequence, record))
+        yield from sorted(held)
 
     def start_at(self, wanted: int | None) -> int:
         """Start the clock unless it runs, and return its time."""

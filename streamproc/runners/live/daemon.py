@@ -45,10 +45,10 @@ class Controls:
     stop: threading.Event = field(default_factory=threading.Event)
     reload: threading.Event = field(default_factory=threading.Event)
     give_up: threading.Event = field(default_factory=threading.Event)
-    """No more data will be waited for: end as if the server had said that there are none."""
+    """Other sites have reached the end of the span. If this one falls silent, it ends where its data do."""
 
     def are_pending(self) -> bool:
-        return self.stop.is_set() or self.reload.is_set() or self.give_up.is_set()
+        return self.stop.is_set() or self.reload.is_set()
 
 
 @dataclass(frozen=True)
@@ -153,6 +153,7 @@ class _Daemon:
     feed: Feed | None = None
     taken: list[Received | Notice] = field(default_factory=list)
     running: Plan | None = None
+    began: float = field(default_factory=time.monotonic)
 
     @property
     def status(self) -> Status:
@@ -196,11 +197,18 @@ class _Daemon:
                 return self._prepare(self.config, self._discover(saved, start), saved, start)
             except discovery.WaitCancelledError:
                 self.close()
-            if self.controls.stop.is_set() or self.controls.give_up.is_set():
+            if self.controls.stop.is_set():
                 log.info("Stopped before any data came.")
+                return None
+            if not self.controls.reload.is_set():
+                log.warning("No data have come, and the other sites have reached --end. The run ends without it.")
                 return None
             with self._reloading():
                 self._adopt(self._read_config(saved))
+
+    def _should_stop_waiting(self) -> bool:
+        is_overdue = time.monotonic() - self.began > self.status.stall_after
+        return self.controls.are_pending() or (is_overdue and self.controls.give_up.is_set())
 
     def _wait_for_the_clock(self, until: int | None) -> None:
         """Wait while the checkpoint is in the host's future.
@@ -215,7 +223,7 @@ class _Daemon:
             "host's clock is wrong, set it. If not, stop the daemon and run `streamproc reset CONFIG`."
         )
         while until > time.time_ns() + max_ahead:
-            if self.controls.are_pending():
+            if self._should_stop_waiting():
                 raise discovery.WaitCancelledError
             time.sleep(0.1)
 
@@ -223,11 +231,11 @@ class _Daemon:
         config = self.config
         if saved and saved.note["selection"] == resume.selection_of(config):
             return discovery.expect(config, **saved.note["expected"])
-        channels = discovery.find_channels(config, self.controls.are_pending)
+        channels = discovery.find_channels(config, self._should_stop_waiting)
         if start is not None and config.array.rate:
             return discovery.expect(config, channels, config.array.rate, start)
         feed, max_wait = self._connect(channels, start), discovery.live_options(config).max_wait
-        self.taken, rate, since = discovery.first_records(feed, set(channels), max_wait, self.controls.are_pending)
+        self.taken, rate, since = discovery.first_records(feed, set(channels), max_wait, self._should_stop_waiting)
         return discovery.expect(config, channels, config.array.rate or rate, since if start is None else start)
 
     def _prepare(self, config: Config, expected: ExpectedFeed, saved: Checkpoint | None, start: int | None) -> _Setup:
@@ -248,10 +256,14 @@ class _Daemon:
             setup.handover.make(self.running, self.config, partial(self._deliver_handover, store, plan))
             store.cutovers = setup.handover.cutovers
         self.running = plan
-        store.begin()
+        with ExitStack() as on_failure:  # A network's site is started again in the same process.
+            on_failure.callback(store.close)
+            store.begin()
+            on_failure.pop_all()
         alerts, workers = self.services.alerts, self.services.workers
         loop = Loop(plan, feed, self.taken, start, store=store, status=self.status, alerts=alerts, workers=workers)
         loop.allow_idling(self.services.longest_idle)
+        loop.may_give_up = self.controls.give_up.is_set
         with closing(self), closing(store), closing(loop):
             log.info(
                 f"Running {len(plan.array)} channels at {plan.grid.rate:g} Hz into {plan.config.output.directory}."
@@ -284,9 +296,6 @@ class _Daemon:
     ) -> _Setup | None:
         while True:
             loop.run(lambda: self.controls.are_pending() or bool(unlisted and loop.intake.unknown_channels))
-            if self.controls.give_up.is_set():
-                loop.stop_listening()
-                loop.run(self.controls.stop.is_set)
             if loop.has_ended or self.controls.stop.is_set():
                 return None
             if self.controls.reload.is_set():

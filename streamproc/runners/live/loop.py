@@ -65,7 +65,9 @@ class Loop:
         self._losses, self._coverage = LossCounter(self._buffers, start), SensorCoverage(plan.chain)
         self._masked, self._idle_wait = MaskedChannels(plan.chain), IDLE_WAIT
         self._end, status.min_channels = plan.asked[1], plan.array.min_channels
-        self._published_at = self._quiet_for = 0.0
+        self._published_at = self._quiet_for = self._unheard_for = 0.0
+        self.may_give_up: Callable[[], bool] = lambda: False
+        """Whether a long silence, with or without a connection, is to be taken for the end of the data."""
         self._is_lagging = self._is_exhausted = False
         self.has_ended = store.until >= self._end  # A kill may have come between the last checkpoint and the flush.
 
@@ -83,10 +85,6 @@ class Loop:
         """Sleep up to this long while no record comes. A record wakes the loop at once."""
         self._idle_wait = max(IDLE_WAIT, min(seconds, _IDLE_SHARE * self._limits.max_wait))
 
-    def stop_listening(self) -> None:
-        """Make the next `run` use what has come, and end."""
-        self._is_exhausted = True
-
     def finish(self) -> None:
         self._deliver(self._plan.pipeline.finish(self._workers))
 
@@ -99,7 +97,8 @@ class Loop:
         began = time.monotonic()
         arrivals, notice = self._take()
         # Time spent working, or with no connection, is not time that a channel has kept us waiting.
-        listened = min(time.monotonic() - began + 0.01, self._idle_wait + 0.4) * self._feed.is_connected
+        waited = min(time.monotonic() - began + 0.01, self._idle_wait + 0.4)
+        listened, self._unheard_for = waited * self._feed.is_connected, 0 if arrivals else self._unheard_for + waited
         self.intake.elapse(listened)
         packets = self.intake.screen_times(
             self.intake.decode(b"".join(arrival.content for arrival in arrivals)), time.time_ns()
@@ -113,6 +112,9 @@ class Loop:
         self._quiet_for = 0 if arrivals else self._quiet_for + listened
         has_run_out = self._quiet_for > self._limits.max_wait and self._newest() >= self._end
         self._is_exhausted = notice is Notice.ENDED or has_run_out
+        if not self._is_exhausted and self._unheard_for > self._status.longest_silence and self.may_give_up():
+            log.warning("It is silent, and the other sites have reached --end. The run ends without the rest of it.")
+            self._is_exhausted = True
 
     def _take(self) -> tuple[list[Received], Notice | None]:
         """Return the records that are waiting, up to any notice, and that notice."""

@@ -157,18 +157,18 @@ class Status:
         return self._earlier_reconnects + sum(max(server.connections - 1, 0) for server in self.servers)
 
     @property
-    def _longest_silence(self) -> float:
+    def longest_silence(self) -> float:
         return max(self.stall_after, 2 * self.longest_record)
 
     @property
     def is_settled(self) -> bool:
         """Whether every sensor has had time to be heard."""
-        return time.monotonic() - self.started_at > self._longest_silence
+        return time.monotonic() - self.started_at > self.longest_silence
 
     def state_of(self, channel: ChannelStatus) -> str:
         if channel.heard_at is None:
             return "silent" if channel.is_late or self.is_settled else "waiting"
-        if time.monotonic() - channel.heard_at > self._longest_silence:
+        if time.monotonic() - channel.heard_at > self.longest_silence:
             return "silent"
         return "late" if channel.is_late else "masked" if channel.masked_as else "live"
 

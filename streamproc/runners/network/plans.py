@@ -102,10 +102,13 @@ class SitePlans:
             self.left_out[name] = error.message
             self.plans.pop(name, None)
             if len(self.left_out) == len(self._config.sites):
-                (first, reason), *_ = self.left_out.items()
-                is_shared = set(self.left_out.values()) == {reason}
-                raise UserError(reason if is_shared else f"no site can run. The first, {first}: {reason}") from None
+                raise no_site_can_run(self.left_out) from None
             log.warning(f"{name} is left out: {error.message}")
+
+
+def no_site_can_run(reasons: Mapping[str, str]) -> UserError:
+    (first, reason), *_ = reasons.items()
+    return UserError(reason if set(reasons.values()) == {reason} else f"no site can run. The first, {first}: {reason}")
 
 
 def check_picks(site: NetworkSite, plan: Plan) -> None:

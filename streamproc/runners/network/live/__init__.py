@@ -1,0 +1,1 @@
+"""`streamproc daemon` of a network: a thread for each site, and one for the associator."""
