@@ -74,17 +74,38 @@ class Tab:
     _HELPERS = """
         const model = name => window.Bokeh?.documents[0]?.get_model_by_name(name), data = name => model(name)?.data;
         const view = name => Bokeh.index.find_one(model(name));
+        const painted = name => model(name) && view(name)?.canvas_view.primary.canvas.painted || [];
     """
 
-    def __init__(self, browser, address, width=1600):
-        self.page = page = browser.new_page(viewport={"width": width, "height": 1100})
+    # Keeps, on each canvas, the text that has been painted since it was last cleared.
+    _WATCH_CANVASES = """
+        const {fillText, clearRect} = CanvasRenderingContext2D.prototype;
+        Object.assign(CanvasRenderingContext2D.prototype, {
+            clearRect(...box) { this.canvas.painted = []; clearRect.apply(this, box) },
+            fillText(text, x, y) {
+                const at = this.getTransform().transformPoint({x, y});
+                (this.canvas.painted ??= []).push({text, x: at.x, y: at.y});
+                fillText.call(this, text, x, y);
+            },
+        });
+    """
+
+    def __init__(self, browser, address, width=1600, height=1100):
+        self.page = page = browser.new_page(viewport={"width": width, "height": height})
+        page.add_init_script(f"{{ {self._WATCH_CANVASES} }}")
         page.set_default_timeout(180_000)  # A first use compiles kernels.
         self.errors, self.requests = [], []
         page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.on("request", lambda request: self.requests.append(request.url))
         page.on("websocket", lambda socket: self.requests.append(socket.url))
+        self._own = ("data:", "blob:", origin := address.partition("?")[0], origin.replace("http", "ws"))
         page.goto(address)
+
+    def close(self):
+        """The page must have had no error, and asked for nothing from elsewhere."""
+        assert (self.errors, [url for url in self.requests if not url.startswith(self._own)]) == ([], [])
+        self.page.close()
 
     def value(self, script):
         return self.page.evaluate(f"() => {{ {self._HELPERS} return {script} }}")
@@ -93,8 +114,34 @@ class Tab:
         self.page.wait_for_function(f"() => {{ {self._HELPERS} return {script} }}", polling=20)
 
     def text(self, name, holding=""):
-        self.wait(f"model({name!r})?.text && model({name!r}).text.includes({holding!r})")
-        return self.value(f"model({name!r}).text")
+        """What the text box of this name shows, once that holds these words."""
+        drawn = f"(model({name!r}) && view({name!r})?.markup_el?.innerText)"
+        self.wait(f"{drawn} && {drawn}.includes({holding!r})")
+        return self.value(drawn)
+
+    def labels(self, name, holding=""):
+        """The text that is painted on a plot, with its pixels, once some of it matches this pattern."""
+        self.wait(f"painted({name!r}).some(each => new RegExp({holding!r}).test(each.text))")
+        return {each["text"]: (each["x"], each["y"]) for each in self.value(f"painted({name!r})")}
+
+    def told(self, part, holding=""):
+        """What the list says in its `count`, `account` or `problem`, once that holds these words."""
+        said = self.page.locator(f"review-list #{part}")
+        said.filter(has_text=holding).wait_for()
+        return said.inner_text()
+
+    def row(self, holding):
+        return self.page.locator("review-list #listed tr").filter(has_text=holding).first
+
+    def listed(self, only="tr"):
+        """The cells of the list's rows that are in view, by their columns' titles. `only` is a CSS selector."""
+        script = """(box, only) => {
+            const {top, bottom} = box.getBoundingClientRect(), titles = [...box.querySelectorAll("th")];
+            return [...box.querySelectorAll(`#listed ${only}`)]
+                .filter(row => (at => at.y > top + at.height - 1 && at.bottom <= bottom)(row.getBoundingClientRect()))
+                .map(row => Object.fromEntries(titles.map((title, n) => [title.innerText, row.cells[n].innerText])));
+        }"""
+        return self.page.locator("review-list #rows").evaluate(script, only)
 
     def zoom(self, start, end):
         """In nanoseconds."""

@@ -16,6 +16,11 @@ def csv_lines(lines: Iterable[Iterable[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
+def marked_if_accented(text: str) -> str:
+    """Return an export's text, after a byte order mark unless it is ASCII. Only then does Excel read it as UTF-8."""
+    return text if text.isascii() else "\N{BYTE ORDER MARK}" + text
+
+
 def csv_bytes(rows: Rows, header: bool) -> bytes:
     names = rows.dtype.names or ()
     head = csv_lines([names]) if header else b""

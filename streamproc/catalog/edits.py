@@ -1,13 +1,15 @@
 """An analyst's edits: a log that is only added to. The day files stay the automatic record."""
 
+import fcntl
 import io
 import json
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from streamproc.errors import UserError, log
 from streamproc.times import format_time, parse_time
@@ -48,20 +50,55 @@ class Edit(NamedTuple):
     review: Review
     reviewed: str = ""
     """When it was made. Default: now."""
+    analyst: str = ""
+    """Who made it. The first releases did not say."""
 
 
-def read_edits(directory: Path) -> Iterator[Edit]:
-    """Yield a run's edits in the order in which they were made."""
-    path = directory / REVIEWS
-    try:
-        lines = path.read_bytes().splitlines() if path.exists() else []
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}.") from None
-    for number, line in enumerate(lines, 1):
+class EditLog:
+    """A folder's log, read as it grows. Several viewers may add to one file.
+
+    `edits` are in the order in which they were made. It is a new list only if the file was replaced or cut short.
+    """
+
+    def __init__(self, directory: Path) -> None:
+        self.path = directory / REVIEWS
+        self._start_again()
+
+    def _start_again(self) -> None:
+        self.edits: list[Edit] = []
+        self.damaged: list[int] = []
+        """The numbers of the lines that cannot be read."""
+        self._offset, self._lines, self._last = 0, 0, b""
+
+    def refresh(self) -> None:
+        """Read what has been added."""
+        try:
+            with self.path.open("rb") as file:
+                _lock(file, fcntl.LOCK_SH)
+                self._read(file)
+        except (FileNotFoundError, NotADirectoryError):
+            if self._offset:
+                self._start_again()
+        except OSError as error:
+            raise UserError(f"cannot read {self.path}: {error.strerror}.") from None
+
+    def _read(self, file: BinaryIO) -> None:
+        file.seek(self._offset - len(self._last))
+        if file.read(len(self._last)) != self._last:
+            self._start_again()
+            file.seek(0)
+        lines = file.read().splitlines(keepends=True)
+        found = [(number, self._parsed(line)) for number, line in enumerate(lines, self._lines + 1) if line.strip()]
+        self.edits += [edit for _, edit in found if edit]
+        self.damaged += [number for number, edit in found if not edit]
+        self._lines += sum(line.endswith(b"\n") for line in lines)
+        self._offset, self._last = file.tell(), b"".join(lines[-2:]) or self._last
+
+    def _parsed(self, line: bytes) -> Edit | None:
         try:
             entry = json.loads(line)
             if entry["format_version"] > FORMAT_VERSION:
-                raise UserError(f"{path} was written by a later streamproc. Upgrade, or move it.")
+                raise UserError(f"{self.path} was written by a later streamproc. Upgrade, or move it.")
             target = Target(
                 output=str(entry["output"]),
                 id=str(entry.get("id", "")),
@@ -72,28 +109,51 @@ def read_edits(directory: Path) -> Iterator[Edit]:
             )
             review = Review(VERDICTS[VERDICTS.index(entry["verdict"])], str(entry["note"]))
         except (ValueError, KeyError, TypeError, AttributeError):
-            log.warning(f"{REVIEWS}, line {number} is damaged, and is left out.")
-        else:
-            yield Edit(target, review, str(entry.get("reviewed", "")))
+            return None
+        return Edit(target, review, str(entry.get("reviewed", "")), str(entry.get("analyst", "")))
+
+    def add(self, make: Callable[[], Iterable[Edit]]) -> None:
+        """Append the edits that `make` returns. They are on the disk when this returns.
+
+        It is called once `edits` is up to date and other writers are locked out, so it may build on the last edit.
+        """
+        try:
+            # Not through a link, which could lead to one of the run's outputs or out of its folder.
+            with open(self.path, "a+b", opener=lambda path, flags: os.open(path, flags | os.O_NOFOLLOW, 0o666)) as file:
+                _lock(file, fcntl.LOCK_EX)
+                self._read(file)
+                lines = b"".join(map(_line, make()))
+                file.seek(max(file.seek(0, io.SEEK_END) - 1, 0))
+                is_torn = file.read(1) not in (b"", b"\n")
+                file.write(b"\n" * is_torn + lines)
+                file.flush()
+                os.fsync(file.fileno())
+                self._read(file)
+        except OSError as error:
+            raise UserError(f"the review is not saved: cannot write {self.path} ({error.strerror}).") from None
+
+
+def _lock(file: BinaryIO, kind: int) -> None:
+    with suppress(OSError):  # Some network file systems have no locks.
+        fcntl.flock(file, kind)
+
+
+def _line(edit: Edit) -> bytes:
+    if len(edit.review.note) > LONGEST_NOTE:
+        raise UserError(f"a note may have at most {LONGEST_NOTE:,} characters.")
+    entry = {"format_version": FORMAT_VERSION, **vars(edit.target), **edit.review._asdict()}
+    times = {"time": format_time(edit.target.time), "reviewed": edit.reviewed or format_time(time.time_ns())}
+    return json.dumps(entry | times | {"analyst": edit.analyst}).encode() + b"\n"
+
+
+def read_edits(directory: Path) -> Iterator[Edit]:
+    """Yield a run's edits in the order in which they were made."""
+    (whole := EditLog(directory)).refresh()
+    for number in whole.damaged:
+        log.warning(f"{REVIEWS}, line {number} is damaged, and is left out.")
+    yield from whole.edits
 
 
 def add_edit(directory: Path, edit: Edit) -> None:
-    """Append an edit to the log. It is on the disk when this returns. Several viewers may add to one file."""
-    target, review, reviewed = edit
-    if len(review.note) > LONGEST_NOTE:
-        raise UserError(f"a note may have at most {LONGEST_NOTE:,} characters.")
-    entry = {"format_version": FORMAT_VERSION, **vars(target), **review._asdict()}
-    times = {"time": format_time(target.time), "reviewed": reviewed or format_time(time.time_ns())}
-    line = json.dumps(entry | times).encode()
-    try:
-        # Not through a link, which could lead to one of the run's outputs or out of its folder.
-        with open(
-            directory / REVIEWS, "a+b", opener=lambda path, flags: os.open(path, flags | os.O_NOFOLLOW, 0o666)
-        ) as file:
-            file.seek(max(file.seek(0, io.SEEK_END) - 1, 0))
-            is_torn = file.read(1) not in (b"", b"\n")
-            file.write(b"\n" * is_torn + line + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
-    except OSError as error:
-        raise UserError(f"the review is not saved: cannot write {directory / REVIEWS} ({error.strerror}).") from None
+    """Append one edit to a run's log."""
+    EditLog(directory).add(lambda: [edit])

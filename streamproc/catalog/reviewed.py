@@ -3,6 +3,7 @@
 import csv
 import io
 
+from streamproc.catalog.csv_text import marked_if_accented
 from streamproc.catalog.day_files import day_files
 from streamproc.catalog.edits import Review
 from streamproc.catalog.ids import ID
@@ -35,15 +36,21 @@ def reviewed_csv(run: Run, output: str) -> str:
         except (OSError, ValueError, csv.Error):
             raise UserError(f"{path} is damaged, so the bulletin would not be whole. Mend or move it.") from None
         for row, target in zip(rows, targets, strict=False):
-            cells = [*(row.get(name) or "" for name in columns), *reviews.get(target, Review())]
-            writer.writerow(map(_as_text, [*cells, *[target.id] * has_ids, *(row.get(name) or "" for name in later)]))
-    return text.getvalue()
+            cells = [row.get(name) or "" for name in columns]
+            rest = [*[target.id] * has_ids, *(row.get(name) or "" for name in later)]
+            verdict, note = reviews.get(target, Review())
+            writer.writerow([*map(_as_text, cells), verdict, _no_formula(note), *map(_as_text, rest)])
+    return marked_if_accented(text.getvalue())
 
 
 def _as_text(cell: str) -> str:
-    """Put an apostrophe before a cell that starts like a formula, which a spreadsheet would run."""
+    """Return a table's cell so that a spreadsheet takes a number as one, and runs nothing."""
     try:
         float(cell)
     except ValueError:
-        return f"'{cell}" if cell.lstrip().startswith(_FORMULA_SIGNS) else cell
+        return _no_formula(cell)
     return cell
+
+
+def _no_formula(text: str) -> str:
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_SIGNS) else text

@@ -1,6 +1,5 @@
 """One browser tab: its layout, and keeping it in step with the time axis and with the folder."""
 
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +10,6 @@ import numpy as np
 from bokeh.layouts import column
 from bokeh.models import Button, RadioButtonGroup, Select
 
-from streamproc.catalog.edits import Edit, Review, Target, add_edit
 from streamproc.catalog.grades import grades_of
 from streamproc.catalog.ids import ID
 from streamproc.catalog.rows import joined, times_of
@@ -26,7 +24,7 @@ from streamproc.times import SECOND, format_time
 from streamproc.viewer.background import BackgroundTasks
 from streamproc.viewer.drawing import GREY, MILLISECOND, RED, sentence, text_box, wrapping_row
 from streamproc.viewer.inspector import Inspector
-from streamproc.viewer.list_panel import ListPanel
+from streamproc.viewer.review_list import ReviewList
 from streamproc.viewer.run_cache import CatalogTable, RunCache, thinned
 from streamproc.viewer.time_panels import DRAGS, TimePanels
 
@@ -45,7 +43,6 @@ class Contents:
     version: object
     extent: Timeline
     lists: list[CatalogTable]
-    reviews: Mapping[Target, Review]
     warnings: list[str]
 
 
@@ -59,7 +56,10 @@ class Page:
         self._summary, self._error_text = text_box("summary", color=GREY), text_box("problems", color=RED)
         self._tasks = BackgroundTasks(document, worker, self._show_error)
         self._inspector = Inspector(run, self._tasks, self._redraw)
-        self._panels, self._list = TimePanels(self._select), ListPanel(self._choose, self._review, self._redraw)
+        self._panels, self._list = (
+            TimePanels(self._select),
+            ReviewList(document, run.edit_log, self._choose, self._redraw),
+        )
         for edge in ("start", "end"):
             self._panels.range.on_change(edge, lambda attr, old, new: self._moved())
         self._beam, self._scan = (Select(title=title, width=170, visible=False) for title in ("Beam", "Directions"))
@@ -116,8 +116,7 @@ class Page:
             with collecting_warnings() as warnings:
                 extent = run.extent()
                 lists = run.lists(extent)
-                reviews = run.folder.reviews({each.name: each.targets for each in lists})
-            return Contents(version, extent, lists, reviews, warnings.messages)
+            return Contents(version, extent, lists, warnings.messages)
 
         self._tasks.run("contents", work, self._show_contents)
 
@@ -132,7 +131,7 @@ class Page:
         )
         self._error_text.text = " ".join(contents.warnings[:3])
         self._update_choices()
-        self._list.show(contents.lists, contents.reviews)
+        self._list.show(contents.lists)
         shown = self._panels.timeline
         if not earlier or (
             shown.start <= earlier.extent.start + MILLISECOND and shown.end >= earlier.extent.end - MILLISECOND
@@ -159,9 +158,8 @@ class Page:
         if not self._contents:
             return
         run, panels, timeline = self._run, self._panels, self._panels.timeline
-        self._list.centre_on((timeline.start + timeline.end) // 2)
         bulletins = [each for each in self._contents.lists if each.kind == "picks"]
-        marks = [thinned(each.rows[each.places_without(self._list.hidden)], timeline) for each in bulletins]
+        marks = [thinned(each.rows[self._list.kept(each)], timeline) for each in bulletins]
         phases = [
             phase for each, rows in zip(bulletins, marks, strict=True) for phase in each.associated(rows, "phase")
         ]
@@ -263,11 +261,3 @@ class Page:
         self._panels.mark(arrival.window)
         margin = _CONTEXT * (arrival.shown.end - arrival.shown.start)
         self._panels.move_to(arrival.onset - margin // 2, max(last, arrival.onset) + margin)
-
-    def _review(self, target: Target, review: Review) -> None:
-        try:
-            add_edit(self._run.folder.directory, Edit(target, review))
-        except UserError as error:
-            self._show_error(error.message)
-        else:
-            self._refresh()

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.catalog.day_files import FileCache, day_files, day_of
-from streamproc.catalog.edits import REVIEWS, Target
-from streamproc.catalog.grades import GRADE_TYPE, UNGRADED, grades_of
+from streamproc.catalog.edits import REVIEWS, EditLog, Target
+from streamproc.catalog.grades import GRADE_TYPE, UNGRADED, grades_of, is_graded
 from streamproc.catalog.ids import ID
 from streamproc.catalog.kinds import TableKind
 from streamproc.catalog.rows import joined, times_of, with_direction
+from streamproc.catalog.targets import Targets
 from streamproc.engine.data import Rows
 from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.recordings import Recordings
@@ -47,6 +48,19 @@ class CatalogTable:
     def grades(self) -> NDArray[np.str_]:
         return grades_of(self.rows) if self.kind == "picks" else np.full(len(self.rows), UNGRADED, GRADE_TYPE)
 
+    @cached_property
+    def is_graded(self) -> bool:
+        return is_graded(self.grades)
+
+    @cached_property
+    def place_of(self) -> dict[str, int]:
+        """Each id's row. Of rows that share an id, which only a damaged table has, it is the first."""
+        return {self.targets[place].id: place for place in reversed(range(len(self.targets)))}
+
+    @cached_property
+    def finder(self) -> Targets:
+        return Targets(self.targets, self.kind == "events")
+
     def places_without(self, hidden: Collection[str]) -> NDArray[np.intp]:
         """Return the places of the rows that have none of these grades."""
         return np.flatnonzero(~np.isin(self.grades, list(hidden)))
@@ -75,6 +89,8 @@ class RunCache:
 
     def __init__(self, directory: Path, files: Sequence[Path] = ()) -> None:
         self.folder, self._files = RunFolder(directory), files
+        self.edit_log = EditLog(directory)
+        """Unlike the rest, this is for the server's loop."""
         self._whole_days = FileCache(self.folder.read_day, 4000)
         self._windows = FileCache(partial(self.folder.read_day, columns=PLOTTED_DIRECTION), 3)
         self._window_summaries = FileCache(lambda path: thinned(self._windows(path), _day(path)), 4000)

@@ -93,7 +93,7 @@ def test_an_export_keeps_every_cell_and_makes_no_formula(tmp_path):
     run = folder_with(tmp_path, arrivals=PICKS)
     add_edit(tmp_path, Edit(Target("arrivals", f"{FIRST}-2", parse_time(ONSET)), Review("accepted", ' =1+1,"é"')))
     assert exported(run, "arrivals") == [
-        ["time", "x", "review", "note", "id"],
+        ["\N{BYTE ORDER MARK}time", "x", "review", "note", "id"],
         [ONSET, "-1.5e-3", "", "", FIRST],
         [ONSET, "'@name", "accepted", '\' =1+1,"é"', f"{FIRST}-2"],
     ]

@@ -61,7 +61,7 @@ def test_its_picks_make_an_event_that_the_report_and_the_viewer_show(replayed):
         assert re.search(r"03:07:5\d.00 P\b", tab.text("heading", "03:07:5"))
         assert "peak" in tab.text("finding", "f-k peak")
         tab.page.get_by_role("button", name="Accept").click()
-        tab.text("count", "1 reviewed")
+        tab.told("count", "1 reviewed")
         assert tab.errors == []
     assert [(target.id, review.verdict) for target, review in run.reviews().items()] == [(p.pick_id, "accepted")]
 

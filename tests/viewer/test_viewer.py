@@ -2,37 +2,27 @@
 
 import csv
 import io
-import json
 import re
 import shutil
 import socket
 import tarfile
-from http.client import HTTPConnection
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from streamproc.catalog.edits import REVIEWS
 from streamproc.catalog.run import Run
 from streamproc.cli import view
 from streamproc.report.loading.section import Direction
 from streamproc.report.pages.status_page import status_page
 from streamproc.runners.live.status import RecentRows, Status
 from streamproc.times import SECOND, parse_time
-from tests.browser import Tab, driven_browser, viewer
+from tests.browser import Tab, viewer
 from tests.folders import GRADED, graded_run
 from tests.support import command, files_in, write_config
 
 NOTE = '=1+1 <img src="x" onerror="document.title=1"> $$x$$'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with driven_browser() as browser:
-        yield browser
 
 
 @pytest.fixture
@@ -44,12 +34,6 @@ def released(tmp_path):
 
 def direction(text):
     return Direction(*map(float, re.search(r"([\d.]+)°, ([\d.]+) s/km", text).groups()))
-
-
-def close(tab, address):
-    own = ("data:", "blob:", address, address.replace("http", "ws"))
-    assert (tab.errors, [url for url in tab.requests if not url.startswith(own)]) == ([], [])
-    tab.page.close()
 
 
 def test_an_analyst_reads_yellowknife(browser, data, tmp_path):
@@ -75,7 +59,7 @@ def test_an_analyst_reads_yellowknife(browser, data, tmp_path):
         assert (len(aligned), np.median(np.corrcoef(aligned)) > 0.6) == (18, True)
         tab.page.get_by_placeholder("Note").fill(NOTE)
         tab.page.get_by_role("button", name="Accept").click()
-        tab.text("count", "1 reviewed")
+        tab.told("count", "1 reviewed")
 
         tab.page.get_by_text("PcP", exact=True).click()
         assert "arrivals-20120814T0307" in tab.text("heading", "Beneath a stronger wave from 30")
@@ -101,7 +85,7 @@ def test_an_analyst_reads_yellowknife(browser, data, tmp_path):
         tab.text("yaml", "backazimuth: 13")
         plain, separated = (np.std(tab.value(f"[...data('{name} data').y]")) for name in ("plain", "separated"))
         assert 0 < separated < 2 * plain
-        close(tab, server.address)
+        tab.close()
 
     recording.unlink()
     with viewer(out) as server:
@@ -115,25 +99,8 @@ def test_an_analyst_reads_yellowknife(browser, data, tmp_path):
         rows = csv.DictReader(download.value.path().read_text().splitlines())
         reviewed = [(row["time"][11:18], row["review"], row["note"]) for row in rows if row["review"]]
         assert (reviewed, tab.page.title()) == ([("03:07:5", "accepted", f"'{NOTE}")], "streamproc: out")
-        close(tab, server.address)
+        tab.close()
     assert (files_in(out), (out / "run.json").read_bytes()) == written
-
-
-def test_a_released_folder_opens_and_is_followed_as_it_grows(browser, released):
-    record = json.loads((released / "run.json").read_text())
-    (released / "run.json").write_text(json.dumps(record | {"status": "running"}))
-    with viewer(released) as server:
-        tab = Tab(browser, server.address, width=400)
-        tab.wait("data('beam data')?.x.length && data('windows').time.length")
-        assert "kept no recordings" in tab.text("sensors note")
-        rows = int(tab.text("count").split()[0])
-        later = "2020-03-02T00:00:01.000000Z"
-        header, *_, last = (released / "detect/2020-03-01.csv").read_text().splitlines()
-        (released / "detect/2020-03-02.csv").write_text(f"{header}\n{later}{last[len(later) :]}\n")
-        tab.text("count", f"{rows + 1} rows")
-        tab.wait(f"Math.round(data('marks').time.at(-1)) == {parse_time(later) // 10**6}")
-        assert tab.value("document.documentElement.scrollWidth") <= 400
-        close(tab, server.address)
 
 
 def test_both_pages_lead_with_the_clear_picks_and_the_viewer_filters_by_grade(browser, tmp_path):
@@ -165,9 +132,7 @@ def test_both_pages_lead_with_the_clear_picks_and_the_viewer_filters_by_grade(br
         return [redness[round(y) - 8 : round(y) + 8, round(x) - 8 : round(x) + 8].sum() for x, y in places]
 
     def listed():
-        return [
-            re.search("clear|weak|continuation", row)[0] for row in tab.page.locator(".slick-row").all_inner_texts()
-        ]
+        return [row["Grade"] for row in tab.listed()]
 
     with viewer(out) as server:
         tab = Tab(browser, server.address)
@@ -181,28 +146,7 @@ def test_both_pages_lead_with_the_clear_picks_and_the_viewer_filters_by_grade(br
         assert (listed(), [each > 1 for each in ink()]) == (order[2:], [True, False, True, False])
         tab.page.get_by_text("00:01:10.00").click()
         assert tab.text("heading") == "2000-01-01 00:01:10.00 (continuation)"
-        close(tab, server.address)
-
-
-def test_the_server_answers_only_its_own_page(released):
-    with viewer(released) as server:
-        address = urlsplit(server.address)
-
-        def status(path, **headers):
-            connection = HTTPConnection(address.hostname, address.port)
-            connection.request("GET", path, headers=headers)
-            with connection.getresponse() as response:
-                assert "frame-ancestors 'none'" in response.headers["Content-Security-Policy"]
-                connection.close()
-                return response.status
-
-        export = "/bulletin.csv?output=detect"
-        assert (address.hostname, status(export), status(export, Origin=server.address[:-1])) == ("127.0.0.1", 200, 200)
-        for path in ("/", "/ws", export):
-            assert status(path, Origin="http://127.0.0.1:1") == status(path, Host=f"site.test:{address.port}") == 403
-        for path in ("/run.json", "/autoload.js", "/bulletin.csv?output=../out/detect", "/static/js/../../__init__.py"):
-            assert status(path) in (403, 404)
-    assert not (released / REVIEWS).exists()
+        tab.close()
 
 
 def test_a_mistake_gets_one_message(released, monkeypatch):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from streamproc.catalog.arrivals import arrivals_of, from_sea_level
-from streamproc.catalog.csv_text import csv_lines
+from streamproc.catalog.csv_text import csv_lines, marked_if_accented
 from streamproc.catalog.edits import Review
 from streamproc.catalog.model import Association, Event, Origin, Pick, Site
 from streamproc.catalog.target_names import TARGET
@@ -103,7 +103,8 @@ def _review(bulletin: Bulletin, name: str, prefix: str = "") -> dict[str, str]:
 
 
 def _text(header: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> str:
-    return csv_lines([list(header), *(map(_cell, row.values()) for row in rows)]).decode(errors="replace")
+    lines = csv_lines([list(header), *(map(_cell, row.values()) for row in rows)])
+    return marked_if_accented(lines.decode(errors="replace"))
 
 
 def _cell(value: Any) -> Any:
