@@ -35,6 +35,14 @@ def at_site(site: str | None, name: str) -> str:
     return f"{site}/{name.rpartition('/')[2]}" if site else name
 
 
+def searched_id(site: str, event: str) -> str:
+    """Return the id of the pick that an event's second search found at a site: KTK/searched-20120814T030751.050Z.
+
+    It ends in the event's id, which has three decimals, and so is no detector's, which has six.
+    """
+    return at_site(site, f"searched-{event}")
+
+
 def places(times: NDArray[np.int64], earlier: int = 0) -> NDArray[np.intp]:
     """Return, for each of these ordered times, how many before it are the same to the microsecond that files keep."""
     ticks = times // _MICROSECOND

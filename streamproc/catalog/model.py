@@ -88,6 +88,8 @@ class Pick:
     """Its amplitude for ML, from a site that did not know which scale would hold. So are the next two."""
     local_amplitude_period: float = UNDEFINED
     local_amplitude_type: str = ""
+    noise_chance: float = UNDEFINED
+    """Of a pick that the second search found: the chance that noise alone gives as much in the window searched."""
     target: str = ""
     """The watched places that it points to, as in the column `target`."""
 

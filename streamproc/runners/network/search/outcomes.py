@@ -13,8 +13,6 @@ from streamproc.catalog.rows import Rows
 SEARCHES = "events.searches"
 """The table of outcomes. A row's `time` is its event's origin time."""
 
-FOUND, NOT_FOUND, NOT_SEARCHED = "found", "not found", "not searched"
-
 SEARCH_ROW = np.dtype(
     [
         ("time", "M8[ns]"),
@@ -25,13 +23,16 @@ SEARCH_ROW = np.dtype(
         ("phase", "U8"),
         ("distance", "f8"),
         ("travel_time", "f8"),
-        ("window_before", "f8"),
-        ("window_after", "f8"),
+        ("half_window", "f8"),
         ("noise_chance", "f8"),
         ("noise_seconds", "f8"),
         ("id", ID_TYPE),
     ]
 )
+
+
+class NotSearchedError(Exception):
+    """Why a site is not searched for an event."""
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,8 @@ class Outcome:
     phase: str = ""
     distance: float = UNDEFINED
     travel_time: float = UNDEFINED
-    """Predicted, in seconds. The window in which an onset was sought reaches some seconds before and after it."""
-    window_before: float = UNDEFINED
-    window_after: float = UNDEFINED
+    """Predicted, in seconds. An onset was sought within `half_window` seconds of it."""
+    half_window: float = UNDEFINED
     noise_chance: float = UNDEFINED
     """That noise alone gives as much in such a window."""
     noise_seconds: float = UNDEFINED

@@ -1,13 +1,29 @@
 """The second search of one event, over the sites that have no pick of it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
-from streamproc.catalog.model import Event, Site
+import numpy as np
+
+from streamproc.catalog.day_files import FileCache, read_days
+from streamproc.catalog.grades import SEARCHED
+from streamproc.catalog.ids import searched_id
+from streamproc.catalog.model import Association, Event, Pick, Site
+from streamproc.catalog.rows import Rows, columns_of, rows_within, times_of
 from streamproc.catalog.run import Run
 from streamproc.config.search_options import SearchOptions
+from streamproc.errors import UserError
+from streamproc.io.written_channels import WrittenChannels
 from streamproc.location.earth import Earth
-from streamproc.runners.network.search.outcomes import Searched
+from streamproc.runners.network.search.one_site import Detected, Finding, Listener, Window, search_site
+from streamproc.runners.network.search.outcomes import NotSearchedError, Outcome, Searched
+from streamproc.runners.network.search.prediction import Forecast
+from streamproc.times import SECOND
+
+_CODA_REACH = 3600 * SECOND  # Picks from so long before the noise are read, for their codas.
+_ONSET_SIGMAS = 1  # By which an onset may lie outside the window.
 
 
 @dataclass(frozen=True)
@@ -24,11 +40,99 @@ class SecondSearch:
 
     def __init__(self, options: SearchOptions, earth: Earth) -> None:
         self._options, self._earth = options, earth
+        self._latest: tuple[Event, Forecast] | None = None
+        self._day_files: dict[tuple[Path, str], FileCache[Rows]] = {}
 
     def needs_until(self, event: Event, site: Site) -> int | None:
         """Return the time up to which this site's picks and traces must be complete, or None if none are read."""
-        return None
+        if site.code in _picked_sites(event):
+            return None
+        try:
+            return Window(self._forecast(event).at(site), self._options.false_rate).reads_until
+        except NotSearchedError:
+            return None
 
     def search(self, event: Event, sites: Iterable[SiteFolder]) -> Searched:
         """Search those of the sites that have no pick of the event. Its origin and magnitude stay as they are."""
-        return Searched(event)
+        picked = _picked_sites(event)
+        silent = sorted((each for each in sites if each.site.code not in picked), key=lambda each: each.site.code)
+        outcomes = tuple(self._outcome(event, each) for each in silent)
+        picks = {**event.picks, **{each.pick.id: each.pick for each in outcomes if each.pick}}
+        found = sorted((each.association for each in outcomes if each.association), key=lambda a: picks[a.pick_id].time)
+        # They come last, since an event's first association stands for it.
+        return Searched(replace(event, associations=(*event.associations, *found), picks=picks), outcomes)
+
+    def _forecast(self, event: Event) -> Forecast:
+        if self._latest is None or self._latest[0] is not event:
+            self._latest = event, Forecast(event, self._earth)
+        return self._latest[1]
+
+    def _outcome(self, event: Event, folder: SiteFolder) -> Outcome:
+        site, forecast = folder.site, self._forecast(event)
+        outcome = Outcome(site.code, "not searched", distance=forecast.distance(site))
+        try:
+            expected = forecast.at(site)
+            travel_time = (expected.time - event.origin.time) / SECOND
+            outcome = replace(outcome, phase=expected.phase, travel_time=travel_time, half_window=expected.half_window)
+            window = Window(expected, self._options.false_rate)
+            finding = search_site(listener_of(folder.run, folder.picks), window, list(self._detected(folder, window)))
+        except NotSearchedError as error:
+            return replace(outcome, reason=str(error))
+        outcome = replace(outcome, noise_chance=finding.noise_chance, noise_seconds=finding.noise_seconds)
+        if not is_pick(finding, window):
+            is_outside = finding.noise_chance <= window.false_rate
+            return replace(outcome, result="not found", reason="what stands out began outside the window" * is_outside)
+        # It has no direction and no amplitude: the beam was aimed by the origin, and noise is much of its size.
+        pick = Pick(
+            id=searched_id(site.code, event.id),
+            time=finding.time,
+            time_error=finding.time_error,
+            snr=finding.snr,
+            grade=SEARCHED,
+            site=site,
+            noise_chance=finding.noise_chance,
+        )
+        association = Association(
+            pick_id=pick.id,
+            event_id=event.id,
+            phase=expected.phase,
+            time_residual=(pick.time - expected.time) / SECOND,
+            distance=expected.distance,
+            azimuth=forecast.azimuth(site),
+            time_weight=0.0,
+        )
+        return replace(outcome, result="found", pick=pick, association=association)
+
+    def _detected(self, folder: SiteFolder, window: Window) -> Iterator[Detected]:
+        run, span = folder.run, (window.reads_from - _CODA_REACH, window.reads_until - 1)
+        if (key := (run.directory, folder.picks)) not in self._day_files:
+            self._day_files[key] = FileCache(partial(run.read_day, columns=["duration"]), most=2)
+        for day in read_days(run.directory / folder.picks, run.suffix_of(folder.picks), span, self._day_files[key]):
+            rows = rows_within(day, span)
+            durations = rows["duration"].astype(float) if "duration" in columns_of(rows) else np.zeros(len(rows))
+            yield from map(Detected, times_of(rows).tolist(), durations.tolist())
+
+
+def is_pick(finding: Finding, window: Window) -> bool:
+    """Return whether a finding is too rare for noise, and began in the window."""
+    slack = _ONSET_SIGMAS * finding.time_error * SECOND
+    return finding.noise_chance <= window.false_rate and window.start - slack <= finding.time <= window.end + slack
+
+
+def listener_of(run: Run, picks: str) -> Listener:
+    """Return what the detector of this table listened to, or raise `NotSearchedError` if that was not kept."""
+    try:
+        channels = WrittenChannels.of(run, picks)
+    except UserError as error:
+        raise NotSearchedError(error.message.rstrip(".")) from None
+    search = run.record["outputs"][picks].get("search", {})
+    filtered = [
+        stage["band"] for stage in (run.stage_of(picks), run.stage_of(channels.folder.name)) if stage.get("band")
+    ]
+    rate = channels.grid.rate
+    bands = search.get("bands") or filtered[:1] or [(rate / 40, rate / 5)]
+    return Listener(channels, tuple((low, high) for low, high in bands), search.get("max_slowness", 0.0))
+
+
+def _picked_sites(event: Event) -> set[str]:
+    return {pick.site.code for pick in event.picks.values() if pick.site}
