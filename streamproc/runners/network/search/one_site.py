@@ -120,6 +120,12 @@ def search_site(listener: Listener, window: Window, picks: Sequence[Detected]) -
     )
 
 
+def is_pick(finding: Finding, window: Window) -> bool:
+    """Return whether a finding is too rare for noise, and began within its own error of the window."""
+    slack = finding.time_error * SECOND
+    return finding.noise_chance <= window.false_rate and window.start - slack <= finding.time <= window.end + slack
+
+
 def _check_clear(window: Window, picks: Sequence[Detected]) -> None:
     last = window.end + round(window.expected.medium.longest_average * SECOND)
     for pick in reversed(picks):

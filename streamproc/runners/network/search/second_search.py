@@ -1,38 +1,19 @@
 """The second search of one event, over the sites that have no pick of it."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from streamproc.catalog.day_files import FileCache, read_days
 from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.ids import searched_id
 from streamproc.catalog.model import Association, Event, Pick, Site
-from streamproc.catalog.rows import Rows, columns_of, rows_within, times_of
-from streamproc.catalog.run import Run
 from streamproc.config.search_options import SearchOptions
-from streamproc.errors import UserError
-from streamproc.io.written_channels import WrittenChannels
 from streamproc.location.earth import Earth
-from streamproc.runners.network.search.one_site import Detected, Finding, Listener, Window, search_site
+from streamproc.runners.network.search.one_site import Window, is_pick, search_site
 from streamproc.runners.network.search.outcomes import NotSearchedError, Outcome, Searched
 from streamproc.runners.network.search.prediction import Forecast
+from streamproc.runners.network.search.site_folder import DetectedPicks, SiteFolder, listener_of
 from streamproc.times import SECOND
-
-_CODA_REACH = 3600 * SECOND  # Picks from so long before the noise are read, for their codas.
-_ONSET_SIGMAS = 1  # By which an onset may lie outside the window.
-
-
-@dataclass(frozen=True)
-class SiteFolder:
-    """A site as the network's picks have it, its run, and the table of those picks there."""
-
-    site: Site
-    run: Run
-    picks: str
 
 
 class SecondSearch:
@@ -41,7 +22,7 @@ class SecondSearch:
     def __init__(self, options: SearchOptions, earth: Earth) -> None:
         self._options, self._earth = options, earth
         self._latest: tuple[Event, Forecast] | None = None
-        self._day_files: dict[tuple[Path, str], FileCache[Rows]] = {}
+        self._readers: dict[tuple[Path, str], DetectedPicks] = {}
 
     def needs_until(self, event: Event, site: Site) -> int | None:
         """Return the time up to which this site's picks and traces must be complete, or None if none are read."""
@@ -75,7 +56,7 @@ class SecondSearch:
             travel_time = (expected.time - event.origin.time) / SECOND
             outcome = replace(outcome, phase=expected.phase, travel_time=travel_time, half_window=expected.half_window)
             window = Window(expected, self._options.false_rate)
-            finding = search_site(listener_of(folder.run, folder.picks), window, list(self._detected(folder, window)))
+            finding = search_site(listener_of(folder.run, folder.picks), window, self._detected(folder).before(window))
         except NotSearchedError as error:
             return replace(outcome, reason=str(error))
         outcome = replace(outcome, noise_chance=finding.noise_chance, noise_seconds=finding.noise_seconds)
@@ -103,35 +84,10 @@ class SecondSearch:
         )
         return replace(outcome, result="found", pick=pick, association=association)
 
-    def _detected(self, folder: SiteFolder, window: Window) -> Iterator[Detected]:
-        run, span = folder.run, (window.reads_from - _CODA_REACH, window.reads_until - 1)
-        if (key := (run.directory, folder.picks)) not in self._day_files:
-            self._day_files[key] = FileCache(partial(run.read_day, columns=["duration"]), most=2)
-        for day in read_days(run.directory / folder.picks, run.suffix_of(folder.picks), span, self._day_files[key]):
-            rows = rows_within(day, span)
-            durations = rows["duration"].astype(float) if "duration" in columns_of(rows) else np.zeros(len(rows))
-            yield from map(Detected, times_of(rows).tolist(), durations.tolist())
-
-
-def is_pick(finding: Finding, window: Window) -> bool:
-    """Return whether a finding is too rare for noise, and began in the window."""
-    slack = _ONSET_SIGMAS * finding.time_error * SECOND
-    return finding.noise_chance <= window.false_rate and window.start - slack <= finding.time <= window.end + slack
-
-
-def listener_of(run: Run, picks: str) -> Listener:
-    """Return what the detector of this table listened to, or raise `NotSearchedError` if that was not kept."""
-    try:
-        channels = WrittenChannels.of(run, picks)
-    except UserError as error:
-        raise NotSearchedError(error.message.rstrip(".")) from None
-    search = run.record["outputs"][picks].get("search", {})
-    filtered = [
-        stage["band"] for stage in (run.stage_of(picks), run.stage_of(channels.folder.name)) if stage.get("band")
-    ]
-    rate = channels.grid.rate
-    bands = search.get("bands") or filtered[:1] or [(rate / 40, rate / 5)]
-    return Listener(channels, tuple((low, high) for low, high in bands), search.get("max_slowness", 0.0))
+    def _detected(self, folder: SiteFolder) -> DetectedPicks:
+        if (key := (folder.run.directory, folder.picks)) not in self._readers:
+            self._readers[key] = DetectedPicks(folder.run, folder.picks)
+        return self._readers[key]
 
 
 def _picked_sites(event: Event) -> set[str]:
