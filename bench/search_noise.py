@@ -37,7 +37,7 @@ RECORDINGS = {
     "yka": Recording(
         "waveforms.mseed", {"stations": "stations.xml"}, (0.8, 3), 0.06, 0.005, 4, ("YKB0", "YKR1", "YKR9")
     ),
-    "ilar": Recording("waveforms.mseed", {"stations": "stations.txt"}, (0.8, 4), 0.06, 0.006, 4, ("IL01", "IL09")),
+    "ilar": Recording("waveforms.mseed", {"stations": "stations.txt"}, (0.8, 4), 0.06, 0.006, 4, ("IL02", "IL09")),
     "wghs": Recording("waveforms.mseed", {"stations": "stations.txt"}, (2, 12), 3, 0.3, 2, ("STN11", "STN15", "STN19")),
     "brp": Recording("*.SAC", {}, (1, 5), 2.8, 0.2, 8, ("BRP1", "BRP2", "BRP3", "BRP4"), True),
     "kenai": Recording(

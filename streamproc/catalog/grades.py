@@ -20,6 +20,8 @@ SEARCHED = "searched"
 GRADES = (CLEAR, WEAK, CONTINUATION)
 """A detector's, from the most important to the least."""
 NETWORK_GRADES = (*GRADES, SEARCHED)
+DOUBTFUL = (WEAK, CONTINUATION, SEARCHED)
+"""Those of picks that may well be no onset of a real wave."""
 
 UNGRADED = ""
 """An onset that its detector did not grade. Unless poor, it is used as a clear one is, but not called so."""

@@ -8,7 +8,7 @@ from html import escape
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.catalog.arrivals import Arrival, arrivals_of, from_sea_level, quality_of
 from streamproc.catalog.edits import Review
-from streamproc.catalog.grades import CONTINUATION, WEAK
+from streamproc.catalog.grades import DOUBTFUL
 from streamproc.catalog.model import MAGNITUDE_TYPES, Event, Magnitude, Origin, Pick, Site, SiteMagnitude
 from streamproc.catalog.target_names import names_in
 from streamproc.times import format_time
@@ -102,7 +102,8 @@ class QuakemlWriter:
     def _pick(self, pick: Pick, phase: str) -> str:
         hint = f"<phaseHint>{_text(phase)}</phaseHint>" if phase else ""
         # QuakeML has no grade. Programs that read no comments still see a doubtful onset.
-        onset = "<onset>questionable</onset>" if pick.grade in (WEAK, CONTINUATION) else ""
+        onset = "<onset>questionable</onset>" if pick.grade in DOUBTFUL else ""
+        chance = f"noise chance: {pick.noise_chance:.2g}" if math.isfinite(pick.noise_chance) else ""
         mode = "" if pick.phase else _AUTOMATIC  # One that came with a name may be an analyst's.
         return (
             f' <pick publicID="{self._pick_name(pick)}">{_time(pick.time, pick.time_error)}'
@@ -110,7 +111,7 @@ class QuakemlWriter:
             f"{_quantity('horizontalSlowness', pick.slowness * KM_A_DEGREE, pick.slowness_error * KM_A_DEGREE)}"
             f"{self._waveform(pick)}{onset}{hint}{mode}{self._status(pick.id)}"
             f"{_comment(pick.grade and f'grade: {pick.grade}')}{self._note(pick.id)}"
-            f"{_comment(pick.target and f'target: {pick.target}')}</pick>"
+            f"{_comment(chance)}{_comment(pick.target and f'target: {pick.target}')}</pick>"
         )
 
     def _amplitude(self, name: str, pick: Pick, units: str = "") -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from streamproc.array.sphere import KM_A_DEGREE, bearing
 from streamproc.catalog.arrivals import Arrival, arrivals_of, depth_error_of, ellipse_of, from_sea_level, quality_of
-from streamproc.catalog.grades import WEAK
+from streamproc.catalog.grades import SEARCHED, WEAK
 from streamproc.catalog.model import Event, Pick, Site
 from streamproc.io.export.bulletin import Bulletin
 from streamproc.io.export.fields import amplitude_decimals, fixed, station_codes, text_lines
@@ -163,7 +163,7 @@ class _Database:
             per=pick.amplitude_period,
             logat=math.log10(ratio) if ratio > 0 else None,
             snr=pick.snr,
-            qual="w" if pick.grade == WEAK else None,
+            qual="w" if pick.grade in (WEAK, SEARCHED) else None,
             commid=self._comment(self._bulletin.remarks(pick.id)),
         )
         return arid

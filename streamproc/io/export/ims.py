@@ -8,7 +8,7 @@ from typing import Any
 
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.catalog.arrivals import Arrival, arrivals_of, depth_error_of, ellipse_of, from_sea_level, quality_of
-from streamproc.catalog.grades import WEAK
+from streamproc.catalog.grades import SEARCHED, WEAK
 from streamproc.catalog.model import Event, Magnitude, Origin, Pick, Site, SiteMagnitude
 from streamproc.io.export.bulletin import Bulletin
 from streamproc.io.export.fields import amplitude_decimals, fixed, station_codes, text_lines
@@ -106,7 +106,7 @@ def _phase(number: int, arrival: Arrival, code: str, size: SiteMagnitude | None)
         f"{fixed(pick.backazimuth, 5, 1)} {fixed(association.backazimuth_residual, 5, 1)} "
         # The field of the residual is six wide, and ObsPy reads the first five.
         f"{fixed(pick.slowness * KM_A_DEGREE, 6, 1)} {fixed(association.slowness_residual * KM_A_DEGREE, 5, 1)}  "
-        f"{defining} {_size(pick)} {'_' if pick.phase else 'a'}_{'q' if pick.grade == WEAK else '_'} "
+        f"{defining} {_size(pick)} {'_' if pick.phase else 'a'}_{'q' if pick.grade in (WEAK, SEARCHED) else '_'} "
         f"{magnitude:10} {number:8}"
     )
 

@@ -12,7 +12,7 @@ from streamproc.array.calibration import vectors_of
 from streamproc.array.plane import line_azimuth
 from streamproc.array.sphere import Floats
 from streamproc.catalog.covers import cover_of
-from streamproc.catalog.grades import CONTINUATION, WEAK
+from streamproc.catalog.grades import DOUBTFUL
 from streamproc.catalog.ids import ID
 from streamproc.catalog.measured import as_measured
 from streamproc.catalog.run import Run
@@ -84,7 +84,7 @@ def _check(run: Run) -> None:
 
 def _is_usable(match: Mapping[str, Any]) -> bool:
     """Return whether a scored pick is a sure arrival with a whole true vector. Sound from an event has none."""
-    is_matched = match["status"] in ("first", "later") and match["grade"] not in (WEAK, CONTINUATION)
+    is_matched = match["status"] in ("first", "later") and match["grade"] not in DOUBTFUL
     return is_matched and math.isfinite(match["backazimuth_residual"] + match["slowness_residual"])
 
 

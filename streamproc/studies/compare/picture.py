@@ -9,7 +9,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from streamproc.catalog.grades import CONTINUATION, WEAK
+from streamproc.catalog.grades import DOUBTFUL
 from streamproc.studies.compare.predictions import Prediction
 from streamproc.studies.compare.scores import EventScore, PickScore
 
@@ -26,7 +26,6 @@ _MEASURES = {
     "slowness": "Slowness residual, s/km",
 }
 _MOST_NAMED = 30
-_FAINT = (WEAK, CONTINUATION)
 
 
 def draw(
@@ -60,8 +59,8 @@ def _against_time(axes: Any, span: tuple[int, int], firsts: Sequence[Prediction]
 
     for status, (label, colour, marker) in _STYLES.items():
         own, style = [pick for pick in picks if pick.status == status], {"color": colour, "marker": marker}
-        plot([pick for pick in own if pick.grade not in _FAINT], label, markersize=10 if marker == "." else 5, **style)
-        plot([pick for pick in own if pick.grade in _FAINT], f"{label}, not clear", markersize=5, alpha=0.45, **style)
+        plot([pick for pick in own if pick.grade not in DOUBTFUL], label, markersize=10 if marker == "." else 5, **style)
+        plot([pick for pick in own if pick.grade in DOUBTFUL], f"{label}, not clear", markersize=5, alpha=0.45, **style)
     found = {pick.source for pick in picks if pick.status == "first"}
     plot(
         [each for each in firsts if each.source in found],

@@ -29,13 +29,15 @@ def _maxima(scores: Floats, length: int) -> Floats:
 def _tail_chance(score: float, peaks: Floats) -> float:
     """Return the chance that one more peak exceeds a score.
 
-    Half the square of a normal score has an exponential tail of scale 1, and real noise has a longer one. If the k
-    largest of m exceed the next by S in all, another exceeds it by x with the chance (k + 1) / (m + 1) (1 + x / S)^-k.
-    That allows for the error of a scale that is fitted to so few.
+    Half the square of a normal score has an exponential tail of scale 1. If the k largest of m peaks exceed the next
+    by b on average, another exceeds it by x with the chance (k + 1) / (m + 1) (1 + s x / b)^(-1 / s): a generalised
+    Pareto law. The shape s = 1 / k allows for the error of b. Noise whose b is over 1 has bursts, of which the largest
+    are yet to be seen, so its shape is raised further.
     """
     ordered, own = np.sort(np.square(np.maximum(peaks, 0)) / 2)[::-1], max(score, 0) ** 2 / 2
     fitted = min(int(np.clip(TUNING.tail_share * len(peaks), *TUNING.tail_peaks)), len(peaks) - 1)
     if own <= (threshold := ordered[fitted]):
         return np.count_nonzero(ordered >= own) / (len(peaks) + 1)
-    excess = max(float((ordered[:fitted] - threshold).sum()), fitted, 1)
-    return float((fitted + 1) / (len(peaks) + 1) * (1 + (own - threshold) / excess) ** -fitted)
+    scale = max(float((ordered[:fitted] - threshold).mean()), 1.0)
+    shape = 1 / fitted + TUNING.tail_growth * (1 - 1 / scale)
+    return float((fitted + 1) / (len(peaks) + 1) * (1 + shape * (own - threshold) / scale) ** (-1 / shape))

@@ -62,11 +62,13 @@ class Window:
         if self.width > expected.medium.widest_window:
             raise self.too_wide()
         self.start, self.end = (expected.time + round(side * expected.half_window * SECOND) for side in (-1, 1))
+        self.average = float(np.clip(self.width / 4, *expected.medium.longest_averages))
+        """The seconds in the longest average."""
         self.least_noise = max(self.width / false_rate / TUNING.extrapolation, TUNING.least_noise_seconds)
         least, most = TUNING.noise_seconds
         wanted = min(max(TUNING.noise_windows * self.width / false_rate, least), max(most, 2 * self.least_noise))
         self.reads_from = self.start - round(wanted * SECOND)
-        self.reads_until = self.end + round(_AVERAGES_AFTER * expected.medium.longest_average * SECOND)
+        self.reads_until = self.end + round(_AVERAGES_AFTER * self.average * SECOND)
 
     def too_wide(self) -> NotSearchedError:
         return NotSearchedError(f"a window of {self.width:,.0f} s is too wide to gain on the site's own detector")
@@ -79,9 +81,8 @@ class Window:
 
     def covered_by(self, pick: Detected) -> tuple[int, int]:
         """Return the span that a pick and its coda take up, with the time before it in which its signal may rise."""
-        average = self.expected.medium.longest_average
-        after = TUNING.coda_durations * max(average, pick.duration if math.isfinite(pick.duration) else 0)
-        return pick.time - round(average / 2 * SECOND), pick.time + round(after * SECOND)
+        after = TUNING.coda_durations * max(self.average, pick.duration if math.isfinite(pick.duration) else 0)
+        return pick.time - round(self.average / 2 * SECOND), pick.time + round(after * SECOND)
 
 
 def search_site(listener: Listener, window: Window, picks: Sequence[Detected]) -> Finding:
@@ -105,7 +106,7 @@ def search_site(listener: Listener, window: Window, picks: Sequence[Detected]) -
     window.check_noise(len(noise) * step)
     best, place = np.unravel_index(scores[:, first:stop].argmax(), (len(trials), stop - first))
     if not math.isfinite(score := scores[best, first + place]):
-        raise NotSearchedError("its data have a gap just before the window")
+        raise NotSearchedError("the window follows too closely on a gap or another pick")
     (trial, band), cell = trials[best], int(cells[best][first + place])
     beam = int(trial.ratios[:, cell].argmax())
     powers = np.where(stretch.used(trial), trial.powers.beams[beam] / trial.backgrounds[beam, cell], 1.0)
@@ -127,7 +128,7 @@ def is_pick(finding: Finding, window: Window) -> bool:
 
 
 def _check_clear(window: Window, picks: Sequence[Detected]) -> None:
-    last = window.end + round(window.expected.medium.longest_average * SECOND)
+    last = window.end + round(window.average * SECOND)
     for pick in reversed(picks):
         if (span := window.covered_by(pick))[0] <= last and span[1] >= window.start:
             if pick.time < window.start:
@@ -170,7 +171,7 @@ class _Stretch:
         self._valid = block.valid & self._is_used
         self._noise = np.count_nonzero(self._is_used[: self._grid.index(window.start) - block.start]) / self._grid.rate
         window.check_noise(self._noise)
-        piece = min(TUNING.piece_periods / self._whole[0], window.expected.medium.longest_average / 2)
+        piece = min(TUNING.piece_periods / self._whole[0], window.average / 2)
         self._piece = self._grid.samples(piece)
         # Next to a mask the channels fade, and the beam reads samples that are some delay away.
         self._margin = piece + float(np.abs(self._steering.delays).max())
@@ -208,7 +209,7 @@ class _Stretch:
         whitened = Whitened(
             samples, self._grid.rate, self._whole, steering.delays, beams[0].gains[0], float(self._is_used.mean())
         )
-        longest, found = min(medium.longest_average, self._noise / TUNING.least_noise_averages), []
+        longest, found = min(self._window.average, self._noise / TUNING.least_noise_averages), []
         for band, own in zip(self._bands, beams, strict=True):
             if (cells := longest * (band[1] - band[0])) < _LEAST_CELLS:
                 continue

@@ -14,7 +14,6 @@ from streamproc.runners.network.search.whitening import BandPowers, Powers
 Flags = NDArray[np.bool_]
 
 _SIGMAS_BETWEEN_QUARTILES = 1.349
-_LEAST_FILLED = 0.2  # Of a background's length. It is then as long as the longest average.
 
 
 @dataclass(frozen=True)
@@ -39,23 +38,25 @@ def trials_of(powers: BandPowers, lengths: Sequence[int], is_used: Flags, sensor
 
     On an array of so many `sensors`, a rise of what the beams leave over is taken as a rise of the background.
     """
-    beams, counts = _RunningSums(powers.beams * is_used), _RunningSums(is_used)
-    rest = _RunningSums(np.maximum(powers.total - powers.beams.max(axis=0) / sensors, 0) * is_used)
-    # An emergent signal's first part is kept out of its background by the shortest average's length.
-    before = -lengths[0] - round(TUNING.background_averages * lengths[-1]), -lengths[0]
-    filled = counts.over(*before)
-    backgrounds, usual_rest = (np.maximum(each.over(*before) / np.maximum(filled, 1), 1e-30) for each in (beams, rest))
-    has_background = filled >= _LEAST_FILLED * (before[1] - before[0])
+    beams, counts = _RunningMeans(powers.beams * is_used), _RunningMeans(is_used)
+    rest = _RunningMeans(np.maximum(powers.total - powers.beams.max(axis=0) / sensors, 0) * is_used)
+    # An emergent signal's first part is kept out of its background by the shortest average's length. No background
+    # reaches back across a mask: what was masked may be an arrival, whose coda would then stand out.
+    cells, longest = np.arange(len(is_used)), round(TUNING.background_averages * lengths[-1])
+    stop, unbroken = np.maximum(cells - lengths[0], 0), np.maximum.accumulate(np.where(is_used, 0, cells + 1))
+    first = np.minimum(np.maximum(stop - longest, unbroken), stop)
+    backgrounds, usual_rest = (np.maximum(each.mean(first, stop), 1e-30) for each in (beams, rest))
+    has_background = stop - first >= lengths[-1]
     if not (has_background & is_used).any():
         return []
     levels = backgrounds[0] / np.median(backgrounds[0, has_background & is_used])
     found = []
     for length in lengths:
-        ratios = beams.over(0, length) / (length * backgrounds)
+        ratios = beams.ahead(length) / backgrounds
         if sensors > 1:
             scatter = 1 + 1 / math.sqrt(length * (sensors - 1))
-            ratios /= np.maximum(rest.over(0, length) / (length * scatter * usual_rest), 1)
-        if (is_known := has_background & (counts.over(0, length) == length)).any():
+            ratios /= np.maximum(rest.ahead(length) / (scatter * usual_rest), 1)
+        if (is_known := has_background & (counts.ahead(length) == 1)).any():
             low, middle, high = np.cbrt(np.quantile(ratios[0, is_known][:: max(length // 4, 1)], (0.25, 0.5, 0.75)))
             # Noise that is steadier than Gaussian, such as a hum, must not make every ripple stand out.
             deviation = max((high - low) / _SIGMAS_BETWEEN_QUARTILES, 1 / (3 * math.sqrt(length)))
@@ -64,18 +65,19 @@ def trials_of(powers: BandPowers, lengths: Sequence[int], is_used: Flags, sensor
     return found
 
 
-class _RunningSums:
-    """Sums along the last axis, over any span about each cell."""
+class _RunningMeans:
+    """Means along the last axis, over a span for each cell."""
 
     def __init__(self, values: Powers | Flags) -> None:
-        self._cells = values.shape[-1]
-        self._sums = np.zeros((*values.shape[:-1], self._cells + 1))
+        self._sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
         np.cumsum(values, axis=-1, dtype=float, out=self._sums[..., 1:])
 
-    def over(self, first: int, stop: int) -> Powers:
-        return np.asarray((self._until(stop) - self._until(first)).astype(np.float32))
+    def mean(self, first: NDArray[np.int_], stop: NDArray[np.int_]) -> Powers:
+        sums = self._sums.take(stop, axis=-1) - self._sums.take(first, axis=-1)
+        return np.asarray(sums / np.maximum(stop - first, 1), np.float32)
 
-    def _until(self, offset: int) -> Floats:
-        if not offset:
-            return self._sums[..., :-1]
-        return self._sums.take(np.arange(offset, offset + self._cells), axis=-1, mode="clip")
+    def ahead(self, length: int) -> Powers:
+        """Return the mean of so many cells from each, or 0 where there are fewer."""
+        means = np.zeros(self._sums[..., 1:].shape, np.float32)
+        means[..., : max(self._sums.shape[-1] - length, 0)] = self._sums[..., length:] - self._sums[..., :-length]
+        return np.asarray(means / np.float32(length))

@@ -11,12 +11,15 @@ class MediumTuning:
     """Seconds. A wider one would take in later phases, or need more hours of noise than stay alike."""
     time_bandwidths: tuple[float, ...]
     """The lengths over which power is averaged, times the bandwidth. A signal between two loses under 0.3 dB."""
-    longest_average: float
-    """Seconds: about as long as a weak signal lasts."""
+    longest_averages: tuple[float, float]
+    """Seconds that a weak signal lasts at least and at most. Between them it is a quarter of the window.
+
+    Sound comes by more paths, and so lasts longer, where its time is less sure.
+    """
 
 
-SEISMIC = MediumTuning(widest_window=120, time_bandwidths=(4, 10, 25), longest_average=10)
-SOUND = MediumTuning(widest_window=1800, time_bandwidths=(10, 30, 90), longest_average=60)
+SEISMIC = MediumTuning(widest_window=120, time_bandwidths=(4, 10, 25), longest_averages=(10, 10))
+SOUND = MediumTuning(widest_window=1800, time_bandwidths=(10, 30, 90), longest_averages=(10, 60))
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,11 @@ class SearchTuning:
     tail_share: float = 0.25
     tail_peaks: tuple[int, int] = (8, 30)
     """The tail is fitted to that share of the noise's peaks, but to no fewer and no more than these."""
+    tail_growth: float = 1
+    """How much heavier than exponential a tail is taken to be, as its scale exceeds Gaussian noise's.
+
+    Set on the single sensors of bench/search_noise.py. With 0 they gave nearly twice the stated rate.
+    """
 
 
 TUNING = SearchTuning()
