@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.array.sphere import bearing, distances
-from streamproc.catalog.grades import CONTINUATION, UNGRADED
+from streamproc.catalog.grades import CONTINUATION, SEARCHED, UNGRADED
 from streamproc.catalog.model import UNDEFINED, Association, Event, Origin, Pick, Site
 
 UNNAMED = ("", "coda")
@@ -52,6 +52,17 @@ def arrivals_of(event: Event) -> list[Arrival]:
             pick, site = replace(pick, grade=UNGRADED) if pick.grade == CONTINUATION else pick, pick.site or Site("")
             found.append(Arrival(_completed(each, event.origin, site), pick, site))
     return found
+
+
+def as_detected(event: Event) -> Event:
+    """Return an event without the picks that the second search found, and so with all the evidence for it."""
+    if not (searched := {name for name, pick in event.picks.items() if pick.grade == SEARCHED}):
+        return event
+    return replace(
+        event,
+        associations=tuple(each for each in event.associations if each.pick_id not in searched),
+        picks={name: pick for name, pick in event.picks.items() if name not in searched},
+    )
 
 
 def _completed(association: Association, origin: Origin, site: Site) -> Association:

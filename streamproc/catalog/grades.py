@@ -16,6 +16,8 @@ CONTINUATION = "continuation"
 """More of a signal that has begun earlier. It has no onset."""
 SEARCHED = "searched"
 """An onset that was found by looking where an event's origin said that it must be. It is no evidence of that event."""
+SEARCHED_REMARK = f"grade: {SEARCHED}"
+"""How the comment on such a pick begins, in a format that has no field for a grade."""
 
 GRADES = (CLEAR, WEAK, CONTINUATION)
 """A detector's, from the most important to the least."""

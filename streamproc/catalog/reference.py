@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.array.sphere import KM_A_DEGREE
-from streamproc.catalog.grades import CONTINUATION
+from streamproc.catalog.grades import CONTINUATION, SEARCHED
 from streamproc.catalog.model import UNDEFINED, Event, ListedArrival, Magnitude, Origin
 from streamproc.catalog.reference_tables import find_header, read_table
 from streamproc.catalog.run import Run
@@ -68,7 +68,12 @@ def _of_run(run: Run) -> Reference:
     events = (event for name in run.tables("events")[:1] for event in run.events(name))
     if placed := [event for event in events if math.isfinite(event.origin.latitude)]:
         return Reference(placed, [])
-    picks = (pick for name in run.tables("picks")[:1] for pick in run.picks(name) if pick.grade != CONTINUATION)
+    picks = (
+        pick
+        for name in run.tables("picks")[:1]
+        for pick in run.picks(name)
+        if pick.grade not in (CONTINUATION, SEARCHED)
+    )
     return Reference([], [ListedArrival(pick.time, "", pick.backazimuth, pick.slowness) for pick in picks])
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
+from streamproc.catalog.grades import SEARCHED, SEARCHED_REMARK, UNGRADED
 from streamproc.catalog.model import UNDEFINED, Pick, Site
 from streamproc.catalog.pick_files.phase_names import amplitude_type, standard_phase
 from streamproc.catalog.pick_files.reading import Reading, bearing_of, per_km, positive, tell_of_faults
@@ -19,6 +20,7 @@ _ARRIVAL = (
 )
 """Its first fields. None is ever blank, so they are split at spaces, which also reads the wider KB Core."""
 _ROW = re.compile(r"\s*\S+\s+-?\d+\.\d+\s+-?\d+\s+(-1|\d{7})\s+-?\d+\s+-?\d+\s+\S+\s+\S+\s+\S+\s+-?\d")
+_COMMID = 24  # Its place among the fields.
 _NULL_TIME = -9_999_999_999
 
 
@@ -44,17 +46,19 @@ def beside(arrival: Path, table: str) -> Path:
 
 def read_arrivals(text: str, path: Path) -> list[Reading]:
     assocs, readings, faults = _assocs(path), [], []
+    searched = {row[0] for row in _rows(path, "remark", 3) if " ".join(row[2:]).startswith(SEARCHED_REMARK)}
     for number, line in enumerate(text.split("\n"), 1):
         if line.strip() and not line.startswith("#"):
             try:
-                readings.append(_reading(line, assocs, str(path)))
+                readings.append(_reading(line, assocs, searched, str(path)))
             except ValueError as error:
                 faults.append(f"line {number}: {error}")
     tell_of_faults(path, faults)
     return readings
 
 
-def _reading(line: str, assocs: dict[str, _Assoc], source: str) -> Reading:
+def _reading(line: str, assocs: dict[str, _Assoc], searched: set[str], source: str) -> Reading:
+    """Return a row's pick. `searched` has the comments that mark a pick of the second search."""
     if len(row := dict(zip(_ARRIVAL, line.split(), strict=False))) < len(_ARRIVAL):
         raise ValueError("it is not a whole row of an arrival table")
 
@@ -76,6 +80,7 @@ def _reading(line: str, assocs: dict[str, _Assoc], source: str) -> Reading:
         slowness=per_km(number("slow")),
         slowness_error=per_km(number("delslo")),
         snr=positive(number("snr")),
+        grade=SEARCHED if searched.intersection(line.split()[_COMMID:][:1]) else UNGRADED,
         amplitude_nm=amplitude,
         amplitude_period=positive(number("per")) if has_amplitude else UNDEFINED,
         amplitude_type=amplitude_type(phase) if has_amplitude else "",

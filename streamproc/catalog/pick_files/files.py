@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamproc.catalog.grades import CONTINUATION
+from streamproc.catalog.grades import CONTINUATION, SEARCHED
 from streamproc.catalog.ids import pick_ids
 from streamproc.catalog.model import Pick
 from streamproc.catalog.pick_files import css, ims, infrapy, table
@@ -62,11 +62,13 @@ def read_picks(paths: Sequence[Path], stations: Sequence[Path] = ()) -> PickSet:
         raise UserError(
             f"there is no pick in {listing(map(str, paths))}. Locating takes arrivals, and not only origins."
         )
-    onsets = [each for each in _with_known_names(readings) if each.pick.grade != CONTINUATION]
+    onsets = [each for each in _with_known_names(readings) if each.pick.grade not in (CONTINUATION, SEARCHED)]
+    grades = Counter(each.pick.grade for each in readings)
     kept, repeats, amplitudes = merged(with_sites(onsets, read_stations([*stations, *site_tables])))
     dropped = Counter(
         {
-            "it continues an earlier signal, and has no onset": len(readings) - len(onsets),
+            "it continues an earlier signal, and has no onset": grades[CONTINUATION],
+            "a second search found it where an earlier origin pointed": grades[SEARCHED],
             "it repeats another pick": repeats,
             "it is only an amplitude": amplitudes,
             REJECTED: sum(each.fault == REJECTED for each in kept),

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from streamproc.catalog.grades import SEARCHED, SEARCHED_REMARK
 from streamproc.catalog.model import UNDEFINED, Pick, Site
 from streamproc.catalog.pick_files.phase_names import BARE_AMPLITUDE, amplitude_type, is_amplitude, standard_phase
 from streamproc.catalog.pick_files.reading import Reading, bearing_of, named_site, per_km, positive, tell_of_faults
@@ -67,6 +68,8 @@ class _Message:
         blocks = {"phases": _PHASE_HEADINGS, "errors": _ERROR_HEADINGS, "stations": _STATION_HEADINGS}
         if self._block == "phases" and len(self.found) > self._first and _OUR_COMMENT.match(line):
             self._our_comment(dict(re.findall(r"(\w+)=([^\s)]+)", line)))
+        if self._block == "phases" and self.found and line.lstrip().startswith(f"({SEARCHED_REMARK}"):
+            self.found[-1] = replace(self.found[-1], pick=replace(self.found[-1].pick, grade=SEARCHED))
         if not line.strip() or line.lstrip().startswith("("):
             return
         if block := next((name for name, form in blocks.items() if form.match(line)), None):

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from streamproc.catalog.arrivals import arrivals_of
+from streamproc.catalog.arrivals import arrivals_of, as_detected
 from streamproc.catalog.edits import Review
-from streamproc.catalog.grades import CONTINUATION
+from streamproc.catalog.grades import CONTINUATION, SEARCHED, SEARCHED_REMARK
 from streamproc.catalog.model import Event, Pick, Site
 from streamproc.catalog.run import WHOLE, Run, Span
 from streamproc.errors import UserError, listing, log, suggestion
@@ -38,11 +38,22 @@ class Bulletin:
         things: list[Event | Pick] = [*self.events, *self.picks()]
         return {each.id: each.target for each in things if each.target}
 
+    @cached_property
+    def searched(self) -> dict[str, float]:
+        """The chance of being noise of each pick that the second search found, by its id."""
+        return {pick.id: pick.noise_chance for pick in self.picks() if pick.grade == SEARCHED}
+
     def remarks(self, name: str) -> list[str]:
-        """Return the targets of an event or a pick, and the analyst's verdict and note, as lines of text."""
+        """Return a pick's mark if it was searched for, any targets, and the analyst's verdict and note, as lines."""
         verdict, note = self.reviews.get(name, Review())
         near = [f"target: {self.targets[name]}"] if name in self.targets else []
-        return [*near, *([f"{verdict} by the analyst"] if verdict else []), *filter(str.strip, note.splitlines())]
+        mark = [f"{SEARCHED_REMARK}, noise chance {self.searched[name]:.2g}"] if name in self.searched else []
+        return [
+            *mark,
+            *near,
+            *([f"{verdict} by the analyst"] if verdict else []),
+            *filter(str.strip, note.splitlines()),
+        ]
 
 
 def reviewed_bulletin(run: Run, table: str | None, span: Span, unassociated: bool, author: str) -> Bulletin:
@@ -82,7 +93,7 @@ def _without(event: Event, rejected: set[str]) -> Event | None:
         log.warning(f"The event {event.id} has no picks in this folder. Their day's files may have been cleared out.")
     if not (lost := [each for each in before if each.pick.id in rejected]):
         return event
-    if len(lost) == len(before):
+    if all(each.pick.id in rejected for each in arrivals_of(as_detected(event))):
         log.warning(f"The event {event.id} is left out, as the analyst rejected all of its picks.")
         return None
     if used := [f"{each.site.code} {each.association.phase}" for each in lost if each.is_defining]:

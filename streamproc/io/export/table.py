@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from streamproc.catalog.arrivals import arrivals_of, from_sea_level
+from streamproc.catalog.arrivals import arrivals_of, as_detected, from_sea_level
 from streamproc.catalog.csv_text import csv_lines, marked_if_accented
 from streamproc.catalog.edits import Review
 from streamproc.catalog.model import Association, Event, Origin, Pick, Site
@@ -43,7 +43,7 @@ def events_csv(bulletin: Bulletin) -> str:
     """Return the events under the headers that `compare` reads."""
 
     def row(event: Event) -> dict[str, Any]:
-        arrivals, origin = arrivals_of(event), event.origin
+        arrivals, origin = arrivals_of(as_detected(event)), event.origin
         rest = {"distance": origin.distance, "backazimuth": origin.backazimuth}
         counts = {"picks": len(arrivals), "sites": len({each.site for each in arrivals})}
         near = {TARGET: event.target} if bulletin.targets else {}
@@ -82,6 +82,7 @@ def _pick(
         "is_acoustic": int(site.is_acoustic),
         "slowness_bias": site.slowness_bias,
         **({TARGET: pick.target, f"event_{TARGET}": event and event.target} if bulletin.targets else {}),
+        **({"noise_chance": pick.noise_chance} if bulletin.searched else {}),
     }
 
 

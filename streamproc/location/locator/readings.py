@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamproc.array.sphere import Floats
+from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.model import Pick, Site
 from streamproc.location.earth import PhaseCurves
 from streamproc.location.locator.globe import frames_of, paths, vector_of
@@ -99,6 +100,8 @@ def gather(picks: Sequence[Pick], held: Mapping[str, str], medium: PhaseCurves) 
 
 def _priors(medium: PhaseCurves, pick: Pick, held: str | None, is_first: bool) -> list[float]:
     """Return how likely the pick is to be each curve, before its time is looked at."""
+    if pick.grade == SEARCHED:  # An origin chose its window, so it would only repeat that origin.
+        return [0.0] * len(medium.curves)
     if held is not None:
         return [float(curve.name in meant_by(held)) for curve in medium.curves]
     usual = [

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
+from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.model import Event, Pick, Site
 from streamproc.errors import UserError
 from streamproc.location.earth import Earth
@@ -51,6 +52,8 @@ class Associator:
         """Take a pick, and advance the time to its onset."""
         if (site := pick.site) is None:
             return [Unassociated(pick, reasons.NO_SITE)]
+        if pick.grade == SEARCHED:
+            return [Unassociated(pick, reasons.SEARCHED)]
         key = site.is_acoustic if abs(site.latitude) <= 90 and math.isfinite(site.longitude) else site
         if key not in self._streams:
             settings = self._settings

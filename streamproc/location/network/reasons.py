@@ -24,4 +24,5 @@ IN_CODA = "it and the picks that fit it come when a larger event's phases or cod
 ALL_WEAK = "it is weak, as are all picks that fit one source with it"
 OUTBID = "the picks that fit one source with it belong to another event"
 UNLOCATED = "it belongs with other picks to an event that could not be located: {reason}"
+SEARCHED = "a second search found it where an earlier origin pointed, so it is no evidence of an event"
 MISFIT = "it came near a phase of event {event}, but does not fit that event's location"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamproc.catalog.arrivals import as_detected
 from streamproc.catalog.grades import GRADE, WRITTEN_UNGRADED
 from streamproc.catalog.ids import ID
 from streamproc.catalog.model import UNDEFINED, Association, Event, Magnitude, Origin, Pick, Site
@@ -55,7 +56,7 @@ def _fields(thing: object, *names: str) -> dict[str, Any]:
 
 def _event(event: Event) -> dict[str, Any]:
     origin, size = event.origin, event.magnitude or Magnitude(UNDEFINED, "", sites=0)
-    named = [each for each in event.associations if each.phase != CODA]
+    named = [each for each in as_detected(event).associations if each.phase != CODA]
     return {
         **_fields(origin, "time", "latitude", "longitude", "depth", "distance", "backazimuth"),
         "magnitude": size.value,

@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
+from streamproc.catalog.arrivals import as_detected
 from streamproc.catalog.model import Event
 from streamproc.catalog.pick_files.reading import CODA
 from streamproc.errors import listing
@@ -63,7 +64,7 @@ def _alike(reasons: Mapping[str, Counter[str]]) -> list[tuple[str, Counter[str]]
 
 
 def event_line(event: Event) -> str:
-    named = [event.picks[each.pick_id] for each in event.associations if each.phase != CODA]
+    named = [event.picks[each.pick_id] for each in as_detected(event).associations if each.phase != CODA]
     origin, size = event.origin, event.magnitude
     depth = f"{origin.depth:.0f} km deep"
     if origin.has_default_depth or origin.depth_min == origin.depth_max:

@@ -59,7 +59,9 @@ def _against_time(axes: Any, span: tuple[int, int], firsts: Sequence[Prediction]
 
     for status, (label, colour, marker) in _STYLES.items():
         own, style = [pick for pick in picks if pick.status == status], {"color": colour, "marker": marker}
-        plot([pick for pick in own if pick.grade not in DOUBTFUL], label, markersize=10 if marker == "." else 5, **style)
+        plot(
+            [pick for pick in own if pick.grade not in DOUBTFUL], label, markersize=10 if marker == "." else 5, **style
+        )
         plot([pick for pick in own if pick.grade in DOUBTFUL], f"{label}, not clear", markersize=5, alpha=0.45, **style)
     found = {pick.source for pick in picks if pick.status == "first"}
     plot(

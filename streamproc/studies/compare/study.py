@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamproc.catalog.grades import GRADES, UNGRADED, grades_of, is_graded
+from streamproc.catalog.grades import GRADES, SEARCHED, UNGRADED, grades_of, is_graded
 from streamproc.catalog.located import is_located
 from streamproc.catalog.model import Event, Site
 from streamproc.catalog.rows import Rows, joined, rows_within
@@ -44,6 +44,8 @@ def compare(directory: Path, path: Path, options: CompareOptions) -> Study:
     # An arrival near the span's end may have its pick beyond it, so picks are matched before they are cut.
     wider = span[0] - _MARGIN, span[1] + _MARGIN
     rows = joined(*run.days(bulletin, wider))
+    if len(rows):  # Such picks were made at predicted times, so they would match by design.
+        rows = rows[grades_of(rows) != SEARCHED]
     by_site = _by_site(rows, options) if is_network else {None: rows}
     expectation = Expectation(path, run, span, options, [site for site in by_site if site])
     events, expected, firsts = expectation.events, expectation.expected, expectation.firsts()
