@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
-from streamproc.catalog.grades import CLEAR, CONTINUATION, UNGRADED, WEAK, grades_of
+from streamproc.catalog.grades import CLEAR, CONTINUATION, SEARCHED, UNGRADED, WEAK, grades_of
 from streamproc.report.loading.display_traces import short_names
 from streamproc.report.loading.table_digest import TableDigest
 from streamproc.report.loading.timeline import Timeline
@@ -36,6 +36,7 @@ GRADE_MARKS = {
     CLEAR: MarkStyle(1.15, 1.9, 1.0),
     UNGRADED: MarkStyle(1.0, 1.0, 1.0),
     WEAK: MarkStyle(0.7, 0.9, 0.55),
+    SEARCHED: MarkStyle(0.7, 0.9, 0.55),
     CONTINUATION: MarkStyle(1.0, 1.3, 0.55),
 }
 

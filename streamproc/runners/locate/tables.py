@@ -91,6 +91,7 @@ def _pick(pick: Pick, reading: Reading) -> dict[str, Any]:
         "site_slowness_bias": site.slowness_bias,
         "source": reading.source,
         "source_id": reading.pick.id,
+        "noise_chance": pick.noise_chance,
     }
 
 
