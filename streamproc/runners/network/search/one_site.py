@@ -13,6 +13,7 @@ from streamproc.engine.data import Block
 from streamproc.io.written_channels import WrittenChannels
 from streamproc.runners.network.search.beams import Steering, useful_rows
 from streamproc.runners.network.search.chance import noise_chance
+from streamproc.runners.network.search.history import Sought
 from streamproc.runners.network.search.onset import weak_onset
 from streamproc.runners.network.search.outcomes import NotSearchedError
 from streamproc.runners.network.search.prediction import Expected
@@ -27,7 +28,7 @@ _HIGHEST_SHARE = 0.45  # Of the rate: above it a digitiser's filter leaves nothi
 
 
 class Detected(NamedTuple):
-    """A pick of the site's own detector: its onset, and the seconds that it lasted."""
+    """A pick that the site has already: its onset, and the seconds that it lasted."""
 
     time: int
     duration: float
@@ -85,8 +86,14 @@ class Window:
         return pick.time - round(self.average / 2 * SECOND), pick.time + round(after * SECOND)
 
 
-def search_site(listener: Listener, window: Window, picks: Sequence[Detected]) -> Finding:
-    """Return the best that the window holds, or raise `NotSearchedError`. `picks` are those up to `reads_until`."""
+def search_site(
+    listener: Listener, window: Window, picks: Sequence[Detected], earlier: Sequence[Sought] = ()
+) -> Finding:
+    """Return the best that the window holds, or raise `NotSearchedError`.
+
+    `picks` are the detector's up to `reads_until`, and `earlier` the windows of other events.
+    """
+    picks = [*picks, *(Detected(each.onset, 0) for each in earlier if each.onset is not None)]
     _check_clear(window, picks)
     stretch = _Stretch(listener, window, picks)
     trials = stretch.trials()
@@ -102,7 +109,11 @@ def search_site(listener: Listener, window: Window, picks: Sequence[Detected]) -
     is_counted = np.isfinite(scores).all(axis=0) & (levels <= TUNING.raised_level)
     scores = np.where(np.isfinite(scores) & (levels <= TUNING.raised_level), scores, -np.inf)
     cluster = math.ceil(max(trial.length * trial.powers.step for trial, _ in trials) / step)
-    noise = scores.max(axis=0)[: max(first - cluster, 0)][is_counted[: max(first - cluster, 0)]]
+    is_counted[max(first - cluster, 0) :] = False
+    for each in earlier:  # Whatever was seen there, since leaving out only the loud ones would flatter the noise.
+        low, high = np.searchsorted(times, [stretch.seconds(each.start), stretch.seconds(each.end)]).tolist()
+        is_counted[max(low - cluster, 0) : high + cluster] = False
+    noise = scores.max(axis=0)[is_counted]
     window.check_noise(len(noise) * step)
     best, place = np.unravel_index(scores[:, first:stop].argmax(), (len(trials), stop - first))
     if not math.isfinite(score := scores[best, first + place]):
@@ -133,7 +144,7 @@ def _check_clear(window: Window, picks: Sequence[Detected]) -> None:
         if (span := window.covered_by(pick))[0] <= last and span[1] >= window.start:
             if pick.time < window.start:
                 raise NotSearchedError(f"the window lies in the coda of the pick at {format_time(pick.time)}")
-            raise NotSearchedError(f"its own detector has a pick in or just after the window, {format_time(pick.time)}")
+            raise NotSearchedError(f"it has a pick already in or just after the window, at {format_time(pick.time)}")
 
 
 def bands_to_try(bands: Sequence[Band], rate: float) -> list[Band]:

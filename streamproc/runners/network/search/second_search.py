@@ -9,6 +9,7 @@ from streamproc.catalog.ids import searched_id
 from streamproc.catalog.model import Association, Event, Pick, Site
 from streamproc.config.search_options import SearchOptions
 from streamproc.location.earth import Earth
+from streamproc.runners.network.search.history import SearchHistory, Sought
 from streamproc.runners.network.search.one_site import Window, is_pick, search_site
 from streamproc.runners.network.search.outcomes import NotSearchedError, Outcome, Searched
 from streamproc.runners.network.search.prediction import Forecast
@@ -17,7 +18,7 @@ from streamproc.times import SECOND
 
 
 class SecondSearch:
-    """A pure function of an event, and of each site's waveforms and picks up to `needs_until`."""
+    """A function of only an event, each site's waveforms and picks up to `needs_until`, and of a `SearchHistory`."""
 
     def __init__(self, options: SearchOptions, earth: Earth) -> None:
         self._options, self._earth = options, earth
@@ -33,11 +34,14 @@ class SecondSearch:
         except NotSearchedError:
             return None
 
-    def search(self, event: Event, sites: Iterable[SiteFolder]) -> Searched:
-        """Search those of the sites that have no pick of the event. Its origin and magnitude stay as they are."""
-        picked = _picked_sites(event)
+    def search(self, event: Event, sites: Iterable[SiteFolder], history: SearchHistory | None = None) -> Searched:
+        """Search those of the sites that have no pick of the event. Its origin and magnitude stay as they are.
+
+        The windows that are searched are added to `history`.
+        """
+        picked, history = _picked_sites(event), history or SearchHistory()
         silent = sorted((each for each in sites if each.site.code not in picked), key=lambda each: each.site.code)
-        outcomes = tuple(self._outcome(event, each) for each in silent)
+        outcomes = tuple(self._outcome(event, each, history) for each in silent)
         picks = {**event.picks, **{each.pick.id: each.pick for each in outcomes if each.pick}}
         found = sorted((each.association for each in outcomes if each.association), key=lambda a: picks[a.pick_id].time)
         # They come last, since an event's first association stands for it.
@@ -48,7 +52,7 @@ class SecondSearch:
             self._latest = event, Forecast(event, self._earth)
         return self._latest[1]
 
-    def _outcome(self, event: Event, folder: SiteFolder) -> Outcome:
+    def _outcome(self, event: Event, folder: SiteFolder, history: SearchHistory) -> Outcome:
         site, forecast = folder.site, self._forecast(event)
         outcome = Outcome(site.code, "not searched", distance=forecast.distance(site))
         try:
@@ -56,11 +60,14 @@ class SecondSearch:
             travel_time = (expected.time - event.origin.time) / SECOND
             outcome = replace(outcome, phase=expected.phase, travel_time=travel_time, half_window=expected.half_window)
             window = Window(expected, self._options.false_rate)
-            finding = search_site(listener_of(folder.run, folder.picks), window, self._detected(folder).before(window))
+            listener, picks = listener_of(folder.run, folder.picks), self._detected(folder).before(window)
+            finding = search_site(listener, window, picks, history.at(site.code))
         except NotSearchedError as error:
             return replace(outcome, reason=str(error))
         outcome = replace(outcome, noise_chance=finding.noise_chance, noise_seconds=finding.noise_seconds)
-        if not is_pick(finding, window):
+        onset = finding.time if is_pick(finding, window) else None
+        history.add(site.code, Sought(window.start, window.end, onset), window.reads_from)
+        if onset is None:
             is_outside = finding.noise_chance <= window.false_rate
             return replace(outcome, result="not found", reason="what stands out began outside the window" * is_outside)
         # It has no direction and no amplitude: the beam was aimed by the origin, and noise is much of its size.
