@@ -28,6 +28,8 @@ NAMES = [
     "calibration",
     "association",
     "locator",
+    "second_search",
+    "search_noise",
     "methods",
     "init",
     "quality",
