@@ -63,7 +63,8 @@ def _curves(kind: str, levels: np.ndarray, picks: list[dict[str, str] | None], o
     print(
         f"\nIts threshold is {halves['Detector']:.1f} dB. Of {len(own)} searched onsets, "
         f"{np.mean(np.abs(misses) <= errors):.0%} lie within their stated error and "
-        f"{np.mean(np.abs(misses) <= 2 * errors):.0%} within twice that. The median error is {np.median(errors):.2f} s, "
+        f"{np.mean(np.abs(misses) <= 2 * errors):.0%} within twice that. "
+        f"The median error is {np.median(errors):.2f} s, "
         f"and the median onset {np.median(misses):.2f} s late.\n"
     )
 
