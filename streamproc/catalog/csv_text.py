@@ -21,6 +21,11 @@ def marked_if_accented(text: str) -> str:
     return text if text.isascii() else "\N{BYTE ORDER MARK}" + text
 
 
+def plain_cell(text: str) -> str:
+    """Return text that a spreadsheet will not run as a formula."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
 def csv_bytes(rows: Rows, header: bool) -> bytes:
     names = rows.dtype.names or ()
     head = csv_lines([names]) if header else b""
@@ -43,7 +48,7 @@ def _cells(column: NDArray[Any]) -> list[Any]:
         return ["" if text == "NaT" else f"{text}Z" for text in np.datetime_as_string(column, "us").tolist()]
     if column.dtype.kind == "f":
         return [f"{value:.7g}" if value - value == 0 else "" for value in column.tolist()]
-    if column.dtype.kind == "U":  # A spreadsheet would run text that begins like a formula.
-        return ["'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text for text in column.tolist()]
+    if column.dtype.kind == "U":
+        return list(map(plain_cell, column.tolist()))
     cells: list[Any] = column.tolist()
     return cells

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamproc.catalog.csv_text import csv_lines
 from streamproc.catalog.rows import Rows, from_columns
+from streamproc.catalog.target_names import TARGET
 
 _SAMPLED_LINES = 200
 
@@ -36,13 +37,21 @@ def _whole_lines(path: Path) -> str:
 
 
 def _spliced(earlier: str, later: str) -> str:
-    """Return `later`, after the rows of `earlier` if that has the same columns but for the last few."""
-    if not later.startswith(earlier.partition("\n")[0] + ","):
+    """Return `later`, after the rows of `earlier` if that has the same columns but for the last few.
+
+    The column of targets may also have gone, since a reload can remove them.
+    """
+    was, now = (text.partition("\n")[0] for text in (earlier, later))
+    if not (now.startswith(f"{was},") or was == f"{now.removesuffix(f',{TARGET}')},{TARGET}"):
         return later
-    (fewer, *before), (header, *after) = (filter(None, csv.reader(io.StringIO(text))) for text in (earlier, later))
-    begins, empty = after[0][0] if after else "9", [""] * (len(header) - len(fewer))  # Such times sort as text.
-    kept = [cells + empty for cells in before if len(cells) == len(fewer) and cells[0] < begins]
-    return csv_lines([header, *kept, *after]).decode()
+    (former, *before), (header, *after) = (filter(None, csv.reader(io.StringIO(text))) for text in (earlier, later))
+    begins, widest = after[0][0] if after else "9", max(header, former, key=len)  # Such times sort as text.
+    kept = [
+        cells + [""] * (len(widest) - len(former))
+        for cells in before
+        if len(cells) == len(former) and cells[0] < begins
+    ]
+    return csv_lines([widest, *kept, *(cells + [""] * (len(widest) - len(header)) for cells in after)]).decode()
 
 
 def read_csv(path: Path, columns: Collection[str] | None = None) -> Rows:

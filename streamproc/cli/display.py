@@ -1,10 +1,11 @@
 """What the commands print."""
 
+import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TimeRemainingColumn
@@ -19,6 +20,9 @@ from streamproc.runners.record import Warnings
 from streamproc.runners.replay import Progress
 from streamproc.studies.common.study import Study
 from streamproc.times import LATEST, SECOND, format_time, parse_time
+
+if TYPE_CHECKING:
+    from streamproc.runners.live.alerts.preview import ListedAlert
 
 _LOSSES = {
     "missing": "Missing",
@@ -114,6 +118,17 @@ def show_summary(record: Mapping[str, Any], directory: Path, elapsed: float) -> 
         shares = [f"{channel} ({counts[channel]:,})" for channel in worst] if len(worst) > 1 else worst
         console.print(f"{label}: {sum(counts.values()):,} samples, on {listing(shares, 4)}.")
     console.print(f"Output is in {directory}" + (f"; see {PICTURE} there." if (directory / PICTURE).exists() else ""))
+
+
+def show_alerts(alerts: Sequence["ListedAlert"], path: Path) -> None:
+    console = _console()
+    for time, alert in alerts:
+        console.print(f"\n{format_time(time)[:19]}Z  {alert.message.title}", style="bold")
+        console.print(textwrap.indent(alert.message.body, "  "))
+    if alerts:
+        console.print(f"\nA daemon would have sent {len(alerts):,} alert{'s' * (len(alerts) > 1)}, listed in {path}")
+    else:
+        console.print("A daemon would have sent no alert: nothing in the tables meets a rule.")
 
 
 def show_plan(plan: Plan, warnings: Warnings) -> None:

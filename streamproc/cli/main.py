@@ -5,7 +5,7 @@ import gc
 import io
 import sys
 import time
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,6 +23,14 @@ from streamproc.cli.arguments import (
 from streamproc.errors import UserError
 from streamproc.version import __version__
 from streamproc_kernels import cache
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from streamproc.config.model import Config
+    from streamproc.config.network import NetworkConfig
+    from streamproc.config.plan import Plan
+    from streamproc.runners.live.alerts.preview import AlertPreview
 
 app = command_group()
 analyze.app.add_typer(noise.app)
@@ -70,6 +78,9 @@ def replay(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run shards on this Dask cluster.")] = None,
     shard: Annotated[float | None, positive("A shard's length. Default: a day.", "SECONDS")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run's output.")] = False,
+    alerts: Annotated[
+        bool, typer.Option("--alerts", help="List the alerts that a daemon would have sent. None is sent.")
+    ] = False,
 ) -> None:
     """Run the chain over recordings or a synthetic scene."""
     from streamproc.cli import display
@@ -98,15 +109,19 @@ def replay(
 
             sites = SitePlans(settings, files, span, block)
             cluster = Cluster(workers, scheduler, shard, block) if workers or scheduler else None
+            preview = _alert_preview(settings, sites.plans) if alerts else None
             if not cluster:
                 compiling.expect(*sites.plans.values())
             with display.progress_bar(warnings) as progress:
                 records = NetworkReplay(settings, sites, TracePicture, threads, cluster).write(
-                    span, overwrite, warnings, progress
+                    span, overwrite, warnings, progress, preview.observe if preview else None
                 )
             show_network_summary(records, settings.output.directory, time.monotonic() - began)
+            if preview:
+                display.show_alerts(preview.write(), preview.path)
             return
         plan = Plan(settings, given_files(settings, files), span, block)
+        preview = _alert_preview(settings, {"": plan}) if alerts else None
         if workers or scheduler:
             from streamproc.runners.cluster.archive import ShardedReplay
 
@@ -119,6 +134,14 @@ def replay(
             with display.progress_bar(warnings) as progress:
                 record = folder.write(overwrite, warnings, threads, progress)
     display.show_summary(record, settings.output.directory, time.monotonic() - began)
+    if preview:
+        display.show_alerts(preview.write(), preview.path)
+
+
+def _alert_preview(config: "Config | NetworkConfig", plans: "Mapping[str, Plan]") -> "AlertPreview":
+    from streamproc.runners.live.alerts.preview import AlertPreview
+
+    return AlertPreview(config, plans)
 
 
 @app.command()
@@ -131,7 +154,7 @@ def check(config: ConfigFile, files: Files = None) -> None:
     from streamproc.io.sources.seedlink import SeedlinkOptions
     from streamproc.report.plots.traces import TracePicture
     from streamproc.runners.delivery import check_output
-    from streamproc.runners.live.alerts.rules import check_rules
+    from streamproc.runners.live.alerts.checks import check_destinations, check_rules
     from streamproc.runners.live.discovery import guessed_plan
     from streamproc.runners.record import collecting_warnings
     from streamproc.runners.replay import FolderOutput
@@ -148,6 +171,8 @@ def check(config: ConfigFile, files: Files = None) -> None:
         plan = guessed_plan(settings) if is_live else Plan(settings, given_files(settings, files))
         check_output(plan) if is_live else FolderOutput(plan, TracePicture)
         check_rules(plan)
+        if is_live:
+            check_destinations(settings)
     display.show_plan(plan, warnings)
 
 

@@ -20,8 +20,10 @@ PICTURE = "traces.png"
 SHARDS = ".shards"
 """The folder that holds the finished shards of a run on a cluster, until they are joined."""
 ALERTS = "alerts.json"
+LISTED_ALERTS = "alerts.csv"
+"""What `replay --alerts` writes."""
 
-_OTHER_FILES = (RECORD, PICTURE, "report.html", CURRENT, PREVIOUS, DAMAGED, JOURNAL, PROGRESS)
+_OTHER_FILES = (RECORD, PICTURE, "report.html", LISTED_ALERTS, CURRENT, PREVIOUS, DAMAGED, JOURNAL, PROGRESS)
 
 
 @contextmanager

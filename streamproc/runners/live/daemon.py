@@ -7,7 +7,11 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from streamproc.catalog.target_names import TARGET
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import check_span
@@ -23,8 +27,8 @@ from streamproc.io.sources.source import Span
 from streamproc.runners.compiling import ParallelCompiler
 from streamproc.runners.delivery import check_output
 from streamproc.runners.live import discovery, resume
+from streamproc.runners.live.alerts.checks import check_rules
 from streamproc.runners.live.alerts.destinations import destinations
-from streamproc.runners.live.alerts.rules import check_rules
 from streamproc.runners.live.alerts.service import Alerts
 from streamproc.runners.live.discovery import ExpectedFeed
 from streamproc.runners.live.handover import Handover
@@ -122,6 +126,11 @@ def run_chain(
             return
         daemon = _Daemon(config, span[1], controls, warnings, stack.enter_context(services))
         stack.enter_context(closing(daemon)).run(saved, start)
+
+
+def _own(row: np.dtype[np.void]) -> list[tuple[str, np.dtype[Any]]]:
+    """Return the columns that a table's stage gives. An edit may add or remove that of the targets as well."""
+    return [(name, row[name]) for name in row.names or () if name != TARGET]
 
 
 def _is_past(saved: Checkpoint, end: int) -> bool:
@@ -252,6 +261,7 @@ class _Daemon:
         note = {"selection": resume.selection_of(self.config), "expected": asdict(expected)}
         saved = setup.handover.saved if setup.handover else None
         store = Store(plan, saved, note, expected.since if start is None else start, self.status, self.warnings)
+        self.services.alerts.begin(plan)
         if setup.handover:
             setup.handover.make(self.running, self.config, partial(self._deliver_handover, store, plan))
             store.cutovers = setup.handover.cutovers
@@ -288,7 +298,7 @@ class _Daemon:
         store.write_handover(giver, products)
         for name, product in products:
             table = plan.chain.outputs.get(name)
-            if isinstance(table, Table) and not isinstance(product, Block) and product.dtype == table.dtype:
+            if isinstance(table, Table) and not isinstance(product, Block) and _own(product.dtype) == _own(table.dtype):
                 self.services.alerts.observe(name, product)
 
     def _run_until_replaced(

@@ -34,7 +34,9 @@ _BUFFER_SECONDS, _BUFFER_SAMPLES = 6 * 3600, 32_000_000
 class RowObserver(Protocol):
     """Whoever is told of each table's new rows: the alerts."""
 
+    def begin(self, plan: Plan) -> None: ...
     def observe(self, table: str, rows: Rows) -> None: ...
+    def advance(self, until: int, is_flushed: bool = False) -> None: ...
 
 
 class Loop:
@@ -87,6 +89,7 @@ class Loop:
 
     def finish(self) -> None:
         self._deliver(self._plan.pipeline.finish(self._workers))
+        self._alerts.advance(self._store.until, is_flushed=True)
 
     def close(self) -> None:
         self._losses.log_losses(time.monotonic(), is_last=True)
@@ -195,6 +198,8 @@ class Loop:
         status.datalink = DataLinkStatus(sender.is_connected, sender.records_sent) if sender else None
         self._losses.log_losses(now)
         self._warn_of_lag()
+        if status.processed_until is not None:
+            self._alerts.advance(status.processed_until)
         self._published_at = now
 
     def _warn_of_lag(self) -> None:

@@ -9,6 +9,7 @@ from streamproc.engine.chain import Chain
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Span
 from streamproc.runners.delivery import check_output
+from streamproc.runners.live.alerts.checks import check_destinations, check_network_rules, tables_of
 from streamproc.runners.live.discovery import guessed_plan
 from streamproc.runners.network.plans import SitePlans
 from streamproc.runners.replay import FolderOutput, Picture
@@ -22,4 +23,7 @@ def check_network(
     for name, plan in list(sites.plans.items()):
         with sites.leaving_out(name), sites.at(name):
             check_output(plan) if isinstance(plan.config.source, SeedlinkOptions) else FolderOutput(plan, make_picture)
+    check_network_rules(config, {name: tables_of(plan) for name, plan in sites.plans.items()})
+    if any(isinstance(plan.config.source, SeedlinkOptions) for plan in sites.plans.values()):
+        check_destinations(config)
     return sites

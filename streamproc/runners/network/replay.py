@@ -16,6 +16,7 @@ from streamproc.io.sinks import folder
 from streamproc.io.sinks.sink import NamedSink
 from streamproc.io.sources.source import Span
 from streamproc.runners.network import bulletin
+from streamproc.runners.network.notices import Update
 from streamproc.runners.network.plans import SitePlans
 from streamproc.runners.record import Warnings
 from streamproc.runners.replay import FolderOutput, Picture, Progress
@@ -63,13 +64,23 @@ class NetworkReplay:
         self.sinks: dict[str, list[NamedSink]] = {}
         """Further sinks for some sites' outputs. A cluster does not fill them."""
 
-    def write(self, span: Span, overwrite: bool, warnings: Warnings, progress: Progress) -> NetworkRecords:
+    def write(
+        self,
+        span: Span,
+        overwrite: bool,
+        warnings: Warnings,
+        progress: Progress,
+        observer: Callable[[Update], None] | None = None,
+    ) -> NetworkRecords:
+        """Run the sites and then the associator, whose news goes to the `observer`."""
         with ExitStack() as stack:
             writers = self._on_cluster(stack, self._cluster, overwrite) if self._cluster else self._here(overwrite)
             stack.enter_context(folder.claim(self._config.output.directory))
             bulletin.prepare(self._config, overwrite)
             records = self._side_by_side(writers, _SITES_ON_A_CLUSTER if self._cluster else self._threads, progress)
-            return NetworkRecords(bulletin.replay(self._config, self._sites.left_out, span, warnings), records)
+            return NetworkRecords(
+                bulletin.replay(self._config, self._sites.left_out, span, warnings, observer), records
+            )
 
     def _here(self, overwrite: bool) -> dict[str, _Write]:
         threads = max(self._threads // max(len(self._sites.plans), 1), 1)

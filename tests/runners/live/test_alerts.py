@@ -51,7 +51,9 @@ def test_a_swarm_is_told_once_a_pause_and_no_row_twice_across_restarts(tmp_path)
         if message := ledger.due(rule, None, "YKA", now):
             told[now] = message.body.splitlines()
     assert {now: len(lines) for now, lines in told.items()} == {0: 1, 60: 11, 120: 11}
-    assert told[0] == ["time 1970-01-01T00:00:00.000Z, magnitude 6, backazimuth 0, phase P, stations 3"]
+    assert told[0] == [
+        "Row of 'events' at 00:00:00.000 UTC on 1970-01-01: magnitude 6, backazimuth 0, phase P, stations 3."
+    ]
     assert (told[60][-1], told[120][-1]) == ("and 50 more in 'events'", "and 29 more in 'events'")
 
 
@@ -125,8 +127,8 @@ def test_a_row_reaches_the_webhook_once_and_not_from_a_replay(scene, hook, caplo
         scene.run(end=250)
     assert (len(hook.received), rows_in(scene)) == (2, 2)
     assert (hook.received[0]["title"], hook.received[0]["came"] - written < 2) == ("<YKA>: any", True)
-    assert [each["message"].partition("Z, ")[0] for each in hook.received] == [
-        f"{TEXT}\ntime 2020-03-01T12:{time}" for time in ("01:40.000", "03:20.000")
+    assert [each["message"].partition(" UTC on 2020-03-01, from back-azimuth")[0] for each in hook.received] == [
+        f"{TEXT}\nWave at 12:{time}" for time in ("01:40.0", "03:20.0")
     ]
     assert "s3cr3t" not in shown + scene.log + "".join(path.read_text() for path in scene.out.glob("*.json"))
     assert "<YKA>" not in shown.partition("</html>")[0]

@@ -11,9 +11,11 @@ from urllib.parse import unquote
 
 from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.model import Config
+from streamproc.config.network import NetworkConfig
 from streamproc.errors import UserError, listing, log, within
 from streamproc.io.secrets import read_secret
 from streamproc.runners.live.alerts import mail
+from streamproc.runners.live.alerts.checks import check_destinations
 from streamproc.runners.live.alerts.message import Message
 from streamproc.runners.live.alerts.receipts import Attempt, Service
 
@@ -66,10 +68,11 @@ class Destination:
         return max((each.start() for each in found), default=0)
 
 
-def destinations(config: Config) -> list[Destination]:
+def destinations(config: Config | NetworkConfig) -> list[Destination]:
     """Return the configuration's destinations. Each is tried by itself, so one that fails or hangs delays no other."""
     if config.alerts is None:
         return []
+    check_destinations(config)
     with config.explaining(), within("alerts"):
         return _open(config.alerts)
 
@@ -83,7 +86,7 @@ def _open(options: AlertsOptions) -> list[Destination]:
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     found: dict[str, list[Destination]] = {}
     keys = set[str]()
-    users = [((), options.to_env), *((("rules", n), rule.to_env or []) for n, rule in enumerate(options.rules))]
+    users = [((), options.to_env or []), *((("rules", n), rule.to_env or []) for n, rule in enumerate(options.rules))]
     for place, variables in users:
         for variable in variables:
             with within(*place):

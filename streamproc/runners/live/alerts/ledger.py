@@ -8,23 +8,31 @@ from pathlib import Path
 import numpy as np
 
 from streamproc.catalog.ids import ID
+from streamproc.catalog.pick_files.files import BULLETIN
+from streamproc.catalog.target_names import TARGET
 from streamproc.config.alert_options import RuleOptions
 from streamproc.engine.data import Rows
-from streamproc.runners.live.alerts.ledger_file import LedgerFile, RowFingerprint, RuleState
+from streamproc.runners.live.alerts.ledger_file import LedgerFile, RowFingerprint, RuleState, Saved
 from streamproc.runners.live.alerts.message import OVER, Message, title_of
 from streamproc.runners.live.alerts.outbox import Outbox, PendingAlert
-from streamproc.runners.live.alerts.rules import HealthCheck, describe, matching
+from streamproc.runners.live.alerts.rules import HealthCheck, matching
+from streamproc.runners.live.alerts.sentences import describe
+from streamproc.runners.live.alerts.tables import WatchedTable
 from streamproc.times import SECOND, format_time
 
 __all__ = ["Ledger", "Message", "title_of"]
 
-_SHOWN_ROWS = 10
 _REMEMBERED_ROWS = 2000
 _SAME_SUM = 1e-3  # A row that is made again agrees to 1e-5 in each number. This allows for fifty, weighted up to 2.
+_AT_SITE = "\t"
+
+
+def _key(rule: RuleOptions, site: str | None) -> str:
+    return f"{rule.name}{_AT_SITE}{site}" if site else rule.name
 
 
 def _fingerprints(rows: Rows) -> list[RowFingerprint]:
-    names = rows.dtype.names or ()
+    names = [name for name in rows.dtype.names or () if name != TARGET]  # A row stays the same if the targets change.
     # A row that was reported before a release appended columns after its id is still the same row.
     kinds = {name: rows.dtype[name].kind for name in (names[: names.index(ID) + 1] if ID in names else names)}
     exact = [rows[name].tolist() for name, kind in kinds.items() if kind in "biuU"]
@@ -52,23 +60,40 @@ def _fresh_copies(alerts: Iterable[PendingAlert]) -> list[PendingAlert]:
 
 
 class Ledger:
-    """Every rule's state and every destination's outbox, which `alerts.json` keeps across restarts."""
+    """Every rule's state and every destination's outbox, which `alerts.json` keeps across restarts.
 
-    def __init__(self, path: Path) -> None:
-        self._file = LedgerFile(path)
-        saved = self._file.read()
+    A replay's has no path.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        self._file = LedgerFile(path) if path else None
+        saved = self._file.read() if self._file else Saved({}, {})
         self._states: dict[str, RuleState] = defaultdict(RuleState, saved.rules)
         self.unsent: dict[str, Outbox] = defaultdict(Outbox)
         """The outboxes, by each destination's key. An empty one shows that the destination is not new."""
         for key, alerts in saved.unsent.items():
             self.unsent[key].extend(alerts)
-        self._already_reported: dict[tuple[str, int], list[RowFingerprint]] = {}
-        for name, state in self._states.items():
-            for fingerprint in state.rows:
-                self._already_reported.setdefault((name, fingerprint.time), []).append(fingerprint)
+        self._already_reported: dict[str, dict[int, list[RowFingerprint]]] = {}
+        for key in self._states:
+            self._expect_again(key)
 
     def save(self) -> None:
-        self._file.write(self._states, self.unsent)
+        if self._file:
+            self._file.write(self._states, self.unsent)
+
+    def state(self, rule: RuleOptions, site: str | None = None) -> RuleState:
+        return self._states[_key(rule, site)]
+
+    def rewind(self, site: str) -> None:
+        """Note that a site starts again from its checkpoint, while the network's daemon runs on."""
+        for key in self._states:
+            if key.endswith(_AT_SITE + site):
+                self._expect_again(key)
+
+    def _expect_again(self, key: str) -> None:
+        by_time = self._already_reported[key] = {}
+        for fingerprint in self._states[key].rows:
+            by_time.setdefault(fingerprint.time, []).append(fingerprint)
 
     def redirect(self, variable: str, names: Mapping[str, str]) -> list[PendingAlert]:
         """Give the variable these destinations, named by their keys. Returns the alerts that have nowhere to go.
@@ -85,31 +110,40 @@ class Ledger:
             self.unsent[key].extend(_fresh_copies(gone.get(urls[key], left)))
         return [] if new else left
 
-    def queue_rows(self, rule: RuleOptions, rows: Rows) -> bool:
-        """Queue the rows that match the rule and were not reported before. Return whether there were any."""
-        state = self._states[rule.name]
-        before, rows = state.held, matching(rule, rows)
+    def unseen(self, rule: RuleOptions, site: str | None, rows: Rows) -> Rows:
+        """Return the rows that the rule has not had before, and remember them."""
+        state, by_time = self.state(rule, site), self._already_reported.get(_key(rule, site), {})
+        is_new = np.ones(len(rows), bool)
         for position, fingerprint in enumerate(_fingerprints(rows)):
-            reported = self._already_reported.get((rule.name, fingerprint.time), [])
-            if same := next((each for each in reported if _are_one_row(each, fingerprint)), None):
+            reported = by_time.get(fingerprint.time, [])
+            # A detection that an edit has measured anew is worth a word, but it is not one more detection.
+            if same := next((each for each in reported if rule.count or _are_one_row(each, fingerprint)), None):
                 reported.remove(same)
-                continue
-            state.held += 1
-            state.rows.append(fingerprint)
-            if len(state.lines) < _SHOWN_ROWS:
-                state.lines.append(describe(rows[position]))
+                is_new[position] = False
+            else:
+                state.rows.append(fingerprint)
         del state.rows[:-_REMEMBERED_ROWS]
-        return state.held > before
+        return rows[is_new]
 
-    def due(self, rule: RuleOptions, health: HealthCheck | None, array: str | None, now: float) -> Message | None:
+    def queue_rows(self, rule: RuleOptions, rows: Rows, table: WatchedTable | None = None) -> bool:
+        """Queue the rows that match the rule and were not reported before. Return whether there were any."""
+        table = table or WatchedTable(rule.table or "")
+        state, rows = self.state(rule, table.site), self.unseen(rule, table.site, matching(rule, rows))
+        for row in rows:
+            state.hold(describe(row, table, rule.where) if state.has_room else "")
+        return bool(len(rows))
+
+    def due(
+        self, rule: RuleOptions, health: HealthCheck | None, array: str | None, now: float, site: str | None = None
+    ) -> Message | None:
         """Return the message that the rule has to send, if its pause is over. `now` is in seconds since 1970."""
-        state = self._states[rule.name]
+        state = self.state(rule, site)
         if state.sent_at is not None and abs(now - state.sent_at) < rule.every:  # The clock may be set back.
             return None
         title = title_of(array, rule.name)
         if state.held:
             more = state.held - len(state.lines)
-            lines = [rule.message, *state.lines, f"and {more:,} more in '{rule.table}'" * bool(more)]
+            lines = [rule.message, *state.lines, f"and {more:,} more in '{rule.table or BULLETIN}'" * bool(more)]
             message = Message(title, "\n".join(filter(None, lines)), "warning")
             state.held, state.lines = 0, []
         elif health and health.is_fault != state.is_raised:

@@ -12,9 +12,15 @@ from pydantic import TypeAdapter
 
 from streamproc.errors import log
 from streamproc.io.sinks.disk import set_aside
+from streamproc.runners.live.alerts.agreement import Agreement
+from streamproc.runners.live.alerts.counting import Hit
+from streamproc.runners.live.alerts.event_news import KnownEvent
+from streamproc.runners.live.alerts.long_signals import Signal
 from streamproc.runners.live.alerts.outbox import PendingAlert
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+
+_SHOWN_LINES = 10
 
 
 class RowFingerprint(NamedTuple):
@@ -29,7 +35,7 @@ class RowFingerprint(NamedTuple):
 
 @dataclass
 class RuleState:
-    """What one rule has sent, and the rows that it has queued."""
+    """What one rule has sent and has queued, for the whole or for one site. Format 3 added all after `rows`."""
 
     sent_at: float | None = None
     is_raised: bool = False
@@ -39,6 +45,20 @@ class RuleState:
     """The text of the first of the `held` rows."""
     rows: list[RowFingerprint] = field(default_factory=list)
     """The fingerprints of the latest rows. A restart makes those after its checkpoint again."""
+    hits: list[Hit] = field(default_factory=list)
+    signals: list[Signal] = field(default_factory=list)
+    agreement: Agreement = field(default_factory=Agreement)
+    events: list[KnownEvent] = field(default_factory=list)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether another line would be shown, and not only counted."""
+        return len(self.lines) < _SHOWN_LINES
+
+    def hold(self, *lines: str) -> None:
+        """Queue lines for the rule's next message."""
+        self.held += len(lines)
+        self.lines = [*self.lines, *lines][:_SHOWN_LINES]
 
 
 @dataclass

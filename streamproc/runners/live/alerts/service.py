@@ -3,11 +3,13 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from streamproc.config.alert_options import AlertsOptions
+from streamproc.config.alert_options import AlertsOptions, RuleOptions
+from streamproc.config.network import NetworkConfig
+from streamproc.config.plan import Plan
 from streamproc.engine.data import Rows
 from streamproc.errors import log
 from streamproc.io.sinks.folder import ALERTS
@@ -16,8 +18,11 @@ from streamproc.runners.live.alerts.ledger import Ledger
 from streamproc.runners.live.alerts.message import SHORT_LENGTHS, Message
 from streamproc.runners.live.alerts.outbox import MOST_UNSENT, Outbox, PendingAlert
 from streamproc.runners.live.alerts.receipts import Attempt
-from streamproc.runners.live.alerts.rules import check_health
+from streamproc.runners.live.alerts.rules import HealthCheck, check_health
+from streamproc.runners.live.alerts.tables import WatchedTable, watched_tables
+from streamproc.runners.live.alerts.watch import Watch
 from streamproc.runners.live.status import Status
+from streamproc.times import SECOND
 
 _POLL_INTERVAL = 0.25
 _CLOSE_TIMEOUT = 3.0
@@ -25,15 +30,54 @@ _MOST_AT_ONCE = 3  # Of one URL's addresses. Office 365 refuses an account's fou
 _SLOT_TIMEOUT = 2.0  # Seconds that an address waits for one of those to end. A sound server takes under one.
 
 
-class Alerts:
+class SiteAlerts:
+    """What the alerts are told by the daemon of one array, or by one `site` of a network's."""
+
+    def __init__(self, service: "Alerts", site: str | None, directory: Path, status: Status) -> None:
+        self._service, self._site, self._directory, self._status = service, site, directory, status
+        self._tables: dict[str, WatchedTable] = {}
+
+    def begin(self, plan: Plan) -> None:
+        """Note the chain whose rows will come, from its checkpoint on."""
+        self._tables = watched_tables(plan, self._site)
+        self._service.change(lambda watch: watch.rewind(self._site))
+
+    def observe(self, table: str, rows: Rows) -> None:
+        """Check a table's new rows against the rules.
+
+        A row that matches is in the ledger's file before a checkpoint can pass it.
+        """
+        if len(rows):
+            watched = self._tables.get(table) or WatchedTable(table, site=self._site)
+            self._service.change(lambda watch: watch.take_rows(watched, rows))
+
+    def advance(self, until: int, is_flushed: bool = False) -> None:
+        """Note that the data before this time have entered the chain, and that its rows have been observed."""
+
+        def advance(watch: Watch) -> bool:
+            waits = ((table, 0 if is_flushed else round(table.latency * SECOND)) for table in self._tables.values())
+            return bool(sum(watch.advance(table, until - wait) for table, wait in waits))
+
+        self._service.change(advance)
+
+    def health(self, rule: RuleOptions) -> HealthCheck | None:
+        with suppress(OSError):
+            return check_health(rule, self._status, self._directory)
+        return None
+
+
+class Alerts(SiteAlerts):
     """The daemon's alert service, which lasts through reloads.
 
     Each destination has a thread, so that a dead one delays no other.
     """
 
     def __init__(self, directory: Path, status: Status) -> None:
-        self._directory, self._status = directory, status
+        super().__init__(self, None, directory, status)
         self._ledger = Ledger(directory / ALERTS)
+        self._rules = Watch(self._ledger)
+        self.sites: dict[str | None, SiteAlerts] = {None: self}
+        """Whose health the rules watch: the whole's, and each site's of a network."""
         self._options: AlertsOptions | None = None
         self._destinations: dict[str, Destination] = {}
         self._started: set[str] = set()
@@ -42,8 +86,11 @@ class Alerts:
         self._closed = threading.Event()
         threading.Thread(target=self._watch, name="alerts", daemon=True).start()
 
-    def configure(self, options: AlertsOptions | None, destinations: Sequence[Destination]) -> None:
+    def configure(
+        self, options: AlertsOptions | None, destinations: Sequence[Destination], network: NetworkConfig | None = None
+    ) -> None:
         with self._changed:
+            self._rules.configure(options, network)
             self._options, self._destinations = options, {each.key: each for each in destinations}
             for variable in {each.variable for each in destinations}:
                 names = {each.key: each.name for each in destinations if each.variable == variable}
@@ -54,15 +101,11 @@ class Alerts:
             self._started |= self._destinations.keys()
             self._changed.notify_all()
 
-    def observe(self, table: str, rows: Rows) -> None:
-        """Check a table's new rows against the rules.
-
-        A row that matches is in the ledger's file before a checkpoint can pass it.
-        """
-        if rules := [rule for rule in (self._options.rules if self._options else ()) if rule.table == table]:
-            with self._changed:
-                if sum(self._ledger.queue_rows(rule, rows) for rule in rules):
-                    self._ledger.save()
+    def change(self, action: Callable[[Watch], bool | None]) -> None:
+        """Let the rules take some data, and save the ledger if the action returns True."""
+        with self._changed:
+            if action(self._rules):
+                self._save()
 
     def close(self) -> None:
         """Stop sending. What is not sent in a few seconds is left for the next start."""
@@ -87,18 +130,19 @@ class Alerts:
     def _post_what_is_due(self) -> None:
         if (options := self._options) is None:
             return
-        for rule in options.rules:
-            health = None
-            with suppress(OSError):
-                health = check_health(rule, self._status, self._directory) if rule.health else None
-            with self._changed:
-                if message := self._ledger.due(rule, health, self._status.name, time.time()):
-                    log.info(f"Alert: {message.title}")
-                    for destination in self._destinations.values():
-                        if destination.variable in (rule.to_env or options.to_env):
-                            self._post(destination, message)
-                    self._ledger.save()
-                    self._changed.notify_all()
+        # Asking a disk may take long, so it is done before the lock is taken.
+        scopes = ((rule, name, self.sites.get(name)) for rule, name in self._rules.scopes() if rule.health)
+        healths = {(rule.name, name): site.health(rule) for rule, name, site in scopes if site}
+        with self._changed:
+            due = self._rules.due(self._status.name, time.time(), healths)
+            for rule, _, message in due:
+                log.info(f"Alert: {message.title}")
+                for destination in self._destinations.values():
+                    if destination.variable in (rule.to_env or options.to_env or ()):
+                        self._post(destination, message)
+            if due:
+                self._save()
+                self._changed.notify_all()
 
     def _post(self, destination: Destination, message: Message) -> None:
         if dropped := self._ledger.unsent[destination.key].post(message):

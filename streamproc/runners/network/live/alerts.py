@@ -1,32 +1,103 @@
-"""Where the network's alerts are to be attached."""
+"""The alerts of a live network: one service, one ledger and one outbox for each destination, for all its sites."""
 
-from collections import Counter
+import time
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from streamproc.config.network import NetworkConfig
 from streamproc.config.plan import Plan
-from streamproc.engine.data import Rows
-from streamproc.errors import log
+from streamproc.errors import UserError, log, working_for
+from streamproc.runners.live.alerts.checks import Tables, check_network_rules, tables_of
+from streamproc.runners.live.alerts.destinations import destinations
+from streamproc.runners.live.alerts.service import Alerts, SiteAlerts
+from streamproc.runners.live.discovery import guessed_plan
 from streamproc.runners.live.status import Status
-from streamproc.runners.network.notices import Update
+from streamproc.runners.network.notices import SiteWait, Update
+
+_FOLLOWED_STALL = 600.0  # Seconds. Such a site is seen to move only at its checkpoints, by default a minute apart.
 
 
-class SiteAlerts:
-    def observe(self, table: str, rows: Rows) -> None: ...
-    def check(self, plan: Plan) -> None: ...
+class OwnSiteAlerts(SiteAlerts):
+    """What the daemon of one of the network's own sites has in place of an alert service."""
+
+    def __init__(self, network: "NetworkAlerts", name: str, directory: Path, status: Status) -> None:
+        super().__init__(network.service, name, directory, status)
+        self._network, self._name = network, name
+
+    def check(self, plan: Plan) -> None:
+        self._network.check_site(self._name, plan)
 
 
 class NetworkAlerts:
+    """The rules of a network's file at work, on its sites' rows and health and on its bulletin."""
+
     def __init__(self, directory: Path) -> None:
-        self.counts = Counter[str]()
+        self._directory, self._status = directory, Status()
+        self.service = Alerts(directory, self._status)
+        self.counts = self._status.alerts
+        """How many alerts were `sent`, `failed` and were `given_up`."""
+        self._config: NetworkConfig | None = None
+        self._tables: dict[str, Tables] = {}
+        self._followed: dict[str, Status] = {}
 
     def configure(self, config: NetworkConfig) -> None:
-        if config.alerts:
-            log.warning("A network's daemon does not send alerts yet.")
+        """Put the file's rules into use, or raise UserError and change nothing."""
+        check_network_rules(config, tables := _guessed_tables(config))
+        self.service.configure(config.alerts, destinations(config), config)
+        self._config, self._tables, self._status.name = config, tables, config.daemon.name
+        followed = {name: site for name, site in config.sites.items() if not site.config}
+        self._followed = {name: self._followed.get(name) or Status(name) for name in followed}
+        for name, status in self._followed.items():
+            status.stall_after, status.max_lag = config.daemon.stall_after or _FOLLOWED_STALL, config.network.max_delay
+            self.service.sites[name] = SiteAlerts(self.service, name, followed[name].directory, status)
 
-    def add_site(self, name: str, status: Status) -> SiteAlerts:
-        return SiteAlerts()
+    def add_site(self, name: str, status: Status) -> OwnSiteAlerts:
+        """Return what a site is to tell its rows to. The rules on health watch its `status`."""
+        self.service.sites[name] = site = OwnSiteAlerts(self, name, self._directory / name, status)
+        return site
 
-    def remove_site(self, name: str) -> None: ...
-    def observe(self, update: Update) -> None: ...
-    def close(self) -> None: ...
+    def remove_site(self, name: str) -> None:
+        if name not in self._followed:
+            self.service.sites.pop(name, None)
+
+    def check_site(self, name: str, plan: Plan) -> None:
+        """Check the rules against a chain that only the server's channels could settle. The site runs in any case."""
+        if self._config and name not in self._tables:
+            self._tables = self._tables | {name: tables_of(plan)}
+            if name not in (wanted := _wanted(self._config)) or not wanted <= self._tables.keys():
+                return
+            try:
+                check_network_rules(self._config, self._tables)
+            except UserError as error:
+                log.error(f"A rule will never be met. {error.message}")
+
+    def observe(self, update: Update, waits: Mapping[str, SiteWait] | None = None) -> None:
+        """Take the bulletin's news. Its `waits` tell the health of the sites that are only followed."""
+        if update.picks or update.notices:
+            self.service.change(lambda watch: watch.take_picks(update.picks) | watch.take_notices(update.notices))
+        for name, status in self._followed.items():
+            if (wait := (waits or {}).get(name)) and wait.until is not None:
+                # The first sight of a folder is no sign that its daemon lives.
+                if status.processed_until not in (None, wait.until):
+                    status.progressed_at, status.has_output = time.monotonic(), True
+                status.processed_until, status.lag = wait.until, wait.behind
+
+    def close(self) -> None:
+        self.service.close()
+
+
+def _wanted(config: NetworkConfig) -> set[str]:
+    """Return the own sites whose tables some rule is about."""
+    rules = [r for r in (config.alerts.rules if config.alerts else ()) if r.table and not r.is_for_the_network]
+    return {name for name, site in config.sites.items() if site.config and any(rule.is_for(name) for rule in rules)}
+
+
+def _guessed_tables(config: NetworkConfig) -> dict[str, Tables]:
+    """Return the tables of those sites whose chains can be known with no data. A site tells of its own faults."""
+    found = {}
+    for name in _wanted(config):
+        if own := config.sites[name].config:
+            with working_for(name), suppress(UserError):
+                found[name] = tables_of(guessed_plan(own))
+    return found

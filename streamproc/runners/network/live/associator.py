@@ -9,7 +9,7 @@ from streamproc.errors import log, start_thread
 from streamproc.io.sources.source import Span
 from streamproc.runners.network.bulletin import NetworkBulletin
 from streamproc.runners.network.live.faults import Failures
-from streamproc.runners.network.notices import Update
+from streamproc.runners.network.notices import SiteWait, Update
 from streamproc.runners.record import Warnings
 
 STEP = 1.0
@@ -27,7 +27,7 @@ class Associator:
         span: Span,
         warnings: Warnings,
         left_out: Callable[[], Mapping[str, str]],
-        observe: Callable[[Update], None],
+        observe: Callable[[Update, Mapping[str, SiteWait]], None],
     ) -> None:
         self.bulletin, self.failures = NetworkBulletin(config, span, warnings), Failures()
         self.notices = dict.fromkeys(("provisional", "revised", "final", "withdrawn"), 0)
@@ -92,4 +92,4 @@ class Associator:
         update, self.failures.latest = act(self.bulletin), None
         for notice in update.notices:
             self.notices[notice.status] += 1
-        self._observe(update)
+        self._observe(update, self.bulletin.waits)
