@@ -31,6 +31,7 @@ def from_plain(kind: type[Thing], values: Mapping[str, Any]) -> Thing:
 def plain_event(event: Event) -> dict[str, Any]:
     return {
         "id": event.id,
+        "target": event.target,
         "origin": plain(event.origin),
         "magnitude": event.magnitude and plain(event.magnitude),
         "associations": [plain(each) for each in event.associations],
@@ -45,4 +46,5 @@ def event_from_plain(values: Mapping[str, Any]) -> Event:
         values["magnitude"] and from_plain(Magnitude, values["magnitude"]),
         tuple(from_plain(Association, each) for each in values["associations"]),
         {each["id"]: from_plain(Pick, each) for each in values["picks"]},
+        values.get("target", ""),
     )

@@ -8,7 +8,7 @@ from streamproc.array.selection import ArrayOptions
 from streamproc.config.search_options import SearchOptions
 from streamproc.location.earth import Earth
 from streamproc.location.network.associator import NetworkSettings
-from streamproc.location.network.tuning import SEISMIC
+from streamproc.location.network.tuning import ACOUSTIC, SEISMIC
 from streamproc.location.source_grid import Crust
 from streamproc.location.travel_times import DEFAULT_MODEL
 from streamproc.location.tuning import TUNING
@@ -51,8 +51,13 @@ class NetworkOptions(Options):
     """km, at which every earthquake is held. Default: free."""
     window: float = Field(SEISMIC.window, ge=1, le=SEISMIC.memory / 4)
     """Seconds within which an earthquake's first P and S reach the sites. The wait for a final event grows with it."""
+    sound_window: float = Field(ACOUSTIC.window, ge=60, le=ACOUSTIC.memory / 4)
+    """Seconds within which a sound reaches the sites: 4 for each km is enough. A final event waits for two of them."""
     max_delay: float = Field(7200, ge=0, le=1e6)
     """Live, final events wait for a site until it is this many seconds behind the others."""
+    patience: float | None = Field(None, gt=0, le=1e6)
+    """Seconds of the host's time that a site beyond `max_delay` has, to show that it is catching up.
+    Default: its `max_wait` and twice its `checkpoint_every`, and at least 30."""
     search: Annotated[SearchOptions | None, BeforeValidator(switch)] = SearchOptions()
     """The second search, at the sites that have no pick of an event. `false` turns it off."""
 
@@ -65,4 +70,4 @@ class NetworkOptions(Options):
     def settings(self) -> NetworkSettings:
         p, s = self.p_velocity, self.s_velocity
         crust = Crust(p, s or p / TUNING.vp_over_vs) if p else None
-        return NetworkSettings(Earth(self.model, crust), self.depth, self.window)
+        return NetworkSettings(Earth(self.model, crust), self.depth, self.window, self.sound_window)

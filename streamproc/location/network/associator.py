@@ -11,7 +11,7 @@ from streamproc.location.earth import Earth
 from streamproc.location.network import reasons
 from streamproc.location.network.reasons import Unassociated
 from streamproc.location.network.stream import Stream
-from streamproc.location.network.tuning import ACOUSTIC, SEISMIC
+from streamproc.location.network.tuning import ACOUSTIC, SEISMIC, Timing
 from streamproc.location.tuning import TUNING as CONVENTIONS
 
 __all__ = ["Associator", "NetworkSettings", "Unassociated", "associate"]
@@ -25,6 +25,11 @@ class NetworkSettings:
 
     window: float = SEISMIC.window
     """Seconds within which an earthquake's first P and S reach the sites. The wait for an event grows with it."""
+    sound_window: float = ACOUSTIC.window
+    """The same for sound."""
+
+    def timing(self, is_acoustic: bool) -> Timing:
+        return ACOUSTIC._replace(window=self.sound_window) if is_acoustic else SEISMIC._replace(window=self.window)
 
     def __post_init__(self) -> None:
         if not 1 <= self.window <= SEISMIC.memory / 4:
@@ -45,7 +50,7 @@ class Associator:
     """
 
     def __init__(self, settings: NetworkSettings = _DEFAULTS) -> None:
-        self._settings = settings
+        self.settings = settings
         self._streams: dict[bool | Site, Stream] = {}
 
     def add(self, pick: Pick) -> list[Event | Unassociated]:
@@ -56,14 +61,25 @@ class Associator:
             return [Unassociated(pick, reasons.SEARCHED)]
         key = site.is_acoustic if abs(site.latitude) <= 90 and math.isfinite(site.longitude) else site
         if key not in self._streams:
-            settings = self._settings
-            timing = ACOUSTIC if site.is_acoustic else SEISMIC._replace(window=settings.window)
+            settings = self.settings
+            timing = settings.timing(site.is_acoustic)
             self._streams[key] = Stream(settings.earth, settings.depth, site.is_acoustic, timing, pick.time)
         return self.advance(pick.time) + self._streams[key].add(pick, site)
 
     def advance(self, time: int) -> list[Event | Unassociated]:
         """Take it that every pick before this time has been added."""
-        return [result for stream in self._streams.values() for result in stream.advance(time)]
+        results: list[Event | Unassociated] = []
+        # A step at a time, so that the order of the results does not depend on how the time is advanced.
+        while True:
+            until = time if (due := self.due) is None else min(due, time)
+            results += [result for stream in self._streams.values() for result in stream.advance(until)]
+            if until == time:
+                return results
+
+    @property
+    def due(self) -> int | None:
+        """The next time at which something may be settled. None if nothing is left to settle."""
+        return min((due for stream in self._streams.values() if (due := stream.due) is not None), default=None)
 
     def flush(self) -> list[Event | Unassociated]:
         """Settle everything, as no more picks will come."""

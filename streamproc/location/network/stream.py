@@ -91,6 +91,10 @@ class Stream:
             results += self._take_step()
         return results
 
+    @property
+    def due(self) -> int | None:
+        return None if self._is_idle() else self._now + self._step
+
     def _is_idle(self) -> bool:
         return not (self._pool.picks or self._events)
 
