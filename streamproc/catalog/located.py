@@ -9,6 +9,8 @@ from streamproc.errors import UserError
 LOCATED = "located"
 """The key of that part of the record."""
 FORMAT_VERSION = 1
+NETWORK = "network"
+"""The key of the further part that a network's record has, as does its checkpoint."""
 EVENTS, ASSOCIATIONS = "events", "events.arrivals"
 
 

@@ -30,6 +30,8 @@ def reviewed_csv(run: Run, output: str) -> str:
     for path in (path for path in day_files(run.directory / output) if path.suffix == ".csv"):
         try:
             rows = list(csv.DictReader(io.StringIO(day_text(path))))
+            if run.is_network:
+                rows.sort(key=lambda row: row["time"])  # As `read_day` has them.
             targets = run.targets(
                 output, run.read_day(path, ["event", "backazimuth", "slowness"])
             )  # A daemon may have added more meanwhile.

@@ -15,6 +15,7 @@ from streamproc.catalog.day_files import day_files, day_of, read_days
 from streamproc.catalog.edits import Edit, Review, Target, add_edit, read_edits
 from streamproc.catalog.ids import ID, first_onset, is_of, pick_ids, places
 from streamproc.catalog.kinds import AMPLITUDE_COLUMNS, LOCAL_AMPLITUDE_COLUMNS, TableKind
+from streamproc.catalog.located import NETWORK
 from streamproc.catalog.model import Association, Event, Pick, Site
 from streamproc.catalog.record import RECORD, read_record
 from streamproc.catalog.rows import Rows, columns_of, joined, rows_within, times_of, with_columns, with_direction
@@ -54,6 +55,11 @@ class Run:
             if output["kind"] == "table":
                 record["outputs"][name] = legacy.declared(output, _stage_of(record, name))
         self.record = record
+
+    @property
+    def is_network(self) -> bool:
+        """Whether these are a network's own tables. Its files have rows as they were settled, and not in time order."""
+        return NETWORK in self.record
 
     def span(self) -> Span:
         """Return the times between which it has output.
@@ -107,6 +113,8 @@ class Run:
         """Return a day file's rows, with at least these columns. Picks that were written with no id get theirs."""
         output = path.parent.name
         rows = parse_csv(day_text(path), columns and {*columns, ID}) if path.suffix == ".csv" else read_npy(path)
+        if self.is_network:
+            rows = rows[np.argsort(rows["time"], kind="stable")]
         if self.kind_of(output) not in ("picks", "associations"):
             return rows
         # Empty cells are read as NaN, and a plugin that declares no kind may have numbers of its own in that column.
@@ -144,10 +152,15 @@ class Run:
                 for pick in (Pick.from_row(row, site=site) for row in rows):
                     yield replace(pick, **measured[pick.id]) if pick.id in measured else pick
 
+    def amplitude_tables(self) -> list[str]:
+        """Return the tables from which `picks` takes standard amplitudes."""
+        wanted, outputs = {*AMPLITUDE_COLUMNS, *LOCAL_AMPLITUDE_COLUMNS}, self.record["outputs"]
+        return [name for name in self.tables("amplitudes", "associations") if wanted & set(outputs[name]["columns"])]
+
     def _amplitudes(self, span: Span) -> dict[str, dict[str, Any]]:
         """Return the standard amplitudes by pick id, from `amplitudes` stages and the associations of `events`."""
         found = defaultdict[str, dict[str, Any]](dict)
-        for name in self.tables("amplitudes", "associations"):
+        for name in self.amplitude_tables():
             for columns in (AMPLITUDE_COLUMNS, LOCAL_AMPLITUDE_COLUMNS):
                 rows = self._rows(name, span) if set(columns) <= set(self.record["outputs"][name]["columns"]) else ()
                 for row in rows:

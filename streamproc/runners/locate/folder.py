@@ -2,20 +2,20 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from streamproc.catalog import located
 from streamproc.catalog.located import ASSOCIATIONS, EVENTS, LOCATED
-from streamproc.catalog.model import Event
+from streamproc.catalog.model import Event, Site
 from streamproc.catalog.pick_files.files import BULLETIN
 from streamproc.catalog.pick_files.runs import run_of
 from streamproc.catalog.quakeml import HEAD, QuakemlWriter
 from streamproc.catalog.record import RECORD, write_record
 from streamproc.catalog.rows import Rows, columns_of
 from streamproc.errors import UserError
-from streamproc.io.sinks.appending import append
+from streamproc.io.sinks.appending import Append, append
 from streamproc.io.sinks.folder import claim, prepare
 from streamproc.io.sinks.table import CsvSink
 from streamproc.location.magnitude import contributions
@@ -26,6 +26,21 @@ from streamproc.times import SECOND, format_day, format_time
 from streamproc.version import __version__
 
 _KINDS = {BULLETIN: "picks", EVENTS: "events", ASSOCIATIONS: "associations"}
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a located folder holds, and what it was made from."""
+
+    span: tuple[int, int] | None
+    paths: Sequence[Path]
+    flags: Mapping[str, Any]
+    tables: Mapping[str, tuple[Rows, int]]
+    """Rows that show each table's columns, and how many it has."""
+    sites: Mapping[Site, tuple[int, int]]
+    """Each one's picks, and how many of them are in events."""
+    unassociated: Mapping[str, Counter[str]]
+    dropped: Mapping[str, int] = field(default_factory=dict)
 
 
 def locate_into(
@@ -43,22 +58,18 @@ def locate_into(
             prepare(directory, (), (), overwrite)
     with collecting_warnings() as warnings:
         bulletin = locate_picks(paths, options)
-    rows = {
-        BULLETIN: tables.pick_rows(bulletin),
-        EVENTS: tables.event_rows(bulletin.events),
-        ASSOCIATIONS: tables.association_rows(bulletin),
-    }
+    rows = tables.bulletin_rows(bulletin)
     inputs = [(run / RECORD if (run := run_of(path)) else path).resolve() for path in bulletin.read.files]
     with claim(directory):
         prepare(directory, rows.keys(), inputs, overwrite)
         for name, own in rows.items():
             CsvSink(directory / name).write(own)
-        _write_quakeml(directory / EVENTS, bulletin.events)
-        write_record(directory, _record(bulletin, options, rows, warnings))
+        write_quakeml(directory / EVENTS, bulletin.events)
+        write_record(directory, located_record(_contents(bulletin, options, rows), warnings))
     return bulletin
 
 
-def _write_quakeml(folder: Path, events: Sequence[Event]) -> None:
+def write_quakeml(folder: Path, events: Sequence[Event], append: Append = append) -> None:
     writer = QuakemlWriter("event")
     for event in events:
         append(
@@ -66,7 +77,7 @@ def _write_quakeml(folder: Path, events: Sequence[Event]) -> None:
         )
 
 
-def _record(bulletin: Bulletin, options: LocateOptions, rows: Mapping[str, Rows], warnings: Warnings) -> dict[str, Any]:
+def _contents(bulletin: Bulletin, options: LocateOptions, rows: Mapping[str, Rows]) -> Contents:
     read = bulletin.read
     times = [pick.time for pick in read.picks] + [event.origin.time for event in bulletin.events]
     counts = Counter(each.site for each in read.readings if each.is_placed)
@@ -74,41 +85,55 @@ def _record(bulletin: Bulletin, options: LocateOptions, rows: Mapping[str, Rows]
     flags = asdict(options) | {"stations": [str(path.resolve()) for path in options.stations]}
     flags["model"] = options.earth().model
     flags["grouping"] = options.grouping or ("given" if bulletin.is_the_runs else "associate")
+    return Contents(
+        span=(min(times) - SECOND, max(times) + SECOND),
+        paths=read.files,
+        flags=flags,
+        tables={name: (own, len(own)) for name, own in rows.items()},
+        sites={site: (count, used[site]) for site, count in counts.items()},
+        unassociated=left_out(read.picks, bulletin.reasons),
+        dropped=read.dropped,
+    )
+
+
+def located_record(contents: Contents, warnings: Warnings) -> dict[str, Any]:
+    """Return the `run.json` of a located folder."""
+    start, end = map(format_time, contents.span) if contents.span else (None, None)
     return {
         "streamproc_version": __version__,
         "status": "complete",
-        "start": format_time(min(times) - SECOND),
-        "end": format_time(max(times) + SECOND),
+        "start": start,
+        "end": end,
         "rate": None,
         "configuration": {
             "chain": [
-                {"name": BULLETIN, "type": "pick_files", "paths": [str(path.resolve()) for path in read.files]},
-                {"name": EVENTS, "type": "locate", **flags},
+                {"name": BULLETIN, "type": "pick_files", "paths": [str(path.resolve()) for path in contents.paths]},
+                {"name": EVENTS, "type": "locate", **contents.flags},
             ]
         },
         "array": {"centre": None, "aperture_km": 0, "sensors": []},
         "outputs": {
             name: {
                 "kind": "table",
-                "columns": list(columns_of(own)),
+                "columns": list(columns_of(rows)),
                 "formats": ["csv", "quakeml"] if name == EVENTS else ["csv"],
-                "rows": len(own),
+                "rows": count,
                 "latency": 0,
-                "table_kind": _KINDS[name],
-                **({} if name == BULLETIN else {"picks": BULLETIN}),
+                "table_kind": _KINDS.get(name, "other"),
+                **({"picks": BULLETIN} if name in (EVENTS, ASSOCIATIONS) else {}),
             }
-            for name, own in rows.items()
+            for name, (rows, count) in contents.tables.items()
         },
         "channels": {},
         LOCATED: {
             "format_version": located.FORMAT_VERSION,
             "sites": [
                 {name: value for name, value in asdict(site).items() if name != "slowness_bias"}
-                | {"picks": count, "associated": used[site]}
-                for site, count in sorted(counts.items(), key=lambda item: item[0].code)
+                | {"picks": picks, "associated": associated}
+                for site, (picks, associated) in sorted(contents.sites.items(), key=lambda item: item[0].code)
             ],
-            "dropped": read.dropped,
-            "unassociated": left_out(read.picks, bulletin.reasons),
+            "dropped": contents.dropped,
+            "unassociated": contents.unassociated,
         },
         "warnings": warnings.messages,
         "warning_count": warnings.count,

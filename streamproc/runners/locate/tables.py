@@ -1,6 +1,6 @@
 """The rows of a located folder. Its events and associations begin with the columns of the `events` stage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from streamproc.catalog.arrivals import as_detected
 from streamproc.catalog.grades import GRADE, WRITTEN_UNGRADED
 from streamproc.catalog.ids import ID
+from streamproc.catalog.located import ASSOCIATIONS, EVENTS
 from streamproc.catalog.model import UNDEFINED, Association, Event, Magnitude, Origin, Pick, Site
 from streamproc.catalog.pick_files import Reading
+from streamproc.catalog.pick_files.files import BULLETIN
 from streamproc.catalog.pick_files.reading import CODA
 from streamproc.catalog.rows import Rows, from_columns
 from streamproc.location.held_picks import RESIDUALS, WEIGHTS
@@ -27,21 +29,28 @@ def event_rows(events: Sequence[Event]) -> Rows:
     return _rows([_event(each) for each in (Event("", Origin(0), None), *events)])
 
 
-def pick_rows(bulletin: Bulletin) -> Rows:
-    read = bulletin.read
+def pick_rows(picks: Iterable[tuple[Pick, Reading]]) -> Rows:
     blank = Pick("", 0), Reading(Pick("", 0), Site(""), "")
-    return _rows([_pick(*each) for each in (blank, *zip(read.picks, read.readings, strict=True))])
+    return _rows([_pick(*each) for each in (blank, *picks)])
 
 
-def association_rows(bulletin: Bulletin) -> Rows:
-    """Return a row for each pick, in the order of `pick_rows`."""
+def association_rows(members: Iterable[tuple[Pick, Association, str]]) -> Rows:
+    """Return a row for each pick, with its association or else the reason that it is in no event."""
+    blank = Pick("", 0), Association("", "", ""), ""
+    return _rows([_association(*each) for each in (blank, *members)])
+
+
+def bulletin_rows(bulletin: Bulletin) -> dict[str, Rows]:
+    """Return the three tables by name. Associations are in the order of the picks."""
+    read, reasons = bulletin.read, bulletin.reasons
     members = {each.pick_id: each for event in bulletin.events for each in event.associations}
-    return _rows(
-        [
-            _association(pick, members.get(pick.id, Association(pick.id, "", "")), bulletin.reasons.get(pick.id, ""))
-            for pick in (Pick("", 0), *bulletin.read.picks)
-        ]
-    )
+    return {
+        BULLETIN: pick_rows(zip(read.picks, read.readings, strict=True)),
+        EVENTS: event_rows(bulletin.events),
+        ASSOCIATIONS: association_rows(
+            (pick, members.get(pick.id, Association(pick.id, "", "")), reasons.get(pick.id, "")) for pick in read.picks
+        ),
+    }
 
 
 def _rows(values: Sequence[Mapping[str, Any]]) -> Rows:

@@ -76,7 +76,7 @@ class NetworkReplay:
         with ExitStack() as stack:
             writers = self._on_cluster(stack, self._cluster, overwrite) if self._cluster else self._here(overwrite)
             stack.enter_context(folder.claim(self._config.output.directory))
-            bulletin.prepare(self._config, overwrite)
+            bulletin.prepare(self._config, overwrite, self._sites.left_out)
             records = self._side_by_side(writers, _SITES_ON_A_CLUSTER if self._cluster else self._threads, progress)
             return NetworkRecords(
                 bulletin.replay(self._config, self._sites.left_out, span, warnings, observer), records
