@@ -110,7 +110,7 @@ class Tables:
             sites={each.site: (self.picks[n], self.associated[n]) for n, each in sites.items() if each.site},
             unassociated=dict(sorted(self.unassociated.items(), key=lambda item: -item[1].total())),
         )
-        record = located_record(contents, warnings) | {"status": status}
+        record: dict[str, Any] = located_record(contents, warnings) | {"status": status}
         record["configuration"] |= config.resolved()
         listed = {
             name: {
