@@ -1,4 +1,4 @@
-"""A synthetic network whose events five stations hear well, and whose other sites hear them faintly or not at all.
+"""A synthetic network whose events six stations hear well, and whose other sites hear them faintly or not at all.
 
 Times and directions are ObsPy's, with errors such as the real earth adds.
 """
@@ -17,7 +17,8 @@ from tests.support import command, write_config
 
 START, EPICENTRE, DEPTH = parse_time("2020-03-01T23:30:00"), (60.0, 10.0), 10
 LEAD, APART = 600, 150  # Seconds before the first event, and between events.
-LOUD = {"A": (0, 300), "B": (80, 380), "C": (150, 330), "D": (215, 420), "E": (290, 350)}  # Azimuth and km.
+LOUD = {"A": (0, 300), "B": (70, 380), "C": (130, 330), "D": (185, 420), "E": (250, 350), "F": (305, 250)}
+"""Azimuth and km."""
 RING = [(0, 0.0), *((turn, 0.7) for turn in (0, 120, 240)), *((turn, 1.5) for turn in range(36, 360, 72))]
 TIME_SCATTER, SLOWNESS_SCATTER = 0.7, 0.007  # Seconds, and s/km in each component.
 

@@ -31,13 +31,13 @@ def _tail_chance(score: float, peaks: Floats) -> float:
 
     Half the square of a normal score has an exponential tail of scale 1. If the k largest of m peaks exceed the next
     by b on average, another exceeds it by x with the chance (k + 1) / (m + 1) (1 + s x / b)^(-1 / s): a generalised
-    Pareto law. The shape s = 1 / k allows for the error of b. Noise whose b is over 1 has bursts, of which the largest
-    are yet to be seen, so its shape is raised further.
+    Pareto law. The shape s = 1 / k would allow for the error of b, and as much again is for a tail that so few peaks
+    do not show. Noise whose b is over 1 has bursts, of which the largest are yet to come, so s is raised further.
     """
     ordered, own = np.sort(np.square(np.maximum(peaks, 0)) / 2)[::-1], max(score, 0) ** 2 / 2
     fitted = min(int(np.clip(TUNING.tail_share * len(peaks), *TUNING.tail_peaks)), len(peaks) - 1)
     if own <= (threshold := ordered[fitted]):
         return np.count_nonzero(ordered >= own) / (len(peaks) + 1)
     scale = max(float((ordered[:fitted] - threshold).mean()), 1.0)
-    shape = 1 / fitted + TUNING.tail_growth * (1 - 1 / scale)
+    shape = 2 / fitted + TUNING.tail_growth * (1 - 1 / scale)
     return float((fitted + 1) / (len(peaks) + 1) * (1 + shape * (own - threshold) / scale) ** (-1 / shape))
