@@ -13,7 +13,7 @@ from streamproc.times import SECOND, parse_time
 from tests.searched_network import Faint, picks_at, replay_network, rows_of
 
 EVENTS_A_LEVEL = 40
-LEVELS = {"ARR": np.arange(-16.5, -5, 1.5), "ONE": np.arange(-6, 5, 1.5)}
+LEVELS = {"ARR": np.arange(-15, -4, 1.5), "ONE": np.arange(-7.5, 4, 1.5)}
 """dB of a sensor's white noise."""
 KINDS = {"ARR": "Array of 9", "ONE": "Station"}
 CONTROLS = {"Array of 9": ["QA", "QB"], "Station": ["QC", "QD", "QE", "QF"]}

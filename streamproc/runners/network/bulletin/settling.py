@@ -18,7 +18,7 @@ from streamproc.location.network.associator import Associator, Unassociated
 from streamproc.location.network.reasons import TOO_LATE
 from streamproc.location.targets import target_of, target_of_event
 from streamproc.runners.network.bulletin.following import FollowedSite
-from streamproc.runners.network.search import Searched, SecondSearch, SiteFolder
+from streamproc.runners.network.search import Searched, SearchHistory, SecondSearch, SiteFolder
 from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 STRETCH = 600 * SECOND
@@ -54,6 +54,7 @@ class Settler:
         self._associator = Associator(config.network.settings())
         self._held: deque[Event | Unassociated] = deque()
         self._needed: int | None = None
+        self._history = SearchHistory()
         self._late_sites: set[str] = set()
         self.reconfigure(config, sites)
 
@@ -126,7 +127,9 @@ class Settler:
             for name in result.picks:
                 self.unsettled.pop(name, None)
             event = completed(result, self._config)
-            searched = self._search.search(event, self._folders(event)) if self._search else Searched(event)
+            searched = Searched(event)
+            if self._search:
+                searched = self._search.search(event, self._folders(event), self._history)
             settled.picks += [replace(each, target=target_of(each, self._config.targets)) for each in searched.picks]
             settled.results.append(searched)
 
@@ -155,10 +158,11 @@ class Settler:
             for each in self._held
         ]
         unsettled = [plain(pick) for pick in self.unsettled.values()]
-        return {"until": self.until, "unsettled": unsettled, "held": held, "associator": associator}, arrays
+        note = {"until": self.until, "unsettled": unsettled, "held": held, "associator": associator}
+        return note | {"searches": self._history.snapshot()}, arrays
 
     def restore(self, note: Mapping[str, Any], arrays: state.Arrays) -> None:
-        self.until = note["until"]
+        self.until, self._history = note["until"], SearchHistory(note.get("searches"))
         self.unsettled = {each["id"]: from_plain(Pick, each) for each in note["unsettled"]}
         self._held = deque(
             event_from_plain(each["event"])

@@ -19,7 +19,7 @@ def noise_chance(score: float, noise: Floats, window: int, cluster: int) -> floa
     by_rank = (reached + 1) / (len(maxima) + 1) if reached else 0.0
     cell = min(cluster, window)
     in_a_cell = _tail_chance(score, _maxima(noise, cell))
-    return min(max(by_rank, -math.expm1(window / cell * math.log1p(-in_a_cell))), 1.0)
+    return float(min(max(by_rank, -math.expm1(window / cell * math.log1p(-in_a_cell))), 1))
 
 
 def _maxima(scores: Floats, length: int) -> Floats:
