@@ -30,6 +30,7 @@ NAMES = [
     "locator",
     "second_search",
     "search_noise",
+    "shots",
     "methods",
     "init",
     "quality",

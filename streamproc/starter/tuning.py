@@ -49,6 +49,8 @@ class InitTuning:
     """Hz. Among a station's instruments, a higher rate wins only up to this. Judgement: it holds a local P."""
     one_place_km: float = 0.002
     """Sensors nearer than this stand at one place. Judgement: a vault, and less than any array's spacing."""
+    unmoved_km: float = 0.02
+    """A station has not moved if all its epochs lie within this. Judgement: two surveys of one place."""
     isolation_links: float = 2
     """An array is this many of its longest links from any other sensor. Judgement: less is a network's own clumping."""
     compact_km_a_seismometer: float = 0.5

@@ -92,7 +92,8 @@ class _Tree:
         each_adds = TUNING.compact_km_a_microphone if self._is_sound else TUNING.compact_km_a_seismometer
         is_compact = aperture <= min(each_adds * places, TUNING.widest_compact_km)
         is_filled = self._is_sound or (places >= TUNING.least_wide_sensors and spacing <= TUNING.widest_spacing_km)
-        if not (is_compact or is_filled) or self._is_several(node):
+        has_outliers = node.link > max(TUNING.link_spacings * spacing, TUNING.outer_ring_km)
+        if not (is_compact or is_filled) or has_outliers or self._is_several(node):
             return None
         return Cluster(sensors, aperture, spacing, is_compact)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import yaml
 
 from streamproc.errors import UserError, listing
+from streamproc.metadata.station import Station
 from streamproc.starter.advice import rounded
 from streamproc.starter.chain import Stage
 from streamproc.starter.compose import Starter, comment, quoted, quoted_list
@@ -48,6 +49,14 @@ def for_network(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter
     names = site_names([each.sensors for each in finder.sites])
     sites = dict(sorted(zip(names, finder.sites, strict=True), key=lambda each: (not each[1].heard, each[0])))
     summary = [_headline(sites, inventory), *_not_arrays(finder), *dict.fromkeys(finder.notes), *left_out]
+    contents: dict[Path, bytes] = {}
+    if borrowed := _borrowed_places(finder.sites, inventory):
+        lists = [*lists, places := path.absolute().with_name(f"{path.stem}.places.csv")]
+        contents[places] = _places_table(borrowed)
+        summary.append(
+            f"Not listed for this date or channel: {listing((each.id for each in borrowed), _ALL)}. {places.name} has "
+            "the place that all their other entries give. With no gain, they give no magnitude."
+        )
     chains, first = _shared_chains(sites), finder.sites[0].sensors[0].entry
     sections = [
         list(map(comment, summary)),
@@ -59,10 +68,20 @@ def for_network(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter
         [_WATCHING.format(latitude=first.latitude, longitude=first.longitude)],
         ["output: {directory: out}"],
     ]
-    contents = {path: ("\n\n".join("\n".join(lines) for lines in sections if lines) + "\n").encode()}
+    contents = {path: ("\n\n".join("\n".join(lines) for lines in sections if lines) + "\n").encode()} | contents
     if wishes.picture:
         contents[wishes.picture] = _picture(sites, summary[0])
     return Starter(contents, [summary[0], *_site_sentences(sites), *summary[1:]])
+
+
+def _borrowed_places(sites: Sequence[FoundSite], inventory: Inventory) -> list[Station]:
+    used = {channel.rpartition(".")[0] for site in sites for channel in site.channels}
+    return [each for each in inventory.borrowed if each.id in used]
+
+
+def _places_table(places: Sequence[Station]) -> bytes:
+    rows = (f"{each.id},{each.latitude},{each.longitude},{each.elevation_m or 0}\n" for each in places)
+    return ("id,latitude,longitude,elevation_m\n" + "".join(rows)).encode()
 
 
 def _picture(sites: Mapping[str, FoundSite], title: str) -> bytes:

@@ -54,6 +54,8 @@ class Inventory:
         self.source, self.paths, self.span = source, list(paths), extent(source.channels)
         self._entries, self._headers = _by_station(stations), _by_station(source.headers)
         self.left_out: dict[str, list[str]] = defaultdict(list)
+        self.borrowed: list[Station] = []
+        """The places of sensors that are listed only for other dates or channels. They have no gains."""
         for pattern in asked:
             if not wanted_of(source.channels, [pattern]):
                 raise UserError(f"--channels '{pattern}' matches none of {listing(sorted(source.channels))}.")
@@ -83,11 +85,11 @@ class Inventory:
             self.left_out[reason].append(channel)
             return None
         try:
-            entry = self.array([channel]).stations[0]
+            entry = self._entry(channel)
         except UserError as error:
-            is_unplaced = error.message.startswith("no coordinates") or " has no entry for " in error.message
             reason = f"with no coordinates for this channel and date in {self._origin}"
-            self.left_out[reason if is_unplaced else f"for bad metadata ({error.message.rstrip('.')})"].append(channel)
+            reason = reason if _is_unplaced(error) else f"for bad metadata ({error.message.rstrip('.')})"
+            self.left_out[reason].append(channel)
             return None
         if entry.latitude is None:
             self.left_out[f"with x and y in {self._origin}, where a network needs latitude and longitude"].append(
@@ -97,6 +99,22 @@ class Inventory:
         pairs = (tuple(channel[:-1] + letter for letter in pair) for pair in _HORIZONTAL_PAIRS)
         horizontals = next((pair for pair in pairs if code.endswith("Z") and self._wanted.issuperset(pair)), ())
         return Sensor(entry, rate, _kind(entry, code), horizontals)
+
+    def _entry(self, channel: str) -> Station:
+        """Return a channel's entry. If it has none at this date, it borrows a place on which all other dates agree."""
+        try:
+            return self.array([channel]).stations[0]
+        except UserError as error:
+            name = channel.rpartition(".")[0]
+            others = [
+                e for e in self.entries([channel]) if e.channel_id(channel).startswith(f"{name}.") and not e.fault
+            ]
+            has_moved = any(km_between(each, others[0]) > TUNING.unmoved_km for each in others)
+            if not (_is_unplaced(error) and self.paths and others and others[0].latitude is not None) or has_moved:
+                raise
+        self.borrowed.append(place := Station(name).placed_like(others[0]))
+        self._entries[plain_code(channel.split(".")[1])].append(place)
+        return self.array([channel]).stations[0]
 
     @property
     def _origin(self) -> str:
@@ -141,6 +159,10 @@ def _merit(sensor: Sensor) -> tuple[bool, bool, float, bool, float]:
     is_sensitive = sensor.code[1:2] not in set(_ACCELEROMETERS)
     ample = min(sensor.rate, TUNING.ample_station_rate)
     return sensor.rate >= TUNING.least_body_wave_rate, is_sensitive, ample, bool(sensor.horizontals), -sensor.rate
+
+
+def _is_unplaced(error: UserError) -> bool:
+    return error.message.startswith("no coordinates") or " has no entry for " in error.message
 
 
 def _why_unsuited(code: str, rate: float) -> str:
