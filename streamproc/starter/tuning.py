@@ -79,8 +79,12 @@ class InitTuning:
     """Share of a whole sample that each gets even so. Judgement: ten minutes of 18 channels at 20 Hz."""
     sampled_station_values: int = 1_500_000
     """A single station's whole sample. Judgement: four hours at 100 Hz."""
-    station_band: tuple[float, float] = (1, 5)
-    """Hz, usual for a single seismometer, and doubled for the others. Judgement: distant and regional P share it."""
+    station_band: tuple[float, float] = (0.35, 5.6)
+    """Hz, usual for a single seismometer, and doubled for the others. `pick` triggers in each of its four octaves.
+
+    The upper three hold distant and regional P. In the lowest, a regional S stands out of the P coda: on the Norwegian
+    stations it is five times the coda there, and under twice above 1 Hz.
+    """
     microphone_band: tuple[float, float] = (0.7, 5)
     """Hz, for a single microphone. Judgement: above the microbaroms."""
     lasting_steps: int = 5

@@ -94,6 +94,7 @@ class Misfit:
         times = covariance(readings.time_error[rows] ** 2 + (1 - shared) * model**2 + 1e-8, np.sqrt(shared) * model)
         slab = TUNING.slab_seconds * np.clip(distance / _FAR_DEGREES, 0, 1) * (not self.event.is_acoustic)
         times += np.outer(slab, slab) * np.cos(np.radians(np.subtract.outer(self.azimuths[site], self.azimuths[site])))
+        times += self._mantle_errors(self.curves[fitted], site)
         turn = np.interp(distance, tables.distances, tables.turn_error)
         own = readings.backazimuth_error[rows] ** 2 + (TUNING.own_turn_share * turn) ** 2
         bent = np.degrees(bias / np.maximum(slowness, bias + 1e-9))
@@ -101,6 +102,17 @@ class Misfit:
         change = slowness * np.interp(distance, tables.distances, tables.slowness_share)
         own = readings.slowness_error[rows] ** 2 + (TUNING.own_turn_share * change) ** 2 + 1e-10
         return times, backazimuths, covariance(own + (TUNING.least_scatter * slowness) ** 2, change, bias)
+
+    def _mantle_errors(self, curves: Indices, site: Indices) -> Floats:
+        """Return the covariance of the times of waves that run for long through the upper mantle."""
+        names = np.array([each.name for each in self.event.medium.curves])[curves]
+        p, s = (
+            np.isin(names, (wave, f"{wave}n")) * np.interp(self.distances[site], TUNING.mantle_degrees, seconds)
+            for wave, seconds in (("P", TUNING.mantle_p_seconds), ("S", TUNING.mantle_s_seconds))
+        )
+        waves = np.outer(p, p) + np.outer(s, s) + TUNING.mantle_likeness * (np.outer(p, s) + np.outer(s, p))
+        apart = np.radians(np.subtract.outer(self.azimuths[site], self.azimuths[site]))
+        return np.asarray(waves * np.exp((np.cos(apart) - 1) / np.radians(TUNING.mantle_sector) ** 2))
 
     def _weigh(self, kind: int, covariance: Floats) -> None:
         """Set a kind's weights, by how far each residual is from what the others lead one to expect of it."""

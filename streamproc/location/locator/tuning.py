@@ -36,6 +36,18 @@ class LocatorTuning:
 
     No number of sites averages it out. Judgement: it is 8 km, and global bulletins miss known sources by about 10.
     """
+    mantle_degrees: tuple[float, ...] = (5, 10, 18, 28)
+    mantle_p_seconds: tuple[float, ...] = (0, 1.5, 2.5, 0)
+    mantle_s_seconds: tuple[float, ...] = (0, 3.5, 6, 0)
+    """At those distances, the error that a fast or slow upper mantle gives all paths in one direction.
+
+    Judgement: 1 % of P's time and 1.4 % of S's, as the speeds of Pn and Sn differ by 4 % and more between shields and
+    mountain belts. From Novaya Zemlya to Norway, P is 2 to 4 s early and S 6 to 13 s.
+    """
+    mantle_likeness: float = 0.6
+    """The correlation of those of P and of S. Judgement: heat slows both, and S more."""
+    mantle_sector: float = 30.0
+    """Degrees of azimuth from the source over which they are shared. Judgement: a province, seen from 1,000 km."""
     own_turn_share: float = 0.5
     """Share of a path's error in direction or slowness that each phase adds for itself. As in the one-array search."""
     least_scatter: float = 0.02

@@ -56,7 +56,7 @@ class Pool:
             "time": self.seconds(pick.time),
             "time_variance": _stated(pick.time_error, LOCATOR.onset_error) ** 2,
             **_direction(pick, site),
-            "doubt": _DOUBTS.get(pick.grade, 1.0),
+            "doubt": _doubt(pick),
             "is_taken": not is_onset,
             "is_seed": is_onset and self.medium.tables.hints[hint, 0] >= _FIRST_HINT,
         }
@@ -123,6 +123,12 @@ class Pool:
 def _scale_directions(rows: np.ndarray, factors: Floats) -> None:
     rows["azimuth_variance"] *= factors[rows["site"], 0]
     rows["slowness_variance"] *= factors[rows["site"], 1]
+
+
+def _doubt(pick: Pick) -> float:
+    """Return the factor on the rate of chance picks for one of this grade and SNR."""
+    by_snr = (TUNING.doubtful_snr / pick.snr) ** 2 if pick.snr > TUNING.doubtful_snr else 1.0
+    return _DOUBTS.get(pick.grade, 1.0) * max(by_snr, TUNING.least_snr_doubt)
 
 
 def _stated(error: float, default: float) -> float:

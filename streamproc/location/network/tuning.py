@@ -40,6 +40,11 @@ class NetworkTuning:
     clear_doubt: float = 0.3
     weak_doubt: float = 3.0
     """Factors on the rate of chance picks, by grade. Judgement: few clear picks are noise, and many weak ones."""
+    doubtful_snr: float = 2.5
+    least_snr_doubt: float = 0.1
+    """Above that SNR the factor falls as its square, to this share. Judgement: most chance picks are barely over their
+    threshold, and a tenth are loud, as glitches and sources beside one site are.
+    """
     quietest_rate: float = 0.2
     """Chance picks in a `memory`, at a site that has shown none. Judgement: about one a day, for a seismometer."""
     following: float = 0.2
