@@ -10,7 +10,7 @@ from streamproc.array.plane import SlownessPlane
 from streamproc.array.response_match import responses_differ
 from streamproc.errors import listing
 from streamproc.stages.detect.tuning import TUNING as DETECT
-from streamproc.starter.advice import Advice, Kind, rounded, size_of
+from streamproc.starter.advice import Advice, Band, Kind, rounded, size_of
 from streamproc.starter.compose import comment
 from streamproc.starter.local_sources import LocalSources
 from streamproc.starter.tuning import TUNING
@@ -28,6 +28,7 @@ class ChainInputs:
     """The longest time with no gap."""
     bands: Sequence[Advice]
     local: LocalSources | None = None
+    is_band_given: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,13 +83,26 @@ def site_chain(inputs: ChainInputs) -> tuple[Stage, ...]:
     advice = inputs.bands[0]
     detect = _detect_options(inputs, advice, SlownessPlane(inputs.array))
     options = "".join(f", {option}" for _, option in detect)
+    written, reason = advice, ""
+    if low := _octave_for_s(inputs):
+        written = replace(advice, band=(low[0], advice.band[1]))
+        options += f", bands: [{_pair(low)}, {_pair(advice.band)}]"
+        reason = "It is too small to tell S from P's coda by slowness. In the low band, a regional S stands out."
     return (
-        *_corrections(inputs),
+        *_corrections(replace(inputs, bands=[advice, written])),
         *_decimation(inputs.rate, len(inputs.array), advice.band[1], TUNING.least_written_decimation),
-        _written_band(advice),
-        Stage(f"name: arrivals, type: detect, max_slowness: {advice.max_slowness:g}{options}"),
+        _written_band(written),
+        Stage(f"name: arrivals, type: detect, max_slowness: {advice.max_slowness:g}{options}", reason),
         *amplitudes_for(inputs.array),
     )
+
+
+def _octave_for_s(inputs: ChainInputs) -> Band | None:
+    """Return a single station's lowest octave, if this array hears distant events and is hardly more than a station."""
+    low, band = TUNING.station_band[0], inputs.bands[0].band
+    is_small = inputs.kind == "seismic" and TUNING.least_p_km <= size_of(inputs.array) < TUNING.station_like_km
+    is_above = 2 * low <= band[0] <= TUNING.highest_core_low_hz
+    return (low, 2 * low) if is_small and is_above and not inputs.is_band_given else None
 
 
 def station_chain(advice: Advice, rate: float) -> tuple[Stage, ...]:

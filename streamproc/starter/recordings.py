@@ -154,7 +154,7 @@ def advise(array: SensorArray, sample: Sample, octaves: Sequence[Octave], wishes
         given = "As --max-slowness gave it."
         bands = [replace(each, max_slowness=wishes.max_slowness, slowness_reason=given) for each in bands]
     local = find_local_sources(sample, size_of(array), kind)
-    return ChainInputs(array=array, kind=kind, rate=sample.rate, seconds=seconds, bands=bands, local=local)
+    return ChainInputs(array, kind, sample.rate, seconds, bands, local, is_band_given=bool(wishes.band))
 
 
 def _sentences(advice: Advice) -> list[str]:

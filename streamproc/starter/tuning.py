@@ -85,6 +85,8 @@ class InitTuning:
     The upper three hold distant and regional P. In the lowest, a regional S stands out of the P coda: on the Norwegian
     stations it is five times the coda there, and under twice above 1 Hz.
     """
+    station_like_km: float = 1
+    """Size under which an array gets that lowest octave too. Judgement: at 4 Hz, Sn and Pn differ by 0.4 cycles."""
     microphone_band: tuple[float, float] = (0.7, 5)
     """Hz, for a single microphone. Judgement: above the microbaroms."""
     lasting_steps: int = 5
