@@ -23,7 +23,7 @@ def network_hint(
     sensors = Inventory(source, stations, paths, ()).sensors
     sites = [cluster.sensors for cluster in find_arrays(sensors, lambda _: True)]
     in_arrays = {sensor.id for site in sites for sensor in site}
-    sites += {(each.station, each.kind): [each] for each in sensors if each.id not in in_arrays}.values()
+    sites += {(each.id.rsplit(".", 2)[0], each.kind): [each] for each in sensors if each.id not in in_arrays}.values()
     named, places = dict(zip(site_names(sites), sites, strict=True)), {each.rpartition(".")[0] for each in taken}
     kinds = {each.kind for each in sensors if each.id in taken}
     inside = {
