@@ -18,6 +18,7 @@ NAMES = [
     "source_scan",
     "detection",
     "pmcc",
+    "picker",
     "scorecard",
     "settings",
     "scenes",

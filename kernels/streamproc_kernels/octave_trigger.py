@@ -108,7 +108,7 @@ def sum_cells(
 
 
 @helper
-def _deviations(ratio: float, short: float, long: float) -> float:
+def deviations(ratio: float, short: float, long: float) -> float:
     """Return the root of twice the log likelihood ratio of two variances against one, with these degrees of freedom."""
     if ratio <= 1:
         return 0.0
@@ -159,9 +159,9 @@ def _score(cells: Cells, design: TriggerDesign, group: int, bounds: tuple[int, i
         ratio, own = _typical(ratios[band], live), design.freedom[band]
         together, freedom = together + own * ratio, freedom + own
         if ratio > design.least_ratio:
-            best = max(best, _deviations(ratio, own * short + 1, own * long + 1))
+            best = max(best, deviations(ratio, own * short + 1, own * long + 1))
     if together > design.least_ratio * freedom:
-        best = max(best, _deviations(together / freedom, freedom * short + 1, freedom * long + 1))
+        best = max(best, deviations(together / freedom, freedom * short + 1, freedom * long + 1))
     return best
 
 

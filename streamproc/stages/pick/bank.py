@@ -13,7 +13,6 @@ from streamproc.theory.spectra import fast_length
 from streamproc_kernels.octave_trigger import Settling
 
 _LEAST_CELL = 2  # Samples.
-_NARROW = 0.7  # Over the bandwidth, the least cell: a narrow band's envelope is slower than its period.
 
 
 class FilterBank:
@@ -21,7 +20,7 @@ class FilterBank:
 
     def __init__(self, band: tuple[float, float], grid: Grid) -> None:
         self.band = low, high = band[0] / grid.rate, band[1] / grid.rate
-        self.cell = max(round(max(1 / math.sqrt(low * high), _NARROW / (high - low))), _LEAST_CELL)
+        self.cell = max(round(max(1 / math.sqrt(low * high), TUNING.narrow / (high - low))), _LEAST_CELL)
         """Samples."""
         self.octaves = list(pairwise(np.geomspace(low, high, max(round(math.log2(high / low)), 1) + 1).tolist()))
         self.sections = np.array([butterworth_sections(*each, TUNING.bank_corners) for each in self.octaves])

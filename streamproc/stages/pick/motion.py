@@ -29,9 +29,10 @@ class Motion:
     """That of a P with this motion."""
     backazimuth_error: float = math.nan
 
-    @property
-    def is_like_p(self) -> bool:
-        return self.horizontal < 1 and self.vertical_rise > TUNING.p_snr**2
+    def is_like_p(self, is_in_coda: bool) -> bool:
+        """Return whether it is surely a P: rectilinear, well above the noise, and steep."""
+        is_steep = self.horizontal < (TUNING.later_p_horizontal if is_in_coda else TUNING.first_p_horizontal)
+        return is_steep and self.vertical_rise > TUNING.p_snr**2 and self.rectilinearity >= TUNING.p_rectilinearity
 
     @property
     def is_like_s(self) -> bool:

@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from streamproc.array.sphere import Floats
 from streamproc.engine.data import Block, true_runs
-from streamproc.stages.detect.onset import pick_onset
 from streamproc.stages.pick.bank import FilterBank
+from streamproc.stages.pick.first_break import Break, first_break
+from streamproc.stages.pick.significance import Mask, mean_where, score
 from streamproc.stages.pick.tuning import TUNING
 from streamproc.theory.picking import running_mean
-
-Mask = NDArray[np.bool_]
 
 
 def settled(valid: Mask, bank: FilterBank) -> Mask:
@@ -25,12 +24,6 @@ def settled(valid: Mask, bank: FilterBank) -> Mask:
     return usable
 
 
-def mean_where(values: Floats, usable: Mask) -> Floats:
-    """Return the mean along the last axis of the usable values, or 0 if there are none."""
-    means: Floats = (values * usable).sum(axis=-1) / np.maximum(usable.sum(axis=-1), 1)
-    return means
-
-
 @dataclass(frozen=True, eq=False)
 class Onset:
     """An onset in a piece of the input. Places and lengths are in its columns."""
@@ -38,7 +31,7 @@ class Onset:
     place: int
     """Where the rise shows in the filtered trace."""
     delay: float
-    """The samples by which the filters have made that late."""
+    """The samples by which that is late, for the filters and for the time that the wave took to leave the noise."""
     error: float
     is_hidden: bool
     """Whether it fell in a gap."""
@@ -68,43 +61,56 @@ class OnsetFinder:
         self._valid = piece.valid & (piece.samples != 0)
         self._usable = settled(piece.valid, bank) & self._valid
         self._bands = [bank.band, *bank.octaves]
-        self._freedom = np.append(bank.freedom.sum() / 2, bank.freedom)  # Real noise fills about half of a wide band.
         self._traces = bank.split(piece.samples.astype(float))
         self._squares = np.square(self._traces)
 
-    def find(self) -> Onset | None:
-        """Return the onset, or None if the piece has none that can be measured."""
+    def find(self, threshold: float) -> Onset | None:
+        """Return the onset, or None if the rise is under `threshold` standard deviations, or cannot be measured."""
         cell, rise = self._bank.cell, self._rise
         if (chosen := self._choose(slice(self._first, rise.start), rise)) is None:
             return None
-        band, rows, energy = chosen
-        first = max(self._first, rise.start - (TUNING.lookback + TUNING.signal) * cell)
-        stop = rise.stop + TUNING.signal * cell
-        usable = self._usable[rows].any(axis=0)
-        if (found := self._time(energy, usable, band, first, stop)) is None:
+        band, rows, scaled = chosen
+        if self._score(rows, slice(self._first, rise.start), rise) < threshold:
             return None
-        place, error = found
-        is_hidden = False
+        if (found := self._time(scaled, self._usable[rows])) is None:
+            return None
+        (place, doubt), is_hidden = found, False
+        energy, usable = mean_where(np.square(scaled).T, self._usable[rows].T), self._usable[rows].any(axis=0)
         if not usable[max(place - cell // 2, 0) : place].all():
-            place, error, is_hidden = self._beside_a_gap(band, rows, place, error, first, stop)
+            (place, doubt), is_hidden = self._beside_a_gap(scaled, self._valid[rows], place)
         noise, signal = slice(self._first, place), slice(place, place + TUNING.signal * cell)
         before, after = energy[noise][usable[noise]], energy[signal][usable[signal]]
         if len(before) < TUNING.least_separation * cell or len(after) < TUNING.short * cell:
             return None
         # An earlier wave or a filter's start may have filled the noise window, and have passed.
         level = min(before.mean(), 2 * before[-TUNING.lookback * cell :].mean())
-        ratio = float(running_mean(after, TUNING.short * cell).max() / level)
-        short, long = (self._freedom[band] * count + 1 for count in (len(after), len(before)))
-        sustained = max(after.mean() / level, 1)
-        score = (short + long) * math.log((short * sustained + long) / (short + long)) - short * math.log(sustained)
-        delay = 0.0 if is_hidden else self._delay(band, math.sqrt(ratio))
+        snr = math.sqrt(running_mean(after, TUNING.short * cell).max() / level)
+        early = max(math.sqrt(after[: TUNING.early * self._scale(band)].mean() / level), 1)
+        delay = 0.0 if is_hidden else self._delay(band, snr, early)
+        by_sharpness = TUNING.error * self._scale(band) / early**TUNING.error_power
+        error = math.hypot(by_sharpness, doubt)
+        best = max(self._score(rows, noise, part) for part in (slice(place, place + TUNING.short * cell), signal))
         return Onset(
-            place, delay, error, is_hidden, math.sqrt(ratio), math.sqrt(max(score, 0)), self._bands[band],
+            place, delay, error, is_hidden, snr, best, self._bands[band],
             self._traces[band], self._usable, rows, noise, signal,
         )  # fmt: skip
 
+    def _scale(self, band: int) -> int:
+        """Return the samples in which a band's envelope can change."""
+        low, high = self._bands[band]
+        return max(self._bank.cell, round(TUNING.narrow / (high - low)))
+
+    def _delay(self, band: int, snr: float, early: float) -> float:
+        """Return the samples in which a wave passed the filters and left the noise. `early` is its first SNR."""
+        filters = sum(TUNING.delay / (self._bands[each][1] - self._bands[each][0]) for each in {0, band})
+        hidden = TUNING.hidden_rise * self._scale(band) / early**TUNING.hidden_power
+        return float(filters * min(TUNING.clear_snr / snr, 1) ** 0.25 + hidden)
+
+    def _score(self, rows: NDArray[np.intp], noise: slice, signal: slice) -> float:
+        return score(self._traces[:, rows], self._usable[rows], noise, signal, self._bank.cell)
+
     def _choose(self, noise: slice, rise: slice) -> tuple[int, NDArray[np.intp], Floats] | None:
-        """Return the band and the channels in which the rise is clearest, and their power over that of their noise."""
+        """Return the band and the channels in which the rise is clearest, and their traces over their noise's rms."""
         during = slice(rise.start, rise.stop + TUNING.short * self._bank.cell)
         before, after = (mean_where(self._squares[..., part], self._usable[:, part]) for part in (noise, during))
         is_live = (before > 0).all(axis=0) & (after > 0).all(axis=0)
@@ -120,32 +126,28 @@ class OnsetFinder:
         snrs, rows = max(candidates, key=lambda each: each[0].max())
         is_wide = snrs[0] >= min(TUNING.wide_band_snr, TUNING.wide_band_share * snrs.max()) or len(snrs) == 2
         band = 0 if is_wide else int(snrs.argmax())
-        self._scaled = self._squares[band, rows] / before[band, rows, None]
-        return band, rows, mean_where(self._scaled.T, self._usable[rows].T)
+        return band, rows, self._traces[band, rows] / np.sqrt(before[band, rows, None])
 
-    def _time(self, energy: Floats, usable: Mask, band: int, first: int, stop: int) -> tuple[int, float] | None:
-        """Return the AIC pick among the usable columns from `first` to `stop`, and its error."""
-        columns = first + np.flatnonzero(usable[first:stop])
-        if len(columns) < 2 * TUNING.least_separation * self._bank.cell:
+    def _time(self, scaled: Floats, usable: Mask) -> Break | None:
+        """Return the first break in the usable samples of these traces, about the rise."""
+        cell = self._bank.cell
+        first = max(self._first, self._rise.start - (TUNING.lookback + TUNING.signal) * cell)
+        columns = first + np.flatnonzero(usable[:, first : self._rise.stop + TUNING.signal * cell].any(axis=0))
+        if len(columns) < 2 * TUNING.least_separation * cell:
             return None
-        found = pick_onset(np.sqrt(energy[columns]), 0, TUNING.short * self._bank.cell, 1 / self._bands[band][1])
-        return int(columns[found.place]), found.error
+        traces = scaled, np.diff(scaled, prepend=0)
+        energy, roughness = (mean_where(np.square(each[:, columns]).T, usable[:, columns].T) for each in traces)
+        place, doubt = first_break(energy, roughness, cell)
+        return Break(int(columns[place]), doubt)
 
-    def _beside_a_gap(
-        self, band: int, rows: NDArray[np.intp], place: int, error: float, first: int, stop: int
-    ) -> tuple[int, float, bool]:
-        """Return the place and error of an onset that shows just after a gap's transient, and whether it is hidden."""
-        valid, cell = self._valid[rows].any(axis=0), self._bank.cell
-        gaps = true_runs(~valid[:place])
+    def _beside_a_gap(self, scaled: Floats, valid: Mask, place: int) -> tuple[Break, bool]:
+        """Return the break of an onset that shows just after a gap's transient, and whether the gap hides it."""
+        cell = self._bank.cell
+        gaps = true_runs(~valid[:, :place].any(axis=0))
         if not gaps or gaps[-1][1] - gaps[-1][0] <= cell // 4:
-            return place, math.hypot(error, cell / 2), False
+            return Break(place, cell / 2), False
         start, end = gaps[-1]
-        again = self._time(mean_where(self._scaled.T, self._valid[rows].T), valid, band, first, stop)
-        if again and end + cell <= again[0] <= place + cell:
-            return *again, False
-        return (start + end + cell // 2) // 2, math.hypot(error, (end + cell - start) / math.sqrt(12)), True
-
-    def _delay(self, band: int, snr: float) -> float:
-        """Return the samples in which a sharp onset leaves the noise behind the causal filters."""
-        widths = [high - low for low, high in {self._bands[0], self._bands[band]}]
-        return TUNING.delay * sum(1 / width for width in sorted(widths)) * min((4 / snr) ** 0.25, 1)
+        again = self._time(scaled, valid)
+        if again and end + cell <= again.place <= place + cell:
+            return again, False
+        return Break((start + end + cell // 2) // 2, (end + cell - start) / math.sqrt(12)), True

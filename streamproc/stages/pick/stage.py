@@ -110,11 +110,13 @@ class Pick(Stage[PickOptions]):
         piece = window.whole.between(rise.stop - self._before, rise.stop + self.lookahead)
         first = max(rise.start - TUNING.noise * cell, rise.record, earliest) - piece.start
         columns = slice(rise.start - piece.start, rise.stop - piece.start)
-        onset = OnsetFinder(piece, self._bank, self._groups, first, columns).find()
+        onset = OnsetFinder(piece, self._bank, self._groups, first, columns).find(self._trigger.design.threshold)
         if onset is None or onset.place > columns.stop:  # A later and louder one will trigger in its turn.
             return None
         index = piece.start + onset.place
-        if self._spikes.is_spike(piece.samples, onset):
+        samples = piece.samples.astype(float)
+        is_like_spike = self._spikes.is_spike(samples, onset)
+        if is_like_spike and onset.snr >= TUNING.sure_spike_snr:
             self._trigger.mute(index - cell, index + TUNING.long_gap * cell)
             return None
         self._trigger.restart(index)
@@ -122,7 +124,7 @@ class Pick(Stage[PickOptions]):
         if index < rise.start - TUNING.lookback * cell:
             return None
         motion = motion_of(onset, self._triads, cell) if self._triads else Motion()
-        verdict = self._judge.verdict(onset, motion, piece.samples, index, rise.record)
+        verdict = self._judge.verdict(onset, motion, samples, index, rise.record, is_like_spike)
         delay = min(onset.delay, TUNING.short * cell, index - earliest - 1)
         return self._row(index, delay, onset, motion, verdict) if verdict else None
 
@@ -142,7 +144,7 @@ class Pick(Stage[PickOptions]):
             period=period / rate,
             band_low=onset.band[0] * rate,
             band_high=onset.band[1] * rate,
-            time_error=math.hypot(onset.error, onset.delay / 2, self._crossing / 4, 0.3) / rate,
+            time_error=math.hypot(onset.error, self._crossing / 4, 0.3) / rate,
             grade=verdict.grade,
             given_phase=verdict.phase,
             backazimuth=motion.backazimuth if has_direction else math.nan,

@@ -32,7 +32,7 @@ class Rise(NamedTuple):
 
 def threshold_for(false_rate: float, tests: int) -> float:
     """Return the score, in standard deviations, that noise passes so many times a cell in so many bands and groups."""
-    return -NormalDist().inv_cdf(min(false_rate / (TUNING.tests_a_cell * tests), 0.01))
+    return -TUNING.tail * NormalDist().inv_cdf(min(false_rate / (TUNING.tests_a_cell * tests), 0.01))
 
 
 class Trigger:
