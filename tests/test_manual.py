@@ -19,6 +19,7 @@ import typer
 from docs.make_reference import SCHEMA
 from streamproc.cli.main import app
 from streamproc.config.model import Config
+from streamproc.config.network import read_config
 from streamproc.config.schema import schema_text
 from streamproc.io.yaml_file import YamlFile
 from streamproc.stages import BUILT_IN, stage_class
@@ -68,7 +69,7 @@ def test_every_configuration_in_the_manual_and_examples_is_valid(schema, tmp_pat
         shown = YamlFile(path).data
         config = {"chain": shown} if isinstance(shown, list) else {"chain": [shown]} if "type" in shown else shown
         assert [error.message for error in schema.iter_errors(config)] == [], path.name
-        schema.validate(Config(config).resolved())
+        schema.validate(config | read_config(config).resolved() if "sites" in config else Config(config).resolved())
 
 
 def test_the_schema_takes_every_stages_examples_and_short_forms(schema):

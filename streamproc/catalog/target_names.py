@@ -1,8 +1,10 @@
 """The column `target`: the names of the watched places that a pick or an event is near, the best fit first."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+
+from streamproc.catalog.rows import Rows, with_columns
 
 TARGET = "target"
 SEPARATOR = ";"
@@ -23,3 +25,7 @@ def target_cell(names: Iterable[str]) -> str:
 
 def names_in(cell: str) -> list[str]:
     return [name for part in cell.split(SEPARATOR) if (name := part.strip())]
+
+
+def with_targets(rows: Rows, cells: Sequence[str]) -> Rows:
+    return with_columns(rows, **{TARGET: np.array(cells, TARGET_TYPE)})

@@ -33,8 +33,9 @@ _ELLIPSE_ANGLES = np.linspace(0, np.pi / 2, 181)
 
 
 class WatchedPlace(Protocol):
-    """An entry of `targets`. It is hashable."""
+    """An entry of `targets`."""
 
+    def __hash__(self) -> int: ...
     @property
     def name(self) -> str: ...
     @property

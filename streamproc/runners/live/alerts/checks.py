@@ -126,11 +126,11 @@ def _check_at_sites(config: NetworkConfig, position: int, known: Mapping[str, Ta
             _warn_of_values(config, position, table)
         return
     # The site that has the table has the most useful fault.
-    name, error = min(refusals.items(), key=lambda each: each[1].place == ("table",))
-    reason = f"at {name}, {'which is only followed, ' * (not config.sites[name].config)}{error.message}"
+    name, fault = min(refusals.items(), key=lambda each: each[1].place == ("table",))
+    reason = f"at {name}, {'which is only followed, ' * (not config.sites[name].config)}{fault.message}"
     if rule.sites or (is_all_known and not fitting):
         with _about(config, position):
-            raise UserError(reason, *error.place)
+            raise UserError(reason, *fault.place)
     if is_all_known:
         _warn(config, position, f"it is never met at {listing(refusals)}: {reason} Or give the rule its `sites`.")
 

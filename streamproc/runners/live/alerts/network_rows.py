@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamproc.catalog.grades import GRADE, GRADE_TYPE, GRADES, WRITTEN_UNGRADED
+from streamproc.catalog.grades import GRADE, GRADE_TYPE, GRADES, SEARCHED, WRITTEN_UNGRADED
 from streamproc.catalog.ids import ID, ID_TYPE
 from streamproc.catalog.model import MAGNITUDE_TYPES, Event, Pick
 from streamproc.catalog.pick_files.reading import CODA
-from streamproc.catalog.rows import Rows, columns_of, with_columns
-from streamproc.catalog.target_names import TARGET, TARGET_TYPE
+from streamproc.catalog.rows import Rows, columns_of
+from streamproc.catalog.target_names import TARGET, TARGET_TYPE, with_targets
 from streamproc.engine.data import Table
 from streamproc.runners.locate.tables import event_rows
 
@@ -35,7 +35,7 @@ def rows_of_picks(picks: Sequence[Pick]) -> Rows:
 
 
 def rows_of_events(events: Sequence[Event]) -> Rows:
-    return with_columns(event_rows(events), target=np.array([each.target for each in events], TARGET_TYPE))
+    return with_targets(event_rows(events), [each.target for each in events])
 
 
 def events_table() -> Table:
@@ -47,7 +47,11 @@ def events_table() -> Table:
     )
 
 
-def sites_of(event: Event) -> list[str]:
-    """Return the codes of the sites that have a phase of an event, in the order in which they heard it."""
-    picks = (event.picks[each.pick_id] for each in event.associations if each.phase != CODA)
+def sites_of(event: Event, are_searched: bool = False) -> list[str]:
+    """Return the codes of the sites that have a phase of an event, in the order in which they heard it.
+
+    They are the sites that `are_searched` and found so, or else those that detected it by themselves.
+    """
+    picks = [event.picks[each.pick_id] for each in event.associations if each.phase != CODA]
+    picks = [pick for pick in picks if (pick.grade == SEARCHED) == are_searched]
     return list(dict.fromkeys(pick.site.code for pick in picks if pick.site))

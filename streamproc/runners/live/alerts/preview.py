@@ -63,8 +63,8 @@ class AlertPreview:
         self._watch, self._told = Watch(Ledger(None)), Update()
         self._watch.configure(config.alerts, self._network)
         self._pick_times: dict[str, int] = {}
-        """When each pick of an own site would have been given, if a rule asks for sites that agree."""
-        self._has_agreement = any(rule.agree for rule in self._rules)
+        """When each pick of an own site would have been given, if a rule on the whole network depends on that."""
+        self._times_picks = bool(self._network) and any(rule.is_for_the_network for rule in self._rules)
         for site, plan in self._plans.items():
             for table in watched_tables(plan, site).values():
                 if self._watch.rules_on(table) and table.name not in plan.chain.written:
@@ -75,7 +75,7 @@ class AlertPreview:
     def observe(self, update: Update) -> None:
         """Take the news of a network's bulletin."""
         self._told.notices += update.notices
-        if self._has_agreement or (self._network and not all(each.config for each in self._network.sites.values())):
+        if self._times_picks or (self._network and not all(each.config for each in self._network.sites.values())):
             self._told.picks += update.picks
 
     def write(self) -> list[ListedAlert]:
@@ -83,7 +83,12 @@ class AlertPreview:
         steps = [step for site, plan in self._plans.items() for step in self._steps_of(site, plan)]
         for pick in self._told.picks:
             steps.append(_Step(self._pick_times.get(pick.id, pick.time), partial(self._watch.take_picks, [pick])))
-        steps += [_Step(each.time, partial(self._watch.take_notices, [each])) for each in self._told.notices]
+        told: dict[str, int] = {}
+        for notice in self._told.notices:
+            # The bulletin has each pick at its onset, and a daemon only once its detector has given it.
+            given = (self._pick_times.get(name, notice.time) for name in notice.event.picks)
+            told[notice.key] = max(notice.time, told.get(notice.key, notice.time), *given)
+            steps.append(_Step(told[notice.key], partial(self._watch.take_notices, [notice])))
         found = list(self._run(sorted(steps, key=lambda step: step.time)))
         lines = ((format_time(t), a.rule.name, a.site or "", a.message.title, a.message.body) for t, a in found)
         header = ("time", "rule", "site", "title", "text")
@@ -114,14 +119,14 @@ class AlertPreview:
         end = parse_time(run.record["end"]) if run.record["end"] else LATEST
         for name, table in watched_tables(plan, site).items():
             rules = self._watch.rules_on(table)
-            if name not in plan.chain.written or not (rules or (self._has_agreement and table.kind == "picks")):
+            if name not in plan.chain.written or not (rules or (self._times_picks and table.kind == "picks")):
                 continue
             dtype, latest, wait = tables_of(plan)[name].dtype, np.iinfo(np.int64).min, round(table.latency * SECOND)
             for day in run.days(name):
                 rows = _as_given(day, dtype)
                 times = np.maximum.accumulate(np.clip(_times_given(run, table, rows), latest, end))  # Rows keep order.
                 latest = times.max(initial=latest)
-                if self._has_agreement and table.kind == "picks":
+                if self._times_picks and table.kind == "picks":
                     self._pick_times.update(zip(rows[ID].tolist(), times.tolist(), strict=True))
                 for position in np.flatnonzero(
                     np.any([meets(rule, rows) | continues(rule, rows) for rule in rules], axis=0)

@@ -46,9 +46,12 @@ def describe(row: np.void, table: WatchedTable, asked: Collection[str] = ()) -> 
     return _ending(text, _rest(cells, table, asked if table.is_built_in else None), name)
 
 
-def describe_event(row: np.void, status: str, sites: Sequence[str], asked: Collection[str] = ()) -> str:
+def describe_event(
+    row: np.void, status: str, sites: Sequence[str], searched: Sequence[str], asked: Collection[str]
+) -> str:
     """Return a network's event as one line of text."""
-    text = _event(cells := Cells(row), status, sites)
+    found = f"The second search also found it at {wording.series(searched)}." if searched else ""
+    text = sentences(_event(cells := Cells(row), status, sites), found)
     name = cells.text("event")
     return _ending(text, _rest(cells, WatchedTable("", is_built_in=True), asked), name)
 

@@ -140,7 +140,9 @@ class Watch:
                 state, is_met = self._ledger.state(rule), bool(meets(rule, rows).any())
                 if not (news := news_of(rule, state.events, replace(notice, event=event), is_met)):
                     continue
-                line = describe_event(rows[0], news.status, sites_of(event), rule.where)
+                line = describe_event(
+                    rows[0], news.status, sites_of(event), sites_of(event, are_searched=True), rule.where
+                )
                 if not rule.count:
                     state.hold(sentences(line, news.remark))
                     continue

@@ -73,10 +73,10 @@ def replay(
         first = min((site.next_time for site in sites.values() if site.next_time < span[1]), default=LATEST)
         if (stop := prompt.next_stop(first) if prompt else min(first + STRETCH, LATEST)) == LATEST:
             break
-        tables.write(settled := settler.settle(stop, limits))
+        tables.write(settled := settler.settle(stop, limits), bool(config.targets))
         if prompt:
             prompt.tell(settled)
-    tables.write(settler.flush())
+    tables.write(settler.flush(), bool(config.targets))
     tell_why_empty(tables, sites)
     return tables.record(config, sites, left_out, span, warnings, "complete")
 

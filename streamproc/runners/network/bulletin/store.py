@@ -30,14 +30,22 @@ FORMAT_VERSION = 1
 _LONGEST_UNSETTLED = 3 * DAY  # Two of the longest windows of sound, its travel time and its coda, with room to spare.
 
 
+def _headers(has_targets: bool) -> dict[str, str]:
+    return {name: ",".join(columns_of(rows)) for name, rows in rows_of(Settled(), has_targets).items()}
+
+
+def layouts_of(has_targets: bool) -> dict[str, str]:
+    """Return a digest of each table's columns. Rows can be added to a file only while it stays the same."""
+    return {name: digest_of(each.encode()) for name, each in _headers(has_targets).items()}
+
+
 class Store:
     """Constructing it rolls the day files back to the checkpoint, whose contents are then in `saved` and `arrays`."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, has_targets: bool = False) -> None:
         self.saved: dict[str, Any] = {}
         self.arrays: State = {}
-        columns = {name: ",".join(columns_of(rows)) for name, rows in rows_of(Settled()).items()}
-        layouts = {name: digest_of(each.encode()) for name, each in columns.items()}
+        columns, layouts = _headers(has_targets), layouts_of(has_targets)
         try:
             checkpoint = load_checkpoint(directory)
         except DamagedError:
