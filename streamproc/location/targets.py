@@ -55,7 +55,10 @@ class Sighting(NamedTuple):
     misfit: float
     """The angle to the target's centre, as a share of what is allowed."""
     origins: tuple[tuple[int, int], ...]
-    """The earliest and latest origin time there, for each phase that the pick may be."""
+    """The earliest and latest origin time there, for each phase that the pick may be.
+
+    The first arrival is always among them, as a small array can measure its slowness as that of S.
+    """
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ class Sightline:
         waves, turn, share = _waves(self._earth, self._site.is_acoustic, self.distance_km, self.target.radius_km)
         bias = _stated(self._site.slowness_bias, TUNING.slowness_bias)
         default = TUNING.sound_backazimuth_error if self._site.is_acoustic else TUNING.backazimuth_error
-        misfits, origins = [], []
+        misfits, fitting = [], [min(waves, key=lambda each: each.seconds)] if waves else []
         for wave in waves:
             least, most = wave.slownesses
             slowness = min(max(pick.slowness, least), most) if math.isfinite(pick.slowness) else least
@@ -97,11 +100,13 @@ class Sightline:
             tilt = math.degrees(math.atan2(bias, slowness))
             error = math.hypot(_stated(pick.backazimuth_error, default), tilt, turn, _LEAST_TURN_DEGREES)
             if error <= VAGUEST_DEGREES and miss <= (allowed := self.half_width + min(SIGMAS * error, WIDEST_DEGREES)):
-                doubt, (soonest, latest) = SIGMAS * _stated(pick.time_error, 0), wave.seconds
                 misfits.append(miss / allowed)
-                origins.append(
-                    (pick.time - round((latest + doubt) * SECOND), pick.time - round((soonest - doubt) * SECOND))
-                )
+                fitting.append(wave)
+        doubt = SIGMAS * _stated(pick.time_error, 0)
+        origins = (
+            (pick.time - round((latest + doubt) * SECOND), pick.time - round((soonest - doubt) * SECOND))
+            for soonest, latest in dict.fromkeys(wave.seconds for wave in fitting)
+        )
         return Sighting(self.target.name, min(misfits), tuple(origins)) if misfits else None
 
 

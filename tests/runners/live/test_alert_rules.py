@@ -1,6 +1,7 @@
 """Counts, long signals, agreement and a network's events, on rows made by hand and with a restart at every step."""
 
 import math
+import re
 import shutil
 from dataclasses import replace
 from itertools import permutations
@@ -124,6 +125,18 @@ def test_sites_agree_once_for_each_source_whichever_is_late(tmp_path, order):
 )
 def test_agreement_needs_the_place_the_time_and_one_sure_onset(tmp_path, picks, is_agreed):
     assert len(Rig(tmp_path, agree=2, target=True)("take_picks", picks)) == is_agreed
+
+
+def test_two_small_arrays_agree_on_a_real_explosion_though_one_measures_its_p_as_slow_as_s(tmp_path):
+    ktk, mor = Site("KTK", 69.011, 23.237, slowness_bias=0.021), Site("MOR", 66.238, 14.774, slowness_bias=0.022)
+    picks = [
+        Pick("P", parse_time("1988-12-04T05:22:30.06"), 27.9, 11.6, 0.060, 0.012, site=ktk),
+        Pick("coda", parse_time("1988-12-04T05:22:53.28"), 51.1, 15.6, 0.120, 0.033, grade="weak", site=ktk),
+        Pick("P", parse_time("1988-12-04T05:23:26.10"), 30.0, 4.8, 0.215, 0.018, site=mor),
+    ]
+    (line,) = Rig(tmp_path, agree=2, target=True)("take_picks", picks)
+    first, last = re.search(r"between (\S+) and (\S+)", line).groups()
+    assert "05:19:30" < first <= "05:19:53" <= last < "05:20:15"
 
 
 LIFE = [

@@ -25,8 +25,8 @@ class HeldPick(NamedTuple):
     is_weak: bool
     words: str
 
-    def origins_at(self, time: int) -> tuple[int, int] | None:
-        return next(((first, last) for first, last in self.origins if first <= time <= last), None)
+    def fits(self, origin: int) -> bool:
+        return any(first <= origin <= last for first, last in self.origins)
 
 
 class AgreedSource(NamedTuple):
@@ -58,11 +58,10 @@ class Agreement:
         own = [each for each in self.held if each.site == new.site and each.time >= new.time - memory * SECOND]
         others = [each for each in self.held if each.site != new.site]
         self.held = [*others, *own[1 - _MOST_OF_A_SITE :], new]
-        time, group = _largest_group(new, [each for each in others if each.target == new.target])
+        group = _largest_group(new, [each for each in others if each.target == new.target])
         if len(group) < (rule.agree or 0):
             return None
-        firsts, lasts = zip(*filter(None, (each.origins_at(time) for each in group)), strict=True)
-        source = AgreedSource(new.target, max(firsts), min(lasts))
+        source = AgreedSource(new.target, *_common_origins(group))
         self.sources = [*self.sources[1 - _REMEMBERED_SOURCES :], source]
         self.held = [each for each in self.held if not source.explains(each, rule.quiet)]
         opening = f"{len(group)} sites agree on a source at {source.target}"
@@ -72,18 +71,22 @@ class Agreement:
         )
 
 
-def _largest_group(new: HeldPick, others: list[HeldPick]) -> tuple[int, list[HeldPick]]:
-    """Return an origin time that fits the new pick and the most other sites, and a pick of each, not all weak."""
+def _largest_group(new: HeldPick, others: list[HeldPick]) -> list[HeldPick]:
+    """Return the new pick and one of each of the most other sites that fit one origin time. They are not all weak."""
     earliest, latest = min(first for first, _ in new.origins), max(last for _, last in new.origins)
     near = [each for each in others if any(first <= latest and last >= earliest for first, last in each.origins)]
     near.sort(key=lambda each: (each.is_weak, each.time), reverse=True)  # So a site's best is the last to be kept.
-    best: tuple[int, list[HeldPick]] = (0, [])
     # Where intervals overlap, the overlap begins where one of them does.
-    for time in sorted({first for each in (new, *near) for first, _ in each.origins if new.origins_at(first)}):
-        group = [new, *{each.site: each for each in near if each.origins_at(time)}.values()]
-        if len(group) > len(best[1]) and not all(each.is_weak for each in group):
-            best = time, group
-    return best
+    times = sorted({first for each in (new, *near) for first, _ in each.origins if new.fits(first)})
+    groups = ([new, *{each.site: each for each in near if each.fits(time)}.values()] for time in times)
+    sure = (group for group in groups if not all(each.is_weak for each in group))
+    return max(sure, key=lambda group: (len(group), -sum(each.is_weak for each in group)), default=[])
+
+
+def _common_origins(group: list[HeldPick]) -> tuple[int, int]:
+    """Return the earliest and latest origin time that fits every pick, as any of the phases that it may be."""
+    edges = [time for each in group for span in each.origins for time in span if all(p.fits(time) for p in group)]
+    return min(edges), max(edges)
 
 
 def _words(pick: Pick) -> str:
