@@ -44,6 +44,8 @@ NAMES = [
     "scale",
     "dense",
     "sizing",
+    "network_cost",
+    "network_live",
     "viewer",
     "telemetry",
     "operators",

@@ -117,6 +117,7 @@ class LiveNetwork:
 
     def write(self):
         self.config = write_config(self.folder, self.settings)
+        return self.config
 
     def server(self):
         return running(PlaybackServer(self.tape, self.port))
