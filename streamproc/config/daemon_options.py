@@ -16,7 +16,8 @@ class DaemonOptions(Options):
     checkpoint_every: Seconds = 60
     """Seconds between checkpoints. During a backfill they come as often as every second."""
     flush_every: float = Field(2, ge=0, le=1e6)
-    """A miniSEED record that is not yet full is written at most this often, in seconds."""
+    """A miniSEED record that is not yet full is written at most this often, in seconds.
+    In a network with no `output.datalink` the default is `checkpoint_every`."""
     http: ListenAddress | None = None
     """HOST:PORT for the status page, `/status.json`, `/metrics` and `/healthz`. A port alone listens on loopback."""
     http_hosts: Annotated[list[Host], BeforeValidator(one_or_more)] = []

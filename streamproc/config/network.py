@@ -68,6 +68,9 @@ class NetworkConfig:
         directory = self.output.directory / name
         config = Config(SiteDocument(self._document, name, written), replaced_source, directory, self._stations)
         config.daemon = config.daemon.model_copy(update={"name": name, "http": None})
+        if not (self.output.datalink or "flush_every" in self.daemon.model_fields_set):
+            # Nobody waits for a site's channels, and partial records would treble their size.
+            config.daemon = config.daemon.model_copy(update={"flush_every": min(self.daemon.checkpoint_every, 1e6)})
         return NetworkSite(name, directory, config, options.picks)
 
     def explaining(self) -> AbstractContextManager[None]:

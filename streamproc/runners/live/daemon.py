@@ -32,7 +32,7 @@ from streamproc.runners.live.alerts.destinations import destinations
 from streamproc.runners.live.alerts.service import Alerts
 from streamproc.runners.live.discovery import ExpectedFeed
 from streamproc.runners.live.handover import Handover
-from streamproc.runners.live.loop import IDLE_WAIT, Loop, RowObserver
+from streamproc.runners.live.loop import Company, Loop, RowObserver
 from streamproc.runners.live.monitor import Monitor, Page, route
 from streamproc.runners.live.status import Status
 from streamproc.runners.live.store import Store
@@ -48,8 +48,6 @@ class Controls:
     read_config: Callable[[], Config]
     stop: threading.Event = field(default_factory=threading.Event)
     reload: threading.Event = field(default_factory=threading.Event)
-    give_up: threading.Event = field(default_factory=threading.Event)
-    """Other sites have reached the end of the span. If this one falls silent, it ends where its data do."""
 
     def are_pending(self) -> bool:
         return self.stop.is_set() or self.reload.is_set()
@@ -69,8 +67,7 @@ class Services:
     """Puts a configuration's status server and alerts into use, or raises and changes nothing."""
     open_feed: Callable[..., Feed] | None = None
     """Takes the arguments of `Feed`. Default: connections of the daemon's own."""
-    longest_idle: float = IDLE_WAIT
-    """Seconds for which the loop may sleep while no record comes, and so for which a stop may go unseen."""
+    company: Company = field(default_factory=Company)
 
 
 @dataclass(frozen=True)
@@ -217,7 +214,7 @@ class _Daemon:
 
     def _should_stop_waiting(self) -> bool:
         is_overdue = time.monotonic() - self.began > self.status.stall_after
-        return self.controls.are_pending() or (is_overdue and self.controls.give_up.is_set())
+        return self.controls.are_pending() or (is_overdue and self.services.company.has_one_ended())
 
     def _wait_for_the_clock(self, until: int | None) -> None:
         """Wait while the checkpoint is in the host's future.
@@ -270,10 +267,17 @@ class _Daemon:
             on_failure.callback(store.close)
             store.begin()
             on_failure.pop_all()
-        alerts, workers = self.services.alerts, self.services.workers
-        loop = Loop(plan, feed, self.taken, start, store=store, status=self.status, alerts=alerts, workers=workers)
-        loop.allow_idling(self.services.longest_idle)
-        loop.may_give_up = self.controls.give_up.is_set
+        loop = Loop(
+            plan,
+            feed,
+            self.taken,
+            start,
+            store=store,
+            status=self.status,
+            alerts=self.services.alerts,
+            workers=self.services.workers,
+            company=self.services.company,
+        )
         with closing(self), closing(store), closing(loop):
             log.info(
                 f"Running {len(plan.array)} channels at {plan.grid.rate:g} Hz into {plan.config.output.directory}."

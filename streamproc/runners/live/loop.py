@@ -3,6 +3,8 @@
 import queue
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import Protocol
 
 from streamproc.config.plan import Plan
@@ -23,9 +25,7 @@ from streamproc.runners.live.status import ChannelStatus, DataLinkStatus, Status
 from streamproc.runners.live.store import Store
 from streamproc.times import EARLIEST, SECOND
 
-IDLE_WAIT = 0.1
-"""Seconds for which the loop waits for a record before it looks at its timers."""
-
+_IDLE_WAIT = 0.1  # Seconds for which the loop waits for a record before it looks at its timers.
 _IDLE_SHARE = 0.05  # Of `max_wait`: the most by which a longer sleep may make its timers late.
 _MOST_AT_ONCE = 2000
 _BUFFER_SECONDS, _BUFFER_SAMPLES = 6 * 3600, 32_000_000
@@ -37,6 +37,18 @@ class RowObserver(Protocol):
     def begin(self, plan: Plan) -> None: ...
     def observe(self, table: str, rows: Rows) -> None: ...
     def advance(self, until: int, is_flushed: bool = False) -> None: ...
+
+
+@dataclass(frozen=True)
+class Company:
+    """How a loop behaves among others in its process. The defaults are for one that is alone."""
+
+    longest_idle: float = _IDLE_WAIT
+    """Seconds for which it may sleep while no record comes, and so for which a stop may go unseen."""
+    take_turn: Callable[[], AbstractContextManager[None]] = nullcontext
+    """Entered while it computes."""
+    has_one_ended: Callable[[], bool] = lambda: False
+    """Whether another has reached the end of the span. A long silence is then taken for the end of the data."""
 
 
 class Loop:
@@ -56,6 +68,7 @@ class Loop:
         status: Status,
         alerts: RowObserver,
         workers: Workers,
+        company: Company,
     ) -> None:
         self._plan, self._feed, self._taken = plan, feed, taken
         self._store, self._status, self._alerts, self._workers = store, status, alerts, workers
@@ -65,11 +78,10 @@ class Loop:
         self.intake = Intake(self._buffers, plan.array.min_channels, self._limits, start, plan.asked[1])
         self._backfill = Backfill(options.backfill, plan) if options.backfill else None
         self._losses, self._coverage = LossCounter(self._buffers, start), SensorCoverage(plan.chain)
-        self._masked, self._idle_wait = MaskedChannels(plan.chain), IDLE_WAIT
+        self._masked, self._company = MaskedChannels(plan.chain), company
+        self._idle_wait = max(_IDLE_WAIT, min(company.longest_idle, _IDLE_SHARE * options.max_wait))
         self._end, status.min_channels = plan.asked[1], plan.array.min_channels
         self._published_at = self._quiet_for = self._unheard_for = 0.0
-        self.may_give_up: Callable[[], bool] = lambda: False
-        """Whether a long silence, with or without a connection, is to be taken for the end of the data."""
         self._is_lagging = self._is_exhausted = False
         self.has_ended = store.until >= self._end  # A kill may have come between the last checkpoint and the flush.
 
@@ -82,10 +94,6 @@ class Loop:
             else:
                 self._listen()
         self._publish()
-
-    def allow_idling(self, seconds: float) -> None:
-        """Sleep up to this long while no record comes. A record wakes the loop at once."""
-        self._idle_wait = max(IDLE_WAIT, min(seconds, _IDLE_SHARE * self._limits.max_wait))
 
     def finish(self) -> None:
         self._deliver(self._plan.pipeline.finish(self._workers))
@@ -115,7 +123,8 @@ class Loop:
         self._quiet_for = 0 if arrivals else self._quiet_for + listened
         has_run_out = self._quiet_for > self._limits.max_wait and self._newest() >= self._end
         self._is_exhausted = notice is Notice.ENDED or has_run_out
-        if not self._is_exhausted and self._unheard_for > self._status.longest_silence and self.may_give_up():
+        is_silent = self._unheard_for > self._status.longest_silence
+        if is_silent and not self._is_exhausted and self._company.has_one_ended():
             log.warning("It is silent, and the other sites have reached --end. The run ends without the rest of it.")
             self._is_exhausted = True
 
@@ -161,7 +170,8 @@ class Loop:
             self._publish()
 
     def _advance(self, complete: int) -> None:
-        self._deliver(self._plan.pipeline.advance(complete, self._workers, whole_blocks=False))
+        with self._company.take_turn():
+            self._deliver(self._plan.pipeline.advance(complete, self._workers, whole_blocks=False))
 
     def _deliver(self, products: Iterable[NamedProduct]) -> None:
         def watched() -> Iterator[NamedProduct]:

@@ -108,11 +108,12 @@ class LiveNetwork:
                 name: {"channels": f"XX.{name}*"} | ({"chain": "array"} if place.sensors > 1 else {})
                 for name, place in self.PLACES.items()
             },
-            "network": {"p_velocity": 6, "window": 60, "max_delay": HOUR + 400},
-            "daemon": {"http": self.http, "checkpoint_every": 0.5, "stall_after": 5, "connections": 2},
+            "network": {"p_velocity": 6, "window": 60, "max_delay": 1.5 * HOUR, "patience": 2},
+            "daemon": {"http": self.http, "checkpoint_every": 0.5, "stall_after": 3, "connections": 2},
         }
         self.sites = self.settings["sites"]
         self.sites["DED"]["source"] = {"address": f"127.0.0.1:{free_port()}"}
+        self.sites["LAT"]["source"] = {"max_wait": 1}  # Or its first record would be waited on for 5 s.
         self.write()
 
     def write(self):

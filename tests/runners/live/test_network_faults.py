@@ -161,6 +161,7 @@ def test_a_site_that_falls_silent_ends_where_its_data_do_and_a_pure_associator_f
 
     own, sites = network.out, {name: {"follow": str(network.out / name)} for name in network.sites}
     network.settings = {"sites": sites, "network": network.settings["network"], "output": {"directory": "far"}}
+    network.settings["daemon"] = {"stall_after": 1}
     with threaded(network, at(900)):
         pass
     assert files_in(network.folder / "far", "events*/*.csv") == files_in(own, "events*/*.csv")

@@ -69,7 +69,7 @@ def test_sites_share_the_allowed_connections_and_one_that_is_behind_is_kept_apar
 
 
 def test_a_site_that_takes_no_records_does_not_hold_up_its_connection_and_loses_none(shared, monkeypatch):
-    monkeypatch.setattr("streamproc.io.sources.seedlink.feed._QUEUED_RECORDS", 100)
+    monkeypatch.setattr("streamproc.io.sources.seedlink.sharing._QUEUED_RECORDS", 30)
     monkeypatch.setattr("streamproc.io.sources.seedlink.sharing.LONGEST_BLOCK", 0.5)
     tape, asked, open_feeds = shared
     tape.seconds, (stuck, busy), items = 3000, open_feeds(1, {"A": 0, "B": 0}), []

@@ -98,7 +98,8 @@ class Feed:
         end: int,
         unlisted: Collection[str] = (),
     ) -> None:
-        self.items: queue.Queue[Received | Notice] = queue.Queue(_QUEUED_RECORDS)
+        channels = list(channels)
+        self.items: queue.Queue[Received | Notice] = queue.Queue(self._queue_length(len(channels)))
         self.resume_from, self.end, self.unlisted = resume_from, end, unlisted
         self.stop = threading.Event()
         shares = []
@@ -111,6 +112,9 @@ class Feed:
                 )
         self._running, self._lock = len(shares), threading.Lock()
         self.links = [self._open(*each, max(options.max_wait / 2, options.patience)) for each in shares]
+
+    def _queue_length(self, channels: int) -> int:
+        return _QUEUED_RECORDS
 
     def _open(self, access: Access, channels: list[str], longest_silence: float) -> LinkState:
         start_thread("seedlink", self._run, link := Link(self, access, channels, longest_silence))

@@ -21,9 +21,10 @@ from streamproc.io.sources.seedlink.feed import Feed, Link, LinkState, Notice, R
 from streamproc.io.sources.seedlink.options import SeedlinkOptions
 from streamproc.times import SECOND
 
-LONGEST_BLOCK = 5.0
+LONGEST_BLOCK = 30.0
 """Seconds for which a site whose queue is full may hold up a shared connection. It then leaves for a while."""
 
+_QUEUED_RECORDS = 200  # For each channel: about an hour. Hundreds of sites' queues are full at once after a restart.
 _ALIKE = 600 * SECOND  # Punctual sites differ by a few records and `max_wait`.
 _GATHERING = 0.25  # Seconds between regroupings. Sites that start together are placed together.
 
@@ -216,6 +217,9 @@ class SharedFeed(Feed):
     ) -> None:
         self._connections = connections
         super().__init__(options, channels, resume_from, end, unlisted)
+
+    def _queue_length(self, channels: int) -> int:
+        return _QUEUED_RECORDS * max(channels, 3)
 
     def _open(self, access: Access, channels: list[str], longest_silence: float) -> LinkState:
         self._connections.subscribe(subscription := Subscription(self, access, channels, longest_silence))

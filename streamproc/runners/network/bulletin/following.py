@@ -160,6 +160,12 @@ class FollowedSite:
             # A daemon's flush at --end follows its checkpoint, and its next start takes that back.
             self.until -= round(latency * SECOND) + is_complete * FLUSH_REACH
 
+    def has_reached(self, end: int) -> bool:
+        """Return whether it will give no more picks before this time: it is past it, or has finished for good."""
+        if not self.run or self.run.record["status"] != "complete":
+            return (self.until or EARLIEST) >= end
+        return (self.end or EARLIEST) >= end - FLUSH_REACH or not (self.run.directory / CURRENT).exists()
+
     def _searched(self, run: Run) -> list[str]:
         try:
             return [WrittenChannels.of(run, self.table).folder.name] if self._config.network.search else []

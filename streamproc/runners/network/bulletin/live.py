@@ -84,6 +84,10 @@ class NetworkBulletin:
         """The last final events, the newest last."""
         return list(self._recent)
 
+    def has_all_of(self, name: str) -> bool:
+        """Return whether a site's folder holds all its picks up to the span's end."""
+        return name in self._sites and self._sites[name].has_reached(self._span[1])
+
     def reconfigure(self, config: NetworkConfig, left_out: Mapping[str, str]) -> None:
         """Take up a reloaded configuration. A site that is new is read from the time that has been settled."""
         self._left_out, self._has_news = dict(left_out), True

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from streamproc.config.network import NetworkConfig
@@ -14,10 +14,12 @@ from streamproc.errors import UserError, listing, log
 from streamproc.io.sinks import folder
 from streamproc.io.sources.seedlink.sharing import SharedConnections, SharedFeed
 from streamproc.io.sources.source import Span
+from streamproc.runners.allocator import keep_freed_memory
 from streamproc.runners.compiling import ParallelCompiler
 from streamproc.runners.live.alerts.destinations import destinations
 from streamproc.runners.live.daemon import Services
 from streamproc.runners.live.discovery import check_live
+from streamproc.runners.live.loop import Company
 from streamproc.runners.live.monitor import Monitor
 from streamproc.runners.live.status import Status
 from streamproc.runners.network.live.alerts import NetworkAlerts
@@ -27,9 +29,10 @@ from streamproc.runners.network.live.ending import Ending
 from streamproc.runners.network.live.routes import Pages, route
 from streamproc.runners.network.live.site import LiveSite
 from streamproc.runners.network.live.status import NetworkStatus
+from streamproc.runners.network.live.turns import Turns
 from streamproc.runners.network.plans import no_site_can_run
 from streamproc.runners.record import Warnings
-from streamproc.runners.threads import worker_pool
+from streamproc.runners.threads import all_cores, worker_pool
 
 _POLL = 0.2
 _LONGEST_IDLE = 1.0  # Seconds. An idle site's every look at its timers costs about as much as a record does.
@@ -53,6 +56,7 @@ def run_network(
     _check_that_some_site_is_live(config)
     destinations(config)
     _allow_more_files()
+    keep_freed_memory()
     with ExitStack() as stack:
         stack.enter_context(folder.claim(config.output.directory))
         network = _Network(config, span, threads, warnings, pages, stack)
@@ -93,7 +97,7 @@ class _Network:
     def __init__(
         self, config: NetworkConfig, span: Span, threads: int, warnings: Warnings, pages: Pages, stack: ExitStack
     ) -> None:
-        self._span = span
+        self._span, self._company = span, Company(_LONGEST_IDLE, Turns(max(threads, all_cores())).take)
         self._workers = stack.enter_context(worker_pool(threads))
         self._compiling = stack.enter_context(ParallelCompiler(threads))
         self._alerts = stack.enter_context(closing(NetworkAlerts(config.output.directory)))
@@ -163,15 +167,8 @@ class _Network:
 
     def _lend(self, name: str, status: Status) -> Services:
         alerts, open_feed = self._alerts.add_site(name, status), partial(SharedFeed, self._connections)
-        return Services(
-            status,
-            alerts,
-            self._workers,
-            self._compiling,
-            alerts.check,
-            open_feed=open_feed,
-            longest_idle=_LONGEST_IDLE,
-        )
+        services = Services(status, alerts, self._workers, self._compiling, alerts.check)
+        return replace(services, open_feed=open_feed, company=self._company)
 
     def _left_out(self) -> dict[str, str]:
         return {name: reason for name, site in self.status.own.items() if (reason := site.left_out)}

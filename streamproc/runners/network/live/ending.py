@@ -29,7 +29,7 @@ class Ending:
             raise no_site_can_run(faults)
         if self._end == LATEST:
             return False
-        unfinished = [site for site in followed if (site.wait.until or -LATEST) < self._end]
+        unfinished = [site for site in followed if not status.associator.bulletin.has_all_of(site.name)]
         silent = [site for site in unfinished if self._is_silent(site, status)]
         has_one_ended = len(unfinished) < len(followed) or any(site.has_ended for site in own)
         if not (has_one_ended or len(faults) + sum(s.wait.until is not None for s in silent) == len(sites)):

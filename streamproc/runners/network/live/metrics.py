@@ -48,7 +48,7 @@ class NetworkMetrics(Collector):
         yield gauge("network_healthy", "1 while the associator and some site work.", status.trouble is None)
         yield gauge("network_last_reload_successful", "0 if the last reload was refused.", not status.reload_failed)
         final = _timestamp(status.final_until)
-        yield gauge("final_until_timestamp_seconds", "The time up to which the bulletin is final.", final)
+        yield gauge("final_until_timestamp_seconds", "The time up to which picks are settled.", final)
         yield gauge("provisional_events", "Events that are not yet final.", len(associator.bulletin.provisional))
         yield counter("event_notices", "Events announced, revised or ended.", associator.notices, "status")
         yield counter("associator_seconds", "The associator's processor time.", associator.seconds)

@@ -33,6 +33,7 @@ class LiveSite:
         """Whether it has gone as far towards the end of the span as its data do."""
         self._site, self._inputs, self._span = site, inputs, span
         self._controls, self._woken = Controls(self._config), threading.Event()
+        self._has_one_ended = threading.Event()
         self._lent = lend(site.name, self.status)
         with working_for(site.name):
             self._thread = start_thread(f"site {site.name}", self._run)
@@ -67,7 +68,7 @@ class LiveSite:
         self._tell(self._controls.stop)
 
     def give_up_if_silent(self) -> None:
-        self._tell(self._controls.give_up)
+        self._tell(self._has_one_ended)
 
     def wait(self, deadline: float) -> None:
         """Wait for the thread to end, at most until this moment by time.monotonic()."""
@@ -90,12 +91,13 @@ class LiveSite:
         self._lent.check(plan)
 
     def _run(self) -> None:
-        controls, services = self._controls, replace(self._lent, check=self._check)
+        company = replace(self._lent.company, has_one_ended=self._has_one_ended.is_set)
+        controls, services = self._controls, replace(self._lent, check=self._check, company=company)
         with collecting_warnings() as warnings:
             while not controls.stop.is_set():
                 self._woken.clear()
                 controls.reload.clear()
-                is_last_try, self.status.reload_failed = controls.give_up.is_set(), False
+                is_last_try, self.status.reload_failed = self._has_one_ended.is_set(), False
                 try:
                     run_chain(self._config(), self._span, warnings, controls, nullcontext(services))
                 except BaseException as error:  # Even a stage that calls sys.exit must stop no other site.
@@ -107,5 +109,5 @@ class LiveSite:
                     return
                 if is_last_try:
                     return
-                if not (controls.are_pending() or controls.give_up.is_set()):
+                if not (controls.are_pending() or self._has_one_ended.is_set()):
                     self._woken.wait(self.failures.retry_at - time.monotonic())
