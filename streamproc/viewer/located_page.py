@@ -1,124 +1,162 @@
-"""The viewer's page for a folder that `locate` wrote: a map, the lists to review, and the chosen event's phases."""
+"""The viewer's page for a network's or a located folder: the frame that joins its lists, map and event's panels."""
 
-from collections.abc import Mapping
 from concurrent.futures import Executor
+from importlib.resources import files
 from typing import Any, NamedTuple
 
-import numpy as np
 from bokeh.layouts import column
-from bokeh.models import ColumnDataSource, DataTable, TableColumn
 
-from streamproc.catalog import located
-from streamproc.catalog.edits import Edit, Review, Target, add_edit
-from streamproc.catalog.model import Origin
-from streamproc.errors import UserError
-from streamproc.report.pages.listings import ASSOCIATIONS, LOCATED_EVENTS, listing
-from streamproc.runners.record import collecting_warnings
-from streamproc.times import format_time
+from streamproc.catalog.edits import Review
+from streamproc.catalog.model import Pick
+from streamproc.report.loading.predictions import Bearing, bearings_of, loose_bearings
+from streamproc.report.pages.listings import LOCATED_EVENTS
+from streamproc.report.pages.network_words import counted
+from streamproc.report.pages.rendering import render
+from streamproc.report.plots.network_map import MapEvent, NetworkMap, loose_reach
 from streamproc.viewer.background import BackgroundTasks
 from streamproc.viewer.drawing import GREY, RED, sentence, text_box, wrapping_row
-from streamproc.viewer.list_panel import ListPanel
+from streamproc.viewer.event_panels import EventPanels, ShownEvent, html_box
+from streamproc.viewer.folder_watch import FolderWatch
 from streamproc.viewer.map_panel import MapPanel
+from streamproc.viewer.network_contents import NetworkContents, version_of
+from streamproc.viewer.review_list import ReviewList
 from streamproc.viewer.run_cache import CatalogTable, RunCache
 
-_POLL_MS = 2000
-_TEMPLATE = """{% block preamble %}<meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,">{% endblock %}"""
 
+class _Choice(NamedTuple):
+    """The row that is open, by id: an event's, or a pick's."""
 
-class _Contents(NamedTuple):
-    version: object
-    events: CatalogTable
-    picks: CatalogTable
-    reviews: Mapping[Target, Review]
-    warnings: list[str]
+    event: str = ""
+    pick: str = ""
 
 
 class LocatedPage:
     """The page in one browser tab. Apart from its record, `run` is used only on the `worker` thread."""
 
     def __init__(self, document: Any, run: RunCache, worker: Executor) -> None:
-        self._run = run
-        self._contents: _Contents | None = None
-        self._drawn: object = None
+        self._run, self._choice, self._drawn = run, _Choice(), ""
+        self._contents: NetworkContents | None = None
         self._summary, self._error_text = text_box("summary", color=GREY), text_box("problems", color=RED)
         self._tasks = BackgroundTasks(document, worker, self._show_error)
-        self._map = MapPanel(self._tapped)
-        self._list = ListPanel(self._choose, self._review, lambda: None, LOCATED_EVENTS)
-        self._heading = text_box("heading", font_weight="bold")
-        self._phases = ColumnDataSource({each.name: [] for each in ASSOCIATIONS}, name="phases")
-        columns = [
-            TableColumn(field=c.name, title=c.title, width=160 if c.name == "time" else 75) for c in ASSOCIATIONS
-        ]
-        self._table = DataTable(
-            source=self._phases, height=320, sizing_mode="stretch_width", index_position=None, row_height=22,
-            columns=columns, sortable=False, visible=False,
-        )  # fmt: skip
+        self._list = ReviewList(document, run.edit_log, self._choose, event_columns=LOCATED_EVENTS)
+        self._map, self._panels = MapPanel(self._select), EventPanels(self._tasks, self._select)
+        self._sites, key = html_box("site table"), html_box("map key")
+        key.text = render("network_viewer.html", part="key")
         title = text_box("title", font_size="18px", font_weight="bold")
+        title.sizing_mode, self._summary.styles["flex"], self._summary.margin = None, "1 1 300px", (10, 5, 0, 15)
         document.title = title.text = f"streamproc: {run.folder.directory.resolve().name}"
-        document.template = _TEMPLATE
-        beside = column(self._list.layout, self._heading, self._table, styles={"flex": "1 1 600px", "min-width": "0"})
-        parts = title, self._summary, self._error_text, wrapping_row(self._map.layout, beside)
-        document.add_root(column(*parts, sizing_mode="stretch_width"))
-        document.add_periodic_callback(lambda: None if self._tasks.is_busy("contents") else self._refresh(), _POLL_MS)
-        self._refresh()
+        document.template = files("streamproc.viewer").joinpath("located.html").read_text(encoding="utf-8")
+        parts = {
+            "header": [wrapping_row(title, self._summary), self._error_text],
+            "lists": [self._list.layout],
+            "map": [self._map.layout],
+            "key": [key],
+            "event": [self._panels.layout],
+            "sites": [self._sites],
+        }
+        for name, children in parts.items():
+            document.add_root(column(*children, name=name, sizing_mode="stretch_width"))
+        version, read = lambda: version_of(run), lambda: NetworkContents.read(run)
+        FolderWatch(document, self._tasks, version, read, self._show_contents, self._show_error)
 
     def _show_error(self, message: str) -> None:
         self._error_text.text = sentence(message)
 
-    def _refresh(self) -> None:
-        run, earlier = self._run, self._contents
-
-        def work() -> _Contents:
-            if (version := run.version()) == (earlier and earlier.version) and earlier:
-                return earlier
-            with collecting_warnings() as warnings:
-                picks, events = run.lists(run.extent())
-                reviews = run.folder.reviews({each.name: each.targets for each in (picks, events)})
-            return _Contents(version, events, picks, reviews, warnings.messages)
-
-        self._tasks.run("contents", work, self._show_contents)
-
-    def _show_contents(self, contents: _Contents) -> None:
-        if contents is self._contents:
-            return
-        self._contents, sites = contents, located.sites_of(self._run.folder.record)
+    def _show_contents(self, contents: NetworkContents) -> None:
+        self._contents, events = contents, contents.events
+        pending, absent = len(contents.folder.provisional), sum(bool(each.left_out) for each in contents.sites)
         self._summary.text = (
-            f"Events: {len(contents.events.rows):,}. Picks: {len(contents.picks.rows):,}. Sites: {len(sites):,}. "
-            "To leave out the picks that you reject, give this folder to streamproc locate."
+            f"{counted(len(events.rows) - pending, 'event')}{f' and {pending:,} provisional' * bool(pending)}, "
+            f"{counted(len(contents.picks.rows), 'pick')}, {counted(len(contents.sites) - absent, 'site')}"
+            f"{f' and {absent:,} left out' * bool(absent)}. Status: {self._run.folder.record['status']}."
         )
-        self._error_text.text = " ".join(contents.warnings[:3])
-        self._list.show([contents.events, contents.picks], contents.reviews)
-        if (drawn := (sites, contents.events.rows.tobytes())) != self._drawn:  # A review leaves the zoom as it is.
-            self._drawn = drawn
-            self._map.show(sites, [Origin.from_row(row) for row in contents.events.rows])
+        self._sites.text = contents.site_table
+        had_choice = any(self._choice)
+        self._list.show([events, contents.picks])
+        if had_choice:
+            self._open(is_asked=False)
+        elif not any(self._choice) and len(events.rows):
+            self._list.select(events, len(events.rows) - 1)
+        elif not any(self._choice):
+            self._show_nothing(
+                "There is no event." + " Choose a pick to see why it is in none." * bool(len(contents.picks.rows))
+            )
 
-    def _tapped(self, place: int) -> None:
+    def _select(self, name: str) -> None:
+        """Choose an event or a pick that was clicked in a picture, so that a review goes to it."""
         assert self._contents
-        self._list.select(self._contents.events, place)
+        for table in (self._contents.events, self._contents.picks):
+            if name in table.place_of:
+                self._list.select(table, table.place_of[name])
 
-    def _choose(self, listed: CatalogTable, place: int) -> None:
-        """Show an event's phases, or those of a pick's event."""
+    def _choose(self, table: CatalogTable, place: int) -> None:
+        name = table.targets[place].id
+        self._choice = _Choice(event=name) if table.kind == "events" else _Choice(pick=name)
+        self._open(is_asked=True)
+
+    def _open(self, is_asked: bool) -> None:
+        """Show the choice. Unless it `is_asked` for, its waveforms are read again only if it has changed."""
         assert self._contents
-        events, rows, target = self._contents.events, listed.rows[place : place + 1], listed.targets[place]
-        name = target.id if listed.kind == "events" else listed.associated(rows, "event")[0]
-        found = next((at for at, each in enumerate(events.targets) if each.id == name), None)
-        phases, self._table.visible = events.phases_of(name), found is not None
-        if found is None or not len(phases):
-            self._map.choose(None, ())
-            reason = listed.associated(rows, "reason")[0] if listed.kind == "picks" else ""
-            self._heading.text = f"This pick is in no event: {reason}." if reason else "Its phases cannot be read."
-            return
-        phases = phases[np.argsort(phases["distance"], kind="stable")]
-        cells = {each.name: texts for each, texts in listing(ASSOCIATIONS, phases).items()}
-        self._phases.data = {each.name: cells.get(each.name, [""] * len(phases)) for each in ASSOCIATIONS}
-        self._heading.text = f"Event of {format_time(events.targets[found].time)[:22].replace('T', ' ')}"
-        self._map.choose(found, set(cells["site"]))
-
-    def _review(self, target: Target, review: Review) -> None:
-        try:
-            add_edit(self._run.folder.directory, Edit(target, review))
-        except UserError as error:
-            self._show_error(error.message)
+        (name, pick), picks, events = self._choice, self._contents.picks, self._contents.events
+        if pick in picks.place_of:
+            rows = picks.rows[picks.place_of[pick] :][:1]
+            if not (name := picks.associated(rows, "event")[0]):
+                reason = (
+                    picks.associated(rows, "reason")[0] if "reason" in (picks.associations.dtype.names or ()) else ""
+                )
+                self._show_pick(Pick.from_row(rows[0]), reason, is_asked)
+                return
+        if name in events.place_of:
+            self._read_event(name, pick, is_asked)
         else:
-            self._refresh()
+            self._show_nothing(
+                f"{pick or name} is no longer in an event: it was withdrawn, or an earlier pick renamed it."
+            )
+
+    def _read_event(self, name: str, pick: str, is_asked: bool) -> None:
+        contents = self._contents
+        assert contents
+        folder, row = contents.folder, contents.events.rows[contents.events.place_of[name]]
+        state = MapEvent.of(row, "", contents.reviews.get(name, Review()).verdict).state
+
+        def work() -> tuple[ShownEvent, list[Bearing]]:
+            event = folder.event(row)
+            shown = ShownEvent(event, contents.sites, folder.earth, folder.searches(event), name in folder.provisional)
+            return shown, bearings_of(event, folder.earth)
+
+        def show(found: tuple[ShownEvent, list[Bearing]]) -> None:
+            shown, bearings = found
+            own = NetworkMap.of_event(shown.event, bearings, contents.sites, folder.targets, state)
+            self._map.show(contents.map.with_choice(shown.event.origin, bearings), own, name)
+            if self._is_new(f"{shown.event} {shown.is_provisional} {pick}") or is_asked:
+                self._panels.show_event(shown, contents.reviews, pick)
+            else:
+                self._panels.show_reviews(shown.event, contents.reviews)
+
+        self._tasks.run("event", work, show)
+
+    def _show_pick(self, pick: Pick, reason: str, is_asked: bool) -> None:
+        contents = self._contents
+        assert contents
+        site = next((each for each in contents.sites if pick.site and each.code == pick.site.code), None)
+
+        def show(bearings: list[Bearing]) -> None:
+            self._map.show(contents.map.with_choice(None, bearings), None, "")
+            if self._is_new(pick.id) or is_asked:
+                self._panels.show_pick(pick, site, reason)
+
+        self._tasks.run(
+            "event", lambda: loose_bearings([pick], loose_reach(contents.sites), contents.folder.earth), show
+        )
+
+    def _is_new(self, subject: str) -> bool:
+        """Note what the panels are to show, and return whether they had something else. NaN is compared as text."""
+        earlier, self._drawn = self._drawn, subject
+        return subject != earlier
+
+    def _show_nothing(self, why: str) -> None:
+        assert self._contents
+        self._tasks.cancel("event")
+        self._drawn = ""
+        self._map.show(self._contents.map, None, "")
+        self._panels.show_nothing(why)

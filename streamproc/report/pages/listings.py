@@ -31,13 +31,15 @@ class Column:
         if self.name == GRADE:
             return ["" if text == WRITTEN_UNGRADED else cell(text) for text in values.tolist()]
         if values.dtype.kind == "f" and self.decimals is not None:
-            return [f"{value:.{self.decimals}f}" if np.isfinite(value) else "" for value in values.tolist()]
+            return [f"{value:z.{self.decimals}f}" if np.isfinite(value) else "" for value in values.tolist()]
         return [cell(value, 3) for value in values.tolist()]
 
 
 BULLETIN = [
     Column("time", "Onset, UTC"),
     Column("site", "Site", optional=True),
+    Column("status", "Status", optional=True),
+    Column("target", "Target", optional=True),
     Column(GRADE, "Grade"),
     Column("backazimuth", "From,\N{NO-BREAK SPACE}°", 1),
     Column("slowness", "s/km"),
@@ -67,6 +69,11 @@ EVENTS = [
 ]
 LOCATED_EVENTS = [
     Column("time", "Origin, UTC"),
+    Column("status", "Status", optional=True),
+    Column("target", "Target", optional=True),
+    Column("sites", "Sites", 0),
+    Column("magnitude", "Mag.", 1, optional=True),
+    Column("magnitude_type", "Type", minor=True, optional=True),
     Column("latitude", "Latitude", 3),
     Column("longitude", "Longitude", 3),
     Column("depth", "Depth, km", 1),
@@ -74,14 +81,12 @@ LOCATED_EVENTS = [
     Column("ellipse_minor_km", "Minor, km"),
     Column("ellipse_azimuth", "Strike,\N{NO-BREAK SPACE}°", 0, minor=True),
     Column("azimuthal_gap", "Gap,\N{NO-BREAK SPACE}°", 0, minor=True),
-    Column("sites", "Sites", 0),
-    Column("magnitude", "Mag.", 1, optional=True),
-    Column("magnitude_type", "Type", minor=True, optional=True),
     Column("magnitude_scatter", "Scatter", 1, minor=True, optional=True),
 ]
 ASSOCIATIONS = [
     Column("site", "Site"),
     Column("phase", "Phase"),
+    Column(GRADE, "Grade", optional=True),
     Column("time", "Onset, UTC", minor=True),
     Column("distance", "Away,\N{NO-BREAK SPACE}°", 2),
     Column("azimuth", "Azimuth,\N{NO-BREAK SPACE}°", 0, minor=True),

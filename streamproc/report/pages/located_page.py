@@ -1,72 +1,157 @@
-"""The report of a folder that `locate` wrote: a map, the events, each one's phases, and the picks that are in none."""
+"""The report of a network's or a located folder: maps, events, their record sections, and the sites."""
 
-from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import yaml
 
 from streamproc.catalog import located
+from streamproc.catalog.edits import Review
+from streamproc.catalog.grades import CONTINUATION, WEAK
 from streamproc.catalog.model import Event
-from streamproc.catalog.rows import Rows, joined, rows_within
-from streamproc.catalog.run import Run
-from streamproc.report.loading.timeline import Timeline
-from streamproc.report.pages.listings import ASSOCIATIONS, LOCATED_EVENTS, Column, listing
+from streamproc.catalog.rows import Rows, columns_of, joined, rows_within, with_columns
+from streamproc.catalog.run import WHOLE, Span
+from streamproc.catalog.target_names import TARGET
+from streamproc.report.loading.network_folder import STATUS, NetworkFolder, PickCounts
+from streamproc.report.loading.network_sites import NetworkSite
+from streamproc.report.loading.predictions import Bearing, bearings_of, loose_bearings
+from streamproc.report.loading.record_section import RecordSection
+from streamproc.report.loading.run_folder import RunFolder
+from streamproc.report.loading.site_traces import SiteTraces
+from streamproc.report.pages import network_words
+from streamproc.report.pages.listings import LOCATED_EVENTS, Column, listing
 from streamproc.report.pages.rendering import render
-from streamproc.report.plots.network_map import NetworkMap
-from streamproc.report.plots.svg_map import svg_map
+from streamproc.report.plots.network_map import MOST_ELLIPSES, MapEvent, MarkState, NetworkMap, loose_reach
+from streamproc.report.plots.svg_map import SvgMap, svg_map
+from streamproc.report.plots.svg_section import svg_section
 from streamproc.runners.record import collecting_warnings
-from streamproc.times import DAY
 
-_MOST_LISTED, _MOST_DETAILED, _MOST_PHASES = 1000, 20, 300
+_MOST_LISTED, _MOST_DETAILED, _MOST_PHASES = 1000, 20, 100
+_MOST_TRACES = 200  # In all sections together. Each takes about 6 kB.
+_MOST_BEARINGS = 40  # On one map.
+_FEW_EVENTS = 3  # The first map has the bearings of up to this many. More would hide each other.
+_CLOSER = 3  # A second map is worth its room if it is this many times as close.
 _UNASSOCIATED = [Column("time", "Onset, UTC"), Column("site", "Site"), Column("reason", "Why it is in no event")]
 
 
-def located_page(run: Run, timeline: Timeline) -> str:
-    span, sites = (timeline.start, timeline.end), located.sites_of(run.record)
+def located_page(run: RunFolder, span: Span = WHOLE) -> str:
     with collecting_warnings() as unreadable:
-        rows = rows_within(joined(*run.days(located.EVENTS, span)), span)
-        associations = joined(*run.days(located.ASSOCIATIONS, (span[0], span[1] + DAY)))
-        by_id = {event.id: event for event in run.events(located.EVENTS, span)}
-        verdicts = {(target.output, target.id): review.verdict for target, review in run.reviews().items()}
-    count, picks = len(rows), rows_within(associations, span)
-    rows = rows[_best(rows, _MOST_LISTED)]
-    events = [by_id[name] for name in rows["event"].tolist()] if count else []
-    numbers = [str(number + 1) for number in range(len(events))]
-    reviews = [verdicts.get((located.EVENTS, event.id), "") for event in events]
-    loose = picks[picks["reason"] != ""] if len(picks) and picks.dtype["reason"].kind == "U" else picks[:0]
+        folder, counts = NetworkFolder(run), PickCounts()
+        for day in run.days(located.ASSOCIATIONS, span):
+            counts.add(rows_within(day, span))
+        rows = folder.with_provisional(rows_within(joined(*run.days(located.EVENTS, span)), span), span)
+        timeline = run.timeline(span) if run.record["start"] and not len(rows) else None
+        reviews = {target.id: review for target, review in run.reviews().items()}
+        sites = counts.of(folder.sites)
+        count, rows = len(rows), _numbered(rows, reviews)
+        rows = rows[np.sort(_ranked(rows)[:_MOST_LISTED])]
+        marked = [MapEvent.of(row, str(row["number"]), str(row["review"])) for row in rows]
+        details = _details(folder, sites, rows, reviews)
+        if count:
+            bearings = [each for detail in details for each in detail["bearings"]] if count <= _FEW_EVENTS else []
+        else:
+            onsets = [pick for pick in folder.picks(counts.loose) if pick.grade not in (WEAK, CONTINUATION)]
+            bearings = loose_bearings(onsets, loose_reach(sites), folder.earth)
+    whole = NetworkMap.of(sites, folder.targets, marked, bearings[:_MOST_BEARINGS])
+    view, around_sites = whole.whole_view(), NetworkMap.of(sites, folder.targets, marked, about_sites=True)
+    has_sites_map = sum(each.is_placed for each in sites) > 1 and _CLOSER * whole.sites_view().radius < view.radius
+    if count == 1 and details[0]["radius"] * _CLOSER > view.radius:
+        details[0]["map"] = None  # The first map has just shown it.
+    configuration = run.record["configuration"]
+    is_network = "network" in run.record
     return render(
         "located.html",
         title=run.directory.resolve().name,
         record=run.record,
-        timeline=timeline,
-        counts={"event": count, "pick": len(picks), "site": len(sites), "loose": len(loose)},
-        map=svg_map(NetworkMap.of(sites, [event.origin for event in events]), [site.code for site in sites], numbers),
-        events={Column("number", "No."): numbers}
-        | listing(LOCATED_EVENTS, rows)
-        | ({Column("review", "Review"): reviews} if any(reviews) else {}),
-        details=[_detail(events[at], numbers[at], associations) for at in _best(rows, _MOST_DETAILED).tolist()],
-        reasons=Counter(loose["reason"].tolist()).most_common(_MOST_DETAILED) if len(loose) else [],
-        loose=listing(_UNASSOCIATED, loose[:_MOST_PHASES]),
+        span=(timeline.start, timeline.end) if timeline else _covered(run, span),
+        counts={"event": count, "pick": counts.picks.total(), "associated": counts.associated.total()},
+        provisional=sum(each.id in folder.provisional for each in marked),
+        map=svg_map(whole, view),
+        sites_map=svg_map(around_sites, around_sites.sites_view()) if has_sites_map else None,
+        lacks_ellipses=len(marked) > MOST_ELLIPSES,
+        far_targets=[each.name for each in whole.marks if each.kind == "target" and not view.holds(each.at)],
+        events=listing([Column("number", "No."), *LOCATED_EVENTS, Column("review", "Review", optional=True)], rows),
+        listed_count=len(rows),
+        details=details,
+        detailed={str(each["number"]) for each in details},
+        sites=sites,
+        reasons=counts.reasons.most_common(_MOST_DETAILED),
+        loose=listing(_UNASSOCIATED, counts.loose),
+        loose_count=len(counts.loose),
         most_phases=_MOST_PHASES,
         unreadable=list(dict.fromkeys(unreadable.messages)),
-        configuration=yaml.safe_dump(run.record["configuration"]["chain"], sort_keys=False, allow_unicode=True),
+        configuration=yaml.safe_dump(
+            {key: configuration.get(key) for key in ("network", "targets")} if is_network else configuration["chain"],
+            sort_keys=False,
+            allow_unicode=True,
+        ),
     )
 
 
-def _best(events: Rows, most: int) -> np.ndarray:
-    """Return the places of the events with most sites, in time order."""
-    return np.sort(np.argsort(-events["sites"], kind="stable")[:most]) if len(events) else np.empty(0, int)
+def _covered(run: RunFolder, span: Span) -> Span | None:
+    """Return the part of the span that is final. A live folder may have only provisional events in it."""
+    if not run.record["start"]:
+        return None
+    start, end = run.span()
+    return (max(start, span[0]), min(end, span[1])) if start < span[1] and span[0] < end else None
 
 
-def _detail(event: Event, number: str, associations: Rows) -> dict[str, Any]:
-    own = associations[associations["event"] == event.id] if len(associations) else associations
-    own = own[np.argsort(own["distance"], kind="stable")] if len(own) else own
-    sites = list(dict.fromkeys(pick.site for pick in event.picks.values() if pick.site))
+def _numbered(events: Rows, reviews: Mapping[str, Review]) -> Rows:
+    if not len(events):
+        return events
+    verdicts = [reviews.get(name, Review()).verdict for name in events["event"].tolist()]
+    return with_columns(events, number=np.arange(len(events)) + 1, review=verdicts)
+
+
+def _ranked(events: Rows) -> np.ndarray:
+    """Return the events' places in order of importance: provisional, at a target, and then with most sites.
+
+    Rejected ones are last.
+    """
+    if not len(events):
+        return np.empty(0, int)
+    texts = [name for name in (TARGET, STATUS) if name in columns_of(events) and events.dtype[name].kind == "U"]
+    return np.lexsort([-events["sites"], *(events[name] == "" for name in texts), events["review"] == "rejected"])
+
+
+def _details(
+    folder: NetworkFolder, sites: Sequence[NetworkSite], rows: Rows, reviews: Mapping[str, Review]
+) -> list[dict[str, Any]]:
+    """Return the panels of the first events in rank, in time order, for as long as their traces are few enough."""
+    found, traces, drawn = [], SiteTraces(), 0
+    for row in rows[_ranked(rows)[:_MOST_DETAILED]]:
+        event = folder.event(row)
+        section = RecordSection.of(event, sites, folder.earth, folder.searches(event))
+        if (drawn := drawn + sum(each.site.run is not None for each in section.rows)) > _MOST_TRACES:
+            break
+        bearings, state = bearings_of(event, folder.earth), MapEvent.of(row, "", str(row["review"])).state
+        section = section.with_traces(traces)
+        found.append(
+            {
+                "number": int(row["number"]),
+                "state": state,
+                "note": reviews.get(event.id, Review()).note,
+                "heading": network_words.heading(event),
+                "particulars": network_words.particulars(event),
+                "bearings": bearings,
+                **_maps(event, bearings, folder, sites, state),
+                "section": svg_section(section) if any(each.site.run for each in section.rows) else None,
+                "section_notes": network_words.section_notes(section),
+                "has_more_sites": section.pages > 1,
+                "phases": network_words.phase_listing(event, reviews),
+            }
+        )
+    return sorted(found, key=lambda each: each["number"])
+
+
+def _maps(
+    event: Event, bearings: Sequence[Bearing], folder: NetworkFolder, sites: Sequence[NetworkSite], state: MarkState
+) -> dict[str, SvgMap | float | None]:
+    found = NetworkMap.of_event(event, bearings[:_MOST_BEARINGS], sites, folder.targets, state)
+    view, close = found.whole_view(only_used=True), found.close_view()
     return {
-        "number": number,
-        "origin": event.origin,
-        "count": len(own),
-        "map": svg_map(NetworkMap.close_to(event.origin, sites), [site.code for site in sites], [""], with_rays=True),
-        "phases": listing(ASSOCIATIONS, own[:_MOST_PHASES]),
+        "map": svg_map(found, view, most_silent=_MOST_BEARINGS),
+        "radius": view.radius,
+        "close": svg_map(found, close) if _CLOSER * close.radius < view.radius else None,
     }

@@ -42,7 +42,7 @@ def write_report(directory: Path, span: Span = ALWAYS) -> Path:
     check_span(span)
     folder = RunFolder(directory)
     with rc_context(charts.STYLE):
-        page = (located_page if is_located(folder.record) else _page)(folder, folder.timeline(span))
+        page = located_page(folder, span) if is_located(folder.record) else _page(folder, folder.timeline(span))
     try:
         (draft := directory / f".{PAGE}.new").write_text(page, encoding="utf-8")
         return draft.replace(directory / PAGE)

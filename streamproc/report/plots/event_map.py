@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.array.sphere import EARTH_RADIUS_KM, KM_A_DEGREE, bearing, destination, distances
+from streamproc.array.sphere import EARTH_RADIUS_KM, KM_A_DEGREE, Floats, destination, wrapped
 from streamproc.engine.data import Rows
 
 Place = tuple[float, float]
@@ -52,13 +52,36 @@ class EventMap:
 
 
 def projected(origin: Place, places: Any) -> Points:
-    apart = distances(np.array([origin]), np.reshape(places, (-1, 2)))[0] * KM_A_DEGREE
-    return np.asarray(1j * apart * np.exp(-1j * np.radians([bearing(origin, place) for place in places])))
+    """Return where these latitudes and longitudes lie on the map about `origin`."""
+    latitudes, longitudes = np.radians(np.reshape(places, (-1, 2))).T
+    latitude, east = np.radians(origin[0]), longitudes - np.radians(origin[1])
+    level = np.cos(latitudes) * np.cos(east)
+    up = np.sin(latitude) * np.sin(latitudes) + np.cos(latitude) * level
+    aside = np.cos(latitudes) * np.sin(east) + 1j * (np.cos(latitude) * np.sin(latitudes) - np.sin(latitude) * level)
+    return np.asarray(EARTH_RADIUS_KM * np.arctan2(np.abs(aside), up) * np.exp(1j * np.angle(aside)))
+
+
+def unprojected(origin: Place, points: Points) -> Floats:
+    """Return the latitudes and longitudes, (points, 2), of points on the map about `origin`."""
+    latitude, arc = np.radians(origin[0]), np.abs(points) / EARTH_RADIUS_KM
+    aside = np.sin(arc) * np.exp(1j * np.angle(points))
+    level = np.cos(arc) * np.cos(latitude) - aside.imag * np.sin(latitude)
+    polar = np.cos(arc) * np.sin(latitude) + aside.imag * np.cos(latitude)
+    longitudes = wrapped(origin[1] + np.degrees(np.arctan2(aside.real, level)))
+    return np.column_stack([np.degrees(np.arctan2(polar, np.hypot(level, aside.real))), longitudes])
+
+
+def unbroken(points: Points) -> Points:
+    """Return a line with a break wherever it jumps across the map."""
+    return np.insert(points, 1 + np.flatnonzero(np.abs(np.diff(points)) > _LONGEST_STROKE_KM), np.nan)
+
+
+def coasts_about(origin: Place) -> Points:
+    return unbroken(projected(origin, _coasts()))
 
 
 @cache
-def coasts_about(origin: Place) -> Points:
+def _coasts() -> Floats:
     lines = files("streamproc.report.plots").joinpath("coastlines.txt").read_text(encoding="utf-8").splitlines()
-    stretches = [np.array(line.split(), float).reshape(-1, 2)[:, ::-1] / 100 for line in lines if line[0] != "#"]
-    points = np.concatenate([np.append(projected(origin, stretch), np.nan) for stretch in stretches])
-    return np.insert(points, 1 + np.flatnonzero(np.abs(np.diff(points)) > _LONGEST_STROKE_KM), np.nan)
+    stretches = (np.array([*line.split(), "nan", "nan"], float) for line in lines if line[0] != "#")
+    return np.concatenate(list(stretches)).reshape(-1, 2)[:, ::-1] / 100

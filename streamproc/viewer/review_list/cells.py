@@ -36,7 +36,7 @@ def columns_for(table: CatalogTable, offered: Sequence[Column]) -> list[Column]:
 def rows_as_text(reviews: TableReviews, columns: Sequence[Column], places: NDArray[np.intp]) -> list[dict[str, Any]]:
     table, rows = reviews.table, reviews.table.rows[places]
     verdicts, notes = reviews.verdicts[places].tolist(), reviews.notes[places].tolist()
-    own = {_PHASE: table.associated(rows, "phase"), _REVIEW: verdicts, _NOTE: notes}
+    own = {_PHASE: table.associated(rows, "phase") if _PHASE in columns else [], _REVIEW: verdicts, _NOTE: notes}
     cells = zip(*(own[column] if column in own else column.cells(rows) for column in columns), strict=True)
     names = [table.targets[place].id for place in places.tolist()]
     return [
