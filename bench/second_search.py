@@ -10,10 +10,10 @@ from scipy.special import log_ndtr
 
 from bench.harness import print_table
 from streamproc.times import SECOND, parse_time
-from tests.searched_network import Faint, picks_at, replay_network, rows_of
+from tests.searched_network import APART, LEAD, Faint, picks_at, replay_network, rows_of
 
 EVENTS_A_LEVEL = 40
-LEVELS = {"ARR": np.arange(-15, -4, 1.5), "ONE": np.arange(-7.5, 4, 1.5)}
+LEVELS = {"ARR": np.arange(-12.5, -1, 1.5), "ONE": np.arange(-6.5, 4.5, 1.5)}
 """dB of a sensor's white noise."""
 KINDS = {"ARR": "Array of 9", "ONE": "Station"}
 CONTROLS = {"Array of 9": ["QA", "QB"], "Station": ["QC", "QD", "QE", "QF"]}
@@ -30,10 +30,16 @@ def main(seed: int = 7) -> None:
         for site, levels in LEVELS.items():
             _curves(KINDS[site], levels[order], picks_at(folder, site, onsets[site]), onsets[site])
         searches = rows_of(folder / "out/events.searches")
+        own_picks = Counter(row["site"] for row in rows_of(folder / "out/arrivals") if row["grade"] != "searched")
+    days = (LEAD + APART * len(order)) / 86400
+    a_day = {kind: f"{sum(own_picks[each] for each in own) / len(own) / days:.0f}" for kind, own in CONTROLS.items()}
     counts = {kind: Counter(row["result"] for row in searches if row["site"] in own) for kind, own in CONTROLS.items()}
     print_table(
-        ["Control, at a false rate of 0.01", "Searched", "Picks"],
-        ([kind, str(each["found"] + each["not found"]), str(each["found"])] for kind, each in counts.items()),
+        ["Control, at a false rate of 0.01", "Searched", "Picks", "Its detector's own false picks a day"],
+        (
+            [kind, str(each["found"] + each["not found"]), str(each["found"]), a_day[kind]]
+            for kind, each in counts.items()
+        ),
     )
 
 

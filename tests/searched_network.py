@@ -1,4 +1,4 @@
-"""A synthetic network whose events six stations hear well, and whose other sites hear them faintly or not at all.
+"""A synthetic network whose events six sites hear well, and whose other sites hear them faintly or not at all.
 
 Times and directions are ObsPy's, with errors such as the real earth adds.
 """
@@ -16,7 +16,7 @@ from streamproc.times import SECOND, format_time, parse_time
 from tests.support import command, write_config
 
 START, EPICENTRE, DEPTH = parse_time("2020-03-01T23:30:00"), (60.0, 10.0), 10
-LEAD, APART = 600, 150  # Seconds before the first event, and between events.
+LEAD, APART = 1200, 150  # Seconds before the first event, and between events.
 LOUD = {"A": (0, 300), "B": (70, 380), "C": (130, 330), "D": (185, 420), "E": (250, 350), "F": (305, 250)}
 """Azimuth and km."""
 RING = [(0, 0.0), *((turn, 0.7) for turn in (0, 120, 240)), *((turn, 1.5) for turn in range(36, 360, 72))]
@@ -42,8 +42,8 @@ def write_network(folder: Path, faint: Mapping[str, Faint], seed=1, **network):
     """Write the configuration, and return it and each faint site's true onsets."""
     generator, model = np.random.default_rng(seed), TauPyModel("ak135")
     count = len(next(iter(faint.values())).levels)
-    origins = START + ((LEAD + APART * np.arange(count) + generator.uniform(0, 20, count)) * SECOND).astype(int)
-    loud = {name: Faint([20] * count, False, *where) for name, where in LOUD.items()}
+    origins = START + ((LEAD + APART * np.arange(count) + generator.uniform(0, 40, count)) * SECOND).astype(int)
+    loud = {name: Faint([20] * count, name in "AD", *where) for name, where in LOUD.items()}
     stations, sites, onsets = ["id,latitude,longitude"], {}, {}
     for number, (name, site) in enumerate((loud | dict(faint)).items()):
         centre = _moved(EPICENTRE, site.azimuth, site.km)

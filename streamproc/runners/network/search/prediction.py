@@ -78,7 +78,7 @@ class Forecast:
         return bearing(self._sources[0][:2], (site.latitude, site.longitude))
 
     def _anchor(self, event: Event) -> tuple[Floats, float]:
-        """Return how much later the picked phases come from each source, and the error of the best of them."""
+        """Return how much later the picked phases come on average from each source, and the error of that average."""
         named = [
             (site, self._curve[name])
             for each in event.associations
@@ -91,7 +91,7 @@ class Forecast:
             if (values := values[:, np.isfinite(values).all(axis=(0, 2))]).size:
                 errors = np.maximum(values[0, :, TIME_ERROR], 1e-3)
                 times = np.average(values[..., TIME], axis=1, weights=errors**-2)
-                return times - times[0], float(errors.min())
+                return times - times[0], float(np.sum(errors**-2) ** -0.5)
         return np.zeros(len(self._sources)), float(np.nan_to_num(self._origin.origin_error))
 
     def _values(self, sites: list[Site]) -> Floats:

@@ -104,10 +104,10 @@ class SearchTuning:
     tail_share: float = 0.25
     tail_peaks: tuple[int, int] = (8, 30)
     """The tail is fitted to that share of the noise's peaks, but to no fewer and no more than these."""
-    tail_growth: float = 1
-    """How much heavier than exponential a tail is taken to be, as its scale exceeds Gaussian noise's.
+    steady_scale: float = 1.3
+    """The scale of the tail above which noise is taken to have bursts. Gaussian noise gives about this.
 
-    Set on the single sensors of bench/search_noise.py. With 0 they gave nearly twice the stated rate.
+    With no such allowance, the single sensors of bench/search_noise.py gave half as many picks again as was stated.
     """
 
 
