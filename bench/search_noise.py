@@ -17,7 +17,8 @@ from streamproc.runners.network.search.site_folder import DetectedPicks, listene
 from streamproc.times import SECOND
 from tests.support import write_config
 
-RATES = (0.01, 0.05)
+RATES = (0.01, 0.1)
+"""The default, and a rate that tells more in so few searches. Both judge one search, with the first's noise."""
 
 
 class Recording(NamedTuple):
@@ -65,15 +66,15 @@ def rows(data: Path, folder: Path) -> Iterator[list[str]]:
         for label, sensors in ((name, [None]), (f"{name}, one sensor", recording.singles)):
             runs = [_replayed(data / name, folder / f"{name}{n}{bool(s)}", recording, s) for n, s in enumerate(sensors)]
             began = time.process_time()
-            found = [[each for run in runs for each in _searches(run, recording, rate)] for rate in RATES]
-            searched = [[each for each in of_rate if each is not None] for of_rate in found]
+            found = [each for run in runs for each in _searches(run, recording)]
+            searched = [each for each in found if each]
             yield [
                 label,
                 f"{2 * recording.half_window:g}",
-                str(len(found[0]) - len(searched[0])),
-                str(len(searched[0])),
-                *(f"{sum(each)} of {len(each)}" for each in searched),
-                f"{1000 * (time.process_time() - began) / sum(map(len, searched)):.0f}",
+                str(len(found) - len(searched)),
+                str(len(searched)),
+                *(str(sum(each[place] for each in searched)) for place in range(len(RATES))),
+                f"{1000 * (time.process_time() - began) / max(len(searched), 1):.0f}",
             ]
 
 
@@ -92,15 +93,16 @@ def _replayed(data: Path, folder: Path, recording: Recording, sensor: str | None
     return Run(folder / "out")
 
 
-def _searches(run: Run, recording: Recording, false_rate: float) -> Iterator[bool | None]:
-    """Yield whether each of the windows that tile a run gives a pick, or None if it is refused."""
+def _searches(run: Run, recording: Recording) -> Iterator[list[bool]]:
+    """Yield whether each of the windows that tile a run gives a pick at each rate, or nothing if it is refused."""
     listener, picks, (start, end) = listener_of(run, "arrivals"), DetectedPicks(run, "arrivals"), run.span()
     directions, error = np.random.default_rng(1), recording.slowness_error
     for moment in range(start, end, round(2 * recording.half_window * SECOND)):
         direction = directions.uniform(0, 360), recording.slowness, error, error
         expected = Expected("", moment, recording.half_window / 2.5, *direction, 50, recording.is_acoustic)
-        window = Window(expected, false_rate)
+        window = Window(expected, RATES[0])
         try:
-            yield is_pick(search_site(listener, window, picks.before(window)), window)
+            finding = search_site(listener, window, picks.before(window))
+            yield [is_pick(finding, Window(expected, rate)) for rate in RATES]
         except NotSearchedError:
-            yield None
+            yield []

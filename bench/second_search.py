@@ -12,11 +12,11 @@ from bench.harness import print_table
 from streamproc.times import SECOND, parse_time
 from tests.searched_network import APART, LEAD, Faint, picks_at, replay_network, rows_of
 
-EVENTS_A_LEVEL = 40
+EVENTS_A_LEVEL = 30
 LEVELS = {"ARR": np.arange(-12.5, -1, 1.5), "ONE": np.arange(-6.5, 4.5, 1.5)}
 """dB of a sensor's white noise."""
 KINDS = {"ARR": "Array of 9", "ONE": "Station"}
-CONTROLS = {"Array of 9": ["QA", "QB"], "Station": ["QC", "QD", "QE", "QF"]}
+CONTROLS = {"Array of 9": ["QA"], "Station": ["QC", "QD", "QE", "QF"]}
 
 
 def main(seed: int = 7) -> None:

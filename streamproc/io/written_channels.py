@@ -130,7 +130,7 @@ def _inferred_input(run: Run, picks: str) -> Mapping[str, Any]:
     chain, sensors, table = record["configuration"]["chain"], record["array"]["sensors"], record["outputs"][picks]
     earlier = [each["name"] for each in chain[: chain.index(stage)]] if stage in chain else []
     stations = [each["id"].split(".")[1][-5:] for each in sensors]
-    for name in [stage["input"]] if stage.get("input") else reversed(earlier):
+    for name in [stage.get("input") or "", *reversed(earlier)]:
         if [each.split(".")[1][-5:] for each in record["outputs"].get(name, {}).get("ids", ())] == stations:
             own = table.get("array", {}).get("sensors") or sensors
             used = table.get("subarray", {}).get("ids") or [each["id"] for each in own]

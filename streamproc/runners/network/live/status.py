@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamproc.catalog.arrivals import as_detected
 from streamproc.catalog.provisional import EventNotice
 from streamproc.config.network import NetworkConfig
 from streamproc.location.targets import target_of_event
@@ -124,7 +125,7 @@ class NetworkStatus:
             "error_km": _number(origin.error_km, 2),
             "magnitude": _number(magnitude.value, 2) if magnitude else None,
             "magnitude_type": magnitude.type if magnitude else None,
-            "sites": list(dict.fromkeys(pick.site.code for pick in event.picks.values() if pick.site)),
+            "sites": list(dict.fromkeys(pick.site.code for pick in as_detected(event).picks.values() if pick.site)),
             "target": target_of_event(event, self.config.targets) or None,
         }
 

@@ -8,6 +8,7 @@ from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.ids import searched_id
 from streamproc.catalog.model import Association, Event, Pick, Site
 from streamproc.config.search_options import SearchOptions
+from streamproc.errors import log
 from streamproc.location.earth import Earth
 from streamproc.runners.network.search.history import SearchHistory, Sought
 from streamproc.runners.network.search.one_site import Window, is_pick, search_site
@@ -64,6 +65,10 @@ class SecondSearch:
             finding = search_site(listener, window, picks, history.at(site.code))
         except NotSearchedError as error:
             return replace(outcome, reason=str(error))
+        except OSError as error:  # One site's disk must not stop the network.
+            reason = f"its day files cannot be read: {error.strerror}"
+            log.warning(f"{site.code} is not searched for the event {event.id}, as {reason} ({error.filename}).")
+            return replace(outcome, reason=reason)
         outcome = replace(outcome, noise_chance=finding.noise_chance, noise_seconds=finding.noise_seconds)
         onset = finding.time if is_pick(finding, window) else None
         history.add(site.code, Sought(window.start, window.end, onset), window.reads_from)
