@@ -147,7 +147,9 @@ def _check_columns(rule: RuleOptions, table: Table) -> None:
     if rule.target and (TARGET not in table.columns or is_undirected):
         raise UserError("only events, and picks with a back-azimuth, bear a target's name.", "target")
     if rule.lasting is not None and "duration" not in table.columns and table.kind != "windows":
-        raise UserError("the table has no `duration`, and no windows. Use that of `detect`, `pmcc` or `fk`.", "lasting")
+        raise UserError(
+            "the rows have no `duration`. This is for a `detect`, `pmcc` or `fk` that runs here.", "lasting"
+        )
     for column, condition in rule.where.items():
         with within("where", column):
             _check_condition(table, column, condition)

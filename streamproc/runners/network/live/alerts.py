@@ -1,13 +1,15 @@
 """The alerts of a live network: one service, one ledger and one outbox for each destination, for all its sites."""
 
+import logging
+import threading
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamproc.config.network import NetworkConfig
 from streamproc.config.plan import Plan
-from streamproc.errors import UserError, log, working_for
+from streamproc.errors import UserError, log
 from streamproc.runners.live.alerts.checks import Tables, check_network_rules, tables_of
 from streamproc.runners.live.alerts.destinations import destinations
 from streamproc.runners.live.alerts.service import Alerts, SiteAlerts
@@ -93,11 +95,26 @@ def _wanted(config: NetworkConfig) -> set[str]:
     return {name for name, site in config.sites.items() if site.config and any(rule.is_for(name) for rule in rules)}
 
 
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """Keep this thread's warnings out of the log. Those about a guessed chain would not be true of the real one."""
+    own = threading.get_ident()
+
+    def is_of_another(record: logging.LogRecord) -> bool:
+        return record.thread != own
+
+    log.addFilter(is_of_another)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_of_another)
+
+
 def _guessed_tables(config: NetworkConfig) -> dict[str, Tables]:
     """Return the tables of those sites whose chains can be known with no data. A site tells of its own faults."""
     found = {}
     for name in _wanted(config):
         if own := config.sites[name].config:
-            with working_for(name), suppress(UserError):
+            with _unlogged(), suppress(UserError):
                 found[name] = tables_of(guessed_plan(own))
     return found
