@@ -66,14 +66,14 @@ def test_a_daemon_with_refused_addresses_and_a_short_webhook_tells_the_rest_ever
         assert (mail.subjects(address).count("<YKA>: Disk"), rows_told(mail, address)) == (1, 5), address
     parts = [post["message"] for post in hook.received if "Disk" in post["title"]]
     assert (len(parts), " ".join(parts).startswith(WORDS)) == (6, True)
-    assert sum(post["message"].count("time 2020") for post in hook.received) == 5
+    assert sum(post["message"].count("Wave at ") for post in hook.received) == 5
     assert (BOB in mail.mailboxes[ANN][0]["Cc"], CAT in mail.mailboxes[ANN][0].as_string()) == (True, False)
     assert set(re.findall(r"Could not send an alert to MAIL, recipient (\d) of 5.", shown)) == {"1", "3"}
     assert "s3cr3t" not in shown + scene.log + (scene.out / "alerts.json").read_text()
 
 
 def rows_told(mail, address):
-    return sum(each.get_content().count("time 2020") for each in mail.mailboxes[address])
+    return sum(each.get_content().count("Wave at ") for each in mail.mailboxes[address])
 
 
 def test_the_test_alert_names_the_recipient_by_its_place_in_the_url(scene, monkeypatch):
@@ -141,7 +141,7 @@ def test_an_alert_is_split_for_a_webhook_that_takes_less_than_a_row(sending):
     with sending(lambda post: len(post["message"]) > 160, ROW | {"message": WORDS[:299]}, pause=0) as (alerts, _, hook):
         alerts.observe("events", events([0]))
         wait_for(lambda: "streamproc: Row [3/3]" in hook.titles(), seconds=20)
-    assert " ".join(post["message"] for post in hook.received).startswith(WORDS[:299] + "\ntime")
+    assert " ".join(post["message"] for post in hook.received).startswith(WORDS[:299] + "\nRow of")
 
 
 @pytest.fixture

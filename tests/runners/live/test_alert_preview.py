@@ -2,6 +2,7 @@
 
 import csv
 import threading
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,8 @@ from streamproc.config.network import NetworkConfig
 from streamproc.engine.data import Packet
 from streamproc.io.playback.tape import pack_records
 from streamproc.report.pages.network_status_page import PAGES
+from streamproc.runners.live.status import Status
+from streamproc.runners.network.live.alerts import NetworkAlerts
 from streamproc.runners.network.live.daemon import NetworkControls, run_network
 from streamproc.runners.record import collecting_warnings
 from tests.runners.live.rig import Webhook, running
@@ -180,3 +183,14 @@ def test_check_finds_a_networks_rule_that_could_never_work(scene, rule, message)
     record_the_vent(scene.folder)
     result = command("check", configure_network(scene, {"name": "x", **rule}, to_env="HOOK"))
     assert (result.code, message in result.err) == (2, True), result.err
+
+
+def test_each_site_has_its_own_health_and_the_disk_is_the_networks(scene, hook, monkeypatch):
+    record_the_vent(scene.folder)
+    monkeypatch.setenv("HOOK", hook.url)
+    rules = {"name": "Stall", "health": "stall"}, {"name": "Disk", "health": "disk", "limit": 1e9}
+    with closing(NetworkAlerts(scene.folder)) as alerts:
+        alerts.configure(NetworkConfig(configure_network(scene, *rules, to_env="HOOK")))
+        alerts.add_site("AAA", Status(stall_after=1e9, has_output=True))
+        alerts.add_site("BBB", Status(stall_after=0))
+    assert sorted(each["title"] for each in hook.received) == ["Net BBB: Stall", "Net: Disk"]

@@ -200,7 +200,7 @@ def test_a_plugins_columns_all_appear_and_a_built_in_stages_when_asked_about():
 
 
 def sample_steps(folder):
-    """Yield a rig for each kind of rule, what it has had in alerts-3.json, and what then makes it alert."""
+    """Yield a rig for each kind of rule, what it has had in alerts-2-states.json, and what then makes it alert."""
     for name, rule, method, before, after in (
         ("count", {"table": "arrivals", "count": 2, "within": 60}, "take_rows", (AT_A, row(0)), (AT_A, row(9))),
         ("long", {"table": "arrivals", "lasting": 0}, "take_rows", (AT_A, row(0)), (AT_A, row(999))),
@@ -210,8 +210,8 @@ def sample_steps(folder):
         yield Rig(folder, name=name, **rule), method, before, after
 
 
-def test_a_ledger_of_format_3_opens(tmp_path):
-    shutil.copy(ROOT / "tests/samples/alerts-3.json", tmp_path / "alerts.json")
+def test_a_kept_ledger_goes_on_with_each_kind_of_rule(tmp_path):
+    shutil.copy(ROOT / "tests/samples/alerts-2-states.json", tmp_path / "alerts.json")
     told = [rig(method, *before) + rig(method, *after) for rig, method, before, after in sample_steps(tmp_path)]
     assert [lines[0][:15] for lines in told] == [
         "2 detections at",

@@ -18,7 +18,7 @@ from streamproc.runners.live.alerts.event_news import KnownEvent
 from streamproc.runners.live.alerts.long_signals import Signal
 from streamproc.runners.live.alerts.outbox import PendingAlert
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 2
 
 _SHOWN_LINES = 10
 
@@ -35,7 +35,10 @@ class RowFingerprint(NamedTuple):
 
 @dataclass
 class RuleState:
-    """What one rule has sent and has queued, for the whole or for one site. Format 3 added all after `rows`."""
+    """What one rule has sent and has queued, for the whole or for one site.
+
+    An earlier release's file lacks all after `rows`, and that release passes over them, so the format is the same.
+    """
 
     sent_at: float | None = None
     is_raised: bool = False
