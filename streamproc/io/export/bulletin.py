@@ -12,7 +12,7 @@ from streamproc.catalog.grades import CONTINUATION, SEARCHED, SEARCHED_REMARK
 from streamproc.catalog.model import Event, Pick, Site
 from streamproc.catalog.run import WHOLE, Run, Span
 from streamproc.errors import UserError, listing, log, suggestion
-from streamproc.location.magnitude import network_magnitude
+from streamproc.location.magnitude import network_magnitude, with_fitting_amplitudes
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def reviewed_bulletin(run: Run, table: str | None, span: Span, unassociated: boo
     reviews = {target.id: review for target, review in run.reviews().items() if target.output in (table, source)}
     rejected = {name for name, review in reviews.items() if review.verdict == "rejected"}
     # An event that began just before the span still owns its picks.
-    found = list(run.events(table, WHOLE if unassociated else span)) if has_events else []
+    found = list(map(with_fitting_amplitudes, run.events(table, WHOLE if unassociated else span))) if has_events else []
     kept = [each for event in found if event.id not in rejected and (each := _without(event, rejected))]
     events, others = [event for event in kept if span[0] <= event.origin.time <= span[1]], []
     if unassociated or not has_events:

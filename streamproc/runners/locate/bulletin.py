@@ -14,7 +14,7 @@ from streamproc.catalog.pick_files import PickSet, Reading, read_picks
 from streamproc.catalog.pick_files.reading import FOLLOWERS
 from streamproc.errors import UserError, listing, log
 from streamproc.location.earth import Earth
-from streamproc.location.magnitude import network_magnitude
+from streamproc.location.magnitude import network_magnitude, with_fitting_amplitudes
 from streamproc.location.network.associator import NetworkSettings, Unassociated, associate
 from streamproc.location.source_grid import Crust
 from streamproc.location.travel_times import DEFAULT_MODEL
@@ -164,7 +164,7 @@ def _renamed(event: Event, taken: Mapping[str, Event]) -> Event:
 
 def _with_magnitude(event: Event, readings: Mapping[str, Reading]) -> Event:
     """Return an event with its magnitude, unless the files' own magnitudes show that their unit is not ours."""
-    if (size := network_magnitude(event)) is None:
+    if (size := network_magnitude(event := with_fitting_amplitudes(event))) is None:
         return event
     alike = (name for name, pick in event.picks.items() if MAGNITUDE_TYPES.get(pick.amplitude_type) == size.type)
     theirs = [readings[name].magnitude for name in alike if math.isfinite(readings[name].magnitude)]

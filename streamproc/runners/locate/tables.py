@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.catalog.arrivals import as_detected
 from streamproc.catalog.grades import GRADE, WRITTEN_UNGRADED
 from streamproc.catalog.ids import ID
+from streamproc.catalog.kinds import LOCAL_AMPLITUDE_COLUMNS
 from streamproc.catalog.located import ASSOCIATIONS, EVENTS
 from streamproc.catalog.model import UNDEFINED, Association, Event, Magnitude, Origin, Pick, Site
 from streamproc.catalog.pick_files import Reading
@@ -101,6 +102,7 @@ def _pick(pick: Pick, reading: Reading) -> dict[str, Any]:
         "source": reading.source,
         "source_id": reading.pick.id,
         "noise_chance": pick.noise_chance,
+        **_fields(pick, *LOCAL_AMPLITUDE_COLUMNS),
     }
 
 

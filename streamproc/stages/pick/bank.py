@@ -8,10 +8,11 @@ import numpy as np
 from streamproc.array.sphere import Floats
 from streamproc.engine.grid import Grid
 from streamproc.stages.pick.tuning import TUNING
-from streamproc.theory.filters import butterworth_power, butterworth_sections
+from streamproc.theory.filters import butterworth_power, butterworth_ringing, butterworth_sections
 from streamproc.theory.spectra import fast_length
 from streamproc_kernels.octave_trigger import Settling
 
+USUAL_CORNERS = 4
 _LEAST_CELL = 2  # Samples.
 
 
@@ -25,6 +26,8 @@ class FilterBank:
         self.octaves = list(pairwise(np.geomspace(low, high, max(round(math.log2(high / low)), 1) + 1).tolist()))
         self.sections = np.array([butterworth_sections(*each, TUNING.bank_corners) for each in self.octaves])
         self.settling = Settling(TUNING.settling_ratio, TUNING.settling * self.cell)
+        self.ringing = butterworth_ringing(low, high, USUAL_CORNERS, TUNING.ringing_level)
+        """The samples in which the input's band-pass comes to rest after a gap, however loud the microseisms."""
         self.freedom = np.array([self._freedom(each) for each in self.octaves])
         """Each octave's degrees of freedom in a sample of white noise: twice its statistical bandwidth."""
         self._responses: dict[int, np.ndarray] = {}
@@ -32,7 +35,7 @@ class FilterBank:
     def _freedom(self, octave: tuple[float, float]) -> float:
         frequencies = np.linspace(octave[0] / 4, min(4 * octave[1], 0.499), 400)
         power = butterworth_power(frequencies, *octave, TUNING.bank_corners)
-        power *= butterworth_power(frequencies, *self.band, 4)
+        power *= butterworth_power(frequencies, *self.band, USUAL_CORNERS)
         return float(2 * (frequencies[1] - frequencies[0]) * power.sum() ** 2 / np.square(power).sum())
 
     def split(self, samples: Floats) -> Floats:

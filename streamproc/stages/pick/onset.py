@@ -58,6 +58,7 @@ class OnsetFinder:
 
     def __init__(self, piece: Block, bank: FilterBank, groups: NDArray[np.int64], first: int, rise: slice) -> None:
         self._bank, self._groups, self._first, self._rise = bank, groups, first, rise
+        self._present = piece.valid
         self._valid = piece.valid & (piece.samples != 0)
         self._usable = settled(piece.valid, bank) & self._valid
         self._bands = [bank.band, *bank.octaves]
@@ -66,45 +67,69 @@ class OnsetFinder:
 
     def find(self, threshold: float) -> Onset | None:
         """Return the onset, or None if the rise is under `threshold` standard deviations, or cannot be measured."""
-        cell, rise = self._bank.cell, self._rise
-        if (chosen := self._choose(slice(self._first, rise.start), rise)) is None:
+        cell, lead = self._bank.cell, slice(self._first, self._rise.start)
+        if (chosen := self._choose(lead, self._rise)) is None:
             return None
         band, rows, scaled = chosen
-        if self._score(rows, slice(self._first, rise.start), rise) < threshold:
+        if self._score(rows, lead, self._rise) < threshold or (found := self._time(scaled, self._usable[rows])) is None:
             return None
-        if (found := self._time(scaled, self._usable[rows])) is None:
-            return None
-        (place, doubt), is_hidden = found, False
         energy, usable = mean_where(np.square(scaled).T, self._usable[rows].T), self._usable[rows].any(axis=0)
-        if not usable[max(place - cell // 2, 0) : place].all():
-            (place, doubt), is_hidden = self._beside_a_gap(scaled, self._valid[rows], place)
+        is_hidden = False
+        if (resumed := self._gap_beside(energy, usable, found.place)) is not None:
+            found, is_hidden = self._about_a_gap(scaled, self._valid[rows], resumed)
+        place = found.place
         noise, signal = slice(self._first, place), slice(place, place + TUNING.signal * cell)
         before, after = energy[noise][usable[noise]], energy[signal][usable[signal]]
         if len(before) < TUNING.least_separation * cell or len(after) < TUNING.short * cell:
             return None
         # An earlier wave or a filter's start may have filled the noise window, and have passed.
-        level = min(before.mean(), 2 * before[-TUNING.lookback * cell :].mean())
+        level = min(before.mean(), TUNING.passed_power * before[-TUNING.lookback * cell :].mean())
         snr = math.sqrt(running_mean(after, TUNING.short * cell).max() / level)
-        early = max(math.sqrt(after[: TUNING.early * self._scale(band)].mean() / level), 1)
-        delay = 0.0 if is_hidden else self._delay(band, snr, early)
-        by_sharpness = TUNING.error * self._scale(band) / early**TUNING.error_power
-        error = math.hypot(by_sharpness, doubt)
+        least = max(TUNING.coda_snr, TUNING.outlasting_share * snr) ** 2 * level
+        if not self._outlasts_transient(energy, rows, place, least):
+            return None
+        delay, error = self._delay_and_error(band, snr, before / level, after / level)
         best = max(self._score(rows, noise, part) for part in (slice(place, place + TUNING.short * cell), signal))
         return Onset(
-            place, delay, error, is_hidden, snr, best, self._bands[band],
-            self._traces[band], self._usable, rows, noise, signal,
+            place, 0.0 if is_hidden else delay, math.hypot(error, found.doubt), is_hidden, snr, best,
+            self._bands[band], self._traces[band], self._usable, rows, noise, signal,
         )  # fmt: skip
 
-    def _scale(self, band: int) -> int:
-        """Return the samples in which a band's envelope can change."""
-        low, high = self._bands[band]
-        return max(self._bank.cell, round(TUNING.narrow / (high - low)))
+    def _delay_and_error(self, band: int, snr: float, before: Floats, after: Floats) -> tuple[float, float]:
+        """Return the samples in which a wave passed the filters and left the noise, and the error of that.
 
-    def _delay(self, band: int, snr: float, early: float) -> float:
-        """Return the samples in which a wave passed the filters and left the noise. `early` is its first SNR."""
-        filters = sum(TUNING.delay / (self._bands[each][1] - self._bands[each][0]) for each in {0, band})
-        hidden = TUNING.hidden_rise * self._scale(band) / early**TUNING.hidden_power
-        return float(filters * min(TUNING.clear_snr / snr, 1) ** 0.25 + hidden)
+        `before` and `after` are the energy on each side of the break, over the noise's.
+        """
+        widths = [self._bands[each][1] - self._bands[each][0] for each in {0, band}]
+        scale = max(self._bank.cell, round(TUNING.narrow / min(widths)))  # In which the envelope can change.
+        early = max(math.sqrt(after[: TUNING.early * scale].mean()), 1)
+        begun = TUNING.begun * scale * np.clip(math.sqrt(before[-scale // 2 :].mean()) - 1, 0, TUNING.sure_rise)
+        filters = sum(TUNING.delay / each for each in widths) * min(TUNING.clear_snr / snr, 1) ** 0.25
+        delay = filters + TUNING.hidden_rise * scale / early**TUNING.hidden_power + begun
+        return float(delay), math.hypot(TUNING.error * scale / early**TUNING.error_power, begun)
+
+    def _gap_beside(self, energy: Floats, usable: Mask, place: int) -> int | None:
+        """Return the last column at which an onset near a gap may lie, or None if no gap bears on the break."""
+        reach = TUNING.early * self._bank.cell
+        for start, end in true_runs(~usable):
+            if place < start < place + reach and energy[place:start].mean() < TUNING.earlier_rise**2:
+                return end
+            if place - reach < end <= place:
+                return place
+        return None
+
+    def _gaps(self, rows: NDArray[np.intp], stop: int) -> list[tuple[int, int]]:
+        """Return the gaps on any of these channels that end by `stop`, and are long enough to set a filter ringing."""
+        runs = true_runs(~self._present[rows].all(axis=0))
+        return [(start, end) for start, end in runs if end <= stop and end - start > self._bank.cell // 4]
+
+    def _outlasts_transient(self, energy: Floats, rows: NDArray[np.intp], place: int, least: float) -> bool:
+        """Return whether a rise is away from any gap, or still has the power `least` when the filter is at rest."""
+        gaps = self._gaps(rows, self._rise.stop)
+        if not gaps or (rested := gaps[-1][1] + self._bank.ringing) <= place:
+            return True
+        later = slice(rested, rested + 2 * TUNING.short * self._bank.cell)
+        return bool(mean_where(energy[later], self._usable[rows, later].any(axis=0)) > least)
 
     def _score(self, rows: NDArray[np.intp], noise: slice, signal: slice) -> float:
         return score(self._traces[:, rows], self._usable[rows], noise, signal, self._bank.cell)
@@ -140,14 +165,15 @@ class OnsetFinder:
         place, doubt = first_break(energy, roughness, cell)
         return Break(int(columns[place]), doubt)
 
-    def _beside_a_gap(self, scaled: Floats, valid: Mask, place: int) -> tuple[Break, bool]:
+    def _about_a_gap(self, scaled: Floats, valid: Mask, place: int) -> tuple[Break, bool]:
         """Return the break of an onset that shows just after a gap's transient, and whether the gap hides it."""
         cell = self._bank.cell
         gaps = true_runs(~valid[:, :place].any(axis=0))
         if not gaps or gaps[-1][1] - gaps[-1][0] <= cell // 4:
-            return Break(place, cell / 2), False
+            return Break(place, cell / 4), False
         start, end = gaps[-1]
         again = self._time(scaled, valid)
         if again and end + cell <= again.place <= place + cell:
             return again, False
-        return Break((start + end + cell // 2) // 2, (end + cell - start) / math.sqrt(12)), True
+        # A transient cannot be told from the wave, so a loud start leaves all the time up to the break in doubt.
+        return Break((start + place) // 2, (place - start) / math.sqrt(12)), True

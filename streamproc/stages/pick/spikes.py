@@ -16,7 +16,7 @@ _STRIDE = 0.08  # Periods of the high corner. A line between samples so near is 
 
 
 class SpikeTest:
-    """Fits the response to a spike, a step or a short box, at any time near an onset."""
+    """Fits the response to a spike, a step, a kink or a short box, at any time near an onset."""
 
     def __init__(self, bank: FilterBank) -> None:
         self._stride = max(int(_STRIDE / bank.band[1]), 1)
@@ -28,7 +28,10 @@ class SpikeTest:
         # A longer box looks like a pulse of the ground.
         widths = (each for each in _WIDTHS if each <= TUNING.widest_glitch * bank.cell)
         boxes = (steps - np.pad(steps, ((0, 0), (width, 0)))[:, :samples] for width in widths)
-        padded = np.pad(np.concatenate([spikes, steps, *boxes])[:, :: self._stride], ((0, 0), (2 * self._reach, 0)))
+        padded = np.pad(
+            np.concatenate([spikes, steps, steps.cumsum(axis=1), *boxes])[:, :: self._stride],
+            ((0, 0), (2 * self._reach, 0)),
+        )
         self._shapes = np.lib.stride_tricks.sliding_window_view(padded, self._length, axis=1)
         """(shapes, shifts, time)."""
 

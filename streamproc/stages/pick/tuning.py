@@ -24,6 +24,10 @@ class Tuning:
     settling_ratio: int = 3
     """A filter's transient is passed over for so many times the gap before it, and at most for `settling`."""
     settling: int = 3
+    """Cells. Judgement: the transient's loudest part."""
+    ringing_level: float = 0.02
+    outlasting_share: float = 0.06
+    """A rise at a gap must keep this share of its amplitude once a transient would have fallen to `ringing_level`."""
     long_gap: int = 8
     """A longer gap may hide a whole onset, so a new record begins after it."""
 
@@ -33,6 +37,8 @@ class Tuning:
     """Cells of that noise against which the rise is also tried alone."""
     correlated: int = 4
     """Cells over which the noise's autocorrelation is summed. Judgement: more would add mostly its own scatter."""
+    passed_power: float = 2
+    """The noise's power is taken to be at most so many times that of its last `lookback` cells."""
     lookback: int = 16
     """Cells before that window in which the onset may lie."""
     signal: int = 12
@@ -49,12 +55,14 @@ class Tuning:
     """A causal band-pass delays an onset by this over its bandwidth, at a low SNR. Fitted to synthetic onsets."""
     early: int = 2
     """Cells after the AIC pick whose amplitude over the noise's, A, tells how sharp the onset is."""
-    hidden_rise: float = 0.9
+    hidden_rise: float = 1.25
     hidden_power: float = 0.8
-    """The onset is `hidden_rise` / A^`hidden_power` cells before that pick. Half of what synthetic onsets show."""
-    error: float = 1.45
+    """The onset is `hidden_rise` / A^`hidden_power` cells before that pick."""
+    begun: float = 0.2
+    """Cells by which it is earlier still, and less sure, for each unit of SNR that the trace has gained by then."""
+    error: float = 1.4
     error_power: float = 0.62
-    """Its error is `error` / A^`error_power` cells. Fitted to 2,500 synthetic onsets that rise in 0.1 to 8 cells."""
+    """Its error is `error` / A^`error_power` cells. All fitted to synthetic onsets that rise in 0.1 to 8 cells."""
     doubtful_rise: float = 1.8
     earlier_rise: float = 2.5
     sure_rise: float = 5
@@ -89,7 +97,7 @@ class Tuning:
     """The share of the excess energy that a glitch's response explains."""
     spike_noise: float = 1.7
     spike_residual: float = 0.015
-    """What it leaves, as multiples of the noise and of itself. Judgement: the first allows for a short window's luck."""
+    """What it leaves, as multiples of the noise and of itself. Judgement: a short window may be loud."""
     sure_spike_snr: float = 6
     """A fainter glitch cannot be told from a short arrival, so it is kept as a weak pick."""
     widest_glitch: float = 0.35
