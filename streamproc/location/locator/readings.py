@@ -7,6 +7,7 @@ import numpy as np
 
 from streamproc.array.sphere import Floats
 from streamproc.catalog.grades import SEARCHED
+from streamproc.catalog.grades import WEAK
 from streamproc.catalog.model import Pick, Site
 from streamproc.location.earth import PhaseCurves
 from streamproc.location.locator.globe import frames_of, paths, vector_of
@@ -104,10 +105,9 @@ def _priors(medium: PhaseCurves, pick: Pick, held: str | None, is_first: bool) -
         return [0.0] * len(medium.curves)
     if held is not None:
         return [float(curve.name in meant_by(held)) for curve in medium.curves]
-    usual = [
-        curve.probability * (TUNING.missed_first_prior if is_first and not curve.can_be_first else 1)
-        for curve in medium.curves
-    ]
+    missed = TUNING.loud_missed_first_prior if pick.snr >= TUNING.loud_snr else TUNING.missed_first_prior
+    faint = TUNING.faint_prior if pick.grade == WEAK and pick.snr < TUNING.faint_snr and len(medium.curves) > 1 else 1
+    usual = [faint * each.probability * (missed if is_first and not each.can_be_first else 1) for each in medium.curves]
     if says_nothing(pick.phase) or len(usual) == 1:
         return usual
     meant, confused = meant_by(pick.phase), confused_with(pick.phase)

@@ -78,8 +78,8 @@ class LocatorTuning:
     """Of directions that say nothing of the source. Judgement: side lobes, and single stations' flipped ones."""
     chance_seconds: float = 600.0
     """Between unrelated picks at a site. Judgement: six an hour."""
-    first_chance_seconds: float = 6000.0
-    """The same for a site's first pick. Judgement: one in thirty is astray, by up to 100 s either way."""
+    first_chance_seconds: float = 2000.0
+    """The same for a site's first pick. Judgement: one in thirty is astray, by up to 30 s either way."""
     sound_chance_seconds: float = 30_000.0
     """The same for sound. Judgement: enough for a time that is good to ten minutes to count."""
     slowness_range: float = 0.3
@@ -91,6 +91,12 @@ class LocatorTuning:
     """That a pick is another phase than its picker said. Judgement: analysts rename about one in twenty."""
     missed_first_prior: float = 0.15
     """That a site's first pick is a later phase, over that phase's own prior. Judgement: the first is the loudest."""
+    loud_snr: float = 10.0
+    loud_missed_first_prior: float = 0.005
+    """The same from that SNR on. Judgement: the P before so loud a phase would hardly be lost in the noise."""
+    faint_prior: float = 0.15
+    """The factor on every name of a weak pick under `faint_snr`. The Norwegian stations have one in 100 s."""
+    faint_snr: float = 3.0
 
     # The search and the sampling. Judgement: doubling any of these changes no figure in docs/locator.md.
 

@@ -121,6 +121,15 @@ class Hypothesis:
         return float((last + self._coda_lengths())[self.sites].max())
 
     @property
+    def shear_share(self) -> float:
+        """The share of its sites that have a shear wave, after a first arrival that is no mere swell of the noise."""
+        pool = self._pool
+        sites = pool.rows["site"][pool.rows_of(self.numbers)]
+        is_shear = np.isin(np.array(pool.medium.names)[self.phases], ("S", "Sg", "Lg"))
+        is_firm = np.array([n in pool.picks and pool.picks[n].snr >= TUNING.clock_snr for n in self.numbers.tolist()])
+        return len(np.intersect1d(sites[is_shear], sites[is_firm & (self.phases == 0)])) / len(self.sites)
+
+    @property
     def coda_seconds(self) -> float:
         return float(self._coda_lengths()[self.sites].min())
 

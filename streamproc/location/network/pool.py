@@ -1,6 +1,7 @@
 """The recent picks of one medium, their sites, and the rate at which each site makes picks by chance."""
 
 import math
+from itertools import takewhile
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from streamproc.array.sphere import Floats
 from streamproc.catalog.grades import CLEAR, CONTINUATION, WEAK
 from streamproc.catalog.model import Pick, Site
 from streamproc.location.locator.globe import frames_of, vector_of
+from streamproc.location.locator.names import says_nothing
 from streamproc.location.locator.tuning import TUNING as LOCATOR
 from streamproc.location.network.tables import Medium
 from streamproc.location.network.tuning import TUNING, Timing
@@ -64,6 +66,18 @@ class Pool:
         self.picks[self._count] = pick
         self._count += 1
 
+    def hint_of(self, pick: Pick) -> int | None:
+        """Return the row of the hints for a pick that is about to be added, or None if its phase has no curve."""
+        return self.medium.hint_of("P" if self._breaks_silence(pick) else pick.phase)
+
+    def _breaks_silence(self, pick: Pick) -> bool:
+        """Return whether a nameless pick is too loud to be a later phase, as its site has just had nothing like a P."""
+        if not (says_nothing(pick.phase) and pick.snr >= LOCATOR.loud_snr):
+            return False
+        since = pick.time - self.timing.window * SECOND
+        recent = takewhile(lambda other: other.time > since, reversed(self.picks.values()))
+        return not any(other.site == pick.site and not other.snr < TUNING.first_snr for other in recent)
+
     def refresh(self, now: float) -> None:
         """Take in the new picks, forget the old, and measure the rates of chance picks."""
         is_kept = (self.rows["time"] >= now - self.timing.memory) | ~self.rows["is_reported"]
@@ -92,9 +106,10 @@ class Pool:
         sites = len(self.live_sites())
         others = np.count_nonzero(~self.rows["is_taken"]) - (len(rows) if are_one_event else sites)
         rate = (count + np.clip(others / max(sites, 1), 0, 1)) / self._span + TUNING.quietest_rate / self.timing.memory
+        doubt, share = self.rows["doubt"][rows], are_one_event * TUNING.following
+        # A high SNR sets a pick apart from the noise, but not from a coda, whose swells may be loud.
         return np.asarray(
-            (rate * likeness + are_one_event * TUNING.following * (following - rate * likeness))
-            * self.rows["doubt"][rows]
+            (1 - share) * rate * likeness * doubt + share * following * np.maximum(doubt, TUNING.clear_doubt)
         )
 
     def set_direction_scales(self, scales: Floats) -> None:

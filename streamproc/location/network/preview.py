@@ -27,7 +27,7 @@ class Preview(Stream):
         """
         pool = self._pool
         for pick in picks:
-            if pick.site and (hint := pool.medium.hint_of(pick.phase)) is not None:
+            if pick.site and (hint := pool.hint_of(pick)) is not None:
                 pool.add(pick, pick.site, hint)
         if not pool.picks:
             return []

@@ -22,6 +22,7 @@ TOO_FEW = "with the picks that fit it, there are too few times and directions to
 BY_CHANCE = "it fits a source with other picks, but at these sites' rates of picks that may well be chance"
 IN_CODA = "it and the picks that fit it come when a larger event's phases or coda are due, and may be those"
 ALL_WEAK = "it is weak, as are all picks that fit one source with it"
+WRONG_CLOCK = "its site's clock seems to be {seconds:+.0f} s off the others', by the onsets of a distant event"
 OUTBID = "the picks that fit one source with it belong to another event"
 UNLOCATED = "it belongs with other picks to an event that could not be located: {reason}"
 SEARCHED = "a second search found it where an earlier origin pointed, so it is no evidence of an event"

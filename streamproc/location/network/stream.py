@@ -14,9 +14,10 @@ import numpy as np
 from streamproc.catalog.grades import CONTINUATION
 from streamproc.catalog.ids import first_onset
 from streamproc.catalog.model import Event, Pick, Site
-from streamproc.location.earth import Earth
+from streamproc.location.earth import Earth, phase_curves
 from streamproc.location.network import reasons
 from streamproc.location.network.acceptance import are_weak, objection
+from streamproc.location.network.clocks import loud_onsets, wrong_clock
 from streamproc.location.network.closing import OpenEvent, close
 from streamproc.location.network.hypothesis import Hypothesis, best_phases
 from streamproc.location.network.learning import learn_directions, learn_gains, learn_scales
@@ -65,7 +66,7 @@ class Stream:
 
     def add(self, pick: Pick, site: Site) -> list[Event | Unassociated]:
         results = self.advance(pick.time)
-        if (hint := self._pool.medium.hint_of(pick.phase)) is None:
+        if (hint := self._pool.hint_of(pick)) is None:
             results.append(Unassociated(pick, reasons.NO_CURVE.format(phase=pick.phase)))
         elif pick.id in self._pick_ids:
             results.append(Unassociated(pick, reasons.SAME_ID))
@@ -162,6 +163,9 @@ class Stream:
 
     def _accept(self, candidate: _Candidate) -> None:
         pool, hypothesis = self._pool, candidate.hypothesis
+        self._set_aside_wrong_clocks(candidate)
+        if candidate not in self._candidates:
+            return
         self._candidates.remove(candidate)
         # Later phases are too often chance to be taken outright. They join in the end, if no other event has them.
         is_firm = (hypothesis.phases < pool.medium.leading) | (len(hypothesis.sites) <= TUNING.few_sites)
@@ -181,10 +185,35 @@ class Stream:
         pool.set_direction_scales(learn_directions(pool.direction_scales, hypothesis.residuals))
 
         changed = {*numbers.tolist(), *self._sweep(event, hypothesis, ~pool.rows["is_reported"]).tolist()}
+        self._search_again(changed)
+
+    def _search_again(self, changed: set[int]) -> None:
+        """Drop the candidates that have any of these picks, and make their picks seeds again."""
+        pool = self._pool
         for other in [each for each in self._candidates if not changed.isdisjoint(each.numbers)]:
             self._candidates.remove(other)
             self._reasons.update(dict.fromkeys(other.numbers, reasons.OUTBID))
             pool.rows["is_searched"][pool.rows_of(np.array(sorted(other.numbers)))] = False
+
+    def _set_aside_wrong_clocks(self, candidate: _Candidate) -> None:
+        """Take out of the pool what sites with a wrong clock picked of the event that this candidate is part of."""
+        pool, hypothesis = self._pool, candidate.hypothesis
+        if pool.medium.is_acoustic or hypothesis.shear_share >= TUNING.shear_share:
+            return
+        if not (onsets := loud_onsets(pool, hypothesis.onset)):
+            return
+        members = [pool.picks[number] for number in hypothesis.numbers.tolist() if number in pool.picks]
+        others = [pick for pick in members if pick not in onsets]
+        if not (clock := wrong_clock(onsets, others, phase_curves(self._earth), self._depth)):
+            return
+        starts, lasting = {pick.site: pick.time for pick in clock.onsets}, self._timing.window / 2 * SECOND
+        numbers = [n for n, pick in pool.picks.items() if 0 <= pick.time - starts.get(pick.site, math.inf) < lasting]
+        rows = pool.rows[np.isin(pool.rows["number"], numbers) & ~pool.rows["is_taken"]]["number"]
+        pool.rows["is_taken"][pool.rows_of(rows)] = True
+        self._search_again(set(rows.tolist()))
+        for number in rows.tolist():
+            self._claims.pop(number, None)
+            self._reasons[number] = reasons.WRONG_CLOCK.format(seconds=clock.seconds)
 
     def _next_event(self, candidate: _Candidate) -> list[int]:
         """Return the picks of the likeliest other candidate in this one's coda, if it is sure: doublets are common."""

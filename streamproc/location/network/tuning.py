@@ -45,6 +45,8 @@ class NetworkTuning:
     """Above that SNR the factor falls as its square, to this share. Judgement: most chance picks are barely over their
     threshold, and a tenth are loud, as glitches and sources beside one site are.
     """
+    first_snr: float = 3.0
+    """What the P before a loud later phase has at least. Judgement: noise seldom gives a picker so much."""
     quietest_rate: float = 0.2
     """Chance picks in a `memory`, at a site that has shown none. Judgement: about one a day, for a seismometer."""
     following: float = 0.2
@@ -60,6 +62,22 @@ class NetworkTuning:
     lone_slowness_error: float = 0.015
     lone_snr: float = 3.0
     """What else a pick needs to be an event by itself. Judgement: as at one array's `events` stage."""
+
+    # Wrong clocks. Judgement, tried by `make bench ONLY=shots`.
+
+    wrong_clock_chance: float = 0.2
+    """That some site of a small network has one. Of four explosions on the Norwegian network, one shows it."""
+    widest_clock_seconds: float = 300.0
+    clock_odds: float = 3.0
+    """By which the picks must be likelier with a wrong clock than without."""
+    clock_snr: float = 5.0
+    """A site's onset is its first pick with this SNR. Half of the onsets must be loud, as the locator counts that."""
+    clock_sites: range = range(5, 41)
+    """The counts of onsets that are checked. Fewer fit anything, and among more, a few wrong clocks do little."""
+    clock_share: float = 0.6
+    """Of the live sites, that must have such an onset. A loud, distant event is heard everywhere."""
+    shear_share: float = 0.5
+    """Of a candidate's sites. If so many have an S, it is the near event that it seems, and is not checked."""
 
     # The search. Fitted: more effort found hardly any more events.
 
