@@ -20,6 +20,7 @@ from streamproc.times import SECOND
 
 # With so few, other places may fit as well, and the locator must search for them. Silent sites can rule them out.
 _AMBIGUOUS_SITES = 3
+_WIDEST_LOUD_KM = 10_000.0  # As far as P reaches.
 
 
 @dataclass(eq=False)
@@ -50,7 +51,11 @@ def close(event: OpenEvent, earth: Earth, depth: float | None, used_ids: set[str
     near = event.parts[0].rough_origin() if is_fixed and len(event.parts) == 1 else None
     near = near if near and _is_among(near, picks) else None
     doubts = {name: seconds for part in event.parts for name, seconds in part.doubts.items()}
-    location = locate([_doubted(pick, doubts.get(pick.id, 0.0)) for pick in picks], depth=depth, earth=earth, near=near)
+    # That so loud an event took place is sure, and worth a row even where the sites give little but its direction.
+    loud = {pick.site for pick in picks if pick.snr >= LOCATOR.loud_snr}
+    doubted = [_doubted(pick, doubts.get(pick.id, 0.0)) for pick in picks]
+    widest_km = _WIDEST_LOUD_KM if len(loud) >= _AMBIGUOUS_SITES else None
+    location = locate(doubted, depth=depth, earth=earth, near=near, widest_km=widest_km)
     if location.origin is None:
         reason = reasons.UNLOCATED.format(reason=location.reason)
         return [Unassociated(pick, reason) for pick in picks + event.coda]

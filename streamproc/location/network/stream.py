@@ -198,12 +198,12 @@ class Stream:
     def _set_aside_wrong_clocks(self, candidate: _Candidate) -> None:
         """Take out of the pool what sites with a wrong clock picked of the event that this candidate is part of."""
         pool, hypothesis = self._pool, candidate.hypothesis
-        if pool.medium.is_acoustic or hypothesis.shear_share >= TUNING.shear_share:
-            return
-        if not (onsets := loud_onsets(pool, hypothesis.onset)):
+        if pool.medium.is_acoustic or not (onsets := loud_onsets(pool, hypothesis.onset)):
             return
         members = [pool.picks[number] for number in hypothesis.numbers.tolist() if number in pool.picks]
         others = [pick for pick in members if pick not in onsets]
+        if len(members) - len(others) == len(onsets) and hypothesis.shear_share >= TUNING.shear_share:
+            return
         if not (clock := wrong_clock(onsets, others, phase_curves(self._earth), self._depth)):
             return
         starts, lasting = {pick.site: pick.time for pick in clock.onsets}, self._timing.window / 2 * SECOND

@@ -77,7 +77,7 @@ class NetworkTuning:
     clock_share: float = 0.6
     """Of the live sites, that must have such an onset. A loud, distant event is heard everywhere."""
     shear_share: float = 0.5
-    """Of a candidate's sites. If so many have an S, it is the near event that it seems, and is not checked."""
+    """Of a candidate's sites. If so many have an S and it has every onset, it is what it seems."""
 
     # The search. Fitted: more effort found hardly any more events.
 
