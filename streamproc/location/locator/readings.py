@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamproc.array.sphere import Floats
-from streamproc.catalog.grades import SEARCHED
-from streamproc.catalog.grades import WEAK
+from streamproc.catalog.grades import SEARCHED, WEAK
 from streamproc.catalog.model import Pick, Site
 from streamproc.location.earth import PhaseCurves
 from streamproc.location.locator.globe import frames_of, paths, vector_of

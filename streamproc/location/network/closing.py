@@ -16,6 +16,7 @@ from streamproc.location.magnitude import with_fitting_amplitudes
 from streamproc.location.network import reasons
 from streamproc.location.network.hypothesis import Hypothesis
 from streamproc.location.network.reasons import Unassociated
+from streamproc.location.network.tuning import TUNING
 from streamproc.times import SECOND
 
 # With so few, other places may fit as well, and the locator must search for them. Silent sites can rule them out.
@@ -49,10 +50,12 @@ def close(event: OpenEvent, earth: Earth, depth: float | None, used_ids: set[str
     sites = len({pick.site for pick in picks})
     is_fixed = sites > _AMBIGUOUS_SITES or (sites == _AMBIGUOUS_SITES and event.silent_sites >= sites)
     near = event.parts[0].rough_origin() if is_fixed and len(event.parts) == 1 else None
-    near = near if near and _is_among(near, picks) else None
+    loud = {pick.site for pick in picks if pick.snr >= LOCATOR.loud_snr}
+    # Loud onsets with no S may be a distant event's, however well a near one fits them.
+    has_no_s = len(loud) >= _AMBIGUOUS_SITES and event.parts[0].shear_share < TUNING.shear_share
+    near = near if near and _is_among(near, picks) and not has_no_s else None
     doubts = {name: seconds for part in event.parts for name, seconds in part.doubts.items()}
     # That so loud an event took place is sure, and worth a row even where the sites give little but its direction.
-    loud = {pick.site for pick in picks if pick.snr >= LOCATOR.loud_snr}
     doubted = [_doubted(pick, doubts.get(pick.id, 0.0)) for pick in picks]
     widest_km = _WIDEST_LOUD_KM if len(loud) >= _AMBIGUOUS_SITES else None
     location = locate(doubted, depth=depth, earth=earth, near=near, widest_km=widest_km)

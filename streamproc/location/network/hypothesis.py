@@ -105,6 +105,11 @@ class Hypothesis:
         is_extra = (found.phases < pool.medium.leading) & ~np.isin(pool.rows["site"][found.rows], nucleus.sites)
         self.support = self.log_odds + float(np.log(found.odds[is_extra]).sum()) / 2
         self.sites = np.unique(pool.rows["site"][rows])
+        is_shear = np.isin(np.array(pool.medium.names)[phases], ("S", "Sg", "Lg"))
+        is_firm = np.array([pool.picks[number].snr >= TUNING.clock_snr for number in self.numbers.tolist()])
+        both = np.intersect1d(picks["site"][is_shear], picks["site"][is_firm & (phases == 0)])
+        self.shear_share = len(both) / len(self.sites)
+        """The share of its sites that have a shear wave, after a first arrival that is no mere swell of the noise."""
         self.onset = float(pool.rows["time"][rows].min())
 
     def rough_origin(self) -> Origin:
@@ -119,15 +124,6 @@ class Hypothesis:
         paths = self._paths
         last = np.where(paths.arrivals["chance"] > 0, paths.due, -np.inf).max(axis=1)
         return float((last + self._coda_lengths())[self.sites].max())
-
-    @property
-    def shear_share(self) -> float:
-        """The share of its sites that have a shear wave, after a first arrival that is no mere swell of the noise."""
-        pool = self._pool
-        sites = pool.rows["site"][pool.rows_of(self.numbers)]
-        is_shear = np.isin(np.array(pool.medium.names)[self.phases], ("S", "Sg", "Lg"))
-        is_firm = np.array([n in pool.picks and pool.picks[n].snr >= TUNING.clock_snr for n in self.numbers.tolist()])
-        return len(np.intersect1d(sites[is_shear], sites[is_firm & (self.phases == 0)])) / len(self.sites)
 
     @property
     def coda_seconds(self) -> float:

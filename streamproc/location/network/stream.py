@@ -149,7 +149,10 @@ class Stream:
             return
         self._candidates.append(_Candidate(hypothesis, weighed, weighed.union(hypothesis.numbers.tolist())))
         rows = pool.rows_of(hypothesis.numbers)
-        pool.rows["is_searched"][rows[np.argsort(pool.rows["time"][rows])][TUNING.reseeded :]] = True
+        rows = rows[np.argsort(pool.rows["time"][rows])]
+        # The first of its surest picks is a seed too, since those before it may be swells of the noise.
+        surest = rows[pool.rows["doubt"][rows].argmin()]
+        pool.rows["is_searched"][np.setdiff1d(rows[TUNING.reseeded :], surest)] = True
 
     def _next_due(self, until: float) -> _Candidate | None:
         """Return the likeliest candidate that began before this time, or a likelier rival for its picks."""
