@@ -121,7 +121,7 @@ def _read_back(run: Run) -> dict[str, Any]:
     recorded = record.get(NETWORK, {}).get("final_until")
     until = max([parse_time(recorded) if recorded else EARLIEST, *taken.values()])
     recent = max(until - _LONGEST_UNSETTLED, EARLIEST), until
-    settled = {name for day in run.days(ASSOCIATIONS, recent, []) if len(day) for name in day[ID].tolist()}
+    settled = {name for day in run.days(ASSOCIATIONS, recent, [ID]) if len(day) for name in day[ID].tolist()}
     unsettled = [plain(pick) for pick in run.picks(BULLETIN, recent) if pick.id not in settled]
     sites = record[LOCATED]["sites"]
     return {
