@@ -28,6 +28,7 @@ NAMES = [
     "events",
     "calibration",
     "association",
+    "bulletin",
     "locator",
     "second_search",
     "search_noise",

@@ -29,7 +29,7 @@ def reviewed_csv(run: Run, output: str) -> str:
     writer.writerow(map(_as_text, [*columns, "review", "note", *[ID] * has_ids, *later]))
     for path in (path for path in day_files(run.directory / output) if path.suffix == ".csv"):
         try:
-            rows = list(csv.DictReader(io.StringIO(day_text(path))))
+            rows = list(csv.DictReader(io.StringIO(day_text(path, not run.is_network))))
             if run.is_network:
                 rows.sort(key=lambda row: row["time"])  # As `read_day` has them.
             targets = run.targets(

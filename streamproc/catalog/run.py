@@ -13,6 +13,7 @@ import numpy as np
 from streamproc.catalog import legacy
 from streamproc.catalog.day_files import day_files, day_of, read_days
 from streamproc.catalog.edits import Edit, Review, Target, add_edit, read_edits
+from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.ids import ID, first_onset, is_of, pick_ids, places
 from streamproc.catalog.kinds import AMPLITUDE_COLUMNS, LOCAL_AMPLITUDE_COLUMNS, TableKind
 from streamproc.catalog.located import NETWORK
@@ -112,7 +113,10 @@ class Run:
     def read_day(self, path: Path, columns: Collection[str] | None = None) -> Rows:
         """Return a day file's rows, with at least these columns. Picks that were written with no id get theirs."""
         output = path.parent.name
-        rows = parse_csv(day_text(path), columns and {*columns, ID}) if path.suffix == ".csv" else read_npy(path)
+        if path.suffix == ".csv":
+            rows = parse_csv(day_text(path, not self.is_network), columns and {*columns, ID})
+        else:
+            rows = read_npy(path)
         if self.is_network:
             rows = rows[np.argsort(rows["time"], kind="stable")]
         if self.kind_of(output) not in ("picks", "associations"):
@@ -189,8 +193,10 @@ class Run:
                 members = defaultdict(list)
                 for each in self.associations(output, heard):
                     members[each.event_id].append(each)
+                searched = {name for name, pick in picks.items() if pick.grade == SEARCHED}
                 for row in rows:
-                    own = tuple(members[str(row["event"])])
+                    # An event's first association stands for it, and a searched pick is no evidence.
+                    own = tuple(sorted(members[str(row["event"])], key=lambda each: each.pick_id in searched))
                     yield Event.from_row(row, own, {a.pick_id: picks[a.pick_id] for a in own if a.pick_id in picks})
 
     def _rows(self, output: str, span: Span) -> Iterator[np.void]:

@@ -17,17 +17,18 @@ from streamproc.catalog.target_names import TARGET
 _SAMPLED_LINES = 200
 
 
-def day_text(path: Path) -> str:
+def day_text(path: Path, is_in_order: bool = True) -> str:
     """Return a day of CSV. A daemon may be in the middle of the last line, which is then left out.
 
     When a release appends columns, the daemon sets the day's file aside and begins another. The rows of the earlier
-    one come first here, with empty cells in the new columns, up to the time at which the later one begins.
+    one come first here, with empty cells in the new columns, up to the time at which the later one begins. A
+    network's rows are not in time order and are never written twice, so all of them are kept.
     """
     text = _whole_lines(path)
     set_aside = [each for each in path.parent.glob(f"{path.stem}.*.csv") if each.suffixes[0][1:].isdecimal()]
     for earlier in sorted(set_aside, key=lambda each: int(each.suffixes[0][1:]), reverse=True):
         with suppress(OSError, ValueError, csv.Error):  # It may have been set aside for being damaged.
-            text = _spliced(_whole_lines(earlier), text)
+            text = _spliced(_whole_lines(earlier), text, is_in_order)
     return text
 
 
@@ -36,7 +37,7 @@ def _whole_lines(path: Path) -> str:
     return text[: text.rfind("\n") + 1]
 
 
-def _spliced(earlier: str, later: str) -> str:
+def _spliced(earlier: str, later: str, is_in_order: bool) -> str:
     """Return `later`, after the rows of `earlier` if that has the same columns but for the last few.
 
     The column of targets may also have gone, since a reload can remove them.
@@ -45,7 +46,10 @@ def _spliced(earlier: str, later: str) -> str:
     if not (now.startswith(f"{was},") or was == f"{now.removesuffix(f',{TARGET}')},{TARGET}"):
         return later
     (former, *before), (header, *after) = (filter(None, csv.reader(io.StringIO(text))) for text in (earlier, later))
-    begins, widest = after[0][0] if after else "9", max(header, former, key=len)  # Such times sort as text.
+    begins, widest = (
+        after[0][0] if after and is_in_order else "9",
+        max(header, former, key=len),
+    )  # Such times sort as text.
     kept = [
         cells + [""] * (len(widest) - len(former))
         for cells in before

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
+from streamproc.catalog.located import NETWORK
 from streamproc.catalog.record import read_record
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
@@ -76,6 +77,8 @@ def load(directory: Path) -> Checkpoint | None:
     Formats 1 and 2 left their configuration and their sensors to `run.json`.
     """
     saved = load_checkpoint(directory)
+    if saved and NETWORK in saved.note:
+        raise UserError(f"{directory} is the archive of a network's daemon. Give this one another --output.")
     if saved and "configuration" not in saved.note:
         saved.note.update(configuration={"chain": []}, sensors=[])
         with suppress(UserError, KeyError):

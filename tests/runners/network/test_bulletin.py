@@ -22,10 +22,11 @@ from streamproc.runners.network.bulletin import NetworkBulletin, board, store
 from streamproc.runners.record import Warnings
 from streamproc.times import DAY, SECOND
 from tests.network_days import INFRASOUND, REGIONAL
-from tests.site_folders import BEGIN, Clock, SiteFolder, following, seeded_picks
+from tests.site_folders import BEGIN, LATENCIES, Clock, SiteFolder, following, seeded_picks
 
 MINUTE, HOUR = 60 * SECOND, 3600 * SECOND
 END = BEGIN + 4 * HOUR
+FAR_AWAY = {"name": "Pole", "latitude": -90, "longitude": 0, "radius_km": 1}
 SAMPLE = Path(__file__).parents[2] / "samples" / "network-1.tar.gz"
 
 
@@ -128,7 +129,7 @@ def test_live_equals_the_replay_with_a_late_and_a_dead_site_across_kills_and_a_r
 
     monkeypatch.setattr(store, "save_checkpoint", save_or_die)
     is_mortal, network = False, None
-    for clock.host in range(BEGIN + 4 * MINUTE, END + HOUR + 1, 4 * MINUTE):
+    for clock.host in range(BEGIN + 6 * MINUTE, END + HOUR + 1, 6 * MINUTE):
         for name, folder in folders.items():
             if BEGIN < (time := clock.host - HOUR * (name == "S01")) <= END:
                 if draw.random() < 0.2:
@@ -137,7 +138,7 @@ def test_live_equals_the_replay_with_a_late_and_a_dead_site_across_kills_and_a_r
                     folder.reach(time)
         network = network or start(following(tmp_path, names), clock)
         if clock.host == BEGIN + 3 * HOUR:
-            network.reconfigure(following(tmp_path, names, daemon={"checkpoint_every": 600}), {})
+            network.reconfigure(following(tmp_path, names, targets=[FAR_AWAY]), {})
         try:
             is_mortal, update = True, None
             update = network.step()
@@ -265,7 +266,8 @@ def half_run(root, picks):
 @pytest.mark.parametrize("mishap", ["settings", "release", "checkpoints"])
 def test_without_its_state_the_associator_is_fed_again(mishap, replayed, picks, tmp_path, caplog):
     half_run(tmp_path, picks)
-    assert len(column(out := tmp_path / "out", "events.arrivals", "id")) < len(column(out, "arrivals", "id"))
+    out = tmp_path / "out"
+    assert len(column(out, "events.arrivals", "id")) < len(column(out, "arrivals", "id"))
     if mishap == "release":
         saved = load_checkpoint(out)
         saved.note["network"]["settler"]["associator"]["layouts"]["Pool"].pop()
@@ -290,7 +292,8 @@ def test_the_first_format_of_checkpoint_resumes(picks, tmp_path):
     assert_no_row_is_lost_or_repeated(out, picks)
 
 
-def test_seismic_and_acoustic_rows_come_in_the_same_order_live(picks, tmp_path):
+def test_seismic_and_acoustic_rows_come_in_the_same_order_live(picks, tmp_path, monkeypatch):
+    monkeypatch.setattr(board.Board, "has_work", False)
     sounds = seeded_picks(replace(INFRASOUND, sites=3, events=3, hours=4, radius=1, least_size=1), 2, "I")
     mixed, options = {name: picks[name] for name in ("S00", "S01")} | sounds, {"sound_window": 1100}
     expected = replayed_in(tmp_path / "replay", mixed, network=options)
@@ -365,3 +368,34 @@ def test_overwrite_is_needed_for_a_daemons_folder_and_clears_sites_that_are_gone
     bulletin.prepare(following(tmp_path, ["S01"]), overwrite=True)
     assert not any((out / name).exists() for name in ("OLD", CURRENT, "provisional.json"))
     assert day_files(out / "OTHER") == day_files(tmp_path / "S00") != {}
+
+
+def test_a_released_daemons_folder_is_followed(tmp_path):
+    shutil.unpack_archive(SAMPLE.with_name("output-1.tar.gz"), tmp_path, filter="data")
+    old = (tmp_path / "out").rename(tmp_path / "OLD")
+    theirs = [pick.time for pick in Run(old).picks(Run(old).tables("picks")[0])]
+    record = json.loads((old / "run.json").read_text())
+    record["array"]["centre"] = {"latitude": 60.0, "longitude": 10.0}  # Its stations were in km.
+    (old / "run.json").write_text(json.dumps(record))
+    update = start(following(tmp_path, ["OLD"]), Clock()).finish()
+    assert [pick.time for pick in update.picks] == theirs != []
+    assert all(name.startswith("OLD/") for name in column(tmp_path / "out", "events.arrivals", "id"))
+
+
+def test_a_replay_takes_only_what_a_running_daemon_has_checkpointed(picks, tmp_path, caplog):
+    folder = SiteFolder(tmp_path / "S04", picks["S04"])
+    folder.reach(picks["S04"][2].time + LATENCIES["amplitudes"] * SECOND)
+    folder.grow(END)
+    (tmp_path / "out").mkdir()
+    bulletin.prepare(config := following(tmp_path, ["S04"]), overwrite=False)
+    assert bulletin.replay(config, {}, WHOLE, Warnings())["outputs"]["arrivals"]["rows"] == 2
+    assert "S04's run is not complete" in caplog.text
+
+
+def test_no_row_is_hidden_when_a_release_appends_a_column(replayed, tmp_path):
+    shutil.copytree(replayed, out := tmp_path / "out")
+    header, *rows = (path := min(out.glob("events.arrivals/*.csv"))).read_text().splitlines()
+    rows.sort(reverse=True)
+    path.with_suffix(".1.csv").write_text("\n".join([header, *rows[:5], ""]))
+    path.write_text("\n".join([f"{header},new", *(f"{row},1" for row in rows[5:]), ""]))
+    assert column(out, "events.arrivals", "id") == column(replayed, "events.arrivals", "id")

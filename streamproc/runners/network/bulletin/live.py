@@ -16,7 +16,7 @@ from streamproc.runners.network.bulletin.board import Board
 from streamproc.runners.network.bulletin.following import FollowedSite, cursors_of, follow
 from streamproc.runners.network.bulletin.replaying import tell_why_empty
 from streamproc.runners.network.bulletin.settling import STRETCH, Settled, Settler, in_order
-from streamproc.runners.network.bulletin.store import Store, layouts_of
+from streamproc.runners.network.bulletin.store import Store
 from streamproc.runners.network.bulletin.tables import Tables, time_or_none
 from streamproc.runners.network.bulletin.waiting import CLOCK_SLACK, Moment, Progress, Wait
 from streamproc.runners.network.notices import EventNotice, SiteWait, Update
@@ -43,12 +43,12 @@ class NetworkBulletin:
         self, config: NetworkConfig, span: Span, warnings: Warnings, clock: Callable[[], Moment] = Moment.now
     ) -> None:
         self._config, self._warnings, self._clock = config, warnings, clock
-        self._store = store = Store(config.output.directory, bool(config.targets))
+        self._store = store = Store(config.output.directory)
         saved, self._left_out = store.saved, dict[str, str]()
         self._span: Span = saved.get("start", span[0]), span[1]
         self._cursors: dict[str, Any] = saved.get("sites", {})
         self._own: set[str] = set(saved.get("own_sites", ()))
-        self._sites = follow(config, saved["settler"]["until"] if saved else span[0], self._cursors)
+        self._sites = follow(config, max(saved["settler"]["until"], self._span[0]) if saved else span[0], self._cursors)
         self._settler, self._board, self._wait = Settler(config, self._sites), Board(config), Wait()
         self._tables = Tables(config.output.directory, store.archive.append, saved.get("tables"))
         self._recent = deque(map(EventNotice.from_plain, saved.get("recent", ())), _RECENT_EVENTS)
@@ -59,7 +59,7 @@ class NetworkBulletin:
         self._update = self._unconfirmed
         if saved:
             self._settler.restore(saved["settler"], store.arrays)
-            self._board.restore(saved.get("board", {"standing": [], "ended": []}))
+            self._board.restore(saved["board"])
             self._board.see(self._settler.unsettled.values())
         self._credit, self._credited_at = _MOST_SAVED, clock().elapsed
         self._is_whole, self._has_news, self._has_finished = True, False, False
@@ -91,9 +91,6 @@ class NetworkBulletin:
     def reconfigure(self, config: NetworkConfig, left_out: Mapping[str, str]) -> None:
         """Take up a reloaded configuration. A site that is new is read from the time that has been settled."""
         self._left_out, self._has_news = dict(left_out), True
-        if bool(config.targets) != bool(self._config.targets):
-            self._checkpoint()  # So that the rows that wait go to the files that have their columns.
-            self._store.archive.layouts = layouts_of(bool(config.targets))
         if config is not self._config:
             self._config, self._cursors = config, self._cursors | cursors_of(self._sites)
             self._sites = follow(config, max(self._settler.until, self._span[0]), self._cursors)
@@ -181,7 +178,7 @@ class NetworkBulletin:
             self._write(self._settler.settle(watermark, limits), self._settler.until)
 
     def _write(self, settled: Settled, until: int) -> None:
-        self._tables.write(settled, bool(self._config.targets))
+        self._tables.write(settled)
         self._has_news = True
         self._tell_of([pick for pick in settled.picks if pick.grade != SEARCHED])
         self._board.time = max(self._wait.time or EARLIEST, self._settler.until)

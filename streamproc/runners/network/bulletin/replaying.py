@@ -21,7 +21,7 @@ from streamproc.runners.network.bulletin.settling import STRETCH, Settled, Settl
 from streamproc.runners.network.bulletin.tables import OUTPUTS, Tables
 from streamproc.runners.network.notices import Update
 from streamproc.runners.record import Warnings
-from streamproc.times import EARLIEST, LATEST, SECOND
+from streamproc.times import EARLIEST, LATEST, SECOND, format_time
 
 # Provisional events are sought at most every _TICK of the data, and on average once in _SEARCH_COST, after a first
 # _BURST of searches. A limit in the host's time would make the notices differ from run to run.
@@ -68,17 +68,26 @@ def replay(
             log.warning(f"{name} is left out: {site.fault}")
     settler, tables = Settler(config, sites), Tables(config.output.directory, append)
     prompt = _PromptNetwork(config, settler, observer) if observer else None
-    limits = dict.fromkeys(sites, span[1])
+    limits = {name: min(_written_until(site), span[1]) for name, site in sites.items()}
     while True:
-        first = min((site.next_time for site in sites.values() if site.next_time < span[1]), default=LATEST)
+        first = min((site.next_time for name, site in sites.items() if site.next_time < limits[name]), default=LATEST)
         if (stop := prompt.next_stop(first) if prompt else min(first + STRETCH, LATEST)) == LATEST:
             break
-        tables.write(settled := settler.settle(stop, limits), bool(config.targets))
+        tables.write(settled := settler.settle(stop, limits))
         if prompt:
             prompt.tell(settled)
-    tables.write(settler.flush(), bool(config.targets))
+    tables.write(settler.flush())
     tell_why_empty(tables, sites)
     return tables.record(config, sites, left_out, span, warnings, "complete")
+
+
+def _written_until(site: FollowedSite) -> int:
+    """Return the time after which a folder's picks may still be taken back, or given their amplitudes."""
+    if not site.run or (status := site.run.record["status"]) == "complete":
+        return LATEST
+    extent = f"Its picks before {format_time(site.until)} are used" if site.until else "None of its picks is used"
+    log.warning(f"{site.name}'s run is not complete: its status is '{status}'. {extent}.")
+    return site.until or EARLIEST
 
 
 def tell_why_empty(tables: Tables, sites: Mapping[str, FollowedSite]) -> None:

@@ -11,6 +11,7 @@ from streamproc.catalog.ids import ID
 from streamproc.catalog.located import ASSOCIATIONS, LOCATED, NETWORK
 from streamproc.catalog.pick_files.files import BULLETIN
 from streamproc.catalog.plain import plain
+from streamproc.catalog.provisional import read_provisional
 from streamproc.catalog.rows import columns_of
 from streamproc.catalog.run import Run
 from streamproc.engine.state import State
@@ -30,22 +31,14 @@ FORMAT_VERSION = 1
 _LONGEST_UNSETTLED = 3 * DAY  # Two of the longest windows of sound, its travel time and its coda, with room to spare.
 
 
-def _headers(has_targets: bool) -> dict[str, str]:
-    return {name: ",".join(columns_of(rows)) for name, rows in rows_of(Settled(), has_targets).items()}
-
-
-def layouts_of(has_targets: bool) -> dict[str, str]:
-    """Return a digest of each table's columns. Rows can be added to a file only while it stays the same."""
-    return {name: digest_of(each.encode()) for name, each in _headers(has_targets).items()}
-
-
 class Store:
     """Constructing it rolls the day files back to the checkpoint, whose contents are then in `saved` and `arrays`."""
 
-    def __init__(self, directory: Path, has_targets: bool = False) -> None:
+    def __init__(self, directory: Path) -> None:
         self.saved: dict[str, Any] = {}
         self.arrays: State = {}
-        columns, layouts = _headers(has_targets), layouts_of(has_targets)
+        columns = {name: ",".join(columns_of(rows)) for name, rows in rows_of(Settled()).items()}
+        layouts = {name: digest_of(each.encode()) for name, each in columns.items()}
         try:
             checkpoint = load_checkpoint(directory)
         except DamagedError:
@@ -127,6 +120,7 @@ def _read_back(run: Run) -> dict[str, Any]:
     return {
         "sites": {name: {"wanted": EARLIEST, "taken": time, "told": time} for name, time in taken.items()},
         "settler": {"until": until, "unsettled": unsettled, "held": [], "associator": {}},
+        "board": {"standing": [each.plain() for each in read_provisional(run.directory)], "ended": []},
         "tables": {
             "rows": {name: output["rows"] for name, output in record["outputs"].items()},
             **{key: {each["code"]: each[key] for each in sites} for key in ("picks", "associated")},

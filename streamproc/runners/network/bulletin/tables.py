@@ -31,7 +31,8 @@ FORMAT_VERSION = 1
 OUTPUTS = (BULLETIN, EVENTS, ASSOCIATIONS, SEARCHES)
 
 
-def rows_of(settled: Settled, has_targets: bool = False) -> dict[str, Rows]:
+def rows_of(settled: Settled) -> dict[str, Rows]:
+    """Return each table's rows. The columns are the same in any configuration, so no reload begins a file again."""
     searches = [each for each in settled.results if isinstance(each, Searched)]
     members = []
     for result in settled.results:
@@ -39,16 +40,13 @@ def rows_of(settled: Settled, has_targets: bool = False) -> dict[str, Rows]:
             members.append((result.pick, Association(result.pick.id, "", ""), result.reason))
         else:
             members += [(result.event.picks[each.pick_id], each, "") for each in result.event.associations]
-    rows = {
-        BULLETIN: tables.pick_rows((pick, _reading(pick)) for pick in settled.picks),
-        EVENTS: tables.event_rows([each.event for each in searches]),
+    picks, events = settled.picks, [each.event for each in searches]
+    return {
+        BULLETIN: with_targets(tables.pick_rows((each, _reading(each)) for each in picks), [p.target for p in picks]),
+        EVENTS: with_targets(tables.event_rows(events), [each.target for each in events]),
         ASSOCIATIONS: tables.association_rows(members),
         SEARCHES: outcome_rows(searches),
     }
-    if has_targets:
-        rows[BULLETIN] = with_targets(rows[BULLETIN], [pick.target for pick in settled.picks])
-        rows[EVENTS] = with_targets(rows[EVENTS], [each.event.target for each in searches])
-    return rows
 
 
 def _reading(pick: Pick) -> Reading:
@@ -75,10 +73,10 @@ class Tables:
     def snapshot(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("rows", "picks", "associated", "unassociated", "first")}
 
-    def write(self, settled: Settled, has_targets: bool) -> None:
+    def write(self, settled: Settled) -> None:
         if not (settled.picks or settled.results):
             return
-        for name, rows in rows_of(settled, has_targets).items():
+        for name, rows in rows_of(settled).items():
             CsvSink(self._directory / name, self._append).write(rows)
             self.rows[name] += len(rows)
         events = [each.event for each in settled.results if isinstance(each, Searched)]
@@ -111,7 +109,7 @@ class Tables:
             paths=[each.directory for each in config.sites.values()],
             flags=options.model_dump(mode="json", include={"model", "depth", "p_velocity", "s_velocity"})
             | {"grouping": "associate"},
-            tables={name: (rows, self.rows[name]) for name, rows in rows_of(Settled(), bool(config.targets)).items()},
+            tables={name: (rows, self.rows[name]) for name, rows in rows_of(Settled()).items()},
             sites={each.site: (self.picks[n], self.associated[n]) for n, each in sites.items() if each.site},
             unassociated=dict(sorted(self.unassociated.items(), key=lambda item: -item[1].total())),
         )
