@@ -1,4 +1,4 @@
-"""The viewer on thirty days, in headless Chromium: its first picture, a zoom, an f-k map, and its memory.
+"""The viewer on thirty days, in headless Chromium: its first picture, a zoom, an f-k map, the next row, its memory.
 
 One day of 20 sensors at 20 Hz is replayed. Its recordings and outputs are then copied to 29 more dates.
 """
@@ -20,6 +20,7 @@ from tests.support import TFO, write_config
 
 START, DAYS, RATE, ARRIVALS_A_DAY = parse_time("2000-01-01"), 30, 20, 200
 RECORD_BYTES = 4096
+ROWS, LOOK_SECONDS = 12, 1.5  # How many are stepped through, and how long the analyst looks at each.
 ZOOMS = {"10 days": 864_000, "1 day": 86_400, "5 hours": 18_000, "2 hours": 7200, "1 minute": 60, "2 s": 2}
 
 
@@ -47,7 +48,9 @@ def copy_to_other_days(path: Path) -> None:
             records[:, 23] += day  # The low byte of the day of the year.
             path.with_stem(date).write_bytes(records.tobytes())
         else:
-            path.with_stem(date).write_bytes(content.replace(path.stem.encode(), date.encode()))
+            dated = content.replace(path.stem.encode(), date.encode())
+            in_ids = (f"-{each.replace('-', '')}T".encode() for each in (path.stem, date))
+            path.with_stem(date).write_bytes(dated.replace(*in_ids))
 
 
 def make_a_month(folder: Path) -> None:
@@ -66,6 +69,26 @@ def make_a_month(folder: Path) -> None:
         copy_to_other_days(path)
     record = read_record(folder / "out") | {"end": format_time(START + DAYS * DAY)}
     (folder / "out/run.json").write_text(json.dumps(record))
+
+
+def next_rows(tab: Tab) -> list[float]:
+    """Return the seconds from the key to the painted close-up and time panels, by the page's own clock."""
+    script = """async () => {
+        const model = name => Bokeh.documents[0].get_model_by_name(name);
+        const plots = ["sensors", "beam", "aligned", "map", "vespagram"].map(name => Bokeh.index.find_one(model(name)));
+        const sources = plots.map(({model: {name}}) => model(name == "beam" ? "spectrogram data" : `${name} data`));
+        const earlier = sources.map(each => each.data), began = performance.now();
+        document.dispatchEvent(new KeyboardEvent("keydown", {key: "ArrowDown"}));
+        do await new Promise(requestAnimationFrame);
+        while (sources.some((each, n) => each.data === earlier[n]) || plots.some(each => each._invalidate_all));
+        await new Promise(requestAnimationFrame);
+        return (performance.now() - began) / 1000;
+    }"""
+    times = []
+    for _ in range(ROWS + 1):
+        times.append(tab.page.evaluate(script))
+        tab.page.wait_for_timeout(1000 * LOOK_SECONDS)
+    return times[1:]
 
 
 def measure(directory: Path) -> dict[str, str]:
@@ -121,6 +144,7 @@ def measure(directory: Path) -> dict[str, str]:
                 times.append(since(began))
                 tab.text("beams note", "separated beam takes")
             figures["The first f-k map"], figures["An f-k map, once warm"] = f"{times[0]:.2f} s", spread(times[1:])
+            figures["The next row"] = spread(next_rows(tab))
             status = Path(f"/proc/{server.pid}/status")
             peak = status.read_text().partition("VmHWM:")[2].split()[0] if status.exists() else None
             figures["The server's peak memory"] = f"{int(peak) * 1024 / 1e6:.0f} MB" if peak else "not known"

@@ -20,6 +20,9 @@ _OFFLINE = [
 ]
 
 
+_ARGS = [*_OFFLINE, "--disable-gpu"]  # With no GPU, Chromium would emulate one, which is slower than drawing without.
+
+
 def need(found, what):
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
@@ -50,7 +53,7 @@ def driven_browser():
     from playwright.sync_api import sync_playwright
 
     program = _program()
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=program, args=_OFFLINE) as browser:
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=program, args=_ARGS) as browser:
         yield browser
 
 
@@ -90,8 +93,8 @@ class Tab:
         });
     """
 
-    def __init__(self, browser, address, width=1600, height=1100):
-        self.page = page = browser.new_page(viewport={"width": width, "height": height})
+    def __init__(self, browser, address, width=1600, height=1100, has_touch=False):
+        self.page = page = browser.new_page(viewport={"width": width, "height": height}, has_touch=has_touch)
         page.add_init_script(f"{{ {self._WATCH_CANVASES} }}")
         page.set_default_timeout(180_000)  # A first use compiles kernels.
         self.errors, self.requests = [], []
@@ -123,6 +126,9 @@ class Tab:
         """The text that is painted on a plot, with its pixels, once some of it matches this pattern."""
         self.wait(f"painted({name!r}).some(each => new RegExp({holding!r}).test(each.text))")
         return {each["text"]: (each["x"], each["y"]) for each in self.value(f"painted({name!r})")}
+
+    def box(self, name):
+        return self.value(f"view({name!r}).el.getBoundingClientRect().toJSON()")
 
     def told(self, part, holding=""):
         """What the list says in its `count`, `account` or `problem`, once that holds these words."""

@@ -47,3 +47,9 @@ def number(text: str) -> float:
         return value if math.isfinite(value := float(text)) else math.nan
     except ValueError:
         return math.nan
+
+
+def numbers(text: str, count: int) -> list[float]:
+    """Return the numbers in a parameter, which has commas between them; or none unless there are `count`."""
+    found = [number(each) for each in text.split(",")]
+    return found if len(found) == count and all(map(math.isfinite, found)) else []

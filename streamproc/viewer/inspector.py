@@ -1,99 +1,179 @@
 """The controller of the detail panels, for when the analyst chooses a row, selects a span, or clicks the map."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from bokeh.models import NumericInput
+from bokeh.models import Button, NumericInput
 
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import STRIPPED_NOTE, Closeup, PickWindow, stored_closeup
 from streamproc.report.loading.display_traces import DisplayTrace
-from streamproc.report.loading.section import Band, Covered, Direction, Section
+from streamproc.report.loading.section import Band, Covered, Direction, Section, Vespagram
+from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND, format_time
+from streamproc.viewer.address import Address, numbers
 from streamproc.viewer.background import BackgroundTasks
 from streamproc.viewer.detail_panels import DetailPanels
 from streamproc.viewer.drawing import sentence
 from streamproc.viewer.run_cache import RunCache
 from streamproc.viewer.selection import Selection
 
+_REST_MS = 600  # The adaptive beams wait this long, so that they do not slow an analyst who is stepping through rows.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the analyst has set, which stays from row to row. What is None follows the row."""
+
+    band: Band | None = None
+    reach: float | None = None
+    """Of the map, in s/km."""
+    steer: Direction | None = None
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """All that a close-up depends on: the arguments of `Selection.make`."""
+
+    span: Span
+    band: Band
+    max_slowness: float
+    steer: Direction | None
+    covered: Covered | None = None
+    shown: Timeline | None = None
+
 
 class Inspector:
     """Computes the close-up of the current selection, and shows it. `on_band` is called when the band is changed."""
 
-    def __init__(self, run: RunCache, tasks: BackgroundTasks, on_band: Callable[[], None]) -> None:
-        self._run, self._tasks, self._on_band = run, tasks, on_band
-        self.panels = DetailPanels(self._steer)
+    def __init__(self, run: RunCache, tasks: BackgroundTasks, address: Address, on_band: Callable[[], None]) -> None:
+        self._run, self._tasks, self._address, self._on_band = run, tasks, address, on_band
+        self.panels = DetailPanels(lambda steer: self._set(replace(self._settings, steer=steer)))
         self.panels.finding.text = (
             "Drag across a panel, or choose a row of a bulletin, to see aligned traces and an f-k map."
         )
-        limits = run.recordings.display_limits
-        values = {"From, Hz": limits.band[0], "To, Hz": limits.band[1], "Map to, s/km": limits.max_slowness}
-        self.inputs: list[Any] = [NumericInput(title=t, value=v, mode="float", width=84) for t, v in values.items()]
-        for each in self.inputs:
-            each.on_change("value", lambda attr, old, new: self._inputs_changed())
         self._span: Span | None = None
-        self._onset: int | None = None
-        self._covered: Covered | None = None
-        self._selection: Selection | None = None
-        self._is_setting_inputs = False
+        self._arrival: PickWindow | None = None
+        band, reach, steer = (
+            numbers(address.given.get(k, ""), n) for k, n in (("band", 2), ("reach", 1), ("steer", 2))
+        )
+        self._settings = Settings(
+            (band[0], band[1]) if band else None, reach[0] if reach else None, Direction(*steer) if steer else None
+        )
+        self._low, self._high, self._reach = boxes = [
+            NumericInput(title=title, mode="float") for title in ("From, Hz", "To, Hz", "Map to, s/km")
+        ]
+        self._is_filling = False
+        for box in boxes:
+            box.on_change("value", partial(self._typed, box))
+        self._release = Button(label="Follow the row")
+        self._release.on_click(lambda: self._set(Settings()))
+        self.controls: list[Any] = [*boxes, self._release]
+        self._fill()
 
     @property
     def band(self) -> Band:
-        return self.inputs[0].value or 0, self.inputs[1].value or 0
+        return self.band_for(self._arrival)
+
+    def band_for(self, arrival: PickWindow | None) -> Band:
+        return self._settings.band or (arrival.band if arrival else self._run.recordings.display_limits.band)
 
     def select(self, span: Span) -> None:
-        self._span, self._onset, self._covered = span, None, None
+        band = self.band
+        self._span, self._arrival = span, None
         self.panels.heading.text = (
             f"{format_time(span[0])[:23].replace('T', ' ')} + {(span[1] - span[0]) / SECOND:.4g} s"
         )
-        self._examine(self._maker(span))
-
-    def choose(self, arrival: PickWindow, heading: str) -> None:
-        self._span, self._onset = arrival.window, arrival.onset if arrival.has_onset else None
-        self._covered = arrival.covered
-        heading += f". {arrival.cover_note}" if self._covered else ""
-        self.panels.heading.text, self._is_setting_inputs = heading, True
-        self.inputs[0].value, self.inputs[1].value = (float(f"{corner:.4g}") for corner in arrival.band)
-        self._is_setting_inputs = False
-        steer = Direction.of(arrival.row) if np.isfinite(arrival.row["slowness"]) else None
-        self._examine(self._maker(arrival.window, steer), partial(self._fall_back, arrival))
-
-    def _maker(self, span: Span, steer: Direction | None = None) -> Callable[[], Selection]:
-        reach = self.inputs[2].value or 0
-        return partial(Selection.make, self._run.recordings, span, self.band, reach, steer, self._covered)
-
-    def _inputs_changed(self) -> None:
-        if not self._is_setting_inputs:
-            if self._span:
-                self._examine(self._maker(self._span))
+        self._examine()
+        if self.band != band:
             self._on_band()
 
-    def _steer(self, steer: Direction) -> None:
-        if self._selection:
-            self._examine(partial(self._selection.steered, steer))
+    def choose(self, arrival: PickWindow | None, heading: str) -> None:
+        """Show a row's pick, or say that an event's is missing."""
+        self._span, self._arrival = arrival.window if arrival else None, arrival
+        self.panels.heading.text = heading + (f". {arrival.cover_note}" if arrival and arrival.covered else "")
+        self._examine()
+        if not arrival:
+            self._show_error("none of the run's present bulletins holds this event's first arrival.")
 
-    def _examine(self, make: Callable[[], Selection], on_error: Callable[[str], None] | None = None) -> None:
-        def work() -> tuple[Selection, Closeup]:
-            return (selection := make()), selection.closeup()
+    def prefetch(self, arrival: PickWindow) -> None:
+        wanted = self._wanted(arrival.window, arrival)
+        self._tasks.prefetch("selection", partial(self._make, wanted), wanted)
 
-        self._selection = None
+    def _reach_for(self, arrival: PickWindow | None) -> float:
+        own = self._run.recordings.max_slowness_of(arrival.output if arrival else "")
+        return own if self._settings.reach is None else self._settings.reach
+
+    def _wanted(self, span: Span, arrival: PickWindow | None) -> _Wanted:
+        wanted = _Wanted(span, self.band_for(arrival), self._reach_for(arrival), self._settings.steer)
+        if not arrival:
+            return wanted
+        own = Direction.of(arrival.row) if np.isfinite(arrival.row["slowness"]) else None
+        return replace(wanted, steer=wanted.steer or own, covered=arrival.covered, shown=arrival.shown)
+
+    def _make(self, wanted: _Wanted) -> tuple[Selection, Closeup, Vespagram]:
+        selection = Selection.make(self._run.recordings, **vars(wanted))
+        return selection, selection.closeup(), selection.vespagram()
+
+    def _typed(self, box: Any, attr: str, old: float | None, new: float | None) -> None:
+        """Keep what was typed. A box that is emptied follows the row again."""
+        if self._is_filling:
+            return
+        if box is self._reach:
+            self._set(replace(self._settings, reach=new))
+        else:
+            self._set(replace(self._settings, band=None if new is None else (self._low.value, self._high.value)))
+
+    def _set(self, settings: Settings) -> None:
+        band, self._settings = self.band, settings
+        self._examine()
+        if self.band != band:
+            self._on_band()
+
+    def _fill(self) -> None:
+        settings, self._is_filling = self._settings, True
+        for box, value in zip(self.controls, (*self.band, self._reach_for(self._arrival)), strict=False):
+            if box.value is None or not math.isclose(box.value, value):
+                box.value = float(f"{value:.4g}")
+        self._is_filling = False
+        own = {"band": settings.band, "reach": settings.reach and [settings.reach], "steer": settings.steer}
+        kept = " and ".join(name for name, values in own.items() if values)
+        self._release.update(label=f"Release your {kept}", visible=settings != Settings(), button_type="warning")
+        self._address.set(**{name: ",".join(f"{v:.6g}" for v in values or ()) for name, values in own.items()})
+
+    def _examine(self) -> None:
+        self._fill()
         self._tasks.cancel("beams")
-        self._tasks.run("selection", work, lambda found: self._show(*found), on_error or self._show_error)
+        if not self._span:
+            self._tasks.cancel("selection")
+            return
+        wanted = self._wanted(self._span, self._arrival)
+        on_error = partial(self._fall_back, self._arrival) if self._arrival else self._show_error
+        self._tasks.run("selection", partial(self._make, wanted), lambda f: self._show(*f), on_error, key=wanted)
+        if self._tasks.is_busy("selection"):
+            self.panels.show_waiting()
+
+    @property
+    def _onset(self) -> int | None:
+        return self._arrival.onset if self._arrival and self._arrival.has_onset else None
 
     def _show_error(self, message: str) -> None:
         self.panels.show_error(sentence(message))
 
-    def _show(self, selection: Selection, found: Closeup) -> None:
-        self._selection, peak = selection, selection.map.peaks[0]
-        self.panels.show(found, selection.shown, selection.span, self._onset, selection.steer)
+    def _show(self, selection: Selection, found: Closeup, vespagram: Vespagram) -> None:
+        peak, seconds = selection.map.peaks[0], (selection.span[1] - selection.span[0]) / SECOND
+        self.panels.show(found, selection.shown, selection.span, self._onset, selection.steer, vespagram)
         speed = f" ({peak['velocity']:.3g} km/s)" if np.isfinite(peak["velocity"]) else ""
+        hint = ". Click the map to steer." if selection.map.is_plane else "."
         self.panels.finding.text = (
-            f"f-k peak at {selection.band[0]:g}-{selection.band[1]:g} Hz: {Direction.of(peak)}{speed}, "
-            f"semblance {peak['semblance']:.2f}. Steered to {selection.steer}."
-            + (" Click the map to steer." if selection.map.is_plane else "")
+            f"f-k peak of the shaded {seconds:.3g} s at {selection.band[0]:.3g}-{selection.band[1]:.3g} Hz: "
+            f"{Direction.of(peak)}{speed}, semblance {peak['semblance']:.2f}. Steered to {selection.steer}"
+            + (", which you set." if self._settings.steer else hint)
             + (f" {STRIPPED_NOTE}" if selection.covered else "")
         )
 
@@ -114,10 +194,11 @@ class Inspector:
                 "beams", lambda: (selection.compare_beams(read[0]), read[1]), show, show_plain_only, in_parallel=True
             )
 
+        def read() -> tuple[Section, str]:
+            return selection.padded_section(), selection.configuration()
+
         self.panels.beams_note.text = "Making the adaptive and separated beams. Their first use compiles them."
-        self._tasks.run(
-            "beams", lambda: (selection.padded_section(), selection.configuration()), compare, show_plain_only
-        )
+        self._tasks.run("beams", read, compare, show_plain_only, after_ms=_REST_MS)
 
     def _fall_back(self, arrival: PickWindow, message: str) -> None:
         def work() -> Closeup:
@@ -126,8 +207,9 @@ class Inspector:
             return found
 
         def show(found: Closeup) -> None:
-            self.panels.show(found, arrival.shown, arrival.window, self._onset, Direction.of(arrival.row))
+            self.panels.show(found, arrival.shown, arrival.window, self._onset, Direction.of(arrival.row), None)
             self.panels.finding.text = f"This is what the folder holds. {found.separation_note}".strip()
+            self.panels.beams_note.text = ""
             self.panels.error_text.text = (
                 f"There are no aligned sensors{'' if found.map else ' and no f-k map'}: {message}"
             )

@@ -1,96 +1,114 @@
 """One browser tab: its layout, and keeping it in step with the time axis and with the folder."""
 
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from bokeh.layouts import column
-from bokeh.models import Button, RadioButtonGroup, Select
+from bokeh.models import Button, CustomJS, RadioButtonGroup, Select
 
 from streamproc.catalog.grades import grades_of
-from streamproc.catalog.ids import ID
-from streamproc.catalog.rows import joined, times_of
-from streamproc.errors import UserError
+from streamproc.catalog.rows import joined
 from streamproc.io.sources.source import Span
-from streamproc.report.loading.closeups import PickWindow
-from streamproc.report.loading.display_traces import DisplayTrace
-from streamproc.report.loading.section import MOST_SENSORS, Band, steers_of
+from streamproc.report.loading.run_folder import KILLED
+from streamproc.report.loading.section import Band
 from streamproc.report.loading.timeline import Timeline
-from streamproc.runners.record import collecting_warnings
-from streamproc.times import SECOND, format_time
+from streamproc.times import SECOND, format_time, parse_time
+from streamproc.viewer import time_traces
+from streamproc.viewer.address import Address
 from streamproc.viewer.background import BackgroundTasks
-from streamproc.viewer.drawing import GREY, MILLISECOND, RED, sentence, text_box, wrapping_row
+from streamproc.viewer.choice import Choice, ChosenEvent
+from streamproc.viewer.drawing import GREY, MILLISECOND, RED, sentence, text_box, toolbar
+from streamproc.viewer.folder_watch import FolderWatch
 from streamproc.viewer.inspector import Inspector
+from streamproc.viewer.painting import Painting
+from streamproc.viewer.predicted import PredictedArrival, predicted_arrivals
 from streamproc.viewer.review_list import ReviewList
 from streamproc.viewer.run_cache import CatalogTable, RunCache, thinned
 from streamproc.viewer.time_panels import DRAGS, TimePanels
 
 TRACKING_BEAM = "(from the recordings)"
 
-_POLL_MS, _SETTLE_MS = 2000, 50
+_SETTLE_MS = 50
+_PREFETCH_MS = 100  # First let this row be sent: a thread at work would hold up the loop.
 _MOST_WRITTEN = 8
 _FEWEST_SAMPLES = 8
-_CONTEXT = 4  # Close-ups either side of a chosen row.
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What was read from the run's folder at one `version` of it."""
+    """What was read from the run's folder at one time."""
 
-    version: object
     extent: Timeline
     lists: list[CatalogTable]
-    warnings: list[str]
+
+
+class _Reading(NamedTuple):
+    """The background work for one of the time panels, as `BackgroundTasks.run` takes it."""
+
+    kind: str
+    work: Callable[[], Any]
+    show: Callable[[Any], None]
+    key: Hashable
 
 
 class Page:
     """The viewer's page in one browser tab. Apart from its record, `run` is used only on the `worker` thread."""
 
     def __init__(self, document: Any, run: RunCache, worker: Executor) -> None:
-        self._document, self._run = document, run
+        self._document, self._run, self._address = document, run, Address(document)
         self._contents: Contents | None = None
-        self._moves = 0
+        self._moves, self._painting = 0, Painting()
+        self._drawn: Timeline | None = None
         self._summary, self._error_text = text_box("summary", color=GREY), text_box("problems", color=RED)
-        self._tasks = BackgroundTasks(document, worker, self._show_error)
-        self._inspector = Inspector(run, self._tasks, self._redraw)
-        self._panels, self._list = (
-            TimePanels(self._select),
-            ReviewList(document, run.edit_log, self._choose, self._redraw),
-        )
+        self._working = text_box("working")
+        self._tasks = BackgroundTasks(document, worker, self._show_error, self._show_working)
+        self._inspector = Inspector(run, self._tasks, self._address, self._redraw)
+        self._panels = TimePanels(self._select)
+        self._list = ReviewList(document, run.edit_log, self._choose, self._show_marks)
         for edge in ("start", "end"):
             self._panels.range.on_change(edge, lambda attr, old, new: self._moved())
-        self._beam, self._scan = (Select(title=title, width=170, visible=False) for title in ("Beam", "Directions"))
+        self._beam, self._scan = (Select(title=title, visible=False) for title in ("Beam", "Directions"))
         self._update_choices()
-        for choice in (self._beam, self._scan):
-            choice.on_change("value", lambda attr, old, new: self._redraw())
+        for name, choice in (("beam", self._beam), ("scan", self._scan)):
+            choice.value = given if (given := self._address.given.get(name)) in choice.options else choice.value
+            choice.on_change("value", partial(self._chose_output, name))
 
-        title = text_box("title", font_size="18px", font_weight="bold")
-        title.text = f"streamproc: {run.folder.directory.resolve().name}"
-        document.title = title.text
-        document.template = files("streamproc.viewer").joinpath("viewer.html").read_text(encoding="utf-8")
+        title = text_box("title", font_size="15px", font_weight="bold")
+        document.title = title.text = f"streamproc: {run.folder.array_name}"
+        title.tags = [self._address.model, self._painting.model]
+        self._list.layout.name = "list"
+        # An event's own panel and its buttons belong in the caption, between the list and the close-up.
         parts = {
-            "header": [title, self._summary, self._error_text],
+            "header": [title, self._summary, self._working, self._error_text],
             "controls": [self._controls()],
-            "time_panels": [self._panels.layout],
-            "lists": [self._list.layout],
+            "time": self._panels.parts,
+            "list": [self._list.layout],
             **self._inspector.panels.parts,
         }
-        for name, children in parts.items():
-            document.add_root(column(*children, name=name, sizing_mode="stretch_width"))
-        document.add_periodic_callback(self._poll, _POLL_MS)
-        self._refresh()
+        document.template = files("streamproc.viewer").joinpath("viewer.html").read_text(encoding="utf-8")
+        document.template_variables["parts"] = {part: [each.name for each in roots] for part, roots in parts.items()}
+        document.template_variables["has_lists"] = bool(run.folder.tables("picks", "events"))
+        for root in (each for roots in parts.values() for each in roots):
+            root.css_classes = [root.name.replace(" ", "-")]
+            document.add_root(root)
+        FolderWatch(document, self._tasks, run.version, self._read, self._show_contents, self._show_error)
 
     def _controls(self) -> Any:
-        drag = RadioButtonGroup(labels=DRAGS, active=0, align="end")
+        drag = RadioButtonGroup(labels=DRAGS, active=0)
         drag.on_change("active", lambda attr, old, new: self._panels.set_drag_tool(new))
+        # On a touch screen, a finger on a panel must scroll the page.
+        code = f"if (matchMedia('(pointer: coarse)').matches) drag.active = {DRAGS.index('Scroll')}"
+        self._document.js_on_event("document_ready", CustomJS(args={"drag": drag}, code=code))
         buttons = []
         for label, factor in (("In", 0.25), ("Out", 4), ("All", np.inf)):
-            buttons.append(button := Button(label=label, align="end"))
+            buttons.append(button := Button(label=label))
             button.on_click(partial(self._zoom, factor))
-        return wrapping_row(drag, *buttons, *self._inspector.inputs, self._beam, self._scan)
+        return toolbar("controls", drag, *buttons, self._beam, self._scan, *self._inspector.controls)
 
     def _update_choices(self) -> None:
         folder = self._run.folder
@@ -100,164 +118,157 @@ class Page:
             value = choice.value if choice.value in options else next(iter(options), "")
             choice.update(options=list(options), value=value, visible=len(options) > 1)
 
+    def _chose_output(self, name: str, attr: str, old: str, new: str) -> None:
+        self._address.set(**{name: new})
+        self._redraw()
+
     def _show_error(self, message: str) -> None:
-        self._error_text.text = sentence(message)
+        """What is amiss with the run itself stays beside any other message."""
+        folder = self._run.folder
+        problems = [f"Status: {KILLED}." * (folder.status == KILLED), folder.sensor_losses(), sentence(message)]
+        self._error_text.text = " ".join(filter(None, problems))
 
-    def _poll(self) -> None:
-        if not self._tasks.is_busy("contents"):
-            self._refresh()
+    def _show_working(self, kinds: set[str]) -> None:
+        """The look at the folder goes on all the time, and the beams have a note of their own."""
+        self._working.text = "Working…" if kinds - {"beams", "contents" if self._contents else ""} else ""
 
-    def _refresh(self) -> None:
-        run, earlier = self._run, self._contents
-
-        def work() -> Contents:
-            if (version := run.version()) == (earlier and earlier.version) and earlier:
-                return earlier
-            with collecting_warnings() as warnings:
-                extent = run.extent()
-                lists = run.lists(extent)
-            return Contents(version, extent, lists, warnings.messages)
-
-        self._tasks.run("contents", work, self._show_contents)
+    def _read(self) -> Contents:
+        return Contents(extent := self._run.extent(), self._run.lists(extent))
 
     def _show_contents(self, contents: Contents) -> None:
-        if contents is (earlier := self._contents):
-            return
-        self._contents, extent, record = contents, contents.extent, self._run.folder.record
+        earlier = self._contents
+        self._contents, extent, folder = contents, contents.extent, self._run.folder
+        self._tasks.forget()
         start, end = (format_time(time)[:19].replace("T", " ") for time in (extent.start, extent.end))
         self._summary.text = (
-            f"{start} to {end} UTC. {len(record['array']['sensors'])} sensors at {record['rate']:g} Hz. "
-            f"Status: {record['status']}."
+            f"{start} to {end} UTC. {len(folder.record['array']['sensors'])} sensors at {folder.record['rate']:g} Hz. "
+            + (f"Status: {folder.status}." if folder.status != KILLED else "")
         )
-        self._error_text.text = " ".join(contents.warnings[:3])
         self._update_choices()
-        self._list.show(contents.lists)
         shown = self._panels.timeline
+        self._panels.limit(extent, round(_FEWEST_SAMPLES * SECOND / folder.record["rate"]))
         if not earlier or (
             shown.start <= earlier.extent.start + MILLISECOND and shown.end >= earlier.extent.end - MILLISECOND
         ):
             self._panels.move_to(extent.start, extent.end)
         elif shown.start < earlier.extent.end <= shown.end + MILLISECOND and extent.end > shown.end:
             self._panels.move_to(shown.start + extent.end - shown.end, extent.end)
-        self._moved()
+        self._list.show(contents.lists)
+        if not earlier:
+            if span := _span_in(self._address.given.get("view", "")):
+                self._panels.move_to(*span)
+            if span := _span_in(self._address.given.get("selection", "")):
+                self._select(span)
+        self._redraw()
 
     def _zoom(self, factor: float) -> None:
         if self._contents:
             shown, extent = self._panels.timeline, self._contents.extent
-            least = _FEWEST_SAMPLES * SECOND / self._run.folder.record["rate"]
-            length = round(min(max((shown.end - shown.start) * factor, least), extent.end - extent.start))
+            length = round(min((shown.end - shown.start) * factor, extent.end - extent.start))
             start = min(max((shown.start + shown.end - length) // 2, extent.start), extent.end - length)
             self._panels.move_to(start, start + length)
 
     def _moved(self) -> None:
         """Redraw once the time axis is at rest. A wheel or a drag moves it many times, and only the last counts."""
         self._moves = move = self._moves + 1
-        self._document.add_timeout_callback(lambda: self._redraw() if move == self._moves else None, _SETTLE_MS)
+
+        def if_at_rest() -> None:
+            if move == self._moves and self._panels.timeline != self._drawn:
+                self._redraw()
+
+        self._document.add_timeout_callback(if_at_rest, _SETTLE_MS)
 
     def _redraw(self) -> None:
         if not self._contents:
             return
-        run, panels, timeline = self._run, self._panels, self._panels.timeline
-        bulletins = [each for each in self._contents.lists if each.kind == "picks"]
-        marks = [thinned(each.rows[self._list.kept(each)], timeline) for each in bulletins]
+        self._drawn = timeline = self._panels.timeline
+        self._show_marks()
+        if self._beam.value == TRACKING_BEAM:
+            self._tasks.cancel("beam")
+        for each in self._readings(timeline, self._inspector.band):
+            self._tasks.run(each.kind, each.work, each.show, key=each.key)
+        extent = self._contents.extent
+        is_whole = timeline.start <= extent.start + MILLISECOND and timeline.end >= extent.end - MILLISECOND
+        self._address.set(view="" if is_whole else _as_text((timeline.start, timeline.end)))
+
+    @property
+    def _bulletins(self) -> list[CatalogTable]:
+        return [each for each in self._contents.lists if each.kind == "picks"] if self._contents else []
+
+    def _show_marks(self) -> None:
+        bulletins, timeline = self._bulletins, self._panels.timeline
+        kept = (np.intersect1d(self._list.kept(each), np.flatnonzero(timeline.holds(each.times))) for each in bulletins)
+        marks = [thinned(each.rows[places], timeline) for each, places in zip(bulletins, kept, strict=True)]
         phases = [
             phase for each, rows in zip(bulletins, marks, strict=True) for phase in each.associated(rows, "phase")
         ]
-        panels.show_marks(joined(*marks), phases, [grade for rows in marks for grade in grades_of(rows).tolist()])
+        self._panels.show_marks(joined(*marks), phases, [grade for rows in marks for grade in grades_of(rows).tolist()])
 
-        beam, scan, band = self._beam.value, self._scan.value, self._inspector.band
-        if beam != TRACKING_BEAM:
-            self._tasks.run("beam", partial(self._stored_beam, beam, timeline), lambda f: panels.show_beam(*f))
+    def _readings(self, timeline: Timeline, band: Band) -> Iterator[_Reading]:
+        run, panels, beam, scan = self._run, self._panels, self._beam.value, self._scan.value
+        if not (is_tracking := beam == TRACKING_BEAM):
+            read_beam = partial(time_traces.stored_beam, run, beam, timeline)
+            yield _Reading("beam", read_beam, panels.show_beam, (beam, timeline))
         if scan:
-            self._tasks.run("directions", partial(run.windows, scan, timeline), panels.show_windows)
-
-        def show(found: tuple[tuple[list[DisplayTrace], str], tuple[DisplayTrace | None, str] | None]) -> None:
-            panels.show_sensors(*found[0])
-            if found[1]:
-                panels.show_beam(*found[1])
-
-        self._tasks.run("sensors", partial(self._sensors, timeline, band, bulletins, beam == TRACKING_BEAM), show)
+            yield _Reading("directions", partial(run.windows, scan, timeline), panels.show_windows, (scan, timeline))
+        read = partial(time_traces.sensors, run, timeline, band, next(iter(self._bulletins), None), is_tracking)
+        yield _Reading("sensors", read, panels.show_sensors, (timeline, band, is_tracking))
         if len(written := run.folder.continuous_beams()[:_MOST_WRITTEN]) > 1:
-            self._tasks.run(
-                "traces", lambda: [run.display_traces(name, timeline)[0] for name in written], panels.show_written
+            yield _Reading(
+                "traces", lambda: [run.display_traces(n, timeline)[0] for n in written], panels.show_written, timeline
             )
-
-    def _stored_beam(self, name: str, timeline: Timeline) -> tuple[DisplayTrace, str]:
-        with collecting_warnings() as warnings:
-            display = self._run.display_traces(name, timeline)[0]
-        return display, " ".join(
-            [f"{display.label}, as the run wrote it, and its spectrogram.", *warnings.messages[:2]]
-        )
-
-    def _sensors(
-        self, timeline: Timeline, band: Band, bulletins: list[CatalogTable], with_beam: bool
-    ) -> tuple[tuple[list[DisplayTrace], str], tuple[DisplayTrace | None, str] | None]:
-        """Return the sensors, and `with_beam` their beam, each with a note.
-
-        The folder's own traces stand in for either.
-        """
-        recordings, traces = self._run.recordings, self._run.folder.traces
-        span = timeline.start, timeline.end
-        try:
-            if missing := recordings.missing:
-                raise UserError(f"{missing} To use other files, name them after the folder: streamproc view DIR FILES.")
-            if timeline.seconds > recordings.longest + 1:
-                raise UserError(f"zoom in to {recordings.longest:,.0f} s or less to read the recordings.")
-            section = recordings.section(span, band)
-        except UserError as error:
-            several = next((name for name, each in traces.items() if len(each.ids) > 1), None)
-            displays = self._run.display_traces(several, timeline, MOST_SENSORS) if several else []
-            for display in displays:
-                display.label = display.label.split(".")[-3]
-            note = f"{several}, as the run wrote it. " if several else "No sensors are shown. "
-            stored = self._stored_beam(next(iter(traces)), timeline) if traces and with_beam else (None, "")
-            return (displays, note + sentence(error.message)), stored if with_beam else None
-        sensors = (
-            section.display_traces(timeline, section.block),
-            f"The sensors at {band[0]:g}-{band[1]:g} Hz, on one scale.",
-        )
-        if not with_beam:
-            return sensors, None
-        steers = []
-        if bulletins:
-            first, stop = np.searchsorted(bulletins[0].times, span)
-            steers = steers_of(bulletins[0].rows[max(first - 1, 0) : stop + 1])
-        max_frequency = min(1.6 * band[1], section.channels.grid.rate / 2)
-        beam = DisplayTrace(timeline, "beam", section.channels.units, max_frequency).extended(
-            section.tracking_beam(span, steers)
-        )
-        aim = f"turns to each row of {bulletins[0].name}" if steers else "points straight down"
-        return sensors, (beam, f"Their beam, which {aim}, and its spectrogram.")
 
     def _select(self, span: Span) -> None:
         self._panels.mark(span)
         self._inspector.select(span)
+        self._address.set(selection=_as_text(span))
 
     def _choose(self, listed: CatalogTable, place: int) -> None:
         assert self._contents
-        rows, folder = listed.rows[place : place + 1], self._run.folder
-        target = listed.targets[place]
-        phases = listed.phases_of(target.id if listed.kind == "events" else listed.associated(rows, "event")[0])
-        heading, last = format_time(target.time)[:22].replace("T", " "), target.time
-        if listed.kind == "events":
-            heading, last = f"Event of {heading}", int(times_of(phases).max(initial=last))
-            bulletins = (each for each in self._contents.lists if each.name == folder.bulletin_of(listed.name))
-            bulletin = next((each for each in bulletins if len(each.rows)), None)
-            if not (bulletin and len(phases) and len(rows := bulletin.rows[bulletin.rows[ID] == phases[ID][0]])):
-                self._inspector.panels.heading.text = heading
-                self._inspector.panels.show_error(
-                    "None of the run's present bulletins holds this event's first arrival."
-                )
-                return
-            listed = bulletin
-        else:
-            heading = f"{heading} {listed.associated(rows, 'phase')[0]}".strip()
-            heading += f" ({grade})" if (grade := listed.grades[place]) else ""
-        arrival = PickWindow.of(listed.name, rows[0], folder, self._run.recordings.display_limits.band)
-        if len(phases):
-            delays = (times_of(phases) - arrival.onset) / SECOND
-            heading += ". Phases: " + ", ".join(f"{p} {d:+.4g} s" for p, d in zip(phases["phase"], delays, strict=True))
-        self._inspector.choose(arrival, heading)
-        self._panels.mark(arrival.window)
-        margin = _CONTEXT * (arrival.shown.end - arrival.shown.start)
-        self._panels.move_to(arrival.onset - margin // 2, max(last, arrival.onset) + margin)
+        choice = Choice.of(self._run, self._contents.lists, listed, place)
+        with self._painting.held():
+            self._inspector.choose(choice.arrival, choice.heading)
+            if choice.arrival:
+                self._panels.mark(choice.arrival.window)
+                self._panels.move_to(*choice.context)
+                self._redraw()
+            self._predict(choice.event)
+        self._address.set(selection="")
+        self._document.add_timeout_callback(self._prefetch, _PREFETCH_MS)
+
+    def _prefetch(self) -> None:
+        if not (self._contents and (following := self._list.following())):
+            return
+        if (ahead := Choice.of(self._run, self._contents.lists, *following)).arrival:
+            self._inspector.prefetch(ahead.arrival)
+            timeline = self._panels.within_limits(*ahead.context)
+            for each in self._readings(timeline, self._inspector.band_for(ahead.arrival)):
+                self._tasks.prefetch(each.kind, each.work, each.key)
+            if ahead.event:
+                self._tasks.prefetch("predictions", *self._prediction(ahead.event))
+
+    def _prediction(self, event: ChosenEvent) -> tuple[Callable[[], list[PredictedArrival]], Hashable]:
+        return partial(predicted_arrivals, self._run.folder, event), (event.output, str(event.row["event"]))
+
+    def _predict(self, event: ChosenEvent | None) -> None:
+        def show(arrivals: list[PredictedArrival]) -> None:
+            self._panels.show_predicted(arrivals)
+            self._inspector.panels.show_predicted(arrivals)
+
+        self._tasks.cancel("predictions")
+        if event:
+            work, key = self._prediction(event)
+            self._tasks.run("predictions", work, show, key=key)
+        if not event or self._tasks.is_busy("predictions"):
+            show([])
+
+
+def _as_text(span: Span) -> str:
+    return "_".join(map(format_time, span))
+
+
+def _span_in(text: str) -> Span | None:
+    with suppress(ValueError, OverflowError):
+        start, end = map(parse_time, text.split("_"))
+        return (start, end) if start < end else None
+    return None

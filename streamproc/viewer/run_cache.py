@@ -1,6 +1,6 @@
 """What a folder holds, at any zoom. Long spans come from summaries of each day, which are made once."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.catalog.day_files import FileCache, day_files, day_of
-from streamproc.catalog.edits import REVIEWS, EditLog, Target
+from streamproc.catalog.edits import EditLog, Target
 from streamproc.catalog.grades import GRADE_TYPE, UNGRADED, grades_of, is_graded
 from streamproc.catalog.ids import ID
 from streamproc.catalog.kinds import TableKind
@@ -61,10 +61,6 @@ class CatalogTable:
     def finder(self) -> Targets:
         return Targets(self.targets, self.kind == "events")
 
-    def places_without(self, hidden: Collection[str]) -> NDArray[np.intp]:
-        """Return the places of the rows that have none of these grades."""
-        return np.flatnonzero(~np.isin(self.grades, list(hidden)))
-
     @cached_property
     def _association_of(self) -> dict[str, int]:
         return {pick: place for place, pick in enumerate(self.associations[ID].tolist())}
@@ -102,7 +98,7 @@ class RunCache:
         return Recordings(self.folder.record, self._files)
 
     def version(self) -> object:
-        """Read the record again, and return a value that differs once anything has been written."""
+        """Read the record again, and return a value that differs once any output has been written."""
         earlier = self.folder.record
         self.folder.reload()
         record = self.folder.record
@@ -110,8 +106,8 @@ class RunCache:
             vars(self).pop("recordings", None)
             self._trace_summaries.clear()
         newest = [path for name in record["outputs"] for path in day_files(self.folder.directory / name)[-2:]]
-        paths = [path for path in [*newest, self.folder.directory / REVIEWS] if path.exists()]
-        return record["end"], record["status"], [(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
+        paths = [path for path in newest if path.exists()]
+        return record["end"], self.folder.status, [(p, p.stat().st_mtime_ns, p.stat().st_size) for p in paths]
 
     def extent(self) -> Timeline:
         """Return the span that has output. A daemon's files run ahead of its record."""

@@ -10,19 +10,18 @@ from streamproc.errors import UserError
 from streamproc.io.sources.source import Span, SpanOptions
 from streamproc.report.loading.closeups import Closeup
 from streamproc.report.loading.display_traces import DisplayTrace
-from streamproc.report.loading.recordings import Recordings
-from streamproc.report.loading.section import Band, Covered, Direction, Entry, Section, SlownessMap
+from streamproc.report.loading.recordings import MOST_MAPPED_VALUES, MOST_VALUES, Recordings
+from streamproc.report.loading.section import Band, Covered, Direction, Entry, Section, SlownessMap, Vespagram
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND, format_time
 
-_LONGEST_SHARE = 0.2  # Of what can be read at once. The rest is for context, and for the adaptive beam to learn from.
-_LEARNING_SHARE = 0.15
+_LEARNING_SHARE = 0.15  # Of what can be read at once.
 _APART = 0.1  # Of the map's greatest slowness: a peak nearer than this to the steer is the same wave.
 
 
 def longest_selection(recordings: Recordings) -> float:
     """Return the length of the longest span that may be selected, in seconds."""
-    return float(f"{_LONGEST_SHARE * recordings.longest:.2g}")
+    return float(f"{recordings.longest * MOST_MAPPED_VALUES / MOST_VALUES:.2g}")
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,7 @@ class Selection:
         max_slowness: float,
         steer: Direction | None = None,
         covered: Covered | None = None,
+        shown: Timeline | None = None,
     ) -> "Selection":
         """Read the span and compute its f-k map. With no `steer`, the selection points at the map's highest peak."""
         length = span[1] - span[0]
@@ -57,7 +57,7 @@ class Selection:
             )
         if not 0 < max_slowness <= 1000:
             raise UserError("the map's reach must lie between 0 and 1,000 s/km.")
-        shown = Timeline(span[0] - length // 3, span[1] + 2 * length // 3)
+        shown = shown or Timeline(span[0] - length // 3, span[1] + 2 * length // 3)
         section = recordings.uncovered_section((shown.start, shown.end), band, covered)
         found = section.slowness_map(span, max_slowness)
         return cls(recordings, span, shown, band, section, found, steer or Direction.of(found.peaks[0]), covered)
@@ -67,6 +67,9 @@ class Selection:
 
     def closeup(self) -> Closeup:
         return Closeup(*self.section.aligned_traces(self.shown, self.steer), self.map)
+
+    def vespagram(self) -> Vespagram:
+        return self.section.vespagram(self.shown, self.steer.backazimuth, self.map.entry["max_slowness"])
 
     @property
     def other(self) -> Direction | None:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from bokeh.events import SelectionGeometry
-from bokeh.layouts import column
 from bokeh.models import (
     BoxAnnotation,
     BoxSelectTool,
@@ -33,21 +32,27 @@ from streamproc.viewer.drawing import (
     MILLISECOND,
     RED,
     Curve,
+    SampleDots,
     TraceRows,
+    colour_key,
     fit_height,
     panel,
     set_range,
     short_numbers,
     text_box,
 )
+from streamproc.viewer.predicted import PredictedArrival, PredictedMarks
+from streamproc.viewer.time_traces import NotedBeam, NotedSensors
 
-DRAGS = ["Select", "Pan", "Zoom"]
+DRAGS = ["Select", "Pan", "Zoom", "Scroll"]
 
 _MOST_NAMED, _MOST_LARGE_MARKS = 30, 200
 _FARTHEST_MS = 4.5e12  # 142 years either side of 1970: any span between fits in 64 bits of nanoseconds.
+_BEYOND = 0.5  # Of the run's length: how far past either end the axis may go.
+_PIXELS_A_SENSOR, _PIXELS_A_WRITTEN = 10, 18
 _DOTS = ("time", "backazimuth", "velocity", "semblance")
 _TICKS = {
-    **dict.fromkeys(("microseconds", "milliseconds"), "%M:%S.%3N"),
+    **dict.fromkeys(("microseconds", "milliseconds"), "%H:%M:%S.%3N"),
     **dict.fromkeys(("seconds", "minsec"), "%H:%M:%S"),
     **dict.fromkeys(("minutes", "hourmin", "hours"), "%H:%M"),
     "days": "%b %d",
@@ -55,18 +60,21 @@ _TICKS = {
 
 
 class TimePanels:
-    """The panels that share the time axis. `on_select` is called with a span that was dragged out."""
+    """The panels that share the time axis. `on_select` is called with a span that was dragged out.
+
+    The page's style sheet gives each of the `parts` its `--share` of the height, and its `--least`.
+    """
 
     def __init__(self, on_select: Callable[[Span], None]) -> None:
         self.range: Any = Range1d(0, 1, name="time")
         self._on_select, self._drags = on_select, dict[Any, list[Any]]()
         self._selected = BoxAnnotation(fill_color=BLUE, fill_alpha=0.12, line_alpha=0, visible=False)
-        self._sensors, self._sensors_note = TraceRows(self._panel("sensors", 250)), text_box("sensors note", color=GREY)
-        self._written, self._beam_note = TraceRows(self._panel("written", 150), BLUE), text_box("beam note", color=GREY)
-        self._beam, self._spectrogram = self._panel("beam", 130), self._panel("spectrogram", 115, "Hz")
-        azimuth = self._panel("backazimuth", 125, "From, °", y_range=Range1d(0, 360))
-        self._velocity = self._panel("velocity", 100, "km/s", y_axis_type="log", y_range=Range1d(0.1, 100))
-        semblance = self._panel("semblance", 125, "Semblance", y_range=Range1d(0, 1.08))
+        self._sensors, self._sensors_note = TraceRows(self._panel("sensors", 14)), text_box("sensors note", color=GREY)
+        self._written, self._beam_note = TraceRows(self._panel("written", 6), BLUE), text_box("beam note", color=GREY)
+        self._beam, self._spectrogram = self._panel("beam", 6), self._panel("spectrogram", 5, "Hz")
+        azimuth = self._panel("backazimuth", 5, "From, °", y_range=Range1d(0, 360))
+        self._velocity = self._panel("velocity", 4, "km/s", y_axis_type="log", y_range=Range1d(0.1, 100))
+        semblance = self._panel("semblance", 6, "Semblance", y_range=Range1d(0, 1.08))
         azimuth.yaxis.ticker = FixedTicker(ticks=[0, 90, 180, 270, 360])
         self._velocity.yaxis.ticker = FixedTicker(ticks=[m * 10.0**e for e in range(-2, 5) for m in (1, 2, 5)])
         for plot in (self._velocity, self._beam):
@@ -80,15 +88,14 @@ class TimePanels:
         self._onsets = ColumnDataSource({"time": [], "phase": [], "opacity": [], "width": []}, name="onsets")
         for plot in (self._sensors.plot, self._beam):
             plot.vspan(x="time", source=self._onsets, line_color=RED, line_alpha="opacity", line_width="width")
-        self._names = ColumnDataSource({"time": [], "y": [], "phase": []})
         style = {"x_offset": 3, "text_color": RED, "text_font_size": "11px", "text_baseline": "top"}
-        self._beam.text("time", "y", "phase", source=self._names, **style)
+        self._predicted = PredictedMarks([self._sensors.plot, self._beam], self._beam)
+        self._beam.text("time", 1, "phase", source=self._onsets, y_range_name="frame", **style)
         self._image = ColumnDataSource({key: [] for key in ("image", "x", "y", "dw", "dh")}, name="spectrogram data")
         self._levels = LinearColorMapper(palette=Magma256, low=0, high=1, nan_color="white")
         self._spectrogram.image("image", "x", "y", "dw", "dh", source=self._image, color_mapper=self._levels)
-        self._key = Label(x=4, y=2, x_units="screen", y_units="screen", text_font_size="10px", text_color="white")
-        self._key.background_fill_color = "black"
-        self._spectrogram.add_layout(self._key)
+        self._key = colour_key(self._spectrogram)
+        self._sensor_dots, self._beam_dots = SampleDots(self._sensors.plot, GREY), SampleDots(self._beam, BLUE)
 
         self._windows = ColumnDataSource({key: [] for key in _DOTS}, name="windows")
         marked = {"marker": "marker", "size": "size", "line_width": "width", "line_alpha": "opacity"}
@@ -97,25 +104,27 @@ class TimePanels:
         for plot in self._directions:
             plot.scatter("time", plot.name, source=self._windows, size=3.5, fill_color=shade, line_color=None)
             plot.scatter("time", plot.name, source=self._marks, fill_color=None, line_color=RED, **marked)
-        self.layout = column(
+        self.parts = [
             self._sensors_note, self._sensors.plot, self._written.plot, self._beam_note, self._beam, self._spectrogram,
-            *self._directions, sizing_mode="stretch_width",
-        )  # fmt: skip
+            *self._directions,
+        ]  # fmt: skip
         self._sensors.plot.visible = self._written.plot.visible = False
 
-    def _panel(self, name: str, height: int, label: str = "", **options: Any) -> Any:
-        plot = panel(name, height, label, x_range=self.range, x_axis_type="datetime", **options)
+    def _panel(self, name: str, share: int, label: str = "", **options: Any) -> Any:
+        plot = panel(name, 100, label, x_range=self.range, x_axis_type="datetime", min_border_left=58, **options)
+        plot.update(sizing_mode="stretch_both", min_border_top=5, min_border_bottom=5, min_border_right=10)
+        plot.css_variables = {"--share": str(share), "--least": f"{12 * min(share, 7)}px"}
         plot.xaxis.visible = False
         drags = [
             BoxSelectTool(dimensions="width", renderers=[]),
             PanTool(dimensions="width"),
             BoxZoomTool(dimensions="width"),
         ]
-        plot.add_tools(*drags, wheel := WheelZoomTool(dimensions="width", zoom_on_axis=False))
+        plot.add_tools(*drags, wheel := WheelZoomTool(dimensions="width", zoom_on_axis=False, maintain_focus=False))
         plot.toolbar.update(active_drag=drags[0], active_scroll=wheel)
         plot.add_layout(self._selected)
         plot.on_event(SelectionGeometry, self._dragged)
-        self._drags[plot] = drags
+        self._drags[plot] = [*drags, wheel]
         return plot
 
     def _dragged(self, event: Any) -> None:
@@ -128,50 +137,76 @@ class TimePanels:
         for plot in self._directions:
             plot.visible = has_any
         self._directions[-1].xaxis.visible, self._spectrogram.xaxis.visible = has_any, not has_any
-        self._spectrogram.height = 115 if has_any else 180
 
     def set_drag_tool(self, choice: int) -> None:
-        for plot, drags in self._drags.items():
-            plot.toolbar.active_drag = drags[choice]
+        """With "Scroll", the panels leave both drags and the wheel to the page."""
+        for plot, (*drags, wheel) in self._drags.items():
+            is_on = choice < len(drags)
+            plot.toolbar.update(active_drag=drags[choice] if is_on else None, active_scroll=wheel if is_on else None)
 
     @property
     def timeline(self) -> Timeline:
-        edges = np.clip([self.range.start, self.range.end], -_FARTHEST_MS, _FARTHEST_MS).tolist()
-        start, end = (round(edge * MILLISECOND) for edge in edges)
-        return Timeline(start, max(end, start + 1000))
+        return _timeline(self.range.start, self.range.end)
+
+    def limit(self, extent: Timeline, least: int) -> None:
+        """Keep the axis about the run's extent, and at `least` this many nanoseconds long."""
+        beyond = max(_BEYOND * (extent.end - extent.start), least)
+        bounds = (extent.start - beyond) / MILLISECOND, (extent.end + beyond) / MILLISECOND
+        self.range.update(bounds=bounds, min_interval=least / MILLISECOND)
+
+    def _edges(self, start: int, end: int) -> tuple[float, float]:
+        short = max(self.range.min_interval - (end - start) / MILLISECOND, 0) / 2
+        first, last = self.range.bounds
+        left = min(max(start / MILLISECOND - short, first), last - self.range.min_interval)
+        return left, max(min(end / MILLISECOND + short, last), left + self.range.min_interval)
+
+    def within_limits(self, start: int, end: int) -> Timeline:
+        """Return what `timeline` would be after `move_to`."""
+        return _timeline(*self._edges(start, end))
 
     def move_to(self, start: int, end: int) -> None:
-        set_range(self.range, start / MILLISECOND, end / MILLISECOND)
+        set_range(self.range, *self._edges(start, end))
 
     def mark(self, span: Span) -> None:
         self._selected.update(left=span[0] / MILLISECOND, right=span[1] / MILLISECOND, visible=True)
 
-    def show_sensors(self, displays: Sequence[DisplayTrace], note: str) -> None:
+    def show_predicted(self, arrivals: Sequence[PredictedArrival]) -> None:
+        self._predicted.show(arrivals, 0, MILLISECOND)
+
+    def show_sensors(self, sensors: NotedSensors) -> None:
+        displays, note, beam = sensors
+        _at_least(self._sensors.plot, _PIXELS_A_SENSOR * (len(displays) + 2))
         self._sensors_note.text, self._sensors.plot.visible = note, bool(displays)
         curves = [
             _on_the_axis(display, curve) for display, curve in zip(displays, offset_curves(displays), strict=True)
         ]
         self._sensors.show([display.label for display in displays], curves)
+        self._sensor_dots.show([curve for each, curve in zip(displays, curves, strict=True) if not each.is_empty])
+        if beam:
+            self.show_beam(beam)
 
     def show_written(self, displays: Sequence[DisplayTrace]) -> None:
         """Draw the run's written beams, each on its own scale, as their units may differ."""
         curves = [_on_the_axis(display, offset_curves([display])[0]) for display in displays]
-        self._written.plot.update(visible=bool(displays), height=20 + 30 * len(displays))
+        self._written.plot.visible = bool(displays)
+        _at_least(self._written.plot, _PIXELS_A_WRITTEN * (len(displays) + 1))
         self._written.show([""] * len(displays), [(xs, ys - level) for level, (xs, ys) in enumerate(curves)])
-        self._written.plot.center = [each for each in self._written.plot.center if not isinstance(each, Label)] + [
-            Label(x=3, x_units="screen", y=0.1 - level, text=display.label, text_font_size="11px")
-            for level, display in enumerate(displays)
-        ]
+        labels = [each for each in self._written.plot.center if isinstance(each, Label)]
+        if [each.text for each in labels] != [display.label for display in displays]:
+            self._written.plot.center = [each for each in self._written.plot.center if each not in labels] + [
+                Label(x=3, x_units="screen", y=0.1 - level, text=display.label, text_font_size="10px")
+                for level, display in enumerate(displays)
+            ]
 
-    def show_beam(self, display: DisplayTrace | None, note: str) -> None:
-        self._beam_note.text = note
+    def show_beam(self, beam: NotedBeam) -> None:
+        display, self._beam_note.text = beam
         self._beam.visible = self._spectrogram.visible = display is not None
         if display is None:
             return
-        self._curve.data = dict(zip("xy", _on_the_axis(display, display.curve()), strict=True))
+        self._curve.data = dict(zip("xy", curve := _on_the_axis(display, display.curve()), strict=True))
+        self._beam_dots.show([curve])
         self._beam.yaxis.axis_label = display.units
         fit_height(self._beam, [display])
-        self._place_names()
         levels, (low, high), (faint, loud) = display.spectrogram()
         start, width = display.timeline.start / MILLISECOND, 1000 * display.timeline.seconds
         self._image.data = {"image": [levels], "x": [start], "y": [low], "dw": [width], "dh": [high - low]}
@@ -196,22 +231,27 @@ class TimePanels:
         named = next((np.flatnonzero(each) for each in choices if each.sum() <= _MOST_NAMED), np.empty(0, int))
         self._onsets.data = {
             "time": dots["time"][named],
-            "phase": [phases[place] for place in named.tolist()],
+            "phase": ["" if phases[place] == "coda" else phases[place] for place in named.tolist()],
             "opacity": 0.7 * opacity[named] ** 2,
             "width": np.clip(width[named], 1, 1.5),
         }
-        self._place_names()
         self._fit_velocities()
-
-    def _place_names(self) -> None:
-        onsets: Any = self._onsets.data
-        names = ["" if phase == "coda" else phase for phase in onsets["phase"]]
-        self._names.data = {"time": onsets["time"], "phase": names, "y": [self._beam.y_range.end] * len(names)}
 
     def _fit_velocities(self) -> None:
         speeds = np.concatenate([np.asarray(source.data["velocity"], float) for source in (self._windows, self._marks)])
         if limits := velocity_limits(speeds):
             set_range(self._velocity.y_range, limits[0], max(limits[1], 4 * limits[0]))
+
+
+def _timeline(start_ms: float, end_ms: float) -> Timeline:
+    start, end = (
+        round(edge * MILLISECOND) for edge in np.clip([start_ms, end_ms], -_FARTHEST_MS, _FARTHEST_MS).tolist()
+    )
+    return Timeline(start, max(end, start + 1000))
+
+
+def _at_least(plot: Any, pixels: int) -> None:
+    plot.css_variables = dict(plot.css_variables) | {"--least": f"{pixels}px"}
 
 
 def _on_the_axis(display: DisplayTrace, curve: Curve) -> Curve:

@@ -2,10 +2,12 @@
 
 import csv
 import json
+import subprocess
+import sys
 
 import pytest
 
-from streamproc.catalog.edits import REVIEWS, Edit, Review, Target, add_edit
+from streamproc.catalog.edits import REVIEWS, Edit, EditLog, Review, Target, add_edit, read_edits
 from streamproc.catalog.reviewed import reviewed_csv
 from streamproc.io.sinks.folder import prepare
 from streamproc.times import parse_time
@@ -97,3 +99,24 @@ def test_an_export_keeps_every_cell_and_makes_no_formula(tmp_path):
         [ONSET, "-1.5e-3", "", "", FIRST],
         [ONSET, "'@name", "accepted", '\' =1+1,"é"', f"{FIRST}-2"],
     ]
+
+
+def test_a_kill_loses_no_edit_that_was_saved_and_two_writers_lose_none_of_each_others(tmp_path):
+    """Each adds one to the number in the last note, as a verdict builds on the last note."""
+    script = """if True:
+        import pathlib, sys
+        from streamproc.catalog.edits import Edit, EditLog, Review, Target
+        log = EditLog(pathlib.Path(sys.argv[1]))
+        while True:
+            log.add(lambda: [Edit(Target("a", "b"), Review("", str(len(log.edits))))])
+            print(len(log.edits), flush=True)
+    """
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path], stdout=subprocess.PIPE, text=True) as other:
+        log = EditLog(tmp_path)
+        for _ in range(20):
+            other.stdout.readline()
+            log.add(lambda: [Edit(Target("a", "b"), Review("", str(len(log.edits))))])
+        other.kill()
+        saved = max(map(int, [0, *other.stdout.read().split()]))
+    notes = [edit.review.note for edit in read_edits(tmp_path)]
+    assert (len(notes) >= max(saved, 40), notes) == (True, list(map(str, range(len(notes)))))

@@ -66,7 +66,7 @@ def server(daemon):
 
 @pytest.fixture(scope="module")
 def tab(browser, server):
-    tab = Tab(browser, server.address, 1280, 720)
+    tab = Tab(browser, f"{server.address}?view=2020-03-01T12:00_2020-03-01T12:02", 1280, 720)
     tab.told("count", "rows")
     yield tab
     tab.close()
@@ -94,6 +94,10 @@ def test_a_released_review_is_drawn_on_its_row(tab):
         ("2020-03-01 12:01:00.05", "accepted", "Of old"),
         ("2020-03-02 00:00:00.00", "", ""),
     ]
+    tab.row("Of old").click()
+    tab.text("trouble", "no aligned sensors")
+    assert "kept no recordings" in tab.text("sensors note")
+    assert "Seconds after 12:01:00.050" in tab.labels("beams", "Seconds after")
 
 
 def test_fifty_rows_are_reviewed_by_keyboard_while_others_arrive_above_them(tab, daemon):

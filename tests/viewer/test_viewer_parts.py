@@ -13,7 +13,7 @@ from streamproc.report.loading.timeline import Timeline
 from streamproc.times import DAY, SECOND, parse_time
 from streamproc.viewer.run_cache import RunCache
 from streamproc.viewer.selection import Selection
-from tests.support import XY, command, refused, write_config, write_stations
+from tests.support import XY, as_stream, command, refused, write_config, write_stations
 
 START = parse_time("2000-01-01T23:55")
 STRONG, WEAK = Direction(240, 0.06), Direction(60, 0.07)
@@ -91,3 +91,15 @@ def test_an_output_outside_the_run_is_refused(run, tmp_path):
     (tmp_path / "run.json").write_text(json.dumps(record | {"outputs": {"../beam": record["outputs"]["beam"]}}))
     with refused("outside the run"):
         RunCache(tmp_path)
+
+
+def test_flat_sensors_are_counted_and_a_brief_gap_is_not(tmp_path):
+    samples = np.random.default_rng(0).normal(0, 100, (len(XY), 6000)).round().astype(np.int32)
+    samples[:2, 3000:] = 7
+    samples[2, 1000:1040] = 7
+    as_stream(samples).write(tmp_path / "data.mseed", "MSEED")
+    config = configuration(tmp_path, {}) | {"source": {"type": "files", "paths": ["data.mseed"]}}
+    assert command("replay", write_config(tmp_path, config | {"chain": [{"type": "quality"}]})).code == 0
+    assert (
+        RunCache(tmp_path / "out").folder.sensor_losses() == "Sensors left out: 2 masked as flat for 50 % of the run."
+    )

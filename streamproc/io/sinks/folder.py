@@ -3,8 +3,9 @@
 import fcntl
 import os
 import shutil
+import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from streamproc.catalog.day_files import day_files
@@ -24,6 +25,7 @@ LISTED_ALERTS = "alerts.csv"
 """What `replay --alerts` writes."""
 
 _OTHER_FILES = (RECORD, PICTURE, "report.html", LISTED_ALERTS, CURRENT, PREVIOUS, DAMAGED, JOURNAL, PROGRESS)
+_PROBE_SECONDS = 0.2  # `is_abandoned` holds the lock for microseconds, unless a busy machine suspends it just then.
 
 
 @contextmanager
@@ -39,7 +41,7 @@ def claim(directory: Path) -> Iterator[None]:
         if not os.access(directory, os.W_OK):
             raise UserError(f"cannot write to the output directory {directory}. Choose another with --output.")
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(handle)
         except BlockingIOError:
             raise UserError(f"another run is writing to {directory}. Stop it, or choose another --output.") from None
         except OSError:
@@ -47,6 +49,23 @@ def claim(directory: Path) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
+
+
+def _lock(handle: int) -> None:
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        time.sleep(_PROBE_SECONDS)
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def is_abandoned(directory: Path) -> bool:
+    """Return whether it is sure that no run on this machine has a `claim` on the directory."""
+    with suppress(OSError), ExitStack() as stack:
+        stack.callback(os.close, handle := os.open(directory, os.O_RDONLY))
+        fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        return True
+    return False
 
 
 def check_unused(directory: Path, outputs: Collection[str] = ()) -> None:

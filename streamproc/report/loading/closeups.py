@@ -9,13 +9,14 @@ from streamproc.catalog.grades import CONTINUATION, grade_of
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.display_traces import DisplayTrace
-from streamproc.report.loading.recordings import Recordings
+from streamproc.report.loading.recordings import MOST_MAPPED_VALUES, Recordings
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.section import Band, Covered, Direction, SlownessMap
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND
 
 _MOST_STORED_MAPS = 200
+_MOST_MAPPED_SHARE = 0.9  # The viewer rounds its limit to two digits.
 
 STRIPPED_NOTE = "The stronger wave is stripped from the sensors and the map."
 
@@ -24,7 +25,8 @@ STRIPPED_NOTE = "The stronger wave is stripped from the sensors and the map."
 class PickWindow:
     """The time windows and band in which one pick is shown.
 
-    `row` is from the bulletin called `output`. The f-k map is of `window`, and the traces are of `shown`.
+    `row` is from the bulletin called `output`. The f-k map is of `window`, and the traces are of `shown`. A row with
+    an `snr` was measured at its onset. Any other, such as a family or a continuation, is of its whole duration.
     """
 
     output: str
@@ -40,8 +42,13 @@ class PickWindow:
         low, high = (low, min(high, 0.49 * folder.record["rate"])) if 0 < low < high else usual
         crossing = folder.record["array"]["aperture_km"] * value_of(row, "slowness")
         period = 1 / np.sqrt(low * high)
-        length = max(8 * period, 1.5 / low, 2 * crossing, min(value_of(row, "duration"), 12 * period)) * SECOND
-        onset = int(row["time"].astype(np.int64))
+        duration, onset = value_of(row, "duration"), int(row["time"].astype(np.int64))
+        length = max(8 * period, 1.5 / low, 2 * crossing, min(duration, 12 * period)) * SECOND
+        if not value_of(row, "snr") and duration * SECOND > length:
+            most = _MOST_MAPPED_SHARE * MOST_MAPPED_VALUES / len(folder.record["array"]["sensors"])
+            whole = round(max(min(duration, most / folder.record["rate"]) * SECOND, length))
+            shown = Timeline(onset - whole // 6, onset + whole + whole // 6)
+            return cls(output, row, onset, (low, high), (onset, onset + whole), shown)
         window = onset - round(0.2 * length), onset + round(0.8 * length)
         return cls(
             output, row, onset, (low, high), window, Timeline(onset - round(length / 2), onset + round(1.5 * length))

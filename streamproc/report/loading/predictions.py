@@ -1,7 +1,7 @@
 """What the locator's earth expects of an event at each site, and how sure a pick's bearing is."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.catalog.model import Event, Origin, Pick, Site
 from streamproc.catalog.pick_files.reading import FOLLOWERS
-from streamproc.location.earth import Earth, phase_curves
+from streamproc.location.earth import Earth, PhaseCurves, phase_curves
 from streamproc.location.locator.globe import frames_of, paths, vector_of
 from streamproc.location.locator.names import name_at
 from streamproc.location.locator.tuning import TUNING
@@ -67,20 +67,21 @@ def ray_paths(event: Event, sites: Sequence[Site], earth: Earth) -> list[RayPath
     origin, medium = event.origin, phase_curves(earth, is_acoustic(event))
     distances, azimuths, backazimuths = _geometry(origin, sites)
     depth, picked = float(np.nan_to_num(origin.depth)), {each.phase for each in event.associations}
-    found = []
-    for distance, azimuth, backazimuth, expected in zip(
-        distances.tolist(), azimuths.tolist(), backazimuths.tolist(), medium.at(depth, distances), strict=True
-    ):
-        phases: dict[str, Predicted] = {}
-        for row in np.argsort(expected[:, TIME], kind="stable").tolist():
-            time, slowness, error = expected[row, [TIME, SLOWNESS, TIME_ERROR]].tolist()
-            name = name_at(medium, row, depth, distance, expected)
-            is_likely = medium.curves[row].probability >= _LEAST_PROBABILITY or name in picked
-            is_new = all(abs(time - each.time) > _SAME_SECONDS for each in phases.values())
-            if math.isfinite(time) and is_likely and is_new:
-                phases.setdefault(name, Predicted(name, time, slowness, error))
-        found.append(RayPath(distance, azimuth, backazimuth, list(phases.values())))
-    return found
+    paths_to = zip(distances.tolist(), azimuths.tolist(), backazimuths.tolist(), strict=True)
+    return [RayPath(away, to, back, phases_at(medium, depth, away, picked)) for away, to, back in paths_to]
+
+
+def phases_at(medium: PhaseCurves, depth: float, distance: float, picked: Collection[str]) -> list[Predicted]:
+    """Return the likely phases and those that were `picked`, in order of time. The distance is in degrees."""
+    (expected,), phases = medium.at(depth, np.array([distance])), dict[str, Predicted]()
+    for row in np.argsort(expected[:, TIME], kind="stable").tolist():
+        time, slowness, error = expected[row, [TIME, SLOWNESS, TIME_ERROR]].tolist()
+        name = name_at(medium, row, depth, distance, expected)
+        is_likely = medium.curves[row].probability >= _LEAST_PROBABILITY or name in picked
+        is_new = all(abs(time - each.time) > _SAME_SECONDS for each in phases.values())
+        if math.isfinite(time) and is_likely and is_new:
+            phases.setdefault(name, Predicted(name, time, slowness, error))
+    return list(phases.values())
 
 
 def _geometry(origin: Origin, sites: Sequence[Site]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -26,6 +26,8 @@ from streamproc.times import SECOND, parse_time
 
 MOST_VALUES = 3_000_000
 """The most values, sensors times samples, that are read at once."""
+MOST_MAPPED_VALUES = MOST_VALUES // 5
+"""The most of which an f-k map is made. The rest is for context, and for the adaptive beam to learn from."""
 
 _LOCAL_SOURCES = ("files", "sds", "synthetic")  # Neither page goes to the network.
 _PREPARING = ("quality", "response", "decimate", "rotate", "equalize")

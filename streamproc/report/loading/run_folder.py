@@ -1,5 +1,6 @@
 """An output directory as the report and the viewer see it. A daemon may be writing to it meanwhile."""
 
+from collections import defaultdict
 from pathlib import Path
 
 from streamproc.catalog.ids import ID
@@ -7,9 +8,14 @@ from streamproc.catalog.rows import times_of
 from streamproc.catalog.run import Run
 from streamproc.config.survey import ALWAYS
 from streamproc.engine.data import Rows
+from streamproc.io.sinks.folder import is_abandoned
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.stored_traces import StoredTraces
 from streamproc.report.loading.timeline import Timeline
+
+KILLED = "killed, or copied while it ran: no process is writing here"
+
+_LEAST_LOSS = 0.01  # Of a sensor's samples. Judgement: less is the odd spike or late packet, which every run has.
 
 
 class RunFolder(Run):
@@ -20,7 +26,12 @@ class RunFolder(Run):
         super().__init__(directory)
 
     def reload(self) -> None:
+        was_abandoned = is_abandoned(self.directory)
         super().reload()
+        # Before and after, so that a run which has just ended or begun is not taken for a dead one.
+        is_dead = self.record["status"] == "running" and was_abandoned and is_abandoned(self.directory)
+        self.status: str = KILLED if is_dead else self.record["status"]
+        """The record's, unless that says "running" of a run that has died."""
         self.traces = {
             name: kept
             if (kept := self.traces.get(name)) and (kept.ids, kept.units) == (output["ids"], output["units"])
@@ -28,6 +39,30 @@ class RunFolder(Run):
             for name, output in self.record["outputs"].items()
             if output["kind"] == "traces"
         }
+
+    @property
+    def array_name(self) -> str:
+        """What the pages call the array: its site's code, after its network's."""
+        site, sensors = self.site(), (self.record["array"] or {}).get("sensors", ())
+        is_array = len({each["id"].rpartition(".")[0] for each in sensors}) > 1
+        code = ".".join(filter(None, (site.network, site.code)))
+        return code + " array" * is_array if code else self.directory.resolve().name
+
+    def sensor_losses(self) -> str:
+        """Return a sentence on the sensors that were missing or masked for long, or nothing if none was."""
+        shares = defaultdict[str, list[float]](list)
+        for counts in (self.record["channels"] or {}).values():
+            total = counts.get("valid", 0) + counts.get("missing", 0)
+            masked = {f"masked as {cause.rpartition('.')[2]}": n for cause, n in counts.get("masked", {}).items()}
+            # Each under its main cause only, as a constant stretch counts both as flat and as missing.
+            cause, count = max((masked | {"missing": counts.get("missing", 0)}).items(), key=lambda item: item[1])
+            if total and count >= _LEAST_LOSS * total:
+                shares[cause].append(count / total)
+        losses = [
+            f"{len(each)} {cause} for {'up to ' * (max(each) - min(each) > 0.01)}{100 * max(each):.0f} % of the run"
+            for cause, each in sorted(shares.items(), key=lambda item: -sum(item[1]))
+        ]
+        return f"Sensors left out: {'; '.join(losses)}." if losses else ""
 
     def timeline(self, span: Span = ALWAYS) -> Timeline:
         """Return the part of the span that the run has output for."""

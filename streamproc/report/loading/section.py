@@ -1,6 +1,5 @@
 """A record section of the sensors in memory, and the beams and f-k maps that the stages make of it."""
 
-from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from streamproc.array.steering import Steer
 from streamproc.catalog.covers import cover_of
@@ -33,6 +33,10 @@ MOST_SENSORS = 24
 _NODES_TO_THE_EDGE = 50
 _LEAST_PERIODS = 1
 _WINDOW_PERIODS = 40  # Of the highest frequency. A longer span is averaged over several windows.
+# Of the lowest frequency: a beam turns this long before an onset, and takes this long. It is then done a period ahead,
+# and the fade's own spectrum is too narrow to reach out of the band.
+_TURN_PERIODS, _FADE_PERIODS = 3, 4
+_VESPAGRAM_BEAMS, _VESPAGRAM_COLUMNS = 36, 150
 
 
 class Direction(NamedTuple):
@@ -90,7 +94,25 @@ class SlownessMap:
 
     @property
     def decibels(self) -> NDArray[Any]:
-        return np.asarray(10 * np.log10(np.maximum(self.power / (np.nanmax(self.power) or 1), 1e-3)))
+        return _decibels(self.power)
+
+
+@dataclass(frozen=True)
+class Vespagram:
+    """Beam power along one back-azimuth: (slownesses, columns of time), with NaN in gaps."""
+
+    power: NDArray[Any]
+    slownesses: NDArray[Any]
+    backazimuth: float
+
+    @property
+    def decibels(self) -> NDArray[Any]:
+        return _decibels(self.power)
+
+
+def _decibels(power: NDArray[Any]) -> NDArray[Any]:
+    """Return power below its peak, down to -30 dB."""
+    return np.asarray(10 * np.log10(np.maximum(power / (np.nanmax(power, initial=0) or 1), 1e-3)))
 
 
 def steers_of(rows: Rows) -> list[tuple[int, Direction]]:
@@ -124,8 +146,11 @@ class Section:
         return Steer.model_validate({**direction._asdict(), "corrections": statics})
 
     def aligned(self, span: Span, direction: Direction) -> Block:
-        aligner = Aligner(self._steer(direction), self.channels)
         start, stop = map(self.channels.grid.index, span)
+        return self._aligned(start, stop, direction)
+
+    def _aligned(self, start: int, stop: int, direction: Direction) -> Block:
+        aligner = Aligner(self._steer(direction), self.channels)
         return aligner.apply(self.during(start - aligner.history, stop + aligner.lookahead), start, stop - start)
 
     def uncovered(self, covered: Covered) -> "Section":
@@ -163,18 +188,37 @@ class Section:
         return self.display_traces(timeline, aligned), [beam]
 
     def tracking_beam(self, span: Span, steers: Sequence[tuple[int, Direction]]) -> list[Packet]:
-        """Return a beam that is steered to each arrival in turn, from two periods before its onset.
+        """Return a beam that is steered to each arrival in turn. Until the first, it points at that one.
 
-        Until the first arrival, it points at that one.
+        Each beam fades into the next, since a step between them would show in a spectrogram as a precursor.
         """
-        lead = round(2 * SECOND / self.channels.band[0]) if self.channels.band else 0
-        turns = [max(time - lead, (earlier + time) // 2) for (earlier, _), (time, _) in pairwise(steers)]
-        parts = []
-        for part in pairwise([span[0], *sorted({turn for turn in turns if span[0] < turn < span[1]}), span[1]]):
-            direction = steers[bisect_right(turns, part[0])][1] if steers else Direction(0, 0)
-            if self.channels.grid.index(part[0]) < self.channels.grid.index(part[1]):
-                parts.append(self.beam(self.aligned(part, direction)))
-        return self.packets(Block.joined(parts)) if parts else []
+        grid = self.channels.grid
+        period = SECOND / self.channels.band[0] if self.channels.band else SECOND / grid.rate
+        lead, fade = round(_TURN_PERIODS * period), max(round(_FADE_PERIODS * period * grid.rate / SECOND), 1)
+        turns = [grid.index(max(time - lead, (earlier + time) // 2)) for (earlier, _), (time, _) in pairwise(steers)]
+        start, stop = map(grid.index, span)
+        whole = Block(start, np.zeros((1, stop - start), np.float32), np.ones((1, stop - start), bool))
+        edges = pairwise([min([start, *turns]) - fade, *turns, max([stop, *turns]) + fade])
+        for (begins, ends), (_, direction) in zip(edges, steers or [(0, Direction(0, 0))], strict=True):
+            first, last = max(begins - fade // 2 - 1, start), min(ends + fade // 2 + 1, stop)
+            if first < last and begins < ends:
+                beam = self.beam(self._aligned(first, last, direction))
+                across = np.clip((np.arange(first, last) - np.array([[begins], [ends]])) / fade, -0.5, 0.5)
+                arriving, leaving = np.sin(np.pi * across) / 2  # The weights of all beams add up to 1.
+                whole.samples[:, first - start : last - start] += (arriving - leaving) * beam.samples
+                whole.valid[:, first - start : last - start] &= beam.valid
+        return self.packets(whole) if start < stop else []
+
+    def vespagram(self, timeline: Timeline, backazimuth: float, max_slowness: float) -> Vespagram:
+        """Return the power of the beams along one back-azimuth, averaged over a period of the band's centre."""
+        grid, (low, high) = self.channels.grid, self.channels.band or (1, 1)
+        slownesses = np.linspace(0, max_slowness, _VESPAGRAM_BEAMS)
+        beams = [self.beam(self.aligned((timeline.start, timeline.end), Direction(backazimuth, s))) for s in slownesses]
+        power, length = np.vstack([each.samples for each in beams]).astype(float) ** 2, beams[0].length
+        width = max(round(grid.rate / np.sqrt(low * high)), length // _VESPAGRAM_COLUMNS, 1)
+        power = np.where(np.vstack([each.valid for each in beams]), uniform_filter1d(power, width), np.nan)
+        count = min(length, _VESPAGRAM_COLUMNS)
+        return Vespagram(power[:, ((np.arange(count) + 0.5) * length / count).astype(int)], slownesses, backazimuth)
 
     def chain(self, entry: Entry) -> Chain:
         chain = Chain(self.channels)

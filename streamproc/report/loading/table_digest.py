@@ -129,6 +129,11 @@ def strength(rows: Rows) -> NDArray[np.float64]:
     return np.asarray(np.nan_to_num(rows["snr" if "snr" in (rows.dtype.names or ()) else "fstat"]))
 
 
+def strength_name(rows: Rows) -> str:
+    """Return what `strength` is for these rows."""
+    return "SNR" if "snr" in (rows.dtype.names or ()) else "F"
+
+
 def by_importance(rows: Rows) -> NDArray[np.intp]:
     """Return the order of picks or events by grade, and then by strength."""
     return np.lexsort((-strength(rows), ranks(grades_of(rows))))

@@ -31,8 +31,13 @@ class Column:
         if self.name == GRADE:
             return ["" if text == WRITTEN_UNGRADED else cell(text) for text in values.tolist()]
         if values.dtype.kind == "f" and self.decimals is not None:
-            return [f"{value:z.{self.decimals}f}" if np.isfinite(value) else "" for value in values.tolist()]
-        return [cell(value, 3) for value in values.tolist()]
+            texts = [f"{value:z.{self.decimals}f}" if np.isfinite(value) else "" for value in values.tolist()]
+        else:
+            texts = [cell(value, 3) for value in values.tolist()]
+        if self.name == "depth" and "default_depth" in (rows.dtype.names or ()):
+            defaults = (rows["default_depth"] == 1).tolist()
+            return [text and text + " (default)" * is_default for text, is_default in zip(texts, defaults, strict=True)]
+        return texts
 
 
 BULLETIN = [

@@ -20,7 +20,7 @@ from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.section import steers_of
-from streamproc.report.loading.table_digest import TableDigest
+from streamproc.report.loading.table_digest import TableDigest, strength_name
 from streamproc.report.loading.timeline import Timeline
 from streamproc.report.pages.listings import BULLETIN, EVENTS, Column, listing
 from streamproc.report.pages.located_page import located_page
@@ -78,7 +78,9 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
     whole = folder.timeline()
     return render(
         "report.html",
-        title=folder.directory.resolve().name,
+        title=folder.array_name,
+        status=folder.status,
+        sensor_losses=folder.sensor_losses(),
         record=record,
         timeline=timeline,
         overview=overview,
@@ -180,6 +182,7 @@ def _bulletin(table: TableDigest, folder: RunFolder) -> dict[str, Any]:
         "rows": rows,
         "columns": columns,
         "grades": grades_of(rows),
+        "strength": strength_name(rows),
         "tally": tally(table.grades),
         "has_covers": any(column.name == COVER_BACKAZIMUTH for column, _ in columns),
     }

@@ -74,10 +74,7 @@ class ReviewList extends HTMLElement {
 
   /** Do things in the order of the keys that asked for them, though one may have to wait for the server. */
   inTurn(action) {
-    this.turn = this.turn.then(action).catch(error => {
-      this.trouble = error.message
-      this.drawStatus()
-    })
+    this.turn = this.turn.then(action).catch(error => this.complain(error))
   }
 
   listen() {
@@ -146,7 +143,7 @@ class ReviewList extends HTMLElement {
   requery(changes) {
     this.inTurn(() => {
       this.saveTypedNote()
-      return this.server.ask("query", {query: {...this.state.query, ...changes(this.state.query)}})
+      return this.ask("query", {query: {...this.state.query, ...changes(this.state.query)}})
     })
   }
 
@@ -158,7 +155,7 @@ class ReviewList extends HTMLElement {
     const at = this.indexOf(this.current?.id), {rows, first} = this.state
     let row = at >= 0 ? rows[at + by] : !this.current && Math.abs(by) < FAR && rows[this.topRow - first]
     if (!row) {
-      const id = await this.server.ask("step", {id: this.current?.id ?? "", by})
+      const id = await this.ask("step", {by})
       row = this.state.rows[this.indexOf(id)]
     }
     if (!row) return
@@ -178,15 +175,34 @@ class ReviewList extends HTMLElement {
     this.current = this.state.rows[this.indexOf(row.id)] ?? row
     this.drawChoice(true)
     if (extend) await this.selectBetween([this.pivot, row.id])
-    this.server.ask("choose", {table: this.state.query.table, id: row.id}).catch(error => {
-      this.trouble = error.message
-      this.drawStatus()
-    })
+    this.open()
+  }
+
+  /** Have the current row drawn. Rows that a held key passes while the server is at work are skipped. */
+  async open() {
+    this.isOpenDue = true
+    if (this.isOpening) return
+    this.isOpening = true
+    while (this.isOpenDue && this.current) {
+      this.isOpenDue = false
+      await this.ask("choose").catch(error => this.complain(error))
+      await new Promise(requestAnimationFrame)
+    }
+    this.isOpening = false
+  }
+
+  ask(action, details = {}) {
+    return this.server.ask(action, {table: this.state.query.table, chosen: this.current?.id ?? "", ...details})
+  }
+
+  complain(error) {
+    this.trouble = error.message
+    this.drawStatus()
   }
 
   async selectBetween(ends) {
     this.saveTypedNote()
-    this.selected = new Set(await this.server.ask("between", {ends}))
+    this.selected = new Set(await this.ask("between", {ends}))
     this.drawChoice(true)
   }
 
@@ -224,7 +240,7 @@ class ReviewList extends HTMLElement {
     if (note !== undefined) this.seenNote = this.storedNote = box.value = isOne ? note : ""
     this.saving++
     this.drawStatus()
-    this.server.ask("review", {table: this.state.query.table, ids, verdict, note, seen, analyst: analyst.value})
+    this.ask("review", {ids, verdict, note, seen, analyst: analyst.value})
       .then(() => ids.forEach(id => this.failures.delete(id)), error => {
         this.failures.set(ids[0], `Not saved: ${which}, ${what}. ${error.message.replace(/^.*not saved: (.)/, (_, c) => c.toUpperCase())}`)
         if (note === undefined || this.noted?.id != ids[0] || this.isNoteChanged) return
@@ -257,7 +273,7 @@ class ReviewList extends HTMLElement {
     const has = first <= Math.max(top - SPARE_ROWS, 0) && first + rows.length >= Math.min(top + count + SPARE_ROWS, total)
     if (has) return
     this.isFetching = true
-    await this.server.ask("scroll", {middle: Math.round(top + count / 2)}).catch(() => {})
+    await this.ask("scroll", {middle: Math.round(top + count / 2)}).catch(() => {})
     this.isFetching = false
     if (this.topRow != top) this.fetchRowsInView()
   }

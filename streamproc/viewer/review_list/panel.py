@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from streamproc.catalog.edits import LONGEST_NOTE, VERDICTS, EditLog
 from streamproc.catalog.grades import GRADES
-from streamproc.errors import UserError
+from streamproc.errors import UserError, log
 from streamproc.report.pages.listings import BULLETIN, EVENTS, Column
 from streamproc.viewer.address import Address
 from streamproc.viewer.drawing import sentence
@@ -38,21 +38,21 @@ class ListChannel(DataModel):  # type: ignore[misc]
 class ReviewList:
     """A list of picks or events, with its filters, keys and reviews. Put `layout` anywhere in the `document`.
 
-    It reads and writes the `log` itself, and keeps its place in the page's address. `on_choose` is called with a table
-    and the place of the row that is to be opened, and `on_filter` when other rows are `kept`. The CSS variable
-    `--list-height` sets its height.
+    It reads and writes `edit_log` itself, and keeps its place in the page's address. `on_choose` is called with a
+    table and the place of the row that is to be opened, and `on_filter` when other rows are `kept`. The CSS
+    variable `--list-height` sets its height.
     """
 
     def __init__(
         self,
         document: Any,
-        log: EditLog,
+        edit_log: EditLog,
         on_choose: Callable[[CatalogTable, int], None],
         on_filter: Callable[[], None] = lambda: None,
         event_columns: Sequence[Column] = EVENTS,
         pick_columns: Sequence[Column] = BULLETIN,
     ) -> None:
-        self._log, self._on_choose, self._on_filter = log, on_choose, on_filter
+        self._log, self._on_choose, self._on_filter = edit_log, on_choose, on_filter
         self._offered = {"picks": pick_columns, "events": event_columns}
         self._address = Address(document)
         self._query = Query.of(self._address.given)
@@ -197,10 +197,15 @@ class ReviewList:
             "query": self._requery, "scroll": self._scroll, "choose": self._choose, "step": self._step,
             "between": self._between, "review": self._review,
         }  # fmt: skip
+        if request["table"] == self._query.table:
+            self._chosen = request["chosen"]
         try:
             answer = {"found": actions[request["do"]](request)}
         except UserError as error:
             answer = {"error": sentence(error.message)}
+        except Exception as error:  # Bokeh would only log it, and the analyst would wait.
+            log.exception("The viewer's list failed.")
+            answer = {"error": f"streamproc failed: {error!r}."}
         self._channel.answer = json.dumps(answer | {"number": request["number"]})
 
     def _requery(self, request: Mapping[str, Any]) -> None:
@@ -221,9 +226,8 @@ class ReviewList:
         self._send()
 
     def _choose(self, request: Mapping[str, Any]) -> None:
-        if request["table"] != self._query.table or request["id"] not in self._listed.table.place_of:
-            raise UserError(f"{request['id']} is no longer listed.")
-        self._chosen = request["id"]
+        if request["table"] != self._query.table or self._chosen not in self._listed.table.place_of:
+            raise UserError(f"{request['chosen']} is no longer listed.")
         self._open(self._chosen)
         if self._query.verdict:  # The row that was chosen may now leave.
             self._arrange()
@@ -234,10 +238,10 @@ class ReviewList:
         self._address.set(row=name)
 
     def _step(self, request: Mapping[str, Any]) -> str:
-        """Return the id some rows after another, and send the rows about it."""
+        """Return the id some rows after the chosen one, and send the rows about it."""
         if not len(self._order):
             return ""
-        position = self._position(request["id"]) or 0
+        position = self._position(self._chosen) or 0
         self._centre_on(name := self._id_at(min(max(position + int(request["by"]), 0), len(self._order) - 1)))
         self._send()
         return name

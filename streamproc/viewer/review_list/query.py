@@ -60,7 +60,7 @@ class Query:
         values: NDArray[Any]
         if name in ("review", "note"):
             values = (reviews.verdicts if name == "review" else reviews.notes)[places]
-        elif name == "phase":
+        elif name == "phase" and table.kind == "picks":
             values = np.array(table.associated(table.rows[places], name), str)
         elif name in columns_of(table.rows) and not table.rows.dtype[name].shape:
             values = table.rows[name][places]

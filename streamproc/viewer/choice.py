@@ -1,0 +1,89 @@
+"""A chosen row: its heading, the pick that is shown for it, its event, and the stretch of time about them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamproc.catalog.ids import ID
+from streamproc.catalog.rows import columns_of, times_of
+from streamproc.engine.data import Rows
+from streamproc.io.sources.source import Span
+from streamproc.report.loading.closeups import PickWindow, value_of
+from streamproc.times import SECOND, format_time
+from streamproc.viewer.run_cache import CatalogTable, RunCache
+
+_CONTEXT = 4  # Close-ups after a chosen row, and half as many before it.
+_MOST_LISTED_PHASES = 12
+
+
+@dataclass(frozen=True)
+class ChosenEvent:
+    """An event's row in the table `output`, and its associations but for those of its coda."""
+
+    output: str
+    row: np.void
+    phases: Rows
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What the page shows for a row. An event's `arrival` is its first pick, if the run still has that."""
+
+    heading: str
+    arrival: PickWindow | None
+    event: ChosenEvent | None
+    is_event: bool = False
+
+    @classmethod
+    def of(cls, run: RunCache, tables: Sequence[CatalogTable], listed: CatalogTable, place: int) -> "Choice":
+        rows, target, band = listed.rows[place : place + 1], listed.targets[place], run.recordings.display_limits.band
+        if listed.kind == "picks":
+            event = _event(tables, listed.associated(rows, "event")[0])
+            heading = f"{_clock(target.time)} {listed.associated(rows, 'phase')[0]}".strip()
+            heading += f" ({grade})" if (grade := listed.grades[place]) else ""
+            if event and len(event.phases):
+                heading += f". Its event's phases, in seconds after this onset: {_offsets(event.phases, target.time)}"
+            return cls(heading, PickWindow.of(listed.name, rows[0], run.folder, band), event)
+        event = ChosenEvent(listed.name, rows[0], listed.phases_of(target.id))
+        heading = ", ".join([f"Event of {_clock(target.time)}", *_size_and_depth(rows[0])])
+        bulletin = next((each for each in tables if each.name == run.folder.bulletin_of(listed.name)), None)
+        if not (bulletin and len(event.phases)) or (first := bulletin.place_of.get(event.phases[ID][0])) is None:
+            return cls(heading, None, event, is_event=True)
+        arrival = PickWindow.of(bulletin.name, bulletin.rows[first], run.folder, band)
+        heading += f". Seconds after its first arrival, at {_clock(arrival.onset)[11:]}: "
+        return cls(heading + _offsets(event.phases, arrival.onset), arrival, event, is_event=True)
+
+    @property
+    def context(self) -> Span:
+        """The span of the time axis: about the arrival, and for an event on to its last phase."""
+        assert self.arrival
+        shown, onset = self.arrival.shown, self.arrival.onset
+        last = int(times_of(self.event.phases).max(initial=onset)) if self.event and self.is_event else onset
+        margin = _CONTEXT * (shown.end - shown.start)
+        if self.arrival.window[0] == onset:  # It is shown whole, and may be minutes long.
+            margin = 2 * (shown.end - shown.start)
+        return onset - margin // 2, last + margin
+
+
+def _event(tables: Sequence[CatalogTable], name: str) -> ChosenEvent | None:
+    holding = (each for each in tables if each.kind == "events" and name in each.place_of)
+    table = next(holding, None)
+    return ChosenEvent(table.name, table.rows[table.place_of[name]], table.phases_of(name)) if table else None
+
+
+def _clock(time: int) -> str:
+    return format_time(time)[:22].replace("T", " ")
+
+
+def _offsets(phases: Rows, zero: int) -> str:
+    delays = (times_of(phases) - zero) / SECOND
+    named = [f"{phase} {delay:+.4g}" for phase, delay in zip(phases["phase"], delays, strict=True)]
+    return ", ".join(named[:_MOST_LISTED_PHASES]) + ", and more" * (len(named) > _MOST_LISTED_PHASES)
+
+
+def _size_and_depth(event: np.void) -> list[str]:
+    has = {name for name in ("magnitude", "depth") if name in columns_of(np.array(event)) and np.isfinite(event[name])}
+    size = [f"{event['magnitude_type']} {event['magnitude']:.1f}"] if "magnitude" in has else []
+    default = " by default" * bool(value_of(event, "default_depth"))
+    return size + ([f"{event['depth']:.3g} km deep{default}"] if "depth" in has else [])

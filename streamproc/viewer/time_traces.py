@@ -1,0 +1,74 @@
+"""What the time panels show of a span: the sensors and a beam, from the recordings or else from the folder."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc.errors import UserError
+from streamproc.report.loading.display_traces import DisplayTrace
+from streamproc.report.loading.section import MOST_SENSORS, Band, steers_of
+from streamproc.report.loading.timeline import Timeline
+from streamproc.runners.record import collecting_warnings
+from streamproc.viewer.drawing import sentence
+from streamproc.viewer.run_cache import CatalogTable, RunCache
+
+
+class NotedBeam(NamedTuple):
+    """A beam, and the sentence that says what it is."""
+
+    display: DisplayTrace | None
+    note: str
+
+
+class NotedSensors(NamedTuple):
+    """The sensors, the sentence that says what they are, and their beam if that was asked for."""
+
+    displays: list[DisplayTrace]
+    note: str
+    beam: NotedBeam | None
+
+
+def stored_beam(run: RunCache, name: str, timeline: Timeline) -> NotedBeam:
+    with collecting_warnings() as warnings:
+        display = run.display_traces(name, timeline)[0]
+    note = f"{display.label}, as the run wrote it, and its spectrogram."
+    return NotedBeam(display, " ".join([note, *warnings.messages[:2]]))
+
+
+def sensors(
+    run: RunCache, timeline: Timeline, band: Band, bulletin: CatalogTable | None, with_beam: bool
+) -> NotedSensors:
+    """Return the sensors, and `with_beam` a beam that turns to each row. The folder's traces stand in for either."""
+    recordings, span = run.recordings, (timeline.start, timeline.end)
+    try:
+        if missing := recordings.missing:
+            raise UserError(f"{missing} To use other files, name them after the folder: streamproc view DIR FILES.")
+        if timeline.seconds > recordings.longest + 1:
+            raise UserError(f"zoom in to {recordings.longest:,.0f} s or less to read the recordings.")
+        section = recordings.section(span, band)
+    except UserError as error:
+        return _stored_sensors(run, timeline, sentence(error.message), with_beam)
+    displays = section.display_traces(timeline, section.block)
+    note = f"The sensors at {band[0]:.3g}-{band[1]:.3g} Hz, on one scale."
+    if not with_beam:
+        return NotedSensors(displays, note, None)
+    steers, aim = [], "points straight down"
+    if bulletin:
+        first, stop = np.searchsorted(bulletin.times, span)
+        if steers := steers_of(bulletin.rows[max(first - 1, 0) : stop + 1]):
+            aim = f"turns to each row of {bulletin.name}"
+    max_frequency = min(1.6 * band[1], section.channels.grid.rate / 2)
+    beam = DisplayTrace(timeline, "beam", section.channels.units, max_frequency)
+    beam.extended(section.tracking_beam(span, steers))
+    return NotedSensors(displays, note, NotedBeam(beam, f"Their beam, which {aim}, and its spectrogram."))
+
+
+def _stored_sensors(run: RunCache, timeline: Timeline, reason: str, with_beam: bool) -> NotedSensors:
+    traces = run.folder.traces
+    several = next((name for name, each in traces.items() if len(each.ids) > 1), None)
+    displays = run.display_traces(several, timeline, MOST_SENSORS) if several else []
+    for display in displays:
+        display.label = display.label.split(".")[-3]
+    note = f"{several}, as the run wrote it. " if several else "No sensors are shown. "
+    beam = stored_beam(run, next(iter(traces)), timeline) if traces and with_beam else NotedBeam(None, "")
+    return NotedSensors(displays, note + reason, beam if with_beam else None)
