@@ -101,10 +101,7 @@ class LocatedPage:
         if pick in picks.place_of:
             rows = picks.rows[picks.place_of[pick] :][:1]
             if not (name := picks.associated(rows, "event")[0]):
-                reason = (
-                    picks.associated(rows, "reason")[0] if "reason" in (picks.associations.dtype.names or ()) else ""
-                )
-                self._show_pick(Pick.from_row(rows[0]), reason, is_asked)
+                self._show_pick(Pick.from_row(rows[0]), picks.associated(rows, "reason")[0], is_asked)
                 return
         if name in events.place_of:
             self._read_event(name, pick, is_asked)

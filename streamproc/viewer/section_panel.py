@@ -65,7 +65,7 @@ class SectionPanel:
         }
         self._add_glyphs()
         self._axis: Any = RadioButtonGroup(labels=["From origin", "Aligned"], active=0)
-        self._axis.on_change("active", lambda attr, old, new: self._is_showing or self._want(is_aligned=bool(new)))
+        self._axis.on_change("active", lambda attr, old, new: self._align(bool(new)))
         actions = {
             "In": partial(self._zoom, 1 / _ZOOM), "Out": partial(self._zoom, _ZOOM), "Whole": partial(self._zoom, 1e9),
             "Longer": lambda: self._want(length=2 * self._wanted.length),
@@ -111,9 +111,8 @@ class SectionPanel:
         self._notes.text = "\n".join(section_notes(section))
         self._plot.x_range.bounds = section.span
         layout = self._move_to(earlier.span if earlier and keeps_zoom else section.span)
-        self._plot.height = (
-            round(np.clip(_HEIGHT, *((layout.height + 1.4) * each for each in _LEVEL_PIXELS))) + _AXIS_PIXELS
-        )
+        least, most = ((layout.height + 1.4) * each for each in _LEVEL_PIXELS)
+        self._plot.height = round(min(max(_HEIGHT, least), most)) + _AXIS_PIXELS
         set_range(self._plot.y_range, layout.height + 0.7, -0.7)
         self._plot.xaxis.axis_label = layout.axis_title
         self._plot.yaxis.ticker = FixedTicker(ticks=[each.level for each in layout.traces])
@@ -126,6 +125,10 @@ class SectionPanel:
 
     def _want(self, **changes: Any) -> None:
         self._on_want(self._wanted._replace(**changes))
+
+    def _align(self, is_aligned: bool) -> None:
+        if not self._is_showing:
+            self._want(is_aligned=is_aligned)
 
     def _turn(self, step: int) -> None:
         if self.section:

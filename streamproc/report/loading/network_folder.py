@@ -72,7 +72,8 @@ class NetworkFolder:
         """Read the sites' records and the provisional events again. The run's own record is its caller's to reload."""
         configuration: Mapping[str, Any] = self.run.record["configuration"]
         options = configuration.get("network") or self.run.stage_of(located.EVENTS)
-        self.earth: Earth = LocateOptions(**{k: options.get(k) for k in ("model", "p_velocity", "s_velocity")}).earth()
+        model, p, s = (options.get(key) for key in ("model", "p_velocity", "s_velocity"))
+        self.earth: Earth = LocateOptions(model=model, p_velocity=p, s_velocity=s).earth()
         self.targets = [TargetOptions.model_validate(each) for each in configuration.get("targets") or ()]
         self.sites = network_sites(self.run)
         self.provisional = {
@@ -149,6 +150,7 @@ def phase_rows(event: Event) -> Rows:
             "site": np.array([(each.site or Site("")).code for each in picks], str),
             GRADE: np.array([each.grade or WRITTEN_UNGRADED for each in picks], str),
             "event": np.full(len(picks), event.id),
+            "reason": np.full(len(picks), ""),
             **{name: np.array([getattr(each, name) for each in picks]) for name in measured},
             **{name: np.array([getattr(each, name) for each in event.associations]) for name in associated},
         }

@@ -93,9 +93,9 @@ class RecordSection:
         placed = [each for each in sites if each.is_placed] if math.isfinite(event.origin.latitude) else []
         alike = [each for each in placed if each.site.is_acoustic == is_acoustic(event)]
         members = defaultdict(list)
-        for each in event.associations:
-            if site := event.picks[each.pick_id].site:
-                members[site.code].append(_pick(event, each))
+        for association in event.associations:
+            if site := event.picks[association.pick_id].site:
+                members[site.code].append(_pick(event, association))
         rows = []
         for each, path in zip(alike, ray_paths(event, [s.site for s in alike], earth) if alike else (), strict=True):
             picks, search = members[each.code], (searches or {}).get(each.code, "")

@@ -50,7 +50,7 @@ class _Sensors(NamedTuple):
             return np.zeros(1)
         vector = vectors_of(*direction)
         vector = vector - self.corrections.shifts(vector) if self.corrections else vector
-        upwards = np.sqrt(max(self.surface_velocity**-2 - vector @ vector, 0)) if self.surface_velocity else 0
+        upwards = max(self.surface_velocity**-2 - float(vector @ vector), 0) ** 0.5 if self.surface_velocity else 0
         return np.asarray(self.positions[:, 2] * upwards - self.positions[:, :2] @ vector + self.lags)
 
 

@@ -92,7 +92,7 @@ class View(NamedTuple):
 
     def scaled(self, points: Points | complex) -> Points:
         """Return points as shares of the radius from the middle."""
-        return (np.asarray(points) - self.middle) / self.radius
+        return np.asarray((points - self.middle) / self.radius)
 
     def holds(self, point: complex) -> bool:
         return max(abs((point - self.middle).real), abs((point - self.middle).imag)) <= self.radius

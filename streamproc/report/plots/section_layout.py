@@ -149,9 +149,9 @@ def _words(pick: SectionPick) -> str:
 def _phases(section: RecordSection, levels: Floats, span: tuple[float, float], letter: float) -> list[DrawnPhase]:
     """Return each predicted phase, named under the last trace at which it is in view and has room."""
     times: dict[str, Floats] = defaultdict(lambda: np.full(len(levels), np.nan))
-    for place, row in enumerate(section.rows):
+    for number, row in enumerate(section.rows):
         for each in row.path.phases:
-            times[each.phase][place] = each.time - section.zero(row)
+            times[each.phase][number] = each.time - section.zero(row)
     found, taken = [], defaultdict[int, list[tuple[float, float]]](list)
     for name, xs in times.items():
         width = letter * (len(name) + 1)
