@@ -5,6 +5,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 from bokeh.layouts import column
+from bokeh.models import CustomJS
 
 from streamproc.catalog.edits import Review
 from streamproc.catalog.model import Pick
@@ -21,6 +22,12 @@ from streamproc.viewer.map_panel import MapPanel
 from streamproc.viewer.network_contents import NetworkContents, version_of
 from streamproc.viewer.review_list import ReviewList
 from streamproc.viewer.run_cache import CatalogTable, RunCache
+
+_LET_FINGERS_SCROLL = """
+if (matchMedia("(pointer: coarse)").matches) {
+    for (const tool of plots.flatMap(plot => plot.toolbar.tools)) if (tool.type == "PanTool") tool.active = false
+}
+"""
 
 
 class _Choice(NamedTuple):
@@ -56,6 +63,8 @@ class LocatedPage:
         }
         for name, children in parts.items():
             document.add_root(column(*children, name=name, sizing_mode="stretch_width"))
+        plots = [document.get_model_by_name(name) for name in ("network", "section")]
+        document.js_on_event("document_ready", CustomJS(args={"plots": plots}, code=_LET_FINGERS_SCROLL))
         version, read = lambda: version_of(run), lambda: NetworkContents.read(run)
         FolderWatch(document, self._tasks, version, read, self._show_contents, self._show_error)
 

@@ -24,7 +24,7 @@ _MARKS = {
 }
 """Each kind's marker, its pixels and its colour."""
 _LINES = {"bearing": BLUE, "unused": GREY, "radius": _ORANGE, "ellipse": RED}
-_LABELS = {"degrees": (GREY, "9px"), "target": (_ORANGE, "11px")}
+_LABELS = {"degrees": (GREY, "9px"), "target": (_ORANGE, "10px")}
 _COLUMNS = {
     "graticule": "x y", "coasts": "x y", "scale": "x y text", "chosen": "x y", "fills": "xs ys colour alpha",
     "outlines": "xs ys colour dash", "marks": "x y marker size colour fill name id", "names": "x y text colour size",
@@ -142,7 +142,7 @@ class MapPanel:
             "size"
         ]:
             self._sources["marks"].data["size"] = sizes
-        styles = [_LABELS.get(each.kind, (_INK, "11px")) for each in extras.labels]
+        styles = [_LABELS.get(each.kind, (_INK, "10px")) for each in extras.labels]
         self._sources["graticule"].data, self._sources["coasts"].data = _xy(extras.graticule), _xy(extras.coasts)
         self._sources["scale"].data = _xy(extras.scale_bar) | {"text": [extras.scale_text, ""]}
         self._sources["names"].data = _xy(np.array([each.at for each in extras.labels], complex)) | {
