@@ -19,7 +19,7 @@ from streamproc.times import DAY, SECOND
 from tests.network_days import GLOBAL, REGIONAL
 from tests.site_folders import BEGIN, LATENCIES, Clock, SiteFolder, following, seeded_picks
 
-SEED, HOURS = 11, 1
+SEED, HOURS = 11, 0.5
 SCENES = {"Regional": REGIONAL}
 
 
@@ -35,8 +35,8 @@ def main() -> None:
 def _live(name: str) -> list[str]:
     """Step once for each second of the data, with a checkpoint at each site every minute."""
     scene = SCENES[name]
-    picks = seeded_picks(replace(scene, hours=HOURS, events=scene.events * HOURS // 24), SEED)
-    end, notices, seconds = BEGIN + HOURS * 3600 * SECOND, list[EventNotice](), 0.0
+    picks = seeded_picks(replace(scene, hours=HOURS, events=round(scene.events * HOURS / 24)), SEED)
+    end, notices, seconds = BEGIN + round(HOURS * 3600) * SECOND, list[EventNotice](), 0.0
     every = sorted((pick for own in picks.values() for pick in own), key=lambda pick: pick.time)
     list(associate(every[:100], NetworkSettings()))  # Loads the compiled code.
     written = {
