@@ -34,6 +34,10 @@ class NetworkSettings:
     def __post_init__(self) -> None:
         if not 1 <= self.window <= SEISMIC.memory / 4:
             raise UserError(f"a window must be from 1 to {SEISMIC.memory / 4:g} s, and not {self.window:g}.", "window")
+        if not 1 <= self.sound_window <= ACOUSTIC.memory / 4:
+            raise UserError(
+                f"it must be from 1 to {ACOUSTIC.memory / 4:g} s, and not {self.sound_window:g}.", "sound_window"
+            )
         if self.depth is not None and not 0 <= self.depth <= CONVENTIONS.deepest_km:
             raise UserError(
                 f"a depth must be from 0 to {CONVENTIONS.deepest_km:g} km, and not {self.depth:g}.", "depth"

@@ -19,7 +19,7 @@ from streamproc.runners.network import bulletin
 from streamproc.runners.network.notices import Update
 from streamproc.runners.network.plans import SitePlans
 from streamproc.runners.record import Warnings
-from streamproc.runners.replay import FolderOutput, Picture, Progress
+from streamproc.runners.replay import FolderOutput, Picture, Progress, input_files
 
 _SITES_ON_A_CLUSTER = 64  # At once. Their threads only hand out shards and wait.
 
@@ -76,7 +76,8 @@ class NetworkReplay:
         with ExitStack() as stack:
             writers = self._on_cluster(stack, self._cluster, overwrite) if self._cluster else self._here(overwrite)
             stack.enter_context(folder.claim(self._config.output.directory))
-            bulletin.prepare(self._config, overwrite, self._sites.left_out)
+            inputs = {path for plan in self._sites.plans.values() for path in input_files(plan)} if overwrite else ()
+            bulletin.prepare(self._config, overwrite, self._sites.left_out, inputs)
             records = self._side_by_side(writers, _SITES_ON_A_CLUSTER if self._cluster else self._threads, progress)
             return NetworkRecords(
                 bulletin.replay(self._config, self._sites.left_out, span, warnings, observer), records

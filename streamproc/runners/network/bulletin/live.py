@@ -11,6 +11,7 @@ from streamproc.catalog.plain import from_plain, plain
 from streamproc.catalog.provisional import write_provisional
 from streamproc.config.daemon_options import DaemonOptions
 from streamproc.config.network import NetworkConfig
+from streamproc.errors import log
 from streamproc.io.sources.source import Span
 from streamproc.runners.network.bulletin.board import Board
 from streamproc.runners.network.bulletin.following import FollowedSite, cursors_of, follow
@@ -204,7 +205,10 @@ class NetworkBulletin:
         self._credit, self._credited_at = min(self._credit + _SHARE * (now - self._credited_at), _MOST_SAVED), now
         while self._board.has_work and self._credit > 0 and time.monotonic() < deadline:
             began = time.thread_time()
-            self._update.notices += self._board.revise()
+            try:
+                self._update.notices += self._board.revise()
+            except Exception:  # After a restart the same picks would fail again, and no event would ever be final.
+                log.exception("A search for provisional events failed. Final events do not depend on it.")
             self._credit = max(self._credit - (time.thread_time() - began), -_MOST_DEBT)
 
     def _checkpoint(self, status: str = "running") -> None:
