@@ -28,7 +28,7 @@ def day_text(path: Path, is_in_order: bool = True) -> str:
     set_aside = [each for each in path.parent.glob(f"{path.stem}.*.csv") if each.suffixes[0][1:].isdecimal()]
     for earlier in sorted(set_aside, key=lambda each: int(each.suffixes[0][1:]), reverse=True):
         with suppress(OSError, ValueError, csv.Error):  # It may have been set aside for being damaged.
-            text = _spliced(_whole_lines(earlier), text, is_in_order)
+            text = (_spliced if is_in_order else _added)(_whole_lines(earlier), text)
     return text
 
 
@@ -37,7 +37,7 @@ def _whole_lines(path: Path) -> str:
     return text[: text.rfind("\n") + 1]
 
 
-def _spliced(earlier: str, later: str, is_in_order: bool) -> str:
+def _spliced(earlier: str, later: str) -> str:
     """Return `later`, after the rows of `earlier` if that has the same columns but for the last few.
 
     The column of targets may also have gone, since a reload can remove them.
@@ -47,7 +47,7 @@ def _spliced(earlier: str, later: str, is_in_order: bool) -> str:
         return later
     (former, *before), (header, *after) = (filter(None, csv.reader(io.StringIO(text))) for text in (earlier, later))
     begins, widest = (
-        after[0][0] if after and is_in_order else "9",
+        after[0][0] if after else "9",
         max(header, former, key=len),
     )  # Such times sort as text.
     kept = [
@@ -56,6 +56,15 @@ def _spliced(earlier: str, later: str, is_in_order: bool) -> str:
         if len(cells) == len(former) and cells[0] < begins
     ]
     return csv_lines([widest, *kept, *(cells + [""] * (len(widest) - len(header)) for cells in after)]).decode()
+
+
+def _added(earlier: str, later: str) -> str:
+    """Return `later`, after all the rows of `earlier`. Columns go by name, since a new one comes before `target`."""
+    header, _, body = later.partition("\n")
+    names, before = next(csv.reader([header]), []), csv.DictReader(io.StringIO(earlier))
+    if not set() < set(before.fieldnames or ()) < set(names):
+        return later
+    return csv_lines([names, *([row.get(name) or "" for name in names] for row in before)]).decode() + body
 
 
 def read_csv(path: Path, columns: Collection[str] | None = None) -> Rows:
