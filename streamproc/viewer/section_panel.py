@@ -178,7 +178,7 @@ class SectionPanel:
             "bottom": [each.level + HALF_HEIGHT for each in picks],
             "colour": [_colour(each) for each in picks],
             "dash": ["dotted" if each.style == "set-aside" else "solid" for each in picks],
-            "width": [4 if each.id == self._chosen else 1 if each.style == "coda" else 1.7 for each in picks],
+            "width": [3 if each.id == self._chosen else 1 if each.style == "coda" else 1.5 for each in picks],
         }
         searched = [each for each in picks if each.style == "searched"]
         sources["diamonds"].data = {"x": [p.x for p in searched], "y": [p.level - HALF_HEIGHT for p in searched]}

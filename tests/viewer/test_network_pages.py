@@ -210,11 +210,17 @@ def test_the_viewer_zooms_follows_a_live_folder_and_reviews_the_row_that_is_show
         tab.wait(f"Math.abs(model('network').x_range.end / {event.origin.ellipse_major_km} - 1.5) < 0.02")
         assert tab.value("view('network').frame.bbox.width - view('network').frame.bbox.height") in (-1, 0, 1)
 
+        tab.page.get_by_role("button", name="Aligned").click()
+        tab.labels("section", "after the predicted first arrival")
+        assert tab.value("data('section picks').x") == pytest.approx([0] * 5, abs=0.5)
+        tab.page.get_by_role("button", name="From origin").click()
+        tab.labels("section", "after the origin")
+
         # A click on a pick's mark chooses that pick, zooms about it, and takes the verdict to it.
         near = next(event.picks[each.pick_id] for each in event.associations if each.pick_id.startswith("NEAR"))
         onset = (near.time - event.origin.time) / SECOND
         tab.page.mouse.click(*tab.pixel("section", onset, 0))
-        tab.wait("data('section picks').width.includes(4)")
+        tab.wait("data('section picks').width.includes(3)")
         for _ in range(3):
             tab.page.get_by_role("button", name="In", exact=True).click()
         tab.wait("data('section picks').x.length < 3 && (r => r.end - r.start < 12)(model('section').x_range)")

@@ -50,9 +50,11 @@ class Furniture(NamedTuple):
 
 def furniture(found: NetworkMap, view: View) -> Furniture:
     km = round_down(2 * _SCALE_SHARE * view.radius)
-    start = view.middle + view.radius * (-0.93 + 0.85j)
-    room = _Room(view, found.marks)
-    room.take(-0.93 + 0.89j + km / view.radius / 2, km / view.radius / 2 + 0.05j)
+    room, half = _Room(view, found.marks), km / view.radius / 2 + 0.05j
+    corners = [complex(side * (0.93 - half.real), height) for height in (0.89, -0.82) for side in (-1, 1)]
+    corner = min(corners, key=lambda each: room.overlaps(each, half + 0.1 + 0.1j))
+    room.take(corner, half)
+    start = view.middle + view.radius * (corner - half.real - 0.04j)
     labels = room.names()
     graticule, degrees = _graticule(found.centre, view)
     labels += [each for each in (room.beside(*each, "degrees", 0.8) for each in degrees) if each]
@@ -80,6 +82,11 @@ class _Room:
     def take(self, middle: complex, half: complex) -> None:
         self._middles, self._halves = np.append(self._middles, middle), np.append(self._halves, half)
 
+    def overlaps(self, middle: complex, half: complex) -> int:
+        """Return how many of the boxes this one would touch."""
+        apart, reach = self._middles - middle, self._halves + half
+        return int(((np.abs(apart.real) < reach.real) & (np.abs(apart.imag) < reach.imag)).sum())
+
     def names(self) -> list[Label]:
         """Return the names that fit. Targets and sites with picks have first choice, and events last."""
         marks = sorted((m for m in self._marks if m.name), key=lambda m: (m.kind == "epicentre", m.state != "used"))
@@ -95,10 +102,8 @@ class _Room:
         may_cover = kind == "target" and self.mark_size < 1 and len(self._middles) < len(self._marks) + _FIRST_NAMES
         for side in _SIDES:
             middle = point + complex(side.real * (half.real + gap), side.imag * (half.imag + gap))
-            apart, reach = self._middles - middle, self._halves + half
             is_inside = abs(middle.real) + half.real <= 1 and abs(middle.imag) + half.imag <= 1
-            is_free = not ((np.abs(apart.real) < reach.real) & (np.abs(apart.imag) < reach.imag)).any()
-            if is_inside and (is_free or may_cover):
+            if is_inside and (may_cover or not self.overlaps(middle, half)):
                 self.take(middle, half)
                 return Label(self._view.middle + self._view.radius * middle, text, kind)
         return None
