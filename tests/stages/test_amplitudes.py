@@ -57,9 +57,11 @@ def test_the_okhotsk_amplitude_is_that_of_obspys_simulation(data, detector):
     assert math.log10(row["amplitude_nm"] / row["amplitude_period"] / expected) == pytest.approx(0, abs=0.1)
 
 
-def test_a_clipped_wave_has_no_amplitude_and_says_so(tmp_path):
+@pytest.mark.parametrize("off_grid", [0, 0.018])
+def test_a_clipped_wave_has_no_amplitude_and_says_so(tmp_path, off_grid):
     config = record(tmp_path, [(60, 2000, 1, 0)], [inventories.SHORT_PERIOD] * 9)
     stream = obspy.read(tmp_path / "data.mseed")[:1]
+    stream[0].stats.starttime += off_grid
     limit = np.abs(stream[0].data).max() / 2
     stream[0].data = np.rint(stream[0].data.clip(-limit, limit))
     row = streamproc.replay(

@@ -20,12 +20,16 @@ from streamproc.metadata.responses import standard_response, station_response
 from streamproc.stages.events.swings import Swing, largest_swing
 from streamproc.stages.steering.alignment import count_live
 from streamproc.theory.covers import LEAST_TO_STRIP, without_cover
-from streamproc.theory.filters import butterworth_power
+from streamproc.theory.filters import HALF_WIDTH, butterworth_power, interpolators
 from streamproc.theory.spectra import Spectra, fast_length, tukey
 
 _NM = 1e9  # In a metre.
 _GAIN_AT_A_CORNER = 0.5
 _STEEP_COUNTS = 20  # A gentler peak may be flat by chance. It is the same as in `quality`.
+_SHIFTS = interpolators(np.arange(16) / 16)
+_FLAT, _STEEP = 0.015, 0.12  # Shares of the peak. Interpolating there and back leaves about the first.
+_LEAST_EDGES = 3  # One flat top has two. No unclipped real record that was tried had more than one.
+_NEAR_THE_TOP, _LEAST_AT_TOP = 0.85, 8  # Most arrivals have fewer samples so high, and are spared the search.
 
 IDC_BAND = "idc_band"
 """The "instrument" of the IDC's A5/2 amplitude: ground displacement, band-passed."""
@@ -215,10 +219,26 @@ def _is_clipped(samples: NDArray[np.floating]) -> bool:
     if not (steps := np.abs(np.diff(samples))).any():
         return False
     steep = _STEEP_COUNTS * steps[steps > 0].min()
-    return any(
+    return _has_smoothed_flat_tops(samples) or any(
         at.sum() >= 3 and (at[1:] & at[:-1]).any() and steps[at[1:] | at[:-1]].max() > steep
         for at in (samples == samples.max(), samples == samples.min())
     )
+
+
+def _has_smoothed_flat_tops(samples: NDArray[np.floating]) -> bool:
+    """Return whether a channel that was interpolated onto the grid has flat tops, at some shift of its samples.
+
+    A flat top is three samples near the extreme, with a step beside them that no sinusoid as flat would have.
+    """
+    centred = samples - samples.mean(dtype=float)
+    if len(samples) < 4 * HALF_WIDTH or (np.abs(centred) > _NEAR_THE_TOP * np.abs(centred).max()).sum() < _LEAST_AT_TOP:
+        return False
+    shifted = _SHIFTS @ np.lib.stride_tricks.sliding_window_view(centred, 2 * HALF_WIDTH).T
+    traces = np.stack([shifted, -shifted])
+    tops = traces.max(axis=-1, keepdims=True)
+    flat, steep = traces > (1 - _FLAT) * tops, np.abs(np.diff(traces)) > _STEEP * tops
+    edges = flat[..., 1:-3] & flat[..., 2:-2] & flat[..., 3:-1] & (steep[..., :-3] | steep[..., 3:])
+    return bool(edges.sum(axis=(0, 2)).max() >= _LEAST_EDGES)
 
 
 def _unbroken(valid: NDArray[np.bool_], onset: int) -> tuple[int, int]:

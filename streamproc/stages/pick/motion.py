@@ -41,7 +41,7 @@ class Motion:
 
 def _covariance(onset: Onset, triads: Triads, part: slice) -> tuple[Floats, int]:
     """Return the mean covariance of east, north and up over the sensors, and the most samples that one of them has."""
-    usable = onset.usable[triads.rows, part].all(axis=1)
+    usable = np.asarray(onset.usable[triads.rows, part].all(axis=1))
     ground = triads.to_ground @ onset.traces[triads.rows, part] * usable[:, None]
     return np.einsum("sit,sjt->ij", ground, ground) / max(int(usable.sum()), 1), int(usable.sum(axis=1).max())
 

@@ -120,7 +120,7 @@ class OnsetFinder:
 
     def _gaps(self, rows: NDArray[np.intp], stop: int) -> list[tuple[int, int]]:
         """Return the gaps on any of these channels that end by `stop`, and are long enough to set a filter ringing."""
-        runs = true_runs(~self._present[rows].all(axis=0))
+        runs = true_runs(np.asarray(~self._present[rows].all(axis=0)))
         return [(start, end) for start, end in runs if end <= stop and end - start > self._bank.cell // 4]
 
     def _outlasts_transient(self, energy: Floats, rows: NDArray[np.intp], place: int, least: float) -> bool:
@@ -168,7 +168,7 @@ class OnsetFinder:
     def _about_a_gap(self, scaled: Floats, valid: Mask, place: int) -> tuple[Break, bool]:
         """Return the break of an onset that shows just after a gap's transient, and whether the gap hides it."""
         cell = self._bank.cell
-        gaps = true_runs(~valid[:, :place].any(axis=0))
+        gaps = true_runs(np.asarray(~valid[:, :place].any(axis=0)))
         if not gaps or gaps[-1][1] - gaps[-1][0] <= cell // 4:
             return Break(place, cell / 4), False
         start, end = gaps[-1]

@@ -65,11 +65,12 @@ class Trigger:
             *(np.concatenate([kept, np.zeros((ended, *kept.shape[1:]), kept.dtype)])
               for kept in (state["energy"], state["counts"]))
         )  # fmt: skip
+        new = Cells(cells.energy[KEPT_CELLS:], cells.counts[KEPT_CELLS:])
         sum_cells(
             window.samples, window.valid, window.new.start, window.new.stop, phase, cell, self._bank.sections,
-            state["memory"], state["gaps"], self._bank.settling, Cells(*(each[KEPT_CELLS:] for each in cells)),
+            state["memory"], state["gaps"], self._bank.settling, new,
         )  # fmt: skip
-        live = now + np.flatnonzero(cells.counts[KEPT_CELLS:-1].any(axis=1))
+        live = now + np.flatnonzero(new.counts[:-1].any(axis=1))
         self._clear(now, int(marks["muted"]))
         begins = np.diff(live, prepend=marks["live"]) > TUNING.long_gap + TUNING.settling
         for position, run in enumerate(np.split(live, np.flatnonzero(begins))):
