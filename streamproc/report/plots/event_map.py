@@ -84,4 +84,4 @@ def coasts_about(origin: Place) -> Points:
 def _coasts() -> Floats:
     lines = files("streamproc.report.plots").joinpath("coastlines.txt").read_text(encoding="utf-8").splitlines()
     stretches = (np.array([*line.split(), "nan", "nan"], float) for line in lines if line[0] != "#")
-    return np.concatenate(list(stretches)).reshape(-1, 2)[:, ::-1] / 100
+    return np.asarray(np.concatenate(list(stretches)).reshape(-1, 2)[:, ::-1] / 100)
