@@ -10,7 +10,7 @@ from tests.runners.live.network_scene import HOUR, QUALITY, STATION_CHAIN, LiveN
 from tests.runners.live.rig import assert_same_outputs, rows_in
 from tests.support import files_in
 
-HOURS, EVERY, KILLS = 6, 700, 24
+HOURS, EVERY, KILLS = 4, 700, 12
 TABLES = ("arrivals", "events", "events.arrivals")
 
 

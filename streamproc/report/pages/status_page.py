@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.catalog.grades import grade_of, grades_of
-from streamproc.catalog.rows import with_direction
+from streamproc.catalog.rows import columns_of, with_direction
 from streamproc.engine.data import Block, true_runs
 from streamproc.report.pages.rendering import render
 from streamproc.runners.live.status import RECENT_SECONDS, RecentRows, RecentTrace, Status
@@ -47,6 +47,7 @@ def status_page(status: "Status", is_site: bool = False, fault: str | None = Non
             (recent.is_bulletin, _dots(recent, across))
             for recent in sorted(status.tables.values(), key=lambda r: r.is_bulletin)
         ],
+        has_directions=any("backazimuth" in columns_of(recent.rows) for recent in status.tables.values()),
         detections=sorted(bulletins, key=lambda item: item[1]["time"], reverse=True)[:_LATEST_ROWS],
     )
 

@@ -85,6 +85,10 @@ class NetworkBulletin:
         """The last final events, the newest last."""
         return list(self._recent)
 
+    def fault_of(self, name: str) -> str | None:
+        """Return why a site's folder cannot be used, if it cannot."""
+        return site.fault if (site := self._sites.get(name)) and site.fault else None
+
     def has_all_of(self, name: str) -> bool:
         """Return whether a site's folder holds all its picks up to the span's end."""
         return name in self._sites and self._sites[name].has_reached(self._span[1])

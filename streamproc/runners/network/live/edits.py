@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.array.selection import wanted_of
-from streamproc.config.network import NetworkConfig, NetworkSite
-from streamproc.errors import UserError
+from streamproc.config.model import Config
+from streamproc.config.network import NetworkConfig
+from streamproc.config.survey import listed_stations
+from streamproc.errors import UserError, listing
 from streamproc.metadata.station import Station
 from streamproc.runners.network.plans import SharedInputs
 
@@ -38,17 +40,24 @@ def read_inputs(config: NetworkConfig) -> dict[str, SiteInputs]:
         if own := site.config:
             with suppress(UserError):
                 shared.read_stations(own)
-            settings, stations = own.resolved(), _own_stations(site)
+            settings, stations = own.resolved(), _own_stations(own)
             array = settings["array"] | ({} if any(each.response for each in stations) else {"stations": None})
             files = [stamps_of(path) for path in _paths_in([array, settings["chain"]])]
             found[name] = SiteInputs(settings, site.picks, [(each, each.fault) for each in stations], files)
     return found
 
 
-def _own_stations(site: NetworkSite) -> list[Station]:
-    assert site.config
-    stations = site.config.stations
-    wanted = set(wanted_of({each.id for each in stations if each.id.count(".") == 3}, site.config.array.channels))
+def check_listed(config: Config) -> None:
+    """Refuse a site of which the station list has nothing. It would otherwise ask the server for every channel."""
+    with config.explaining():
+        if (stations := listed_stations(config)) and not _own_stations(config):
+            asked, ids = listing(config.array.channels or ()), listing(sorted({each.id for each in stations}), 3)
+            raise UserError(f"the station list has nothing that fits {asked}. It has {ids}.", "array", "channels")
+
+
+def _own_stations(config: Config) -> list[Station]:
+    stations = config.stations
+    wanted = set(wanted_of({each.id for each in stations if each.id.count(".") == 3}, config.array.channels))
     return [each for each in stations if each.id in wanted or each.id.count(".") < 3]
 
 

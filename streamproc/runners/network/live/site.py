@@ -14,7 +14,7 @@ from streamproc.errors import UserError, log, start_thread, working_for
 from streamproc.io.sources.source import Span
 from streamproc.runners.live.daemon import Controls, Services, run_chain
 from streamproc.runners.live.status import Status
-from streamproc.runners.network.live.edits import SiteInputs
+from streamproc.runners.network.live.edits import SiteInputs, check_listed
 from streamproc.runners.network.live.faults import Failures
 from streamproc.runners.network.plans import check_picks
 from streamproc.runners.record import collecting_warnings
@@ -83,8 +83,10 @@ class LiveSite:
             self._woken.set()
 
     def _config(self) -> Config:
-        assert self._site.config
-        return self._site.config
+        config = self._site.config
+        assert config
+        check_listed(config)
+        return config
 
     def _check(self, plan: Plan) -> None:
         check_picks(self._site, plan)

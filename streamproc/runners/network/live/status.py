@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from streamproc.catalog.arrivals import as_detected
@@ -26,6 +27,8 @@ class SiteStatus:
     name: str
     own: LiveSite | None
     wait: SiteWait
+    directory: Path
+    folder_fault: str | None
 
     @property
     def status(self) -> Status | None:
@@ -33,19 +36,21 @@ class SiteStatus:
 
     @property
     def fault(self) -> str | None:
-        return self.own.fault if self.own else None
+        return self.own.fault if self.own else self.folder_fault
 
     @property
     def state(self) -> str:
+        if self.fault:
+            return "failed"
         if not self.own:
             return "behind" if not self.wait.is_awaited else "waiting" if self.wait.until is None else "followed"
-        return "failed" if self.fault else "ended" if self.own.has_ended else self.own.status.state
+        return "ended" if self.own.has_ended else self.own.status.state
 
     @property
     def is_healthy(self) -> bool:
         """As a daemon's /healthz, which gives a fault `stall_after` to pass. A followed site must still be awaited."""
         if not self.own:
-            return self.wait.is_awaited and self.wait.until is not None
+            return not self.fault and self.wait.is_awaited and self.wait.until is not None
         return not self.fault and (self.own.has_ended or self.own.status.is_healthy)
 
     def summary(self) -> dict[str, Any]:
@@ -79,8 +84,11 @@ class NetworkStatus:
 
     @property
     def sites(self) -> list[SiteStatus]:
-        own, waits = self.own, self.associator.bulletin.waits
-        return [SiteStatus(name, own.get(name), waits.get(name, _UNHEARD)) for name in self.config.sites]
+        own, bulletin = self.own, self.associator.bulletin
+        return [
+            SiteStatus(name, own.get(name), bulletin.waits.get(name, _UNHEARD), site.directory, bulletin.fault_of(name))
+            for name, site in self.config.sites.items()
+        ]
 
     @property
     def reload_failed(self) -> bool:
