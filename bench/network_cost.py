@@ -25,7 +25,7 @@ from tests.support import T0, write_config
 
 BACKLOG, EVERY, SPARE = 4500, 600, 900
 """Seconds: of data that are there at the start, between events, and of data for the time that catching up takes."""
-MEASURED = 300
+MEASURED = 120
 """Seconds of real time."""
 # As `init --network` writes them.
 ARRAY_CHAIN = [

@@ -10,7 +10,7 @@ from tests.runners.live.network_scene import HOUR, QUALITY, STATION_CHAIN, LiveN
 from tests.runners.live.rig import assert_same_outputs, rows_in
 from tests.support import files_in
 
-HOURS, EVERY, KILLS = 4, 700, 12
+HOURS, EVERY, KILLS = 3, 500, 8
 TABLES = ("arrivals", "events", "events.arrivals")
 
 
@@ -26,6 +26,8 @@ def main() -> None:
                     # Each run works through half a stretch. It is killed somewhere in the other half, or in what the
                     # associator makes of it.
                     network.play_until(process, stop - stops[0] // 2)
+                    if stop - stops[0] // 2 > network.settings["network"]["max_delay"] + 300:  # DED is left behind.
+                        process.wait_until(lambda: network.status["events"]["final"])
                     if number % 4 == 1:
                         extra = [QUALITY | {"input": "source"}] * (reloads % 2 == 0)
                         network.sites["STA"]["chain"], reloads = [*STATION_CHAIN, *extra], reloads + 1

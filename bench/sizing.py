@@ -1,19 +1,15 @@
-"""What each stage costs by channels, rate and beams; and what one live array costs."""
+"""What each stage costs by channels, rate and beams."""
 
 import json
 import os
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
-from bench.harness import ONE_THREAD, STREAMPROC, print_table, recordings
+from bench.harness import ONE_THREAD, STREAMPROC, print_table
 from bench.scale import STEER, write_array
-from bench.soak import configure
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
-from streamproc.runners.serve import load_tape
-from tests.runners.live.rig import daemon, free_port, serving
 from tests.support import write_config
 
 SECONDS = 3600
@@ -45,28 +41,6 @@ def costs(channels: int, rate: int, radius: float) -> list[str]:
     return [str(channels), str(rate), beams, *(f"{value:.{int(value < 10)}f}" for value in a_day)]
 
 
-def live(data: Path) -> list[str]:
-    hour, port = load_tape([data / "yka/waveforms.mseed"], 1).records, free_port()
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        serving(hour, 1, port),
-        daemon(configure(Path(folder), data, port)) as run,
-    ):
-
-        def used() -> tuple[float, float]:
-            fields = Path(f"/proc/{run.child.pid}/stat").read_text().split()
-            return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK"), int(fields[23]) * 4096 / 1e6
-
-        time.sleep(90)
-        before, _ = used()
-        time.sleep(180)
-        after, megabytes = used()
-    return [f"{(after - before) / 180:.1%}", f"{megabytes:.0f}"]
-
-
 def main() -> None:
     headers = ["Channels", "Hz", "Beams", "Files and buffers", *(f"`{stage['type']}`" for stage in CHAIN)]
     print_table(headers, (costs(*case) for case in CASES))
-    if data := recordings():
-        print()
-        print_table(["Yellowknife live, in real time: share of a core", "MB"], [live(data)])

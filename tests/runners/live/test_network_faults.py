@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from streamproc.config.network import NetworkConfig
+from streamproc.io.checkpoint import load_checkpoint
 from streamproc.report.pages.network_status_page import PAGES
 from streamproc.runners.network.live.daemon import NetworkControls, run_network
 from streamproc.runners.record import collecting_warnings
@@ -17,7 +18,16 @@ from streamproc.stages.bandpass import Bandpass
 from streamproc.times import LATEST
 from tests.browser import driven_browser
 from tests.runners.live.network_scene import LiveNetwork
-from tests.runners.live.rig import assert_same_outputs, get, metrics, processed_until, rows_in, wait_for
+from tests.runners.live.rig import (
+    Webhook,
+    assert_same_outputs,
+    get,
+    metrics,
+    processed_until,
+    rows_in,
+    running,
+    wait_for,
+)
 from tests.runners.live.scene import at
 from tests.support import ROOT, T0, command, files_in, write_config
 
@@ -176,3 +186,23 @@ def test_a_network_of_which_no_site_can_run_is_refused(network):
     run.thread.join(60)
     assert "absent.csv" in str(*run.errors)
     assert not network.out.exists()
+
+
+def test_a_test_alert_bears_the_network_s_name(network, monkeypatch):
+    network.settings["alerts"] = {"to_env": "HOOK", "rules": [{"name": "down", "health": "stall"}]}
+    with running(Webhook()) as hook:
+        monkeypatch.setenv("HOOK", hook.url)
+        result = command("test-alert", network.write(), "--name", "south")
+    assert result.code == 0, result.err
+    assert "south" in hook.received[0]["title"]
+
+
+def test_reset_passes_over_a_site_that_has_never_run(network):
+    for name in ("ARA", "STA"):
+        (network.out / name).mkdir(parents=True)
+        (network.out / name / "checkpoint.npz").write_text("damaged")
+    result = command("reset", network.config, "--start", T0)
+    assert [line.split()[0] for line in result.out.splitlines()] == ["ARA", "STA"]
+    assert load_checkpoint(network.out / "STA").note["until"] == T0.ns
+    assert "ARB: It is not reset" in result.err
+    assert "Did you mean 'ARA'" in command("reset", network.config, "--site", "ARAA").err
