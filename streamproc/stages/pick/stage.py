@@ -173,4 +173,5 @@ def _groups_of(source: Channels, triads: Triads | None) -> NDArray[np.int64]:
         groups[rows] = letter in "NERT12"
     if triads:
         groups[triads.rows] = (1, 1, 0)
-    return groups - groups.min()
+    groups -= groups.min()
+    return groups
