@@ -21,7 +21,7 @@ from streamproc.times import SECOND, parse_time
 from tests.searched_network import Faint, picks_at, replay_network, rows_of
 from tests.support import command
 
-THRESHOLD = -5.0
+THRESHOLD = -4.1
 """dB at which the array's detector finds half of the events, as bench/second_search.py measures it."""
 LEVELS = [THRESHOLD - 3] * 12 + [THRESHOLD + 3] * 4
 CONTROLS = {f"Q{letter}": Faint([None] * len(LEVELS), False, 100 + 40 * n) for n, letter in enumerate("ABCD")}
@@ -46,7 +46,7 @@ def test_it_adds_a_site_3_db_under_its_threshold_and_seldom_one_with_no_signal(r
     assert len(found) >= 7
     assert sum(bool(row) and row["grade"] != "searched" for row in rows[12:]) >= 2
     for row, onset in found:
-        assert abs(parse_time(row["time"]) - onset) / SECOND < 3 * float(row["time_error"]) < 8
+        assert abs(parse_time(row["time"]) - onset) / SECOND < 3 * float(row["time_error"]) < 10
         assert float(row["noise_chance"]) <= 0.01
         assert float(row["snr"]) > 1
     control = [row for row in searches if row["site"] in CONTROLS and row["result"] != "not searched"]

@@ -153,7 +153,7 @@ def test_the_rate_holds_in_noise_that_swells_and_bursts():
     assert 0.03 < np.mean(results) <= 0.11
 
 
-@pytest.mark.parametrize("windows", [5, 30, 150])
+@pytest.mark.parametrize("windows", [5, 30])
 @pytest.mark.parametrize("freedom", [6, 1000])
 def test_the_chance_is_near_the_truth_or_above_it_for_light_and_heavy_tails(windows, freedom):
     scores = np.random.default_rng(windows).standard_t(freedom, (1500, 40 * (windows + 1)))

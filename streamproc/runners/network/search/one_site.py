@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.array.sphere import Floats
 from streamproc.engine.data import Block
 from streamproc.io.written_channels import WrittenChannels
 from streamproc.runners.network.search.beams import Steering, useful_rows
@@ -19,7 +18,7 @@ from streamproc.runners.network.search.outcomes import NotSearchedError
 from streamproc.runners.network.search.prediction import Expected
 from streamproc.runners.network.search.statistic import Flags, Trial, trials_of
 from streamproc.runners.network.search.tuning import TUNING
-from streamproc.runners.network.search.whitening import Band, Whitened, without_bursts
+from streamproc.runners.network.search.whitening import Band, BandPowers, Whitened, without_bursts
 from streamproc.times import DAY, SECOND, format_time
 
 _AVERAGES_AFTER = 3  # Longest ones that are read after the window: the signal's own, and the fade and delays after it.
@@ -203,10 +202,11 @@ class _Stretch:
         return (time - self.start) / SECOND
 
     def used(self, trial: Trial) -> Flags:
-        return self._used(np.arange(len(trial.scores)) * trial.powers.step, trial.powers.step)
+        return self._used(trial.powers)
 
-    def _used(self, starts: Floats, step: float) -> Flags:
-        """Return whether cells that begin at these seconds are clear of every mask, and of the stretch's ends."""
+    def _used(self, powers: BandPowers) -> Flags:
+        """Return whether each of a band's cells is clear of every mask, and of the stretch's ends."""
+        starts, step = np.arange(len(powers.total)) * powers.step, powers.step
         first, stop = (
             np.rint((starts + by) * self._grid.rate).astype(int) for by in (-self._margin, step + self._margin)
         )
@@ -226,7 +226,7 @@ class _Stretch:
                 continue
             powers = whitened.powers(band, own)
             lengths = sorted({round(min(each, cells)) for each in medium.time_bandwidths})
-            is_used = self._used(np.arange(len(powers.total)) * powers.step, powers.step)
+            is_used = self._used(powers)
             sensors = len(samples) if steering.is_array else 1
             found += [(trial, band) for trial in trials_of(powers, lengths, is_used, sensors)]
         if not found:

@@ -15,6 +15,7 @@ from streamproc.runners.network.search.one_site import Window, is_pick, search_s
 from streamproc.runners.network.search.outcomes import NotSearchedError, Outcome, Searched
 from streamproc.runners.network.search.prediction import Forecast
 from streamproc.runners.network.search.site_folder import DetectedPicks, SiteFolder, listener_of
+from streamproc.runners.network.search.tuning import TUNING
 from streamproc.times import SECOND
 
 
@@ -79,7 +80,7 @@ class SecondSearch:
         pick = Pick(
             id=searched_id(site.code, event.id),
             time=finding.time,
-            time_error=finding.time_error,
+            time_error=TUNING.onset_error_scale * finding.time_error,
             snr=finding.snr,
             grade=SEARCHED,
             site=site,

@@ -52,7 +52,7 @@ def trials_of(powers: BandPowers, lengths: Sequence[int], is_used: Flags, sensor
     levels = backgrounds[0] / np.median(backgrounds[0, has_background & is_used])
     found = []
     for length in lengths:
-        ratios = beams.ahead(length) / backgrounds
+        ratios: Powers = np.divide(beams.ahead(length), backgrounds)
         if sensors > 1:
             scatter = 1 + 1 / math.sqrt(length * (sensors - 1))
             ratios /= np.maximum(rest.ahead(length) / (scatter * usual_rest), 1)

@@ -109,6 +109,11 @@ class SearchTuning:
 
     With no such allowance, the single sensors of bench/search_noise.py gave half as many picks again as was stated.
     """
+    onset_error_scale: float = 1.3
+    """A pick's stated error over its posterior's deviation, which takes a signal's envelope to be smooth.
+
+    Set on bench/second_search.py, where 87 % of the onsets lay within two deviations, and not 95 %.
+    """
 
 
 TUNING = SearchTuning()
