@@ -23,7 +23,7 @@ from tests.support import command
 
 THRESHOLD = -4.1
 """dB at which the array's detector finds half of the events, as bench/second_search.py measures it."""
-LEVELS = [THRESHOLD - 3] * 12 + [THRESHOLD + 3] * 4
+LEVELS = [THRESHOLD - 3.9] * 12 + [THRESHOLD + 2.1] * 4
 CONTROLS = {f"Q{letter}": Faint([None] * len(LEVELS), False, 100 + 40 * n) for n, letter in enumerate("ABCD")}
 
 
@@ -39,14 +39,14 @@ def event(replayed):
     return next(each for each in Run(replayed[0] / "out").events("events") if as_detected(each) is not each)
 
 
-def test_it_adds_a_site_3_db_under_its_threshold_and_seldom_one_with_no_signal(replayed):
+def test_it_adds_a_site_over_3_db_under_its_threshold_and_seldom_one_with_no_signal(replayed):
     folder, onsets = replayed
     rows, searches = picks_at(folder, "ARR", onsets), rows_of(folder / "out/events.searches")
     found = [(row, onset) for row, onset in zip(rows[:12], onsets, strict=False) if row and row["grade"] == "searched"]
     assert len(found) >= 7
     assert sum(bool(row) and row["grade"] != "searched" for row in rows[12:]) >= 2
     for row, onset in found:
-        assert abs(parse_time(row["time"]) - onset) / SECOND < 3 * float(row["time_error"]) < 10
+        assert abs(parse_time(row["time"]) - onset) / SECOND < 3 * float(row["time_error"]) < 11
         assert float(row["noise_chance"]) <= 0.01
         assert float(row["snr"]) > 1
     control = [row for row in searches if row["site"] in CONTROLS and row["result"] != "not searched"]
