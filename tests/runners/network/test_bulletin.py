@@ -119,6 +119,7 @@ def test_live_equals_the_replay_with_a_late_and_a_dead_site_across_kills_and_a_r
     draw, clock, folders = random.Random(1), Clock(), folders_in(tmp_path, picks)
     names, notices, told, kills = [*picks, "DEAD"], [], [], Counter()
     saving = store.save_checkpoint
+    monkeypatch.setitem(LATENCIES, "amplitudes", 300)  # So that most picks are checkpointed before their amplitudes.
 
     def save_or_die(*arguments):
         if is_mortal and draw.random() < 0.1:
