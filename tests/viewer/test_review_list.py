@@ -204,7 +204,7 @@ def test_a_save_that_fails_says_so_and_draws_no_verdict(tab, daemon):
     kept = (log := daemon.out / REVIEWS).rename(daemon.out / "kept")
     log.symlink_to(kept)
     tab.page.keyboard.press("a")
-    assert "cannot write" in tab.told("problem", f"Not saved: {onset}, accepted.")
+    assert "Cannot write" in tab.told("problem", f"Not saved: {onset}, accepted.")
     tab.page.keyboard.press("ArrowDown")
     tab.page.keyboard.press("ArrowUp")
     settle(tab)
