@@ -10,6 +10,7 @@ from streamproc.catalog.rows import columns_of, times_of
 from streamproc.engine.data import Rows
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import PickWindow, value_of
+from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND, format_time
 from streamproc.viewer.run_cache import CatalogTable, RunCache
 
@@ -54,16 +55,14 @@ class Choice:
         heading += f". Seconds after its first arrival, at {_clock(arrival.onset)[11:]}: "
         return cls(heading + _offsets(event.phases, arrival.onset), arrival, event, is_event=True)
 
-    @property
-    def context(self) -> Span:
-        """The span of the time axis: about the arrival, and for an event on to its last phase."""
+    def context(self, extent: Timeline) -> Span:
+        """Return the span of the time axis: about the arrival, for an event on to its last phase, and in the run."""
         assert self.arrival
         shown, onset = self.arrival.shown, self.arrival.onset
         last = int(times_of(self.event.phases).max(initial=onset)) if self.event and self.is_event else onset
-        margin = _CONTEXT * (shown.end - shown.start)
-        if self.arrival.window[0] == onset:  # It is shown whole, and may be minutes long.
-            margin = 2 * (shown.end - shown.start)
-        return onset - margin // 2, last + margin
+        is_whole = self.arrival.window[0] == onset  # Such a close-up may be minutes long already.
+        margin = (_CONTEXT // 2 if is_whole else _CONTEXT) * (shown.end - shown.start)
+        return max(onset - margin // 2, min(extent.start, shown.start)), min(last + margin, max(extent.end, shown.end))
 
 
 def _event(tables: Sequence[CatalogTable], name: str) -> ChosenEvent | None:

@@ -64,6 +64,7 @@ class Page:
         self._contents: Contents | None = None
         self._moves, self._painting = 0, Painting()
         self._drawn: Timeline | None = None
+        self._about_the_row: Timeline | None = None
         self._summary, self._error_text = text_box("summary", color=GREY), text_box("problems", color=RED)
         self._working = text_box("working")
         self._tasks = BackgroundTasks(document, worker, self._show_error, self._show_working)
@@ -147,9 +148,9 @@ class Page:
         self._update_choices()
         shown = self._panels.timeline
         self._panels.limit(extent, round(_FEWEST_SAMPLES * SECOND / folder.record["rate"]))
-        if not earlier or (
-            shown.start <= earlier.extent.start + MILLISECOND and shown.end >= earlier.extent.end - MILLISECOND
-        ):
+        if earlier and shown == self._about_the_row:
+            pass  # The newest row is not carried out of view while the analyst looks at it.
+        elif not earlier or _covers(shown, earlier.extent):
             self._panels.move_to(extent.start, extent.end)
         elif shown.start < earlier.extent.end <= shown.end + MILLISECOND and extent.end > shown.end:
             self._panels.move_to(shown.start + extent.end - shown.end, extent.end)
@@ -187,8 +188,7 @@ class Page:
             self._tasks.cancel("beam")
         for each in self._readings(timeline, self._inspector.band):
             self._tasks.run(each.kind, each.work, each.show, key=each.key)
-        extent = self._contents.extent
-        is_whole = timeline.start <= extent.start + MILLISECOND and timeline.end >= extent.end - MILLISECOND
+        is_whole = _covers(timeline, self._contents.extent)
         self._address.set(view="" if is_whole else _as_text((timeline.start, timeline.end)))
 
     @property
@@ -230,7 +230,8 @@ class Page:
             self._inspector.choose(choice.arrival, choice.heading)
             if choice.arrival:
                 self._panels.mark(choice.arrival.window)
-                self._panels.move_to(*choice.context)
+                self._panels.move_to(*choice.context(self._contents.extent))
+                self._about_the_row = self._panels.timeline
                 self._redraw()
             self._predict(choice.event)
         self._address.set(selection="")
@@ -241,7 +242,7 @@ class Page:
             return
         if (ahead := Choice.of(self._run, self._contents.lists, *following)).arrival:
             self._inspector.prefetch(ahead.arrival)
-            timeline = self._panels.within_limits(*ahead.context)
+            timeline = self._panels.within_limits(*ahead.context(self._contents.extent))
             for each in self._readings(timeline, self._inspector.band_for(ahead.arrival)):
                 self._tasks.prefetch(each.kind, each.work, each.key)
             if ahead.event:
@@ -261,6 +262,10 @@ class Page:
             self._tasks.run("predictions", work, show, key=key)
         if not event or self._tasks.is_busy("predictions"):
             show([])
+
+
+def _covers(shown: Timeline, extent: Timeline) -> bool:
+    return shown.start <= extent.start + MILLISECOND and shown.end >= extent.end - MILLISECOND
 
 
 def _as_text(span: Span) -> str:

@@ -15,7 +15,7 @@ from streamproc.report.loading.timeline import Timeline
 
 KILLED = "killed, or copied while it ran: no process is writing here"
 
-_LEAST_LOSS = 0.01  # Of a sensor's samples. Judgement: less is the odd spike or late packet, which every run has.
+_LEAST_LOSS = 0.05  # Of a sensor's samples. Judgement: less is the odd spike or late packet, which every run has.
 
 
 class RunFolder(Run):

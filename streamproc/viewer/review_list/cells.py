@@ -29,8 +29,13 @@ def columns_for(table: CatalogTable, offered: Sequence[Column]) -> list[Column]:
 
     time, *rest = filter(is_shown, offered)
     later = [c for c in rest if table.kind == "picks" and c.minor and c.name not in _BEFORE_THE_NOTE]
-    phases = [_PHASE] if table.kind == "picks" and len(table.associations) else []
+    phases = [_PHASE] if table.kind == "picks" and _has_phases(table) else []
     return [time, *phases, _REVIEW, *(each for each in rest if each not in later), _NOTE, *later]
+
+
+def _has_phases(table: CatalogTable) -> bool:
+    """A file's column that is wholly empty is read as numbers."""
+    return bool(len(table.associations)) and table.associations.dtype["phase"].kind == "U"
 
 
 def rows_as_text(reviews: TableReviews, columns: Sequence[Column], places: NDArray[np.intp]) -> list[dict[str, Any]]:
