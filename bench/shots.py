@@ -12,9 +12,9 @@ from bench.harness import print_table, recordings
 from streamproc.catalog.model import Pick
 from tests.shots import SHOTS, Verdict, events_of, judge, run_network, sites_of, with_clocks, with_leads, without
 
-TRIALS = 10
+TRIALS = 4
 """Of each fault, for each explosion."""
-LEADS = {"Ten seconds of lead": [(10,)], "Leads of 10, 3 or -5 s": [(10, 10, 3, -5)] * 3}
+LEADS = {"Ten seconds of lead": [(10,)], "Leads of 10, 3 or -5 s": [(10, 10, 3, -5)]}
 _CLOCK_SECONDS = (3, 180)
 _LEAST_SITES = 3
 

@@ -89,6 +89,10 @@ class InitTuning:
     """Size under which an array gets that lowest octave too. Judgement: at 4 Hz, Sn and Pn differ by 0.4 cycles."""
     microphone_band: tuple[float, float] = (0.7, 5)
     """Hz, for a single microphone. Judgement: above the microbaroms."""
+    taper_share: float = 0.05
+    """Of a record, that a taper takes at each end. The default of SAC, and of ObsPy's `remove_response`."""
+    taper_fall: float = 4
+    """By which the outermost tenth of that is fainter than the record further in. A quarter cosine gives 13."""
     lasting_steps: int = 5
     """Independent values of an envelope for which a signal must be loud. Judgement: a spike fills three."""
     ample_loudness: float = 1000

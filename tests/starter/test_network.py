@@ -150,6 +150,16 @@ def test_bad_metadata_costs_only_its_own_sensor():
     assert Run(Path("out/D")).site().latitude == pytest.approx(300 * KM)
 
 
+def test_a_tapered_start_is_skipped():
+    arguments = record(ring("XX.S{}..SHZ", 3, 300))
+    sites_in(arguments)
+    assert "start" not in written()["source"]
+    stream = obspy.read("data.mseed").taper(0.05)
+    stream.write("data.mseed", "MSEED", encoding="FLOAT64")
+    sites_in(arguments)
+    assert 2 <= obspy.UTCDateTime(written()["source"]["start"]) - stream[0].stats.starttime <= 3
+
+
 def test_with_no_site_it_says_why_and_writes_nothing():
     arguments = record(ring("XX.S{}..LHZ", 3, 1), RATES)
     result = command("init", "--network", *arguments)

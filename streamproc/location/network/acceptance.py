@@ -26,7 +26,7 @@ _WAKE_SECONDS, _WAKE_DEGREES, _WAKE_RATIO = (
 def objection(pool: Pool, nucleus: Nucleus, earlier: Iterable[Pick]) -> str:
     """Return why these picks make no event, or nothing. `earlier` are the picks of open events."""
     rows = pool.rows[nucleus.rows]
-    if are_weak(pool, rows["number"]):
+    if are_weak(pool, rows["number"], nucleus.phases):
         return reasons.ALL_WEAK
     if len(pool.live_sites()) == 1 and any(_stands_alone(pool, row, earlier) for row in rows[nucleus.phases == 0]):
         return ""
@@ -43,8 +43,9 @@ def objection(pool: Pool, nucleus: Nucleus, earlier: Iterable[Pick]) -> str:
     return reasons.BY_CHANCE if nucleus.log_odds < math.log(needed) else ""
 
 
-def are_weak(pool: Pool, numbers: Indices) -> bool:
-    return all(pool.picks[number].grade == WEAK for number in numbers.tolist())
+def are_weak(pool: Pool, numbers: Indices, phases: Indices) -> bool:
+    """Return whether all its P and S waves are weak. A reflection or a depth phase cannot bear out what they do not."""
+    return all(pool.picks[number].grade == WEAK for number in numbers[phases < pool.medium.leading].tolist())
 
 
 def _stands_alone(pool: Pool, row: np.void, earlier: Iterable[Pick]) -> bool:

@@ -144,7 +144,7 @@ class Stream:
             if weighed <= other.numbers and nucleus.log_odds < other.hypothesis.log_odds + margin:
                 return
         hypothesis = Hypothesis(pool, nucleus)
-        if are_weak(pool, hypothesis.numbers):
+        if are_weak(pool, hypothesis.numbers, hypothesis.phases):
             self._reasons.update(dict.fromkeys(hypothesis.numbers.tolist(), reasons.ALL_WEAK))
             return
         self._candidates.append(_Candidate(hypothesis, weighed, weighed.union(hypothesis.numbers.tolist())))

@@ -57,10 +57,16 @@ def for_network(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter
             f"Not listed for this date or channel: {listing((each.id for each in borrowed), _ALL)}. {places.name} has "
             "the place that all their other entries give. With no gain, they give no magnitude."
         )
+    if len(sites) == 1 and finder.sites[0].heard:
+        summary.append("For one array alone, `init` without --network writes a chain that finds more of its events.")
+    start = []
+    if finder.taper_end:
+        summary.append("The files begin with a taper, which would be picked as an onset. `source.start` is after it.")
+        start = [f"  start: {format_time(finder.taper_end)[:19]}Z"]
     chains, first = _shared_chains(sites), finder.sites[0].sensors[0].entry
     sections = [
         list(map(comment, summary)),
-        source_lines(files, path.parent),
+        [*source_lines(files, path.parent), *start],
         ["array:", stations_line(lists, path.parent)] if lists else [],
         list(_chains_section(chains)),
         ["sites:", *(line for name in sites for line in _site_lines(name, sites[name], chains, inventory))],

@@ -90,6 +90,16 @@ def loudness(sample: Sample, bands: list[Band]) -> np.ndarray:
     return loudest
 
 
+def is_tapered(sample: Sample) -> bool:
+    """Return whether a station's sample is one piece that fades to nothing at both ends, as after a deconvolution."""
+    if len(sample.segments) != 1:
+        return False
+    steps = np.abs(np.nan_to_num(np.diff(sample.segments[0].samples[0])))
+    if not (edge := int(TUNING.taper_share * len(steps) / 10)):
+        return False
+    return all(TUNING.taper_fall * e[:edge].mean() < e[10 * edge : 15 * edge].mean() for e in (steps, steps[::-1]))
+
+
 def shared_band(bands: Sequence[Band], loudnesses: Sequence[np.ndarray]) -> Advice:
     """Return the band for like stations: the lowest in which their signals are nearly as clear as in any."""
     heard = [each for each in loudnesses if each.max() > TUNING.onset_over_noise]

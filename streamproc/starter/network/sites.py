@@ -18,6 +18,7 @@ from streamproc.starter.network.inventory import BESIDE_ANOTHER, Inventory, Sens
 from streamproc.starter.network.listening import (
     Heard,
     alike_in_units,
+    is_tapered,
     listen_to_array,
     loudness,
     sample_of,
@@ -50,12 +51,18 @@ class SiteFinder:
         self.no_arrays: list[Heard] = []
         """Clusters with an array's shape that turned out to be networks of single stations."""
         self.notes: list[str] = []
+        self._taper_ends: list[int] = []
         sensors = self._of_the_kind_asked()
         expected = len(find_arrays(sensors, lambda _: True))
         self._values = _share(TUNING.sampled_values, expected)
         arrays = find_arrays(sensors, self._take_as_array)
         in_arrays = {sensor.id for cluster in arrays for sensor in cluster.sensors}
         self._add_stations([each for each in sensors if each.id not in in_arrays])
+
+    @property
+    def taper_end(self) -> int | None:
+        """When the files' tapered start is over, if most sites have one. A picker would take it for an onset."""
+        return min(self._taper_ends) if 2 * len(self._taper_ends) > len(self.sites) else None
 
     def _leave_out(self, reason: str, sensors: Sequence[Sensor]) -> None:
         if sensors:
@@ -119,8 +126,6 @@ class SiteFinder:
                 self._add_station(sensor, kind, advice, station_chain(advice, rate) + sizes)
 
     def _band_for(self, group: Sequence[Sensor], kind: Kind, rate: float, values: int) -> Advice:
-        if given := self._wishes_at(group).band:
-            return Advice(given, "As --band gave it.")
         bands, inventory = station_bands(kind, rate), self._inventory
         samples = (sample_of(inventory, inventory.array([each.id]), values) for each in group)
         loudnesses = []
@@ -128,7 +133,11 @@ class SiteFinder:
             loudnesses.append(loudness(sample, bands))
             if all(np.isnan(each.samples).all() for each in sample.segments):
                 self.notes.append(f"{sensor.id} is flat in the sample. It is kept, but may give no picks.")
-        return shared_band(bands, loudnesses)
+            if is_tapered(sample):
+                held = inventory.source.channels[sensor.id]
+                self._taper_ends.append(held.start + round(TUNING.taper_share * (held.end - held.start)))
+        given = self._wishes_at(group).band
+        return Advice(given, "As --band gave it.") if given else shared_band(bands, loudnesses)
 
     def _add_station(self, sensor: Sensor, kind: Kind, advice: Advice, chain: tuple[Stage, ...]) -> None:
         """Add a station with all its components, or else with its vertical."""
