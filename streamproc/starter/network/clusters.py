@@ -43,10 +43,10 @@ def find_arrays(sensors: Sequence[Sensor], is_array: Callable[[Cluster], bool]) 
 
 
 def distances(sensors: Sequence[Sensor]) -> np.ndarray:
-    """Return the chord between each two sensors in km, (sensors, sensors)."""
+    """Return the distance between each two sensors in km, (sensors, sensors)."""
     north, east = np.radians(np.array([(each.entry.latitude, each.entry.longitude) for each in sensors], float)).T
     points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    return np.asarray(squareform(pdist(_EARTH_KM * points)))
+    return np.asarray(squareform(2 * _EARTH_KM * np.arcsin(np.minimum(pdist(points) / 2, 1))))
 
 
 class _Tree:
@@ -92,7 +92,8 @@ class _Tree:
         each_adds = TUNING.compact_km_a_microphone if self._is_sound else TUNING.compact_km_a_seismometer
         is_compact = aperture <= min(each_adds * places, TUNING.widest_compact_km)
         is_filled = self._is_sound or (places >= TUNING.least_wide_sensors and spacing <= TUNING.widest_spacing_km)
-        has_outliers = node.link > max(TUNING.link_spacings * spacing, TUNING.outer_ring_km)
+        is_far_flung = node.link > max(TUNING.link_spacings * spacing, TUNING.outer_ring_km)
+        has_outliers = is_far_flung and len({each.station[:2] for each in sensors}) > 1  # Like names show intent.
         if not (is_compact or is_filled) or has_outliers or self._is_several(node):
             return None
         return Cluster(sensors, aperture, spacing, is_compact)
