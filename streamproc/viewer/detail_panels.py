@@ -196,7 +196,7 @@ class DetailPanels:
 def _panel(name: str, **options: Any) -> Any:
     """Return a plot whose borders add up to what viewer.html allows for them, so that the map is square."""
     borders = {"min_border_left": 54, "min_border_right": 8, "min_border_top": 6, "min_border_bottom": 40}
-    plot = panel(name, 100, sizing_mode="stretch_both", **borders, **options)
+    plot = panel(name, 100, "", sizing_mode="stretch_both", **borders, **options)
     plot.xaxis.ticker.desired_num_ticks = 4
     return plot
 

@@ -117,7 +117,7 @@ class ReviewList:
         return int(found[0]) if len(found) else None
 
     def _id_at(self, position: int) -> str:
-        return self._listed.table.targets[self._order[position]].id
+        return self._listed.table.targets[int(self._order[position])].id
 
     def _set_query(self, query: Query) -> None:
         table = query.table if query.table in self._tables else next(iter(self._tables))
