@@ -17,11 +17,26 @@ _BIAS_AT_1_KM = 0.014
 
 Judgement: dipping layers tilt a wavefront, and a wide array averages over more of them.
 """
+_SMALL_KM = 2.0  # The wavelength of a regional P. Wider arrays keep the bias that their own tests bear out.
+_STATIC_CYCLES = 0.22
+"""Periods of the highest frequency searched, by which the ground under an array's sensors delays one side.
+
+Five P waves at Norway's arrays of 400 and 560 m, searched up to 10 Hz, were 0.04 to 0.1 s/km from the truth.
+"""
 
 
 def default_slowness_bias(aperture: float) -> float:
     """Return the error in each component of slowness, in s/km, that the ground gives an array this many km wide."""
     return math.hypot(_BIAS_FLOOR, _BIAS_AT_1_KM / math.sqrt(aperture))
+
+
+def _slowness_bias(aperture: float, output: Mapping[str, Any], is_acoustic: bool) -> float:
+    """Return the default, or what the sensors' statics give a small seismic array, if that is more."""
+    if not aperture > ONE_POINT_KM:
+        return UNDEFINED
+    highest = max((high for _, high in output.get("search", {}).get("bands", ())), default=math.inf)
+    is_small = not is_acoustic and aperture < _SMALL_KM
+    return max(default_slowness_bias(aperture), _STATIC_CYCLES / (highest * aperture) * is_small)
 
 
 def site_of(whole: Mapping[str, Any], output: Mapping[str, Any], code: str | None = None) -> Site:
@@ -44,7 +59,7 @@ def site_of(whole: Mapping[str, Any], output: Mapping[str, Any], code: str | Non
         elevation_m=fmean(heights) if heights else 0.0,
         network=Counter(each.split(".")[0] for each in ids).most_common(1)[0][0],
         is_acoustic=is_infrasound(ids, aperture),
-        slowness_bias=default_slowness_bias(aperture) if aperture > ONE_POINT_KM else UNDEFINED,
+        slowness_bias=_slowness_bias(aperture, output, is_infrasound(ids, aperture)),
         channel=max(channels, key=lambda each: (each.endswith("Z"), channels[each])),
     )
 

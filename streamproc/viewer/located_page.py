@@ -77,7 +77,7 @@ class LocatedPage:
         self._summary.text = (
             f"{counted(len(events.rows) - pending, 'event')}{f' and {pending:,} provisional' * bool(pending)}, "
             f"{counted(len(contents.picks.rows), 'pick')}, {counted(len(contents.sites) - absent, 'site')}"
-            f"{f' and {absent:,} left out' * bool(absent)}. Status: {self._run.folder.record['status']}."
+            f"{f' and {absent:,} left out' * bool(absent)}. Status: {self._run.folder.status}."
         )
         self._sites.text = contents.site_table
         had_choice = any(self._choice)

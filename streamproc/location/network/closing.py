@@ -46,7 +46,7 @@ class OpenEvent:
 
 def close(event: OpenEvent, earth: Earth, depth: float | None, used_ids: set[str]) -> list[Event | Unassociated]:
     """Return the located event and any picks that it sheds, or else all its picks. It takes none of `used_ids`."""
-    picks = sorted(event.phases, key=lambda pick: (pick.time, pick.id))
+    picks, coda = _with_loud_onsets(sorted(event.phases, key=lambda pick: (pick.time, pick.id)), event.coda)
     sites = len({pick.site for pick in picks})
     is_fixed = sites > _AMBIGUOUS_SITES or (sites == _AMBIGUOUS_SITES and event.silent_sites >= sites)
     near = event.parts[0].rough_origin() if is_fixed and len(event.parts) == 1 else None
@@ -61,16 +61,31 @@ def close(event: OpenEvent, earth: Earth, depth: float | None, used_ids: set[str
     location = locate(doubted, depth=depth, earth=earth, near=near, widest_km=widest_km)
     if location.origin is None:
         reason = reasons.UNLOCATED.format(reason=location.reason)
-        return [Unassociated(pick, reason) for pick in picks + event.coda]
+        return [Unassociated(pick, reason) for pick in picks + coda]
     named = {each.pick_id: each for each in location.associations if each.phase}
     milliseconds = min(pick.time for pick in picks if pick.id in named) // (SECOND // 1000)
     while (name := event_id(milliseconds)) in used_ids:
         milliseconds += 1
-    kept = sorted([pick for pick in picks if pick.id in named] + event.coda, key=lambda pick: (pick.time, pick.id))
+    kept = sorted([pick for pick in picks if pick.id in named] + coda, key=lambda pick: (pick.time, pick.id))
     associations = tuple(replace(named.get(pick.id, Association(pick.id, "", CODA)), event_id=name) for pick in kept)
     shed = [Unassociated(pick, reasons.MISFIT.format(event=name)) for pick in picks if pick.id not in named]
     located = Event(name, location.origin, None, associations, {pick.id: pick for pick in kept})
     return [with_fitting_amplitudes(located), *shed]
+
+
+def _with_loud_onsets(picks: list[Pick], coda: list[Pick]) -> tuple[list[Pick], list[Pick]]:
+    """Return the phases and the coda, with no site's loud onset left as the coda of a weaker pick that follows it.
+
+    A site's wrong clock, or another's, can make the later one fit better. The locator is to see that misfit.
+    """
+    firsts = {pick.site: pick for pick in reversed(picks)}
+    for loud in sorted(coda, key=lambda pick: (pick.time, pick.id)):
+        first = firsts.get(loud.site)
+        if first and loud.time < first.time and loud.snr >= LOCATOR.loud_snr and loud.snr > first.snr:
+            firsts[loud.site] = loud
+            picks = [loud if pick is first else pick for pick in picks]
+            coda = [first if pick is loud else pick for pick in coda]
+    return sorted(picks, key=lambda pick: (pick.time, pick.id)), coda
 
 
 def _is_among(origin: Origin, picks: list[Pick]) -> bool:
