@@ -112,6 +112,8 @@ class Status:
     longest_record: float = 0.0
     min_channels: int = 1
     reload_failed: bool = False
+    fault: str = ""
+    """A sentence on why a network's site has no servers."""
     servers: Sequence[LinkState] = ()
     datalink: DataLinkStatus | None = None
     channels: list[ChannelStatus] = field(default_factory=list)
@@ -193,7 +195,7 @@ class Status:
         return {name: count for name, count in self.rows.items() if name in self.bulletins}
 
     def follow(self, servers: Sequence[LinkState]) -> None:
-        self._earlier_reconnects, self.servers = self.reconnects, servers
+        self._earlier_reconnects, self.servers, self.fault = self.reconnects, servers, ""
 
     def add_delays(self, delays: Iterable[float]) -> None:
         for delay in delays:

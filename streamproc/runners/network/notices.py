@@ -27,3 +27,6 @@ class SiteWait:
     """Seconds behind the network."""
     is_awaited: bool
     """Whether final events still wait for it."""
+    still_for: float = 0.0
+    """Seconds of the host's time for which `until` has not moved, or since the network's start."""
+    is_in_future: bool = False

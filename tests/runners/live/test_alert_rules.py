@@ -181,6 +181,42 @@ def test_an_event_counts_once_however_often_it_is_revised(tmp_path):
     assert [n for n, each in enumerate(LIFE) if rig("take_notices", [each])] == [7, 11]
 
 
+def blast(key, second, is_acoustic, latitude=0.0):
+    origin = Origin(round(second * SECOND), latitude=latitude, longitude=0, depth=1, error_km=2, origin_error=0.3)
+    picks = {key: Pick(key, 0, site=Site("A", is_acoustic=is_acoustic))}
+    return EventNotice(Event(key, origin, None, (Association(key, key, "P"),), picks), "provisional", key)
+
+
+@pytest.mark.parametrize(
+    ("other", "counts"),
+    [
+        (blast("b", 100.6, True), False),
+        (blast("b", 110, True), True),
+        (blast("b", 100, True, 0.1), True),
+        (blast("b", 100.6, False), True),
+    ],
+)
+def test_an_explosion_that_is_placed_by_its_sound_too_counts_once(tmp_path, other, counts):
+    rig = Rig(tmp_path, table="events", count=2, within=60)
+    assert len(rig("take_notices", [blast("a", 100, False)]) + rig("take_notices", [other])) == counts
+
+
+def test_a_count_that_a_late_event_completes_does_not_call_it_the_latest(tmp_path):
+    rig = Rig(tmp_path, table="events", count=2, within=60)
+    rig.config.network = rig.config.network.model_copy(update={"depth": 1})
+    (line,) = rig("take_notices", [blast("a", 130, False), blast("b", 100, False)])
+    assert "One of them: Provisional event at 00:01:40" in line
+    assert "Depth held at 1 km" in line
+
+
+def test_an_event_that_was_final_at_the_end_of_a_run_is_told_again_if_the_next_makes_more_of_it(tmp_path):
+    rig = Rig(tmp_path, table="events")
+    finals = [notice("final", 0), notice("final", 0), *[notice("final", 2, magnitude=5.7)] * 2]
+    told = [rig("take_notices", [each]) for each in finals]
+    assert list(map(len, told)) == [1, 0, 1, 0]
+    assert told[2][0].endswith("The last alert had no magnitude.")
+
+
 def test_a_followed_site_has_its_picks_watched(tmp_path):
     rig = Rig(tmp_path, table="arrivals", sites="B", target="Vent")
     picks = [heard("A", 345), heard("B", 350), heard("B", 360, turn=90)]

@@ -10,6 +10,7 @@ from pathlib import Path
 import obspy
 import pytest
 
+from streamproc.catalog.edits import REVIEWS, Edit, Review, Target, add_edit, read_edits
 from streamproc.catalog.model import Event
 from streamproc.catalog.provisional import read_provisional
 from streamproc.catalog.run import WHOLE, Run
@@ -227,6 +228,52 @@ def test_an_event_whose_picks_are_taken_back_is_withdrawn(replayed, picks, tmp_p
         folder.reach(clock.host)
     assert [each.status for each in network.step().notices if each.key == key] == ["withdrawn"]
     assert key not in [each.key for each in read_provisional(tmp_path / "out")]
+
+
+@pytest.mark.parametrize("new_name", [None, "NEW"])
+def test_a_removed_site_keeps_the_picks_that_were_read_and_a_renamed_one_has_each_once(
+    new_name, picks, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(board.Board, "has_work", False)
+    clock, folders, removal = Clock(END), folders_in(tmp_path, picks), BEGIN + 80 * MINUTE
+    for name, folder in folders.items():
+        folder.reach(BEGIN + MINUTE if name == "S01" else removal)  # The late one keeps all from being settled.
+    network = start(following(tmp_path, list(picks)), clock)
+    network.step()
+    (tmp_path / "NEW").symlink_to("S02")
+    config = following(tmp_path, [*filter(None, (new_name if name == "S02" else name for name in picks))])
+    network.reconfigure(config, {})
+    assert "S02" not in network.waits
+    network.close()
+    for folder in folders.values():
+        folder.end(removal + 40 * MINUTE)
+    start(config, clock).finish()
+    found = [(each.site.code, each.time) for each in Run(tmp_path / "out").picks("arrivals")]
+    stop = removal + 40 * MINUTE if new_name else removal - 20 * SECOND
+    expected = [(new_name or "S02", pick.time) for pick in picks["S02"] if pick.time < stop]
+    assert sorted(each for each in found if each[0] in ("S02", "NEW")) == expected != []
+
+
+def test_a_review_stays_with_a_provisional_event_whose_id_changes(replayed, picks, tmp_path):
+    final = max(Run(replayed).events("events"), key=lambda each: len({p.site.code for p in each.picks.values()}))
+    nearest = min(final.picks.values(), key=lambda pick: pick.time).site.code
+    clock = Clock(max(pick.time for pick in final.picks.values()) + 21 * SECOND)
+    for name, folder in (folders := folders_in(tmp_path, picks)).items():
+        folder.reach(final.origin.time if name == nearest else clock.host)
+    network, out = start(following(tmp_path, list(picks)), clock), tmp_path / "out"
+    (first,) = [each.event for each in network.step().notices if each.event.picks.keys() & final.picks.keys()]
+    assert first.id != final.id
+    assert not (out / REVIEWS).exists()
+    review = Review("rejected", "A quarry")
+    add_edit(
+        out, Edit(Target("events", first.id, first.origin.time, 0, first.origin.backazimuth), review, analyst="Ana")
+    )
+    for folder in folders.values():
+        folder.end(clock.host)
+    network.step()
+    network.finish()
+    edit = Run(out).edits()[Target("events", final.id)]
+    assert (edit.review, edit.analyst, len(list(read_edits(out)))) == (review, "Ana", 2)
 
 
 def test_a_site_that_comes_back_has_its_old_picks_written_as_late(picks, tmp_path, caplog):

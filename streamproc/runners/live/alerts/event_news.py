@@ -11,9 +11,11 @@ from streamproc.catalog.provisional import EventNotice, EventStatus
 from streamproc.catalog.target_names import names_in
 from streamproc.config.alert_options import RuleOptions
 from streamproc.runners.live.alerts import wording
+from streamproc.times import SECOND
 
 _STEP = 0.3  # Of magnitude. Judgement: the scatter among sites, and twice the amplitude.
 _ERROR_FACTOR = 3.0  # By which an error shrinks. Judgement: each of the first few sites may halve it.
+_ORIGIN_ERRORS = 3.0  # Standard errors within which a seismic and an acoustic origin time are one source's.
 _REMEMBERED_EVENTS = 500
 _REMEMBERED_PICKS = 8
 
@@ -32,6 +34,9 @@ class KnownEvent:
     picks: list[str] = field(default_factory=list)
     """The ids of its first picks. After a kill it may return under another key."""
     was_sent: bool = False
+    is_acoustic: bool = False
+    origin_times: tuple[int, int] | None = None
+    """The earliest and the latest that fit."""
 
 
 class News(NamedTuple):
@@ -40,7 +45,7 @@ class News(NamedTuple):
     status: EventStatus
     remark: str = ""
     is_first: bool = False
-    """Whether the event has not met the rule before."""
+    """Whether its source has not met the rule before, as this event or as its twin in the ground or the air."""
 
 
 def news_of(rule: RuleOptions, known: list[KnownEvent], notice: EventNotice, is_met: bool) -> News | None:
@@ -51,6 +56,8 @@ def news_of(rule: RuleOptions, known: list[KnownEvent], notice: EventNotice, is_
         if before and before.status != "final" and notice.revision > before.revision:
             before.key, before.revision, before.picks = now.key, now.revision, now.picks
         return None
+    if news.is_first and any(_are_twins(each, now) for each in known):
+        news = news._replace(is_first=False)
     was_sent = bool(before and before.was_sent and before.status != "withdrawn")
     is_wanted = news.status in rule.statuses and (was_sent or news.status != "withdrawn")
     now.was_sent = was_sent or is_wanted
@@ -62,6 +69,8 @@ def news_of(rule: RuleOptions, known: list[KnownEvent], notice: EventNotice, is_
 
 def _news(before: KnownEvent | None, now: KnownEvent, is_met: bool) -> News | None:
     is_live = now.status in ("provisional", "revised")
+    if before and before.status == now.status == "final" and is_met and (changes := _changes(before, now)):
+        return News("final", wording.clauses(*changes))  # --end had cut it short, and a later start made it whole.
     if before and (before.status == "final" or (is_live and before.key == now.key and now.revision <= before.revision)):
         return None  # A restart makes it again.
     if not before or before.status == "withdrawn":
@@ -77,16 +86,30 @@ def _news(before: KnownEvent | None, now: KnownEvent, is_met: bool) -> News | No
     return News("final", remark) if not is_live else News("revised", remark) if changes else None
 
 
+def _kilometres(one: tuple[float, float], other: tuple[float, float]) -> float:
+    return float(distances(np.array([one]), np.array([other]))[0, 0] * KM_A_DEGREE)
+
+
+def _are_twins(one: KnownEvent, other: KnownEvent) -> bool:
+    """Return whether they are one explosion, placed once by its seismic waves and once by its sound."""
+    if one.is_acoustic == other.is_acoustic or not (one.origin_times and other.origin_times):
+        return False
+    if one.origin_times[0] > other.origin_times[1] or other.origin_times[0] > one.origin_times[1]:
+        return False
+    reach = (one.error_km or 0) + (other.error_km or 0)
+    return bool(one.place and other.place and _kilometres(one.place, other.place) <= reach)
+
+
 def _changes(before: KnownEvent, now: KnownEvent) -> list[str]:
     """Return the changes that matter, in words."""
     found = []
     if before.place and now.place and before.error_km and now.error_km:
-        if (km := distances(np.array([before.place]), np.array([now.place]))[0, 0] * KM_A_DEGREE) > before.error_km:
+        if (km := _kilometres(before.place, now.place)) > before.error_km:
             found.append(wording.quantity("it has moved {} km", km, 2))
         if before.error_km > _ERROR_FACTOR * now.error_km:
             found.append(wording.quantity("its error was {} km", before.error_km, 2))
     if now.magnitude is not None and before.magnitude is None:
-        found.append("it had no magnitude")
+        found.append("the last alert had no magnitude")
     elif now.magnitude is not None and before.magnitude is not None and abs(now.magnitude - before.magnitude) >= _STEP:
         found.append(f"its magnitude was {before.magnitude:.1f}")
     if set(names_in(now.target)) != set(names_in(before.target)):
@@ -105,6 +128,7 @@ def _earlier(known: list[KnownEvent], now: KnownEvent) -> KnownEvent | None:
 
 def _known(notice: EventNotice) -> KnownEvent:
     event, origin = notice.event, notice.event.origin
+    slack = round(_ORIGIN_ERRORS * origin.origin_error * SECOND) if math.isfinite(origin.origin_error) else None
     return KnownEvent(
         notice.key,
         notice.status,
@@ -114,4 +138,6 @@ def _known(notice: EventNotice) -> KnownEvent:
         event.magnitude.value if event.magnitude else None,
         event.target,
         [each.pick_id for each in event.associations[:_REMEMBERED_PICKS]],
+        is_acoustic=any(pick.site and pick.site.is_acoustic for pick in event.picks.values()),
+        origin_times=None if slack is None else (origin.time - slack, origin.time + slack),
     )

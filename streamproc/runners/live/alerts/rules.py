@@ -12,6 +12,7 @@ from streamproc.catalog.rows import columns_of
 from streamproc.catalog.target_names import TARGET, names_in
 from streamproc.config.alert_options import ConditionOptions, RuleOptions
 from streamproc.engine.data import Rows
+from streamproc.runners.live.alerts import wording
 from streamproc.runners.live.status import Status
 
 _LEAST_GIGABYTES = 1.0
@@ -67,6 +68,20 @@ class HealthCheck(NamedTuple):
     text: str
 
 
+def _why_stalled(status: Status) -> str:
+    """Return where to look first, and from when data are missing."""
+    if lost := [server.address for server in status.servers if not server.is_connected]:
+        cause = f"There is no connection to {wording.series(lost, 'or')}."
+    elif not status.servers:
+        cause = status.fault
+    elif status.sensors:
+        cause = f"The server is connected. Live sensors: {status.live_sensors} of {status.sensors}."
+    else:
+        cause = "The server is connected, and no data have come."
+    until = status.processed_until
+    return wording.sentences(cause, f"The data end at {wording.moment(until)}." if until else "")
+
+
 def check_health(rule: RuleOptions, status: Status, directory: Path) -> HealthCheck | None:
     """Evaluate a rule on health.
 
@@ -77,8 +92,9 @@ def check_health(rule: RuleOptions, status: Status, directory: Path) -> HealthCh
         return HealthCheck(free < least, f"{free:.2f} GB are free for the output; the limit is {least:g}.")
     is_flowing = status.has_output and status.is_healthy
     if rule.health == "stall":
-        text = "Output is flowing." if is_flowing else f"No valid output for {status.stalled_for:.0f} s."
-        return HealthCheck(not is_flowing, text) if is_flowing or not status.is_healthy else None
+        if status.is_healthy:
+            return HealthCheck(False, "Output is flowing.") if status.has_output else None
+        return HealthCheck(True, f"No valid output for {status.stalled_for:.0f} s. {_why_stalled(status)}".rstrip())
     if rule.health == "lag":
         most = rule.limit or status.max_lag
         text = f"Output is {status.lag:.0f} s behind the newest data; the limit is {most:g}."

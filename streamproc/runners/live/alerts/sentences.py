@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.catalog.grades import CLEAR, CONTINUATION, GRADE, WEAK, grade_of
 from streamproc.catalog.ids import ID
+from streamproc.catalog.provisional import EventNotice
 from streamproc.catalog.target_names import TARGET
 from streamproc.location.earth import SOUND
 from streamproc.runners.live.alerts import wording
@@ -46,12 +47,24 @@ def describe(row: np.void, table: WatchedTable, asked: Collection[str] = ()) -> 
     return _ending(text, _rest(cells, table, asked if table.is_built_in else None), name)
 
 
+def headline(notice: EventNotice) -> str:
+    """Return a network's event in a few words, for the log."""
+    event, origin, size = notice.event, notice.event.origin, notice.event.magnitude
+    return clauses(
+        f"{notice.status} event {event.id} at {moment(origin.time)}",
+        wording.place(origin.latitude, origin.longitude, origin.error_km),
+        quantity("within {} km", origin.error_km, 2),
+        wording.near("near", event.target),
+        f"{size.type} {size.value:.1f}" if size else "",
+    )
+
+
 def describe_event(
-    row: np.void, status: str, sites: Sequence[str], searched: Sequence[str], asked: Collection[str]
+    row: np.void, status: str, sites: Sequence[str], searched: Sequence[str], asked: Collection[str], is_held: bool
 ) -> str:
-    """Return a network's event as one line of text."""
+    """Return a network's event as one line of text. Its depth `is_held` if the file gives it."""
     found = f"The second search also found it at {wording.series(searched)}." if searched else ""
-    text = sentences(_event(cells := Cells(row), status, sites), found)
+    text = sentences(_event(cells := Cells(row), status, sites, is_held), found)
     name = cells.text("event")
     return _ending(text, _rest(cells, WatchedTable("", is_built_in=True), asked), name)
 
@@ -104,7 +117,7 @@ def _association(cells: Cells, at_site: str) -> str:
     )
 
 
-def _event(cells: Cells, status: str, sites: Sequence[str]) -> str:
+def _event(cells: Cells, status: str, sites: Sequence[str], is_held: bool = False) -> str:
     # A revision's `time` is when it was made, and a withdrawn one has no origin.
     made = cells.onset
     time = cells.time("origin") if "origin" in (cells.row.dtype.names or ()) else made
@@ -119,7 +132,7 @@ def _event(cells: Cells, status: str, sites: Sequence[str]) -> str:
         f"from {counted(int(count), 'site')}" if count > 0 else "",
     )
     size, phases = cells.number("magnitude"), cells.text("phases").split()
-    depth = _depth(cells)
+    depth = quantity("depth held at {} km", cells.number("depth")) if is_held else _depth(cells)
     if phases == [SOUND]:  # Its source is taken to be on the ground.
         depth, phases = "", ["infrasound"]
     heard = sentences(*(f"{word} {wording.series(names)}" for word, names in (("by", phases), ("at", sites)) if names))

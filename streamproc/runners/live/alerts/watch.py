@@ -140,23 +140,24 @@ class Watch:
                 state, is_met = self._ledger.state(rule), bool(meets(rule, rows).any())
                 if not (news := news_of(rule, state.events, replace(notice, event=event), is_met)):
                     continue
-                line = describe_event(
-                    rows[0], news.status, sites_of(event), sites_of(event, are_searched=True), rule.where
-                )
+                sites, is_held = (sites_of(event), sites_of(event, True)), self._network.network.depth is not None
+                line = describe_event(rows[0], news.status, *sites, rule.where, is_held)
                 if not rule.count:
                     state.hold(sentences(line, news.remark))
                     continue
                 for target in targets_in(rule, event.target) if news.is_first else ():
                     if group := count(rule, state.hits, Hit(event.origin.time, target), is_in_order=False):
-                        state.hold(f"{describe_count(group, 'event', None)} The latest: {line}")
+                        which = "The latest" if group[-1].time == event.origin.time else "One of them"
+                        state.hold(f"{describe_count(group, 'event', None)} {which}: {line}")
         return bool(rules and notices)
 
     def scopes(self) -> Iterator[tuple[RuleOptions, str | None]]:
         """Yield each rule with each site that it watches by itself, or with None if it watches the whole."""
         for rule in self._rules:
-            if not self._network or rule.is_for_the_network:
+            is_whole = not self._network or rule.is_for_the_network
+            if is_whole or (rule.health == "stall" and not rule.sites):  # A network's associator may stall too.
                 yield rule, None
-            else:
+            if self._network and not is_whole:
                 sites = self._network.sites.values()
                 known = (each for each in sites if each.config or rule.health != "sensors")
                 yield from ((rule, each.name) for each in known if rule.is_for(each.name))

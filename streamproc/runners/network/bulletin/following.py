@@ -98,14 +98,19 @@ class Cursor:
     """Picks before this time have been in an `Update`."""
     start: int | None = None
     """Of the site's data. Its own record forgets that when its sensors change."""
+    folder: str = ""
+    table: str = ""
+    """Where its picks are. They are still read there after the site is removed from the file."""
 
 
 class FollowedSite:
-    """One site's folder, which need not exist yet."""
+    """One site's folder, which need not exist yet. One that `is_removed` gives only the picks that were told of."""
 
     def __init__(self, config: NetworkConfig, name: str, cursor: Cursor) -> None:
         self.name, self.cursor, self._config = name, cursor, config
-        self.options: NetworkSite = config.sites[name]
+        self.is_removed = name not in config.sites
+        self.options = config.sites.get(name) or NetworkSite(name, Path(cursor.folder), None, cursor.table)
+        self._stop = cursor.told if self.is_removed else LATEST
         self.run: FollowedRun | None = None
         self.site: Site | None = None
         self.table = ""
@@ -150,6 +155,7 @@ class FollowedSite:
             raise UserError(f"the run in {run.directory} is not of one site with a latitude and longitude.")
         self.run, self.table, self.site, outputs = run, table, replace(site, code=self.name), record["outputs"]
         self._tables = [table, *run.amplitude_tables()]
+        self.cursor.folder, self.cursor.table = str(self.options.directory.absolute()), table
         if not record["end"]:
             return
         self.cursor.start = min(parse_time(record["start"]), self.cursor.start or LATEST)
@@ -166,6 +172,13 @@ class FollowedSite:
             return (self.until or EARLIEST) >= end
         return (self.end or EARLIEST) >= end - FLUSH_REACH or not (self.run.directory / CURRENT).exists()
 
+    def replaces(self, removed: "FollowedSite") -> bool:
+        """Return whether it gives a removed site's picks again, under another name."""
+        if self.is_removed or not (self.site and removed.site):
+            return False
+        places = {(site.latitude, site.longitude, site.is_acoustic) for site in (self.site, removed.site)}
+        return len(places) == 1 and (self.cursor.start or LATEST) < removed.cursor.told
+
     def _searched(self, run: Run) -> list[str]:
         try:
             return [WrittenChannels.of(run, self.table).folder.name] if self._config.network.search else []
@@ -181,7 +194,7 @@ class FollowedSite:
 
     def _first_from(self, time: int) -> int:
         for day in self.run.days(self.table, (time, LATEST)) if self.run else ():
-            if len(later := (times := times_of(day))[times >= time]):
+            if len(later := (times := times_of(day))[(times >= time) & (times < self._stop)]):
                 return int(later.min())
         return LATEST
 
@@ -209,6 +222,7 @@ class FollowedSite:
         return new
 
     def _picks(self, start: int, stop: int) -> list[Pick]:
+        stop = min(stop, self._stop)
         with working_for(self.name):
             read = self.run.picks(self.table, (start, stop - 1)) if self.run and start < stop else ()
             named = (replace(pick, id=at_site(self.name, pick.id), site=self.site) for pick in read)
@@ -218,9 +232,14 @@ class FollowedSite:
 def follow(
     config: NetworkConfig, start: int, cursors: Mapping[str, Mapping[str, Any]] | None = None
 ) -> dict[str, FollowedSite]:
-    """Return a follower of each site. One with no saved cursor is followed from `start`."""
+    """Return a follower of each site. One with no saved cursor is followed from `start`.
+
+    A site that has been removed is among them while it has picks that provisional events may rest on.
+    """
     saved = {name: Cursor(**each) for name, each in (cursors or {}).items()}
-    return {name: FollowedSite(config, name, saved.get(name) or Cursor(start, start, start)) for name in config.sites}
+    owing = [name for name, each in saved.items() if each.folder and each.told > max(each.taken, start)]
+    names = dict.fromkeys((*config.sites, *owing))
+    return {name: FollowedSite(config, name, saved.get(name) or Cursor(start, start, start)) for name in names}
 
 
 def cursors_of(sites: Mapping[str, FollowedSite]) -> dict[str, dict[str, Any]]:

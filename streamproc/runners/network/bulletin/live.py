@@ -16,6 +16,7 @@ from streamproc.io.sources.source import Span
 from streamproc.runners.network.bulletin.board import Board
 from streamproc.runners.network.bulletin.following import FollowedSite, cursors_of, follow
 from streamproc.runners.network.bulletin.replaying import tell_why_empty
+from streamproc.runners.network.bulletin.reviewing import ReviewCarrier
 from streamproc.runners.network.bulletin.settling import STRETCH, Settled, Settler, in_order
 from streamproc.runners.network.bulletin.store import Store
 from streamproc.runners.network.bulletin.tables import Tables, time_or_none
@@ -62,6 +63,7 @@ class NetworkBulletin:
             self._settler.restore(saved["settler"], store.arrays)
             self._board.restore(saved["board"])
             self._board.see(self._settler.unsettled.values())
+        self._reviews = ReviewCarrier(config.output.directory, self.provisional)
         self._credit, self._credited_at = _MOST_SAVED, clock().elapsed
         self._is_whole, self._has_news, self._has_finished = True, False, False
         self._poll()
@@ -87,6 +89,8 @@ class NetworkBulletin:
 
     def fault_of(self, name: str) -> str | None:
         """Return why a site's folder cannot be used, if it cannot."""
+        if (wait := self.waits.get(name)) and wait.is_in_future:
+            return "Its data are dated in this host's future, so its picks are not used yet. Check both clocks."
         return site.fault if (site := self._sites.get(name)) and site.fault else None
 
     def has_all_of(self, name: str) -> bool:
@@ -114,6 +118,7 @@ class NetworkBulletin:
             self._settle_before(min(watermark, self._span[1]))
         self._look_ahead()
         self._revise()
+        self._reviews.carry(self._update.notices)
         self._is_whole = True
         waited, every = self._clock().elapsed - self._saved_at, self._config.daemon.checkpoint_every
         # A notice is saved before it is given, so that no kill can leave a provisional event without an end.
@@ -130,6 +135,7 @@ class NetworkBulletin:
         while (first := min(site.next_time for site in self._sites.values())) < self._span[1]:
             self._write(self._settler.settle(min(first + STRETCH, self._span[1])), self._settler.until)
         self._write(self._settler.flush(), LATEST)
+        self._reviews.carry(self._update.notices)
         self._store.archive.seal()
         self._has_finished = True
         tell_why_empty(self._tables, self._sites)
@@ -153,7 +159,12 @@ class NetworkBulletin:
             end, wanted = site.end, None if site.cursor.wanted == EARLIEST else site.cursor.wanted
             site.poll()
             self._has_news |= site.end != end
-            progress[name] = Progress(site.until, wanted, self._patience(site), name in self._left_out)
+            if not site.is_removed:
+                progress[name] = Progress(site.until, wanted, self._patience(site), name in self._left_out)
+        for name, site in list(self._sites.items()):
+            if site.is_removed and any(each.replaces(site) for each in self._sites.values()):
+                self._cursors[name] = cursors_of(self._sites)[name] | {"folder": ""}
+                del self._sites[name]
         begin = min(filter(None, (site.cursor.start for site in self._sites.values())), default=None)
         return self._wait.judge(progress, self.final_until, begin, self._config.network.max_delay, self._clock())
 
@@ -172,7 +183,7 @@ class NetworkBulletin:
     def _settle_before(self, watermark: int, seconds: float = _LONGEST_STEP) -> None:
         # A site that is not awaited will not complete its last picks in time, so they are taken as they stand.
         limits = {
-            name: (site.until if self.waits[name].is_awaited else site.end) or EARLIEST
+            name: (site.end if site.is_removed or not self.waits[name].is_awaited else site.until) or EARLIEST
             for name, site in self._sites.items()
         }
         watermark, deadline = max(watermark, self._settler.until), time.monotonic() + seconds

@@ -148,7 +148,7 @@ class Settler:
         return [
             SiteFolder(each.site, each.run, each.table)
             for each in self._sites.values()
-            if each.site and each.run and (each.cursor.start or LATEST) <= last
+            if each.site and each.run and not each.is_removed and (each.cursor.start or LATEST) <= last
         ]
 
     def snapshot(self) -> tuple[dict[str, Any], state.Arrays]:

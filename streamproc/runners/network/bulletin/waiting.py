@@ -79,7 +79,8 @@ class Wait:
                 is_awaited = True
             else:
                 is_awaited = self._has_credit(name, stand, site.patience, now.elapsed) and stand >= (settled or stand)
-            waits[name] = SiteWait(site.until, behind, is_awaited and not site.is_left_out)
+            is_awaited, still_for = is_awaited and not site.is_left_out, now.elapsed - self._moved[name][1]
+            waits[name] = SiteWait(site.until, behind, is_awaited, still_for, name in self._in_future)
             if waits[name].is_awaited:
                 positions.append(position)
             if not site.is_left_out:
@@ -96,7 +97,7 @@ class Wait:
         """
         sound, moving = {}, set()
         for name, site in sites.items():
-            if self._moved.get(name, (None,))[0] != site.until:
+            if name not in self._moved or self._moved[name][0] != site.until:
                 self._moved[name] = site.until, now.elapsed
             if site.until is None:
                 continue

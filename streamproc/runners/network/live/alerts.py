@@ -3,21 +3,29 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from streamproc.config.alert_options import RuleOptions
 from streamproc.config.network import NetworkConfig
 from streamproc.config.plan import Plan
 from streamproc.errors import UserError, log
+from streamproc.runners.live.alerts import wording
 from streamproc.runners.live.alerts.checks import Tables, check_network_rules, tables_of
 from streamproc.runners.live.alerts.destinations import destinations
+from streamproc.runners.live.alerts.rules import HealthCheck
 from streamproc.runners.live.alerts.service import Alerts, SiteAlerts
 from streamproc.runners.live.discovery import guessed_plan
 from streamproc.runners.live.status import Status
 from streamproc.runners.network.notices import SiteWait, Update
 
 _FOLLOWED_STALL = 600.0  # Seconds. Such a site is seen to move only at its checkpoints, by default a minute apart.
+
+
+def followed_stall(config: NetworkConfig) -> float:
+    """Return the seconds for which a followed folder may stand still."""
+    return config.daemon.stall_after or _FOLLOWED_STALL
 
 
 class OwnSiteAlerts(SiteAlerts):
@@ -30,6 +38,33 @@ class OwnSiteAlerts(SiteAlerts):
     def check(self, plan: Plan) -> None:
         self._network.check_site(self._name, plan)
 
+    def health(self, rule: RuleOptions) -> HealthCheck | None:
+        """A feed that is steadily hours late has no lag of its own, and yet its picks join no event."""
+        if rule.health != "lag":
+            return super().health(rule)
+        own, wait = super().health(rule), self._network.waits.get(self._name)
+        if not (own and wait):
+            return own if own and own.is_fault else None
+        if wait.is_awaited or wait.until is None:
+            return own
+        behind = wording.duration(wait.behind)
+        return HealthCheck(True, f"It is {behind} behind the network, so final events go on without its picks.")
+
+
+class _WholeAlerts(SiteAlerts):
+    """The health of the network itself. It stalls when its associator does, however well the sites run."""
+
+    def __init__(self, network: "NetworkAlerts", directory: Path, status: Status) -> None:
+        super().__init__(network.service, None, directory, status)
+        self._network = network
+
+    def health(self, rule: RuleOptions) -> HealthCheck | None:
+        if rule.health != "stall":
+            return super().health(rule)
+        if fault := self._network.associator_fault():
+            return HealthCheck(True, f"The associator has stopped, so there are no events or alerts of them. {fault}")
+        return HealthCheck(False, "The associator works again.") if self._network.waits else None
+
 
 class NetworkAlerts:
     """The rules of a network's file at work, on its sites' rows and health and on its bulletin."""
@@ -39,6 +74,10 @@ class NetworkAlerts:
         self.service = Alerts(directory, self._status)
         self.counts = self._status.alerts
         """How many alerts were `sent`, `failed` and were `given_up`."""
+        self.waits: Mapping[str, SiteWait] = {}
+        """As of the associator's last step."""
+        self.associator_fault: Callable[[], str | None] = lambda: None
+        self.service.sites[None] = _WholeAlerts(self, directory, self._status)
         self._config: NetworkConfig | None = None
         self._tables: dict[str, Tables] = {}
         self._followed: dict[str, Status] = {}
@@ -51,7 +90,8 @@ class NetworkAlerts:
         followed = {name: site for name, site in config.sites.items() if not site.config}
         self._followed = {name: self._followed.get(name) or Status(name) for name in followed}
         for name, status in self._followed.items():
-            status.stall_after, status.max_lag = config.daemon.stall_after or _FOLLOWED_STALL, config.network.max_delay
+            status.stall_after, status.max_lag = followed_stall(config), config.network.max_delay
+            status.fault = f"It runs on its own, and {followed[name].directory} does not move on."
             self.service.sites[name] = SiteAlerts(self.service, name, followed[name].directory, status)
 
     def add_site(self, name: str, status: Status) -> OwnSiteAlerts:
@@ -76,10 +116,11 @@ class NetworkAlerts:
 
     def observe(self, update: Update, waits: Mapping[str, SiteWait] | None = None) -> None:
         """Take the bulletin's news. Its `waits` tell the health of the sites that are only followed."""
+        self.waits = waits or {}
         if update.picks or update.notices:
             self.service.change(lambda watch: watch.take_picks(update.picks) | watch.take_notices(update.notices))
         for name, status in self._followed.items():
-            if (wait := (waits or {}).get(name)) and wait.until is not None:
+            if (wait := self.waits.get(name)) and wait.until is not None:
                 # The first sight of a folder is no sign that its daemon lives.
                 if status.processed_until not in (None, wait.until):
                     status.progressed_at, status.has_output = time.monotonic(), True

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from streamproc.config.network import NetworkConfig
 from streamproc.errors import log, start_thread
 from streamproc.io.sources.source import Span
+from streamproc.runners.live.alerts.sentences import headline
 from streamproc.runners.network.bulletin import NetworkBulletin
 from streamproc.runners.network.live.faults import Failures
 from streamproc.runners.network.notices import SiteWait, Update
@@ -92,4 +93,6 @@ class Associator:
         update, self.failures.latest = act(self.bulletin), None
         for notice in update.notices:
             self.notices[notice.status] += 1
+            if notice.status != "revised":
+                log.info(headline(notice))
         self._observe(update, self.bulletin.waits)

@@ -85,6 +85,12 @@ def _check_that_some_site_is_live(config: NetworkConfig) -> None:
     raise no_site_can_run(faults)
 
 
+def _warn_of_missing_folders(config: NetworkConfig) -> None:
+    for name, site in config.sites.items():
+        if not (site.config or site.directory.exists()):
+            log.warning(f"{name} follows {site.directory}, which does not exist. It is used as soon as it does.")
+
+
 def _allow_more_files() -> None:
     """Raise the limit on open files, which is often 1024, to what the system allows."""
     with suppress(ValueError, OSError):
@@ -102,6 +108,7 @@ class _Network:
         self._compiling = stack.enter_context(ParallelCompiler(threads))
         self._alerts = stack.enter_context(closing(NetworkAlerts(config.output.directory)))
         associator = Associator(config, span, warnings, self._left_out, self._alerts.observe)
+        self._alerts.associator_fault = lambda: associator.fault
         self.status = NetworkStatus(config, associator, self._alerts.counts)
         self._monitor = stack.enter_context(closing(Monitor(partial(route, self.status, pages))))
         self._connections = stack.enter_context(closing(SharedConnections(config.daemon.connections)))
@@ -113,6 +120,7 @@ class _Network:
         self._alerts.configure(config)
         followed = len(config.sites) - len(inputs)
         log.info(f"Sites to run: {len(inputs)}. To follow: {followed}. Events go to {config.output.directory}.")
+        _warn_of_missing_folders(config)
         self.status.own = {name: self._start_site(config, name, each) for name, each in inputs.items()}
         self.status.associator.start()
 
@@ -133,6 +141,7 @@ class _Network:
             log.error(f"Not reloaded; the configuration in use stays. {error}")
             self.status.was_reload_refused = True
             return
+        _warn_of_missing_folders(config)
         before = self.status.own
         removed = {name: site for name, site in before.items() if name not in inputs}
         for name, site in removed.items():

@@ -106,6 +106,7 @@ class LiveSite:
                     self.was_refused = isinstance(error, UserError)
                     self.status.follow(())
                     self.failures.note(error, "The site has stopped, and the others go on.")
+                    self.status.fault = f"The site has stopped: {self.failures.latest}"
                 else:
                     self.has_ended = not controls.stop.is_set()
                     return

@@ -12,6 +12,7 @@ from streamproc.catalog.provisional import EventNotice
 from streamproc.config.network import NetworkConfig
 from streamproc.location.targets import target_of_event
 from streamproc.runners.live.status import Status
+from streamproc.runners.network.live.alerts import followed_stall
 from streamproc.runners.network.live.associator import Associator
 from streamproc.runners.network.live.site import LiveSite
 from streamproc.runners.network.notices import SiteWait
@@ -29,6 +30,8 @@ class SiteStatus:
     wait: SiteWait
     directory: Path
     folder_fault: str | None
+    stall_after: float
+    """The seconds for which a followed folder may stand still."""
 
     @property
     def status(self) -> Status | None:
@@ -43,14 +46,16 @@ class SiteStatus:
         if self.fault:
             return "failed"
         if not self.own:
-            return "behind" if not self.wait.is_awaited else "waiting" if self.wait.until is None else "followed"
+            if not self.wait.is_awaited or self.wait.until is None:
+                return "waiting" if self.wait.is_awaited else "behind"
+            return "stalled" if self.wait.still_for > self.stall_after else "followed"
         return "ended" if self.own.has_ended else self.own.status.state
 
     @property
     def is_healthy(self) -> bool:
-        """As a daemon's /healthz, which gives a fault `stall_after` to pass. A followed site must still be awaited."""
+        """As a daemon's /healthz, which gives a fault `stall_after` to pass. A followed site must also be awaited."""
         if not self.own:
-            return not self.fault and self.wait.is_awaited and self.wait.until is not None
+            return self.state == "followed"
         return not self.fault and (self.own.has_ended or self.own.status.is_healthy)
 
     def summary(self) -> dict[str, Any]:
@@ -84,9 +89,12 @@ class NetworkStatus:
 
     @property
     def sites(self) -> list[SiteStatus]:
-        own, bulletin = self.own, self.associator.bulletin
+        own, bulletin, stall_after = self.own, self.associator.bulletin, followed_stall(self.config)
+        waits = bulletin.waits
         return [
-            SiteStatus(name, own.get(name), bulletin.waits.get(name, _UNHEARD), site.directory, bulletin.fault_of(name))
+            SiteStatus(
+                name, own.get(name), waits.get(name, _UNHEARD), site.directory, bulletin.fault_of(name), stall_after
+            )
             for name, site in self.config.sites.items()
         ]
 

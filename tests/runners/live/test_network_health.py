@@ -1,0 +1,108 @@
+"""What a network says when its associator fails, or a site stalls, lags or has a wrong clock."""
+
+import logging
+import threading
+from collections import Counter
+from contextlib import closing
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+from streamproc.catalog.run import WHOLE, Run
+from streamproc.config.alert_options import RuleOptions
+from streamproc.report.pages.network_status_page import PAGES
+from streamproc.runners.live.alerts.rules import check_health
+from streamproc.runners.live.status import Status
+from streamproc.runners.network.bulletin import NetworkBulletin, board, tables
+from streamproc.runners.network.live import associator, faults
+from streamproc.runners.network.live.alerts import NetworkAlerts
+from streamproc.runners.network.live.daemon import NetworkControls, run_network
+from streamproc.runners.network.live.status import NetworkStatus
+from streamproc.runners.network.notices import SiteWait, Update
+from streamproc.runners.record import Warnings
+from streamproc.times import DAY, SECOND
+from tests.network_days import REGIONAL
+from tests.runners.live.rig import Webhook, running, wait_for
+from tests.site_folders import BEGIN, Clock, SiteFolder, following, seeded_picks
+
+HOUR = 3600 * SECOND
+
+
+@pytest.fixture
+def folders(tmp_path, monkeypatch):
+    monkeypatch.setattr(board.Board, "has_work", False)
+    picks = seeded_picks(replace(REGIONAL, sites=4, events=2, hours=1, array_share=1, false_picks=1, least_size=1), 3)
+    return {name: SiteFolder(tmp_path / name, own) for name, own in picks.items()}
+
+
+def test_an_associator_that_fails_halfway_is_alerted_of_and_goes_on_with_each_row_once(
+    folders, tmp_path, monkeypatch, caplog
+):
+    caplog.set_level(logging.INFO, "streamproc")
+    write, is_full = tables.Tables.write, True
+
+    def write_or_fail(self, settled):
+        write(self, settled)
+        if is_full and settled.picks:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(tables.Tables, "write", write_or_fail)
+    monkeypatch.setattr(associator, "STEP", 0.02)
+    monkeypatch.setattr(faults, "FIRST_PAUSE", 0.05)
+    for folder in folders.values():
+        folder.reach(BEGIN + 2 * HOUR)
+    with running(Webhook()) as hook:
+        monkeypatch.setenv("HOOK", hook.url)
+        alerts = {"to_env": "HOOK", "rules": [{"name": "Stall", "health": "stall", "every": 0}]}
+        config = following(tmp_path, [*folders], alerts=alerts)
+        controls = NetworkControls(lambda: config)
+        thread = threading.Thread(target=run_network, args=(config, WHOLE, 1, Warnings(), controls, PAGES))
+        thread.start()
+        try:
+            wait_for(lambda: hook.received, "the alert", 20)
+            is_full = False
+            wait_for(lambda: len(hook.received) == 2 and "Final event" in caplog.text, "its end", 60)
+        finally:
+            controls.stop.set()
+            thread.join()
+    assert [each["title"] for each in hook.received] == ["streamproc: Stall", "streamproc: Stall is over"]
+    assert "The associator has stopped" in (message := hook.received[0]["message"])
+    assert "No space left on device" in message
+    written = Counter((pick.site.code, pick.time) for pick in Run(tmp_path / "out").picks("arrivals"))
+    assert written == Counter((name, pick.time) for name, folder in folders.items() for pick in folder.picks)
+
+
+def test_followed_daemons_that_all_die_are_not_healthy_and_a_future_one_is_named(folders, tmp_path):
+    clock, config = Clock(BEGIN + HOUR), following(tmp_path, [*folders])
+    for name, folder in folders.items():
+        folder.reach(BEGIN + (DAY if name == "S00" else SECOND))
+    config.output.directory.mkdir()
+    bulletin = NetworkBulletin(config, WHOLE, Warnings(), clock)
+    status = NetworkStatus(config, SimpleNamespace(bulletin=bulletin, fault=None), Counter())
+    assert ([site.state for site in status.sites], status.trouble) == (["failed", *["followed"] * 3], None)
+    assert "future" in status.sites[0].fault
+    clock.host += 601 * SECOND
+    bulletin.step()
+    assert ([site.state for site in status.sites[1:]], status.trouble) == (["stalled"] * 3, "no site gives output")
+
+
+def test_an_own_site_that_keeps_pace_with_a_feed_hours_late_lags(tmp_path):
+    rule = RuleOptions(name="Lag", health="lag")
+    with closing(NetworkAlerts(tmp_path)) as alerts:
+        site = alerts.add_site("A", Status(has_output=True, max_lag=60))
+        assert site.health(rule) is None  # A restart is no recovery.
+        alerts.observe(Update(), {"A": SiteWait(BEGIN, 3 * 3600, is_awaited=False)})
+        assert site.health(rule) == (True, "It is 3 h behind the network, so final events go on without its picks.")
+        alerts.observe(Update(), {"A": SiteWait(BEGIN, 3600, is_awaited=True)})
+        assert not site.health(rule).is_fault
+
+
+def test_a_stall_says_why_and_where_the_data_end(tmp_path):
+    rule, status = RuleOptions(name="Stall", health="stall"), Status(stall_after=0, fault="The site has stopped: XML.")
+    assert check_health(rule, status, tmp_path).text == "No valid output for 0 s. The site has stopped: XML."
+    status.follow([SimpleNamespace(address="hill:18000", is_connected=False)])
+    status.processed_until = HOUR
+    assert check_health(rule, status, tmp_path).text.endswith(
+        "s. There is no connection to hill:18000. The data end at 01:00:00 UTC on 1970-01-01."
+    )
