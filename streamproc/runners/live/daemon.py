@@ -184,7 +184,7 @@ class _Daemon:
             accesses(options)
         self.services.adopt(config)
         self.config, self.status.name, self.status.max_lag = config, config.daemon.name, options.longest_lag
-        self.status.stall_after = config.daemon.stall_after or max(2 * options.max_wait, 10)
+        self.status.stall_after = discovery.longest_stall(config)
 
     def _connect(self, channels: list[str], start: int | None) -> Feed:
         self.close()

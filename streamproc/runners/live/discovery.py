@@ -61,6 +61,11 @@ def live_options(config: Config) -> SeedlinkOptions:
     return config.source
 
 
+def longest_stall(config: Config) -> float:
+    """Return the seconds with no valid output that make a stall, even for a source that is not live."""
+    return config.daemon.stall_after or max(2 * getattr(config.source, "max_wait", 0), 10.0)
+
+
 def check_live(config: Config) -> None:
     live_options(config)
     listed_channels(config)

@@ -106,6 +106,8 @@ class Status:
     progressed_at: float = field(default_factory=time.monotonic)
     """When there was last valid output."""
     has_output: bool = False
+    has_ended: bool = False
+    """Whether a network's site has gone as far towards the end of the span as its data do."""
     checkpointed_at: float | None = None
     processed_until: int | None = None
     lag: float = 0.0

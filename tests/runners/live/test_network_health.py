@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -11,6 +11,7 @@ import pytest
 
 from streamproc.catalog.run import WHOLE, Run
 from streamproc.config.alert_options import RuleOptions
+from streamproc.config.network import NetworkConfig
 from streamproc.report.pages.network_status_page import PAGES
 from streamproc.runners.live.alerts.rules import check_health
 from streamproc.runners.live.status import Status
@@ -36,6 +37,18 @@ def folders(tmp_path, monkeypatch):
     return {name: SiteFolder(tmp_path / name, own) for name, own in picks.items()}
 
 
+@contextmanager
+def daemon_of(config):
+    controls = NetworkControls(lambda: config)
+    thread = threading.Thread(target=run_network, args=(config, WHOLE, 1, Warnings(), controls, PAGES))
+    thread.start()
+    try:
+        yield
+    finally:
+        controls.stop.set()
+        thread.join()
+
+
 def test_an_associator_that_fails_halfway_is_alerted_of_and_goes_on_with_each_row_once(
     folders, tmp_path, monkeypatch, caplog
 ):
@@ -55,17 +68,10 @@ def test_an_associator_that_fails_halfway_is_alerted_of_and_goes_on_with_each_ro
     with running(Webhook()) as hook:
         monkeypatch.setenv("HOOK", hook.url)
         alerts = {"to_env": "HOOK", "rules": [{"name": "Stall", "health": "stall", "every": 0}]}
-        config = following(tmp_path, [*folders], alerts=alerts)
-        controls = NetworkControls(lambda: config)
-        thread = threading.Thread(target=run_network, args=(config, WHOLE, 1, Warnings(), controls, PAGES))
-        thread.start()
-        try:
+        with daemon_of(following(tmp_path, [*folders], alerts=alerts)):
             wait_for(lambda: hook.received, "the alert", 20)
             is_full = False
             wait_for(lambda: len(hook.received) == 2 and "Final event" in caplog.text, "its end", 60)
-        finally:
-            controls.stop.set()
-            thread.join()
     assert [each["title"] for each in hook.received] == ["streamproc: Stall", "streamproc: Stall is over"]
     assert "The associator has stopped" in (message := hook.received[0]["message"])
     assert "No space left on device" in message
@@ -96,6 +102,31 @@ def test_an_own_site_that_keeps_pace_with_a_feed_hours_late_lags(tmp_path):
         assert site.health(rule) == (True, "It is 3 h behind the network, so final events go on without its picks.")
         alerts.observe(Update(), {"A": SiteWait(BEGIN, 3600, is_awaited=True)})
         assert not site.health(rule).is_fault
+
+
+def test_a_site_that_waits_at_the_end_has_not_stalled(tmp_path):
+    rule, status = RuleOptions(name="Stall", health="stall"), Status(stall_after=0, has_output=True)
+    with closing(NetworkAlerts(tmp_path)) as alerts:
+        assert (site := alerts.add_site("A", status)).health(rule).is_fault
+        status.has_ended = True
+        assert site.health(rule) is None
+
+
+def test_a_site_that_can_never_start_is_alerted_of_with_its_fault(tmp_path, monkeypatch):
+    (stations := tmp_path / "bad.xml").write_text("<x")
+    source, chain = {"type": "seedlink", "address": "127.0.0.1:1"}, [{"name": "arrivals", "type": "pick"}]
+    sites = {
+        "FAR": {"follow": str(tmp_path / "far")},
+        "BAD": {"stations": str(stations), "source": source, "chain": chain},
+    }
+    alerts = {"to_env": "HOOK", "rules": [{"name": "Stall", "health": "stall", "sites": "BAD"}]}
+    sections = {"daemon": {"stall_after": 0.1}, "output": {"directory": str(tmp_path / "out")}}
+    with running(Webhook()) as hook:
+        monkeypatch.setenv("HOOK", hook.url)
+        with daemon_of(NetworkConfig({"sites": sites, "alerts": alerts, **sections})):
+            wait_for(lambda: hook.received, "the alert", 20)
+    assert "The site has stopped: " in hook.received[0]["message"]
+    assert "bad.xml" in hook.received[0]["message"]
 
 
 def test_a_stall_says_why_and_where_the_data_end(tmp_path):

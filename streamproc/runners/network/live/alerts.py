@@ -40,6 +40,8 @@ class OwnSiteAlerts(SiteAlerts):
 
     def health(self, rule: RuleOptions) -> HealthCheck | None:
         """A feed that is steadily hours late has no lag of its own, and yet its picks join no event."""
+        if self._status.has_ended:  # It waits at --end for the others.
+            return None
         if rule.health != "lag":
             return super().health(rule)
         own, wait = super().health(rule), self._network.waits.get(self._name)

@@ -13,6 +13,7 @@ from streamproc.config.plan import Plan
 from streamproc.errors import UserError, log, start_thread, working_for
 from streamproc.io.sources.source import Span
 from streamproc.runners.live.daemon import Controls, Services, run_chain
+from streamproc.runners.live.discovery import longest_stall
 from streamproc.runners.live.status import Status
 from streamproc.runners.network.live.edits import SiteInputs, check_listed
 from streamproc.runners.network.live.faults import Failures
@@ -29,8 +30,6 @@ class LiveSite:
         self.name, self.status, self.failures = site.name, Status(site.name), Failures()
         self.was_refused = False
         """Whether its last failure was a mistake in its input, which no waiting will mend."""
-        self.has_ended = False
-        """Whether it has gone as far towards the end of the span as its data do."""
         self._site, self._inputs, self._span = site, inputs, span
         self._controls, self._woken = Controls(self._config), threading.Event()
         self._has_one_ended = threading.Event()
@@ -48,6 +47,10 @@ class LiveSite:
     def left_out(self) -> str | None:
         """Its fault, if it has never run. One that has run is waited for like any dead site, so it can be mended."""
         return fault if (fault := self.fault) and not (self._site.directory / RECORD).exists() else None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status.has_ended
 
     @property
     def is_alive(self) -> bool:
@@ -105,10 +108,12 @@ class LiveSite:
                 except BaseException as error:  # Even a stage that calls sys.exit must stop no other site.
                     self.was_refused = isinstance(error, UserError)
                     self.status.follow(())
+                    if config := self._site.config:  # It may have failed before it took up its settings.
+                        self.status.stall_after = longest_stall(config)
                     self.failures.note(error, "The site has stopped, and the others go on.")
                     self.status.fault = f"The site has stopped: {self.failures.latest}"
                 else:
-                    self.has_ended = not controls.stop.is_set()
+                    self.status.has_ended = not controls.stop.is_set()
                     return
                 if is_last_try:
                     return
