@@ -14,6 +14,10 @@ _MARKS = [
 ]
 
 
+class NotTextError(UserError):
+    """A file holds something other than text, such as a recording."""
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     """The whole of a file that is at most `limit` bytes long."""
     try:
@@ -42,10 +46,11 @@ def decode(content: bytes, path: Path) -> str:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise UserError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
-        text = content.decode("latin-1")
-        log.warning(f"{path} is not UTF-8, so it is read as Latin-1. If letters come out wrong, save it as UTF-8.")
+            raise NotTextError(f"{path} is not valid {encoding} text. Save it as UTF-8.") from None
+        text, encoding = content.decode("latin-1"), "latin-1"
     if "\0" in text:
-        raise UserError(f"{path} is not a text file.")
+        raise NotTextError(f"{path} is not a text file.")
+    if encoding == "latin-1":
+        log.warning(f"{path} is not UTF-8, so it is read as Latin-1. If letters come out wrong, save it as UTF-8.")
     # A no-break space and the end-of-file mark of DOS cannot be seen in an editor.
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamproc.archives import Unpacked, is_packed
-from streamproc.errors import UserError, log
+from streamproc.errors import UserError, listing, log
 from streamproc.metadata.inventory import inventory_format, inventory_stations, parse_inventory
 from streamproc.metadata.matching import Listed, adopt_near_ids
 from streamproc.metadata.station import Station, listed_id
@@ -16,11 +16,12 @@ from streamproc.metadata.tables.css import is_site_table, parse_site_table
 from streamproc.metadata.tables.rows import parse_station_table
 from streamproc.metadata.tables.spreadsheet import parse_workbook
 from streamproc.paths import expand
-from streamproc.text import decode, read_bytes
+from streamproc.text import NotTextError, decode, read_bytes
 
 __all__ = ["inventory_stations", "read_station_file", "read_stations"]
 
 MAX_BYTES = 256 << 20
+_MOST_EXPLAINED = 10  # Of a folder's faulty files. The rest are only named.
 
 PathLike = str | os.PathLike[str]
 
@@ -35,7 +36,7 @@ def read_stations(paths: PathLike | Sequence[PathLike]) -> list[Station]:
 
 
 def _read_each(files: Mapping[Path, Path], whole: Path, unpacks: bool = True) -> list[Station]:
-    stations, refusals = [], []
+    stations, refusals = [], dict[Path, UserError]()
     for name in files:
         if name.suffix == ".sitechan" and name.with_suffix(".site") in files:
             continue
@@ -45,11 +46,17 @@ def _read_each(files: Mapping[Path, Path], whole: Path, unpacks: bool = True) ->
                 raise UserError(f"{name} lists no stations.")
             stations += found
         except UserError as error:
-            refusals.append(error)
+            refusals[name] = error
+    # Recordings often lie beside the lists, and must not hide a list that is damaged.
+    not_text = [name for name, error in refusals.items() if isinstance(error, NotTextError)]
+    faulty = [name for name, error in refusals.items() if not isinstance(error, NotTextError)]
     if refusals and not stations:
-        raise refusals[0]
-    if refusals:
-        log.warning(f"Skipping {len(refusals)} of the {len(files)} files of {whole}. The first: {refusals[0]}")
+        raise refusals[(faulty or not_text)[0]]
+    for name in faulty[:_MOST_EXPLAINED]:
+        log.warning(f"Skipping a station list: {refusals[name]}")
+    for names, why in ((faulty[_MOST_EXPLAINED:], "cannot be read either"), (not_text, "are not text")):
+        if names:
+            log.warning(f"Skipping the files of {whole} that {why}: {listing((each.name for each in names), 3)}.")
     return stations
 
 

@@ -63,3 +63,18 @@ def test_station_xml_fdsn_text_and_csv_agree(data, yka_stream, tmp_path):
     np.testing.assert_allclose(xml.positions, table.positions, atol=1e-9)
     assert (units_of(xml.stations), divisor(xml.stations[0]), units_of(table.stations)) == ("M/S", 9.3339e9, "counts")
     assert xml.aperture == pytest.approx(22.7, abs=0.1)
+
+
+def test_recordings_in_a_folder_of_lists_get_one_warning_and_hide_no_damaged_list(tmp_path, caplog):
+    (tmp_path / "good.csv").write_text("id,latitude,longitude\nA,10,20\n")
+    for number in range(5):
+        (tmp_path / f"a{number}.mseed").write_bytes(b"000001D \0\xff\xfe\x80" * 40)
+    for name in ("x.xml", "y.xml"):
+        (tmp_path / name).write_text("<FDSNStationXML><Netw")
+    assert [each.id for each in read_stations(tmp_path)] == ["A"]
+    x, y, recordings = caplog.messages
+    assert ("x.xml is not valid" in x, "y.xml is not valid" in y) == (True, True)
+    assert recordings.endswith("are not text: a0.mseed, a1.mseed, a2.mseed and 2 more.")
+    (tmp_path / "good.csv").unlink()
+    with pytest.raises(UserError, match=r"x\.xml"):
+        read_stations(tmp_path)
