@@ -200,6 +200,8 @@ def serve(
     tape = load_tape(files, speed)
     for pattern, seconds in delays:
         tape.hold_back(pattern, seconds)
+    if long := [channel for channel, version in tape.versions.items() if version == 3]:
+        print(f"Only clients of protocol 4 get {listing(sorted(long), 3)}, whose codes are too long for miniSEED 2.")
     with PlaybackServer(tape, port) as server:
         print(
             f"Serving {len(tape.channels)} channels on {server.address}, {format_time(tape.first)} to "

@@ -15,11 +15,12 @@ from streamproc.version import __version__
 
 SOFTWARE = f"SeedLink v4.0 (streamproc {__version__}) :: SLPROTO:4.0 SLPROTO:3.1 NSWILDCARD BATCH"
 ORGANIZATION = "streamproc playback"
+_MEDIA_TYPES = {2: "application/vnd.fdsn.mseed", 3: "application/vnd.fdsn.mseed3"}
 
 
-def _stations(tape: Tape, level: str) -> list[tuple[str, list[str]]]:
+def _stations(all_channels: list[str], level: str) -> list[tuple[str, list[str]]]:
     """Each station with its channels, as far as the level asks."""
-    grouped = groupby(tape.channels if level in ("STATIONS", "STREAMS") else (), lambda name: seedlink_ids(name)[0])
+    grouped = groupby(all_channels if level in ("STATIONS", "STREAMS") else (), lambda name: seedlink_ids(name)[0])
     return [(station, list(channels) if level == "STREAMS" else []) for station, channels in grouped]
 
 
@@ -29,10 +30,16 @@ def as_json(tape: Tape, level: str) -> bytes:
     if level == "CAPABILITIES":
         answer["capability"] = ["SLPROTO:4.0", "SLPROTO:3.1", "TIME"]
     if level in ("FORMATS", "STATIONS", "STREAMS"):
-        answer["format"] = {"2": {"mimetype": "application/vnd.fdsn.mseed", "subformat": {"D": "data"}}}
-    for station, channels in _stations(tape, level):
+        answer["format"] = {
+            str(version): {"mimetype": _MEDIA_TYPES[version], "subformat": {"D": "data"}}
+            for version in sorted(set(tape.versions.values()))
+        }
+    for station, channels in _stations(tape.channels_in(4), level):
         entry: dict[str, Any] = {"id": station, "description": "", "start_seq": 1, "end_seq": len(tape.records) + 1}
-        streams = [{"id": seedlink_ids(name)[1], "format": "2", "subformat": "D", **span} for name in channels]
+        streams = [
+            {"id": seedlink_ids(name)[1], "format": str(tape.versions[name]), "subformat": "D", **span}
+            for name in channels
+        ]
         answer.setdefault("station", []).append(entry | ({"stream": streams} if streams else {}))
     return json.dumps(answer).encode()
 
@@ -48,7 +55,7 @@ def as_packets(tape: Tape, level: str) -> bytes:
         else ()
     ):
         ElementTree.SubElement(root, "capability", name=name)
-    for station, channels in _stations(tape, level):
+    for station, channels in _stations(tape.channels_in(3), level):
         network, code = station.split("_", 1)
         sequences = {"begin_seq": "000001", "end_seq": f"{len(tape.records) & 0xFFFFFF:06X}"}
         element = ElementTree.SubElement(root, "station", sequences, name=code, network=network, description="")

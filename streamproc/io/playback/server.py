@@ -120,7 +120,7 @@ class Session(socketserver.BaseRequestHandler):
         wanted = {
             channel: (first_index(request, channel), request.end)
             for request in reversed(requests)
-            for channel in tape.channels
+            for channel in tape.channels_in(self._version)
             if request.wants(channel)
         }
         last = max(request.end for request in requests) + tape.longest
@@ -135,7 +135,7 @@ class Session(socketserver.BaseRequestHandler):
     def _frame(self, sequence: int, record: Record) -> bytes:
         if self._version == 3:
             return b"SL%06X" % (sequence & 0xFFFFFF) + record.content
-        return _frame_4(b"2D", sequence, seedlink_ids(record.channel)[0], record.content)
+        return _frame_4(b"%dD" % record.version, sequence, seedlink_ids(record.channel)[0], record.content)
 
     def _stream(self) -> None:
         pending = bytearray()

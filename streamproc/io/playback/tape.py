@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import pymseed
@@ -27,15 +28,27 @@ class Record(NamedTuple):
     channel: str
     content: bytes
 
+    @property
+    def version(self) -> int:
+        """Of miniSEED."""
+        return 3 if self.content.startswith(b"MS\3") else 2
+
+
+def _packed(packet: Packet) -> list[bytes]:
+    """Return a packet as miniSEED 2, which every client reads, or as 3 if its codes are too long for that."""
+    for version in (2, 3):
+        with suppress(pymseed.MiniSEEDError, ValueError):
+            return list(pack(packet.channel, packet.start, packet.rate, packet.samples, SEEDLINK_RECORD_BYTES, version))
+    raise UserError(
+        f"{packet.channel} cannot be written as miniSEED, which SeedLink carries. Give it plain codes, or leave it out."
+    )
+
 
 def pack_records(packets: Iterable[Packet]) -> list[Record]:
     """Return the packets as SeedLink's 512-byte records, in the order in which they would be complete."""
     records: list[Record] = []
     for packet in packets:
-        try:
-            contents = list(pack(packet.channel, packet.start, packet.rate, packet.samples, SEEDLINK_RECORD_BYTES))
-        except (pymseed.MiniSEEDError, ValueError):
-            raise UserError(f"{packet.channel} does not fit the miniSEED 2 records that SeedLink carries.") from None
+        contents = _packed(packet)
         parts = parse(b"".join(contents), decode=False)[0]
         times = [
             pair for part in parts for pair in zip(part.ends.tolist(), part.headers["starttime"].tolist(), strict=True)
@@ -58,7 +71,9 @@ class Tape:
         `sample` stands in for a sequence too long to scan, and has all its channels.
         """
         self.records = records
-        self.channels = sorted({record.channel for record in sample or records})
+        self.versions = {record.channel: record.version for record in sample or records}
+        """Each channel's version of miniSEED."""
+        self.channels = sorted(self.versions)
         self.longest = max(record.end - record.start for record in sample or records)
         self.first = min(record.start for record in sample or records)
         self.delays: dict[str, float] = {}
@@ -66,6 +81,10 @@ class Tape:
         self._speed = speed
         self._origin: tuple[int, float] | None = None
         self._lock = threading.Lock()
+
+    def channels_in(self, protocol: int) -> list[str]:
+        """Return the channels that a version of SeedLink can carry. Only 4 has miniSEED 3."""
+        return [channel for channel in self.channels if protocol == 4 or self.versions[channel] == 2]
 
     def hold_back(self, pattern: str, seconds: float) -> None:
         """Make the channels that fit a pattern come so much later, in the data's time."""

@@ -2,12 +2,14 @@ import time
 
 import numpy as np
 import obspy
+import pymseed
 import pytest
 from obspy.clients.seedlink.basic_client import Client
 from seedlink_client import Protocol, SeedLink
 
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.seedlink.connection import offered_channels
+from streamproc.runners.serve import load_tape
 from tests.runners.live.rig import serving
 
 START = obspy.UTCDateTime("2012-08-14T03:07:00")
@@ -45,3 +47,19 @@ def test_no_record_is_sent_before_its_time(records, port):
         began = time.monotonic()
         Client("127.0.0.1", port).get_waveforms("CN", "YKB1", "", "SHZ", START, START + 200)
     assert time.monotonic() - began >= 1
+
+
+def test_codes_too_long_for_miniseed_2_are_served_in_protocol_4_only(tmp_path, port):
+    samples = np.arange(50, dtype=np.float32)
+    for code in ("W220CW", "W220"):
+        header = {"station": code, "channel": "HDF", "starttime": START}
+        obspy.Trace(samples, header).write(str(tmp_path / f"{code}.sac"), "SAC")
+    with serving(load_tape(sorted(tmp_path.glob("*.sac")), 1).records, port=port):
+        options = (SeedlinkOptions(type="seedlink", address=f"127.0.0.1:{port}", protocol=each) for each in (3, 4))
+        assert list(map(offered_channels, options)) == [{".W220..HDF"}, {".W220..HDF", ".W220CW..HDF"}]
+        with SeedLink("127.0.0.1", port, timeout=10, protocol=Protocol("4")) as client:
+            client.add_stream("_W220CW", "*", seqnum=0)
+            packet = next(client.collect(False))
+    record = pymseed.MS3Record.parse(packet.payload, unpack_data=True)
+    assert (packet.payload_format, record.sourceid, record.starttime) == ("3", "FDSN:_W220CW__H_D_F", START.ns)
+    assert np.array_equal(record.np_datasamples, samples)
