@@ -255,3 +255,12 @@ def test_a_kept_ledger_goes_on_with_each_kind_of_rule(tmp_path):
         "2 sites agree o",
         "Withdrawn event",
     ]
+
+
+def test_a_withdrawal_is_shown_however_long_the_digest(tmp_path):
+    rig = Rig(tmp_path, table="events")
+    rig("take_notices", [notice("provisional", 0, "false")])
+    swarm = [notice("provisional", 0, f"e{n}", picks=[f"a{n}", f"b{n}"]) for n in range(14)]
+    lines = rig("take_notices", [*swarm[:12], notice("withdrawn", 1, "false"), *swarm[12:]])
+    assert [line[:3] for line in lines[:-1]] == [*["Pro"] * 10, "Wit"]
+    assert lines[-1] == "and 4 more in 'events'"

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import Counter
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -13,7 +14,8 @@ from streamproc.catalog.run import WHOLE, Run
 from streamproc.config.alert_options import RuleOptions
 from streamproc.config.network import NetworkConfig
 from streamproc.report.pages.network_status_page import PAGES
-from streamproc.runners.live.alerts.rules import check_health
+from streamproc.runners.live.alerts.outages import FedSite, Outages
+from streamproc.runners.live.alerts.rules import HealthCheck, check_health
 from streamproc.runners.live.status import Status
 from streamproc.runners.network.bulletin import NetworkBulletin, board, tables
 from streamproc.runners.network.live import associator, faults
@@ -137,3 +139,48 @@ def test_a_stall_says_why_and_where_the_data_end(tmp_path):
     assert check_health(rule, status, tmp_path).text.endswith(
         "s. There is no connection to hill:18000. The data end at 01:00:00 UTC on 1970-01-01."
     )
+
+
+def test_an_outage_of_a_shared_server_is_one_alert_and_a_lone_stall_is_the_sites(tmp_path, monkeypatch):
+    hosts = {"A": "127.0.0.1:1", "B": "127.0.0.1:1", "C": "127.0.0.1:1", "D": "127.0.0.1:2"}
+    sites = {name: {"source": {"type": "seedlink", "address": host}} for name, host in hosts.items()}
+    rules = {"to_env": "HOOK", "rules": [{"name": "Stall", "health": "stall", "every": 0}]}
+    config = NetworkConfig({"sites": sites, "chain": [{"name": "arrivals", "type": "pick"}], "alerts": rules})
+    monkeypatch.setattr("streamproc.runners.live.alerts.service._POLL_INTERVAL", 1e6)
+    with running(Webhook()) as hook, closing(NetworkAlerts(tmp_path)) as alerts:
+        monkeypatch.setenv("HOOK", hook.url)
+        alerts.configure(config)
+        statuses = {name: Status(stall_after=100, has_output=True) for name in hosts}
+        for name, status in statuses.items():
+            status.follow([SimpleNamespace(address=hosts[name], first_address=hosts[name], is_connected=True)])
+            alerts.add_site(name, status)
+        steps = [
+            (101, 0, 0, 0),
+            (0, 0, 0, 0),
+            (101, 95, 90, 0),  # The server falls silent, and its sites stall one by one.
+            (111, 105, 101, 101),
+            (0, 205, 201, 0),  # They come back one by one.
+            (0, 0, 0, 0),
+        ]
+        for silences in steps:
+            for status, seconds in zip(statuses.values(), silences, strict=True):
+                status.progressed_at = time.monotonic() - seconds
+            alerts.service._post_what_is_due()
+        wait_for(lambda: len(hook.received) >= 6, "the alerts", 20)
+    assert Counter(each["title"] for each in hook.received) == Counter(
+        f"{name}: Stall{over}" for name in ("A", "127.0.0.1:1", "D") for over in ("", " is over")
+    )
+    assert any("All sites of 127.0.0.1:1 are silent: A, B and C." in each["message"] for each in hook.received)
+
+
+def test_a_site_that_does_not_come_back_with_its_server_has_its_own_alert():
+    def sites(*silences):
+        for name, seconds in zip("AB", silences, strict=True):
+            status = Status(stall_after=100, progressed_at=time.monotonic() - seconds)
+            status.follow([SimpleNamespace(is_connected=True)])
+            yield FedSite(name, "hill:1", status, HealthCheck(seconds > 100, ""))
+
+    outages = Outages()
+    assert outages.checks([*sites(200, 200)], 0)["hill:1"].is_fault
+    assert outages.checks([*sites(0, 290)], 90) == {"hill:1": (False, "Output is flowing from hill:1."), "B": None}
+    assert "B" not in outages.checks([*sites(0, 310)], 110)

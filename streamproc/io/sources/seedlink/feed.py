@@ -57,6 +57,8 @@ class LinkState(Protocol):
     @property
     def address(self) -> str: ...
     @property
+    def first_address(self) -> str: ...
+    @property
     def is_connected(self) -> bool: ...
     @property
     def connections(self) -> int: ...
@@ -156,7 +158,7 @@ class Link:
     """
 
     def __init__(self, feed: Receiver, access: Access, channels: Iterable[str], longest_silence: float) -> None:
-        self.address = access.options.address[0]
+        self.address = self.first_address = access.options.address[0]
         self.is_connected = False
         self.connections = 0
         self.refused: list[str] = []

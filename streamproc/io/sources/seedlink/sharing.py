@@ -42,7 +42,11 @@ class Subscription:
 
     @property
     def address(self) -> str:
-        return group.link.address if (group := self.group) else self.access.options.address[0]
+        return group.link.address if (group := self.group) else self.first_address
+
+    @property
+    def first_address(self) -> str:
+        return self.access.options.address[0]
 
     @property
     def is_connected(self) -> bool:

@@ -45,7 +45,7 @@ class RuleState:
     """Whether the rule's last alert on health was of a fault."""
     held: int = 0
     lines: list[str] = field(default_factory=list)
-    """The text of the first of the `held` rows."""
+    """The text of those of the `held` rows that will be shown."""
     rows: list[RowFingerprint] = field(default_factory=list)
     """The fingerprints of the latest rows. A restart makes those after its checkpoint again."""
     hits: list[Hit] = field(default_factory=list)
@@ -58,10 +58,10 @@ class RuleState:
         """Whether another line would be shown, and not only counted."""
         return len(self.lines) < _SHOWN_LINES
 
-    def hold(self, *lines: str) -> None:
-        """Queue lines for the rule's next message."""
+    def hold(self, *lines: str, must_show: bool = False) -> None:
+        """Queue lines for the rule's next message. Beyond the first few they are only counted, unless `must_show`."""
         self.held += len(lines)
-        self.lines = [*self.lines, *lines][:_SHOWN_LINES]
+        self.lines += lines if must_show else lines[: max(_SHOWN_LINES - len(self.lines), 0)]
 
 
 @dataclass

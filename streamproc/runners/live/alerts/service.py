@@ -16,11 +16,12 @@ from streamproc.io.sinks.folder import ALERTS
 from streamproc.runners.live.alerts.destinations import Destination
 from streamproc.runners.live.alerts.ledger import Ledger
 from streamproc.runners.live.alerts.message import SHORT_LENGTHS, Message
+from streamproc.runners.live.alerts.outages import FedSite, Outages
 from streamproc.runners.live.alerts.outbox import MOST_UNSENT, Outbox, PendingAlert
 from streamproc.runners.live.alerts.receipts import Attempt
 from streamproc.runners.live.alerts.rules import HealthCheck, check_health
 from streamproc.runners.live.alerts.tables import WatchedTable, watched_tables
-from streamproc.runners.live.alerts.watch import Watch
+from streamproc.runners.live.alerts.watch import Healths, Watch
 from streamproc.runners.live.status import Status
 from streamproc.times import SECOND
 
@@ -65,6 +66,10 @@ class SiteAlerts:
             return check_health(rule, self._status, self._directory)
         return None
 
+    def as_fed(self, check: HealthCheck | None) -> FedSite | None:
+        """Return a network's site with its server, if it reads one."""
+        return None
+
 
 class Alerts(SiteAlerts):
     """The daemon's alert service, which lasts through reloads.
@@ -80,6 +85,7 @@ class Alerts(SiteAlerts):
         """Whose health the rules watch: the whole's, and each site's of a network."""
         self._options: AlertsOptions | None = None
         self._destinations: dict[str, Destination] = {}
+        self._outages = defaultdict[str, Outages](Outages)
         self._started: set[str] = set()
         self._slots = defaultdict[str, threading.Semaphore](lambda: threading.Semaphore(_MOST_AT_ONCE))
         self._changed = threading.Condition()
@@ -134,6 +140,8 @@ class Alerts(SiteAlerts):
         scopes = ((rule, name, self.sites.get(name)) for rule, name in self._rules.scopes() if rule.health)
         healths = {(rule.name, name): site.health(rule) for rule, name, site in scopes if site}
         with self._changed:
+            for rule in (each for each in options.rules if each.health == "stall"):
+                healths |= self._shared_stalls(rule.name, healths)
             due = self._rules.due(self._status.name, time.time(), healths)
             for rule, _, message in due:
                 log.info(f"Alert: {message.title}")
@@ -143,6 +151,12 @@ class Alerts(SiteAlerts):
             if due:
                 self._save()
                 self._changed.notify_all()
+
+    def _shared_stalls(self, rule: str, healths: Healths) -> Healths:
+        """Return the checks of the servers that sites share, and those of the sites' own that they replace."""
+        checked = ((self.sites.get(name), check) for (own, name), check in healths.items() if own == rule)
+        sites = [fed for site, check in checked if site and (fed := site.as_fed(check))]
+        return {(rule, name): check for name, check in self._outages[rule].checks(sites, time.monotonic()).items()}
 
     def _post(self, destination: Destination, message: Message) -> None:
         if dropped := self._ledger.unsent[destination.key].post(message):

@@ -1,6 +1,6 @@
 """The rules at work on rows, picks and events. It has no thread or clock, so the daemon and a replay share it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +29,9 @@ from streamproc.runners.live.alerts.wording import sentences
 
 _SOUND_SECONDS = 6 * 3600  # By which one site may hear a source after another.
 _NOUNS = {"picks": "detection", "events": "event", "origins": "event"}
+
+Healths = dict[tuple[str, str | None], HealthCheck | None]
+"""By a rule's name, and the site or the shared server's HOST:PORT. The whole has None."""
 
 
 class Alert(NamedTuple):
@@ -143,7 +146,8 @@ class Watch:
                 sites, is_held = (sites_of(event), sites_of(event, True)), self._network.network.depth is not None
                 line = describe_event(rows[0], news.status, *sites, rule.where, is_held)
                 if not rule.count:
-                    state.hold(sentences(line, news.remark))
+                    # A withdrawal is in no table, so a reader who is given only a count would never learn of it.
+                    state.hold(sentences(line, news.remark), must_show=news.status == "withdrawn")
                     continue
                 for target in targets_in(rule, event.target) if news.is_first else ():
                     if group := count(rule, state.hits, Hit(event.origin.time, target), is_in_order=False):
@@ -162,15 +166,15 @@ class Watch:
                 known = (each for each in sites if each.config or rule.health != "sensors")
                 yield from ((rule, each.name) for each in known if rule.is_for(each.name))
 
-    def due(
-        self, name: str | None, now: float, healths: Mapping[tuple[str, str | None], HealthCheck | None]
-    ) -> list[Alert]:
+    def due(self, name: str | None, now: float, healths: Healths) -> list[Alert]:
         """Return what is to be sent at this time, in seconds since 1970.
 
-        `name` is the array's or the network's, and `healths` go by a rule's name and its site.
+        `name` is the array's or the network's.
         """
-        found = []
-        for rule, site in self.scopes():
+        found, scopes = [], {(rule.name, site): rule for rule, site in self.scopes()}
+        stalls = {rule.name: rule for rule in self._rules if rule.health == "stall"}
+        scopes |= {key: stalls[key[0]] for key in healths if key[0] in stalls}  # With the shared servers.
+        for (_, site), rule in scopes.items():
             title = sentences(name or "", site or "") or None
             if message := self._ledger.due(rule, healths.get((rule.name, site)), title, now, site):
                 found.append(Alert(rule, site, message))

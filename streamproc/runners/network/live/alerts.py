@@ -11,9 +11,11 @@ from streamproc.config.alert_options import RuleOptions
 from streamproc.config.network import NetworkConfig
 from streamproc.config.plan import Plan
 from streamproc.errors import UserError, log
+from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.runners.live.alerts import wording
 from streamproc.runners.live.alerts.checks import Tables, check_network_rules, tables_of
 from streamproc.runners.live.alerts.destinations import destinations
+from streamproc.runners.live.alerts.outages import FedSite
 from streamproc.runners.live.alerts.rules import HealthCheck
 from streamproc.runners.live.alerts.service import Alerts, SiteAlerts
 from streamproc.runners.live.discovery import guessed_plan
@@ -37,6 +39,13 @@ class OwnSiteAlerts(SiteAlerts):
 
     def check(self, plan: Plan) -> None:
         self._network.check_site(self._name, plan)
+
+    def as_fed(self, check: HealthCheck | None) -> FedSite | None:
+        """A site that has not yet learned its channels goes by its configuration."""
+        addresses = [each.first_address for each in self._status.servers] or self._network.addresses_of(self._name)
+        if not addresses or self._status.has_ended:
+            return None
+        return FedSite(self._name, wording.series(sorted(set(addresses))), self._status, check)
 
     def health(self, rule: RuleOptions) -> HealthCheck | None:
         """A feed that is steadily hours late has no lag of its own, and yet its picks join no event."""
@@ -100,6 +109,13 @@ class NetworkAlerts:
         """Return what a site is to tell its rows to. The rules on health watch its `status`."""
         self.service.sites[name] = site = OwnSiteAlerts(self, name, self._directory / name, status)
         return site
+
+    def addresses_of(self, name: str) -> list[str]:
+        """Return the first address of a site's server, if its source has only one."""
+        site = self._config.sites.get(name) if self._config else None
+        if not (site and site.config and isinstance(source := site.config.source, SeedlinkOptions)):
+            return []
+        return [] if source.servers else source.address[:1]
 
     def remove_site(self, name: str) -> None:
         if name not in self._followed:
