@@ -69,8 +69,9 @@ def progress_bar(warnings: Warnings) -> Iterator[Progress]:
         def update(share: float) -> None:
             nonlocal shown
             bar.update(task, completed=share)
-            _print_warnings(console, warnings.messages[shown:])
-            shown = len(warnings.messages)
+            new = warnings.messages[shown:]  # Other sites' threads may add more while these are printed.
+            _print_warnings(console, new)
+            shown += len(new)
 
         yield update
         update(1)
@@ -107,8 +108,15 @@ def show_summary(record: Mapping[str, Any], directory: Path, elapsed: float) -> 
             for name, output in record["outputs"].items()
         ),
     )
+    for line in loss_lines(record["channels"]):
+        console.print(line)
+    console.print(f"Output is in {directory}" + (f"; see {PICTURE} there." if (directory / PICTURE).exists() else ""))
+
+
+def loss_lines(tallies: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a sentence for each way in which samples were lost, from the `channels` of a run's record."""
     losses: dict[str, dict[str, int]] = defaultdict(dict)
-    for channel, tally in record["channels"].items():
+    for channel, tally in tallies.items():
         masks = {"Masked by {} as {}".format(*key.split(".")): count for key, count in tally["masked"].items()}
         for label, count in ({label: tally.get(cause) for cause, label in _LOSSES.items()} | masks).items():
             if count:
@@ -116,8 +124,7 @@ def show_summary(record: Mapping[str, Any], directory: Path, elapsed: float) -> 
     for label, counts in losses.items():
         worst = sorted(counts, key=lambda channel: -counts[channel])
         shares = [f"{channel} ({counts[channel]:,})" for channel in worst] if len(worst) > 1 else worst
-        console.print(f"{label}: {sum(counts.values()):,} samples, on {listing(shares, 4)}.")
-    console.print(f"Output is in {directory}" + (f"; see {PICTURE} there." if (directory / PICTURE).exists() else ""))
+        yield f"{label}: {sum(counts.values()):,} samples, on {listing(shares, 4)}."
 
 
 def show_alerts(alerts: Sequence["ListedAlert"], path: Path) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from streamproc.catalog.located import ASSOCIATIONS, EVENTS
 from streamproc.catalog.pick_files.files import BULLETIN
 from streamproc.catalog.run import Run
-from streamproc.cli.display import duration, print_table, show_lines
+from streamproc.cli.display import duration, loss_lines, print_table, show_lines
 from streamproc.config.network import NetworkConfig
 from streamproc.config.plan import Plan
 from streamproc.runners.locate.text import counted, event_line
@@ -40,8 +40,9 @@ def show_network_summary(records: NetworkRecords, directory: Path, elapsed: floa
         ),
     )
     count = records.network["outputs"][EVENTS]["rows"]
-    lines = [event_line(event) for event in islice(run.events(EVENTS), _MOST_EVENTS)]
-    lines += [f"and {count - len(lines):,} more."] if count > len(lines) else []
+    tallies = {channel: tally for site in records.sites.values() for channel, tally in site["channels"].items()}
+    lines = [*loss_lines(tallies), *map(event_line, islice(run.events(EVENTS), _MOST_EVENTS))]
+    lines += [f"and {count - _MOST_EVENTS:,} more."] if count > _MOST_EVENTS else []
     lines.append(f"{counted(count, 'event')} from {associated.total():,} of {counted(picks.total(), 'pick')}.")
     if associated.total() < picks.total():
         lines.append(f"The column `reason` of {directory / ASSOCIATIONS} says why each other pick is in none.")

@@ -185,3 +185,20 @@ def network_magnitude(event: Event) -> Magnitude | None:
     middle = median(values)
     scatter = _SIGMAS_A_MEDIAN_DEVIATION * median(abs(value - middle) for value in values)
     return Magnitude(middle, scale, scatter if len(values) > 1 else math.nan, len(values))
+
+
+def why_no_magnitude(event: Event) -> str:
+    """Return a clause on why `network_magnitude` gives an earthquake none."""
+    measured = [
+        _distance(each, pick.site, event.origin)
+        for each in event.associations
+        if (pick := event.picks.get(each.pick_id)) and pick.amplitude_type in AMPLITUDE_TYPES
+    ]
+    if not measured:
+        return "no site has a standard amplitude, which takes `amplitudes` on unclipped sensors with responses"
+    if any(has_local_scale(each, event.origin.depth) or MB_DEGREES[0] <= each <= MB_DEGREES[1] for each in measured):
+        return "the sites in a scale's range have no amplitude of an S for ML, nor of a direct P for mb"
+    return (
+        f"no site with an amplitude is in a scale's range: {MB_DEGREES[0]:g} to {MB_DEGREES[1]:g} degrees for mb, and "
+        f"within {ML_FARTHEST_KM:,.0f} km of a source down to {ML_DEEPEST_KM:g} km for ML"
+    )

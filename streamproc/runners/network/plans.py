@@ -14,6 +14,7 @@ from streamproc.io.sources.files import FilesOptions, FilesSource
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Source, Span, configured_span
 from streamproc.metadata.station import Station
+from streamproc.runners.network.slips import misdated, misplaced
 from streamproc.runners.record import Warnings, collecting_warnings
 
 
@@ -86,6 +87,16 @@ class SitePlans:
                     check_picks(site, plan)
                 self.plans[name] = plan
         _warn_of_shared_sensors(self.plans)
+        self._warn_of_slips()
+
+    def _warn_of_slips(self) -> None:
+        centres = {name: plan.array.centre for name, plan in self.plans.items() if plan.array.centre}
+        spans = {name: plan.span for name, plan in self.plans.items()}
+        # A followed site may have data at any time.
+        spans |= {name: ALWAYS for name, site in self._config.sites.items() if not site.config}
+        window = max(self._config.network.window, self._config.network.sound_window)
+        for message in (*misplaced(centres), *misdated(spans, window)):
+            log.warning(message)
 
     @contextmanager
     def at(self, name: str) -> Iterator[Warnings]:

@@ -52,7 +52,7 @@ def for_network(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter
     contents: dict[Path, bytes] = {}
     if borrowed := _borrowed_places(finder.sites, inventory):
         lists = [*lists, places := path.absolute().with_name(f"{path.stem}.places.csv")]
-        contents[places] = _places_table(borrowed)
+        contents[path.with_name(places.name)] = _places_table(borrowed)
         summary.append(
             f"Not listed for this date or channel: {listing((each.id for each in borrowed), _ALL)}. {places.name} has "
             "the place that all their other entries give. With no gain, they give no magnitude."

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import obspy
@@ -9,6 +10,9 @@ import pytest
 from obspy.geodetics import gps2dist_azimuth
 
 import streamproc
+from streamproc.cli import display
+from streamproc.runners.network.slips import misplaced
+from streamproc.runners.record import Warnings
 from tests.runners.live.network_scene import BAND, STATION_CHAIN, Place, packets
 from tests.support import command, files_in, write_config
 
@@ -91,3 +95,44 @@ def test_a_site_with_bad_metadata_is_named_and_the_others_run(network, tmp_path,
     if verb == "replay":
         assert "wes.xml" in json.loads((tmp_path / "out/run.json").read_text())["network"]["sites"]["WES"]["left_out"]
         assert len(rows_of(tmp_path / "out/events")) == 1
+
+
+def test_it_says_why_an_event_has_no_magnitude(network):
+    assert "no magnitude for 1 event, as no site has a standard amplitude" in network[3].err
+
+
+def test_lost_samples_a_wrong_date_and_a_wrong_sign_are_named(network, tmp_path):
+    folder, config, stream, _ = network
+    start = stream[0].stats.starttime
+    stream = stream.copy().merge().trim(start, start + 30)
+    stream.select(station="WES*")[0].stats.starttime -= 1024 * 7 * 86400  # A GPS week rollover.
+    stream.remove(east := stream.select(station="EAS*")[0])
+    (stream + east.slice(start, start + 10) + east.slice(start + 12)).write(tmp_path / "all.mseed", "MSEED")
+    listed = (folder / "stations.csv").read_text()
+    (tmp_path / "stations.csv").write_text(re.sub(r"(XX\.MID[^,]*),", r"\1,-", listed))
+    result = command("replay", write_config(tmp_path, config | {"array": {"stations": "stations.csv"}}))
+    assert f"Missing: 79 samples, on {east.id}." in result.out
+    assert re.findall(r"(\w+)'s data begin", result.err) == ["WES"]
+    assert re.findall(r"(\w+) is [\d,]+ km from the other sites, and its (\w+)", result.err) == [("MID", "latitude")]
+
+
+@pytest.mark.parametrize(
+    ("place", "slip"), [((10, 60), "swapped"), ((60, -10), "longitude's sign"), ((0, 0), "both 0"), ((40, 80), None)]
+)
+def test_a_distant_site_is_doubted_only_if_a_slip_explains_it(place, slip):
+    said = list(misplaced({"A": (60, 10), "B": (60.2, 10), "C": (60, 10.4), "D": place}))
+    assert [slip in each for each in said] == [True] * bool(slip)
+
+
+def test_a_warning_that_comes_while_others_are_printed_is_printed_too(monkeypatch):
+    warnings, printed = Warnings(), []
+    warnings.messages.append("first")
+
+    def print_slowly(_, messages):
+        printed.extend(messages)
+        warnings.messages += ["second"] * (messages == ["first"])
+
+    monkeypatch.setattr(display, "_print_warnings", print_slowly)
+    with display.progress_bar(warnings) as progress:
+        progress(0.5)
+    assert printed == ["first", "second"]

@@ -15,6 +15,7 @@ from streamproc.errors import log
 from streamproc.io.sinks import folder
 from streamproc.io.sinks.appending import append
 from streamproc.io.sources.source import Span
+from streamproc.runners.locate.text import counted
 from streamproc.runners.network.bulletin.board import Board
 from streamproc.runners.network.bulletin.following import FollowedSite, follow
 from streamproc.runners.network.bulletin.settling import STRETCH, Settled, Settler
@@ -91,7 +92,9 @@ def _written_until(site: FollowedSite) -> int:
 
 
 def tell_why_empty(tables: Tables, sites: Mapping[str, FollowedSite]) -> None:
-    """Warn of a finished run that has no event, with the reason."""
+    """Warn of a finished run that has no event, or events with no magnitude, with the reason."""
+    for reason, count in tables.unsized.items():
+        log.warning(f"There is no magnitude for {counted(count, 'event')}, as {reason}.")
     if not tables.picks:
         has_data = any(site.end for site in sites.values())
         log.warning(f"There is no event, as no site has {'a pick' if has_data else 'any data'} in this span.")

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.located import ASSOCIATIONS, EVENTS, NETWORK
-from streamproc.catalog.model import Association, Pick
+from streamproc.catalog.model import Association, Event, Pick
 from streamproc.catalog.pick_files import Reading
 from streamproc.catalog.pick_files.files import BULLETIN
 from streamproc.catalog.record import write_record
@@ -18,6 +18,7 @@ from streamproc.catalog.target_names import with_targets
 from streamproc.config.network import NetworkConfig
 from streamproc.io.sinks.appending import Append
 from streamproc.io.sinks.table import CsvSink
+from streamproc.location.magnitude import why_no_magnitude
 from streamproc.location.network.reasons import Unassociated
 from streamproc.runners.locate import tables
 from streamproc.runners.locate.folder import Contents, located_record, write_quakeml
@@ -58,6 +59,10 @@ def _code(pick: Pick) -> str:
     return pick.site.code if pick.site else ""
 
 
+def _is_sound(event: Event) -> bool:
+    return any(pick.site and pick.site.is_acoustic for pick in event.picks.values())
+
+
 class Tables:
     """The writer of the day files, and the tally of what they hold."""
 
@@ -67,11 +72,14 @@ class Tables:
         self.picks, self.associated = Counter[str](saved.get("picks")), Counter[str](saved.get("associated"))
         self.unassociated = defaultdict[str, Counter[str]](Counter)
         self.unassociated.update({reason: Counter(each) for reason, each in saved.get("unassociated", {}).items()})
+        self.unsized = Counter[str](saved.get("unsized"))
+        """How many earthquakes have no magnitude, by the reason."""
         self.first: int = saved.get("first", LATEST)
         """The time of the earliest row. An origin may come before any site's data."""
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("rows", "picks", "associated", "unassociated", "first")}
+        names = ("rows", "picks", "associated", "unassociated", "unsized", "first")
+        return {name: getattr(self, name) for name in names}
 
     def write(self, settled: Settled) -> None:
         if not (settled.picks or settled.results):
@@ -82,6 +90,7 @@ class Tables:
         events = [each.event for each in settled.results if isinstance(each, Searched)]
         write_quakeml(self._directory / EVENTS, events, self._append)
         self.first = min([self.first, *(each.origin.time for each in events)])
+        self.unsized.update(why_no_magnitude(each) for each in events if not (each.magnitude or _is_sound(each)))
         self.picks.update(map(_code, settled.picks))
         self.associated.update(_code(pick) for event in events for pick in event.picks.values())
         for each in settled.results:
