@@ -26,7 +26,8 @@ class FedSite(NamedTuple):
 
     @property
     def is_silent(self) -> bool:
-        return self.status.is_cut_off or self.status.stalled_for >= _SILENT_SHARE * self.status.stall_after
+        has_lost_it = bool(self.status.servers) and self.status.is_cut_off  # One that is starting has none yet.
+        return has_lost_it or self.status.stalled_for >= _SILENT_SHARE * self.status.stall_after
 
 
 class Outages:
