@@ -78,7 +78,8 @@ def test_workers_give_the_same_bulletin(network, tmp_path):
 
 def test_python_gives_the_same_from_a_stream(network):
     folder, config, stream, _ = network
-    result = streamproc.replay(config, stream)
+    with pytest.warns(UserWarning, match="no magnitude"):
+        result = streamproc.replay(config, stream)
     assert result.tables["events"]["latitude"].tolist() == [float(rows_of(folder / "out/events")[0]["latitude"])]
     written = obspy.read(folder / "out/EAS/band/*.mseed").merge()
     np.testing.assert_array_equal(result.sites["EAS"].traces["band"][0].data, written[0].data)
