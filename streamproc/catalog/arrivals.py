@@ -10,7 +10,8 @@ from streamproc.array.sphere import bearing, distances
 from streamproc.catalog.grades import CONTINUATION, SEARCHED, UNGRADED
 from streamproc.catalog.model import UNDEFINED, Association, Event, Origin, Pick, Site
 
-UNNAMED = ("", "coda")
+CODA = "coda"
+UNNAMED = ("", CODA)
 """The phases of picks that belong to an event and are none of its arrivals. In ISF, `coda` would mean a duration."""
 
 _DEPTH_PHASES = ("pP", "sP", "pS", "sS", "pPKP", "sPKP", "pPdiff", "sPdiff")
@@ -109,6 +110,9 @@ def from_sea_level(origin: Origin) -> Origin:
 
 def depth_error_of(origin: Origin) -> float:
     """Return the km to the further end of the range of depths, for formats that take one error. A default has none."""
-    return (
-        UNDEFINED if origin.has_default_depth else max(origin.depth - origin.depth_min, origin.depth_max - origin.depth)
-    )
+    return UNDEFINED if is_assigned(origin) else max(origin.depth - origin.depth_min, origin.depth_max - origin.depth)
+
+
+def is_assigned(origin: Origin) -> bool:
+    """Return whether the depth is a default or was fixed, and so is no measurement."""
+    return origin.has_default_depth or origin.has_fixed_depth

@@ -11,11 +11,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from streamproc.catalog import amendments
+from streamproc.catalog.amendments import Amendment
 from streamproc.errors import UserError, log
 from streamproc.times import format_time, parse_time
 
 REVIEWS = "reviews.jsonl"
 FORMAT_VERSION = 1
+"""Of a review's line. An amendment's has its own."""
 VERDICTS = ("accepted", "rejected", "")
 LONGEST_NOTE = 2000
 
@@ -44,7 +47,7 @@ class Review(NamedTuple):
 
 
 class Edit(NamedTuple):
-    """One line of the log. The last on a target holds."""
+    """A line of the log that gives a verdict and a note. The last on a target holds."""
 
     target: Target
     review: Review
@@ -57,7 +60,8 @@ class Edit(NamedTuple):
 class EditLog:
     """A folder's log, read as it grows. Several viewers may add to one file.
 
-    `edits` are in the order in which they were made. It is a new list only if the file was replaced or cut short.
+    `edits` and `amendments` are in the order in which they were made. They are new lists only if the file was
+    replaced or cut short.
     """
 
     def __init__(self, directory: Path) -> None:
@@ -66,6 +70,7 @@ class EditLog:
 
     def _start_again(self) -> None:
         self.edits: list[Edit] = []
+        self.amendments: list[Amendment] = []
         self.damaged: list[int] = []
         """The numbers of the lines that cannot be read."""
         self._offset, self._lines, self._last = 0, 0, b""
@@ -89,16 +94,19 @@ class EditLog:
             file.seek(0)
         lines = file.read().splitlines(keepends=True)
         found = [(number, self._parsed(line)) for number, line in enumerate(lines, self._lines + 1) if line.strip()]
-        self.edits += [edit for _, edit in found if edit]
+        self.edits += [edit for _, edit in found if isinstance(edit, Edit)]
+        self.amendments += [each for _, each in found if isinstance(each, Amendment)]
         self.damaged += [number for number, edit in found if not edit]
         self._lines += sum(line.endswith(b"\n") for line in lines)
         self._offset, self._last = file.tell(), b"".join(lines[-2:]) or self._last
 
-    def _parsed(self, line: bytes) -> Edit | None:
+    def _parsed(self, line: bytes) -> Edit | Amendment | None:
         try:
             entry = json.loads(line)
-            if entry["format_version"] > FORMAT_VERSION:
+            if entry["format_version"] > amendments.FORMAT_VERSION:
                 raise UserError(f"{self.path} was written by a later streamproc. Upgrade, or move it.")
+            if entry["format_version"] == amendments.FORMAT_VERSION:
+                return Amendment.from_plain(entry)
             target = Target(
                 output=str(entry["output"]),
                 id=str(entry.get("id", "")),
@@ -112,7 +120,7 @@ class EditLog:
             return None
         return Edit(target, review, str(entry.get("reviewed", "")), str(entry.get("analyst", "")))
 
-    def add(self, make: Callable[[], Iterable[Edit]]) -> None:
+    def add(self, make: Callable[[], Iterable[Edit | Amendment]]) -> None:
         """Append the edits that `make` returns. They are on the disk when this returns.
 
         It is called once `edits` is up to date and other writers are locked out, so it may build on the last edit.
@@ -138,7 +146,9 @@ def _lock(file: BinaryIO, kind: int) -> None:
         fcntl.flock(file, kind)
 
 
-def _line(edit: Edit) -> bytes:
+def _line(edit: Edit | Amendment) -> bytes:
+    if isinstance(edit, Amendment):
+        return json.dumps(edit.plain()).encode() + b"\n"
     if len(edit.review.note) > LONGEST_NOTE:
         raise UserError(f"a note may have at most {LONGEST_NOTE:,} characters.")
     entry = {"format_version": FORMAT_VERSION, **vars(edit.target), **edit.review._asdict()}

@@ -1,6 +1,8 @@
 """The ids of picks and events. They follow from the data alone, so they are the same live, replayed and sharded."""
 
 import re
+from collections.abc import Container
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +45,17 @@ def searched_id(site: str, event: str) -> str:
     return at_site(site, f"searched-{event}")
 
 
+def manual_id(bulletin: str, time: int, taken: Container[str]) -> str:
+    """Return the id of a pick that an analyst adds, as in arrivals-20120814T030751.050000Z-manual."""
+    name = f"{pick_ids(bulletin, np.array([time]))[0]}-manual"
+    return next(each for number in count(1) if (each := name + f"-{number}" * (number > 1)) not in taken)
+
+
+def free_event_id(onset: int, taken: Container[str]) -> str:
+    """Return the id for an event with this first onset: its own, or that of the next millisecond that is free."""
+    return next(name for later in count() if (name := event_id(onset // _MILLISECOND + later)) not in taken)
+
+
 def places(times: NDArray[np.int64], earlier: int = 0) -> NDArray[np.intp]:
     """Return, for each of these ordered times, how many before it are the same to the microsecond that files keep."""
     ticks = times // _MICROSECOND
@@ -52,7 +65,7 @@ def places(times: NDArray[np.int64], earlier: int = 0) -> NDArray[np.intp]:
 
 def is_of(pick_id: str, bulletin: str) -> bool:
     """Return whether this is the id of a pick in that bulletin."""
-    return re.fullmatch(rf"([^/]+/)?{re.escape(bulletin)}-\d{{8}}T[\d.]+Z(-\d+)?", pick_id) is not None
+    return re.fullmatch(rf"([^/]+/)?{re.escape(bulletin)}-\d{{8}}T[\d.]+Z(-manual)?(-\d+)?", pick_id) is not None
 
 
 def is_same_onset(one: int, other: int) -> bool:

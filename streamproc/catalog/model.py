@@ -92,6 +92,8 @@ class Pick:
     """Of a pick that the second search found: the chance that noise alone gives as much in the window searched."""
     target: str = ""
     """The watched places that it points to, as in the column `target`."""
+    is_manual: bool = False
+    """Whether an analyst added it or moved its onset."""
 
     @classmethod
     def from_row(cls, row: np.void, onset: str = "time", site: Site | None = None) -> Self:
@@ -127,6 +129,8 @@ class Association:
     """From 1 for a measurement that counted in full to 0 for one that was set aside, as are the next two."""
     backazimuth_weight: float = UNDEFINED
     slowness_weight: float = UNDEFINED
+    is_manual: bool = False
+    """Whether an analyst gave the name."""
 
     @classmethod
     def from_row(cls, row: np.void) -> Self:
@@ -161,6 +165,13 @@ class Origin:
     """The widest angle at the epicentre in which there is no site."""
     ground_km: float = UNDEFINED
     """The height above sea level from which the depths are counted. Undefined is sea level."""
+    is_manual: bool = False
+    """Whether it was located after an analyst's edit."""
+
+    @property
+    def has_fixed_depth(self) -> bool:
+        """Whether the locator was given the depth."""
+        return not self.has_default_depth and self.depth_min == self.depth_max
 
     @classmethod
     def from_row(cls, row: np.void) -> Self:
@@ -249,7 +260,7 @@ def _text_in(row: np.void, column: str) -> str:
     return str(cell) if isinstance(cell, str) else f"{float(cell):.15g}" if math.isfinite(cell) else ""
 
 
-def _numbers(kind: Any, row: np.void, prefix: str = "") -> dict[str, float]:
+def _numbers(kind: Any, row: np.void, prefix: str = "") -> dict[str, Any]:
     """Return the row's values for the fields of this class that are numbers and have a column of their name."""
     columns = {each.name: prefix + each.name for each in fields(kind) if each.type is float}
     return {

@@ -4,12 +4,14 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from typing import NamedTuple
 
 from streamproc.array.sphere import KM_A_DEGREE
-from streamproc.catalog.arrivals import Arrival, arrivals_of, from_sea_level, quality_of
+from streamproc.catalog.arrivals import Arrival, arrivals_of, from_sea_level, is_assigned, quality_of
 from streamproc.catalog.edits import Review
 from streamproc.catalog.grades import DOUBTFUL
-from streamproc.catalog.model import MAGNITUDE_TYPES, Event, Magnitude, Origin, Pick, Site, SiteMagnitude
+from streamproc.catalog.model import MAGNITUDE_TYPES, Event, Origin, Pick, Site, SiteMagnitude
+from streamproc.catalog.provenance import Provenance
 from streamproc.catalog.target_names import names_in
 from streamproc.times import format_time
 
@@ -21,6 +23,7 @@ FOOT = b"</eventParameters>\n</q:quakeml>\n"
 
 _AUTHORITY = "smi:local/streamproc"
 _AUTOMATIC = "<evaluationMode>automatic</evaluationMode>"
+_MANUAL = "<evaluationMode>manual</evaluationMode>"
 _UNITS = {"m": "m", "m/s": "m/s", "m/s**2": "m/(s*s)"}
 _LONGEST_CODE, _LONGEST_TYPE = 8, 32  # By the schema.
 _SITE_COMMENT = re.compile(r"site ([^.]*)\.(.+): (-?\d+\.\d+) (-?\d+\.\d+) (-?\d+) m")
@@ -41,10 +44,10 @@ class QuakemlWriter:
         seed_id: str | None = None,
         reviews: Mapping[str, Review] | None = None,
         author: str = "",
+        provenance: Provenance | None = None,
     ) -> None:
         self._prefix, self._network, self._seed_id = f"{_AUTHORITY}/{_plain(name)}", network, seed_id
-        self._reviews = reviews or {}
-        self._creation = f"<creationInfo><agencyID>{escape(author)}</agencyID></creationInfo>" if author else ""
+        self._reviews, self._author, self._provenance = reviews or {}, author, provenance or Provenance()
 
     def detection(self, pick: Pick, units: str = "") -> str:
         """Return an event with no origin, which holds one pick. The detector's amplitude is in these units."""
@@ -61,6 +64,7 @@ class QuakemlWriter:
         """Return a located event. `sizes` are the sites' magnitudes, of which its own is the median.
 
         QuakeML has no origin without a latitude, so an event from stations in km has only its picks and magnitude.
+        A manual origin is the preferred one, and the automatic ones that it replaced follow it, with no arrivals.
         """
         name, arrivals = f"{self._prefix}/{_plain(event.id)}", arrivals_of(event)
         lines = [f'<event publicID="{name}">{self._note(event.id)}', *_descriptions(event.target)]
@@ -68,19 +72,41 @@ class QuakemlWriter:
         lines += [self._pick(each.pick, each.association.phase) for each in arrivals]
         for number, each in enumerate(arrivals):
             lines += self._amplitude(f"{name}/amplitude/{number}", each.pick)
-        if has_origin := math.isfinite(event.origin.latitude):
+        own, is_manual = _Names.of(name, event.origin), event.origin.is_manual
+        if own.origin:
             lines += [
-                f' <origin publicID="{name}/origin">{_origin(event.origin, arrivals)}',
-                f"  {_AUTOMATIC}{self._status(event.id)}{self._creation}",
+                f' <origin publicID="{own.origin}">{_origin(event.origin, arrivals)}',
+                f"  {_mode(event.origin)}{self._status(event.id, is_manual)}{self._creation(event.id * is_manual)}",
                 *(self._arrival(f"{name}/arrival/{number}", each) for number, each in enumerate(arrivals)),
-                f" </origin>\n <preferredOriginID>{name}/origin</preferredOriginID>",
+                f" </origin>\n <preferredOriginID>{own.origin}</preferredOriginID>",
             ]
         if event.magnitude:
             places = {each.pick.id: place for place, each in enumerate(arrivals)}
-            used = {places[each.pick_id]: each for each in sizes if has_origin and each.pick_id in places}
-            lines += [self._site_magnitude(name, place, each, arrivals[place].pick) for place, each in used.items()]
-            lines += _magnitude(name, event.magnitude, has_origin, list(used))
+            used = {places[each.pick_id]: each for each in sizes if own.origin and each.pick_id in places}
+            lines += [self._site_magnitude(own, place, each, arrivals[place].pick) for place, each in used.items()]
+            lines += [
+                _magnitude(own, event, list(used)),
+                f" <preferredMagnitudeID>{own.magnitude}</preferredMagnitudeID>",
+            ]
+        for earlier in self._provenance.automatic.get(event.id, ()):
+            lines += self._replaced(earlier)
         return "\n".join([*lines, "</event>\n"])
+
+    def _replaced(self, event: Event) -> list[str]:
+        """Return the origin and the magnitude of an automatic event, under the ids that they had before any edit."""
+        names = _Names.of(f"{self._prefix}/{_plain(event.id)}", event.origin)
+        origin = (
+            f' <origin publicID="{names.origin}">{_origin(event.origin, None)}{_AUTOMATIC}{self._creation()}</origin>'
+        )
+        return [origin] * bool(names.origin) + ([_magnitude(names, event, [])] if event.magnitude else [])
+
+    def _creation(self, name: str = "") -> str:
+        """Return the agency, and the analyst and the time of the last edit of the pick or event of this id."""
+        parts = [f"<agencyID>{escape(self._author)}</agencyID>"] * bool(self._author)
+        if edit := self._provenance.last_edits.get(name):
+            parts += [f"<author>{_text(edit.analyst)}</author>"] * bool(edit.analyst)
+            parts += [f"<creationTime>{format_time(edit.time)}</creationTime>"]
+        return f"<creationInfo>{''.join(parts)}</creationInfo>" if parts else ""
 
     def _pick_name(self, pick: Pick) -> str:
         network = self._network or (pick.site and pick.site.network[:2]) or "XX"
@@ -92,9 +118,9 @@ class QuakemlWriter:
         keys = zip(("network", "station", "location", "channel"), codes, strict=True)
         return "<waveformID " + " ".join(f'{key}Code="{_text(code[:_LONGEST_CODE])}"' for key, code in keys) + "/>"
 
-    def _status(self, name: str) -> str:
-        is_accepted = self._reviews.get(name, Review()).verdict == "accepted"
-        return "<evaluationStatus>confirmed</evaluationStatus>" if is_accepted else ""
+    def _status(self, name: str, is_edited: bool) -> str:
+        status = "confirmed" if self._reviews.get(name, Review()).verdict == "accepted" else "reviewed" * is_edited
+        return f"<evaluationStatus>{status}</evaluationStatus>" if status else ""
 
     def _note(self, name: str) -> str:
         return _comment(self._reviews.get(name, Review()).note)
@@ -104,15 +130,20 @@ class QuakemlWriter:
         # QuakeML has no grade. Programs that read no comments still see a doubtful onset.
         onset = "<onset>questionable</onset>" if pick.grade in DOUBTFUL else ""
         chance = f"noise chance: {pick.noise_chance:.2g}" if math.isfinite(pick.noise_chance) else ""
-        mode = "" if pick.phase else _AUTOMATIC  # One that came with a name may be an analyst's.
+        remarks = self._provenance.remarks(pick.id)
+        edits = "".join(map(_comment, remarks)) + (self._creation(pick.id) if pick.is_manual else "")
         return (
             f' <pick publicID="{self._pick_name(pick)}">{_time(pick.time, pick.time_error)}'
             f"{_quantity('backazimuth', pick.backazimuth, pick.backazimuth_error)}"
             f"{_quantity('horizontalSlowness', pick.slowness * KM_A_DEGREE, pick.slowness_error * KM_A_DEGREE)}"
-            f"{self._waveform(pick)}{onset}{hint}{mode}{self._status(pick.id)}"
+            f"{self._waveform(pick)}{onset}{hint}{self._pick_mode(pick)}{self._status(pick.id, bool(remarks))}"
             f"{_comment(pick.grade and f'grade: {pick.grade}')}{self._note(pick.id)}"
-            f"{_comment(chance)}{_comment(pick.target and f'target: {pick.target}')}</pick>"
+            f"{_comment(chance)}{_comment(pick.target and f'target: {pick.target}')}{edits}</pick>"
         )
+
+    def _pick_mode(self, pick: Pick) -> str:
+        """A pick that came with a name may be someone else's analyst's, and so has no mode."""
+        return _MANUAL if pick.is_manual else _AUTOMATIC * (not pick.phase or self._provenance.is_named(pick.id))
 
     def _amplitude(self, name: str, pick: Pick, units: str = "") -> list[str]:
         """Return a pick's standard amplitude, or else the detector's, whose type `A` says that it is for no scale."""
@@ -149,12 +180,29 @@ class QuakemlWriter:
             f"<phase>{_text(association.phase)}</phase>{numbers}</arrival>"
         )
 
-    def _site_magnitude(self, name: str, place: int, size: SiteMagnitude, pick: Pick) -> str:
+    def _site_magnitude(self, names: "_Names", place: int, size: SiteMagnitude, pick: Pick) -> str:
         return (
-            f' <stationMagnitude publicID="{name}/magnitude/{place}"><originID>{name}/origin</originID>'
+            f' <stationMagnitude publicID="{names.magnitude}/{place}"><originID>{names.origin}</originID>'
             f"{_quantity('mag', size.value)}<type>{size.type}</type>"
-            f"<amplitudeID>{name}/amplitude/{place}</amplitudeID>{self._waveform(pick)}</stationMagnitude>"
+            f"<amplitudeID>{names.event}/amplitude/{place}</amplitudeID>{self._waveform(pick)}</stationMagnitude>"
         )
+
+
+class _Names(NamedTuple):
+    """The public ids of an event, and of one of its origins with its magnitude. An origin with no place has none."""
+
+    event: str
+    origin: str
+    magnitude: str
+
+    @classmethod
+    def of(cls, event: str, origin: Origin) -> "_Names":
+        suffix = "/manual" * origin.is_manual
+        return cls(event, f"{event}/origin{suffix}" * math.isfinite(origin.latitude), f"{event}/magnitude{suffix}")
+
+
+def _mode(origin: Origin) -> str:
+    return _MANUAL if origin.is_manual else _AUTOMATIC
 
 
 def _plain(text: str) -> str:
@@ -206,16 +254,20 @@ def _time(time: int, error: float) -> str:
     return f"<time><value>{format_time(time)}</value>{_numbers(uncertainty=error)}</time>"
 
 
-def _origin(origin: Origin, arrivals: list[Arrival]) -> str:
-    """Return the elements that say where and when an origin is, and how well that is known. Lengths are in m."""
-    quality, has_ellipse = quality_of(arrivals), math.isfinite(origin.ellipse_major_km)
+def _origin(origin: Origin, arrivals: list[Arrival] | None) -> str:
+    """Return the elements that say where and when an origin is, and how well that is known. Lengths are in m.
+
+    What only its `arrivals` can tell is left out if they are not known.
+    """
+    quality, has_ellipse = quality_of(arrivals or []), math.isfinite(origin.ellipse_major_km)
     depth = _numbers(
         value=1000 * from_sea_level(origin).depth,
         lowerUncertainty=1000 * (origin.depth - origin.depth_min),
         upperUncertainty=1000 * (origin.depth_max - origin.depth),
     )
     kind = "constrained by depth phases" if quality.depth_phases else "from location"
-    depth = f"<depth>{depth}</depth><depthType>{'operator assigned' if origin.has_default_depth else kind}</depthType>"
+    kind = "operator assigned" if is_assigned(origin) else kind * (arrivals is not None)
+    depth = f"<depth>{depth}</depth>" + f"<depthType>{kind}</depthType>" * bool(kind)
     errors = _numbers(
         horizontalUncertainty=1000 * origin.error_km,
         minHorizontalUncertainty=1000 * origin.ellipse_minor_km,
@@ -223,9 +275,9 @@ def _origin(origin: Origin, arrivals: list[Arrival]) -> str:
         azimuthMaxHorizontalUncertainty=origin.ellipse_azimuth,
     )
     counts = _numbers(
-        associatedPhaseCount=len(arrivals),
+        associatedPhaseCount=len(arrivals or []),
         usedPhaseCount=quality.phases,
-        associatedStationCount=len({each.site for each in arrivals}),
+        associatedStationCount=len({each.site for each in arrivals or []}),
         usedStationCount=quality.sites,
         depthPhaseCount=quality.depth_phases,
         standardError=quality.rms,
@@ -239,21 +291,21 @@ def _origin(origin: Origin, arrivals: list[Arrival]) -> str:
         f"  {depth if math.isfinite(origin.depth) else ''}\n"
         f"  <originUncertainty>{errors}<preferredDescription>"
         f"{'uncertainty ellipse' if has_ellipse else 'horizontal uncertainty'}</preferredDescription>"
-        f"<confidenceLevel>90</confidenceLevel></originUncertainty>\n  <quality>{counts}</quality>"
-    )
+        f"<confidenceLevel>90</confidenceLevel></originUncertainty>\n  "
+    ) + f"<quality>{counts}</quality>" * (arrivals is not None)
 
 
-def _magnitude(name: str, magnitude: Magnitude, has_origin: bool, places: list[int]) -> list[str]:
+def _magnitude(names: _Names, event: Event, places: list[int]) -> str:
     """Return an event's magnitude. `places` are those among its arrivals of the sites' own."""
-    origin = f"<originID>{name}/origin</originID>" if has_origin else ""
+    magnitude, origin = event.magnitude, f"<originID>{names.origin}</originID>" * bool(names.origin)
+    assert magnitude
     contributions = "".join(
-        f"<stationMagnitudeContribution><stationMagnitudeID>{name}/magnitude/{place}</stationMagnitudeID>"
+        f"<stationMagnitudeContribution><stationMagnitudeID>{names.magnitude}/{place}</stationMagnitudeID>"
         "</stationMagnitudeContribution>"
         for place in places
     )
-    return [
-        f' <magnitude publicID="{name}/magnitude">{_quantity("mag", magnitude.value, magnitude.scatter)}'
+    return (
+        f' <magnitude publicID="{names.magnitude}">{_quantity("mag", magnitude.value, magnitude.scatter)}'
         f"<type>{_text(magnitude.type)}</type>{origin}<stationCount>{magnitude.sites}</stationCount>"
-        f"{_AUTOMATIC}{contributions}</magnitude>",
-        f" <preferredMagnitudeID>{name}/magnitude</preferredMagnitudeID>",
-    ]
+        f"{_mode(event.origin)}{contributions}</magnitude>"
+    )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.array.sphere import KM_A_DEGREE
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.grades import CONTINUATION, SEARCHED
 from streamproc.catalog.model import UNDEFINED, Event, ListedArrival, Magnitude, Origin
 from streamproc.catalog.reference_tables import find_header, read_table
@@ -33,7 +34,7 @@ class Reference:
 def read_reference(path: Path) -> Reference:
     """Return the contents of a table, of any format that ObsPy's `read_events` knows, or of a run's folder."""
     if path.is_dir():
-        found = _of_run(Run(path))
+        found = _of_run(AmendedRun(path).without_rejected())
     elif not (content := read_content(path)).strip():
         raise UserError(f"{path} is empty.")
     elif _is_table(content):

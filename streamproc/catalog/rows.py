@@ -22,6 +22,16 @@ def rows_within(rows: Rows, span: tuple[int, int]) -> Rows:
     return rows[(times >= span[0]) & (times <= span[1])]
 
 
+def in_time_order(rows: Rows) -> Rows:
+    return rows[np.argsort(rows["time"], kind="stable")]
+
+
+def texts_of(rows: Rows, column: str) -> NDArray[np.str_]:
+    """Return a column of text. A table may lack it, and a file's column that is wholly empty is read as numbers."""
+    is_text = column in columns_of(rows) and rows.dtype[column].kind == "U"
+    return rows[column] if is_text else np.full(len(rows), "")
+
+
 def columns_of(rows: Rows) -> tuple[str, ...]:
     return rows.dtype.names or ()
 
@@ -74,5 +84,11 @@ def joined(*parts: Rows) -> Rows:
 
 def _one_column(parts: list[NDArray[Any]]) -> NDArray[Any]:
     if any(part.dtype.kind == "U" for part in parts):
-        parts = [np.where(np.isnan(part), "", part.astype(str)) if part.dtype.kind == "f" else part for part in parts]
+        parts = [_as_text(part) if part.dtype.kind == "f" else part for part in parts]
     return np.concatenate(parts)
+
+
+def _as_text(numbers: NDArray[Any]) -> NDArray[np.str_]:
+    """Return what a file had in a column of text that was read as numbers: empty cells, or codes such as 1001."""
+    is_empty = np.isnan(numbers)
+    return np.full(len(numbers), "") if is_empty.all() else np.where(is_empty, "", np.char.mod("%.15g", numbers))

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from streamproc.catalog.edits import Target
 from streamproc.catalog.ids import first_onset
+from streamproc.catalog.model import Pick
 from streamproc.times import SECOND, format_time
 
 _SAME_ORIGIN = SECOND  # One array cannot tell apart two events this close, so a lone one within it is the same event.
@@ -32,11 +33,11 @@ class Targets:
         """
         if not then.id:
             found = self._at_its_time(then)
-        elif (own := self._by_id.get(then.id)) and _is_alike(own, then):
+        elif (own := self._by_id.get(then.id)) and are_alike(own, then):
             found = [own]
         else:
             found = [
-                each for each in self._simultaneous(then) if then.backazimuth is not None and _is_alike(each, then)
+                each for each in self._simultaneous(then) if then.backazimuth is not None and are_alike(each, then)
             ]
         return found[0] if len(found) == 1 else Target(then.output, f"{then.id or format_time(then.time)} {then.place}")
 
@@ -60,10 +61,11 @@ def _time(target: Target) -> int:
     return target.time
 
 
-def _is_alike(one: Target, other: Target) -> bool:
+def are_alike(one: Target | Pick, other: Target | Pick) -> bool:
     """Return whether their directions agree, as far as both have one. An event has no slowness."""
-    if one.backazimuth is None or other.backazimuth is None:
+    if one.backazimuth is None or other.backazimuth is None or math.isnan(one.backazimuth + other.backazimuth):
         return True
-    size, other_size = (one.slowness, other.slowness) if one.slowness and other.slowness else (1.0, 1.0)
+    size, other_size = (one.slowness or math.nan), (other.slowness or math.nan)
+    size, other_size = (1.0, 1.0) if math.isnan(size + other_size) else (size, other_size)
     miss = abs(cmath.rect(size, math.radians(one.backazimuth - other.backazimuth)) - other_size)
     return miss <= _SAME_SHARE * other_size + _SAME_SLOWNESS

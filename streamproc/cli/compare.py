@@ -33,6 +33,9 @@ def compare(
         WaveKind | None, typer.Option(case_sensitive=False, help="The waves to predict. Default: by the sensors.")
     ] = None,
     model: Annotated[str, typer.Option(metavar="NAME", help="TauP's earth model.")] = "ak135",
+    automatic: Annotated[
+        bool, typer.Option("--automatic", help="Score the run's own bulletin, with no edits.")
+    ] = False,
 ) -> None:
     """Score a run's picks and events against a catalogue."""
     from streamproc.cli.display import show_study
@@ -50,6 +53,7 @@ def compare(
         station=station,
         is_acoustic=kind and kind is WaveKind.INFRASOUND,
         model=model,
+        automatic=automatic,
     )
     with collecting_warnings() as warnings:
         result = study.compare(directory, reference, options)

@@ -81,6 +81,11 @@ class WrittenChannels:
         """(sensors, 3): km east, north and up from the centre."""
         return np.array([(each.east_km, each.north_km, each.up_km) for each in self.sensors])
 
+    def one_component(self) -> list[int]:
+        """Return the rows of the vertical, or if there is none, of the first sensor's component."""
+        letters = [each.id[-1] for each in self.sensors]
+        return [row for row, letter in enumerate(letters) if letter == ("Z" if "Z" in letters else letters[0])]
+
     def read(self, start: int, end: int, rows: Sequence[int] | None = None) -> Block:
         """Return the samples from one time up to another, of all `sensors` or of some. What is missing is masked."""
         wanted = {self.sensors[row].file_id: place for place, row in enumerate(rows or range(len(self.sensors)))}

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamproc.catalog.amended import MODE
 from streamproc.catalog.ids import ID
-from streamproc.catalog.rows import columns_of, times_of
+from streamproc.catalog.model import Origin
+from streamproc.catalog.rows import columns_of, texts_of, times_of
 from streamproc.engine.data import Rows
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import PickWindow, value_of
@@ -26,6 +28,11 @@ class ChosenEvent:
     row: np.void
     phases: Rows
 
+    @property
+    def origin(self) -> str:
+        """What its predicted phases depend on."""
+        return " ".join(str(self.row[name]) for name in ("event", "time", "distance", "depth"))
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -42,18 +49,29 @@ class Choice:
         if listed.kind == "picks":
             event = _event(tables, listed.associated(rows, "event")[0])
             heading = f"{_clock(target.time)} {listed.associated(rows, 'phase')[0]}".strip()
-            heading += f" ({grade})" if (grade := listed.grades[place]) else ""
+            marks = ", ".join(filter(None, (listed.grades[place], texts_of(rows, MODE)[0])))
+            heading += f" ({marks})" * bool(marks)
             if event and len(event.phases):
                 heading += f". Its event's phases, in seconds after this onset: {_offsets(event.phases, target.time)}"
             return cls(heading, PickWindow.of(listed.name, rows[0], run.folder, band), event)
         event = ChosenEvent(listed.name, rows[0], listed.phases_of(target.id))
-        heading = ", ".join([f"Event of {_clock(target.time)}", *_size_and_depth(rows[0])])
+        heading = ", ".join(
+            [
+                f"{'Manual event' if texts_of(rows, MODE)[0] else 'Event'} of {_clock(target.time)}",
+                *_size_and_depth(rows[0]),
+            ]
+        )
         bulletin = next((each for each in tables if each.name == run.folder.bulletin_of(listed.name)), None)
         if not (bulletin and len(event.phases)) or (first := bulletin.place_of.get(event.phases[ID][0])) is None:
             return cls(heading, None, event, is_event=True)
         arrival = PickWindow.of(bulletin.name, bulletin.rows[first], run.folder, band)
         heading += f". Seconds after its first arrival, at {_clock(arrival.onset)[11:]}: "
         return cls(heading + _offsets(event.phases, arrival.onset), arrival, event, is_event=True)
+
+    @property
+    def likeness(self) -> str:
+        """What differs once an edit has changed anything that is shown of it. NaN is compared as text."""
+        return f"{self.heading} {self.arrival and self.arrival.window} {self.event and self.event.origin}"
 
     def context(self, extent: Timeline) -> Span:
         """Return the span of the time axis: about the arrival, for an event on to its last phase, and in the run."""
@@ -84,5 +102,7 @@ def _offsets(phases: Rows, zero: int) -> str:
 def _size_and_depth(event: np.void) -> list[str]:
     has = {name for name in ("magnitude", "depth") if name in columns_of(np.array(event)) and np.isfinite(event[name])}
     size = [f"{event['magnitude_type']} {event['magnitude']:.1f}"] if "magnitude" in has else []
-    default = " by default" * bool(value_of(event, "default_depth"))
+    default = (
+        " by default" if value_of(event, "default_depth") else ", as fixed" * Origin.from_row(event).has_fixed_depth
+    )
     return size + ([f"{event['depth']:.3g} km deep{default}"] if "depth" in has else [])

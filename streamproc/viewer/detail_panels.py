@@ -75,6 +75,9 @@ class DetailPanels:
         for plot in (self._aligned.plot, self._beams):
             plot.add_layout(self._window)
             plot.add_layout(self._onset)
+        # For desk.mjs, which lets the analyst drag that line.
+        self._handle = ColumnDataSource({"id": [], "x": [], "microseconds": []}, name="onset handle")
+        self._aligned.plot.tags = [self._handle]
 
         self._map, self._vespagram = _panel("map", x_range=Range1d(-1, 1)), _panel("vespagram", x_range=self._seconds)
         self._image, self._powers = _image_on(self._map, _MAP_DECIBELS), _image_on(self._vespagram, _VESPAGRAM_DECIBELS)
@@ -115,6 +118,12 @@ class DetailPanels:
         """Fade the plots, which are of an earlier choice than the heading."""
         self.finding.text, self.error_text.text = "Working…", ""
         self.finding.css_classes = ["waiting"]
+        self.offer_onset("")
+
+    def offer_onset(self, pick: str) -> None:
+        """Let the red line be dragged as the onset of this pick, or of none."""
+        marks = [(pick, 0, self._zero // 1000)] * bool(pick)
+        self._handle.data = {name: [each[place] for each in marks] for place, name in enumerate(self._handle.data)}
 
     def show_predicted(self, arrivals: Sequence[PredictedArrival]) -> None:
         self._arrivals = arrivals

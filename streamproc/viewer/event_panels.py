@@ -1,4 +1,4 @@
-"""The panels of one event of a network: its heading, its record section and its phases.
+"""The panels of one event of a network: its heading and its record section.
 
 They draw any `Event`, and know nothing of the lists or of where it came from.
 """
@@ -10,7 +10,6 @@ from typing import Any
 from bokeh.layouts import column
 from bokeh.models import Div
 
-from streamproc.catalog.edits import Review
 from streamproc.catalog.model import Event, Pick
 from streamproc.location.earth import Earth
 from streamproc.report.loading.network_sites import NetworkSite
@@ -46,26 +45,29 @@ def html_box(name: str) -> Any:
 
 
 class EventPanels:
-    """`on_pick` is called with the id of a pick that is clicked. Waveforms are read as one of the `tasks`."""
+    """`on_pick` is called with the id of a pick that is clicked. Waveforms are read as one of the `tasks`.
 
-    def __init__(self, tasks: BackgroundTasks, on_pick: Callable[[str], None]) -> None:
-        self._tasks, self._traces = tasks, SiteTraces()
+    `above` and `below` are put about the section.
+    """
+
+    def __init__(self, tasks: BackgroundTasks, on_pick: Callable[[str], None], above: Any, below: Any) -> None:
+        self._tasks, self.traces = tasks, SiteTraces()
         self._make: Callable[[Wanted], RecordSection] | None = None
         self._subject, self._chosen, self._wanted = "", "", Wanted()
         self._heading = text_box("heading", font_weight="bold", font_size="15px")
         self._particulars, self._state = text_box("particulars", color=GREY), text_box("section state", color=GREY)
-        self._section, self._phases = SectionPanel(self._read, on_pick), html_box("phases")
-        parts = self._heading, self._particulars, self._section.layout, self._state, self._phases
+        self._section = SectionPanel(self._read, on_pick)
+        self.selection = self._section.selection
+        parts = self._heading, self._particulars, above, self._section.layout, self._state, below
         self.layout = column(*parts, sizing_mode="stretch_width")
 
-    def show_event(self, shown: ShownEvent, reviews: Mapping[str, Review], pick: str = "") -> None:
+    def show_event(self, shown: ShownEvent, pick: str = "") -> None:
         """Show an event, with one `pick` in bold. If it is the same event again, the zoom stays."""
         event, is_same = shown.event, shown.event.id == self._subject
         self._heading.text = (
             f"{'Provisional event' if shown.is_provisional else 'Event'} of {network_words.heading(event)}"
         )
         self._particulars.text = network_words.particulars(event) if event.picks else "Its picks cannot be read."
-        self.show_reviews(event, reviews)
         wanted = self._wanted if is_same else Wanted(is_aligned=self._wanted.is_aligned)
         self._begin(
             event.id,
@@ -73,11 +75,6 @@ class EventPanels:
             lambda each: RecordSection.of(event, shown.sites, shown.earth, shown.searches, each.page, each.is_aligned),
         )
         self._read(wanted._replace(page=pick or wanted.page), keeps_zoom=is_same)
-
-    def show_reviews(self, event: Event, reviews: Mapping[str, Review]) -> None:
-        self._phases.text = render(
-            "network_viewer.html", part="phases", phases=network_words.phase_listing(event, reviews)
-        )
 
     def show_pick(self, pick: Pick, site: NetworkSite | None, reason: str) -> None:
         """Show a pick that is in no event, and why not."""
@@ -89,7 +86,7 @@ class EventPanels:
             self._read(Wanted(is_aligned=self._wanted.is_aligned))
 
     def show_nothing(self, why: str) -> None:
-        self._heading.text, self._particulars.text, self._phases.text, self._state.text = why, "", "", ""
+        self._heading.text, self._particulars.text, self._state.text = why, "", ""
         self._tasks.cancel("section")
         self._begin("", "", None)
 
@@ -113,4 +110,4 @@ class EventPanels:
 
         if not self._section.section:
             self._state.text = "Reading the waveforms\N{HORIZONTAL ELLIPSIS}"
-        self._tasks.run("section", lambda: make(wanted).widened(wanted.length).with_traces(self._traces), show)
+        self._tasks.run("section", lambda: make(wanted).widened(wanted.length).with_traces(self.traces), show)

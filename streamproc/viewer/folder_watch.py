@@ -34,7 +34,11 @@ class FolderWatch(Generic[Contents]):
 
     def _poll(self) -> None:
         if not self._tasks.is_busy("contents"):
-            self._tasks.run("contents", self._read_if_changed, self._show_if_changed, self._fail)
+            self.look()
+
+    def look(self) -> None:
+        """Look now, in place of any look that is under way."""
+        self._tasks.run("contents", self._read_if_changed, self._show_if_changed, self._fail)
 
     def _read_if_changed(self) -> tuple[object, Contents, list[str]] | None:
         if (version := self._version()) == self._shown:

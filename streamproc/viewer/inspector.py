@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from bokeh.models import Button, NumericInput
 
+from streamproc.catalog.ids import ID
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import STRIPPED_NOTE, Closeup, PickWindow, stored_closeup
@@ -20,10 +21,12 @@ from streamproc.viewer.address import Address, numbers
 from streamproc.viewer.background import BackgroundTasks
 from streamproc.viewer.detail_panels import DetailPanels
 from streamproc.viewer.drawing import sentence
+from streamproc.viewer.editing.measuring import Selected
 from streamproc.viewer.run_cache import RunCache
 from streamproc.viewer.selection import Selection
 
 _REST_MS = 600  # The adaptive beams wait this long, so that they do not slow an analyst who is stepping through rows.
+_NO_FIRST_ARRIVAL = "none of the run's present bulletins holds this event's first arrival."
 
 
 @dataclass(frozen=True)
@@ -93,13 +96,13 @@ class Inspector:
         if self.band != band:
             self._on_band()
 
-    def choose(self, arrival: PickWindow | None, heading: str) -> None:
-        """Show a row's pick, or say that an event's is missing."""
+    def choose(self, arrival: PickWindow | None, heading: str, why_none: str = _NO_FIRST_ARRIVAL) -> None:
+        """Show a row's pick, or say why there is none."""
         self._span, self._arrival = arrival.window if arrival else None, arrival
         self.panels.heading.text = heading + (f". {arrival.cover_note}" if arrival and arrival.covered else "")
         self._examine()
         if not arrival:
-            self._show_error("none of the run's present bulletins holds this event's first arrival.")
+            self._show_error(why_none)
 
     def prefetch(self, arrival: PickWindow) -> None:
         wanted = self._wanted(arrival.window, arrival)
@@ -162,12 +165,24 @@ class Inspector:
     def _onset(self) -> int | None:
         return self._arrival.onset if self._arrival and self._arrival.has_onset else None
 
+    def _offer_onset(self) -> None:
+        self.panels.offer_onset(str(self._arrival.row[ID]) if self._arrival and self._onset is not None else "")
+
+    @property
+    def selected(self) -> Selected | None:
+        """The span that was dragged out, with the band, the reach and any steer, unless a row has been chosen since."""
+        if self._arrival or not self._span:
+            return None
+        steer = self._settings.steer
+        return Selected(self._span, self.band, steer, self._reach_for(None), keeps_steer=steer is not None)
+
     def _show_error(self, message: str) -> None:
         self.panels.show_error(sentence(message))
 
     def _show(self, selection: Selection, found: Closeup, vespagram: Vespagram) -> None:
         peak, seconds = selection.map.peaks[0], (selection.span[1] - selection.span[0]) / SECOND
         self.panels.show(found, selection.shown, selection.span, self._onset, selection.steer, vespagram)
+        self._offer_onset()
         speed = f" ({peak['velocity']:.3g} km/s)" if np.isfinite(peak["velocity"]) else ""
         hint = ". Click the map to steer." if selection.map.is_plane else "."
         self.panels.finding.text = (
@@ -208,6 +223,7 @@ class Inspector:
 
         def show(found: Closeup) -> None:
             self.panels.show(found, arrival.shown, arrival.window, self._onset, Direction.of(arrival.row), None)
+            self._offer_onset()
             self.panels.finding.text = f"This is what the folder holds. {found.separation_note}".strip()
             self.panels.beams_note.text = ""
             self.panels.error_text.text = (

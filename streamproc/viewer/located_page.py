@@ -1,21 +1,29 @@
 """The viewer's page for a network's or a located folder: the frame that joins its lists, map and event's panels."""
 
+import math
 from concurrent.futures import Executor
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+import numpy as np
 from bokeh.layouts import column
 from bokeh.models import CustomJS
 
 from streamproc.catalog.edits import Review
-from streamproc.catalog.model import Pick
+from streamproc.catalog.model import Pick, Site
+from streamproc.report.loading.network_folder import codes_of
 from streamproc.report.loading.predictions import Bearing, bearings_of, loose_bearings
 from streamproc.report.pages.listings import LOCATED_EVENTS
 from streamproc.report.pages.network_words import counted
 from streamproc.report.pages.rendering import render
 from streamproc.report.plots.network_map import MapEvent, NetworkMap, loose_reach
 from streamproc.viewer.background import BackgroundTasks
+from streamproc.viewer.channel import Request
 from streamproc.viewer.drawing import GREY, RED, sentence, text_box, wrapping_row
+from streamproc.viewer.editing.measuring import NoWaveformsError, Selected, SiteMeter
+from streamproc.viewer.editing.panel import EditPanel, PageLinks
+from streamproc.viewer.editing.sheet import Chosen
 from streamproc.viewer.event_panels import EventPanels, ShownEvent, html_box
 from streamproc.viewer.folder_watch import FolderWatch
 from streamproc.viewer.map_panel import MapPanel
@@ -43,10 +51,19 @@ class LocatedPage:
     def __init__(self, document: Any, run: RunCache, worker: Executor) -> None:
         self._run, self._choice, self._drawn = run, _Choice(), ""
         self._contents: NetworkContents | None = None
+        self._due = ""
+        """The id of a row that an edit has made, to be opened once it has been read."""
         self._summary, self._error_text = text_box("summary", color=GREY), text_box("problems", color=RED)
         self._tasks = BackgroundTasks(document, worker, self._show_error)
-        self._list = ReviewList(document, run.edit_log, self._choose, event_columns=LOCATED_EVENTS)
-        self._map, self._panels = MapPanel(self._select), EventPanels(self._tasks, self._select)
+        links = PageLinks(self._meter, self._selection, self._select, self._saved)
+        self._editing = editing = EditPanel(document, run, self._tasks, links, draws_sections=True)
+        self._list = ReviewList(
+            document, run.edit_log, self._choose, event_columns=LOCATED_EVENTS, on_review=editing.refresh
+        )
+        self._map, self._panels = (
+            MapPanel(self._select),
+            EventPanels(self._tasks, self._select, editing.bar, editing.sheet),
+        )
         self._sites, key = html_box("site table"), html_box("map key")
         key.text = render("network_viewer.html", part="key")
         title = text_box("title", font_size="18px", font_weight="bold")
@@ -66,7 +83,7 @@ class LocatedPage:
         plots = [document.get_model_by_name(name) for name in ("network", "section")]
         document.js_on_event("document_ready", CustomJS(args={"plots": plots}, code=_LET_FINGERS_SCROLL))
         version, read = lambda: version_of(run), lambda: NetworkContents.read(run)
-        FolderWatch(document, self._tasks, version, read, self._show_contents, self._show_error)
+        self._watch = FolderWatch(document, self._tasks, version, read, self._show_contents, self._show_error)
 
     def _show_error(self, message: str) -> None:
         self._error_text.text = sentence(message)
@@ -82,11 +99,14 @@ class LocatedPage:
         self._sites.text = contents.site_table
         had_choice = any(self._choice)
         self._list.show([events, contents.picks])
-        if had_choice:
+        if self._due in events.place_of or self._due in contents.picks.place_of:
+            self._select(self._due)
+        elif had_choice:
             self._open(is_asked=False)
         elif not any(self._choice) and len(events.rows):
             self._list.select(events, len(events.rows) - 1)
         elif not any(self._choice):
+            self._editing.show(Chosen(contents.picks.name), contents.picks.amendments)
             self._show_nothing(
                 "There is no event." + " Choose a pick to see why it is in none." * bool(len(contents.picks.rows))
             )
@@ -96,7 +116,28 @@ class LocatedPage:
         assert self._contents
         for table in (self._contents.events, self._contents.picks):
             if name in table.place_of:
+                self._due = ""
                 self._list.select(table, table.place_of[name])
+
+    def _saved(self, opens: str) -> None:
+        self._due = opens
+        self._watch.look()
+
+    def _selection(self, request: Request) -> tuple[str, Selected] | None:
+        return self._panels.selection(request["ends"], request["level"])
+
+    def _meter(self, bulletin: str, code: str) -> SiteMeter:
+        contents = self._contents
+        assert contents
+        site = next((each for each in contents.sites if each.code == code), None)
+        if not (site and site.run):
+            raise NoWaveformsError(site.no_run if site else f"the folder has no site {code}.")
+        # The site must be the one that its other picks have, or the locator would take it for a second.
+        rows = contents.picks.rows
+        rows = rows[np.array(codes_of(rows), str) == code]
+        known = Site.from_row(rows[-1]) if len(rows) else None
+        own = known if known and math.isfinite(known.latitude) else replace(site.run.site(site.table), code=code)
+        return SiteMeter(site.run, site.table, own, self._panels.traces.recordings(site.run))
 
     def _choose(self, table: CatalogTable, place: int) -> None:
         name = table.targets[place].id
@@ -107,6 +148,7 @@ class LocatedPage:
         """Show the choice. Unless it `is_asked` for, its waveforms are read again only if it has changed."""
         assert self._contents
         (name, pick), picks, events = self._choice, self._contents.picks, self._contents.events
+        self._editing.show(Chosen(picks.name, pick, name), picks.amendments)
         if pick in picks.place_of:
             rows = picks.rows[picks.place_of[pick] :][:1]
             if not (name := picks.associated(rows, "event")[0]):
@@ -116,7 +158,7 @@ class LocatedPage:
             self._read_event(name, pick, is_asked)
         else:
             self._show_nothing(
-                f"{pick or name} is no longer in an event: it was withdrawn, or an earlier pick renamed it."
+                f"{pick or name} is no longer listed: it was withdrawn, renamed by an earlier pick, or edited away."
             )
 
     def _read_event(self, name: str, pick: str, is_asked: bool) -> None:
@@ -135,9 +177,7 @@ class LocatedPage:
             own = NetworkMap.of_event(shown.event, bearings, contents.sites, folder.targets, state)
             self._map.show(contents.map.with_choice(shown.event.origin, bearings), own, name)
             if self._is_new(f"{shown.event} {shown.is_provisional} {pick}") or is_asked:
-                self._panels.show_event(shown, contents.reviews, pick)
-            else:
-                self._panels.show_reviews(shown.event, contents.reviews)
+                self._panels.show_event(shown, pick)
 
         self._tasks.run("event", work, show)
 
@@ -148,7 +188,7 @@ class LocatedPage:
 
         def show(bearings: list[Bearing]) -> None:
             self._map.show(contents.map.with_choice(None, bearings), None, "")
-            if self._is_new(pick.id) or is_asked:
+            if self._is_new(f"{pick} {reason}") or is_asked:
                 self._panels.show_pick(pick, site, reason)
 
         self._tasks.run(

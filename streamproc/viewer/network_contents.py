@@ -13,11 +13,9 @@ from streamproc.catalog.rows import Rows, joined
 from streamproc.catalog.run import WHOLE
 from streamproc.report.loading.network_folder import NetworkFolder, PickCounts, phase_rows, with_pending
 from streamproc.report.loading.network_sites import NetworkSite
-from streamproc.report.loading.timeline import Timeline
 from streamproc.report.pages.rendering import render
 from streamproc.report.plots.network_map import MapEvent, NetworkMap
-from streamproc.times import DAY
-from streamproc.viewer.run_cache import CatalogTable, RunCache
+from streamproc.viewer.run_cache import EVERYTHING, CatalogTable, RunCache
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class NetworkContents:
     @classmethod
     def read(cls, run: RunCache) -> Self:
         folder, counts = NetworkFolder(run.folder), PickCounts()
-        picks, events = run.lists(Timeline(WHOLE[0] + DAY, WHOLE[1]))
+        picks, events = run.lists(EVERYTHING)
         events = _with_rows(run, events, folder.with_provisional(events.rows, WHOLE))
         if len(pending := joined(*map(phase_rows, folder.provisional.values()))):
             pending = pending[~np.isin(pending[ID], picks.rows[ID])] if len(picks.rows) else pending

@@ -12,6 +12,7 @@ import numpy as np
 from bokeh.models import Button, CustomJS, RadioButtonGroup, Select
 
 from streamproc.catalog.grades import grades_of
+from streamproc.catalog.ids import ID
 from streamproc.catalog.rows import joined
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.run_folder import KILLED
@@ -21,8 +22,12 @@ from streamproc.times import SECOND, format_time, parse_time
 from streamproc.viewer import time_traces
 from streamproc.viewer.address import Address
 from streamproc.viewer.background import BackgroundTasks
+from streamproc.viewer.channel import Request
 from streamproc.viewer.choice import Choice, ChosenEvent
 from streamproc.viewer.drawing import GREY, MILLISECOND, RED, sentence, text_box, toolbar
+from streamproc.viewer.editing.measuring import Selected, SiteMeter
+from streamproc.viewer.editing.panel import EditPanel, PageLinks
+from streamproc.viewer.editing.sheet import Chosen
 from streamproc.viewer.folder_watch import FolderWatch
 from streamproc.viewer.inspector import Inspector
 from streamproc.viewer.painting import Painting
@@ -37,6 +42,7 @@ _SETTLE_MS = 50
 _PREFETCH_MS = 100  # First let this row be sent: a thread at work would hold up the loop.
 _MOST_WRITTEN = 8
 _FEWEST_SAMPLES = 8
+_GONE = "that row is no longer in the bulletin. The history has any edit that took it out."
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,12 @@ class _Reading(NamedTuple):
     key: Hashable
 
 
+class _OpenRow(NamedTuple):
+    table: str
+    id: str
+    choice: Choice
+
+
 class Page:
     """The viewer's page in one browser tab. Apart from its record, `run` is used only on the `worker` thread."""
 
@@ -65,12 +77,17 @@ class Page:
         self._moves, self._painting = 0, Painting()
         self._drawn: Timeline | None = None
         self._about_the_row: Timeline | None = None
+        self._row: _OpenRow | None = None
+        self._due = ""
+        """The id of a row that an edit has made, to be opened once it has been read."""
         self._summary, self._error_text = text_box("summary", color=GREY), text_box("problems", color=RED)
         self._working = text_box("working")
         self._tasks = BackgroundTasks(document, worker, self._show_error, self._show_working)
         self._inspector = Inspector(run, self._tasks, self._address, self._redraw)
         self._panels = TimePanels(self._select)
-        self._list = ReviewList(document, run.edit_log, self._choose, self._show_marks)
+        links = PageLinks(self._meter, self._selection, self._open, self._saved)
+        self._editing = EditPanel(document, run, self._tasks, links)
+        self._list = ReviewList(document, run.edit_log, self._choose, self._show_marks, on_review=self._editing.refresh)
         for edge in ("start", "end"):
             self._panels.range.on_change(edge, lambda attr, old, new: self._moved())
         self._beam, self._scan = (Select(title=title, visible=False) for title in ("Beam", "Directions"))
@@ -83,12 +100,13 @@ class Page:
         document.title = title.text = f"streamproc: {run.folder.array_name}"
         title.tags = [self._address.model, self._painting.model]
         self._list.layout.name = "list"
-        # An event's own panel and its buttons belong in the caption, between the list and the close-up.
         parts = {
             "header": [title, self._summary, self._working, self._error_text],
             "controls": [self._controls()],
             "time": self._panels.parts,
             "list": [self._list.layout],
+            "bar": [self._editing.bar],
+            "sheet": [self._editing.sheet],
             **self._inspector.panels.parts,
         }
         document.template = files("streamproc.viewer").joinpath("viewer.html").read_text(encoding="utf-8")
@@ -97,7 +115,7 @@ class Page:
         for root in (each for roots in parts.values() for each in roots):
             root.css_classes = [root.name.replace(" ", "-")]
             document.add_root(root)
-        FolderWatch(document, self._tasks, run.version, self._read, self._show_contents, self._show_error)
+        self._watch = FolderWatch(document, self._tasks, run.version, self._read, self._show_contents, self._show_error)
 
     def _controls(self) -> Any:
         drag = RadioButtonGroup(labels=DRAGS, active=0)
@@ -131,7 +149,7 @@ class Page:
 
     def _show_working(self, kinds: set[str]) -> None:
         """The look at the folder goes on all the time, and the beams have a note of their own."""
-        self._working.text = "Working…" if kinds - {"beams", "contents" if self._contents else ""} else ""
+        self._working.text = "Working…" if kinds - {"beams", "sheet", "contents" if self._contents else ""} else ""
 
     def _read(self) -> Contents:
         return Contents(extent := self._run.extent(), self._run.lists(extent))
@@ -154,7 +172,11 @@ class Page:
             self._panels.move_to(extent.start, extent.end)
         elif shown.start < earlier.extent.end <= shown.end + MILLISECOND and extent.end > shown.end:
             self._panels.move_to(shown.start + extent.end - shown.end, extent.end)
+        row = self._row
         self._list.show(contents.lists)
+        self._open(self._due)
+        if self._row is row:
+            self._follow_edits()
         if not earlier:
             if span := _span_in(self._address.given.get("view", "")):
                 self._panels.move_to(*span)
@@ -222,10 +244,60 @@ class Page:
         self._panels.mark(span)
         self._inspector.select(span)
         self._address.set(selection=_as_text(span))
+        self._show_editing()
+
+    def _meter(self, bulletin: str, site: str) -> SiteMeter:
+        return SiteMeter(self._run.folder, bulletin, self._run.folder.site(bulletin), self._run.recordings)
+
+    def _selection(self, request: Request) -> tuple[str, Selected] | None:
+        return ("", selected) if (selected := self._inspector.selected) else None
+
+    def _saved(self, opens: str) -> None:
+        self._due = opens
+        self._watch.look()
+
+    def _open(self, name: str) -> None:
+        for table in self._contents.lists if self._contents else ():
+            if name in table.place_of:
+                self._due = ""
+                self._list.select(table, table.place_of[name])
+                return
+
+    def _follow_edits(self) -> None:
+        """Show the open row as it now is, and leave the time axis and any selection where they are."""
+        assert self._contents
+        if row := self._row:
+            listed = next((t for t in self._contents.lists if t.name == row.table and row.id in t.place_of), None)
+            choice = Choice.of(self._run, self._contents.lists, listed, listed.place_of[row.id]) if listed else None
+            self._row = row._replace(choice=choice) if choice else None
+            if not choice or choice.likeness != row.choice.likeness:
+                self._predict(choice.event if choice else None)
+                if not self._inspector.selected:
+                    self._show_again(choice)
+        self._show_editing()
+
+    def _show_again(self, choice: Choice | None) -> None:
+        if not choice:
+            self._inspector.choose(None, "", _GONE)
+            return
+        self._inspector.choose(choice.arrival, choice.heading)
+        if choice.arrival:
+            self._panels.mark(choice.arrival.window)
+
+    def _show_editing(self) -> None:
+        """A selection has no pick, but keeps the event of the row before it, to which a new pick may be given."""
+        row, has_selection = self._row, self._inspector.selected is not None
+        name = self._run.folder.bulletin_of(row.table) if row else self._list.table
+        if bulletin := next((each for each in self._bulletins if each.name == name), next(iter(self._bulletins), None)):
+            arrival, event = (row.choice.arrival, row.choice.event) if row else (None, None)
+            pick = str(arrival.row[ID]) if arrival and not has_selection else ""
+            chosen = Chosen(bulletin.name, pick, str(event.row["event"]) if event else "")
+            self._editing.show(chosen, bulletin.amendments, has_selection)
 
     def _choose(self, listed: CatalogTable, place: int) -> None:
         assert self._contents
         choice = Choice.of(self._run, self._contents.lists, listed, place)
+        self._row = _OpenRow(listed.name, listed.targets[place].id, choice)
         with self._painting.held():
             self._inspector.choose(choice.arrival, choice.heading)
             if choice.arrival:
@@ -235,6 +307,7 @@ class Page:
                 self._redraw()
             self._predict(choice.event)
         self._address.set(selection="")
+        self._show_editing()
         self._document.add_timeout_callback(self._prefetch, _PREFETCH_MS)
 
     def _prefetch(self) -> None:
@@ -249,7 +322,7 @@ class Page:
                 self._tasks.prefetch("predictions", *self._prediction(ahead.event))
 
     def _prediction(self, event: ChosenEvent) -> tuple[Callable[[], list[PredictedArrival]], Hashable]:
-        return partial(predicted_arrivals, self._run.folder, event), (event.output, str(event.row["event"]))
+        return partial(predicted_arrivals, self._run.folder, event), (event.output, event.origin)
 
     def _predict(self, event: ChosenEvent | None) -> None:
         def show(arrivals: list[PredictedArrival]) -> None:

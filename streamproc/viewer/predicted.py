@@ -6,12 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from bokeh.models import ColumnDataSource, Range1d
 
-from streamproc.location.earth import Earth, phase_curves
-from streamproc.location.source_grid import Crust
-from streamproc.location.travel_times import DEFAULT_MODEL
-from streamproc.location.tuning import TUNING
+from streamproc.location.earth import phase_curves
 from streamproc.report.loading.closeups import value_of
-from streamproc.report.loading.predictions import phases_at
+from streamproc.report.loading.predictions import earth_of, phases_at
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.times import SECOND
 from streamproc.viewer.choice import ChosenEvent
@@ -32,9 +29,7 @@ def predicted_arrivals(folder: RunFolder, event: ChosenEvent) -> list[PredictedA
     """Return the arrivals in the earth with which the event was located. With no distance there are none."""
     if not (distance := value_of(event.row, "distance")):
         return []
-    stage = folder.stage_of(event.output)
-    p, s = stage.get("p_velocity"), stage.get("s_velocity")
-    earth = Earth(stage.get("model") or DEFAULT_MODEL, Crust(p, s or p / TUNING.vp_over_vs) if p else None)
+    earth = earth_of(folder, event.output)
     medium, origin = phase_curves(earth, folder.site(event.output).is_acoustic), int(event.row["time"].astype(np.int64))
     picked = set(event.phases["phase"].tolist()) if len(event.phases) else set()
     found = phases_at(medium, value_of(event.row, "depth"), distance, picked)

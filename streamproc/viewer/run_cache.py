@@ -1,6 +1,6 @@
 """What a folder holds, at any zoom. Long spans come from summaries of each day, which are made once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -8,12 +8,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.catalog.arrivals import CODA
 from streamproc.catalog.day_files import FileCache, day_files, day_of
 from streamproc.catalog.edits import EditLog, Target
 from streamproc.catalog.grades import GRADE_TYPE, UNGRADED, grades_of, is_graded
 from streamproc.catalog.ids import ID
 from streamproc.catalog.kinds import TableKind
-from streamproc.catalog.rows import joined, times_of, with_direction
+from streamproc.catalog.located import is_located
+from streamproc.catalog.rows import in_time_order, joined, times_of, with_direction
+from streamproc.catalog.run import WHOLE
 from streamproc.catalog.targets import Targets
 from streamproc.engine.data import Rows
 from streamproc.report.loading.display_traces import DisplayTrace
@@ -27,6 +30,7 @@ from streamproc.times import DAY, SECOND, parse_time
 _SUMMARY_COLUMNS = 4 * COLUMNS
 _SUMMARISED = DAY * COLUMNS // _SUMMARY_COLUMNS  # From this span on, a summary's columns are fine enough.
 _MOST_DOTS = 4000
+EVERYTHING = Timeline(WHOLE[0] + DAY, WHOLE[1])
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class CatalogTable:
     rows: Rows
     targets: list[Target]
     associations: Rows
+    amendments: int = 0
+    """How many lines its bulletin's history had."""
 
     @property
     def times(self) -> NDArray[np.int64]:
@@ -76,7 +82,7 @@ class CatalogTable:
         """Return the associations of an event, without those of its coda."""
         if not (event and len(self.associations)):
             return joined()
-        phases: Rows = self.associations[(self.associations["event"] == event) & (self.associations["phase"] != "coda")]
+        phases: Rows = self.associations[(self.associations["event"] == event) & (self.associations["phase"] != CODA)]
         return phases
 
 
@@ -87,7 +93,9 @@ class RunCache:
         self.folder, self._files = RunFolder(directory), files
         self.edit_log = EditLog(directory)
         """Unlike the rest, this is for the server's loop."""
-        self._whole_days = FileCache(self.folder.read_day, 4000)
+        self._whole_days = self.folder.automatic.read_day
+        self._version: object = None
+        self._lists: tuple[Timeline, list[CatalogTable]] | None = None
         self._windows = FileCache(partial(self.folder.read_day, columns=PLOTTED_DIRECTION), 3)
         self._window_summaries = FileCache(lambda path: thinned(self._windows(path), _day(path)), 4000)
         self._trace_summaries: dict[tuple[StoredTraces, int], FileCache[list[DisplayTrace]]] = {}
@@ -98,7 +106,7 @@ class RunCache:
         return Recordings(self.folder.record, self._files)
 
     def version(self) -> object:
-        """Read the record again, and return a value that differs once any output has been written."""
+        """Read the record again, and return a value that differs once any output or amendment has been written."""
         earlier = self.folder.record
         self.folder.reload()
         record = self.folder.record
@@ -107,7 +115,13 @@ class RunCache:
             self._trace_summaries.clear()
         newest = [path for name in record["outputs"] for path in day_files(self.folder.directory / name)[-2:]]
         paths = [path for path in newest if path.exists()]
-        return record["end"], self.folder.status, [(p, p.stat().st_mtime_ns, p.stat().st_size) for p in paths]
+        self.folder.log.refresh()
+        amendments = [each.key for each in self.folder.log.amendments[-1:]], len(self.folder.log.amendments)
+        stamps = [(p, p.stat().st_mtime_ns, p.stat().st_size) for p in paths]
+        if (version := (record["end"], self.folder.status, stamps, amendments)) != self._version:
+            self._version, self._lists = version, None
+            self.folder.refresh()
+        return version
 
     def extent(self) -> Timeline:
         """Return the span that has output. A daemon's files run ahead of its record."""
@@ -121,21 +135,35 @@ class RunCache:
             ends += [int(times_of(rows).max()) + SECOND for rows in days if len(rows)]
         return Timeline(whole.start, max([whole.end, *ends] if record["start"] else ends or [whole.end]))
 
+    def current_lists(self) -> list[CatalogTable]:
+        """Return the tables as the folder has them at this moment."""
+        self.version()
+        return self.lists(EVERYTHING if is_located(self.folder.record) else self.extent())
+
     def lists(self, extent: Timeline) -> list[CatalogTable]:
+        """Return the tables of picks and of events, with the amendments, as of the last `version`."""
+        if not (self._lists and self._lists[0] == extent):
+            self._lists = extent, self._read_lists(extent)
+        return self._lists[1]
+
+    def _read_lists(self, extent: Timeline) -> list[CatalogTable]:
         folder, found = self.folder, []
         for name in folder.tables("picks", "events"):
             described, rows = folder.record["outputs"][name], self._whole(name, extent)
             associations = joined(*(self._whole(table, extent) for table in folder.associations_of(name)))
             if (kind := described["table_kind"]) == "picks":
+                if not folder.amended(name).association_tables:  # Names that were given by hand have no table.
+                    associations = folder.amended(name).applied("associations", associations, ())
                 rows, associations = with_direction(rows), _one_for_each(rows, associations)
-            found.append(CatalogTable(name, kind, described["columns"], rows, folder.targets(name, rows), associations))
+            targets, lines = folder.targets(name, rows), len(folder.amended(name).history.lines)
+            found.append(CatalogTable(name, kind, described["columns"], rows, targets, associations, lines))
         return found
 
     def _whole(self, name: str, extent: Timeline) -> Rows:
         rows = joined(*self._read(name, Timeline(extent.start - DAY, extent.end), self._whole_days))
-        return rows[np.argsort(rows["time"], kind="stable")]
+        return self.folder.applied(name, in_time_order(rows))
 
-    def _read(self, name: str, timeline: Timeline, reader: FileCache[Rows]) -> Iterator[Rows]:
+    def _read(self, name: str, timeline: Timeline, reader: Callable[[Path], Rows]) -> Iterator[Rows]:
         return timeline.read(self.folder.directory / name, self.folder.suffix_of(name), reader)
 
     def windows(self, name: str, timeline: Timeline) -> Rows:

@@ -1,6 +1,6 @@
 """A record section that can be zoomed, with the controls that say which one is wanted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,12 +21,14 @@ from bokeh.models import (
 from streamproc.report.loading.record_section import RecordSection
 from streamproc.report.pages.network_words import section_notes
 from streamproc.report.plots.section_layout import HALF_HEIGHT, DrawnPick, SectionLayout, section_layout
+from streamproc.times import SECOND
 from streamproc.viewer.drawing import BLUE, GREY, RED, panel, set_range, text_box, wrapping_row
+from streamproc.viewer.editing.measuring import Selected
 
 _PURPLE, _INK, _FAINT = "#7a3fa0", "#1c2430", "#7b8594"
 _COLUMNS = {
-    "traces": "xs ys colour", "curves": "xs ys", "due": "x top bottom", "picks": "x top bottom colour dash width",
-    "diamonds": "x y", "texts": "x y text colour align offset style",
+    "traces": "xs ys colour", "curves": "xs ys", "due": "x top bottom", "diamonds": "x y",
+    "picks": "x top bottom colour dash width id microseconds", "texts": "x y text colour align offset style",
 }  # fmt: skip
 _TRACE_COLUMNS, _USUAL_PIXELS, _AXIS_PIXELS, _TAP_PIXELS = 1000, 600, 48, 12
 _HEIGHT, _LEVEL_PIXELS = 430, (38, 150)  # The first fits a screen 720 high. A level has at least and at most the rest.
@@ -123,6 +125,15 @@ class SectionPanel:
         """Show nothing, but keep the room, so that the page does not jump."""
         self.section, self._layout, self.layout.styles = None, None, {"visibility": "hidden"}
 
+    def selection(self, ends: Sequence[float], level: float) -> tuple[str, Selected] | None:
+        """Return the site whose trace is at this level, and the span between these seconds on the axis."""
+        if not (self.section and self._layout):
+            return None
+        row, _ = min(zip(self.section.rows, self._layout.traces, strict=True), key=lambda p: abs(p[1].level - level))
+        zero = self.section.event.origin.time + round(self.section.zero(row) * SECOND)
+        start, end = sorted(zero + round(each * SECOND) for each in ends)
+        return row.site.code, Selected((start, end), steer=row.direction)
+
     def _want(self, **changes: Any) -> None:
         self._on_want(self._wanted._replace(**changes))
 
@@ -178,6 +189,8 @@ class SectionPanel:
             "bottom": [each.level + HALF_HEIGHT for each in picks],
             "colour": [_colour(each) for each in picks],
             "dash": ["dotted" if each.style == "set-aside" else "solid" for each in picks],
+            "id": [each.id for each in picks],  # These two are for desk.mjs, which lets the analyst drag a mark.
+            "microseconds": [self.section.event.picks[each.id].time // 1000 for each in picks],
             "width": [3 if each.id == self._chosen else 1 if each.style == "coda" else 1.5 for each in picks],
         }
         searched = [each for each in picks if each.style == "searched"]

@@ -63,14 +63,18 @@ class _SafeHeaders(OutputTransform):
 
 class _Export(RequestHandler):
     def initialize(self, run: RunCache, worker: Executor) -> None:
-        self._folder, self._worker = run.folder, worker
+        self._run, self._worker = run, worker
+
+    def _text(self, name: str) -> str:
+        self._run.version()  # Takes in the latest edits.
+        return reviewed_csv(self._run.folder, name)
 
     async def get(self) -> None:
-        folder, name = self._folder, self.get_query_argument("output")
+        folder, name = self._run.folder, self.get_query_argument("output")
         if name not in folder.tables("picks", "events"):
             raise HTTPError(404)
         try:
-            text = await asyncio.wrap_future(self._worker.submit(reviewed_csv, folder, name))
+            text = await asyncio.wrap_future(self._worker.submit(self._text, name))
         except UserError as error:
             self.set_status(500)
             self.set_header("Content-Type", "text/plain; charset=utf-8")

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.array.sphere import KM_A_DEGREE
+from streamproc.catalog.arrivals import CODA as CODA
 from streamproc.catalog.model import UNDEFINED, Association, Origin, Pick, Site
 from streamproc.errors import log
 
 REJECTED = "the analyst rejected it"
-CODA = "coda"
 FOLLOWERS = (CODA, "PKKP", "PKPPKP")
 """What a run calls the picks that follow an event, and have no part in its location."""
 

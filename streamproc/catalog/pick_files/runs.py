@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.model import Origin
 from streamproc.catalog.pick_files.phase_names import standard_phase
 from streamproc.catalog.pick_files.reading import FOLLOWERS, REJECTED, Reading, Verdict
@@ -25,7 +26,7 @@ def read_run(directory: Path) -> list[Reading]:
 
     The run's name for a pick is its hint, unless it came with one.
     """
-    run = Run(run_of(directory) or directory)
+    run = AmendedRun(run_of(directory) or directory)
     bulletins = _bulletins(run) if run.directory == directory else [directory.name]
     rejected = {(each.output, each.id) for each, review in run.reviews().items() if review.verdict == "rejected"}
     dismissed = {name for output, name in rejected if run.kind_of(output) == "events"}

@@ -3,13 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.arrivals import arrivals_of, as_detected
 from streamproc.catalog.edits import Review
 from streamproc.catalog.grades import CONTINUATION, SEARCHED, SEARCHED_REMARK
 from streamproc.catalog.model import Event, Pick, Site
+from streamproc.catalog.provenance import Provenance
 from streamproc.catalog.run import WHOLE, Run, Span
 from streamproc.errors import UserError, listing, log, suggestion
 from streamproc.location.magnitude import network_magnitude, with_fitting_amplitudes
@@ -24,6 +26,7 @@ class Bulletin:
     reviews: Mapping[str, Review]
     """By the id of an event or a pick."""
     author: str
+    provenance: Provenance = field(default_factory=Provenance)
 
     def picks(self) -> Iterator[Pick]:
         yield from (each.pick for event in self.events for each in arrivals_of(event))
@@ -44,19 +47,20 @@ class Bulletin:
         return {pick.id: pick.noise_chance for pick in self.picks() if pick.grade == SEARCHED}
 
     def remarks(self, name: str) -> list[str]:
-        """Return a pick's mark if it was searched for, any targets, and the analyst's verdict and note, as lines."""
+        """Return a pick's mark if it was searched for, any targets, what is manual, the verdict and the note, as lines."""
         verdict, note = self.reviews.get(name, Review())
         near = [f"target: {self.targets[name]}"] if name in self.targets else []
         mark = [f"{SEARCHED_REMARK}, noise chance {self.searched[name]:.2g}"] if name in self.searched else []
         return [
             *mark,
             *near,
+            *self.provenance.remarks(name),
             *([f"{verdict} by the analyst"] if verdict else []),
             *filter(str.strip, note.splitlines()),
         ]
 
 
-def reviewed_bulletin(run: Run, table: str | None, span: Span, unassociated: bool, author: str) -> Bulletin:
+def reviewed_bulletin(run: AmendedRun, table: str | None, span: Span, unassociated: bool, author: str) -> Bulletin:
     """Return a table of events, or of picks, with the analyst's edits. Whatever is left out gets a warning."""
     table = _chosen(run, table)
     source, has_events = run.bulletin_of(table), run.kind_of(table) == "events"
@@ -73,7 +77,10 @@ def reviewed_bulletin(run: Run, table: str | None, span: Span, unassociated: boo
         log.warning(f"Left out, as the analyst rejected them: the events {listing(dropped)}.")
     if not events and not others:
         log.warning(_why_empty(run, table, span))
-    return Bulletin(events, others, reviews, author)
+    for sentence in run.doubts():
+        log.warning(sentence)
+    provenance = Provenance.of(run.amended(table)) if run.is_amendable(table) else Provenance()
+    return Bulletin(events, others, reviews, author, provenance)
 
 
 def _chosen(run: Run, table: str | None) -> str:
@@ -99,7 +106,7 @@ def _without(event: Event, rejected: set[str]) -> Event | None:
     if used := [f"{each.site.code} {each.association.phase}" for each in lost if each.is_defining]:
         log.warning(
             f"The origin of {event.id} rests on picks that the analyst rejected: {listing(used)}. They are left out. "
-            "To have an origin without them, run `streamproc locate` on this folder and export that."
+            "To have an origin without them, press Locate again in the viewer."
         )
     event = replace(event, associations=tuple(each for each in event.associations if each.pick_id not in rejected))
     has_amplitude = any(math.isfinite(each.pick.amplitude_nm) for each in lost)

@@ -6,7 +6,15 @@ import time
 from typing import Any
 
 from streamproc.array.sphere import KM_A_DEGREE, bearing
-from streamproc.catalog.arrivals import Arrival, arrivals_of, depth_error_of, ellipse_of, from_sea_level, quality_of
+from streamproc.catalog.arrivals import (
+    Arrival,
+    arrivals_of,
+    depth_error_of,
+    ellipse_of,
+    from_sea_level,
+    is_assigned,
+    quality_of,
+)
 from streamproc.catalog.grades import SEARCHED, WEAK
 from streamproc.catalog.model import Event, Pick, Site
 from streamproc.io.export.bulletin import Bulletin
@@ -76,6 +84,7 @@ class _Database:
         number, origin, arrivals = len(self.rows["event"]) + 1, event.origin, arrivals_of(event)
         quality, (major, minor, strike) = quality_of(arrivals), ellipse_of(origin)
         comment = self._comment([f"streamproc event {event.id}", *self._bulletin.remarks(event.id)])
+        restrained = "g" if origin.is_manual and origin.has_fixed_depth else "r"  # By a geophysicist, or the program.
         self._add("event", evid=number, prefor=number, commid=comment)
         sizes: dict[str, float] = {}
         if size := event.magnitude:
@@ -103,8 +112,8 @@ class _Database:
             nass=len(arrivals),
             ndef=sum(each.association.time_weight > 0 for each in arrivals),
             ndp=quality.depth_phases,
-            dtype="r" if origin.has_default_depth else "d" if quality.depth_phases else "f",
-            algorithm="streamproc",
+            dtype=restrained if is_assigned(origin) else "d" if quality.depth_phases else "f",
+            algorithm="streamproc" + ":man" * origin.is_manual,
             **sizes,
         )
         self._add(

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.edits import REVIEWS
 from streamproc.catalog.quakeml import FOOT, HEAD, QuakemlWriter
 from streamproc.catalog.record import RECORD
@@ -50,7 +51,7 @@ def export(directory: Path, path: Path, options: ExportOptions) -> str:
         raise UserError(f"--author: '{options.author}' is no agency's code. Give up to 9 letters, digits and '_'.")
     if options.span[0] > options.span[1]:
         raise UserError("--end must be later than --start.")
-    run, paths = Run(directory), _paths(path, form)
+    run, paths = AmendedRun(directory), _paths(path, form)
     for each in paths.values():
         _check_free(each, run, options.overwrite)
     bulletin = reviewed_bulletin(run, options.bulletin, options.span, options.unassociated, options.author)
@@ -63,6 +64,10 @@ def export(directory: Path, path: Path, options: ExportOptions) -> str:
     _write({paths[name]: text for name, text in texts.items()})
     counts = _counted(len(bulletin.events), "event"), _counted(sum(1 for _ in bulletin.picks()), "pick")
     what = counts[0] if form == "events-csv" else " and ".join(counts)
+    manual = {"origin": sum(each.origin.is_manual for each in bulletin.events)}
+    manual |= {"onset": sum(each.is_manual for each in bulletin.picks())} if form != "events-csv" else {}
+    if edited := " and ".join(_counted(count, f"manual {noun}") for noun, count in manual.items() if count):
+        what += f", with {edited},"
     return f"Wrote {what} as {FORMATS[form]} to {listing(map(str, paths.values()), len(paths))}"
 
 
@@ -111,7 +116,7 @@ def _quakeml(bulletin: Bulletin) -> str:
             f"These events have no latitude or longitude, as when the stations are in km: {listing(unplaced)}. QuakeML "
             "has their picks and magnitudes, but no origin. CSV has their times, distances and back-azimuths."
         )
-    writer = QuakemlWriter("event", reviews=bulletin.reviews, author=bulletin.author)
+    writer = QuakemlWriter("event", reviews=bulletin.reviews, author=bulletin.author, provenance=bulletin.provenance)
     events = (writer.event(event, contributions(event)) for event in bulletin.events)
     return "".join([HEAD.decode(), *events, *map(writer.detection, bulletin.other_picks), FOOT.decode()])
 

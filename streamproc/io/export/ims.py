@@ -7,7 +7,15 @@ from itertools import count
 from typing import Any
 
 from streamproc.array.sphere import KM_A_DEGREE
-from streamproc.catalog.arrivals import Arrival, arrivals_of, depth_error_of, ellipse_of, from_sea_level, quality_of
+from streamproc.catalog.arrivals import (
+    Arrival,
+    arrivals_of,
+    depth_error_of,
+    ellipse_of,
+    from_sea_level,
+    is_assigned,
+    quality_of,
+)
 from streamproc.catalog.grades import SEARCHED, WEAK
 from streamproc.catalog.model import Event, Magnitude, Origin, Pick, Site, SiteMagnitude
 from streamproc.io.export.bulletin import Bulletin
@@ -80,14 +88,15 @@ def _regions() -> Any:
 
 def _origin(number: int, origin: Origin, arrivals: list[Arrival], author: str) -> str:
     quality, (major, minor, azimuth) = quality_of(arrivals), ellipse_of(origin)
-    flag = "f" if origin.has_default_depth else "d" if quality.depth_phases else " "
+    flag = "f" if is_assigned(origin) else "d" if quality.depth_phases else " "
+    analysis = "m" if origin.is_manual else "a"
     return (
         f"{_date_and_time(origin.time, 2)}  {fixed(origin.origin_error, 5, 2)} {fixed(quality.rms, 5, 2)} "
         f"{fixed(origin.latitude, 8, 4)} {fixed(origin.longitude, 9, 4)} "
         f"{fixed(major, 5, 1)} {fixed(minor, 5, 1)} {_whole(azimuth, 3)} "
         f"{fixed(from_sea_level(origin).depth, 5, 1)}{flag} {fixed(depth_error_of(origin), 4, 1)} "
         f"{_whole(quality.phases, 4)} {_whole(quality.sites, 4)} {_whole(origin.azimuthal_gap, 3)} "
-        f"{fixed(quality.nearest, 6, 2)} {fixed(quality.farthest, 6, 2)} a i uk {author:9} {number:8}"
+        f"{fixed(quality.nearest, 6, 2)} {fixed(quality.farthest, 6, 2)} {analysis} i uk {author:9} {number:8}"
     )
 
 
@@ -99,6 +108,7 @@ def _magnitude(number: int, magnitude: Magnitude, author: str) -> str:
 def _phase(number: int, arrival: Arrival, code: str, size: SiteMagnitude | None) -> str:
     association, pick, _ = arrival
     defining = "".join(letter if weight > 0 else "_" for letter, weight in zip("TAS", arrival.weights, strict=True))
+    mode = "m" if pick.is_manual else "_" if pick.phase and not association.is_manual else "a"
     magnitude = f"{size.type:5} {fixed(size.value, 4, 1)}" if size else ""
     return (
         f"{code:5} {fixed(association.distance, 6, 2)} {fixed(association.azimuth, 5, 1)} {association.phase:8.8} "
@@ -106,7 +116,7 @@ def _phase(number: int, arrival: Arrival, code: str, size: SiteMagnitude | None)
         f"{fixed(pick.backazimuth, 5, 1)} {fixed(association.backazimuth_residual, 5, 1)} "
         # The field of the residual is six wide, and ObsPy reads the first five.
         f"{fixed(pick.slowness * KM_A_DEGREE, 6, 1)} {fixed(association.slowness_residual * KM_A_DEGREE, 5, 1)}  "
-        f"{defining} {_size(pick)} {'_' if pick.phase else 'a'}_{'q' if pick.grade in (WEAK, SEARCHED) else '_'} "
+        f"{defining} {_size(pick)} {mode}_{'q' if pick.grade in (WEAK, SEARCHED) else '_'} "
         f"{magnitude:10} {number:8}"
     )
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from streamproc.catalog.amended import AUTOMATIC, MANUAL, MODE
 from streamproc.catalog.arrivals import arrivals_of, as_detected, from_sea_level
 from streamproc.catalog.csv_text import csv_lines, marked_if_accented
 from streamproc.catalog.edits import Review
@@ -47,7 +48,15 @@ def events_csv(bulletin: Bulletin) -> str:
         rest = {"distance": origin.distance, "backazimuth": origin.backazimuth}
         counts = {"picks": len(arrivals), "sites": len({each.site for each in arrivals})}
         near = {TARGET: event.target} if bulletin.targets else {}
-        return _event(event) | rest | counts | {"event": event.id} | _review(bulletin, event.id) | near
+        return (
+            _event(event)
+            | rest
+            | counts
+            | {"event": event.id}
+            | _review(bulletin, event.id)
+            | _origin_modes(event)
+            | near
+        )
 
     return _text(row(_NO_EVENT), map(row, bulletin.events))
 
@@ -60,6 +69,7 @@ def _pick(
     bulletin: Bulletin, pick: Pick, association: Association, event: Event | None, magnitude: float | None
 ) -> dict[str, Any]:
     site, beside = pick.site or Site(""), _event(event) if event else dict.fromkeys(_event(_NO_EVENT))
+    is_named = bulletin.provenance.is_named(pick.id)
     return {
         "station": site.code,
         "time": format_time(pick.time),
@@ -81,6 +91,9 @@ def _pick(
         "channel": site.channel,
         "is_acoustic": int(site.is_acoustic),
         "slowness_bias": site.slowness_bias,
+        MODE: _mode(pick.is_manual),
+        f"phase_{MODE}": _mode(is_named) if is_named or association.phase else "",
+        **(_origin_modes(event, "event_") if event else dict.fromkeys(_origin_modes(_NO_EVENT, "event_"))),
         **({TARGET: pick.target, f"event_{TARGET}": event and event.target} if bulletin.targets else {}),
         **({"noise_chance": pick.noise_chance} if bulletin.searched else {}),
     }
@@ -96,6 +109,14 @@ def _event(event: Event) -> dict[str, Any]:
         "default_depth": int(origin.has_default_depth),
         **{name: getattr(origin, name) for name in _OF_AN_ORIGIN},
     }
+
+
+def _mode(is_manual: bool) -> str:
+    return MANUAL if is_manual else AUTOMATIC
+
+
+def _origin_modes(event: Event, prefix: str = "") -> dict[str, Any]:
+    return {f"{prefix}{MODE}": _mode(event.origin.is_manual), "fixed_depth": int(event.origin.has_fixed_depth)}
 
 
 def _review(bulletin: Bulletin, name: str, prefix: str = "") -> dict[str, str]:

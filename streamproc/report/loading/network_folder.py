@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from streamproc.catalog import located
+from streamproc.catalog.amended import MANUAL, MODE
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.day_files import FileCache, read_days
 from streamproc.catalog.grades import GRADE, WRITTEN_UNGRADED
 from streamproc.catalog.ids import ID
 from streamproc.catalog.model import Association, Event, Pick, Site
 from streamproc.catalog.provisional import read_provisional
 from streamproc.catalog.rows import Rows, columns_of, from_columns, joined, with_columns
-from streamproc.catalog.run import Run, Span
+from streamproc.catalog.run import Span
 from streamproc.catalog.target_names import TARGET
 from streamproc.config.target_options import TargetOptions
-from streamproc.location.earth import Earth
 from streamproc.location.held_picks import RESIDUALS, WEIGHTS
 from streamproc.report.loading.network_sites import NetworkSite, network_sites
-from streamproc.runners.locate.bulletin import LocateOptions
+from streamproc.report.loading.predictions import earth_of
 from streamproc.runners.locate.tables import event_rows
 from streamproc.runners.network.search.outcomes import SEARCHES
 from streamproc.times import DAY
@@ -64,21 +65,17 @@ class PickCounts:
 class NetworkFolder:
     """A reader of such a folder, for one thread at a time. A daemon may be writing to it meanwhile."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: AmendedRun) -> None:
         self.run, self._days = run, FileCache(run.read_day, _KEPT_DAYS)
         self.reload()
 
     def reload(self) -> None:
         """Read the sites' records and the provisional events again. The run's own record is its caller's to reload."""
         configuration: Mapping[str, Any] = self.run.record["configuration"]
-        options = configuration.get("network") or self.run.stage_of(located.EVENTS)
-        model, p, s = (options.get(key) for key in ("model", "p_velocity", "s_velocity"))
-        self.earth: Earth = LocateOptions(model=model, p_velocity=p, s_velocity=s).earth()
+        self.earth = earth_of(self.run, located.EVENTS)
         self.targets = [TargetOptions.model_validate(each) for each in configuration.get("targets") or ()]
         self.sites = network_sites(self.run)
-        self.provisional = {
-            each.event.id: each.event for each in read_provisional(self.run.directory) if each.status != "withdrawn"
-        }
+        self.provisional = provisional_events(self.run)
 
     def with_provisional(self, events: Rows, span: Span) -> Rows:
         """Return these final events and the span's provisional ones, in time order, with the column STATUS."""
@@ -91,6 +88,8 @@ class NetworkFolder:
         """Return the event of a row, with its picks."""
         if (name := str(row["event"])) in self.provisional:
             return self.provisional[name]
+        if manual := self.run.manual_event(located.EVENTS, name):
+            return manual
         time = int(row["time"].astype(np.int64))
         members = self._rows(located.ASSOCIATIONS, (time, time + DAY), "event", [name])
         ids = members[ID].tolist() if len(members) else []
@@ -119,9 +118,18 @@ class NetworkFolder:
 
     def _rows(self, table: str, span: Span, column: str, wanted: Sequence[str]) -> Rows:
         """Return the rows of the span's days that have one of these texts in a column."""
-        days = read_days(self.run.directory / table, ".csv", span, self._days)
+        days = self.run.as_reviewed(table, span, read_days(self.run.directory / table, ".csv", span, self._days))
         has_texts = (day for day in days if column in columns_of(day) and day.dtype[column].kind == "U")
         return joined(*(day[np.isin(day[column], wanted)] for day in has_texts))
+
+
+def provisional_events(run: AmendedRun) -> dict[str, Event]:
+    """Return a live network's events that are not yet final, by id, but for those that the analyst has replaced."""
+    events, amended = (
+        (n.event for n in read_provisional(run.directory) if n.status != "withdrawn"),
+        run.amended(located.EVENTS),
+    )
+    return {each.id: each for each in events if not (amended.replaces(each) or run.hides(each.id))}
 
 
 def with_pending(final: Rows, pending: Rows) -> Rows:
@@ -138,6 +146,11 @@ def codes_of(rows: Rows) -> list[str]:
     return [each if isinstance(each, str) else f"{each:.15g}" for each in cells]
 
 
+def _by_hand(pick: Pick, association: Association) -> str:
+    parts = ["onset"] * pick.is_manual + ["name"] * association.is_manual
+    return f"{MANUAL} {' and '.join(parts)}" if parts else ""
+
+
 def phase_rows(event: Event) -> Rows:
     """Return a row for each of an event's picks, with its measurements and its association."""
     picks = [event.picks[each.pick_id] for each in event.associations]
@@ -151,6 +164,7 @@ def phase_rows(event: Event) -> Rows:
             GRADE: np.array([each.grade or WRITTEN_UNGRADED for each in picks], str),
             "event": np.full(len(picks), event.id),
             "reason": np.full(len(picks), ""),
+            MODE: np.array([_by_hand(*each) for each in zip(picks, event.associations, strict=True)], str),
             **{name: np.array([getattr(each, name) for each in picks]) for name in measured},
             **{name: np.array([getattr(each, name) for each in event.associations]) for name in associated},
         }

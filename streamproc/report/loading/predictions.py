@@ -1,18 +1,20 @@
 """What the locator's earth expects of an event at each site, and how sure a pick's bearing is."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.catalog.model import Event, Origin, Pick, Site
 from streamproc.catalog.pick_files.reading import FOLLOWERS
+from streamproc.catalog.run import Run
 from streamproc.location.earth import Earth, PhaseCurves, phase_curves
 from streamproc.location.locator.globe import frames_of, paths, vector_of
 from streamproc.location.locator.names import name_at
 from streamproc.location.locator.tuning import TUNING
+from streamproc.runners.locate.bulletin import LocateOptions
 from streamproc_kernels.travel_curves import SLOWNESS, TIME, TIME_ERROR
 
 _NINE_IN_TEN = 1.645  # Standard errors, so that a wedge means what an ellipse does.
@@ -56,6 +58,17 @@ class Bearing(NamedTuple):
     def __str__(self) -> str:
         words = f"{self.site.code} {self.phase}".strip() + f": from {self.backazimuth:.1f}° ± {self.error:.1f}°"
         return words + ", set aside" * self.is_set_aside
+
+
+def locating_options(run: Run, events: str) -> Mapping[str, Any]:
+    """Return the options with which a table of events was made: a network's, an `events` stage's or `locate`'s."""
+    options: Mapping[str, Any] = run.record["configuration"].get("network") or run.stage_of(events)
+    return options
+
+
+def earth_of(run: Run, events: str) -> Earth:
+    model, p, s = map(locating_options(run, events).get, ("model", "p_velocity", "s_velocity"))
+    return LocateOptions(model=model, p_velocity=p, s_velocity=s).earth()
 
 
 def is_acoustic(event: Event) -> bool:

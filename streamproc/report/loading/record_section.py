@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from streamproc.array.sphere import KM_A_DEGREE
+from streamproc.catalog.arrivals import CODA
 from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.model import Association, Event, Origin, Pick
-from streamproc.catalog.pick_files.reading import CODA
 from streamproc.location.earth import Earth
 from streamproc.report.loading.network_sites import NetworkSite
 from streamproc.report.loading.predictions import Predicted, RayPath, is_acoustic, ray_paths

@@ -12,7 +12,9 @@ import numpy as np
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.survey import ALWAYS, Survey
+from streamproc.engine.chain import SOURCE
 from streamproc.engine.data import Block, Channels
+from streamproc.engine.stage import StageOptions
 from streamproc.engine.subset import choose_channels
 from streamproc.errors import UserError
 from streamproc.io.sinks.sink import Sink
@@ -31,6 +33,7 @@ MOST_MAPPED_VALUES = MOST_VALUES // 5
 
 _LOCAL_SOURCES = ("files", "sds", "synthetic")  # Neither page goes to the network.
 _PREPARING = ("quality", "response", "decimate", "rotate", "equalize")
+_CHOSEN_BAND = "chosen_band"
 _RINGING_PERIODS = 50
 _MOST_WARM_UP_VALUES = 400_000
 
@@ -118,7 +121,7 @@ class Recordings:
         chosen: Entry = next((s for s in chain[len(first) :] if _chooses_channels(s)), {})
         bandpass: Entry = {key: like[key] for key in ("corners", "zero_phase") if key in like}
         bandpass |= {key: chosen.get(key) for key in ("channels", "component")} | {"input": following.get("input")}
-        return [*first, {"name": "chosen_band", "type": "bandpass", "band": list(band), **bandpass}]
+        return [*first, {"name": _CHOSEN_BAND, "type": "bandpass", "band": list(band), **bandpass}]
 
     def uncovered_section(self, span: Span, band: Band, covered: Covered | None) -> Section:
         """Return the `section` of a pick, with its cover stripped if it has one."""
@@ -130,16 +133,32 @@ class Recordings:
 
         The section reaches some seconds `before` and `after`, and far enough beyond that for any beam.
         """
-        if isinstance(self._opened, str):
-            raise UserError(self._opened)
-        opened, survey = self._opened
         if not 0 < band[0] < band[1]:
             raise UserError("a band is two frequencies above zero, the lower first.")
-        if span[1] <= survey.span[0] or span[0] >= survey.span[1]:
+        margin = 2 * self._survey(span).array.aperture * self.display_limits.max_slowness + 1 / band[0]
+        wider = span[0] - round((before + margin) * SECOND), span[1] + round((after + margin) * SECOND)
+        section, options = self._read(wider, band, _CHOSEN_BAND)
+        return _chosen(section, options.model_copy(update={"channels": None}), True)
+
+    def input_of(self, options: StageOptions, span: Span) -> Section:
+        """Return what a stage reads of the source, or of the stages that prepare the sensors: all its components."""
+        band = self.display_limits.band
+        if (name := options.input or "") not in (SOURCE, *(stage["name"] for stage in self.stages(band))):
+            raise UserError(f"the input of '{options.name}' cannot be made again.")
+        self._survey(span)
+        return _chosen(self._read(span, band, name)[0], options, False)
+
+    def _survey(self, span: Span) -> Survey:
+        if isinstance(self._opened, str):
+            raise UserError(self._opened)
+        if span[1] <= (survey := self._opened[1]).span[0] or span[0] >= survey.span[1]:
             raise UserError("the recordings have no data at that time.")
-        margin = 2 * survey.array.aperture * self.display_limits.max_slowness + 1 / band[0]
-        start, end = span[0] - round((before + margin) * SECOND), span[1] + round((after + margin) * SECOND)
-        stages = self.stages(band)
+        return survey
+
+    def _read(self, span: Span, band: Band, output: str) -> tuple[Section, StageOptions]:
+        """Return one output of the `stages`, and the options of their band-pass."""
+        assert not isinstance(self._opened, str)
+        (opened, survey), (start, end), stages = self._opened, span, self.stages(band)
         try:
             entries = [stage | {"write": stage is stages[-1]} for stage in stages]
             config = Config({"array": self.array, "chain": entries}, stations=opened.stations).without_saving()
@@ -149,18 +168,16 @@ class Recordings:
             if lead > self.longest:
                 raise UserError(f"the band must start above {10 / self.longest:.2g} Hz.")
             plan = whole.part((start - round(lead * SECOND), end + round(whole.chain.latency[node.name] * SECOND)))
-            channels = plan.chain.outputs[node.name]
+            channels = plan.chain.outputs[output]
             assert isinstance(channels, Channels)
             first, stop = channels.grid.index(start), channels.grid.index(end)
             block = Block.masked(first, channels.count, stop - first, np.float32)
-            run(plan, Delivery([(node.name, _BlockFiller(block))]))
+            run(plan, Delivery([(output, _BlockFiller(block))]))
         except UserError as error:
             raise UserError(error.message.partition(": ")[2] or error.message) from None
         except OSError as error:
             raise UserError(f"the run's recordings cannot be read ({error.filename}: {error.strerror}).") from None
-        channels, rows = choose_channels(channels, node.stage.options.model_copy(update={"channels": None}), True)
-        kept = slice(None) if rows is None else rows
-        return Section(channels, Block(first, np.where(block.valid, block.samples, 0)[kept], block.valid[kept]))
+        return Section(channels, block), node.stage.options
 
     def tracking_beam_trace(self, timeline: Timeline, steers: Sequence[tuple[int, Direction]]) -> DisplayTrace:
         """Return `Section.tracking_beam` over a timeline of any length, reduced for display."""
@@ -178,3 +195,9 @@ class Recordings:
 
 def _chooses_channels(stage: Mapping[str, Any]) -> bool:
     return (stage["type"] == "bandpass" or "max_slowness" in stage) and bool(stage["channels"] or stage["component"])
+
+
+def _chosen(section: Section, options: StageOptions, one_component: bool) -> Section:
+    channels, rows = choose_channels(section.channels, options, one_component)
+    block, kept = section.block, slice(None) if rows is None else rows
+    return Section(channels, Block(block.start, np.where(block.valid, block.samples, 0)[kept], block.valid[kept]))

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from pathlib import Path
 
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.ids import ID
 from streamproc.catalog.rows import times_of
-from streamproc.catalog.run import Run
 from streamproc.config.survey import ALWAYS
 from streamproc.engine.data import Rows
 from streamproc.io.sinks.folder import is_abandoned
@@ -18,8 +18,8 @@ KILLED = "killed, or copied while it ran: no process is writing here"
 _LEAST_LOSS = 0.05  # Of a sensor's samples. Judgement: less is the odd spike or late packet, which every run has.
 
 
-class RunFolder(Run):
-    """A run with its traces, as the report and the viewer see it."""
+class RunFolder(AmendedRun):
+    """A run with its edits and its traces, as the report and the viewer see it."""
 
     def __init__(self, directory: Path) -> None:
         self.traces: dict[str, StoredTraces] = {}
@@ -75,10 +75,11 @@ class RunFolder(Run):
         return [name for name, stage in single.items() if stage not in detectors and stage.get("type") != "triggered"]
 
     def phases(self, bulletin: str, rows: Rows) -> list[str]:
-        """Return the phase that each of these picks was first associated as, or nothing."""
+        """Return the phase that each of these picks was first associated as, or was given by hand, or nothing."""
         if not len(rows):
             return []
         wanted, times = set(rows[ID].tolist()), times_of(rows)
         associations = self.associations(bulletin, (int(times.min()), int(times.max())))
         named = {each.pick_id: each.phase for each in reversed([e for e in associations if e.pick_id in wanted])}
-        return [named.get(pick, "") for pick in rows[ID].tolist()]
+        by_hand = {name: each.name for name, each in self.amended(bulletin).picks.items()}
+        return [named.get(pick) or by_hand.get(pick, "") for pick in rows[ID].tolist()]

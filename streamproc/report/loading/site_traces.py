@@ -80,10 +80,13 @@ class SiteTraces:
         made_of = f"beam of {len(sensors.ids)}" if len(sensors.ids) > 1 else sensors.ids[0].rpartition(".")[2]
         return SiteTrace(packets, sensors.units, made_of)
 
-    def _recorded(self, run: Run, table: str, span: Span, unwritten: str) -> _Sensors:
+    def recordings(self, run: Run) -> Recordings:
         key = run.directory, run.record["status"], str(run.record["configuration"])
-        recordings = self._recordings[key] = self._recordings.get(key) or Recordings(run.record)
-        if recordings.missing:
+        self._recordings[key] = self._recordings.get(key) or Recordings(run.record)
+        return self._recordings[key]
+
+    def _recorded(self, run: Run, table: str, span: Span, unwritten: str) -> _Sensors:
+        if (recordings := self.recordings(run)).missing:
             raise UserError(f"{recordings.missing} {unwritten[0].upper()}{unwritten[1:]}")
         band, output = DisplayLimits.of(run.record).band, run.record["outputs"][table]
         # The first moment that has data tells which channels the run's first stages give.
@@ -111,8 +114,7 @@ class SiteTraces:
 
 def _written(channels: WrittenChannels) -> _Sensors:
     """Return the channels of one component: the vertical, if there is one."""
-    letters = [each.id[-1] for each in channels.sensors]
-    rows = [row for row, letter in enumerate(letters) if letter == ("Z" if "Z" in letters else letters[0])]
+    rows = channels.one_component()
     chosen = [channels.sensors[row] for row in rows]
     return _Sensors(
         ids=[each.id for each in chosen],

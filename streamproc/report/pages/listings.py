@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamproc.catalog.amended import MODE
 from streamproc.catalog.covers import COVER_BACKAZIMUTH
 from streamproc.catalog.grades import GRADE, WRITTEN_UNGRADED
 from streamproc.engine.data import Rows
@@ -35,13 +36,16 @@ class Column:
         else:
             texts = [cell(value, 3) for value in values.tolist()]
         if self.name == "depth" and "default_depth" in (rows.dtype.names or ()):
-            defaults = (rows["default_depth"] == 1).tolist()
-            return [text and text + " (default)" * is_default for text, is_default in zip(texts, defaults, strict=True)]
+            marks = np.where(rows["depth_min"] == rows["depth_max"], " (fixed)", "")
+            marks = np.where(rows["default_depth"] == 1, " (default)", marks).tolist()
+            return [text and text + mark for text, mark in zip(texts, marks, strict=True)]
         return texts
 
 
+_MODE = Column(MODE, "Mode", optional=True)
 BULLETIN = [
     Column("time", "Onset, UTC"),
+    _MODE,
     Column("site", "Site", optional=True),
     Column("status", "Status", optional=True),
     Column("target", "Target", optional=True),
@@ -62,6 +66,7 @@ BULLETIN = [
 ]
 EVENTS = [
     Column("time", "Origin, UTC"),
+    _MODE,
     Column("latitude", "Latitude", 3, minor=True),
     Column("longitude", "Longitude", 3, minor=True),
     Column("backazimuth", "From,\N{NO-BREAK SPACE}°", 1),
@@ -74,6 +79,7 @@ EVENTS = [
 ]
 LOCATED_EVENTS = [
     Column("time", "Origin, UTC"),
+    _MODE,
     Column("status", "Status", optional=True),
     Column("target", "Target", optional=True),
     Column("sites", "Sites", 0),
@@ -91,6 +97,7 @@ LOCATED_EVENTS = [
 ASSOCIATIONS = [
     Column("site", "Site"),
     Column("phase", "Phase"),
+    _MODE,
     Column(GRADE, "Grade", optional=True),
     Column("time", "Onset, UTC", minor=True),
     Column("distance", "Away,\N{NO-BREAK SPACE}°", 2),

@@ -11,7 +11,7 @@ from streamproc.catalog.edits import Review
 from streamproc.catalog.grades import CONTINUATION, WEAK
 from streamproc.catalog.model import Event
 from streamproc.catalog.rows import Rows, columns_of, joined, rows_within, with_columns
-from streamproc.catalog.run import WHOLE, Span
+from streamproc.catalog.run import Span
 from streamproc.catalog.target_names import TARGET
 from streamproc.report.loading.network_folder import STATUS, NetworkFolder, PickCounts
 from streamproc.report.loading.network_sites import NetworkSite
@@ -35,7 +35,8 @@ _CLOSER = 3  # A second map is worth its room if it is this many times as close.
 _UNASSOCIATED = [Column("time", "Onset, UTC"), Column("site", "Site"), Column("reason", "Why it is in no event")]
 
 
-def located_page(run: RunFolder, span: Span = WHOLE) -> str:
+def located_page(run: RunFolder, span: Span, edits: Mapping[str, list[str]]) -> str:
+    """Return the page. `edits` are the sentences on what the analyst has done, by their names in the template."""
     with collecting_warnings() as unreadable:
         folder, counts = NetworkFolder(run), PickCounts()
         for day in run.days(located.ASSOCIATIONS, span):
@@ -62,6 +63,7 @@ def located_page(run: RunFolder, span: Span = WHOLE) -> str:
     is_network = "network" in run.record
     return render(
         "located.html",
+        **edits,
         title=run.directory.resolve().name,
         record=run.record,
         span=(timeline.start, timeline.end) if timeline else _covered(run, span),
@@ -105,14 +107,11 @@ def _numbered(events: Rows, reviews: Mapping[str, Review]) -> Rows:
 
 
 def _ranked(events: Rows) -> np.ndarray:
-    """Return the events' places in order of importance: provisional, at a target, and then with most sites.
-
-    Rejected ones are last.
-    """
+    """Return the events' places in order of importance: provisional, at a target, and then with most sites."""
     if not len(events):
         return np.empty(0, int)
     texts = [name for name in (TARGET, STATUS) if name in columns_of(events) and events.dtype[name].kind == "U"]
-    return np.lexsort([-events["sites"], *(events[name] == "" for name in texts), events["review"] == "rejected"])
+    return np.lexsort([-events["sites"], *(events[name] == "" for name in texts)])
 
 
 def _details(

@@ -3,15 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from streamproc.array.sphere import KM_A_DEGREE
+from streamproc.catalog.arrivals import CODA, arrivals_of
 from streamproc.catalog.edits import Review
 from streamproc.catalog.ids import ID
-from streamproc.catalog.model import Event
-from streamproc.catalog.pick_files.reading import CODA
-from streamproc.catalog.rows import with_columns
+from streamproc.catalog.model import Event, Origin
+from streamproc.catalog.rows import Rows, joined, with_columns
 from streamproc.errors import listing as some_of
 from streamproc.report.loading.network_folder import phase_rows
 from streamproc.report.loading.predictions import is_acoustic
@@ -42,12 +43,12 @@ def heading(event: Event) -> str:
 
 def particulars(event: Event) -> str:
     """Return how well an event is known, in sentences."""
-    origin, words = event.origin, []
+    origin = event.origin
+    words = ["A manual origin."] * origin.is_manual
     if is_acoustic(event):
         words.append("A source of sound, taken to be at the surface.")
     elif math.isfinite(origin.depth):
-        fit = f" ({_km(origin.depth_min)} to {_km(origin.depth_max)} km fit)" * (origin.depth_max > origin.depth_min)
-        words.append(f"{_km(origin.depth)} km deep{' by default' * origin.has_default_depth}{fit}.")
+        words.append(f"{depth_in_words(origin)}.")
     if origin.ellipse_major_km > 0:
         axes = f"{cell(origin.ellipse_major_km, 3)} and {cell(origin.ellipse_minor_km, 3)} km"
         words.append(f"The 90 % ellipse has half axes of {axes}, and strikes {origin.ellipse_azimuth:.0f}°.")
@@ -62,22 +63,34 @@ def particulars(event: Event) -> str:
     return " ".join(words)
 
 
+def depth_in_words(origin: Origin) -> str:
+    fit = f" ({_km(origin.depth_min)} to {_km(origin.depth_max)} km fit)" * (origin.depth_max > origin.depth_min)
+    how = " by default" if origin.has_default_depth else ", as fixed" * origin.has_fixed_depth
+    return f"{_km(origin.depth)} km deep{how}{fit}"
+
+
 def _km(depth: float) -> str:
     return f"{depth:.0f}" if abs(depth) >= 10 or depth == round(depth) else f"{depth:.1f}"
 
 
 def phase_listing(event: Event, reviews: Mapping[str, Review]) -> dict[Column, list[str]]:
     """Return the cells of an event's named picks, nearest first. `reviews` are by pick id."""
+    return phase_table(event, reviews, with_coda=False)[1]
+
+
+def phase_table(event: Event, reviews: Mapping[str, Review], with_coda: bool) -> tuple[Rows, dict[Column, list[str]]]:
+    """Return the rows of such a listing, and its cells. Any coda comes last."""
     if not event.associations:
-        return {}
-    rows = phase_rows(event)
-    rows = rows[rows["phase"] != CODA]
-    rows, columns = rows[np.lexsort((rows["time"], rows["distance"]))], ASSOCIATIONS
+        return joined(), {}
+    whole = {each.pick.id: each.association for each in arrivals_of(event)}
+    rows = phase_rows(replace(event, associations=tuple(whole.get(each.pick_id, each) for each in event.associations)))
+    rows = rows if with_coda else rows[rows["phase"] != CODA]
+    rows, columns = rows[np.lexsort((rows["time"], rows["distance"], rows["phase"] == CODA))], ASSOCIATIONS
     if is_acoustic(event) or np.nanmax(rows["distance"], initial=0) <= _KM_WITHIN_DEGREES:
         rows = with_columns(rows, distance=rows["distance"] * KM_A_DEGREE)
         columns = [_AWAY_KM if each.name == _AWAY_KM.name else each for each in columns]
     verdicts = [reviews.get(name, Review()).verdict for name in rows[ID].tolist()]
-    return listing(columns, rows) | ({Column("review", "Review"): verdicts} if any(verdicts) else {})
+    return rows, listing(columns, rows) | ({Column("review", "Review"): verdicts} if any(verdicts) else {})
 
 
 def section_notes(section: RecordSection) -> list[str]:

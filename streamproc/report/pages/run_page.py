@@ -8,7 +8,9 @@ import numpy as np
 import yaml
 from matplotlib import rc_context
 
+from streamproc.catalog.amended import MODE
 from streamproc.catalog.covers import COVER_BACKAZIMUTH, cover_of
+from streamproc.catalog.edits import REVIEWS
 from streamproc.catalog.grades import clear_first, grade_of, grades_of, ranks, tally
 from streamproc.catalog.located import is_located
 from streamproc.catalog.record import RECORD
@@ -40,9 +42,18 @@ _MOST_READS = 20  # Of the recordings, for the beam: two days of 18 sensors at 2
 def write_report(directory: Path, span: Span = ALWAYS) -> Path:
     """Write `report.html` into a run's directory, and return its path. A daemon may be writing there meanwhile."""
     check_span(span)
-    folder = RunFolder(directory)
+    with collecting_warnings() as unreadable:
+        folder = RunFolder(directory).without_rejected()
+        edits = {
+            "edits": folder.account(),
+            "doubts": folder.doubts() + [m for m in unreadable.messages if REVIEWS in m],
+        }
     with rc_context(charts.STYLE):
-        page = located_page(folder, span) if is_located(folder.record) else _page(folder, folder.timeline(span))
+        page = (
+            located_page(folder, span, edits)
+            if is_located(folder.record)
+            else _page(folder, folder.timeline(span), edits)
+        )
     try:
         (draft := directory / f".{PAGE}.new").write_text(page, encoding="utf-8")
         return draft.replace(directory / PAGE)
@@ -50,7 +61,7 @@ def write_report(directory: Path, span: Span = ALWAYS) -> Path:
         raise UserError(f"cannot write {directory / PAGE}: {error.strerror}.") from None
 
 
-def _page(folder: RunFolder, timeline: Timeline) -> str:
+def _page(folder: RunFolder, timeline: Timeline, edits: Mapping[str, list[str]]) -> str:
     record, recordings = folder.record, Recordings(folder.record)
     of_traces = list(folder.traces)
     with collecting_warnings() as unreadable:
@@ -78,6 +89,7 @@ def _page(folder: RunFolder, timeline: Timeline) -> str:
     whole = folder.timeline()
     return render(
         "report.html",
+        **edits,
         title=folder.array_name,
         status=folder.status,
         sensor_losses=folder.sensor_losses(),
@@ -174,7 +186,7 @@ def _closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> 
 def _bulletin(table: TableDigest, folder: RunFolder) -> dict[str, Any]:
     rows = table.listed[np.argsort(table.listed["time"], kind="stable")]
     rows = rows[clear_first(grades_of(rows))]
-    columns = list(listing([each for each in BULLETIN if each.name in table.columns], rows).items())
+    columns = list(listing([each for each in BULLETIN if each.name in (*table.columns, MODE)], rows).items())
     if any(phases := folder.phases(table.name, rows)):
         columns.insert(1, (Column("phase", "Phase"), phases))
     return {

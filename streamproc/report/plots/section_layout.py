@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from streamproc.array.sphere import Floats
-from streamproc.catalog.pick_files.reading import CODA
+from streamproc.catalog.arrivals import CODA
 from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.record_section import RecordSection, SectionPick, SectionRow
 from streamproc.report.loading.timeline import Timeline

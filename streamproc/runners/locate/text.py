@@ -5,9 +5,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from streamproc.catalog.arrivals import as_detected
+from streamproc.catalog.arrivals import CODA, as_detected
 from streamproc.catalog.model import Event
-from streamproc.catalog.pick_files.reading import CODA
 from streamproc.errors import listing
 from streamproc.location.network.reasons import ALL_WEAK, BY_CHANCE, LATER_PHASE, NO_FIT
 from streamproc.runners.locate.bulletin import Bulletin, left_out

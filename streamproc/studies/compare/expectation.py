@@ -35,6 +35,7 @@ class CompareOptions:
     station: str | None = None
     is_acoustic: bool | None = None
     model: str = "ak135"
+    automatic: bool = False
 
 
 class Expectation:

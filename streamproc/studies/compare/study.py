@@ -2,13 +2,15 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from streamproc.catalog.amended import AUTOMATIC, MANUAL, MODE
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.grades import GRADES, SEARCHED, UNGRADED, grades_of, is_graded
 from streamproc.catalog.located import is_located
 from streamproc.catalog.model import Event, Site
@@ -38,7 +40,8 @@ _UNITS = "Its back-azimuths must be in degrees, its slowness in s/km or slowness
 
 
 def compare(directory: Path, path: Path, options: CompareOptions) -> Study:
-    run = Run(directory)
+    reviewed = None if options.automatic else AmendedRun(directory).without_rejected()
+    run = reviewed or Run(directory)
     is_network = is_located(run.record)
     bulletin, span = _bulletin(run, options.bulletin), _span(run, options.span, _NETWORK_SLACK * is_network)
     # An arrival near the span's end may have its pick beyond it, so picks are matched before they are cut.
@@ -79,6 +82,7 @@ def compare(directory: Path, path: Path, options: CompareOptions) -> Study:
     located = score(run.events(table, (span[0] - DAY, span[1])), scores, events) if table else []
     located = [each for each in located if each.source in expected or each.source is None]
     placed = {each.source: each.id for each in located if each.status in ("within_error", "outside_error")}
+    manual = reviewed.amended(bulletin).manual if reviewed else set()
     numbers = {
         "reference": str(path),
         "bulletin": bulletin,
@@ -115,8 +119,9 @@ def compare(directory: Path, path: Path, options: CompareOptions) -> Study:
             expectation.describe(each) | {"pick": found.get(each.source), "event": placed.get(each.source)}
             for each in firsts
         ],
-        "picks": [_entry(each, events) for each in scores],
-        "events": [_entry(each, events) for each in located],
+        "picks": [_entry(each, events, manual) for each in scores],
+        "events": [_entry(each, events, manual) for each in located],
+        "edits": reviewed.account() + reviewed.doubts() if reviewed else [],
     }
     return Study("compare", summary(numbers), numbers, draw(span, firsts, scores, located))
 
@@ -170,6 +175,8 @@ def _counts(scores: Sequence[PickScore] | Sequence[EventScore], statuses: Sequen
     return {status: counted[status] for status in statuses}
 
 
-def _entry(score: PickScore | EventScore, events: Sequence[Event]) -> dict[str, Any]:
+def _entry(score: PickScore | EventScore, events: Sequence[Event], manual: Container[str]) -> dict[str, Any]:
     name = {"source_name": None if score.source is None else events[score.source].id} if events else {}
-    return asdict(score) | {"time": format_time(score.time)} | name
+    return (
+        asdict(score) | {"time": format_time(score.time)} | name | {MODE: MANUAL if score.id in manual else AUTOMATIC}
+    )

@@ -17,7 +17,12 @@ def summary(numbers: Mapping[str, Any]) -> list[str]:
         *_residuals(numbers["residuals"]),
         *_by_grade(numbers["pick_counts_by_grade"]),
         *_totals(numbers),
+        *_edits(numbers["edits"]),
     ]
+
+
+def _edits(sentences: Sequence[str]) -> list[str]:
+    return ["This is the reviewed bulletin; --automatic scores the run's own.", *sentences] if sentences else []
 
 
 def _sources(numbers: Mapping[str, Any]) -> list[str]:

@@ -7,44 +7,6 @@ const KEYS = "Keys: ↓ next, ↑ previous, A accept, R reject, N note."
 const SPARE_ROWS = 20  // More are asked for when fewer than these are left beyond the view.
 const PATIENCE_MS = 10000
 const FAR = 1e9
-const NO_SERVER = "The viewer's server does not answer. Start it if it has stopped, and load this page again."
-
-function element(tag, text, attributes = {}) {
-  const made = document.createElement(tag)
-  made.textContent = text
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value)
-  return made
-}
-
-/** Requests to the server. Each is a promise of what it found, which fails with a sentence for the analyst. */
-class Server {
-  #waiting = new Map()
-  #asked = Date.now()  // Not from zero: a request that equals the last would not be sent.
-  isLost = false
-
-  constructor(channel, onLost) {
-    this.channel = channel
-    channel.properties.answer.change.connect(() => {
-      const {number, found, error} = JSON.parse(channel.answer), waiting = this.#waiting.get(number)
-      error ? waiting?.reject(new Error(error)) : waiting?.resolve(found)
-    })
-    channel.document.on_event("connection_lost", () => {
-      this.isLost = true
-      for (const {reject} of this.#waiting.values()) reject(new Error(NO_SERVER))
-      onLost()
-    })
-  }
-
-  ask(action, details) {
-    const number = ++this.#asked
-    return new Promise((resolve, reject) => {
-      if (this.isLost) return reject(new Error(NO_SERVER))
-      this.#waiting.set(number, {resolve, reject})
-      setTimeout(() => reject(new Error(NO_SERVER)), PATIENCE_MS)
-      this.channel.request = JSON.stringify({do: action, number, ...details})
-    }).finally(() => this.#waiting.delete(number))
-  }
-}
 
 class ReviewList extends HTMLElement {
   static markup = ""
@@ -66,7 +28,7 @@ class ReviewList extends HTMLElement {
     this.parts = Object.fromEntries([...root.querySelectorAll("[id]")].map(each => [each.id, each]))
     const channel = Bokeh.documents[0].get_model_by_id(this.getAttribute("channel"))
     const receive = () => channel.state && this.receive(JSON.parse(channel.state))
-    this.server = new Server(channel, () => this.drawStatus())
+    this.server = new Server(channel, () => this.drawStatus(), PATIENCE_MS)
     channel.properties.state.change.connect(receive)
     this.listen()
     receive()
@@ -362,6 +324,7 @@ class ReviewList extends HTMLElement {
     }
     if (isNew || !(this.isNoteChanged || this.saving)) this.fillNote()
     for (const name of [...Object.keys(VERDICT_BUTTONS), "note", "save"]) this.parts[name].disabled = !this.selected.size
+    document.dispatchEvent(new CustomEvent("rows-selected", {detail: {table: this.state.query.table, ids: this.selected}}))
     this.drawStatus()
   }
 

@@ -1,23 +1,18 @@
 """The server's half of the list. It filters, sorts and saves, and sends `list.mjs` only the rows near the view."""
 
-import getpass
-import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from bokeh.core.properties import String
-from bokeh.model import DataModel
-from bokeh.models import CustomJS, Div
 from numpy.typing import NDArray
 
 from streamproc.catalog.edits import LONGEST_NOTE, VERDICTS, EditLog
 from streamproc.catalog.grades import GRADES
-from streamproc.errors import UserError, log
+from streamproc.errors import UserError
 from streamproc.report.pages.listings import BULLETIN, EVENTS, Column
 from streamproc.viewer.address import Address
+from streamproc.viewer.channel import Channel, Request, analyst_of, user_name
 from streamproc.viewer.drawing import sentence
 from streamproc.viewer.review_list.cells import columns_for, counted, rows_as_text
 from streamproc.viewer.review_list.query import SIZES, Query, has_numbers, sizes_of
@@ -26,21 +21,14 @@ from streamproc.viewer.run_cache import CatalogTable
 
 _WINDOW = 160  # Rows: a tall screen's 80, and half as many either side.
 _POLL_MS = 1000
-_LONGEST_NAME = 80
-
-
-class ListChannel(DataModel):  # type: ignore[misc]
-    """JSON between the halves. The browser sets `request`, and the server sets `state` and then `answer`."""
-
-    request, state, answer = String(""), String(""), String("")
 
 
 class ReviewList:
     """A list of picks or events, with its filters, keys and reviews. Put `layout` anywhere in the `document`.
 
     It reads and writes `edit_log` itself, and keeps its place in the page's address. `on_choose` is called with a
-    table and the place of the row that is to be opened, and `on_filter` when other rows are `kept`. The CSS
-    variable `--list-height` sets its height.
+    table and the place of the row that is to be opened, `on_filter` when other rows are `kept`, and `on_review`
+    when anyone has saved one. The CSS variable `--list-height` sets its height.
     """
 
     def __init__(
@@ -51,7 +39,9 @@ class ReviewList:
         on_filter: Callable[[], None] = lambda: None,
         event_columns: Sequence[Column] = EVENTS,
         pick_columns: Sequence[Column] = BULLETIN,
+        on_review: Callable[[], None] = lambda: None,
     ) -> None:
+        self._on_review = on_review
         self._log, self._on_choose, self._on_filter = edit_log, on_choose, on_filter
         self._offered = {"picks": pick_columns, "events": event_columns}
         self._address = Address(document)
@@ -63,15 +53,10 @@ class ReviewList:
         """The first row that the browser has. It stays the first while others arrive above it."""
         self._chosen, self._problem = "", ""
         self._queries = self._selections = 0
-        self._channel: Any = ListChannel()
-        self._channel.on_change("request", lambda attr, old, new: self._answer(json.loads(new)))
-        self.layout = Div(
-            text=f'<review-list channel="{self._channel.id}"></review-list>', disable_math=True, visible=False,
-            sizing_mode="stretch_width", margin=0, tags=[self._channel, self._address.model],
-            stylesheets=[".bk-clearfix { display: block !important; width: 100%; }"],
-        )  # fmt: skip
-        code, markup = (files(__package__).joinpath(name).read_text("utf-8") for name in ("list.mjs", "list.html"))
-        document.js_on_event("document_ready", CustomJS(args={"markup": markup}, code=code, module=True))
+        self._channel = Channel(document, __package__, "list", self._answer)
+        self.layout = self._channel.element(
+            "review-list", visible=False, tags=[self._channel.model, self._address.model]
+        )
         document.add_periodic_callback(self._poll, _POLL_MS)
 
     def show(self, tables: Sequence[CatalogTable]) -> None:
@@ -107,6 +92,11 @@ class ReviewList:
         if position is None or position + 1 == len(self._order):
             return None
         return self._listed.table, int(self._order[position + 1])
+
+    @property
+    def table(self) -> str:
+        """The name of the table that is listed."""
+        return self._query.table
 
     @property
     def _listed(self) -> TableReviews:
@@ -167,10 +157,10 @@ class ReviewList:
             "chosen": self._chosen,
             "count": counted(reviews, len(self._order), self._log.damaged),
             "problem": self._problem,
-            "user": _user(),
+            "user": user_name(),
             "longest_note": LONGEST_NOTE,
         }
-        self._channel.state = json.dumps(state)
+        self._channel.send(state)
 
     def _read_log(self) -> bool:
         """Return whether there is anything new to show."""
@@ -189,26 +179,20 @@ class ReviewList:
     def _show_reviews(self) -> None:
         self._arrange()
         self._send()
+        self._on_review()
         if self._query.verdict:
             self._on_filter()
 
-    def _answer(self, request: Mapping[str, Any]) -> None:
-        actions: dict[str, Callable[[Mapping[str, Any]], Any]] = {
+    def _answer(self, request: Request) -> None:
+        actions: dict[str, Callable[[Request], Any]] = {
             "query": self._requery, "scroll": self._scroll, "choose": self._choose, "step": self._step,
             "between": self._between, "review": self._review,
         }  # fmt: skip
         if request["table"] == self._query.table:
             self._chosen = request["chosen"]
-        try:
-            answer = {"found": actions[request["do"]](request)}
-        except UserError as error:
-            answer = {"error": sentence(error.message)}
-        except Exception as error:  # Bokeh would only log it, and the analyst would wait.
-            log.exception("The viewer's list failed.")
-            answer = {"error": f"streamproc failed: {error!r}."}
-        self._channel.answer = json.dumps(answer | {"number": request["number"]})
+        self._channel.answer(request, actions[request["do"]](request))
 
-    def _requery(self, request: Mapping[str, Any]) -> None:
+    def _requery(self, request: Request) -> None:
         earlier = self._query
         self._set_query(Query.of(request["query"]))
         place = self._listed.table.place_of.get(self._chosen) if earlier.table == self._query.table else None
@@ -221,11 +205,11 @@ class ReviewList:
         if replace(earlier, sort=self._query.sort) != self._query:
             self._on_filter()
 
-    def _scroll(self, request: Mapping[str, Any]) -> None:
+    def _scroll(self, request: Request) -> None:
         self._move_window(int(request["middle"]) - _WINDOW // 2)
         self._send()
 
-    def _choose(self, request: Mapping[str, Any]) -> None:
+    def _choose(self, request: Request) -> None:
         if request["table"] != self._query.table or self._chosen not in self._listed.table.place_of:
             raise UserError(f"{request['chosen']} is no longer listed.")
         self._open(self._chosen)
@@ -237,7 +221,7 @@ class ReviewList:
         self._on_choose(self._listed.table, self._listed.table.place_of[name])
         self._address.set(row=name)
 
-    def _step(self, request: Mapping[str, Any]) -> str:
+    def _step(self, request: Request) -> str:
         """Return the id some rows after the chosen one, and send the rows about it."""
         if not len(self._order):
             return ""
@@ -246,26 +230,19 @@ class ReviewList:
         self._send()
         return name
 
-    def _between(self, request: Mapping[str, Any]) -> list[str]:
+    def _between(self, request: Request) -> list[str]:
         """Return the ids from one row to another, or with no `ends` all that are listed."""
         ends = [self._position(name) for name in request["ends"]] or [0, len(self._order) - 1]
         found = [each for each in ends if each is not None]
         return [self._id_at(each) for each in range(min(found), max(found) + 1)] if found and len(self._order) else []
 
-    def _review(self, request: Mapping[str, Any]) -> None:
+    def _review(self, request: Request) -> None:
         if request["table"] not in self._tables or request.get("verdict") not in (*VERDICTS, None):
             raise UserError(f"the review is not saved: the run no longer has {request['table']}.")
         verdict, note, seen = (request.get(key) for key in ("verdict", "note", "seen"))
-        analyst = request["analyst"].strip()[:_LONGEST_NAME] or _user()
+        analyst = analyst_of(request)
         try:
             self._tables[request["table"]].save(request["ids"], verdict, note, seen, analyst)
         finally:
             self._read_log()
             self._show_reviews()
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
-        return ""
