@@ -1,4 +1,4 @@
-"""The viewer on thirty days, in headless Chromium: its first picture, a zoom, an f-k map, the next row, its memory.
+"""The viewer on thirty days, in headless Chromium: its first picture, a zoom, an f-k map, the next row, an edit.
 
 One day of 20 sensors at 20 Hz is replayed. Its recordings and outputs are then copied to 29 more dates.
 """
@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from bench.harness import STREAMPROC, TFO_ARRAY, peak_megabytes, print_table
+from bench.harness import STREAMPROC, TFO_ARRAY, peak_megabytes, print_table, recordings
 from streamproc.catalog.record import read_record
 from streamproc.times import DAY, SECOND, format_day, format_time, parse_time
 from tests.browser import Tab, driven_browser, viewer
+from tests.shots import SHOTS, run_network
 from tests.support import TFO, write_config
 
 START, DAYS, RATE, ARRIVALS_A_DAY = parse_time("2000-01-01"), 30, 20, 200
@@ -49,7 +50,7 @@ def copy_to_other_days(path: Path) -> None:
             path.with_stem(date).write_bytes(records.tobytes())
         else:
             dated = content.replace(path.stem.encode(), date.encode())
-            in_ids = (f"-{each.replace('-', '')}T".encode() for each in (path.stem, date))
+            in_ids = (f"{each.replace('-', '')}T".encode() for each in (path.stem, date))
             path.with_stem(date).write_bytes(dated.replace(*in_ids))
 
 
@@ -62,6 +63,7 @@ def make_a_month(folder: Path) -> None:
         {"type": "beam", "steer": {"backazimuth": 60, "slowness": 0.05}},
         {"type": "fk", "max_slowness": 0.1, "window": 6, "step": 2},
         {"name": "arrivals", "type": "detect", "max_slowness": 0.1, "beams": True, "quakeml": False},
+        {"type": "events", "detections": "arrivals", "quakeml": False},
     ]
     config = {"source": {"type": "files", "paths": ["data"]}, "array": {"stations": str(TFO)}, "chain": chain}
     peak_megabytes([*STREAMPROC, "replay", write_config(folder, config)])
@@ -91,6 +93,40 @@ def next_rows(tab: Tab) -> list[float]:
     return times[1:]
 
 
+def edits(tab: Tab) -> list[float]:
+    """Return the seconds from Enter on a typed onset until its event's new origin and residuals are painted."""
+    script = """place => {
+        const earlier = place.innerText;
+        window.painted = new Promise(done => document.addEventListener("keydown", async ({timeStamp}) => {
+            do await new Promise(requestAnimationFrame);
+            while (place.innerText == earlier);
+            await new Promise(requestAnimationFrame);
+            done((performance.now() - timeStamp) / 1000);
+        }, {once: true}));
+    }"""
+    times = []
+    for _ in range(ROWS + 1):
+        tab.page.locator("edit-bar #one:not([inert]) #onset").fill("+0.05")
+        tab.page.locator("event-sheet #place").evaluate(script)
+        tab.page.keyboard.press("Enter")
+        times.append(tab.page.evaluate("window.painted"))
+        tab.page.wait_for_timeout(1000 * LOOK_SECONDS)
+    return times
+
+
+def spread(seconds: list[float]) -> str:
+    return f"{statistics.median(seconds):.2f} s (slowest {max(seconds):.2f})"
+
+
+def measure_network(directory: Path) -> dict[str, str]:
+    with driven_browser() as browser, viewer(directory) as server:
+        tab = Tab(browser, server.address)
+        tab.page.locator("event-sheet #members tr").first.click()
+        tab.labels("section", "origin")
+        sites = {row["Site"] for row in tab.members()}
+        return {f"An edit of a real event at {len(sites)} sites": spread(edits(tab)[1:])}
+
+
 def measure(directory: Path) -> dict[str, str]:
     figures = {}
 
@@ -98,9 +134,6 @@ def measure(directory: Path) -> dict[str, str]:
         """Until the browser has painted."""
         tab.page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
         return time.perf_counter() - began
-
-    def spread(seconds: list[float]) -> str:
-        return f"{statistics.median(seconds):.2f} s (slowest {max(seconds):.2f})"
 
     with driven_browser() as browser:
         began = time.perf_counter()
@@ -145,6 +178,15 @@ def measure(directory: Path) -> dict[str, str]:
                 tab.text("beams note", "separated beam takes")
             figures["The first f-k map"], figures["An f-k map, once warm"] = f"{times[0]:.2f} s", spread(times[1:])
             figures["The next row"] = spread(next_rows(tab))
+            tab.page.locator("review-list").get_by_text("events", exact=True).click()
+            tab.page.locator("review-list #listed tr", has_text="P").first.click()
+            tab.origin("Automatic")
+            tab.page.wait_for_timeout(1000 * LOOK_SECONDS)
+            first, *later = edits(tab)
+            figures["The first edit"], figures["An edit, until its new origin is drawn"] = (
+                f"{first:.2f} s",
+                spread(later),
+            )
             status = Path(f"/proc/{server.pid}/status")
             peak = status.read_text().partition("VmHWM:")[2].split()[0] if status.exists() else None
             figures["The server's peak memory"] = f"{int(peak) * 1024 / 1e6:.0f} MB" if peak else "not known"
@@ -155,4 +197,6 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         make_a_month(Path(folder))
         figures = measure(Path(folder, "out"))
+        if data := recordings():
+            figures |= measure_network(run_network(Path(folder, "shot"), data, SHOTS["shots/1990-08-16"]).directory)
     print_table(["Thirty days", "Measured"], figures.items())

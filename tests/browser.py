@@ -161,8 +161,29 @@ class Tab:
 
     def drag(self, start, end):
         """Across the beam, from one time in nanoseconds to another."""
-        first, last = (self.pixel("beam", time / 1e6, 0) for time in (start, end))
+        self.drag_on("beam", (start / 1e6, 0), (end / 1e6, 0))
+
+    def drag_on(self, name, start, end):
+        """From one point of a plot to another, in its own units."""
+        first, last = (self.pixel(name, *point) for point in (start, end))
         self.page.mouse.move(*first)
         self.page.mouse.down()
         self.page.mouse.move(*last, steps=3)
         self.page.mouse.up()
+
+    def type_in(self, box, text):
+        """Type in one of the editing controls, once they are of the chosen row, and press Enter."""
+        self.page.locator(f":is(#one, #shown):not([inert]) #{box}").fill(text)
+        self.page.keyboard.press("Enter")
+
+    def saved(self, holding=""):
+        """What the page says of an edit that has been saved."""
+        return self.page.locator("edit-bar #told.saved", has_text=holding).inner_text()
+
+    def origin(self, holding):
+        return self.page.locator("event-sheet #shown:not([inert]) #place", has_text=holding).inner_text()
+
+    def members(self):
+        """The cells of the event's picks, by their columns' titles."""
+        titles, *rows = (each.split("\t") for each in self.page.locator("event-sheet tr").all_inner_texts())
+        return [dict(zip(titles, cells, strict=True)) for cells in rows]

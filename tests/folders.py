@@ -2,8 +2,8 @@
 
 import csv
 
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.record import read_record, write_record
-from streamproc.catalog.run import Run
 from tests.support import TFO, command, write_config, write_stations
 
 GRADED = [
@@ -49,7 +49,7 @@ def folder_with(directory, **tables):
     chain = [{"name": name, "type": "made up"} for name in tables]
     configuration, array = {"source": None, "array": {}, "chain": chain}, {"sensors": [{"id": "XX.A..SHZ"}]}
     write_record(directory, rest | {"rate": 20, "array": array, "outputs": outputs, "configuration": configuration})
-    return Run(directory)
+    return AmendedRun(directory)
 
 
 def covered_run(folder):

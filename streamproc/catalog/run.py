@@ -22,7 +22,7 @@ from streamproc.catalog.record import RECORD, read_record
 from streamproc.catalog.rows import Rows, columns_of, joined, rows_within, times_of, with_columns, with_direction
 from streamproc.catalog.sites import site_of
 from streamproc.catalog.table_files import day_text, parse_csv, read_npy
-from streamproc.catalog.targets import Targets
+from streamproc.catalog.targets import Targets, before_pinning
 from streamproc.errors import UserError
 from streamproc.times import DAY, EARLIEST, LATEST, SECOND, parse_time
 
@@ -226,9 +226,11 @@ class Run:
                 targets = self.targets(output, joined(*days))
             return Targets(targets, kind == "events")
 
-        latest = {}
+        latest: dict[Target, Edit] = {}
         for edit in read_edits(self.directory):
             day = edit.target.time // DAY if known is None else None
+            if edit.target.id:
+                latest.pop(before_pinning(edit.target), None)
             latest[candidates(edit.target.output, day).find(edit.target)] = edit
         return latest
 

@@ -39,7 +39,7 @@ class Targets:
             found = [
                 each for each in self._simultaneous(then) if then.backazimuth is not None and are_alike(each, then)
             ]
-        return found[0] if len(found) == 1 else Target(then.output, f"{then.id or format_time(then.time)} {then.place}")
+        return found[0] if len(found) == 1 else _unfound(then, then.id)
 
     def _at_its_time(self, then: Target) -> list[Target]:
         found = [each for each in self._within(then.time, 0) if each.place == then.place]
@@ -55,6 +55,15 @@ class Targets:
     def _within(self, time: int, reach: int) -> list[Target]:
         first = bisect_left(self._in_order, time - reach, key=_time)
         return self._in_order[first : bisect_right(self._in_order, time + reach, key=_time)]
+
+
+def _unfound(then: Target, name: str) -> Target:
+    return Target(then.output, f"{name or format_time(then.time)} {then.place}")
+
+
+def before_pinning(then: Target) -> Target:
+    """Return what `find` gives for the line, with only a time, that this one repeats with an id, if the row has moved."""
+    return _unfound(then, "")
 
 
 def _time(target: Target) -> int:

@@ -39,7 +39,7 @@ def test_the_samples_with_and_without_ids_open_as_one_log_and_outlast_a_torn_lin
         Target("arrivals", f"{FIRST}-2"): ("rejected", ""),
         Target("events", EVENT): ("rejected", "a\nb"),
     }
-    path.write_text('{"format_version": 2}\n')
+    path.write_text('{"format_version": 3}\n')
     with refused("a later streamproc"):
         run.reviews()
 
@@ -95,9 +95,9 @@ def test_an_export_keeps_every_cell_and_makes_no_formula(tmp_path):
     run = folder_with(tmp_path, arrivals=PICKS)
     add_edit(tmp_path, Edit(Target("arrivals", f"{FIRST}-2", parse_time(ONSET)), Review("accepted", ' =1+1,"é"')))
     assert exported(run, "arrivals") == [
-        ["\N{BYTE ORDER MARK}time", "x", "review", "note", "id"],
-        [ONSET, "-1.5e-3", "", "", FIRST],
-        [ONSET, "'@name", "accepted", '\' =1+1,"é"', f"{FIRST}-2"],
+        ["\N{BYTE ORDER MARK}time", "x", "review", "note", "id", "evaluation_mode"],
+        [ONSET, "-1.5e-3", "", "", FIRST, "automatic"],
+        [ONSET, "'@name", "accepted", '\' =1+1,"é"', f"{FIRST}-2", "automatic"],
     ]
 
 

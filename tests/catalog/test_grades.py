@@ -40,8 +40,8 @@ def test_a_folder_and_a_reference_follow_one_rule(tmp_path, header, cells, grade
 def test_an_export_keeps_its_released_columns_in_their_places(tmp_path):
     run = folder_with(tmp_path, a=("picks", {DAY: bulletin("snr,id,time_error,grade", ["3,a-1,0.2,weak"])}))
     header, row = csv.reader(reviewed_csv(run, "a").splitlines())
-    assert header == ["time", "snr", "review", "note", "id", "time_error", "grade"]
-    assert row[1:] == ["3", "", "", "a-1", "0.2", "weak"]
+    assert header == ["time", "snr", "review", "note", "id", "time_error", "grade", "evaluation_mode"]
+    assert row[1:] == ["3", "", "", "a-1", "0.2", "weak", "automatic"]
     assert [pick.time_error for pick in run.picks("a")] == [0.2]
 
 

@@ -70,7 +70,7 @@ def test_each_table_declares_the_kind_that_its_released_folders_are_read_as(name
         entries = *kind.example_context, {"type": name, **options}
         stage = make_chain(*entries, xy=getattr(kind, "example_positions", XY)).nodes[-1].stage
         for table in (each for each in stage.outputs.values() if isinstance(each, Table)):
-            assert table.kind in (undeclared_kind(table.columns, table.formats), "event_picks")
+            assert table.kind in (undeclared_kind(table.columns, table.formats), "event_picks", "amplitudes")
 
 
 @pytest.mark.parametrize(

@@ -182,7 +182,8 @@ def test_the_pages_draw_the_sites_and_the_ellipse_and_a_rejection_carries(folder
 
         tab = Tab(browser, server.address)
         tab.text("heading", "Event of 2006-10-09 01:35")
-        tab.text("phases", "MJAR")
+        tab.origin("Automatic")
+        assert "MJAR" in [row["Site"] for row in tab.members()]
         tab.text("section state", "the picks came from a file")
         tab.page.get_by_role("button", name="Ellipse").click()
         tab.wait(f"Math.abs(model('network').x_range.end / {major} - 1.5) < 0.02")

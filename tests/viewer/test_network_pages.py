@@ -226,7 +226,7 @@ def test_the_viewer_zooms_follows_a_live_folder_and_reviews_the_row_that_is_show
         tab.wait("data('section picks').x.length < 3 && (r => r.end - r.start < 12)(model('section').x_range)")
         assert tab.value("(r => (r.start + r.end) / 2)(model('section').x_range)") == pytest.approx(onset, abs=3)
         tab.page.get_by_role("button", name="Reject").click()
-        assert re.search("NEAR.*rejected", tab.text("phases", "rejected"))
+        assert "NEAR" in tab.page.locator("event-sheet #members tr", has_text="rejected").inner_text()
 
         later = replace(event.origin, time=event.origin.time + 60 * SECOND, latitude=-18.5)
         picks = {f"{name}-2": replace(p, id=f"{name}-2", time=p.time + 60 * SECOND) for name, p in event.picks.items()}
@@ -248,3 +248,41 @@ def test_the_viewer_zooms_follows_a_live_folder_and_reviews_the_row_that_is_show
         tab.close()
     saved = [json.loads(line) for line in (folder / "reviews.jsonl").read_text().splitlines()]
     assert [(each["id"], each["verdict"]) for each in saved] == [(near.id, "rejected"), (pending.id, "accepted")]
+
+
+def test_picks_are_dragged_and_added_on_the_section_with_no_recordings_at_hand(network, browser, tmp_path):
+    folder = shutil.copytree(network, tmp_path / "out")
+    for path in folder.glob("[AN]*/run.json"):  # As a daemon's sites have only the channels that they wrote.
+        path.write_text(path.read_text().replace("all.mseed", "moved.mseed"))
+    with viewer(folder) as server:
+        tab = Tab(browser, server.address, 1920, 1080)
+        tab.labels("section", "searched")
+        marks = tab.value("data('section picks')")
+        x, level = next(
+            (x, top + 0.4) for name, x, top in zip(marks["id"], marks["x"], marks["top"], strict=True) if "ARR" in name
+        )
+        tab.drag_on("section", (x, level), (x + 1.2, level))
+        assert float(re.search(r"Moved the pick at ARR .* by (\S+) s", tab.saved())[1]) == pytest.approx(1.2, abs=0.3)
+        tab.origin("Manual")
+        assert {row["Site"]: row["Mode"] for row in tab.members() if row["Mode"]} == {"ARR": "manual onset"}
+        assert abs(float(next(row for row in tab.members() if row["Site"] == "EAST")["Late, s"])) < 1.5
+        tab.page.locator("event-sheet #members tr", has_text="ARR").first.locator("input").check()
+        tab.page.get_by_role("button", name="Take away").click()
+        tab.wait("data('section picks').id.every(id => !id.includes('ARR'))")
+
+        tab.page.locator("edit-bar #add:not([inert])").click()
+        level = tab.value("(axis => axis.ticker.ticks[axis.formatter.args.names.findIndex(n => n.startsWith('ARR'))])"
+                          "(model('section').left[0])")  # fmt: skip
+        tab.drag_on("section", (x - 4, level), (x + 6, level))
+        onset, backazimuth = re.search(
+            r"Added the pick at ARR (\S+ \S+)\. It is clear.* from (\S+)°", tab.saved("Added")
+        ).groups()
+        place = step(SOURCE, *SITES["ARR"])
+        assert obspy.UTCDateTime(onset) - ORIGIN == pytest.approx(travel_time(place), abs=0.15)
+        assert float(backazimuth) == pytest.approx(Geodesic.WGS84.Inverse(*place, *SOURCE)["azi1"] % 360, abs=2)
+        tab.page.locator("event-sheet #members tr[aria-current=true]", has_text="manual onset").wait_for()
+        assert "near <b>Reef" in tab.text("heading", "Event of")
+        tab.close()
+    page = report(browser, folder)
+    assert "Manual: 1 origin, 2 onsets" in page.locator("#edits").inner_text()
+    assert "manual onset" in page.locator(".phases").inner_text()

@@ -47,7 +47,7 @@ class Bulletin:
         return {pick.id: pick.noise_chance for pick in self.picks() if pick.grade == SEARCHED}
 
     def remarks(self, name: str) -> list[str]:
-        """Return a pick's mark if it was searched for, any targets, what is manual, the verdict and the note, as lines."""
+        """Return, as lines, whether it was searched for, any targets, what is manual, the verdict and the note."""
         verdict, note = self.reviews.get(name, Review())
         near = [f"target: {self.targets[name]}"] if name in self.targets else []
         mark = [f"{SEARCHED_REMARK}, noise chance {self.searched[name]:.2g}"] if name in self.searched else []

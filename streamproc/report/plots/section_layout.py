@@ -108,7 +108,7 @@ def _trace(
         return DrawnTrace(row.site.code, place, level, np.empty(0), np.empty(0), note, True, bool(row.picks))
     seconds, values = display.curve()
     peak = float(np.nanmax(np.abs(values)))
-    note = f"{row.trace.made_of}, {cell(peak, 2 if peak < 10 else 3)} {row.trace.units}"
+    note = f"{row.trace.made_of}, {cell(peak, 2 if peak < 10 else 3)} {row.trace.units.replace('M/S', 'm/s')}"
     ys = level - HALF_HEIGHT * values / (peak or 1)
     return DrawnTrace(row.site.code, place, level, span[0] + seconds, ys, note, False, bool(row.picks))
 

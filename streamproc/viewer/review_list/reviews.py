@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamproc.catalog.edits import Edit, EditLog, Review
+from streamproc.catalog.targets import before_pinning
 from streamproc.errors import UserError
 from streamproc.viewer.run_cache import CatalogTable
 
@@ -29,6 +30,8 @@ class TableReviews:
             self._start_again()
         new, self._read = self._edits[self._read :], len(self._edits)
         for edit in (each for each in new if each.target.output == self.table.name):
+            if edit.target.id:
+                self._histories.pop(before_pinning(edit.target).id, None)
             self._histories[name := self.table.finder.find(edit.target).id].append(edit)
             if (place := self.table.place_of.get(name)) is not None:
                 self.verdicts[place], self.notes[place] = edit.review

@@ -17,7 +17,7 @@ def test_final_events_equal_the_replay_s_with_a_late_site_and_a_dead_one_across_
             early = network.status
             assert not early["events"]["final"]
             assert [set(event["sites"]) for event in early["events"]["provisional"]] == [{"ARA", "ARB", "STA"}] * 2
-            assert set(early["associator"]["awaited"][:2]) == {"LAT", "DED"}
+            first.wait_until(lambda: set(network.status["associator"]["awaited"][:2]) == {"LAT", "DED"})
         with network.daemon() as second:
             network.play_until(second, 4200)
             network.sites["STA"]["chain"] = [*network.settings["chain"], {"type": "quality", "input": "source"}]
