@@ -198,5 +198,5 @@ def main() -> None:
         make_a_month(Path(folder))
         figures = measure(Path(folder, "out"))
         if data := recordings():
-            figures |= measure_network(run_network(Path(folder, "shot"), data, SHOTS["shots/1990-08-16"]).directory)
+            figures |= measure_network(run_network(Path(folder, "shot"), data, SHOTS["1990-08-16"]).directory)
     print_table(["Thirty days", "Measured"], figures.items())

@@ -62,7 +62,7 @@ def _unfound(then: Target, name: str) -> Target:
 
 
 def before_pinning(then: Target) -> Target:
-    """Return what `find` gives for the line, with only a time, that this one repeats with an id, if the row has moved."""
+    """Return what `find` gives, once the row has moved, for the line with no id that this one repeats."""
     return _unfound(then, "")
 
 

@@ -61,7 +61,8 @@ def test_the_name_of_the_depth_phase_decides_the_depth_and_every_export_says_wha
     assert event.origin.depth == pytest.approx(126, abs=15)
     analyst.do("move", picks=[P], text="-0,25")
 
-    assert _validate(str(path := exported(out, "b.xml")))
+    path = exported(out, "b.xml")
+    assert _validate(str(path))
     (event,), (automatic,) = obspy.read_events(path), Run(out).events("events")
     manual, kept = event.origins
     assert (event.preferred_origin(), manual.evaluation_mode, kept.evaluation_mode) == (manual, "manual", "automatic")
@@ -198,7 +199,7 @@ def test_edits_outlive_a_rerun_that_moves_every_onset_and_can_be_read_after_one_
     signed = rows_in(exported(out, "b.csv"))
     replay_grf(data, tmp_path, "--overwrite", band=(0.4, 1.5))
     (automatic,), picks = Run(out).events("events"), list(Run(out).picks("arrivals"))
-    assert KURIL != automatic.id
+    assert automatic.id != KURIL
     assert not {P, DEPTH_PHASE} & {pick.id for pick in picks}
     assert rows_in(exported(out, "b.csv")) == signed
     onsets = sorted(pick.time for pick in AmendedRun(out).picks("arrivals"))
