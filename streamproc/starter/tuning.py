@@ -69,6 +69,8 @@ class InitTuning:
     """And at this distance at least, as there."""
     least_coherent_hz: float = 0.4
     """Low corner from which a coherent arrival shows an array. Judgement: above the microseisms."""
+    coherent_hz_km: float = 18
+    """That corner at most, times the sensors' spacing. Judgement: three wavelengths of a crustal P."""
     incoherent_onset: float = 20
     """STA/LTA of an arrival that an array would have found coherent. Judgement: 13 dB on the median sensor."""
     widest_unheard_spacing_km: float = 3
@@ -89,10 +91,16 @@ class InitTuning:
     """Size under which an array gets that lowest octave too. Judgement: at 4 Hz, Sn and Pn differ by 0.4 cycles."""
     microphone_band: tuple[float, float] = (0.7, 5)
     """Hz, for a single microphone. Judgement: above the microbaroms."""
+    widest_local_km: float = 100
+    """Width of a network whose own events give S less P of a few seconds. In the usual band, `pick` needs ten."""
+    local_band_low: float = 1.4
+    """Hz, where such a network's usual band starts. Judgement: it ends at 22 Hz, and small events fill it."""
     taper_share: float = 0.05
     """Of a record, that a taper takes at each end. The default of SAC, and of ObsPy's `remove_response`."""
     taper_fall: float = 4
     """By which the outermost tenth of that is fainter than the record further in. A quarter cosine gives 13."""
+    taper_growth: float = 2
+    """By which the second tenth is louder than the first. A ramp gives 3, and a Hann taper 7."""
     lasting_steps: int = 5
     """Independent values of an envelope for which a signal must be loud. Judgement: a spike fills three."""
     ample_loudness: float = 1000

@@ -160,6 +160,35 @@ def test_a_tapered_start_is_skipped():
     assert 2 <= obspy.UTCDateTime(written()["source"]["start"]) - stream[0].stats.starttime <= 3
 
 
+def test_a_fade_in_alone_is_skipped_but_quiet_before_an_onset_is_not():
+    arguments = record(ring("XX.S{}..SHZ", 3, 300))
+    noise = obspy.read("data.mseed")
+    noise.copy().taper(0.05, side="left").write("data.mseed", "MSEED", encoding="FLOAT64")
+    sites_in(arguments)
+    assert "start" in written()["source"]
+    for trace in noise:
+        trace.data[80:] *= 30
+    noise.write("data.mseed", "MSEED")
+    sites_in(arguments)
+    assert "start" not in written()["source"]
+
+
+@pytest.mark.parametrize(("km", "low"), [(30, 1.4), (300, 0.35)])
+def test_a_local_networks_band_can_part_p_from_s(km, low):
+    sites_in(record(ring("XX.S{}..HHZ", 4, km), {"HH": 100}))
+    (chain,) = written()["chains"].values()
+    assert next(stage["band"] for stage in chain if "band" in stage)[0] == low
+
+
+def test_sensors_that_never_run_together_are_no_array():
+    arguments = record(ring("XX.A{}..SHZ", 3, 0.4))
+    stream = obspy.read("data.mseed")
+    stream[0].stats.starttime += 3600
+    stream.write("data.mseed", "MSEED")
+    sites, said = sites_in(arguments)
+    assert (len(sites), "ever run together" in said) == (3, True)
+
+
 def test_with_no_site_it_says_why_and_writes_nothing():
     arguments = record(ring("XX.S{}..LHZ", 3, 1), RATES)
     result = command("init", "--network", *arguments)

@@ -38,7 +38,9 @@ class Heard:
         # Microseisms are coherent across any local network.
         lowest = 0 if self.inputs.kind == "infrasound" else TUNING.least_coherent_hz
         octaves = [each for each in self.octaves if each.band[0] >= lowest]
-        if cluster.is_compact or any(each.arrivals() for each in octaves):
+        # Between sensors that are many wavelengths apart, the ringing of a loud onset can line up by chance.
+        highest = np.inf if self.inputs.kind == "infrasound" else TUNING.coherent_hz_km / cluster.spacing
+        if cluster.is_compact or any(each.arrivals() for each in octaves if each.band[0] <= highest):
             return ""
         if any(each.sta_lta.max() > TUNING.incoherent_onset for each in octaves):
             return "their arrivals are not coherent"
@@ -91,20 +93,31 @@ def loudness(sample: Sample, bands: list[Band]) -> np.ndarray:
 
 
 def is_tapered(sample: Sample) -> bool:
-    """Return whether a station's sample is one piece that fades to nothing at both ends, as after a deconvolution."""
+    """Return whether a station's sample is one piece that fades in from nothing, as after a deconvolution.
+
+    Quiet before an early onset looks the same, so the end must fade too, or else the quiet itself must grow.
+    """
     if len(sample.segments) != 1:
         return False
     steps = np.abs(np.nan_to_num(np.diff(sample.segments[0].samples[0])))
     if not (edge := int(TUNING.taper_share * len(steps) / 10)):
         return False
-    return all(TUNING.taper_fall * e[:edge].mean() < e[10 * edge : 15 * edge].mean() for e in (steps, steps[::-1]))
+    starts, ends = (TUNING.taper_fall * e[:edge].mean() < e[10 * edge : 15 * edge].mean() for e in (steps, steps[::-1]))
+    thirds = [each.mean() for each in np.array_split(steps[: 3 * edge], 3)]
+    grows = 0 < TUNING.taper_growth * thirds[0] < thirds[1] < thirds[2]
+    return bool(starts and (ends or grows))
 
 
-def shared_band(bands: Sequence[Band], loudnesses: Sequence[np.ndarray]) -> Advice:
-    """Return the band for like stations: the lowest in which their signals are nearly as clear as in any."""
+def shared_band(bands: Sequence[Band], loudnesses: Sequence[np.ndarray], is_local: bool) -> Advice:
+    """Return the band for like stations: the lowest in which their signals are nearly as clear as in any.
+
+    A local network leans to a higher one instead, since a picker needs some periods between P and S.
+    """
+    usual = int(np.abs(np.log([low / TUNING.local_band_low for low, _ in bands])).argmin()) if is_local else 0
     heard = [each for each in loudnesses if each.max() > TUNING.onset_over_noise]
     if 2 * len(heard) < len(loudnesses):
-        return Advice(bands[0], "Most heard no clear signal in the sample, so this is the usual band.")
+        return Advice(bands[usual], "Most heard no clear signal in the sample, so this is the usual band.")
     clarity = np.median(np.minimum(heard, TUNING.ample_loudness), axis=0)
-    best = int((clarity * TUNING.clearer_band >= clarity.max()).argmax())
+    clear = np.flatnonzero(clarity * TUNING.clearer_band >= clarity.max())
+    best = int(clear[np.abs(clear - usual).argmin()])
     return Advice(bands[best], "The signals in the sample were clear here.")

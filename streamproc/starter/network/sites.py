@@ -13,7 +13,7 @@ from streamproc.config.plan import Plan
 from streamproc.errors import UserError, listing, suppressing_warnings
 from streamproc.starter.advice import Advice, Kind
 from streamproc.starter.chain import Stage, amplitudes_for, site_chain, station_chain
-from streamproc.starter.network.clusters import Cluster, find_arrays
+from streamproc.starter.network.clusters import Cluster, distances, find_arrays
 from streamproc.starter.network.inventory import BESIDE_ANOTHER, Inventory, Sensor, best_of
 from streamproc.starter.network.listening import (
     Heard,
@@ -53,6 +53,9 @@ class SiteFinder:
         self.notes: list[str] = []
         self._taper_ends: list[int] = []
         sensors = self._of_the_kind_asked()
+        seismic = [each for each in sensors if each.kind != "infrasound"]
+        width = distances(seismic).max() if seismic else 0.0
+        self._is_local = len({each.station for each in seismic}) >= LEAST_SENSORS and width < TUNING.widest_local_km
         expected = len(find_arrays(sensors, lambda _: True))
         self._values = _share(TUNING.sampled_values, expected)
         arrays = find_arrays(sensors, self._take_as_array)
@@ -92,6 +95,11 @@ class SiteFinder:
         if len(used := alike_in_units(cluster.sensors)) < LEAST_SENSORS:
             return False
         channels = [each.id for each in used]
+        held = [self._inventory.source.channels[each] for each in channels]
+        if all(sum(other.start <= each.start < other.end for other in held) < LEAST_SENSORS for each in held):
+            names = listing(dict.fromkeys(each.station for each in used))
+            self.notes.append(f"{names} are single stations, as fewer than {LEAST_SENSORS} of them ever run together.")
+            return False
         try:
             heard = listen_to_array(
                 self._inventory, replace(cluster, sensors=used), self._wishes_at(used), self._values
@@ -137,7 +145,7 @@ class SiteFinder:
                 held = inventory.source.channels[sensor.id]
                 self._taper_ends.append(held.start + round(TUNING.taper_share * (held.end - held.start)))
         given = self._wishes_at(group).band
-        return Advice(given, "As --band gave it.") if given else shared_band(bands, loudnesses)
+        return Advice(given, "As --band gave it.") if given else shared_band(bands, loudnesses, self._is_local)
 
     def _add_station(self, sensor: Sensor, kind: Kind, advice: Advice, chain: tuple[Stage, ...]) -> None:
         """Add a station with all its components, or else with its vertical."""
