@@ -11,9 +11,12 @@ from streamproc.array.sphere import KM_A_DEGREE
 from streamproc.catalog.model import Association, Origin, Pick
 from streamproc.location.earth import Earth
 from streamproc.location.locator.checks import checked_medium
+from streamproc.location.locator.far_sources import elsewhere
+from streamproc.location.locator.misfit import Misfit
 from streamproc.location.locator.peaks import peaks_of
 from streamproc.location.locator.readings import gather
-from streamproc.location.locator.solution import associations_of, cloud_of, origin_of
+from streamproc.location.locator.search import name_phases
+from streamproc.location.locator.solution import associations_of, cloud_of, origin_at, origin_of
 from streamproc.location.locator.uncertainty import Cloud
 from streamproc.location.tuning import TUNING as CONVENTIONS
 from streamproc_kernels.source_posterior import TIMES
@@ -41,12 +44,14 @@ def locate(
     earth: Earth = _DEFAULT_EARTH,
     near: Origin | None = None,
     widest_km: float | None = None,
+    is_local: bool = False,
 ) -> Location:
     """Return the location of the one event that these picks belong to.
 
     `phases` holds names fixed, by pick id, and `depth` the depth in km. A pick's own `phase` is only a hint. `near`
     is a rough origin that replaces the search of the whole earth, so no other solution is then found. There is no
     origin if its `error_km` is over `widest_km`, which by default is most of the way to the furthest site.
+    `is_local` says that nearly all events of a small network lie near it, which counts where only P is picked.
     """
     if not picks:
         return Location(None, (), "there are no picks")
@@ -65,6 +70,13 @@ def locate(
     if near is None and weights[TIMES].astype(bool).sum() == np.count_nonzero(weights) == _UNKNOWNS:
         return _unlocated(picks, "its picks fix no place: three onsets with no direction fit two or more")
     origin, misfit = origin_of(peaks[0], cloud := cloud_of(peaks), depth)
+    if near is None and (wider := elsewhere(misfit, origin.error_km, depth, is_local)):
+        if (
+            wider.source
+            and (moved := Misfit(event, wider.source, name_phases(event, wider.source).curves)).weights.any()
+        ):
+            misfit = moved
+        origin = origin_at(misfit, cloud := wider.cloud, has_default_depth=depth is None)
     used = event.site[misfit.rows]
     furthest = math.hypot(misfit.distances[used].max() * KM_A_DEGREE, origin.depth)
     if origin.error_km > (widest_km or CONVENTIONS.worst_error_share * furthest):

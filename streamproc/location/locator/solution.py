@@ -43,12 +43,18 @@ def origin_of(peak: Peak, cloud: Cloud, held_depth: float | None) -> tuple[Origi
     """Return the likeliest peak's centre, with the errors of the whole cloud about it."""
     event, default = peak.misfit.event, _default_depth(peak) if held_depth is None else None
     misfit = Misfit(event, peak.centre(held_depth if default is None else default), peak.named)
-    source, nearest = misfit.source, min(event.site[misfit.rows], key=lambda site: misfit.distances[site])
+    return origin_at(misfit, cloud, has_default_depth=default is not None or event.is_acoustic), misfit
+
+
+def origin_at(misfit: Misfit, cloud: Cloud, has_default_depth: bool) -> Origin:
+    """Return a misfit's source, with the errors of the cloud about it."""
+    event, source = misfit.event, misfit.source
+    nearest = min(event.site[misfit.rows], key=lambda site: misfit.distances[site])
     latitude, longitude = (math.nan,) * 2 if math.isnan(event.sites[0].latitude) else coordinates_of(source.vector)
     spread = float(quantiles(np.abs(cloud.times - misfit.origin), cloud.weights, _ONE_SIGMA))
     origin = Origin(
         time=event.epoch + round(misfit.origin * 1000) * (SECOND // 1000),
-        has_default_depth=default is not None or event.is_acoustic,
+        has_default_depth=has_default_depth,
         latitude=latitude,
         longitude=longitude,
         depth=source.depth,
@@ -58,7 +64,7 @@ def origin_of(peak: Peak, cloud: Cloud, held_depth: float | None) -> tuple[Origi
         azimuthal_gap=azimuthal_gap(misfit.azimuths[event.site[misfit.rows[misfit.weights.any(axis=0)]]]),
         ground_km=misfit.ground_km,
     )
-    return _no_surer_than_the_earth(with_errors(origin, source.vector, cloud), misfit), misfit
+    return _no_surer_than_the_earth(with_errors(origin, source.vector, cloud), misfit)
 
 
 def _no_surer_than_the_earth(origin: Origin, misfit: Misfit) -> Origin:

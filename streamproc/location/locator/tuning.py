@@ -68,6 +68,16 @@ class LocatorTuning:
     infrasound source in fifteen was put on an array, where any bearing fits.
     """
 
+    small_network_km: float = 150.0
+    """Within this width, a distant P's errors differ less between sites than those stated above. From the two laws."""
+    own_event_odds: tuple[float, float] = (15.0, 500.0)
+    """The factor on the prior of sources near it, and that where they are known to be the rule.
+
+    Judgement: it was built for them, so they are two events in three; or, as on a restless volcano, 98 in 100.
+    """
+    telling_later_share: float = 0.25
+    """Later phases for each first P there, that show the distance. Judgement: fewer may be a distant P's coda."""
+
     # Outliers.
 
     tail_freedom: float = 4.0

@@ -14,6 +14,7 @@ CONFIDENCE = 0.9
 """The probability that the epicentre lies within `error_km`, and within the ellipse."""
 DEPTH_RANGE = (0.025, 0.975)
 """The quantiles that are `depth_min` and `depth_max`."""
+_LONGEST_AXIS_KM = 12_000.0  # An ellipse that reaches farther than P is no shape on a globe, and the circle is given.
 
 
 class Cloud(NamedTuple):
@@ -58,12 +59,15 @@ def with_errors(origin: Origin, epicentre: Floats, cloud: Cloud) -> Origin:
     """Return an origin with the errors of place and depth that a cloud gives it."""
     points = to_map(frames_of(epicentre), cloud.vectors)
     ellipse = ellipse_of(points, cloud.weights)
+    error_km = float(quantiles(np.hypot(*points.T), cloud.weights, CONFIDENCE))
+    if ellipse.major_km > max(error_km, _LONGEST_AXIS_KM):
+        ellipse = Ellipse(error_km, error_km, 0.0)
     shallowest, deepest = quantiles(cloud.depths, cloud.weights, DEPTH_RANGE).tolist()
     return replace(
         origin,
         depth_min=min(shallowest, origin.depth),
         depth_max=max(deepest, origin.depth),
-        error_km=float(quantiles(np.hypot(*points.T), cloud.weights, CONFIDENCE)),
+        error_km=error_km,
         ellipse_major_km=ellipse.major_km,
         ellipse_minor_km=ellipse.minor_km,
         ellipse_azimuth=ellipse.azimuth,
