@@ -284,6 +284,8 @@ def test_the_densities_are_students_and_hold_all_directions():
 def test_a_dense_networks_own_event_is_not_taken_for_a_far_one():
     """Whatever the search made of it."""
     picks = sorted(large_event(LOCAL).picks, key=lambda pick: pick.time)
-    far = SimpleNamespace(doubts={}, rough_origin=lambda: Origin(0, latitude=0, longitude=0, depth=30, error_km=99))
+    far = SimpleNamespace(
+        doubts={}, is_local=False, rough_origin=lambda: Origin(0, latitude=0, longitude=0, depth=30, error_km=99)
+    )
     event, *_ = close(OpenEvent(0, parts=[far], phases=picks), Earth(), None, set())
     assert miss(event.origin, large_event(LOCAL).sources[0])[0] < 3

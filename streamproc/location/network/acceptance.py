@@ -6,14 +6,17 @@ from itertools import chain
 
 import numpy as np
 
+from streamproc.array.sphere import EARTH_RADIUS_KM
 from streamproc.catalog.grades import CLEAR, WEAK
 from streamproc.catalog.model import Pick
+from streamproc.location.locator.tuning import TUNING as LOCATOR
 from streamproc.location.network import reasons
 from streamproc.location.network.nucleation import Nucleus
 from streamproc.location.network.pool import Pool
 from streamproc.location.network.tuning import TUNING
 from streamproc.location.source_grid import Indices
 from streamproc.times import SECOND
+from streamproc_kernels.travel_curves import UP
 
 _UNKNOWNS = 3  # Latitude, longitude and origin time.
 _WAKE_SECONDS, _WAKE_DEGREES, _WAKE_RATIO = (
@@ -34,6 +37,8 @@ def objection(pool: Pool, nucleus: Nucleus, earlier: Iterable[Pick]) -> str:
         return reasons.ALONE
     if len(rows) + np.isfinite([rows["azimuth_variance"], rows["slowness_variance"]]).sum() < _UNKNOWNS:
         return reasons.TOO_FEW
+    if _are_simultaneous(pool, nucleus):
+        return reasons.SIMULTANEOUS
     if np.median(rows["explained"] / rows["chance"]) > 1 and nucleus.log_odds < TUNING.sure_log_odds:
         return reasons.IN_CODA
     sites = len(np.unique(rows["site"]))
@@ -46,6 +51,17 @@ def objection(pool: Pool, nucleus: Nucleus, earlier: Iterable[Pick]) -> str:
 def are_weak(pool: Pool, numbers: Indices, phases: Indices) -> bool:
     """Return whether all its P and S waves are weak. A reflection or a depth phase cannot bear out what they do not."""
     return all(pool.picks[number].grade == WEAK for number in numbers[phases < pool.medium.leading].tolist())
+
+
+def _are_simultaneous(pool: Pool, nucleus: Nucleus) -> bool:
+    """Return whether its first arrivals cross a wide network faster than any wave, and little else bears them out."""
+    firsts = pool.rows[nucleus.rows[nucleus.phases == 0]]
+    if pool.medium.is_acoustic or len(firsts) < TUNING.simultaneous_sites or 2 * len(firsts) <= len(nucleus.rows):
+        return False
+    places = EARTH_RADIUS_KM * pool.frames[firsts["site"], UP]
+    km = np.linalg.norm(places - places.mean(axis=0), axis=1).mean()
+    seconds = np.abs(firsts["time"] - np.median(firsts["time"])).mean()
+    return bool(2 * km > LOCATOR.small_network_km and seconds < TUNING.least_slowness * km)
 
 
 def _stands_alone(pool: Pool, row: np.void, earlier: Iterable[Pick]) -> bool:

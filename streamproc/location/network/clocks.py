@@ -71,6 +71,19 @@ def wrong_clock(
     return best
 
 
+def is_another_event(pool: Pool, onsets: Sequence[Pick], clock: WrongClock) -> bool:
+    """Return whether the sites on one side also picked strongly at the other's time, as they do in a swarm."""
+    strong = [pick for pick in pool.picks.values() if pick.snr >= TUNING.clock_snr and pick not in onsets]
+    right = [pick for pick in onsets if pick not in clock.onsets]
+
+    def repeats(onset: Pick, seconds: float) -> bool:
+        lags = ((pick.time - onset.time) / SECOND for pick in strong if pick.site == onset.site)
+        return any(abs(lag - seconds) < _GRID_SECONDS for lag in lags)
+
+    sides = (right, clock.seconds), (clock.onsets, -clock.seconds)
+    return any(2 * sum(repeats(onset, seconds) for onset in side) > len(side) for side, seconds in sides)
+
+
 def _weigh(picks: Sequence[Pick], medium: PhaseCurves, depth: float | None) -> tuple[float, set[str]]:
     """Return the log odds that one source, anywhere, sent these picks; and the ids that the likeliest leaves out."""
     if not (peaks := peaks_of(event := gather(picks, {}, medium), depth, None)):

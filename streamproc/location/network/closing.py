@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamproc.array.sphere import distances
+from streamproc.array.sphere import KM_A_DEGREE, distances
 from streamproc.catalog.ids import event_id
 from streamproc.catalog.model import Association, Event, Origin, Pick
 from streamproc.location.earth import Earth
@@ -51,14 +51,17 @@ def close(event: OpenEvent, earth: Earth, depth: float | None, used_ids: set[str
     is_fixed = sites > _AMBIGUOUS_SITES or (sites == _AMBIGUOUS_SITES and event.silent_sites >= sites)
     near = event.parts[0].rough_origin() if is_fixed and len(event.parts) == 1 else None
     loud = {pick.site for pick in picks if pick.snr >= LOCATOR.loud_snr}
-    # Loud onsets with no S may be a distant event's, however well a near one fits them.
-    has_no_s = len(loud) >= _AMBIGUOUS_SITES and event.parts[0].shear_share < TUNING.shear_share
-    near = near if near and _is_among(near, picks) and not has_no_s else None
+    # Onsets with no S that are loud, or cross a small network, may be a distant event's however well a near one fits.
+    is_widespread = len(loud) >= _AMBIGUOUS_SITES or (event.silent_sites < sites and _are_close_onsets(picks))
+    may_be_far = is_widespread and event.parts[0].shear_share < TUNING.shear_share
+    near = near if near and _is_among(near, picks) and not may_be_far else None
     doubts = {name: seconds for part in event.parts for name, seconds in part.doubts.items()}
     # That so loud an event took place is sure, and worth a row even where the sites give little but its direction.
     doubted = [_doubted(pick, doubts.get(pick.id, 0.0)) for pick in picks]
     widest_km = _WIDEST_LOUD_KM if len(loud) >= _AMBIGUOUS_SITES else None
-    location = locate(doubted, depth=depth, earth=earth, near=near, widest_km=widest_km)
+    location = locate(
+        doubted, depth=depth, earth=earth, near=near, widest_km=widest_km, is_local=event.parts[0].is_local
+    )
     if location.origin is None:
         reason = reasons.UNLOCATED.format(reason=location.reason)
         return [Unassociated(pick, reason) for pick in picks + coda]
@@ -96,6 +99,14 @@ def _is_among(origin: Origin, picks: list[Pick]) -> bool:
     places = np.array([(pick.site.latitude, pick.site.longitude) for pick in picks if pick.site])
     from_source = distances(np.array([[origin.latitude, origin.longitude]]), places)[0]
     return not from_source.min() > distances(places[[from_source.argmin()]], places).max()
+
+
+def _are_close_onsets(picks: list[Pick]) -> bool:
+    """Return whether these are little more than first arrivals, at sites that are close together."""
+    sites = {pick.site for pick in picks if pick.site}
+    places = np.array([(site.latitude, site.longitude) for site in sites])
+    is_bare = len(picks) - len(sites) < LOCATOR.telling_later_share * len(sites)
+    return is_bare and KM_A_DEGREE * distances(places, places).max() < LOCATOR.small_network_km
 
 
 def _doubted(pick: Pick, seconds: float) -> Pick:

@@ -10,7 +10,7 @@ from streamproc.location.locator.globe import coordinates_of, frames_of, from_ma
 from streamproc.location.network.learning import Residuals
 from streamproc.location.network.nucleation import Nucleus
 from streamproc.location.network.pool import Pool
-from streamproc.location.network.tuning import TUNING
+from streamproc.location.network.tuning import SEISMIC, TUNING
 from streamproc.location.source_grid import Indices
 from streamproc.times import SECOND
 from streamproc_kernels.association import (
@@ -124,6 +124,11 @@ class Hypothesis:
         paths = self._paths
         last = np.where(paths.arrivals["chance"] > 0, paths.due, -np.inf).max(axis=1)
         return float((last + self._coda_lengths())[self.sites].max())
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the window was shortened, as it is only on a network whose events are its own."""
+        return self._pool.timing.window < SEISMIC.window
 
     @property
     def coda_seconds(self) -> float:

@@ -24,6 +24,7 @@ _WIDEST_RING_KM, _RING_RATIO, _SECTORS = 2500.0, 2.5, 8
 _SIZE_EXPONENT = math.log(10) / ODDS_A_MAGNITUDE  # A b-value of 1.
 _CLUSTER_SHARE = 0.03  # Judgement: the width of a source region, over the spacing of the sites.
 _LAYERS_KM = (40, 200)
+_NO_ROWS = np.zeros(0, np.int64)
 _MATCH_ODDS = 0.5  # A pick that is a site's best is worth weighing even at less than even odds.
 
 
@@ -72,13 +73,22 @@ class Nucleator:
         self._seismicity.add(vector, _CLUSTER_SHARE * float(spacing))
         self._priors = {}
 
-    def nucleate(self, seed: int, floor: float) -> Nucleus | None:
-        """Return the best source for the pick in this row, unless even that is far from likely."""
+    def nucleate(
+        self, seed: int, floor: float, is_hidden: np.ndarray | None = None, ignored: Indices = _NO_ROWS
+    ) -> Nucleus | None:
+        """Return the best source for the pick in this row, unless even that is far from likely.
+
+        Rows that are hidden cannot be its phases, but still count in the rate of chance unless they are `ignored`.
+        """
         pool, pick = self._pool, self._pool.rows[seed]
         view = self._view_from(int(pick["site"]))
         chosen = self._chosen(view.sites, float(pick["time"]))
+        picks = pool.rows
+        if is_hidden is not None:
+            picks = picks.copy()
+            picks["is_taken"] |= is_hidden
         around = Neighbourhood(
-            pool.rows,
+            picks,
             pool.starts,
             pool.sites,
             pool.frames,
@@ -98,7 +108,7 @@ class Nucleator:
         rows, found = self._matched(around)
 
         # The search summed over every choice of picks. These alone are now weighed, against the rate of all others.
-        own, prior = self._alone(around, rows)
+        own, prior = self._alone(around, rows, ignored)
         log_odds, cell = self._search(own, prior, TUNING.weighing_floor)
         rejected = rows[:0]
         # A small event's place is loose enough for chance picks to fit, and the best place is where most of them do.
@@ -106,7 +116,7 @@ class Nucleator:
             memberships(own, pool.medium.tables, self._count, self._work, chances := np.empty(len(rows)))
             if not (is_kept := chances > TUNING.member_chance).all():
                 rows, found, rejected = rows[is_kept], found[is_kept], rows[~is_kept]
-                log_odds, cell = self._search(*self._alone(around, rows), TUNING.weighing_floor)
+                log_odds, cell = self._search(*self._alone(around, rows, ignored), TUNING.weighing_floor)
 
         home, km, azimuth = (
             pool.frames[pick["site"]],
@@ -119,11 +129,11 @@ class Nucleator:
         size = max(cell["far"] - cell["near"], (cell["right"] - cell["left"]) * min(km, EARTH_RADIUS_KM))
         return Nucleus(log_odds, rows, found, rejected, chosen, vector, float(depth), float(size))
 
-    def _alone(self, around: Neighbourhood, rows: Indices) -> tuple[Neighbourhood, float]:
+    def _alone(self, around: Neighbourhood, rows: Indices, ignored: Indices) -> tuple[Neighbourhood, float]:
         """Return a neighbourhood with only these rows, and its seed's prior log odds."""
         pool, pick = self._pool, self._pool.rows[around.seed]
         own, place = pool.rows[rows], int(rows.searchsorted(around.seed))
-        own["chance"] = pool.chances(rows, are_one_event=True)
+        own["chance"] = pool.chances(np.r_[rows, ignored], are_one_event=True)[: len(rows)]
         rate = max(own["chance"][place] + pick["explained"], pick["chance"])
         starts = own["site"].searchsorted(np.arange(len(pool.sites) + 1))
         prior = math.log(TUNING.seed_odds * pick["chance"] / pick["doubt"] / rate)

@@ -17,13 +17,15 @@ from streamproc.catalog.model import Event, Pick, Site
 from streamproc.location.earth import Earth, phase_curves
 from streamproc.location.network import reasons
 from streamproc.location.network.acceptance import are_weak, objection
-from streamproc.location.network.clocks import loud_onsets, wrong_clock
+from streamproc.location.network.clocks import is_another_event, loud_onsets, wrong_clock
 from streamproc.location.network.closing import OpenEvent, close
 from streamproc.location.network.hypothesis import Hypothesis, best_phases
 from streamproc.location.network.learning import learn_directions, learn_gains, learn_scales
 from streamproc.location.network.nucleation import Nucleator, Nucleus
 from streamproc.location.network.pool import Pool
+from streamproc.location.network.precursors import without_precursors
 from streamproc.location.network.reasons import Unassociated
+from streamproc.location.network.repeats import without_repeats
 from streamproc.location.network.tables import medium_of
 from streamproc.location.network.tuning import TUNING, Timing
 from streamproc.location.source_grid import Indices
@@ -123,16 +125,21 @@ class Stream:
         rows = pool.rows
         seeds = np.flatnonzero(rows["is_seed"] & ~rows["is_searched"] & ~rows["is_taken"] & (rows["time"] < until))
         for seed in seeds[np.argsort(rows["time"][seeds], kind="stable")].tolist():
-            if rows["is_searched"][seed]:
+            if rows["is_searched"][seed] or rows["is_taken"][seed]:
                 continue
             rows["is_searched"][seed] = True
             is_leftover = self._reasons.get(int(rows["number"][seed])) == reasons.OUTBID
-            nucleus = self._nucleator.nucleate(seed, TUNING.leftover_floor if is_leftover else TUNING.floor)
-            if nucleus and (
-                reason := objection(pool, nucleus, (pick for event in self._events for pick in event.phases))
-            ):
+            floor = TUNING.leftover_floor if is_leftover else TUNING.floor
+            if not (nucleus := self._nucleator.nucleate(seed, floor)):
+                continue
+            nucleus = without_repeats(pool, self._nucleator, nucleus, seed, floor)
+            nucleus = without_precursors(pool, self._nucleator, nucleus, seed, floor)
+            reason = objection(pool, nucleus, (pick for event in self._events for pick in event.phases))
+            if reason == reasons.SIMULTANEOUS:  # Any three of them would still make an event.
+                self._set_aside(rows["number"][nucleus.rows], reason)
+            elif reason:
                 self._reasons.update(dict.fromkeys(rows["number"][nucleus.rows].tolist(), reason))
-            elif nucleus:
+            else:
                 self._propose(nucleus)
 
     def _propose(self, nucleus: Nucleus) -> None:
@@ -207,16 +214,21 @@ class Stream:
         others = [pick for pick in members if pick not in onsets]
         if len(members) - len(others) == len(onsets) and hypothesis.shear_share >= TUNING.shear_share:
             return
-        if not (clock := wrong_clock(onsets, others, phase_curves(self._earth), self._depth)):
+        clock = wrong_clock(onsets, others, phase_curves(self._earth), self._depth)
+        if not clock or is_another_event(pool, onsets, clock):
             return
         starts, lasting = {pick.site: pick.time for pick in clock.onsets}, self._timing.window / 2 * SECOND
         numbers = [n for n, pick in pool.picks.items() if 0 <= pick.time - starts.get(pick.site, math.inf) < lasting]
-        rows = pool.rows[np.isin(pool.rows["number"], numbers) & ~pool.rows["is_taken"]]["number"]
-        pool.rows["is_taken"][pool.rows_of(rows)] = True
-        self._search_again(set(rows.tolist()))
-        for number in rows.tolist():
+        is_free = np.isin(pool.rows["number"], numbers) & ~pool.rows["is_taken"]
+        self._set_aside(pool.rows["number"][is_free], reasons.WRONG_CLOCK.format(seconds=clock.seconds))
+
+    def _set_aside(self, numbers: Indices, reason: str) -> None:
+        """Keep these picks out of every event."""
+        self._pool.rows["is_taken"][self._pool.rows_of(numbers)] = True
+        self._search_again(set(numbers.tolist()))
+        for number in numbers.tolist():
             self._claims.pop(number, None)
-            self._reasons[number] = reasons.WRONG_CLOCK.format(seconds=clock.seconds)
+            self._reasons[number] = reason
 
     def _next_event(self, candidate: _Candidate) -> list[int]:
         """Return the picks of the likeliest other candidate in this one's coda, if it is sure: doublets are common."""

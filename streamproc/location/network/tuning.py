@@ -62,6 +62,10 @@ class NetworkTuning:
     lone_slowness_error: float = 0.015
     lone_snr: float = 3.0
     """What else a pick needs to be an event by itself. Judgement: as at one array's `events` stage."""
+    least_slowness: float = 0.002
+    """s/km: the onsets' mean distance from their middle in time, over that in space. PKP has less only beyond 174°."""
+    simultaneous_sites: int = 4
+    """From which less than that is a fault. Judgement: a source is often about equally far from three."""
 
     # Wrong clocks. Judgement, tried by `make bench ONLY=shots`.
 
@@ -78,6 +82,20 @@ class NetworkTuning:
     """Of the live sites, that must have such an onset. A loud, distant event is heard everywhere."""
     shear_share: float = 0.5
     """Of a candidate's sites. If so many have an S and it has every onset, it is what it seems."""
+
+    # Repeats of a source. Judgement, tried on synthetic swarms and on the doublet off Oregon.
+
+    least_train_picks: int = 3
+    """Of a wave train that may be an event of its own."""
+    repeat_odds: float = 20.0
+    """By which the lags of a source's later phases must fit a repeat of its first better."""
+
+    # A weak pick before a loud one. Judgement, tried on synthetic networks of four and five sites.
+
+    outshining_ratio: float = 2.0
+    """By which the SNR of the next pick at its site, and of half of the other first arrivals, must be higher."""
+    outshone_seconds: float = 6.0
+    """It then counts as if chance gave one so often: noise does in 200 s, and one P in thirty is so near a node."""
 
     # The search. Fitted: more effort found hardly any more events.
 
