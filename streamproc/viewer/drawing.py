@@ -1,11 +1,22 @@
 """What the viewer's panels share. Times on an axis are Bokeh's: milliseconds since 1970."""
 
 from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from bokeh.layouts import row
-from bokeh.models import AllLabels, ColumnDataSource, CustomJSTickFormatter, Div, FixedTicker, Label, NoOverlap, Range1d
+from bokeh.models import (
+    AllLabels,
+    ColumnDataSource,
+    CustomJS,
+    CustomJSTickFormatter,
+    Div,
+    FixedTicker,
+    Label,
+    NoOverlap,
+    Range1d,
+)
 from bokeh.plotting import figure
 from numpy.typing import NDArray
 
@@ -25,6 +36,12 @@ select.bk-input { width: auto; max-width: 180px; }
 """
 
 Curve = tuple[NDArray[np.float64], NDArray[Any]]
+
+
+def take_shortcuts(document: Any) -> None:
+    """Spare the browser what `shortcuts.mjs` describes."""
+    code = files("streamproc.viewer").joinpath("shortcuts.mjs").read_text("utf-8")
+    document.js_on_event("document_ready", CustomJS(code=code, module=True))
 
 
 def text_box(name: str, **styles: str) -> Any:

@@ -30,7 +30,6 @@ from streamproc.viewer.editing.panel import EditPanel, PageLinks
 from streamproc.viewer.editing.sheet import Chosen
 from streamproc.viewer.folder_watch import FolderWatch
 from streamproc.viewer.inspector import Inspector
-from streamproc.viewer.painting import Painting
 from streamproc.viewer.predicted import PredictedArrival, predicted_arrivals
 from streamproc.viewer.review_list import ReviewList
 from streamproc.viewer.run_cache import CatalogTable, RunCache, thinned
@@ -74,7 +73,7 @@ class Page:
     def __init__(self, document: Any, run: RunCache, worker: Executor) -> None:
         self._document, self._run, self._address = document, run, Address(document)
         self._contents: Contents | None = None
-        self._moves, self._painting = 0, Painting()
+        self._moves = 0
         self._drawn: Timeline | None = None
         self._about_the_row: Timeline | None = None
         self._row: _OpenRow | None = None
@@ -98,7 +97,7 @@ class Page:
 
         title = text_box("title", font_size="15px", font_weight="bold")
         document.title = title.text = f"streamproc: {run.folder.array_name}"
-        title.tags = [self._address.model, self._painting.model]
+        title.tags = [self._address.model]
         self._list.layout.name = "list"
         parts = {
             "header": [title, self._summary, self._working, self._error_text],
@@ -298,14 +297,13 @@ class Page:
         assert self._contents
         choice = Choice.of(self._run, self._contents.lists, listed, place)
         self._row = _OpenRow(listed.name, listed.targets[place].id, choice)
-        with self._painting.held():
-            self._inspector.choose(choice.arrival, choice.heading)
-            if choice.arrival:
-                self._panels.mark(choice.arrival.window)
-                self._panels.move_to(*choice.context(self._contents.extent))
-                self._about_the_row = self._panels.timeline
-                self._redraw()
-            self._predict(choice.event)
+        self._inspector.choose(choice.arrival, choice.heading)
+        if choice.arrival:
+            self._panels.mark(choice.arrival.window)
+            self._panels.move_to(*choice.context(self._contents.extent))
+            self._about_the_row = self._panels.timeline
+            self._redraw()
+        self._predict(choice.event)
         self._address.set(selection="")
         self._show_editing()
         self._document.add_timeout_callback(self._prefetch, _PREFETCH_MS)

@@ -22,6 +22,8 @@ from tornado.web import ErrorHandler, HTTPError, OutputTransform, RequestHandler
 from streamproc.catalog.located import is_located
 from streamproc.catalog.reviewed import reviewed_csv
 from streamproc.errors import UserError, log
+from streamproc.viewer.batching import PatchBatches
+from streamproc.viewer.drawing import take_shortcuts
 from streamproc.viewer.located_page import LocatedPage
 from streamproc.viewer.page import Page
 from streamproc.viewer.run_cache import RunCache
@@ -42,6 +44,11 @@ class _SameOriginApplication(BokehTornado):  # type: ignore[misc]
     def resources(self, *arguments: Any) -> Any:
         """Return Bokeh's resources without WebGL and MathJax, which are most of its scripts."""
         return super().resources(*arguments).clone(components=["bokeh", "bokeh-widgets", "bokeh-tables"])
+
+    def new_connection(self, protocol: Any, socket: Any, *arguments: Any) -> Any:
+        socket.set_nodelay(True)  # A message is several frames, and TCP would hold the later ones for 40 ms.
+        PatchBatches(connection := super().new_connection(protocol, socket, *arguments), socket)
+        return connection
 
     def find_handler(self, request: Any, **options: Any) -> Any:
         """Route a request, refusing any that is not from the viewer's own page.
@@ -114,6 +121,7 @@ async def _serve(run: RunCache, worker: Executor, sockets: Sequence[socket], on_
 
     def open_page(document: Any) -> None:
         (LocatedPage if is_located(run.folder.record) else Page)(document, run, worker)
+        take_shortcuts(document)
 
     hosts = [f"{_LOOPBACK}:{port}", f"localhost:{port}"]
     application = _SameOriginApplication(
