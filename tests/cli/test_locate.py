@@ -197,3 +197,11 @@ def test_the_pages_draw_the_sites_and_the_ellipse_and_a_rejection_carries(folder
     result = locate(tmp_path, folder)
     assert ("JNU" in [row["site"] for row in result.arrivals], result.events[0]["picks"]) == (False, "21")
     assert "1 row, because the analyst rejected it" in result.out
+
+
+def test_a_folders_own_coda_and_names_do_not_bind_a_new_association(data, tmp_path):
+    (event,) = locate(tmp_path / "first", data / "picks/dprk-2006.csv").events
+    (path,) = (tmp_path / "first/events.arrivals").glob("*.csv")
+    write_rows(path, [row | {"phase": "coda" if n > 2 else "S"} for n, row in enumerate(rows_of(path.parent))])
+    (again,) = locate(tmp_path / "again", tmp_path / "first").events
+    assert (again["picks"], again["phases"]) == (event["picks"], event["phases"])

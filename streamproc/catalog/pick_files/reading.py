@@ -33,6 +33,11 @@ class Verdict:
     stage: Mapping[str, Any] = field(default_factory=dict, compare=False)
     """The configuration of the stage that judged it."""
 
+    @property
+    def is_one_arrays(self) -> bool:
+        """Whether that was an `events` stage, which also weighs what picks do not hold, such as their polarisation."""
+        return self.stage.get("type") == "events"
+
 
 @dataclass(frozen=True)
 class Reading:

@@ -24,7 +24,8 @@ def run_of(path: Path) -> Path | None:
 def read_run(directory: Path) -> list[Reading]:
     """Return the picks of a run, or of one of its bulletins.
 
-    The run's name for a pick is its hint, unless it came with one.
+    An `events` stage's name for a pick is its hint, unless it came with one. The network associator's is not, since it
+    would only lead that associator to the same event again.
     """
     run = AmendedRun(run_of(directory) or directory)
     bulletins = _bulletins(run) if run.directory == directory else [directory.name]
@@ -37,9 +38,10 @@ def read_run(directory: Path) -> list[Reading]:
             assert pick.site
             verdict = verdicts.get(pick.id, refusal)
             member = verdict.association if verdict and not verdict.is_dismissed else None
+            hint = standard_phase(member.phase if member and verdict and verdict.is_one_arrays else "")
             readings.append(
                 Reading(
-                    replace(pick, site=None, phase=pick.phase or standard_phase(member.phase if member else "")),
+                    replace(pick, site=None, phase=pick.phase or hint),
                     pick.site,
                     str(directory),
                     event=member.event_id if member else "",

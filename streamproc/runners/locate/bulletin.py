@@ -83,8 +83,9 @@ def locate_picks(paths: Sequence[Path], options: LocateOptions | None = None) ->
         options = replace(options, grouping="given")
     reasons = {name: reading.fault for name, reading in readings.items() if reading.fault}
     usable = [pick for pick in read.picks if pick.id not in reasons]
-    followers = [pick for pick in usable if readings[pick.id].run_phase in FOLLOWERS]
-    results = _results([p for p in usable if readings[p.id].run_phase not in FOLLOWERS], readings, options, settings)
+    follows = {pick.id for pick in usable if _stays_a_follower(readings[pick.id], options)}
+    followers = [pick for pick in usable if pick.id in follows]
+    results = _results([pick for pick in usable if pick.id not in follows], readings, options, settings)
     events: dict[str, Event] = {}
     for result in verdicts.with_followers(results, followers, readings):
         if isinstance(result, Unassociated):
@@ -93,6 +94,12 @@ def locate_picks(paths: Sequence[Path], options: LocateOptions | None = None) ->
             event = _with_magnitude(_renamed(result, events), readings)
             events[event.id] = event
     return Bulletin(sorted(events.values(), key=lambda event: event.origin.time), read, reasons, is_the_runs)
+
+
+def _stays_a_follower(reading: Reading, options: LocateOptions) -> bool:
+    """The associator judges its own earlier coda anew, since that may be an event which it had merged with another."""
+    is_kept = options.grouping in ("one", "given") or bool(reading.verdict and reading.verdict.is_one_arrays)
+    return is_kept and reading.run_phase in FOLLOWERS
 
 
 def _check_sites(read: PickSet, options: LocateOptions) -> None:

@@ -54,7 +54,7 @@ def no_surer_than_the_run(event: Event, readings: Mapping[str, Reading]) -> Even
 
 def _stage_origin(reading: Reading) -> Origin | None:
     """Return the origin that one array's `events` stage gave a pick. A located folder's is not such a one."""
-    return reading.verdict.origin if reading.verdict and reading.verdict.stage.get("type") == "events" else None
+    return reading.verdict.origin if reading.verdict and reading.verdict.is_one_arrays else None
 
 
 def with_followers(
