@@ -22,7 +22,7 @@ from streamproc.catalog.model import Association, Event, Pick, Site
 from streamproc.catalog.rows import Rows, columns_of, in_time_order, joined, texts_of, times_of, with_columns
 from streamproc.catalog.run import WHOLE, Run
 from streamproc.catalog.target_names import TARGET
-from streamproc.catalog.targets import are_alike
+from streamproc.catalog.targets import are_alike, same_seconds
 from streamproc.errors import UserError
 from streamproc.times import DAY, SECOND
 
@@ -32,11 +32,9 @@ MODE, MANUAL, AUTOMATIC = "evaluation_mode", "manual", "automatic"
 There the other cells are empty. Exports spell them out.
 """
 
-# Judgement: other settings move an onset by less than three of its errors or periods, or with neither by a second.
-_SAME_ERRORS, _SAME_SECONDS = 3, 1.0
 _SAME_ARRAY_DEGREES = 1.0  # Judgement: leaving sensors out moves an array's centre by less.
 _REACH = DAY // 2  # An event's origin and all its picks lie within this of each other, even for sound.
-_REPLACED, _LOOSE, _ADDED = (
+REPLACED, _LOOSE, _ADDED = (
     "the analyst has replaced its event",
     "the analyst put it in no event",
     "the analyst added it",
@@ -45,8 +43,7 @@ _REPLACED, _LOOSE, _ADDED = (
 
 def same_within(pick: Pick) -> int:
     """Return the nanoseconds within which another onset at its site, from its direction, is taken for this pick."""
-    spread = float(np.fmax(pick.time_error, pick.period))
-    return round(SECOND * (_SAME_ERRORS * spread if spread > 0 else _SAME_SECONDS))
+    return round(SECOND * same_seconds(pick.time_error, pick.period))
 
 
 def may_be_one(pick: Pick, other: Pick) -> bool:
@@ -176,6 +173,18 @@ class AmendedBulletin:
         rows, names = self._automatic_events, [name for name, heir in self.replaced.items() if heir == manual]
         return [Event.from_row(row, (), {}) for row in rows[np.isin(texts_of(rows, "event"), names)]]
 
+    def left_over(self, manual: str) -> int:
+        """Return how many named picks the automatic events that this one replaced have gained since it was made."""
+        cells = zip(*(texts_of(self._members, column).tolist() for column in (ID, "event", "phase")), strict=True)
+        return self.unplaced(
+            pick for pick, event, phase in cells if self.replaced.get(event) == manual and phase not in UNNAMED
+        )
+
+    def unplaced(self, picks: Iterable[str]) -> int:
+        """Return how many of these automatic picks no analyst has put in an event, or taken out of one."""
+        records = (self.picks.get(self._alias.get(name, name)) for name in picks)
+        return sum(not (each and each.is_placed) for each in records)
+
     @cached_property
     def _automatic_events(self) -> Rows:
         return self._read([self.table])
@@ -191,6 +200,12 @@ class AmendedBulletin:
         """The ids of the manual onsets and origins."""
         return {name for name, each in self.picks.items() if each.pick.is_manual} | self.events.keys()
 
+    @cached_property
+    def made(self) -> set[str]:
+        """The ids of the picks that an analyst added, and of the manual events that the automatic record lacks."""
+        events = self.events.keys() - set(texts_of(self._automatic_events, "event").tolist()) if self.events else set()
+        return {name for name, each in self.picks.items() if not each.detected} | events
+
     def superseded(self, kind: TableKind) -> list[str]:
         """Return the ids of the automatic events, or picks, whose rows give way to the analyst's."""
         return list(self.replaced) if kind == "events" else [*self._alias, *self.picks]
@@ -201,7 +216,7 @@ class AmendedBulletin:
             return rows
         rows = rows[~np.isin(texts_of(rows, "event" if kind == "events" else ID), self.superseded(kind))]
         if kind == "associations":
-            rows = released(rows, self.replaced, _REPLACED)
+            rows = released(rows, self.replaced, REPLACED)
         added = self.added(kind, columns)
         return in_time_order(joined(rows, added[(times_of(added) >= span[0]) & (times_of(added) <= span[1])]))
 
@@ -238,7 +253,7 @@ class AmendedBulletin:
             elif name in automatic and not each.is_placed:
                 row = self._members[automatic[name]]
                 if (theirs := Association.from_row(row)).event_id in self.replaced:
-                    reason = _REPLACED
+                    reason = REPLACED
                 else:
                     association = replace(theirs, pick_id=name, phase=theirs.phase or each.name)
                     reason = str(texts_of(np.array([row]), "reason")[0])

@@ -20,7 +20,7 @@ from streamproc.catalog.provisional import read_provisional
 from streamproc.catalog.rows import Rows, joined, texts_of, times_of
 from streamproc.catalog.run import WHOLE, Run, Span
 from streamproc.errors import listing
-from streamproc.times import DAY
+from streamproc.times import DAY, format_time
 
 _KEPT_FILES = 4000
 _AMENDED_KINDS = ("picks", "events", "associations")
@@ -148,7 +148,10 @@ class AmendedRun(Run):
         if not (self.is_amendable(output) and (amended := self.amended(output)).history.lines):
             return found
         own = amended.picks.keys() | amended.events.keys()
-        return [replace(each, backazimuth=None, slowness=None) if each.id in own else each for each in found]
+        return [
+            replace(each, backazimuth=None, slowness=None, is_made=each.id in amended.made) if each.id in own else each
+            for each in found
+        ]
 
     def edits(self, known: Mapping[str, Sequence[Target]] | None = None) -> dict[Target, Edit]:
         return super().edits(known) if self._settled is None else self._settled
@@ -193,7 +196,7 @@ class AmendedRun(Run):
         return sentences
 
     def doubts(self) -> list[str]:
-        """Return sentences on the edits that no longer hold, and on the origins that are behind their picks."""
+        """Return sentences on the edits and reviews that no longer hold, and on origins that are behind their picks."""
         bulletins = {name: self.amended(name) for name in self.tables("picks")}
         behind = {name for one in bulletins.values() for name in one.outdated} | self._hidden.undermined
         lost = [
@@ -214,6 +217,22 @@ class AmendedRun(Run):
                 f"This run does not have the time, the site or the table of {_counted({'edit': len(lost)})}, such as "
                 f'"{lost[-1].words}" The viewer\'s history and {REVIEWS} keep them.'
             )
+        return sentences + self._lost_reviews()
+
+    def _lost_reviews(self) -> list[str]:
+        """Return sentences on the reviews that have no row, unless it is provisional or an edit did away with it."""
+        known = {name for each in read_provisional(self.directory) for name in (each.event.id, *each.event.picks)}
+        known |= {name for each in self.log.amendments for name in (*each.events, *each.picks)}
+        astray = [e for now, e in self.edits().items() if not now.time and any(e.review) and e.target.id not in known]
+        sentences = []
+        if rejected := [each.target for each in astray if each.review.verdict == "rejected"]:
+            sentences.append(
+                f"This run has no row for {_counted({'rejection': len(rejected)})}: "
+                f"{listing([each.id or format_time(each.time) for each in rejected])}. "
+                "Anything that it has in their place is not rejected."
+            )
+        if others := len(astray) - len(rejected):
+            sentences.append(f"This run has no row for {_counted({'accepted or noted review': others})}.")
         return sentences
 
 

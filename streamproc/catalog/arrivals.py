@@ -46,12 +46,12 @@ class OriginQuality(NamedTuple):
 
 def arrivals_of(event: Event) -> list[Arrival]:
     """Return an event's named picks. What a table of one array's associations leaves unsaid is filled in."""
-    found = []
+    found, is_alone = [], len({pick.site for pick in event.picks.values()}) == 1
     for each in event.associations:
         if each.phase not in UNNAMED and (pick := event.picks.get(each.pick_id)):
             # A named pick has an onset, even if its detector gives no SNR.
             pick, site = replace(pick, grade=UNGRADED) if pick.grade == CONTINUATION else pick, pick.site or Site("")
-            found.append(Arrival(_completed(each, event.origin, site), pick, site))
+            found.append(Arrival(_completed(each, event.origin, site, is_alone), pick, site))
     return found
 
 
@@ -66,12 +66,16 @@ def as_detected(event: Event) -> Event:
     )
 
 
-def _completed(association: Association, origin: Origin, site: Site) -> Association:
-    """Return an association with a distance, an azimuth and weights. With no weight, a measurement counted in full."""
+def _completed(association: Association, origin: Origin, site: Site, is_alone: bool) -> Association:
+    """Return an association with a distance, an azimuth and weights. With no weight, a measurement counted in full.
+
+    A site that `is_alone` has the origin's own distance, which is geocentric as the travel times are.
+    """
     distance, azimuth = origin.distance, UNDEFINED
     if math.isfinite(origin.latitude + site.latitude):
         source, receiver = (origin.latitude, origin.longitude), (site.latitude, site.longitude)
         distance, azimuth = distances(np.array([source]), np.array([receiver])).item(), bearing(source, receiver)
+        distance = origin.distance if is_alone and math.isfinite(origin.distance) else distance
     defaults: dict[str, Any] = {"distance": distance, "azimuth": azimuth} | {
         f"{name}_weight": float(math.isfinite(getattr(association, f"{name}_residual")))
         for name in ("time", "backazimuth", "slowness")

@@ -3,6 +3,7 @@
 import fcntl
 import io
 import json
+import math
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -37,6 +38,10 @@ class Target:
     place: int = field(default=0, compare=False)
     backazimuth: float | None = field(default=None, compare=False)
     slowness: float | None = field(default=None, compare=False)
+    reach: float = field(default=0.0, compare=False)
+    """The seconds by which a rerun may move its onset, or an event's first, and leave it what was reviewed."""
+    is_made: bool = field(default=False, compare=False)
+    """Whether an analyst made the row, which then takes over no other's review. It is not stored."""
 
 
 class Review(NamedTuple):
@@ -114,6 +119,7 @@ class EditLog:
                 place=int(entry["place"]),
                 backazimuth=None if entry.get("backazimuth") is None else float(entry["backazimuth"]),
                 slowness=None if entry.get("slowness") is None else float(entry["slowness"]),
+                reach=_seconds(entry.get("reach", 0)),
             )
             review = Review(VERDICTS[VERDICTS.index(entry["verdict"])], str(entry["note"]))
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -141,6 +147,12 @@ class EditLog:
             raise UserError(f"the review is not saved: cannot write {self.path} ({error.strerror}).") from None
 
 
+def _seconds(value: float) -> float:
+    if not 0 <= value < math.inf:
+        raise ValueError(value)
+    return float(value)
+
+
 def _lock(file: BinaryIO, kind: int) -> None:
     with suppress(OSError):  # Some network file systems have no locks.
         fcntl.flock(file, kind)
@@ -152,6 +164,7 @@ def _line(edit: Edit | Amendment) -> bytes:
     if len(edit.review.note) > LONGEST_NOTE:
         raise UserError(f"a note may have at most {LONGEST_NOTE:,} characters.")
     entry = {"format_version": FORMAT_VERSION, **vars(edit.target), **edit.review._asdict()}
+    del entry["is_made"]
     times = {"time": format_time(edit.target.time), "reviewed": edit.reviewed or format_time(time.time_ns())}
     return json.dumps(entry | times | {"analyst": edit.analyst}).encode() + b"\n"
 

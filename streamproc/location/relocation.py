@@ -10,7 +10,7 @@ from streamproc.catalog.arrivals import CODA
 from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.model import Association, Event, Origin, Pick
 from streamproc.location.earth import Earth, PhaseCurves, phase_curves
-from streamproc.location.locator import locate
+from streamproc.location.locator import Location, locate
 from streamproc.location.locator.globe import frames_of, paths, vector_of
 from streamproc.location.locator.names import meant_by
 from streamproc.location.magnitude import network_magnitude, with_fitting_amplitudes
@@ -70,10 +70,11 @@ class Relocator:
             and pick.grade != SEARCHED
             and (self.has_times(held[pick.id], pick) if pick.id in held else pick.id not in members.followers)
         ]
-        phases = {pick.id: held[pick.id] for pick in used if pick.id in held}
-        if used and len({pick.site for pick in used}) == 1 and self.has_times(first := names[used[0].id], used[0]):
-            phases[used[0].id] = first  # At one site it took more than times and directions to tell P from PKP.
-        found = locate(used, phases=phases, depth=members.depth, earth=self.earth, widest_km=math.inf)
+        found = self._located(used, names, held, members.depth)
+        lead = next((place for place, pick in enumerate(used) if names[pick.id] not in ("", CODA)), 0)
+        if lead and _is_one_site(used):
+            # One site's event hangs on its first pick, so a stray one before the P would make coda of all the rest.
+            found = max(found, self._located(used[lead:], names, held, members.depth), key=_named)
         if found.origin is None:
             return found.reason
         origin = replace(found.origin, is_manual=True)
@@ -91,6 +92,8 @@ class Relocator:
             )
             for pick in picks
         ]
+        if math.isnan(origin.latitude):  # With stations in km, the meridian at the source is not known.
+            associations = [replace(each, azimuth=math.nan) for each in associations]
         associations.sort(key=lambda each: members.picks[each.pick_id].grade == SEARCHED)  # As `Run.events` has them.
         event = Event(
             name, origin, None, tuple(associations), dict(members.picks), target_of_origin(origin, self.targets)
@@ -98,11 +101,27 @@ class Relocator:
         counted = replace(event, associations=tuple(each for each in associations if each.pick_id not in rejected))
         return replace(event, magnitude=network_magnitude(with_fitting_amplitudes(counted)))
 
+    def _located(
+        self, picks: Sequence[Pick], names: Mapping[str, str], held: Mapping[str, str], depth: float | None
+    ) -> Location:
+        phases = {pick.id: held[pick.id] for pick in picks if pick.id in held}
+        if _is_one_site(picks) and self.has_times(first := names[picks[0].id], picks[0]):
+            phases[picks[0].id] = first  # At one site it took more than times and directions to tell P from PKP.
+        return locate(picks, phases=phases, depth=depth, earth=self.earth, widest_km=math.inf)
+
     def _corrected(self, pick: Pick) -> Pick:
         if not (self.correction and math.isfinite(pick.backazimuth + pick.slowness)):
             return pick
         backazimuth, slowness = self.correction(pick.backazimuth, pick.slowness)
         return replace(pick, backazimuth=backazimuth, slowness=slowness)
+
+
+def _is_one_site(picks: Sequence[Pick]) -> bool:
+    return len({pick.site for pick in picks}) == 1
+
+
+def _named(found: Location) -> int:
+    return sum(bool(each.phase) for each in found.associations) if found.origin else 0
 
 
 def _is_acoustic(pick: Pick) -> bool:

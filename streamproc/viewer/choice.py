@@ -29,6 +29,14 @@ class ChosenEvent:
     phases: Rows
 
     @property
+    def located_times(self) -> dict[str, int]:
+        """When the locator expected each phase that was picked. It allows for the earth's flattening and for height."""
+        if not len(rows := self.phases):
+            return {}
+        cells = zip(rows["phase"].tolist(), times_of(rows).tolist(), rows["time_residual"].tolist(), strict=True)
+        return {phase: time - round(late * SECOND) for phase, time, late in cells if np.isfinite(late)}
+
+    @property
     def origin(self) -> str:
         """What its predicted phases depend on."""
         return " ".join(str(self.row[name]) for name in ("event", "time", "distance", "depth"))

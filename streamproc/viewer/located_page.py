@@ -68,7 +68,7 @@ class LocatedPage:
         key.text = render("network_viewer.html", part="key")
         title = text_box("title", font_size="18px", font_weight="bold")
         title.sizing_mode, self._summary.styles["flex"], self._summary.margin = None, "1 1 300px", (5, 5, 0, 15)
-        document.title = title.text = f"streamproc: {run.folder.directory.resolve().name}"
+        document.title = title.text = f"streamproc: {run.folder.network_name}"
         document.template = files("streamproc.viewer").joinpath("located.html").read_text(encoding="utf-8")
         parts = {
             "header": [wrapping_row(title, self._summary), self._error_text],

@@ -6,12 +6,19 @@ from typing import Self
 
 import numpy as np
 
+from streamproc.catalog.amended import REPLACED, released
 from streamproc.catalog.edits import REVIEWS, Review
 from streamproc.catalog.ids import ID
 from streamproc.catalog.provisional import PROVISIONAL
 from streamproc.catalog.rows import Rows, joined
 from streamproc.catalog.run import WHOLE
-from streamproc.report.loading.network_folder import NetworkFolder, PickCounts, phase_rows, with_pending
+from streamproc.report.loading.network_folder import (
+    NetworkFolder,
+    PickCounts,
+    phase_rows,
+    replaced_events,
+    with_pending,
+)
 from streamproc.report.loading.network_sites import NetworkSite
 from streamproc.report.pages.rendering import render
 from streamproc.report.plots.network_map import MapEvent, NetworkMap
@@ -36,7 +43,8 @@ class NetworkContents:
         folder, counts = NetworkFolder(run.folder), PickCounts()
         picks, events = run.lists(EVERYTHING)
         events = _with_rows(run, events, folder.with_provisional(events.rows, WHOLE))
-        if len(pending := joined(*map(phase_rows, folder.provisional.values()))):
+        freed = [released(phase_rows(each), [each.id], REPLACED) for each in replaced_events(run.folder)]
+        if len(pending := joined(*map(phase_rows, folder.provisional.values()), *freed)):
             pending = pending[~np.isin(pending[ID], picks.rows[ID])] if len(picks.rows) else pending
             picks = _with_rows(run, picks, with_pending(picks.rows, pending))
             picks = replace(picks, associations=joined(picks.associations, pending))

@@ -9,6 +9,7 @@ import pytest
 
 from streamproc.catalog.edits import REVIEWS, Edit, EditLog, Review, Target, add_edit, read_edits
 from streamproc.catalog.reviewed import reviewed_csv
+from streamproc.catalog.targets import Targets
 from streamproc.io.sinks.folder import prepare
 from streamproc.times import parse_time
 from tests.folders import folder_with
@@ -89,6 +90,19 @@ def test_a_review_does_not_pass_to_a_simultaneous_neighbour(tmp_path, kind):
         add_edit(tmp_path, Edit(target, Review(verdict)))
     run = replayed(10, 244)
     assert ([row[4] for row in exported(run, "a")[1:]], len(run.reviews())) == (["", "accepted"], 2)
+
+
+def test_a_review_follows_a_moved_onset_but_not_to_a_like_neighbour_or_another_site(tmp_path):
+    def replayed(*picks):
+        lines = [f"{DAY}T03:07:{second}Z,30,0.06,0.5,{site}/a-{second}\n" for site, second in picks]
+        return folder_with(tmp_path, a=("picks", {DAY: "time,backazimuth,slowness,period,id\n" + "".join(lines)}))
+
+    run = replayed(("A", 10), ("A", 10.4), ("A", 30), ("A", 50))
+    targets = run.targets("a", rows := next(run.days("a")))
+    for target, row in zip(targets[1:], rows[1:], strict=True):
+        add_edit(tmp_path, Edit(Targets(targets, are_events=False).with_reach(target, row), Review("rejected")))
+    run = replayed(("A", 10.1), ("B", 30.1), ("A", 31.6), ("A", 51.4))
+    assert [each.id for each in run.reviews() if each.time] == ["A/a-51.4"]
 
 
 def test_an_export_keeps_every_cell_and_makes_no_formula(tmp_path):

@@ -10,7 +10,7 @@ from obspy.io.quakeml.core import _validate
 from obspy.taup import TauPyModel
 
 from streamproc.catalog.amended_run import AmendedRun
-from streamproc.catalog.edits import REVIEWS, Edit, Review, add_edit
+from streamproc.catalog.edits import REVIEWS, EditLog
 from streamproc.catalog.reviewed import reviewed_csv
 from streamproc.catalog.run import Run
 from streamproc.times import SECOND, parse_time
@@ -18,6 +18,7 @@ from streamproc.viewer.editing.editor import Asker
 from streamproc.viewer.editing.measuring import Selected
 from streamproc.viewer.editing.requests import typed_onset
 from streamproc.viewer.editing.sheet import Chosen, sheet
+from streamproc.viewer.review_list.reviews import TableReviews
 from tests.desk import DEPTH_PHASE, KURIL, PP, Analyst, P, copy_of, replay_grf
 from tests.support import ROOT, command, files_in, refused
 
@@ -44,7 +45,7 @@ def rows_in(path):
 
 def review(out, table, name, verdict):
     (listed,) = (each for each in Analyst(out).run.current_lists() if each.name == table)
-    add_edit(out, Edit(listed.targets[listed.place_of[name]], Review(verdict)))
+    TableReviews(listed, EditLog(out)).save([name], verdict, None, None, "ase")
 
 
 def span(start, seconds):
@@ -210,6 +211,43 @@ def test_edits_outlive_a_rerun_that_moves_every_onset_and_can_be_read_after_one_
     assert "Named the pick at GRB2 1991-12-17 06:50:39.850 pP" in " ".join(AmendedRun(out).doubts())
     assert rows_in(exported(out, "b.csv")) == []
     assert "does not have" in sheet(Analyst(out).look(), Chosen("arrivals"), ())["history"][0]["state"]
+
+
+def test_verdicts_follow_onsets_that_a_rerun_moves_and_an_export_names_those_that_cannot(data, grf, tmp_path):
+    review(out := copy_of(grf, tmp_path), "events", KURIL, "rejected")
+    review(out, "arrivals", P, "rejected")
+    added = Analyst(out).do("add", span("06:49:50", 20)).opens  # In its place, and with the same onset.
+    replay_grf(data, tmp_path, "--overwrite", band=(0.4, 1.5))
+    ((event,), (first, *_)) = Run(out).events("events"), Run(out).picks("arrivals")
+    assert (event.id, first.id) != (KURIL, P)
+    assert {each.id for each in AmendedRun(out).reviews()} == {event.id, first.id}
+    rows = rows_in(exported(out, "b.csv", "--unassociated"))
+    assert ({row["event"] for row in rows}, rows[0]["id"]) == ({""}, added)
+
+    replay_grf(data, tmp_path, "--overwrite", "--end", "1991-12-17T06:45:00")
+    assert f"no row for 2 rejections: {KURIL}" in command("export", out, tmp_path / "c.csv").err
+
+
+def test_an_event_that_is_made_of_a_rejected_one_s_picks_is_not_rejected(out):
+    review(out, "events", KURIL, "rejected")
+    analyst = Analyst(out)
+    assert sheet(analyst.look(), Chosen("arrivals", P), ())["events"][0]["label"].startswith("Rejected")
+    assert "That event is rejected" in analyst.do("depth", event=KURIL, text="126").remarks[-1]
+    analyst.do("assign", picks=[P, DEPTH_PHASE, PP], event="")
+    made = analyst.do("make", picks=[P, DEPTH_PHASE]).opens
+    assert [row["event"] for row in rows_in(exported(out, "b.csv"))] == [made, made]
+    assert AmendedRun(out).doubts() == []
+
+
+def test_an_event_takes_no_onset_twice_and_says_what_an_edit_has_cost_it(out):
+    analyst = Analyst(out)
+    with refused("one onset twice"):
+        analyst.do("add", span("06:49:50", 20), event=KURIL)
+    noise = analyst.do("make", picks=[analyst.do("add", span("06:38:12", 20)).opens]).opens  # As the data begin.
+    assert "kept as coda" in " ".join(analyst.do("merge", event=KURIL, other=noise).remarks)
+    assert analyst.phases() == ["P", "sP", "PP"]
+    assert "It has lost its mb" in " ".join(analyst.do("name", picks=[P], text="Pkp").remarks)
+    assert [analyst.do("undo").amendment.words[:12] for _ in range(2)] == ["Undid: Named", "Undid: Merge"]
 
 
 def test_of_two_analysts_the_second_is_refused_only_on_what_the_first_changed(out):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 
 import pytest
 
@@ -73,7 +74,7 @@ def test_every_edit_is_drawn_and_can_be_undone(grf, browser, tmp_path):
         assert "It is weak" in tab.saved("Added the pick at GRB2 1991-12-17 06:49:")
         page.locator("review-list tr[aria-current=true]", has_text="weak").wait_for()
         tab.row("06:52:52").click()
-        page.locator("edit-bar #one:not([inert])").wait_for()
+        page.locator("edit-bar #giving:not([inert])").wait_for()
         page.locator("edit-bar #event").select_option(index=1)
         sheet.locator("#members tr[aria-current=true]", has_text="PP").wait_for()
         tab.row("06:49:57").click(modifiers=["Control"])
@@ -117,6 +118,22 @@ def test_two_analysts_both_see_their_conflict_and_a_save_that_fails_says_so(grf,
         notice.filter(has_text="what you edited was changed by <i>bo").wait_for()
         saved = [json.loads(line) for line in (out / REVIEWS).read_text().splitlines()]
         assert [(each["analyst"], "lost_to" in each) for each in saved] == [("ann", 0), ("<i>bo", 1), ("<i>bo", 0)]
+
+        # Faster than the next row can be read: its name must not go to the last, nor its R reject either.
+        ann.row("06:49:57").click()
+        ann.page.locator("edit-bar #giving:not([inert])").wait_for()
+        box = ann.page.locator("edit-bar #phase").bounding_box()
+        server.send_signal(signal.SIGSTOP)
+        try:
+            ann.page.keyboard.press("j")
+            ann.page.mouse.click(box["x"] + 5, box["y"] + 5)
+            ann.page.keyboard.type("Rg\n")
+        finally:
+            server.send_signal(signal.SIGCONT)
+        assert "06:50:39.850 Rg" in ann.saved("Rg")
+        ann.page.locator("edit-bar #giving:not([inert]) select").select_option("")
+        ann.page.locator("event-sheet #shown").wait_for(state="hidden")
+        assert "out of its event" in ann.saved()
 
         (out / REVIEWS).rename(out / "elsewhere")
         (out / REVIEWS).symlink_to("elsewhere")

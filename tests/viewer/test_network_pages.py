@@ -15,7 +15,10 @@ from geographiclib.geodesic import Geodesic
 from streamproc.catalog.provisional import EventNotice, write_provisional
 from streamproc.catalog.run import Run
 from streamproc.times import SECOND, format_time, parse_time
+from streamproc.viewer.editing.sheet import Chosen, sheet
+from streamproc.viewer.network_contents import NetworkContents
 from tests.browser import Tab, driven_browser, viewer
+from tests.desk import Analyst
 from tests.networks import arrival, degrees_between, step
 from tests.support import command
 
@@ -264,6 +267,7 @@ def test_picks_are_dragged_and_added_on_the_section_with_no_recordings_at_hand(n
         tab.drag_on("section", (x, level), (x + 1.2, level))
         assert float(re.search(r"Moved the pick at ARR .* by (\S+) s", tab.saved())[1]) == pytest.approx(1.2, abs=0.3)
         tab.origin("Manual")
+        assert "ARR" in tab.page.locator("event-sheet #members tr[aria-current=true]").inner_text()
         assert {row["Site"]: row["Mode"] for row in tab.members() if row["Mode"]} == {"ARR": "manual onset"}
         assert abs(float(next(row for row in tab.members() if row["Site"] == "EAST")["Late, s"])) < 1.5
         tab.page.locator("event-sheet #members tr", has_text="ARR").first.locator("input").check()
@@ -286,3 +290,23 @@ def test_picks_are_dragged_and_added_on_the_section_with_no_recordings_at_hand(n
     page = report(browser, folder)
     assert "Manual: 1 origin, 2 onsets" in page.locator("#edits").inner_text()
     assert "manual onset" in page.locator(".phases").inner_text()
+
+
+def test_picks_that_reach_a_provisional_event_after_an_edit_are_listed_and_can_be_given_to_it(network, tmp_path):
+    folder = shutil.copytree(network, tmp_path / "out")
+    (event,) = Run(folder).events("events")
+    for path in folder.glob("[ae]*/*.csv"):
+        path.unlink()
+    *early, late = (each for each in event.associations if each.time_weight > 0 and "EAST" not in each.pick_id)
+    first = replace(event, associations=tuple(early), picks={each.pick_id: event.picks[each.pick_id] for each in early})
+    write_provisional(folder, [EventNotice(first, "provisional", event.id)])
+    Analyst(folder).do("depth", event=event.id, text="5")
+    write_provisional(folder, [EventNotice(event, "revised", event.id)])
+
+    analyst = Analyst(folder)
+    contents, shown = NetworkContents.read(analyst.run), sheet(analyst.look(), Chosen("arrivals", "", event.id), ())
+    assert (sorted(each.id for each in contents.picks.targets), len(contents.events.rows)) == (sorted(event.picks), 1)
+    assert "has gained 2 phases" in shown["event"]["gained"]
+    analyst.do("assign", picks=[late.pick_id], event=event.id)
+    assert analyst.look().event(event.id).associations[-1].time_weight > 0.5
+    assert re.match(r"[A-Z]+, [A-Z]+, [A-Z]+ and 5 more", analyst.run.folder.network_name)

@@ -132,6 +132,12 @@ def provisional_events(run: AmendedRun) -> dict[str, Event]:
     return {each.id: each for each in events if not (amended.replaces(each) or run.hides(each.id))}
 
 
+def replaced_events(run: AmendedRun) -> list[Event]:
+    """Return the events that are not yet final, and that the analyst has replaced. They may still gain picks."""
+    events = (each.event for each in read_provisional(run.directory) if each.status != "withdrawn")
+    return list(filter(run.amended(located.EVENTS).replaces, events))
+
+
 def with_pending(final: Rows, pending: Rows) -> Rows:
     """Return final and provisional rows in time order, with the column STATUS if any is provisional."""
     if not len(pending):

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.ids import ID
+from streamproc.catalog.located import NETWORK, sites_of
 from streamproc.catalog.rows import times_of
 from streamproc.config.survey import ALWAYS
 from streamproc.engine.data import Rows
+from streamproc.errors import listing
 from streamproc.io.sinks.folder import is_abandoned
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.stored_traces import StoredTraces
@@ -15,6 +17,7 @@ from streamproc.report.loading.timeline import Timeline
 
 KILLED = "killed, or copied while it ran: no process is writing here"
 
+_NAMED_SITES = 3
 _LEAST_LOSS = 0.05  # Of a sensor's samples. Judgement: less is the odd spike or late packet, which every run has.
 
 
@@ -47,6 +50,13 @@ class RunFolder(AmendedRun):
         is_array = len({each["id"].rpartition(".")[0] for each in sensors}) > 1
         code = ".".join(filter(None, (site.network, site.code)))
         return code + " array" * is_array if code else self.directory.resolve().name
+
+    @property
+    def network_name(self) -> str:
+        """What the pages call a network or a located folder: its daemon's name, or else its first sites."""
+        codes = list(self.record.get(NETWORK, {}).get("sites", ())) or [each.code for each in sites_of(self.record)]
+        name: str | None = (self.record["configuration"].get("daemon") or {}).get("name")
+        return name or (listing(codes, _NAMED_SITES) if codes else self.directory.resolve().name)
 
     def sensor_losses(self) -> str:
         """Return a sentence on the sensors that were missing or masked for long, or nothing if none was."""

@@ -10,6 +10,8 @@ from streamproc.catalog.grades import GRADE, WRITTEN_UNGRADED
 from streamproc.engine.data import Rows
 from streamproc.report.pages.rendering import cell
 
+_SHARP_SECONDS = 0.03  # An onset with less error gets milliseconds: cutting those would cost over a third of it.
+
 
 @dataclass(frozen=True)
 class Column:
@@ -28,7 +30,12 @@ class Column:
     def cells(self, rows: Rows) -> list[str]:
         values = rows[self.name]
         if values.dtype.kind == "M":
-            return [text.replace("T", " ")[:-1] for text in np.datetime_as_string(values, "ms").tolist()]
+            errors = rows["time_error"].tolist() if "time_error" in (rows.dtype.names or ()) else [None] * len(rows)
+            times = zip(np.datetime_as_string(values, "ms").tolist(), errors, strict=True)
+            return [
+                text.replace("T", " ")[: None if isinstance(error, float) and error < _SHARP_SECONDS else -1]
+                for text, error in times
+            ]
         if self.name == GRADE:
             return ["" if text == WRITTEN_UNGRADED else cell(text) for text in values.tolist()]
         if values.dtype.kind == "f" and self.decimals is not None:

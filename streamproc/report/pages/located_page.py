@@ -64,7 +64,7 @@ def located_page(run: RunFolder, span: Span, edits: Mapping[str, list[str]]) -> 
     return render(
         "located.html",
         **edits,
-        title=run.directory.resolve().name,
+        title=run.network_name,
         record=run.record,
         span=(timeline.start, timeline.end) if timeline else _covered(run, span),
         counts={"event": count, "pick": counts.picks.total(), "associated": counts.associated.total()},

@@ -89,6 +89,9 @@ def phase_table(event: Event, reviews: Mapping[str, Review], with_coda: bool) ->
     if is_acoustic(event) or np.nanmax(rows["distance"], initial=0) <= _KM_WITHIN_DEGREES:
         rows = with_columns(rows, distance=rows["distance"] * KM_A_DEGREE)
         columns = [_AWAY_KM if each.name == _AWAY_KM.name else each for each in columns]
+    # A single station measures no direction, so none was set aside.
+    unmeasured = {f"{n}_weight": np.isnan(rows[f"{n}_residual"]) for n in ("backazimuth", "slowness")}
+    rows = with_columns(rows, **{name: np.where(lacks, np.nan, rows[name]) for name, lacks in unmeasured.items()})
     verdicts = [reviews.get(name, Review()).verdict for name in rows[ID].tolist()]
     return rows, listing(columns, rows) | ({Column("review", "Review"): verdicts} if any(verdicts) else {})
 

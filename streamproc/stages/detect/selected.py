@@ -38,7 +38,7 @@ class SelectionMeter:
             {"type": "detect", "name": _NAME, "max_slowness": max_slowness, "statistic": statistic}
         )
         self._band = band = DetectorBand(options, source, self._plane, source.band, CELL, {}, _NAME)
-        self.history = (TUNING.lookback_windows + 1) * band.length + band.margin
+        self.history = (TUNING.lookback_windows + 1) * band.length + band.margin + band.filter_history
         self.lookahead = TUNING.rise_time_windows * band.length + band.margin
         """The samples that it reads after a selection, as `history` are those before."""
 

@@ -2,19 +2,23 @@
 
 const NEW_EVENT = "new"
 const GRIP_PIXELS = 5, LEAST_DRAG_PIXELS = 3
+const PATIENCE_MS = 10000  // For the row that an edit has made. Another analyst may have undone it.
 /** The plots on which an onset can be dragged, each with the source of its marks. Their axes are in seconds. */
 const HANDLES = {aligned: "onset handle", beams: "onset handle", section: "section picks"}
 
 const model = name => Bokeh.documents[0].get_model_by_name(name)
 const option = (value, label) => element("option", label, {value})
 
-/** What both elements share: the state, and the one edit that is under way. */
+/** What both elements share: the state, and the edits that are under way. */
 class Desk {
   state = null
   elements = new Set()
-  listed = {table: "", ids: new Set()}  // The rows that are selected in the list.
-  seen = null  // How much of the history was on the screen when the analyst began to type or to drag.
-  isSaving = false
+  listed = {table: "", ids: new Set(), current: "", isBehind: false}  // The rows that are selected in the list.
+  saving = 0
+  turn = Promise.resolve()
+  choosing = 0  // Requests that will open another row.
+  due = ""  // The id of the row that an edit has made, until it is shown.
+  waiting = []  // For the row that is being opened.
   isAdding = false
   outcome = null
   dismissed = new Set()
@@ -24,6 +28,7 @@ class Desk {
     this.server = new Server(channel, () => this.draw(), Infinity)
     channel.properties.state.change.connect(receive)
     document.addEventListener("rows-selected", ({detail}) => {
+      if (detail.current != this.listed.current && detail.current != this.outcome?.opens) this.leave(detail.isBehind)
       this.listed = detail
       this.draw()
     })
@@ -38,15 +43,42 @@ class Desk {
   }
 
   receive(state) {
-    // What was said of one choice would mislead under the next. A refusal stays until the next edit.
-    if (state.is_stale && !this.outcome?.isRefusal && !this.isChoiceDue) this.outcome = null
-    if (!state.is_stale && this.state?.is_stale) this.isChoiceDue = false
+    if (state.has_selection && !this.state?.has_selection) this.leave(true)
+    if (!state.is_stale && [state.pick?.id, state.event?.id].includes(this.due)) this.due = ""
     this.state = state
     this.draw()
   }
 
+  /** What was said of one choice would mislead under the next. A refusal stays until the next edit. */
+  leave(isAsked) {
+    if (!this.outcome?.isRefusal) this.outcome = null
+    if (!isAsked) return
+    this.due = ""
+    this.answerWaiting(null)
+  }
+
+  get isSaving() {
+    return this.saving > 0
+  }
+
+  /** Whether the state is still that of the row before the chosen one. */
+  get isBehind() {
+    return Boolean(this.state.is_stale || this.listed.isBehind || this.choosing || this.due)
+  }
+
+  /** A promise of the state of the row that is now chosen, or of null if the analyst leaves it before that comes. */
+  subject() {
+    return this.isBehind ? new Promise(resolve => this.waiting.push(resolve)) : Promise.resolve(this.state)
+  }
+
+  answerWaiting(state) {
+    for (const resolve of this.waiting.splice(0)) resolve(state)
+  }
+
   draw() {
-    if (this.state) for (const each of this.elements) each.draw(this.state)
+    if (!this.state) return
+    if (!this.isBehind) this.answerWaiting(this.state)
+    for (const each of this.elements) each.draw(this.state)
   }
 
   arm(isAdding) {
@@ -55,29 +87,53 @@ class Desk {
   }
 
   undo() {
-    if (this.state?.undo) this.edit("undo", {key: this.state.undo})
+    if (this.state?.undo || this.outcome?.isEdit || this.isSaving) this.edit("undo", {})
   }
 
-  open(id) {
-    this.server.ask("open", {id}).catch(() => {})
+  async open(id) {
+    this.leave(true)
+    this.choosing++
+    this.draw()
+    await this.server.ask("open", {id}).catch(() => {})
+    this.choosing--
+    this.draw()
+  }
+
+  refuse(text, beside = "") {
+    this.outcome = {text, isRefusal: true, beside}
+    this.draw()
   }
 
   /** Ask for an edit. A refusal is shown in the bar, and also in the box `beside` the control that was used. */
-  async edit(action, details, beside = "") {
-    const {output} = this.state, seen = this.seen ?? this.state.seen, analyst = localStorage.getItem("analyst") ?? ""
-    this.seen = null
-    if (this.isSaving) return
-    Object.assign(this, {isSaving: true, outcome: null})
+  edit(action, details, beside = "") {
+    const {output, seen} = this.state, analyst = localStorage.getItem("analyst") ?? ""
+    const choosing = Number(["add", "make"].includes(action) || "opens" in details)
+    if (!this.saving++) this.outcome = null
+    this.choosing += choosing
     this.draw()
-    try {
-      this.outcome = {text: await this.server.ask(action, {output, seen, analyst, ...details})}
-      this.isChoiceDue = ["add", "make"].includes(action)
-    } catch ({message}) {
-      const isUnsure = message == NO_SERVER
-      this.outcome = {text: `${isUnsure ? "Perhaps not" : "Not"} saved. ${message}`, isRefusal: true, beside}
-    }
-    this.isSaving = false
-    this.draw()
+    this.turn = this.turn.then(async () => {
+      try {
+        const {text, opens} = await this.server.ask(action, {output, seen, analyst, ...details})
+        if (!this.outcome?.isRefusal) this.outcome = {text, opens, isEdit: action != "undo"}
+        if (opens && opens != this.state.pick?.id) this.expect(opens)
+      } catch ({message}) {
+        if (choosing) this.answerWaiting(null)
+        this.refuse(`${message == NO_SERVER ? "Perhaps not" : "Not"} saved. ${message}`, beside)
+      }
+      this.saving--
+      this.choosing -= choosing
+      this.draw()
+    })
+  }
+
+  expect(id) {
+    this.due = id
+    setTimeout(() => {
+      if (this.due != id) return
+      this.due = ""
+      this.answerWaiting(null)
+      this.draw()
+    }, PATIENCE_MS)
   }
 }
 
@@ -144,10 +200,12 @@ class Dragging {
     on("pointerup", ({clientX: x}) => {
       ended.abort()
       if (Math.abs(x - from) < LEAST_DRAG_PIXELS) return !isSpan && grip.name == "section" && desk.open(grip.mark.id)
-      desk.seen = seen
-      if (!isSpan) return desk.edit("move", {picks: [grip.mark.id], microseconds: grip.mark.microseconds + 1e6 * shift(x)})
+      if (!isSpan) {  // In a section, the bar must go to the pick that was dragged.
+        const {id, microseconds} = grip.mark, opens = grip.name == "section" ? {opens: id} : {}
+        return desk.edit("move", {picks: [id], microseconds: microseconds + 1e6 * shift(x), seen, ...opens})
+      }
       desk.arm(false)
-      desk.edit("add", {ends: [from, x].map(grip.seconds), level: grip.y, event: desk.state.event?.id ?? ""})
+      desk.edit("add", {ends: [from, x].map(grip.seconds), level: grip.y, seen, event: desk.state.event?.id ?? ""})
     })
   }
 }
@@ -173,24 +231,36 @@ class DeskElement extends HTMLElement {
     this.parts[name].addEventListener("click", action)
   }
 
-  /** A box or a menu whose change is an edit of what was shown when the analyst went into it. */
-  changed(name, action) {
-    const control = this.parts[name]
-    let before = null
-    control.addEventListener("focus", () => before = this.desk.state)
+  /** A box or a menu whose change is an edit of what was chosen when the analyst went into it.
+   *
+   * If that row is still being read, the box starts empty, and is given `valueOf` its state unless they have typed.
+   */
+  changed(name, action, valueOf) {
+    const control = this.parts[name], {desk} = this
+    let subject = null
+    control.addEventListener("focus", async () => {
+      subject = desk.subject()
+      if (!(valueOf && desk.isBehind)) return
+      control.value = control.dataset.value = ""
+      const state = await subject
+      if (!state?.pick || control.value || this.shadowRoot.activeElement != control) return
+      control.value = control.dataset.value = valueOf(state)
+      control.select()
+    })
     control.addEventListener("keydown", ({key}) => {
       if (key != "Escape") return
       control.value = control.dataset.value
       control.blur()
     })
     control.addEventListener("blur", () => queueMicrotask(() => this.desk.draw()))
-    control.addEventListener("change", () => {
-      const state = before ?? this.desk.state, {value} = control
-      before = null
+    control.addEventListener("change", async () => {
+      const chosen = subject ?? desk.subject(), {value} = control
+      subject = null
       if (value == control.dataset.value) return
-      this.desk.seen = state.seen
       control.dataset.value = value
-      action(value, state)
+      const state = await chosen
+      if (state && (state.pick || !valueOf)) action(value, state)
+      else desk.refuse(`Not saved. The pick that "${value}" was meant for did not open. Choose it again.`)
       control.blur()
     })
   }
@@ -216,11 +286,12 @@ class DeskElement extends HTMLElement {
 class EditBar extends DeskElement {
   listen() {
     const {desk} = this
-    this.changed("onset", (text, {pick}) => desk.edit("move", {picks: [pick.id], text}))
-    this.changed("phase", (text, {pick}) => desk.edit("name", {picks: [pick.id], text}))
-    this.changed("event", (event, {pick}) => {
+    const typed = action => (text, {pick, seen, output}) => desk.edit(action, {picks: [pick.id], text, seen, output})
+    this.changed("onset", typed("move"), ({pick}) => pick.onset)
+    this.changed("phase", typed("name"), ({pick}) => pick.name)
+    this.changed("event", (event, {pick, seen}) => {
       const picks = this.several ? [...desk.listed.ids] : [pick.id]
-      event == NEW_EVENT ? desk.edit("make", {picks}) : desk.edit("assign", {picks, event})
+      event == NEW_EVENT ? desk.edit("make", {picks, seen}) : desk.edit("assign", {picks, event, seen})
     })
     this.clicked("add", () => desk.state.draws_sections ? desk.arm(!desk.isAdding) : desk.edit("add", {}))
     this.clicked("add_to_event", () => desk.edit("add", {event: desk.state.event.id}))
@@ -235,7 +306,9 @@ class EditBar extends DeskElement {
 
   draw(state) {
     const {parts, desk, several} = this, {pick} = state, {outcome} = desk
-    for (const name of ["one", "giving", "add", "add_to_event", "undo"]) parts[name].inert = state.is_stale || desk.isSaving
+    for (const name of ["giving", "add", "add_to_event", "undo"]) parts[name].inert = desk.isBehind || desk.isSaving
+    // The boxes stay open, or the R of Rg would reach the list and reject the row.
+    parts.one.setAttribute("aria-busy", desk.isBehind)
     parts.one.hidden = !pick || several > 0
     parts.giving.hidden = !pick || !state.has_events
     if (pick) {
@@ -272,9 +345,12 @@ class EventSheet extends DeskElement {
 
   listen() {
     const {desk} = this, edit = (action, details) => desk.edit(action, details, "sheet_refusal")
-    this.changed("depth", (text, {event}) => edit("depth", {event: event.id, text}))
-    this.changed("merge", (other, {event}) => edit("merge", {event: event.id, other}))
-    this.clicked("take", () => edit("assign", {picks: [...this.ticked], event: ""}))
+    this.changed("depth", (text, {event, seen}) => edit("depth", {event: event.id, text, seen}))
+    this.changed("merge", (other, {event, seen}) => edit("merge", {event: event.id, other, seen}))
+    this.clicked("take", () => {  // The page stays on the event, though the chosen pick may leave it.
+      const {pick, event} = desk.state, opens = this.ticked.has(pick?.id) ? {opens: event.id} : {}
+      edit("assign", {picks: [...this.ticked], event: "", ...opens})
+    })
     this.clicked("split", () => edit("make", {picks: [...this.ticked]}))
     this.clicked("locate", () => edit("locate", {event: desk.state.event.id}))
     this.clicked("members", ({target}) => {
@@ -290,7 +366,7 @@ class EventSheet extends DeskElement {
   draw(state) {
     const {parts, desk} = this, {event, history} = state
     parts.shown.hidden = !event
-    parts.shown.inert = parts.lines.inert = state.is_stale || desk.isSaving
+    parts.shown.inert = parts.lines.inert = desk.isBehind || desk.isSaving
     for (const name of ["sheet_refusal", "history_refusal"]) this.say(name, desk.outcome?.beside == name ? desk.outcome.text : "")
     if (event) this.drawEvent(state)
     parts.history.hidden = !history.length
@@ -311,6 +387,7 @@ class EventSheet extends DeskElement {
     parts.mode.textContent = `${event.mode}:`
     parts.origin.textContent = event.place
     this.say("automatic", event.automatic.map(text => `Automatic: ${text}`).join(" "))
+    this.say("gained", event.gained)
     this.say("warning", event.warning)
     this.fill("depth", event.fixed_depth)
     this.fill("merge", "", [{id: "", label: "Merge with…"}, ...others])

@@ -34,6 +34,8 @@ class Draft:
         self._picks: dict[str, AmendedPick] = {}
         self._events: dict[str, Membership] = {}
         self._words, self._subjects = "", list[str]()
+        self._names: dict[str, str] = {}
+        """The names that picks had before this edit, in whichever event."""
         self._wanted = ""
         """The event that must have a place afterwards. Any other that loses too many picks is dissolved."""
         self.remarks: list[str] = []
@@ -69,6 +71,7 @@ class Draft:
         if event:
             self._members(event).add(pick)
             self._wanted = event
+            self._refuse_twins(event, [pick])
 
     def name(self, name: str, phase: str) -> None:
         """Hold a pick's phase. With no `phase`, the locator names it again."""
@@ -148,7 +151,12 @@ class Draft:
         rejected = bulletin.rejected_about(min((pick.time for pick in members.picks.values()), default=0))
         found = bulletin.relocator.event(name, members, held, rejected) if records else ""
         if isinstance(found, Event):
-            self.remarks += words.outcome(found, members.hints, self._subjects, is_wanted=name == self._wanted)
+            earlier = {each: self._names.get(each, "") for each in members.picks}
+            self.remarks += words.outcome(found, earlier, self._subjects, is_wanted=name == self._wanted)
+            if name in bulletin.origins and (size := bulletin.event(name).magnitude) and not found.magnitude:
+                self.remarks.append(f"It has lost its {size.type}, as no phase that it now has gives one from there.")
+            if name in rejected and name == self._wanted:
+                self.remarks.append("That event is rejected, so it is in no export or report.")
             return AmendedEvent(found, members.depth, tuple(sorted(members.followers)))
         if name == self._wanted:
             raise UserError(f"the event would have no place: {found}.")
@@ -183,7 +191,21 @@ class Draft:
                 self._members(earlier).remove(name)
             if event:
                 self._members(event).add(record.pick, is_follower=record.pick.grade == CONTINUATION)
+        if event:
+            self._refuse_twins(event, [record.pick for record in records])
         return records
+
+    def _refuse_twins(self, event: str, newcomers: Sequence[Pick]) -> None:
+        """One onset that counted twice would shrink the event's errors."""
+        members = self._events[event]
+        idle = members.followers | self._bulletin.rejected_about(newcomers[0].time)
+        counting = [pick for pick in members.picks.values() if pick.id not in idle]
+        for pick in (each for each in newcomers if each.id not in idle):
+            if twin := next((each for each in counting if each.id != pick.id and _are_twins(pick, each)), None):
+                raise UserError(
+                    f"the event would have one onset twice, as it has {words.pick(twin)}. "
+                    "Move that one, or first reject it or take it away."
+                )
 
     def _members(self, event: str) -> Membership:
         bulletin = self._bulletin
@@ -199,6 +221,7 @@ class Draft:
                 followers = {each.pick_id for each in found.associations if each.phase in ("", *FOLLOWERS)}
                 depth = found.origin.depth if found.origin.has_fixed_depth else None
             hints = {each.pick_id: each.phase for each in found.associations}
+            self._names |= hints
             self._events[event] = Membership(dict(found.picks), hints, followers, depth)
         return self._events[event]
 
@@ -206,6 +229,12 @@ class Draft:
         targets = self._bulletin.relocator.targets
         is_directed = bool(targets) and math.isfinite(measured.pick.backazimuth)
         return replace(measured.pick, target=target_of(measured.pick, targets)) if is_directed else measured.pick
+
+
+def _are_twins(one: Pick, other: Pick) -> bool:
+    """Return whether no trace could tell them apart: they are within half a period, from one direction."""
+    periods = [each.period for each in (one, other) if each.period > 0]
+    return abs(one.time - other.time) <= SECOND * min(periods, default=0) / 2 and may_be_one(one, other)
 
 
 def _confirmed(pick: Pick) -> Pick:

@@ -31,6 +31,11 @@ class Outcome:
     opens: str = ""
 
 
+def last_standing(history: History, own: Collection[str]) -> str:
+    """Return the key of the last of these lines that has not been undone, or nothing."""
+    return next((each.key for each in reversed(history.lines) if each.key in own and history.stands(each)), "")
+
+
 class Editor:
     """One analyst's edits, which are made on the worker thread. `keys` are those of the lines that it has saved."""
 
@@ -54,11 +59,13 @@ class Editor:
         return self._save(asker, make)
 
     def reverse(self, asker: Asker, key: str, undo: bool) -> Outcome:
-        """Undo an amendment, or redo one that was undone."""
+        """Undo an amendment, or redo one that was undone. With no `key`, it is this page's last that stands."""
 
         def make(bulletin: OpenBulletin) -> Outcome:
             history = bulletin.amended.history
-            if not ((earlier := history.by_key.get(key)) and earlier.changed):
+            if not (name := key or last_standing(history, self.keys)):
+                raise UserError("this page has no edit to undo.")
+            if not ((earlier := history.by_key.get(name)) and earlier.changed):
                 raise UserError("the log no longer has that edit.")
             if history.stands(earlier) != undo:
                 raise UserError(f"that edit {'has been undone' if undo else 'stands'} already.")
@@ -66,7 +73,7 @@ class Editor:
                 first = "undo" if history.stands(other) else "redo"
                 raise UserError(f'first {first} the edit {other.signature}, on the same event or pick: "{other.words}"')
             words = f"{'Undid' if undo else 'Redid'}: {earlier.words}"
-            return Outcome(Amendment(asker.output, words, undoes=key * undo, redoes=key * (not undo)))
+            return Outcome(Amendment(asker.output, words, undoes=name * undo, redoes=name * (not undo)))
 
         return self._save(asker, make)
 

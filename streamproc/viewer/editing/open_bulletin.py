@@ -8,6 +8,7 @@ import numpy as np
 
 from streamproc.catalog.amended import AmendedBulletin
 from streamproc.catalog.amendments import AmendedPick
+from streamproc.catalog.arrivals import arrivals_of
 from streamproc.catalog.edits import Review
 from streamproc.catalog.ids import ID
 from streamproc.catalog.located import is_located
@@ -17,7 +18,7 @@ from streamproc.config.target_options import TargetOptions
 from streamproc.errors import UserError
 from streamproc.location.relocation import Relocator
 from streamproc.location.slowness_corrections import SlownessCorrections
-from streamproc.report.loading.network_folder import provisional_events
+from streamproc.report.loading.network_folder import provisional_events, replaced_events
 from streamproc.report.loading.predictions import earth_of, locating_options
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.times import DAY
@@ -37,6 +38,7 @@ class OpenBulletin:
         self._pending = {
             key: each for key, each in pending.items() if not (self.events and key in self.events.place_of)
         }
+        self._replaced = replaced_events(folder) if is_located(folder.record) else []
 
     @cached_property
     def relocator(self) -> Relocator:
@@ -74,7 +76,14 @@ class OpenBulletin:
         return final | {name: event.origin.time for name, event in self._pending.items()}
 
     def _is_pending(self, name: str) -> bool:
-        return name in self._pending or any(name in each.picks for each in self._pending.values())
+        return name in self._pending or any(name in each.picks for each in (*self._pending.values(), *self._replaced))
+
+    def automatic(self, manual: Event) -> tuple[list[Event], int]:
+        """Return the automatic events that this one stands for, and how many phases they have gained since."""
+        if final := self.amended.automatic_events(manual.id):
+            return final, self.amended.left_over(manual.id)
+        found = [each for each in self._replaced if each.id == manual.id or each.picks.keys() & manual.picks.keys()]
+        return found, self.amended.unplaced(each.pick.id for event in found for each in arrivals_of(event))
 
     def pick(self, name: str) -> Pick:
         if not (found := self.some_picks([name])):
@@ -83,7 +92,9 @@ class OpenBulletin:
 
     def some_picks(self, names: list[str]) -> dict[str, Pick]:
         """Return those of these picks that it has."""
-        found = {n: event.picks[n] for event in self._pending.values() for n in names if n in event.picks}
+        found = {
+            n: event.picks[n] for event in (*self._replaced, *self._pending.values()) for n in names if n in event.picks
+        }
         listed = {
             name: self.picks.targets[self.picks.place_of[name]].time for name in names if name in self.picks.place_of
         }

@@ -66,8 +66,11 @@ class EditPanel:
         selection = self._links.selection(request) if request["do"] == "add" else None
 
         def done(outcome: Outcome) -> None:
-            self._channel.answer(request, " ".join([outcome.amendment.words, *outcome.remarks]))
-            self._links.saved(outcome.opens)
+            text, opens = " ".join([outcome.amendment.words, *outcome.remarks]), request.get("opens", outcome.opens)
+            if (changed := outcome.amendment.events.get(opens)) and not changed.event:
+                opens = ""
+            self._channel.answer(request, {"text": text, "opens": opens})
+            self._links.saved(opens)
 
         def refuse(message: str) -> None:
             self._channel.refuse(request, message)

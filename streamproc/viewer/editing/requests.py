@@ -31,7 +31,7 @@ def carry_out(editor: Editor, request: Request, meter_of: MeterOf, selection: tu
     """Make the edit that is asked for. A `selection` is a site's code, and the span in which a pick is to be added."""
     asker, action = Asker(request["output"], analyst_of(request), int(request["seen"])), request["do"]
     if action in ("undo", "redo"):
-        return editor.reverse(asker, request["key"], undo=action == "undo")
+        return editor.reverse(asker, request.get("key", ""), undo=action == "undo")
     picks, event, text = request.get("picks", []), request.get("event", ""), str(request.get("text", "")).strip()
     if action == "add":
         if not selection:

@@ -10,9 +10,10 @@ from streamproc.catalog.arrivals import CODA, UNNAMED
 from streamproc.catalog.ids import ID
 from streamproc.catalog.model import Event, Pick
 from streamproc.catalog.pick_files.reading import FOLLOWERS
-from streamproc.report.pages.network_words import phase_table
+from streamproc.report.pages.network_words import counted, phase_table
 from streamproc.times import SECOND, format_time
 from streamproc.viewer.editing import words
+from streamproc.viewer.editing.editor import last_standing
 from streamproc.viewer.editing.open_bulletin import OpenBulletin
 
 _MOST_OFFERED, _MOST_LINES = 12, 200
@@ -45,7 +46,7 @@ def sheet(bulletin: OpenBulletin, chosen: Chosen, own: Collection[str]) -> dict[
         "phases": [*bulletin.relocator.phases(is_sound), *FOLLOWERS[: 1 if is_sound else None]] if pick else [],
         "history": [_line(bulletin, each) for each in reversed(history.lines[-_MOST_LINES:])],
         "older": max(len(history.lines) - _MOST_LINES, 0),
-        "undo": next((e.key for e in reversed(history.lines) if e.key in own and history.stands(e)), ""),
+        "undo": last_standing(history, own),
         "notices": _notices(history, own),
     }
 
@@ -78,12 +79,14 @@ def _event(bulletin: OpenBulletin, event: Event) -> dict[str, Any]:
         a.pick_id in rejected and a.phase not in UNNAMED and a.time_weight != 0 for a in event.associations
     )
     is_behind = is_undermined or event.id in bulletin.amended.outdated
-    automatic = bulletin.amended.automatic_events(event.id) if origin.is_manual else []
+    automatic, gained = bulletin.automatic(event) if origin.is_manual else ([], 0)
     return {
         "id": event.id,
         "mode": f"Manual, {last.signature}" if origin.is_manual and last else "Automatic",
         "place": words.place(event),
         "automatic": [words.place(each) for each in automatic],
+        "gained": f"Since this was made, the automatic event has gained {counted(gained, 'phase')} that it lacks."
+        * bool(gained),
         "warning": "This origin rests on a pick that has since been rejected or edited. Locate it again." * is_behind,
         "fixed_depth": f"{origin.depth:g}" if origin.has_fixed_depth else "",
         "columns": [{"name": column.name, "title": column.title} for column in cells],
@@ -105,12 +108,14 @@ def _nearby(bulletin: OpenBulletin, time: int, own: str, is_sound: bool) -> list
         if abs(when - time) <= reach or name == own
     ]
     names = sorted((name for *_, name in sorted(near)[:_MOST_OFFERED]), key=bulletin.origins.__getitem__)
-    return [{"id": name, "label": _label(bulletin, name)} for name in names]
+    rejected = bulletin.rejected_about(time) if names else set()
+    return [{"id": name, "label": "Rejected: " * (name in rejected) + _label(bulletin, name)} for name in names]
 
 
 def _label(bulletin: OpenBulletin, name: str) -> str:
     origin = bulletin.origin(name)
-    place = f"{origin.latitude:.2f}, {origin.longitude:.2f}"
+    decimals = 3 if origin.ellipse_minor_km < 10 else 2
+    place = f"{origin.latitude:.{decimals}f}, {origin.longitude:.{decimals}f}"
     if math.isnan(origin.latitude):
         place = f"{origin.distance * KM_A_DEGREE:.3g} km at {origin.backazimuth:.0f}°"
     return f"{format_time(origin.time)[11:21]}, {place}"

@@ -135,9 +135,13 @@ class ReviewList extends HTMLElement {
       this.selected = new Set([...(toggle ? this.selected : []), row.id])
     }
     this.current = this.state.rows[this.indexOf(row.id)] ?? row
+    this.isOpenDue = true
     this.drawChoice(true)
-    if (extend) await this.selectBetween([this.pivot, row.id])
-    this.open()
+    try {
+      if (extend) await this.selectBetween([this.pivot, row.id])
+    } finally {
+      this.open()
+    }
   }
 
   /** Have the current row drawn. Rows that a held key passes while the server is at work are skipped. */
@@ -150,7 +154,15 @@ class ReviewList extends HTMLElement {
       await this.ask("choose").catch(error => this.complain(error))
       await new Promise(requestAnimationFrame)
     }
-    this.isOpening = false
+    this.isOpenDue = this.isOpening = false
+    this.announce()
+  }
+
+  /** Tell the editing controls. While it `isBehind`, they still show the row before. */
+  announce() {
+    const isBehind = Boolean(this.isOpenDue || this.isOpening), current = this.current?.id ?? ""
+    const detail = {table: this.state.query.table, ids: this.selected, current, isBehind}
+    document.dispatchEvent(new CustomEvent("rows-selected", {detail}))
   }
 
   ask(action, details = {}) {
@@ -324,7 +336,7 @@ class ReviewList extends HTMLElement {
     }
     if (isNew || !(this.isNoteChanged || this.saving)) this.fillNote()
     for (const name of [...Object.keys(VERDICT_BUTTONS), "note", "save"]) this.parts[name].disabled = !this.selected.size
-    document.dispatchEvent(new CustomEvent("rows-selected", {detail: {table: this.state.query.table, ids: this.selected}}))
+    this.announce()
     this.drawStatus()
   }
 

@@ -81,7 +81,8 @@ class TableReviews:
                     "Save again to replace theirs."
                 )
             review = Review(earlier.verdict if verdict is None else verdict, text)
-            return Edit(self.table.targets[self.table.place_of[name]], review, analyst=analyst)
+            table, place = self.table, self.table.place_of[name]
+            return Edit(table.finder.with_reach(table.targets[place], table.rows[place]), review, analyst=analyst)
 
         def make() -> list[Edit]:
             self.catch_up()
