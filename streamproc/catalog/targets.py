@@ -56,7 +56,7 @@ class Targets:
         if target.is_made:
             return target
         cells = [row[name] for name in ("time_error", "period", "origin_error") if name in (row.dtype.names or ())]
-        reach = same_seconds(*(each for each in cells if isinstance(each, np.floating)))
+        reach = same_seconds(*(float(each) for each in cells if isinstance(each, np.floating)))
         reach = min(reach, _SAME_EVENT_SECONDS) if self._are_events else reach
         gaps = (gap for gap, each in self._like(target, 2 * reach) if each.id != target.id)
         return replace(target, reach=round(min(gaps, default=2 * reach) / 2, 6))

@@ -51,6 +51,8 @@ class LocatedPage:
     def __init__(self, document: Any, run: RunCache, worker: Executor) -> None:
         self._run, self._choice, self._drawn = run, _Choice(), ""
         self._contents: NetworkContents | None = None
+        self._event = ""
+        """The id of the event that is shown."""
         self._due = ""
         """The id of a row that an edit has made, to be opened once it has been read."""
         self._summary, self._error_text = text_box("summary", color=GREY), text_box("problems", color=RED)
@@ -148,6 +150,9 @@ class LocatedPage:
         """Show the choice. Unless it `is_asked` for, its waveforms are read again only if it has changed."""
         assert self._contents
         (name, pick), picks, events = self._choice, self._contents.picks, self._contents.events
+        if pick and pick not in picks.place_of and self._event in events.place_of:  # As when adding it is undone.
+            name, pick = self._choice = _Choice(event=self._event)
+        self._event = ""
         self._editing.show(Chosen(picks.name, pick, name), picks.amendments)
         if pick in picks.place_of:
             rows = picks.rows[picks.place_of[pick] :][:1]
@@ -155,6 +160,7 @@ class LocatedPage:
                 self._show_pick(Pick.from_row(rows[0]), picks.associated(rows, "reason")[0], is_asked)
                 return
         if name in events.place_of:
+            self._event = name
             self._read_event(name, pick, is_asked)
         else:
             self._show_nothing(

@@ -146,10 +146,11 @@ class SectionPanel:
             self._want(page=self.section.page + step)
 
     def _zoom(self, factor: float) -> None:
-        """Zoom about the chosen pick if it is in view, or else about the middle."""
-        if self._layout:
+        """Zoom about the chosen pick or aligned first arrivals if they are in view, or else about the middle."""
+        if self._layout and self.section:
             start, end = self._layout.span
-            middle = next((each.x for each in self._layout.picks if each.id == self._chosen), (start + end) / 2)
+            usual = 0 if self.section.is_aligned and start <= 0 <= end else (start + end) / 2
+            middle = next((each.x for each in self._layout.picks if each.id == self._chosen), usual)
             half = max(factor * (end - start), _LEAST_SECONDS) / 2
             self._move_to((middle - half, middle + half))
 

@@ -94,7 +94,7 @@ def test_a_review_does_not_pass_to_a_simultaneous_neighbour(tmp_path, kind):
 
 def test_a_review_follows_a_moved_onset_but_not_to_a_like_neighbour_or_another_site(tmp_path):
     def replayed(*picks):
-        lines = [f"{DAY}T03:07:{second}Z,30,0.06,0.5,{site}/a-{second}\n" for site, second in picks]
+        lines = [f"{DAY}T03:07:{second:.6f}Z,30,0.06,0.5,{site}/a-{second}\n" for site, second in picks]
         return folder_with(tmp_path, a=("picks", {DAY: "time,backazimuth,slowness,period,id\n" + "".join(lines)}))
 
     run = replayed(("A", 10), ("A", 10.4), ("A", 30), ("A", 50))
