@@ -106,7 +106,8 @@ def edits(tab: Tab) -> list[float]:
     }"""
     times = []
     for _ in range(ROWS + 1):
-        tab.page.locator("edit-bar #one:not([inert]) #onset").fill("+0.05")
+        tab.page.locator("edit-bar #giving:not([inert])").wait_for()
+        tab.page.locator("edit-bar #onset").fill("+0.05")
         tab.page.locator("event-sheet #place").evaluate(script)
         tab.page.keyboard.press("Enter")
         times.append(tab.page.evaluate("window.painted"))

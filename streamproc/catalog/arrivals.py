@@ -14,6 +14,7 @@ CODA = "coda"
 UNNAMED = ("", CODA)
 """The phases of picks that belong to an event and are none of its arrivals. In ISF, `coda` would mean a duration."""
 
+_ERRORS = ("error_km", "ellipse_major_km", "ellipse_minor_km", "ellipse_azimuth")
 _DEPTH_PHASES = ("pP", "sP", "pS", "sS", "pPKP", "sPKP", "pPdiff", "sPdiff")
 
 
@@ -103,6 +104,13 @@ def ellipse_of(origin: Origin) -> tuple[float, float, float]:
     if math.isfinite(origin.ellipse_major_km):
         return origin.ellipse_major_km, origin.ellipse_minor_km, origin.ellipse_azimuth
     return origin.error_km, origin.error_km, 0.0 if math.isfinite(origin.error_km) else UNDEFINED
+
+
+def no_surer_than(origin: Origin, other: Origin) -> Origin:
+    """Return an origin with the other's ellipse, if that is the longer."""
+    if not other.ellipse_major_km > origin.ellipse_major_km:
+        return origin
+    return replace(origin, **{name: getattr(other, name) for name in _ERRORS})
 
 
 def from_sea_level(origin: Origin) -> Origin:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamproc.catalog.arrivals import CODA
+from streamproc.catalog.arrivals import CODA, no_surer_than
 from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.model import Association, Event, Origin, Pick
 from streamproc.location.earth import Earth, PhaseCurves, phase_curves
@@ -122,6 +122,18 @@ def _is_one_site(picks: Sequence[Pick]) -> bool:
 
 def _named(found: Location) -> int:
     return sum(bool(each.phase) for each in found.associations) if found.origin else 0
+
+
+def with_doubt_of_names(event: Event, automatic: Origin) -> Event:
+    """Return an event with no smaller errors than its `events` stage gave it, which allowed for other phase names.
+
+    That doubt ends once the analyst names a later phase or fixes the depth.
+    """
+    origin, later = event.origin, [each for each in event.associations if each.time_weight > 0][1:]
+    if origin.has_fixed_depth or any(each.is_manual for each in later):
+        return event
+    shallowest, deepest = min(origin.depth_min, automatic.depth_min), max(origin.depth_max, automatic.depth_max)
+    return replace(event, origin=replace(no_surer_than(origin, automatic), depth_min=shallowest, depth_max=deepest))
 
 
 def _is_acoustic(pick: Pick) -> bool:

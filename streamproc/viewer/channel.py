@@ -25,12 +25,18 @@ class ChannelModel(DataModel):  # type: ignore[misc]
 
 
 class Channel:
-    """One part's link. Its `package` has the files `stem`.mjs and `stem`.html, and `on_request` must `answer`."""
+    """One part's link. Its `package` has the files `stem`.mjs and `stem`.html, and `on_request` must `answer`.
+
+    The package's other scripts are put before that one, so that it can use their names.
+    """
 
     def __init__(self, document: Any, package: str, stem: str, on_request: Callable[[Request], None]) -> None:
         self.model: Any = ChannelModel()
         self.model.on_change("request", lambda attr, old, new: self._take(on_request, json.loads(new)))
-        shared = files("streamproc.viewer").joinpath("channel.mjs").read_text("utf-8")
+        others = (
+            each for each in files(package).iterdir() if each.name.endswith(".mjs") and each.name != f"{stem}.mjs"
+        )
+        shared = "".join(each.read_text("utf-8") for each in (files("streamproc.viewer") / "channel.mjs", *others))
         code, markup = (files(package).joinpath(f"{stem}.{kind}").read_text("utf-8") for kind in ("mjs", "html"))
         document.js_on_event("document_ready", CustomJS(args={"markup": markup}, code=shared + code, module=True))
 

@@ -75,7 +75,7 @@ class DetailPanels:
         for plot in (self._aligned.plot, self._beams):
             plot.add_layout(self._window)
             plot.add_layout(self._onset)
-        # For desk.mjs, which lets the analyst drag that line.
+        # For dragging.mjs, which lets the analyst drag that line.
         self._handle = ColumnDataSource({"id": [], "x": [], "microseconds": []}, name="onset handle")
         self._aligned.plot.tags = [self._handle]
 

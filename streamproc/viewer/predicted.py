@@ -33,7 +33,11 @@ def predicted_arrivals(folder: RunFolder, event: ChosenEvent) -> list[PredictedA
     medium, origin = phase_curves(earth, folder.site(event.output).is_acoustic), int(event.row["time"].astype(np.int64))
     picked = set(event.phases["phase"].tolist()) if len(event.phases) else set()
     found = phases_at(medium, value_of(event.row, "depth"), distance, picked)
-    return [PredictedArrival(each.phase, origin + round(each.time * SECOND), each.slowness) for each in found]
+    located = event.located_times
+    return [
+        PredictedArrival(each.phase, located.get(each.phase, origin + round(each.time * SECOND)), each.slowness)
+        for each in found
+    ]
 
 
 class PredictedMarks:

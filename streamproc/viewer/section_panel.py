@@ -190,7 +190,7 @@ class SectionPanel:
             "bottom": [each.level + HALF_HEIGHT for each in picks],
             "colour": [_colour(each) for each in picks],
             "dash": ["dotted" if each.style == "set-aside" else "solid" for each in picks],
-            "id": [each.id for each in picks],  # These two are for desk.mjs, which lets the analyst drag a mark.
+            "id": [each.id for each in picks],  # These two are for dragging.mjs, which lets the analyst drag a mark.
             "microseconds": [self.section.event.picks[each.id].time // 1000 for each in picks],
             "width": [3 if each.id == self._chosen else 1 if each.style == "coda" else 1.5 for each in picks],
         }

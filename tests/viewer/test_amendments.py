@@ -125,6 +125,17 @@ def test_a_rejected_pick_is_out_of_the_origin_once_that_is_located_again(out):
     assert AmendedRun(out).without_rejected().doubts() == []
 
 
+def test_errors_allow_for_other_names_until_the_analyst_gives_one(out):
+    analyst, (automatic,) = Analyst(out), Run(out).events("events")
+    for shift in ("+0.05", "-0.05"):
+        analyst.do("move", picks=[P], text=shift)
+    origin = analyst.look().event(KURIL).origin
+    assert origin.depth_max >= automatic.origin.depth_max > 174  # As pP, the second pick would give that depth.
+    assert origin.ellipse_major_km >= automatic.origin.ellipse_major_km
+    analyst.do("name", picks=[DEPTH_PHASE], text="sP")
+    assert analyst.look().event(KURIL).origin.depth_max < 140
+
+
 def test_a_pick_that_is_added_is_measured_as_the_detector_measures(out):
     analyst, (detected, *_) = Analyst(out), Run(out).picks("arrivals")
     outcome = analyst.do("add", span("06:49:50", 20))

@@ -33,6 +33,11 @@ def read_run(directory: Path) -> list[Reading]:
     dismissed = {name for output, name in rejected if run.kind_of(output) == "events"}
     readings = []
     for name in bulletins:
+        if manual := run.amended(name).events:
+            log.warning(
+                f"{run.directory} has manual origins: {listing(manual)}. One that is located again here does not keep "
+                "a fixed depth. `streamproc export` writes them as they were signed."
+            )
         verdicts, refusal = _verdicts(run, name, dismissed)
         for pick in run.picks(name):
             assert pick.site

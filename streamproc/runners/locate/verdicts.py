@@ -5,13 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from streamproc.catalog.arrivals import no_surer_than
 from streamproc.catalog.model import Association, Event, Origin, Pick
 from streamproc.catalog.pick_files import Reading
 from streamproc.errors import listing, log
 from streamproc.location.network.associator import Unassociated
 from streamproc.location.travel_times import DEFAULT_MODEL
-
-_ERRORS = ("error_km", "ellipse_major_km", "ellipse_minor_km", "ellipse_azimuth")
 
 
 def is_one_arrays_run(readings: Sequence[Reading]) -> bool:
@@ -47,9 +46,7 @@ def as_the_run_has_it(picks: Sequence[Pick], readings: Mapping[str, Reading]) ->
 def no_surer_than_the_run(event: Event, readings: Mapping[str, Reading]) -> Event:
     """Return an event with its `events` stage's ellipse, if that is larger. The stage allows for other names."""
     theirs = _stage_origin(readings[event.associations[0].pick_id])
-    if not (theirs and theirs.ellipse_major_km > event.origin.ellipse_major_km):
-        return event
-    return replace(event, origin=replace(event.origin, **{name: getattr(theirs, name) for name in _ERRORS}))
+    return replace(event, origin=no_surer_than(event.origin, theirs)) if theirs else event
 
 
 def _stage_origin(reading: Reading) -> Origin | None:

@@ -14,7 +14,7 @@ from streamproc.catalog.located import NETWORK
 from streamproc.catalog.model import Event, Pick
 from streamproc.catalog.pick_files.reading import FOLLOWERS
 from streamproc.errors import UserError
-from streamproc.location.relocation import Membership
+from streamproc.location.relocation import Membership, with_doubt_of_names
 from streamproc.location.targets import target_of
 from streamproc.location.tuning import TUNING
 from streamproc.times import SECOND
@@ -151,6 +151,8 @@ class Draft:
         rejected = bulletin.rejected_about(min((pick.time for pick in members.picks.values()), default=0))
         found = bulletin.relocator.event(name, members, held, rejected) if records else ""
         if isinstance(found, Event):
+            if automatic := bulletin.stage_origin(name):
+                found = with_doubt_of_names(found, automatic)
             earlier = {each: self._names.get(each, "") for each in members.picks}
             self.remarks += words.outcome(found, earlier, self._subjects, is_wanted=name == self._wanted)
             if name in bulletin.origins and (size := bulletin.event(name).magnitude) and not found.magnitude:

@@ -129,6 +129,14 @@ class OpenBulletin:
         members = tuple(each for each in map(Association.from_row, rows) if each.pick_id in picks)
         return Event.from_row(self.events.rows[self.events.place_of[name]], members, picks)
 
+    def stage_origin(self, name: str) -> Origin | None:
+        """Return the automatic origin of an event, if one array's `events` stage gave it one."""
+        if self.folder.stage_of(self.amended.table).get("type") != "events" or name not in self.origins:
+            return None
+        if name not in self.amended.events:
+            return self.origin(name)
+        return next((e.origin for e in sorted(self.amended.automatic_events(name), key=lambda e: e.id != name)), None)
+
     def origin(self, name: str) -> Origin:
         if name in self._pending:
             return self._pending[name].origin
