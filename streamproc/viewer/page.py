@@ -9,6 +9,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
+from bokeh.core.properties import without_property_validation
 from bokeh.models import Button, CustomJS, RadioButtonGroup, Select
 
 from streamproc.catalog.grades import grades_of
@@ -38,7 +39,7 @@ from streamproc.viewer.time_panels import DRAGS, TimePanels
 TRACKING_BEAM = "(from the recordings)"
 
 _SETTLE_MS = 50
-_PREFETCH_MS = 100  # First let this row be sent: a thread at work would hold up the loop.
+_PREFETCH_MS = 250  # First let this row be sent and painted: a thread at work would take a core from that.
 _MOST_WRITTEN = 8
 _FEWEST_SAMPLES = 8
 _GONE = "that row is no longer in the bulletin. The history has any edit that took it out."
@@ -218,8 +219,8 @@ class Page:
 
     def _show_marks(self) -> None:
         bulletins, timeline = self._bulletins, self._panels.timeline
-        kept = (np.intersect1d(self._list.kept(each), np.flatnonzero(timeline.holds(each.times))) for each in bulletins)
-        marks = [thinned(each.rows[places], timeline) for each, places in zip(bulletins, kept, strict=True)]
+        kept = [(each, self._list.kept(each)) for each in bulletins]
+        marks = [thinned(each.rows[places[timeline.holds(each.times[places])]], timeline) for each, places in kept]
         phases = [
             phase for each, rows in zip(bulletins, marks, strict=True) for phase in each.associated(rows, "phase")
         ]
@@ -293,6 +294,7 @@ class Page:
             chosen = Chosen(bulletin.name, pick, str(event.row["event"]) if event else "")
             self._editing.show(chosen, bulletin.amendments, has_selection)
 
+    @without_property_validation  # type: ignore[untyped-decorator]  # It would take a third of the time.
     def _choose(self, listed: CatalogTable, place: int) -> None:
         assert self._contents
         choice = Choice.of(self._run, self._contents.lists, listed, place)

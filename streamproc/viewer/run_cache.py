@@ -46,7 +46,7 @@ class CatalogTable:
     amendments: int = 0
     """How many lines its bulletin's history had."""
 
-    @property
+    @cached_property
     def times(self) -> NDArray[np.int64]:
         return times_of(self.rows)
 

@@ -31,7 +31,6 @@ from streamproc.viewer.drawing import (
     GREY,
     MILLISECOND,
     RED,
-    Curve,
     SampleDots,
     TraceRows,
     colour_key,
@@ -42,7 +41,7 @@ from streamproc.viewer.drawing import (
     text_box,
 )
 from streamproc.viewer.predicted import PredictedArrival, PredictedMarks
-from streamproc.viewer.time_traces import NotedBeam, NotedSensors
+from streamproc.viewer.time_traces import NotedBeam, NotedSensors, on_the_axis
 
 DRAGS = ["Select", "Pan", "Zoom", "Scroll"]
 
@@ -92,8 +91,8 @@ class TimePanels:
         self._predicted = PredictedMarks([self._sensors.plot, self._beam], self._beam)
         self._beam.text("time", 1, "phase", source=self._onsets, y_range_name="frame", **style)
         self._image = ColumnDataSource({key: [] for key in ("image", "x", "y", "dw", "dh")}, name="spectrogram data")
-        self._levels = LinearColorMapper(palette=Magma256, low=0, high=1, nan_color="white")
-        self._spectrogram.image("image", "x", "y", "dw", "dh", source=self._image, color_mapper=self._levels)
+        shades = LinearColorMapper(palette=Magma256, low=0, high=1, nan_color="white")
+        self._spectrogram.image("image", "x", "y", "dw", "dh", source=self._image, color_mapper=shades)
         self._key = colour_key(self._spectrogram)
         self._sensor_dots, self._beam_dots = SampleDots(self._sensors.plot, GREY), SampleDots(self._beam, BLUE)
 
@@ -174,20 +173,17 @@ class TimePanels:
         self._predicted.show(arrivals, 0, MILLISECOND)
 
     def show_sensors(self, sensors: NotedSensors) -> None:
-        displays, note, beam = sensors
+        displays, curves = sensors.displays, sensors.curves
         _at_least(self._sensors.plot, _PIXELS_A_SENSOR * (len(displays) + 2))
-        self._sensors_note.text, self._sensors.plot.visible = note, bool(displays)
-        curves = [
-            _on_the_axis(display, curve) for display, curve in zip(displays, offset_curves(displays), strict=True)
-        ]
+        self._sensors_note.text, self._sensors.plot.visible = sensors.note, bool(displays)
         self._sensors.show([display.label for display in displays], curves)
         self._sensor_dots.show([curve for each, curve in zip(displays, curves, strict=True) if not each.is_empty])
-        if beam:
-            self.show_beam(beam)
+        if sensors.beam:
+            self.show_beam(sensors.beam)
 
     def show_written(self, displays: Sequence[DisplayTrace]) -> None:
         """Draw the run's written beams, each on its own scale, as their units may differ."""
-        curves = [_on_the_axis(display, offset_curves([display])[0]) for display in displays]
+        curves = [on_the_axis(display, offset_curves([display])[0]) for display in displays]
         self._written.plot.visible = bool(displays)
         _at_least(self._written.plot, _PIXELS_A_WRITTEN * (len(displays) + 1))
         self._written.show([""] * len(displays), [(xs, ys - level) for level, (xs, ys) in enumerate(curves)])
@@ -199,18 +195,17 @@ class TimePanels:
             ]
 
     def show_beam(self, beam: NotedBeam) -> None:
-        display, self._beam_note.text = beam
+        display, self._beam_note.text = beam.display, beam.note
         self._beam.visible = self._spectrogram.visible = display is not None
         if display is None:
             return
-        self._curve.data = dict(zip("xy", curve := _on_the_axis(display, display.curve()), strict=True))
-        self._beam_dots.show([curve])
+        self._curve.data = dict(zip("xy", beam.curve, strict=True))
+        self._beam_dots.show([beam.curve])
         self._beam.yaxis.axis_label = display.units
         fit_height(self._beam, [display])
-        levels, (low, high), (faint, loud) = display.spectrogram()
+        (low, high), (faint, loud) = beam.band, beam.decibels
         start, width = display.timeline.start / MILLISECOND, 1000 * display.timeline.seconds
-        self._image.data = {"image": [levels], "x": [start], "y": [low], "dw": [width], "dh": [high - low]}
-        self._levels.update(low=faint, high=loud)
+        self._image.data = {"image": [beam.shades], "x": [start], "y": [low], "dw": [width], "dh": [high - low]}
         self._key.text = f"{faint:.0f} to {loud:.0f} dB"
         set_range(self._spectrogram.y_range, low, high)
 
@@ -252,10 +247,6 @@ def _timeline(start_ms: float, end_ms: float) -> Timeline:
 
 def _at_least(plot: Any, pixels: int) -> None:
     plot.css_variables = dict(plot.css_variables) | {"--least": f"{pixels}px"}
-
-
-def _on_the_axis(display: DisplayTrace, curve: Curve) -> Curve:
-    return display.timeline.start / MILLISECOND + 1000 * curve[0], curve[1]
 
 
 def _dots(rows: Rows) -> dict[str, Any]:

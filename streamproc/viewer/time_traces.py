@@ -1,31 +1,39 @@
 """What the time panels show of a span: the sensors and a beam, from the recordings or else from the folder."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streamproc.errors import UserError
-from streamproc.report.loading.display_traces import DisplayTrace
+from streamproc.report.loading.display_traces import DisplayTrace, offset_curves
 from streamproc.report.loading.section import MOST_SENSORS, Band, steers_of
 from streamproc.report.loading.timeline import Timeline
 from streamproc.runners.record import collecting_warnings
-from streamproc.viewer.drawing import sentence
+from streamproc.viewer.drawing import MILLISECOND, Curve, sentence
 from streamproc.viewer.run_cache import CatalogTable, RunCache
 
 
-class NotedBeam(NamedTuple):
-    """A beam, and the sentence that says what it is."""
+class NotedBeam:
+    """A beam, and the sentence that says what it is. Its pictures are made here, off the server's loop."""
 
-    display: DisplayTrace | None
-    note: str
+    def __init__(self, display: DisplayTrace | None, note: str) -> None:
+        self.display, self.note = display, note
+        if display:
+            self.curve = on_the_axis(display, display.curve())
+            levels, self.band, self.decibels = display.spectrogram()
+            faint, loud = self.decibels
+            self.shades = (levels - np.float32(faint)) / np.float32(loud - faint or 1)
+            """The spectrogram, from 0 to 1 over the range of `decibels`."""
 
 
-class NotedSensors(NamedTuple):
-    """The sensors, the sentence that says what they are, and their beam if that was asked for."""
+class NotedSensors:
+    """The sensors with their curves, the sentence that says what they are, and their beam if that was asked for."""
 
-    displays: list[DisplayTrace]
-    note: str
-    beam: NotedBeam | None
+    def __init__(self, displays: list[DisplayTrace], note: str, beam: NotedBeam | None) -> None:
+        self.displays, self.note, self.beam = displays, note, beam
+        self.curves = [on_the_axis(*each) for each in zip(displays, offset_curves(displays), strict=True)]
+
+
+def on_the_axis(display: DisplayTrace, curve: Curve) -> Curve:
+    return display.timeline.start / MILLISECOND + 1000 * curve[0], curve[1]
 
 
 def stored_beam(run: RunCache, name: str, timeline: Timeline) -> NotedBeam:
