@@ -1,4 +1,6 @@
+import fcntl
 import os
+import pickle
 from pathlib import Path
 
 import obspy
@@ -18,6 +20,24 @@ def pytest_runtest_makereport(item, call):
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session")
+def built_once(tmp_path_factory):
+    """`built_once(name, build)` gives a folder, which all workers share and only read, and `build`'s result."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if os.environ.get("PYTEST_XDIST_WORKER") else root
+
+    def built(name, build):
+        folder, result = root / name, root / f"{name}.pickle"
+        with (root / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not result.exists():
+                folder.mkdir(exist_ok=True)
+                result.write_bytes(pickle.dumps(build(folder)))
+        return folder, pickle.loads(result.read_bytes())
+
+    return built
 
 
 @pytest.fixture(scope="session")

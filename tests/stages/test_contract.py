@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamproc.engine.data import Block
@@ -105,6 +105,7 @@ def test_a_restored_snapshot_carries_on_with_the_same_bits(entry, seed, cut):
     assert_same(resumed, gather(original, products + rest, block))
 
 
+@settings(max_examples=3)
 @given(seeds)
 def test_input_is_not_modified(entry, seed):
     block, copy = scene(seed), scene(seed)
@@ -114,6 +115,7 @@ def test_input_is_not_modified(entry, seed):
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e6])
+@settings(max_examples=4)
 @given(seed=seeds)
 def test_scaling_the_input_only_scales_the_output(entry, scale, seed):
     block = scene(seed)

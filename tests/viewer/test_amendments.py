@@ -24,8 +24,8 @@ from tests.support import ROOT, command, files_in, refused
 
 
 @pytest.fixture(scope="module")
-def grf(data, tmp_path_factory):
-    return replay_grf(data, tmp_path_factory.mktemp("grf"))
+def grf(data, built_once):
+    return built_once("grf", lambda folder: replay_grf(data, folder))[1]
 
 
 @pytest.fixture

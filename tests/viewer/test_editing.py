@@ -13,8 +13,8 @@ from tests.desk import copy_of, replay_grf
 
 
 @pytest.fixture(scope="module")
-def grf(data, tmp_path_factory):
-    return replay_grf(data, tmp_path_factory.mktemp("grf"))
+def grf(data, built_once):
+    return built_once("grf", lambda folder: replay_grf(data, folder))[1]
 
 
 def named(tab):

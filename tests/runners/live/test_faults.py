@@ -238,7 +238,9 @@ def test_one_odd_first_packet_does_not_fix_the_rate(scene, count):
 
 
 @pytest.mark.parametrize("protocol", [3, 4])
-def test_large_miniseed_3_records(scene, protocol):
+def test_large_miniseed_3_records(scene, protocol, monkeypatch):
+    # Our own server keeps them from protocol 3, and another may not.
+    monkeypatch.setattr("streamproc.io.playback.tape.Tape.channels_in", lambda tape, _: tape.channels)
     scene.configure({"protocol": protocol, "buffer": 3600})
     records, waveforms = large_records()
     with server(records, scene.port):

@@ -7,8 +7,8 @@ import numpy as np
 import obspy
 import pytest
 
+from streamproc.catalog.amended_run import AmendedRun
 from streamproc.catalog.reviewed import reviewed_csv
-from streamproc.catalog.run import Run
 from streamproc.runners.serve import load_tape
 from tests import references
 from tests.runners.live.rig import daemon, free_port, serving
@@ -61,7 +61,7 @@ def reviewed(run):
 
 
 def test_its_folder_and_its_reviews_open(out):
-    run = Run(out)
+    run = AmendedRun(out)
     (event,) = run.events("events")
     assert [each.phase for each in event.associations] == ["Pg", "Sg"]
     assert [pick.time for pick in event.picks.values()] == pytest.approx([(T0 + t).ns for t in ONSETS[0]], abs=3e8)
@@ -72,11 +72,11 @@ def test_its_folder_and_its_reviews_open(out):
 
 def test_it_resumes_with_every_event_whole(out, tmp_path):
     write_recording(tmp_path)
-    before, config = reviewed(Run(out)), configure(tmp_path, port := free_port())
+    before, config = reviewed(AmendedRun(out)), configure(tmp_path, port := free_port())
     with serving(load_tape([tmp_path / "data.mseed"], 1).records, port=port), daemon(config, "--end", T0 + END) as live:
         assert "afresh" not in live.finish()
     assert command("replay", config, tmp_path / "data.mseed", "--output", tmp_path / "replayed").code == 0
-    resumed, replayed = Run(out), Run(tmp_path / "replayed")
+    resumed, replayed = AmendedRun(out), AmendedRun(tmp_path / "replayed")
 
     def members(run):
         places = {pick.id: place for place, pick in enumerate(run.picks("arrivals"))}

@@ -28,9 +28,10 @@ CONTROLS = {f"Q{letter}": Faint([None] * len(LEVELS), False, 100 + 40 * n) for n
 
 
 @pytest.fixture(scope="module")
-def replayed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("network")
-    return folder, replay_network(folder, {"ARR": Faint(LEVELS, True), **CONTROLS})["ARR"]
+def replayed(built_once):
+    return built_once(
+        "searched", lambda folder: replay_network(folder, {"ARR": Faint(LEVELS, True), **CONTROLS})["ARR"]
+    )
 
 
 @pytest.fixture
