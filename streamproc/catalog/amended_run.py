@@ -217,7 +217,20 @@ class AmendedRun(Run):
                 f"This run does not have the time, the site or the table of {_counted({'edit': len(lost)})}, such as "
                 f'"{lost[-1].words}" The viewer\'s history and {REVIEWS} keep them.'
             )
+        if overtaken := self._accepted_before_an_edit():
+            sentences.append(f"These events were accepted before another analyst edited them: {listing(overtaken)}.")
         return sentences + self._lost_reviews()
+
+    def _accepted_before_an_edit(self) -> list[str]:
+        accepted = {t: e for t, e in self.edits().items() if e.review.verdict == "accepted"}
+        return [
+            target.id
+            for target, edit in accepted.items()
+            if self.kind_of(target.output) == "events"
+            and (last := self.amended(target.output).history.last_on(target.id))
+            and last.analyst != edit.analyst
+            and format_time(last.time) > edit.reviewed
+        ]
 
     def _lost_reviews(self) -> list[str]:
         """Return sentences on the reviews that have no row, unless it is provisional or an edit did away with it."""

@@ -271,6 +271,14 @@ def test_of_two_analysts_the_second_is_refused_only_on_what_the_first_changed(ou
     assert (event.picks[P].time, event.associations[1].is_manual) == (parse_time("1991-12-17T06:49:57.85"), True)
 
 
+def test_an_acceptance_that_came_before_another_analysts_edit_is_doubted_until_it_is_given_again(out):
+    review(out, "events", KURIL, "accepted")
+    Analyst(out, "bo").do("depth", event=KURIL, text="100")
+    assert AmendedRun(out).doubts() == [f"These events were accepted before another analyst edited them: {KURIL}."]
+    review(out, "events", KURIL, "accepted")
+    assert AmendedRun(out).doubts() == []
+
+
 def test_an_edit_is_made_again_if_another_is_saved_while_it_is_located(out):
     first, second, times = Analyst(out, "ann"), Analyst(out, "bo"), []
 
