@@ -22,11 +22,11 @@ live: setup
 	$(BIN)/streamproc serve config.yaml --port 18000 --speed 4 & server=$$!; \
 		trap 'kill $$server 2>/dev/null' EXIT INT TERM; $(BIN)/streamproc daemon examples/live.yaml
 
-# Two workers more than there are cores, since many tests wait for a daemon or a browser.
+# One worker more than there are cores, since many tests wait for a daemon or a browser.
 # Where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would compile the source again.
 test: setup
 	$(BIN)/python -m compileall -q streamproc kernels
-	$(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 2)) --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --maxprocesses 4 --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .
