@@ -217,12 +217,13 @@ class AmendedRun(Run):
                 f"This run does not have the time, the site or the table of {_counted({'edit': len(lost)})}, such as "
                 f'"{lost[-1].words}" The viewer\'s history and {REVIEWS} keep them.'
             )
-        if overtaken := self._accepted_before_an_edit():
+        edits = self.edits()
+        if overtaken := self._accepted_before_an_edit(edits):
             sentences.append(f"These events were accepted before another analyst edited them: {listing(overtaken)}.")
-        return sentences + self._lost_reviews()
+        return sentences + self._lost_reviews(edits)
 
-    def _accepted_before_an_edit(self) -> list[str]:
-        accepted = {t: e for t, e in self.edits().items() if e.review.verdict == "accepted"}
+    def _accepted_before_an_edit(self, edits: Mapping[Target, Edit]) -> list[str]:
+        accepted = {t: e for t, e in edits.items() if e.review.verdict == "accepted"}
         return [
             target.id
             for target, edit in accepted.items()
@@ -232,11 +233,11 @@ class AmendedRun(Run):
             and format_time(last.time) > edit.reviewed
         ]
 
-    def _lost_reviews(self) -> list[str]:
+    def _lost_reviews(self, edits: Mapping[Target, Edit]) -> list[str]:
         """Return sentences on the reviews that have no row, unless it is provisional or an edit did away with it."""
         known = {name for each in read_provisional(self.directory) for name in (each.event.id, *each.event.picks)}
         known |= {name for each in self.log.amendments for name in (*each.events, *each.picks)}
-        astray = [e for now, e in self.edits().items() if not now.time and any(e.review) and e.target.id not in known]
+        astray = [e for now, e in edits.items() if not now.time and any(e.review) and e.target.id not in known]
         sentences = []
         if rejected := [each.target for each in astray if each.review.verdict == "rejected"]:
             sentences.append(

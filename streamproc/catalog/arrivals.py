@@ -56,6 +56,10 @@ def arrivals_of(event: Event) -> list[Arrival]:
     return found
 
 
+def is_acoustic(event: Event) -> bool:
+    return any(pick.site.is_acoustic for pick in event.picks.values() if pick.site)
+
+
 def as_detected(event: Event) -> Event:
     """Return an event without the picks that the second search found, and so with all the evidence for it."""
     if not (searched := {name for name, pick in event.picks.items() if pick.grade == SEARCHED}):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.catalog.arrivals import CODA
 from streamproc.catalog.grades import CLEAR, CONTINUATION, GRADE
 from streamproc.catalog.model import Origin, Site
 from streamproc.engine.state import State
 from streamproc.location import coda, evidence, repeats
 from streamproc.location.earth import Earth
 from streamproc.location.held_picks import (
-    CODA,
     FIT_FIELDS,
     NO_EVENT,
     PICK_RECORD,

@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.catalog.arrivals import CODA as CODA
 from streamproc.catalog.covers import COVER_BACKAZIMUTH, COVER_SLOWNESS
 from streamproc.catalog.grades import GRADE, GRADE_TYPE, UNGRADED, WEAK
 from streamproc.location.pick_statistics import PICK_FIELDS, Picks

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamproc.array.sphere import KM_A_DEGREE
-from streamproc.catalog.arrivals import CODA as CODA
+from streamproc.catalog.arrivals import CODA
 from streamproc.catalog.model import UNDEFINED, Association, Origin, Pick, Site
 from streamproc.errors import log
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streamproc.array.sphere import KM_A_DEGREE, distances
-from streamproc.catalog.ids import event_id
+from streamproc.catalog.arrivals import CODA
+from streamproc.catalog.ids import free_event_id
 from streamproc.catalog.model import Association, Event, Origin, Pick
 from streamproc.location.earth import Earth
-from streamproc.location.held_picks import CODA
 from streamproc.location.locator import locate
 from streamproc.location.locator.tuning import TUNING as LOCATOR
 from streamproc.location.magnitude import with_fitting_amplitudes
@@ -17,7 +17,6 @@ from streamproc.location.network import reasons
 from streamproc.location.network.hypothesis import Hypothesis
 from streamproc.location.network.reasons import Unassociated
 from streamproc.location.network.tuning import TUNING
-from streamproc.times import SECOND
 
 # With so few, other places may fit as well, and the locator must search for them. Silent sites can rule them out.
 _AMBIGUOUS_SITES = 3
@@ -66,9 +65,7 @@ def close(event: OpenEvent, earth: Earth, depth: float | None, used_ids: set[str
         reason = reasons.UNLOCATED.format(reason=location.reason)
         return [Unassociated(pick, reason) for pick in picks + coda]
     named = {each.pick_id: each for each in location.associations if each.phase}
-    milliseconds = min(pick.time for pick in picks if pick.id in named) // (SECOND // 1000)
-    while (name := event_id(milliseconds)) in used_ids:
-        milliseconds += 1
+    name = free_event_id(min(pick.time for pick in picks if pick.id in named), used_ids)
     kept = sorted([pick for pick in picks if pick.id in named] + coda, key=lambda pick: (pick.time, pick.id))
     associations = tuple(replace(named.get(pick.id, Association(pick.id, "", CODA)), event_id=name) for pick in kept)
     shed = [Unassociated(pick, reasons.MISFIT.format(event=name)) for pick in picks if pick.id not in named]

@@ -1,9 +1,8 @@
 """A network's or a located folder as its pages see it: sites, targets, and any one event with its picks."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +17,9 @@ from streamproc.catalog.provisional import read_provisional
 from streamproc.catalog.rows import Rows, columns_of, from_columns, joined, with_columns
 from streamproc.catalog.run import Span
 from streamproc.catalog.target_names import TARGET
-from streamproc.config.target_options import TargetOptions
 from streamproc.location.held_picks import RESIDUALS, WEIGHTS
 from streamproc.report.loading.network_sites import NetworkSite, network_sites
-from streamproc.report.loading.predictions import earth_of
+from streamproc.report.loading.predictions import earth_of, targets_of
 from streamproc.runners.locate.tables import event_rows
 from streamproc.runners.network.search.outcomes import SEARCHES
 from streamproc.times import DAY
@@ -71,9 +69,8 @@ class NetworkFolder:
 
     def reload(self) -> None:
         """Read the sites' records and the provisional events again. The run's own record is its caller's to reload."""
-        configuration: Mapping[str, Any] = self.run.record["configuration"]
         self.earth = earth_of(self.run, located.EVENTS)
-        self.targets = [TargetOptions.model_validate(each) for each in configuration.get("targets") or ()]
+        self.targets = targets_of(self.run)
         self.sites = network_sites(self.run)
         self.provisional = provisional_events(self.run)
 
@@ -125,17 +122,17 @@ class NetworkFolder:
 
 def provisional_events(run: AmendedRun) -> dict[str, Event]:
     """Return a live network's events that are not yet final, by id, but for those that the analyst has replaced."""
-    events, amended = (
-        (n.event for n in read_provisional(run.directory) if n.status != "withdrawn"),
-        run.amended(located.EVENTS),
-    )
-    return {each.id: each for each in events if not (amended.replaces(each) or run.hides(each.id))}
+    amended = run.amended(located.EVENTS)
+    return {each.id: each for each in _not_yet_final(run) if not (amended.replaces(each) or run.hides(each.id))}
 
 
 def replaced_events(run: AmendedRun) -> list[Event]:
     """Return the events that are not yet final, and that the analyst has replaced. They may still gain picks."""
-    events = (each.event for each in read_provisional(run.directory) if each.status != "withdrawn")
-    return list(filter(run.amended(located.EVENTS).replaces, events))
+    return list(filter(run.amended(located.EVENTS).replaces, _not_yet_final(run)))
+
+
+def _not_yet_final(run: AmendedRun) -> list[Event]:
+    return [each.event for each in read_provisional(run.directory) if each.status != "withdrawn"]
 
 
 def with_pending(final: Rows, pending: Rows) -> Rows:

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.array.sphere import KM_A_DEGREE
+from streamproc.catalog.arrivals import is_acoustic
 from streamproc.catalog.model import Event, Origin, Pick, Site
 from streamproc.catalog.pick_files.reading import FOLLOWERS
 from streamproc.catalog.run import Run
+from streamproc.config.target_options import TargetOptions
 from streamproc.location.earth import Earth, PhaseCurves, phase_curves
 from streamproc.location.locator.globe import frames_of, paths, vector_of
 from streamproc.location.locator.names import name_at
@@ -66,13 +68,13 @@ def locating_options(run: Run, events: str) -> Mapping[str, Any]:
     return options
 
 
+def targets_of(run: Run) -> list[TargetOptions]:
+    return [TargetOptions.model_validate(each) for each in run.record["configuration"].get("targets") or ()]
+
+
 def earth_of(run: Run, events: str) -> Earth:
     model, p, s = map(locating_options(run, events).get, ("model", "p_velocity", "s_velocity"))
     return LocateOptions(model=model, p_velocity=p, s_velocity=s).earth()
-
-
-def is_acoustic(event: Event) -> bool:
-    return any(pick.site.is_acoustic for pick in event.picks.values() if pick.site)
 
 
 def ray_paths(event: Event, sites: Sequence[Site], earth: Earth) -> list[RayPath]:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from streamproc.array.sphere import KM_A_DEGREE
-from streamproc.catalog.arrivals import CODA
+from streamproc.catalog.arrivals import CODA, is_acoustic
 from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.model import Association, Event, Origin, Pick
 from streamproc.location.earth import Earth
 from streamproc.report.loading.network_sites import NetworkSite
-from streamproc.report.loading.predictions import Predicted, RayPath, is_acoustic, ray_paths
+from streamproc.report.loading.predictions import Predicted, RayPath, ray_paths
 from streamproc.report.loading.section import Direction
 from streamproc.report.loading.site_traces import SiteTrace, SiteTraces
 from streamproc.runners.network.search.tuning import TUNING

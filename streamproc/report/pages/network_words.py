@@ -8,14 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from streamproc.array.sphere import KM_A_DEGREE
-from streamproc.catalog.arrivals import CODA, arrivals_of
+from streamproc.catalog.arrivals import CODA, arrivals_of, is_acoustic
 from streamproc.catalog.edits import Review
 from streamproc.catalog.ids import ID
 from streamproc.catalog.model import Event, Origin
 from streamproc.catalog.rows import Rows, joined, with_columns
 from streamproc.errors import listing as some_of
 from streamproc.report.loading.network_folder import phase_rows
-from streamproc.report.loading.predictions import is_acoustic
 from streamproc.report.loading.record_section import MOST_TRACES, RecordSection
 from streamproc.report.pages.listings import ASSOCIATIONS, Column, listing
 from streamproc.report.pages.rendering import cell

@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import Literal
 
-from streamproc.catalog.ids import event_id
+from streamproc.catalog.ids import event_id, free_event_id
 from streamproc.catalog.model import MAGNITUDE_TYPES, Event, Pick
 from streamproc.catalog.pick_files import PickSet, Reading, read_picks
 from streamproc.catalog.pick_files.reading import FOLLOWERS
@@ -162,10 +162,9 @@ def _results(
 
 def _renamed(event: Event, taken: Mapping[str, Event]) -> Event:
     """Return an event under the onset of its first pick, or the next millisecond that no other event has."""
-    milliseconds = min(pick.time for pick in event.picks.values()) // _MILLISECOND
-    name = event.id or event_id(milliseconds)
-    while name in taken:
-        name = event_id(milliseconds := milliseconds + 1)
+    onset = min(pick.time for pick in event.picks.values())
+    if (name := event.id or event_id(onset // _MILLISECOND)) in taken:
+        name = free_event_id(onset + _MILLISECOND, taken)
     return replace(event, id=name, associations=tuple(replace(each, event_id=name) for each in event.associations))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamproc.array.plane import SlownessPlane
 from streamproc.catalog.grades import CLEAR, GRADE, WEAK
-from streamproc.engine.data import Block, Channels
+from streamproc.engine.data import Channels
 from streamproc.engine.stage import SlownessSearch, Window
 from streamproc.errors import UserError
 from streamproc.stages.detect.band import DetectorBand
@@ -83,7 +83,7 @@ class _Selected(Measurement):
         lead = int(np.searchsorted(places, first - self._band.length // 2))
         if len(places) - lead < CELL:
             raise UserError("there are too few data in that span.")
-        sensors = Block(self.data.first, *(each[:, : places[-1] + 1] for each in _parts(self.steered.sensors)))
+        sensors = self.steered.sensors.between(self.data.first, self.data.first + int(places[-1]) + 1)
         found = self._pick_on(sensors, places, lead)
         picked = int(places[found.place])
         place = first if self._keeps_onset else min(max(picked, first), stop - 1)
@@ -99,7 +99,3 @@ class _Selected(Measurement):
 class _OwnPeakSearch(DirectionSearch):
     def _rivals(self, own: Floats) -> Iterator[Floats]:
         return iter(())
-
-
-def _parts(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    return block.samples, block.valid

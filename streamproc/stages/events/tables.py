@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from streamproc.catalog.arrivals import CODA
 from streamproc.catalog.grades import GRADE, GRADE_TYPE, GRADES
 from streamproc.catalog.ids import ID, ID_TYPE, event_id
 from streamproc.catalog.model import AMPLITUDE_TYPES, MAGNITUDE_TYPES
 from streamproc.engine.data import Rows, Table, zero_to_one
 from streamproc.location import phases
 from streamproc.location.associator import EventEstimate
-from streamproc.location.held_picks import CODA, FIT_FIELDS, NO_EVENT, RESIDUALS, WEIGHTS
+from streamproc.location.held_picks import FIT_FIELDS, NO_EVENT, RESIDUALS, WEIGHTS
 from streamproc.location.reasons import WORDS
 from streamproc.location.tuning import TUNING
 

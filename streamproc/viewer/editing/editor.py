@@ -96,9 +96,8 @@ class Editor:
         folder = self._run.folder
         for _ in range(_ATTEMPTS):
             outcome = make(bulletin := self.open(asker.output))
-            if any(
-                not each.target.id for each in folder.log.edits
-            ):  # Such a review would not follow an onset that moves.
+            # A review with no id would not follow an onset that moves.
+            if any(not each.target.id for each in folder.log.edits):
                 folder.automatic.pin_reviews()
             if self._append(amendment := self._signed(outcome.amendment, asker), len(bulletin.amended.history.lines)):
                 return replace(outcome, amendment=amendment)

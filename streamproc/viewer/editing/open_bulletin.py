@@ -14,12 +14,11 @@ from streamproc.catalog.ids import ID
 from streamproc.catalog.located import is_located
 from streamproc.catalog.model import Association, Event, Origin, Pick
 from streamproc.catalog.rows import texts_of
-from streamproc.config.target_options import TargetOptions
 from streamproc.errors import UserError
 from streamproc.location.relocation import Relocator
 from streamproc.location.slowness_corrections import SlownessCorrections
 from streamproc.report.loading.network_folder import provisional_events, replaced_events
-from streamproc.report.loading.predictions import earth_of, locating_options
+from streamproc.report.loading.predictions import earth_of, locating_options, targets_of
 from streamproc.report.loading.run_folder import RunFolder
 from streamproc.times import DAY
 from streamproc.viewer.run_cache import CatalogTable
@@ -43,11 +42,8 @@ class OpenBulletin:
     @cached_property
     def relocator(self) -> Relocator:
         corrections = self.folder.stage_of(self.amended.table).get("corrections")
-        targets = [
-            TargetOptions.model_validate(each) for each in self.folder.record["configuration"].get("targets") or ()
-        ]
         correction = SlownessCorrections(Path(corrections)) if corrections else None
-        return Relocator(earth_of(self.folder, self.amended.table), correction, targets)
+        return Relocator(earth_of(self.folder, self.amended.table), correction, targets_of(self.folder))
 
     @property
     def usual_depth(self) -> float | None:

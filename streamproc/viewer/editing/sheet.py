@@ -74,7 +74,7 @@ def _event(bulletin: OpenBulletin, event: Event) -> dict[str, Any]:
     origin, last = event.origin, bulletin.amended.history.last_on(event.id)
     reviews = bulletin.reviews_about(origin.time)
     rows, cells = phase_table(event, reviews, with_coda=True)
-    rejected = bulletin.rejected_about(origin.time)
+    rejected = {name for name, review in reviews.items() if review.verdict == "rejected"}
     is_undermined = any(
         a.pick_id in rejected and a.phase not in UNNAMED and a.time_weight != 0 for a in event.associations
     )

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamproc.catalog.arrivals import CODA
 from streamproc.catalog.grades import GRADE, GRADE_TYPE, GRADES, SEARCHED, WRITTEN_UNGRADED
 from streamproc.catalog.ids import ID, ID_TYPE
 from streamproc.catalog.model import MAGNITUDE_TYPES, Event, Pick
-from streamproc.catalog.pick_files.reading import CODA
 from streamproc.catalog.rows import Rows, columns_of
 from streamproc.catalog.target_names import TARGET, TARGET_TYPE, with_targets
 from streamproc.engine.data import Table

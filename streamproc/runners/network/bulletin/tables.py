@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from streamproc.catalog.arrivals import is_acoustic
 from streamproc.catalog.grades import SEARCHED
 from streamproc.catalog.located import ASSOCIATIONS, EVENTS, NETWORK
-from streamproc.catalog.model import Association, Event, Pick
+from streamproc.catalog.model import Association, Pick
 from streamproc.catalog.pick_files import Reading
 from streamproc.catalog.pick_files.files import BULLETIN
 from streamproc.catalog.record import write_record
@@ -59,10 +60,6 @@ def _code(pick: Pick) -> str:
     return pick.site.code if pick.site else ""
 
 
-def _is_sound(event: Event) -> bool:
-    return any(pick.site and pick.site.is_acoustic for pick in event.picks.values())
-
-
 class Tables:
     """The writer of the day files, and the tally of what they hold."""
 
@@ -90,7 +87,7 @@ class Tables:
         events = [each.event for each in settled.results if isinstance(each, Searched)]
         write_quakeml(self._directory / EVENTS, events, self._append)
         self.first = min([self.first, *(each.origin.time for each in events)])
-        self.unsized.update(why_no_magnitude(each) for each in events if not (each.magnitude or _is_sound(each)))
+        self.unsized.update(why_no_magnitude(each) for each in events if not (each.magnitude or is_acoustic(each)))
         self.picks.update(map(_code, settled.picks))
         self.associated.update(_code(pick) for event in events for pick in event.picks.values())
         for each in settled.results:
