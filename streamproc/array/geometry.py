@@ -93,6 +93,29 @@ class SensorArray:
     def is_infrasound(self) -> bool:
         return is_infrasound(self.ids, self.aperture)
 
+    @cached_property
+    def is_fibre(self) -> bool:
+        return all(station.distance_m is not None for station in self.stations)
+
+    @cached_property
+    def distances(self) -> NDArray[np.float64]:
+        """Each channel's distance along the fibre, in metres. NaN for a sensor that is on none."""
+        return np.array([station.distance_m for station in self.stations], float)
+
+    @cached_property
+    def tangents(self) -> NDArray[np.float64]:
+        """A fibre's direction at each channel, (sensors, 3): unit vectors east, north and up, toward greater distance.
+
+        Where no survey gives it, it is that from the channel before to the one after.
+        """
+        order, steps = np.argsort(self.distances, kind="stable"), np.zeros((len(self), 3))
+        if len(self) > 1:
+            steps[order] = np.gradient(self.positions[order], axis=0)
+        for row, station in enumerate(self.stations):
+            if station.tangent:
+                steps[row] = station.tangent
+        return np.asarray(steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-12))
+
     def places(self) -> NDArray[np.float64]:
         """Each sensor's latitude and longitude, (sensors, 2)."""
         if self.centre is None:

@@ -12,6 +12,7 @@ from streamproc.array.selection import divisor, select_array, units_of, wanted_o
 from streamproc.catalog.templates import RecordedTrace
 from streamproc.config.model import Config
 from streamproc.config.survey import Survey, extent, listed_stations
+from streamproc.engine.bundles import unbundled
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError, suppressing_warnings
 from streamproc.io.sources.files import FilesOptions, FilesSource
@@ -38,7 +39,7 @@ class Recordings:
         else:
             assert self._survey
             batches = source.read(self._survey.array, self._survey.grid, span)
-        traces = _joined(_trace(packet).between(*span) for batch in batches for packet in batch.packets)
+        traces = _joined(_trace(packet).between(*span) for batch in batches for packet in unbundled(batch.packets))
         epochs = self._epochs_during(tuple(paths), (span[0] + span[1]) // 2 // DAY)
         return [_with_gain(trace, epochs.get(trace.channel, ())) for trace in traces]
 

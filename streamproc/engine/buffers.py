@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import divisor
 from streamproc.engine.bad_clocks import to_mask
+from streamproc.engine.bundles import AnyPacket, unbundled
 from streamproc.engine.data import Block, Packet, true_runs
 from streamproc.engine.fills import Fill, FillPolicy
 from streamproc.engine.grid import Grid
@@ -98,7 +99,11 @@ class RingBuffers:
             return None
         return self._add_ring(row, self.grid if self.grid.accepts(rate) else Grid.near(rate))
 
-    def push(self, packet: Packet) -> None:
+    def push(self, packet: AnyPacket) -> None:
+        for each in unbundled([packet]):
+            self._push(each)
+
+    def _push(self, packet: Packet) -> None:
         """Keep a packet's samples, without copying them. Channels outside the array are ignored."""
         row, length = self.rows.get(packet.channel), len(packet.samples)
         if row is None or not length:

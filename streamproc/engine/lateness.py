@@ -13,6 +13,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from streamproc.engine.buffers import RingBuffers
+from streamproc.engine.bundles import AnyPacket, unbundled
 from streamproc.engine.data import Packet
 from streamproc.engine.ring import MARGIN, TICKS
 from streamproc.engine.watermark import Watermark
@@ -124,7 +125,11 @@ class LatenessTracker:
             for wait in (channel.wait, *(gap.wait for gap in channel.gaps)):
                 wait.run(seconds, self._watermark_before)
 
-    def offer(self, packet: Packet) -> None:
+    def offer(self, packet: AnyPacket) -> None:
+        for each in unbundled([packet]):
+            self._offer(each)
+
+    def _offer(self, packet: Packet) -> None:
         channel, slack = self._channels[packet.channel], self.record_length or 0
         self._buffers.push(packet)
         if self._counts_for_watermark(channel, packet):

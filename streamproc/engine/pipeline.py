@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from streamproc.engine.buffers import RingBuffers
+from streamproc.engine.bundles import AnyPacket
 from streamproc.engine.chain import Chain
-from streamproc.engine.data import Packet
 from streamproc.engine.node import NamedProduct
 from streamproc.engine.state import State, nest, part_of
 from streamproc.engine.workers import ALONE, Workers
@@ -17,7 +17,7 @@ class Pipeline:
         self.buffers = buffers
         self.chain = chain
 
-    def push(self, packet: Packet) -> None:
+    def push(self, packet: AnyPacket) -> None:
         self.buffers.push(packet)
 
     def advance(

@@ -54,6 +54,12 @@ class Station:
     """A delay that its response does not say is corrected. That is said unless it is harmless in the array."""
     processing: Processing | None = field(default=None, repr=False)
     """What a recording says was done to its counts. Its other fields describe the sensor before that."""
+    distance_m: float | None = field(default=None, repr=False)
+    """How far along a fibre the channel lies. Only a fibre's channels have one."""
+    gauge_m: float | None = field(default=None, repr=False)
+    """The length of fibre over which the channel averages, if it is known."""
+    tangent: tuple[float, float, float] | None = field(default=None, repr=False)
+    """The fibre's direction toward greater distance, as a unit vector east, north and up, if a survey gives it."""
 
     @property
     def is_placed(self) -> bool:

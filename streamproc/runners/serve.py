@@ -5,6 +5,7 @@ from pathlib import Path
 
 from streamproc.config.network import NetworkConfig, read_config
 from streamproc.config.survey import ALWAYS, Survey
+from streamproc.engine.bundles import unbundled
 from streamproc.engine.data import Packet
 from streamproc.errors import UserError, log, working_for
 from streamproc.io.playback.tape import Tape, pack_records
@@ -26,7 +27,7 @@ def _packets(paths: Sequence[Path]) -> Iterator[Packet]:
     else:
         source = FilesSource(FilesOptions(type="files", paths=list(paths)))
         batches = source.read_channels(set(source.channels), ALWAYS)
-    return (packet for batch in batches for packet in batch.packets)
+    return (packet for batch in batches for packet in unbundled(batch.packets))
 
 
 def _network_packets(config: NetworkConfig) -> Iterator[Packet]:
@@ -43,7 +44,7 @@ def _network_packets(config: NetworkConfig) -> Iterator[Packet]:
             faults[name] = error.message
             continue
         for batch in survey.source.read(survey.array, survey.grid, ALWAYS):
-            yield from (packet for packet in batch.packets if packet.channel not in played)
+            yield from (packet for packet in unbundled(batch.packets) if packet.channel not in played)
         played.update(survey.array.ids)
     if not played:
         raise no_site_can_run(faults) if faults else UserError("every site is followed, so there is nothing to play.")

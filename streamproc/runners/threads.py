@@ -47,7 +47,7 @@ def read_ahead(batches: Iterator[Batch], threads: int) -> Generator[Batch, None,
         try:
             while values < _VALUES_AHEAD and (batch := next(batches, None)):
                 some.append(batch)
-                values += 100 + sum(len(packet.samples) for packet in batch.packets)
+                values += 100 + sum(packet.samples.size for packet in batch.packets)
         except Exception as error:  # What was read before it still counts.
             return some, error
         return some, None

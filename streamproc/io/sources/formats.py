@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamproc.archives import Unpacked, is_packed, may_be_document
 from streamproc.assumptions import Finding, assume
-from streamproc.engine.data import Packet
+from streamproc.engine.bundles import AnyPacket
 from streamproc.errors import listing, log
 from streamproc.io.sources import miniseed, sac, wfdisc, win
 from streamproc.io.sources.faint_records import faint_headers
@@ -196,7 +196,7 @@ class _ArchiveRecording(Recording):
         finally:
             self.release()
 
-    def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
+    def read(self, offset: int, size: int, wanted: Collection[str]) -> Sequence[AnyPacket]:
         member, own_offset = self._origins[offset]
         self.damaged = {}
         if not any(channel in wanted for channel in member.channels):

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from streamproc.array.geometry import SensorArray
 from streamproc.assumptions import Finding, assume
 from streamproc.engine.bad_clocks import sound_sensors_needed
+from streamproc.engine.bundles import AnyPacket, Bundle
 from streamproc.engine.data import Packet
 from streamproc.engine.marks import VERSIONS, marks_of, precedence, with_marks
 from streamproc.errors import listing
@@ -50,6 +51,12 @@ class Run(NamedTuple):
     end: int
     rate: float
     marks: int
+
+
+def _unflagged(packet: AnyPacket) -> AnyPacket:
+    if isinstance(packet, Bundle):
+        return replace(packet, marks=packet.marks & ~QUESTIONABLE_TIME)
+    return with_marks(packet, marks_of(packet) & ~QUESTIONABLE_TIME)
 
 
 def runs_of(packets: Iterable[Packet]) -> list[Run]:
@@ -144,7 +151,7 @@ class MarkAccount:
         """Return a batch for the ring buffers, which mask flagged times: so without the flag if they are to be kept."""
         if self._masks_flagged:
             return batch
-        return replace(batch, packets=[with_marks(each, marks_of(each) & ~QUESTIONABLE_TIME) for each in batch.packets])
+        return replace(batch, packets=list(map(_unflagged, batch.packets)))
 
     def _in(self, state: _State) -> dict[str, _History]:
         return {name: history for name, history in sorted(self._histories.items()) if state in history.states}

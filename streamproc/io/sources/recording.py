@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.assumptions import Finding, assume
-from streamproc.engine.data import Packet
+from streamproc.engine.bundles import AnyPacket
 from streamproc.io.sources.mark_findings import Run
 from streamproc.io.sources.source import Batch, Coverage, Span
 from streamproc.metadata.station import Station
@@ -84,7 +84,7 @@ class Recording(ABC):
         return []
 
     @abstractmethod
-    def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
+    def read(self, offset: int, size: int, wanted: Collection[str]) -> Sequence[AnyPacket]:
         """Return a chunk's packets for the wanted channels."""
 
     def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:

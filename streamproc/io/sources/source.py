@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from streamproc.array.geometry import SensorArray
 from streamproc.array.selection import is_wanted
 from streamproc.assumptions import assume
-from streamproc.engine.data import Packet
+from streamproc.engine.bundles import AnyPacket
 from streamproc.engine.grid import Grid
 from streamproc.errors import listing
 from streamproc.io.sources.time_outliers import span_without_outliers
@@ -73,7 +73,7 @@ class Coverage:
 class Batch:
     """Some packets and a watermark: the promise that none to come will start before `complete_until`."""
 
-    packets: Sequence[Packet]
+    packets: Sequence[AnyPacket]
     complete_until: int
     damaged: Mapping[str, int] = field(default_factory=dict)
     """Samples of each channel that were in records which could not be decoded."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
+from streamproc.engine.bundles import unbundled
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.fills import REACH
 from streamproc.engine.node import NamedProduct
@@ -98,7 +99,7 @@ def _constant_channels(plan: Plan, time: int) -> set[str]:
     """Return the channels that keep one value just before this time."""
     span, values = (time - plan.grid.time(FILL_RULES.long_run), time), defaultdict(set)
     for batch in plan.source.read(plan.array, plan.grid, span):
-        for packet in batch.packets:
+        for packet in unbundled(batch.packets):
             part = packet.since(span[0])
             values[packet.channel].update(part.samples[: len(part.samples) - len(part.since(time).samples)].tolist())
     return {channel for channel, seen in values.items() if len(seen) == 1}

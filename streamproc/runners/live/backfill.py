@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from streamproc.config.plan import Plan
+from streamproc.engine.bundles import unbundled
 from streamproc.engine.data import Packet
 from streamproc.errors import log, start_thread
 from streamproc.io.sources.fdsn import FdsnOptions
@@ -74,7 +75,7 @@ class Backfill:
         if batch is None:
             batch, self._held, self._batches = Batch(self._held, LATEST), [], None
         self.complete_until = batch.complete_until
-        return list(batch.packets)
+        return list(unbundled(batch.packets))
 
     def close(self) -> None:
         self._stop.set()
@@ -95,7 +96,7 @@ class Backfill:
         try:
             source = open_source(options, wanted)
             for batch in source.read(self._array, self._grid, span):
-                packets = [packet for packet in batch.packets if packet.channel in ids and len(packet.samples)]
+                packets = [each for each in unbundled(batch.packets) if each.channel in ids and len(each.samples)]
                 yield Batch(packets, reached := batch.complete_until)
         except Exception as error:  # Whatever is wrong with the archive, the feed must go on.
             missing = " to ".join(format_time(min(max(time, span[0]), span[1])) for time in (reached, span[1]))
