@@ -9,7 +9,7 @@ START = np.datetime64("2024-03-01T12:00:00", "ns")
 
 
 def laid_out(corners_km, spacing_m):
-    """Distances in m, positions in km and unit tangents of channels along straight legs. Corners are east, north, up."""
+    """Distances in m, positions in km and unit tangents of channels on straight legs. Corners are east, north, up."""
     corners = np.array([[*corner, 0][:3] for corner in corners_km], float)
     legs = np.diff(corners, axis=0)
     lengths = np.linalg.norm(legs, axis=1)
