@@ -14,7 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.array.geometry import SensorArray
+from streamproc.array.separate import separate_arrays
 from streamproc.engine.data import Block
+from streamproc.stages.quality.fibre import along_fibre, side_length
 from streamproc.stages.quality.neighbours import nearest
 from streamproc.stages.quality.options import QualityOptions
 from streamproc.stages.quality.tuning import TUNING
@@ -55,6 +58,11 @@ def _median(values: Floats) -> Floats:
     return np.where(count >= TUNING.least_for_median, middle, np.nan)
 
 
+def _components_of_each_array(array: SensorArray) -> list[NDArray[np.intp]]:
+    numbers = separate_arrays(array)
+    return [rows[numbers[rows] == each] for rows in array.components().values() for each in np.unique(numbers[rows])]
+
+
 class Findings(NamedTuple):
     """What is wrong with each sample, or each cell, as (sensors, time)."""
 
@@ -66,11 +74,11 @@ class Findings(NamedTuple):
 class FaultDetector:
     """Finds each sensor's faulty samples, by its own history and by the median of the other sensors."""
 
-    def __init__(
-        self, options: QualityOptions, rate: float, crossing: float, groups: list[NDArray[np.intp]], positions: Floats
-    ) -> None:
-        """Set up the detector to compare sensors within `groups`, one for each component of each array."""
-        self._options, self._groups, self._positions = options, groups, positions
+    def __init__(self, options: QualityOptions, rate: float, max_slowness: float, array: SensorArray) -> None:
+        self._options, self._positions, self._is_fibre = options, array.positions, array.is_fibre
+        self.groups = along_fibre(array) if self._is_fibre else _components_of_each_array(array)
+        """The rows of the sensors that are compared with each other."""
+        crossing = max_slowness * (side_length(array) if self._is_fibre else array.aperture)
         self.cell = max(round(TUNING.cell_seconds * rate), TUNING.least_cell_samples)
         self._mean_length = 1
         if options.band and options.defaults > 1:
@@ -134,7 +142,7 @@ class FaultDetector:
             spiking &= cells.largest > TUNING.spike_over_others * self._median_extreme(cells.largest, np.fmax)
         clipped = self._has_flat_top(cells) | (cells.height >= (options.clip_level or np.inf))
         loud = ~spiking & (rms > options.loud * self._median_extreme(rms, np.fmax))
-        if options.defaults > 1 and loud.any():
+        if options.defaults > 1 and not self._is_fibre and loud.any():
             loud[loud] = ~(rms[loud] <= options.loud * self._quieter_neighbour(rms, loud))
         common = clipped & self._many_clip(cells) if clipped.any() else clipped
         if options.keeps_common_clipping:
@@ -153,7 +161,7 @@ class FaultDetector:
     def _neighbours(self) -> NDArray[np.intp]:
         """Each sensor's nearest others in its group, nearest first, and then -1."""
         found = np.full((len(self._positions), TUNING.neighbours_tried), -1)
-        for rows in self._groups:
+        for rows in self.groups:
             near = rows[nearest(self._positions[rows, :2], min(TUNING.neighbours_tried + 1, len(rows)))]
             for row, others in zip(rows, near, strict=True):
                 found[row, : len(others) - 1] = others[others != row][: len(others) - 1]
@@ -174,16 +182,24 @@ class FaultDetector:
         height, count = nearby(cells.height, extreme=np.fmax), nearby(cells.smallest, extreme=np.fmin)
         clips = nearby(cells.plateau, extreme=np.fmax) > TUNING.repeated_plateau_counts * count
         clips |= height >= (self._options.clip_level or np.inf)
-        for rows in self._groups:
+        for rows in self.groups:
             live = np.count_nonzero(np.isfinite(count[rows]), axis=0)
             clips[rows] = clips[rows].sum(axis=0) >= np.maximum(TUNING.common_clipping_share * live, 2)
         return clips
 
     def _median_extreme(self, values: Floats, extreme: np.ufunc) -> Floats:
-        """Return the median sensor's extreme, in the time that a wave takes to cross."""
-        found = _running_extreme(values, self._reach, self._reach, extreme)
-        for rows in self._groups:
-            found[rows] = _median(found[rows])
+        """Return the median sensor's extreme, in the time that a wave takes to cross.
+
+        On a fibre that is the more extreme of the medians on a channel's two sides, so that a leg's end passes.
+        """
+        found, count = _running_extreme(values, self._reach, self._reach, extreme), TUNING.fibre_peers
+        for rows in self.groups:
+            if self._is_fibre:
+                padded = np.pad(found[rows], ((count, count), (0, 0)), constant_values=np.nan)
+                sides = _median(np.moveaxis(np.lib.stride_tricks.sliding_window_view(padded, count, axis=0), 2, 0))
+                found[rows] = extreme(sides[: len(rows)], sides[count + 1 :])
+            else:
+                found[rows] = _median(found[rows])
         return found
 
     def _has_flat_top(self, cells: Cells) -> Flags:

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
-from streamproc.array.separate import separate_arrays
 from streamproc.engine.checks import check_band, usual_band
 from streamproc.engine.data import Block, Channels, Product, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
@@ -17,6 +16,7 @@ from streamproc.limits import check_memory
 from streamproc.stages.quality.beam_correlation import BeamCorrelation
 from streamproc.stages.quality.check import FLAG_NAMES, SensorCheck
 from streamproc.stages.quality.faults import CAUSES, FaultDetector
+from streamproc.stages.quality.fibre import STRETCH_COLUMNS, stretches
 from streamproc.stages.quality.legacy import SingleBeamCheck
 from streamproc.stages.quality.options import QualityOptions
 from streamproc.stages.quality.polarity_timing import PolarityTimingCheck
@@ -43,17 +43,17 @@ class Quality(Stage[QualityOptions]):
         check_type = SingleBeamCheck if options.defaults == 1 and not options.sick else PolarityTimingCheck
         usual_slowness = TUNING.infrasound_slowness if source.array.is_infrasound else TUNING.seismic_slowness
         max_slowness = options.max_slowness or usual_slowness
-        groups = source.array.components()
-        numbers = separate_arrays(source.array)
-        peers = [rows[numbers[rows] == number] for rows in groups.values() for number in np.unique(numbers[rows])]
-        crossing = source.array.aperture * max_slowness
-        self._detector = FaultDetector(options, source.grid.rate, crossing, peers, source.array.positions)
+        groups, self._is_fibre = source.array.components(), source.array.is_fibre
+        self._detector = FaultDetector(options, source.grid.rate, max_slowness, source.array)
         self._compared = groups.get("Z", max(groups.values(), key=len))
         if options.band:
             check_band(options.band, source, "band")
         band = options.band or source.band or usual_band(source)
         tolerance = options.timing or 2 * TUNING.timing_periods / (band[0] + band[1])
-        self._beam = self._beam_correlation(check_type, source.array.part(self._compared.tolist()), band, max_slowness)
+        # A fibre has one clock and one polarity, and the sign of a wave on it depends on its direction.
+        self._is_check_wanted = not self._is_fibre or bool(options.sick or options.timing)
+        compared = source.array.part(self._compared.tolist())
+        self._beam = self._beam_correlation(check_type, compared, band, max_slowness) if self._is_check_wanted else None
         self._check = check_type(self._beam, tolerance, self._compared, self) if self._beam else None
         # Faults are needed for the whole of each window that is compared with the beam.
         self._before, self._after = self._check.margins if self._check else (0, 0)
@@ -68,7 +68,7 @@ class Quality(Stage[QualityOptions]):
         columns = "good", "missing", *CAUSES, "correlation", "delay", *check_type.causes, KEPT_CLIPPED
         shares = dict.fromkeys(columns, float)
         self._table = Table(
-            {"channel": self._ids.dtype, "status": "U10", **shares},
+            {"channel": self._ids.dtype, "status": "U10", **shares, **(STRETCH_COLUMNS if self._is_fibre else {})},
             choices={"channel": self._ids.tolist(), "status": (*FLAG_NAMES, *CAUSES, "missing")},
             ranges=zero_to_one("good", "missing", *self._causes, KEPT_CLIPPED) | {"correlation": (-1, 1)},
             kind="health",
@@ -106,6 +106,8 @@ class Quality(Stage[QualityOptions]):
         return self._no_clipping() | super().migrate(saved)
 
     def describe(self) -> str:
+        if not self._is_check_wanted:
+            return "masks faults, judged by neighbours along the fibre"
         return "masks faults, " + ("checks polarity and timing" if self._beam else "cannot check polarity or timing")
 
     def masked(self) -> dict[str, NDArray[np.int64]]:
@@ -190,7 +192,12 @@ class Quality(Stage[QualityOptions]):
         if (shares[0] < 1).any():
             status = np.where(shares[1:].any(axis=0), np.array(self._causes)[shares[1:].argmax(axis=0)], status)
             status = np.where(missing == 1, "missing", status)
-        return self._table.rows(
+        array = self.source.array
+        assert array
+        places = (
+            dict(zip(STRETCH_COLUMNS, (array.distances, array.distances, 1), strict=True)) if self._is_fibre else {}
+        )
+        rows = self._table.rows(
             np.full(len(self._ids), self.source.grid.time(start)),
             channel=self._ids,
             status=status,
@@ -199,7 +206,9 @@ class Quality(Stage[QualityOptions]):
             delay=delay,
             kept_clipped=kept_clipped,
             **dict(zip(("good", *self._causes), shares, strict=True)),
+            **places,
         )
+        return stretches(rows, self._detector.groups) if self._is_fibre else rows
 
     def _flag(self, correlation: NDArray[np.float64], delay: NDArray[np.float64]) -> NDArray[np.int64]:
         """Return each sensor's place in FLAG_NAMES, and warn of a new flag unless the check has done so."""

@@ -58,6 +58,9 @@ class QualityTuning:
     """Nearest live sensors that clear a loud one by being loud with it. Reasoned: three make the smallest array."""
     neighbours_tried: int = 8
     """Nearest sensors among which those are sought. Judgement: it allows for a few that are down."""
+    fibre_peers: int = 16
+    """Channels on each side by which one of a fibre is judged. Judgement: a fade covers a gauge length, which is
+    seldom over half as many channels, and a leg or a well-coupled stretch covers more."""
 
     # The slowness grid and the windows of the polarity and timing check.
 
