@@ -10,10 +10,12 @@ from streamproc_kernels.arrays import (
     Float64_1D,
     Float64_2D,
     Float_1D,
+    Float_2D,
     Int_1D,
 )
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.fir import correlate, dot, next_run
+from streamproc_kernels.vectors import item, load, multiply_add, splat, total
 
 
 @helper
@@ -114,6 +116,19 @@ def interpolate(samples: Float64_1D, positions: Int_1D, table: Float64_2D, out: 
             out[t] = dot(table[phase], samples[before - half_width + 1 :])
 
 
+@helper
+def _stretched_sinc(table: Float64_2D, ratio: float, phase: int, low: int, taps: Float64_1D) -> None:
+    """Fill taps with the table's sinc, `ratio` times as wide and with a sum of 1, from `low` samples off its centre."""
+    phases, half_width = table.shape[0], table.shape[1] // 2
+    added = 0.0
+    for k in range(len(taps)):
+        distance = int(abs((low + k) * phases - phase) / ratio + 0.5)
+        taps[k] = table[distance % phases, half_width - 1 - distance // phases] if distance < half_width * phases else 0
+        added += taps[k]
+    for k in range(len(taps)):
+        taps[k] /= added
+
+
 @kernel
 def resample(
     samples: Float64_1D,
@@ -143,13 +158,44 @@ def resample(
             low, high = max(-reach, first - before), min(reach + 1, stop - before)
             if (phase, low, high) != designed:  # With a whole ratio, only the ends of a run need other taps.
                 designed = (phase, low, high)
-                for k in range(low, high):
-                    distance = int(abs(k * phases - phase) / ratio + 0.5)
-                    taps[k - low] = (
-                        table[distance % phases, half_width - 1 - distance // phases]
-                        if distance < half_width * phases
-                        else 0
-                    )
-                taps[: high - low] /= taps[: high - low].sum()
+                _stretched_sinc(table, ratio, phase, low, taps[: high - low])
             out[t] = dot(taps[: high - low], samples[before + low :])
         first, stop = next_run(valid, stop)
+
+
+@kernel
+def decimation_taps(table: Float64_2D, ratio: float, phases: Int_1D, bank: Float64_2D) -> None:
+    """Fill each row of bank with the taps that `resample` uses at that one of `phases`, away from a run's ends."""
+    for row in range(len(phases)):
+        _stretched_sinc(table, ratio, phases[row], -(bank.shape[1] // 2), bank[row])
+
+
+@kernel
+def decimate_rows(
+    samples: Float64_2D, rows: Int_1D, firsts: Int_1D, bank: Float64_2D, choices: Int_1D, out: Float_2D
+) -> None:
+    """out[m, t] = sum over k of bank[choices[t], k] * samples[m, firsts[t] + k], for each m in rows.
+
+    It rounds as `dot` does. Four rows go together, since one alone waits for each of its sums.
+    """
+    length, last = bank.shape[1], len(rows) - 1
+    whole = length // 8 * 8
+    for n in range(0, len(rows), 4):
+        a, b, c, d = rows[n], rows[min(n + 1, last)], rows[min(n + 2, last)], rows[min(n + 3, last)]
+        for t in range(len(firsts)):
+            first, choice = firsts[t], choices[t]
+            of_a = of_b = of_c = of_d = splat(0.0, 8)
+            for k in range(0, whole, 8):
+                taps = load(bank, (choice, k), 8)
+                of_a = multiply_add(taps, load(samples, (a, first + k), 8), of_a)
+                of_b = multiply_add(taps, load(samples, (b, first + k), 8), of_b)
+                of_c = multiply_add(taps, load(samples, (c, first + k), 8), of_c)
+                of_d = multiply_add(taps, load(samples, (d, first + k), 8), of_d)
+            sum_a, sum_b, sum_c, sum_d = total(of_a), total(of_b), total(of_c), total(of_d)
+            for k in range(whole, length):
+                tap = item(bank, (choice, k))
+                sum_a += tap * item(samples, (a, first + k))
+                sum_b += tap * item(samples, (b, first + k))
+                sum_c += tap * item(samples, (c, first + k))
+                sum_d += tap * item(samples, (d, first + k))
+            out[a, t], out[b, t], out[c, t], out[d, t] = sum_a, sum_b, sum_c, sum_d

@@ -15,6 +15,8 @@ BUILT_IN = {
     "quality": "streamproc.stages.quality:Quality",
     "rotate": "streamproc.stages.rotate:Rotate",
     "response": "streamproc.stages.response:Response",
+    "stack": "streamproc.stages.stack:Stack",
+    "common_mode": "streamproc.stages.common_mode:CommonMode",
     "decimate": "streamproc.stages.decimate:Decimate",
     "bandpass": "streamproc.stages.bandpass:Bandpass",
     "whiten": "streamproc.stages.whiten:Whiten",

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from streamproc.engine.data import Block, Channels
@@ -16,7 +17,7 @@ from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
 from streamproc.errors import UserError
 from streamproc.options import Positive
 from streamproc.theory.filters import HALF_WIDTH
-from streamproc_kernels.delay import resample
+from streamproc_kernels.delay import decimate_rows, decimation_taps, resample
 
 
 class DecimateOptions(StageOptions):
@@ -64,7 +65,9 @@ class Decimate(Stage[DecimateOptions]):
         start, stop = (math.ceil(index / self._ratio) for index in (window.start, window.start + window.length))
         block = Block.masked(start, self.source.count, stop - start, np.float64)
         ticks = tick_positions(start, stop - start, self._ratio, window.start - window.history)
-        for row in range(self.source.count):
+        is_unbroken = np.full(self.source.count, True) if window.complete else window.valid.all(axis=1)
+        self._filter_unbroken(window, np.flatnonzero(is_unbroken), ticks, block)
+        for row in () if window.complete else np.flatnonzero(~is_unbroken & window.valid.any(axis=1)):
             resample(
                 window.samples[row],
                 window.valid[row],
@@ -75,3 +78,13 @@ class Decimate(Stage[DecimateOptions]):
                 block.valid[row],
             )
         return {MAIN: block}
+
+    def _filter_unbroken(self, window: Window, rows: NDArray[np.intp], ticks: NDArray[np.int64], block: Block) -> None:
+        """Fill these rows of the block with the bits that `resample` would give. They share their taps."""
+        table, reach = interpolator_table(), int(HALF_WIDTH * float(self._ratio)) + 1
+        before, phases = np.divmod(ticks, len(table))
+        phases, choices = np.unique(phases, return_inverse=True)
+        bank = np.empty((len(phases), 2 * reach + 1))
+        decimation_taps(table, float(self._ratio), phases, bank)
+        decimate_rows(window.samples, rows, before - reach, bank, choices, block.samples)
+        block.valid[rows] = True
