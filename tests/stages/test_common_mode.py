@@ -27,7 +27,7 @@ def test_it_goes_despite_offsets_gaps_and_bad_channels():
     valid[300:400, 500:900] = valid[3::7, 1000:1100] = False
     found = cleaned(samples, valid)
     assert decibels((found - own)[0], common) < -38
-    assert (found[100:160] == 7).all()
+    assert (found[100:160][valid[100:160]] == 7).all()
     assert np.array_equal(np.isnan(found), ~valid)
 
 
