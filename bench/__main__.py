@@ -46,6 +46,7 @@ NAMES = [
     "first_run",
     "parallel",
     "scale",
+    "channels",
     "dense",
     "sizing",
     "network_cost",

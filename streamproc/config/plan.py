@@ -21,6 +21,7 @@ from streamproc.engine.resampling_ring import SLOWEST
 from streamproc.engine.ring import MARGIN
 from streamproc.errors import UserError, listing, within
 from streamproc.io.sinks.ids import assign_ids, ids_in_files
+from streamproc.io.sources.bundling import LEAST_CHANNELS, in_bundles
 from streamproc.io.sources.source import Source, Span
 from streamproc.times import SECOND
 
@@ -29,6 +30,7 @@ _BLOCK_VALUES = 1 << 18
 _SHARED_BLOCK_VALUES = 1 << 20  # Threads wait for each other after every block.
 _LEAST_BLOCK = 1024
 _MOST_BLOCK_VALUES = 1 << 22
+_BUNDLE_VALUES, _LEAST_BUNDLE = 1 << 20, 2048  # Of all channels, and of one: gathering takes microseconds a channel.
 _LONGEST_CROSSING = 1800  # Seconds. A search's work grows as the square of this: 34,000 s did not end in ten minutes.
 
 
@@ -76,6 +78,9 @@ class Plan(Survey):
                 # Samples just outside the span help to interpolate its edges.
                 margin = self.grid.time(MARGIN) + round(2 * MARGIN * SECOND / max(slowest, SLOWEST * self.grid.rate))
                 self.batches = self.source.read(self.array, self.grid, (span[0] - margin, span[1] + margin))
+        if len(self.array) >= LEAST_CHANNELS:
+            window = max(_BUNDLE_VALUES // len(self.array), _LEAST_BUNDLE)
+            self.batches = in_bundles(self.batches, self.grid.time(window))
         buffers = RingBuffers(self.array, self.grid, self._block_length(self._block), span, self._fill_policy())
         self.pipeline = Pipeline(buffers, self.chain)
 

@@ -10,6 +10,9 @@ from streamproc.engine.data import Packet
 from streamproc.engine.marks import PLAIN, MarkedPacket
 from streamproc.times import SECOND
 
+LEAST_BUNDLED = 8
+"""The fewest channels for which a bundle saves more than it costs."""
+
 
 @dataclass(frozen=True, eq=False)
 class Bundle:

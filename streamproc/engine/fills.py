@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from itertools import accumulate
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ FillPolicy: TypeAlias = Literal["mask", "count", "ignore"]
 REACH = FILL_RULES.context + 2 * FILL_RULES.long_run
 """The number of samples, before a run's start and after it together, on which its verdict depends."""
 
-_SLACK = TICKS // 4  # Samples are at least half an interval apart, and their ticks are rounded.
+SLACK = TICKS // 4  # Samples are at least half an interval apart, and their ticks are rounded.
 
 
 class Fill(NamedTuple):
@@ -27,6 +27,61 @@ class Fill(NamedTuple):
 
     first: int
     last: int
+
+
+class Stretch:
+    """Unbroken samples of a ring, given as pieces with the first and stop of those that belong."""
+
+    def __init__(self, parts: list[tuple[Piece, int, int]]) -> None:
+        self._parts = parts
+        self._starts = list(accumulate((stop - first for _, first, stop in parts), initial=0))
+        self.length = self._starts[-1]
+
+    @property
+    def samples(self) -> list[NDArray[Any]]:
+        return [piece.samples[..., first:stop] for piece, first, stop in self._parts]
+
+    def tick(self, column: int) -> int:
+        position = bisect_right(self._starts, column) - 1
+        piece, first, _ = self._parts[position]
+        return piece.tick(first + column - self._starts[position])
+
+    def count_before(self, tick: int) -> int:
+        return sum(min(max(piece.count_before(tick), first), stop) - first for piece, first, stop in self._parts)
+
+    def next_to_judge(self, done: int, is_ended: bool) -> int:
+        """Return a tick between the first `done` samples and any that follow."""
+        return self.tick(done - 1) + SLACK if is_ended else self.tick(done) - SLACK
+
+
+def stretches(ring: Ring, since: int, until: int, is_last: bool) -> Iterator[tuple[Stretch, bool]]:
+    """Yield the unbroken stretches between two ticks, each with whether it has ended, up to one that may go on.
+
+    Every sample before `until` has come, and `is_last` says that none will after it.
+    """
+    until -= SLACK
+    for parts in _unbroken_parts(ring.pieces, since, until):
+        piece, _, stop = parts[-1]
+        yield Stretch(parts), (is_ended := is_last or piece.tick(stop) + TICKS // 2 <= until)
+        if not is_ended:
+            return
+
+
+def _unbroken_parts(pieces: list[Piece], since: int, until: int) -> Iterator[list[tuple[Piece, int, int]]]:
+    parts: list[tuple[Piece, int, int]] = []
+    for position in range(bisect_right(pieces, since, key=lambda held: held.end), len(pieces)):
+        piece = pieces[position]
+        if piece.start >= until:
+            break
+        first = piece.count_before(since) if piece.start < since else 0
+        stop = piece.count_before(until) if position + 1 == len(pieces) or piece.end > until else piece.length
+        if parts and not parts[-1][0].runs_into(piece):
+            yield parts
+            parts = []
+        if first < stop:
+            parts.append((piece, first, stop))
+    if parts:
+        yield parts
 
 
 class FillScreen:
@@ -44,55 +99,27 @@ class FillScreen:
 
     def advance(self, until: int, is_last: bool) -> int | None:
         """Judge the samples before this tick, which have all come. Returns the tick of any that must wait for more."""
-        until -= _SLACK
-        for parts in self._stretches(until):
-            piece, _, stop = parts[-1]
-            is_ended = is_last or piece.tick(stop) + TICKS // 2 <= until
-            if (waiting := self._judge(parts, is_ended)) is not None:
-                return waiting
+        for stretch, is_ended in stretches(self._ring, self.next, until, is_last):
+            self._judge(stretch, is_ended)
+            if not is_ended:
+                return self.next + SLACK
         return None
 
-    def _stretches(self, until: int) -> Iterator[list[tuple[Piece, int, int]]]:
-        """Yield each unbroken stretch of new samples, as pieces with the first and stop of their new samples."""
-        pieces, since, parts = self._ring.pieces, self.next, list[tuple[Piece, int, int]]()
-        for position in range(bisect_right(pieces, since, key=lambda held: held.end), len(pieces)):
-            piece = pieces[position]
-            if piece.start >= until:
-                break
-            first = piece.count_before(since) if piece.start < since else 0
-            stop = piece.count_before(until) if position + 1 == len(pieces) or piece.end > until else len(piece.samples)
-            if parts and not parts[-1][0].runs_into(piece):
-                yield parts
-                parts = []
-            if first < stop:
-                parts.append((piece, first, stop))
-        if parts:
-            yield parts
-
-    def _judge(self, parts: list[tuple[Piece, int, int]], is_ended: bool) -> int | None:
-        begin, new = len(self.context), [piece.samples[first:stop] for piece, first, stop in parts]
-        samples = np.concatenate([self.context, *new], dtype=np.float64)
+    def _judge(self, stretch: Stretch, is_ended: bool) -> None:
+        begin, samples = len(self.context), np.concatenate([self.context, *stretch.samples], dtype=np.float64)
         marks = np.zeros(len(samples), np.uint8)
         marks[:begin] = self.marks
         done = mark_fills(samples, marks, begin, is_ended, FILL_RULES)
-        starts = list(accumulate(map(len, new), initial=begin))
-
-        def tick(column: int) -> int:
-            position = bisect_right(starts, column) - 1
-            piece, first, _ = parts[position]
-            return piece.tick(first + column - starts[position])
-
         if np.count_nonzero(marks[begin:]):
             for first, stop in true_runs(marks[begin:] != RECORDED):
                 goes_on = first == 0 and begin > 0 and marks[begin - 1] != RECORDED
                 self.fills.append(
-                    Fill(self.fills.pop().first if goes_on else tick(begin + first), tick(begin + stop - 1))
+                    Fill(self.fills.pop().first if goes_on else stretch.tick(first), stretch.tick(stop - 1))
                 )
         kept = slice(done if is_ended else max(done - FILL_RULES.context, 0), done)
         self.context, self.marks = samples[kept].copy(), marks[kept].copy()
         self.has_begun = True
-        self.next = tick(done - 1) + _SLACK if is_ended else tick(done) - _SLACK
-        return None if is_ended else tick(done)
+        self.next = stretch.next_to_judge(done - begin, is_ended)
 
     def between(self, start: int, stop: int) -> list[Fill]:
         """Return the fills that reach between two ticks, and the one before them."""
@@ -106,12 +133,12 @@ class FillScreen:
             if piece.start > stop:
                 break
             first = 0
-            for fill in fills[bisect_left(fills, piece.start - _SLACK, key=lambda fill: fill.last) :]:
+            for fill in fills[bisect_left(fills, piece.start - SLACK, key=lambda fill: fill.last) :]:
                 if fill.first >= piece.end:
                     break
-                if first < (last := piece.count_before(fill.first - _SLACK)):
+                if first < (last := piece.count_before(fill.first - SLACK)):
                     ring.pieces.append(piece.part(first, last))
-                first = piece.count_before(fill.last + _SLACK)
+                first = piece.count_before(fill.last + SLACK)
             if first < len(piece.samples):
                 ring.pieces.append(piece.part(first, len(piece.samples)))
         return ring

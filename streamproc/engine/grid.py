@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -24,6 +25,7 @@ class Grid:
         return cls(Fraction(rate).limit_denominator(10**6))
 
     @classmethod
+    @lru_cache(256)  # Thousands of channels ask for the same one.
     def near(cls, rate: float) -> Self:
         """Return the grid for a measured rate: 19.99998 Hz is 20 Hz, and 0.1000001 Hz is one sample in 10 s."""
         exact = Fraction(rate)
@@ -33,7 +35,7 @@ class Grid:
                 return cls(simple)
         return cls.at(rate)
 
-    @property
+    @cached_property
     def rate(self) -> float:
         return float(self.exact_rate)
 

@@ -9,12 +9,12 @@ So a silence of the whole array makes nobody late. `Processor` has no clock, so 
 """
 
 import math
-from collections import deque
-from dataclasses import dataclass, field
+from collections import defaultdict, deque
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, field, replace
 
 from streamproc.engine.buffers import RingBuffers
-from streamproc.engine.bundles import AnyPacket, unbundled
-from streamproc.engine.data import Packet
+from streamproc.engine.bundles import AnyPacket, channels_of
 from streamproc.engine.ring import MARGIN, TICKS
 from streamproc.engine.watermark import Watermark
 from streamproc.errors import log
@@ -65,11 +65,14 @@ class _Gap:
     wait: _Wait
 
 
-@dataclass
+@dataclass(eq=False)
 class _Channel:
-    """What one channel has delivered, and what is still awaited from it. Positions are ticks of the grid."""
+    """What a channel has delivered, and what is still awaited from it. Positions are ticks of the grid.
 
-    name: str
+    Channels that have come in the same bundles have one between them.
+    """
+
+    names: tuple[str, ...]
     frontier: int
     """The position before which everything has come, or is no longer waited for."""
     wait: _Wait
@@ -86,6 +89,23 @@ class _Channel:
     sent_ahead: int = 0
     """The nanoseconds of data that the channel has sent in a row beyond a gap."""
 
+    def standing(self) -> Hashable:
+        """Return a value that is equal for channels that differ only in their names."""
+        waits = [(None, None, self.wait), *((gap.first, gap.stop, gap.wait) for gap in self.gaps)]
+        plain = (value for key, value in vars(self).items() if key not in ("names", "wait", "gaps"))
+        return (*plain, *((first, stop, *vars(wait).values()) for first, stop, wait in waits))
+
+    def split_off(self, names: Collection[str]) -> "_Channel":
+        """Hand some of the names to a copy, and return that."""
+        gaps = deque(replace(gap, wait=replace(gap.wait)) for gap in self.gaps)
+        self.names = tuple(name for name in self.names if name not in names)
+        return replace(self, names=tuple(names), wait=replace(self.wait), gaps=gaps)
+
+
+def _subject(channel: _Channel) -> str:
+    first, *others = channel.names
+    return f"{first}, with {len(others):,} other channels," if others else first
+
 
 class LatenessTracker:
     """Passes packets to the ring buffers, and decides up to when the stream is complete.
@@ -98,18 +118,19 @@ class LatenessTracker:
         """The nanoseconds by which a punctual channel may be behind. Default: each packet is one record."""
         self._buffers, self._watermark, self._limits = buffers, watermark, limits
         self._complete = self._tick(start) - (MARGIN * TICKS if buffers.first is None else 0)
-        self._channels = {name: _Channel(name, self._complete, _Wait(start, limits.max_wait)) for name in buffers.rows}
+        self._channels = [_Channel((name,), self._complete, _Wait(start, limits.max_wait)) for name in buffers.rows]
+        self._by_name = dict(zip(buffers.rows, self._channels, strict=True))
         self._is_backfilling = False
         # Packets that come together are judged by how things stood before them, whatever their order.
         self._newest_end = self._newest_end_before = self._watermark_before = start
 
     @property
     def late(self) -> set[str]:
-        return {name for name, channel in self._channels.items() if channel.is_late}
+        return {name for channel in self._channels if channel.is_late for name in channel.names}
 
     def newest(self, name: str) -> int | None:
         """Return the time at which a channel's latest packet ends."""
-        tick = self._channels[name].newest
+        tick = self._by_name[name].newest
         return None if tick is None else self._time(tick)
 
     def _tick(self, time: int) -> int:
@@ -120,20 +141,41 @@ class LatenessTracker:
 
     def elapse(self, seconds: float) -> None:
         """Let the clock run. Only time spent listening to a server counts."""
-        for channel in self._channels.values():
+        for channel in self._channels:
             channel.excess_backlog -= _BACKFILL_SPEED * seconds
             for wait in (channel.wait, *(gap.wait for gap in channel.gaps)):
                 wait.run(seconds, self._watermark_before)
 
     def offer(self, packet: AnyPacket) -> None:
-        for each in unbundled([packet]):
-            self._offer(each)
-
-    def _offer(self, packet: Packet) -> None:
-        channel, slack = self._channels[packet.channel], self.record_length or 0
         self._buffers.push(packet)
+        for channel in self._just_for(channels_of(packet)):
+            self._note(channel, packet)
+
+    def _just_for(self, names: tuple[str, ...]) -> list[_Channel]:
+        """Regroup the channels so that some have these names and no others, and return those."""
+        if names and (channel := self._by_name.get(names[0])) and channel.names == names:
+            return [channel]
+        if self._by_name.keys().isdisjoint(names):
+            return []
+        asked: dict[_Channel, dict[str, None]] = defaultdict(dict)
+        for name in filter(self._by_name.__contains__, names):
+            asked[self._by_name[name]][name] = None
+        alike: dict[Hashable, _Channel] = {}
+        names_of: dict[_Channel, list[str]] = defaultdict(list)
+        for channel, own in asked.items():
+            part = channel.split_off(own)
+            names_of[alike.setdefault(part.standing(), part)] += own
+        for channel, own_names in names_of.items():
+            channel.names = tuple(own_names)
+            self._by_name |= dict.fromkeys(own_names, channel)
+        self._channels = [*(channel for channel in self._channels if channel.names), *names_of]
+        return list(names_of)
+
+    def _note(self, channel: _Channel, packet: AnyPacket) -> None:
+        slack = self.record_length or 0
         if self._counts_for_watermark(channel, packet):
-            self._watermark.observe(packet, packet.start if self.record_length is None else packet.end - slack)
+            begun = packet.start if self.record_length is None else packet.end - slack
+            self._watermark.observe(packet, begun, channel.names)
         self._newest_end, channel.has_new_data = max(self._newest_end, packet.end), True
 
         backlog = min(packet.end, self._newest_end_before - slack) - max(packet.start, self._time(channel.frontier))
@@ -167,9 +209,9 @@ class LatenessTracker:
             channel.wait = _Wait(max(packet.end, self._watermark_before + slack), self._limits.max_wait)
             if channel.is_late:
                 channel.is_late = False
-                log.info(f"{channel.name} is back at {format_time(packet.start)}.")
+                log.info(f"{_subject(channel)} is back at {format_time(packet.start)}.")
 
-    def _counts_for_watermark(self, channel: _Channel, packet: Packet) -> bool:
+    def _counts_for_watermark(self, channel: _Channel, packet: AnyPacket) -> bool:
         """Return whether a packet may move the watermark.
 
         The first records after a gap may not, since a wrong date would make all the other channels late.
@@ -196,39 +238,39 @@ class LatenessTracker:
         self._newest_end_before = self._newest_end
         if self._is_backfilling:
             self._restart_waits()
-        for channel in self._channels.values():
+        for channel in self._channels:
             if channel.has_new_data or channel.gaps or channel.frontier < self._complete:
                 self._advance(channel)
             if channel.wait.is_over and not channel.is_late:
                 self._mark_late(channel)
-        awaited = (channel.frontier for channel in self._channels.values() if not channel.is_late)
+        awaited = (channel.frontier for channel in self._channels if not channel.is_late)
         self._complete = min(awaited, default=self._complete)
         return self._time(self._complete)
 
     def _restart_waits(self) -> None:
         self._is_backfilling, reached = False, self._watermark_before + (self.record_length or 0)
-        for channel in self._channels.values():
+        for channel in self._channels:
             for wait in (channel.wait, *(gap.wait for gap in channel.gaps)):
                 wait.seconds = 0
                 wait.since = wait.since if wait.since == EARLIEST else max(wait.since, reached)
 
     def _mark_late(self, channel: _Channel) -> None:
         channel.is_late = True
-        newest = self.newest(channel.name)
+        newest = self.newest(channel.names[0])
         if newest is not None and channel.is_lagging:
             reason = (
                 f"is {(self._newest_end - newest) / SECOND:.0f} s behind, which is over max_lag, and is not catching up"
             )
         else:
             reason = f"is behind and has been silent for {self._limits.max_wait:g} s"
-        log.warning(f"{channel.name} {reason}. Going on without it.")
+        log.warning(f"{_subject(channel)} {reason}. Going on without it.")
 
     def _advance(self, channel: _Channel) -> None:
         """Move the frontier over what has come, and over gaps that have been waited for long enough."""
         gaps, tick = channel.gaps, max(channel.frontier, self._complete)
         channel.has_new_data = False
         while True:
-            channel.frontier = tick = self._buffers.contiguous_end(channel.name, tick)[0]
+            channel.frontier = tick = self._buffers.contiguous_end(channel.names, tick)
             while gaps and (gaps[0].stop <= tick or gaps[0].wait.is_over):
                 tick = max(tick, gaps.popleft().stop)
             if self._limits.max_wait < math.inf:  # A feed does not send again what came but could not be used.

@@ -53,8 +53,11 @@ class ResamplingRing:
 
     def find_fills(self, until: int, is_last: bool) -> int | None:
         """Screen the samples before this time. Returns the first index of the common grid that must wait, if any."""
-        if (waiting := self.screen.advance(self.grid.position(until, TICKS), is_last)) is None:
-            return None
+        waiting = self.screen.advance(self.grid.position(until, TICKS), is_last)
+        return None if waiting is None else self.first_to_wait(waiting)
+
+    def first_to_wait(self, waiting: int) -> int:
+        """Return the first index of the common grid that depends on the recorded sample at this tick."""
         reach = MARGIN - 1 + (0 if self.ratio == 1 else self._half_width)
         return (waiting // TICKS - reach) * self.ratio.denominator // self.ratio.numerator
 
@@ -79,27 +82,25 @@ class ResamplingRing:
             self._render_recorded(start, samples, valid)
             return
         numerator, denominator = self.ratio.as_integer_ratio()
-        piece = max((1 << 20) * denominator // numerator, 1)  # Bounds the memory for a much faster channel.
-        for first in range(0, len(samples), piece):
-            count, origin = min(piece, len(samples) - first), self.own_index(start + first) - self._half_width
+        *rows, wanted = samples.shape
+        piece = max((1 << 20) * denominator // (numerator * math.prod(rows)), 1)  # Bounds the memory for fast channels.
+        for first in range(0, wanted, piece):
+            count, origin = min(piece, wanted - first), self.own_index(start + first) - self._half_width
             length = self.own_index(start + first + count) + self._half_width + 2 - origin
-            recorded, is_recorded = np.zeros(length), np.zeros(length, bool)
+            recorded, is_recorded = np.zeros((*rows, length)), np.zeros((*rows, length), bool)
             self._render_recorded(origin, recorded, is_recorded)
             ticks = tick_positions(start + first, count, self.ratio, origin)
-            columns = slice(first, first + count)
-            resample(
-                recorded, is_recorded, ticks, float(self.ratio), interpolator_table(), samples[columns], valid[columns]
-            )
+            columns, ratio = slice(first, first + count), float(self.ratio)
+            out, out_valid = samples[..., columns], valid[..., columns]
+            for row in np.ndindex(*rows):
+                resample(recorded[row], is_recorded[row], ticks, ratio, interpolator_table(), out[row], out_valid[row])
 
     def discard(self, before: int) -> None:
         self.recorded.discard(self.own_index(before) - (0 if self.ratio == 1 else self._half_width))
         if self.screen.fills:
             self.screen.discard()
 
-    def contiguous_end(self, tick: int) -> tuple[int, int | None]:
+    def contiguous_end(self, tick: int) -> int:
         """Return `Ring.contiguous_end` in ticks of the common grid."""
-        end, resumes = self.recorded.contiguous_end(self.own_index(tick))
-        numerator, denominator = self.ratio.as_integer_ratio()
-        return max(end * denominator // numerator, tick), None if resumes is None else -(
-            -resumes * denominator // numerator
-        )
+        end = self.recorded.contiguous_end(self.own_index(tick))
+        return max(end * self.ratio.denominator // self.ratio.numerator, tick)

@@ -1,7 +1,7 @@
 """A buffer into which packets go at any time and in any order, and from which samples on a grid come out."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import zip_longest
@@ -14,6 +14,7 @@ from streamproc.engine.marks import PLAIN, precedence
 from streamproc.theory.filters import HALF_WIDTH, interpolators
 from streamproc_kernels.delay import interpolate
 from streamproc_kernels.records import QUESTIONABLE_TIME
+from streamproc_kernels.shared_rows import interpolate_rows
 
 TICKS = 4096
 """The number of ticks in a grid sample. Positions are rounded to a tick, which errs by under -70 dB."""
@@ -27,7 +28,10 @@ _LONG, _SPENT_SHARE = 4096, 0.7
 
 @dataclass(slots=True, eq=False)
 class Piece:
-    """Evenly spaced samples. The first is at the tick `start`, and they are `step` grid samples apart."""
+    """Evenly spaced samples. The first is at the tick `start`, and they are `step` grid samples apart.
+
+    `samples` is one channel's, or (channels, time) for several that share their times.
+    """
 
     start: int
     step: float
@@ -38,15 +42,19 @@ class Piece:
         return self.start + round(sample * self.step * TICKS)
 
     @property
+    def length(self) -> int:
+        return int(self.samples.shape[-1])
+
+    @property
     def end(self) -> int:
         """The tick at which the next sample is due."""
-        return self.tick(len(self.samples))
+        return self.tick(self.samples.shape[-1])
 
     def count_before(self, tick: int) -> int:
-        return min(max(int(np.ceil((tick - self.start) / (self.step * TICKS))), 0), len(self.samples))
+        return min(max(int(np.ceil((tick - self.start) / (self.step * TICKS))), 0), self.length)
 
     def part(self, first: int, stop: int) -> "Piece":
-        return Piece(self.tick(first), self.step, self.samples[first:stop], self.marks)
+        return Piece(self.tick(first), self.step, self.samples[..., first:stop], self.marks)
 
     def runs_into(self, following: "Piece") -> bool:
         """Return whether no sample is missing between the two pieces. Clocks may jitter by half a sample."""
@@ -54,13 +62,13 @@ class Piece:
 
 
 class Dropped(NamedTuple):
-    """Counts of samples for whose times others are kept."""
+    """Counts of samples for whose times others are kept: one number, or one for each of a piece's channels."""
 
-    duplicate: int
+    duplicate: Any
     """The one that is kept is the same."""
-    overlap: int
+    overlap: Any
     """It differs, and came first."""
-    superseded: int
+    superseded: Any
     """It differs, and is of a better copy."""
 
 
@@ -70,8 +78,8 @@ class Ring:
     Pieces keep their own times, so a drifting clock is followed and a gap takes no room.
     """
 
-    def __init__(self) -> None:
-        self.pieces: list[Piece] = []
+    def __init__(self, pieces: Iterable[Piece] = ()) -> None:
+        self.pieces = list(pieces)
 
     def insert(self, piece: Piece) -> Dropped:
         """Add the samples for times that have none yet, or only those of a worse copy.
@@ -104,8 +112,10 @@ class Ring:
 
     def _fill_in(self, piece: Piece, position: int) -> Dropped:
         """Add the samples for times that have none yet, searching from a position."""
-        pieces, length, rank = self.pieces, len(piece.samples), precedence(piece.marks)
-        first = added = same = superseded = 0
+        pieces, length, rank = self.pieces, piece.length, precedence(piece.marks)
+        first = added = 0
+        same: Any = 0
+        superseded: Any = 0
         while first < length:
             held = pieces[position] if position < len(pieces) else None
             stop = piece.count_before(held.start - _HALF) if held else length
@@ -115,9 +125,9 @@ class Ring:
                 pieces.insert(position, piece.part(first, stop))
                 position, added, first = position + 1, added + stop - first, stop
             if held and (covered := piece.count_before(held.end - _HALF)) > first:
-                kept = held.samples[held.count_before(piece.tick(first) - _HALF) :][: covered - first]
-                equal = int(np.count_nonzero(kept == piece.samples[first : first + len(kept)]))
-                superseded += covered - first - equal if precedence(held.marks) > rank else 0
+                kept = held.samples[..., held.count_before(piece.tick(first) - _HALF) :][..., : covered - first]
+                equal = np.count_nonzero(kept == piece.samples[..., first : first + kept.shape[-1]], axis=-1)
+                superseded = superseded + (covered - first - equal if precedence(held.marks) > rank else 0)
                 same, first = same + equal, covered
             position += 1
         return Dropped(same, length - added - same - superseded, superseded)
@@ -128,14 +138,14 @@ class Ring:
             if piece.marks & QUESTIONABLE_TIME:
                 yield piece.start, following.start if following and piece.runs_into(following) else piece.end
 
-    def contiguous_end(self, tick: int) -> tuple[int, int | None]:
-        """Return where the unbroken data from this tick end, and where they next resume."""
+    def contiguous_end(self, tick: int) -> int:
+        """Return where the unbroken data from this tick end."""
         for position in range(bisect_right(self.pieces, tick, key=lambda held: held.end), len(self.pieces)):
             piece = self.pieces[position]
             if piece.start - tick >= TICKS:
-                return tick, piece.start
+                break
             tick = piece.end
-        return tick, None
+        return tick
 
     def _spans(self, start: int) -> Iterator[tuple[int, int, int]]:
         """Yield each piece that may reach `start`: its position, and the first and stop grid indices it supplies."""
@@ -146,7 +156,7 @@ class Ring:
             if following and piece.runs_into(following[0]):
                 stop = -(-following[0].start // TICKS)
             else:
-                stop = piece.tick(len(piece.samples) - 1) // TICKS + 1
+                stop = piece.tick(piece.length - 1) // TICKS + 1
             yield position, -(-piece.start // TICKS), stop
 
     def next_index(self, start: int) -> int | None:
@@ -155,28 +165,30 @@ class Ring:
 
     def render(self, start: int, samples: NDArray[np.float64], valid: NDArray[np.bool_]) -> None:
         """Fill in the grid from the index `start`, wherever there are data."""
+        end = start + samples.shape[-1]
         for position, first, stop in self._spans(start):
-            if first >= start + len(samples):
+            if first >= end:
                 break
-            first, stop = max(first, start), min(stop, start + len(samples))
+            first, stop = max(first, start), min(stop, end)
             if first < stop:
                 columns = slice(first - start, stop - start)
-                samples[columns] = self._read(position, first, stop)
-                valid[columns] = True
+                samples[..., columns] = self._read(position, first, stop)
+                valid[..., columns] = True
 
     def _read(self, position: int, first: int, stop: int) -> NDArray[Any]:
         piece = self.pieces[position]
         offset, remainder = divmod(first * TICKS - piece.start, TICKS)
-        if piece.step == 1 and remainder == 0 and offset + stop - first <= len(piece.samples):
-            return piece.samples[offset : offset + stop - first]
+        if piece.step == 1 and remainder == 0 and offset + stop - first <= piece.length:
+            return piece.samples[..., offset : offset + stop - first]
         ticks = np.rint((np.arange(first, stop) * TICKS - piece.start) / piece.step).astype(np.int64)
         low, high = int(ticks[0]) // TICKS - HALF_WIDTH, int(ticks[-1]) // TICKS + HALF_WIDTH + 1
         before = self._neighbours(position, -1, -low)[::-1]
-        after = self._neighbours(position, +1, high - len(piece.samples))
-        nearby = np.concatenate([*before, piece.samples[max(low, 0) : high], *after], dtype=np.float64)
-        origin = max(low, 0) - sum(map(len, before))
-        values = np.empty(stop - first)
-        interpolate(nearby, ticks - origin * TICKS, interpolator_table(), values)
+        after = self._neighbours(position, +1, high - piece.length)
+        nearby = np.concatenate([*before, piece.samples[..., max(low, 0) : high], *after], axis=-1, dtype=np.float64)
+        origin = max(low, 0) - sum(each.shape[-1] for each in before)
+        values = np.empty((*nearby.shape[:-1], stop - first))
+        kernel = interpolate if nearby.ndim == 1 else interpolate_rows
+        kernel(np.ascontiguousarray(nearby), ticks - origin * TICKS, interpolator_table(), values)
         return values
 
     def _neighbours(self, position: int, direction: int, wanted: int) -> list[NDArray[Any]]:
@@ -188,18 +200,18 @@ class Ring:
                 break
             position += direction
             samples = self.pieces[position].samples
-            found.append(samples[:wanted] if direction > 0 else samples[-wanted:])
-            wanted -= len(samples)
+            found.append(samples[..., :wanted] if direction > 0 else samples[..., -wanted:])
+            wanted -= samples.shape[-1]
         return found
 
     def discard(self, before: int) -> None:
         """Forget the pieces that no grid index from `before` on depends on."""
         del self.pieces[: bisect_right(self.pieces, (before - MARGIN) * TICKS, key=lambda held: held.end)]
         # The end of a long piece would keep all of it in memory beside the next, on every channel at once.
-        if self.pieces and len((oldest := self.pieces[0]).samples) > _LONG and oldest.step == 1:
+        if self.pieces and (oldest := self.pieces[0]).length > _LONG and oldest.step == 1:
             used = (before - MARGIN - 1) - oldest.start // TICKS
-            if used > _SPENT_SHARE * len(oldest.samples):
-                self.pieces[0] = Piece(oldest.tick(used), 1.0, oldest.samples[used:].copy(), oldest.marks)
+            if used > _SPENT_SHARE * oldest.length:
+                self.pieces[0] = Piece(oldest.tick(used), 1.0, oldest.samples[..., used:].copy(), oldest.marks)
 
 
 @cache

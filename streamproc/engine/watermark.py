@@ -1,8 +1,9 @@
 """The event-time watermark: how far an array's stream has got, judged so that no single station can move it."""
 
 from collections import Counter
+from collections.abc import Sequence
 
-from streamproc.engine.data import Packet
+from streamproc.engine.bundles import AnyPacket, channels_of
 from streamproc.times import LATEST
 
 STATION, SENSOR = 2, 3
@@ -29,9 +30,17 @@ class Watermark:
         self._leading_times: dict[str, int] = {}
         self._received = Counter[str]()
 
-    def observe(self, packet: Packet, begun: int) -> None:
-        """Update the watermark with a packet, whose last record began at the time `begun`."""
-        channel, length = packet.channel, packet.end - packet.start
+    def observe(self, packet: AnyPacket, begun: int, channels: Sequence[str] = ()) -> None:
+        """Update the watermark with a packet, or some of its `channels`. Its last record began at the time `begun`."""
+        witnesses: dict[str, str] = {}
+        for channel in channels or channels_of(packet):  # Once there is a quorum, more say nothing new.
+            witnesses.setdefault(id_prefix(channel, self._codes), channel)
+            if len(witnesses) >= self._quorum:
+                break
+        for channel in witnesses.values():
+            self._observe(channel, packet.end - packet.start, begun)
+
+    def _observe(self, channel: str, length: int, begun: int) -> None:
         if self.time is None or begun > self.time:
             name = id_prefix(channel, self._codes)
             self._ahead[name] = max(self._ahead.get(name, begun), begun)

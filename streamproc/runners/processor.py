@@ -11,12 +11,13 @@ import numpy as np
 
 from streamproc.config.model import ConfigLike
 from streamproc.config.plan import Plan
-from streamproc.engine.data import Packet
+from streamproc.engine.bundles import AnyPacket, Bundle
 from streamproc.engine.lateness import LatenessLimits, LatenessTracker
 from streamproc.engine.node import NamedProduct
 from streamproc.engine.watermark import SENSOR, Watermark
 from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
+from streamproc.io.sources.bundling import bundled
 from streamproc.io.sources.stream import StreamSource, unpack
 from streamproc.io.sources.trace_headers import header_of
 from streamproc.metadata.station import Station
@@ -45,7 +46,7 @@ class Processor:
             self._config = configure(config, True, stations)
         self._watermark = Watermark(2, SENSOR, lone_limit=max(10 * self._max_wait, _LEAST_LONE_LIMIT))
         self._began, self._complete = LATEST, EARLIEST
-        self._held: list[Packet] = []
+        self._held: list[AnyPacket] = []
         self._headers: list[Station] = []
         self._plan: Plan | None = None
         self._lateness: LatenessTracker | None = None
@@ -59,8 +60,7 @@ class Processor:
         self._check_open()
         with self._passing_on_warnings():
             packets, traces = unpack(data, self._config.stations)
-            wanted = self._plan.pipeline.buffers.rows if self._plan else None
-            packets = [replace(p, samples=p.samples.copy()) for p in packets if wanted is None or p.channel in wanted]
+            packets = bundled(replace(p, samples=p.samples.copy()) if isinstance(p, Bundle) else p for p in packets)
             if self._plan is not None:
                 self._offer(self._plan, packets)
                 return self._advance(self._plan)
@@ -113,12 +113,12 @@ class Processor:
         self._lateness = LatenessTracker(
             plan.pipeline.buffers, self._watermark, LatenessLimits(buffer=self._max_wait / SECOND), EARLIEST
         )
-        self._offer(plan, [packet for packet in self._held if packet.channel in plan.pipeline.buffers.rows])
+        self._offer(plan, self._held)
         self._held, self._headers = [], []
         source.packets.clear()
         return plan
 
-    def _offer(self, plan: Plan, packets: Sequence[Packet]) -> None:
+    def _offer(self, plan: Plan, packets: Sequence[AnyPacket]) -> None:
         assert self._lateness is not None
         for packet in packets:
             self._lateness.offer(packet)

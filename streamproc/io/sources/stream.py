@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from streamproc.array.geometry import SensorArray
+from streamproc.engine.bundles import AnyPacket, Bundle, channels_of, unbundled
 from streamproc.engine.data import Packet, true_runs
 from streamproc.engine.grid import Grid
-from streamproc.engine.marks import marks_in_stats, marks_of, with_marks
+from streamproc.engine.marks import PLAIN, marks_in_stats, marks_of, with_marks
 from streamproc.errors import UserError
 from streamproc.io.sources.mark_findings import MarkAccount, runs_of
 from streamproc.io.sources.rates import intended_rate
@@ -52,15 +54,17 @@ def nanoseconds(time: Any, name: str) -> int:
     return found
 
 
-def unpack(data: Any, listed: Sequence[Station] = ()) -> tuple[list[Packet], list[Any]]:
+def unpack(data: Any, listed: Sequence[Station] = ()) -> tuple[list[AnyPacket], list[Any]]:
     """The packets of a Stream, Trace, Waveforms or Packet, or of a list of them; and the ObsPy traces among them."""
-    packets: list[Packet] = []
+    packets: list[AnyPacket] = []
     traces = []
     is_many = isinstance(data, Iterable) and not (hasattr(data, "stats") or isinstance(data, str | np.ndarray))
     for item in data if is_many else [data]:
         if isinstance(item, Packet):
             runs = _runs(item.channel, nanoseconds(item.start, "start"), item.rate, item.samples)
             packets += [with_marks(run, marks_of(item)) for run in runs]
+        elif isinstance(item, Bundle):
+            packets.append(item)
         elif isinstance(item, Waveforms):
             packets += _rows(item, listed)
         elif not hasattr(item, "stats"):
@@ -84,33 +88,54 @@ def _rate(stats: Any) -> Any:
     return intended_rate(stated) if stated and math.isclose(round(stated, 6), stats.delta) else stats.sampling_rate
 
 
-def _rows(waveforms: Waveforms, listed: Sequence[Station]) -> Iterator[Packet]:
+def _rows(waveforms: Waveforms, listed: Sequence[Station]) -> Iterator[AnyPacket]:
     try:
         samples = np.atleast_2d(np.asanyarray(waveforms.samples))
     except ValueError:
         raise UserError("the rows of Waveforms must have one length. Pad the short ones with NaN.") from None
-    names = list(dict.fromkeys(station.id for station in listed) if waveforms.ids is None else waveforms.ids)
+    names = tuple(dict.fromkeys([station.id for station in listed]) if waveforms.ids is None else waveforms.ids)
     if samples.ndim != 2 or len(samples) != len(names):
         raise UserError(
             f"the samples' shape is {samples.shape}, but there are {len(names)} "
             f"{'stations' if waveforms.ids is None else 'ids'}. Give one row for each sensor."
         )
-    start = nanoseconds(waveforms.start, "start")
-    for name, row in zip(map(str, names), samples, strict=True):
-        yield from _runs(
-            name if name.count(".") > 1 else Station(name).channel_id(_UNNAMED), start, waveforms.rate, row
-        )
+    start, (channels, are_distinct) = nanoseconds(waveforms.start, "start"), _channel_ids(names)
+    is_whole = np.full(len(channels), are_distinct and samples.size > 0)
+    if np.ma.is_masked(samples):
+        is_whole &= ~np.ma.getmaskarray(samples).any(axis=1)
+    if is_whole.any():
+        _check(channels[0], waveforms.rate, samples[0])
+        bundle = Bundle(channels, start, float(waveforms.rate), np.asarray(samples))
+        yield bundle if is_whole.all() else bundle.part(np.flatnonzero(is_whole).tolist())
+    for row in np.flatnonzero(~is_whole):
+        yield from _runs(channels[row], start, waveforms.rate, samples[row])
 
 
-def _runs(channel: str, start: int, rate: Any, samples: Any) -> Iterator[Packet]:
-    """One packet for each stretch that is not masked."""
-    samples = np.asanyarray(samples)
+@lru_cache(8)
+def _channel_ids(names: tuple[Any, ...]) -> tuple[tuple[str, ...], bool]:
+    """Return the channel ids for some ids or station codes, and whether they all differ. Each push names them again."""
+    ids = tuple(name if name.count(".") > 1 else Station(name).channel_id(_UNNAMED) for name in map(str, names))
+    for channel in ids:
+        _check_id(channel)
+    return ids, len(set(ids)) == len(ids)
+
+
+def _check_id(channel: str) -> None:
     if str(channel).count(".") != 3:
         raise UserError(f"'{channel}' is not a channel id. Write it as NET.STA.LOC.CHA.")
+
+
+def _check(channel: str, rate: Any, samples: NDArray[Any]) -> None:
+    _check_id(channel)
     if not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
         raise UserError(f"the rate of {channel} must be a positive number of Hz, not {rate!r}.")
     if samples.ndim != 1 or samples.dtype.kind not in "iuf":
         raise UserError(f"the samples of {channel} must be one row of real numbers.")
+
+
+def _runs(channel: str, start: int, rate: Any, samples: Any) -> Iterator[Packet]:
+    """One packet for each stretch that is not masked."""
+    _check(channel, rate, samples := np.asanyarray(samples))
     for first, stop in true_runs(~np.ma.getmaskarray(samples)):
         yield Packet(channel, start + round(first * SECOND / float(rate)), float(rate), np.asarray(samples)[first:stop])
 
@@ -122,8 +147,13 @@ class StreamSource(Source):
         super().__init__()
         self.packets, traces = unpack(data, listed)
         self.describe(map(header_of, traces))
+        held: dict[tuple[str, ...], Coverage] = {}
         for packet in self.packets:
-            self.note(packet.channel, Coverage(packet.start, packet.end, {packet.rate}))
+            coverage = Coverage(packet.start, packet.end, {packet.rate})
+            held.setdefault(channels_of(packet), coverage).extend(coverage)
+        for channels, coverage in held.items():
+            for channel in channels:
+                self.note(channel, coverage)
         if not self.packets:
             raise UserError("the Stream holds no waveform samples.")
 
@@ -134,8 +164,9 @@ class StreamSource(Source):
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
         account = MarkAccount(array)
-        account.add(runs_of(self.packets), span)
-        account.report()
+        if not all(isinstance(packet, Bundle) and packet.marks == PLAIN for packet in self.packets):
+            account.add(runs_of(unbundled(self.packets)), span)
+            account.report()
         return self._batches()
 
     def _batches(self) -> Iterator[Batch]:

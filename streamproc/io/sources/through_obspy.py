@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.engine.bundles import unbundled
 from streamproc.engine.data import Packet
 from streamproc.engine.marks import PLAIN, with_marks
 from streamproc.errors import UserError
@@ -122,7 +123,7 @@ class ObspyRecording(Recording):
 
 
 def _packets(trace: Any) -> list[Packet]:
-    packets = unpack(trace)[0]
+    packets = list(unbundled(unpack(trace)[0]))
     if trace.stats.get("seisan", {}).get("is_time_uncertain"):
         return [with_marks(packet, PLAIN | QUESTIONABLE_TIME) for packet in packets]
     return packets
