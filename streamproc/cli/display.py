@@ -9,11 +9,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TimeRemainingColumn
 from rich.progress import Progress as Bar
 from rich.table import Table
 
+from streamproc.array.geometry import SensorArray
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Channels
 from streamproc.errors import listing
@@ -40,6 +42,7 @@ _LOSSES = {
     "fills_kept": "Filled gaps kept as recorded (`array.mask_fills: true` masks them)",
 }
 _MOST_FINDINGS = 20
+_MOST_SENSORS, _SAMPLED_SENSORS = 200, 12  # Of more than the first, only the second are listed.
 _STYLES = {"doubtful": "red", "resolved": "yellow", "assumed": ""}
 
 
@@ -153,13 +156,7 @@ def show_plan(plan: Plan, warnings: Warnings) -> None:
         f"{len(array)} sensors at {plan.grid.rate:g} Hz, {centre}aperture {array.aperture:.4g} km, "
         f"units {chain.source.units}\n{period}\n"
     )
-    print_table(
-        ["sensor", "east km", "north km", "up km", "gain"],
-        (
-            [station.id, *(f"{km:z8.3f}" for km in position), f"{station.gain:g}" if station.gain else ""]
-            for station, position in zip(array.stations, array.positions, strict=True)
-        ),
-    )
+    _show_sensors(array)
     console.print()
     print_table(
         ["stage", "type", "input", ""],
@@ -181,6 +178,24 @@ def show_plan(plan: Plan, warnings: Warnings) -> None:
     )
     show_data_health(warnings)
     console.print(f"\nThe configuration is valid. Output goes to {plan.config.output.directory}")
+
+
+def _show_sensors(array: SensorArray) -> None:
+    count, stations = len(array) if len(array) <= _MOST_SENSORS else _SAMPLED_SENSORS, array.stations
+    print_table(
+        ["sensor", "east km", "north km", "up km", "gain", *["along fibre m"] * array.is_fibre],
+        (
+            [
+                stations[row].id,
+                *(f"{km:z8.3f}" for km in array.positions[row]),
+                f"{stations[row].gain:g}" if stations[row].gain else "",
+                *[f"{array.distances[row]:z10.2f}"] * array.is_fibre,
+            ]
+            for row in np.linspace(0, len(array) - 1, count).round().astype(int)
+        ),
+    )
+    if count < len(array):
+        _console().print(f"These are {count} of the {len(array):,}, evenly taken. A run lists all in run.json.")
 
 
 def show_other_warnings(warnings: Warnings) -> None:

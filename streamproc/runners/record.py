@@ -32,6 +32,8 @@ _MAX_KEPT = 5000  # Findings of each severity. A daemon must not gather them wit
 _SENSOR_KEYS = (
     "id", "latitude", "longitude", "x_km", "y_km", "elevation_m", "depth_m", "gain", "units", "azimuth", "dip", "rate",
 )  # fmt: skip
+_FIBRE_KEYS = ("distance_m", "gauge_m", "tangent")
+_PLACE_KEYS = ("id", "east_km", "north_km", "up_km", "distance_m")
 
 
 class Warnings(logging.Handler):
@@ -149,6 +151,7 @@ def run_record(plan: Plan, status: str, counts: Mapping[str, int], warnings: War
             name: _describe(plan.chain.outputs[name], plan.file_ids.get(name, ()), counts.get(name, 0))
             | {"latency": plan.chain.latency[name]}
             | _declarations(plan.chain.node_of(name), name, len(array))
+            | _describe_channels(plan.chain.outputs[name], array)
             for name in plan.chain.written
         },
         # A stage may have masked channels that a rotation made.
@@ -197,6 +200,7 @@ def describe_sensors(array: SensorArray) -> list[dict[str, Any]]:
     return [
         {key: getattr(station, key) for key in _SENSOR_KEYS}
         | dict(zip(("east_km", "north_km", "up_km"), position.tolist(), strict=True))
+        | ({key: getattr(station, key) for key in _FIBRE_KEYS} if station.distance_m is not None else {})
         for station, position in zip(array.stations, array.positions, strict=True)
     ]
 
@@ -223,6 +227,18 @@ def _declarations(node: Node, output: str, channels: int) -> dict[str, Any]:
     if search := node.search:
         bands = [[float(low), float(high)] for low, high in search.bands]
         found["search"] = {"bands": bands, "max_slowness": float(search.max_slowness)}
+    return found
+
+
+def _describe_channels(output: Output, source: SensorArray) -> dict[str, Any]:
+    """Return the band of an output of sensor channels, and their places if a stage has made new ones."""
+    if not (isinstance(output, Channels) and output.array):
+        return {}
+    found: dict[str, Any] = {"band": list(output.band)} if output.band else {}
+    own = dict(zip(source.ids, source.stations, strict=True))
+    if any(own.get(each.id) != each for each in output.array.stations):
+        sensors = describe_sensors(output.array)
+        found["places"] = [{key: each[key] for key in _PLACE_KEYS if key in each} for each in sensors]
     return found
 
 

@@ -57,7 +57,7 @@ class Choice:
 
     @classmethod
     def of(cls, run: RunCache, tables: Sequence[CatalogTable], listed: CatalogTable, place: int) -> "Choice":
-        rows, target, band = listed.rows[place : place + 1], listed.targets[place], run.recordings.display_limits.band
+        rows, target = listed.rows[place : place + 1], listed.targets[place]
         if listed.kind == "picks":
             event = _event(tables, listed.associated(rows, "event")[0])
             heading = f"{_clock(target.time)} {listed.associated(rows, 'phase')[0]}".strip()
@@ -66,7 +66,7 @@ class Choice:
             if event and len(event.phases) and not template_of(rows[0]):
                 heading += f". Its event's phases, in seconds after this onset: {_offsets(event.phases, target.time)}"
             repeat = Repeat.of(listed.name, rows[0], run.folder)
-            return cls(heading, PickWindow.of(listed.name, rows[0], run.folder, band), event, repeat=repeat)
+            return cls(heading, PickWindow.of(listed.name, rows[0], run.folder, run.recordings), event, repeat=repeat)
         event = ChosenEvent(listed.name, rows[0], listed.phases_of(target.id))
         heading = ", ".join(
             [
@@ -77,7 +77,7 @@ class Choice:
         first = str(event.phases[ID][0]) if len(event.phases) else ""
         if not (bulletin := next((each for each in tables if each.kind == "picks" and first in each.place_of), None)):
             return cls(heading, None, event, is_event=True)
-        arrival = PickWindow.of(bulletin.name, bulletin.rows[bulletin.place_of[first]], run.folder, band)
+        arrival = PickWindow.of(bulletin.name, bulletin.rows[bulletin.place_of[first]], run.folder, run.recordings)
         if repeat := Repeat.of(bulletin.name, arrival.row, run.folder):
             return cls(f"{heading}. It has its template's place", arrival, event, is_event=True, repeat=repeat)
         heading += f". Seconds after its first arrival, at {_clock(arrival.onset)[11:]}: "

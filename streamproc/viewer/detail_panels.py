@@ -38,6 +38,7 @@ from streamproc.viewer.drawing import (
     short_numbers,
     text_box,
 )
+from streamproc.viewer.image_panel import ImagePanel
 from streamproc.viewer.predicted import PredictedArrival, PredictedMarks
 
 _BEAMS = ("plain", "adaptive", "separated")
@@ -50,15 +51,18 @@ class DetailPanels:
     """The panels that show one pick or selection.
 
     `on_steer` is called for a click on the map or the vespagram. Traces are drawn against seconds after the onset, or
-    else after the window's start. The page's style sheet gives the `parts` their sizes.
+    else after the window's start. The page's style sheet gives the `parts` their sizes. An array that `is_dense` has
+    an image in place of its aligned sensors.
     """
 
-    def __init__(self, on_steer: Callable[[Direction], None]) -> None:
+    def __init__(self, on_steer: Callable[[Direction], None], is_dense: bool = False) -> None:
         self._on_steer, self._is_plane, self._zero, self._backazimuth = on_steer, False, 0, 0.0
         self.heading, self.finding = text_box("heading", font_weight="bold"), text_box("finding")
         self.error_text, self.beams_note = text_box("trouble", color=RED), text_box("beams note", color=GREY)
         self._seconds = Range1d(0, 1)
-        self._aligned = TraceRows(_panel("aligned", x_range=self._seconds))
+        self._aligned = _panel("aligned", x_range=self._seconds)
+        self._image_note = text_box("image note", color=GREY)
+        self._sensors = ImagePanel(self._aligned, self._image_note) if is_dense else TraceRows(self._aligned)
         self._beams = _panel("beams", x_range=self._seconds)
         short_numbers(self._beams.yaxis)
         self._beams.add_layout(
@@ -72,12 +76,13 @@ class DetailPanels:
             self._beams.line("x", "y", source=source, color=colour, line_width=1.3, legend_label=name)
         self._window = BoxAnnotation(fill_color=BLUE, fill_alpha=0.08, line_alpha=0)
         self._onset = Span(location=0, dimension="height", line_color=RED)
-        for plot in (self._aligned.plot, self._beams):
-            plot.add_layout(self._window)
+        for plot in (self._aligned, self._beams):
+            if not (is_dense and plot is self._aligned):  # The shade would tint its colours.
+                plot.add_layout(self._window)
             plot.add_layout(self._onset)
         # For dragging.mjs, which lets the analyst drag that line.
         self._handle = ColumnDataSource({"id": [], "x": [], "microseconds": []}, name="onset handle")
-        self._aligned.plot.tags = [self._handle]
+        self._aligned.tags = [self._handle]
 
         self._map, self._vespagram = _panel("map", x_range=Range1d(-1, 1)), _panel("vespagram", x_range=self._seconds)
         self._image, self._powers = _image_on(self._map, _MAP_DECIBELS), _image_on(self._vespagram, _VESPAGRAM_DECIBELS)
@@ -88,11 +93,11 @@ class DetailPanels:
         self._vespagram.add_layout(self._slowness)
         self._vespagram.on_event(Tap, lambda event: self._tapped_slowness(event.y))
         self._arrivals: Sequence[PredictedArrival] = ()
-        self._predicted = PredictedMarks([self._aligned.plot, self._beams], self._aligned.plot)
+        self._predicted = PredictedMarks([self._aligned, self._beams], self._aligned)
         marks = {"source": self._predicted.source}
         self._vespagram.scatter("x", "slowness", size=8, fill_color=None, line_color=_ON_DARK, line_width=1.5, **marks)
         self._vespagram.text("x", "slowness", "phase", x_offset=5, text_color=_ON_DARK, text_font_size="11px", **marks)
-        self._plots = [self._aligned.plot, self._map, self._vespagram, self._beams]
+        self._plots = [self._aligned, self._map, self._vespagram, self._beams]
 
         styles = {"font-size": "11px", "overflow": "auto", "max-height": "170px"}
         self.configuration = PreText(name="yaml", disable_math=True, sizing_mode="stretch_width", styles=styles)
@@ -100,7 +105,7 @@ class DetailPanels:
         copy.js_on_click(CustomJS(args={"shown": self.configuration}, code="navigator.clipboard.writeText(shown.text)"))
         self._yaml = column(copy, self.configuration, name="recipe", sizing_mode="stretch_width")
         self.parts = {
-            "caption": [self.heading, self.finding, self.error_text],
+            "caption": [self.heading, self.finding, self.error_text, *[self._image_note] * is_dense],
             "closeup": self._plots,
             "note": [self.beams_note],
             "recipe": [self._yaml],
@@ -133,6 +138,7 @@ class DetailPanels:
     def show_error(self, message: str) -> None:
         """Show a message and hide the plots, so that none of an earlier choice stays under the new heading."""
         self.error_text.text, self.finding.text, self.beams_note.text = message, "", ""
+        self._image_note.text = ""
         self.finding.css_classes = []
         for part in (*self._plots, self._yaml):
             part.visible = False
@@ -152,11 +158,14 @@ class DetailPanels:
         self.show_predicted(self._arrivals)
         set_range(self._seconds, (shown.start - zero) / SECOND, (shown.end - zero) / SECOND)
         self._window.update(left=(window[0] - zero) / SECOND, right=(window[1] - zero) / SECOND)
-        for plot in (self._aligned.plot, self._vespagram, self._beams):
+        for plot in (self._aligned, self._vespagram, self._beams):
             plot.xaxis.axis_label = f"Seconds after {format_time(zero)[11:23]}"
-        curves = [(xs + self._seconds.start, ys) for xs, ys in offset_curves(found.sensors)]
-        self._aligned.show([display.label for display in found.sensors], curves)
-        self._aligned.plot.visible, self._map.visible = bool(curves), found.map is not None
+        if isinstance(self._sensors, TraceRows):
+            curves = [(xs + self._seconds.start, ys) for xs, ys in offset_curves(found.sensors)]
+            self._sensors.show([display.label for display in found.sensors], curves)
+        else:
+            self._sensors.show(found.image, zero, SECOND, onset)
+        self._aligned.visible, self._map.visible = bool(found.sensors or found.image), found.map is not None
         if found.map:
             self._show_map(found.map, steer)
         self._vespagram.visible = vespagram is not None
@@ -170,7 +179,7 @@ class DetailPanels:
         for place, (source, item) in enumerate(zip(self._curves.values(), self._beams.legend[0].items, strict=True)):
             is_made = place < len(displays)
             # Any change to the legend lays the plot out again, so it keeps the beams that are about to come.
-            item.visible = is_made or self._vespagram.visible
+            item.visible = is_made or (self._vespagram.visible and isinstance(self._sensors, TraceRows))
             xs, ys = displays[place].curve() if is_made else (np.empty(0), np.empty(0))
             if len(xs) or len(source.data["x"]):
                 source.data = {"x": xs + self._seconds.start, "y": ys}

@@ -12,7 +12,7 @@ from bokeh.models import Button, NumericInput
 from streamproc.catalog.ids import ID
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
-from streamproc.report.loading.closeups import STRIPPED_NOTE, Closeup, PickWindow, stored_closeup
+from streamproc.report.loading.closeups import Closeup, PickWindow, spare_image, stored_closeup
 from streamproc.report.loading.display_traces import DisplayTrace
 from streamproc.report.loading.section import Band, Covered, Direction, Section, Vespagram
 from streamproc.report.loading.timeline import Timeline
@@ -56,7 +56,9 @@ class Inspector:
 
     def __init__(self, run: RunCache, tasks: BackgroundTasks, address: Address, on_band: Callable[[], None]) -> None:
         self._run, self._tasks, self._address, self._on_band = run, tasks, address, on_band
-        self.panels = DetailPanels(lambda steer: self._set(replace(self._settings, steer=steer)))
+        self.panels = DetailPanels(
+            lambda steer: self._set(replace(self._settings, steer=steer)), run.recordings.layout.is_dense
+        )
         self.panels.finding.text = (
             "Drag across a panel, or choose a row of a bulletin, to see aligned traces and an f-k map."
         )
@@ -188,12 +190,13 @@ class Inspector:
         self.panels.show(found, selection.shown, selection.span, self._onset, selection.steer, vespagram)
         self._offer_onset()
         speed = f" ({peak['velocity']:.3g} km/s)" if np.isfinite(peak["velocity"]) else ""
+        some = f", on {selection.section.origin}" * bool(selection.section.thinned_from)
         hint = ". Click the map to steer." if selection.map.is_plane else "."
         self.panels.finding.text = (
-            f"f-k peak of the shaded {seconds:.3g} s at {selection.band[0]:.3g}-{selection.band[1]:.3g} Hz: "
+            f"f-k peak of the shaded {seconds:.3g} s at {selection.band[0]:.3g}-{selection.band[1]:.3g} Hz{some}: "
             f"{Direction.of(peak)}{speed}, semblance {peak['semblance']:.2f}. Steered to {selection.steer}"
             + (", which you set." if self._settings.steer else hint)
-            + (f" {STRIPPED_NOTE}" if selection.covered else "")
+            + (f" {found.separation_note}" if selection.covered else "")
         )
 
         def show(made: tuple[list[DisplayTrace], str]) -> None:
@@ -216,12 +219,20 @@ class Inspector:
         def read() -> tuple[Section, str]:
             return selection.padded_section(), selection.configuration()
 
+        if selection.is_plain_only:
+            show_plain_only("there are too many sensors for the others.")
+            self._tasks.run(
+                "beams", selection.configuration, partial(self.panels.show_beams, found.beams), show_plain_only
+            )
+            return
         self.panels.beams_note.text = "Making the adaptive and separated beams. Their first use compiles them."
         self._tasks.run("beams", read, compare, show_plain_only, after_ms=_REST_MS)
 
     def _fall_back(self, arrival: PickWindow, message: str) -> None:
         def work() -> Closeup:
-            if not ((found := stored_closeup(arrival, self._run.folder)).beams or found.map):
+            found = stored_closeup(arrival, self._run.folder)
+            found.image = spare_image(arrival, self._run.folder, self._run.recordings)
+            if not (found.beams or found.map or found.image):
                 raise UserError(f"{message} The folder holds no trace or map of this row.")
             return found
 

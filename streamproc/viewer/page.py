@@ -87,7 +87,7 @@ class Page:
         self._tasks = BackgroundTasks(document, worker, self._show_error, self._show_working)
         self._inspector = Inspector(run, self._tasks, self._address, self._redraw)
         self._repeat, self._saver = RepeatPanel(run, self._tasks), TemplateSaver(run, self._tasks)
-        self._panels = TimePanels(self._select)
+        self._panels = TimePanels(self._select, run.recordings.layout.is_dense)
         links = PageLinks(self._meter, self._selection, self._open, self._saved)
         self._editing = EditPanel(document, run, self._tasks, links)
         self._list = ReviewList(document, run.edit_log, self._choose, self._show_marks, on_review=self._editing.refresh)
@@ -116,6 +116,7 @@ class Page:
         }
         document.template = files("streamproc.viewer").joinpath("viewer.html").read_text(encoding="utf-8")
         document.template_variables["parts"] = {part: [each.name for each in roots] for part, roots in parts.items()}
+        document.template_variables["is_dense"] = run.recordings.layout.is_dense
         document.template_variables["has_lists"] = bool(run.folder.tables("picks", "events"))
         for root in (each for roots in parts.values() for each in roots):
             root.css_classes = [root.name.replace(" ", "-")]
@@ -196,6 +197,8 @@ class Page:
             length = round(min((shown.end - shown.start) * factor, extent.end - extent.start))
             start = min(max((shown.start + shown.end - length) // 2, extent.start), extent.end - length)
             self._panels.move_to(start, start + length)
+            if factor > 1:
+                self._panels.show_all_distances()
 
     def _moved(self) -> None:
         """Redraw once the time axis is at rest. A wheel or a drag moves it many times, and only the last counts."""

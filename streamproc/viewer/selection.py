@@ -8,20 +8,21 @@ import yaml
 from streamproc.config.model import Config
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span, SpanOptions
-from streamproc.report.loading.closeups import Closeup
+from streamproc.report.loading.closeups import Closeup, CloseupSource
 from streamproc.report.loading.display_traces import DisplayTrace
-from streamproc.report.loading.recordings import MOST_MAPPED_VALUES, MOST_VALUES, Recordings
+from streamproc.report.loading.recordings import MAPPED_SHARE, Recordings
 from streamproc.report.loading.section import Band, Covered, Direction, Entry, Section, SlownessMap, Vespagram
 from streamproc.report.loading.timeline import Timeline
 from streamproc.times import SECOND, format_time
 
 _LEARNING_SHARE = 0.15  # Of what can be read at once.
+_MOST_ADAPTED = 100  # Sensors. The adaptive beam's work grows as their cube, and its need of data with them.
 _APART = 0.1  # Of the map's greatest slowness: a peak nearer than this to the steer is the same wave.
 
 
 def longest_selection(recordings: Recordings) -> float:
     """Return the length of the longest span that may be selected, in seconds."""
-    return float(f"{recordings.longest * MOST_MAPPED_VALUES / MOST_VALUES:.2g}")
+    return float(f"{recordings.longest * MAPPED_SHARE:.2g}")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Selection:
     span: Span
     shown: Timeline
     band: Band
-    section: Section
+    source: CloseupSource
     map: SlownessMap
     steer: Direction
     covered: Covered | None = None
@@ -60,15 +61,19 @@ class Selection:
         if not 0 < max_slowness <= 1000:
             raise UserError("the map's reach must lie between 0 and 1,000 s/km.")
         shown = shown or Timeline(span[0] - length // 3, span[1] + 2 * length // 3)
-        section = recordings.uncovered_section((shown.start, shown.end), band, covered)
-        found = section.slowness_map(span, max_slowness)
-        return cls(recordings, span, shown, band, section, found, steer or Direction.of(found.peaks[0]), covered)
+        source = CloseupSource(recordings, shown, band, covered)
+        found = source.section.slowness_map(span, max_slowness)
+        return cls(recordings, span, shown, band, source, found, steer or Direction.of(found.peaks[0]), covered)
+
+    @property
+    def section(self) -> Section:
+        return self.source.section
 
     def steered(self, steer: Direction) -> "Selection":
         return replace(self, steer=steer)
 
     def closeup(self) -> Closeup:
-        return Closeup(*self.section.aligned_traces(self.shown, self.steer), self.map)
+        return replace(self.source.closeup(self.steer), map=self.map)
 
     def vespagram(self) -> Vespagram:
         return self.section.vespagram(self.shown, self.steer.backazimuth, self.map.entry["max_slowness"])
@@ -84,13 +89,18 @@ class Selection:
             return max(self.covered, key=lambda each: abs(each.vector - self.steer.vector))
         return next((d for d in map(Direction.of, self.map.peaks) if abs(d.vector - self.steer.vector) > least), None)
 
+    @property
+    def is_plain_only(self) -> bool:
+        """Whether there are too many sensors to make the adaptive and separated beams while the analyst waits."""
+        return self.section.channels.count > _MOST_ADAPTED
+
     def _beams(self) -> dict[str, Entry]:
         """Return the chain entries of the beams to compare, by the name of each one's output."""
         steer = _rounded(self.steer)
-        beams: dict[str, Entry] = {
-            "plain": {"name": "plain", "type": "beam", "steer": steer},
-            "adaptive": {"name": "adaptive", "type": "mvdr", "steer": steer},
-        }
+        beams: dict[str, Entry] = {"plain": {"name": "plain", "type": "beam", "steer": steer}}
+        if self.is_plain_only:
+            return beams
+        beams["adaptive"] = {"name": "adaptive", "type": "mvdr", "steer": steer}
         if other := self.other:
             signals = {"chosen": steer, "other": _rounded(other)}
             beams["separated.chosen"] = {"name": "separated", "type": "separate", "signals": signals}

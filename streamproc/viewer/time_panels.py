@@ -42,6 +42,7 @@ from streamproc.viewer.drawing import (
     short_numbers,
     text_box,
 )
+from streamproc.viewer.image_panel import ImagePanel
 from streamproc.viewer.predicted import PredictedArrival, PredictedMarks
 from streamproc.viewer.time_traces import NotedBeam, NotedSensors, on_the_axis
 
@@ -50,7 +51,7 @@ DRAGS = ["Select", "Pan", "Zoom", "Scroll"]
 _MOST_NAMED, _MOST_LARGE_MARKS = 30, 200
 _FARTHEST_MS = 4.5e12  # 142 years either side of 1970: any span between fits in 64 bits of nanoseconds.
 _BEYOND = 0.5  # Of the run's length: how far past either end the axis may go.
-_PIXELS_A_SENSOR, _PIXELS_A_WRITTEN = 10, 18
+_PIXELS_A_SENSOR, _PIXELS_A_WRITTEN, _IMAGE_PIXELS = 10, 18, 260
 _DOTS = ("time", "backazimuth", "velocity", "semblance")
 _TICKS = {
     **dict.fromkeys(("microseconds", "milliseconds"), "%H:%M:%S.%3N"),
@@ -63,14 +64,17 @@ _TICKS = {
 class TimePanels:
     """The panels that share the time axis. `on_select` is called with a span that was dragged out.
 
-    The page's style sheet gives each of the `parts` its `--share` of the height, and its `--least`.
+    The page's style sheet gives each of the `parts` its `--share` of the height, and its `--least`. An array that
+    `is_dense` has an image in place of its sensors' traces.
     """
 
-    def __init__(self, on_select: Callable[[Span], None]) -> None:
+    def __init__(self, on_select: Callable[[Span], None], is_dense: bool = False) -> None:
         self.range: Any = Range1d(0, 1, name="time")
         self._on_select, self._drags = on_select, dict[Any, list[Any]]()
         self._selected = BoxAnnotation(fill_color=BLUE, fill_alpha=0.12, line_alpha=0, visible=False)
-        self._sensors, self._sensors_note = TraceRows(self._panel("sensors", 14)), text_box("sensors note", color=GREY)
+        self._sensors = self._panel("sensors", 30 if is_dense else 14, dimensions="both" if is_dense else "width")
+        self._sensors_note = text_box("sensors note", color=GREY)
+        self._rows = ImagePanel(self._sensors, self._sensors_note) if is_dense else TraceRows(self._sensors)
         self._written, self._beam_note = TraceRows(self._panel("written", 6), BLUE), text_box("beam note", color=GREY)
         self._beam, self._spectrogram = self._panel("beam", 6), self._panel("spectrogram", 5, "Hz")
         azimuth = self._panel("backazimuth", 5, "From, °", y_range=Range1d(0, 360))
@@ -88,16 +92,16 @@ class TimePanels:
         self._curve = ColumnDataSource({"x": [], "y": []}, name="beam data")
         self._beam.line("x", "y", source=self._curve, color=BLUE)
         self._onsets = ColumnDataSource({"time": [], "phase": [], "opacity": [], "width": []}, name="onsets")
-        for plot in (self._sensors.plot, self._beam):
+        for plot in (self._sensors, self._beam):
             plot.vspan(x="time", source=self._onsets, line_color=RED, line_alpha="opacity", line_width="width")
         style = {"x_offset": 3, "text_color": RED, "text_font_size": "11px", "text_baseline": "top"}
-        self._predicted = PredictedMarks([self._sensors.plot, self._beam], self._beam)
+        self._predicted = PredictedMarks([self._sensors, self._beam], self._beam)
         self._beam.text("time", 1, "phase", source=self._onsets, y_range_name="frame", **style)
         self._image = ColumnDataSource({key: [] for key in ("image", "x", "y", "dw", "dh")}, name="spectrogram data")
         shades = LinearColorMapper(palette=Magma256, low=0, high=1, nan_color="white")
         self._spectrogram.image("image", "x", "y", "dw", "dh", source=self._image, color_mapper=shades)
         self._key = colour_key(self._spectrogram)
-        self._sensor_dots, self._beam_dots = SampleDots(self._sensors.plot, GREY), SampleDots(self._beam, BLUE)
+        self._sensor_dots, self._beam_dots = SampleDots(self._sensors, GREY), SampleDots(self._beam, BLUE)
 
         self._windows = ColumnDataSource({key: [] for key in _DOTS}, name="windows")
         marked = {"marker": "marker", "size": "size", "line_width": "width", "line_alpha": "opacity"}
@@ -108,20 +112,20 @@ class TimePanels:
             plot.scatter("time", plot.name, source=self._marks, fill_color=None, line_color=RED, **marked)
         self._correlation.scatter("time", CORRELATION, source=self._marks, fill_color=None, line_color=RED, **marked)
         self.parts = [
-            self._sensors_note, self._sensors.plot, self._written.plot, self._beam_note, self._beam, self._spectrogram,
+            self._sensors_note, self._sensors, self._written.plot, self._beam_note, self._beam, self._spectrogram,
             *self._directions, self._correlation,
         ]  # fmt: skip
-        self._sensors.plot.visible = self._written.plot.visible = False
+        self._sensors.visible = self._written.plot.visible = False
 
-    def _panel(self, name: str, share: int, label: str = "", **options: Any) -> Any:
+    def _panel(self, name: str, share: int, label: str = "", dimensions: Any = "width", **options: Any) -> Any:
         plot = panel(name, 100, label, x_range=self.range, x_axis_type="datetime", min_border_left=58, **options)
         plot.update(sizing_mode="stretch_both", min_border_top=5, min_border_bottom=5, min_border_right=10)
         plot.css_variables = {"--share": str(share), "--least": f"{12 * min(share, 7)}px"}
         plot.xaxis.visible = False
         drags = [
             BoxSelectTool(dimensions="width", renderers=[]),
-            PanTool(dimensions="width"),
-            BoxZoomTool(dimensions="width"),
+            PanTool(dimensions=dimensions),
+            BoxZoomTool(dimensions=dimensions),
         ]
         plot.add_tools(*drags, wheel := WheelZoomTool(dimensions="width", zoom_on_axis=False, maintain_focus=False))
         plot.toolbar.update(active_drag=drags[0], active_scroll=wheel)
@@ -172,6 +176,10 @@ class TimePanels:
     def move_to(self, start: int, end: int) -> None:
         set_range(self.range, *self._edges(start, end))
 
+    def show_all_distances(self) -> None:
+        if isinstance(self._rows, ImagePanel):
+            self._rows.show_all()
+
     def mark(self, span: Span) -> None:
         self._selected.update(left=span[0] / MILLISECOND, right=span[1] / MILLISECOND, visible=True)
 
@@ -180,10 +188,16 @@ class TimePanels:
 
     def show_sensors(self, sensors: NotedSensors) -> None:
         displays, curves = sensors.displays, sensors.curves
-        _at_least(self._sensors.plot, _PIXELS_A_SENSOR * (len(displays) + 2))
-        self._sensors_note.text, self._sensors.plot.visible = sensors.note, bool(displays)
-        self._sensors.show([display.label for display in displays], curves)
-        self._sensor_dots.show([curve for each, curve in zip(displays, curves, strict=True) if not each.is_empty])
+        self._sensors.visible = bool(displays or sensors.image)
+        if isinstance(self._rows, ImagePanel):
+            _at_least(self._sensors, _IMAGE_PIXELS)
+            self._rows.show(sensors.image, 0, MILLISECOND)
+        else:
+            _at_least(self._sensors, _PIXELS_A_SENSOR * (len(displays) + 2))
+            self._rows.show([display.label for display in displays], curves)
+            self._sensor_dots.show([curve for each, curve in zip(displays, curves, strict=True) if not each.is_empty])
+        if not sensors.image:  # An image writes its own.
+            self._sensors_note.text = sensors.note
         if sensors.beam:
             self.show_beam(sensors.beam)
 

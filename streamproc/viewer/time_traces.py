@@ -3,12 +3,18 @@
 import numpy as np
 
 from streamproc.errors import UserError
-from streamproc.report.loading.display_traces import DisplayTrace, offset_curves
-from streamproc.report.loading.section import MOST_SENSORS, Band, steers_of
+from streamproc.report.loading.closeups import WaveImage
+from streamproc.report.loading.display_traces import DisplayTrace, offset_curves, short_names
+from streamproc.report.loading.run_wavefield import run_wavefield
+from streamproc.report.loading.section import MOST_SENSORS, Band, Section, steers_of
 from streamproc.report.loading.timeline import Timeline
+from streamproc.report.loading.wavefield import WavefieldCollector
 from streamproc.runners.record import collecting_warnings
 from streamproc.viewer.drawing import MILLISECOND, Curve, sentence
 from streamproc.viewer.run_cache import CatalogTable, RunCache
+
+_MOST_IMAGE_VALUES = 200_000_000  # A few seconds' work. A longer span is sampled.
+_OTHER_FILES = "To use other files, name them after the folder: streamproc view DIR FILES."
 
 
 class NotedBeam:
@@ -25,10 +31,15 @@ class NotedBeam:
 
 
 class NotedSensors:
-    """The sensors with their curves, the sentence that says what they are, and their beam if that was asked for."""
+    """The sensors with their curves, the sentence that says what they are, and their beam if that was asked for.
 
-    def __init__(self, displays: list[DisplayTrace], note: str, beam: NotedBeam | None) -> None:
-        self.displays, self.note, self.beam = displays, note, beam
+    A dense array has an `image` in place of curves.
+    """
+
+    def __init__(
+        self, displays: list[DisplayTrace], note: str, beam: NotedBeam | None, image: WaveImage | None = None
+    ) -> None:
+        self.displays, self.note, self.beam, self.image = displays, note, beam, image
         self.curves = [on_the_axis(*each) for each in zip(displays, offset_curves(displays), strict=True)]
 
 
@@ -48,9 +59,11 @@ def sensors(
 ) -> NotedSensors:
     """Return the sensors, and `with_beam` a beam that turns to each row. The folder's traces stand in for either."""
     recordings, span = run.recordings, (timeline.start, timeline.end)
+    if recordings.layout.is_dense:
+        return _dense_sensors(run, timeline, band, bulletin, with_beam)
     try:
         if missing := recordings.missing:
-            raise UserError(f"{missing} To use other files, name them after the folder: streamproc view DIR FILES.")
+            raise UserError(f"{missing} {_OTHER_FILES}")
         if timeline.seconds > recordings.longest + 1:
             raise UserError(f"zoom in to {recordings.longest:,.0f} s or less to read the recordings.")
         section = recordings.section(span, band)
@@ -58,9 +71,31 @@ def sensors(
         return _stored_sensors(run, timeline, sentence(error.message), with_beam)
     displays = section.display_traces(timeline, section.block)
     note = f"The sensors at {band[0]:.3g}-{band[1]:.3g} Hz, on one scale."
-    if not with_beam:
-        return NotedSensors(displays, note, None)
-    steers, aim = [], "points straight down"
+    return NotedSensors(displays, note, _tracking_beam(section, timeline, band, bulletin) if with_beam else None)
+
+
+def _dense_sensors(
+    run: RunCache, timeline: Timeline, band: Band, bulletin: CatalogTable | None, with_beam: bool
+) -> NotedSensors:
+    recordings, span = run.recordings, (timeline.start, timeline.end)
+    beam = NotedBeam(None, f"Zoom in to {recordings.longest:,.0f} s or less for a beam.") if with_beam else None
+    if with_beam and recordings.missing:
+        beam = _first_stored_beam(run, timeline)
+    try:
+        if with_beam and not recordings.missing and timeline.seconds <= recordings.longest + 1:
+            channels, rows = recordings.dense_channels(band)
+            section = recordings.section(span, band, also=[collector := WavefieldCollector(channels, span, rows)])
+            field, beam = collector.wavefield(), _tracking_beam(section, timeline, band, bulletin)
+        else:
+            field = run_wavefield(run.folder, recordings, span, band, _MOST_IMAGE_VALUES)
+    except UserError as error:
+        mend = f" {_OTHER_FILES}" * bool(recordings.missing)
+        return NotedSensors([], f"There is no image: {error.message}{mend}", beam)
+    return NotedSensors([], "", beam, WaveImage(field))
+
+
+def _tracking_beam(section: Section, timeline: Timeline, band: Band, bulletin: CatalogTable | None) -> NotedBeam:
+    steers, aim, span = [], "points straight down", (timeline.start, timeline.end)
     if bulletin:
         first, stop = np.searchsorted(bulletin.times, span)
         if steers := steers_of(bulletin.rows[max(first - 1, 0) : stop + 1]):
@@ -68,8 +103,15 @@ def sensors(
     max_frequency = min(1.6 * band[1], section.channels.grid.rate / 2)
     beam = DisplayTrace(timeline, "beam", section.channels.units, max_frequency)
     beam.extended(section.tracking_beam(span, steers))
-    what = f"{displays[0].label} again," if section.is_one_point else f"Their beam, which {aim},"
-    return NotedSensors(displays, note, NotedBeam(beam, f"{what} and its spectrogram."))
+    what = f"The beam of {section.origin}, which {aim}," if section.thinned_from else f"Their beam, which {aim},"
+    if section.is_one_point and section.channels.array:
+        what = f"{short_names(section.channels.array.ids)[0]} again,"
+    return NotedBeam(beam, f"{what} and its spectrogram.")
+
+
+def _first_stored_beam(run: RunCache, timeline: Timeline) -> NotedBeam:
+    name = next(iter(run.folder.traces), None)
+    return stored_beam(run, name, timeline) if name else NotedBeam(None, "")
 
 
 def _stored_sensors(run: RunCache, timeline: Timeline, reason: str, with_beam: bool) -> NotedSensors:
@@ -79,5 +121,4 @@ def _stored_sensors(run: RunCache, timeline: Timeline, reason: str, with_beam: b
     for display in displays:
         display.label = display.label.split(".")[-3]
     note = f"{several}, as the run wrote it. " if several else "No sensors are shown. "
-    beam = stored_beam(run, next(iter(traces)), timeline) if traces and with_beam else NotedBeam(None, "")
-    return NotedSensors(displays, note + reason, beam if with_beam else None)
+    return NotedSensors(displays, note + reason, _first_stored_beam(run, timeline) if with_beam else None)

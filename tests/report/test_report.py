@@ -80,8 +80,8 @@ def test_chromium_shows_every_part_from_the_one_file(out, tmp_path):
 @pytest.mark.parametrize("origin", ["scan.maps", "the recordings"])
 def test_a_detections_map_peaks_at_its_wave(out, origin):
     folder = RunFolder(out)
-    arrival = PickWindow.of("arrivals", digest(out, "arrivals").listed[0], folder, (0.5, 2))
     recordings = Recordings(folder.record)
+    arrival = PickWindow.of("arrivals", digest(out, "arrivals").listed[0], folder, recordings)
     found = (stored_closeup(arrival, folder) if origin == "scan.maps" else closeup(arrival, folder, recordings)).map
     north, east = np.unravel_index(found.power.argmax(), found.power.shape)
     peak = found.axes["north_slowness"][north] + 1j * found.axes["east_slowness"][east]

@@ -1,24 +1,29 @@
 """The close-up of one pick: aligned sensors, their beam and the f-k map, or what the folder holds of those."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from streamproc.catalog.covers import COVERED_BY
 from streamproc.catalog.grades import CONTINUATION, grade_of
+from streamproc.engine.checks import sensor_array
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.display_traces import DisplayTrace
-from streamproc.report.loading.recordings import MOST_MAPPED_VALUES, Recordings
+from streamproc.report.loading.layout import Floats, Layout
+from streamproc.report.loading.recordings import MAPPED_SHARE, Recordings
 from streamproc.report.loading.run_folder import RunFolder
-from streamproc.report.loading.section import Band, Covered, Direction, SlownessMap
+from streamproc.report.loading.run_wavefield import run_wavefield
+from streamproc.report.loading.section import Band, Covered, Direction, Section, SlownessMap, steer_at
 from streamproc.report.loading.timeline import Timeline
+from streamproc.report.loading.wavefield import Wavefield, WavefieldCollector
 from streamproc.times import SECOND
 
 _MOST_STORED_MAPS = 200
 _MOST_MAPPED_SHARE = 0.9  # The viewer rounds its limit to two digits.
-
-STRIPPED_NOTE = "The stronger wave is stripped from the sensors and the map."
+_MOVEOUT_MARGIN = 0.3  # Of the time that a wave takes to cross a dense array: at least this much more is shown.
+_MOST_IMAGE_VALUES = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -37,22 +42,27 @@ class PickWindow:
     shown: Timeline
 
     @classmethod
-    def of(cls, output: str, row: np.void, folder: RunFolder, usual: Band) -> "PickWindow":
+    def of(cls, output: str, row: np.void, folder: RunFolder, recordings: Recordings) -> "PickWindow":
         low, high = (value_of(row, "band_low"), value_of(row, "band_high"))
-        low, high = (low, min(high, 0.49 * folder.record["rate"])) if 0 < low < high else usual
+        low, high = (low, min(high, 0.49 * folder.record["rate"])) if 0 < low < high else recordings.display_limits.band
+        direction, layout = Direction.of(row), recordings.layout
+        delays = _flat_delays(layout, direction) if layout.is_dense else None
         crossing = folder.record["array"]["aperture_km"] * value_of(row, "slowness")
+        crossing = crossing if delays is None else float(np.ptp(delays))
         period = 1 / np.sqrt(low * high)
         duration, onset = value_of(row, "duration"), int(row["time"].astype(np.int64))
-        length = max(8 * period, 1.5 / low, 2 * crossing, min(duration, 12 * period)) * SECOND
+        onset_length = max(8 * period, 1.5 / low, min(duration, 12 * period))
+        length = max(onset_length, 2 * crossing) * SECOND
         if not value_of(row, "snr") and duration * SECOND > length:
-            most = _MOST_MAPPED_SHARE * MOST_MAPPED_VALUES / len(folder.record["array"]["sensors"])
-            whole = round(max(min(duration, most / folder.record["rate"]) * SECOND, length))
+            whole = round(max(min(duration, _MOST_MAPPED_SHARE * MAPPED_SHARE * recordings.longest) * SECOND, length))
             shown = Timeline(onset - whole // 6, onset + whole + whole // 6)
             return cls(output, row, onset, (low, high), (onset, onset + whole), shown)
         window = onset - round(0.2 * length), onset + round(0.8 * length)
-        return cls(
-            output, row, onset, (low, high), window, Timeline(onset - round(length / 2), onset + round(1.5 * length))
-        )
+        before, after = length / 2, 1.5 * length
+        if delays is not None:  # An image is not aligned, so it spans the moveout, and little more to stay sharp.
+            margin = max(onset_length, _MOVEOUT_MARGIN * crossing)
+            before, after = (margin / 2 - delays.min()) * SECOND, (1.5 * margin + delays.max()) * SECOND
+        return cls(output, row, onset, (low, high), window, Timeline(onset - round(before), onset + round(after)))
 
     @property
     def has_onset(self) -> bool:
@@ -71,6 +81,26 @@ class PickWindow:
         return f"Beneath a stronger wave from {covered.cover}" + (f": {pick}." if pick else ", which has no pick.")
 
 
+def _flat_delays(layout: Layout, direction: Direction) -> Floats:
+    """Return a wave's delays after the centre, with no corrections."""
+    east, north, up = layout.positions.T
+    vector = direction.vector
+    return np.asarray(vector.real * up if layout.is_vertical else -(vector.real * east + vector.imag * north))
+
+
+@dataclass(frozen=True, eq=False)
+class WaveImage:
+    """A dense array's wavefield about a wave, with the wave's `delays` after the centre at each channel, in seconds."""
+
+    field: Wavefield
+    direction: Direction | None = None
+    delays: Floats | None = None
+
+    @property
+    def backazimuth(self) -> float | None:
+        return self.direction.backazimuth if self.direction else None
+
+
 @dataclass
 class Closeup:
     """The traces and the f-k map of one pick or selection. Any of them may be missing."""
@@ -82,6 +112,34 @@ class Closeup:
     """The message that says why a part is missing."""
     separation_note: str = ""
     """For a covered pick, the sentence that says whether the stronger wave is still in what is shown."""
+    image: WaveImage | None = None
+    """Of a dense array, in place of the `sensors`."""
+
+
+class CloseupSource:
+    """The recordings about one pick or selection: its section and, of a dense array, the wavefield of all channels."""
+
+    def __init__(self, recordings: Recordings, shown: Timeline, band: Band, covered: Covered | None) -> None:
+        self._shown, span, collectors = shown, (shown.start, shown.end), []
+        if recordings.layout.is_dense:
+            channels, rows = recordings.dense_channels(band)
+            collectors.append(WavefieldCollector(channels, span, rows))
+        self.section: Section = recordings.uncovered_section(span, band, covered, collectors)
+        self._field = collectors[0].wavefield() if collectors else None
+        self._sensors = recordings.sensors(band)[0]
+        stripped = "the beam and the map, but not from the image" if collectors else "the sensors and the map"
+        self.separation_note = f"The stronger wave is stripped from {stripped}." if covered else ""
+
+    def closeup(self, direction: Direction) -> Closeup:
+        """Return the close-up of a wave from this direction, with no map."""
+        sensors, beams = self.section.aligned_traces(self._shown, direction)
+        found = Closeup(sensors, beams, separation_note=self.separation_note)
+        if not self._field:
+            return found
+        array = sensor_array(self._sensors)
+        return replace(
+            found, sensors=[], image=WaveImage(self._field, direction, steer_at(direction, array).delays(array))
+        )
 
 
 def value_of(row: np.void, column: str) -> float:
@@ -91,20 +149,34 @@ def value_of(row: np.void, column: str) -> float:
 
 def closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> Closeup:
     """Return a pick's close-up from the recordings, falling back on what the folder holds."""
-    span, found = (arrival.shown.start, arrival.shown.end), Closeup()
+    found = Closeup()
     if np.isnan(arrival.row["slowness"]):  # It was detected on one trace.
-        return stored_closeup(arrival, folder)
+        return replace(stored_closeup(arrival, folder), image=spare_image(arrival, folder, recordings))
     try:
-        section = recordings.uncovered_section(span, arrival.band, arrival.covered)
-        found.separation_note = STRIPPED_NOTE if arrival.covered else ""
-        found.sensors, found.beams = section.aligned_traces(arrival.shown, Direction.of(arrival.row))
-        found.map = section.slowness_map(arrival.window, recordings.max_slowness_of(arrival.output))
+        source = CloseupSource(recordings, arrival.shown, arrival.band, arrival.covered)
+        found = source.closeup(Direction.of(arrival.row))
+        found.map = source.section.slowness_map(arrival.window, recordings.max_slowness_of(arrival.output))
     except UserError as error:
         stored = stored_closeup(arrival, folder)
         if found.beams and arrival.covered:  # A stored map would be of the cover.
             return replace(found, missing_reason=error.message)
-        return Closeup(found.sensors, found.beams or stored.beams, stored.map, error.message, stored.separation_note)
+        image, beams = found.image or spare_image(arrival, folder, recordings), found.beams or stored.beams
+        return replace(stored, sensors=found.sensors, beams=beams, missing_reason=error.message, image=image)
     return found
+
+
+def spare_image(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> WaveImage | None:
+    """Return a dense array's image for a pick of which no beam can be made, if it has any."""
+    if recordings.layout.is_dense:
+        with suppress(UserError):  # The close-up has its reason already.
+            span = arrival.shown.start, arrival.shown.end
+            field = run_wavefield(folder, recordings, span, arrival.band, _MOST_IMAGE_VALUES)
+            if np.isnan(arrival.row["slowness"]):
+                return WaveImage(field)
+            return WaveImage(
+                field, direction := Direction.of(arrival.row), _flat_delays(field.channels.layout, direction)
+            )
+    return None
 
 
 def stored_closeup(arrival: PickWindow, folder: RunFolder) -> Closeup:

@@ -1,7 +1,8 @@
 """A run's own recordings, read again through its own first stages."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
@@ -21,22 +22,29 @@ from streamproc.io.sinks.sink import Sink
 from streamproc.io.sources.source import Span
 from streamproc.metadata.station import Station
 from streamproc.report.loading.display_traces import DisplayTrace
+from streamproc.report.loading.layout import Layout
 from streamproc.report.loading.section import Band, Covered, Direction, Entry, Section
 from streamproc.report.loading.timeline import Timeline
+from streamproc.report.loading.wavefield import DenseChannels, Wavefield, WavefieldCollector, read_wavefield
 from streamproc.runners.delivery import Delivery
 from streamproc.runners.replay import run
 from streamproc.times import SECOND, parse_time
 
 MOST_VALUES = 3_000_000
 """The most values, sensors times samples, that are read at once."""
-MOST_MAPPED_VALUES = MOST_VALUES // 5
-"""The most of which an f-k map is made. The rest is for context, and for the adaptive beam to learn from."""
+MAPPED_SHARE = 0.2
+"""The share of those of which an f-k map is made. The rest is for context, and for the adaptive beam to learn from."""
 
 _LOCAL_SOURCES = ("files", "sds", "synthetic")  # Neither page goes to the network.
 _PREPARING = ("quality", "response", "decimate", "rotate", "equalize")
+_SPATIAL = ("common_mode", "stack")  # They prepare the sensors too, and may follow a band-pass.
 _CHOSEN_BAND = "chosen_band"
 _RINGING_PERIODS = 50
 _MOST_WARM_UP_VALUES = 400_000
+# Of a dense array: the channels in a section, its values, and those of the source that are read to make it.
+_MOST_SECTION_CHANNELS, _MOST_DENSE_VALUES, _MOST_SOURCE_VALUES = 500, 12_000_000, 400_000_000
+# Starting to read costs as much as this many samples of each channel, and at least this many values.
+_STARTING_SAMPLES, _LEAST_STARTING_VALUES = 2000, 1_000_000
 
 
 def searching_stages(record: Mapping[str, Any]) -> list[Entry]:
@@ -73,21 +81,23 @@ class DisplayLimits:
 
 
 class _BlockFiller(Sink[Block]):
-    def __init__(self, whole: Block) -> None:
-        self._whole = whole
+    def __init__(self, whole: Block, rows: list[int] | None) -> None:
+        self._whole, self._rows = whole, rows or slice(None)
 
     def write(self, product: Block) -> None:
         if (part := product.between(self._whole.start, self._whole.stop)).length:
-            self._whole.paste(part)
+            valid = part.valid[self._rows]
+            self._whole.paste(Block(part.start, np.where(valid, part.samples[self._rows], 0), valid))
 
 
 class Recordings:
     """A reader of a run's input, which prepares the sensors as the run did.
 
-    `files` replace the run's source. It is opened when it is first needed.
+    `files` replace the run's source. It is opened when it is first needed. Unless it `thins`, a section has
+    every sensor, however many there are.
     """
 
-    def __init__(self, record: Mapping[str, Any], files: Sequence[Path] = ()) -> None:
+    def __init__(self, record: Mapping[str, Any], files: Sequence[Path] = (), thins: bool = True) -> None:
         self.display_limits, self._configuration = DisplayLimits.of(record), record["configuration"]
         self._chain = searching_stages(record)
         self.source = {"type": "files", "paths": list(files)} if files else self._configuration["source"] or {}
@@ -98,8 +108,20 @@ class Recordings:
         self._unplaced = [Station(each["id"], x_km=0, y_km=0) for each in record["array"]["sensors"] if is_unplaced]
         is_whole = record["start"] and record["status"] == "complete"
         self._span = (parse_time(record["start"]), parse_time(record["end"])) if is_whole else ALWAYS
-        self.longest: float = MOST_VALUES / self._count / self._rate
-        """The longest span that can be read at once, in seconds."""
+        self.layout, self._thins = Layout.of_sensors(record["array"]["sensors"]), thins
+        self._last_plan: tuple[Band, Plan] | None = None
+
+    @cached_property
+    def longest(self) -> float:
+        """The longest section that can be read at once, in seconds."""
+        count, rate = self._count, self._rate
+        if not self.layout.is_dense:
+            return float(MOST_VALUES / count / rate)
+        with suppress(UserError):  # Any read will say it again.
+            channels = self.sensors(self.display_limits.band)[0]
+            count, rate = channels.count, channels.grid.rate
+        held = _MOST_DENSE_VALUES / min(count, _MOST_SECTION_CHANNELS) / rate
+        return float(min(held, _MOST_SOURCE_VALUES / self._count / self._rate))
 
     @cached_property
     def _opened(self) -> tuple[Config, Survey] | str:
@@ -124,41 +146,75 @@ class Recordings:
     def stages(self, band: Band) -> list[Entry]:
         """Return the stages with which the run prepared its sensors, and then its kind of band-pass for this band."""
         chain = self._chain
-        first = list(takewhile(lambda stage: stage["type"] in _PREPARING, chain))
+        first = _preparing(chain)
         following = chain[len(first)] if len(chain) > len(first) else {}
         like: Entry = next((stage for stage in chain if stage["type"] == "bandpass"), {})
         chosen: Entry = next((s for s in chain[len(first) :] if _chooses_channels(s)), {})
         bandpass: Entry = {key: like[key] for key in ("corners", "zero_phase") if key in like}
         bandpass |= {key: chosen.get(key) for key in ("channels", "component")} | {"input": following.get("input")}
-        return [*first, {"name": _CHOSEN_BAND, "type": "bandpass", "band": list(band), **bandpass}]
+        entry = {"name": _CHOSEN_BAND, "type": "bandpass", "band": list(band), **bandpass}
+        if any(stage["type"] == "bandpass" for stage in first):  # The new one stands in for it, at the end.
+            return [
+                stage | {"input": None} for stage in [*first, entry] if stage["type"] != "bandpass" or stage is entry
+            ]
+        return [*first, entry]
 
     def chain(self, entries: Sequence[Entry]) -> Chain:
         """Return these stages, built on the recordings. They have seen no data."""
         if isinstance(self._opened, str):
             raise UserError(self._opened)
         opened, survey = self._opened
-        try:
+        with _plain_errors():
             config = Config({"array": self.array, "chain": list(entries)}, stations=opened.stations).without_saving()
             return Plan(config, survey.source, self._span).chain
-        except UserError as error:
-            raise UserError(error.message.partition(": ")[2] or error.message) from None
 
-    def uncovered_section(self, span: Span, band: Band, covered: Covered | None) -> Section:
+    def uncovered_section(
+        self, span: Span, band: Band, covered: Covered | None, also: Sequence[Sink[Block]] = ()
+    ) -> Section:
         """Return the `section` of a pick, with its cover stripped if it has one."""
-        section = self.section(span, band)
+        section = self.section(span, band, also=also)
         return section.uncovered(covered) if covered else section
 
-    def section(self, span: Span, band: Band, before: float = 0, after: float = 0) -> Section:
-        """Return the band-passed sensors of one component during the span.
+    def section(
+        self, span: Span, band: Band, before: float = 0, after: float = 0, also: Sequence[Sink[Block]] = ()
+    ) -> Section:
+        """Return the band-passed sensors of one component during the span. Of very many, some are taken evenly.
 
-        The section reaches some seconds `before` and `after`, and far enough beyond that for any beam.
+        The section reaches some seconds `before` and `after`, and far enough beyond that for any beam. The sinks of
+        `also` get the blocks that `sensors` describes.
         """
-        if not 0 < band[0] < band[1]:
-            raise UserError("a band is two frequencies above zero, the lower first.")
-        margin = 2 * self._survey(span).array.aperture * self.display_limits.max_slowness + 1 / band[0]
+        array, (channels, rows) = self._survey(span).array, self.sensors(band)
+        margin = 2 * max(array.aperture, array.height) * self.display_limits.max_slowness + 1 / band[0]
         wider = span[0] - round((before + margin) * SECOND), span[1] + round((after + margin) * SECOND)
-        section, options = self._read(wider, band, _CHOSEN_BAND)
-        return _chosen(section, options.model_copy(update={"channels": None}), True)
+        if not (self._thins and channels.array and channels.count > _MOST_SECTION_CHANNELS):
+            return Section(channels, self._read(wider, band, _CHOSEN_BAND, rows, also))
+        kept = np.linspace(0, channels.count - 1, _MOST_SECTION_CHANNELS).round().astype(int).tolist()
+        least = max(channels.array.min_channels * len(kept) // channels.count, 2)
+        thinned = replace(channels, count=len(kept), array=replace(channels.array.part(kept), min_channels=least))
+        block = self._read(wider, band, _CHOSEN_BAND, [rows[each] for each in kept] if rows else kept, also)
+        return Section(thinned, block, channels.count)
+
+    def sensors(self, band: Band) -> tuple[Channels, list[int] | None]:
+        """Return the band-passed sensors of one component, and their rows in a block unless they are all of them."""
+        chain = self._plan(band).chain
+        options = chain.nodes[-1].stage.options.model_copy(update={"channels": None})
+        return choose_channels(_channels(chain, _CHOSEN_BAND), options, True)
+
+    def dense_channels(self, band: Band) -> tuple[DenseChannels, list[int] | None]:
+        """Return the `sensors`, as an image needs them."""
+        (channels, rows), names = self.sensors(band), [stage["type"] for stage in self.stages(band)[:-1]]
+        return DenseChannels.of(channels, "from the recordings" + f" after {', '.join(names)}" * bool(names)), rows
+
+    def wavefield(self, span: Span, band: Band, most_values: float) -> Wavefield:
+        """Return every channel during a span of any length. It is sampled if it has over about `most_values`."""
+        self._survey(span)
+        (channels, rows), a_second = self.dense_channels(band), self._count * self._rate
+        starting = max(_STARTING_SAMPLES * self._count, _LEAST_STARTING_VALUES) / a_second
+
+        def fill(part: Span, collector: WavefieldCollector) -> None:
+            self._feed(part, band, _CHOSEN_BAND, [collector])
+
+        return read_wavefield(channels, span, fill, most_values / a_second, starting + sum(self._margins(band)), rows)
 
     def input_of(self, options: StageOptions, span: Span) -> Section:
         """Return what a stage reads of the source, or of the stages that prepare the sensors: all its components."""
@@ -166,7 +222,8 @@ class Recordings:
         if (name := options.input or "") not in (SOURCE, *(stage["name"] for stage in self.stages(band))):
             raise UserError(f"the input of '{options.name}' cannot be made again.")
         self._survey(span)
-        return _chosen(self._read(span, band, name)[0], options, False)
+        channels, rows = choose_channels(_channels(self._plan(band).chain, name), options, False)
+        return Section(channels, self._read(span, band, name, rows))
 
     def _survey(self, span: Span) -> Survey:
         if isinstance(self._opened, str):
@@ -175,29 +232,43 @@ class Recordings:
             raise UserError("the recordings have no data at that time.")
         return survey
 
-    def _read(self, span: Span, band: Band, output: str) -> tuple[Section, StageOptions]:
-        """Return one output of the `stages`, and the options of their band-pass."""
-        assert not isinstance(self._opened, str)
-        (opened, survey), (start, end), stages = self._opened, span, self.stages(band)
-        try:
-            entries = [stage | {"write": stage is stages[-1]} for stage in stages]
-            config = Config({"array": self.array, "chain": entries}, stations=opened.stations).without_saving()
-            whole = Plan(config, survey.source, self._span)
-            node, most = whole.chain.nodes[-1], _MOST_WARM_UP_VALUES / self._count / self._rate
-            lead = min(max(whole.chain.warm_up[node.name], _RINGING_PERIODS / band[0]), max(most, 10 / band[0]))
-            if lead > self.longest:
-                raise UserError(f"the band must start above {10 / self.longest:.2g} Hz.")
-            plan = whole.part((start - round(lead * SECOND), end + round(whole.chain.latency[node.name] * SECOND)))
-            channels = plan.chain.outputs[output]
-            assert isinstance(channels, Channels)
-            first, stop = channels.grid.index(start), channels.grid.index(end)
-            block = Block.masked(first, channels.count, stop - first, np.float32)
-            run(plan, Delivery([(output, _BlockFiller(block))]))
-        except UserError as error:
-            raise UserError(error.message.partition(": ")[2] or error.message) from None
-        except OSError as error:
-            raise UserError(f"the run's recordings cannot be read ({error.filename}: {error.strerror}).") from None
-        return Section(channels, block), node.stage.options
+    def _plan(self, band: Band) -> Plan:
+        """Return the plan of the `stages`, of which only parts are run. The last one is kept."""
+        if isinstance(self._opened, str):
+            raise UserError(self._opened)
+        if not 0 < band[0] < band[1]:
+            raise UserError("a band is two frequencies above zero, the lower first.")
+        if not (kept := self._last_plan) or kept[0] != band:
+            (opened, survey), stages = self._opened, self.stages(band)
+            with _plain_errors():
+                entries = [stage | {"write": stage is stages[-1]} for stage in stages]
+                config = Config({"array": self.array, "chain": entries}, stations=opened.stations).without_saving()
+                self._last_plan = kept = band, Plan(config, survey.source, self._span)
+        return kept[1]
+
+    def _margins(self, band: Band) -> tuple[float, float]:
+        """Return the seconds that the `stages` need before a span, to settle, and after it."""
+        chain, most = self._plan(band).chain, _MOST_WARM_UP_VALUES / self._count / self._rate
+        lead = min(max(chain.warm_up[_CHOSEN_BAND], _RINGING_PERIODS / band[0]), max(most, 10 / band[0]))
+        if lead > self.longest:
+            raise UserError(f"the band must start above {10 / self.longest:.2g} Hz.")
+        return lead, chain.latency[_CHOSEN_BAND]
+
+    def _feed(self, span: Span, band: Band, output: str, sinks: Sequence[Sink[Block]]) -> None:
+        """Give the sinks one output of the `stages`, during the span and a little beyond."""
+        whole, (before, after) = self._plan(band), (round(each * SECOND) for each in self._margins(band))
+        with _plain_errors():
+            run(whole.part((span[0] - before, span[1] + after)), Delivery([(output, sink) for sink in sinks]))
+
+    def _read(
+        self, span: Span, band: Band, output: str, rows: list[int] | None, also: Sequence[Sink[Block]] = ()
+    ) -> Block:
+        """Return some rows of one output of the `stages`, or else all. Masked samples are zero."""
+        channels = _channels(self._plan(band).chain, output)
+        first, stop = map(channels.grid.index, span)
+        block = Block.masked(first, len(rows) if rows else channels.count, stop - first, np.float32)
+        self._feed(span, band, output, [_BlockFiller(block, rows), *also])
+        return block
 
     def tracking_beam_trace(self, timeline: Timeline, steers: Sequence[tuple[int, Direction]]) -> DisplayTrace:
         """Return `Section.tracking_beam` over a timeline of any length, reduced for display."""
@@ -213,11 +284,29 @@ class Recordings:
         return display
 
 
+def _preparing(chain: Sequence[Entry]) -> list[Entry]:
+    """Return the stages with which a chain starts to prepare its sensors, and any band-pass before a spatial one."""
+    leading = list(takewhile(lambda stage: stage["type"] in (*_PREPARING, *_SPATIAL, "bandpass"), chain))
+    spatial = max((place + 1 for place, stage in enumerate(leading) if stage["type"] in _SPATIAL), default=0)
+    return [*leading[:spatial], *takewhile(lambda stage: stage["type"] != "bandpass", leading[spatial:])]
+
+
 def _chooses_channels(stage: Mapping[str, Any]) -> bool:
     return (stage["type"] == "bandpass" or "max_slowness" in stage) and bool(stage["channels"] or stage["component"])
 
 
-def _chosen(section: Section, options: StageOptions, one_component: bool) -> Section:
-    channels, rows = choose_channels(section.channels, options, one_component)
-    block, kept = section.block, slice(None) if rows is None else rows
-    return Section(channels, Block(block.start, np.where(block.valid, block.samples, 0)[kept], block.valid[kept]))
+def _channels(chain: Chain, output: str) -> Channels:
+    channels = chain.outputs[output]
+    assert isinstance(channels, Channels)
+    return channels
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Word errors without their place in a configuration that the user never wrote."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(error.message.partition(": ")[2] or error.message) from None
+    except OSError as error:
+        raise UserError(f"the run's recordings cannot be read ({error.filename}: {error.strerror}).") from None

@@ -1,7 +1,7 @@
 """A record section of the sensors in memory, and the beams and f-k maps that the stages make of it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from streamproc.array.geometry import SensorArray
+from streamproc.array.plane import SlownessPlane
 from streamproc.array.steering import Steer
 from streamproc.catalog.covers import cover_of
 from streamproc.catalog.measured import as_measured
@@ -48,6 +50,9 @@ class Direction(NamedTuple):
     @classmethod
     def of(cls, row: np.void) -> "Direction":
         """Return a row's direction as it was measured. A row with none is taken to come from below."""
+        if "vertical_slowness" in (row.dtype.names or ()):
+            upward = float(np.nan_to_num(row["vertical_slowness"]))
+            return _VerticalDirection(90 if upward >= 0 else 270, abs(upward))
         return cls(*np.nan_to_num(as_measured(row)).tolist())
 
     @classmethod
@@ -61,6 +66,21 @@ class Direction(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.backazimuth:.1f}°, {self.slowness:.3g} s/km"
+
+
+class _VerticalDirection(Direction):
+    """What a vertical array measures. As in its `SlownessPlane`, the slowness upward is the vector's first part."""
+
+    def __str__(self) -> str:
+        return f"{self.slowness:.3g} s/km {'upward' if self.vector.real >= 0 else 'downward'}"
+
+
+def steer_at(direction: Direction, array: SensorArray) -> Steer:
+    """Return the steering at a measured direction, with the time corrections that it was measured with."""
+    statics = dict(zip(array.ids, array.statics.tolist(), strict=True)) if array.statics.any() else {}
+    is_vertical = array.height > array.aperture and SlownessPlane(array).kind == "vertical"
+    aim = {"vertical_slowness": direction.vector.real} if is_vertical else direction._asdict()
+    return Steer.model_validate({**aim, "corrections": statics})
 
 
 class Covered(NamedTuple):
@@ -127,6 +147,13 @@ class Section:
 
     channels: Channels
     block: Block
+    thinned_from: int = 0
+    """How many channels there were, if these are only some of them, evenly taken."""
+
+    @property
+    def origin(self) -> str:
+        some = f"{self.channels.count:,} of the {self.thinned_from:,} channels"
+        return some if self.thinned_from else "the recordings"
 
     @property
     def is_one_point(self) -> bool:
@@ -145,10 +172,7 @@ class Section:
         return [Packet("", grid.time(start), grid.rate, samples) for start, samples in block.runs(row)]
 
     def _steer(self, direction: Direction) -> Steer:
-        """Return the steering at a measured direction, with the time corrections that it was measured with."""
-        array = sensor_array(self.channels)
-        statics = dict(zip(array.ids, array.statics.tolist(), strict=True)) if array.statics.any() else {}
-        return Steer.model_validate({**direction._asdict(), "corrections": statics})
+        return steer_at(direction, sensor_array(self.channels))
 
     def aligned(self, span: Span, direction: Direction) -> Block:
         start, stop = map(self.channels.grid.index, span)
@@ -172,7 +196,7 @@ class Section:
         left = without_cover(spectra, omegas, array.positions[live, :2], cover, wave)
         samples = np.zeros(block.samples.shape, np.float32)
         samples[live] = np.fft.irfft(left.T, size)[:, : block.length] * is_recorded
-        return Section(self.channels, Block(block.start, samples, valid))
+        return replace(self, block=Block(block.start, samples, valid))
 
     def beam(self, aligned: Block) -> Block:
         enough = count_live(aligned.valid) >= sensor_array(self.channels).min_channels
@@ -272,7 +296,7 @@ class Section:
             raise UserError("too few sensors have data throughout that span.")
         table = chain.outputs["chosen_fk.maps"]
         assert isinstance(table, Table)
-        return SlownessMap(maps[0]["power"], table.axes, f"the recordings, {low:.3g}-{high:.3g} Hz", peaks, entry)
+        return SlownessMap(maps[0]["power"], table.axes, f"{self.origin}, {low:.3g}-{high:.3g} Hz", peaks, entry)
 
 
 def _run(chain: Chain, block: Block) -> dict[str, list[Product]]:

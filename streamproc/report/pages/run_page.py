@@ -19,8 +19,10 @@ from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.closeups import PickWindow, closeup
 from streamproc.report.loading.display_traces import DisplayTrace
+from streamproc.report.loading.distance_image import DistanceImage
 from streamproc.report.loading.recordings import Recordings, has_coordinates
 from streamproc.report.loading.run_folder import RunFolder
+from streamproc.report.loading.run_wavefield import run_wavefield
 from streamproc.report.loading.section import steers_of
 from streamproc.report.loading.stage_templates import TEMPLATE
 from streamproc.report.loading.table_digest import TableDigest, strength_name
@@ -29,7 +31,7 @@ from streamproc.report.pages.listings import BULLETIN, EVENTS, Column, listing
 from streamproc.report.pages.located_page import located_page
 from streamproc.report.pages.rendering import render
 from streamproc.report.pages.repeats import run_repeats
-from streamproc.report.plots import charts, wave_charts
+from streamproc.report.plots import charts, image_charts, wave_charts
 from streamproc.report.plots.event_map import EventMap
 from streamproc.runners.record import collecting_warnings
 
@@ -39,6 +41,8 @@ _MAIN_DETECTIONS = 6
 _MOST_TRACE_OUTPUTS, _MOST_PICTURED_TABLES, _MOST_SENSORS, _MOST_ITEMS = 16, 12, 100, 200
 _MOST_CHANNELS = 6
 _MOST_READS = 20  # Of the recordings, for the beam: two days of 18 sensors at 20 Hz.
+_MOST_DENSE_READS = 2  # Each may take a hundred times as many samples from the source.
+_MOST_IMAGE_VALUES = 800_000_000
 
 
 def write_report(directory: Path, span: Span = ALWAYS) -> Path:
@@ -101,6 +105,8 @@ def _page(folder: RunFolder, timeline: Timeline, edits: Mapping[str, list[str]])
         sensor_losses=folder.sensor_losses(),
         record=record,
         timeline=timeline,
+        image=recordings.layout.is_dense and _image(folder, recordings, timeline, [each.onset for each in arrivals]),
+        fibre=recordings.layout.is_fibre and (recordings.layout.distances.min(), recordings.layout.distances.max()),
         overview=overview,
         beam_note=beam_note,
         scan=first_scan,
@@ -129,6 +135,18 @@ def _page(folder: RunFolder, timeline: Timeline, edits: Mapping[str, list[str]])
     )
 
 
+def _image(folder: RunFolder, recordings: Recordings, timeline: Timeline, marks: Sequence[int]) -> dict[str, Any]:
+    """Return a dense array's image of the whole timeline with its note, or else the reason why there is none."""
+    span, band = (timeline.start, timeline.end), recordings.display_limits.band
+    try:
+        field = run_wavefield(folder, recordings, span, band, _MOST_IMAGE_VALUES)
+    except UserError as error:
+        return {"picture": None, "note": f"There is no image: {error.message}"}
+    image = DistanceImage.of(field, image_charts.SIZE)
+    picture = charts.both_widths(wave_charts.overview(timeline, [], marks=marks, image=image))
+    return {"picture": picture, "note": image.note + " --start and --end choose a part." * bool(field.sampled)}
+
+
 def _beam(
     folder: RunFolder, recordings: Recordings, timeline: Timeline, bulletins: Sequence[TableDigest]
 ) -> tuple[list[DisplayTrace], str]:
@@ -136,10 +154,10 @@ def _beam(
     if written := folder.continuous_beams():
         return folder.traces[written[0]].display_traces(timeline, 1, recordings.display_limits.max_frequency), ""
     try:
-        if timeline.seconds > (most := _MOST_READS * recordings.longest):
-            raise UserError(
-                f"a report makes one from at most {most / 3600:.3g} hours. --start and --end choose a part."
-            )
+        reads = _MOST_DENSE_READS if recordings.layout.is_dense else _MOST_READS
+        if timeline.seconds > (most := reads * recordings.longest):
+            length = f"{most / 3600:.3g} hours" if most >= 3600 else f"{most:.0f} s"
+            raise UserError(f"a report makes one from at most {length}. --start and --end choose a part.")
         steers = steers_of(bulletins[0].dots) if bulletins else []
         beam = recordings.tracking_beam_trace(timeline, steers)
     except UserError as error:
@@ -170,19 +188,22 @@ def _strongest(bulletins: Sequence[TableDigest], folder: RunFolder, recordings: 
     for _, name, row in sorted(ranked, key=lambda entry: entry[0]):
         alike = (each for each in chosen if (each.covered is None) == (cover_of(row) is None))
         if len(chosen) < _MAIN_DETECTIONS and not any(each.shown.holds(row["time"]) for each in alike):
-            chosen.append(PickWindow.of(name, row, folder, recordings.display_limits.band))
+            chosen.append(PickWindow.of(name, row, folder, recordings))
     chosen.sort(key=lambda arrival: arrival.onset)
     return [chosen[place] for place in clear_first(np.array([grade_of(each.row) for each in chosen], str))]
 
 
 def _closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> dict[str, Any]:
     found, rows = closeup(arrival, folder, recordings), np.array([arrival.row])
+    image = found.image and DistanceImage.of(found.image.field, wave_charts.CLOSEUP_SIZE, found.image.backazimuth)
     return {
+        "image_note": image and image.note,
         "output": arrival.output,
         "grade": grade_of(arrival.row),
         "cells": {column.name: cells[0] for column, cells in listing(BULLETIN, rows).items()},
         "phase": folder.phases(arrival.output, rows)[0],
-        "traces": found.beams and charts.url(wave_charts.arrival_traces(arrival, found)),
+        "traces": (found.beams or image)
+        and charts.url(wave_charts.arrival_traces(arrival, found, image), 240 if image else 130),
         "map": found.map and charts.url(wave_charts.slowness_map(found.map, arrival.row)),
         "origin": found.map and found.map.origin,
         "cover": f"{arrival.cover_note} {found.separation_note}".strip(),

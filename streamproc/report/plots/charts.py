@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from streamproc.catalog.grades import CLEAR, CONTINUATION, SEARCHED, UNGRADED, WEAK, grades_of
 from streamproc.report.loading.display_traces import short_names
+from streamproc.report.loading.layout import Layout
 from streamproc.report.loading.table_digest import TableDigest
 from streamproc.report.loading.timeline import Timeline
+from streamproc.report.plots.image_charts import draw_path
 
 STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left"}
 
@@ -101,14 +103,17 @@ def plain_numbers(axis: Any) -> None:
 def array_map(sensors: Sequence[Mapping[str, Any]]) -> str:
     figure = Figure(figsize=(4.6, 4.2))
     axes = figure.add_axes((0.16, 0.12, 0.81, 0.8))
-    east, north, up = np.array([[each[key] for key in ("east_km", "north_km", "up_km")] for each in sensors]).T
-    is_vertical = np.hypot(np.ptp(east), np.ptp(north)) < 0.03 * np.ptp(up)
-    ys = up if is_vertical else north
-    axes.plot(east, ys, "^", color=BLUE, markersize=7 if len(sensors) < 200 else 2)
-    sites = dict(zip(zip(east, ys, strict=True), short_names([each["id"] for each in sensors]), strict=True))
-    for place, station in sites.items() if len(sites) <= _MOST_LABELS else ():
-        axes.annotate(station, place, (4, 4), textcoords="offset points", fontsize=7)
-    axes.set(title="Sensors", xlabel="East, km", ylabel="Up, km" if is_vertical else "North, km")
+    layout = Layout.of_sensors(sensors)
+    east, ys = layout.positions[:, 0], layout.positions[:, 2 if layout.is_vertical else 1]
+    if layout.is_fibre:
+        draw_path(axes, layout, ys, BLUE)
+    else:
+        axes.plot(east, ys, "^", color=BLUE, markersize=7 if len(sensors) < 200 else 2)
+        sites = dict(zip(zip(east, ys, strict=True), short_names([each["id"] for each in sensors]), strict=True))
+        for place, station in sites.items() if len(sites) <= _MOST_LABELS else ():
+            axes.annotate(station, place, (4, 4), textcoords="offset points", fontsize=7)
+    title = "The fibre, with distances along it" if layout.is_fibre else "Sensors"
+    axes.set(title=title, xlabel="East, km", ylabel="Up, km" if layout.is_vertical else "North, km")
     axes.set_aspect("equal", "datalim")
     axes.margins(0.1)
     axes.grid(alpha=0.25)

@@ -8,10 +8,14 @@ import numpy as np
 
 from streamproc.config.plot_options import PlotOptions
 from streamproc.engine.chain import SOURCE, Chain
-from streamproc.engine.data import Channels
+from streamproc.engine.data import Block, Channels
+from streamproc.engine.subset import rows_of
 from streamproc.errors import UserError, suggestion
 from streamproc.io.sinks.memory import TraceCollector
+from streamproc.io.sinks.sink import Sink
 from streamproc.io.sources.source import Span
+from streamproc.report.loading.layout import Layout
+from streamproc.report.loading.wavefield import DenseChannels, WavefieldCollector
 from streamproc.times import SECOND, format_time
 
 MAX_SAMPLES = 20_000_000
@@ -41,16 +45,29 @@ class TracePicture:
         self._sensors = shown[0] if shown else chain.written[0] if chain.written[0] in self._outputs else SOURCE
         while self._outputs[self._sensors].array is None:
             self._sensors = self._nodes[self._sensors].input_name
-        self.collectors = {
+        self._wavefield = self._wavefield_collector(self._outputs[self._sensors])
+        self._traces = {
             name: TraceCollector(self._outputs[name].count, self._outputs[name].grid, (self._start, self._end))
-            for name in [self._sensors, *shown]
+            for name in (shown if self._wavefield else [self._sensors, *shown])
         }
+        self.collectors: dict[str, Sink[Block]] = {self._sensors: self._wavefield} if self._wavefield else {}
+        self.collectors |= self._traces
         seconds = (self._end - self._start) / SECOND
         if (
-            sum(seconds * self._outputs[name].grid.rate * self._outputs[name].count for name in self.collectors)
+            sum(seconds * self._outputs[name].grid.rate * self._outputs[name].count for name in self._traces)
             > MAX_SAMPLES
         ):
             raise UserError(f"the picture would hold over {MAX_SAMPLES:,} samples. Shorten it.", "duration")
+
+    def _wavefield_collector(self, sensors: Channels) -> WavefieldCollector | None:
+        """Return the collector of one component of a dense array, or None for any other array."""
+        assert sensors.array
+        if not Layout.of_array(sensors.array).is_dense:
+            return None
+        components = sensors.array.components()
+        rows = components.get("Z", next(iter(components.values()))).tolist()
+        channels = DenseChannels.of(rows_of(sensors, rows), f"from {self._sensors}")
+        return WavefieldCollector(channels, (self._start, self._end), rows if len(components) > 1 else None)
 
     def save(self, path: Path) -> None:
         from matplotlib import rc_context
@@ -74,13 +91,22 @@ class TracePicture:
             figure.savefig(path, dpi=110)
 
     def _curves(self, name: str, channel: int) -> list[tuple[Any, Any]]:
-        collector = self.collectors[name]
+        collector = self._traces[name]
         return [
             ((time - self._start) / SECOND + np.arange(len(samples)) / collector.grid.rate, samples)
             for time, samples in collector.runs(channel)
         ]
 
-    def _draw_sensors(self, axes: Any) -> None:
+    def _draw_image(self, axes: Any, collector: WavefieldCollector) -> None:
+        from streamproc.report.loading.distance_image import DistanceImage
+        from streamproc.report.plots.image_charts import SIZE, draw_image
+
+        image = DistanceImage.of(collector.wavefield(), SIZE)
+        edges = ((time - self._start) / SECOND for time in (image.timeline.start, image.timeline.end))
+        draw_image(axes, image, (next(edges), next(edges)), (1.008, 0, 0.012, 0.88))
+        axes.set_title(fill(image.note, 170), loc="left", fontsize=9)
+
+    def _draw_wiggles(self, axes: Any) -> None:
         array = self._outputs[self._sensors].array
         assert array is not None
         rows = range(0, len(array), -(-len(array) // _MOST_SENSORS))
@@ -93,6 +119,12 @@ class TracePicture:
         axes.set_yticks(-np.arange(len(rows)), [array.ids[row].split(".")[1] for row in rows], fontsize=7)
         axes.set_title(f"What the {len(array)} sensors recorded ({self._sensors})", loc="left", weight="bold")
         axes.margins(y=0.08)
+
+    def _draw_sensors(self, axes: Any) -> None:
+        if self._wavefield:
+            self._draw_image(axes, self._wavefield)
+        else:
+            self._draw_wiggles(axes)
         self._finish(axes, is_last=True)
         for label, time in self._options.marks.items():
             place = ((time - self._start) / SECOND, 1)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
@@ -11,13 +12,18 @@ from matplotlib.ticker import MaxNLocator
 from streamproc.engine.data import Rows
 from streamproc.report.loading.closeups import Closeup, PickWindow, value_of
 from streamproc.report.loading.display_traces import DisplayTrace, offset_curves
+from streamproc.report.loading.distance_image import DistanceImage
 from streamproc.report.loading.section import Direction, SlownessMap
 from streamproc.report.loading.table_digest import TableDigest
 from streamproc.report.loading.timeline import Timeline
 from streamproc.report.plots import charts
 from streamproc.report.plots.charts import BLUE, RED
 from streamproc.report.plots.event_map import ANTIPODE_KM, EventMap
+from streamproc.report.plots.image_charts import draw_image, draw_moveout
 from streamproc.times import SECOND
+
+CLOSEUP_SIZE = (800, 500)
+"""The pixels of an arrival's image."""
 
 _MOST_NUMBERED_EVENTS = 20
 _WIDE_RANGE = 30  # A peak this many times the usual level would flatten all else.
@@ -30,12 +36,18 @@ def overview(
     bulletins: Sequence[TableDigest] = (),
     marks: Sequence[int] = (),
     figure: Figure | None = None,
+    image: DistanceImage | None = None,
 ) -> Figure:
-    """Return a figure of traces, each with any spectrogram, above direction and coherence. `marks` are numbered."""
-    heights = [height for display in displays for height in ([1.2, 1.4] if display.max_frequency else [0.9])]
+    """Return a figure of any image, and traces with any spectrograms, above direction. `marks` are numbered."""
+    heights = [3.4] * bool(image)
+    heights += [height for display in displays for height in ([1.2, 1.4] if display.max_frequency else [0.9])]
     has_directions = bool(windows or bulletins)
     figure, panels = charts.against_time(timeline, heights + [1.6, 1.1, 1.0, 0.45] * has_directions, figure)
     unused = iter(panels)
+    if image:
+        limits, edges = panels[0].get_xlim(), date2num(image.timeline.edges[[0, -1]])  # type: ignore[no-untyped-call]
+        draw_image(next(unused), image, tuple(edges), (1.008, 0, 0.012, 0.88))
+        panels[0].set_xlim(limits)
     for display in displays:
         _trace(next(unused), display)
         if display.max_frequency:
@@ -80,14 +92,21 @@ def _spectrogram(axes: Any, display: DisplayTrace) -> None:
     bar.ax.set_title("dB", fontsize=7, pad=3)
 
 
-def arrival_traces(arrival: PickWindow, found: Closeup) -> Figure:
-    """Return a figure of the aligned sensors over their beam. The span of the f-k map is shaded."""
-    heights = [min(0.5 + 0.16 * len(found.sensors), 2.7)] * bool(found.sensors) + [0.9]
+def arrival_traces(arrival: PickWindow, found: Closeup, image: DistanceImage | None = None) -> Figure:
+    """Return a figure of the aligned sensors, or their image, over their beam. The span of the f-k map is shaded."""
+    heights = [2.7] if image else [min(0.5 + 0.16 * len(found.sensors), 2.7)] * bool(found.sensors)
+    heights += [0.9] * bool(found.beams)
     height = sum(heights) + 0.6
     figure = Figure(figsize=(4.6, height))
     margins = {"left": 0.17, "right": 0.96, "top": 1 - 0.1 / height, "bottom": 0.45 / height, "hspace": 0.04}
+    margins |= {"right": 0.89} if image else {}
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins)[:, 0]
     before = (arrival.onset - arrival.shown.start) / SECOND
+    if image:
+        edges = ((time - arrival.onset) / SECOND for time in (image.timeline.start, image.timeline.end))
+        draw_image(panels[0], image, (next(edges), next(edges)), (1.04, 0, 0.03, 0.85))
+        if found.image and found.image.delays is not None:
+            draw_moveout(panels[0], image.axis, found.image.delays)
     if found.sensors:
         for seconds, values in offset_curves(found.sensors):
             panels[0].plot(seconds - before, values, color="0.2", linewidth=0.55)
@@ -101,7 +120,7 @@ def arrival_traces(arrival: PickWindow, found: Closeup) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
         if arrival.has_onset:
             axes.axvline(0, color=RED, linewidth=0.9)
-        if found.map and found.map.peaks:
+        if found.map and found.map.peaks and not axes.images:
             axes.axvspan(*((time - arrival.onset) / SECOND for time in arrival.window), color=BLUE, alpha=0.07, lw=0)
     panels[-1].set_xlim(-before, arrival.shown.seconds - before)
     panels[-1].set_xlabel("Seconds after the " + ("onset" if arrival.has_onset else "row's start"))

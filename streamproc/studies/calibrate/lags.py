@@ -49,7 +49,7 @@ def _recordings(run: Run, files: Sequence[Path]) -> Recordings:
     """Return a run's recordings without its calibration, so that a new one does not build on the last."""
     configuration = run.record["configuration"]
     array = {key: value for key, value in configuration["array"].items() if key != "calibration"}
-    return Recordings(run.record | {"configuration": configuration | {"array": array}}, files)
+    return Recordings(run.record | {"configuration": configuration | {"array": array}}, files, thins=False)
 
 
 def _lags(recordings: Recordings, reference: Reference) -> Lags:
