@@ -30,17 +30,7 @@ class ImagePanel:
         self._limits = (0.0, 0.0)
         self._source = ColumnDataSource({key: [] for key in ("image", "x", "y", "dw", "dh")}, name=f"{plot.name} image")
         self._colours: Any = LinearColorMapper(palette=[NO_DATA], nan_color=NO_DATA)
-        drawn = plot.image(
-            "image",
-            "x",
-            "y",
-            "dw",
-            "dh",
-            source=self._source,
-            color_mapper=self._colours,
-            origin="top_left",
-            anchor="top_left",
-        )
+        drawn = plot.image("image", "x", "y", "dw", "dh", source=self._source, color_mapper=self._colours)
         self._moveout = ColumnDataSource({"x": [], "y": []}, name=f"{plot.name} moveout")
         plot.line("x", "y", source=self._moveout, color="white", line_width=3, line_dash=[7, 7])
         plot.line("x", "y", source=self._moveout, color="black", line_width=1.3, line_dash=[7, 7])

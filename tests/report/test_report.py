@@ -230,7 +230,7 @@ def test_a_covered_pick_is_shown_with_its_cover_stripped(tmp_path):
     assert "Beneath,&nbsp;°" in page
     folder = RunFolder(out)
     rows = TableDigest.read(folder, "arrivals", folder.timeline()).listed
-    arrival = PickWindow.of("arrivals", rows[np.isfinite(rows["cover_slowness"])][0], folder, (0.5, 3))
+    arrival = PickWindow.of("arrivals", rows[np.isfinite(rows["cover_slowness"])][0], folder, Recordings(folder.record))
     found, stored = closeup(arrival, folder, Recordings(folder.record)), stored_closeup(arrival, folder)
     assert found.map.peaks[0]["backazimuth"] == pytest.approx(290, abs=3)
     assert (stored.beams[0].label, stored.separation_note) == ("arrivals.covered", "The trace is the separated wave.")

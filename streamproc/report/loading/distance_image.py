@@ -17,7 +17,8 @@ WAVEFORM_COLOURS, ENERGY_COLOURS, NO_DATA = "PuOr_r", "viridis", "#a6a6a6"
 _USUAL_FACTOR = 3  # A channel's level, from a few dozen periods, scatters by half of this.
 _LEAST_LEVEL = 1e-3  # Of a channel's peak. Made-up data may have no noise at all.
 _LEVEL_COLUMNS = 200
-_LEAST_DECIBELS = 10  # Or noise alone would fill the colours.
+_DECIBELS = (10, 30)  # The colours' top. With less, noise alone would fill them, and with more a weak arrival is lost.
+_CLIPPED = 0.5  # Of a waveform's peak: the colours end here, so that a first break shows.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ class DistanceImage:
             pixels = 10 * np.log10(np.maximum(pixels, np.float32(_LEAST_LEVEL**2)))
         known = pixels[np.isfinite(pixels)]
         peak = float(np.percentile(known if is_energy else np.abs(known), 99.8)) if len(known) else 0
-        limits = (0, max(peak, _LEAST_DECIBELS)) if is_energy else (-(peak or 1), peak or 1)
+        top = float(np.clip(peak, *_DECIBELS)) if is_energy else _CLIPPED * peak or 1
+        limits = 0 if is_energy else -top, top
         shown = np.count_nonzero((distances[0] <= axis.places) & (axis.places <= distances[1]))
         averaged = f" A row of pixels averages about {shown / height:.0f} channels." * bool(shown >= 1.5 * height)
         note = f"{'Energy' if is_energy else 'Waveforms'} of {field.description}{scaling}{averaged} Grey has no data."

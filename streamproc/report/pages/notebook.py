@@ -33,7 +33,8 @@ _MOST_IMAGE_VALUES = 400_000_000
 def plot(outputs: Outputs, record: Mapping[str, Any], span: Span) -> Figure:
     """Return the overview figure of a run in memory. Of an output of several channels, the first is drawn.
 
-    A dense array has its image on top. Repeats have no direction. A run that has nothing else gets the picture of its families.
+    A dense array has its image on top. Repeats have no direction. A run that has nothing else gets the picture of
+    its families.
     """
     check_span(span)
     if not record["start"]:
