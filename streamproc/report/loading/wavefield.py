@@ -65,7 +65,7 @@ class Wavefield:
         channels, column = self.channels, self.timeline.seconds / self.timeline.columns
         band = " at {:.3g}-{:.3g} Hz".format(*channels.band) if channels.band else ""
         return f"{len(channels.layout):,} channels{band}, {channels.origin}." + bool(self.sampled) * (
-            f" It is sampled: each column of {column:,.4g} s shows only the {self.sampled:.3g} s at its middle, so an "
+            f" It is sampled: each column of {column:,.{int(column < 100)}f} s shows only the {self.sampled:.3g} s at its middle, so an "
             "arrival may be missed."
         )
 
