@@ -65,8 +65,13 @@ class ImagePanel:
     def _changed(self) -> None:
         """Draw once the plot is at rest. A drag moves it many times."""
         self._changes = change = self._changes + 1
+
+        def if_at_rest() -> None:
+            if change == self._changes:
+                self._draw()
+
         if document := self._plot.document:
-            document.add_timeout_callback(lambda: change == self._changes and self._draw(), _SETTLE_MS)
+            document.add_timeout_callback(if_at_rest, _SETTLE_MS)
 
     def _draw(self) -> None:
         plot = self._plot

@@ -1,6 +1,7 @@
 """Dense arrays as images of distance against time."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -44,7 +45,7 @@ def fibre(distances, band=(5, 20)):
 def gathered(channels, samples, valid=None, cuts=()):
     collector = WavefieldCollector(channels, (0, samples.shape[1] * SECOND // 100))
     block, edges = Block(0, samples, np.ones(samples.shape, bool) if valid is None else valid), [0, *cuts, 10**9]
-    for first, stop in zip(edges, edges[1:], strict=False):
+    for first, stop in pairwise(edges):
         collector.write(block.between(first, stop))
     return collector.wavefield()
 
@@ -58,7 +59,8 @@ def framed(pixels):
 
 
 def test_a_report_draws_the_planted_wave_at_its_slope_with_its_moveout(tmp_path):
-    assert command("report", out := replay_line(tmp_path, DETECT)).code == 0
+    out = replay_line(tmp_path, DETECT)
+    assert command("report", out).code == 0
     with driven_browser() as browser:
         page = browser.new_page(viewport={"width": 1280, "height": 900})
         page.goto((out / "report.html").as_uri())

@@ -35,7 +35,7 @@ def test_the_image_follows_the_zoom_reads_out_distance_and_lets_a_pick_be_moved(
         assert (time - peak, slowness) == (pytest.approx(150 * SLOWNESS, abs=20), pytest.approx(1000 * SLOWNESS, 0.05))
         tab.page.mouse.move(*tab.pixel("sensors", peak + 2000, WEST + 0.4), steps=2)
         readout = tab.page.locator(".bk-tooltip-content", has_text="Along the line").inner_text()
-        assert float(re.search(r"(\S+) km", readout)[1].replace("−", "-")) == pytest.approx(WEST + 0.4, abs=0.01)
+        assert float(re.search(r"(\S+) km", readout)[1]) == pytest.approx(WEST + 0.4, abs=0.01)
 
         tab.row("12:00:45").click()
         tab.wait("data('onset handle').id.length")

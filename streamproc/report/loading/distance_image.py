@@ -58,7 +58,7 @@ class DistanceImage:
         if is_energy:
             columns = min(columns, max(int(timeline.seconds / channels.least_energy_column), 1))
         if columns < timeline.columns:
-            values = _resampled(values.T, np.arange(timeline.columns) + 0.5, (0, timeline.columns), columns, 0).T
+            values = _resampled(values.T, np.arange(0.5, timeline.columns), (0, timeline.columns), columns, 0).T
         values, scaling = _over_medians(values) if is_energy else _levelled(values)
         distances = distances or axis.limits
         pixels = _resampled(values, axis.places, distances, max(height, 1), axis.reach)
@@ -81,7 +81,7 @@ class DistanceImage:
         return ENERGY_COLOURS if self.is_energy else WAVEFORM_COLOURS
 
 
-def _over_medians(energy: NDArray[np.float32]) -> tuple[NDArray[np.float32], str]:
+def _over_medians(energy: NDArray[np.float32]) -> tuple[NDArray[Any], str]:
     """Return each channel's energy over its median, and the words for that."""
     levels = _levels(energy, 0.5, _LEAST_LEVEL**2)
     return energy / np.where(levels > 0, levels, 1)[:, None], " Each channel is in dB over its own median."

@@ -64,10 +64,11 @@ class Wavefield:
         """The sentences that say what it is of, and whether it is sampled."""
         channels, column = self.channels, self.timeline.seconds / self.timeline.columns
         band = " at {:.3g}-{:.3g} Hz".format(*channels.band) if channels.band else ""
-        return f"{len(channels.layout):,} channels{band}, {channels.origin}." + bool(self.sampled) * (
-            f" It is sampled: each column of {column:,.{int(column < 100)}f} s shows only the {self.sampled:.3g} s at its middle, so an "
+        sampled = (
+            f" It is sampled: each column of {column:,.0f} s shows only the {self.sampled:.3g} s at its middle, so an "
             "arrival may be missed."
         )
+        return f"{len(channels.layout):,} channels{band}, {channels.origin}." + sampled * bool(self.sampled)
 
 
 class WavefieldCollector(Sink[Block]):

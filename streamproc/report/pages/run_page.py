@@ -195,7 +195,8 @@ def _strongest(bulletins: Sequence[TableDigest], folder: RunFolder, recordings: 
 
 def _closeup(arrival: PickWindow, folder: RunFolder, recordings: Recordings) -> dict[str, Any]:
     found, rows = closeup(arrival, folder, recordings), np.array([arrival.row])
-    image = found.image and DistanceImage.of(found.image.field, wave_charts.CLOSEUP_SIZE, found.image.backazimuth)
+    wave = found.image
+    image = DistanceImage.of(wave.field, wave_charts.CLOSEUP_SIZE, wave.backazimuth) if wave else None
     return {
         "image_note": image and image.note,
         "output": arrival.output,
