@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamproc.array.calibration import Calibration
 from streamproc.errors import UserError, listing, suggestion, within
+from streamproc.metadata.fibres import is_on_fibre
 from streamproc.metadata.station import Station, ids_of, km_between, listed_id, match_patterns
 from streamproc.metadata.units import parse_unit
 
@@ -91,7 +92,7 @@ class SensorArray:
 
     @property
     def is_infrasound(self) -> bool:
-        return is_infrasound(self.ids, self.aperture)
+        return not self.is_fibre and is_infrasound(self.ids, self.aperture)
 
     @cached_property
     def is_fibre(self) -> bool:
@@ -166,7 +167,7 @@ class SensorArray:
 def is_infrasound(ids: Sequence[str], aperture: float) -> bool:
     """Return whether channels hear sound: by the code for pressure, or an aperture in km too small for body waves."""
     instruments = {channel.split(".")[3][1:2] for channel in ids}
-    return instruments == {"D"} or (aperture < 1 and not instruments & set("HLNP"))
+    return instruments == {"D"} or (aperture < 1 and not instruments & set("HLNPS"))
 
 
 def senses_air(stations: Sequence[Station]) -> bool:
@@ -201,7 +202,7 @@ def sites_of(stations: Sequence[Station]) -> tuple[str, ...]:
     groups = defaultdict(list)
     for station in stations:
         groups[station.id.rpartition(".")[0]].append(station)
-    elements = {station.id for group in groups.values() if _are_elements(group) for station in group}
+    elements = {station.id for group in groups.values() if len(group) > 1 and _are_elements(group) for station in group}
     return tuple(s.id if s.id in elements else s.id.rpartition(".")[0] or s.id for s in stations)
 
 
@@ -228,7 +229,10 @@ def locate(stations: Sequence[Station]) -> tuple[NDArray[np.float64], tuple[floa
     if all(station.latitude is not None and station.longitude is not None for station in stations):
         degrees = np.array([(station.latitude, station.longitude) for station in stations])
         centre = _mean_place(degrees[counted])
-        flat = np.array([_east_north(centre, *place) for place in degrees])
+        if all(map(is_on_fibre, stations)):
+            flat = _east_north_nearby(centre, degrees)
+        else:
+            flat = np.array([_east_north(centre, *place) for place in degrees])
     elif all(station.x_km is not None and station.y_km is not None for station in stations):
         flat = np.array([(station.x_km, station.y_km) for station in stations])
     else:
@@ -253,3 +257,17 @@ def _east_north(centre: tuple[float, float], latitude: float, longitude: float) 
     line = Geodesic.WGS84.Inverse(*centre, latitude, longitude)
     distance, azimuth = line["s12"] / 1000, np.radians(line["azi1"])
     return distance * np.sin(azimuth), distance * np.cos(azimuth)
+
+
+def _east_north_nearby(centre: tuple[float, float], degrees: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The same projection for thousands of places at once, by their chords. Within 200 km it errs by under 2 cm."""
+    radius, squared = Geodesic.WGS84.a / 1000, Geodesic.WGS84.f * (2 - Geodesic.WGS84.f)  # Of the eccentricity.
+    latitude, longitude = np.radians(np.vstack([centre, degrees]) - (0, centre[1])).T
+    normal = radius / np.sqrt(1 - squared * np.sin(latitude) ** 2)
+    out, east = normal * np.cos(latitude) * (np.cos(longitude), np.sin(longitude))
+    polar = normal * (1 - squared) * np.sin(latitude)
+    out, polar, sine, cosine = out - out[0], polar - polar[0], np.sin(latitude[0]), np.cos(latitude[0])
+    north, down = polar * cosine - out * sine, -(out * cosine + polar * sine)
+    # A chord dips by half the angle of its arc, and the arc is longer than the chord's level part by angle / sine.
+    angle = 2 * np.arctan2(down, np.maximum(np.hypot(east, north), ONE_POINT_KM))
+    return np.asarray(np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None])[1:]

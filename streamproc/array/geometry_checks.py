@@ -76,7 +76,7 @@ def geometry_findings(array: SensorArray, are_from_headers: bool = False) -> Ite
             yield _root_cause(f"{width} If they are in metres, write x_m, y_m.")
     if offsets := offsets_as_degrees(array.stations, are_from_headers):
         yield offsets
-    if array.aperture < ONE_POINT_KM < array.height and not array.is_borehole:
+    if array.aperture < ONE_POINT_KM < array.height and not (array.is_borehole or array.is_fibre):
         yield Finding(
             f"the sensors differ only in elevation, as in a vertical array. If they are not one, {OWN_POSITIONS}"
         )

@@ -6,11 +6,12 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
 from streamproc.array.calibration import calibration_for
+from streamproc.array.fibre import as_fibre, chosen, laid_out
 from streamproc.array.geometry import Epochs, SensorArray, locate, senses_air, sites_of
 from streamproc.array.geometry_checks import (
     against_headers,
@@ -39,13 +40,30 @@ def _as_given(paths: list[Path]) -> str | list[str]:
     return str(paths[0]) if len(paths) == 1 else list(map(str, paths))
 
 
+def _one_or_more_stretches(given: Any) -> Any:
+    return [given] if isinstance(given, list | tuple) and given and not isinstance(given[0], list | tuple) else given
+
+
+def _rising(stretch: tuple[float, float]) -> tuple[float, float]:
+    if not stretch[0] <= stretch[1]:
+        raise ValueError("the lesser distance must come first")
+    return stretch
+
+
+_Stretch = Annotated[tuple[float, float], AfterValidator(_rising)]
+
+
 class ArrayOptions(Options):
     """The sensors."""
 
     stations: Annotated[list[ConfigPath], BeforeValidator(one_or_more), PlainSerializer(_as_given)] | None = None
-    """Files, folders or patterns: StationXML, SEED, tables and others. Default: the recordings' own coordinates."""
+    """Files, folders or patterns: StationXML, SEED, tables, a fibre's survey and others. Default: the data's own."""
     channels: Patterns | None = None
     """Channel ids or station codes, with `*`, `?` and `[]`. Default: all that have coordinates."""
+    distance: Annotated[list[_Stretch], BeforeValidator(_one_or_more_stretches), Field(min_length=1)] | None = None
+    """Of a fibre, the channels between two distances in metres: `[FROM, TO]`, or a list of such. Default: all."""
+    stride: int = Field(1, ge=1)
+    """Of a fibre, take only every Nth of those channels."""
     min_channels: int | None = Field(None, ge=1)
     """With fewer live sensors than this, array stages leave a gap. Default: 2."""
     surface_velocity: Positive | None = None
@@ -80,6 +98,8 @@ def select_array(
         "the station metadata" if stations else "the file headers"
     )
     own = _by_id(headers, span)
+    stations, unsurveyed = laid_out(stations, own, recorded, origin)
+    recorded = set(recorded) - unsurveyed
     listed = _placed(stations, own, recorded, span, origin)
     if not options.stations:
         listed = listed or _lone_seismometer(wanted_of(recorded, options.channels), own)
@@ -94,9 +114,11 @@ def select_array(
     }
     silent, absences = _silent_sensors(options.channels, found, recorded, listed, resolver, origin)
     found |= silent
-    if len(found) > MAX_CHANNELS:
-        raise UserError(f"{len(found):,} channels are over the limit of {MAX_CHANNELS:,}.", "channels")
     placed = _without_zero_places([found[channel] for channel in sorted(found)], recorded, origin)
+    placed = list(chosen(as_fibre(placed, recorded), options.distance, options.stride))
+    if len(placed) > MAX_CHANNELS:
+        mend = " Take fewer with array.stride or array.distance." * (placed[0][0].distance_m is not None)
+        raise UserError(f"{len(placed):,} channels are over the limit of {MAX_CHANNELS:,}.{mend}", "channels")
     array = _checked_geometry(placed, options, own, origin)
     if unlocated := sorted(set(wanted_of(recorded, options.channels)) - set(located)):
         assume(Finding(f"Leaving out {listing(unlocated)}: no coordinates in {origin} at that time.", "doubtful"))
@@ -138,14 +160,18 @@ def _without_zero_places(sensors: Sequence[Epochs], recorded: Collection[str], o
 
 def _checked_geometry(sensors: Sequence[Epochs], options: ArrayOptions, headers: Listed, origin: str) -> SensorArray:
     """Return the sensors as an array, with plain slips in their positions mended, and say what is doubtful in those."""
-    sensors, slips = with_slips_mended(sensors)
-    sensors, heights = with_heights_checked(sensors, options.surface_velocity is not None)
+    slips, heights, doubts = list[Finding](), list[Finding](), list[Finding | None]()
+    is_listed = not all(epochs[0].tangent for epochs in sensors)  # A fibre's survey has had checks of its own.
+    if is_listed:
+        sensors, slips = with_slips_mended(sensors)
+        sensors, heights = with_heights_checked(sensors, options.surface_velocity is not None)
     stations, velocity = [epochs[0] for epochs in sensors], options.surface_velocity
     is_sound = bool(velocity and velocity <= _FASTEST_SOUND and senses_air(stations))
     is_from_above = options.waves_from == "above" if options.waves_from else is_sound
     array = SensorArray(tuple(sensors), *locate(stations), velocity, 1, is_from_above=is_from_above)
     are_from_headers = not options.stations and any(own.is_placed for own in headers.get(stations[0].id, ()))
-    doubts = [*geometry_findings(array, are_from_headers), against_headers(stations, headers)]
+    if is_listed:
+        doubts = [*geometry_findings(array, are_from_headers), against_headers(stations, headers)]
     for each in filter(None, [*slips, *doubts, *heights]):
         assume(Finding(f"{origin}: {each}", each.severity, each.is_root_cause))
     if velocity and velocity > _FASTEST_WAVE:

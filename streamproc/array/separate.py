@@ -36,7 +36,10 @@ def separate_array(array: SensorArray, rows: Sequence[int]) -> Rows | None:
     """Return the rows of the separate array to which these sensors belong, or None if that is the whole.
 
     An array is separate if it has three places or more, and all other sensors are ten of its widths away, and 2 km.
+    A fibre is one array, whichever stretches of it are in use.
     """
+    if array.is_fibre:
+        return None
     flat = array.positions[:, :2]
     group = _with_neighbours(flat, np.array(rows))
     return group if len(group) < len(flat) and _places(flat[group]) >= _LEAST_PLACES else None

@@ -15,6 +15,7 @@ from streamproc.io.sources.files import FilesOptions, FilesSource
 from streamproc.io.sources.registry import open_source
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Coverage, Source, Span, SpanOptions, Wanted, configured_span
+from streamproc.metadata.fibres import is_on_fibre
 from streamproc.metadata.station import Station
 from streamproc.metadata.station_files import read_stations
 from streamproc.times import EARLIEST, LATEST, format_time
@@ -40,7 +41,7 @@ class Survey:
             with within("array"):
                 self.array = select_array(
                     config.array,
-                    stations or self.source.stations or _unplaced(config, recorded),
+                    stations or self.source.stations or _unplaced(config, recorded, self.source.headers),
                     recorded,
                     extent(recorded, span),
                     self.source.headers,
@@ -50,10 +51,14 @@ class Survey:
         self.span = extent(recorded, span)
 
 
-def _unplaced(config: Config, channels: Iterable[str]) -> list[Station]:
-    """Return entries at one point for channels that have no coordinates, if no stage needs any."""
+def _unplaced(config: Config, channels: Iterable[str], headers: Iterable[Station]) -> list[Station]:
+    """Return entries at one point for channels that have no coordinates, if no stage needs any. A fibre is a line."""
     is_needed = not config.stages or any(kind.needs_geometry for kind, _ in config.stages)
-    return [] if is_needed else [Station(channel, x_km=0, y_km=0) for channel in channels]
+    return (
+        []
+        if is_needed or any(map(is_on_fibre, headers))
+        else [Station(channel, x_km=0, y_km=0) for channel in channels]
+    )
 
 
 def check_span(span: Span) -> None:

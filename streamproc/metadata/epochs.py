@@ -31,7 +31,7 @@ class EpochResolver:
         if fault := next((entry.fault for entry in entries if entry.fault), None):
             raise UserError(fault, "stations")
         epochs = self._without_overlaps(entries, origin) if len(entries) > 1 else entries
-        return tuple(replace(epoch, id=channel) for epoch in self._at_one_place(epochs, entries))
+        return tuple(epoch.changed(id=channel) for epoch in self._at_one_place(epochs, entries))
 
     def _without_overlaps(self, entries: Sequence[Station], origin: str) -> list[Station]:
         """Return the entries cut so that one holds at a time.
@@ -142,7 +142,7 @@ def epochs_from_headers(headers: Iterable[Station]) -> list[Station]:
     for entry in sorted(headers, key=lambda entry: entry.start):
         earlier = by_channel[entry.id]
         if not earlier:
-            earlier.append(replace(entry, start=EARLIEST, end=LATEST))
+            earlier.append(entry.changed(start=EARLIEST, end=LATEST))
         elif replace(entry, start=earlier[-1].start, end=LATEST) != earlier[-1]:
             earlier[-1] = replace(earlier[-1], end=entry.start if entry.start > EARLIEST else LATEST)
             earlier.append(replace(entry, end=LATEST))

@@ -18,6 +18,7 @@ _KM = 0.1
 """Positions within this agree: a header often has a handheld receiver's, or three decimals of a degree."""
 _FAR_KM = 100
 """Further apart, a sign or an order has slipped, which the geometry's checks name."""
+_FROM_HEADERS = ("azimuth", "dip", "distance_m", "gauge_m")
 _LIST_USED = "the list's is used"
 _TABLE_USED = "the table's is used"
 _MEND = "Correct the one that is wrong."
@@ -27,7 +28,7 @@ def merged(entry: Station, header: Station) -> Station:
     """Return an entry with the orientation, gain, units and response that only the header has."""
     found = [*_compare_places(entry, header), *_compare_gains(entry, header)]
     found += [header.unoriented] if header.unoriented and entry.dip is None else []
-    known = {name: getattr(header, name) for name in ("azimuth", "dip") if getattr(entry, name) is None}
+    known = {name: getattr(header, name) for name in _FROM_HEADERS if getattr(entry, name) is None}
     if not entry.gain:
         # The header's notes come with its gain, and say why if it has none either.
         known |= {"gain": header.gain, "units": header.units or entry.units, "response": header.response}
@@ -35,12 +36,12 @@ def merged(entry: Station, header: Station) -> Station:
     elif not entry.response and (ratio := _gain_ratio(entry, header)) and ratio > 0 and is_within(ratio, FAILING):
         known |= {"response": header.response}
     changes = {name: value for name, value in known.items() if value is not None and value != getattr(entry, name)}
-    return (replace(entry, **changes) if changes else entry).noting(*found)
+    return (entry.changed(**changes) if changes else entry).noting(*found)
 
 
 def overlaid(entry: Station, row: Station) -> Station:
     """Return an inventory's entry with the position of a table's row, and whatever else that has."""
-    names = ("elevation_m", "depth_m", "gain", "units", "azimuth", "dip", "rate")
+    names = ("elevation_m", "depth_m", "gain", "units", "azimuth", "dip", "rate", "distance_m")
     made = replace(
         entry.placed_like(row),
         **{name: getattr(entry if getattr(row, name) is None else row, name) for name in names},

@@ -19,11 +19,11 @@ from streamproc.metadata.lists.unread import unread_format
 from streamproc.metadata.matching import Listed, adopt_near_ids, station_codes
 from streamproc.metadata.merging import overlaid
 from streamproc.metadata.station import Station, listed_id
-from streamproc.metadata.tables.columns import is_header
 from streamproc.metadata.tables.css import COMPANIONS, is_site_table, parse_site_table
 from streamproc.metadata.tables.files import WORKBOOK_MEMBER, is_spreadsheet, text_of, unread_spreadsheet
 from streamproc.metadata.tables.headerless import UnknownOrderError, read_headerless
 from streamproc.metadata.tables.rows import find_station_table, table_stations
+from streamproc.metadata.tables.survey import is_survey_or_stations, parse_survey
 from streamproc.paths import expand
 from streamproc.text import NotTextError, decode, read_bytes
 
@@ -107,7 +107,7 @@ def _read(name: Path, files: Mapping[Path, Path], unpacks: bool) -> _Found:
     if is_packed(content) and (unpacks or name.suffix == ".xlsx"):
         unpacked = Unpacked(files[name], name)  # A workbook too is held to the limits first.
         if name / WORKBOOK_MEMBER in unpacked.files:
-            return _parse_text(text_of(content, name, is_header), name)
+            return _parse_text(text_of(content, name, is_survey_or_stations), name)
         if name / "content.xml" not in unpacked.files:
             return _read_each(unpacked.files, name, unpacks=False)
     if is_spreadsheet(content):
@@ -138,6 +138,8 @@ def _parse_text(text: str, path: Path) -> _Found:
     table, refusal = find_station_table(text), None
     if (stations := read_nonlinloc(text, path)) is not None:
         return _Found(stations, is_derived=True)
+    if not table and (stations := parse_survey(text, path)):
+        return _Found(stations)
     if table and not (table.delimiter == " " and has_channel_lines(text)):
         try:
             return _Found(table_stations(table, path))

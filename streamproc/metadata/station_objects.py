@@ -14,6 +14,7 @@ from streamproc.metadata.inventory import inventory_stations
 from streamproc.metadata.station import Station
 from streamproc.metadata.station_files import read_stations
 from streamproc.metadata.tables.rows import parse_station_table
+from streamproc.metadata.tables.survey import parse_survey
 
 _KINDS = (
     "an ObsPy Inventory, one or more paths, a list of dicts, or an array of km east and north with one row a sensor"
@@ -48,7 +49,8 @@ def _from_rows(rows: Sequence[Mapping[str, Any]]) -> list[Station]:
     writer = csv.DictWriter(text := io.StringIO(), list({key: 0 for row in rows for key in row}), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
-    return parse_station_table(text.getvalue(), Path("`stations`"))
+    content, name = text.getvalue(), Path("`stations`")
+    return parse_survey(content, name) or parse_station_table(content, name)
 
 
 def _from_positions(given: Any, ids: Sequence[str] | None) -> list[Station]:

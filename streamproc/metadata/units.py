@@ -1,18 +1,26 @@
-"""The units of ground motion and pressure, however metadata spell them."""
+"""The units of ground motion, strain and pressure, however metadata spell them."""
 
 import re
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-Quantity = Literal["displacement", "velocity", "acceleration", "pressure"]
+Quantity = Literal["displacement", "velocity", "acceleration", "pressure", "strain", "strain rate"]
 
-SI: dict[Quantity, str] = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s**2", "pressure": "Pa"}
+SI: dict[Quantity, str] = {
+    "displacement": "m",
+    "velocity": "m/s",
+    "acceleration": "m/s**2",
+    "pressure": "Pa",
+    "strain": "strain",
+    "strain rate": "strain/s",
+}
 MOTIONS: tuple[Quantity, ...] = ("displacement", "velocity", "acceleration")
 """Each is the time derivative of the one before."""
+STRAINS: tuple[Quantity, ...] = ("strain", "strain rate")
 
 
 class Unit(NamedTuple):
-    """A unit of ground motion or pressure: its quantity, and its size."""
+    """A unit of ground motion, strain or pressure: its quantity, and its size."""
 
     quantity: Quantity
     size: float
@@ -36,6 +44,11 @@ _UNITS = {
     for base, unit in _BASES.items()
     if prefix + base != "kg"
 } | {"mb": Unit("pressure", 100), "n/m2": Unit("pressure", 1), "psi": Unit("pressure", 6894.757)}
+_STRAIN_SIZES = {prefix + base: size for prefix, size in _PREFIXES.items() for base in ("strain", "m/m")} | {
+    "ue": 1e-6, "ne": 1e-9, "pe": 1e-12, "ppm": 1e-6, "ppb": 1e-9
+}  # fmt: skip
+_UNITS |= {name: Unit("strain", size) for name, size in _STRAIN_SIZES.items()}
+_UNITS |= {f"{name}/s": Unit("strain rate", size) for name, size in (_STRAIN_SIZES | {"1": 1.0, "": 1.0}).items()}
 _SPELLINGS = {
     r" - .*": "",  # A description, as in "M/S - Velocity in Meters per Second".
     r"^counts?\s*(/|per\b)": "",
@@ -48,19 +61,23 @@ _SPELLINGS = {
     "centi": "c",
     "milli": "m",
     "nano": "n",
+    "pico": "p",
+    "-?strains?|epsilon|\N{GREEK SMALL LETTER EPSILON}|\N{GREEK LUNATE EPSILON SYMBOL}": "strain",
+    "(?<=strain)-?rate$": "/s",
     "met(er|re)s?": "m",
     "sec(ond)?s?": "s",
     "pascals?": "pa",
     "bars": "bar",
     "squared|²": "2",
     "/?s(-1|⁻¹)$": "/s",
+    "(?<=m)/s/m$": "/m/s",
     "/s/s$|/?s(-2|⁻2)$": "/s2",
 }
 
 
 @lru_cache
 def parse_unit(text: str | None) -> Unit | None:
-    """Return the unit that some text spells, or None for anything but ground motion and pressure."""
+    """Return the unit that some text spells, or None for anything but ground motion, strain and pressure."""
     plain = (text or "").lower()
     for spelling, short in _SPELLINGS.items():
         plain = re.sub(spelling, short, plain)

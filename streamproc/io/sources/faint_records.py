@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from streamproc.engine.data import Packet
-from streamproc.io.sources.recording import Recording
+from streamproc.io.sources.recording import Recording, unlike_the_last
 from streamproc.io.sources.sample_values import FAINT_COUNTS, peak_of
 from streamproc.metadata.processing import Processing
 from streamproc.metadata.station import Station
@@ -14,7 +14,7 @@ _FAINT = Processing("unknown")
 def faint_headers(recordings: Iterable[Recording]) -> Iterator[Station]:
     """Yield a header for each channel that stays far under one count. Only a channel's first file is searched."""
     seen: set[str] = set()
-    for recording in recordings:
+    for recording in unlike_the_last(recordings):
         if new := recording.channels.keys() - seen:
             seen |= new
             yield from (Station(channel, processing=_FAINT) for channel in recording.faint_channels(new))

@@ -1,6 +1,6 @@
 """The `files` source: recordings in any order, streamed in time order."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -14,11 +14,13 @@ from streamproc.assumptions import assume_of_each
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, within
 from streamproc.io.sources.calibration import without_calibration
+from streamproc.io.sources.channel_sets import combined, coverages
 from streamproc.io.sources.faint_records import faint_headers
+from streamproc.io.sources.fibre.continuity import join_fibre_files
 from streamproc.io.sources.foreign import what_it_is
 from streamproc.io.sources.formats import open_each, plugin_faults
 from streamproc.io.sources.mark_findings import MarkAccount, MarkedSourceOptions
-from streamproc.io.sources.recording import Recording, described_by, in_time_order, report_losses
+from streamproc.io.sources.recording import Recording, described_by, in_time_order, report_losses, unlike_the_last
 from streamproc.io.sources.source import Batch, Source, Span
 from streamproc.metadata.epochs import epochs_from_headers
 from streamproc.metadata.merging import with_orientations
@@ -31,18 +33,45 @@ _UNDATED = "the date is unset or 1970-01-01, so times count from the start of th
 
 
 def _is_undated(recording: Recording) -> bool:
-    return all(-DAY < held.start < DAY and held.end < 366 * DAY for held in recording.channels.values())
+    return all(-DAY < held.start < DAY and held.end < 366 * DAY for held in coverages(recording.channels))
 
 
 class FilesOptions(MarkedSourceOptions):
-    """Recordings in miniSEED 2 or 3, SAC, CSS, SEG-2, SEG-Y, WIN and other formats, plain or packed."""
+    """Recordings in miniSEED 2 or 3, SAC, CSS, SEG-2, SEG-Y, WIN, fibres' and other formats, plain or packed."""
 
     type: Literal["files"]
     paths: Annotated[list[ConfigPath], BeforeValidator(one_or_more), Field(min_length=1)]
     """Files, folders, or patterns with `*`, `?`, `[]` and `**`."""
 
 
-class FilesSource(Source):
+class RecordingsSource(Source):
+    """A source whose index is that of some recordings."""
+
+    def _index(self, recordings: Sequence[Recording]) -> None:
+        join_fibre_files(recordings)
+        self.channels = dict(combined(recording.channels for recording in recordings))
+        self.pieces = np.concatenate([recording.pieces for recording in recordings])
+        """The times that have data, as chunks."""
+        self.exclude_time_outliers(self.pieces["start"], self.pieces["end"])
+        notes = [(recording.name, note) for recording in recordings for note in recording.assumed]
+        assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if _is_undated(r)])
+        headers = [*described_by(recordings), *faint_headers(recordings)]
+        if not any(recording.is_calibrated for recording in recordings):
+            headers = list(map(without_calibration, headers))
+        self.headers = epochs_from_headers(headers)
+        listed = [station for recording in recordings for station in recording.listed()]
+        self.headers = with_orientations(self.headers, listed) if listed else self.headers
+        oriented = {name for each in unlike_the_last(r for r in recordings if r.is_oriented) for name in each.channels}
+        self.stations = listed + epochs_from_headers(
+            header
+            if header.x_km is None or header.id in oriented
+            else replace(header, assumed=(*header.assumed, _ON_A_GRID))
+            for header in headers
+            if header.is_placed
+        )
+
+
+class FilesSource(RecordingsSource):
     """The recordings that some paths name, indexed together."""
 
     def __init__(self, options: FilesOptions) -> None:
@@ -58,28 +87,9 @@ class FilesSource(Source):
         with within("paths"):
             self._add(found, {path: at for at, path in enumerate(options.paths) if path.is_file()})
         report_losses(self._recordings.values())
-        if not self.channels:
+        if not (recordings := [recording for recording in self._recordings.values() if recording.channels]):
             raise UserError(f"the files hold no waveform samples.{self._why_empty(found)}", "paths")
-        recordings = [recording for recording in self._recordings.values() if recording.channels]
-        self.pieces = np.concatenate([recording.pieces for recording in recordings])
-        """The times that have data, as chunks."""
-        self.exclude_time_outliers(self.pieces["start"], self.pieces["end"])
-        notes = [(recording.name, note) for recording in recordings for note in recording.assumed]
-        assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if _is_undated(r)])
-        headers = [*described_by(recordings), *faint_headers(recordings)]
-        if not any(recording.is_calibrated for recording in recordings):
-            headers = list(map(without_calibration, headers))
-        self.headers = epochs_from_headers(headers)
-        listed = [station for recording in recordings for station in recording.listed()]
-        self.headers = with_orientations(self.headers, listed) if listed else self.headers
-        oriented = set[str]().union(*(recording.channels for recording in recordings if recording.is_oriented))
-        self.stations = listed + epochs_from_headers(
-            header
-            if header.x_km is None or header.id in oriented
-            else replace(header, assumed=(*header.assumed, _ON_A_GRID))
-            for header in headers
-            if header.is_placed
-        )
+        self._index(recordings)
 
     def _why_empty(self, found: Mapping[Path, Path]) -> str:
         """Return a sentence or two on the first file that can explain why there are no samples, or nothing."""
@@ -113,8 +123,6 @@ class FilesSource(Source):
         for recording in open_each({path: path for path in resolved}, named=named):
             self._recordings[resolved[recording.path]] = recording
             companions |= {each.resolve() for each in recording.companions}
-            for channel, coverage in recording.channels.items():
-                self.note(channel, coverage)
         for path, position in named.items():
             if path.resolve() not in self._recordings and path.resolve() not in companions and path.stat().st_size:
                 message = f"{path} is not a miniSEED or SAC file, nor in one of the other formats that are read."

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from streamproc.io.sources.fibre.library import INSTALL, has_dascore
+
 _CONVERT = "Convert it to miniSEED or SAC"
 _THROUGH_OBSPY = f"{_CONVERT}, as ObsPy can."
 _FROM_PYTHON = "Load it in Python, and hand it to streamproc.replay as streamproc.Waveforms."
@@ -10,9 +12,12 @@ _REPACK = "Unpack it, or pack it with gzip, bzip2, xz, zip or tar."
 _BY_ITS_MAKER = f"{_CONVERT} with the recorder's software."
 _BY_A_PLUGIN = f"{_CONVERT}, or add a format plugin for it."
 
+_OF_FIBRES = {
+    rb"\x89HDF\r\n|HDF5-based Julia": "HDF5, as ASDF, PH5 and fibre recordings are",
+    rb"TDSm": "TDMS, as some fibre recordings are",
+    rb"D3\x22\x11": "Sintela's binary format",
+}
 _BY_BEGINNING = {
-    rb"\x89HDF\r\n": f"HDF5, as ASDF, PH5 and fibre recordings are. {_BY_A_PLUGIN}",
-    rb"TDSm": f"TDMS. {_BY_A_PLUGIN}",
     rb"CDF[\x01\x02\x05]": f"NetCDF. {_FROM_PYTHON}",
     rb"MATLAB \d": f"a MATLAB file. {_FROM_PYTHON}",
     rb"\x93NUMPY": f"a NumPy array. {_FROM_PYTHON}",
@@ -59,6 +64,10 @@ def what_it_is(path: Path, name: Path) -> str:
             beginning = file.read(_SNIFF_BYTES)
     except OSError:
         return ""
+    for pattern, text in _OF_FIBRES.items():
+        if re.match(pattern, beginning):
+            unknown = f", but in no layout that DASCore knows. {_BY_A_PLUGIN}"
+            return f" It is {text}{unknown if has_dascore() else f'. To read those of fibres, run: {INSTALL}'}"
     for pattern, text in _BY_BEGINNING.items():
         if re.match(pattern, beginning, re.DOTALL):
             return f" It is {text}"

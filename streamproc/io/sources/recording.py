@@ -2,7 +2,7 @@
 
 import heapq
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, pairwise
 from pathlib import Path
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamproc.assumptions import Finding, assume
 from streamproc.engine.bundles import AnyPacket
+from streamproc.io.sources.channel_sets import have_same_ids
 from streamproc.io.sources.mark_findings import Run
 from streamproc.io.sources.source import Batch, Coverage, Span
 from streamproc.metadata.station import Station
@@ -25,6 +26,7 @@ CHUNK_SAMPLES = 1 << 15
 """A chunk covers about this many sample intervals. Memory holds a chunk or two of every channel."""
 
 _HELD_SAMPLES, _LEAST_SAMPLES = 1 << 24, 1 << 12  # Of all channels, and of one. For many, chunks are read in parts.
+_LEAST_WINDOW = 1 << 8  # Samples. A window of all channels is one packet, and so may be short.
 
 _LOSSES_SHOWN = 3
 
@@ -41,7 +43,8 @@ class Recording(ABC):
     def __init__(self, path: Path, name: Path) -> None:
         self.path, self.name = path, name
         self.chunks = np.empty(0, CHUNK)
-        self.channels: dict[str, Coverage] = {}
+        self._noted: dict[str, Coverage] = {}
+        self.channels: Mapping[str, Coverage] = self._noted
         self._headers: list[Station] = []
         self.layout: Sequence[Station] = ()
         """Its sensors with no times, if it keeps them so. Files with the same object here describe the same sensors."""
@@ -64,7 +67,7 @@ class Recording(ABC):
 
     def note(self, channel: str, coverage: Coverage) -> None:
         """Extend a channel's coverage by some more data."""
-        self.channels.setdefault(channel, Coverage(coverage.start, coverage.end)).extend(coverage)
+        self._noted.setdefault(channel, Coverage(coverage.start, coverage.end)).extend(coverage)
 
     def describe(self, sensor: Station, start: int, calib: float = 1) -> None:
         """Keep a header's metadata, which hold from `start`. `calib` is the calibration that it stated."""
@@ -100,6 +103,19 @@ def chunk_samples(channels: int) -> int:
     return max(_HELD_SAMPLES // max(channels, 1), _LEAST_SAMPLES)
 
 
+def window_samples(channels: int) -> int:
+    """Return the samples of each channel in a time window of all: 1,677 of 10,000, which are 67 MB as float32."""
+    return min(max(_HELD_SAMPLES // max(channels, 1), _LEAST_WINDOW), CHUNK_SAMPLES)
+
+
+def unlike_the_last(recordings: Iterable[Recording]) -> Iterator[Recording]:
+    """Yield the recordings but for any with the same channels as the one before it."""
+    last = None
+    for recording in recordings:
+        if last is None or not have_same_ids(recording.channels, last.channels):
+            yield (last := recording)
+
+
 def described_by(recordings: Sequence[Recording]) -> list[Station]:
     """Return what some files say of their sensors, leaving out a file whose `layout` is that of the one before it.
 
@@ -109,7 +125,7 @@ def described_by(recordings: Sequence[Recording]) -> list[Station]:
     repeats = {
         later
         for earlier, later in pairwise(in_order)
-        if later.layout and later.layout is earlier.layout and later.channels.keys() == earlier.channels.keys()
+        if later.layout and later.layout is earlier.layout and have_same_ids(later.channels, earlier.channels)
     }
     return [header for recording in recordings if recording not in repeats for header in recording.described()]
 
@@ -141,7 +157,7 @@ def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set
     Each group comes with a time before which no later group has data.
     """
     waiting: list[tuple[int, int, Chunk, Recording, Iterator[Chunk]]] = []
-    tickets, samples = count(), chunk_samples(len(wanted))
+    tickets, samples, chosen = count(), chunk_samples(len(wanted)), frozenset(wanted)
 
     def queue(ticket: int, recording: Recording, order: Iterator[Chunk]) -> None:
         if (chunk := next(order, None)) is None:
@@ -160,7 +176,7 @@ def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set
         while waiting and (waiting[0][0] < bound or bound == LATEST):
             _, ticket, (_, _, offset, size), recording, rest = heapq.heappop(waiting)
             try:
-                packets = recording.read(offset, size, wanted)
+                packets = recording.read(offset, size, chosen)
             except OSError as error:
                 raise unreadable(recording.name, error) from None
             queue(ticket, recording, rest)

@@ -134,7 +134,7 @@ class SacRecording(Recording):
             raise UserError(f"{name} has a faulty SAC header: its times are outside the years 1678 to 2261.")
         self.chunks = np.array([(self._time(a), self._time(b), a, b - a) for a, b in bounds], CHUNK)
         if count > 0:
-            self.channels[self._channel] = Coverage(self._start, self._time(count), {self._rate})
+            self.note(self._channel, Coverage(self._start, self._time(count), {self._rate}))
             samples = self._telling(count, header.get("idep"))
             self.describe(sensor := header_station(self._channel, header, samples), self._start)
             self.is_calibrated = multiplies(sensor)

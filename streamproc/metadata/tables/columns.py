@@ -36,6 +36,7 @@ _HEADERS = {
     "rate": "samplerate rate | samplingrate sps",
     "start": "starttime start | startdate ondate",
     "end": "endtime end | enddate offdate",
+    "distance_m": "distancem |",
     "zone": "utmzone zone | gridzone zonenumber epsg",
     "band": "| zoneletter utmband latband hemisphere",
 }

@@ -28,6 +28,7 @@ _RANGES = {
     "azimuth": (-360, 360),
     "dip": (-90, 90),
     "rate": (0, 1e9),
+    "distance_m": (-1e7, 1e7),
 }
 _USUAL_MOST = {"x_km": 500_000, "y_km": 500_000}
 """In metres: so 1.250 km is never 1,250."""
@@ -56,7 +57,7 @@ def no_header(text: str, path: Path) -> UserError:
 
 def table_stations(table: Table, path: Path) -> list[Station]:
     """Return the entries of a station table. A row that cannot be read is kept with its `fault`, unless none can."""
-    columns = _with_planar_unit(without_incidental_columns(read_header(table.headers, path), table), table, path)
+    columns = with_planar_unit(without_incidental_columns(read_header(table.headers, path), table), table, path)
     is_fdsn = is_fdsn_text(table.headers, table.delimiter)
     stations, zones, faults, nameless = [], [], [], []
     for record in records(table, columns, path):
@@ -79,6 +80,11 @@ def table_stations(table: Table, path: Path) -> list[Station]:
         raise UserError(faults[0])
     if nameless:
         assume(Finding(f"Passing over {listing(nameless, 1)}", "doubtful"))
+    return in_true_directions(stations, zones, path)
+
+
+def in_true_directions(stations: list[Station], zones: list[str], path: Path) -> list[Station]:
+    """Return the entries in degrees if their UTM zones allow and need it. Otherwise say whose north they have."""
     if joined := across_zones(stations, zones, path):
         return joined
     if any(e.latitude is None and max(abs(e.x_km or 0), abs(e.y_km or 0)) > _MAP_GRID_KM for e in stations):
@@ -108,7 +114,7 @@ def without_incidental_columns(columns: Columns, table: Table) -> Columns:
     return [None if column and is_doubtful(column) else column for column in columns]
 
 
-def _with_planar_unit(columns: Columns, table: Table, path: Path) -> Columns:
+def with_planar_unit(columns: Columns, table: Table, path: Path) -> Columns:
     planar = {at: column for at, column in enumerate(columns) if column and column.name in ("x_km", "y_km")}
     if len(planar) < 2 or all(column.scale for column in planar.values()):
         return columns
@@ -126,7 +132,7 @@ def _with_planar_unit(columns: Columns, table: Table, path: Path) -> Columns:
 
 
 def _described(known: Mapping[str, Any], record: Record, is_fdsn: bool) -> Station:
-    fields: dict[str, Any] = {name: _value(name, record) for name in record if name in _RANGES}
+    fields: dict[str, Any] = {name: value_of(name, record) for name in record if name in _RANGES}
     if is_fdsn and "elevation_m" in fields:  # It gives the sensor's own elevation, as StationXML does.
         fields["elevation_m"] += fields.get("depth_m", 0)
     if fields.get("gain") == 0:
@@ -162,7 +168,7 @@ def identify(record: Record, has_header: bool = True) -> str:
     return ".".join("" if part == "--" else part.strip() for part in codes)
 
 
-def _value(name: str, record: Record) -> float:
+def value_of(name: str, record: Record) -> float:
     column, (low, high) = record.columns[name], _RANGES[name]
     if name in ("latitude", "longitude"):
         value = record.number(name)

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from streamproc.engine.data import Packet
 from streamproc.io.sources.source import SpanOptions
+from streamproc.io.sources.stream import Waveforms
 from streamproc.times import SECOND
 
 
@@ -44,6 +45,7 @@ class Sensor:
 
     The position is `latitude` and `longitude` in degrees, or `x_km` east and `y_km` north. `gain` is in counts for one
     of `units`. `azimuth` is in degrees clockwise from north, and `dip` in degrees down from the horizontal.
+    A fibre's channel has `distance_m` along the fibre, and perhaps its gauge length `gauge_m`. It needs no position.
     """
 
     channel: str
@@ -58,23 +60,33 @@ class Sensor:
     units: str | None = None
     azimuth: float | None = None
     dip: float | None = None
+    distance_m: float | None = None
+    gauge_m: float | None = None
 
 
 class Reader(ABC):
-    """The three methods that a file format and a source share. Raise `UserError` for what the user can mend."""
+    """The methods that a file format and a source share. Raise `UserError` for what the user can mend."""
 
     @abstractmethod
     def segments(self) -> Iterable[Segment]:
         """Return which channels there are data for, and when, in any order. This should read no samples."""
 
     def sensors(self) -> Iterable[Sensor]:
-        """Return the metadata of any of those channels. They are used where the station list has none."""
+        """Return the metadata of any of those channels. They are used where the station list has none.
+
+        Files that return the very same tuple cost nothing for each channel.
+        """
+        return ()
+
+    def notes(self) -> Iterable[str]:
+        """Return a sentence on each thing that was assumed or left out, for the run's findings."""
         return ()
 
     @abstractmethod
-    def read(self, channels: Sequence[str], start: int, end: int) -> Iterable[Packet]:
+    def read(self, channels: Sequence[str], start: int, end: int) -> Iterable[Packet | Waveforms]:
         """Return these channels' samples from `start` up to `end`, in any order.
 
+        `Waveforms` hold many channels at the cost of one. They need `ids`, and a `start` in nanoseconds.
         The window may reach beyond the segments. A packet may reach beyond the window, and is then trimmed.
         NaN and masked samples are missing. Calls may come from any thread, and for any window, even one already read.
         """

@@ -1,6 +1,8 @@
 """A `FileFormat` plugin as a `Recording`."""
 
+from abc import abstractmethod
 from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -9,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.engine.data import Packet
+from streamproc.engine.bundles import AnyPacket
 from streamproc.errors import UserError, listing
-from streamproc.io.sources.plugins.contract import FileFormat
+from streamproc.io.sources.plugins.contract import FileFormat, Reader
 from streamproc.io.sources.plugins.discovery import ContractError, Plugin, installed
 from streamproc.io.sources.plugins.index import Index, interval
-from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Chunk, Recording, chunk_samples
+from streamproc.io.sources.recording import CHUNK, Chunk, Recording, window_samples
 from streamproc.io.sources.source import Span
 from streamproc.io.sources.through_obspy import FORMATS
 from streamproc.metadata.station import Station
@@ -61,26 +63,41 @@ def open_with_plugin(path: Path, name: Path) -> Recording | None:
     return recording
 
 
-class PluginRecording(Recording):
-    """A file that a plugin reads. A chunk's offset and size are a time window's start and length, in nanoseconds."""
+class ReaderRecording(Recording):
+    """What a `Reader` holds. A chunk's offset and size are a time window's start and length, in nanoseconds."""
 
     is_oriented = True
 
-    def __init__(self, path: Path, name: Path, plugin: Plugin, kind: type[FileFormat]) -> None:
+    def __init__(self, path: Path, name: Path) -> None:
         super().__init__(path, name)
-        self._plugin, self._kind = plugin, kind
-        self._opened: tuple[Path, FileFormat] | None = None
-        with plugin.blamed(f"on {name}"):
-            self._index = Index(kind(path, name))
+        self._opened: tuple[Path, Reader] | None = None
+        self._delay = 0
+        with self._blamed():
+            self._index = Index(self._open())
             self.channels = self._index.channels
-            self._rates = self._index.rates(self.channels) or {1.0}
+            self._rates = self._index.rates() or {1.0}
             # Sized by the file's own channels, because a member of an archive is not read in `parts`.
-            chunks = self._chunks((EARLIEST, LATEST), min(chunk_samples(len(self.channels)), CHUNK_SAMPLES))
+            chunks = self._chunks((EARLIEST, LATEST), window_samples(len(self.channels)))
             self.chunks = np.fromiter(islice(chunks, _MOST_CHUNKS + 1), CHUNK)
             if len(self.chunks) > _MOST_CHUNKS:
                 raise ContractError(f"returned segments that would take over {_MOST_CHUNKS:,} reads")
         self.layout = self._index.stations
-        self.is_calibrated = any(station.gain is not None for station in self.layout)
+        self.is_calibrated = bool(self.layout) and self.layout[0].gain is not None
+        self.assumed += self._index.notes
+        self.losses += [] if self.channels else [f"{name}: {note}" for note in self.assumed]
+
+    @abstractmethod
+    def _open(self) -> Reader: ...
+
+    @abstractmethod
+    def _blamed(self) -> AbstractContextManager[None]:
+        """Return a context in which a fault becomes a UserError that says whose it is."""
+
+    def delay(self, nanoseconds: int) -> None:
+        """Stamp all its samples later than the reader does, by a fraction of their interval."""
+        for times in ("start", "end"):
+            self.chunks[times] += nanoseconds - self._delay
+        self._delay = nanoseconds
 
     def _chunks(self, span: Span, samples: int) -> Iterator[Chunk]:
         lead = interval(min(self._rates))  # A window's first sample may be just before its start.
@@ -93,18 +110,36 @@ class PluginRecording(Recording):
 
     def described(self) -> list[Station]:
         recorded = (station for station in self.layout if station.id in self.channels)
-        return [replace(station, start=self.channels[station.id].start) for station in recorded]
+        return [station.changed(start=self.channels[station.id].start) for station in recorded]
 
     def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:
-        _, _, start, length = chunk
-        lead, step, end = start - chunk[0], interval(max(self._rates), samples), start + length
-        return [(at - lead, min(at + step, end), at, min(step, end - at)) for at in range(start, end, step)]
+        earliest, latest, start, length = chunk
+        step, end = interval(max(self._rates), samples), start + length
+        return [
+            (earliest + at - start, min(latest - (end - at - step), latest), at, min(step, end - at))
+            for at in range(start, end, step)
+        ]
 
-    def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
-        with self._plugin.blamed(f"on {self.name}"):
+    def read(self, offset: int, size: int, wanted: Collection[str]) -> list[AnyPacket]:
+        with self._blamed():
             if (opened := self._opened) is None or opened[0] != self.path:  # An archive is unpacked anew for each run.
-                opened = self._opened = self.path, self._kind(self.path, self.name)
-            return self._index.read(opened[1], wanted, (offset, offset + size))
+                opened = self._opened = self.path, self._open()
+            packets = self._index.read(opened[1], wanted, (offset, offset + size))
+        return [replace(packet, start=packet.start + self._delay) for packet in packets] if self._delay else packets
 
     def release(self) -> None:
         self._opened = None
+
+
+class PluginRecording(ReaderRecording):
+    """A file that a plugin reads."""
+
+    def __init__(self, path: Path, name: Path, plugin: Plugin, kind: type[FileFormat]) -> None:
+        self._plugin, self._kind = plugin, kind
+        super().__init__(path, name)
+
+    def _open(self) -> Reader:
+        return self._kind(self.path, self.name)
+
+    def _blamed(self) -> AbstractContextManager[None]:
+        return self._plugin.blamed(f"on {self.name}")

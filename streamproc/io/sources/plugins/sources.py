@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamproc.array.geometry import SensorArray
+from streamproc.assumptions import assume_of_each
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
 from streamproc.io.sources.plugins.contract import SourceOptions, WaveformSource
 from streamproc.io.sources.plugins.discovery import ContractError, Plugin
 from streamproc.io.sources.plugins.index import Index, interval
-from streamproc.io.sources.recording import CHUNK_SAMPLES, chunk_samples
+from streamproc.io.sources.recording import window_samples
 from streamproc.io.sources.source import Batch, Source, Span, Wanted
 from streamproc.times import EARLIEST, LATEST
 
@@ -37,13 +38,14 @@ class PluginSource(Source):
         if not self._index.channels:
             raise UserError(f"the {plugin} has no data{' in that time' if wanted.span != (EARLIEST, LATEST) else ''}.")
         self.channels, self.headers = dict(self._index.channels), list(self._index.stations)
+        assume_of_each((f"The {plugin}", note) for note in self._index.notes)
         self.stations = [station for station in self.headers if station.is_placed]
         self.exclude_time_outliers(self._index.pieces["start"], self._index.pieces["end"])
 
     def read(self, array: SensorArray, grid: Grid, span: Span) -> Iterator[Batch]:
-        wanted = self._index.channels.keys() & set(array.ids)
-        rates = self._index.rates(wanted)
-        for window in self._index.windows(span, interval(max(rates), min(chunk_samples(len(wanted)), CHUNK_SAMPLES))):
+        wanted = frozenset(self._index.channels.keys() & set(array.ids))
+        rates = {rate for channel in wanted for rate in self._index.channels[channel].rates}
+        for window in self._index.windows(span, interval(max(rates), window_samples(len(wanted)))):
             with self._plugin.blamed():
                 packets = self._index.read(self._reader, wanted, window)
             yield Batch(packets, window[1] - interval(min(rates)))  # The next may start just before its window.
