@@ -36,6 +36,11 @@ def channel_spacing(array: SensorArray) -> float:
     return float(np.median(steps)) if len(steps) else np.inf
 
 
+def gauge_length(array: SensorArray) -> float:
+    """Return the metres of fibre over which a channel averages, or 0 if that is not known."""
+    return array.epochs[0][0].gauge_m or 0.0
+
+
 def neighbour_groups(array: SensorArray, count: int) -> list[Rows]:
     """Return groups of at most `count` rows, in order of distance. None spans a gap or a bend.
 

@@ -18,11 +18,15 @@ def init(
     files: Annotated[list[Path] | None, typer.Argument(help="Recordings, or folders of them.")] = None,
     stations: Annotated[
         list[Path] | None,
-        typer.Option(metavar="PATH", help="A station list, folder or pattern. May be repeated. Default: the headers."),
+        typer.Option(metavar="PATH", help="Station lists, or a fibre's survey. May be repeated. Default: the headers."),
     ] = None,
     channels: Annotated[
         list[str] | None, typer.Option(metavar="PATTERN", help="Use only these channels. May be repeated.")
     ] = None,
+    distance: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="FROM TO", help="Use only this part of a fibre, in metres.")
+    ] = None,
+    stride: Annotated[int | None, typer.Option(metavar="N", min=1, help="Use every Nth channel of a fibre.")] = None,
     network: Annotated[
         bool, typer.Option("--network", help="Take every array and single station, and associate their picks.")
     ] = False,
@@ -38,7 +42,7 @@ def init(
     """Listen to these recordings, and write a configuration that suits them. With none, write the demo's."""
     from streamproc.starter.compose import check_free, demo
 
-    if not files and (network or stations or channels or kind or band or max_slowness or picture):
+    if not files and (network or stations or channels or kind or band or max_slowness or picture or distance or stride):
         raise UserError("name the recordings too, as in: streamproc init data/*.mseed --stations stations.xml")
     check_free(config, overwrite)
     if files:
@@ -53,6 +57,8 @@ def init(
             band=band,
             max_slowness=max_slowness,
             picture=picture,
+            distance=distance,
+            stride=stride,
         )
         with collecting_warnings() as warnings:
             starter = (for_network if network else for_recordings)(config, files, wishes)

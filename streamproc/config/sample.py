@@ -1,19 +1,26 @@
 """A bounded sample of some recordings, spread over their length, for `init` and the preflight check."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
+from streamproc.array.neighbours import channel_spacing, gauge_length
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.buffers import RingBuffers
-from streamproc.engine.data import Block
+from streamproc.engine.data import Block, Channels
 from streamproc.engine.grid import Grid
+from streamproc.engine.node import Node
 from streamproc.errors import suppressing_warnings
 from streamproc.io.sources.files import FilesSource
 from streamproc.io.sources.source import Source, Span
+from streamproc.stages.stack import Stack, StackOptions
 from streamproc.theory.band_survey import BandSurvey, Segment, survey_band
+from streamproc.theory.common_mode import steady_correlation, thirds_of, without_common_mode
 from streamproc.times import SECOND
 
 # The two callers share these. Each is a judgement, and was not fitted.
@@ -23,6 +30,14 @@ _MOST_WHOLE_SPANS = 240  # A recording in more pieces is sampled however short i
 _LEAST_FILL = 6  # Equal samples in a row that may be a fill value or a dropout.
 _FILL_CHANCE = 1e-6  # That a quiet sensor's few counts repeat for as long.
 _CLIP = 1e9  # Times a sensor's usual step. It keeps squares within float32.
+_LONGEST_BLOCK, _BLOCK_VALUES = 1 << 15, 1 << 21
+
+_FIBRE_STACKS = 64  # Three to the shortest wavelength of a survey, since even spacing aliases.
+_LEAST_FIBRE_STACKS = 8
+_FIBRE_SEGMENTS = 3  # A fibre's rate is high, and twelve would be too short for an earthquake's band.
+_READ_OVER_SAMPLED = 50  # A fibre's files are read across all their channels. This bounds that work.
+_SHARED_CORRELATION = 0.2  # Of two thirds of a fibre. Common noise then has nearly the power of a beam's own.
+_UNLIKE_KM_HZ = 2  # Length times frequency from which surface waves of 3 km/s correlate less than that.
 
 
 @dataclass(frozen=True)
@@ -45,6 +60,34 @@ class Sample:
         return survey_band(self.segments, self.rate, self.positions, band) if self.segments else None
 
 
+class FibreSample(Sample):
+    """Segments from stacks of a fibre's channels, in order of distance and with one gain for all."""
+
+    @cached_property
+    def _thirds(self) -> list[NDArray[np.float32]]:
+        return thirds_of(self.segments)
+
+    @cached_property
+    def _cleaned(self) -> list[Segment]:
+        return list(map(without_common_mode, self.segments))
+
+    def has_common_mode(self, band: tuple[float, float]) -> bool:
+        """Return whether the channels steadily share noise in this band.
+
+        They also share the ground's long waves. An interrogator's noise is broad, so it must show in short ones too.
+        """
+        size = max(float(np.ptp(self.positions, axis=0).max()), 1e-9)
+        low = min(_UNLIKE_KM_HZ / size, self.rate / 5)
+        bands = [band] if band[0] >= low else [band, (low, 2 * low)]
+        return all(steady_correlation(self._thirds, self.rate, each) > _SHARED_CORRELATION for each in bands)
+
+    def survey(self, band: tuple[float, float]) -> BandSurvey | None:
+        """Return the survey of one band, with no common-mode noise. That would pass for a wave, and hide others."""
+        if self.has_common_mode(band):
+            return survey_band(self._cleaned, self.rate, self.positions, band)
+        return super().survey(band)
+
+
 def unbroken_spans(source: Source, span: Span) -> list[Span]:
     """Return the spans of time in which any channel has data. Only files tell of their gaps."""
     if not isinstance(source, FilesSource):
@@ -59,55 +102,92 @@ def unbroken_spans(source: Source, span: Span) -> list[Span]:
 def take_sample(source: Source, array: SensorArray, grid: Grid, span: Span, values: int) -> Sample:
     """Return a sample of at most `values` samples over all sensors. A recording that has fewer is taken whole."""
     sampled = array.part([row for row, channel in enumerate(array.ids) if channel not in array.silent])
-    sampled = sampled.part(_spread_sensors(sampled.positions))
+    if sampled.is_fibre:
+        return sample_fibre(source, sampled, grid, span, values)
+    sampled = sampled.part(_spread_sensors(sampled.positions, _MOST_SENSORS))
     spans = unbroken_spans(source, span)
     segments = []
     with suppressing_warnings():  # The run itself reports what is wrong with the files.
-        for start, end in _segment_spans(spans, round(values / len(sampled) / grid.rate * SECOND)):
-            if (samples := _read(source, sampled, grid, (start, end))) is not None:
-                segments.append(Segment((start - span[0]) / SECOND, samples))
-    longest = max((end - start for start, end in spans), default=0) / SECOND
-    return Sample(segments, grid.rate, SlownessPlane(sampled).positions, longest)
+        for start, end in _segment_spans(spans, round(values / len(sampled) / grid.rate * SECOND), _SEGMENTS):
+            if blocks := list(_blocks(source, sampled, grid, (start, end))):
+                samples, steps = _centred(Block.joined(blocks))
+                segments.append(Segment((start - span[0]) / SECOND, _scaled(samples, steps[:, None])))
+    return Sample(segments, grid.rate, SlownessPlane(sampled).positions, _longest_seconds(spans))
 
 
-def _spread_sensors(positions: NDArray[np.float64]) -> list[int]:
+def sample_fibre(source: Source, array: SensorArray, grid: Grid, span: Span, values: int) -> FibreSample:
+    """Return a sample of at most `values` samples from stacks of a fibre's channels, each of which alone is noisy."""
+    spacing, spans, segments = channel_spacing(array), unbroken_spans(source, span), []
+    across = max(1000 * max(array.aperture, array.height) / _FIBRE_STACKS, gauge_length(array))
+    count = max(min(math.ceil(across / spacing), len(array) // _LEAST_FIBRE_STACKS), 1)
+    with suppressing_warnings():
+        stack = Stack(StackOptions(type="stack", name="stack", count=count), Channels(grid, len(array), "", array))
+        rows = _spread_sensors(stack.stacks.positions, _FIBRE_STACKS)
+        length = values * min(1 / len(rows), _READ_OVER_SAMPLED / len(source.channels))
+        for start, end in _segment_spans(spans, round(length / grid.rate * SECOND), _FIBRE_SEGMENTS):
+            node = Node(stack, "").fresh_copy()
+            made = [each for block in _blocks(source, array, grid, (start, end)) for each in node.feed(block)]
+            stacked = (each for _, each in made + node.flush() if isinstance(each, Block))
+            blocks = [Block(each.start, each.samples[rows], each.valid[rows]) for each in stacked]
+            if not blocks or not len(held := np.flatnonzero((whole := Block.joined(blocks)).valid.any(axis=0))):
+                continue
+            samples, steps = _centred(whole.between(whole.start + int(held[0]), whole.start + int(held[-1]) + 1))
+            usual = np.median(steps[steps > 0]) if steps.any() else 0
+            segments.append(Segment((start - span[0]) / SECOND, _scaled(samples, usual * (steps[:, None] > 0))))
+    positions = SlownessPlane(stack.stacks.part(rows)).positions
+    return FibreSample(segments, grid.rate, positions, _longest_seconds(spans))
+
+
+def _longest_seconds(spans: list[Span]) -> float:
+    return max((end - start for start, end in spans), default=0) / SECOND
+
+
+def _spread_sensors(positions: NDArray[np.float64], most: int) -> list[int]:
     """Return a few sensors that span the whole array, by farthest-point sampling."""
     rows, apart = [0], np.linalg.norm(positions - positions[0], axis=1)
-    while len(rows) < min(len(positions), _MOST_SENSORS):
+    while len(rows) < min(len(positions), most):
         apart[rows] = -1
         rows.append(int(apart.argmax()))
         apart = np.minimum(apart, np.linalg.norm(positions - positions[rows[-1]], axis=1))
     return sorted(rows)
 
 
-def _segment_spans(spans: list[Span], allowed: int) -> list[Span]:
+def _segment_spans(spans: list[Span], allowed: int, count: int) -> list[Span]:
     """Return spans that take `allowed` nanoseconds in all, evenly spread over the time that has data."""
     lengths = np.array([end - start for start, end in spans], np.int64)
     if lengths.sum() <= allowed and len(spans) <= _MOST_WHOLE_SPANS:
         return spans
-    length, before, places = allowed // _SEGMENTS, np.cumsum(lengths) - lengths, []
-    for middle in ((np.arange(_SEGMENTS) + 0.5) / _SEGMENTS * lengths.sum()).tolist():
+    length, before, places = allowed // count, np.cumsum(lengths) - lengths, []
+    for middle in ((np.arange(count) + 0.5) / count * lengths.sum()).tolist():
         start, end = spans[which := int(np.searchsorted(before, middle, side="right")) - 1]
         first = max(min(start + int(middle - before[which]) - length // 2, end - length), start)
         places.append((first, min(first + length, end)))
     return sorted(set(places))
 
 
-def _read(source: Source, array: SensorArray, grid: Grid, span: Span) -> NDArray[np.float32] | None:
-    buffers, blocks = RingBuffers(array, grid, 1 << 15, span), list[Block]()
+def _blocks(source: Source, array: SensorArray, grid: Grid, span: Span) -> Iterator[Block]:
+    buffers = RingBuffers(array, grid, min(_LONGEST_BLOCK, max(_BLOCK_VALUES // len(array), 256)), span)
     for batch in source.read(array, grid, span):
         for packet in batch.packets:
             buffers.push(packet)
-        blocks += buffers.release(batch.complete_until)
-    if not (blocks := [*blocks, *buffers.drain()]):
-        return None
-    block = Block.joined(blocks)
-    samples = np.full(block.samples.shape, np.nan, np.float32)
-    for row, recorded, present in zip(samples, block.samples, block.valid, strict=True):
+        yield from buffers.release(batch.complete_until)
+    yield from buffers.drain()
+
+
+def _centred(block: Block) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the samples less each row's offset, with NaN for gaps and fills; and each row's usual step, or 0."""
+    samples, steps = np.full(block.samples.shape, np.nan), np.zeros(len(block.samples))
+    for row, (recorded, present) in enumerate(zip(block.samples, block.valid, strict=True)):
         valid = present & ~_is_filled(recorded)
-        if len(kept := recorded[valid]) and (spread := np.median(np.abs(np.diff(kept, append=0))) or kept.std()) > 0:
-            row[valid] = np.clip((kept - np.median(kept)) / spread, -_CLIP, _CLIP)  # Whatever its gain and offset.
-    return samples
+        if len(kept := recorded[valid]):
+            samples[row, valid] = kept - np.median(kept)
+            steps[row] = np.median(np.abs(np.diff(kept, append=0))) or kept.std()
+    return samples, steps
+
+
+def _scaled(samples: NDArray[np.float64], steps: NDArray[np.float64]) -> NDArray[np.float32]:
+    """Return the samples in units of these steps, whatever their gain. A row with no step is missing."""
+    return np.clip(samples / np.where(steps > 0, steps, np.nan), -_CLIP, _CLIP).astype(np.float32)
 
 
 def _is_filled(samples: NDArray[np.floating]) -> NDArray[np.bool_]:

@@ -22,7 +22,7 @@ class StackOptions(StageOptions):
     """Averages neighbours along a fibre or a line into fewer channels, and never across a bend or a gap."""
 
     length: Positive | None = None
-    """The most metres in one stack. A quarter of the shortest wavelength loses a tenth of its amplitude."""
+    """The most metres in one stack, to the nearest channel. A quarter of the shortest wavelength loses a tenth of its amplitude."""
     count: int | None = Field(None, ge=1)
     """The most channels in one stack, in place of `length`."""
 
@@ -47,8 +47,7 @@ class Stack(Stage[StackOptions]):
         if (array := source.array) is None:
             raise UserError("this stage needs sensor channels, but its input is a finished trace.", "input")
         spacing = channel_spacing(array)
-        # The slack is for a spacing such as 1.02 m, which its users call a metre.
-        if not (count := options.count or int(min(1.03 * (options.length or 0) / spacing, len(array)))):
+        if not (count := options.count or round(min((options.length or 0) / spacing, len(array)))):
             raise UserError(
                 f"the channels are {spacing:.3g} m apart, which is more than this length in metres.", "length"
             )
@@ -62,7 +61,8 @@ class Stack(Stage[StackOptions]):
         self.lookahead, self.settle = GroupMeans.lookahead, GroupMeans.settle
         self.warm_up = round(-np.log(1e-7) * INTERVAL / _FADING)
         self.state = self._means.fresh_state(source.count)
-        self.outputs[MAIN] = replace(source, count=len(self._groups), array=stacked_array(array, self._groups))
+        self.stacks = stacked_array(array, self._groups)
+        self.outputs[MAIN] = replace(source, count=len(self.stacks), array=self.stacks)
 
     def describe(self) -> str:
         sizes = list(map(len, self._groups))

@@ -28,6 +28,8 @@ class Advice:
     slowness_reason: str = ""
     has_sound: bool = False
     """Whether the arrivals in the sample are as slow as sound."""
+    has_common_mode: bool = False
+    """Whether a fibre's channels share noise in the band."""
 
 
 @dataclass(frozen=True)

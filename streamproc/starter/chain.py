@@ -18,6 +18,14 @@ from streamproc.theory.response import BeamLattice
 
 
 @dataclass(frozen=True)
+class Stage:
+    """A stage's options as YAML, and the comment on them. Sites share a chain whatever its comments."""
+
+    options: str
+    reason: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
 class ChainInputs:
     """The array, its recording and the chosen bands, for which a chain is written."""
 
@@ -29,14 +37,8 @@ class ChainInputs:
     bands: Sequence[Advice]
     local: LocalSources | None = None
     is_band_given: bool = False
-
-
-@dataclass(frozen=True)
-class Stage:
-    """A stage's options as YAML, and the comment on them. Sites share a chain whatever its comments."""
-
-    options: str
-    reason: str = field(default="", compare=False)
+    stack: Stage | None = None
+    """A fibre's first stage. `array` is then the one that it gives."""
 
 
 def chain_text(inputs: ChainInputs) -> str:
@@ -155,7 +157,7 @@ def _stages(inputs: ChainInputs) -> Iterator[tuple[str, str]]:
     """Yield each stage's comment and its options."""
     array, main = inputs.array, inputs.bands[0]
     fewer = _decimation(inputs.rate, len(array), _span_of_bands(inputs)[1], TUNING.least_decimation)
-    yield from ((each.reason, each.options) for each in (*_corrections(inputs), *fewer))
+    yield from ((each.reason, each.options) for each in (inputs.stack, *_corrections(inputs), *fewer) if each)
     sensors = "fewer" if fewer else "quality"
     yield from _for_band(inputs, main, "", None)
     if inputs.kind == "seismic" and array.centre:
@@ -172,6 +174,8 @@ def _for_band(inputs: ChainInputs, advice: Advice, suffix: str, source: str | No
     plane = SlownessPlane(inputs.array)
     reach, given = f"max_slowness: {advice.max_slowness:g}", f", input: {source}" if source else ""
     yield f"Hz. {advice.band_reason}", f"name: band{suffix}, type: bandpass, band: {_pair(advice.band)}{given}"
+    if advice.has_common_mode:
+        yield "Removes the noise that all channels share.", f"name: clean{suffix}, type: common_mode"
     window = _fk_window(inputs, advice)
     step, coarsest = rounded(window / TUNING.fk_steps_a_window, 1), advice.max_slowness / TUNING.most_fk_nodes
     is_coarse = coarsest > 1 / (TUNING.fk_nodes_a_cycle * plane.radius * advice.band[1])

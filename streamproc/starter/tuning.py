@@ -305,6 +305,27 @@ class InitTuning:
     scan_periods: float = 5
     """Periods of the low corner in its window. The default window gave up to 2.4 rows a synthetic event, and this 1."""
 
+    # Fibres.
+
+    sampled_fibre_values: int = 12_000_000
+    """Samples of a fibre's stacks in the sample. Judgement: three minutes at 1 kHz."""
+    long_fibre_km: float = 4
+    """Size from which a part is tried, if nothing is coherent across the whole. Judgement: 20 cycles of S at 15 Hz."""
+    stretch_share: float = 0.25
+    """Share of the channels in that part. Judgement: two octaves more are then surveyed to the same slowness."""
+    bent_fibre_cycles: float = 30
+    """Cycles that are allowed in order to reach `crustal_slowness`. Judgement: some thousands of beams."""
+    straight_fibre_cycles: float = 80
+    """The same along a line, where beams are few. Judgement: it needs nearly `most_stacks`."""
+    stack_wavelengths: float = 0.25
+    """A stack's length, in the shortest wavelengths that are searched. Such a wave loses a tenth of its amplitude."""
+    usual_stacks: int = 48
+    """Stacks that are kept even if longer ones would do. Judgement: a bad one is then easily told, and missed little."""
+    least_stacks: int = 12
+    """Stacks that are kept even if the gauge is longer than they are. Judgement: a small array's worth."""
+    most_stacks: int = 400
+    """Stacks at most, but for bends. Judgement: it bounds the cost of a search."""
+
     # Heights.
 
     rock_velocity: float = 5

@@ -19,7 +19,7 @@ from streamproc.starter.network.clusters import distances
 from streamproc.starter.network.inventory import Inventory
 from streamproc.starter.network.names import channel_patterns, site_names
 from streamproc.starter.network.sites import FoundSite, SiteFinder
-from streamproc.starter.recordings import InitFlags, open_inputs, source_lines, stations_line
+from streamproc.starter.recordings import InitFlags, holds_fibre, open_inputs, source_lines, stations_line
 from streamproc.starter.tuning import TUNING
 from streamproc.times import format_time
 
@@ -40,6 +40,8 @@ _WATCHING = """\
 def for_network(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter:
     """Return a configuration for every array and single station in these files, to be written at `path`."""
     source, stations, lists = open_inputs(path, files, wishes)
+    if holds_fibre(source, stations) or wishes.fibre_keys:
+        raise UserError("--network takes no fibre. Run `init` on its files alone, and copy that chain into `sites`.")
     if not stations:
         raise UserError("the recordings hold no coordinates. Give --stations with StationXML, FDSN text or a CSV file.")
     inventory = Inventory(source, stations, lists, wishes.channels)

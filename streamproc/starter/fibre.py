@@ -1,0 +1,101 @@
+"""What `init` chooses for a fibre: the stretch to use, the stacks, and whether to remove common-mode noise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamproc.array.geometry import SensorArray
+from streamproc.array.neighbours import channel_spacing, gauge_length, neighbour_groups, stacked_array
+from streamproc.array.plane import SlownessPlane
+from streamproc.config.sample import FibreSample
+from streamproc.starter.advice import Advice, Band, rounded, size_of
+from streamproc.starter.chain import ChainInputs, Stage
+from streamproc.starter.octaves import Octave
+from streamproc.starter.tuning import TUNING
+
+_STRETCHES_TRIED = 25
+
+
+def has_arrivals(octaves: Sequence[Octave], band: Band | None) -> bool:
+    """Return whether any arrival was coherent, in this band if one is given."""
+    low, high = band or (0, np.inf)
+    return any(each.arrivals() for each in octaves if low < np.sqrt(np.prod(each.band)) < high)
+
+
+def shorter_stretch(array: SensorArray) -> tuple[int, int] | None:
+    """Return the distances of a part to try next, unless the fibre is short.
+
+    It is the part that is widest across its own length, for the sake of directions; of equals, the middle one.
+    """
+    count = round(len(array) * TUNING.stretch_share)
+    if size_of(array) < TUNING.long_fibre_km or count < TUNING.least_stacks:
+        return None
+    order, spare = np.argsort(array.distances), len(array) - count
+    firsts = sorted(np.linspace(0, spare, _STRETCHES_TRIED).astype(int), key=lambda first: abs(2 * first - spare))
+
+    def aspect(first: int) -> float:
+        across, along = np.linalg.eigvalsh(np.cov(array.positions[order[first : first + count], :2].T))
+        return round(float(np.sqrt(abs(across) / (along + 1e-30))), 1)
+
+    first = max(firsts, key=aspect)
+    start, end = array.distances[order[[first, first + count - 1]]]
+    return int(np.floor(start)), int(np.ceil(end))
+
+
+def fitted_to_fibre(inputs: ChainInputs, sample: FibreSample, is_slowness_given: bool) -> tuple[ChainInputs, list[str]]:
+    """Return the inputs with the stacks as their array, and the sentences that say what was chosen."""
+    array, bands = inputs.array, []
+    for advice in inputs.bands:
+        # A wave in soil may be as slow as sound.
+        advice = replace(advice, has_sound=False, has_common_mode=sample.has_common_mode(advice.band))
+        bands.append(advice if is_slowness_given else _reaching_slow_waves(advice, array))
+    wavelength = 1000 / max(each.band[1] * each.max_slowness for each in bands)
+    stack, stacks = _stack(array, wavelength)
+    notes = [stack.reason] if stack else []
+    if (longest := max(gauge_length(array), channel_spacing(stacks))) > wavelength / 2:
+        notes.append(
+            f"The shortest wave that is searched, of {wavelength:.3g} m, is weakened or aliased: "
+            + (
+                f"the gauge is {longest:.3g} m."
+                if longest == gauge_length(array)
+                else f"the channels are then {longest:.3g} m apart."
+            )
+        )
+    if any(each.has_common_mode for each in bands):
+        notes.append("The channels share noise at every instant, which `common_mode` removes.")
+    if SlownessPlane(array).kind == "line":
+        notes.append("A straight fibre gives only the slowness along it. For a bent one, give --stations its survey.")
+    return replace(inputs, array=stacks, bands=bands, stack=stack), notes
+
+
+def _reaching_slow_waves(advice: Advice, array: SensorArray) -> Advice:
+    """Return the advice with a slowness that reaches S and surface waves, which a fibre hears best, or says why not."""
+    cycles = TUNING.bent_fibre_cycles if SlownessPlane(array).kind == "planar" else TUNING.straight_fibre_cycles
+    reach = rounded(min(TUNING.crustal_slowness, cycles / (advice.band[1] * size_of(array))))
+    if advice.max_slowness >= TUNING.crustal_slowness:
+        return advice
+    reason = "A fibre hears S and surface waves best."
+    if reach < TUNING.crustal_slowness:
+        reason = "Slower waves would need too many beams on so long a fibre. For them, take a part with --distance."
+    return replace(advice, max_slowness=max(reach, advice.max_slowness), slowness_reason=reason)
+
+
+def _stack(array: SensorArray, wavelength: float) -> tuple[Stage | None, SensorArray]:
+    """Return the stage that suits this shortest wavelength in metres, if channels lie so close, and its array."""
+    spacing = channel_spacing(array)
+    whole = spacing * len(array)
+    length = max(
+        min(TUNING.stack_wavelengths * wavelength, whole / TUNING.usual_stacks),
+        # Channels within one gauge share their noise, and a search would take that for a wave.
+        min(gauge_length(array), wavelength / 2, whole / TUNING.least_stacks),
+    )
+    if (count := max(round(length / spacing), -(-len(array) // TUNING.most_stacks))) < 2:
+        return None, array
+    stacks = stacked_array(array, neighbour_groups(array, count))
+    reason = (
+        f"Averages neighbours over {count * spacing:.3g} m, into {len(stacks)} channels. "
+        f"The shortest wave that is searched has {wavelength:,.0f} m."
+    )
+    # In metres, so that it holds for another stride.
+    return Stage(f"name: stack, type: stack, length: {rounded(count * spacing, 4):g}", reason), stacks
