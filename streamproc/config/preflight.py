@@ -18,6 +18,7 @@ from streamproc.io.sources.files import FilesSource
 from streamproc.io.sources.stream import StreamSource
 from streamproc.theory.aliasing import highest_alias
 from streamproc.theory.band_survey import BandSurvey
+from streamproc.theory.common_mode import least_spared_slowness
 from streamproc.times import SECOND, format_time
 
 Band = tuple[float, float]
@@ -27,6 +28,7 @@ _ALIAS_POWER = 0.8  # A side lobe with this share of the main lobe's power can b
 _SAMPLED_VALUES = 1_500_000
 _MOST_BANDS_SAMPLED = 3
 _STRONG_SEMBLANCE = 0.5
+_DISTANT_P = 0.04  # s/km, at 90 degrees. A fibre hardly hears a steeper wave.
 
 
 class _Search(NamedTuple):
@@ -57,7 +59,7 @@ def preflight(plan: Plan) -> None:
                 break  # The other warnings would follow from the wrong size.
             warning = warning or _slowness_range_warning(plan, search, heard)
         warnings += [f"{names}: {warning}"] if warning else []
-    for message in warnings:
+    for message in (*warnings, *_common_mode_warnings(plan)):
         log.warning(message)
 
 
@@ -102,6 +104,23 @@ def _length_warnings(plan: Plan) -> Iterator[str]:
             yield (
                 f"{node.name} can give nothing: it needs {needed:.3g} s of data with no gap, and there are "
                 f"{longest:.3g} s. Shorten its window, raise its band or lower max_slowness."
+            )
+
+
+def _common_mode_warnings(plan: Plan) -> Iterator[str]:
+    """Yield a warning for each `common_mode` that distorts real waves before a search."""
+    cleaners, limits = dict[str, Node](), dict[str, float]()
+    for node in plan.chain.nodes:
+        if cleaner := node if node.stage.options.type == "common_mode" else cleaners.get(node.input_name):
+            cleaners |= dict.fromkeys(node.outputs, cleaner)
+            if node.search and (array := cleaner.stage.source.array):
+                size = max(array.aperture, array.height)
+                limits[cleaner.name] = least_spared_slowness(size, min(node.search.bands))
+    for name, limit in limits.items():
+        if limit > _DISTANT_P:
+            yield (
+                f"{name} also removes much of any wave under {limit:.2g} s/km, which is longer than the array. Such "
+                "a wave is missed, or its slowness is too high. To measure one, raise the band or leave that stage out."
             )
 
 

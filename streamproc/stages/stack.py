@@ -22,7 +22,7 @@ class StackOptions(StageOptions):
     """Averages neighbours along a fibre or a line into fewer channels, and never across a bend or a gap."""
 
     length: Positive | None = None
-    """The most metres in one stack, to the nearest channel. A quarter of the shortest wavelength loses a tenth of its amplitude."""
+    """The most metres in one stack, to the nearest channel. A wave four times as long loses a tenth."""
     count: int | None = Field(None, ge=1)
     """The most channels in one stack, in place of `length`."""
 

@@ -29,7 +29,7 @@ class Advice:
     has_sound: bool = False
     """Whether the arrivals in the sample are as slow as sound."""
     has_common_mode: bool = False
-    """Whether a fibre's channels share noise in the band."""
+    """Whether the noise that a fibre's channels share is to be removed."""
 
 
 @dataclass(frozen=True)

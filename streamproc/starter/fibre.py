@@ -8,11 +8,12 @@ import numpy as np
 from streamproc.array.geometry import SensorArray
 from streamproc.array.neighbours import channel_spacing, gauge_length, neighbour_groups, stacked_array
 from streamproc.array.plane import SlownessPlane
-from streamproc.config.sample import FibreSample
+from streamproc.config.sample import FibreSample, Sample
 from streamproc.starter.advice import Advice, Band, rounded, size_of
 from streamproc.starter.chain import ChainInputs, Stage
-from streamproc.starter.octaves import Octave
+from streamproc.starter.octaves import Octave, as_octave
 from streamproc.starter.tuning import TUNING
+from streamproc.theory.common_mode import least_spared_slowness
 
 _STRETCHES_TRIED = 25
 
@@ -45,10 +46,12 @@ def shorter_stretch(array: SensorArray) -> tuple[int, int] | None:
 
 def fitted_to_fibre(inputs: ChainInputs, sample: FibreSample, is_slowness_given: bool) -> tuple[ChainInputs, list[str]]:
     """Return the inputs with the stacks as their array, and the sentences that say what was chosen."""
-    array, bands = inputs.array, []
+    array, bands, on_noise = inputs.array, [], []
     for advice in inputs.bands:
+        is_removed, note = _common_mode(sample, advice.band, size_of(array))
+        on_noise += [note] if note else []
         # A wave in soil may be as slow as sound.
-        advice = replace(advice, has_sound=False, has_common_mode=sample.has_common_mode(advice.band))
+        advice = replace(advice, has_sound=False, has_common_mode=is_removed)
         bands.append(advice if is_slowness_given else _reaching_slow_waves(advice, array))
     wavelength = 1000 / max(each.band[1] * each.max_slowness for each in bands)
     stack, stacks = _stack(array, wavelength)
@@ -62,11 +65,22 @@ def fitted_to_fibre(inputs: ChainInputs, sample: FibreSample, is_slowness_given:
                 else f"the channels are then {longest:.3g} m apart."
             )
         )
-    if any(each.has_common_mode for each in bands):
-        notes.append("The channels share noise at every instant, which `common_mode` removes.")
+    notes += on_noise
     if SlownessPlane(array).kind == "line":
         notes.append("A straight fibre gives only the slowness along it. For a bent one, give --stations its survey.")
     return replace(inputs, array=stacks, bands=bands, stack=stack), notes
+
+
+def _common_mode(sample: FibreSample, band: Band, size: float) -> tuple[bool, str]:
+    """Return whether `common_mode` is to be used in this band, and a sentence if there is such noise."""
+    if not sample.has_common_mode(band):
+        return False, ""
+    shared = "The channels share noise at {:g}-{:g} Hz".format(*band)
+    if recorded := Sample.survey(sample, band):  # With the noise still in it.
+        heard = as_octave(recorded)
+        if heard.arrivals() and heard.slowness[heard.peaks()].min() < least_spared_slowness(size, band):
+            return False, f"{shared}. It is left in, since `common_mode` would distort arrivals longer than the fibre."
+    return True, f"{shared}, which `common_mode` removes."
 
 
 def _reaching_slow_waves(advice: Advice, array: SensorArray) -> Advice:

@@ -68,10 +68,12 @@ def survey_octaves(sample: Sample, size: float, tries_polarity: bool = True) -> 
         if tries_polarity and len(sample.positions) in TUNING.polarity_sensors:
             sample = _with_polarity_corrected(sample, bands[-2 :: -TUNING.polarity_stride])
         surveys = list(filter(None, map(sample.survey, bands)))
-    return [
-        Octave(**{field.name: getattr(each, field.name) for field in fields(each)}, may_count=each.has_direction)
-        for each in surveys
-    ]
+    return list(map(as_octave, surveys))
+
+
+def as_octave(survey: BandSurvey) -> Octave:
+    values = {field.name: getattr(survey, field.name) for field in fields(survey)}
+    return Octave(**values, may_count=survey.has_direction)
 
 
 def _octave_bands(rate: float, seconds: float, size: float) -> list[tuple[float, float]]:

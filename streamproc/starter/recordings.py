@@ -182,7 +182,7 @@ def _listen_to_fibre(source: FilesSource, stations: list[Station], lists: list[P
         first, last = whole.choice.array.distances.min(), whole.choice.array.distances.max()
         part.choice.notes.append(
             f"No arrival was coherent across all {size_of(whole.choice.array):.3g} km of the fibre, so only a part is "
-            f"used. --distance {np.floor(first):.0f} {np.ceil(last):.0f} takes the whole, and other values another part."
+            f"used. --distance {np.floor(first):.0f} {np.ceil(last):.0f} takes it all, or name another part."
         )
     return part
 

@@ -320,7 +320,7 @@ class InitTuning:
     stack_wavelengths: float = 0.25
     """A stack's length, in the shortest wavelengths that are searched. Such a wave loses a tenth of its amplitude."""
     usual_stacks: int = 48
-    """Stacks that are kept even if longer ones would do. Judgement: a bad one is then easily told, and missed little."""
+    """Stacks that are kept even if longer ones would do. Judgement: a bad one is then plain, and little missed."""
     least_stacks: int = 12
     """Stacks that are kept even if the gauge is longer than they are. Judgement: a small array's worth."""
     most_stacks: int = 400

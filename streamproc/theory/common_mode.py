@@ -53,5 +53,13 @@ def steady_correlation(thirds: Sequence[NDArray[np.float32]], rate: float, band:
     return float(np.quantile(correlations, _STEADY_QUANTILE, axis=1).min())
 
 
+def least_spared_slowness(size: float, band: tuple[float, float]) -> float:
+    """Return the s/km from which the removal of the common mode spares a wave on an array of `size` km.
+
+    That is one wavelength across it. At half of one, the wave's slowness comes out 1.6 times too high.
+    """
+    return float(1 / (max(size, 1e-9) * np.sqrt(band[0] * band[1])))
+
+
 def without_common_mode(segment: Segment) -> Segment:
     return segment._replace(samples=segment.samples - section_means(segment.samples, 1))
