@@ -48,6 +48,7 @@ NAMES = [
     "scale",
     "channels",
     "dense",
+    "fibre",
     "sizing",
     "network_cost",
     "network_live",

@@ -8,7 +8,7 @@ import json
 import resource
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -69,10 +69,13 @@ def require_wave(folder: Path) -> str:
     sys.exit("The planted wave is not in the bulletin.")
 
 
-def measure(folder: Path, rounds: int) -> list[str]:
-    """The last of `rounds` counts, so that the first may compile the kernels."""
+def timed_starter(folder: Path, stations: str, recorded: float, stages: Sequence[str], rounds: int) -> list[str]:
+    """The cost of `init` and its chain on `recorded` seconds of data.
+
+    The last of `rounds` counts, so that the first may compile the kernels.
+    """
     config = folder / "config.yaml"
-    init = [*STREAMPROC, "init", folder / "data", "--stations", folder / "stations.csv", "--config", config]
+    init = [*STREAMPROC, "init", folder / "data", "--stations", folder / stations, "--config", config]
     for _ in range(rounds):
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         peak_megabytes([*init, "--overwrite"])
@@ -81,15 +84,14 @@ def measure(folder: Path, rounds: int) -> list[str]:
     seconds, chain = json.loads((folder / "seconds.json").read_text()), yaml.safe_load(config.read_text())["chain"]
     shares = [
         sum(seconds["stages"][entry["name"]] for entry in chain if entry["type"] == kind) / seconds["running"]
-        for kind in STAGES
+        for kind in stages
     ]
     return [
         f"{after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime:.1f}",
         f"{seconds['starting']:.1f}",
-        f"{SECONDS / seconds['running']:.1f}",
+        f"{recorded / seconds['running']:.1f}",
         *(f"{100 * share:.0f} %" for share in (*shares, 1 - sum(shares))),
         f"{megabytes:.0f}",
-        require_wave(folder),
     ]
 
 
@@ -99,7 +101,8 @@ def rows() -> Iterator[list[str]]:
             with tempfile.TemporaryDirectory() as name:
                 write_recording(Path(name), layout(channels), channels_a_file)
                 rounds = 2 if (layout, channels) == (patch, CHANNELS[0]) else 1
-                yield [layout.__name__, f"{channels:,}", *measure(Path(name), rounds)]
+                figures = timed_starter(Path(name), "stations.csv", SECONDS, STAGES, rounds)
+                yield [layout.__name__, f"{channels:,}", *figures, require_wave(Path(name))]
 
 
 def main() -> None:
