@@ -48,6 +48,7 @@ def through_xdas(make_atom: Callable[[], Any], samples: NDArray[np.float32], is_
     ends = [0, samples.shape[1] - 1]
     times = {"tie_indices": ends, "tie_values": [START + np.timedelta64(10**9 // RATE * end, "ns") for end in ends]}
     whole = xdas.DataArray(samples, {"distance": np.arange(len(samples), dtype=float), "time": times})
+    whole["time"] = whole["time"].to_regular()
     whole = whole.transpose("time", "distance") if is_time_first else whole
     chunks = [whole.isel(time=slice(first, first + CHUNK)) for first in range(0, samples.shape[1], CHUNK)]
     chunks = [chunk.copy(data=np.ascontiguousarray(chunk.values)) for chunk in chunks]

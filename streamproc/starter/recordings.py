@@ -19,6 +19,7 @@ from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, suppressing_warnings
 from streamproc.io.sources.files import FilesOptions, FilesSource
 from streamproc.io.sources.source import Span
+from streamproc.metadata.fibres import SurveyPoint, is_on_fibre
 from streamproc.metadata.station import Station
 from streamproc.metadata.station_files import read_stations
 from streamproc.starter.advice import Advice, Band, Kind, choose_bands, size_of, usual_for, with_slowness
@@ -91,7 +92,8 @@ def stations_line(lists: Sequence[Path], folder: Path) -> str:
 def for_recordings(path: Path, files: Sequence[Path], wishes: InitFlags) -> Starter:
     """Return a configuration for these files, to be written at `path`."""
     source, stations, lists = open_inputs(path, files, wishes)
-    heard = (_listen_to_fibre if holds_fibre(source, stations) else _listen)(source, stations, lists, wishes)
+    is_fibre = holds_fibre(source, stations) or wishes.fibre_keys
+    heard = _listen_to_fibre(source, lists, wishes) if is_fibre else _listen(source, stations, lists, wishes)
     choice, array, span, sample, octaves = heard.choice, heard.choice.array, heard.span, heard.sample, heard.octaves
     inputs, fibre_notes = advise(array, sample, octaves, wishes), list[str]()
     if isinstance(sample, FibreSample):
@@ -142,13 +144,13 @@ def for_recordings(path: Path, files: Sequence[Path], wishes: InitFlags) -> Star
 
 
 def holds_fibre(source: FilesSource, stations: Sequence[Station]) -> bool:
-    return any(each.distance_m is not None for each in (*source.headers, *stations))
+    return any(is_on_fibre(each) or isinstance(each, SurveyPoint) for each in (*source.headers, *stations))
 
 
 def _listen(source: FilesSource, stations: list[Station], lists: list[Path], wishes: InitFlags) -> _Heard:
-    if wishes.fibre_keys:
-        raise UserError("--distance and --stride choose a fibre's channels, and these files hold no fibre.")
     choice = _one_array(source, stations, lists, list(wishes.channels))
+    if choice.array.is_fibre:  # Converted files may show it only by their units and places.
+        return _listen_to_fibre(source, lists, replace(wishes, channels=choice.patterns or ()))
     recorded = {channel: source.channels[channel] for channel in choice.array.ids}
     grid, span = common_grid(recorded, None), extent(recorded)
     _check_band(wishes.band, grid)
@@ -156,7 +158,7 @@ def _listen(source: FilesSource, stations: list[Station], lists: list[Path], wis
     return _Heard(choice, span, sample, survey_octaves(sample, size_of(choice.array)))
 
 
-def _listen_to_fibre(source: FilesSource, stations: list[Station], lists: list[Path], wishes: InitFlags) -> _Heard:
+def _listen_to_fibre(source: FilesSource, lists: list[Path], wishes: InitFlags) -> _Heard:
     """Return the whole fibre; or, if no arrival is coherent across it, the longest part that has one."""
 
     def listen(keys: dict[str, object]) -> _Heard:
