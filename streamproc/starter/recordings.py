@@ -153,7 +153,7 @@ def _listen(source: FilesSource, stations: list[Station], lists: list[Path], wis
         return _listen_to_fibre(source, lists, replace(wishes, channels=choice.patterns or ()))
     recorded = {channel: source.channels[channel] for channel in choice.array.ids}
     grid, span = common_grid(recorded, None), extent(recorded)
-    _check_band(wishes.band, grid)
+    _check_searchable(choice.array, grid, wishes.band)
     sample = take_sample(source, choice.array, grid, span, TUNING.sampled_values)
     return _Heard(choice, span, sample, survey_octaves(sample, size_of(choice.array)))
 
@@ -170,7 +170,7 @@ def _listen_to_fibre(source: FilesSource, lists: list[Path], wishes: InitFlags) 
             raise UserError("these files hold a fibre and other sensors. Choose the fibre with --channels.")
         if len(found.array) < LEAST_SENSORS:
             raise UserError(f"finding directions takes {LEAST_SENSORS} channels, and {len(found.array)} are chosen.")
-        _check_band(wishes.band, found.grid)
+        _check_searchable(found.array, found.grid, wishes.band)
         sample = sample_fibre(source, found.array, found.grid, found.span, TUNING.sampled_fibre_values)
         octaves = survey_octaves(sample, size_of(found.array), tries_polarity=False)
         return _Heard(Selection(found.array, patterns, []), found.span, sample, octaves, keys)
@@ -189,7 +189,12 @@ def _listen_to_fibre(source: FilesSource, lists: list[Path], wishes: InitFlags) 
     return part
 
 
-def _check_band(band: Band | None, grid: Grid) -> None:
+def _check_searchable(array: SensorArray, grid: Grid, band: Band | None) -> None:
+    if not size_of(array):
+        raise UserError(
+            f"all {len(array)} sensors have one position, so they give no direction. Give --stations with a list of "
+            "their places, or a fibre's survey with the header channel,x_m,y_m."
+        )
     if band and band[1] >= grid.rate / 2:
         raise UserError(f"--band must end below the Nyquist frequency, {grid.rate / 2:g} Hz.")
 
