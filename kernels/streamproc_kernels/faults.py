@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_2D, Float32_3D, Float64_1D, Float64_2D, Int_1D
+from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float64_2D, Int_1D
 from streamproc_kernels.compiler import kernel
-from streamproc_kernels.vectors import if_above, item, load, maximum, splat, store
+from streamproc_kernels.vectors import if_above, interleaved, item, load, maximum, splat, store
 
 LANES = 4
-"""Cells described side by side. One cell alone waits on its own sums."""
+"""Sensors described side by side. One alone waits on its own sums."""
 
 LEAD = 3
 """Samples before a cell that may form a plateau."""
 
 
 @kernel
-def mark_flat(samples: Float64_2D, length: int, usable: Bool_2D) -> None:
-    """Clear `usable` over every run of `length` or more equal, usable samples."""
-    columns = samples.shape[1]
+def mark_flat(samples: Float64_2D, length: int, usable: Bool_2D) -> bool:
+    """Clear `usable` over every run of `length` or more equal, usable samples. Return whether there is any."""
+    columns, found = samples.shape[1], False
     for sensor in range(len(samples)):
         probe = length - 1
         while probe < columns:  # So long a run holds one of the probes, and few others reach far from one.
@@ -29,13 +29,15 @@ def mark_flat(samples: Float64_2D, length: int, usable: Bool_2D) -> None:
                 while stop < columns and samples[sensor, stop] == value and usable[sensor, stop]:
                     stop += 1
             if stop - first >= length:
+                found = True
                 for t in range(first, stop):
                     usable[sensor, t] = False
             probe = stop + length - 1
+    return found
 
 
 class Cells(NamedTuple):
-    """Statistics of the sizes of the steps to each sample. Each is (sensors, cells), and NaN where a cell has none."""
+    """Statistics of the sizes of the steps to each sample. Each is (cells, sensors), and NaN where a cell has none."""
 
     largest: Float64_2D
     usual_square: Float64_2D
@@ -48,29 +50,52 @@ class Cells(NamedTuple):
     """The largest step off three or more equal samples at the cell's top or bottom."""
     height: Float64_2D
     """The largest |sample|."""
+    largest_of_means: Float64_2D
+    """The largest step between means of samples. This and the next are NaN unless all those samples are usable."""
+    square_of_means: Float64_2D
 
 
 @kernel
-def describe_cells(samples: Float64_2D, usable: Bool_2D, first: int, tile: Float64_2D, cells: Cells) -> None:
-    """Fill in `cells`, of which there are at least LANES, from the column `first`, which is at least LEAD.
+def describe_cells(
+    samples: Float64_2D,
+    usable: Bool_2D,
+    is_whole: Bool_1D,
+    first: int,
+    cell: int,
+    edges: Int_1D,
+    tile: Float64_2D,
+    cells: Cells,
+) -> None:
+    """Fill in `cells`, which have LANES columns at least, for cells of `cell` samples from the column `first`.
 
-    tile is room for (LEAD + a cell's samples, LANES). There a sample that is not usable is NaN, as are its steps.
+    `is_whole` says which sensors have only usable samples there. Means lie between `edges`, which count from a cell's
+    start and begin with the mean before it; there may be none.
+
+    tile is room for (a lead + cell + LANES, LANES). The lead is LEAD samples or that mean's, and `samples` must reach
+    as far on both sides. There a sample that is not usable is NaN, as are its steps.
     """
-    cell, total = len(tile) - LEAD, cells.largest.shape[1]
+    stop, last = len(tile) - LANES, len(samples) - 1
+    lead, last_group = stop - cell, cells.largest.shape[1] - LANES
     zero, one, below_zero, tiny = splat(0.0, LANES), splat(1.0, LANES), splat(-1.0, LANES), splat(1e-300, LANES)
     nan, infinite, under_half = splat(np.nan, LANES), splat(np.inf, LANES), splat(cell // 2 - 0.5, LANES)
-    for sensor in range(len(samples)):
-        for group in range(0, total, LANES):
-            index = group if group + LANES <= total else total - LANES
-            for t in range(len(tile)):
-                for lane in range(LANES):
-                    at = sensor, first - LEAD + (index + lane) * cell + t
-                    value = item(samples, at)
-                    tile[t, lane] = value if item(usable, at) else np.nan
+    for group in range(0, len(samples), LANES):
+        sensor = group if group < last_group else last_group
+        second, third, fourth = sensor + (last > 0), sensor + 2 * (last > 1), sensor + 3 * (last > 2)
+        for index in range(len(cells.largest)):
+            start = first - lead + index * cell
+            for t in range(0, stop, LANES):
+                even = interleaved(load(samples, (sensor, start + t), LANES), load(samples, (third, start + t), LANES))
+                odd = interleaved(load(samples, (second, start + t), LANES), load(samples, (fourth, start + t), LANES))
+                store(tile, (t, 0), interleaved(even, odd))
+            for lane in range(LANES):
+                if sensor + lane <= last and not item(is_whole, sensor + lane):
+                    for t in range(stop):
+                        if not item(usable, (sensor + lane, start + t)):
+                            tile[t, lane] = np.nan
 
             count = sums = squares = most = zero
             least, top, bottom = infinite, zero - infinite, infinite
-            for t in range(LEAD, len(tile)):
+            for t in range(lead, stop):
                 now, before = load(tile, (t, 0), LANES), load(tile, (t - 1, 0), LANES)
                 step = maximum(now - before, before - now)
                 size = maximum(step, zero)
@@ -79,13 +104,13 @@ def describe_cells(samples: Float64_2D, usable: Bool_2D, first: int, tile: Float
                 nonzero = if_above(step, zero, step, infinite)
                 least = if_above(least, nonzero, nonzero, least)
                 top, bottom = maximum(now, top), if_above(bottom, now, now, bottom)
-            oldest, older = load(tile, (0, 0), LANES), load(tile, (1, 0), LANES)
-            before = load(tile, (2, 0), LANES)
+            oldest, older = load(tile, (lead - 3, 0), LANES), load(tile, (lead - 2, 0), LANES)
+            before = load(tile, (lead - 1, 0), LANES)
             top, bottom = maximum(before, top), if_above(bottom, before, before, bottom)
 
             kept = kept_squares = edge = zero
             older_step, last_step = maximum(older - oldest, oldest - older), maximum(before - older, older - before)
-            for t in range(LEAD, len(tile)):
+            for t in range(lead, stop):
                 now = load(tile, (t, 0), LANES)
                 step = maximum(now - before, before - now)
                 is_kept = if_above(step * count, sums + sums, zero, if_above(step, below_zero, one, zero))
@@ -95,7 +120,7 @@ def describe_cells(samples: Float64_2D, usable: Bool_2D, first: int, tile: Float
                 edge = maximum(if_above(tiny, older_step + last_step + inside, step, zero), edge)
                 before, older_step, last_step = now, last_step, step
 
-            at = sensor, index
+            at = index, sensor
             store(cells.largest, at, if_above(count, zero, most, nan))
             store(cells.usual_square, at, kept_squares / kept)
             store(cells.square, at, if_above(count, under_half, squares / count, nan))
@@ -103,44 +128,13 @@ def describe_cells(samples: Float64_2D, usable: Bool_2D, first: int, tile: Float
             store(cells.plateau, at, edge)
             store(cells.height, at, if_above(count, zero, maximum(top, zero - bottom), nan))
 
-
-@kernel
-def describe_means(
-    samples: Float64_2D, usable: Bool_2D, first: int, cell: int, length: int, largest: Float64_2D, square: Float64_2D
-) -> None:
-    """Describe the steps between means of `length` samples, in each cell from the column `first`.
-
-    `first` is at least `cell`. largest and square, their mean square, are (sensors, cells). They are NaN unless all the
-    samples are usable.
-    """
-    means = cell // length
-    for sensor in range(len(samples)):
-        for index in range(largest.shape[1]):
-            start, most, squares, before, is_whole = first + index * cell, 0.0, 0.0, 0.0, True
-            for mean in range(-1, means):
-                low, high, value = start + mean * cell // means, start + (mean + 1) * cell // means, 0.0
-                for t in range(low, high):
-                    value += item(samples, (sensor, t))
-                    is_whole &= item(usable, (sensor, t))
-                value /= high - low
-                step = abs(value - before) if mean >= 0 else 0.0
-                most, squares, before = max(most, step), squares + step * step, value
-            largest[sensor, index] = most if is_whole else np.nan
-            square[sensor, index] = squares / means if is_whole else np.nan
-
-
-@kernel
-def tapered_steps(
-    samples: Float64_2D, usable: Bool_2D, rows: Int_1D, firsts: Int_1D, taper: Float64_1D, frames: Float32_3D
-) -> None:
-    """frames[w, m] = taper times the steps of samples[rows[m]] from the column firsts[w], if all are usable."""
-    for sensor in range(len(rows)):
-        row = rows[sensor]
-        for window in range(len(firsts)):
-            first, is_whole = firsts[window], True
-            for t in range(len(taper) + 1):
-                is_whole &= item(usable, (row, first + t))
-            if is_whole:
-                for t in range(len(taper)):
-                    step = item(samples, (row, first + t + 1)) - item(samples, (row, first + t))
-                    frames[window, sensor, t] = step * taper[t]
+            squares = most = before = zero
+            for mean in range(len(edges) - 1):
+                low, high, now = item(edges, mean), item(edges, mean + 1), zero
+                for t in range(lead + low, lead + high):
+                    now = now + load(tile, (t, 0), LANES)
+                now = now / splat(np.float64(high - low), LANES)
+                step = maximum(now - before, before - now) if mean else zero
+                most, squares, before = maximum(step, most), squares + step * step, now
+            store(cells.largest_of_means, at, if_above(squares, below_zero, most, nan))
+            store(cells.square_of_means, at, squares / splat(np.float64(len(edges) - 2), LANES))

@@ -209,6 +209,20 @@ def total(_: Any, vector: Any) -> Typing:
 
 
 @operation
+def greatest(_: Any, vector: Any) -> Typing:
+    """Return the largest lane, by halving. Their number is a power of two."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, half = arguments[0], vector.lanes // 2
+        while half:
+            low, high = (_lanes(builder, value, list(range(first, first + half))) for first in (0, half))
+            value, half = builder.select(builder.fcmp_ordered(">", low, high), low, high), half // 2
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return vector.dtype(vector), generate
+
+
+@operation
 def preceded(_: Any, vector: Any, value: Any) -> Typing:
     """Return the vector shifted by one lane: `value`, and then all lanes but the last."""
 

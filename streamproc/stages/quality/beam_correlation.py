@@ -1,5 +1,7 @@
 """Each sensor's cross-correlation with the beam of the others, averaged over coherent waves."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -48,13 +50,14 @@ class BeamCorrelation:
         self, plane: SlownessPlane, band: tuple[float, float], max_slowness: float, step: int, rate: float, state: State
     ) -> None:
         self.plane, self.step, self._state = plane, step, state
+        self.seconds = step / rate
         self.warm_up = TUNING.warm_up_memories * TUNING.memory_windows * step
         self.snapshots = Snapshots(step, 1, rate)
         self.bins, self.omegas = self.snapshots.bins(band)
         spacing = self.spacing(plane, band)
         half = int(max_slowness / spacing) + 1
         self.grid, self.reach = SlownessGrid(plane, self.omegas, spacing, half), half * spacing
-        longest = step / rate * TUNING.reported_lag_share
+        longest = self.seconds * TUNING.reported_lag_share
         each_side = int(TUNING.reported_lags_a_period * TUNING.reported_lag_share * band[1] * step / rate)
         self._lags = np.linspace(-longest, longest, 2 * each_side + 1)
         self._correlate = LagTransform(self._lags, self.omegas)
@@ -62,6 +65,7 @@ class BeamCorrelation:
             size = _BYTES_A_LAG * len(self._lags) * len(plane.positions)
             what = "comparing the sensors in so wide a band"
             check_memory(size, what, "Raise its low corner, or lower its high one.", "band")
+        self._peaks = lru_cache(maxsize=1)(self._find_peaks)  # Most intervals have no coherent wave.
         state["cross_spectra"] = np.zeros((len(self.omegas), len(plane.positions)), complex)
         state["windows"] = np.zeros(len(plane.positions))
 
@@ -79,7 +83,12 @@ class BeamCorrelation:
 
         NaN if unknown.
         """
-        correlations = self._correlate(self._state["cross_spectra"]).real
-        best, is_known = np.abs(correlations).argmax(axis=0), self._state["windows"] >= TUNING.least_windows
-        strongest = np.take_along_axis(correlations, best[None], axis=0)[0]
-        return np.where(is_known, strongest, np.nan), np.where(is_known, self._lags[best], np.nan)
+        if not (is_known := self._state["windows"] >= TUNING.least_windows).any():
+            return np.full(len(is_known), np.nan), np.full(len(is_known), np.nan)
+        strongest, lags = self._peaks(self._state["cross_spectra"].tobytes())
+        return np.where(is_known, strongest, np.nan), np.where(is_known, lags, np.nan)
+
+    def _find_peaks(self, cross_spectra: bytes) -> tuple[Floats, Floats]:
+        correlations = self._correlate(np.frombuffer(cross_spectra, complex).reshape(len(self.omegas), -1)).real
+        best = np.abs(correlations).argmax(axis=0)
+        return correlations[best, np.arange(len(best))], self._lags[best]

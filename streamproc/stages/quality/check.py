@@ -1,5 +1,6 @@
 """The interface between `quality` and a check of its sensors' polarity and timing."""
 
+import statistics
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple
@@ -74,7 +75,8 @@ class SensorCheck(ABC):
 
 def median_correlation(correlation: Floats) -> float:
     """Return the median size of the correlations that are known, or 0."""
-    return float(np.median(np.abs(correlation[known]))) if (known := np.isfinite(correlation)).any() else 0.0
+    sizes: list[float] = np.abs(correlation[np.isfinite(correlation)]).tolist()
+    return statistics.median(sizes or [0.0])  # NumPy's takes far longer on a few values.
 
 
 def weakly_correlated(correlation: Floats) -> NDArray[np.bool_]:

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.engine.state import State
-from streamproc.stages.quality.hypotheses import LEAST_SENSORS, Evidence
+from streamproc.stages.quality.hypotheses import Evidence
+from streamproc.stages.quality.screen import LEAST_SENSORS
 from streamproc.stages.quality.tuning import TUNING
 from streamproc.theory.spectra import Floats
 

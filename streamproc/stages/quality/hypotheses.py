@@ -6,25 +6,17 @@ steered without it.
 """
 
 from functools import lru_cache, partial
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.stages.quality import band_transforms
 from streamproc.stages.quality.beam_correlation import BeamCorrelation
-from streamproc.stages.quality.neighbours import nearest
+from streamproc.stages.quality.screen import Candidates, Flags, chance_scale
 from streamproc.stages.quality.tuning import TUNING
 from streamproc.theory import wavenumber
 from streamproc.theory.spectra import Floats, Spectra, smooth_length
-from streamproc_kernels.correlation import pair_spectra, prewhiten
-
-Flags = NDArray[np.bool_]
-
-LEAST_SENSORS = 4
-"""Any three fit some plane wave."""
-
-_PAIRS = comb(TUNING.small_array, 2)
 
 
 class Evidence(NamedTuple):
@@ -60,8 +52,8 @@ class _Scores(NamedTuple):
 
 
 def _power(spectra: Spectra) -> Floats:
-    power: Floats = (np.square(spectra.real) + np.square(spectra.imag)).sum(axis=-1)
-    return power
+    parts = np.ascontiguousarray(spectra).view(float)
+    return np.asarray(np.einsum("...f,...f->...", parts, parts))
 
 
 def _log_likelihood(power: Floats, count: Floats) -> Floats:
@@ -72,24 +64,26 @@ def _log_likelihood(power: Floats, count: Floats) -> Floats:
     return -(count - 1) * np.log(np.maximum(1 - power / count**2, 0) + TUNING.misfit_floor)
 
 
-def _closest_pairs(positions: Floats, live: bytes) -> NDArray[np.intp]:
-    """Return the closest pairs of live sensors, as (2, _PAIRS).
+def _leverages(design: Floats, live: bytes) -> Floats:
+    """Return each sensor's leverage, and what that becomes without the sensor that has the most, which gets 1.
 
-    A small array has all its pairs there. Any left over pair a sensor with itself.
+    Leverage is the share of a shift in a sensor's time that the fitted plane follows. It is 0 unless live.
     """
-    rows, found = np.flatnonzero(np.frombuffer(live, bool)), np.zeros((2, _PAIRS), np.intp)
-    near = nearest(positions[rows], min(TUNING.small_array, len(rows)))
-    pairs = np.unique(np.sort([rows.repeat(near.shape[1]), rows[near.ravel()]], axis=0), axis=1)
-    pairs = pairs[:, pairs[0] != pairs[1]]
-    closest = np.argsort(np.hypot(*(positions[pairs[0]] - positions[pairs[1]]).T), kind="stable")[:_PAIRS]
-    found[:, : len(closest)] = pairs[:, closest]
-    return found
+
+    def among(used: Flags) -> Floats:
+        rows = design * used[:, None]
+        inverse = np.linalg.inv((rows[..., None] * rows[:, None]).sum(axis=0) + 1e-9 * np.eye(3))
+        return np.asarray((rows[..., None] * inverse * rows[:, None]).sum(axis=2).sum(axis=1))
+
+    leverage = among(is_live := np.frombuffer(live, bool))
+    is_first = np.arange(len(design)) == leverage.argmax()
+    return np.array([leverage, np.where(is_first, 1, among(is_live & ~is_first))])
 
 
 def _on_beam(aligned: Spectra, pairs: NDArray[np.intp]) -> Floats:
     """Return the correlations of pairs (windows, 2, pairs) with no lag."""
     windows, parts = np.arange(len(aligned))[:, None], aligned.view(float)
-    return np.asarray((parts[windows, pairs[:, 0]] * parts[windows, pairs[:, 1]]).sum(axis=2))
+    return np.asarray(np.einsum("wpf,wpf->wp", parts[windows, pairs[:, 0]], parts[windows, pairs[:, 1]]))
 
 
 def _half_or_more(flags: Flags, pairs: NDArray[np.intp]) -> Flags:
@@ -107,48 +101,26 @@ class HypothesisTest:
     def __init__(self, reference: BeamCorrelation, tolerance: float) -> None:
         plane, bins, omegas = reference.plane, reference.bins, reference.omegas
         self._reference, self._tolerance = reference, tolerance
-        self._pairs = lru_cache(maxsize=32)(partial(_closest_pairs, plane.positions))
-        seconds, size = 2 * np.pi * bins.start / omegas[0], smooth_length(TUNING.lags_a_period * bins.stop)
+        seconds, size = reference.seconds, smooth_length(TUNING.lags_a_period * bins.stop)
         self._lags = np.fft.fftfreq(size, 1 / seconds)
-        chance = max(np.sqrt(TUNING.reference_bins / len(omegas)), TUNING.least_threshold_scale)
-        self._least_peak = TUNING.least_pair_peak * chance
-        self._least_correlation = TUNING.least_mean_correlation * min(chance, 1)
-        self._coarse = smooth_length(size // 2)  # Lags enough to find a pair's peak.
+        self._least_correlation = TUNING.least_mean_correlation * min(chance_scale(len(omegas)), 1)
         self._is_searched = np.abs(self._lags) <= seconds / TUNING.window_over_lag
-        self._design = np.column_stack([np.ones(len(plane.positions)), plane.positions / plane.radius])
+        design = np.column_stack([np.ones(len(plane.positions)), plane.positions / plane.radius])
+        self._leverages = lru_cache(maxsize=32)(partial(_leverages, design))
 
-    def evaluate(self, spectra: Spectra, live: Flags) -> tuple[NDArray[np.intp], Evidence | None]:
+    def evaluate(self, candidates: Candidates) -> tuple[NDArray[np.intp], Evidence | None]:
         """Return the windows that hold a coherent wave, and their evidence."""
-        if not len(chosen := np.flatnonzero(live.sum(axis=1) >= LEAST_SENSORS)):
-            return chosen, None
-        spectra, live = spectra[chosen], live[chosen]
-        prewhiten(spectra, np.empty(spectra.shape[2]))
-        pairs = self._pairs_among(live)
-        peaks = self._pair_peaks(spectra, pairs)
-        # Half the pairs of four sensors hold the faulty one, which may have nothing in common with the others.
-        if not (coherent := _half_or_more(peaks > self._least_peak, pairs)).any():
-            return chosen[coherent], None
-        chosen, spectra, live, pairs, peaks = (
-            chosen[coherent],
-            spectra[coherent],
-            live[coherent],
-            pairs[coherent],
-            peaks[coherent],
-        )
+        chosen, spectra, live, pairs, peaks = candidates
         aligned, is_inside = self._align(spectra, spectra, live)
         on_beam = _on_beam(aligned, pairs)
         # One fault may spoil most pairs of a few sensors. For more, the last test is made now, and fails most noise.
         is_small = live.sum(axis=1) <= TUNING.small_array
         if not (candidate := is_small | _half_or_more(np.abs(on_beam) > TUNING.aligned_share * peaks, pairs)).any():
             return chosen[candidate], None
-        chosen, spectra, live, pairs = chosen[candidate], spectra[candidate], live[candidate], pairs[candidate]
-        peaks, aligned, is_inside, on_beam = (
-            peaks[candidate],
-            aligned[candidate],
-            is_inside[candidate],
-            on_beam[candidate],
-        )
-        count, (leverage, next_leverage) = live.sum(axis=1, keepdims=True).astype(float), self._leverages(live)
+        chosen, spectra, live, pairs, peaks = Candidates._make(values[candidate] for values in candidates)
+        aligned, is_inside, on_beam = aligned[candidate], is_inside[candidate], on_beam[candidate]
+        count = live.sum(axis=1, keepdims=True).astype(float)
+        leverage, next_leverage = np.array([self._leverages(flags.tobytes()) for flags in live]).swapaxes(0, 1)
         # The others' plane foretells a sensor's time the worse, the greater its leverage h: by 1 / sqrt(1 - h).
         allowed = self._tolerance / np.sqrt(np.maximum(1 - leverage, 1e-6))
         scores = self._test_each(
@@ -187,46 +159,10 @@ class HypothesisTest:
             cross_spectra=cross_spectra,
         )
         # Two faults can pass for one, on a false slowness that lines the pairs up poorly.
-        kept = _half_or_more(np.abs(_on_beam(aligned, pairs)) > TUNING.aligned_share * peaks, pairs)
+        on_beam = _on_beam(aligned, pairs) if is_off.any() else on_beam
+        kept = _half_or_more(np.abs(on_beam) > TUNING.aligned_share * peaks, pairs)
         kept &= others > self._least_correlation
-        return chosen[kept], Evidence._make(values[kept] for values in found)
-
-    def _pairs_among(self, live: Flags) -> NDArray[np.intp]:
-        """Return each window's closest pairs, (windows, 2, pairs).
-
-        They are looked up only where live sensors change.
-        """
-        is_new = np.append(True, (live[1:] != live[:-1]).any(axis=1))
-        found = np.array([self._pairs(flags.tobytes()) for flags in live[is_new]])
-        return np.ascontiguousarray(found[is_new.cumsum() - 1, :, : comb(live.shape[1], 2)])
-
-    def _pair_peaks(self, spectra: Spectra, pairs: NDArray[np.intp]) -> Floats:
-        """Return each pair's strongest correlation, at any lag and of either sign."""
-        crossed = np.zeros((len(spectra), pairs.shape[2], self._coarse // 2 + 1), np.complex64)
-        pair_spectra(spectra, pairs, self._reference.bins.start, crossed)
-        correlations = np.fft.irfft(crossed, self._coarse)
-        return np.asarray(np.abs(correlations, out=correlations).max(axis=2) * (self._coarse / 2))
-
-    def _correlations(self, cross_spectra: NDArray[np.complexfloating], size: int) -> NDArray[np.float32]:
-        """Return the cross-correlations at `size` lags, evenly spread over the window."""
-        padded = np.zeros((*cross_spectra.shape[:-1], size // 2 + 1), np.complex64)
-        padded[..., self._reference.bins] = cross_spectra * (size / 2)
-        return np.asarray(np.fft.irfft(padded, size))
-
-    def _leverages(self, live: Flags) -> tuple[Floats, Floats]:
-        """Return each sensor's leverage, and what that becomes without the sensor that has the most, which gets 1.
-
-        Leverage is the share of a shift in a sensor's time that the fitted plane follows. It is 0 unless live.
-        """
-
-        def among(used: Flags) -> Floats:
-            design = self._design * used[..., None]
-            inverse = np.linalg.inv((design[..., None] * design[..., None, :]).sum(axis=1) + 1e-9 * np.eye(3))
-            return np.asarray((design[..., None] * inverse[:, None] * design[..., None, :]).sum(axis=3).sum(axis=2))
-
-        leverage = among(live)
-        is_first = np.arange(live.shape[1]) == leverage.argmax(axis=1)[:, None]
-        return leverage, np.where(is_first, 1, among(live & ~is_first))
+        return (chosen, found) if kept.all() else (chosen[kept], Evidence._make(values[kept] for values in found))
 
     def _align(self, spectra: Spectra, guides: Spectra, live: Flags) -> tuple[Spectra, Flags]:
         """Return the spectra aligned on the strongest wave in `guides`, and whether that is off the grid's border."""
@@ -251,7 +187,7 @@ class HypothesisTest:
         the grid: the sensors then all seem to be early or late.
         """
         rest, sizes = _power(beam), np.abs(self._lags)
-        correlations = self._correlations(own * beam.conj(), len(sizes))
+        correlations = band_transforms.correlations(own * beam.conj(), self._reference.bins, len(sizes))
         best = np.where(self._is_searched, correlations, -np.inf).argmax(axis=-1)
         peak, is_late = np.take_along_axis(correlations, best[..., None], -1)[..., 0], sizes[best] > allowed
         near = sizes <= TUNING.on_time_share * self._tolerance

@@ -21,12 +21,12 @@ from streamproc.stages.quality.check import (
 )
 from streamproc.stages.quality.cusum import HEALTHY, MISTIMED, REVERSED, Cusum
 from streamproc.stages.quality.faults import CAUSES
-from streamproc.stages.quality.hypotheses import LEAST_SENSORS, Evidence, HypothesisTest
+from streamproc.stages.quality.hypotheses import Evidence, HypothesisTest
 from streamproc.stages.quality.options import QualityOptions
+from streamproc.stages.quality.screen import LEAST_SENSORS, PairScreen
 from streamproc.stages.quality.tuning import TUNING
-from streamproc.theory.spectra import Floats, Spectra, fast_length, single_rfft, tukey
+from streamproc.theory.spectra import Floats, fast_length
 from streamproc.times import format_time
-from streamproc_kernels.faults import tapered_steps
 
 
 class PolarityTimingCheck(SensorCheck):
@@ -44,8 +44,7 @@ class PolarityTimingCheck(SensorCheck):
     ) -> None:
         super().__init__(beam, tolerance, rows, stage)
         self._action = stage.options.sick or "leave_out"
-        self._test = HypothesisTest(beam, tolerance)
-        self._taper = tukey(beam.step - 1)
+        self._screen, self._test = PairScreen(beam, rows), HypothesisTest(beam, tolerance)
         self._cusum = Cusum(len(rows), tolerance, stage.state)
         stage.state["told_undecided"] = np.zeros(1, bool)
         self._lead = 0 if self._action == "keep" else TUNING.lead_windows * beam.step
@@ -76,30 +75,12 @@ class PolarityTimingCheck(SensorCheck):
 
     def examine(self, window: Window) -> Iterator[Update]:
         instants = window.instants(self._beam.step)
-        chosen, found = self._test.evaluate(*self._spectra(window, instants + self._lead))
+        if not (candidates := self._screen(window, instants + self._lead)):
+            return
+        chosen, found = self._test.evaluate(candidates)
         for position, instant in enumerate(instants[chosen].tolist()):
             assert found
             yield instant, partial(self._add, instant, found, position)
-
-    def _spectra(self, window: Window, starts: NDArray[np.int64]) -> tuple[Spectra, NDArray[np.bool_]]:
-        """Return the spectra of the first differences in these windows, and which sensors are live.
-
-        Without differencing, the taper would leak a drift or a microseism into the band, alike on every sensor.
-        """
-        step, firsts = self._beam.step, window.column(starts)
-        frames = self._frames(window, firsts)
-        # An onset at a window's end has reached only some sensors, and looks like a fault. That window is moved on.
-        split = int(TUNING.onset_split * step)
-        early, late = (np.einsum("wmt,wmt->wm", part, part) for part in np.split(frames, [split], axis=2))
-        if (is_cut := (late > early).sum(axis=1) > TUNING.late_onset_share * (early > 0).sum(axis=1)).any():
-            frames[is_cut] = self._frames(window, firsts[is_cut] + step // 2)
-        spectra = single_rfft(frames, self._beam.bins).astype(complex)
-        return spectra, np.asarray(spectra.any(axis=2))
-
-    def _frames(self, window: Window, firsts: NDArray[np.int64]) -> NDArray[np.float32]:
-        frames = np.zeros((len(firsts), len(self._rows), self._beam.step), np.float32)
-        tapered_steps(window.samples, window.valid, self._rows, firsts, self._taper, frames)
-        return frames
 
     def _add(self, instant: int, found: Evidence, position: int) -> None:
         self._beam.add(found.cross_spectra[position].T, found.live[position])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.checks import check_band, usual_band
-from streamproc.engine.data import Block, Channels, Product, Rows, Table, zero_to_one
+from streamproc.engine.data import Channels, Product, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, log
@@ -16,10 +16,11 @@ from streamproc.limits import check_memory
 from streamproc.stages.quality.beam_correlation import BeamCorrelation
 from streamproc.stages.quality.check import FLAG_NAMES, SensorCheck
 from streamproc.stages.quality.faults import CAUSES, FaultDetector
-from streamproc.stages.quality.fibre import STRETCH_COLUMNS, stretches
 from streamproc.stages.quality.legacy import SingleBeamCheck
 from streamproc.stages.quality.options import QualityOptions
+from streamproc.stages.quality.peers import ArrayPeers, FibrePeers
 from streamproc.stages.quality.polarity_timing import PolarityTimingCheck
+from streamproc.stages.quality.stretches import STRETCH_COLUMNS, stretches
 from streamproc.stages.quality.tuning import TUNING
 from streamproc.times import format_time
 
@@ -44,7 +45,7 @@ class Quality(Stage[QualityOptions]):
         usual_slowness = TUNING.infrasound_slowness if source.array.is_infrasound else TUNING.seismic_slowness
         max_slowness = options.max_slowness or usual_slowness
         groups, self._is_fibre = source.array.components(), source.array.is_fibre
-        self._detector = FaultDetector(options, source.grid.rate, max_slowness, source.array)
+        self._peers = FibrePeers(source.array) if self._is_fibre else ArrayPeers(source.array)
         self._compared = groups.get("Z", max(groups.values(), key=len))
         if options.band:
             check_band(options.band, source, "band")
@@ -56,8 +57,9 @@ class Quality(Stage[QualityOptions]):
         self._beam = self._beam_correlation(check_type, compared, band, max_slowness) if self._is_check_wanted else None
         self._check = check_type(self._beam, tolerance, self._compared, self) if self._beam else None
         # Faults are needed for the whole of each window that is compared with the beam.
-        self._before, self._after = self._check.margins if self._check else (0, 0)
-        self.history, self.lookahead = self._detector.history + self._before, self._detector.lookahead + self._after
+        margins = self._check.margins if self._check else (0, 0)
+        self._detector = FaultDetector(options, source.grid.rate, max_slowness, self._peers, margins, self.state)
+        self.history, self.lookahead = self._detector.history, self._detector.lookahead
         self._interval = self.settle = source.grid.samples(options.report_every)
         self.warm_up = self._interval + (self._beam.warm_up if self._beam else 0)
         self._causes = (*CAUSES, *check_type.causes)
@@ -103,7 +105,7 @@ class Quality(Stage[QualityOptions]):
         return {KEPT_CLIPPED: np.zeros(self.source.count, np.int64), "last_clipped": np.full(1, -np.inf)}
 
     def migrate(self, saved: State) -> State:
-        return self._no_clipping() | super().migrate(saved)
+        return self._no_clipping() | self._detector.cells.nothing() | super().migrate(saved)
 
     def describe(self) -> str:
         if not self._is_check_wanted:
@@ -115,25 +117,22 @@ class Quality(Stage[QualityOptions]):
 
     def process(self, window: Window) -> dict[str, Product]:
         start, stop = window.start, window.start + window.length
-        instants = window.instants(self._beam.step) if self._beam else np.empty(0, np.int64)
-        wide = window.whole.between(start, stop)
-        if len(instants):
-            wide = window.whole.between(start - self._before, max(int(instants[-1]) + self._after, stop))
-        if window.complete or wide.valid.any():
-            faults, clipping = self._detector.faults(window.whole, wide.start, wide.stop)
-        else:  # A gap, or the stream's end, is fed in for as long as a row of the table lasts.
-            faults, clipping, instants = np.zeros(wide.valid.shape, np.uint8), None, instants[:0]
-        good = wide.valid & (faults == 0)
         updates = {}
-        if self._check and len(instants):
-            updates = dict(self._check.examine(self._without_faults(window, replace(wide, valid=good))))
-        new = slice(start - wide.start, stop - wide.start)
-        samples, faults, good = window.samples[:, window.new], faults[:, new], good[:, new]
+        if window.complete or window.valid.any():
+            good, faults, clipping = self._detector.faults(window.whole, start, stop)
+            if self._check and self._beam and len(window.instants(self._beam.step)):
+                updates = dict(self._check.examine(replace(window, valid=good, complete=False)))
+            good = np.ascontiguousarray(good[:, window.new])
+        else:  # A gap, or the stream's end, is fed in for as long as a row of the table lasts.
+            faults, clipping = np.zeros((self.source.count, window.length), np.uint8), None
+            good = np.zeros(faults.shape, bool)
+            self.state |= self._detector.cells.nothing()
+        samples = window.samples[:, window.new]
         if window.filled is not None:
             faults[window.filled[:, window.new]] = 1 + CAUSES.index("flat")
         if self.options.sick == "flip" or window.length < self.history + self.lookahead:
             samples = samples.copy()  # A view would keep the whole window in memory.
-        rows, first = [np.empty(0, self._table.dtype)], start
+        rows, first = list[Rows](), start
         for last in [*range(start - start % self._interval + self._interval, stop, self._interval), stop]:
             columns = slice(first - start, last - start)
             for instant in [instant for instant in updates if first <= instant < last]:
@@ -142,24 +141,24 @@ class Quality(Stage[QualityOptions]):
                 self._check.correct(first, samples[:, columns], good[:, columns], faults[:, columns])
             self._count(good[:, columns], faults[:, columns])
             if clipping is not None:
-                self._count_clipping(first, clipping[:, new][:, columns], good[:, columns])
+                self._count_clipping(first, clipping[:, columns], good[:, columns])
             if last % self._interval == 0 and self.state["counts"].any():
                 rows.append(self._report(last - self._interval))
             first = last
-        return {MAIN: window.block(samples, good), HEALTH: np.concatenate(rows)}
-
-    @staticmethod
-    def _without_faults(window: Window, checked: Block) -> Window:
-        """Return the window with only those samples valid that are so in `checked`."""
-        valid = np.zeros_like(window.valid)
-        valid[:, checked.start - window.whole.start : checked.stop - window.whole.start] = checked.valid
-        return replace(window, valid=valid, complete=bool(checked.valid.all()))
+        # NumPy takes far longer to compare the rows' types than to join their bytes.
+        health = np.frombuffer(bytearray().join(each.tobytes() for each in rows), self._table.dtype)
+        return {MAIN: window.block(samples, good), HEALTH: health}
 
     def _count(self, good: NDArray[np.bool_], faults: NDArray[np.uint8]) -> None:
         counts = np.zeros_like(self.state["counts"])
-        for row in np.flatnonzero(faults.any(axis=1)):
-            counts[:, row] = np.bincount(faults[row], minlength=len(counts))
-        counts[0] = good.shape[1] if good.all() else np.count_nonzero(good, axis=1)
+        if (is_whole := good.all(axis=1)).all():
+            counts[0] = good.shape[1]
+        else:
+            for row in np.flatnonzero(faults.max(axis=1)):
+                counts[:, row] = np.bincount(faults[row], minlength=len(counts))
+            is_partial = good.any(axis=1) & ~is_whole
+            counts[0] = good.shape[1] * is_whole
+            counts[0, is_partial] = np.count_nonzero(good[is_partial], axis=1)
         self.state["counts"] += counts
         self.state["totals"] += counts
 
@@ -208,7 +207,7 @@ class Quality(Stage[QualityOptions]):
             **dict(zip(("good", *self._causes), shares, strict=True)),
             **places,
         )
-        return stretches(rows, self._detector.groups) if self._is_fibre else rows
+        return stretches(rows, self._peers.groups) if self._is_fibre else rows
 
     def _flag(self, correlation: NDArray[np.float64], delay: NDArray[np.float64]) -> NDArray[np.int64]:
         """Return each sensor's place in FLAG_NAMES, and warn of a new flag unless the check has done so."""

@@ -1,24 +1,11 @@
-"""What `quality` does otherwise on a fibre: each channel's peers, and a health table by stretches."""
+"""The health table of a fibre, which has a row for each stretch of channels."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamproc.array.geometry import SensorArray
 from streamproc.engine.data import Rows
-from streamproc.stages.quality.tuning import TUNING
 
 STRETCH_COLUMNS = {"distance_m": float, "last_distance_m": float, "channels": np.int64}
-
-
-def along_fibre(array: SensorArray) -> list[NDArray[np.intp]]:
-    """Return the rows of each component, in order of distance."""
-    return [rows[np.argsort(array.distances[rows], kind="stable")] for rows in array.components().values()]
-
-
-def side_length(array: SensorArray) -> float:
-    """Return the km of fibre that a channel's peers on one side usually cover."""
-    steps = np.diff(np.unique(array.distances))
-    return TUNING.fibre_peers * float(np.median(steps)) / 1000 if len(steps) else 0.0
 
 
 def stretches(rows: Rows, groups: list[NDArray[np.intp]]) -> Rows:
