@@ -84,7 +84,7 @@ def daemon(
     threads: Threads = 1,
     name: Name = None,
 ) -> None:
-    """Run an array or a network on a live feed, resuming from the last checkpoint. SIGHUP reloads the configuration."""
+    """Run an array or a network on a feed or folder, from the last checkpoint. SIGHUP reloads the configuration."""
     stop, reload = _on_signals(signal.SIGTERM, signal.SIGINT), _on_signals(signal.SIGHUP)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})  # `__main__` has held it back until now.
     from streamproc.config.model import Config
@@ -111,7 +111,7 @@ def daemon(
                 raise
             raise OSError(
                 f"cannot write to {error.filename or settings.output.directory}: {error.strerror}. Mend that and start "
-                "the daemon again. It resumes from its last checkpoint, and what the server no longer holds by then "
+                "the daemon again. It resumes from its last checkpoint, and what the source no longer holds by then "
                 "is lost."
             ) from None
 

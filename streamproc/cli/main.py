@@ -151,6 +151,7 @@ def check(config: ConfigFile, files: Files = None) -> None:
     from streamproc.config.network import NetworkConfig, read_config
     from streamproc.config.plan import Plan
     from streamproc.config.survey import given_files
+    from streamproc.io.sources.live_options import LiveOptions
     from streamproc.io.sources.seedlink import SeedlinkOptions
     from streamproc.report.plots.traces import TracePicture
     from streamproc.runners.delivery import check_output
@@ -171,7 +172,7 @@ def check(config: ConfigFile, files: Files = None) -> None:
         plan = guessed_plan(settings) if is_live else Plan(settings, given_files(settings, files))
         check_output(plan) if is_live else FolderOutput(plan, TracePicture)
         check_rules(plan)
-        if is_live:
+        if isinstance(settings.source, LiveOptions):
             check_destinations(settings)
     display.show_plan(plan, warnings)
 

@@ -1,1 +1,1 @@
-"""Sources of packets: waveform files, SDS archives, FDSN web services, SeedLink, synthetic waves and plugins."""
+"""Sources of packets: files, SDS archives, FDSN web services, SeedLink, folders, synthetic waves, plugins."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from streamproc.errors import UserError, log, suggestion
 from streamproc.io.sources.fdsn import FdsnOptions, FdsnSource
 from streamproc.io.sources.files import FilesOptions, FilesSource
+from streamproc.io.sources.folder import FolderContents, FolderOptions
 from streamproc.io.sources.plugins.discovery import installed
 from streamproc.io.sources.plugins.sources import PluginSource, source_class
 from streamproc.io.sources.sds import SdsOptions, SdsSource
@@ -34,6 +35,7 @@ BUILT_IN = {
     "fdsn": SourceType(FdsnOptions, FdsnSource),
     "synthetic": SourceType(SyntheticOptions, lambda options, wanted: SyntheticSource(options, wanted.stations)),
     "seedlink": SourceType(SeedlinkOptions, _refuse_live),
+    "folder": SourceType(FolderOptions, lambda options, wanted: FolderContents(options)),
 }
 
 

@@ -1,5 +1,6 @@
 """The daemon's status page."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from streamproc.catalog.grades import grade_of, grades_of
 from streamproc.catalog.rows import columns_of, with_direction
 from streamproc.engine.data import Block, true_runs
 from streamproc.report.pages.rendering import render
-from streamproc.runners.live.status import RECENT_SECONDS, RecentRows, RecentTrace, Status
+from streamproc.runners.live.status import RECENT_SECONDS, ChannelStatus, RecentRows, RecentTrace, Status
 from streamproc.times import SECOND, format_time
 
 WIDTH, TRACE_HEIGHT, CHART_HEIGHT = 1000, 70, 220
 _LATEST_ROWS = 12
+_MOST_TROUBLED = 50  # Channels of a dense array that get a row.
 
 
 def status_page(status: "Status", is_site: bool = False, fault: str | None = None) -> str:
@@ -36,6 +38,7 @@ def status_page(status: "Status", is_site: bool = False, fault: str | None = Non
         status=status,
         is_site=is_site,
         fault=fault,
+        channels=_listed(status),
         width=WIDTH,
         trace_height=TRACE_HEIGHT,
         chart_height=CHART_HEIGHT,
@@ -50,6 +53,13 @@ def status_page(status: "Status", is_site: bool = False, fault: str | None = Non
         has_directions=any("backazimuth" in columns_of(recent.rows) for recent in status.tables.values()),
         detections=sorted(bulletins, key=lambda item: item[1]["time"], reverse=True)[:_LATEST_ROWS],
     )
+
+
+def _listed(status: "Status") -> list[ChannelStatus]:
+    """Return the channels that get a row: of a dense array, only the first that are not live."""
+    if not status.is_dense:
+        return status.channels
+    return list(islice((each for each in status.channels if status.state_of(each) != "live"), _MOST_TROUBLED))
 
 
 def _outline(recent: "RecentTrace", across: Any) -> tuple[float, str]:

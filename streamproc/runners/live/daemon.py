@@ -2,9 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,10 @@ from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
 from streamproc.io.checkpoint import Checkpoint
 from streamproc.io.sinks import folder
-from streamproc.io.sources.seedlink.connection import accesses
-from streamproc.io.sources.seedlink.feed import OVERLAP, Feed, Notice, Received
+from streamproc.io.sources.folder import FolderOptions
+from streamproc.io.sources.live_options import LiveOptions
+from streamproc.io.sources.seedlink import SeedlinkOptions
+from streamproc.io.sources.seedlink.feed import Feed
 from streamproc.io.sources.source import Span
 from streamproc.runners.compiling import ParallelCompiler
 from streamproc.runners.delivery import check_output
@@ -31,14 +33,17 @@ from streamproc.runners.live.alerts.checks import check_rules
 from streamproc.runners.live.alerts.destinations import destinations
 from streamproc.runners.live.alerts.service import Alerts
 from streamproc.runners.live.discovery import ExpectedFeed
+from streamproc.runners.live.folder_source import FolderSource
 from streamproc.runners.live.handover import Handover
 from streamproc.runners.live.loop import Company, Loop, RowObserver
 from streamproc.runners.live.monitor import Monitor, Page, route
+from streamproc.runners.live.seedlink_source import SeedlinkSource
+from streamproc.runners.live.sources import Hookup, Inflow, LiveSource
 from streamproc.runners.live.status import Status
 from streamproc.runners.live.store import Store
 from streamproc.runners.record import Warnings
 from streamproc.runners.threads import worker_pool
-from streamproc.times import EARLIEST, LATEST, SECOND, format_time
+from streamproc.times import EARLIEST, SECOND, format_time
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,14 @@ class _Setup:
     start: int | None
 
 
+_SOURCES: dict[type[LiveOptions], type[LiveSource]] = {SeedlinkOptions: SeedlinkSource, FolderOptions: FolderSource}
+
+
+def check_live(config: Config) -> None:
+    """Refuse a configuration that is not for a daemon."""
+    _SOURCES[type(discovery.live_options(config))].check(config)
+
+
 def run_daemon(config: Config, span: Span, threads: int, warnings: Warnings, controls: Controls, page: Page) -> None:
     run_chain(config, span, warnings, controls, _own_services(config.output.directory, threads, page))
 
@@ -107,7 +120,7 @@ def run_chain(
     config: Config, span: Span, warnings: Warnings, controls: Controls, services: AbstractContextManager[Services]
 ) -> None:
     """Run one array or station in its directory. `services` is entered only once that is claimed."""
-    discovery.check_live(config)
+    check_live(config)
     check_span(span)
     directory = config.output.directory
     with ExitStack() as stack:
@@ -156,10 +169,15 @@ class _Daemon:
     controls: Controls
     warnings: Warnings
     services: Services
-    feed: Feed | None = None
-    taken: list[Received | Notice] = field(default_factory=list)
     running: Plan | None = None
     began: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        self._hookup = Hookup(self.end, self.status.follow, self.services.open_feed or Feed)
+        self.source = self._source_of(self.config)
+
+    def _source_of(self, config: Config) -> LiveSource:
+        return _SOURCES[type(discovery.live_options(config))](config, self._hookup)
 
     @property
     def status(self) -> Status:
@@ -173,27 +191,16 @@ class _Daemon:
             setup = self._process(setup)
 
     def close(self) -> None:
-        if self.feed:
-            self.feed.close()
-        self.feed, self.taken = None, []
+        self.source.close()
 
     def _adopt(self, config: Config) -> None:
         """Put a configuration's settings into use. All that may fail comes before anything is changed."""
-        options = discovery.live_options(config)
-        with config.explaining():
-            accesses(options)
+        options, source = discovery.live_options(config), self._source_of(config)
+        source.check_access()
         self.services.adopt(config)
+        self.source, self.status.source_name = source, source.name
         self.config, self.status.name, self.status.max_lag = config, config.daemon.name, options.longest_lag
         self.status.stall_after = discovery.longest_stall(config)
-
-    def _connect(self, channels: list[str], start: int | None) -> Feed:
-        self.close()
-        # Samples just past the end help to interpolate the last ones.
-        span = None if start is None else start - OVERLAP, min(self.end + OVERLAP, LATEST)
-        unlisted = discovery.unlisted(self.config, channels, start)
-        self.feed = (self.services.open_feed or Feed)(discovery.live_options(self.config), channels, *span, unlisted)
-        self.status.follow(self.feed.links)
-        return self.feed
 
     def _begin(self, saved: Checkpoint | None, start: int | None) -> _Setup | None:
         """Return the first chain's setup, or None if the daemon is stopped first."""
@@ -234,15 +241,9 @@ class _Daemon:
             time.sleep(0.1)
 
     def _discover(self, saved: Checkpoint | None, start: int | None) -> ExpectedFeed:
-        config = self.config
-        if saved and saved.note["selection"] == resume.selection_of(config):
-            return discovery.expect(config, **saved.note["expected"])
-        channels = discovery.find_channels(config, self._should_stop_waiting)
-        if start is not None and config.array.rate:
-            return discovery.expect(config, channels, config.array.rate, start)
-        feed, max_wait = self._connect(channels, start), discovery.live_options(config).max_wait
-        self.taken, rate, since = discovery.first_records(feed, set(channels), max_wait, self._should_stop_waiting)
-        return discovery.expect(config, channels, config.array.rate or rate, since if start is None else start)
+        if saved and saved.note["selection"] == self.source.selection():
+            return self.source.revise(ExpectedFeed.from_note(saved.note["expected"]))
+        return self.source.discover(start, self._should_stop_waiting)
 
     def _prepare(self, config: Config, expected: ExpectedFeed, saved: Checkpoint | None, start: int | None) -> _Setup:
         first = EARLIEST if start is None else min(start, self.end - 1)  # A checkpoint may be at the very end.
@@ -253,11 +254,15 @@ class _Daemon:
 
     def _process(self, setup: _Setup) -> _Setup | None:
         """Run one chain. Returns the next, if there is to be one."""
-        plan, expected, start = setup.plan, setup.expected, setup.start
-        feed = self.feed or self._connect(expected.channels, start)
-        note = {"selection": resume.selection_of(self.config), "expected": asdict(expected)}
         saved = setup.handover.saved if setup.handover else None
+        with closing(self.source.open(setup.plan, setup.expected, setup.start, saved)) as inflow:
+            return self._run_inflow(setup, inflow, saved)
+
+    def _run_inflow(self, setup: _Setup, inflow: Inflow, saved: Checkpoint | None) -> _Setup | None:
+        plan, expected, start = setup.plan, setup.expected, setup.start
+        note = {"selection": self.source.selection(), "expected": expected.to_note()}
         store = Store(plan, saved, note, expected.since if start is None else start, self.status, self.warnings)
+        store.source_state = inflow.snapshot
         self.services.alerts.begin(plan)
         if setup.handover:
             setup.handover.make(self.running, self.config, partial(self._deliver_handover, store, plan))
@@ -269,8 +274,7 @@ class _Daemon:
             on_failure.pop_all()
         loop = Loop(
             plan,
-            feed,
-            self.taken,
+            inflow,
             start,
             store=store,
             status=self.status,
@@ -278,11 +282,11 @@ class _Daemon:
             workers=self.services.workers,
             company=self.services.company,
         )
-        with closing(self), closing(store), closing(loop):
+        with closing(store), closing(loop):
             log.info(
                 f"Running {len(plan.array)} channels at {plan.grid.rate:g} Hz into {plan.config.output.directory}."
             )
-            successor = self._run_until_replaced(loop, store, expected, feed.unlisted)
+            successor = self._run_until_replaced(loop, store, expected, inflow)
             if successor is None:
                 store.checkpoint("stopped")
             if loop.has_ended:  # After the checkpoint, so that a later start takes the flush back and carries on.
@@ -305,37 +309,37 @@ class _Daemon:
             if isinstance(table, Table) and not isinstance(product, Block) and _own(product.dtype) == _own(table.dtype):
                 self.services.alerts.observe(name, product)
 
-    def _run_until_replaced(
-        self, loop: Loop, store: Store, expected: ExpectedFeed, unlisted: Collection[str]
-    ) -> _Setup | None:
+    def _run_until_replaced(self, loop: Loop, store: Store, expected: ExpectedFeed, inflow: Inflow) -> _Setup | None:
         while True:
-            loop.run(lambda: self.controls.are_pending() or bool(unlisted and loop.intake.unknown_channels))
+            loop.run(lambda: self.controls.are_pending() or inflow.has_new_channels)
             if loop.has_ended or self.controls.stop.is_set():
                 return None
             if self.controls.reload.is_set():
                 with self._reloading():
                     return self._reload(store, expected)
-            elif found := discovery.actual_ids(self.config, unlisted, loop.intake.take_unknown_channels()):
+            elif found := inflow.take_new_channels():
                 log.info(f"{listing(found)} came under another id than was expected.")
                 grown = replace(expected, channels=sorted([*expected.channels, *found]))
                 return self._prepare(self.config, grown, store.checkpoint(), store.until)
 
     def _reload(self, store: Store, expected: ExpectedFeed) -> _Setup:
         config = self._read_config(saved := store.checkpoint())
-        if resume.selection_of(config) == resume.selection_of(self.config):
-            expected = discovery.expect(config, **asdict(expected))
-        else:
-            expected = discovery.revise(config, expected, store.until)
+        source = self._source_of(config)
+        is_same = source.selection() == self.source.selection()
+        expected = source.revise(expected, None if is_same else store.until)
         setup = self._prepare(config, expected, saved, store.until)
         self._adopt(config)
         return setup
 
     def _read_config(self, saved: Checkpoint | None) -> Config:
         config = self.controls.read_config()
-        discovery.check_live(config)
+        check_live(config)
         if config.output.directory != self.config.output.directory:
             with config.explaining():
                 raise UserError("this cannot change while the daemon runs. Restart it.", "output", "directory")
+        if type(config.source) is not type(self.config.source):
+            with config.explaining():
+                raise UserError("this cannot change while the daemon runs. Restart it.", "source", "type")
         if saved:
             resume.keep_defaults(config, saved)
         return config

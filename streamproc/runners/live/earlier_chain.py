@@ -1,6 +1,6 @@
 """The chain that wrote a checkpoint, built again from the configuration and the sensors that this records."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from streamproc.config.model import Config
@@ -8,6 +8,7 @@ from streamproc.config.plan import Plan
 from streamproc.config.survey import listed_stations
 from streamproc.errors import UserError, listing, suppressing_warnings
 from streamproc.io.checkpoint import Checkpoint
+from streamproc.metadata.fibres import is_on_fibre
 from streamproc.metadata.station import Station
 from streamproc.runners.live import resume
 from streamproc.runners.live.discovery import ExpectedFeed, ExpectedSource
@@ -21,18 +22,25 @@ def rebuild(saved: Checkpoint, config: Config, needed: Collection[str]) -> Plan:
     """
     note = saved.note
     with suppressing_warnings():
-        responses = {each.id: each.response for each in listed_stations(config) if each.start <= note["until"]}
-        stations = _stations(note["sensors"], responses)
-        sections = {key: note["configuration"][key] for key in ("array", "chain", "output")}
-        earlier = Config(sections, directory=config.output.directory, stations=stations)
-        earlier.array = earlier.array.model_copy(update={"channels": None})
+        earlier, expected = _as_it_was(note, config)
         resume.keep_defaults(earlier, saved)
-        expected = ExpectedFeed([each.id for each in stations], note["expected"]["rate"], EARLIEST)
         plan = Plan(earlier, ExpectedSource(expected))
         if missing := set(needed) - set(fitting := resume.unchanged(plan, saved)):
             raise UserError(f"the checkpoint's state does not fit {listing(sorted(missing))}.")
         resume.restore(plan, saved, fitting)
     return plan
+
+
+def _as_it_was(note: Mapping[str, Any], config: Config) -> tuple[Config, ExpectedFeed]:
+    sections = {key: note["configuration"][key] for key in ("array", "chain", "output")}
+    expected = ExpectedFeed.from_note(note["expected"])
+    if any(map(is_on_fibre, expected.headers)):  # Its channels are placed and chosen as they were at first.
+        return Config(sections, directory=config.output.directory), expected
+    responses = {each.id: each.response for each in listed_stations(config) if each.start <= note["until"]}
+    stations = _stations(note["sensors"], responses)
+    earlier = Config(sections, directory=config.output.directory, stations=stations)
+    earlier.array = earlier.array.model_copy(update={"channels": None, "distance": None, "stride": 1})
+    return earlier, ExpectedFeed([each.id for each in stations], expected.rate, EARLIEST)
 
 
 def _stations(sensors: Sequence[dict[str, Any]], responses: dict[str, Any]) -> list[Station]:

@@ -29,16 +29,17 @@ class SensorCoverage:
             for node in chain.nodes
             if not any(map(_gives_sensors, node.stage.outputs.values()))
         ]
-        self._needs: dict[str, set[tuple[tuple[int, ...], int]]] = defaultdict(set)
+        needs: dict[str, set[tuple[tuple[int, ...], int]]] = defaultdict(set)
         for name, read in readers or [(name, chain.outputs[name]) for name in chain.written]:
             given = chain.outputs[name]
             if isinstance(given, Channels) and isinstance(read, Channels) and given.array and read.array:
                 rows = {channel: row for row, channel in enumerate(given.array.ids)}
-                self._needs[name].add((tuple(map(rows.__getitem__, read.array.ids)), read.array.min_channels))
+                needs[name].add((tuple(map(rows.__getitem__, read.array.ids)), read.array.min_channels))
+        self._needs = {name: [(np.array(rows), least) for rows, least in each] for name, each in needs.items()}
 
     def is_enough(self, name: str, block: Block) -> bool:
         needs = self._needs.get(name, ())
-        return any((np.count_nonzero(block.valid[list(rows)], axis=0) >= least).any() for rows, least in needs)
+        return any((np.count_nonzero(block.valid[rows], axis=0) >= least).any() for rows, least in needs)
 
 
 class _Masking:

@@ -1,6 +1,7 @@
 """Counting and logging every sample that the chain went without."""
 
 from collections import defaultdict
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +9,11 @@ from numpy.typing import NDArray
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.data import Block
 from streamproc.errors import listing, log
+from streamproc.runners.live.status import MOST_LISTED
 from streamproc.times import format_time
 
 _LOG_EVERY = 60.0
+_MOST_LINES = 100  # At one time. More are summed up in one.
 
 
 def count_lost(buffers: RingBuffers) -> NDArray[np.int64]:
@@ -35,18 +38,18 @@ class LossCounter:
 
     def observe(self, block: Block) -> None:
         start, self._next = block.start if self._next is None else self._next, block.stop
-        is_whole = block.valid.all(axis=1) & (start == block.start)
-        for row in np.flatnonzero(~is_whole):
-            missing = block.start + np.flatnonzero(~block.valid[row])
-            before = range(start, block.start)
-            if not self._has_begun[row]:
-                missing, before = missing[missing != block.start + np.arange(len(missing))], range(0)
-            if lost := len(before) + len(missing):
-                if not self._unlogged[row]:
-                    self._first[row] = before[0] if before else missing[0]
-                self._stop[row] = missing[-1] + 1 if len(missing) else block.start
-                self._unlogged[row] += lost
-                self.counts[row] += lost
+        rows = np.flatnonzero(~block.valid.all(axis=1) | (start != block.start))
+        if len(rows) and block.length:
+            valid, has_begun = block.valid[rows], self._has_begun[rows]
+            missing = ~valid & (has_begun[:, None] | np.logical_or.accumulate(valid, axis=1))
+            before, inside = has_begun * (block.start - start), np.count_nonzero(missing, axis=1)
+            first = np.where(before, start, block.start + missing.argmax(axis=1))
+            stop = np.where(inside, block.stop - missing[:, ::-1].argmax(axis=1), block.start)
+            lost = before + inside
+            self._first[rows] = np.where(self._unlogged[rows], self._first[rows], first)
+            self._stop[rows] = np.where(lost, stop, self._stop[rows])
+            self._unlogged[rows] += lost
+            self.counts[rows] += lost
         self._has_begun |= block.valid.any(axis=1)
 
     def log_losses(self, now: float, is_last: bool = False) -> None:
@@ -58,6 +61,14 @@ class LossCounter:
         for row in np.flatnonzero((self._unlogged > 0) & (is_due | is_last)):
             alike[self._unlogged[row], self._first[row], self._stop[row]].append(self._ids[row])
             self._unlogged[row], self._logged_at[row] = 0, now
+        if len(alike) > _MOST_LINES:
+            total = sum(count * len(names) for (count, _, _), names in alike.items())
+            span = self._between(min(first for _, first, _ in alike), max(stop for _, _, stop in alike))
+            log.warning(f"Lost {total} samples in all {span} of {listing(sorted(chain(*alike.values())))}.")
+            return
         for (count, first, stop), names in alike.items():
-            span = " and ".join(format_time(self._grid.time(index)) for index in (first, stop))
-            log.warning(f"Lost {count} samples between {span} of {'each of ' * (len(names) > 1)}{listing(names, 100)}.")
+            channels = "each of " * (len(names) > 1) + listing(names, 100 if len(names) <= MOST_LISTED else 6)
+            log.warning(f"Lost {count} samples {self._between(first, stop)} of {channels}.")
+
+    def _between(self, first: int, stop: int) -> str:
+        return "between " + " and ".join(format_time(self._grid.time(index)) for index in (first, stop))

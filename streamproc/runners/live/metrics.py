@@ -59,7 +59,8 @@ class Metrics(Collector):
 
     def of_chain(self) -> Iterator[Metric]:
         """Yield the metrics that each of a network's sites has too."""
-        status, channels, servers = self._status, self._status.channels, self._status.servers
+        status, servers = self._status, self._status.servers
+        channels = [status.total] if status.is_dense else status.channels
         family = partial(metric_family, self._common)
         latencies, late = {c.id: c.latency for c in channels}, {c.id: c.is_late for c in channels}
         yield family("gauge", "channel_latency_seconds", "Age of the newest sample.", latencies, "channel")
@@ -73,7 +74,7 @@ class Metrics(Collector):
         yield family("counter", "stage_seconds", "Processor time in the stage.", status.stage_seconds, "stage")
         yield family("counter", "rows", "Rows written to the table.", status.rows, "output")
         yield family("counter", "detections", "Rows written to the bulletin.", status.detections, "output")
-        yield family("counter", "reconnects", "SeedLink connections after the first.", status.reconnects)
+        yield family("counter", "reconnects", "Connections to the source after the first.", status.reconnects)
         yield family("gauge", "connected", "1 while every channel's server is connected.", status.is_connected)
         connected = {server.address: server.is_connected for server in servers}
         yield family("gauge", "server_connected", "1 while it is connected.", connected, "server")

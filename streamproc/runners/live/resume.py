@@ -16,16 +16,10 @@ from streamproc.engine.stage import VersionedOptions
 from streamproc.engine.state import part_of
 from streamproc.errors import UserError, log
 from streamproc.io.checkpoint import Checkpoint, load_checkpoint
-from streamproc.runners.live.discovery import listed_channels
 
 
-def _digest(*values: object) -> str:
+def digest(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def selection_of(config: Config) -> str:
-    """Return a digest of the selected channels and rate. While it is unchanged, what was discovered is kept."""
-    return _digest(listed_channels(config)[0], config.array.channels, config.array.rate)
 
 
 def fingerprints(plan: Plan) -> dict[str, str]:
@@ -33,12 +27,12 @@ def fingerprints(plan: Plan) -> dict[str, str]:
     array, source = plan.array, plan.chain.source
     positions = [[f"{km:z.5f}" for km in position] for position in array.positions]
     side = [plan.config.array.waves_from] if plan.config.array.waves_from else []
-    found = {SOURCE: _digest(array.ids, positions, source.grid.rate, source.units, array.surface_velocity, *side)}
+    found = {SOURCE: digest(array.ids, positions, source.grid.rate, source.units, array.surface_velocity, *side)}
     for node in plan.chain.nodes:
         inputs = [(name, found[name.partition(".")[0]]) for name in (node.input_name, *node.stage.tables)]
         is_calibrated = node.search or node.corrects_directions
         corrections = [array.calibration.corrections()] if array.calibration and is_calibrated else []
-        found[node.name] = _digest(node.stage.options.identity(), inputs, *corrections)
+        found[node.name] = digest(node.stage.options.identity(), inputs, *corrections)
     return found
 
 
@@ -67,7 +61,7 @@ def layouts(plan: Plan) -> dict[str, str]:
     """Return a digest of each written output's columns. Rows can be added to a file only while it stays the same."""
     outputs = plan.chain.outputs
     return {
-        name: _digest(str(o.dtype), dict(o.axes)) if isinstance(o := outputs[name], Table) else ""
+        name: digest(str(o.dtype), dict(o.axes)) if isinstance(o := outputs[name], Table) else ""
         for name in plan.chain.written
     }
 

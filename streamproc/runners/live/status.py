@@ -21,6 +21,8 @@ from streamproc.io.sources.seedlink.feed import LinkState
 from streamproc.times import LATEST, SECOND, format_time, parse_time
 
 RECENT_SECONDS = 600
+MOST_LISTED = 1000
+"""With more channels than this, the page and the metrics give sums. LASA had 525."""
 _MOST_TRACES = 12
 _MOST_ROWS = 2000
 _RECALLED_DAYS = 2
@@ -116,9 +118,12 @@ class Status:
     reload_failed: bool = False
     fault: str = ""
     """A sentence on why a network's site has no servers."""
+    source_name: str = "SeedLink"
     servers: Sequence[LinkState] = ()
     datalink: DataLinkStatus | None = None
     channels: list[ChannelStatus] = field(default_factory=list)
+    renewed_every: float = 0.0
+    """How often `channels` is renewed, at most."""
     stage_seconds: dict[str, float] = field(default_factory=dict)
     rows: dict[str, int] = field(default_factory=dict)
     bulletins: Sequence[str] = ()
@@ -162,7 +167,7 @@ class Status:
 
     @property
     def longest_silence(self) -> float:
-        return max(self.stall_after, 2 * self.longest_record)
+        return max(self.stall_after, 2 * self.longest_record, 3 * self.renewed_every)
 
     @property
     def is_settled(self) -> bool:
@@ -177,6 +182,23 @@ class Status:
         return "late" if channel.is_late else "masked" if channel.masked_as else "live"
 
     @property
+    def is_dense(self) -> bool:
+        return len(self.channels) > MOST_LISTED
+
+    @property
+    def channel_states(self) -> Counter[str]:
+        """How many channels are in each state."""
+        return Counter(map(self.state_of, self.channels))
+
+    @property
+    def total(self) -> ChannelStatus:
+        """All the channels as one, called `all`: their counts are summed, and the stalest that was heard dates it."""
+        channels = self.channels
+        newest = min((each.newest for each in channels if each.newest is not None), default=None)
+        tally = {key: sum(each.tally[key] for each in channels) for key in channels[0].tally}
+        return ChannelStatus("all", newest, None, any(each.is_late for each in channels), tally)
+
+    @property
     def sensors(self) -> int:
         return len({id_prefix(channel.id, SENSOR) for channel in self.channels})
 
@@ -186,7 +208,7 @@ class Status:
 
     @property
     def masked_channels(self) -> int:
-        return sum(self.state_of(channel) == "masked" for channel in self.channels)
+        return self.channel_states["masked"]
 
     @property
     def needed_sensors(self) -> int:
@@ -222,6 +244,7 @@ class Status:
             "datalink_connected": self.datalink.is_connected if self.datalink else None,
             "rows": self.rows,
             "alerts": {key: self.alerts[key] for key in ("sent", "failed", "given_up")},
+            "channel_states": dict(self.channel_states),
             "channels": {
                 c.id: {
                     "state": self.state_of(c),

@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from streamproc.catalog.record import write_record
 from streamproc.config.plan import Plan
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.node import NamedProduct
+from streamproc.engine.state import State
 from streamproc.errors import log
 from streamproc.io.checkpoint import Checkpoint, save_checkpoint
 from streamproc.io.packing import SEEDLINK_RECORD_BYTES
@@ -81,6 +83,8 @@ class Store:
         lasting = [node for node in plan.chain.nodes if node.stage.outlives_edits]
         self._announcing = [name for node in lasting for name in node.outputs]
         self._has_finished = False
+        self.source_state: Callable[[], State] = dict
+        """Gives what a checkpoint is to keep for the source."""
         self.sender: DataLinkSender | None = None
         self._sent_ids = datalink_ids(plan.chain.outputs, plan.ids, plan.array.ids) if output.datalink else {}
 
@@ -164,13 +168,13 @@ class Store:
         progress |= {"counts": self.delivery.counts, "lost": lost, "seams": asdict(self.cutovers)}
         ids = {"id": uuid.uuid4().hex, "fallback": archive.after[-1:]}
         note = self._note | progress | ids | {"files": dict(archive.owned_files)}
-        saved = Checkpoint(note, self._plan.pipeline.snapshot() | self._recent.snapshot())
+        saved = Checkpoint(note, self._plan.pipeline.snapshot() | self._recent.snapshot() | self.source_state())
         save_checkpoint(self._directory, saved)
         archive.follow(saved.id)
+        self._record(status)
         self._saved_at, self._saved_until, self._saving_took = time.monotonic(), self.until, time.monotonic() - began
         self._saved_announcements = self._announcements()
         self._status.checkpointed_at = self._saved_at
-        self._record(status)
         for path in expired:
             path.unlink(missing_ok=True)
         if expired:

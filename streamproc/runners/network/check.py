@@ -6,6 +6,7 @@ from pathlib import Path
 from streamproc.config.network import NetworkConfig
 from streamproc.config.plot_options import PlotOptions
 from streamproc.engine.chain import Chain
+from streamproc.io.sources.live_options import LiveOptions
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Span
 from streamproc.runners.delivery import check_output
@@ -24,6 +25,6 @@ def check_network(
         with sites.leaving_out(name), sites.at(name):
             check_output(plan) if isinstance(plan.config.source, SeedlinkOptions) else FolderOutput(plan, make_picture)
     check_network_rules(config, {name: tables_of(plan) for name, plan in sites.plans.items()})
-    if any(isinstance(plan.config.source, SeedlinkOptions) for plan in sites.plans.values()):
+    if any(isinstance(plan.config.source, LiveOptions) for plan in sites.plans.values()):
         check_destinations(config)
     return sites

@@ -9,6 +9,7 @@ from streamproc.array.selection import is_wanted
 from streamproc.io.address import Address
 from streamproc.io.secrets import Variable
 from streamproc.io.sources.fdsn import FdsnOptions
+from streamproc.io.sources.live_options import LiveOptions
 from streamproc.io.sources.plugins.discovery import installed
 from streamproc.io.sources.sds import SdsOptions
 from streamproc.options import ConfigPath, Options, Patterns, Seconds, one_or_more
@@ -54,19 +55,12 @@ class ServerOptions(AccessOptions):
     """As for `array.channels`."""
 
 
-class SeedlinkOptions(AccessOptions):
+class SeedlinkOptions(LiveOptions, AccessOptions):
     """A live feed, for `streamproc daemon`."""
 
     type: Literal["seedlink"]
     servers: list[ServerOptions] = []
     """Further servers. A channel comes from the first that names it, or else from `address`."""
-    max_wait: Seconds = 120
-    """Seconds for which a silent channel, or a missing packet, holds up the others."""
-    max_lag: Seconds | None = None
-    """A channel that is further behind the array than this, in seconds, and is not catching up, counts as silent.
-    Default: 300, or `max_wait` if that is more."""
-    max_ahead: float = Field(60, gt=0, le=1e10)
-    """Data that are dated further ahead of the host's clock than this, in seconds, do not move the stream."""
     timeout: Seconds | None = None
     """Seconds without data or an answer to a keepalive before reconnecting. Default: half of `max_wait`, 3 to 30."""
     buffer: Seconds | None = None
@@ -92,10 +86,6 @@ class SeedlinkOptions(AccessOptions):
     @property
     def patience(self) -> float:
         return self.timeout or min(max(self.max_wait / 2, 3), 30)
-
-    @property
-    def longest_lag(self) -> float:
-        return self.max_lag or max(300, self.max_wait)
 
     def share(self, channels: Iterable[str]) -> list[tuple[AccessOptions, list[str]]]:
         """Return each server, the source's own last, with those of the channels that are its to give."""

@@ -173,7 +173,7 @@ def _guessed_tables(config: NetworkConfig) -> dict[str, Tables]:
     """Return the tables of those sites whose chains can be known with no data. A site tells of its own faults."""
     found = {}
     for name in _wanted(config):
-        if own := config.sites[name].config:
+        if (own := config.sites[name].config) and isinstance(own.source, SeedlinkOptions):
             with _unlogged(), suppress(UserError):
                 found[name] = tables_of(guessed_plan(own))
     return found

@@ -17,8 +17,7 @@ from streamproc.io.sources.source import Span
 from streamproc.runners.allocator import keep_freed_memory
 from streamproc.runners.compiling import ParallelCompiler
 from streamproc.runners.live.alerts.destinations import destinations
-from streamproc.runners.live.daemon import Services
-from streamproc.runners.live.discovery import check_live
+from streamproc.runners.live.daemon import Services, check_live
 from streamproc.runners.live.loop import Company
 from streamproc.runners.live.monitor import Monitor
 from streamproc.runners.live.status import Status
