@@ -1,4 +1,4 @@
-"""The constrained (Frost) and Wiener LMS beamformers (Barnard 1975, II), and the gate that guards them.
+"""The constrained (Frost) and Wiener LMS beamformers (Barnard 1975, II).
 
 The report's filter A is held as the plain beam plus `weights` on each sensor's deviation from that
 beam. A wave from the look direction has no deviation, so it passes unchanged whichever sensors are live.
@@ -8,13 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float32_3D, Float64_1D, Records, fields
+from streamproc_kernels.arrays import (
+    Bool_1D,
+    Float32_1D,
+    Float32_2D,
+    Float32_3D,
+    Float64_1D,
+)
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.complex_vectors import aligned_zeros
-from streamproc_kernels.vectors import convert, item, load, multiply_add, preceded, splat, store, total
-
-LANES = 32
-"""Taps handled at once. Weights are padded with zeros to a multiple of this."""
+from streamproc_kernels.complex_vectors import Vector, aligned_zeros
+from streamproc_kernels.polyphase import (
+    BLOCK,
+    COLUMNS,
+    LANES,
+    Four,
+    four_phases,
+    lag_products,
+    place_of,
+    plus_correlation,
+    plus_multiple,
+    split_phases,
+    to_phase_order,
+    to_time_order,
+    vector_products,
+)
+from streamproc_kernels.vectors import if_above, item, load, multiply_add, splat, store, total
 
 INTERVAL = 256
 """Samples between checks of the weights, at its multiples on the grid."""
@@ -22,98 +40,43 @@ INTERVAL = 256
 _DIVERGED = 100.0  # The sum of the squared weights: uncorrelated noise would come out 20 dB above one sensor's.
 
 
-GATE = fields(np.float64, "beam_power", "noise_power", "usual", "averaged", "holding")
-"""The two short averages, F's long one, the samples in that, and the samples for which the gate stays closed."""
-
-PENDING = fields(np.float32, "retention", "step", "pulls")
-"""The update that follows the last output. "pulls" is 1 if it adds the Wiener term 2 mu V, or else 0."""
-
-
-class GateSettings(NamedTuple):
-    """The gate's threshold, averaging lengths and hold. All but `ratio` are in samples."""
-
-    ratio: float
-    short: float
-    long: float
-    hold: float
-
-
 class Filter(NamedTuple):
-    """An LMS filter's weights and pending update. `retention` is 1 less the leakage."""
+    """An LMS filter's settings. `retention` is 1 less the leakage."""
 
-    weights: Float32_2D
-    """(sensors, taps padded to LANES)."""
-    pending: Records
     taps: int
     retention: float
     zero_sum: bool
 
 
-@kernel
-def remove_beam(aligned: Float32_2D, valid: Bool_2D, live: Float32_1D, beam: Float32_1D, spread: Float64_1D) -> None:
-    """Split the sensors into their mean, `beam`, and their deviations from it, which replace `aligned`.
+class FilterMemory(NamedTuple):
+    """An LMS filter's weights as the last block began, and what its updates since then need."""
 
-    aligned is (sensors, time), zero where masked, and time is a multiple of LANES. live is filled with
-    the number of valid sensors, and spread[t] with the sum over m of deviation[m, t]^2.
-    """
-    flags = valid.view(np.uint8)
-    for t in range(0, len(beam), LANES):
-        sums = count = splat(np.float32(0), LANES)
-        for sensor in range(len(aligned)):
-            sums = sums + load(aligned, (sensor, t), LANES)
-            count = count + convert(load(flags, (sensor, t), LANES), np.float32)
-        store(live, t, count)
-        # With no live sensor the sum is zero, and the tiny addend keeps the mean so.
-        mean = sums / (count + splat(np.float32(1e-20), LANES))
-        squares = splat(0.0, LANES)
-        for sensor in range(len(aligned)):
-            mask = convert(load(flags, (sensor, t), LANES), np.float32)
-            deviation = load(aligned, (sensor, t), LANES) - mask * mean
-            store(aligned, (sensor, t), deviation)
-            wide = convert(deviation, np.float64)
-            squares = multiply_add(wide, wide, squares)
-        store(beam, t, mean)
-        store(spread, t, squares)
+    weights: Float32_2D
+    """(sensors, taps padded to LANES)."""
+    recent_steps: Float64_1D
+    """-2 mu y, for the last BLOCK samples."""
+    recent_learning: Bool_1D
+    """Whether each of them updates the weights."""
+    recent_data: Float32_2D
+    """(sensors, BLOCK - 1), the columns before those of the next call."""
 
 
-@kernel
-def close_gate(
-    beam_power: Float64_1D,
-    spread: Float64_1D,
-    live: Float32_1D,
-    settings: GateSettings,
-    memory: Records,
-    frozen: Bool_1D,
-) -> None:
-    """frozen[t] = whether the look direction has just become unusually coherent.
+class _Series(NamedTuple):
+    """One call's values by sample. `steps` and `learning` begin with the BLOCK recent ones."""
 
-    F = (live - 1) beam_power / spread, each part averaged over `short` samples, is 1 for incoherent noise.
-    The gate closes while F exceeds `ratio` times its own average over `long` samples, and for `hold` more.
-    The long average takes F clipped at the threshold, so one event does not deafen the gate to the next.
-    memory is one GATE.
-    """
-    gate, ratio, long, hold, share = memory[0], settings.ratio, settings.long, settings.hold, 1 / settings.short
-    beam, noise, usual = gate["beam_power"], gate["noise_power"], gate["usual"]
-    count, wait = gate["averaged"], gate["holding"]
-    for t in range(len(frozen)):
-        if live[t] > 1 and beam_power[t] + spread[t] > 0:
-            beam = (1 - share) * beam + share * (live[t] - 1) * beam_power[t]
-            noise = (1 - share) * noise + share * spread[t]
-            statistic = beam / (noise + 1e-9 * beam)
-            threshold = ratio * max(usual, 1.0)
-            wait = hold + 1 if statistic > threshold else max(wait - 1, 0.0)
-            count = min(count + 1, long)
-            usual = (1 - 1 / count) * usual + (1 / count) * min(statistic, threshold)
-        frozen[t] = wait > 0
-    gate["beam_power"], gate["noise_power"], gate["usual"] = beam, noise, usual
-    gate["averaged"], gate["holding"] = count, wait
+    beam: Float32_1D
+    gains: Float64_1D
+    steps: Float64_1D
+    learning: Bool_1D
+    out: Float32_1D
 
 
-@kernel
-def step_sizes(vector_power: Float64_1D, adapting: Bool_1D, step_size: float, gains: Float64_1D) -> None:
-    """gains = 2 mu = step_size / |X|^2 where adapting, else 0. Data too faint for float32 teach nothing."""
-    for t in range(len(gains)):
-        gains[t] = step_size / vector_power[t] if adapting[t] and vector_power[t] > 1e-60 else 0.0
+class _Update(NamedTuple):
+    """A block's updates as one: W = kept W + pulls term + the sum over i of steps[i] D(i)."""
+
+    kept: float
+    pulls: float
+    steps: tuple[float, float, float, float]
 
 
 @helper
@@ -144,64 +107,189 @@ def _clear_if_diverged(weights: Float32_2D) -> bool:
     return not is_stable
 
 
+@helper
+def _merge_updates(series: _Series, first: int, retention: float) -> _Update:
+    """Return the update of the block before the sample `first`, or none if an earlier call has made it."""
+    kept, pulls, steps = 1.0, 0.0, (0.0, 0.0, 0.0, 0.0)
+    if first >= 0:
+        for i in range(BLOCK):
+            learning = item(series.learning, first + i)
+            keep = retention if learning else 1.0
+            steps = keep * steps[1], keep * steps[2], keep * steps[3], item(series.steps, first + i)
+            kept, pulls = keep * kept, keep * pulls + learning
+    return _Update(kept, pulls, steps)
+
+
+@helper
+def _in_all_lanes(value: float) -> Vector:
+    return splat(np.float32(value), COLUMNS)
+
+
+@helper
+def _four_registers(weights: Float32_2D, sensor: int, tap: int) -> Four:
+    return (
+        load(weights, (sensor, tap), COLUMNS),
+        load(weights, (sensor, tap + COLUMNS), COLUMNS),
+        load(weights, (sensor, tap + 2 * COLUMNS), COLUMNS),
+        load(weights, (sensor, tap + 3 * COLUMNS), COLUMNS),
+    )
+
+
+@helper
+def _totals(sums: Four) -> tuple[float, float, float, float]:
+    return (
+        np.float64(total(sums[0])),
+        np.float64(total(sums[1])),
+        np.float64(total(sums[2])),
+        np.float64(total(sums[3])),
+    )
+
+
+@helper
+def _update_and_filter(
+    weights: Float32_2D, in_use: Float32_2D, update: _Update, term: Float32_2D | None, phases: Float32_3D, column: int
+) -> tuple[float, float, float, float]:
+    """Update the weights by the block at this column, and return W . D for each sample of the next."""
+    zero, keep, (a, b, c, d) = _in_all_lanes(0.0), _in_all_lanes(update.kept), update.steps
+    steps, sums = (_in_all_lanes(a), _in_all_lanes(b), _in_all_lanes(c), _in_all_lanes(d)), (zero, zero, zero, zero)
+    for tap in range(0, weights.shape[1], LANES):
+        used, first = _four_registers(in_use, 0, tap), column + tap // BLOCK
+        for sensor in range(len(weights)):
+            old, shared = _four_registers(weights, sensor, tap), four_phases(phases, sensor, first + 1)
+            new = keep * old[0], keep * old[1], keep * old[2], keep * old[3]
+            if term is not None:
+                new = plus_multiple(new, _in_all_lanes(update.pulls), _four_registers(term, sensor, tap))
+            new = plus_correlation(new, steps, four_phases(phases, sensor, first), shared)
+            new = (
+                if_above(used[0], zero, new[0], zero),
+                if_above(used[1], zero, new[1], zero),
+                if_above(used[2], zero, new[2], zero),
+                if_above(used[3], zero, new[3], zero),
+            )
+            for phase in range(BLOCK):
+                store(weights, (sensor, tap + phase * COLUMNS), new[phase])
+            sums = plus_correlation(sums, new, shared, four_phases(phases, sensor, first + 2))
+    return _totals(sums)
+
+
+@helper
+def _filter_block(weights: Float32_2D, phases: Float32_3D, column: int) -> tuple[float, float, float, float]:
+    """Return W . D for each sample of the block at this column."""
+    zero = _in_all_lanes(0.0)
+    sums = none = (zero, zero, zero, zero)
+    for tap in range(0, weights.shape[1], LANES):
+        first = column + tap // BLOCK
+        for sensor in range(len(weights)):
+            early, late = four_phases(phases, sensor, first), four_phases(phases, sensor, first + 1)
+            own = plus_correlation(none, _four_registers(weights, sensor, tap), early, late)
+            sums = sums[0] + own[0], sums[1] + own[1], sums[2] + own[2], sums[3] + own[3]
+    return _totals(sums)
+
+
+@kernel
+def _adapt_blocks(
+    earlier: Float32_2D,
+    data: Float32_2D,
+    terms: Float32_3D | None,
+    first_index: int,
+    settings: Filter,
+    weights: Float32_2D,
+    series: _Series,
+) -> int:
+    """Run `adapt_beam` on weights that are in phase order."""
+    length, retention, reach = len(series.out), settings.retention, weights.shape[1] // BLOCK + 1
+    width = INTERVAL // BLOCK + reach + COLUMNS - 1
+    phases, products = np.zeros((len(weights), BLOCK, width + COLUMNS), np.float32), np.zeros((BLOCK - 1, BLOCK, width))
+    overlaps = np.zeros((BLOCK - 1, BLOCK, INTERVAL // BLOCK))
+    in_use, term = np.empty((1, weights.shape[1]), np.float32), np.empty_like(weights)
+    for tap in range(weights.shape[1]):
+        in_use[0, place_of(tap)] = tap < settings.taps
+    if terms is not None:
+        to_phase_order(terms[0], term)
+    start, interval, restarts = -(first_index % BLOCK), 0, 0
+    while start < length:
+        is_new = start >= 0 and (first_index + start) % INTERVAL == 0
+        if is_new and _merge_updates(series, start, retention).steps != (0.0, 0.0, 0.0, 0.0):
+            if settings.zero_sum:
+                _restore_constraint(weights)
+            if _clear_if_diverged(weights):
+                restarts += 1
+                store(series.steps, start, splat(0.0, BLOCK))
+        stop = min(start + INTERVAL - (first_index + start) % INTERVAL, length)
+        blocks = (stop - start + BLOCK - 1) // BLOCK
+        split_phases(earlier, data, start + 1 - BLOCK, blocks + reach, phases)
+        lag_products(phases, blocks + reach, products)
+        vector_products(products, settings.taps, blocks, overlaps)
+        for column in range(blocks):
+            first, pulled = start + BLOCK * column, (0.0, 0.0, 0.0, 0.0)
+            update = _merge_updates(series, first, retention)
+            if terms is None:
+                filtered = _update_and_filter(weights, in_use, update, None, phases, column)
+            else:
+                filtered = _update_and_filter(weights, in_use, update, term, phases, column)
+                if is_new and column == 0:
+                    interval += 1
+                    to_phase_order(terms[interval], term)
+                pulled = _filter_block(term, phases, column + 1)
+            # Each sample's update changes the outputs of the later ones, which move up a place as it is done.
+            for i in range(BLOCK):
+                t = first + i
+                if t >= length:
+                    break
+                if t >= 0:
+                    output = item(series.beam, t) + filtered[0]
+                    series.out[t] = output
+                    series.steps[BLOCK + t] = step = -item(series.gains, t) * output
+                else:
+                    step = item(series.steps, BLOCK + t)
+                learning = item(series.learning, BLOCK + t)
+                keep, pull = (retention, 1.0) if learning else (1.0, 0.0)
+                filtered = (
+                    multiply_add(step, item(overlaps, (0, i, column)), keep * filtered[1] + pull * pulled[1]),
+                    multiply_add(step, item(overlaps, (1, i, column)), keep * filtered[2] + pull * pulled[2]),
+                    multiply_add(step, item(overlaps, (2, i, column)), keep * filtered[3] + pull * pulled[3]),
+                    0.0,
+                )
+                pulled = pulled[1], pulled[2], pulled[3], 0.0
+        start = stop
+    return restarts
+
+
 @kernel
 def adapt_beam(
-    deviation: Float32_2D,
+    data: Float32_2D,
     beam: Float32_1D,
     gains: Float64_1D,
     terms: Float32_3D | None,
     first_index: int,
-    adaptive: Filter,
+    settings: Filter,
+    memory: FilterMemory,
     out: Float32_1D,
 ) -> int:
-    """Filter and adapt, sample by sample, by leaky LMS.
+    """Filter and adapt by leaky LMS, with the result of doing so sample by sample.
 
     out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t) + term, unless gains[t] is 0.
 
-    D(t) = deviation[:, t + 1 : t + 1 + taps], the report's X - X-bar, and gains is its 2 mu.
-    deviation has as many more columns than out as the weights W have.
-    Each update is applied in the same pass as the next output, so the last one waits in `pending`.
+    D(t) = data[:, t + 1 : t + 1 + taps], the report's X - X-bar, and gains is its 2 mu.
+    This is exact block LMS. W changes once in BLOCK samples on the grid, in the same pass as the next block's outputs.
+    Those are then corrected for the updates before them in their block, through the products D(t) . D(t + lag).
     Where first_index + t is a multiple of INTERVAL, the next of `terms` (2 mu V) takes over, the constraint is
     restored if `zero_sum`, and diverged weights are cleared. Returns how often they were.
     """
-    weights, pending, retention = adaptive.weights, adaptive.pending[0], adaptive.retention
-    sensors, padded = weights.shape
+    (sensors, padded), length = memory.weights.shape, len(out)
     # A vector that spans two cache lines is slow to store. Each row of these zeros holds LANES weights.
-    working = aligned_zeros(sensors, padded // LANES).view(np.float32).reshape(sensors, padded)
+    weights = aligned_zeros(sensors, padded // LANES).view(np.float32).reshape(sensors, padded)
+    to_phase_order(memory.weights, weights)
+    series = _Series(beam, gains, np.empty(BLOCK + length), np.empty(BLOCK + length, np.bool_), out)
+    for i in range(BLOCK):
+        series.steps[i], series.learning[i] = memory.recent_steps[i], memory.recent_learning[i]
+    for t in range(length):
+        series.learning[BLOCK + t] = gains[t] > 0
+    restarts = _adapt_blocks(memory.recent_data, data, terms, first_index, settings, weights, series)
+    to_time_order(weights, memory.weights)
+    for i in range(BLOCK):
+        memory.recent_steps[i], memory.recent_learning[i] = series.steps[length + i], series.learning[length + i]
     for sensor in range(sensors):
-        for tap in range(0, padded, LANES):
-            store(working, (sensor, tap), load(weights, (sensor, tap), LANES))
-    in_use = np.zeros(padded, np.float32)
-    in_use[: adaptive.taps] = 1
-    kept, step, has_term = pending["retention"], pending["step"], pending["pulls"]
-    start = interval = restarts = 0
-    while start < len(out):
-        if (first_index + start) % INTERVAL == 0 and step != 0:
-            if adaptive.zero_sum:
-                _restore_constraint(working)
-            if _clear_if_diverged(working):
-                step, restarts = np.float32(0), restarts + 1
-        stop = min(start + INTERVAL - (first_index + start) % INTERVAL, len(out))
-        for t in range(start, stop):
-            sums, keep, term_weight = splat(np.float32(0), LANES), splat(kept, LANES), splat(has_term, LANES)
-            for tap in range(0, padded, LANES):
-                steps = splat(step, LANES) * load(in_use, tap, LANES)
-                for sensor in range(sensors):
-                    old = keep * load(working, (sensor, tap), LANES)
-                    if terms is not None:
-                        old = multiply_add(term_weight, load(terms, (interval, sensor, tap), LANES), old)
-                    now = load(deviation, (sensor, t + tap + 1), LANES)  # Unaligned, so a shift beats a second load.
-                    new = multiply_add(steps, preceded(now, item(deviation, (sensor, t + tap))), old)
-                    store(working, (sensor, tap), new)
-                    sums = multiply_add(new, now, sums)
-            gain, output = gains[t], beam[t] + total(sums)
-            out[t] = output
-            step = np.float32(-gain * output) if gain > 0 else np.float32(0)
-            kept = np.float32(retention) if gain > 0 else np.float32(1)
-            has_term = np.float32(1) if gain > 0 else np.float32(0)
-        start, interval = stop, interval + 1
-    pending["retention"], pending["step"], pending["pulls"] = kept, step, has_term
-    for sensor in range(sensors):
-        for tap in range(0, padded, LANES):
-            store(weights, (sensor, tap), load(working, (sensor, tap), LANES))
+        for t in range(length + 1 - BLOCK, length):
+            memory.recent_data[sensor, t - length] = memory.recent_data[sensor, t] if t < 0 else data[sensor, t]
     return restarts

@@ -6,7 +6,8 @@ import numpy as np
 
 from streamproc_kernels.arrays import Bool_1D, Float32_1D, Float32_2D, Float64_1D, Float64_2D, Records, fields
 from streamproc_kernels.compiler import kernel
-from streamproc_kernels.lms import INTERVAL, LANES
+from streamproc_kernels.lms import INTERVAL
+from streamproc_kernels.polyphase import LANES
 from streamproc_kernels.vectors import load, multiply_add, splat, store, total
 
 _DIVERGED = 100.0

@@ -223,15 +223,24 @@ def greatest(_: Any, vector: Any) -> Typing:
 
 
 @operation
-def preceded(_: Any, vector: Any, value: Any) -> Typing:
-    """Return the vector shifted by one lane: `value`, and then all lanes but the last."""
+def four_ways(_: Any, vector: Any) -> Typing:
+    """Return the four vectors [0::4] to [3::4] of 32 lanes."""
+    if vector.lanes != 32:
+        return None
+    result = types.UniTuple(_Vector(vector.dtype, 8), 4)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        last = vector.lanes - 1
-        replaced = builder.insert_element(arguments[0], arguments[1], ir.IntType(32)(last))
-        return _lanes(builder, replaced, [last, *range(last)])
+        def picked(left: Any, right: Any, chosen: list[int]) -> Any:
+            both_halves = [*chosen, *(lane + 4 for lane in chosen)]
+            return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), 8), both_halves))
 
-    return vector(vector, vector.dtype), generate
+        # Two transposes of 4 by 4, side by side. A shuffle that crosses a register's middle costs several times more.
+        rows = [_lanes(builder, arguments[0], [*range(n, n + 4), *range(n + 16, n + 20)]) for n in range(0, 16, 4)]
+        pairs = [[picked(rows[n], rows[n + 1], [k, k + 8, k + 1, k + 9]) for n in (0, 2)] for k in (0, 2)]
+        columns = [picked(one, other, [k, k + 1, k + 8, k + 9]) for one, other in pairs for k in (0, 2)]
+        return context.make_tuple(builder, result, columns)
+
+    return result(vector), generate
 
 
 @operation

@@ -7,7 +7,8 @@ import numpy as np
 from streamproc_kernels.arrays import Bool_2D, Float32_1D, Float32_2D, Float32_3D, Float64_1D, Int_1D
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.fir import next_run
-from streamproc_kernels.lms import INTERVAL, LANES
+from streamproc_kernels.lms import INTERVAL
+from streamproc_kernels.polyphase import LANES
 from streamproc_kernels.vectors import item, load, multiply_add, splat, store
 
 

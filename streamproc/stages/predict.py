@@ -12,7 +12,7 @@ from streamproc.options import Patterns, RatioOrOff
 from streamproc.stages.learning.activity import Filtered
 from streamproc.stages.learning.lms import LmsOptions, LmsStage, StepDefaults
 from streamproc_kernels.fir import correlate
-from streamproc_kernels.lms import LANES
+from streamproc_kernels.polyphase import LANES
 from streamproc_kernels.predict import ERRORS, Predictor, Settings, prediction_errors
 
 _DEFAULT_STEP = 0.02

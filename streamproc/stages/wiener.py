@@ -14,7 +14,8 @@ from streamproc.stages.learning.lms import StepDefaults
 from streamproc.theory.filters import HALF_WIDTH
 from streamproc.theory.models import WaveModel
 from streamproc.theory.spectra import Spectra, tukey
-from streamproc_kernels.lms import INTERVAL, LANES
+from streamproc_kernels.lms import INTERVAL
+from streamproc_kernels.polyphase import LANES
 from streamproc_kernels.wiener import Averages, Model, signal_terms
 
 _UNCONSTRAINED_STEP = StepDefaults(0.01, step_over_leakage=10, least_time_bandwidth=600)
@@ -117,4 +118,4 @@ class Wiener(AdaptiveBeam[WienerOptions]):
         near = aligned.between(aligned.start + self._extra, aligned.stop - extra)
         near = Block(near.start, np.ascontiguousarray(near.samples), np.ascontiguousarray(near.valid))
         whole = None if options.constrained else near.samples.copy()
-        return self.adapt(window, BeamSplit.of(near), whole, terms[int(window.start % INTERVAL == 0) :])
+        return self.adapt(window, BeamSplit.of(near), whole, terms)

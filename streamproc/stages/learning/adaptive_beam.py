@@ -9,17 +9,23 @@ from numpy.typing import NDArray
 
 from streamproc.array.steering import Steer
 from streamproc.engine.data import Block, Channels
+from streamproc.engine.legacy import as_records
 from streamproc.engine.stage import MAIN, Window
+from streamproc.engine.state import State
 from streamproc.stages.learning.activity import Filtered
 from streamproc.stages.learning.gate import Gate, GateOptions, GateSwitch
 from streamproc.stages.learning.lms import LmsOptions, LmsStage, StepDefaults
 from streamproc.stages.learning.training import VersionedLearningOptions
 from streamproc.stages.steering.alignment import Aligner
 from streamproc.theory.spectra import Spectra
-from streamproc_kernels.fir import correlate
-from streamproc_kernels.lms import LANES, PENDING, Filter, adapt_beam, remove_beam, step_sizes
+from streamproc_kernels.arrays import fields
+from streamproc_kernels.lms import Filter, FilterMemory, adapt_beam
+from streamproc_kernels.lms_steps import Powers, remove_beam, step_sizes
+from streamproc_kernels.polyphase import BLOCK, LANES
 
 CONSTRAINED_STEP = StepDefaults(0.08, step_over_leakage=200, least_time_bandwidth=60)
+
+_PENDING = fields(np.float32, "retention", "step", "pulls")  # In states from before the update by blocks.
 
 
 class AdaptiveBeamOptions(LmsOptions, VersionedLearningOptions):
@@ -68,10 +74,20 @@ class AdaptiveBeam(LmsStage[Options]):
         self._gate = Gate(options.gate, source, self.state) if options.gate else None
         self.state["weights"] = np.zeros((source.count, -(-options.taps // LANES) * LANES), np.float32)
         self.state["taps"] = np.arange(-self.half, self.half + 1)
-        self.state["pending"] = np.zeros(1, PENDING)
-        self.state["pending"]["retention"] = 1
+        self.state["recent_steps"], self.state["recent_learning"] = np.zeros(BLOCK), np.zeros(BLOCK, bool)
+        self.state["recent_data"] = np.zeros((source.count, BLOCK - 1), np.float32)
+        self.settle = BLOCK
         self.outputs[MAIN] = source.trace()
         self.begin(self.time_constant)
+
+    def migrate(self, saved: State) -> State:
+        """Migrate a saved state. In one that has the last sample's update `pending`, no earlier one is."""
+        saved = dict(saved)
+        if (pending := saved.pop("pending", None)) is not None:
+            (update,) = as_records(pending, _PENDING)
+            saved |= {name: np.zeros_like(self.state[name]) for name in FilterMemory._fields if name != "weights"}
+            saved["recent_steps"][-1], saved["recent_learning"][-1] = update["step"], update["pulls"]
+        return super().migrate(saved)
 
     def describe(self) -> str:
         return f"{self.aligner}, {self.describe_step()}, " + ("gated" if self._gate else "no gate")
@@ -108,20 +124,19 @@ class AdaptiveBeam(LmsStage[Options]):
         `split` begins half + 1 before the window. Weights on the `whole` aligned sensors are unconstrained.
         """
         taps = self.options.taps
-        centre, newest = slice(self.half + 1, self.half + 1 + window.length), slice(taps, taps + window.length)
+        centre = slice(self.half + 1, self.half + 1 + window.length)
         valid = self.aligner.enough(window, split.live[centre])
         self.estimate_oversampling(split.beam[centre], valid)
-        beam_power: NDArray[np.float64] = np.square(split.beam, dtype=np.float64) * split.live
-        adapting = self.may_adapt(window.start, valid)
+        powers = Powers(split.beam, split.live, split.spread)
+        adapting, gains = self.may_adapt(window.start, valid).copy(), np.empty(window.length)
         if self._gate:  # It watches the newest tap, so it closes before a signal reaches the centre.
-            adapting = adapting & ~self._gate.closed(beam_power[newest], split.spread[newest], split.live[newest])
-        vector_power, steps = np.empty(window.length), np.empty(window.length)
-        correlate((beam_power + split.spread)[1:], np.ones(taps), vector_power)
-        step_sizes(vector_power, adapting, self.step_size, steps)
+            self._gate.close(powers, taps, adapting)
+        step_sizes(powers, taps, adapting, self.step_size, gains)
 
         output = np.empty(window.length, np.float32)
-        adaptive = Filter(self.state["weights"], self.state["pending"], taps, self.retention, zero_sum=whole is None)
+        settings = Filter(taps, self.retention, zero_sum=whole is None)
+        memory = FilterMemory(**{name: self.state[name] for name in FilterMemory._fields})
         data = split.deviation if whole is None else whole
-        restarts = adapt_beam(data, split.beam[centre], steps, terms, window.start, adaptive, output)
+        restarts = adapt_beam(data, split.beam[centre], gains, terms, window.start, settings, memory, output)
         self.note_restarts(restarts)
-        return Filtered(window.block(output, valid), split.beam[centre], steps > 0)
+        return Filtered(window.block(output, valid), split.beam[centre], adapting)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from streamproc.engine.data import Channels
 from streamproc.engine.state import State
 from streamproc.options import Options, Seconds, switch
-from streamproc_kernels.lms import GATE, GateSettings, close_gate
+from streamproc_kernels.lms_steps import GATE, GateSettings, Powers, close_gate
 
 # A power averaged over 5 / bandwidth seconds has about 20 degrees of freedom, so noise seldom triples it.
 _TIME_BANDWIDTH = 5
@@ -46,10 +46,6 @@ class Gate:
         self._state = state
         state["gate"] = np.zeros(1, GATE)
 
-    def closed(
-        self, beam_power: NDArray[np.float64], spread: NDArray[np.float64], live: NDArray[np.float32]
-    ) -> NDArray[np.bool_]:
-        """Return where not to adapt, from live * beam^2 and the sum of the squared deviations from the beam."""
-        frozen = np.empty(len(live), bool)
-        close_gate(beam_power, spread, live, self._settings, self._state["gate"], frozen)
-        return frozen
+    def close(self, powers: Powers, first: int, adapting: NDArray[np.bool_]) -> None:
+        """Clear `adapting` where the gate is closed. It begins at the column `first` of the powers."""
+        close_gate(powers, first, self._settings, self._state["gate"], adapting)

@@ -1,0 +1,124 @@
+"""The step size of an LMS beam at each sample: the powers that normalise it, and the gate that sets it to zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float64_1D, Records, fields
+from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.polyphase import LANES
+from streamproc_kernels.vectors import convert, if_above, item, load, multiply_add, splat, store
+
+_FAINTEST = 1e-60  # Of a data vector's power. The step would overflow a float32.
+
+GATE = fields(np.float64, "beam_power", "noise_power", "usual", "averaged", "holding")
+"""The two short averages, F's long one, the samples in that, and the samples for which the gate stays closed."""
+
+
+class Powers(NamedTuple):
+    """By sample, the aligned sensors' mean, their number, and the sum of their squared deviations from the mean."""
+
+    beam: Float32_1D
+    live: Float32_1D
+    spread: Float64_1D
+
+
+class GateSettings(NamedTuple):
+    """The gate's threshold, averaging lengths and hold. All but `ratio` are in samples."""
+
+    ratio: float
+    short: float
+    long: float
+    hold: float
+
+
+@kernel
+def remove_beam(aligned: Float32_2D, valid: Bool_2D, live: Float32_1D, beam: Float32_1D, spread: Float64_1D) -> None:
+    """Split the sensors into their mean, `beam`, and their deviations from it, which replace `aligned`.
+
+    aligned is (sensors, time), zero where masked, and time is a multiple of LANES. live is filled with
+    the number of valid sensors, and spread[t] with the sum over m of deviation[m, t]^2.
+    """
+    flags = valid.view(np.uint8)
+    for t in range(0, len(beam), LANES):
+        sums = count = splat(np.float32(0), LANES)
+        for sensor in range(len(aligned)):
+            sums = sums + load(aligned, (sensor, t), LANES)
+            count = count + convert(load(flags, (sensor, t), LANES), np.float32)
+        store(live, t, count)
+        # With no live sensor the sum is zero, and the tiny addend keeps the mean so.
+        mean = sums / (count + splat(np.float32(1e-20), LANES))
+        squares = splat(0.0, LANES)
+        for sensor in range(len(aligned)):
+            mask = convert(load(flags, (sensor, t), LANES), np.float32)
+            deviation = load(aligned, (sensor, t), LANES) - mask * mean
+            store(aligned, (sensor, t), deviation)
+            wide = convert(deviation, np.float64)
+            squares = multiply_add(wide, wide, squares)
+        store(beam, t, mean)
+        store(spread, t, squares)
+
+
+@helper
+def _beam_power(powers: Powers, t: int) -> float:
+    return float(np.float64(item(powers.beam, t)) ** 2 * item(powers.live, t))
+
+
+@kernel
+def close_gate(powers: Powers, first: int, settings: GateSettings, memory: Records, adapting: Bool_1D) -> None:
+    """Clear adapting[t] if the look direction has just become unusually coherent, at column first + t.
+
+    F = (live - 1) beam_power / spread, each part averaged over `short` samples, is 1 for incoherent noise.
+    The gate closes while F exceeds `ratio` times its own average over `long` samples, and for `hold` more.
+    The long average takes F clipped at the threshold, so one event does not deafen the gate to the next.
+    memory is one GATE.
+    """
+    gate, ratio, long, hold, share = memory[0], settings.ratio, settings.long, settings.hold, 1 / settings.short
+    beam, noise, usual = gate["beam_power"], gate["noise_power"], gate["usual"]
+    count, wait = gate["averaged"], gate["holding"]
+    weight = 1 / max(count, 1.0)
+    for t in range(len(adapting)):
+        live, beam_power = item(powers.live, first + t), _beam_power(powers, first + t)
+        spread = item(powers.spread, first + t)
+        if live > 1 and beam_power + spread > 0:
+            beam = (1 - share) * beam + share * (live - 1) * beam_power
+            noise = (1 - share) * noise + share * spread
+            statistic = beam / (noise + 1e-9 * beam)
+            threshold = ratio * max(usual, 1.0)
+            if count < long:
+                count = min(count + 1, long)
+                weight = 1 / count
+            if statistic > threshold:
+                wait, usual = hold + 1, (1 - weight) * usual + weight * threshold
+            else:
+                wait, usual = max(wait - 1, 0.0), (1 - weight) * usual + weight * statistic
+        adapting[t] &= wait <= 0
+    gate["beam_power"], gate["noise_power"], gate["usual"] = beam, noise, usual
+    gate["averaged"], gate["holding"] = count, wait
+
+
+@kernel
+def step_sizes(powers: Powers, taps: int, adapting: Bool_1D, step_size: float, gains: Float64_1D) -> None:
+    """gains = 2 mu = step_size / |X|^2 where adapting, else 0. Data too faint for float32 teach nothing.
+
+    X(t) is the columns t + 1 to t + taps. `adapting` is cleared wherever the gain is 0.
+    """
+    length, grouped = len(gains), taps - taps % 4  # Sums of four neighbours are shared among the windows.
+    size = length + taps + LANES
+    power, groups, sums = np.zeros(size), np.zeros(size), np.empty(size)
+    for t in range(length + taps):
+        power[t] = _beam_power(powers, t) + item(powers.spread, t)
+    for t in range(length + taps):
+        groups[t] = (item(power, t) + item(power, t + 1)) + (item(power, t + 2) + item(power, t + 3))
+    zero, faintest, step = splat(0.0, LANES), splat(_FAINTEST, LANES), splat(step_size, LANES)
+    for t in range(0, length, LANES):
+        summed = zero
+        for tap in range(0, grouped, 4):
+            summed = summed + load(groups, t + 1 + tap, LANES)
+        for tap in range(grouped, taps):
+            summed = summed + load(power, t + 1 + tap, LANES)
+        store(sums, t, if_above(summed, faintest, step / summed, zero))
+    for t in range(length):
+        gains[t] = item(sums, t) * item(adapting, t)
+    for t in range(length):
+        adapting[t] = gains[t] > 0
