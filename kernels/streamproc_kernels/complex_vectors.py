@@ -43,6 +43,18 @@ def put(array: Float64_2D, row: int, value: Pair) -> None:
 
 
 @helper
+def get_of(arrays: Float64_3D, index: int, row: int) -> Pair:
+    """Return get(arrays[index], row), with no view to count references to."""
+    return load(arrays, (index, row, 0), WIDTH), load(arrays, (index, row, WIDTH), WIDTH)
+
+
+@helper
+def put_of(arrays: Float64_3D, index: int, row: int, value: Pair) -> None:
+    store(arrays, (index, row, 0), value[0])
+    store(arrays, (index, row, WIDTH), value[1])
+
+
+@helper
 def constant(value: float) -> Pair:
     return splat(value, WIDTH), splat(0.0, WIDTH)
 

@@ -1,7 +1,8 @@
 """The minimum-variance (MVDR) beam in each frequency band, with weights that never see the frame that they filter.
 
 The memory R and its factor take in each frame once. Those that overlap the filtered one are then taken out of the few
-products that its estimate needs, so a frame costs the square of the number of sensors, not the cube.
+products that its estimate needs, so a frame costs the square of the number of sensors, not the cube. Each of them is
+solved once, and is then carried from one factor to the next, so a frame needs one pass over R and one over its factor.
 """
 
 from typing import NamedTuple
@@ -16,19 +17,33 @@ from streamproc_kernels.arrays import (
     Float64_1D,
     Float64_2D,
     Float64_3D,
+    Float64_4D,
     Int_1D,
     Records,
     fields,
 )
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.complex_vectors import WIDTH, aligned_zeros, constant, get, power, put, scaled
-from streamproc_kernels.factors import add_outer, downdate, factorise, inverse_products, row_start, update_factor
+from streamproc_kernels.complex_vectors import WIDTH, aligned_zeros, constant, get, power, put, put_of, scaled
+from streamproc_kernels.factors import (
+    add_outer,
+    carry,
+    downdate,
+    factorise,
+    inverse_products,
+    row_start,
+    solve,
+    update_factor,
+)
 from streamproc_kernels.vectors import load, splat, store
 
 NEIGHBOURS = 2
 """Frames on each side that are held out too. The next shares a quarter of its length, where both tapers are low."""
 
 _HELD = 2 * NEIGHBOURS + 1
+_MOST_CARRIED = 4  # Hops ahead, as by default. A frame that is learnt sooner than this is solved a second time.
+SOLVED = 1 + NEIGHBOURS + 1 + _MOST_CARRIED
+"""Vectors that are kept solved: the look direction's ones, the frames that are held out, and the next ones."""
+
 _LEAST_LOADING = 0.015
 _SHRINKAGE = 0.2
 _MOST_CHANCE = 0.9
@@ -81,6 +96,10 @@ class Memory(NamedTuple):
     """What each factor has on its diagonal beyond R. 0 if it must be made anew."""
     factored: Bool_1D
     """The sensors that the factors are for."""
+    solved: Float64_4D
+    """For each tile, the SOLVED vectors of the last frame that was filtered, solved by its factor."""
+    is_solved: Bool_1D
+    """For each tile, whether `solved` has been filled."""
 
 
 class Estimates(NamedTuple):
@@ -188,8 +207,16 @@ def _pack(spectra: Complex_2D, tile: int, rows: Int_1D, vector: Float64_2D) -> N
 
 
 @kernel
-def _learn(vector: Float64_2D, weights: Float64_1D, live: Bool_1D, retention: float, triangle: Float64_2D) -> None:
-    """R = retention R + weight x x*, and x is scaled by the root of its weight.
+def _learn(
+    vector: Float64_2D,
+    weights: Float64_1D,
+    live: Bool_1D,
+    retention: float,
+    triangle: Float64_2D,
+    used: Bool_1D,
+    cross_squares: Float64_1D,
+) -> None:
+    """R = retention R + weight x x*, and x is scaled by the root of its weight. The last two are `add_outer`'s.
 
     A sensor that is not live enters as independent noise, or it would return looking quiet.
     """
@@ -197,30 +224,30 @@ def _learn(vector: Float64_2D, weights: Float64_1D, live: Bool_1D, retention: fl
     for i in range(len(live)):
         put(vector, i, scaled(get(vector, i), roots))
         squares = squares + power(get(vector, i))
-    add_outer(triangle, retention, vector)
+    add_outer(triangle, retention, vector, used, cross_squares)
+    absent = squares / splat(max(1.0 * live.sum(), 1.0), WIDTH)
     for i in range(len(live)):
         if not live[i]:
             diagonal = (row_start(i) + i, 0)
-            store(triangle, diagonal, load(triangle, diagonal, WIDTH) + squares / splat(1.0 * live.sum(), WIDTH))
+            store(triangle, diagonal, load(triangle, diagonal, WIDTH) + absent)
 
 
 @kernel
-def _choose_loadings(triangle: Float64_2D, rows: Int_1D, loading: float, scatter: float, wanted: Float64_1D) -> None:
+def _choose_loadings(
+    triangle: Float64_2D, rows: Int_1D, cross_squares: Float64_1D, loading: float, scatter: float, wanted: Float64_1D
+) -> None:
     """Set the diagonal loading `wanted` to `loading` times R's mean diagonal on these sensors.
 
     With no `loading`, that share grows with the part of R's departure from white noise that chance would explain. So
     where there is nothing to learn, or too few frames to learn it from, the weights stay near the plain beam's.
     """
     sensors, sums = len(rows), np.empty((2, WIDTH))
-    diagonal = squares = cross_squares = splat(0.0, WIDTH)
-    for i in range(sensors):
-        first = row_start(rows[i])
-        for j in range(0 if loading else i):
-            cross_squares = cross_squares + power(get(triangle, first + rows[j]))
-        own = get(triangle, first + rows[i])[0]
+    diagonal = squares = splat(0.0, WIDTH)
+    for row in rows:
+        own = get(triangle, row_start(row) + row)[0]
         diagonal, squares = diagonal + own, squares + own * own
     store(sums, (0, 0), diagonal / splat(1.0 * sensors, WIDTH))
-    store(sums, (1, 0), squares + cross_squares + cross_squares)
+    store(sums, (1, 0), squares + splat(2.0, WIDTH) * load(cross_squares, 0, WIDTH))
     for lane in range(WIDTH):
         mean, wanted[lane] = sums[0, lane], 1.0
         if mean > _POWER_FLOOR:
@@ -238,44 +265,69 @@ def _has_drifted(loadings: Float64_1D, wanted: Float64_1D) -> bool:
 
 
 @kernel
+def _solve_afresh(spectra: Complex_3D, tile: int, rows: Int_1D, factor: Float64_2D, solved: Float64_3D) -> None:
+    """Fill `solved` from the look direction and these frames."""
+    for i in range(len(rows)):
+        put_of(solved, 0, i, constant(1.0))
+    for index in range(len(spectra)):
+        _pack(spectra[index], tile, rows, solved[1 + index])
+    solve(factor, len(rows), solved)
+
+
+@kernel
 def _filter_tile(
     tile: int, frames: Frames, weights: Float64_2D, steps: _Steps, settings: Settings, memory: Memory, found: Estimates
 ) -> None:
     """y = 1' A^-1 x / 1' A^-1 1, where A is the loaded R without the frames that are held out."""
     triangle, factor, loadings = memory.triangles[tile], memory.factors[tile], memory.loadings[tile]
-    spectra, lanes, ones = frames.spectra, slice(tile * WIDTH, (tile + 1) * WIDTH), _HELD
-    all_sensors, wanted = np.arange(spectra.shape[2]), np.empty(WIDTH)
-    newest, products = aligned_zeros(1, len(all_sensors))[0], aligned_zeros(_HELD + 1, _HELD + 1)
+    spectra, lanes, solved = frames.spectra, slice(tile * WIDTH, (tile + 1) * WIDTH), memory.solved[tile]
+    carried = NEIGHBOURS + 1 + min(settings.ahead, _MOST_CARRIED)
+    all_sensors, no_weights = np.arange(spectra.shape[2]), np.zeros(WIDTH)
+    wanted, cross_squares = np.empty(WIDTH), np.empty(WIDTH)
+    scratch, products = aligned_zeros(1 + _HELD, len(all_sensors)), aligned_zeros(1 + _HELD, 1 + _HELD)
+    pair = aligned_zeros(2, len(all_sensors))
+    newest, gains, through = pair[0], aligned_zeros(1, len(all_sensors))[0], aligned_zeros(1, 1 + _HELD)[0]
     for frame, learning in enumerate(frames.learning):
-        rows, latest = np.flatnonzero(frames.live[frame + NEIGHBOURS]), frame + NEIGHBOURS + settings.ahead
-        if learning:
+        used, latest = frames.live[frame + NEIGHBOURS], frame + NEIGHBOURS + settings.ahead
+        rows, retention = np.flatnonzero(used), steps.retention[frame]
+        weight = weights[latest, lanes] if learning else no_weights
+        if learning or len(rows) > 1:  # A frame with no weight changes nothing, and so needs no path of its own.
             _pack(spectra[latest], tile, all_sensors, newest)
-            _learn(newest, weights[latest, lanes], frames.live[latest], steps.retention[frame], triangle)
-        loadings *= 0.0 if steps.stale[frame] else steps.retention[frame]
+            _learn(newest, weight, frames.live[latest], retention, triangle, used, cross_squares)
+        loadings *= 0.0 if steps.stale[frame] else retention
         if len(rows) < 2:
             continue
-        _choose_loadings(triangle, rows, settings.loading, steps.scatter[frame], wanted)
+        _choose_loadings(triangle, rows, cross_squares, settings.loading, steps.scatter[frame], wanted)
         wanted *= steps.loading_scale[frame]
         if _has_drifted(loadings, wanted):
             for lane in range(WIDTH):
                 loadings[lane] = wanted[lane]
             factorise(triangle, rows, loadings, factor)
-        elif learning:
-            update_factor(factor, rows, steps.retention[frame], newest)
+            memory.is_solved[tile] = False
+        else:
+            _pack(spectra[latest], tile, rows, newest)
+            update_factor(factor, len(rows), retention, weight, newest, gains)
+            for index in range(carried):  # The frames move up a place.
+                carry(len(rows), newest, gains, solved[index + 1 if index else 0], solved[index])
+            if settings.ahead <= _MOST_CARRIED:
+                carry(len(rows), newest, gains, newest, solved[carried])
+            else:
+                _pack(spectra[frame + carried - 1], tile, rows, newest)
+                solve(factor, len(rows), pair)
+                for i in range(len(rows)):
+                    put_of(solved, carried, i, get(newest, i))
+        if not memory.is_solved[tile]:
+            _solve_afresh(spectra[frame : frame + carried], tile, rows, factor, solved)
+            memory.is_solved[tile] = True
 
-        vectors = aligned_zeros(_HELD + 1, len(rows))
-        for index in range(min(_HELD, latest + 1 - frame)):
-            _pack(spectra[frame + index], tile, rows, vectors[index])
-        for i in range(len(rows)):
-            put(vectors[ones], i, constant(1.0))
-        inverse_products(factor, vectors, products)
+        inverse_products(factor, len(rows), solved[: 1 + _HELD], scratch, products)
         for index in range(_HELD):
             if steps.shares[frame, index] > 0:
-                downdate(products, index, steps.shares[frame, index] * weights[frame + index, lanes])
+                downdate(products, 1 + index, steps.shares[frame, index], weights[frame + index, lanes], through)
         for lane in range(min(WIDTH, spectra.shape[1] - lanes.start)):
-            index, look, cross = lanes.start + lane, products[ones, ones, lane], products[ones, NEIGHBOURS]
-            output = complex(cross[lane], cross[WIDTH + lane]) / look
-            rest = products[NEIGHBOURS, NEIGHBOURS, lane] / look - output.real**2 - output.imag**2
+            index, own, look = lanes.start + lane, 1 + NEIGHBOURS, products[0, 0, lane]
+            output = complex(products[0, own, lane], products[0, own, WIDTH + lane]) / look
+            rest = products[own, own, lane] / look - output.real**2 - output.imag**2
             found.beam[frame, index] = spectra[frame + NEIGHBOURS, index].sum() / len(rows)
             found.output[frame, index], found.noise[frame, index] = output, max(rest, 0.0) / (len(rows) - 1)
 

@@ -8,7 +8,7 @@ from streamproc.stages.mvdr.solver import Batch, Layout, Solver, SolverDefaults
 from streamproc.theory.spectra import Spectra
 from streamproc_kernels.complex_vectors import LINE, WIDTH, aligned_zeros
 from streamproc_kernels.excess_noise import LEAST_GAIN, USUAL_NOISE, NoiseMemory, suppress_excess_noise
-from streamproc_kernels.held_out import NEIGHBOURS, TOTALS, Estimates, Frames, Memory, Settings, held_out_frames
+from streamproc_kernels.held_out import NEIGHBOURS, SOLVED, TOTALS, Estimates, Frames, Memory, Settings, held_out_frames
 from streamproc_kernels.lone_wave import strip_lone_waves
 from streamproc_kernels.shrinkage import SHRINKAGE_SUMS, shrink_to_beam
 
@@ -36,6 +36,7 @@ class HeldOutSolver(Solver):
         for name in ("triangles", "factors"):
             state[name] = np.zeros((tiles, sensors * (sensors + 1) // 2, 2 * WIDTH))
         state["loadings"], state["factored"] = np.zeros((tiles, WIDTH)), np.zeros(sensors, bool)
+        state["solved"], state["is_solved"] = np.zeros((tiles, SOLVED, sensors, 2 * WIDTH)), np.zeros(tiles, bool)
         state["totals"], state["shares"] = np.zeros(1, TOTALS), np.zeros(NEIGHBOURS + 1 + layout.ahead)
         state["payoff"], state["usual_noise"] = np.zeros(1, SHRINKAGE_SUMS), np.zeros(1, USUAL_NOISE)
         state["recent_noise"] = np.zeros((NEIGHBOURS + 1, layout.bins))  # Back to the last that is not held out.
@@ -63,9 +64,9 @@ class HeldOutSolver(Solver):
 
     def _align(self) -> None:
         """Move the matrices onto a cache line, where NumPy's arrays, and so restored ones, seldom begin."""
-        for name in ("triangles", "factors"):
+        for name in ("triangles", "factors", "solved"):
             if (array := self._state[name]).ctypes.data % LINE:
-                self._state[name] = aligned_zeros(*array.shape[:2])
+                self._state[name] = aligned_zeros(len(array), array[0].size // (2 * WIDTH)).reshape(array.shape)
                 self._state[name][:] = array
 
     def cholesky_factors(self) -> Spectra:

@@ -8,7 +8,7 @@ from streamproc.engine.stage import MAIN, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError
 from streamproc.limits import check_memory
-from streamproc.stages.fourier.frames import HOPS, OverlapAdd, cut_frames
+from streamproc.stages.fourier.frames import HOPS, OverlapAdd
 from streamproc.stages.learning.activity import Filtered
 from streamproc.stages.learning.training import LearningStage
 from streamproc.stages.mvdr.held_out import HeldOutSolver
@@ -16,13 +16,14 @@ from streamproc.stages.mvdr.legacy import ShortFrameSolver
 from streamproc.stages.mvdr.options import MvdrOptions
 from streamproc.stages.mvdr.solver import Batch, Layout
 from streamproc.stages.steering.alignment import Aligner, count_live, plain_beam
-from streamproc.theory.spectra import Spectra, band_bins, fast_length, tukey
+from streamproc.theory.spectra import band_bins, fast_length, tukey
 from streamproc_kernels.excess_noise import NoiseMemory
 from streamproc_kernels.guard import GUARD, guard_frames
+from streamproc_kernels.sensor_frames import order_by_bin, taper_frames
 
 _SKIRT = 1.35  # Where a 4-corner band-pass is 10 dB down.
 _SAMPLES_A_CYCLE = 8  # With no band, its width is taken as the rate over this.
-_BYTES_A_FRAME_SAMPLE = 24  # In `_batch`: a frame, its tapered copy and its spectrum.
+_BYTES_A_FRAME_SAMPLE = 24  # In `_batch`: a tapered frame, and its spectrum in two orders.
 _STEER = {"backazimuth": 40, "slowness": 0.08}
 
 
@@ -73,8 +74,9 @@ class Mvdr(LearningStage[MvdrOptions]):
         self.begin(memory)
 
     def migrate(self, saved: State) -> State:
-        """Migrate a saved state. One that lacks the post-filter's memory of the noise begins it afresh."""
-        fresh = {name: array for name, array in self.state.items() if name in NoiseMemory._fields}
+        """Migrate a saved state. One that lacks the post-filter's memory or the solved frames begins them afresh."""
+        added = (*NoiseMemory._fields, "solved", "is_solved")
+        fresh = {name: array for name, array in self.state.items() if name in added}
         return super().migrate(fresh | saved)
 
     def describe(self) -> str:
@@ -96,10 +98,12 @@ class Mvdr(LearningStage[MvdrOptions]):
 
     def _batch(self, aligned: Block, starts: NDArray[np.int64]) -> Batch:
         behind, hop, count = self._solver.behind, self._hop, len(starts)
-        frames, live = cut_frames(aligned, starts[0] + hop * np.arange(-behind, count + self._ahead + 1), self._length)
-        live = np.ascontiguousarray(live & frames.any(axis=2))
-        spectra: Spectra = np.fft.rfft(frames * self._taper)[..., : self._bins] * live[..., None]
-        spectra = np.ascontiguousarray(spectra.transpose(0, 2, 1))
+        shape = (behind + count + self._ahead + 1, self.source.count)
+        frames, live = np.empty((*shape, self._length)), np.empty(shape, bool)
+        first = int(starts[0]) - behind * hop - aligned.start
+        taper_frames(aligned.samples, aligned.valid, first, hop, self._taper, frames, live)
+        spectra = np.empty((len(frames), self._bins, self.source.count), complex)
+        order_by_bin(np.fft.rfft(frames), spectra)
         frozen, centre = np.zeros(count, bool), int(starts[0]) + self._length // 2
         if self.options.guard:
             guard_frames(spectra[-count:], live[-count:], float(self.options.guard), self.state["guard"], frozen)
