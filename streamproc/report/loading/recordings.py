@@ -144,20 +144,24 @@ class Recordings:
         return float(stage.get("max_slowness") or self.display_limits.max_slowness)
 
     def stages(self, band: Band) -> list[Entry]:
-        """Return the stages with which the run prepared its sensors, and then its kind of band-pass for this band."""
-        chain = self._chain
-        first = _preparing(chain)
+        """Return the stages with which the run prepared its sensors, and its kind of band-pass for this band.
+
+        That comes last, unless the run had it among them.
+        """
+        chain, first = self._chain, _preparing(self._chain)
+        if any(stage["type"] == "bandpass" for stage in first):
+            return [stage | {"band": list(band)} if stage["type"] == "bandpass" else stage for stage in first]
         following = chain[len(first)] if len(chain) > len(first) else {}
         like: Entry = next((stage for stage in chain if stage["type"] == "bandpass"), {})
-        chosen: Entry = next((s for s in chain[len(first) :] if _chooses_channels(s)), {})
         bandpass: Entry = {key: like[key] for key in ("corners", "zero_phase") if key in like}
-        bandpass |= {key: chosen.get(key) for key in ("channels", "component")} | {"input": following.get("input")}
-        entry = {"name": _CHOSEN_BAND, "type": "bandpass", "band": list(band), **bandpass}
-        if any(stage["type"] == "bandpass" for stage in first):  # The new one stands in for it, at the end.
-            return [
-                stage | {"input": None} for stage in [*first, entry] if stage["type"] != "bandpass" or stage is entry
-            ]
-        return [*first, entry]
+        bandpass |= self._choice | {"input": following.get("input")}
+        return [*first, {"name": _CHOSEN_BAND, "type": "bandpass", "band": list(band), **bandpass}]
+
+    @property
+    def _choice(self) -> Entry:
+        """The options by which the run chose among its prepared sensors."""
+        chosen: Entry = next(filter(_chooses_channels, self._chain[len(_preparing(self._chain)) :]), {})
+        return {key: chosen.get(key) for key in ("channels", "component")}
 
     def chain(self, entries: Sequence[Entry]) -> Chain:
         """Return these stages, built on the recordings. They have seen no data."""
@@ -187,22 +191,23 @@ class Recordings:
         margin = 2 * max(array.aperture, array.height) * self.display_limits.max_slowness + 1 / band[0]
         wider = span[0] - round((before + margin) * SECOND), span[1] + round((after + margin) * SECOND)
         if not (self._thins and channels.array and channels.count > _MOST_SECTION_CHANNELS):
-            return Section(channels, self._read(wider, band, _CHOSEN_BAND, rows, also))
+            return Section(channels, self._read(wider, band, None, rows, also))
         kept = np.linspace(0, channels.count - 1, _MOST_SECTION_CHANNELS).round().astype(int).tolist()
         least = max(channels.array.min_channels * len(kept) // channels.count, 2)
         thinned = replace(channels, count=len(kept), array=replace(channels.array.part(kept), min_channels=least))
-        block = self._read(wider, band, _CHOSEN_BAND, [rows[each] for each in kept] if rows else kept, also)
+        block = self._read(wider, band, None, [rows[each] for each in kept] if rows else kept, also)
         return Section(thinned, block, channels.count)
 
     def sensors(self, band: Band) -> tuple[Channels, list[int] | None]:
         """Return the band-passed sensors of one component, and their rows in a block unless they are all of them."""
         chain = self._plan(band).chain
-        options = chain.nodes[-1].stage.options.model_copy(update={"channels": None})
-        return choose_channels(_channels(chain, _CHOSEN_BAND), options, True)
+        choice = {"channels": None} if chain.nodes[-1].name == _CHOSEN_BAND else self._choice
+        return choose_channels(_channels(chain, None), chain.nodes[-1].stage.options.model_copy(update=choice), True)
 
     def dense_channels(self, band: Band) -> tuple[DenseChannels, list[int] | None]:
         """Return the `sensors`, as an image needs them."""
-        (channels, rows), names = self.sensors(band), [stage["type"] for stage in self.stages(band)[:-1]]
+        channels, rows = self.sensors(band)
+        names = [stage["type"] for stage in self.stages(band) if stage["type"] != "bandpass"]
         return DenseChannels.of(channels, "from the recordings" + f" after {', '.join(names)}" * bool(names)), rows
 
     def wavefield(self, span: Span, band: Band, most_values: float) -> Wavefield:
@@ -212,7 +217,7 @@ class Recordings:
         starting = max(_STARTING_SAMPLES * self._count, _LEAST_STARTING_VALUES) / a_second
 
         def fill(part: Span, collector: WavefieldCollector) -> None:
-            self._feed(part, band, _CHOSEN_BAND, [collector])
+            self._feed(part, band, None, [collector])
 
         return read_wavefield(channels, span, fill, most_values / a_second, starting + sum(self._margins(band)), rows)
 
@@ -249,21 +254,23 @@ class Recordings:
     def _margins(self, band: Band) -> tuple[float, float]:
         """Return the seconds that the `stages` need before a span, to settle, and after it."""
         chain, most = self._plan(band).chain, _MOST_WARM_UP_VALUES / self._count / self._rate
-        lead = min(max(chain.warm_up[_CHOSEN_BAND], _RINGING_PERIODS / band[0]), max(most, 10 / band[0]))
+        last = chain.nodes[-1].name
+        lead = min(max(chain.warm_up[last], _RINGING_PERIODS / band[0]), max(most, 10 / band[0]))
         if lead > self.longest:
             raise UserError(f"the band must start above {10 / self.longest:.2g} Hz.")
-        return lead, chain.latency[_CHOSEN_BAND]
+        return lead, chain.latency[last]
 
-    def _feed(self, span: Span, band: Band, output: str, sinks: Sequence[Sink[Block]]) -> None:
-        """Give the sinks one output of the `stages`, during the span and a little beyond."""
+    def _feed(self, span: Span, band: Band, output: str | None, sinks: Sequence[Sink[Block]]) -> None:
+        """Give the sinks one output of the `stages`, or else the last, during the span and a little beyond."""
         whole, (before, after) = self._plan(band), (round(each * SECOND) for each in self._margins(band))
+        output = output or whole.chain.nodes[-1].name
         with _plain_errors():
             run(whole.part((span[0] - before, span[1] + after)), Delivery([(output, sink) for sink in sinks]))
 
     def _read(
-        self, span: Span, band: Band, output: str, rows: list[int] | None, also: Sequence[Sink[Block]] = ()
+        self, span: Span, band: Band, output: str | None, rows: list[int] | None, also: Sequence[Sink[Block]] = ()
     ) -> Block:
-        """Return some rows of one output of the `stages`, or else all. Masked samples are zero."""
+        """Return these rows, or else all, of what `_feed` gives. Masked samples are zero."""
         channels = _channels(self._plan(band).chain, output)
         first, stop = map(channels.grid.index, span)
         block = Block.masked(first, len(rows) if rows else channels.count, stop - first, np.float32)
@@ -295,8 +302,8 @@ def _chooses_channels(stage: Mapping[str, Any]) -> bool:
     return (stage["type"] == "bandpass" or "max_slowness" in stage) and bool(stage["channels"] or stage["component"])
 
 
-def _channels(chain: Chain, output: str) -> Channels:
-    channels = chain.outputs[output]
+def _channels(chain: Chain, output: str | None) -> Channels:
+    channels = chain.outputs[output or chain.nodes[-1].name]
     assert isinstance(channels, Channels)
     return channels
 
