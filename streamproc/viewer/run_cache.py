@@ -134,6 +134,8 @@ class RunCache:
         if (version := (record["end"], self.folder.status, stamps, amendments)) != self._version:
             self._version, self._lists = version, None
             self.folder.refresh()
+            if "recordings" in vars(self):
+                self.recordings.look_again()
         return version
 
     def extent(self) -> Timeline:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,13 @@ MOST_VALUES = 3_000_000
 MAPPED_SHARE = 0.2
 """The share of those of which an f-k map is made. The rest is for context, and for the adaptive beam to learn from."""
 
-_LOCAL_SOURCES = ("files", "sds", "synthetic")  # Neither page goes to the network.
+_LOCAL_SOURCES = ("files", "folder", "sds", "synthetic")  # Neither page goes to the network.
 _PREPARING = ("quality", "response", "decimate", "rotate", "equalize")
 _SPATIAL = ("common_mode", "stack")  # They prepare the sensors too, and may follow a band-pass.
 _CHOSEN_BAND = "chosen_band"
 _RINGING_PERIODS = 50
 _MOST_WARM_UP_VALUES = 400_000
+_REOPEN_SECONDS, _REOPEN_FACTOR = 10, 10  # A followed folder waits this long, and this many times what opening took.
 # Of a dense array: the channels in a section, its values, and those of the source that are read to make it.
 _MOST_SECTION_CHANNELS, _MOST_DENSE_VALUES, _MOST_SOURCE_VALUES = 500, 12_000_000, 400_000_000
 # Starting to read costs as much as this many samples of each channel, and at least this many values.
@@ -110,6 +112,7 @@ class Recordings:
         self._span = (parse_time(record["start"]), parse_time(record["end"])) if is_whole else ALWAYS
         self.layout, self._thins = Layout.of_sensors(record["array"]["sensors"]), thins
         self._last_plan: tuple[Band, Plan] | None = None
+        self._reopens_at = np.inf
 
     @cached_property
     def longest(self) -> float:
@@ -127,11 +130,21 @@ class Recordings:
     def _opened(self) -> tuple[Config, Survey] | str:
         if (kind := self.source.get("type")) not in _LOCAL_SOURCES:
             return f"the run read {f'from {kind}' if kind else 'data that it was handed'}, and kept no recordings."
+        began = monotonic()
         try:
             config = Config({"source": self.source, "array": self.array}, stations=self._unplaced)
             return config, Survey(config, span=self._span)
         except UserError as error:
             return f"the run's recordings cannot be read ({error.message.removeprefix('configuration, ').rstrip('.')})."
+        finally:
+            if kind == "folder":
+                self._reopens_at = monotonic() + max(_REOPEN_SECONDS, _REOPEN_FACTOR * (monotonic() - began))
+
+    def look_again(self) -> None:
+        """Let the next read find the new files of a folder that a daemon follows, unless it was opened just now."""
+        if monotonic() > self._reopens_at:
+            del self._opened
+            self._last_plan, self._reopens_at = None, np.inf
 
     @property
     def missing(self) -> str | None:
