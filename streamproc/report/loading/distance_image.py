@@ -15,8 +15,8 @@ WAVEFORM_COLOURS, ENERGY_COLOURS, NO_DATA = "PuOr_r", "viridis", "#a6a6a6"
 """Matplotlib's colours. None is red, which marks picks, and the grey is in neither map."""
 
 _USUAL_FACTOR = 3  # A channel's level, from a few dozen periods, scatters by half of this.
-_LEAST_LEVEL = 1e-3  # Of a channel's peak. Made-up data may have no noise at all.
-_LEVEL_COLUMNS = 200
+_LEAST_ENERGY = 1e-6  # Of a channel's peak. Made-up data may have no noise at all.
+_LEVEL_COLUMNS, _STRETCHES = 200, 24
 _DECIBELS = (10, 30)  # The colours' top. With less, noise alone would fill them, and with more a weak arrival is lost.
 _CLIPPED = 0.5  # Of a waveform's peak: the colours end here, so that a first break shows.
 
@@ -25,7 +25,7 @@ _CLIPPED = 0.5  # Of a waveform's peak: the colours end here, so that a first br
 class DistanceImage:
     """Pixels, (distance, time), which cover `distances` of the axis evenly. NaN has no data.
 
-    They are the waveform in `unit`, or with `is_energy` dB over each channel's median. `limits` are the colours'.
+    They are the waveform in `unit`, or with `is_energy` dB over each channel's quiet level. `limits` are the colours'.
     """
 
     pixels: NDArray[np.float32]
@@ -57,13 +57,11 @@ class DistanceImage:
         values = np.square(field.values) if is_energy and not field.is_energy else field.values
         if is_energy:
             columns = min(columns, max(int(timeline.seconds / channels.least_energy_column), 1))
-        if columns < timeline.columns:
-            values = _resampled(values.T, np.arange(0.5, timeline.columns), (0, timeline.columns), columns, 0).T
-        values, scaling = _over_medians(values) if is_energy else _levelled(values)
+        values, scaling = (_over_quiet if is_energy else _levelled)(_narrowed(values, columns))
         distances = distances or axis.limits
         pixels = _resampled(values, axis.places, distances, max(height, 1), axis.reach)
         if is_energy:
-            pixels = 10 * np.log10(np.maximum(pixels, np.float32(_LEAST_LEVEL**2)))
+            pixels = 10 * np.log10(np.maximum(pixels, np.float32(_LEAST_ENERGY)))
         known = pixels[np.isfinite(pixels)]
         peak = float(np.percentile(known if is_energy else np.abs(known), 99.8)) if len(known) else 0
         top = float(np.clip(peak, *_DECIBELS)) if is_energy else _CLIPPED * peak or 1
@@ -81,10 +79,14 @@ class DistanceImage:
         return ENERGY_COLOURS if self.is_energy else WAVEFORM_COLOURS
 
 
-def _over_medians(energy: NDArray[np.float32]) -> tuple[NDArray[Any], str]:
-    """Return each channel's energy over its median, and the words for that."""
-    levels = _levels(energy, 0.5, _LEAST_LEVEL**2)
-    return energy / np.where(levels > 0, levels, 1)[:, None], " Each channel is in dB over its own median."
+def _over_quiet(energy: NDArray[np.float32]) -> tuple[NDArray[Any], str]:
+    """Return each channel's energy over its quiet level, and the words for that.
+
+    The level is the lower quartile of the geometric means of some stretches, so an event may fill most of them.
+    """
+    least = np.maximum(_LEAST_ENERGY * np.fmax.reduce(energy, axis=1, keepdims=True), np.finfo(np.float32).tiny)
+    levels = np.exp(_lower_quartiles(_narrowed(np.log(np.maximum(energy, least)), _STRETCHES)))
+    return energy / levels[:, None], " Each channel is in dB over its own quiet level."
 
 
 def _levelled(waveforms: NDArray[np.float32]) -> tuple[NDArray[np.float32], str]:
@@ -92,7 +94,7 @@ def _levelled(waveforms: NDArray[np.float32]) -> tuple[NDArray[np.float32], str]
 
     The noise is the lower quartile of size, which an arrival hardly raises.
     """
-    levels = _levels(np.abs(waveforms), 0.25, 0)
+    levels = _lower_quartiles(np.abs(waveforms))
     is_live = levels > 0
     usual = np.median(levels[is_live]) if is_live.any() else 0
     ratios = np.where(is_live, levels, usual) / (usual or 1)
@@ -107,11 +109,17 @@ def _levelled(waveforms: NDArray[np.float32]) -> tuple[NDArray[np.float32], str]
     return waveforms / np.where(is_unusual, ratios, 1).astype(np.float32)[:, None], words
 
 
-def _levels(sizes: NDArray[np.float32], quantile: float, least: float) -> NDArray[np.float32]:
-    """Return a quantile of each row's known values, and at `least` this share of their peak. It is NaN with none."""
-    ordered = np.sort(sizes[:, :: -(-sizes.shape[1] // _LEVEL_COLUMNS)], axis=1)  # NaN goes last.
-    places = (quantile * np.maximum(np.isfinite(ordered).sum(axis=1) - 1, 0)).astype(int)
-    return np.asarray(np.fmax(ordered[np.arange(len(ordered)), places], least * np.fmax.reduce(sizes, axis=1)))
+def _lower_quartiles(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return that of each row's known values, or NaN if it has none."""
+    ordered = np.sort(values[:, :: -(-values.shape[1] // _LEVEL_COLUMNS)], axis=1)  # NaN goes last.
+    return ordered[np.arange(len(ordered)), np.maximum(np.isfinite(ordered).sum(axis=1) - 1, 0) // 4]
+
+
+def _narrowed(values: NDArray[np.float32], columns: int) -> NDArray[np.float32]:
+    """Return (channels, time) with at most this many columns."""
+    if (width := values.shape[1]) <= columns:
+        return values
+    return np.asarray(_resampled(values.T, np.arange(0.5, width), (0, width), columns, 0).T)
 
 
 def _resampled(values: NDArray[Any], places: Floats, limits: tuple[float, float], count: int, reach: float) -> Any:
