@@ -47,6 +47,14 @@ def is_grey(pixels):
     return (np.abs(pixels - 0.65) < 0.01).all(axis=-1)
 
 
+def framed(pixels):
+    """The top panel of a figure, which the grey stretch spans, between its black lines or its white margins."""
+    columns = np.flatnonzero(is_grey(pixels).sum(axis=0) > 10)
+    is_inside = np.r_[(pixels[:, columns[0] + 4 : columns[-1] - 4] < 0.99).any(axis=2).mean(axis=1) > 0.9, False]
+    first = is_inside.argmax()
+    return pixels[first : first + is_inside[first:].argmin(), columns[0] : columns[-1] + 1]
+
+
 def orange(pixels):
     """How positive a waveform's pixels are. Red lines have next to no green."""
     return np.where(pixels[..., 1] > 1.5 * pixels[..., 2], np.clip(pixels[..., 0] - pixels[..., 2], 0, 1), 0)

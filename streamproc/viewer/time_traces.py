@@ -13,7 +13,7 @@ from streamproc.runners.record import collecting_warnings
 from streamproc.viewer.drawing import MILLISECOND, Curve, sentence
 from streamproc.viewer.run_cache import CatalogTable, RunCache
 
-_MOST_IMAGE_VALUES = 200_000_000  # A few seconds' work. A longer span is sampled.
+_MOST_IMAGE_VALUES = 150_000_000  # A few seconds' work. A longer span is sampled.
 _OTHER_FILES = "To use other files, name them after the folder: streamproc view DIR FILES."
 
 

@@ -11,28 +11,26 @@ import streamproc
 from streamproc.catalog.record import read_record
 from streamproc.engine.data import Block
 from streamproc.engine.grid import Grid
+from streamproc.report.loading.closeups import PickWindow, closeup
 from streamproc.report.loading.distance_image import DistanceImage
 from streamproc.report.loading.layout import Layout
 from streamproc.report.loading.recordings import Recordings
+from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.wavefield import DenseChannels, WavefieldCollector, read_wavefield
 from streamproc.times import SECOND
-from tests.browser import driven_browser
 from tests.dense_runs import (
-    BLANK_KM,
-    DETECT,
     LENGTH_KM,
-    PEAK,
     SECONDS,
     SLOWNESS,
     START,
     colours,
-    is_grey,
+    framed,
     orange,
     replay_line,
     ridge,
-    yellow,
 )
-from tests.support import command
+from tests.fibres import write_fibre
+from tests.support import command, write_config
 
 BEAM = {"type": "beam", "steer": {"backazimuth": 270, "slowness": SLOWNESS}}
 
@@ -50,43 +48,36 @@ def gathered(channels, samples, valid=None, cuts=()):
     return collector.wavefield()
 
 
-def framed(pixels):
-    """The top panel of a figure, which the grey stretch spans, between its black lines or its white margins."""
-    columns = np.flatnonzero(is_grey(pixels).sum(axis=0) > 10)
-    is_inside = np.r_[(pixels[:, columns[0] + 4 : columns[-1] - 4] < 0.99).any(axis=2).mean(axis=1) > 0.9, False]
-    first = is_inside.argmax()
-    return pixels[first : first + is_inside[first:].argmin(), columns[0] : columns[-1] + 1]
-
-
-def test_a_report_draws_the_planted_wave_at_its_slope_with_its_moveout(tmp_path):
-    out = replay_line(tmp_path, DETECT)
+def test_a_run_of_only_a_beam_says_why_it_has_no_image_once_its_recordings_are_gone(tmp_path):
+    out = replay_line(tmp_path, BEAM)
+    (tmp_path / "line.mseed").unlink()
     assert command("report", out).code == 0
-    with driven_browser() as browser:
-        page = browser.new_page(viewport={"width": 1280, "height": 900})
-        page.goto((out / "report.html").as_uri())
-        whole, close = (framed(colours(page.locator(each).first.screenshot())) for each in ("picture", ".traces"))
-    height, width = whole.shape[:2]
-    slope, first = ridge(yellow(whole))
-    assert slope * height / width * SECONDS / LENGTH_KM == pytest.approx(SLOWNESS, rel=0.05)
-    assert first / width * SECONDS == pytest.approx((PEAK - START) / SECOND, abs=0.2)
-    blank = np.flatnonzero(is_grey(whole).mean(axis=1) > 0.9)
-    assert blank[[0, -1]] / height * LENGTH_KM == pytest.approx(BLANK_KM, abs=0.04)
-
-    inside = close[4:-4, 4:-4]
-    rows, columns = np.nonzero((inside < 0.15).all(axis=2) & (np.ptp(inside, axis=2) < 0.02))
-    dashes, wave = np.polyfit(rows, columns, 1), ridge(orange(inside))
-    assert dashes[0] == pytest.approx(wave[0], rel=0.03)
-    # The dashes are the onset, under two periods before the peak.
-    assert 0 < wave[1] - dashes[1] < 0.5 / (SLOWNESS * LENGTH_KM) * wave[0] * len(inside)
+    assert "There is no image: the run&#39;s recordings cannot be read" in (out / "report.html").read_text()
 
 
-def test_without_recordings_the_image_is_of_written_channels_or_says_why_not(tmp_path):
-    for write, words in ((True, "as the run wrote them in bandpass"), (False, "There is no image: the run&#39;s rec")):
-        (folder := tmp_path / str(write)).mkdir()
-        out = replay_line(folder, BEAM, write=write)
-        (folder / "line.mseed").unlink()
-        assert command("report", out).code == 0
-        assert words in (out / "report.html").read_text()
+def test_a_borehole_fibres_close_up_is_of_its_stacks_with_the_wave_on_its_moveout(tmp_path):
+    distances = np.arange(0, 1200, 2.0)
+    phase = np.square(np.pi * 10 * (np.arange(600) / 100 - 3 - 0.4e-3 * (distances[:, None] - distances.mean())))
+    write_fibre(tmp_path / "well.h5", ((1 - 2 * phase) * np.exp(-phase)).astype(np.float32), distances, 100)
+    (tmp_path / "well.csv").write_text("distance_m,x_km,y_km,depth_m\n0,0,0,0\n1200,0,0,1200\n")
+    chain = [{"type": "bandpass", "band": [4, 20], "zero_phase": True}, {"type": "stack", "count": 5, "write": True}]
+    sections = {"source": {"type": "files", "paths": ["well.h5"]}, "array": {"stations": "well.csv"}, "chain": chain}
+    listed = command("check", config := write_config(tmp_path, sections)).out
+    assert (listed.count("..HSF  "), "12 of the 600" in listed, "1198.00" in listed) == (12, True, True)
+    assert command("replay", config).code == 0
+    folder = RunFolder(tmp_path / "out")
+    assert [each["distance_m"] for each in folder.record["array"]["sensors"]] == distances.tolist()
+    columns = [("time", "datetime64[ns]"), ("slowness", float), ("vertical_slowness", float), ("snr", float)]
+    row = np.array([(START + 3 * SECOND, 0.4, -0.4, 10)], columns)[0]
+    for origin in ("from the recordings after stack", "as the run wrote them in stack"):
+        recordings = Recordings(folder.record)
+        found = closeup(PickWindow.of("arrivals", row, folder, recordings), folder, recordings)
+        field = found.image.field
+        peaks = (field.timeline.start - START) / SECOND + (field.values.argmax(axis=1) + 0.5) / 100
+        np.testing.assert_allclose(field.channels.layout.axis().places, distances.reshape(-1, 5).mean(axis=1))
+        np.testing.assert_allclose(peaks, 3 + found.image.delays, atol=0.006)
+        assert origin in field.description
+        (tmp_path / "well.h5").unlink(missing_ok=True)
 
 
 def test_a_notebook_and_output_plot_show_the_wave_beside_loud_channels(tmp_path):

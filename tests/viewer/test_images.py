@@ -1,14 +1,59 @@
-"""A dense array in the viewer, as the browser paints it."""
+"""A dense array in the report and in the viewer, as the browser paints it."""
 
 import re
 
+import numpy as np
 import pytest
 
 from streamproc.times import SECOND
 from tests.browser import Tab, viewer
-from tests.dense_runs import DETECT, PEAK, PLACES, SLOWNESS, colours, orange, replay_line, ridge
+from tests.dense_runs import (
+    BLANK_KM,
+    DETECT,
+    LENGTH_KM,
+    PEAK,
+    PLACES,
+    SECONDS,
+    SLOWNESS,
+    START,
+    colours,
+    framed,
+    is_grey,
+    orange,
+    replay_line,
+    ridge,
+    yellow,
+)
+from tests.support import command
 
 WEST = -PLACES.mean()
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    out = replay_line(tmp_path_factory.mktemp("line"), DETECT)
+    assert command("report", out).code == 0
+    return out
+
+
+def test_a_report_draws_the_planted_wave_at_its_slope_with_its_moveout(browser, out):
+    page = browser.new_page(viewport={"width": 1280, "height": 900})
+    page.goto((out / "report.html").as_uri())
+    whole, close = (framed(colours(page.locator(each).first.screenshot())) for each in ("picture", ".traces"))
+    page.close()
+    height, width = whole.shape[:2]
+    slope, first = ridge(yellow(whole))
+    assert slope * height / width * SECONDS / LENGTH_KM == pytest.approx(SLOWNESS, rel=0.05)
+    assert first / width * SECONDS == pytest.approx((PEAK - START) / SECOND, abs=0.2)
+    blank = np.flatnonzero(is_grey(whole).mean(axis=1) > 0.9)
+    assert blank[[0, -1]] / height * LENGTH_KM == pytest.approx(BLANK_KM, abs=0.04)
+
+    inside = close[4:-4, 4:-4]
+    rows, columns = np.nonzero((inside < 0.15).all(axis=2) & (np.ptp(inside, axis=2) < 0.02))
+    dashes, wave = np.polyfit(rows, columns, 1), ridge(orange(inside))
+    assert dashes[0] == pytest.approx(wave[0], rel=0.03)
+    # The dashes are the onset, under two periods before the peak.
+    assert 0 < wave[1] - dashes[1] < 0.5 / (SLOWNESS * LENGTH_KM) * wave[0] * len(inside)
 
 
 def painted_wave(tab, name, times, distances):
@@ -21,8 +66,8 @@ def painted_wave(tab, name, times, distances):
     return times[0] + first * a_column, slope * a_column / a_row
 
 
-def test_the_image_follows_the_zoom_reads_out_distance_and_lets_a_pick_be_moved(browser, tmp_path):
-    with viewer(replay_line(tmp_path, DETECT)) as server:
+def test_the_image_follows_the_zoom_reads_out_distance_and_lets_a_pick_be_moved(browser, out):
+    with viewer(out) as server:
         tab = Tab(browser, server.address, 1920, 1080)
         tab.text("sensors note", "Energy of 105 channels at 2-8 Hz")
         tab.zoom(PEAK - SECOND, PEAK + 3 * SECOND)

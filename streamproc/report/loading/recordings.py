@@ -46,7 +46,7 @@ _REOPEN_SECONDS, _REOPEN_FACTOR = 10, 10  # A followed folder waits this long, a
 # Of a dense array: the channels in a section, its values, and those of the source that are read to make it.
 _MOST_SECTION_CHANNELS, _MOST_DENSE_VALUES, _MOST_SOURCE_VALUES = 500, 12_000_000, 400_000_000
 # Starting to read costs as much as this many samples of each channel, and at least this many values.
-_STARTING_SAMPLES, _LEAST_STARTING_VALUES = 2000, 1_000_000
+_STARTING_SAMPLES, _LEAST_STARTING_VALUES = 1000, 1_000_000
 
 
 def searching_stages(record: Mapping[str, Any]) -> list[Entry]:
