@@ -1,11 +1,13 @@
 """Thread pools for the stages and for reading. This is the one place that decides how many threads run."""
 
 import os
+import sys
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from streamproc.engine.workers import ALONE, Workers
 from streamproc.io.sources.source import Batch
@@ -22,12 +24,18 @@ def worker_pool(threads: int, with_caller: bool = True) -> Iterator[Workers]:
     BLAS gets no threads of its own: they would fight ours, and change how its sums are rounded.
     """
     require_jit()
-    with threadpool_limits(1):
+    with _blas_libraries(len(sys.modules)).limit(limits=1):
         if threads == 1:
             yield ALONE
         else:
             with ThreadPoolExecutor(threads - with_caller, "streamproc") as pool:
                 yield Workers(threads, pool)
+
+
+@lru_cache(1)
+def _blas_libraries(_modules: int) -> ThreadpoolController:
+    """Find the loaded libraries that have threads. That takes longer than a small push, so only an import renews it."""
+    return ThreadpoolController()
 
 
 def all_cores() -> int:
