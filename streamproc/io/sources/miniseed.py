@@ -1,5 +1,6 @@
 """miniSEED files, indexed in chunks so that they can be read in time order."""
 
+import os
 from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
@@ -70,9 +71,11 @@ class MiniseedRecording(Recording):
             self.runs += runs
 
     def _content(self, offset: int, size: int) -> bytes:
-        with self.path.open("rb") as file:
-            file.seek(offset)
-            return file.read(size)
+        file = os.open(self.path, os.O_RDONLY)  # A third of the cost of a file object, and there may be 10,000 files.
+        try:
+            return os.pread(file, size, offset)
+        finally:
+            os.close(file)
 
     def faint_channels(self, channels: Collection[str]) -> list[str]:
         """The search ends at the first channel with counts, since a file holds one kind of samples."""

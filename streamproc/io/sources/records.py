@@ -81,16 +81,21 @@ class Records:
         columns = index["offset"], index["rate"], index["end"], index["is_intact"], index["marks"]
         return cls(headers, samples, content, size, *columns)
 
+    def _grouped(self, positions: NDArray[np.intp]) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
+        """Return the channels of some records, the records' positions channel by channel, and the channel of each."""
+        names = self.headers["sid"][positions]
+        changes = np.concatenate([[True], names[1:] != names[:-1]])[: len(names)]
+        if np.count_nonzero(changes) < 2:
+            return list(map(_channel_id, names[:1])), positions, np.zeros(len(names), np.intp)
+        distinct, owners = np.unique(names[changes], return_inverse=True)
+        order = np.argsort(owners := owners[np.cumsum(changes) - 1], kind="stable")
+        return list(map(_channel_id, distinct.tolist())), positions[order], owners[order]
+
     def by_channel(self) -> Iterator[tuple[str, NDArray[np.intp]]]:
         """Each channel's id, and the positions of its waveform records."""
-        positions = self.rates.nonzero()[0]
-        names = self.headers["sid"][positions]
-        if len(names) and (names == names[0]).all():
-            yield _channel_id(names[0]), positions
-            return
-        distinct, owners = np.unique(names, return_inverse=True)
-        groups = np.split(positions[np.argsort(owners, kind="stable")], np.cumsum(np.bincount(owners)))
-        yield from zip(map(_channel_id, distinct), groups, strict=False)
+        channels, positions, owners = self._grouped(self.rates.nonzero()[0])
+        groups = np.split(positions, np.cumsum(np.bincount(owners))) if len(channels) > 1 else [positions]
+        return zip(channels, groups, strict=False)
 
     def packets(self, wanted: Collection[str] | None) -> Iterator[Packet]:
         """Yield the intact records of the wanted channels, or of all, as packets.
@@ -98,24 +103,25 @@ class Records:
         Records that follow each other to the nanosecond, at a whole number of them a sample and with the same marks,
         are joined.
         """
-        for channel, of_channel in self.by_channel():
-            positions = of_channel[self.is_intact[of_channel]]
-            if not len(positions) or (wanted is not None and channel not in wanted):
+        channels, positions, owners = self._grouped(((self.rates != 0) & self.is_intact).nonzero()[0])
+        rates, ends, marks = self.rates[positions], self.ends[positions], self.marks[positions]
+        starts, kinds, first_bytes, sizes = (
+            self.headers[name][positions] for name in ("starttime", "sampletype", "datasamples", "datasize")
+        )
+        follows = (starts[1:] == ends[:-1]) & (rates[1:] == rates[:-1]) & (kinds[1:] == kinds[:-1])
+        follows &= (SECOND / rates[1:] % 1 == 0) & (marks[1:] == marks[:-1]) & (owners[1:] == owners[:-1])
+        stop_bytes = first_bytes + sizes
+        for first, stop in pairwise([0, *((~follows).nonzero()[0] + 1).tolist(), len(positions)] if channels else ()):
+            channel = channels[owners[first]]
+            if wanted is not None and channel not in wanted:
                 continue
-            rates, ends, marks = self.rates[positions], self.ends[positions], self.marks[positions]
-            headers = self.headers if len(positions) == len(self.headers) else self.headers[positions]
-            starts, kinds, first_bytes = headers["starttime"], headers["sampletype"], headers["datasamples"]
-            stop_bytes = first_bytes + headers["datasize"]
-            follows = (starts[1:] == ends[:-1]) & (rates[1:] == rates[:-1]) & (kinds[1:] == kinds[:-1])
-            follows &= (SECOND / rates[1:] % 1 == 0) & (marks[1:] == marks[:-1])
-            for first, stop in pairwise([0, *((~follows).nonzero()[0] + 1).tolist(), len(positions)]):
-                if positions[stop - 1] - positions[first] == stop - 1 - first:
-                    content = self.samples[first_bytes[first] : stop_bytes[stop - 1]].copy()
-                else:
-                    spans = zip(first_bytes[first:stop].tolist(), stop_bytes[first:stop].tolist(), strict=True)
-                    content = np.concatenate([self.samples[a:b] for a, b in spans])
-                samples = content.view(_SAMPLE_TYPES[kinds[first]])
-                yield MarkedPacket(channel, int(starts[first]), float(rates[first]), samples, int(marks[first]))
+            if positions[stop - 1] - positions[first] == stop - 1 - first:
+                content = self.samples[first_bytes[first] : stop_bytes[stop - 1]].copy()
+            else:
+                spans = zip(first_bytes[first:stop].tolist(), stop_bytes[first:stop].tolist(), strict=True)
+                content = np.concatenate([self.samples[a:b] for a, b in spans])
+            samples = content.view(_SAMPLE_TYPES[kinds[first]])
+            yield MarkedPacket(channel, int(starts[first]), float(rates[first]), samples, int(marks[first]))
 
 
 @lru_cache(maxsize=1 << 16)
