@@ -2,16 +2,18 @@
 
 import os
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.engine.bundles import AnyPacket
 from streamproc.engine.data import Packet
 from streamproc.errors import log
 from streamproc.io.sources.mark_findings import Run
-from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Chunk, Recording
+from streamproc.io.sources.recording import CHUNK, CHUNK_SAMPLES, Chunk, Read, Recording
 from streamproc.io.sources.records import Records, parse
 from streamproc.io.sources.sample_values import FAINT_COUNTS, peak_of
 from streamproc.io.sources.source import Coverage
@@ -34,6 +36,8 @@ def has_records(beginning: bytes) -> bool:
 
 class MiniseedRecording(Recording):
     """A miniSEED 2 or 3 file. A chunk is a run of adjoining records, by its offset and size in bytes."""
+
+    joint_bytes = 1 << 18  # With thousands of channels a chunk is a record or two, and a parse costs more than they do.
 
     def __init__(self, path: Path, name: Path) -> None:
         super().__init__(path, name)
@@ -70,18 +74,11 @@ class MiniseedRecording(Recording):
             self.note(channel, Coverage(start, end, {runs[0].rate, *rates[rates != runs[0].rate].tolist()}))
             self.runs += runs
 
-    def _content(self, offset: int, size: int) -> bytes:
-        file = os.open(self.path, os.O_RDONLY)  # A third of the cost of a file object, and there may be 10,000 files.
-        try:
-            return os.pread(file, size, offset)
-        finally:
-            os.close(file)
-
     def faint_channels(self, channels: Collection[str]) -> list[str]:
         """The search ends at the first channel with counts, since a file holds one kind of samples."""
         peaks = dict.fromkeys(sorted(channels), 0.0)
         for offset, size in self.chunks[["offset", "size"]].tolist() if self._has_floats else ():
-            for records in parse(self._content(offset, size), decode=True)[0]:
+            for records in parse(_content(self.path, offset, size), decode=True)[0]:
                 for packet in records.packets(channels):
                     peaks[packet.channel] = max(peaks[packet.channel], peak_of(packet.samples))
                     if peaks[packet.channel] >= FAINT_COUNTS:
@@ -90,14 +87,24 @@ class MiniseedRecording(Recording):
 
     def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:
         _, _, offset, size = chunk
-        found = parse(self._content(offset, size), decode=False)[0]
+        found = parse(_content(self.path, offset, size), decode=False)[0]
         return [part for records in found for part in _chunks(records, offset, samples).tolist()]
 
+    @classmethod
+    def read_together(cls, reads: Sequence[Read], wanted: Collection[str]) -> tuple[list[AnyPacket], Counter[str]]:
+        """Decode the chunks as one. If anything is amiss, each is read by itself, to name the file."""
+        with suppress(OSError):
+            if len(reads) > 1:
+                content = b"".join(_content(recording.path, offset, size) for recording, offset, size in reads)
+                if _are_whole(found := parse(content, decode=True)[0], sum(each.size for each in reads)):
+                    return [packet for records in found for packet in records.packets(wanted)], Counter()
+        return super().read_together(reads, wanted)
+
     def read(self, offset: int, size: int, wanted: Collection[str]) -> list[Packet]:
-        content = self._content(offset, size)
+        content = _content(self.path, offset, size)
         found, self.damaged = parse(content, decode=True)[0], {}
         packets = [packet for records in found for packet in records.packets(wanted)]
-        if sum(records.size for records in found) == size and all(records.is_intact.all() for records in found):
+        if _are_whole(found, size):
             return packets
         lost = Counter({channel: count for channel, count in _stated_samples(content).items() if channel in wanted})
         for packet in packets:
@@ -106,6 +113,18 @@ class MiniseedRecording(Recording):
         for channel, count in self.damaged.items():
             log.warning(f"{self.name}: skipped {count} samples of {channel} in damaged records after byte {offset}.")
         return packets
+
+
+def _content(path: Path, offset: int, size: int) -> bytes:
+    file = os.open(path, os.O_RDONLY)  # It costs far less than a file object, and there may be 10,000 files.
+    try:
+        return os.pread(file, size, offset)
+    finally:
+        os.close(file)
+
+
+def _are_whole(found: list[Records], size: int) -> bool:
+    return sum(records.size for records in found) == size and all(records.is_intact.all() for records in found)
 
 
 def _runs(channel: str, records: Records, positions: NDArray[np.intp]) -> list[Run]:

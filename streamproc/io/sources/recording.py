@@ -2,10 +2,12 @@
 
 import heapq
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,11 +36,21 @@ Chunk = tuple[int, int, int, int]
 """The fields of a CHUNK."""
 
 
+class Read(NamedTuple):
+    """One chunk of a recording that is to be read."""
+
+    recording: "Recording"
+    offset: int
+    size: int
+
+
 class Recording(ABC):
     """A file, indexed but not held in memory or open. `path` is where it is read, and `name` what it is called."""
 
     is_oriented = False
     """Whether its x and y are known to be east and north, and not those of a survey grid."""
+    joint_bytes = 0
+    """The size up to which chunks of this format, from any files, are given to `read_together` at once."""
 
     def __init__(self, path: Path, name: Path) -> None:
         self.path, self.name = path, name
@@ -89,6 +101,18 @@ class Recording(ABC):
     @abstractmethod
     def read(self, offset: int, size: int, wanted: Collection[str]) -> Sequence[AnyPacket]:
         """Return a chunk's packets for the wanted channels."""
+
+    @classmethod
+    def read_together(cls, reads: Sequence[Read], wanted: Collection[str]) -> tuple[list[AnyPacket], Counter[str]]:
+        """Return the packets of some chunks in their order, and the samples of each channel that were damaged."""
+        packets, damaged = list[AnyPacket](), Counter[str]()
+        for recording, offset, size in reads:
+            try:
+                packets += recording.read(offset, size, wanted)
+            except OSError as error:
+                raise unreadable(recording.name, error) from None
+            damaged.update(recording.damaged)
+        return packets, damaged
 
     def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:
         """Return a chunk as smaller ones of about this many sample intervals, if the format allows."""
@@ -159,11 +183,26 @@ def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set
     waiting: list[tuple[int, int, Chunk, Recording, Iterator[Chunk]]] = []
     tickets, samples, chosen = count(), chunk_samples(len(wanted)), frozenset(wanted)
 
-    def queue(ticket: int, recording: Recording, order: Iterator[Chunk]) -> None:
-        if (chunk := next(order, None)) is None:
-            recording.release()
-        else:
+    def queue(ticket: int, recording: Recording, order: Iterator[Chunk]) -> bool:
+        if chunk := next(order, None):
             heapq.heappush(waiting, (chunk[0], ticket, chunk, recording, order))
+        return chunk is not None
+
+    def is_due(bound: int) -> bool:
+        return bool(waiting) and (waiting[0][0] < bound or bound == LATEST)
+
+    def read_next(bound: int) -> Batch:
+        kind, room = type(waiting[0][3]), waiting[0][3].joint_bytes
+        reads, finished = list[Read](), list[Recording]()
+        while not reads or (is_due(bound) and type(waiting[0][3]) is kind and waiting[0][2][3] < room):
+            _, ticket, (_, _, offset, size), recording, rest = heapq.heappop(waiting)
+            reads.append(Read(recording, offset, size))
+            finished += [] if queue(ticket, recording, rest) else [recording]
+            room -= size
+        packets, damaged = kind.read_together(reads, chosen)
+        for recording in finished:
+            recording.release()
+        return Batch(packets, min(waiting[0][0], bound) if waiting else bound, damaged)
 
     for recordings, bound in groups:
         for recording in recordings:
@@ -172,12 +211,7 @@ def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set
                 chunks = chunks[(chunks["end"] > span[0]) & (chunks["start"] < span[1])]
                 order = (chunk.tolist() for chunk in chunks)
                 is_divided = samples < CHUNK_SAMPLES
-                queue(next(tickets), recording, _in_parts(recording, order, samples) if is_divided else order)
-        while waiting and (waiting[0][0] < bound or bound == LATEST):
-            _, ticket, (_, _, offset, size), recording, rest = heapq.heappop(waiting)
-            try:
-                packets = recording.read(offset, size, chosen)
-            except OSError as error:
-                raise unreadable(recording.name, error) from None
-            queue(ticket, recording, rest)
-            yield Batch(packets, min(waiting[0][0], bound) if waiting else bound, dict(recording.damaged))
+                if not queue(next(tickets), recording, _in_parts(recording, order, samples) if is_divided else order):
+                    recording.release()
+        while is_due(bound):
+            yield read_next(bound)
