@@ -1,42 +1,49 @@
 """The cost of a sample in 100 channels and in 10,000, through a band-pass and a beam, by each way in.
 
-Both arrays are 2 km wide and get the same number of samples. Each time includes making the plan.
+Both arrays are 2 km wide and get the same number of samples. The start is timed as a run of two seconds.
 """
 
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 import obspy
 
 import streamproc
 from bench.dense import patch
-from bench.harness import print_table, require_equal
-from streamproc.runners.allocator import keep_freed_memory
+from bench.harness import print_table
 from tests.fibres import START, write_fibre
 
 CHANNELS, RATE, SAMPLES, FILES = (100, 10_000), 250, 150_000_000, 6
+WHOLE = SAMPLES // RATE  # Seconds, and more than any run has.
 CHAIN = [
     {"type": "bandpass", "band": [2, 20]},
     {"type": "beam", "steer": {"backazimuth": 90, "slowness": 0.2}},
 ]
-Run = Callable[[], np.ndarray]
+Run = Callable[[int], np.ndarray]
+"""It takes the seconds to run, and returns the beam."""
+
+
+def replayed(config: dict, **given: object) -> Run:
+    def run(seconds: int) -> np.ndarray:
+        return streamproc.replay(config, end=START + np.timedelta64(seconds, "s"), **given).traces["beam"][0].data
+
+    return run
 
 
 def from_memory(samples: np.ndarray, folder: Path) -> Run:
-    data, stations = streamproc.Waveforms(samples, RATE, START), patch(len(samples))
-    return lambda: streamproc.replay({"chain": CHAIN}, data, stations=stations).traces["beam"][0].data
+    return replayed({"chain": CHAIN}, data=streamproc.Waveforms(samples, RATE, START), stations=patch(len(samples)))
 
 
 def in_pushes(samples: np.ndarray, folder: Path) -> Run:
-    def run() -> np.ndarray:
+    def run(seconds: int) -> np.ndarray:
         processor = streamproc.Processor({"chain": CHAIN}, stations=patch(len(samples)), max_wait=2)
         results = [
             processor.push(streamproc.Waveforms(second, RATE, START + np.timedelta64(count, "s")))
-            for count, second in enumerate(np.split(samples, samples.shape[1] // RATE, axis=1))
+            for count, second in enumerate(np.split(samples, samples.shape[1] // RATE, axis=1)[:seconds])
         ]
         return np.concatenate([each.traces["beam"][0].data for each in (*results, processor.finish()) if each.traces])
 
@@ -44,8 +51,7 @@ def in_pushes(samples: np.ndarray, folder: Path) -> Run:
 
 
 def from_files(folder: Path, **array: str) -> Run:
-    config = {"source": {"type": "files", "paths": [str(folder / "data")]}, "array": array, "chain": CHAIN}
-    return lambda: streamproc.replay(config).traces["beam"][0].data
+    return replayed({"source": {"type": "files", "paths": [str(folder / "data")]}, "array": array, "chain": CHAIN})
 
 
 def from_fibre_files(samples: np.ndarray, folder: Path) -> Run:
@@ -75,19 +81,18 @@ WAYS = {
 }
 
 
-def nanoseconds_a_sample(runs: list[Run], rounds: int = 3) -> list[float]:
-    """Median processor time of each. They take turns."""
-    taken: list[list[float]] = [[] for _ in runs]
-    for _ in range(rounds):
-        for run, times in zip(runs, taken, strict=True):
-            began = time.process_time()
-            run()
-            times.append((time.process_time() - began) * 1e9 / SAMPLES)
-    return [median(times) for times in taken]
+def processor_seconds(runs: list[Run], rounds: int = 3) -> np.ndarray:
+    """The median time of each run's start and of its whole, (runs, 2). They take turns."""
+    taken = np.empty((rounds, len(runs), 2))
+    for turn, position, is_whole in np.ndindex(taken.shape):
+        began = time.process_time()
+        runs[position](WHOLE if is_whole else 2)
+        taken[turn, position, is_whole] = time.process_time() - began
+    return np.median(taken, axis=0)
 
 
 def main() -> None:
-    keep_freed_memory()  # As the command line does.
+    warnings.simplefilter("ignore")  # That the fibre has no survey, at every run.
     counts = np.round(150 * np.random.default_rng(0).standard_normal(SAMPLES, np.float32))
     rows, expected = [], {}
     for label, way in WAYS.items():
@@ -96,9 +101,13 @@ def main() -> None:
             for channels in CHANNELS:
                 (folder := Path(name, str(channels))).joinpath("data").mkdir(parents=True)
                 runs.append(run := way(counts.reshape(channels, -1), folder))
-                beam = run()
-                if way is not from_fibre_files:  # A fibre is a line.
-                    require_equal(label, beam, expected.setdefault(channels, beam.copy()) + 1e-9)
-            few, many = nanoseconds_a_sample(runs)
-        rows.append([label, f"{few:.1f}", f"{many:.1f}", f"{many / few:.2f}"])
-    print_table(["Way in", *(f"{count:,} channels, ns a sample" for count in CHANNELS), "Ratio"], rows)
+                beam = run(WHOLE)
+                if way is not from_fibre_files:  # A fibre is a line, and so has another beam.
+                    np.testing.assert_array_equal(beam, expected.setdefault(channels, beam))
+            starts, wholes = processor_seconds(runs).T
+        running = (wholes - starts) / (SAMPLES - 2 * RATE * np.array(CHANNELS))
+        costs = [f"{1e9 * seconds / SAMPLES:.0f}" for seconds in wholes]
+        ratios = [f"{many / few:.2f}" for few, many in (wholes, running)]
+        rows.append([label, *costs, ratios[0], f"{starts[1]:.1f}", ratios[1]])
+    costs = [f"{count:,} channels, ns a sample" for count in CHANNELS]
+    print_table(["Way in", *costs, "Ratio", "The start of 10,000, s", "Ratio after the start"], rows)

@@ -19,6 +19,7 @@ from streamproc.io.sources.source import Span
 from streamproc.io.sources.stream import StreamSource, Waveforms, nanoseconds
 from streamproc.metadata.station import Station
 from streamproc.metadata.station_objects import as_stations
+from streamproc.runners.allocator import collecting_seldom
 from streamproc.runners.api import MemoryOutput, Outputs, check_threads, without_inline_stations
 from streamproc.runners.compiling import ParallelCompiler
 from streamproc.runners.record import Warnings, collecting_warnings, run_record
@@ -74,7 +75,7 @@ def replay(
     check_threads(threads)
     span = _span(start, end)
     config, stations = without_inline_stations(config, stations)
-    with collecting_warnings() as notes, ParallelCompiler(threads) as compiling:
+    with collecting_seldom(), collecting_warnings() as notes, ParallelCompiler(threads) as compiling:
         ids = data.ids if isinstance(data, Waveforms) else None
         listed = () if stations is None else as_stations(stations, ids)
         if (document := open_document(config)).is_network:

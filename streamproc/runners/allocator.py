@@ -1,10 +1,14 @@
-"""Settings of glibc's malloc that keep a block's freed arrays for the next block."""
+"""Settings of glibc's malloc and of Python's garbage collector that suit a run."""
 
 import ctypes
+import gc
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _LARGEST_KEPT = 32 << 20
+_OBJECTS_A_COLLECTION = 100_000
 
 
 def keep_freed_memory() -> None:
@@ -18,3 +22,18 @@ def keep_freed_memory() -> None:
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
         mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_KEPT)
         mallopt(_M_ARENA_MAX, 1)
+
+
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """Have Python look for cyclic garbage as seldom as the command line does.
+
+    Planning thousands of channels makes many objects and no garbage, and the searches would take half its time.
+    """
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], _OBJECTS_A_COLLECTION) if before[0] else 0)
+    try:
+        yield
+    finally:
+        if before[0] < _OBJECTS_A_COLLECTION:  # Otherwise it was another thread's, which puts it back.
+            gc.set_threshold(*before)

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +13,14 @@ from streamproc.array.geometry import SensorArray
 from streamproc.catalog.templates import RecordedTrace
 from streamproc.config.plan import Plan
 from streamproc.engine.buffers import RingBuffers
-from streamproc.engine.data import Block, Channels, Packet, Table
+from streamproc.engine.bundles import LEAST_BUNDLED, Bundle
+from streamproc.engine.data import Block, Channels, Table
 from streamproc.engine.excerpts import Excerpts, ReadsExcerpts
 from streamproc.engine.node import Node
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.errors import UserError, suppressing_warnings
 from streamproc.io.packing import pack
+from streamproc.io.sources.bundling import LEAST_CHANNELS
 from streamproc.io.sources.miniseed import MiniseedRecording
 from streamproc.metadata.station import Station
 from streamproc.runners.api import configure
@@ -116,13 +119,16 @@ def _made_up_excerpts(source: Channels) -> Excerpts:
 
 
 def warm_up_reading(plan: Plan) -> None:
-    """Compile the kernels that read miniSEED, samples between the grid's, and samples at another rate."""
-    channel, grid, samples = plan.array.ids[0], plan.grid, np.arange(_BLOCK, dtype=np.int32)
+    """Compile the kernels that read miniSEED, samples between the grid's, samples at another rate, and bundles."""
+    grid, samples = plan.grid, np.arange(_BLOCK, dtype=np.int32)
     first = grid.index(plan.span[0])
+    start = (2 * grid.time(first) + grid.time(first + 1)) // 3
+    is_bundled = len(plan.array) >= LEAST_CHANNELS or plan.array.is_fibre
+    sets = [plan.array.ids[:1], *([plan.array.ids[:LEAST_BUNDLED]] if is_bundled else [])]
     with suppressing_warnings(), tempfile.TemporaryDirectory(prefix="streamproc-") as folder:
         (path := Path(folder, "made-up.mseed")).write_bytes(b"".join(pack("XX.A..BHZ", 0, 20, samples, 512, 2)))
         MiniseedRecording(path, path).read(0, path.stat().st_size, ["XX.A..BHZ"])
-        for rate in (grid.rate, 2 * grid.rate):
+        for channels, rate in product(sets, (grid.rate, 2 * grid.rate)):
             buffers = RingBuffers(plan.array, grid, _BLOCK, plan.span)
-            buffers.push(Packet(channel, (2 * grid.time(first) + grid.time(first + 1)) // 3, rate, samples))
+            buffers.push(Bundle(channels, start, rate, np.tile(samples, (len(channels), 1))))
             list(buffers.drain())

@@ -21,6 +21,7 @@ from streamproc.io.sources.bundling import bundled
 from streamproc.io.sources.stream import StreamSource, unpack
 from streamproc.io.sources.trace_headers import header_of
 from streamproc.metadata.station import Station
+from streamproc.runners.allocator import collecting_seldom
 from streamproc.runners.api import MemoryOutput, Outputs, check_threads, configure
 from streamproc.runners.record import Warnings, collecting_warnings, run_record
 from streamproc.runners.threads import worker_pool
@@ -99,7 +100,7 @@ class Processor:
     @contextmanager
     def _passing_on_warnings(self) -> Iterator[None]:
         shown = len(self._warnings.messages)
-        with collecting_warnings(self._warnings):
+        with collecting_seldom(), collecting_warnings(self._warnings):
             yield
         for message in self._warnings.messages[shown:]:
             warnings.warn(message, stacklevel=4)
