@@ -192,10 +192,15 @@ def in_time_order(groups: Iterable[tuple[Sequence[Recording], int]], wanted: set
         return bool(waiting) and (waiting[0][0] < bound or bound == LATEST)
 
     def read_next(bound: int) -> Batch:
-        kind, room = type(waiting[0][3]), waiting[0][3].joint_bytes
+        """Read the earliest chunk, with any of its format that follow it in turn and begin before it ends."""
+        _, _, (_, end, _, _), first, _ = waiting[0]
+        kind, room = type(first), first.joint_bytes
         reads, finished = list[Read](), list[Recording]()
-        while not reads or (is_due(bound) and type(waiting[0][3]) is kind and waiting[0][2][3] < room):
-            _, ticket, (_, _, offset, size), recording, rest = heapq.heappop(waiting)
+        while is_due(bound):
+            start, ticket, (_, _, offset, size), recording, rest = waiting[0]
+            if reads and not (type(recording) is kind and start < end and size < room):
+                break
+            heapq.heappop(waiting)
             reads.append(Read(recording, offset, size))
             finished += [] if queue(ticket, recording, rest) else [recording]
             room -= size
