@@ -74,7 +74,8 @@ class DisplayLimits:
         chain, rate = searching_stages(record), record["rate"]
         limited = [stage for stage in chain if stage["type"] not in _PREPARING]
         bands = next(filter(None, (s.get("bands") or (s.get("band") and [s["band"]]) for s in limited)), None)
-        band = (min(low for low, _ in bands), max(high for _, high in bands)) if bands else (rate / 40, rate / 5)
+        least = min(each.get("rate", rate) for each in [record, *record["outputs"].values()])  # It may decimate.
+        band = (min(low for low, _ in bands), max(high for _, high in bands)) if bands else (least / 40, least / 5)
         is_infrasound = record["array"]["sensors"][0]["id"][-2:-1] == "D"
         steers = [stage["steer"] for stage in chain if stage.get("steer")]
         slowest = max((s.get("slowness") or 1 / (s.get("velocity") or np.inf) for s in steers), default=0)
