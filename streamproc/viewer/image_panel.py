@@ -49,9 +49,10 @@ class ImagePanel:
             return
         axis = wave.field.channels.layout.axis(wave.backazimuth)
         if axis.limits != self._limits:
-            self._limits = self._plot.y_range.bounds = axis.limits
-            self._plot.y_range.min_interval = min(2 * axis.spacing, axis.limits[1] - axis.limits[0])
+            # The range must never be outside its bounds, or the browser would send back one that it had mended.
+            self._limits, self._plot.y_range.bounds = axis.limits, None
             self.show_all()
+            self._plot.y_range.bounds = axis.limits
         if wave.delays is not None:  # A selection has no onset, so its moveout goes through its start.
             places, delays = axis.curve(wave.delays)
             kept = (np.arange(len(places)) % -(-len(places) // _MOST_MOVEOUT_POINTS) == 0) | np.isnan(places)
@@ -80,7 +81,7 @@ class ImagePanel:
         except UnsetValueError:
             size = _UNSEEN_SIZE
         near, far = sorted((plot.y_range.start, plot.y_range.end))
-        if not self._wave or self._drawn == (size, near, far):
+        if not self._wave or near == far or self._drawn == (size, near, far):
             return
         self._drawn = size, near, far
         image = DistanceImage.of(self._wave.field, size, self._wave.backazimuth, (near, far))
