@@ -15,7 +15,8 @@ from streamproc.config.plan import Plan
 from streamproc.config.preflight import preflight
 from streamproc.config.survey import listed_stations
 from streamproc.errors import UserError
-from streamproc.io.sources.source import Span
+from streamproc.io.sources.fibre.spool import SpoolSource, is_from_dascore
+from streamproc.io.sources.source import Source, Span
 from streamproc.io.sources.stream import StreamSource, Waveforms, nanoseconds
 from streamproc.metadata.station import Station
 from streamproc.metadata.station_objects import as_stations
@@ -67,9 +68,10 @@ def replay(
 ) -> Result:
     """Run a configuration, given as a path or a dict. No output file is kept.
 
-    `data` replaces its source: an ObsPy Stream, `Waveforms`, or a list of `Packet`s.
+    `data` replaces its source: an ObsPy Stream, `Waveforms`, a list of `Packet`s, or DASCore's Patch or Spool.
     `stations` replaces `array.stations`: an ObsPy Inventory, one or more paths, a list of dicts with the columns of
-    a station table, or an array of km east, north and optionally up, with one row a sensor.
+    a station table or of a fibre's survey, or an array of km east, north and optionally up, with one row
+    a sensor.
     `start` and `end` cut the input. A mistake in the input raises `streamproc.UserError`.
     """
     check_threads(threads)
@@ -97,9 +99,11 @@ def replay(
     return result
 
 
-def _source(data: Any, stations: Sequence[Station]) -> StreamSource | None:
+def _source(data: Any, stations: Sequence[Station]) -> Source | None:
     if data is None:
         return None
+    if is_from_dascore(data):
+        return SpoolSource(data)
     source = StreamSource(data, stations)
     source.exclude_time_outliers(*np.array([(packet.start, packet.end) for packet in source.packets]).T)
     return source

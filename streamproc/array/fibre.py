@@ -9,7 +9,7 @@ from streamproc.array.fibre_route import Floats, Route, check_order, ground_posi
 from streamproc.array.geometry import Epochs, locate
 from streamproc.assumptions import Finding, assume
 from streamproc.errors import UserError, listing
-from streamproc.metadata.fibres import SurveyPoint, channel_number, is_on_fibre
+from streamproc.metadata.fibres import NO_MAGNITUDE, SurveyPoint, channel_number, is_on_fibre
 from streamproc.metadata.station import Station, listed_id
 from streamproc.metadata.units import STRAINS, parse_unit
 
@@ -28,7 +28,6 @@ _NUMBERED = Finding(
 _WOUND = 1.1  # Metres of fibre for one of ground, from which that is worth saying.
 _WIDEST_SPACING_M = 200  # Of a fibre's listed channels. Strainmeters stand further apart, or at one point.
 _LEAST_CHANNELS = 3
-_NO_MAGNITUDE = "a fibre measures strain or motion along itself, and magnitudes are defined on the ground's motion"
 
 
 def laid_out(
@@ -178,7 +177,7 @@ def _is_strain(entry: Station) -> bool:
 def _as_channel(entry: Station, metres: float) -> Station:
     """Strain has one sign whichever way the fibre points, so a dip must not turn it over."""
     is_motion = parse_unit(entry.units) and not _is_strain(entry)
-    return entry.changed(distance_m=metres, dip=entry.dip if is_motion else None, amplitude_fault=_NO_MAGNITUDE)
+    return entry.changed(distance_m=metres, dip=entry.dip if is_motion else None, amplitude_fault=NO_MAGNITUDE)
 
 
 def chosen(sensors: Sequence[Epochs], spans: Sequence[tuple[float, float]] | None, stride: int) -> Sequence[Epochs]:

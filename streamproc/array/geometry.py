@@ -69,7 +69,11 @@ class SensorArray:
     def aperture(self) -> float:
         """The largest horizontal distance between two sensors, in km."""
         flat = _hull(self.positions[:, :2])
-        return max(float(np.hypot(*(flat - position).T).max()) for position in flat)
+        # Every channel of a gently curved fibre is on the hull, but few are far enough out to beat a first guess.
+        radii = np.hypot(*(flat - (flat.min(axis=0) + flat.max(axis=0)) / 2).T)
+        guess = np.hypot(*(flat - flat[radii.argmax()]).T).max()
+        ends = flat[radii + radii.max() >= (1 - 1e-9) * guess]
+        return max(float(np.hypot(*(ends - position).T).max()) for position in ends)
 
     @property
     def height(self) -> float:

@@ -262,7 +262,7 @@ def _covers(epochs: Sequence[Station], span: tuple[int, int]) -> bool:
 
 def _located_channels(patterns: list[str] | None, recorded: Collection[str], listed: Listed, origin: str) -> list[str]:
     everything = sorted(recorded)
-    known = [*everything, *(entries[0].channel_id(everything[0]) for entries in listed.values())]
+    known = [*everything, *(entries[0].channel_id(everything[0]) for entries in listed.values() if patterns)]
     for position, (pattern, found) in enumerate(
         zip(patterns or (), match_patterns(known, patterns or ()), strict=True)
     ):
@@ -279,6 +279,8 @@ def _located_channels(patterns: list[str] | None, recorded: Collection[str], lis
             if listed
             else "Set array.stations to a list that has them."
         )
+        if not listed and all(channel.split(".")[1].isdigit() for channel in unlocated):
+            mend += " For a fibre's channels a survey is enough: a few rows under the header channel,x_m,y_m."
         raise UserError(f"no coordinates for {listing(unlocated)} in {origin}. {mend}", "stations")
     return sorted(set(wanted) - set(unlocated))
 
@@ -292,6 +294,8 @@ def _silent_sensors(
     origin: str,
 ) -> tuple[dict[str, Epochs], list[str]]:
     """Return the listed channels of the kind in use that have no data, and what to say. They cannot stop a run."""
+    if listed.keys() <= located.keys():
+        return {}, []
     codes = Counter(channel.rsplit(".", 1)[1] for channel in located)
     typical = next(channel for channel in located if channel.endswith(codes.most_common(1)[0][0]))
     heard = {name for channel in recorded for name in ids_of(channel)}

@@ -30,7 +30,9 @@ class EpochResolver:
         """Return a channel's epochs: one entry at a time, in time order, all at the position that the run uses."""
         if fault := next((entry.fault for entry in entries if entry.fault), None):
             raise UserError(fault, "stations")
-        epochs = self._without_overlaps(entries, origin) if len(entries) > 1 else entries
+        if len(entries) == 1:
+            return (entries[0] if entries[0].id == channel else entries[0].changed(id=channel),)
+        epochs = self._without_overlaps(entries, origin)
         return tuple(epoch.changed(id=channel) for epoch in self._at_one_place(epochs, entries))
 
     def _without_overlaps(self, entries: Sequence[Station], origin: str) -> list[Station]:

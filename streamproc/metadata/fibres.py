@@ -1,8 +1,11 @@
 """What marks an entry as a fibre's channel, and the surveyed points that place such channels."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 from streamproc.metadata.station import Station
+
+NO_MAGNITUDE = "a fibre measures strain or motion along itself, and magnitudes are defined on the ground's displacement"
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,11 @@ class SurveyPoint(Station):
 def channel_id(number: int) -> str:
     """Return the id of a fibre's channel. In the FDSN's codes, S is linear strain and F a fibre."""
     return f"XX.{number:05d}..HSF"
+
+
+@lru_cache(4)
+def numbered_channels(count: int, first: int = 0) -> tuple[str, ...]:
+    return tuple(map(channel_id, range(first, first + count)))
 
 
 def channel_number(channel: str) -> int | None:

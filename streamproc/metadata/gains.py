@@ -9,7 +9,7 @@ from streamproc.metadata.ground_units import as_recorded, settle_faint
 from streamproc.metadata.merging import merged
 from streamproc.metadata.sensor_checks import checked
 from streamproc.metadata.station import Station
-from streamproc.metadata.units import SI, parse_unit
+from streamproc.metadata.units import SI, STRAINS, parse_unit
 
 Epochs = tuple[Station, ...]
 
@@ -40,7 +40,7 @@ def _parts(epoch: Station, headers: Sequence[Station]) -> list[Station]:
 def in_common_units(sensors: Sequence[Epochs], recorded: Collection[str]) -> tuple[Epochs, ...]:
     """Return the sensors with each quantity in one unit: that of the recorded ones if they agree, or else SI.
 
-    The recorded ones must have been `calibrated`.
+    Strain is always in SI. The recorded ones must have been `calibrated`.
     """
     # A sensor that is down may come back, and must then give no magnitude if it fails.
     sensors = [epochs if epochs[0].id in recorded else tuple(map(checked, epochs)) for epochs in sensors]
@@ -53,10 +53,10 @@ def in_common_units(sensors: Sequence[Epochs], recorded: Collection[str]) -> tup
     def converted(epoch: Station) -> Station:
         if not (epoch.gain and epoch.units and (own := parse_unit(epoch.units))):
             return epoch
-        used = spellings[own.quantity]
+        used = {} if own.quantity in STRAINS else spellings[own.quantity]
         units = next(iter(used.values())) if len(used) == 1 else used.get(SI[own.quantity].lower(), SI[own.quantity])
         if units.lower() == epoch.units.lower() or not (common := parse_unit(units)):
             return epoch
-        return replace(epoch, gain=epoch.gain * common.size / own.size, units=units)
+        return epoch.changed(gain=epoch.gain * common.size / own.size, units=units)
 
     return tuple(tuple(map(converted, epochs)) for epochs in sensors)

@@ -13,7 +13,7 @@ from streamproc.metadata.stage_checks import Sensitivity, gain_of_stages, refere
 from streamproc.metadata.staged_response import StagedResponse
 from streamproc.metadata.station import Station
 from streamproc.metadata.station_xml import repair_station_xml
-from streamproc.metadata.units import Unit, parse_unit, sensed_by
+from streamproc.metadata.units import STRAINS, Unit, parse_unit, sensed_by
 from streamproc.times import EARLIEST, LATEST
 
 _ROOTS = {"FDSNStationXML": "STATIONXML", "seiscomp": "SCML", "inventory": "INVENTORYXML", "xseed": "XSEED"}
@@ -102,7 +102,7 @@ def with_response(entry: Station, response: Any, rate: float | None) -> Station:
         return entry
     if stages_invert(stages):  # A plus sign may be only an absolute value, but a minus sign is meant.
         gain = -abs(gain)
-    if not (stages and (sensed := parse_unit(stages[0].input_units or units))):
+    if not (stages and (sensed := parse_unit(stages[0].input_units or units))) or sensed.quantity in STRAINS:
         return replace(entry, gain=gain, units=units, assumed=assumed)
     stated = parse_unit(units) or sensed
     if stated != sensed and not _converts(response, gain, stated, sensed, rate):

@@ -93,6 +93,8 @@ def _nearest(listed: Collection[str], recorded: Collection[str]) -> dict[str, tu
     for name in listed:
         for codes in _readings(name) if name not in recorded else ():
             by_station[codes[1]].append((name, codes))
+    if not by_station:
+        return {}
     heard = {plain_code(channel.split(".")[1]) for channel in recorded}
     exact = {plain_code(name.split(".")[1]) for name in listed if name in recorded}
     cut = cut_codes(heard, by_station.keys() | exact)

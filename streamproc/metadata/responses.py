@@ -14,7 +14,7 @@ def instrument_response(instrument: Instrument, frequencies: ArrayLike, of: Quan
     None if it does not sense that.
     """
     hertz = np.asarray(frequencies, float)
-    if "pressure" in (of, instrument.quantity):
+    if not (of in MOTIONS and instrument.quantity in MOTIONS):
         return instrument.at(hertz) if of == instrument.quantity else None
     values, derivatives = instrument.at(hertz), MOTIONS.index(instrument.quantity) - MOTIONS.index(of)
     return None if values is None else values * (2j * np.pi * hertz) ** derivatives

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamproc.metadata.discrepancy import Discrepancy
 from streamproc.metadata.station import Station
-from streamproc.metadata.units import MOTIONS, Quantity, parse_unit, sensed_by
+from streamproc.metadata.units import MOTIONS, STRAINS, Quantity, parse_unit, sensed_by
 
 _HERTZ = np.geomspace(0.01, 100, 41)
 _FLAT_SLOPE = 0.2
@@ -25,6 +25,8 @@ def checked(sensor: Station) -> Station:
 
 def _check_code(sensor: Station) -> Iterator[Discrepancy]:
     sensed, expected = sensor.response or parse_unit(sensor.units), sensed_by(sensor.id)
+    if sensed and sensed.quantity in STRAINS:  # A fibre's channels are often given a seismometer's code.
+        return
     if sensed and expected and sensed.quantity not in expected and _is_flat_to(sensor, sensed.quantity, expected[0]):
         yield Discrepancy(
             f"the units are those of {sensed.quantity}, but the channel code is that of a sensor of {expected[0]}",

@@ -122,6 +122,8 @@ def ids_of(channel: str) -> tuple[str, str, str, str, str]:
 
 def listed_id(channel: str, listed: Container[str]) -> str | None:
     """Return the most specific of a channel's ids that is listed, or None."""
+    if channel in listed:
+        return channel
     return max((name for name in ids_of(channel) if name in listed), key=lambda name: name.count("."), default=None)
 
 
@@ -139,7 +141,7 @@ def match_patterns(channels: Iterable[str], patterns: Sequence[str]) -> Iterator
     One with no wildcard is looked up, for a list of thousands of ids would otherwise cost the square of their number.
     """
     channels, named = list(channels), dict[str, list[int]]()
-    for position, channel in enumerate(channels):
+    for position, channel in enumerate(channels if patterns else ()):
         whole = channel.upper()
         for name in ids_of(whole)[:3] if whole.count(".") == 3 else [whole]:
             named.setdefault(name, []).append(position)

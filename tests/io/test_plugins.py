@@ -16,7 +16,7 @@ from distributed import LocalCluster
 from pydantic import model_validator
 
 import streamproc
-from streamproc import FileFormat, Packet, Segment, Sensor, SourceOptions, UserError, WaveformSource
+from streamproc import FileFormat, Packet, Segment, Sensor, SourceOptions, UserError, Waveforms, WaveformSource
 from streamproc.config.model import Config
 from streamproc.io.sinks.folder import read_record
 from streamproc.io.sources import recording
@@ -247,6 +247,28 @@ def test_every_sample_comes_once(install, tiny, tmp_path, monkeypatch, form):
     np.testing.assert_array_equal(np.concatenate([p.samples for p in packets]), 2 * np.delete(np.arange(100_000), 7))
 
 
+class Block(Tiny):
+    """The same channels at once, more than were asked for, and with time as the slow axis."""
+
+    def read(self, channels, start, end):
+        rows = np.array(self.SEGMENT.indices(start, end))
+        samples = np.ma.masked_equal(np.outer(rows, [1, 2]), 14).T
+        return [Waveforms(samples, 3, self.SEGMENT.time(rows[0]), IDS[:2])]
+
+
+def test_waveforms_become_bundles_of_the_wanted_channels(install, tiny):
+    install("formats", "tiny", Block)
+    found = [each for batch in files(tiny).read_channels({IDS[1]}, (EARLIEST, LATEST)) for each in batch.packets]
+    assert {each.channels for each in found} == {(IDS[1],)}
+    assert [each.start for each in found[1:]] == pytest.approx([each.end for each in found[:-1]], abs=1)
+    expected = np.where(np.arange(100_000) == 7, np.nan, 2 * np.arange(100_000))
+    np.testing.assert_array_equal(np.hstack([each.samples[0] for each in found]), expected)
+
+
+def with_waveforms(**changes):
+    return {"read": lambda *arguments: [replace(each, **changes) for each in Block.read(*arguments)]}
+
+
 def with_packets(**changes):
     return {"read": lambda *arguments: [replace(packet, **changes) for packet in Tiny.read(*arguments)]}
 
@@ -277,6 +299,10 @@ FAULTS = {
     "at 6 Hz": with_packets(rate=6),
     "not a NumPy array of one row": with_packets(samples=np.zeros((2, 2))),
     "when asked": with_packets(start=START),
+    "Waveforms whose channels are None": with_waveforms(ids=None),
+    "Waveforms of 'XX.S002..SHZ', which is in none": with_waveforms(ids=IDS[1:3]),
+    "with a row for each id": with_waveforms(ids=IDS[:1]),
+    "and others at 6 Hz": with_waveforms(rate=6),
     "91 as the latitude": with_sensors(Sensor(IDS[0], latitude=91, longitude=0)),
     "0 as the gain": with_sensors(Sensor(IDS[0], gain=0)),
     "by neither latitude and longitude": with_sensors(Sensor(IDS[0], x_km=0)),

@@ -106,6 +106,7 @@ def segy_headers(stream: Any, path: Path, name: Path, assumed: list[str]) -> Ite
     starts = Counter((trace.stats.starttime.ns, each.component) for trace, each in zip(stream, gather, strict=True))
     places = {(header.group_coordinate_x, header.group_coordinate_y) for header in headers}
     is_one_sensor = max(starts.values()) == 1 and len(places) == 1
+    is_unplaced = {each.place for each in gather} == {(0, 0, 0)} and max(starts.values()) > 1
     has_components = len({each.component for each in gather if each.kind == "live"}) > 1
     gains = {
         header.instrument_gain_constant for header, each in zip(headers, gather, strict=True) if each.kind == "live"
@@ -134,7 +135,8 @@ def segy_headers(stream: Any, path: Path, name: Path, assumed: list[str]) -> Ite
         if header.time_basis_code in (1, 3):
             assumed.append("the times are marked as local, and are taken as UTC.")
         stats.calib = 2.0 ** -min(max(header.trace_weighting_factor, 0), 64)
-        yield trace, _segy_sensor(trace.id, header, _FOOT if binary.get("measurement_system") == 2 else 1)
+        metres = _FOOT if binary.get("measurement_system") == 2 else 1
+        yield trace, Station(trace.id) if is_unplaced else _segy_sensor(trace.id, header, metres)
 
 
 def name_by_file(stats: Any, name: Path, assumed: list[str]) -> None:

@@ -21,6 +21,7 @@ from streamproc.io.sources.rates import intended_rate
 from streamproc.io.sources.source import Batch, Coverage, Source, Span
 from streamproc.io.sources.trace_headers import as_epochs, header_of
 from streamproc.metadata.epochs import epochs_from_headers
+from streamproc.metadata.fibres import SurveyPoint, numbered_channels
 from streamproc.metadata.station import Station
 from streamproc.times import EARLIEST, LATEST, SECOND, parse_time
 
@@ -33,7 +34,8 @@ class Waveforms:
     """Sensors' samples as one array, (sensors, time), in counts. NaN and masked values are missing.
 
     `rate` is in Hz. `start` is the first column's time: ISO 8601 text, a datetime, a UTCDateTime, a datetime64 or
-    integer nanoseconds. `ids` name the rows, by channel id or station code. Default: the stations, in their order.
+    integer nanoseconds. `ids` name the rows, by channel id or station code. Default: the stations, in their order,
+    or with a fibre's survey its channels from 0.
     """
 
     samples: ArrayLike
@@ -93,7 +95,10 @@ def _rows(waveforms: Waveforms, listed: Sequence[Station]) -> Iterator[AnyPacket
         samples = np.atleast_2d(np.asanyarray(waveforms.samples))
     except ValueError:
         raise UserError("the rows of Waveforms must have one length. Pad the short ones with NaN.") from None
-    names = tuple(dict.fromkeys([station.id for station in listed]) if waveforms.ids is None else waveforms.ids)
+    if waveforms.ids is None and listed and isinstance(listed[0], SurveyPoint):
+        names = numbered_channels(len(samples))
+    else:
+        names = tuple(dict.fromkeys([station.id for station in listed]) if waveforms.ids is None else waveforms.ids)
     if samples.ndim != 2 or len(samples) != len(names):
         raise UserError(
             f"the samples' shape is {samples.shape}, but there are {len(names)} "

@@ -18,6 +18,7 @@ from streamproc.engine.data import Channels, true_runs
 from streamproc.engine.stage import Window
 from streamproc.errors import listing
 from streamproc.location.tuning import TUNING
+from streamproc.metadata.fibres import NO_MAGNITUDE
 from streamproc.metadata.responses import standard_response, station_response
 from streamproc.metadata.station import Station
 from streamproc.stages.events.swings import Swing, largest_swing
@@ -114,6 +115,8 @@ class Seismograph:
 
     def _why_unusable(self, band: tuple[float, float], source: Channels) -> str | None:
         low, high = band
+        if source.array and source.array.is_fibre:
+            return f"{NO_MAGNITUDE}."
         if self._faulty and not self._sound:
             return _failing(self._faulty)
         if not len(self._rows):

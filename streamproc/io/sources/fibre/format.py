@@ -116,7 +116,7 @@ class FibreFile(PatchReader, FileFormat):
 
     def _headers(self) -> list[Any]:
         if self._format.name == _IN_A_FOLDER:  # Its `scan` is of the whole folder.
-            return [patch.attrs for patch in self.load_whole()]
+            return [patch.attrs for patch in self.held()]
         with guarded() as dascore:  # The format's own `scan`, since DASCore's would hide why it fails.
             reader = dascore.io.FiberIO.manager.get_fiberio(format=self._format.name, version=self._format.version)
             return list(reader.scan(self.path, **self._options))
@@ -126,7 +126,7 @@ class FibreFile(PatchReader, FileFormat):
 
     def load(self, times: Span, labels: tuple[float, float] | None) -> Sequence[Any]:
         if self._format.name in _READ_WHOLE:
-            return super().load(times, labels)
+            return self.held()
         along = {channel_dimension(self._like): labels} if labels and self._format.name != _ALL_CHANNELS else {}
         return self._read(time=tuple(as_time(each, self._like.coords["time"]) for each in times), **along)
 
@@ -135,7 +135,7 @@ class FibreFile(PatchReader, FileFormat):
         try:
             damage = _damage(self.path, self.name) if self._format.name == "TDMS" else None
             if damage:  # It may end within a row, which only reading shows.
-                outlines = list(map(Outline.of, self.load((0, 0), None)))
+                outlines = list(map(Outline.of, self.held()))
             for header in () if damage else self._headers():
                 try:
                     outlines.append(self._outline(header))

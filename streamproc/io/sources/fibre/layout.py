@@ -12,7 +12,7 @@ from streamproc.assumptions import Finding
 from streamproc.errors import UserError, listing
 from streamproc.io.sources.channel_sets import ChannelSet, channel_set
 from streamproc.io.sources.plugins.contract import Sensor
-from streamproc.metadata.fibres import channel_id
+from streamproc.metadata.fibres import channel_id, numbered_channels
 from streamproc.metadata.units import SI, STRAINS, parse_unit
 
 Floats = NDArray[np.float64]
@@ -124,7 +124,7 @@ def _shared_layout(
 @lru_cache(8)
 def numbered_from(layout: Layout, first: int) -> Layout:
     """Return a layout with its channels numbered on from those of another stretch of the same fibre."""
-    channels = channel_set(tuple(channel_id(first + row) for row in range(len(layout.sensors))))
+    channels = channel_set(numbered_channels(len(layout.sensors), first))
     sensors = tuple(replace(sensor, channel=name) for sensor, name in zip(layout.sensors, channels.ids, strict=True))
     return replace(layout, channels=channels, sensors=sensors)
 

@@ -111,6 +111,10 @@ class PatchReader(Reader):
 
     def load(self, times: Span, labels: tuple[float, float] | None) -> Sequence[Any]:
         """Return patches that hold at least these times, and the channels between these labels or else all."""
+        return self.held()
+
+    def held(self) -> Sequence[Any]:
+        """Return all the patches, and keep them until another reader's are loaded."""
         if (held := _HELD.get(self)) is None:
             _HELD.clear()
             held = _HELD[self] = self.load_whole()
