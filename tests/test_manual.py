@@ -118,7 +118,7 @@ def test_a_reader_can_follow_the_page(page, data, tmp_path, monkeypatch):
         (tmp_path / name).mkdir()
     (tmp_path / "shared/data").symlink_to(data)
     monkeypatch.chdir(tmp_path / "checkout")
-    for name in ("yka", "grf", "brp", "forge"):
+    for name in ("yka", "grf", "brp", "forge", "fibre"):
         Path(name).symlink_to(data / name)
     # The names by which the manual speaks of a user's own files.
     Path("data").symlink_to(data / "yka")

@@ -62,7 +62,7 @@ _SPELLINGS = {
     "milli": "m",
     "nano": "n",
     "pico": "p",
-    "-?strains?|epsilon|\N{GREEK SMALL LETTER EPSILON}|\N{GREEK LUNATE EPSILON SYMBOL}": "strain",
+    "-?strain(s(?!-1|⁻¹))?|epsilon|\N{GREEK SMALL LETTER EPSILON}|\N{GREEK LUNATE EPSILON SYMBOL}": "strain",
     "(?<=strain)-?rate$": "/s",
     "met(er|re)s?": "m",
     "sec(ond)?s?": "s",

@@ -97,7 +97,8 @@ class SensorSelector:
             raise UserError(
                 f"{lists} has no coordinates for {listing(sorted(self._recorded))}. Check its station codes."
                 if lists
-                else "the recordings hold no coordinates. Give --stations with StationXML, FDSN text or a CSV file."
+                else "the recordings hold no coordinates. Give --stations with StationXML, FDSN text or a CSV file. "
+                "For a fibre's numbered channels, a few rows under the header channel,x_m,y_m are enough."
             )
         for pattern in self._asked:
             if not any(is_wanted(channel, [pattern]) for channel in located):

@@ -133,7 +133,7 @@ def test_a_faulty_survey_is_refused(surveyed, text, message):
 
 def test_distance_and_stride_choose_channels():
     assert selected(distance=[95, 200], stride=4).distances.tolist() == [100, 140, 180]
-    with pytest.raises(UserError, match="no channel in use lies from 2000 to 3000 m. They run from 0 to 1000 m"):
+    with pytest.raises(UserError, match=r"no channel in use lies from 2000 to 3000 m\. They run from 0 to 1000 m"):
         selected(distance=[2000, 3000])
     with pytest.raises(UserError, match="not a fibre's channels"):
         selected(places := [Station(f"XX.S{n}..SHZ", x_km=n, y_km=0) for n in range(3)], places, stride=2)

@@ -61,7 +61,8 @@ def write_thirds(folder, shifts=(0, 0, 0), distances=DISTANCES, **last):
         along, attributes = (distances, last) if n == 2 else (DISTANCES, {})
         start = TIMES[300 * n] + np.timedelta64(round(shift * 1e7), "ns")
         part = SAMPLES[: len(along), 300 * n : 300 * n + 300]
-        write_fibre(folder / f"{n}.h5", part, along, RATE, start, **{"gauge_length": 10, **attributes})
+        attributes = {"gauge_length": 10, "data_units": "1/s", **attributes}
+        written(folder, as_patch(part, along, RATE, start).update_attrs(**attributes), f"{n}.h5")
     return folder
 
 
@@ -153,7 +154,7 @@ def test_a_format_that_ignores_windows_is_read_once(data, monkeypatch):
     [
         ("nanostrain/s", "strain_rate", 1e9, "strain/s"),
         ("(nm/m)/s", "", 1e9, "strain/s"),
-        ("m/m", "strain", 1, "strain"),
+        ("microstrain", "strain", 1e6, "strain"),
         ("1e-6 / s", "strain_rate", 1e6, "strain/s"),
         ("mm/s", "velocity", 1e3, "m/s"),
         ("rad/s", "phase_rate", 1, "rad/s"),
@@ -161,7 +162,7 @@ def test_a_format_that_ignores_windows_is_read_once(data, monkeypatch):
     ],
 )
 def test_a_patchs_units_become_a_gain(units, kind, gain, name):
-    patch = as_patch(SAMPLES.astype(np.int16), DISTANCES, RATE, data_units=units, data_type=kind)
+    patch = as_patch(SAMPLES.astype(np.int16), DISTANCES, RATE).update_attrs(data_units=units, data_type=kind)
     (bundle,), headers = unpack_patch(patch)
     assert (headers[0].gain, headers[0].units) == (gain and pytest.approx(gain), name)
     np.testing.assert_array_equal(bundle.samples, patch.data)
@@ -279,4 +280,4 @@ def test_init_refuses_sensors_at_one_point(tmp_path, monkeypatch):
     obspy.Stream(traces).write("a.mseed")
     Path("list.csv").write_text("id,x_km,y_km\n" + "".join(f"S{n},1,2\n" for n in range(12)))
     result = command("init", "a.mseed", "--stations", "list.csv")
-    assert (result.code, "at one point" in result.err) == (2, True), result.err
+    assert (result.code, "have one position" in result.err) == (2, True), result.err

@@ -177,8 +177,8 @@ def scale_of(attrs: Any) -> Scale:
     """Return a patch's scale. Strain is brought to SI, units that are not known are kept, and none means counts."""
     gauge = _length(attrs, "gauge_length")
     gauge = gauge and round(gauge, _DECIMALS)
-    if (quantity := attrs.data_units) is None:
-        return Scale(None, None, gauge)
+    if (quantity := attrs.data_units) is None:  # Counts of velocity are not those of strain: their signs differ.
+        return Scale(None, SI["velocity"] if attrs.data_type == "velocity" else None, gauge)
     size, text, kind = float(quantity.magnitude), f"{quantity.units:C}", str(attrs.data_type)
     if kind.startswith("strain"):  # Pint cancels the metres of m/m.
         text = {"dimensionless": "strain", "hertz": "1/s"}.get(text, text)
