@@ -12,6 +12,7 @@ from streamproc.errors import UserError, listing
 from streamproc.metadata.fibres import NO_MAGNITUDE, SurveyPoint, channel_number, is_on_fibre
 from streamproc.metadata.station import Station, listed_id
 from streamproc.metadata.units import STRAINS, parse_unit
+from streamproc.times import format_time
 
 Headers = Mapping[str, Sequence[Station]]
 
@@ -28,6 +29,7 @@ _NUMBERED = Finding(
 _WOUND = 1.1  # Metres of fibre for one of ground, from which that is worth saying.
 _WIDEST_SPACING_M = 200  # Of a fibre's listed channels. Strainmeters stand further apart, or at one point.
 _LEAST_CHANNELS = 3
+_SAME_DISTANCE_M = 0.5  # A twentieth of a short wave.
 
 
 def laid_out(
@@ -43,6 +45,7 @@ def laid_out(
     others = [each for each in stations if not isinstance(each, SurveyPoint) and each.distance_m is None]
     own = {channel: headers.get(channel) or [Station(channel)] for channel in sorted(recorded)}
     channels = [channel for channel, epochs in own.items() if is_on_fibre(epochs[0])]
+    _check_unmoved([own[channel] for channel in channels])
     if not points:
         places = _on_a_line([own[channel][0] for channel in channels])
     else:  # Converted recordings may have lost every mark of a fibre but their channels' numbers.
@@ -51,6 +54,17 @@ def laid_out(
         places = _on_the_route(points, [own[channel][0] for channel in channels], origin)
     placed = [Station(channel, **place) for channel, place in places.items()]
     return [*others, *placed], set(channels) - places.keys()
+
+
+def _check_unmoved(channels: Sequence[Sequence[Station]]) -> None:
+    """Refuse headers in which a channel's distance changes. Plain files have been checked, and by their names."""
+    for first, *later in channels:
+        for each in later:
+            if abs((each.distance_m or 0) - (first.distance_m or 0)) > _SAME_DISTANCE_M:
+                raise UserError(
+                    f"{first.id} moves from {first.distance_m} to {each.distance_m} m along the fibre at "
+                    f"{format_time(each.start)}. Run the data before and after that apart."
+                )
 
 
 def _survey(stations: Sequence[Station], headers: Headers, recorded: Collection[str]) -> list[SurveyPoint]:

@@ -131,6 +131,11 @@ def test_a_faulty_survey_is_refused(surveyed, text, message):
         surveyed(text)
 
 
+def test_a_channel_may_not_move():
+    with pytest.raises(UserError, match=r"XX.00003..HSF moves from 30.0 to 60.0 m"):
+        selected(headers=[*HEADERS, HEADERS[3].changed(distance_m=60.0, start=10**18)])
+
+
 def test_distance_and_stride_choose_channels():
     assert selected(distance=[95, 200], stride=4).distances.tolist() == [100, 140, 180]
     with pytest.raises(UserError, match=r"no channel in use lies from 2000 to 3000 m\. They run from 0 to 1000 m"):

@@ -211,6 +211,15 @@ def test_a_change_between_files_is_named(tmp_path, change, message, is_refused):
     assert f"between {folder / '1.h5'} and {folder / '2.h5'}" in result.err
 
 
+def test_files_in_an_archive_are_joined_and_checked(tmp_path):
+    (folder := tmp_path / "data").mkdir()
+    packed = Path(shutil.make_archive(tmp_path / "a", "tar", write_thirds(folder, (0, 0.4, 0))))
+    assert [each.start for each in bundles(files(packed))] == TIMES[::300].astype(int).tolist()
+    written(folder, as_patch(SAMPLES, 2 * DISTANCES, RATE, START + 900 * STEP), "3.h5")
+    with pytest.raises(UserError, match=r"channels change between .*2\.h5 and .*3\.h5"):
+        files(Path(shutil.make_archive(tmp_path / "b", "tar", folder)))
+
+
 def test_files_that_cannot_be_run_are_named_and_the_rest_runs(tmp_path, caplog):
     cut = write_thirds(tmp_path) / "1.h5"
     cut.write_bytes(cut.read_bytes()[:9000])

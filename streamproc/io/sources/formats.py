@@ -14,6 +14,7 @@ from streamproc.engine.bundles import AnyPacket
 from streamproc.errors import listing, log
 from streamproc.io.sources import miniseed, sac, wfdisc, win
 from streamproc.io.sources.faint_records import faint_headers
+from streamproc.io.sources.fibre.continuity import join_fibre_files
 from streamproc.io.sources.foreign import what_it_is
 from streamproc.io.sources.plugins.formats import claims, open_with_plugin
 from streamproc.io.sources.recording import Recording, described_by
@@ -150,6 +151,9 @@ class _ArchiveRecording(Recording):
     def __init__(self, path: Path, files: dict[Path, Path], members: list[Recording]) -> None:
         super().__init__(path, path)
         self._files, self._members = files, members
+        join_fibre_files(members)
+        if all(member.layout is members[0].layout for member in members):
+            self.layout = members[0].layout
         self._unpacked: Unpacked | None = None
         self._origins = [(member, offset) for member in members for offset in member.chunks["offset"].tolist()]
         self.chunks = np.concatenate([member.chunks for member in members])

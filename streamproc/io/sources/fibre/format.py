@@ -78,7 +78,9 @@ def _damage(path: Path, name: Path) -> str | None:
         try:
             h5py.File(path).close()
         except OSError as error:
-            return f"it is cut off, at {size:,} bytes" if "truncated" in str(error) else _reason(error)
+            if "truncated" in str(error):
+                return f"it is cut off, at {size:,} bytes"
+            return f"it cannot be opened. It is HDF5, but damaged or still being written ({error})"
     return None
 
 
