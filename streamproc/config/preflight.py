@@ -8,6 +8,7 @@ import numpy as np
 from streamproc.array.geometry import SensorArray, senses_air
 from streamproc.array.geometry_checks import offsets_as_degrees
 from streamproc.array.plane import SlownessPlane
+from streamproc.config.fibre_sample import sample_fibre
 from streamproc.config.plan import Plan
 from streamproc.config.sample import Sample, take_sample, unbroken_spans
 from streamproc.config.wave_speeds import SOUND_SLOWNESS, check_wave_speeds, has_rival_within
@@ -165,7 +166,8 @@ def _listen(plan: Plan, search: _Search, is_suspect: bool) -> _Heard | None:
     is_suspect = is_suspect or bool(offsets_as_degrees(array.stations, are_from_headers=True))
     if not (isinstance(plan.source, FilesSource) or (isinstance(plan.source, StreamSource) and is_suspect)):
         return None
-    (low, high), sample = search.band, take_sample(plan.source, array, plan.grid, plan.span, _SAMPLED_VALUES)
+    take = sample_fibre if array.is_fibre else take_sample
+    (low, high), sample = search.band, take(plan.source, array, plan.grid, plan.span, _SAMPLED_VALUES)
     middle = np.sqrt(low * high)
     survey = sample.survey((max(low, middle / 2), min(high, 2 * middle)))
     return _Heard(array, sample, survey) if survey else None

@@ -1,26 +1,20 @@
 """A bounded sample of some recordings, spread over their length, for `init` and the preflight check."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.array.geometry import SensorArray
-from streamproc.array.neighbours import channel_spacing, gauge_length
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.buffers import RingBuffers
-from streamproc.engine.data import Block, Channels
+from streamproc.engine.data import Block
 from streamproc.engine.grid import Grid
-from streamproc.engine.node import Node
 from streamproc.errors import suppressing_warnings
 from streamproc.io.sources.files import FilesSource
 from streamproc.io.sources.source import Source, Span
-from streamproc.stages.stack import Stack, StackOptions
 from streamproc.theory.band_survey import BandSurvey, Segment, survey_band
-from streamproc.theory.common_mode import steady_correlation, thirds_of, without_common_mode
 from streamproc.times import SECOND
 
 # The two callers share these. Each is a judgement, and was not fitted.
@@ -31,13 +25,6 @@ _LEAST_FILL = 6  # Equal samples in a row that may be a fill value or a dropout.
 _FILL_CHANCE = 1e-6  # That a quiet sensor's few counts repeat for as long.
 _CLIP = 1e9  # Times a sensor's usual step. It keeps squares within float32.
 _LONGEST_BLOCK, _BLOCK_VALUES = 1 << 15, 1 << 21
-
-_FIBRE_STACKS = 64  # Three to the shortest wavelength of a survey, since even spacing aliases.
-_LEAST_FIBRE_STACKS = 8
-_FIBRE_SEGMENTS = 3  # A fibre's rate is high, and twelve would be too short for an earthquake's band.
-_READ_OVER_SAMPLED = 50  # A fibre's files are read across all their channels. This bounds that work.
-_SHARED_CORRELATION = 0.2  # Of two thirds of a fibre. Common noise then has nearly the power of a beam's own.
-_UNLIKE_KM_HZ = 2  # Length times frequency from which surface waves of 3 km/s correlate less than that.
 
 
 @dataclass(frozen=True)
@@ -60,34 +47,6 @@ class Sample:
         return survey_band(self.segments, self.rate, self.positions, band) if self.segments else None
 
 
-class FibreSample(Sample):
-    """Segments from stacks of a fibre's channels, in order of distance and with one gain for all."""
-
-    @cached_property
-    def _thirds(self) -> list[NDArray[np.float32]]:
-        return thirds_of(self.segments)
-
-    @cached_property
-    def _cleaned(self) -> list[Segment]:
-        return list(map(without_common_mode, self.segments))
-
-    def has_common_mode(self, band: tuple[float, float]) -> bool:
-        """Return whether the channels steadily share noise in this band.
-
-        They also share the ground's long waves. An interrogator's noise is broad, so it must show in short ones too.
-        """
-        size = max(float(np.ptp(self.positions, axis=0).max()), 1e-9)
-        low = min(_UNLIKE_KM_HZ / size, self.rate / 5)
-        bands = [band] if band[0] >= low else [band, (low, 2 * low)]
-        return all(steady_correlation(self._thirds, self.rate, each) > _SHARED_CORRELATION for each in bands)
-
-    def survey(self, band: tuple[float, float]) -> BandSurvey | None:
-        """Return the survey of one band, with no common-mode noise. That would pass for a wave, and hide others."""
-        if self.has_common_mode(band):
-            return survey_band(self._cleaned, self.rate, self.positions, band)
-        return super().survey(band)
-
-
 def unbroken_spans(source: Source, span: Span) -> list[Span]:
     """Return the spans of time in which any channel has data. Only files tell of their gaps."""
     if not isinstance(source, FilesSource):
@@ -102,47 +61,22 @@ def unbroken_spans(source: Source, span: Span) -> list[Span]:
 def take_sample(source: Source, array: SensorArray, grid: Grid, span: Span, values: int) -> Sample:
     """Return a sample of at most `values` samples over all sensors. A recording that has fewer is taken whole."""
     sampled = array.part([row for row, channel in enumerate(array.ids) if channel not in array.silent])
-    if sampled.is_fibre:
-        return sample_fibre(source, sampled, grid, span, values)
-    sampled = sampled.part(_spread_sensors(sampled.positions, _MOST_SENSORS))
+    sampled = sampled.part(spread_sensors(sampled.positions, _MOST_SENSORS))
     spans = unbroken_spans(source, span)
     segments = []
     with suppressing_warnings():  # The run itself reports what is wrong with the files.
-        for start, end in _segment_spans(spans, round(values / len(sampled) / grid.rate * SECOND), _SEGMENTS):
-            if blocks := list(_blocks(source, sampled, grid, (start, end))):
-                samples, steps = _centred(Block.joined(blocks))
-                segments.append(Segment((start - span[0]) / SECOND, _scaled(samples, steps[:, None])))
-    return Sample(segments, grid.rate, SlownessPlane(sampled).positions, _longest_seconds(spans))
+        for start, end in segment_spans(spans, round(values / len(sampled) / grid.rate * SECOND), _SEGMENTS):
+            if blocks := list(read_blocks(source, sampled, grid, (start, end))):
+                samples, steps = centred(Block.joined(blocks))
+                segments.append(Segment((start - span[0]) / SECOND, scaled(samples, steps[:, None])))
+    return Sample(segments, grid.rate, SlownessPlane(sampled).positions, longest_seconds(spans))
 
 
-def sample_fibre(source: Source, array: SensorArray, grid: Grid, span: Span, values: int) -> FibreSample:
-    """Return a sample of at most `values` samples from stacks of a fibre's channels, each of which alone is noisy."""
-    spacing, spans, segments = channel_spacing(array), unbroken_spans(source, span), []
-    across = max(1000 * max(array.aperture, array.height) / _FIBRE_STACKS, gauge_length(array))
-    count = max(min(math.ceil(across / spacing), len(array) // _LEAST_FIBRE_STACKS), 1)
-    with suppressing_warnings():
-        stack = Stack(StackOptions(type="stack", name="stack", count=count), Channels(grid, len(array), "", array))
-        rows = _spread_sensors(stack.stacks.positions, _FIBRE_STACKS)
-        length = values * min(1 / len(rows), _READ_OVER_SAMPLED / len(source.channels))
-        for start, end in _segment_spans(spans, round(length / grid.rate * SECOND), _FIBRE_SEGMENTS):
-            node = Node(stack, "").fresh_copy()
-            made = [each for block in _blocks(source, array, grid, (start, end)) for each in node.feed(block)]
-            stacked = (each for _, each in made + node.flush() if isinstance(each, Block))
-            blocks = [Block(each.start, each.samples[rows], each.valid[rows]) for each in stacked]
-            if not blocks or not len(held := np.flatnonzero((whole := Block.joined(blocks)).valid.any(axis=0))):
-                continue
-            samples, steps = _centred(whole.between(whole.start + int(held[0]), whole.start + int(held[-1]) + 1))
-            usual = np.median(steps[steps > 0]) if steps.any() else 0
-            segments.append(Segment((start - span[0]) / SECOND, _scaled(samples, usual * (steps[:, None] > 0))))
-    positions = SlownessPlane(stack.stacks.part(rows)).positions
-    return FibreSample(segments, grid.rate, positions, _longest_seconds(spans))
-
-
-def _longest_seconds(spans: list[Span]) -> float:
+def longest_seconds(spans: list[Span]) -> float:
     return max((end - start for start, end in spans), default=0) / SECOND
 
 
-def _spread_sensors(positions: NDArray[np.float64], most: int) -> list[int]:
+def spread_sensors(positions: NDArray[np.float64], most: int) -> list[int]:
     """Return a few sensors that span the whole array, by farthest-point sampling."""
     rows, apart = [0], np.linalg.norm(positions - positions[0], axis=1)
     while len(rows) < min(len(positions), most):
@@ -152,7 +86,7 @@ def _spread_sensors(positions: NDArray[np.float64], most: int) -> list[int]:
     return sorted(rows)
 
 
-def _segment_spans(spans: list[Span], allowed: int, count: int) -> list[Span]:
+def segment_spans(spans: list[Span], allowed: int, count: int) -> list[Span]:
     """Return spans that take `allowed` nanoseconds in all, evenly spread over the time that has data."""
     lengths = np.array([end - start for start, end in spans], np.int64)
     if lengths.sum() <= allowed and len(spans) <= _MOST_WHOLE_SPANS:
@@ -165,7 +99,7 @@ def _segment_spans(spans: list[Span], allowed: int, count: int) -> list[Span]:
     return sorted(set(places))
 
 
-def _blocks(source: Source, array: SensorArray, grid: Grid, span: Span) -> Iterator[Block]:
+def read_blocks(source: Source, array: SensorArray, grid: Grid, span: Span) -> Iterator[Block]:
     buffers = RingBuffers(array, grid, min(_LONGEST_BLOCK, max(_BLOCK_VALUES // len(array), 256)), span)
     for batch in source.read(array, grid, span):
         for packet in batch.packets:
@@ -174,7 +108,7 @@ def _blocks(source: Source, array: SensorArray, grid: Grid, span: Span) -> Itera
     yield from buffers.drain()
 
 
-def _centred(block: Block) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def centred(block: Block) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the samples less each row's offset, with NaN for gaps and fills; and each row's usual step, or 0."""
     samples, steps = np.full(block.samples.shape, np.nan), np.zeros(len(block.samples))
     for row, (recorded, present) in enumerate(zip(block.samples, block.valid, strict=True)):
@@ -185,7 +119,7 @@ def _centred(block: Block) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return samples, steps
 
 
-def _scaled(samples: NDArray[np.float64], steps: NDArray[np.float64]) -> NDArray[np.float32]:
+def scaled(samples: NDArray[np.float64], steps: NDArray[np.float64]) -> NDArray[np.float32]:
     """Return the samples in units of these steps, whatever their gain. A row with no step is missing."""
     return np.clip(samples / np.where(steps > 0, steps, np.nan), -_CLIP, _CLIP).astype(np.float32)
 

@@ -178,8 +178,9 @@ def _for_band(inputs: ChainInputs, advice: Advice, suffix: str, source: str | No
         yield "Removes the noise that all channels share.", f"name: clean{suffix}, type: common_mode"
     window = _fk_window(inputs, advice)
     step, coarsest = rounded(window / TUNING.fk_steps_a_window, 1), advice.max_slowness / TUNING.most_fk_nodes
+    if inputs.array.is_fibre:
+        coarsest = min(coarsest, 1 / (TUNING.least_fibre_nodes_a_cycle * size_of(inputs.array) * advice.band[1]))
     is_coarse = coarsest > 1 / (TUNING.fk_nodes_a_cycle * plane.radius * advice.band[1])
-    is_coarse &= plane.kind == "planar" or not inputs.array.is_fibre  # A long line needs its nodes, and has few.
     grid = f", slowness_step: {rounded(coarsest):g}" if is_coarse else ""
     yield (
         f"The strongest direction in each window. Times are in seconds, and slowness in s/km. {advice.slowness_reason}",

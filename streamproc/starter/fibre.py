@@ -8,7 +8,8 @@ import numpy as np
 from streamproc.array.geometry import SensorArray
 from streamproc.array.neighbours import channel_spacing, gauge_length, neighbour_groups, stacked_array
 from streamproc.array.plane import SlownessPlane
-from streamproc.config.sample import FibreSample, Sample
+from streamproc.config.fibre_sample import FibreSample
+from streamproc.config.sample import Sample
 from streamproc.starter.advice import Advice, Band, rounded, size_of
 from streamproc.starter.chain import ChainInputs, Stage
 from streamproc.starter.octaves import Octave, as_octave
@@ -85,10 +86,12 @@ def _common_mode(sample: FibreSample, band: Band, size: float) -> tuple[bool, st
 
 def _reaching_slow_waves(advice: Advice, array: SensorArray) -> Advice:
     """Return the advice with a slowness that reaches S and surface waves, which a fibre hears best, or says why not."""
-    cycles = TUNING.bent_fibre_cycles if SlownessPlane(array).kind == "planar" else TUNING.straight_fibre_cycles
-    reach = rounded(min(TUNING.crustal_slowness, cycles / (advice.band[1] * size_of(array))))
     if advice.max_slowness >= TUNING.crustal_slowness:
         return advice
+    a_cycle = 1 / (advice.band[1] * size_of(array))
+    for_s = min(TUNING.crustal_s_slowness, TUNING.fibre_s_cycles * a_cycle)
+    cycles = TUNING.bent_fibre_cycles if SlownessPlane(array).kind == "planar" else TUNING.straight_fibre_cycles
+    reach = rounded(max(min(TUNING.crustal_slowness, cycles * a_cycle), for_s))
     reason = "A fibre hears S and surface waves best."
     if reach < TUNING.crustal_slowness:
         reason = "Slower waves would need too many beams on so long a fibre. For them, take a part with --distance."

@@ -10,9 +10,10 @@ import numpy as np
 import yaml
 
 from streamproc.array.geometry import SensorArray
+from streamproc.config.fibre_sample import FibreSample, sample_fibre
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
-from streamproc.config.sample import FibreSample, Sample, sample_fibre, take_sample
+from streamproc.config.sample import Sample, take_sample
 from streamproc.config.survey import Survey, common_grid, extent
 from streamproc.config.wave_speeds import check_wave_speeds
 from streamproc.engine.grid import Grid

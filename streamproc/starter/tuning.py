@@ -317,6 +317,12 @@ class InitTuning:
     """Cycles that are allowed in order to reach `crustal_slowness`. Judgement: some thousands of beams."""
     straight_fibre_cycles: float = 80
     """The same along a line, where beams are few. Judgement: it needs nearly `most_stacks`."""
+    crustal_s_slowness: float = 0.35
+    """s/km that holds a local S, for which a fibre may have more cycles. Judgement: 2.9 km/s."""
+    fibre_s_cycles: float = 60
+    """Those cycles. Judgement: four times the beams of `bent_fibre_cycles`, since S is what a fibre hears best."""
+    least_fibre_nodes_a_cycle: float = 1.6
+    """Nodes of `fk` for each cycle, if that is over `most_fk_nodes`. One then falls in any main lobe."""
     stack_wavelengths: float = 0.25
     """A stack's length, in the shortest wavelengths that are searched. Such a wave loses a tenth of its amplitude."""
     usual_stacks: int = 48
