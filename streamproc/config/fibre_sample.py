@@ -56,7 +56,7 @@ class FibreSample(Sample):
         """
         size = max(float(np.ptp(self.positions, axis=0).max()), 1e-9)
         low = min(_UNLIKE_KM_HZ / size, self.rate / 5)
-        bands = [band] if band[0] >= low else [band, (low, 2 * low)]
+        bands = [band] if band[0] >= low else [band, (low, max(2 * low, band[1]))]
         return all(steady_correlation(self._thirds, self.rate, each) > _SHARED_CORRELATION for each in bands)
 
     def survey(self, band: tuple[float, float]) -> BandSurvey | None:
