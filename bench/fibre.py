@@ -4,6 +4,7 @@ import json
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -68,8 +69,7 @@ def peer_rows() -> Iterator[list[str]]:
         "decimate": ({"factor": FACTOR}, lambda: Resample(down=FACTOR), -FIRST_INDEX % FACTOR),
     }
     for kind, (options, make_atom, skipped) in races.items():
-        entry = {"type": kind, **options}
-        ours = ThroughChain(lambda entry=entry: make_chain(entry, array=array, rate=RATE), noise)  # type: ignore[misc]
+        ours = ThroughChain(partial(make_chain, {"type": kind, **options}, array=array, rate=RATE), noise)
         found = ours.outputs()[kind]
         peers = {order: through_xdas(make_atom, noise[:, skipped:], order == "time") for order in ("time", "distance")}
         for peer in peers.values():
