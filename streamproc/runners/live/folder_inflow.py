@@ -147,7 +147,7 @@ class FolderInflow(Inflow):
     def _fault_of(self, file: IndexedFile, earlier: IndexedFile | None) -> Finding | None:
         """Return why some of a file that has just come will not be used, if so. `earlier` is its last version."""
         complete = self._complete - jitter(file)
-        if file.start >= complete:
+        if file.start >= complete or (earlier and file.stamp.is_like(earlier.stamp)):  # A disk may have come back.
             return None
         if is_undated(file) and file.end < complete - 365 * DAY:
             return _UNDATED

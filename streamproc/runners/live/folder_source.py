@@ -18,7 +18,7 @@ from streamproc.io.sources.files import FilesOptions, FilesSource
 from streamproc.io.sources.folder import FolderOptions
 from streamproc.io.sources.folder.index import IN_ORDER, FolderIndex, IndexedFile, withheld_warnings
 from streamproc.io.sources.folder.listing import split_pattern
-from streamproc.io.sources.folder.watcher import Stamp, Watcher
+from streamproc.io.sources.folder.watcher import Stamp, Watcher, stamp_of
 from streamproc.io.sources.source import Wanted
 from streamproc.metadata.station import ids_of
 from streamproc.runners.live.discovery import ExpectedFeed, WaitCancelledError
@@ -87,13 +87,12 @@ class FolderSource(LiveSource):
             if not index.is_complete or not (files or index.watcher.next_poll != polled):
                 continue
             usable = self._usable(list(found.values()), start)
-            if (
-                usable
-                and self._are_enough(usable, index.watcher.restless)
-                and (expected := self._expected(usable, start))
-            ):
-                self._opened = index, list(found.values())
-                return expected
+            if usable and self._are_enough(usable, index.watcher.restless):
+                first = _first_of_each_channel(usable)
+                if not (stale := {each.path for each in first if not each.stamp.is_like(stamp_of(each.path))}):
+                    self._opened = index, list(found.values())
+                    return self._expected(first, start)
+                found = {path: file for path, file in found.items() if path not in stale}
             if not is_said and time.monotonic() - last_came > options.settle + options.straggler_wait:
                 since = "" if start is None else f" with data from {format_time(start)} on"
                 log.info(f"Waiting for whole files{since}, from which to learn the channels.")
@@ -135,20 +134,15 @@ class FolderSource(LiveSource):
         )
         return has_all and not any(each.damage for each in first)
 
-    def _expected(self, files: list[IndexedFile], start: int | None) -> ExpectedFeed | None:
-        """Return what the first files hold, or None if one has changed meanwhile."""
-        first = _first_of_each_channel(files)
-        try:
-            with withheld_warnings():  # They come when the files are read.
-                source = FilesSource(FilesOptions(type="files", paths=[Path(each.path) for each in first]))
-        except UserError:
-            return None
+    def _expected(self, first: list[IndexedFile], start: int | None) -> ExpectedFeed:
+        with withheld_warnings():  # They come when the files are read.
+            source = FilesSource(FilesOptions(type="files", paths=[Path(each.path) for each in first]))
         wanted = self._wanted()
         chosen = {name: held for name, held in source.channels.items() if wanted.includes(name)} or source.channels
         rate = common_grid(chosen, self._config.array.rate).rate
-        since = files[0].start if start is None else start
+        since = first[0].start if start is None else start
         if start is None:
-            log.info(f"Beginning with {files[0].path}, at {format_time(since)}.")
+            log.info(f"Beginning with {first[0].path}, at {format_time(since)}.")
         return ExpectedFeed(sorted(source.channels), rate, since, source.headers, source.stations)
 
     def revise(self, expected: ExpectedFeed, since: int | None = None) -> ExpectedFeed:

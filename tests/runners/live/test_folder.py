@@ -227,6 +227,16 @@ def test_a_killed_process_catches_up_on_what_was_dropped_meanwhile(scene, record
     recorder.assert_equals_replay(170)
 
 
+def test_a_first_file_that_is_deleted_before_the_run_begins_is_done_without(scene, recorder):
+    recorder.configure({"array": {}}, max_wait=30)
+    recorder.drop_sac(0)
+    with scene.daemon(start=None, end=3 * LENGTH):
+        scene.wait_for_log("Waiting for whole files")
+        shutil.rmtree(recorder.folder)
+        recorder.drop_sac(1), recorder.drop_sac(2)
+    recorder.assert_equals_replay(3 * LENGTH)
+
+
 def drop_fibre(recorder, number, count=40, spacing=5.0, **attributes):
     """Of 30 s. The stamps jitter by up to 0.3 samples."""
     samples = np.random.default_rng(number).standard_normal((count, RATE * LENGTH), np.float32)

@@ -124,7 +124,8 @@ class Schedule:
 
     def looks_whole(self, file: IndexedFile) -> bool:
         """Return whether a file shows no damage, and ends in no more blank channels than the last of its kind."""
-        return not file.damage and file.blank_channels <= self._usual_blanks.get(file.channels, 0)
+        blanks = file.blank_channels
+        return not (file.damage or (blanks and blanks > self._usual_blanks.get(file.channels, 0)))
 
     def unfinished(self) -> Iterator[str]:
         """Yield the paths of the waiting files that do not look whole."""

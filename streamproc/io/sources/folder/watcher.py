@@ -16,7 +16,7 @@ from streamproc.times import SECOND
 
 _SWEPT = 200  # Old files looked at in each poll: 100,000 in a few minutes, for a millisecond a poll.
 _POLL, _LONGEST_POLL = 0.25, 5.0  # Seconds.
-_POLL_SHARE = 0.05  # Of the time, at most, unless polls would then be further apart than the longest.
+_POLL_SHARE = 0.05  # Of a core, at most, unless polls would then be further apart than the longest.
 
 
 class Stamp(NamedTuple):
@@ -116,7 +116,7 @@ class Watcher:
 
         A change to a `watched` file is seen at once, and one to any other in its turn.
         """
-        began = time.monotonic()
+        began, worked = time.monotonic(), time.thread_time()
         added, removed = self._listing.changes()
         self._note_faults(began)
         for path in removed:
@@ -129,7 +129,8 @@ class Watcher:
         self._add({path: stamp for path in added if path not in self._stamps and (stamp := stamp_of(path))})
         rested, self._has_looked = self._take_rested(began), True
         now = time.monotonic()
-        self.next_poll = now + min(max((now - began) / _POLL_SHARE, min(_POLL, self._options.settle)), _LONGEST_POLL)
+        pause = max((time.thread_time() - worked) / _POLL_SHARE, now - began, min(_POLL, self._options.settle))
+        self.next_poll = now + min(pause, _LONGEST_POLL)
         return rested
 
     def _note_faults(self, now: float) -> None:
