@@ -148,6 +148,14 @@ def test_a_dead_channel_an_unreadable_file_and_an_hour_off_become_gaps_and_what_
     assert "notes.xml" not in scene.log
 
 
+def test_a_file_that_grows_after_its_time_was_given_up_is_named(scene, recorder):
+    recorder.drop("0.mseed", miniseed(0, range(4))), recorder.drop("last.mseed", miniseed(0, [4])[:512])
+    with scene.daemon():
+        scene.wait_for_data(29)
+        recorder.drop("last.mseed", miniseed(0, [4]))
+        scene.wait_for_log("last.mseed: grew too late")
+
+
 def test_misdated_files_are_named_and_do_not_move_the_stream(scene, recorder):
     shifts = {"1970": -T0.timestamp, "later": 400 * DAY / SECOND, "future": time.time() - T0.timestamp + 86400}
     for name, shift in shifts.items():
