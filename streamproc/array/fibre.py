@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamproc.array.fibre_route import Floats, Route, check_order, ground_positions, usual_ratio
-from streamproc.array.geometry import Epochs, locate
+from streamproc.array.geometry import Epochs, locate, senses_air
 from streamproc.assumptions import Finding, assume
 from streamproc.errors import UserError, listing
-from streamproc.metadata.fibres import NO_MAGNITUDE, SurveyPoint, channel_number, is_on_fibre
+from streamproc.metadata.fibres import NO_MAGNITUDE, SurveyPoint, channel_number, has_fibre_code, is_on_fibre
 from streamproc.metadata.station import Station, listed_id
 from streamproc.metadata.units import STRAINS, parse_unit
 from streamproc.times import format_time
@@ -29,6 +30,7 @@ _NUMBERED = Finding(
 _WOUND = 1.1  # Metres of fibre for one of ground, from which that is worth saying.
 _WIDEST_SPACING_M = 200  # Of a fibre's listed channels. Strainmeters stand further apart, or at one point.
 _LEAST_CHANNELS = 3
+_ROUNDED_STEPS, _MOST = 1.5, 0.75  # Rounded positions may lengthen a step this much, and worse in a few.
 _SAME_DISTANCE_M = 0.5  # A twentieth of a short wave.
 
 
@@ -168,20 +170,44 @@ def _extended(at: Floats, known: Floats, values: Floats) -> Floats:
 def as_fibre(sensors: Sequence[Epochs], recorded: Collection[str]) -> Sequence[Epochs]:
     """Return the sensors with all that a fibre's channels need, if they are such.
 
-    Listed channels with no distances get those along their positions, in the order of their numbers.
+    Listed channels with no distances get those along their positions, in the order of their numbers. Those of other
+    sensors count only if they run along a path, since a table may give each one's distance from a centre or a shot.
     """
     stations = [epochs[0] for epochs in sensors]
     distances = [each.distance_m for each in stations]
-    heard = (each for each in stations if each.id in recorded)
-    if None in distances and len(stations) >= _LEAST_CHANNELS and all(is_on_fibre(e) or _is_strain(e) for e in heard):
-        order = sorted(range(len(stations)), key=lambda row: channel_number(stations[row].id) or 0)
-        steps = 1000 * np.linalg.norm(np.diff(locate(stations)[0][order], axis=0), axis=1)
-        if 0 < np.median(steps) <= _WIDEST_SPACING_M:
+    is_marked = all(has_fibre_code(each.id) or _is_strain(each) for each in stations if each.id in recorded)
+    if is_marked and None in distances and len(stations) >= _LEAST_CHANNELS:
+        order = np.argsort([channel_number(each.id) or 0 for each in stations], kind="stable")
+        if 0 < np.median(steps := _steps(stations, order)) <= _WIDEST_SPACING_M:
             distances = np.r_[0, np.cumsum(steps)][np.argsort(order)].tolist()
-    return [
-        epochs if metres is None else tuple(_as_channel(epoch, metres) for epoch in epochs)
-        for epochs, metres in zip(sensors, distances, strict=True)
-    ]
+    unproven = [row for row, each in enumerate(stations) if distances[row] is not None and not _is_proven(each)]
+    plain = set() if is_marked or _run_along_a_path([stations[row] for row in unproven]) else set(unproven)
+
+    def settled(epochs: Epochs, row: int) -> Epochs:
+        if (metres := distances[row]) is None:
+            return epochs
+        return tuple(each.changed(distance_m=None) if row in plain else _as_channel(each, metres) for each in epochs)
+
+    return [settled(epochs, row) for row, epochs in enumerate(sensors)]
+
+
+def _is_proven(entry: Station) -> bool:
+    return bool(entry.tangent or entry.gauge_m) or has_fibre_code(entry.id) or _is_strain(entry)
+
+
+def _steps(stations: Sequence[Station], order: NDArray[np.intp]) -> Floats:
+    """Return the metres of ground from each station to the next in an order."""
+    return np.asarray(1000 * np.linalg.norm(np.diff(locate(stations)[0][order], axis=0), axis=1))
+
+
+def _run_along_a_path(stations: Sequence[Station]) -> bool:
+    """Return whether each has a distance of its own, and most are no further from the next than their distances say."""
+    if len(stations) < _LEAST_CHANNELS or senses_air(stations):
+        return False
+    distances = np.array([each.distance_m for each in stations], float)
+    lengths = np.diff(distances[order := np.argsort(distances)])
+    is_near = _steps(stations, order) <= _ROUNDED_STEPS * lengths
+    return bool(lengths.all() and np.median(lengths) <= _WIDEST_SPACING_M and is_near.mean() > _MOST)
 
 
 def _is_strain(entry: Station) -> bool:

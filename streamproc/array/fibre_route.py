@@ -87,7 +87,7 @@ class Route:
         """For each leg."""
 
     def covers(self, distances: Floats) -> NDArray[np.bool_]:
-        return (self.distances[0] - _NEAR_M <= distances) & (distances <= self.distances[-1] + _NEAR_M)
+        return np.asarray(np.abs(distances - np.clip(distances, self.distances[0], self.distances[-1])) <= _NEAR_M)
 
     def legs(self, distances: Floats) -> NDArray[np.intp]:
         """Return the leg on which each distance lies. At a point that is the next, unless the next is slack."""

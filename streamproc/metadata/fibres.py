@@ -34,5 +34,9 @@ def channel_number(channel: str) -> int | None:
     return int(digits) if digits else None
 
 
+def has_fibre_code(channel: str) -> bool:
+    return channel.endswith("SF") and channel.count(".") == 3
+
+
 def is_on_fibre(entry: Station) -> bool:
-    return entry.distance_m is not None or (entry.id.endswith("SF") and entry.id.count(".") == 3)
+    return entry.distance_m is not None or has_fibre_code(entry.id)

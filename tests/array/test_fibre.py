@@ -159,6 +159,13 @@ def test_a_list_of_channels_makes_a_fibre(caplog, column, value, spacing, is_fib
         assert station_response(array.stations[0], [1.0], assume_flat=True) is None
 
 
+def test_distances_from_a_centre_make_no_fibre():
+    places = np.random.default_rng(0).uniform(-300, 300, (12, 2))
+    rows = [{"id": f"C{n}", "x_m": x, "y_m": y, "distance_m": np.hypot(x, y)} for n, (x, y) in enumerate(places)]
+    array = selected(as_stations(rows), [Station(f"XX.C{n}..HHZ") for n in range(12)])
+    assert {(each.distance_m, each.amplitude_fault) for each in array.stations} == {(None, None)}
+
+
 def test_waveforms_with_a_survey_are_numbered_from_zero():
     samples = np.outer(np.arange(5), np.ones(50)) + np.sin(np.arange(50))
     survey = [{"channel": 0, "x_m": 0, "y_m": 0}, {"channel": 4, "x_m": 40, "y_m": 0}]

@@ -9,6 +9,7 @@ import dascore
 import h5py
 import numpy as np
 import obspy
+import pandas as pd
 import pytest
 
 import streamproc
@@ -21,7 +22,12 @@ from streamproc.times import EARLIEST, LATEST
 from tests.fibres import START, as_patch, write_fibre
 from tests.support import command, write_config
 
-pytestmark = pytest.mark.filterwarnings("ignore:serializing objects", "ignore:The fibre has no coordinates")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:serializing objects",
+    "ignore:automatic unpickling",
+    "ignore:object name",
+    "ignore:The fibre has no coordinates",
+)
 
 RATE, STEP = 100, np.timedelta64(10_000_000, "ns")
 SAMPLES = np.random.default_rng(0).standard_normal((12, 900)).astype(np.float32)
@@ -114,6 +120,12 @@ def test_relative_times_count_from_1970(tmp_path, caplog, times):
     source = files(written(tmp_path, patch))
     np.testing.assert_array_equal(samples_of(source), SAMPLES)
     assert (bundles(source)[0].start, bundles(source)[0].rate, "1970-01-01" in caplog.text) == (0, RATE, True)
+
+
+def test_a_file_with_an_index_of_its_own(tmp_path):
+    pd.HDFStore(tmp_path / "a.h5").close()  # DASCore cannot write an index before pandas has opened a store.
+    dascore.write(as_patch(SAMPLES, DISTANCES, RATE), tmp_path / "b.h5", "DASDAE", index=True)
+    np.testing.assert_array_equal(samples_of(files(tmp_path / "b.h5")), SAMPLES)
 
 
 def test_a_gap_within_a_file_stays_a_gap(tmp_path):

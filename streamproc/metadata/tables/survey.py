@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,7 @@ def parse_survey(text: str, path: Path) -> list[Station] | None:
     for (first, second), far in zip(_PAIRS, _FAR_FROM_ZERO.values(), strict=True):
         sizes = [max(abs(getattr(each, first) or 0), abs(getattr(each, second) or 0)) for each in points]
         if min(filter(None, sizes), default=0) > far:
-            points, zones = ([each for each, size in zip(old, sizes, strict=True) if size] for old in (points, zones))
+            points, zones = list(compress(points, sizes)), list(compress(zones, sizes))
     if len(points) < 2:
         raise UserError(f"{path} has {len(points)} rows with a position, and a fibre's survey needs two or more.")
     return in_true_directions(points, zones, path)
@@ -99,5 +100,5 @@ def _point(record: Record, pair: Sequence[str], row: str) -> SurveyPoint | None:
     along = {name: record.number(name, _MOST_METRES) for name in _ALONG.spellings if name in record}
     if lacking := [name for name in (*pair, *_ALONG.spellings) if name in record.columns and name not in record]:
         raise ValueError(f"it has no {record.columns[lacking[0]].header}")
-    known = place | along if pair else place | along | {"x_km": 0.0, "y_km": 0.0}
+    known: dict[str, Any] = place | along if pair else place | along | {"x_km": 0.0, "y_km": 0.0}
     return SurveyPoint("", **known, is_from_table=True, row=row)

@@ -121,7 +121,12 @@ class FibreFile(PatchReader, FileFormat):
             return [patch.attrs for patch in self.held()]
         with guarded() as dascore:  # The format's own `scan`, since DASCore's would hide why it fails.
             reader = dascore.io.FiberIO.manager.get_fiberio(format=self._format.name, version=self._format.version)
-            return list(reader.scan(self.path, **self._options))
+            headers = list(reader.scan(self.path, **self._options))
+            if self._format.name == "DASDAE" and any(set(each.dim_tuple) - set(each.coords) for each in headers):
+                # The file's own index lacks the distances. Given an open file, `scan` reads the patches' headers.
+                with dascore.utils.hdf5.open_hdf5_file(self.path) as file:
+                    headers = list(reader.scan(file))
+            return headers
 
     def load_whole(self) -> Sequence[Any]:
         return self._read()

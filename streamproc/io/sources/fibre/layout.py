@@ -150,7 +150,7 @@ def _places(along: dict[str, Any]) -> dict[str, Floats]:
 
 
 def _metres(values: Any, units: Any) -> Floats:
-    return np.multiply(np.asarray(values, float), unit_size(units, "m"), dtype=np.float64)
+    return np.asarray(np.asarray(values, float) * unit_size(units, "m"))
 
 
 @lru_cache(32)
