@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.array.fibre_response import response_patterns
 from streamproc.array.geometry import ONE_POINT_KM, SensorArray
 from streamproc.array.relief import fit_ground
 from streamproc.array.steering import vertical_slowness
@@ -15,6 +16,7 @@ Floats = NDArray[np.float64]
 _LINE_ASPECT = 0.03
 # So is one this much thinner, if it is also narrower than the shortest wavelength.
 THIN_ASPECT = 0.2
+_LEG_SHARE = 0.05  # Of a fibre's channels. Judgement: a road's bends of 13 degrees rms count for as much.
 
 
 def _is_line(variances: NDArray[np.floating], wavelength: float) -> NDArray[np.bool_]:
@@ -27,6 +29,12 @@ def _is_line(variances: NDArray[np.floating], wavelength: float) -> NDArray[np.b
     width, length = np.moveaxis(np.sqrt(12 * np.maximum(variances, 0)), -1, 0)
     is_line: NDArray[np.bool_] = width < np.clip(wavelength, _LINE_ASPECT * length, THIN_ASPECT * length)
     return is_line
+
+
+def _has_a_leg_across(fibre: SensorArray) -> bool:
+    """Return whether part of a fibre runs across the rest. However short, it measures the moveout along itself."""
+    level = fibre.tangents[:, :2]
+    return bool(np.linalg.eigvalsh(level.T @ level)[0] > _LEG_SHARE * len(fibre))
 
 
 def line_azimuth(flat: Floats, wavelength: float = 0.0) -> float | None:
@@ -51,6 +59,10 @@ class SlownessPlane:
     """
 
     def __init__(self, array: SensorArray, wavelength: float = 0.0) -> None:
+        self.patterns = response_patterns(array)
+        """Those of a bent fibre, and None for sensors that all record a wave alike."""
+        if self.patterns is not None and _has_a_leg_across(array):
+            wavelength = 0.0
         self._array, self._wavelength = array, wavelength
         flat, up = array.positions[:, :2], array.positions[:, 2]
         self.kind: Literal["planar", "line", "vertical"] = "planar"
@@ -74,9 +86,15 @@ class SlownessPlane:
         self._has_statics = bool(array.statics.any())
         self.has_relief = self._velocity is not None or self._has_statics
         """Whether a wavefront is off the plane at some sensors, by their heights or their time corrections."""
-        self.least_sensors = max(array.min_channels, self.dimensions + 1)
+        waveforms = 1 if self.patterns is None else len(self.patterns)
+        self.least_sensors = max(array.min_channels, self.dimensions + waveforms)
         """The fewest live sensors that give a direction."""
         self.radius = float(np.hypot(*self.positions.T).max())
+
+    @property
+    def tangents(self) -> Floats:
+        """The east and north parts of a fibre's tangents."""
+        return self._array.tangents[:, :2]
 
     def spread(self, live: NDArray[np.bool_]) -> Floats:
         """Return the covariance of the live sensors' positions, (..., 2, 2), for live (..., sensors)."""

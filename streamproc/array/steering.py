@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from streamproc.array.corrections import Corrections, Polarities, polarities, time_corrections
+from streamproc.array.fibre_response import DEAF, Motion, is_bent, motion_of, wave_response
 from streamproc.array.geometry import SensorArray
 from streamproc.array.sphere import EARTH_RADIUS_KM as EARTH_RADIUS_KM
 from streamproc.array.sphere import distances
 from streamproc.array.taup import travel_times
+from streamproc.errors import UserError
 from streamproc.options import Options, Positive
 
 
@@ -40,6 +42,8 @@ class Steer(Options):
     """Seconds by which the wave reaches a sensor later than predicted, by station code or channel id; or a CSV file."""
     polarity: Polarities = {}
     """-1 for each sensor that records the wave upside down, by station code or channel id."""
+    motion: Motion | None = None
+    """On a bent fibre, the wave to pass: `P` (also Rayleigh), `SV` or `SH` (also Love). Default: that of `phase`."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -77,11 +81,38 @@ class Steer(Options):
     def signs(self, array: SensorArray) -> NDArray[np.float64]:
         """Each sensor's polarity, or 0, with a warning, if the phase does not reach it."""
         signs = polarities(self.polarity, self.corrections, array)
+        if (response := self.response(array)) is not None:
+            signs = np.where(response < 0, -signs, signs)
         if self.latitude is None:
             return signs
         reached = np.isfinite(self._arrivals(array)[0][:-1])
         travel_times(self.model, self.phase, self.depth).warn_of_unreached(array.ids, self.distances(array), reached)
         return np.asarray(signs * reached)
+
+    def response(self, array: SensorArray) -> NDArray[np.float64] | None:
+        """Each channel's amplitude on a bent fibre, as a share of the most from any side. None for other arrays.
+
+        A motion that the user has named, or a phase, must be one that the fibre can hear.
+        """
+        if self.motion and not array.is_fibre:
+            raise UserError("it applies only to a fibre, and these sensors are none. Leave it out.", "motion")
+        if not (has_bends := is_bent(array)) and not self.motion:
+            return None
+        motion, (backazimuth, slowness) = self.motion or motion_of(self.phase), self.direction(array)
+        upward = self.vertical_slowness
+        if upward is None and array.surface_velocity:
+            upward = float(vertical_slowness(slowness, array.surface_velocity, array.is_from_above))
+        response = wave_response(array, motion, backazimuth, slowness, upward or 0.0)
+        if self.names_motion and np.abs(response).max() < DEAF:
+            raise UserError(
+                f"the whole fibre is deaf to {motion} from {backazimuth:.1f} degrees at {slowness:.4g} s/km: it hears "
+                "only along itself, so the beam would be noise. Steer elsewhere, or choose another `motion`."
+            )
+        return response if has_bends else None
+
+    @property
+    def names_motion(self) -> bool:
+        return self.motion is not None or self.latitude is not None
 
     def travel_time(self, array: SensorArray) -> float:
         """Seconds from the source to the centre."""

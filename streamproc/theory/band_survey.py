@@ -81,6 +81,8 @@ class BandSurvey:
     """The median sensor's power over that of the windows before."""
     is_regular: NDArray[np.bool_]
     """Whether each is one of the evenly spread windows."""
+    patterns: int = 1
+    """How many beams a semblance sums: on a bent fibre, one for each pattern of its response."""
 
     @cached_property
     def is_gusty(self) -> bool:
@@ -101,7 +103,7 @@ class BandSurvey:
 
     def _significance(self, freedom: Floats) -> Floats:
         allowed = np.log(_FALSE_ALARM_CHANCE / self.trials)
-        return np.asarray(allowed - _log_chance(self.semblance, self.sensors, freedom))
+        return np.asarray(allowed - _log_chance(self.semblance, self.sensors, freedom, self.patterns))
 
     @cached_property
     def has_direction(self) -> NDArray[np.bool_]:
@@ -110,19 +112,23 @@ class BandSurvey:
         Dropouts, calibration pulses, hum and telemetry noise do not. Nor does a wave too long for the array.
         """
         gain = (self.semblance - self.common_semblance) / (1 - self.semblance)
-        log_chance = -(self.freedom * (self.sensors - 1) / 2 - 1) * np.log1p(np.maximum(gain, 0))
+        log_chance = -(self.freedom * (self.sensors - self.patterns) / 2 - 1) * np.log1p(np.maximum(gain, 0))
         return np.asarray((log_chance < np.log(_COMMON_MODE_CHANCE)) & (self.slowness > _FASTEST))
 
 
 def survey_band(
-    segments: Sequence[Segment], rate: float, positions: Floats, band: tuple[float, float]
+    segments: Sequence[Segment], rate: float, positions: Floats, band: tuple[float, float], patterns: Floats | None = None
 ) -> BandSurvey | None:
-    """Return the survey of one band, or None if no window has three sensors. `positions` are a SlownessPlane's."""
+    """Return the survey of one band, or None if no window has three sensors.
+
+    `positions` and `patterns` are a SlownessPlane's.
+    """
     length = fast_length(round(WINDOW_PERIODS * rate / band[0]))
     taper, bins = tukey(length, _TAPERED_SHARE), band_bins(band, length, rate)
     times, spectra = _spectra(segments, rate, taper, bins)
     live = np.abs(spectra).sum(axis=2) > 0
-    usable = live.sum(axis=1) >= max(min(3, len(positions)), live.sum(axis=1).max(initial=0) * _LEAST_LIVE_SHARE)
+    rank = 1 if patterns is None else len(patterns)
+    usable = live.sum(axis=1) >= max(min(2 + rank, len(positions)), live.sum(axis=1).max(initial=0) * _LEAST_LIVE_SHARE)
     if not usable.any():
         return None
     times, spectra, live = times[usable], spectra[usable], live[usable]
@@ -135,10 +141,12 @@ def survey_band(
     aperture = float(np.linalg.norm(positions[:, None] - positions, axis=2).max())
     max_slowness = min(SLOWEST, MOST_CYCLES / (band[1] * aperture))
     slowness, semblance, common, weights = _strongest(
-        spectra[chosen], positions, np.array(bins) * rate / length, max_slowness, aperture
+        spectra[chosen], positions, np.array(bins) * rate / length, max_slowness, aperture, patterns
     )
     count = live[chosen].sum(axis=1)
-    semblance = np.minimum(semblance / count, 1 - 1e-6)
+    # Where channels are lost, the patterns are no longer orthogonal, and noise has another share in them.
+    scale = count if patterns is None else live[chosen] @ np.square(patterns).mean(axis=0)
+    semblance = np.minimum(semblance / scale, 1 - 1e-6)
     freedom = 2 / np.square(weights).sum(axis=1) / redundancy(taper)
     directions = 1 + (2 * max_slowness * band[1] * aperture) ** (2 if positions[:, 1].any() else 1)
     return BandSurvey(
@@ -148,7 +156,7 @@ def survey_band(
         times=times[chosen],
         slowness=slowness,
         semblance=semblance,
-        common_semblance=common / count,
+        common_semblance=common / scale,
         sensors=count,
         steady_freedom=np.maximum(freedom, 2),
         burstiness=shared_redundancy(spectra[chosen].transpose(0, 2, 1)) / redundancy(taper),
@@ -156,6 +164,7 @@ def survey_band(
         beam_power=semblance * median_power[chosen],
         sta_lta=sta_lta[chosen],
         is_regular=np.isin(chosen, regular),
+        patterns=rank,
     )
 
 
@@ -218,13 +227,19 @@ def _sta_lta(median_power: Floats) -> Floats:
 
 
 def _strongest(
-    spectra: NDArray[np.complex64], positions: Floats, frequencies: Floats, max_slowness: float, aperture: float
+    spectra: NDArray[np.complex64],
+    positions: Floats,
+    frequencies: Floats,
+    max_slowness: float,
+    aperture: float,
+    patterns: Floats | None,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each window's best slowness, N times the semblance there and at zero, and each bin's share in those."""
     amplitudes = np.sqrt(np.square(np.abs(spectra)).sum(axis=1)) + 1e-15
     # Halfway to equal weights: a narrow signal still counts, and one bin seldom decides.
     weights = amplitudes / amplitudes.sum(axis=1, keepdims=True)
     spectra = (spectra * (np.sqrt(weights) / amplitudes)[:, None]).astype(np.complex64)
+    others = () if patterns is None else patterns[1:].astype(np.float32)
 
     def powers(of: NDArray[np.complex64], nodes: Floats) -> NDArray[np.float32]:
         delays, total = (positions @ nodes.T).astype(np.float32), np.zeros((len(of), 2 * len(nodes)), np.float32)
@@ -233,6 +248,8 @@ def _strongest(
         for at_frequency in np.ascontiguousarray(of.transpose(2, 0, 1)):
             parts = (at_frequency @ phases).view(np.float32)
             total += np.square(parts, out=parts)
+            for pattern in others:
+                total += np.square(((at_frequency * pattern) @ phases).view(np.float32))
             phases *= turns
         return total[:, ::2] + total[:, 1::2]
 
@@ -251,8 +268,9 @@ def _strongest(
     return np.hypot(*best.T), near.max(axis=1).astype(float), common, weights
 
 
-def _log_chance(semblance: Floats, sensors: NDArray[np.int64], freedom: Floats) -> Floats:
+def _log_chance(semblance: Floats, sensors: NDArray[np.int64], freedom: Floats, patterns: int) -> Floats:
     """Return the log of the chance that independent noise gives one beam this semblance, by the beta distribution."""
     from scipy.special import betainc
 
-    return np.asarray(np.log(betainc(freedom * (sensors - 1) / 2, freedom / 2, 1 - semblance) + 1e-300))
+    chance = betainc(freedom * (sensors - patterns) / 2, freedom * patterns / 2, 1 - semblance)
+    return np.asarray(np.log(chance + 1e-300))

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from streamproc.array.fibre_response import DEAF
 from streamproc.array.steering import Steer
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import MAIN, Stage, StageOptions, Window
 from streamproc.options import Seconds
-from streamproc.stages.beam.weights import NoiseWeights, Weights, fixed_weights, snr_weights
+from streamproc.stages.beam.weights import NoiseWeights, Weights, fibre_gains, fixed_weights, snr_weights
 from streamproc.stages.steering.alignment import Aligner, count_live
 from streamproc.theory.filters import hilbert_taps
 from streamproc_kernels.delay import shift_and_sum, shift_channels
@@ -66,6 +67,7 @@ class Beam(Stage[BeamOptions]):
         self._weights = fixed_weights(given, self._aligner.array)[None]
         if options.weights == "snr":
             self._weights = snr_weights(options.steer.corrections, self._aligner.array)[None]
+        self._gains = fibre_gains(options.steer, self._aligner.array, options.name)
         self._noise = None
         if options.weights == "inverse_noise":
             self._noise = NoiseWeights(source.grid.samples(options.noise_window), source.count, self.state)
@@ -77,7 +79,7 @@ class Beam(Stage[BeamOptions]):
         return f"{self._aligner}, {self.options.stack}"
 
     def process(self, window: Window) -> dict[str, Block]:
-        is_plain = window.complete and self.options.stack == "linear" and not self._noise
+        is_plain = window.complete and self.options.stack == "linear" and not self._noise and self._gains is None
         return {MAIN: self._plain(window) if is_plain else self._stack(window)}
 
     def _plain(self, window: Window) -> Block:
@@ -89,9 +91,13 @@ class Beam(Stage[BeamOptions]):
 
     def _stack(self, window: Window) -> Block:
         wide = self._aligner.align(window, self._reach, self._reach)
+        edges, weights = self._noise.spans(window) if self._noise else (np.array([0, window.length]), self._weights)
+        if self._gains is not None:
+            # The least-squares estimate, sum(g x) / sum(g^2), as a mean of x / g. So a gap does not change its size.
+            wide.samples[:] /= np.maximum(self._gains, DEAF)[:, None]
+            weights = weights * np.square(self._gains)
         new = wide.between(window.start, window.start + window.length)
         aligned, valid = np.ascontiguousarray(new.samples), np.ascontiguousarray(new.valid)
-        edges, weights = self._noise.spans(window) if self._noise else (np.array([0, new.length]), self._weights)
 
         def mean(channels: NDArray[np.floating[Any]]) -> NDArray[np.float32]:
             result = np.empty(window.length, np.float32)

@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from streamproc.array.corrections import Corrections, read_corrections
+from streamproc.array.fibre_response import DEAF
 from streamproc.array.geometry import SensorArray
+from streamproc.array.steering import Steer
+from streamproc.assumptions import Finding, assume
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, listing, log, within
@@ -55,6 +58,20 @@ def snr_weights(corrections: Corrections, array: SensorArray) -> NDArray[np.floa
         if unknown := [array.ids[row] for row in np.flatnonzero(np.isnan(weights))]:
             log.warning(f"Leaving out {listing(unknown)}: no signal and noise in {corrections}.")
         return _scaled(np.nan_to_num(weights), array)
+
+
+def fibre_gains(steer: Steer, array: SensorArray, name: str) -> NDArray[np.float32] | None:
+    """Return the wave's size on each channel of a bent fibre, over that on the best, and 0 on the deaf ones."""
+    if (response := steer.response(array)) is None:
+        return None
+    if (best := np.abs(response).max()) < DEAF:
+        message = f"{name}: the whole fibre is deaf to a P from there, so the beam is the plain mean of its channels."
+        assume(Finding(message, "doubtful"))
+        return None
+    if not steer.names_motion:
+        assume(f"{name}: on this bent fibre it passes P and SV, and may cancel SH. Say which with steer.motion.")
+    gains = np.abs(response) / best
+    return np.asarray(gains * (gains >= DEAF), np.float32)
 
 
 def _scaled(weights: NDArray[np.float64], array: SensorArray) -> NDArray[np.float32]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from streamproc.array.plane import SlownessPlane
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
-from streamproc.engine.workers import ALONE
+from streamproc.engine.workers import ALONE, Workers
 from streamproc.errors import UserError
 from streamproc.limits import check_memory
 from streamproc.stages.detect.options import DetectOptions
@@ -22,7 +23,7 @@ from streamproc.stages.detect.short_transform import ShortTransform
 from streamproc.stages.detect.tuning import TUNING
 from streamproc.stages.detect.whitener import Whitener
 from streamproc.stages.steering.alignment import equalised
-from streamproc.stages.steering.beam_grid import BeamGrid, cell_powers
+from streamproc.stages.steering.beam_grid import BeamGrid, Upsampled, cell_powers
 from streamproc.theory.filters import HALF_WIDTH, butterworth_ringing, causal_taps
 from streamproc.theory.response import BeamLattice, main_lobe, rms_frequency
 from streamproc.theory.thresholds import share_of_peaks
@@ -87,6 +88,23 @@ class Scores:
         return np.asarray(excess)
 
 
+class _Live(NamedTuple):
+    """At each step, how many sensors have any of their samples, and how many have all."""
+
+    present: NDArray[np.int64]
+    steady: NDArray[np.int64]
+    is_present: NDArray[np.bool_]
+    """(sensors, steps), or one column for all steps."""
+
+
+def _summed_powers(patterns: list[Upsampled], first: int, length: int, workers: Workers) -> NDArray[np.float32]:
+    """Return the `cell_powers` of the plain channels, with the beams' powers of the other patterns added."""
+    sums = cell_powers(patterns[0], first, length, workers)
+    for other in patterns[1:]:
+        sums[0] += cell_powers(other, first, length, workers)[0]
+    return sums
+
+
 def integration_length(options: DetectOptions, band: tuple[float, float], source: Channels) -> int:
     """Return the samples in a window, a whole number of cells."""
     seconds = options.window or TUNING.time_bandwidth / (band[1] - band[0])
@@ -120,6 +138,9 @@ class DetectorBand:
         self.is_whitened = self.statistic == "whitened"
         self.length = integration_length(options, band, source)
         self.least_sensors = plane.least_sensors if plane else 1
+        self.patterns = plane.patterns if plane else None
+        """A bent fibre's. A beam's power is then summed over them, and so is the same for any polarisation."""
+        self._rank = 1 if self.patterns is None else len(self.patterns)
         self._make_filter(is_needed=band != source.band)
         self._make_beams(options, plane)
         self.margin = self.max_delay + HALF_WIDTH + 1
@@ -139,7 +160,8 @@ class DetectorBand:
         score = _trigger_score(options, _SECONDS_A_DAY * source.grid.rate / step * len(options.bands or [band]))
         steps, memory = max(round(self.length / step), 1), TUNING.noise_windows * self.length / step
         lead = round(TUNING.least_lead_seconds * source.grid.rate) // self.length
-        self._power_trigger = PowerTrigger(steps, lead, self._settings.most_freedom, score, memory, state, key)
+        freedom = self._settings.most_freedom / self._rank
+        self._power_trigger = PowerTrigger(steps, lead, freedom, score, memory, state, key)
 
     def samples_in(self, windows: float) -> int:
         return int(windows * self.length)
@@ -162,7 +184,8 @@ class DetectorBand:
         return options.noise_window * rate
 
     def _make_whitener(self, noise_length: float) -> Whitener:
-        whitener = Whitener(self.transform, self._source.count, TUNING.eigenvector_memory * noise_length)
+        memory = TUNING.eigenvector_memory * noise_length
+        whitener = Whitener(self.transform, self._source.count, memory, alike=self.patterns is None)
         if not whitener.bins:
             raise UserError(f"it is too short for the band. Use {2 / self.band[1]:.3g} s or more.", "window")
         size = len(whitener.bins) * (40 * whitener.length + 200 * self._source.count)
@@ -177,7 +200,7 @@ class DetectorBand:
             width = len(self._whitener.bins) * rate / self._whitener.length
             correlations = [*self._beam_correlations, max(1 - step / self.length, 0)]
             trials *= share_of_peaks(_trigger_score(options, trials), correlations)
-        score, most_freedom = _trigger_score(options, trials), 2 * width * self.length / rate + 1
+        score, most_freedom = _trigger_score(options, trials), self._rank * (2 * width * self.length / rate + 1)
         steps_a_window = self.length / step
         variance_memory = TUNING.whitened_variance_memory if self.is_whitened else TUNING.variance_memory
         return CfarSettings(
@@ -273,20 +296,36 @@ class DetectorBand:
         length = CELL * int(cells.max())
         block = channels.between(start - self.margin, start + length + self.margin)
         samples = equalised(block).astype(np.float32)
-        upsampled, sums = self._beams.upsample(samples, self.margin, length), []
+        upsampled, sums = self._upsample(samples, length), []
         # In pieces, so that a huge grid needs no more memory than it does to detect.
         piece = max(self.length, VALUES_AT_ONCE // len(self.slowness))
         edges = sorted({*range(0, cells.max(), piece // CELL), *cells.tolist()})
         for first, stop in pairwise(edges):
-            sums.append(
-                cell_powers(upsampled, CELL * first, CELL * (stop - first), ALONE)[:, : stop - first].sum(axis=1)
-            )
+            powers = _summed_powers(upsampled, CELL * first, CELL * (stop - first), ALONE)
+            sums.append(powers[:, : stop - first].sum(axis=1))
         beams, totals = np.stack(sums, axis=1)
-        live = np.array([samples.any(axis=1).sum()])
+        is_live = samples.any(axis=1)[:, None]
+        live = is_live.sum(axis=0)
         power, fisher = np.empty((2, len(cells), 1, len(self.slowness)), np.float32)
         for row, count in enumerate(np.searchsorted(edges, cells)):
             integrate(beams, totals, np.array([count]), count, live, power[row], fisher[row])
+            self._allow_for_patterns(is_live, power[row], fisher[row])
         return fisher[:, 0]
+
+    def _upsample(self, samples: NDArray[np.float32], length: int) -> list[Upsampled]:
+        """Upsample the channels as they are, and then times each further pattern."""
+        others = () if self.patterns is None else self.patterns[1:, :, None].astype(np.float32)
+        return [self._beams.upsample(each, self.margin, length) for each in (samples, *(samples * p for p in others))]
+
+    def _allow_for_patterns(
+        self, live: NDArray[np.bool_], power: NDArray[np.float32], fisher: NDArray[np.float32]
+    ) -> None:
+        """Scale a bent fibre's statistics, (steps, beams), to what one beam has in noise. live is (sensors, steps)."""
+        if self.patterns is not None:
+            count = np.maximum(live.sum(axis=0), 1)[:, None]
+            rank = np.maximum((np.square(self.patterns).sum(axis=0) @ live)[:, None] / count, 1)
+            power /= rank.astype(np.float32)
+            fisher *= (np.maximum(count - rank, 1) / (rank * np.maximum(count - 1, 1))).astype(np.float32)
 
     def sliding_fisher(self, samples: NDArray[np.float32], live: int, length: int, step: int) -> NDArray[np.float32]:
         """Return every beam's F in windows of `length` every `step`, (windows, beams). Both are whole cells.
@@ -323,11 +362,12 @@ class DetectorBand:
         samples = block.samples if whitened is None else whitened[:, block.start - origin : block.stop - origin]
         # A power of two changes no bits, and keeps the squares within float32.
         gain = 2.0 ** min(-np.frexp(float(np.abs(samples).max()))[1], 120)
-        upsampled = self._beams.upsample(samples * np.float32(gain), self.margin, stop - first)
-        beams, totals = cell_powers(upsampled, 0, stop - first, window.workers)
-        present, steady = self._live(wide, ends - first, self.length + 2 * (self.margin + guard))
+        upsampled = self._upsample(samples * np.float32(gain), stop - first)
+        beams, totals = _summed_powers(upsampled, 0, stop - first, window.workers)
+        present, steady, is_present = self._live(wide, ends - first, self.length + 2 * (self.margin + guard))
         power, fisher, ratios = np.empty((3, len(ends), len(self.slowness)), np.float32)
         integrate(beams, totals, (ends - first) // CELL, self.length // CELL, present, power, fisher)
+        self._allow_for_patterns(is_present, power, fisher)
         is_fisher, scale = self._settings.is_fisher, float(gain**-2)
         best, (trigger, retrigger, detrigger) = np.empty(len(ends), np.int64), np.empty((3, len(ends)))
         lead = median = median_power(wide, ends, self.length)
@@ -372,10 +412,11 @@ class DetectorBand:
             window=window,
         )
 
-    def _live(self, block: Block, stops: NDArray[np.int64], span: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Count the sensors that have any, and those that have all, of the `span` samples of each integration."""
+    def _live(self, block: Block, stops: NDArray[np.int64], span: int) -> _Live:
+        """Return the sensors that have the `span` samples of each integration."""
         if block.valid.all():
-            return np.full(len(stops), len(block.valid)), np.full(len(stops), len(block.valid))
+            count = np.full(len(stops), len(block.valid))
+            return _Live(count, count, np.ones((len(block.valid), 1), bool))
         counts = np.cumsum(np.pad(block.valid, ((0, 0), (1, 0))), axis=1, dtype=np.int32)
         within = counts[:, stops - self.length + span] - counts[:, stops - self.length]
-        return (within > 0).sum(axis=0), (within == span).sum(axis=0)
+        return _Live((within > 0).sum(axis=0), (within == span).sum(axis=0), within > 0)

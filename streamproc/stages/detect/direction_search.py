@@ -21,6 +21,7 @@ class DirectionSearch:
         self, data: Retained, plane: SlownessPlane, steered: Steered, first: int, stop: int, has_onset: bool
     ) -> None:
         self._data, self._plane, self._first, self._stop, self._has_onset = data, plane, first, stop, has_onset
+        self.span = first, stop
         band, during = data.band, steered.sensors.between(first, stop)
         self._lead = max(first - TUNING.noise_windows_before * band.length, data.first)
         share = during.valid.sum(axis=1)

@@ -13,11 +13,12 @@ from streamproc.catalog.grades import CLEAR, CONTINUATION, GRADE, WEAK
 from streamproc.engine.data import Block
 from streamproc.engine.stage import Window
 from streamproc.location.epicentre import rough_location, total_slowness_error
+from streamproc.stages.detect.bent_fibre import FibreArrival, FibreSearch, centre_time_error, turned
 from streamproc.stages.detect.direction import WaveFit
 from streamproc.stages.detect.direction_search import DirectionSearch
 from streamproc.stages.detect.onset import Onset, contrast, despiked_beam, pick_onset
 from streamproc.stages.detect.prediction_error import prewhiten
-from streamproc.stages.detect.retained import Retained
+from streamproc.stages.detect.retained import Retained, Steered
 from streamproc.stages.detect.tracker import NEVER, Detection
 from streamproc.stages.detect.tuning import TUNING
 from streamproc.stages.steering.alignment import Shifts, count_live
@@ -59,13 +60,14 @@ class Measurement:
         self.columns: dict[str, Any] = {"channels": 1}
         self._heard_until = max(detection.end, self._trigger.start) + data.band.length // 2
         """What follows may be the next detection's onset."""
-        self._fit: WaveFit | None = None
-        self.steered = data.steer(
+        self._fit: WaveFit | FibreArrival | None = None
+        self.steered = self._steer(
             data.band.slowness[self._trigger.beam] if context.slowness is None else context.slowness
         )
         self._pick()
         if data.plane and context.survivors:
-            self._measure_direction(data.plane, context.survivors)
+            measure = self._measure_direction if data.band.patterns is None else self._measure_on_fibre
+            measure(data.plane, context.survivors)
         live = np.minimum(self.steered.live, count_live(data.channels.between(data.first, data.stop).valid))
         beam = Block(
             data.first, self.steered.beam[None].astype(np.float32), live[None] >= (array.min_channels if array else 1)
@@ -104,6 +106,15 @@ class Measurement:
         self.columns |= found._asdict()
         if found.wave[0] not in ("P", ""):
             self.columns |= dict.fromkeys(PLACE, np.nan) | {"assumes_p": 0}
+
+    def _steer(self, slowness: Floats) -> Steered:
+        """Align the sensors. A bent fibre's take their signs from the strong part of the detection."""
+        steered, trigger = self.data.steer(slowness), self._trigger
+        if self._band.patterns is None:
+            return steered
+        first = trigger.start - self._band.length * trigger.has_onset
+        stop = min(max(trigger.strong_until, trigger.start + self._band.length), self._heard_until)
+        return turned(steered, self._band.patterns, first, stop)
 
     def _pick(self) -> None:
         """Set the onset and its error, and let the detection last at least a window from there."""
@@ -184,8 +195,28 @@ class Measurement:
         self.steered = detecting if self._is_buried else self.data.steer(slowness)
         self._pick()
         self._fit = fit
+        self._set_direction(plane, slowness, covariance, fit.semblance, fstat)
+
+    def _measure_on_fibre(self, plane: SlownessPlane, survivors: Survivors) -> None:
+        """Set the direction columns from all of a bent fibre's channels, and steer and pick again."""
+        span = self._direction_search(plane).span
+        search = DirectionSearch(self.data, plane, self.data.steer(self.steered.slowness), *span, False)
+        self.columns["channels"] = search.live.sum()
+        if not (search.is_possible and survivors.resolve(search.live[None], np.array([self.onset]))[0]):
+            return
+        is_dominant = self._trigger.has_onset and self.rise >= TUNING.dominant_rise
+        self._fit = fit = FibreSearch(self.data, plane, *span).arrival(self.steered.slowness, is_dominant)
+        self.steered = self._steer(fit.wave.slowness)
+        self._pick()
+        self._set_direction(plane, *fit.wave, fit.semblance, fit.fstat)
+        carried = centre_time_error(self.steered, plane, fit.wave.covariance)
+        self.columns["time_error"] = math.hypot(self.columns["time_error"], carried)
+
+    def _set_direction(
+        self, plane: SlownessPlane, slowness: Floats, covariance: Floats, semblance: float, fstat: float | Floats
+    ) -> None:
         self.columns |= plane.direction_columns(slowness[None], covariance[None])
-        self.columns |= {"semblance": fit.semblance, "fstat": fstat}
+        self.columns |= {"semblance": semblance, "fstat": fstat}
 
     @property
     def rise(self) -> float:

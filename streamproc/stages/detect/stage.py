@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from streamproc.array.fibre_response import ONE_STRETCH
+from streamproc.assumptions import Finding, assume
 from streamproc.catalog.covers import COVER_COLUMNS
 from streamproc.catalog.grades import GRADE, GRADE_TYPE, GRADES
 from streamproc.catalog.ids import at_site, pick_ids
@@ -79,6 +81,10 @@ class Detect(Stage[DetectOptions]):
         )
         longest = max(longest, 2 * (length + self.lookahead))
         searches = options.second_waves and source.count > TUNING.least_left_sensors
+        if searches and plane and plane.patterns is not None:
+            searches = False  # What is left of one wave on one leg would cross any other's ridge.
+            if "second_waves" in options.model_fields_set:
+                assume(Finding(f"{options.name}: it seeks no second waves on a bent fibre. {ONE_STRETCH}", "resolved"))
         self._tracker = Tracker(self._bands, len(self._letters), self._step, longest, searches, self.state)
         self.holdback = longest + TUNING.onset_windows_before * length + self._step
         filter_history = max(band.filter_history for band in self._bands)

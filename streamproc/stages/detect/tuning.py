@@ -400,6 +400,13 @@ class DetectTuning:
     most_slowness_error: float = 0.01
     """s/km of error, with that delay, beyond which no rough location is given. Judgement: 15 degrees of distance."""
 
+    # A bent fibre. `python -m bench.fibre_directions` measures these.
+
+    heard_share: float = 0.4
+    """Share of a loud channel's amplitude that one needs to be in the beam. Less would lower a mean's snr."""
+    loud_quantile: float = 0.95
+    """Which channel that is. Judgement: a short leg has more than the rest, and faulty channels are fewer."""
+
     # Second waves. A cover is the strong wave that is stripped. Distances in slowness are exponents, as the lobes' are.
     # "The codas" are the real recordings, untouched, and "the scenes" tests/scenes.py: see `ONLY=second_waves`.
 

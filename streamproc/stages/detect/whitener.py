@@ -22,6 +22,7 @@ from streamproc_kernels.whitening import (
 )
 
 _VALUES_AT_ONCE = 1 << 16  # Of spectra, which then stay in the processor's cache.
+_NEVER_LOUD = 1e30
 _STATE_KEYS = {
     "spectrum": "spectrum",
     "delayed": "waiting",
@@ -39,10 +40,11 @@ _STATE_KEYS = {
 class Whitener:
     """A short-time Fourier filter that flattens the noise and suppresses its coherent part.
 
-    `memory` is that of the noise's eigenvectors, in samples.
+    `memory` is that of the noise's eigenvectors, in samples. Sensors that are not `alike`, as the legs of a fibre, are
+    never left out for being loud.
     """
 
-    def __init__(self, transform: ShortTransform, sensors: int, memory: float) -> None:
+    def __init__(self, transform: ShortTransform, sensors: int, memory: float, alike: bool = True) -> None:
         self._transform, self._sensors = transform, sensors
         self._hop, self.length, self.bins = transform.hop, transform.length, transform.bins
         self._settings = WhiteningSettings(
@@ -54,7 +56,7 @@ class Whitener:
             quiet_rise=TUNING.quiet_rise,
             fall=TUNING.quiet_fall,
             sensor_clip=TUNING.sensor_clip,
-            sensor_rejection=TUNING.sensor_rejection,
+            sensor_rejection=TUNING.sensor_rejection if alike else _NEVER_LOUD,
             sensors_an_eigenvector=TUNING.sensors_an_eigenvector,
             eigenvalue_ceiling=TUNING.eigenvalue_ceiling,
             early_ceiling=TUNING.early_ceiling_hops,

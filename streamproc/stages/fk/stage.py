@@ -1,18 +1,21 @@
 """The `fk` stage: sliding broadband frequency-wavenumber spectra (McCowan and Lintz 1968)."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from streamproc.assumptions import assume
 from streamproc.engine.checks import chosen_bands, sensor_array
 from streamproc.engine.data import Channels, Rows, Table, zero_to_one
 from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
 from streamproc.errors import UserError, within
 from streamproc.limits import check_memory
 from streamproc.options import Seconds
+from streamproc.stages.fk.bent_fibre import BentFibre
 from streamproc.stages.fk.recursive_filters import RecursiveFilters
 from streamproc.stages.fk.thin_arrays import ThinArrayErrors
 from streamproc.stages.fk.three_components import WaveMixture
@@ -79,6 +82,19 @@ class FkOptions(BandedOptions, ThreeComponentOptions):
         return self
 
 
+class _Peaks(NamedTuple):
+    """The peaks of one rank, one for each window."""
+
+    slowness: NDArray[np.float64]
+    power: NDArray[np.float64]
+    fit: wavenumber.PlaneWaveFit
+    motion: dict[str, Any]
+
+
+_Found = tuple[NDArray[np.float64] | None, list[_Peaks]]
+"""The windows' maps, if they are wanted, and their peaks."""
+
+
 class Fk(Stage[FkOptions]):
     """Searches each window's f-k spectrum for its peaks, and fits a plane wave at each."""
 
@@ -134,6 +150,16 @@ class Fk(Stage[FkOptions]):
             ThinArrayErrors(plane, grid, omegas, options.max_slowness)
             for grid, omegas in zip(self._grids, self._omegas, strict=True)
         ]
+        self._fibres = [
+            BentFibre(plane, grid, omegas, self._half * self._slowness_step, self._snapshots.redundancy)
+            for grid, omegas in zip(self._grids, self._omegas, strict=True)
+            if plane.patterns is not None
+        ]
+        if self._fibres and options.method != "bartlett":
+            assume(
+                f"{options.name}: on a bent fibre, {options.method} gives every wave the signs of each window's "
+                "clearest, and takes it to be as large on all channels. Only bartlett allows for the fibre in full."
+            )
         with within("reference"):
             self._reference = sensor_array(source).row_of(options.reference) if options.reference else None
         self._recursive = [
@@ -242,24 +268,14 @@ class Fk(Stage[FkOptions]):
                 continue
             if not kept.all():
                 snapshots, live, times = snapshots[kept], live[kept], times[kept]
-            forms = self._forms(band, snapshots, live)
             limits = dict(zip(("band_low", "band_high"), self._bands[band], strict=True))
-            if self.options.maps:
-                maps, slowness, heights = self._grids[band].search(forms, self.options.peaks)
-                results.append((MAPS, self._maps.rows(times, power=self._map_values(forms, maps, bins), **limits)))
-            else:
-                slowness, heights = self._grids[band].peaks(forms, self.options.peaks)
-            mixture = WaveMixture(self._plane, self._omegas[band], snapshots, live)
-            if self._components and self.options.method == "bartlett":
-                slowness, heights = mixture.refine_peaks(self._grids[band], slowness, heights)
-            ranked = self._ranked(slowness, heights)
-            motions = self._motions(mixture, [peak for peak, _ in ranked])
-            for rank, ((peak, height), motion) in enumerate(zip(ranked, motions, strict=True), 1):
-                delays = self._plane.delays(np.nan_to_num(peak))
-                fit = wavenumber.fit_plane_wave(
-                    snapshots, live, self._omegas[band], delays, self._plane.positions, self._snapshots.redundancy
-                )
-                covariance = fit.covariance + self._thin[band].covariance(snapshots, live, peak, len(ranked) == 1)
+            maps, peaks = (self._search_fibre if self._fibres else self._search)(band, snapshots, live)
+            if maps is not None:
+                results.append((MAPS, self._maps.rows(times, power=maps, **limits)))
+            for rank, (peak, height, fit, motion) in enumerate(peaks, 1):
+                covariance = fit.covariance
+                if not self._fibres:  # A fibre's fit has weighed its rivals.
+                    covariance = covariance + self._thin[band].covariance(snapshots, live, peak, len(peaks) == 1)
                 rows = self._table.rows(
                     times, semblance=fit.semblance, fstat=fit.fstat, channels=live.sum(axis=1), power=height, peak=rank,
                     **self._plane.direction_columns(peak, covariance), **limits, **motion,
@@ -268,6 +284,38 @@ class Fk(Stage[FkOptions]):
                     rows[name][~all_resolved[kept]] = np.nan if rows.dtype[name].kind == "f" else ""
                 results.append((MAIN, rows[np.isfinite(peak[:, 0])]))
         return results
+
+    def _search(self, band: int, snapshots: Spectra, live: NDArray[np.bool_]) -> _Found:
+        forms, grid, omegas = self._forms(band, snapshots, live), self._grids[band], self._omegas[band]
+        if self.options.maps:
+            sums, slowness, heights = grid.search(forms, self.options.peaks)
+            maps = self._map_values(forms, sums, self._bins[band])
+        else:
+            maps, (slowness, heights) = None, grid.peaks(forms, self.options.peaks)
+        mixture = WaveMixture(self._plane, omegas, snapshots, live)
+        if self._components and self.options.method == "bartlett":
+            slowness, heights = mixture.refine_peaks(grid, slowness, heights)
+        ranked, peaks = self._ranked(slowness, heights), []
+        for (peak, height), motion in zip(ranked, self._motions(mixture, [peak for peak, _ in ranked]), strict=True):
+            delays, redundancy = self._plane.delays(np.nan_to_num(peak)), self._snapshots.redundancy
+            fit = wavenumber.fit_plane_wave(snapshots, live, omegas, delays, self._plane.positions, redundancy)
+            peaks.append(_Peaks(peak, height, fit, motion))
+        return maps, peaks
+
+    def _search_fibre(self, band: int, snapshots: Spectra, live: NDArray[np.bool_]) -> _Found:
+        fibre, maps = self._fibres[band], None
+        if self.options.method != "bartlett":
+            (clearest,) = fibre.peaks(snapshots, live, 1)
+            maps, peaks = self._search(band, snapshots * clearest.signs[:, None, None], live)
+            # The method knows nothing of deaf legs, so it is no surer than the fit that does.
+            apart = peaks[0].slowness - clearest.slowness
+            covariance = clearest.fit.covariance + apart[:, :, None] * apart[:, None]
+            return maps, [peaks[0]._replace(fit=replace(peaks[0].fit, covariance=covariance)), *peaks[1:]]
+        if self.options.maps:
+            forms = fibre.forms(snapshots, live)
+            maps = self._map_values(forms, self._grids[band].search(forms, 1)[0], self._bins[band])
+        found = fibre.peaks(snapshots, live, self.options.peaks)
+        return maps, [_Peaks(each.slowness, each.power, each.fit, {}) for each in found]
 
     def _motions(self, mixture: WaveMixture, peaks: list[NDArray[np.float64]]) -> list[dict[str, Any]]:
         """Return the polarisation columns for the peaks of each rank."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from streamproc.array.fibre_response import warn_if_bent
 from streamproc.array.plane import SlownessPlane
 from streamproc.catalog.grades import CLEAR, CONTINUATION, GRADE, GRADE_TYPE, GRADES, WEAK
 from streamproc.engine.checks import chosen_bands, sensor_array
@@ -73,6 +74,7 @@ class Pmcc(Stage[PmccOptions]):
         super().__init__(options, source)
         if SlownessPlane(sensor_array(source)).kind != "planar":
             raise UserError("too few sensors: pmcc needs three or more that do not lie on a line.")
+        warn_if_bent(source.array, options.name)
         ((low, high),) = chosen_bands(source, options.name, options.band)
         self.search = SlownessSearch([(low, high)], options.max_slowness)
         self._plane = plane = slowness_plane(source, options.name, self.search)

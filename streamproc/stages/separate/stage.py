@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from streamproc.array.fibre_response import warn_if_bent
 from streamproc.array.geometry import SensorArray
 from streamproc.array.steering import Steer
 from streamproc.engine.checks import sensor_array
@@ -109,6 +110,7 @@ class Separate(Stage[SeparateOptions]):
         self._array, stripped = sensor_array(source), self._stripped(names)
         if len(names) > source.count - (options.signals == "auto"):
             raise UserError(f"{source.count} sensors cannot separate {len(names)} signals.", "signals")
+        warn_if_bent(self._array, options.name)
         usual = _TIME_BANDWIDTH / (source.band[1] - source.band[0]) if source.band else 200 / source.grid.rate
         length = source.grid.samples(options.window or usual)
         self.outputs = dict.fromkeys(names, source.trace())

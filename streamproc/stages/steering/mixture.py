@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.array.fibre_response import ONE_STRETCH, is_bent
 from streamproc.engine.data import Block, Channels, mask_changes
 from streamproc.engine.stage import Window
 from streamproc.errors import UserError
@@ -41,6 +42,8 @@ class Mixture:
         """(signals, sensors), in samples."""
         self.signs = self.aligners[0].signs.astype(np.float32)
         if any((aligner.signs != self.signs).any() for aligner in self.aligners):
+            if is_bent(self.aligners[0].array):
+                raise UserError(f"these waves must have the same signs all along a bent fibre. {ONE_STRETCH}", option)
             raise UserError(
                 "the waves must have the same polarities, and their phases must reach the same sensors. "
                 "Give each the same polarity, and leave other sensors out with `channels`.",

@@ -1,0 +1,273 @@
+"""A plane wave's slowness on a bent fibre, whatever its polarisation.
+
+Aligned on the wave, the channels are a sum of the fibre's few patterns, each with a waveform of its own, and noise.
+With the noise scaled to 1, let the real covariance of those waveforms have the eigenvalues 1 + a. The log likelihood of
+one independent value is then the sum of a - ln(1 + a) over these modes. A P has one mode, so the lag between two legs
+counts. An S whose SV and SH differ has two, and then only the moveout along each leg does.
+
+A straight leg alone gives a ridge in the slowness plane, at right angles to itself. The fit therefore scans the ridge
+of the leg that hears best, for the place where the rest of the fibre has the same waveform.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamproc.array.plane import SlownessPlane
+from streamproc.theory.spectra import Floats, Spectra, phasors
+
+# Each of these is a judgement. `python -m bench.fibre_directions` measures them together.
+_LEAST_NOISE = 0.003  # Of a channel's power. It bounds the weight of one that happens to fit.
+_CHANNELS_A_VALUE = 4  # Independent channels that each pattern is granted, however alike the neighbours' noise is.
+_MOST_STEPS = 12
+_LONGEST_STRIDE, _SHORTEST_STRIDE, _SCAN_STRIDE = 0.4, 1e-3, 0.2  # Radians of phase, rms over the channels.
+_HEADINGS = 18  # Bins of the tangent's azimuth. A leg fills two at most.
+_TEMPER = 2  # Divides the log odds of rival directions, since the noise is itself estimated.
+_LEAST_ODDS = 0.02  # Of a direction that the data allow.
+_RIDGE_VARIANCE = 4  # Times the peak's own, from which the rivals make it a ridge.
+
+
+class FibreWave(NamedTuple):
+    """A plane wave's slowness, and its covariance, (2, 2), which counts the other directions that fit."""
+
+    slowness: Floats
+    covariance: Floats
+
+
+class _Modes(NamedTuple):
+    """The patterns' principal sums at one slowness, the strongest first."""
+
+    slowness: Floats
+    aligned: NDArray[np.complex64]
+    """(frequencies, snapshots, channels), over their noise."""
+    shapes: Floats
+    """(modes, channels), orthonormal."""
+    waves: Spectra
+    """(frequencies, snapshots, modes)."""
+    excess: Floats
+    """Each one's power beyond the noise's."""
+
+
+def orthonormal(patterns: Floats) -> Floats:
+    """Return orthonormal rows that span these. With a leg's channels lost, there are fewer."""
+    _, sizes, rows = np.linalg.svd(patterns, full_matrices=False)
+    return np.asarray(rows[sizes > 1e-4 * sizes[0]])
+
+
+def pattern_fisher(semblance: float, channels: int, patterns: int) -> float:
+    """Return the F statistic of the share of the power that so many patterns explain. It is 1 for incoherent noise."""
+    return semblance / max(1 - semblance, 1e-6) * (channels - patterns) / patterns
+
+
+def _likelihoods(excess: Floats) -> Floats:
+    return np.asarray(excess - np.log1p(excess))
+
+
+def _power(values: NDArray[np.complexfloating], axis: int | tuple[int, ...]) -> Floats:
+    return np.asarray((np.square(values.real) + np.square(values.imag)).mean(axis=axis), float)
+
+
+class FibreFit:
+    """The fit of one wave to `spectra`, (frequencies, snapshots, channels), of which only the `live` count.
+
+    No component of its slowness tops `reach`. So many bins as the `redundancy` hold one independent value.
+    """
+
+    def __init__(
+        self,
+        spectra: Spectra,
+        live: NDArray[np.bool_],
+        omegas: Floats,
+        plane: SlownessPlane,
+        reach: float,
+        redundancy: float,
+    ) -> None:
+        assert plane.patterns is not None
+        self._plane, self._live, self._omegas, self._reach = plane, live, omegas, reach
+        self._patterns = orthonormal(plane.patterns[:, live])
+        self._positions = plane.positions[live] - plane.positions[live].mean(axis=0)
+        # Equal powers let a faint leg count, and keep a loud channel from deciding.
+        self._spectra = spectra[..., live] / np.sqrt(_power(spectra[..., live], (0, 1)) + 1e-300)
+        self._weighted, self._basis = self._spectra.astype(np.complex64), self._patterns
+        self._scales = np.ones(len(self._positions))
+        self.values = spectra.shape[0] * spectra.shape[1] / redundancy
+        """The independent complex values of one channel."""
+        self.rank = len(self._patterns)
+
+    def semblance(self, slowness: Floats) -> float:
+        """Return the share of the equalised channels' power that the patterns explain."""
+        waves = (self._spectra * self._steering(slowness)) @ self._patterns.T
+        return min(float(_power(waves, (0, 1)).sum() / len(self._positions)), 1.0)
+
+    def signs(self, slowness: Floats) -> Floats:
+        """Return the sign of the strongest mode on every channel, or 1 on those that are not live."""
+        signs = np.ones(len(self._live))
+        signs[self._live] = np.where(self._modes(slowness).shapes[0] < 0, -1, 1)
+        return signs
+
+    def wave(self, start: Floats) -> FibreWave:
+        """Return the wave whose peak, or whose ridge, lies near `start`."""
+        modes = self._reweighted(self._peak(start))
+        if self._plane.dimensions == 2:
+            ridge = _Ridge(self._ridge_axis(modes), modes.slowness, self._lobe, self._reach)
+            best = ridge.nodes[self._scan(modes, ridge)[:, 0].argmax()]
+            modes = self._reweighted(self._peak(best))
+        modes = self._climb(modes.slowness, self.rank)
+        values = self.values / self._noise_under_wave(modes)
+        wave = FibreWave(modes.slowness, np.linalg.inv(values * self._information(modes) + self._prior))
+        if self._plane.dimensions == 2:
+            wave = self._with_ridge(wave, modes, values / _TEMPER)
+        return self._with_noise(wave, values / _TEMPER * float(_likelihoods(modes.excess).sum()))
+
+    @cached_property
+    def _prior(self) -> Floats:
+        """The information that the search's bounds alone give."""
+        return np.eye(2) * 3 / self._reach**2
+
+    @cached_property
+    def _lobe(self) -> Floats:
+        """The matrix M for which a change p of slowness turns the channels' phases by the mean square p' M p."""
+        squared = np.average(self._omegas**2, weights=_power(self._spectra, (1, 2)) + 1e-300)
+        return np.asarray(squared * self._positions.T @ self._positions / len(self._positions))
+
+    def _steering(self, slowness: Floats) -> NDArray[np.complex64]:
+        return phasors(self._omegas[:, None, None] * self._plane.delays(slowness)[self._live])
+
+    def _modes(self, slowness: Floats, count: int | None = None) -> _Modes:
+        aligned = self._weighted * self._steering(slowness)
+        sums = aligned.reshape(-1, aligned.shape[2]) @ self._basis.T.astype(np.complex64)
+        sums = sums.astype(complex)
+        powers, vectors = np.linalg.eigh((sums.conj().T @ sums).real / len(sums))
+        powers, vectors = powers[::-1][:count], vectors[:, ::-1][:, :count]
+        waves = (sums @ vectors).reshape(*aligned.shape[:2], -1)
+        return _Modes(slowness, aligned, vectors.T @ self._basis, waves, np.maximum(powers - 1, 0))
+
+    def _gradient(self, modes: _Modes) -> Floats:
+        """Return the derivative of one value's log likelihood by the slowness."""
+        waves = modes.waves.conj() * self._omegas[:, None, None] * modes.excess / (modes.excess + 1)
+        waves = waves.reshape(-1, len(modes.shapes)).astype(np.complex64)
+        pulls = (waves.T @ modes.aligned.reshape(len(waves), -1)).imag * modes.shapes
+        return np.asarray(2 * pulls.sum(axis=0) @ self._positions / len(waves))
+
+    def _information(self, modes: _Modes) -> Floats:
+        """Return one value's Fisher information about the slowness. A delay that a mode can absorb gives none."""
+        excess, gains = modes.excess, modes.excess / (modes.excess + 1)
+        moved = modes.shapes[:, :, None] * self._positions
+        absorbed = modes.shapes @ moved
+        moment = np.einsum("k,kij->ij", excess * gains, moved.mT @ moved)
+        moment -= np.einsum("k,l,kli,klj->ij", excess, gains, absorbed, absorbed)
+        return np.asarray(2 * np.average(self._omegas**2, weights=_power(modes.waves[..., 0], 1) + 1e-300) * moment)
+
+    def _climb(self, start: Floats, count: int) -> _Modes:
+        """Return the strongest `count` modes at their likelihood's nearest peak, by Fisher's scoring."""
+        modes, longest = self._modes(start, count), _LONGEST_STRIDE
+        for _ in range(_MOST_STEPS):
+            step = np.linalg.solve(self._information(modes) + self._prior / self.values, self._gradient(modes))
+            if (stride := min(length := float(np.sqrt(abs(step @ self._lobe @ step))), longest)) < _SHORTEST_STRIDE:
+                break
+            moved = self._modes(np.clip(modes.slowness + step * stride / length, -self._reach, self._reach), count)
+            if _likelihoods(moved.excess).sum() > _likelihoods(modes.excess).sum():
+                modes = moved
+            else:
+                longest = stride / 3
+        return modes
+
+    def _peak(self, start: Floats) -> _Modes:
+        """One mode goes first, since on a gentle curve a second can absorb a wrong slowness."""
+        return self._climb(self._climb(start, 1).slowness, self.rank)
+
+    def _rest(self, modes: _Modes) -> tuple[Spectra, Spectra]:
+        """Return what the modes leave of each channel: its noise, and what is only another gain for the first mode."""
+        rest, first = modes.aligned - modes.waves @ modes.shapes, modes.waves[..., :1]
+        gains = (rest * first.conj()).real.mean(axis=(0, 1)) / (_power(first, (0, 1)) + 1e-300)
+        return (rest - gains * first) / np.sqrt(1 - 0.5 / max(self.values, 1)), gains * first
+
+    def _reweighted(self, modes: _Modes) -> _Modes:
+        """Scale each channel by the noise that these modes leave, and return them anew."""
+        rest, misfit = (each / self._scales for each in self._rest(modes))
+        # A small error of gain moves no peak. A channel at a corner that belongs to the other leg would.
+        powers = _power(rest, (0, 1)) + np.square(_power(misfit, (0, 1)))
+        leverage = np.square(self._basis).sum(axis=0)
+        noise = (powers + _LEAST_NOISE) / (np.maximum(1 - leverage, 0) + _LEAST_NOISE)
+        # Channels closer than a gauge length share their noise, which a sum of them then holds more of.
+        rest /= np.sqrt(noise)
+        alike = max(float((rest[..., 1:] * rest[..., :-1].conj()).real.mean()), 0.0)
+        shared = min((1 + alike) / max(1 - alike, 1e-9), max(len(noise) / (_CHANNELS_A_VALUE * self.rank), 1))
+        self._scales = (noise * shared) ** -0.5
+        self._weighted = (self._spectra * self._scales).astype(np.complex64)
+        self._basis = orthonormal(self._patterns * self._scales)
+        return self._modes(modes.slowness)
+
+    def _noise_under_wave(self, modes: _Modes) -> float:
+        """Return the noise at the wave's own frequencies over the band's mean, or 1 if it is less."""
+        noise, weights = _power(self._rest(modes)[0], (1, 2)), self._omegas**2 * _power(modes.waves[..., 0], 1)
+        return max(float(np.average(noise, weights=weights + 1e-300) / (noise.mean() + 1e-300)), 1.0)
+
+    def _ridge_axis(self, modes: _Modes) -> Floats:
+        """Return the unit vector at right angles to the heading of the channels that hold most of the first mode."""
+        east, north = self._plane.tangents[self._live].T
+        doubled = np.square(east + 1j * north)  # A fibre that comes back has the same ridge.
+        weights = np.square(modes.shapes[0]) * np.abs(doubled)
+        bins = np.floor(np.angle(doubled) / (2 * np.pi) * _HEADINGS).astype(int) % _HEADINGS
+        sums = np.bincount(bins, weights, _HEADINGS)
+        is_on_leg = (bins - (sums + np.roll(sums, -1)).argmax()) % _HEADINGS < 2
+        heading = np.angle((weights * doubled)[is_on_leg].sum()) / 2
+        return np.array([-np.sin(heading), np.cos(heading)])
+
+    def _scan(self, modes: _Modes, ridge: "_Ridge") -> Floats:
+        """Return each mode's log likelihood at each node, (nodes, modes), of a ridge through the modes' slowness."""
+        count, turns = len(ridge.offsets), -np.outer(self._omegas, self._positions @ ridge.axis)[:, None]
+        # A node is a long stride and a short one, so that few phasors are needed.
+        side = int(np.ceil(np.sqrt(count)))
+        long = phasors(turns * ridge.offsets[::side, None])
+        short = phasors(turns * (ridge.offsets[:side, None] - ridge.offsets[0]))
+        basis, moments = self._basis.astype(np.float32), np.zeros((long.shape[1] * side, *[len(self._basis)] * 2))
+        for snapshot in modes.aligned.swapaxes(0, 1):
+            sums = np.stack([(long * (snapshot * row)[:, None]) @ short.mT for row in basis], axis=-1)
+            sums = sums.reshape(len(sums), -1, len(basis)).swapaxes(0, 1).astype(complex)
+            moments += (sums.conj().mT @ sums).real
+        powers = np.linalg.eigvalsh(moments[:count] / modes.waves[..., 0].size)[:, ::-1]
+        return _likelihoods(np.maximum(powers - 1, 0))
+
+    def _with_ridge(self, wave: FibreWave, modes: _Modes, values: float) -> FibreWave:
+        """Return a wave with the rest of its ridge, by their odds, in its covariance.
+
+        If the data cannot choose, it is put where the other legs lie broadside, which is why they are most often deaf.
+        """
+        ridge = _Ridge(self._ridge_axis(modes), wave.slowness, self._lobe, self._reach)
+        gains = self._scan(modes, ridge)
+        gains -= gains[own := np.abs(ridge.offsets).argmin()].copy()
+        # A rival must fit as one waveform, which two waves' crossing does not, and also as several.
+        logs = values * np.minimum(gains[:, 0], gains.sum(axis=1))
+        odds, variance = np.exp(logs - logs.max()), float(ridge.axis @ wave.covariance @ ridge.axis)
+        masses = odds.copy()
+        masses[own] *= min(np.sqrt(2 * np.pi * variance) / ridge.step, 1)
+        tangents = self._plane.tangents[self._live]
+        across = tangents @ ridge.axis
+        broadside = -float(tangents @ wave.slowness @ across / (across @ across + 1e-9))
+        is_ridge = np.average(ridge.offsets**2, weights=masses) > _RIDGE_VARIANCE * variance or variance > ridge.step**2
+        is_allowed = np.interp(broadside, ridge.offsets, odds, left=0, right=0) > _LEAST_ODDS
+        shift = broadside if is_ridge and is_allowed else 0.0
+        scatter = np.average(np.square(ridge.offsets - shift), weights=masses) * np.outer(ridge.axis, ridge.axis)
+        return FibreWave(wave.slowness + shift * ridge.axis, wave.covariance + scatter)
+
+    def _with_noise(self, wave: FibreWave, evidence: float) -> FibreWave:
+        """Return a wave with the chance in its covariance that it is the highest peak of noise, and lies anywhere."""
+        axes = self._plane.dimensions
+        peak = np.sqrt(abs(np.linalg.det(2 * np.pi * wave.covariance[:axes, :axes])))
+        odds = (2 * self._reach) ** axes / peak * np.exp(-min(evidence, 700))
+        anywhere = np.linalg.inv(self._prior) + np.outer(wave.slowness, wave.slowness)
+        return FibreWave(wave.slowness, (wave.covariance + odds * anywhere) / (1 + odds))
+
+
+class _Ridge:
+    """Evenly spaced slownesses along an `axis`, one of them `through`, as far as no component tops `reach`."""
+
+    def __init__(self, axis: Floats, through: Floats, lobe: Floats, reach: float) -> None:
+        self.axis, self.step = axis, min(_SCAN_STRIDE / np.sqrt(abs(axis @ lobe @ axis) + 1e-300), reach / 10)
+        half = int(3 * reach / self.step)
+        offsets = self.step * np.arange(-half, half + 1)
+        self.offsets = offsets[(np.abs(through + offsets[:, None] * axis).max(axis=1) <= reach) | (offsets == 0)]
+        self.nodes = through + self.offsets[:, None] * axis
