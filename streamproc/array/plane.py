@@ -93,8 +93,8 @@ class SlownessPlane:
 
     @property
     def tangents(self) -> Floats:
-        """The east and north parts of a fibre's tangents."""
-        return self._array.tangents[:, :2]
+        """A fibre's, (channels, 3)."""
+        return self._array.tangents
 
     def spread(self, live: NDArray[np.bool_]) -> Floats:
         """Return the covariance of the live sensors' positions, (..., 2, 2), for live (..., sensors)."""
@@ -172,6 +172,9 @@ class SlownessPlane:
             radial = np.where(np.isnan(known)[:, None], (1, 0), slowness / known[:, None])
             across = radial[:, ::-1] * (1, -1)
             spread = [np.sqrt(np.abs(np.einsum("ri,rij,rj->r", axis, covariance, axis))) for axis in (radial, across)]
+            if self.patterns is not None and self.kind == "planar":
+                # A deaf leg's ridge is so long that it leaves the circle of equal slowness which it touches.
+                spread[0] = np.hypot(spread[0], np.hypot(size, spread[1]) - size)
             columns["slowness_error"] = spread[0]
             angular = np.minimum(np.degrees(spread[1] / known), 180)
             columns["backazimuth_error"] = angular if self.kind == "planar" else np.full(len(size), np.nan)

@@ -62,7 +62,7 @@ class FibreSample(Sample):
     def survey(self, band: tuple[float, float]) -> BandSurvey | None:
         """Return the survey of one band, with no common-mode noise. That would pass for a wave, and hide others."""
         if self.has_common_mode(band):
-            return survey_band(self._cleaned, self.rate, self.positions, band)
+            return survey_band(self._cleaned, self.rate, self.positions, band, self.patterns)
         return super().survey(band)
 
 
@@ -85,5 +85,5 @@ def sample_fibre(source: Source, array: SensorArray, grid: Grid, span: Span, val
             samples, steps = centred(whole.between(whole.start + int(held[0]), whole.start + int(held[-1]) + 1))
             usual = np.median(steps[steps > 0]) if steps.any() else 0
             segments.append(Segment((start - span[0]) / SECOND, scaled(samples, usual * (steps[:, None] > 0))))
-    positions = SlownessPlane(stack.stacks.part(rows)).positions
-    return FibreSample(segments, grid.rate, positions, longest_seconds(spans))
+    plane = SlownessPlane(stack.stacks.part(rows))
+    return FibreSample(segments, grid.rate, plane.positions, longest_seconds(spans), plane.patterns)

@@ -37,6 +37,8 @@ class Sample:
     """The sampled sensors' positions, in their slowness plane."""
     unbroken: float
     """The recording's longest time with no gap, in seconds."""
+    patterns: NDArray[np.float64] | None = None
+    """Those of a bent fibre's response, at the sampled channels."""
 
     @property
     def seconds(self) -> float:
@@ -44,7 +46,7 @@ class Sample:
 
     def survey(self, band: tuple[float, float]) -> BandSurvey | None:
         """Return the f-k survey of one band, or None if there are too few data."""
-        return survey_band(self.segments, self.rate, self.positions, band) if self.segments else None
+        return survey_band(self.segments, self.rate, self.positions, band, self.patterns) if self.segments else None
 
 
 def unbroken_spans(source: Source, span: Span) -> list[Span]:

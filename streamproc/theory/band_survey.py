@@ -117,7 +117,11 @@ class BandSurvey:
 
 
 def survey_band(
-    segments: Sequence[Segment], rate: float, positions: Floats, band: tuple[float, float], patterns: Floats | None = None
+    segments: Sequence[Segment],
+    rate: float,
+    positions: Floats,
+    band: tuple[float, float],
+    patterns: Floats | None = None,
 ) -> BandSurvey | None:
     """Return the survey of one band, or None if no window has three sensors.
 

@@ -24,6 +24,7 @@ _CHANNELS_A_VALUE = 4  # Independent channels that each pattern is granted, howe
 _MOST_STEPS = 12
 _LONGEST_STRIDE, _SHORTEST_STRIDE, _SCAN_STRIDE = 0.4, 1e-3, 0.2  # Radians of phase, rms over the channels.
 _HEADINGS = 18  # Bins of the tangent's azimuth. A leg fills two at most.
+_TIE_KM = 1e-6  # The length that is granted to a leg of one channel.
 _TEMPER = 2  # Divides the log odds of rival directions, since the noise is itself estimated.
 _LEAST_ODDS = 0.02  # Of a direction that the data allow.
 _RIDGE_VARIANCE = 4  # Times the peak's own, from which the rivals make it a ridge.
@@ -132,6 +133,12 @@ class FibreFit:
         squared = np.average(self._omegas**2, weights=_power(self._spectra, (1, 2)) + 1e-300)
         return np.asarray(squared * self._positions.T @ self._positions / len(self._positions))
 
+    @cached_property
+    def _corners(self) -> Floats:
+        """The squared sine of the angle through which the fibre turns about each channel."""
+        padded = np.pad(self._plane.tangents, ((1, 1), (0, 0)), "edge")
+        return np.asarray(1 - np.square(np.vecdot(padded[2:], padded[:-2])))[self._live]
+
     def _steering(self, slowness: Floats) -> NDArray[np.complex64]:
         return phasors(self._omegas[:, None, None] * self._plane.delays(slowness)[self._live])
 
@@ -187,8 +194,8 @@ class FibreFit:
     def _reweighted(self, modes: _Modes) -> _Modes:
         """Scale each channel by the noise that these modes leave, and return them anew."""
         rest, misfit = (each / self._scales for each in self._rest(modes))
-        # A small error of gain moves no peak. A channel at a corner that belongs to the other leg would.
-        powers = _power(rest, (0, 1)) + np.square(_power(misfit, (0, 1)))
+        # A small error of gain moves no peak. A corner that lends one leg's wave to a deaf one would.
+        powers = _power(rest, (0, 1)) + np.square(_power(misfit, (0, 1))) + np.square(self._corners)
         leverage = np.square(self._basis).sum(axis=0)
         noise = (powers + _LEAST_NOISE) / (np.maximum(1 - leverage, 0) + _LEAST_NOISE)
         # Channels closer than a gauge length share their noise, which a sum of them then holds more of.
@@ -206,14 +213,18 @@ class FibreFit:
         return max(float(np.average(noise, weights=weights + 1e-300) / (noise.mean() + 1e-300)), 1.0)
 
     def _ridge_axis(self, modes: _Modes) -> Floats:
-        """Return the unit vector at right angles to the heading of the channels that hold most of the first mode."""
-        east, north = self._plane.tangents[self._live].T
+        """Return the unit vector at right angles to the legs, all of one heading, that hold most of the first mode."""
+        east, north, _ = self._plane.tangents[self._live].T
         doubled = np.square(east + 1j * north)  # A fibre that comes back has the same ridge.
         weights = np.square(modes.shapes[0]) * np.abs(doubled)
         bins = np.floor(np.angle(doubled) / (2 * np.pi) * _HEADINGS).astype(int) % _HEADINGS
         sums = np.bincount(bins, weights, _HEADINGS)
         is_on_leg = (bins - (sums + np.roll(sums, -1)).argmax()) % _HEADINGS < 2
-        heading = np.angle((weights * doubled)[is_on_leg].sum()) / 2
+        # A ridge is too narrow to be followed by the tangents, so the heading is that of each leg's own positions.
+        legs, weights, places = np.cumsum(~is_on_leg), weights * is_on_leg + 1e-300, self._positions.T.copy()
+        for axis in places:
+            axis -= (np.bincount(legs, weights * axis) / (np.bincount(legs, weights) + 1e-300))[legs]
+        heading = np.angle(weights @ (np.square(places[0] + 1j * places[1]) + _TIE_KM**2 * doubled)) / 2
         return np.array([-np.sin(heading), np.cos(heading)])
 
     def _scan(self, modes: _Modes, ridge: "_Ridge") -> Floats:
@@ -244,7 +255,7 @@ class FibreFit:
         odds, variance = np.exp(logs - logs.max()), float(ridge.axis @ wave.covariance @ ridge.axis)
         masses = odds.copy()
         masses[own] *= min(np.sqrt(2 * np.pi * variance) / ridge.step, 1)
-        tangents = self._plane.tangents[self._live]
+        tangents = self._plane.tangents[self._live, :2]
         across = tangents @ ridge.axis
         broadside = -float(tangents @ wave.slowness @ across / (across @ across + 1e-9))
         is_ridge = np.average(ridge.offsets**2, weights=masses) > _RIDGE_VARIANCE * variance or variance > ridge.step**2

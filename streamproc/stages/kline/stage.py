@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from streamproc.array.fibre_response import warn_if_bent
 from streamproc.array.plane import SlownessPlane
 from streamproc.engine.checks import steerable_array
 from streamproc.engine.data import Channels, Rows, Table, zero_to_one
@@ -49,6 +50,7 @@ class Kline(AveragingStage[KlineOptions]):
     def __init__(self, options: KlineOptions, source: Channels) -> None:
         super().__init__(options, source, segments=3)
         array = steerable_array(source)
+        warn_if_bent(array, options.name)
         self._positions, self._plane = array.positions[:, :2], SlownessPlane(array)
         self.arms = find_arms(self._positions)
         if not self.arms:

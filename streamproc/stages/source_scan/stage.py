@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamproc.array.corrections import polarities
+from streamproc.array.fibre_response import warn_if_bent
 from streamproc.engine.checks import sensor_array
 from streamproc.engine.data import Channels, Product, Table, zero_to_one
 from streamproc.engine.stage import MAIN, Stage, Window
@@ -34,6 +35,7 @@ class SourceScan(Stage[SourceScanOptions]):
 
     def __init__(self, options: SourceScanOptions, source: Channels) -> None:
         super().__init__(options, source)
+        warn_if_bent(source.array, options.name)
         array = sensor_array(source)
         if source.band is None:
             raise UserError("this stage needs a bandpass before it. Add one, as in {type: bandpass, band: [0.5, 2]}.")
