@@ -34,6 +34,8 @@ from streamproc_kernels.threshold import NOISE_STATISTICS, CfarOutput, CfarSetti
 
 _MOST_TAPS = 100_000  # A longer filter is refused, for its cost.
 _LOWEST_CORNER = 1e-6  # Cycles a sample. Its filter would be far longer than that, so it is not even designed.
+_LEAST_REST = 1e-5  # Of the sensors' power. Below it, what a beam leaves is round-off.
+_TINY = 1e-30
 _SECONDS_A_DAY = 86400
 VALUES_AT_ONCE = 1 << 22
 """Beams times samples: their powers then fit in the processor's cache."""
@@ -320,12 +322,18 @@ class DetectorBand:
     def _allow_for_patterns(
         self, live: NDArray[np.bool_], power: NDArray[np.float32], fisher: NDArray[np.float32]
     ) -> None:
-        """Scale a bent fibre's statistics, (steps, beams), to what one beam has in noise. live is (sensors, steps)."""
-        if self.patterns is not None:
-            count = np.maximum(live.sum(axis=0), 1)[:, None]
-            rank = np.maximum((np.square(self.patterns).sum(axis=0) @ live)[:, None] / count, 1)
-            power /= rank.astype(np.float32)
-            fisher *= (np.maximum(count - rank, 1) / (rank * np.maximum(count - 1, 1))).astype(np.float32)
+        """Scale a bent fibre's statistics, (steps, beams), to what one beam has in noise. live is (sensors, steps).
+
+        Each beam is judged by the most power that any beam's window holds. Otherwise one that catches a pulse on one
+        leg, and nothing on the others, would fit as well as the wave's own.
+        """
+        if self.patterns is None:
+            return
+        count = np.maximum(live.sum(axis=0), 1)[:, None].astype(np.float32)
+        rank = np.maximum((np.square(self.patterns).sum(axis=0) @ live)[:, None] / count, 1).astype(np.float32)
+        total = (power + (count - 1) * power / np.maximum(fisher, _TINY)).max(axis=1, keepdims=True)
+        power /= rank
+        fisher[:] = np.maximum(count - rank, 1) * power / np.maximum(total - rank * power, _LEAST_REST * total + _TINY)
 
     def sliding_fisher(self, samples: NDArray[np.float32], live: int, length: int, step: int) -> NDArray[np.float32]:
         """Return every beam's F in windows of `length` every `step`, (windows, beams). Both are whole cells.

@@ -12,13 +12,16 @@ from streamproc.stages.steering.alignment import count_live, equalised, plain_be
 from streamproc.theory.fibre_fit import FibreFit, FibreWave, orthonormal, pattern_fisher
 from streamproc.theory.spectra import Floats, band_bins, fast_length, phasors, redundancy, tukey
 
+Span = tuple[int, int]
+"""Two grid indices, at the fibre's centre."""
 
-def turned(steered: Steered, patterns: Floats, first: int, stop: int) -> Steered:
-    """Return the channels that hear the wave between two grid indices, all with one sign. The others are masked."""
-    during = steered.sensors.between(first, stop)
-    if not (live := during.samples.any(axis=1)).any():
+
+def turned(steered: Steered, span: Span, plane: SlownessPlane) -> Steered:
+    """Return the channels that hear the wave of this span, all with one sign. The others are masked."""
+    during = steered.sensors.between(*span)
+    if plane.patterns is None or not (live := during.samples.any(axis=1)).any():
         return steered
-    basis, amplitudes = orthonormal(patterns[:, live]), np.zeros(len(live))
+    basis, amplitudes = orthonormal(plane.patterns[:, live]), np.zeros(len(live))
     waves = basis @ equalised(during)[live]
     amplitudes[live] = np.linalg.eigh(waves @ waves.T)[1][:, -1] @ basis
     amplitudes *= np.linalg.norm(during.samples.astype(float), axis=1)
@@ -49,40 +52,39 @@ class FibreArrival(NamedTuple):
         return self.fstat
 
 
-class FibreSearch:
-    """The fit of a plane wave to a bent fibre's retained data, between two grid indices at its centre."""
+def rough_slowness(data: Retained, plane: SlownessPlane, span: Span, start: Floats, is_dominant: bool) -> Floats:
+    """Return the slowness of the wave on the ridge of `start`; or, if it `is_dominant`, on that of a better beam."""
+    band, starts, (first, stop) = data.band, [start], span
+    # A beam on a ridge aligns only one leg, and its onset may be off by as much as the wave's crossing.
+    reach = int(band.reach.max())
+    first, stop = max(first - reach, data.first), min(max(stop, first + band.length + reach), data.stop)
+    if is_dominant:
+        rival = band.slowness[band.plain_fisher(data.channels, first, [stop - first]).argmax()]
+        starts += [rival] * bool(band.apart(rival, start) > TUNING.main_lobe_exponent)
+    wide = data.channels.between(first, stop)
+    fits = [fit for each in starts if (fit := _fit(data, plane, wide, np.zeros(len(wide.samples)), each))]
+    return max(fits, key=lambda arrival: arrival.semblance).wave.slowness if fits else start
 
-    def __init__(self, data: Retained, plane: SlownessPlane, first: int, stop: int) -> None:
-        self._data, self._plane, self._first, self._stop = data, plane, first, stop
 
-    def arrival(self, start: Floats, is_dominant: bool) -> FibreArrival:
-        """Return the wave on the ridge of `start`; or, if it `is_dominant`, on that of a better beam of a plain F."""
-        data, band, starts = self._data, self._data.band, [start]
-        if is_dominant:
-            rival = band.slowness[band.plain_fisher(data.channels, self._first, [self._stop - self._first]).argmax()]
-            starts += [rival] * bool(band.apart(rival, start) > TUNING.main_lobe_exponent)
-        # A beam on a ridge aligns only one leg, so the first fit takes all that the wave's crossing may fill.
-        reach = int(band.reach.max())
-        wide = data.channels.between(self._first - reach, self._stop + reach)
-        found = (self._fit(wide, np.zeros(len(wide.samples)), each).wave.slowness for each in starts)
-        return max(map(self._aligned_fit, found), key=lambda arrival: arrival.semblance)
+def fit_arrival(data: Retained, plane: SlownessPlane, span: Span, slowness: Floats) -> FibreArrival | None:
+    """Return the wave near a slowness, on channels that are aligned on that."""
+    return _fit(data, plane, data.steer(slowness, *span).sensors, data.delays(slowness) / data.rate, slowness)
 
-    def _aligned_fit(self, slowness: Floats) -> FibreArrival:
-        aligned = self._data.steer(slowness, self._first, self._stop).sensors
-        return self._fit(aligned, self._data.delays(slowness) / self._data.rate, slowness)
 
-    def _fit(self, block: Block, delays: Floats, start: Floats) -> FibreArrival:
-        """Fit channels that have been advanced by these `delays`, in seconds."""
-        band, rate, size = self._data.band, self._data.rate, fast_length(block.length)
-        bins, taper = band_bins(band.band, size, rate) or range(1, 2), tukey(block.length, 0.1)
-        omegas, share = 2 * np.pi * rate / size * np.array(bins, float), block.valid.sum(axis=1)
-        spectra = np.fft.rfft(block.samples * taper, size)[:, bins.start : bins.stop].T
-        spectra = (spectra * phasors(-np.outer(omegas, delays)))[:, None]
-        live = (share > TUNING.least_valid_share * share.max()) & block.samples.any(axis=1)
-        limit = float(np.abs(band.slowness).max() + band.spacing)
-        fit = FibreFit(spectra, live, omegas, self._plane, limit, redundancy(taper) * size / block.length)
-        wave, count, values = fit.wave(start), int(live.sum()), fit.rank * fit.values
-        semblance = fit.semblance(wave.slowness)
-        likelihood = -(count - fit.rank) * fit.values * np.log1p(-min(semblance, TUNING.most_coherence))
-        score = float((likelihood - values) / np.sqrt(values))
-        return FibreArrival(wave, semblance, pattern_fisher(semblance, count, fit.rank), score)
+def _fit(data: Retained, plane: SlownessPlane, block: Block, delays: Floats, start: Floats) -> FibreArrival | None:
+    """Fit channels that have been advanced by these `delays`, in seconds. None if too few are live."""
+    band, rate, size = data.band, data.rate, fast_length(block.length)
+    bins, taper = band_bins(band.band, size, rate) or range(1, 2), tukey(block.length, 0.1)
+    omegas, share = 2 * np.pi * rate / size * np.array(bins, float), block.valid.sum(axis=1)
+    spectra = np.fft.rfft(block.samples * taper, size)[:, bins.start : bins.stop].T
+    spectra = (spectra * phasors(-np.outer(omegas, delays)))[:, None]
+    live = (share > TUNING.least_valid_share * share.max()) & block.samples.any(axis=1)
+    if live.sum() < plane.least_sensors:
+        return None
+    limit = float(np.abs(band.slowness).max() + band.spacing)
+    fit = FibreFit(spectra, live, omegas, plane, limit, redundancy(taper) * size / block.length)
+    wave, count, values = fit.wave(start), int(live.sum()), fit.rank * fit.values
+    semblance = fit.semblance(wave.slowness)
+    likelihood = -(count - fit.rank) * fit.values * np.log1p(-min(semblance, TUNING.most_coherence))
+    score = float((likelihood - values) / np.sqrt(values))
+    return FibreArrival(wave, semblance, pattern_fisher(semblance, count, fit.rank), score)

@@ -13,12 +13,12 @@ from streamproc.catalog.grades import CLEAR, CONTINUATION, GRADE, WEAK
 from streamproc.engine.data import Block
 from streamproc.engine.stage import Window
 from streamproc.location.epicentre import rough_location, total_slowness_error
-from streamproc.stages.detect.bent_fibre import FibreArrival, FibreSearch, centre_time_error, turned
+from streamproc.stages.detect import bent_fibre
 from streamproc.stages.detect.direction import WaveFit
 from streamproc.stages.detect.direction_search import DirectionSearch
 from streamproc.stages.detect.onset import Onset, contrast, despiked_beam, pick_onset
 from streamproc.stages.detect.prediction_error import prewhiten
-from streamproc.stages.detect.retained import Retained, Steered
+from streamproc.stages.detect.retained import Retained
 from streamproc.stages.detect.tracker import NEVER, Detection
 from streamproc.stages.detect.tuning import TUNING
 from streamproc.stages.steering.alignment import Shifts, count_live
@@ -60,10 +60,14 @@ class Measurement:
         self.columns: dict[str, Any] = {"channels": 1}
         self._heard_until = max(detection.end, self._trigger.start) + data.band.length // 2
         """What follows may be the next detection's onset."""
-        self._fit: WaveFit | FibreArrival | None = None
-        self.steered = self._steer(
+        self._fit: WaveFit | bent_fibre.FibreArrival | None = None
+        self.steered = data.steer(
             data.band.slowness[self._trigger.beam] if context.slowness is None else context.slowness
         )
+        if data.plane and data.band.patterns is not None:
+            first = self._trigger.start - data.band.length * self._trigger.has_onset
+            stop = min(max(self._trigger.strong_until, first + 2 * data.band.length), self._heard_until)
+            self.steered = bent_fibre.turned(self.steered, (first, stop), data.plane)
         self._pick()
         if data.plane and context.survivors:
             measure = self._measure_direction if data.band.patterns is None else self._measure_on_fibre
@@ -106,15 +110,6 @@ class Measurement:
         self.columns |= found._asdict()
         if found.wave[0] not in ("P", ""):
             self.columns |= dict.fromkeys(PLACE, np.nan) | {"assumes_p": 0}
-
-    def _steer(self, slowness: Floats) -> Steered:
-        """Align the sensors. A bent fibre's take their signs from the strong part of the detection."""
-        steered, trigger = self.data.steer(slowness), self._trigger
-        if self._band.patterns is None:
-            return steered
-        first = trigger.start - self._band.length * trigger.has_onset
-        stop = min(max(trigger.strong_until, trigger.start + self._band.length), self._heard_until)
-        return turned(steered, self._band.patterns, first, stop)
 
     def _pick(self) -> None:
         """Set the onset and its error, and let the detection last at least a window from there."""
@@ -195,28 +190,30 @@ class Measurement:
         self.steered = detecting if self._is_buried else self.data.steer(slowness)
         self._pick()
         self._fit = fit
-        self._set_direction(plane, slowness, covariance, fit.semblance, fstat)
+        self.columns |= plane.direction_columns(slowness[None], covariance[None])
+        self.columns |= {"semblance": fit.semblance, "fstat": fstat}
 
     def _measure_on_fibre(self, plane: SlownessPlane, survivors: Survivors) -> None:
         """Set the direction columns from all of a bent fibre's channels, and steer and pick again."""
-        span = self._direction_search(plane).span
-        search = DirectionSearch(self.data, plane, self.data.steer(self.steered.slowness), *span, False)
+        data, span = self.data, self._direction_search(plane).span
+        search = DirectionSearch(data, plane, data.steer(self.steered.slowness), *span, has_onset=False)
         self.columns["channels"] = search.live.sum()
         if not (search.is_possible and survivors.resolve(search.live[None], np.array([self.onset]))[0]):
             return
         is_dominant = self._trigger.has_onset and self.rise >= TUNING.dominant_rise
-        self._fit = fit = FibreSearch(self.data, plane, *span).arrival(self.steered.slowness, is_dominant)
-        self.steered = self._steer(fit.wave.slowness)
+        rough = bent_fibre.rough_slowness(data, plane, span, self.steered.slowness, is_dominant)
+        self.steered = bent_fibre.turned(data.steer(rough), span, plane)
         self._pick()
-        self._set_direction(plane, *fit.wave, fit.semblance, fit.fstat)
-        carried = centre_time_error(self.steered, plane, fit.wave.covariance)
+        span = self._direction_search(plane).span
+        if not (fit := bent_fibre.fit_arrival(data, plane, span, rough)):
+            return
+        slowness, covariance = fit.wave
+        self._fit, self.steered = fit, bent_fibre.turned(data.steer(slowness), span, plane)
+        self._pick()
+        carried = bent_fibre.centre_time_error(self.steered, plane, covariance)
         self.columns["time_error"] = math.hypot(self.columns["time_error"], carried)
-
-    def _set_direction(
-        self, plane: SlownessPlane, slowness: Floats, covariance: Floats, semblance: float, fstat: float | Floats
-    ) -> None:
         self.columns |= plane.direction_columns(slowness[None], covariance[None])
-        self.columns |= {"semblance": semblance, "fstat": fstat}
+        self.columns |= {"semblance": fit.semblance, "fstat": fit.fstat}
 
     @property
     def rise(self) -> float:

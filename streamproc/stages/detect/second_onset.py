@@ -13,8 +13,10 @@ from streamproc.stages.detect.tuning import TUNING
 from streamproc.theory.picking import aic_split
 from streamproc.theory.spectra import Floats
 
+_DEPTH, _FIBRE_DEPTH = 2, 4  # Rounds of division. A bent fibre's legs begin apart, which takes up some.
 
-def _steps(energy: Floats, window: int, depth: int = 2) -> list[int]:
+
+def _steps(energy: Floats, window: int, depth: int) -> list[int]:
     """Return, in order, the places at which the AIC divides a power and it rises by `second_rise` within a window."""
     if not depth or len(energy) < window:
         return []
@@ -28,6 +30,8 @@ def _energy(data: Retained, beam: int, first: int, stop: int) -> Floats:
     """Return the median sensor's squares between two grid indices, aligned on a beam."""
     sensors = data.steer(data.band.slowness[beam], first, stop).sensors.samples
     squares = np.square(sensors[sensors.any(axis=1)], dtype=float)
+    if data.band.patterns is not None and len(squares):  # Most of a bent fibre may be deaf to the wave.
+        return np.quantile(squares, TUNING.step_quantile, axis=0, method="lower")
     return np.partition(squares, len(squares) // 2, axis=0)[len(squares) // 2] if len(squares) else np.zeros(0)
 
 
@@ -44,7 +48,10 @@ def divisions(detection: Detection, data: Retained) -> Iterator[Division]:
     band, trigger = data.band, detection.trigger
     window, first = band.length, max(trigger.began - band.length, data.first + band.length)
     stop = min(max(trigger.rising_until, trigger.strong_until) + window, data.stop)
-    steps = [first + place for place in _steps(_energy(data, trigger.beam, first, stop), window)]
+    aligned_on, depth = trigger.beam, _DEPTH
+    if band.patterns is not None and stop > first:  # The trigger's beam may align only one leg.
+        aligned_on, depth = int(band.plain_fisher(data.channels, first, [stop - first]).argmax()), _FIBRE_DEPTH
+    steps = [first + place for place in _steps(_energy(data, aligned_on, first, stop), window, depth)]
     for begins, step in pairwise([first, *steps]):
         if step - begins < window // 2 or step <= trigger.began:
             continue
@@ -55,6 +62,9 @@ def divisions(detection: Detection, data: Retained) -> Iterator[Division]:
         (fisher,) = band.plain_fisher(before.channels, begins, [step - begins])
         beam = int(fisher.argmax())
         is_apart = band.apart(band.slowness[beam], band.slowness[louder]) > TUNING.second_apart
+        if band.patterns is not None:  # Its legs' ridges are no round lobe, so the data must tell.
+            shares = fisher / (fisher + len(data.channels.samples) / len(band.patterns) - 1)
+            is_apart = shares[louder] < TUNING.other_wave_share * shares[beam]
         if step - begins >= window // 2 and fisher[beam] >= TUNING.least_loud_fstat and is_apart:
             start = min(max(trigger.began, begins + window // 2), step)
             one = replace(trigger, beam=beam, start=start, rising_until=step, strong_until=step, excess=1.0)

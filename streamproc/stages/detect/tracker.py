@@ -52,7 +52,7 @@ class Trigger:
     excess: float = 0.0
     """The most by which it has passed the threshold."""
     ratio: float = 0.0
-    """The peak of its beam's ratio."""
+    """The peak of its beam's `_strength`."""
     rise_power: float = math.inf
     """If the power trigger began it, the median sensor's power above which it goes on."""
     may_continue: bool = False
@@ -219,7 +219,7 @@ class Tracker:
             self._trigger.rise_power, self._trigger.may_continue = candidate.rise_power, is_later
             coda.is_measured = False
         if candidate:
-            self._adopt(now, candidate, is_precursor=bool(scores[candidate.band].is_precursor[step]))
+            self._adopt(now, step, candidate, scores[candidate.band])
         elif is_armed and not is_rising:
             self._update_coda(step)
             if is_above and not trigger.is_open:
@@ -314,16 +314,27 @@ class Tracker:
         lasted = min(trigger.last_heard - trigger.began, self._longest)
         return max(self._bands[trigger.band].crossing, int(TUNING.lull_share * lasted))
 
-    def _adopt(self, now: int, candidate: _Candidate, is_precursor: bool) -> None:
+    def _strength(self, step: int, band: int, beam: int, own: Scores) -> float:
+        """Return a beam's ratio; or on a bent fibre its power, since there one leg alone may give as high an F."""
+        if self._bands[band].patterns is None:
+            return float(own.ratios[step, beam])
+        return float(own.power[step, beam]) * own.scale
+
+    def _adopt(self, now: int, step: int, candidate: _Candidate, own: Scores) -> None:
         """Set the open detection's dead time, and move it to the candidate's beam if that has risen further."""
         trigger, band = self._trigger, self._bands[candidate.band]
         if trigger.began == now:
             # The power trigger fires once the wavefront is at the centre. A wrong beam may fire as it meets the edge.
             lead = band.reach[candidate.beam] + (0 if candidate.rise_power < math.inf else band.reach.max())
             trigger.rising_until = now + 2 * band.length + int(lead)
-        if is_precursor:
+        if own.is_precursor[step]:
             trigger.rising_until = max(trigger.rising_until, now + band.frame + band.length)
-        if candidate.excess > trigger.excess:
+        is_better = candidate.excess > trigger.excess
+        if band.patterns is not None and candidate.band == trigger.band:
+            is_better = self._strength(step, candidate.band, candidate.beam, own) > trigger.ratio
+        elif band.patterns is not None and is_better:
+            trigger.ratio = 0.0  # Another band's power is no measure for this one.
+        if is_better:
             if self._neighbours(candidate.band)[candidate.beam]:
                 trigger.rising_until = max(trigger.rising_until, now + band.length + int(band.reach[candidate.beam]))
             else:  # The onset is sought about the moment when its own beam took the lead.
@@ -352,6 +363,9 @@ class Tracker:
         if own.fisher is not None and own.fisher.item(step, trigger.beam) < TUNING.least_fisher(detrigger):
             return False
         has_faded = not trigger.has_onset and own.median_power.item(step) * TUNING.coda_fade < self._coda.loudness
+        if self._bands[trigger.band].patterns is not None:
+            # On a bent fibre it may lie on one leg's ridge, with half of the wave's power and far less of its F.
+            return own.power[step, trigger.beam] >= TUNING.sustain_share * own.power[step].max() and not has_faded
         return ratio >= TUNING.sustain_share * own.ratios.item(step, own.best.item(step)) and not has_faded
 
     def _extend_or_close(self, now: int, step: int, scores: Sequence[Scores]) -> Iterator[Detection]:
@@ -362,7 +376,7 @@ class Tracker:
         if not trigger.has_onset and own.excess[step] >= 1 and self._neighbours(trigger.band)[best]:
             trigger.beam = best  # A long signal's source may move.
         if self._is_sustained(trigger, step, own):
-            ratio = float(own.ratios[step, trigger.beam])
+            ratio = self._strength(step, trigger.band, trigger.beam, own)
             trigger.last_heard, trigger.ratio = now, max(trigger.ratio, ratio)
             power = float(own.median_power[step])
             if now <= trigger.rising_until and power > TUNING.growing_power * self._coda.loudness:
