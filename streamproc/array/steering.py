@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from streamproc.array.corrections import Corrections, Polarities, polarities, time_corrections
-from streamproc.array.fibre_response import DEAF, Motion, is_bent, motion_of, wave_response
+from streamproc.array.fibre_response import Motion, is_bent, is_deaf, motion_of, wave_response
 from streamproc.array.geometry import SensorArray
 from streamproc.array.sphere import EARTH_RADIUS_KM as EARTH_RADIUS_KM
 from streamproc.array.sphere import distances
@@ -43,7 +43,7 @@ class Steer(Options):
     polarity: Polarities = {}
     """-1 for each sensor that records the wave upside down, by station code or channel id."""
     motion: Motion | None = None
-    """On a bent fibre, the wave to pass: `P` (also Rayleigh), `SV` or `SH` (also Love). Default: that of `phase`."""
+    """On a bent fibre, the wave to pass: `p` (also Rayleigh), `sv` or `sh` (also Love). Default: that of `phase`."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -103,10 +103,10 @@ class Steer(Options):
         if upward is None and array.surface_velocity:
             upward = float(vertical_slowness(slowness, array.surface_velocity, array.is_from_above))
         response = wave_response(array, motion, backazimuth, slowness, upward or 0.0)
-        if self.names_motion and np.abs(response).max() < DEAF:
+        if self.names_motion and is_deaf(array, response):
             raise UserError(
-                f"the whole fibre is deaf to {motion} from {backazimuth:.1f} degrees at {slowness:.4g} s/km: it hears "
-                "only along itself, so the beam would be noise. Steer elsewhere, or choose another `motion`."
+                f"the whole fibre is deaf to {motion.upper()} from {backazimuth:.1f} degrees at {slowness:.4g} s/km: "
+                "it hears only along itself, so the beam would be noise. Steer elsewhere, or choose another `motion`."
             )
         return response if has_bends else None
 

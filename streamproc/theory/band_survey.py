@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,7 +81,7 @@ class BandSurvey:
     """The median sensor's power over that of the windows before."""
     is_regular: NDArray[np.bool_]
     """Whether each is one of the evenly spread windows."""
-    patterns: int = 1
+    patterns: int = field(default=1, kw_only=True)
     """How many beams a semblance sums: on a bent fibre, one for each pattern of its response."""
 
     @cached_property

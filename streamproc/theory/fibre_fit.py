@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamproc.array.fibre_response import turns
 from streamproc.array.plane import SlownessPlane
 from streamproc.theory.spectra import Floats, Spectra, phasors
 
@@ -25,6 +26,11 @@ _MOST_STEPS = 12
 _LONGEST_STRIDE, _SHORTEST_STRIDE, _SCAN_STRIDE = 0.4, 1e-3, 0.2  # Radians of phase, rms over the channels.
 _HEADINGS = 18  # Bins of the tangent's azimuth. A leg fills two at most.
 _TIE_KM = 1e-6  # The length that is granted to a leg of one channel.
+_ALIKE_SHARE = 0.8  # Of a leg's beam, that must be another's waveform for them to have one wave beyond doubt.
+_SIDELOBE_SHARE = 0.05  # Of a leg's highest beam, under which another is only its sidelobe.
+_COMMON_FISHER = 5  # From which a common signal is fitted too. Noise gives 1.
+_COMMON_TURNS, _SETTLED = 6, 0.005  # That fit ends after so many turns, or one that moves by so few radians.
+_LEAST_KEPT = 0.05  # Of a common signal's power, that must be unlike the wave.
 _TEMPER = 2  # Divides the log odds of rival directions, since the noise is itself estimated.
 _LEAST_ODDS = 0.02  # Of a direction that the data allow.
 _RIDGE_VARIANCE = 4  # Times the peak's own, from which the rivals make it a ridge.
@@ -70,6 +76,18 @@ def _power(values: NDArray[np.complexfloating], axis: int | tuple[int, ...]) -> 
     return np.asarray((np.square(values.real) + np.square(values.imag)).mean(axis=axis), float)
 
 
+def _best_node(excess: Floats) -> int:
+    """Return the node of a ridge, from its modes' excess, at which the rest of the fibre adds most to the first mode.
+
+    Where another wave's ridge crosses, the rest is loud but unlike. A fainter place where it is alike then goes first.
+    """
+    best, alone = int(excess[:, 0].argmax()), excess[:, 0].min()
+    added, rest = excess[:, 0] - alone, excess.sum(axis=1) - alone
+    is_alike = (added > _ALIKE_SHARE * rest) & (added > _SIDELOBE_SHARE * rest[best])
+    is_a_ridge = alone > added[best]
+    return int((added * is_alike).argmax()) if is_a_ridge and is_alike.any() else best
+
+
 class FibreFit:
     """The fit of one wave to `spectra`, (frequencies, snapshots, channels), of which only the `live` count.
 
@@ -89,10 +107,8 @@ class FibreFit:
         self._plane, self._live, self._omegas, self._reach = plane, live, omegas, reach
         self._patterns = orthonormal(plane.patterns[:, live])
         self._positions = plane.positions[live] - plane.positions[live].mean(axis=0)
-        # Equal powers let a faint leg count, and keep a loud channel from deciding.
-        self._spectra = spectra[..., live] / np.sqrt(_power(spectra[..., live], (0, 1)) + 1e-300)
-        self._weighted, self._basis = self._spectra.astype(np.complex64), self._patterns
-        self._scales = np.ones(len(self._positions))
+        self._recorded, self._turns = spectra[..., live], turns(plane.tangents)[live]
+        self._equalise(self._recorded)
         self.values = spectra.shape[0] * spectra.shape[1] / redundancy
         """The independent complex values of one channel."""
         self.rank = len(self._patterns)
@@ -109,11 +125,45 @@ class FibreFit:
         return signs
 
     def wave(self, start: Floats) -> FibreWave:
-        """Return the wave whose peak, or whose ridge, lies near `start`."""
+        """Return the wave whose peak, or whose ridge, lies near `start`.
+
+        A signal that is common to all channels is fitted beside it, in turns. `common_mode` leaves one, made of the
+        loud legs' wave, which on a faint leg would pass for a wave from broadside.
+        """
+        wave = self._lone_wave(start)
+        for turn in range(_COMMON_TURNS):
+            common, fisher = self._common_signal(before := wave.slowness)
+            if not turn and fisher < _COMMON_FISHER:
+                break
+            self._equalise(self._recorded - common)
+            wave = self._lone_wave(before)
+            if (wave.slowness - before) @ self._lobe @ (wave.slowness - before) < _SETTLED**2:
+                break
+        return wave
+
+    def _equalise(self, spectra: Spectra) -> None:
+        """Take these spectra at equal powers, which let a faint leg count and keep a loud channel from deciding."""
+        self._spectra = spectra / np.sqrt(_power(spectra, (0, 1)) + 1e-300)
+        self._weighted, self._basis = self._spectra.astype(np.complex64), self._patterns
+        self._scales = np.ones(len(self._positions))
+
+    def _common_signal(self, slowness: Floats) -> tuple[Spectra, float]:
+        """Return what all channels share beside a wave, (frequencies, snapshots, 1), and its F statistic."""
+        steering, count = self._steering(slowness).astype(complex), len(self._positions)
+        rest, common = (
+            each - each @ self._patterns.T @ self._patterns for each in (self._recorded * steering, steering)
+        )
+        kept = _power(common, 2)[..., None]
+        # Where the wave is so long that little of a common signal is unlike it, none is taken.
+        signal = np.vecdot(common, rest)[..., None] / count * kept / (kept**2 + _LEAST_KEPT**2)
+        left = _power(rest - signal * common, (0, 1, 2)) + 1e-300
+        return signal, float((count - self.rank - 1) * (_power(rest, (0, 1, 2)) - left) / left)
+
+    def _lone_wave(self, start: Floats) -> FibreWave:
         modes = self._reweighted(self._peak(start))
         if self._plane.dimensions == 2:
             ridge = _Ridge(self._ridge_axis(modes), modes.slowness, self._lobe, self._reach)
-            best = ridge.nodes[self._scan(modes, ridge)[:, 0].argmax()]
+            best = ridge.nodes[_best_node(self._scan(modes, ridge))]
             modes = self._reweighted(self._peak(best))
         modes = self._climb(modes.slowness, self.rank)
         values = self.values / self._noise_under_wave(modes)
@@ -132,12 +182,6 @@ class FibreFit:
         """The matrix M for which a change p of slowness turns the channels' phases by the mean square p' M p."""
         squared = np.average(self._omegas**2, weights=_power(self._spectra, (1, 2)) + 1e-300)
         return np.asarray(squared * self._positions.T @ self._positions / len(self._positions))
-
-    @cached_property
-    def _corners(self) -> Floats:
-        """The squared sine of the angle through which the fibre turns about each channel."""
-        padded = np.pad(self._plane.tangents, ((1, 1), (0, 0)), "edge")
-        return np.asarray(1 - np.square(np.vecdot(padded[2:], padded[:-2])))[self._live]
 
     def _steering(self, slowness: Floats) -> NDArray[np.complex64]:
         return phasors(self._omegas[:, None, None] * self._plane.delays(slowness)[self._live])
@@ -195,7 +239,7 @@ class FibreFit:
         """Scale each channel by the noise that these modes leave, and return them anew."""
         rest, misfit = (each / self._scales for each in self._rest(modes))
         # A small error of gain moves no peak. A corner that lends one leg's wave to a deaf one would.
-        powers = _power(rest, (0, 1)) + np.square(_power(misfit, (0, 1))) + np.square(self._corners)
+        powers = _power(rest, (0, 1)) + np.square(_power(misfit, (0, 1))) + np.square(self._turns)
         leverage = np.square(self._basis).sum(axis=0)
         noise = (powers + _LEAST_NOISE) / (np.maximum(1 - leverage, 0) + _LEAST_NOISE)
         # Channels closer than a gauge length share their noise, which a sum of them then holds more of.
@@ -228,19 +272,19 @@ class FibreFit:
         return np.array([-np.sin(heading), np.cos(heading)])
 
     def _scan(self, modes: _Modes, ridge: "_Ridge") -> Floats:
-        """Return each mode's log likelihood at each node, (nodes, modes), of a ridge through the modes' slowness."""
-        count, turns = len(ridge.offsets), -np.outer(self._omegas, self._positions @ ridge.axis)[:, None]
+        """Return each mode's excess at each node, (nodes, modes), of a ridge through the modes' slowness."""
+        count, rates = len(ridge.offsets), -np.outer(self._omegas, self._positions @ ridge.axis)[:, None]
         # A node is a long stride and a short one, so that few phasors are needed.
         side = int(np.ceil(np.sqrt(count)))
-        long = phasors(turns * ridge.offsets[::side, None])
-        short = phasors(turns * (ridge.offsets[:side, None] - ridge.offsets[0]))
+        long = phasors(rates * ridge.offsets[::side, None])
+        short = phasors(rates * (ridge.offsets[:side, None] - ridge.offsets[0]))
         basis, moments = self._basis.astype(np.float32), np.zeros((long.shape[1] * side, *[len(self._basis)] * 2))
         for snapshot in modes.aligned.swapaxes(0, 1):
             sums = np.stack([(long * (snapshot * row)[:, None]) @ short.mT for row in basis], axis=-1)
             sums = sums.reshape(len(sums), -1, len(basis)).swapaxes(0, 1).astype(complex)
             moments += (sums.conj().mT @ sums).real
         powers = np.linalg.eigvalsh(moments[:count] / modes.waves[..., 0].size)[:, ::-1]
-        return _likelihoods(np.maximum(powers - 1, 0))
+        return np.maximum(powers - 1, 0)
 
     def _with_ridge(self, wave: FibreWave, modes: _Modes, values: float) -> FibreWave:
         """Return a wave with the rest of its ridge, by their odds, in its covariance.
@@ -248,7 +292,7 @@ class FibreFit:
         If the data cannot choose, it is put where the other legs lie broadside, which is why they are most often deaf.
         """
         ridge = _Ridge(self._ridge_axis(modes), wave.slowness, self._lobe, self._reach)
-        gains = self._scan(modes, ridge)
+        gains = _likelihoods(self._scan(modes, ridge))
         gains -= gains[own := np.abs(ridge.offsets).argmin()].copy()
         # A rival must fit as one waveform, which two waves' crossing does not, and also as several.
         logs = values * np.minimum(gains[:, 0], gains.sum(axis=1))

@@ -63,7 +63,7 @@ def test_a_beam_at_zero_slowness_is_the_plain_mean(scene):
 
 def test_the_motion_follows_the_phase():
     phases = ["P", "ScP", "PKIKP", "4kmps", "S", "sS", "Sdiff", "ScS", "SKS", "PcS"]
-    assert [motion_of(phase) for phase in phases] == ["P"] * 4 + ["SH"] * 4 + ["SV"] * 2
+    assert [motion_of(phase) for phase in phases] == ["p"] * 4 + ["sh"] * 4 + ["sv"] * 2
 
 
 @pytest.mark.parametrize(("shape", "motion"), [*(("L", each) for each in MOTIONS), *((s, "SH") for s in [*SHAPES][1:])])

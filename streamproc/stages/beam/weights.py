@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from streamproc.array.corrections import Corrections, read_corrections
-from streamproc.array.fibre_response import DEAF
+from streamproc.array.fibre_response import DEAF, is_deaf
 from streamproc.array.geometry import SensorArray
 from streamproc.array.steering import Steer
 from streamproc.assumptions import Finding, assume
@@ -64,13 +64,13 @@ def fibre_gains(steer: Steer, array: SensorArray, name: str) -> NDArray[np.float
     """Return the wave's size on each channel of a bent fibre, over that on the best, and 0 on the deaf ones."""
     if (response := steer.response(array)) is None:
         return None
-    if (best := np.abs(response).max()) < DEAF:
+    if is_deaf(array, response):
         message = f"{name}: the whole fibre is deaf to a P from there, so the beam is the plain mean of its channels."
         assume(Finding(message, "doubtful"))
         return None
     if not steer.names_motion:
         assume(f"{name}: on this bent fibre it passes P and SV, and may cancel SH. Say which with steer.motion.")
-    gains = np.abs(response) / best
+    gains = np.abs(response) / np.abs(response).max()
     return np.asarray(gains * (gains >= DEAF), np.float32)
 
 

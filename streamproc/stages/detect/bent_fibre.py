@@ -71,6 +71,15 @@ def fit_arrival(data: Retained, plane: SlownessPlane, span: Span, slowness: Floa
     return _fit(data, plane, data.steer(slowness, *span).sensors, data.delays(slowness) / data.rate, slowness)
 
 
+def are_two_waves(one: FibreArrival | None, other: FibreArrival | None) -> bool:
+    """Return whether two fits differ by more than their errors, and than one source's waves do."""
+    if one is None or other is None:
+        return False
+    apart, size = one.wave.slowness - other.wave.slowness, np.linalg.norm(other.wave.slowness)
+    allowed = TUNING.second_sigmas**2 * (one.wave.covariance + other.wave.covariance)
+    return bool(apart @ np.linalg.solve(allowed + np.eye(2) * (TUNING.wander_turn * size) ** 2, apart) > 1)
+
+
 def _fit(data: Retained, plane: SlownessPlane, block: Block, delays: Floats, start: Floats) -> FibreArrival | None:
     """Fit channels that have been advanced by these `delays`, in seconds. None if too few are live."""
     band, rate, size = data.band, data.rate, fast_length(block.length)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamproc.stages.detect.bent_fibre import are_two_waves, fit_arrival
 from streamproc.stages.detect.retained import Retained
 from streamproc.stages.detect.tracker import Detection
 from streamproc.stages.detect.tuning import TUNING
@@ -62,9 +63,11 @@ def divisions(detection: Detection, data: Retained) -> Iterator[Division]:
         (fisher,) = band.plain_fisher(before.channels, begins, [step - begins])
         beam = int(fisher.argmax())
         is_apart = band.apart(band.slowness[beam], band.slowness[louder]) > TUNING.second_apart
-        if band.patterns is not None:  # Its legs' ridges are no round lobe, so the data must tell.
-            shares = fisher / (fisher + len(data.channels.samples) / len(band.patterns) - 1)
-            is_apart = shares[louder] < TUNING.other_wave_share * shares[beam]
+        if data.plane and band.patterns is not None and step - begins >= window // 2:
+            is_apart = are_two_waves(  # Its legs' ridges are no round lobe, so the fits must tell.
+                fit_arrival(before, data.plane, (begins, step), band.slowness[beam]),
+                fit_arrival(data, data.plane, (step, min(step + window, data.stop)), band.slowness[louder]),
+            )
         if step - begins >= window // 2 and fisher[beam] >= TUNING.least_loud_fstat and is_apart:
             start = min(max(trigger.began, begins + window // 2), step)
             one = replace(trigger, beam=beam, start=start, rising_until=step, strong_until=step, excess=1.0)

@@ -408,8 +408,8 @@ class DetectTuning:
     """Which channel that is. Judgement: a short leg has more than the rest, and faulty channels are fewer."""
     step_quantile: float = 0.8
     """The channel whose power shows a second onset, in place of the median. Judgement: it lies on a leg that hears."""
-    other_wave_share: float = 0.7
-    """Share of the earlier semblance under which a second onset's beam is another wave's. A beam may lose 0.2."""
+    second_sigmas: float = 4
+    """Errors by which a second onset's slowness must differ, as well as by `wander_turn`. Judgement: a ridge's too."""
 
     # Second waves. A cover is the strong wave that is stripped. Distances in slowness are exponents, as the lobes' are.
     # "The codas" are the real recordings, untouched, and "the scenes" tests/scenes.py: see `ONLY=second_waves`.
