@@ -9,6 +9,7 @@ A straight leg alone gives a ridge in the slowness plane, at right angles to its
 of the leg that hears best, for the place where the rest of the fibre has the same waveform.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -321,7 +322,7 @@ class _Ridge:
     """Evenly spaced slownesses along an `axis`, one of them `through`, as far as no component tops `reach`."""
 
     def __init__(self, axis: Floats, through: Floats, lobe: Floats, reach: float) -> None:
-        self.axis, self.step = axis, min(_SCAN_STRIDE / np.sqrt(abs(axis @ lobe @ axis) + 1e-300), reach / 10)
+        self.axis, self.step = axis, min(_SCAN_STRIDE / math.sqrt(abs(axis @ lobe @ axis) + 1e-300), reach / 10)
         half = int(3 * reach / self.step)
         offsets = self.step * np.arange(-half, half + 1)
         self.offsets = offsets[(np.abs(through + offsets[:, None] * axis).max(axis=1) <= reach) | (offsets == 0)]

@@ -306,7 +306,7 @@ class DetectorBand:
             powers = _summed_powers(upsampled, CELL * first, CELL * (stop - first), ALONE)
             sums.append(powers[:, : stop - first].sum(axis=1))
         beams, totals = np.stack(sums, axis=1)
-        is_live = samples.any(axis=1)[:, None]
+        is_live = np.asarray(samples.any(axis=1, keepdims=True))
         live = is_live.sum(axis=0)
         power, fisher = np.empty((2, len(cells), 1, len(self.slowness)), np.float32)
         for row, count in enumerate(np.searchsorted(edges, cells)):

@@ -21,7 +21,7 @@ def turned(steered: Steered, span: Span, plane: SlownessPlane) -> Steered:
     during = steered.sensors.between(*span)
     if plane.patterns is None or not (live := during.samples.any(axis=1)).any():
         return steered
-    basis, amplitudes = orthonormal(plane.patterns[:, live]), np.zeros(len(live))
+    basis, amplitudes = orthonormal(plane.patterns[:, live]), np.zeros(len(during.samples))
     waves = basis @ equalised(during)[live]
     amplitudes[live] = np.linalg.eigh(waves @ waves.T)[1][:, -1] @ basis
     amplitudes *= np.linalg.norm(during.samples.astype(float), axis=1)

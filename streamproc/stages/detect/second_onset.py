@@ -62,7 +62,7 @@ def divisions(detection: Detection, data: Retained) -> Iterator[Division]:
         before = data.until(step - band.samples_in(TUNING.cut_windows), band.slowness[louder])
         (fisher,) = band.plain_fisher(before.channels, begins, [step - begins])
         beam = int(fisher.argmax())
-        is_apart = band.apart(band.slowness[beam], band.slowness[louder]) > TUNING.second_apart
+        is_apart = bool(band.apart(band.slowness[beam], band.slowness[louder]) > TUNING.second_apart)
         if data.plane and band.patterns is not None and step - begins >= window // 2:
             is_apart = are_two_waves(  # Its legs' ridges are no round lobe, so the fits must tell.
                 fit_arrival(before, data.plane, (begins, step), band.slowness[beam]),
