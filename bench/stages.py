@@ -14,6 +14,9 @@ import scipy.signal
 
 from bench.harness import TFO_ARRAY, ThroughChain, alternate, print_table, require_equal
 from bench.peers import numpy_methods
+from streamproc_kernels.lms import Filter, FilterMemory, adapt_beam
+from streamproc_kernels.lms_steps import Powers, remove_beam, step_sizes
+from streamproc_kernels.polyphase import BLOCK, LANES
 from tests import references
 from tests.support import make_chain
 
@@ -54,7 +57,26 @@ def c_frost(aligned: Any, flags: list[str]) -> Callable[[], Any]:
     return call
 
 
-def race(label: str, ours: ThroughChain, found: Any, peers: dict[str, Callable[[], Any]]) -> Iterator[list[str]]:
+def our_kernels(aligned: Any) -> Callable[[], Any]:
+    """What the C does, by the kernels of `frost`: no engine, shifts or gate. They take blocks, as in a replay."""
+    padded, piece, reach = np.pad(aligned, ((0, 0), (16, 16))).astype(np.float32), 125 * LANES, 32
+    blocks = [padded[:, first : first + piece + reach].copy() for first in range(0, LENGTH, piece)]
+    output, gains, settings = np.empty(LENGTH, np.float32), np.empty(piece), Filter(31, 1.0, zero_sum=True)
+    powers = Powers(*(np.empty(piece + reach, kind) for kind in (np.float32, np.float32, float)))
+
+    def call() -> Any:
+        weights, recent = (np.zeros((len(aligned), width), np.float32) for width in (LANES, BLOCK - 1))
+        memory = FilterMemory(weights, np.ones(1), np.zeros(BLOCK), np.zeros(BLOCK, bool), recent)
+        for first, block in zip(range(0, LENGTH, piece), blocks, strict=True):
+            remove_beam(deviation := block.copy(), None, 0, piece + reach, powers)
+            step_sizes(powers, 31, np.ones(piece, bool), 0.2, gains)
+            adapt_beam(deviation, powers.beam[16:], gains, None, first, settings, memory, output[first : first + piece])
+        return output
+
+    return call
+
+
+def race(label: str, ours: Callable[[], Any], found: Any, peers: dict[str, Callable[[], Any]]) -> Iterator[list[str]]:
     for name, peer in peers.items():
         require_equal(f"{label} and {name}", found, np.asarray(peer()))
     seconds = alternate({"ours": ours, **peers}, rounds=7)
@@ -89,6 +111,8 @@ def rows() -> Iterator[list[str]]:
     if shutil.which("gcc"):
         peers |= {name: c_frost(aligned, flags) for name, flags in C_BUILDS.items()}
     yield from race("`frost`, 31 taps", ours, ungated, peers)
+    del peers["NumPy loop"]
+    yield from race("`frost`'s kernels alone", kernels := our_kernels(aligned), kernels(), peers)
 
 
 def costs() -> Iterator[list[str]]:
@@ -123,15 +147,15 @@ def editions() -> Iterator[list[str]]:
         wave = references.band_noise(generator, length) * (1 + np.sin(np.arange(length) / 500))
         samples = references.band_noise(generator, (sensors, length)) + references.plane_wave(wave, xy, **B)
         chains = {
-            str(n): ThroughChain(
-                partial(make_chain, {"type": "mvdr", "steer": A, "defaults": n}, xy=xy, band=(0.8, 3)), samples
+            name: ThroughChain(
+                partial(make_chain, {"type": "mvdr", "steer": A, **options}, xy=xy, band=(0.8, 3)), samples
             )
-            for n in (2, 1)
+            for name, options in {"whole": {}, "first": {"defaults": 1}, "parts": {"subarray": 30}}.items()
         }
         for chain in chains.values():
             chain.outputs(rounds=3)
-        new, old = (seconds * 86400 * 20 / length for seconds in alternate(chains, rounds=3).values())
-        yield [str(sensors), f"{new:.1f}", f"{old:.1f}", f"{old / new:.1f}"]
+        new, old, parts = (seconds * 86400 * 20 / length for seconds in alternate(chains, rounds=3).values())
+        yield [str(sensors), f"{new:.1f}", f"{old:.1f}", f"{old / new:.1f}", f"{parts:.1f}"]
 
 
 def main() -> None:
@@ -139,4 +163,7 @@ def main() -> None:
     print()
     print_table(["Stage", "ns a time step", "Beside", "Times the cost"], costs())
     print()
-    print_table(["`mvdr`: sensors", "Seconds for a day", "With `defaults: 1`", "Times as fast"], editions())
+    print_table(
+        ["`mvdr`: sensors", "Seconds for a day", "With `defaults: 1`", "Times as fast", "With `subarray: 30`"],
+        editions(),
+    )

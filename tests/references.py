@@ -63,8 +63,8 @@ def strip(samples, arrivals, iterations, rate):
     return np.fft.irfft(estimates[0], samples.shape[1])
 
 
-def frost(aligned, taps, rate, leakage=0.0):
-    """Barnard II.A: y = X'A, A += 2 mu y (Xbar - X), with 2 mu = rate / X'X."""
+def frost(aligned, taps, rate, leakage=0.0, train=(0, np.inf)):
+    """Barnard II.A: y = X'A, A += 2 mu y (Xbar - X), with 2 mu = rate / X'X, for the samples in `train`."""
     sensors, length = aligned.shape
     padded = np.pad(aligned, ((0, 0), (taps // 2, taps // 2)))
     plain = np.zeros((sensors, taps))
@@ -73,5 +73,6 @@ def frost(aligned, taps, rate, leakage=0.0):
     for t in range(length):
         x = padded[:, t : t + taps]
         output[t] = np.sum(x * filters)
-        filters += rate / np.sum(x * x) * output[t] * (x.mean(axis=0) - x) - leakage * (filters - plain)
+        if train[0] <= t < train[1]:
+            filters += rate / np.sum(x * x) * output[t] * (x.mean(axis=0) - x) - leakage * (filters - plain)
     return output

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Bool_1D: TypeAlias = NDArray[np.bool_]
 Bool_2D: TypeAlias = NDArray[np.bool_]
 Uint8_1D: TypeAlias = NDArray[np.uint8]
+Uint8_2D: TypeAlias = NDArray[np.uint8]
 Int_1D: TypeAlias = NDArray[np.int64]
 Int_2D: TypeAlias = NDArray[np.int64]
 Int_3D: TypeAlias = NDArray[np.int64]

@@ -37,6 +37,7 @@ from streamproc_kernels.vectors import if_above, item, load, multiply_add, splat
 INTERVAL = 256
 """Samples between checks of the weights, at its multiples on the grid."""
 
+_LEAST_SCALE = 0.5  # Below it, the weights are multiplied by their scale.
 _DIVERGED = 100.0  # The sum of the squared weights: uncorrelated noise would come out 20 dB above one sensor's.
 
 
@@ -52,7 +53,9 @@ class FilterMemory(NamedTuple):
     """An LMS filter's weights as the last block began, and what its updates since then need."""
 
     weights: Float32_2D
-    """(sensors, taps padded to LANES)."""
+    """(sensors, taps padded to LANES), over `scale`."""
+    scale: Float64_1D
+    """One number. It takes the leakage, which saves a product for each weight."""
     recent_steps: Float64_1D
     """-2 mu y, for the last BLOCK samples."""
     recent_learning: Bool_1D
@@ -77,6 +80,13 @@ class _Update(NamedTuple):
     kept: float
     pulls: float
     steps: tuple[float, float, float, float]
+
+
+@helper
+def _multiply(weights: Float32_2D, scale: float) -> None:
+    for sensor in range(len(weights)):
+        for tap in range(0, weights.shape[1], LANES):
+            store(weights, (sensor, tap), load(weights, (sensor, tap), LANES) * splat(np.float32(scale), LANES))
 
 
 @helper
@@ -147,18 +157,24 @@ def _totals(sums: Four) -> tuple[float, float, float, float]:
 
 @helper
 def _update_and_filter(
-    weights: Float32_2D, in_use: Float32_2D, update: _Update, term: Float32_2D | None, phases: Float32_3D, column: int
+    weights: Float32_2D,
+    in_use: Float32_2D,
+    update: _Update,
+    factor: float,
+    term: Float32_2D | None,
+    phases: Float32_3D,
+    column: int,
 ) -> tuple[float, float, float, float]:
-    """Update the weights by the block at this column, and return W . D for each sample of the next."""
-    zero, keep, (a, b, c, d) = _in_all_lanes(0.0), _in_all_lanes(update.kept), update.steps
-    steps, sums = (_in_all_lanes(a), _in_all_lanes(b), _in_all_lanes(c), _in_all_lanes(d)), (zero, zero, zero, zero)
+    """Add `factor` times the steps and pulls of the block at this column, and return W . D for the next's samples."""
+    zero, (a, b, c, d) = _in_all_lanes(0.0), update.steps
+    steps = _in_all_lanes(factor * a), _in_all_lanes(factor * b), _in_all_lanes(factor * c), _in_all_lanes(factor * d)
+    sums = zero, zero, zero, zero
     for tap in range(0, weights.shape[1], LANES):
         used, first = _four_registers(in_use, 0, tap), column + tap // BLOCK
         for sensor in range(len(weights)):
-            old, shared = _four_registers(weights, sensor, tap), four_phases(phases, sensor, first + 1)
-            new = keep * old[0], keep * old[1], keep * old[2], keep * old[3]
+            new, shared = _four_registers(weights, sensor, tap), four_phases(phases, sensor, first + 1)
             if term is not None:
-                new = plus_multiple(new, _in_all_lanes(update.pulls), _four_registers(term, sensor, tap))
+                new = plus_multiple(new, _in_all_lanes(factor * update.pulls), _four_registers(term, sensor, tap))
             new = plus_correlation(new, steps, four_phases(phases, sensor, first), shared)
             new = (
                 if_above(used[0], zero, new[0], zero),
@@ -188,7 +204,7 @@ def _filter_block(weights: Float32_2D, phases: Float32_3D, column: int) -> tuple
 
 @kernel
 def _adapt_blocks(
-    earlier: Float32_2D,
+    memory: FilterMemory,
     data: Float32_2D,
     terms: Float32_3D | None,
     first_index: int,
@@ -196,7 +212,7 @@ def _adapt_blocks(
     weights: Float32_2D,
     series: _Series,
 ) -> int:
-    """Run `adapt_beam` on weights that are in phase order."""
+    """Run `adapt_beam` on a copy of the weights that is in phase order."""
     length, retention, reach = len(series.out), settings.retention, weights.shape[1] // BLOCK + 1
     width = INTERVAL // BLOCK + reach + COLUMNS - 1
     phases, products = np.zeros((len(weights), BLOCK, width + COLUMNS), np.float32), np.zeros((BLOCK - 1, BLOCK, width))
@@ -206,10 +222,12 @@ def _adapt_blocks(
         in_use[0, place_of(tap)] = tap < settings.taps
     if terms is not None:
         to_phase_order(terms[0], term)
-    start, interval, restarts = -(first_index % BLOCK), 0, 0
+    start, interval, restarts, scale = -(first_index % BLOCK), 0, 0, memory.scale[0]
     while start < length:
         is_new = start >= 0 and (first_index + start) % INTERVAL == 0
         if is_new and _merge_updates(series, start, retention).steps != (0.0, 0.0, 0.0, 0.0):
+            _multiply(weights, scale)
+            scale = 1.0
             if settings.zero_sum:
                 _restore_constraint(weights)
             if _clear_if_diverged(weights):
@@ -217,20 +235,24 @@ def _adapt_blocks(
                 store(series.steps, start, splat(0.0, BLOCK))
         stop = min(start + INTERVAL - (first_index + start) % INTERVAL, length)
         blocks = (stop - start + BLOCK - 1) // BLOCK
-        split_phases(earlier, data, start + 1 - BLOCK, blocks + reach, phases)
+        split_phases(memory.recent_data, data, start + 1 - BLOCK, blocks + reach, phases)
         lag_products(phases, blocks + reach, products)
         vector_products(products, settings.taps, blocks, overlaps)
         for column in range(blocks):
             first, pulled = start + BLOCK * column, (0.0, 0.0, 0.0, 0.0)
             update = _merge_updates(series, first, retention)
+            if (scale := scale * update.kept) < _LEAST_SCALE:
+                _multiply(weights, scale)
+                scale = 1.0
             if terms is None:
-                filtered = _update_and_filter(weights, in_use, update, None, phases, column)
+                filtered = _update_and_filter(weights, in_use, update, 1 / scale, None, phases, column)
             else:
-                filtered = _update_and_filter(weights, in_use, update, term, phases, column)
+                filtered = _update_and_filter(weights, in_use, update, 1 / scale, term, phases, column)
                 if is_new and column == 0:
                     interval += 1
                     to_phase_order(terms[interval], term)
                 pulled = _filter_block(term, phases, column + 1)
+            filtered = scale * filtered[0], scale * filtered[1], scale * filtered[2], scale * filtered[3]
             # Each sample's update changes the outputs of the later ones, which move up a place as it is done.
             for i in range(BLOCK):
                 t = first + i
@@ -252,6 +274,7 @@ def _adapt_blocks(
                 )
                 pulled = pulled[1], pulled[2], pulled[3], 0.0
         start = stop
+    memory.scale[0] = scale
     return restarts
 
 
@@ -285,7 +308,7 @@ def adapt_beam(
         series.steps[i], series.learning[i] = memory.recent_steps[i], memory.recent_learning[i]
     for t in range(length):
         series.learning[BLOCK + t] = gains[t] > 0
-    restarts = _adapt_blocks(memory.recent_data, data, terms, first_index, settings, weights, series)
+    restarts = _adapt_blocks(memory, data, terms, first_index, settings, weights, series)
     to_time_order(weights, memory.weights)
     for i in range(BLOCK):
         memory.recent_steps[i], memory.recent_learning[i] = series.steps[length + i], series.learning[length + i]

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float32_1D, Float32_2D, Float64_1D, Records, fields
+from streamproc_kernels.arrays import Bool_1D, Float32_1D, Float32_2D, Float64_1D, Int_1D, Records, Uint8_2D, fields
 from streamproc_kernels.compiler import helper, kernel
+from streamproc_kernels.fir import correlate
 from streamproc_kernels.polyphase import LANES
 from streamproc_kernels.vectors import convert, if_above, item, load, multiply_add, splat, store
 
+_PIECE = 1024  # Columns. Those of a hundred sensors fit in the L2 cache.
 _FAINTEST = 1e-60  # Of a data vector's power. The step would overflow a float32.
 
 GATE = fields(np.float64, "beam_power", "noise_power", "usual", "averaged", "holding")
@@ -33,30 +35,49 @@ class GateSettings(NamedTuple):
 
 
 @kernel
-def remove_beam(aligned: Float32_2D, valid: Bool_2D, live: Float32_1D, beam: Float32_1D, spread: Float64_1D) -> None:
-    """Split the sensors into their mean, `beam`, and their deviations from it, which replace `aligned`.
+def remove_beam(aligned: Float32_2D, flags: Uint8_2D | None, first: int, stop: int, powers: Powers) -> None:
+    """Replace these columns of the sensors by their deviations from their mean, and fill those of `powers`.
 
-    aligned is (sensors, time), zero where masked, and time is a multiple of LANES. live is filled with
-    the number of valid sensors, and spread[t] with the sum over m of deviation[m, t]^2.
+    aligned is (sensors, time), and the columns are a multiple of LANES. It is zero where `flags` are, which mark
+    the valid samples. With no flags, all are.
     """
-    flags = valid.view(np.uint8)
-    for t in range(0, len(beam), LANES):
-        sums = count = splat(np.float32(0), LANES)
+    for t in range(first, stop, LANES):
+        sums, count = splat(np.float32(0), LANES), splat(np.float32(len(aligned) if flags is None else 0), LANES)
         for sensor in range(len(aligned)):
             sums = sums + load(aligned, (sensor, t), LANES)
-            count = count + convert(load(flags, (sensor, t), LANES), np.float32)
-        store(live, t, count)
+            if flags is not None:
+                count = count + convert(load(flags, (sensor, t), LANES), np.float32)
         # With no live sensor the sum is zero, and the tiny addend keeps the mean so.
-        mean = sums / (count + splat(np.float32(1e-20), LANES))
+        mean = removed = sums / (count + splat(np.float32(1e-20), LANES))
+        store(powers.live, t, count)
+        store(powers.beam, t, mean)
         squares = splat(0.0, LANES)
         for sensor in range(len(aligned)):
-            mask = convert(load(flags, (sensor, t), LANES), np.float32)
-            deviation = load(aligned, (sensor, t), LANES) - mask * mean
+            if flags is not None:
+                removed = mean * convert(load(flags, (sensor, t), LANES), np.float32)
+            deviation = load(aligned, (sensor, t), LANES) - removed
             store(aligned, (sensor, t), deviation)
             wide = convert(deviation, np.float64)
             squares = multiply_add(wide, wide, squares)
-        store(beam, t, mean)
-        store(spread, t, squares)
+        store(powers.spread, t, squares)
+
+
+@kernel
+def shift_and_remove_beam(
+    samples: Float32_2D, shifts: Int_1D, taps: Float32_2D, length: int, deviation: Float32_2D, powers: Powers
+) -> None:
+    """Do `shift_channels` and `remove_beam` on sensors with no gap, in pieces that stay in the cache.
+
+    The columns of `deviation` after `length` are zeroed.
+    """
+    for first in range(0, deviation.shape[1], _PIECE):
+        stop = min(first + _PIECE, deviation.shape[1])
+        for sensor in range(len(samples)):
+            shifted = deviation[sensor, first : min(stop, length)]
+            correlate(samples[sensor, shifts[sensor] + first :], taps[sensor], shifted)
+            for t in range(max(first, length), stop):
+                deviation[sensor, t] = 0
+        remove_beam(deviation, None, first, stop, powers)
 
 
 @helper

@@ -127,6 +127,11 @@ def lag_products(phases: Float32_3D, columns: int, products: Float64_3D) -> None
             store(products, (2, phase, column), sums[3])
 
 
+@helper
+def _at(products: Float64_3D, lag: int, column: int, t: int) -> Vector:
+    return load(products, (lag - 1, t % BLOCK, column + t // BLOCK), LANES)
+
+
 @kernel
 def vector_products(products: Float64_3D, taps: int, blocks: int, overlaps: Float64_3D) -> None:
     """overlaps[lag - 1, i, c] = X(t) . X(t + lag), for t = BLOCK (c + 1) + i, where both are in one block.
@@ -134,9 +139,15 @@ def vector_products(products: Float64_3D, taps: int, blocks: int, overlaps: Floa
     X(t) is `taps` samples of every sensor from t on. `blocks` is rounded up to LANES.
     """
     for lag in range(1, BLOCK):
-        for i in range(BLOCK - lag):
-            for column in range(0, blocks, LANES):
-                sums = splat(0.0, LANES)
-                for t in range(BLOCK + i, BLOCK + i + taps):
-                    sums = sums + load(products, (lag - 1, t % BLOCK, column + t // BLOCK), LANES)
+        for column in range(0, blocks, LANES):
+            # The samples that all of a block's data vectors have are summed once.
+            common = splat(0.0, LANES)
+            for t in range(2 * BLOCK - 1 - lag, BLOCK + taps):
+                common = common + _at(products, lag, column, t)
+            for i in range(BLOCK - lag):
+                sums = common
+                for t in range(BLOCK + i, min(2 * BLOCK - 1 - lag, BLOCK + i + taps)):
+                    sums = sums + _at(products, lag, column, t)
+                for t in range(max(BLOCK + taps, 2 * BLOCK - 1 - lag), BLOCK + i + taps):
+                    sums = sums + _at(products, lag, column, t)
                 store(overlaps, (lag - 1, i, column), sums)

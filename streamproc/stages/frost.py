@@ -3,8 +3,6 @@
 It is the maximum-likelihood adaptive beam of Barnard (1975, II.A) and TI (1968, IV).
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
@@ -73,17 +71,16 @@ class Frost(AdaptiveBeam[FrostOptions]):
         self.history, self.lookahead = self._before + self._exact.history, self._after + self._exact.lookahead
 
     def filter(self, window: Window) -> Filtered:
-        spare = self.spare(window)
         if self._exact is None:
-            return self.adapt(window, BeamSplit.of(self.aligner.align(window, self.half + 1, self.half, spare)))
+            return self.adapt(window, self.split(window))
         estimates = self._exact.estimates(window, self._before, self._after)
         first, length = window.start - self.half - 1, window.length + self.options.taps
         stripped = self._stripper.strip(window, estimates)
-        split = BeamSplit.of(self.aligner.apply(stripped, first, length, spare, window.complete))
-        passed = split.beam * 0
+        split = BeamSplit.of(self.aligner.apply(stripped, first, length, self.spare(window), window.complete))
+        passed = np.zeros_like(split.powers.beam)
         for name in self._passed:
             passed[:length] += estimates[name].between(first, first + length).samples[0]
-        filtered = self.adapt(window, replace(split, beam=passed))
+        filtered = self.adapt(window, split._replace(powers=split.powers._replace(beam=passed)))
         if self.options.report_every:
             return filtered._replace(plain=plain_beam(self.aligner.align(window)))
         return filtered

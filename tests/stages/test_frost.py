@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 
 import streamproc
+from streamproc.times import format_time
 from tests import references
-from tests.support import XY, decibels, during, make_chain, run, run_stage, whole
+from tests.support import START, XY, decibels, during, make_chain, run, run_stage, whole
 
 STEER = {"backazimuth": 70, "slowness": 0.09}
 GENERATOR = np.random.default_rng(2)
@@ -19,12 +22,41 @@ def on_yka(yka, backazimuth, slowness, **options):
     return traces["frost"][0], traces["beam"][0]
 
 
-@pytest.mark.parametrize(("taps", "rate", "leakage"), [(31, 0.3, 0), (1, 0.01, 0), (45, 0.1, 0.01)])
+@pytest.mark.parametrize(("taps", "rate", "leakage"), [(31, 0.3, 0), (1, 0.01, 0), (45, 0.1, 0.01), (3, 1, 1)])
 def test_ungated_it_equals_the_report_sample_by_sample(taps, rate, leakage):
     samples = NOISE + 3 * INTERFERER
     stage = {"type": "frost", "steer": {"slowness": 0}, "taps": taps, "rate": rate, "leakage": leakage, "gate": False}
     expected = references.frost(samples, taps, rate, leakage)
     assert decibels(run_stage(stage, samples) - expected, expected) < -100
+
+
+@pytest.mark.parametrize(("late", "size"), [(0, 1), (1, 1e-22), (2, 1e22), (3, 1)])
+def test_learning_may_begin_and_end_anywhere_in_a_block_of_updates_and_in_any_units(late, size):
+    """The squares of these sizes are beyond a float32."""
+    samples, train = (NOISE + 3 * INTERFERER)[:, :900] * size, (100 + late, 700 + late)
+    stage = {"type": "frost", "steer": {"slowness": 0}, "rate": 0.5, "leakage": 0.02, "gate": False}
+    found = run_stage(stage | {"train": [format_time((START + each) * 50_000_000) for each in train]}, samples)
+    expected = references.frost(samples, 31, 0.5, 0.02, train)
+    assert decibels((found - expected) / size, expected / size) < -100
+
+
+@pytest.mark.parametrize("cut", range(500, 504))
+def test_a_state_with_one_pending_update_resumes_anywhere_in_a_block(cut):
+    """A release's state had the weights before the last sample's update, and that update's step."""
+    samples, plain = (NOISE + 3 * INTERFERER)[:, :900], np.arange(31) == 15
+    stage = {"type": "frost", "steer": {"slowness": 0}, "rate": 0.5, "leakage": 0, "gate": False}
+    expected, block = references.frost(samples, 31, 0.5), whole(samples)
+    before, after = block.between(START, START + cut), block.between(START + cut, block.stop)
+    (chain := make_chain(stage)).process(before)
+    last = cut - chain.nodes[0].lookahead - 1
+    frozen = make_chain(stage | {"train": [format_time(0), format_time((START + last) * 50_000_000)]})
+    frozen.process(block)
+    weights = np.pad(frozen.nodes[0].stage.filters() - plain / len(XY), ((0, 0), (0, 1))).astype(np.float32)
+    step = -0.5 * expected[last] / np.square(samples[:, last - 15 : last + 16]).sum()
+    saved = {name: array for name, array in chain.snapshot().items() if not re.search("recent_|scale", name)}
+    chain.restore(saved | {"frost/state/weights": weights, "frost/state/pending": np.array([1, step, 1], np.float32)})
+    found = dict(chain.process(after))["frost"].samples[0]
+    assert decibels(found - expected[last + 1 :][: len(found)], expected) < -100
 
 
 def test_ungated_it_equals_the_report_on_the_real_recording(data, yka, yka_stream):

@@ -131,6 +131,8 @@ class LmsStage(LearningStage[Options]):
             )
 
     def note_restarts(self, count: int) -> None:
+        if not count:
+            return
         before = int(self.state["restarts"][0])
         self.state["restarts"] += count
         if (before + count).bit_length() > before.bit_length():  # The 1st, 2nd, 4th, ... time.

@@ -123,12 +123,16 @@ class LearningStage(Stage[Options]):
         self.state["trained"] |= allowed.any()
         return allowed
 
+    def learnt_arrays(self) -> State:
+        """Return what `save` writes."""
+        return {name: self.state[name] for name in self.learnt}
+
     def close(self) -> None:
         options = self.options
         if options.train and options.adapt and not self.state["trained"][0]:
             log.warning(f"{options.name}: no data fell within `train`, so it has learnt nothing and saves nothing.")
         elif options.save:
-            arrays = {name: self.state[name] for name in self.learnt}
+            arrays = self.learnt_arrays()
             if isinstance(options, VersionedOptions):
                 arrays["defaults"] = np.array(options.defaults)
             save_arrays(options.save, options.type.lower(), self.source, arrays)

@@ -77,8 +77,9 @@ class Aligner(Shifts):
     def enough(self, window: Window, live: NDArray[np.number]) -> NDArray[np.bool_]:
         """Return where an output with `live` sensors in it is valid. It never reaches into a gap of the input."""
         least = self.array.min_channels
-        recorded = window.complete or count_live(window.valid[:, window.new]) >= least
-        return (live >= least) & recorded
+        if window.complete:
+            return live >= least
+        return (live >= least) & (count_live(window.valid[:, window.new]) >= least)
 
 
 def count_live(valid: NDArray[np.bool_]) -> NDArray[np.int32]:
