@@ -13,6 +13,7 @@ NAMES = [
     "day",
     "accuracy",
     "processors",
+    "large_arrays",
     "fk",
     "beam_grid",
     "source_scan",

@@ -102,6 +102,19 @@ class Memory(NamedTuple):
     """For each tile, whether `solved` has been filled."""
 
 
+class Products(NamedTuple):
+    """1' A^-1 1, 1' A^-1 x and x* A^-1 x, each (frames, bins), and the sensors in them, summed over sub-arrays.
+
+    A is the loaded R without the frames that are held out. These are also the products of the whole array, if its A
+    has only the sub-arrays' blocks.
+    """
+
+    look: Float64_2D
+    cross: Complex_2D
+    own: Float64_2D
+    sensors: Int_1D
+
+
 class Estimates(NamedTuple):
     """The plain and the adaptive beam, and the latter's noise. Each is (frames, bins), and starts as zeros."""
 
@@ -276,9 +289,9 @@ def _solve_afresh(spectra: Complex_3D, tile: int, rows: Int_1D, factor: Float64_
 
 @kernel
 def _filter_tile(
-    tile: int, frames: Frames, weights: Float64_2D, steps: _Steps, settings: Settings, memory: Memory, found: Estimates
+    tile: int, frames: Frames, weights: Float64_2D, steps: _Steps, settings: Settings, memory: Memory, sums: Products
 ) -> None:
-    """y = 1' A^-1 x / 1' A^-1 1, where A is the loaded R without the frames that are held out."""
+    """Take one tile through the frames, and add its products to `sums`."""
     triangle, factor, loadings = memory.triangles[tile], memory.factors[tile], memory.loadings[tile]
     spectra, lanes, solved = frames.spectra, slice(tile * WIDTH, (tile + 1) * WIDTH), memory.solved[tile]
     carried = NEIGHBOURS + 1 + min(settings.ahead, _MOST_CARRIED)
@@ -325,15 +338,28 @@ def _filter_tile(
             if steps.shares[frame, index] > 0:
                 downdate(products, 1 + index, steps.shares[frame, index], weights[frame + index, lanes], through)
         for lane in range(min(WIDTH, spectra.shape[1] - lanes.start)):
-            index, own, look = lanes.start + lane, 1 + NEIGHBOURS, products[0, 0, lane]
-            output = complex(products[0, own, lane], products[0, own, WIDTH + lane]) / look
-            rest = products[own, own, lane] / look - output.real**2 - output.imag**2
-            found.beam[frame, index] = spectra[frame + NEIGHBOURS, index].sum() / len(rows)
-            found.output[frame, index], found.noise[frame, index] = output, max(rest, 0.0) / (len(rows) - 1)
+            index, own = lanes.start + lane, 1 + NEIGHBOURS
+            sums.look[frame, index] += products[0, 0, lane]
+            sums.cross[frame, index] += complex(products[0, own, lane], products[0, own, WIDTH + lane])
+            sums.own[frame, index] += products[own, own, lane]
+        sums.sensors[frame] += len(rows) if tile == 0 else 0
 
 
-def held_out_frames(frames: Frames, settings: Settings, memory: Memory, found: Estimates) -> None:
-    """Estimate the look direction's wave in each frame to filter, after learning the one `ahead` of it.
+@kernel
+def estimate(spectra: Complex_3D, live: Bool_2D, sums: Products, found: Estimates) -> None:
+    """y = 1' A^-1 x / 1' A^-1 1, for each of these frames that has products."""
+    for frame in np.flatnonzero(sums.sensors):
+        sensors = live[frame].sum()
+        for index in range(spectra.shape[1]):
+            look = sums.look[frame, index]
+            output = sums.cross[frame, index] / look
+            rest = sums.own[frame, index] / look - output.real**2 - output.imag**2
+            found.beam[frame, index], found.output[frame, index] = spectra[frame, index].sum() / sensors, output
+            found.noise[frame, index] = max(rest, 0.0) / (sums.sensors[frame] - 1)
+
+
+def held_out_frames(frames: Frames, settings: Settings, memory: Memory, sums: Products) -> None:
+    """Add one sub-array's products for each frame to filter, after learning the one `ahead` of it.
 
     One tile goes through all the frames before the next begins, so that its matrices stay in the cache.
     """
@@ -348,4 +374,4 @@ def held_out_frames(frames: Frames, settings: Settings, memory: Memory, found: E
     _frame_weights(frames.spectra, weights)
     _plan_updates(frames, weights, settings, memory, steps)
     for tile in range(len(memory.triangles)):
-        _filter_tile(tile, frames, weights, steps, settings, memory, found)
+        _filter_tile(tile, frames, weights, steps, settings, memory, sums)

@@ -103,7 +103,7 @@ def test_weights_for_something_else_are_refused(tmp_path):
     for kind, options, message in [
         ("frost", {"load": saved, "channels": "S00[012]"}, "other sensors.*S003"),
         ("frost", {"load": saved, "taps": 13}, "load: .*other taps"),
-        ("mvdr", {"load": saved.with_name("mvdr.npz"), "defaults": 2}, "load: .*other window, band or `defaults`"),
+        ("mvdr", {"load": saved.with_name("mvdr.npz"), "defaults": 2}, "load: .*other .*window, band or `defaults`"),
         ("mvdr", {"load": saved.with_name("mvdr.npz"), "lone_wave": True}, "lone_wave: .*defaults: 2"),
         ("wiener", {"load": saved}, "frost stage"),
         ("frost", {"load": notes}, "damaged, or is not"),

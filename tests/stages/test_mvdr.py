@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from streamproc.stages.mvdr import MvdrOptions
+from streamproc_kernels.complex_vectors import WIDTH, aligned_zeros
+from streamproc_kernels.factors import add_outer, factorise, update_factor
 from tests import references
 from tests.buried import CATALOGUE, HINDU_KUSH, SANDWICH, score, yellowknife
 from tests.known_signals import against_the_beam, fit, surface_waves
@@ -44,7 +46,7 @@ def solved_afresh(samples, valid, ahead, memory, hop=8):
     return beam
 
 
-@pytest.mark.parametrize("ahead", [0, 1, 7])
+@pytest.mark.parametrize("ahead", [0, 1, 4, 7])
 def test_updated_factors_give_what_solving_afresh_does(ahead):
     generator = np.random.default_rng(5)
     samples = (np.eye(7) + generator.standard_normal((7, 7)) / 6) @ generator.standard_normal((7, 2400))
@@ -54,6 +56,49 @@ def test_updated_factors_give_what_solving_afresh_does(ahead):
     options |= {"steer": {"slowness": 0}, "guard": False, "lone_wave": False}
     found, expected = run_stage(STAGE | options, samples, valid, xy=XY[:7]), solved_afresh(samples, valid, ahead, 600)
     assert decibels((found - expected)[400:-150], expected) < -60
+
+
+def test_the_factors_of_a_large_array_are_those_of_its_matrix():
+    """It has several panels and chunks of columns, and a sensor that is left out."""
+    generator, sensors = np.random.default_rng(9), 84
+    rows, triangle, factor = np.delete(np.arange(sensors), 5), *aligned_zeros(2, sensors * (sensors + 1) // 2)
+    frames, size, squares = generator.standard_normal((21, sensors, 2 * WIDTH)), len(rows), np.empty(WIDTH)
+    for frame in frames[:-1]:
+        add_outer(triangle, 1.0, frame, np.arange(sensors) != 5, squares)
+    factorise(triangle, rows, np.full(WIDTH, 0.1), factor)
+    update_factor(factor, size, 0.9, np.full(WIDTH, 2.0), frames[-1, rows], np.empty_like(frames[0]))
+
+    x, lower = frames[:, rows, 3] + 1j * frames[:, rows, WIDTH + 3], np.zeros((size, size), complex)
+    matrix = x[:-1].T @ x[:-1].conj()
+    assert squares[3] == pytest.approx(np.square(np.abs(np.tril(matrix, -1))).sum())
+    lower[np.tril_indices(size)] = (factor[:, 3] + 1j * factor[:, WIDTH + 3])[: size * (size + 1) // 2]
+    unit = np.tril(lower, -1) + np.eye(size)
+    expected = 0.9 * (matrix + 0.1 * np.eye(size)) + 2 * np.outer(x[-1], x[-1].conj())
+    np.testing.assert_allclose(unit * lower.diagonal() @ unit.conj().T, expected, atol=1e-9)
+
+
+def test_subarrays_converge_to_the_minimum_variance_of_their_blocks():
+    """Seven sensors make two of every other sensor. The weights are those of R with no entry between the two."""
+    generator, amplitudes = np.random.default_rng(0), np.linspace(-1, 3, 7)
+    samples = generator.standard_normal((7, 30_000)) + np.outer(amplitudes, generator.standard_normal(30_000))
+    options = {"steer": {"slowness": 0}, "loading": 1e-4, "time_constant": 2000, "guard": False, "window": 3.2}
+    found = run_stage(STAGE | options | {"subarray": 4, "lone_wave": False}, samples, xy=XY[:7])
+    matrix, parity = np.eye(7) + np.outer(amplitudes, amplitudes), np.arange(7) % 2
+
+    def error(kept):
+        weights = np.linalg.solve(matrix * kept, np.ones(7))
+        return decibels((found - weights @ samples / weights.sum())[20_000:-100], found)
+
+    assert error(parity[:, None] == parity) < -18 < error(np.eye(7))
+
+
+def test_a_subarray_with_one_live_sensor_is_left_out():
+    signal = references.band_noise(np.random.default_rng(1), 3000)
+    valid = np.ones((8, 3000), bool)
+    valid[[0, 2, 4], 1000:2000] = False
+    stage = STAGE | {"steer": {"slowness": 0}, "subarray": 4}
+    found = run_stage(stage, np.tile(signal, (8, 1)), valid, xy=XY[:8], band=(0.5, 3))
+    np.testing.assert_allclose(found, signal, atol=1e-4)
 
 
 @pytest.mark.parametrize(

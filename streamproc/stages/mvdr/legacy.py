@@ -31,8 +31,9 @@ class ShortFrameSolver(Solver):
     learnt = ("matrices",)
 
     def __init__(self, options: "MvdrOptions", layout: Layout, state: State) -> None:
-        if options.lone_wave:
-            raise UserError("it needs `defaults: 2`, and so do any weights that are loaded.", "lone_wave")
+        for key in ("lone_wave", "subarray"):
+            if getattr(options, key):
+                raise UserError("it needs `defaults: 2`, and so do any weights that are loaded.", key)
         self._state, self._ahead = state, layout.ahead
         self._settings = Settings(
             retention=layout.retention,
@@ -58,8 +59,8 @@ class ShortFrameSolver(Solver):
         mvdr_frames(frames, self._settings, Memory(**{name: self._state[name] for name in Memory._fields}), corrections)
         return corrections
 
-    def cholesky_factors(self) -> Spectra:
+    def cholesky_factors(self) -> list[Spectra]:
         used = np.arange(self._state["factored"].sum())
         factors = np.tril(self._state["factors"][:, : len(used), : len(used)])
         factors[:, used, used] = 1 / factors[:, used, used]
-        return factors
+        return [factors]

@@ -18,14 +18,17 @@ class MvdrOptions(VersionedLearningOptions):
     window: Seconds | None = None
     """A frame's length in seconds. Default: 32 / the input's bandwidth, or else 256 samples."""
     time_constant: Seconds | None = None
-    """Seconds for which it remembers. Default: 48 frames, or one for each sensor if that is more; but less while
-    what it remembers has more power than the present."""
+    """Seconds for which it remembers. Default: 48 frames, or one for each sensor of a sub-array if that is more;
+    but less while what it remembers has more power than the present."""
     foresight: float | None = Field(None, ge=0, le=1e5)
     """Seconds by which it learns ahead of its output. They add to the latency. Default: one frame."""
     loading: float | None = Field(None, ge=1e-6, le=1e4)
     """Diagonal loading: white noise added to the spectral matrix, as a share of its power. Less gives deeper nulls.
     Default: from 0.015, where the noise has a clear pattern, to 2, where it has none; and the output shrinks to the
     plain beam while the weights do not lower it."""
+    subarray: int | None = Field(None, ge=4)
+    """The most sensors to solve together. The cost and the memory then grow as the number of sensors, and not as its
+    square, but less of a diffuse noise is cancelled. Default: all."""
     guard: RatioOrOff = 1.5
     """It does not learn while 1 / (1 - semblance) is this many times its usual value. `false` removes the guard."""
     lone_wave: bool | None = None

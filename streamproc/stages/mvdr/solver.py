@@ -28,6 +28,12 @@ class Layout(NamedTuple):
     """Hops from the frame that is filtered to the latest that is learnt."""
     retention: float
     """Of the memory, at each frame that is learnt."""
+    subarrays: int
+
+    @property
+    def subarray_size(self) -> int:
+        """The sensors in the largest sub-array."""
+        return -(-self.sensors // self.subarrays)
 
 
 class Batch(NamedTuple):
@@ -62,5 +68,5 @@ class Solver(ABC):
         """
 
     @abstractmethod
-    def cholesky_factors(self) -> Spectra:
-        """Return the lower triangles C, (bins, sensors in use, the same), where C C* is the loaded matrix."""
+    def cholesky_factors(self) -> list[Spectra]:
+        """Return each sub-array's lower triangles C, (bins, sensors in use, the same). C C* is its loaded matrix."""

@@ -36,8 +36,9 @@ class Mvdr(LearningStage[MvdrOptions]):
         {"steer": _STEER, "report_every": 20},
         {"steer": _STEER, "window": 1.5, "foresight": 0, "loading": 0.2, "guard": False, "post_filter": 0.5},
         {"steer": _STEER, "window": 2, "post_filter": 1, "defaults": 1, "report_every": 7},
+        {"steer": _STEER, "window": 2, "foresight": 3, "subarray": 4, "report_every": 13},
     ]
-    shaped_by = "window, band or `defaults`"
+    shaped_by = "`subarray`, window, band or `defaults`"
 
     def __init__(self, options: MvdrOptions, source: Channels) -> None:
         super().__init__(options, source)
@@ -49,9 +50,11 @@ class Mvdr(LearningStage[MvdrOptions]):
             self._hop = fast_length(self._hop)
         self._length = HOPS * self._hop
         self._bins = min(int(_SKIRT * band[1] / fs * self._length) if band else self._length, self._length // 2) + 1
-        size = solver.bytes_an_entry * self._bins * source.count**2
-        check_memory(size, "its matrices", "Use a shorter window or fewer channels.")
-        frames = max(solver.defaults.memory_frames, source.count)
+        subarrays = -(-source.count // (options.subarray or source.count))
+        together = -(-source.count // subarrays)
+        size = solver.bytes_an_entry * self._bins * source.count * together
+        check_memory(size, "its matrices", "Use a shorter window, fewer channels or a smaller `subarray`.")
+        frames = max(solver.defaults.memory_frames, together)
         memory = options.time_constant * fs if options.time_constant else frames * self._length
         if memory < self._length:
             raise UserError(f"it must be at least one frame, {self._length / fs:g} s.", "time_constant")
@@ -59,7 +62,7 @@ class Mvdr(LearningStage[MvdrOptions]):
         self._ahead = usual_ahead if foresight is None else round(foresight * fs / self._hop)
         size = _BYTES_A_FRAME_SAMPLE * self._ahead * source.count * self._length
         check_memory(size, "the frames that it learns ahead", "Shorten it.", "foresight" if foresight else "window")
-        layout = Layout(self._bins, source.count, self._ahead, retention=float(np.exp(-self._hop / memory)))
+        layout = Layout(self._bins, source.count, self._ahead, float(np.exp(-self._hop / memory)), subarrays)
         self._solver, self.learnt = solver(options, layout, self.state), solver.learnt
         self._taper = np.sqrt(tukey(self._length, 1))
         # The guard sees one frame further, so that it shuts before an onset.
@@ -120,12 +123,12 @@ class Mvdr(LearningStage[MvdrOptions]):
         return flags[(window.start + np.arange(window.length)) // self._hop - (window.start - 1) // self._hop]
 
     def noise_gain(self, live: NDArray[np.bool_]) -> float:
-        cholesky_factors, band = self._solver.cholesky_factors(), self.source.band
-        if not cholesky_factors.size:
-            return np.nan
+        band, parts = self.source.band, []
         bins = band_bins(band, self._length, self.source.grid.rate) if band else range(0)
-        if bins and bins.start < self._bins:
-            cholesky_factors = cholesky_factors[bins.start : bins.stop]
-        weights = np.linalg.solve(cholesky_factors, np.ones((*cholesky_factors.shape[:2], 1)))
-        weights = np.linalg.solve(cholesky_factors.conj().swapaxes(1, 2), weights)
+        for factors in self._solver.cholesky_factors():
+            chosen = factors[bins.start : bins.stop] if bins and bins.start < self._bins else factors
+            solved = np.linalg.solve(chosen, np.ones((*chosen.shape[:2], 1)))
+            parts.append(np.linalg.solve(chosen.conj().swapaxes(1, 2), solved))
+        if not (weights := np.concatenate(parts, axis=1)).size:
+            return np.nan
         return float(np.square(np.abs(weights / weights.sum(axis=1, keepdims=True))).sum(axis=1).mean())
