@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from streamproc.array.calibration import calibration_for
 from streamproc.array.fibre import as_fibre, chosen, laid_out
@@ -51,6 +51,13 @@ def _rising(stretch: tuple[float, float]) -> tuple[float, float]:
 
 
 _Stretch = Annotated[tuple[float, float], AfterValidator(_rising)]
+_PAIR = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+_Stretches = Annotated[
+    list[_Stretch],
+    BeforeValidator(_one_or_more_stretches),
+    Field(min_length=1),
+    WithJsonSchema({"anyOf": [_PAIR, {"type": "array", "items": _PAIR, "minItems": 1}]}),
+]
 
 
 class ArrayOptions(Options):
@@ -60,7 +67,7 @@ class ArrayOptions(Options):
     """Files, folders or patterns: StationXML, SEED, tables, a fibre's survey and others. Default: the data's own."""
     channels: Patterns | None = None
     """Channel ids or station codes, with `*`, `?` and `[]`. Default: all that have coordinates."""
-    distance: Annotated[list[_Stretch], BeforeValidator(_one_or_more_stretches), Field(min_length=1)] | None = None
+    distance: _Stretches | None = None
     """Of a fibre, the channels between two distances in metres: `[FROM, TO]`, or a list of such. Default: all."""
     stride: int = Field(1, ge=1)
     """Of a fibre, take only every Nth of those channels."""

@@ -185,7 +185,7 @@ def test_the_daemon_refuses_a_source_plugin(example, tmp_path):
 def test_the_schema_has_the_sources_that_work(example, install, caplog):
     install("sources", "broken", "no_such_module:Plugin")
     schema = json.loads(command("schema").out)
-    assert schema["properties"]["source"]["anyOf"][0]["properties"]["type"]["enum"][-2:] == ["seedlink", "sqlite"]
+    assert schema["properties"]["source"]["anyOf"][0]["properties"]["type"]["enum"][-2:] == ["folder", "sqlite"]
     assert schema["$defs"]["SqliteOptions"]["properties"]["database"]["description"] == "The database's file."
     assert "'broken' (acme) failed when it was imported" in caplog.text
 
