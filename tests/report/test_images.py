@@ -9,13 +9,14 @@ from matplotlib import pyplot
 
 import streamproc
 from streamproc.catalog.record import read_record
-from streamproc.engine.data import Block
+from streamproc.engine.data import Block, Channels
 from streamproc.engine.grid import Grid
 from streamproc.report.loading.closeups import PickWindow, closeup
 from streamproc.report.loading.distance_image import DistanceImage
 from streamproc.report.loading.layout import Layout
 from streamproc.report.loading.recordings import Recordings
 from streamproc.report.loading.run_folder import RunFolder
+from streamproc.report.loading.section import Direction, Section
 from streamproc.report.loading.wavefield import DenseChannels, WavefieldCollector, read_wavefield
 from streamproc.times import SECOND
 from tests.dense_runs import (
@@ -29,7 +30,7 @@ from tests.dense_runs import (
     replay_line,
     ridge,
 )
-from tests.fibres import write_fibre
+from tests.fibres import body_wave, fibre_array, laid_out, strain_rate, write_fibre
 from tests.support import command, write_config
 
 BEAM = {"type": "beam", "steer": {"backazimuth": 270, "slowness": SLOWNESS}}
@@ -78,6 +79,16 @@ def test_a_borehole_fibres_close_up_is_of_its_stacks_with_the_wave_on_its_moveou
         np.testing.assert_allclose(peaks, 3 + found.image.delays, atol=0.006)
         assert origin in field.description
         (tmp_path / "well.h5").unlink(missing_ok=True)
+
+
+def test_a_close_ups_beam_keeps_an_s_wave_whose_sign_turns_at_a_bend():
+    distances, positions, tangents = laid_out([(0, 0), (1, 0), (1, 1)], 20)
+    pulse = np.exp(-np.square((np.arange(600) - 300) / 5))
+    samples = strain_rate(pulse, 100, positions, tangents, *body_wave("SH", 240, 0.28, 3)).astype(np.float32)
+    channels = Channels(Grid.at(100), len(distances), "strain/s", fibre_array(distances, positions))
+    section = Section(channels, Block(0, samples, np.ones(samples.shape, bool)))
+    beam = section.beam(section.aligned((2 * SECOND, 4 * SECOND), Direction(240, 0.28))).samples
+    assert np.abs(beam).max() == pytest.approx(np.abs(samples).max(), rel=0.05)
 
 
 def test_a_notebook_and_output_plot_show_the_wave_beside_loud_channels(tmp_path):

@@ -65,8 +65,8 @@ class DisplayTrace:
         spectra = np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * taper, padded)[:, 1 : BINS + 1]
         density = np.abs(spectra) ** 2 * (2 / packet.rate / np.sum(taper**2))
         centres = (np.arange(len(frames)) * hop + (length - 1) / 2) / packet.rate
-        # Where columns are narrower than samples, a frame fills several.
-        for offset in np.arange(0, 1, min(samples_a_column, 1)) / packet.rate:
+        # Where columns are narrower than samples, a frame fills several: twice each, or rounding would miss some.
+        for offset in np.arange(0, 1, samples_a_column / 2 if samples_a_column <= 1 else 1) / packet.rate:
             times = packet.start + ((centres + offset) * SECOND).astype(np.int64)
             self._count(self.timeline.column(times), density, np.ones(len(frames)))
 

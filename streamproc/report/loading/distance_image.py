@@ -112,7 +112,7 @@ def _levelled(waveforms: NDArray[np.float32]) -> tuple[NDArray[np.float32], str]
 def _lower_quartiles(values: NDArray[np.float32]) -> NDArray[np.float32]:
     """Return that of each row's known values, or NaN if it has none."""
     ordered = np.sort(values[:, :: -(-values.shape[1] // _LEVEL_COLUMNS)], axis=1)  # NaN goes last.
-    return ordered[np.arange(len(ordered)), np.maximum(np.isfinite(ordered).sum(axis=1) - 1, 0) // 4]
+    return np.asarray(ordered[np.arange(len(ordered)), np.maximum(np.isfinite(ordered).sum(axis=1) - 1, 0) // 4])
 
 
 def _narrowed(values: NDArray[np.float32], columns: int) -> NDArray[np.float32]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from streamproc.array.fibre_response import is_bent
 from streamproc.array.geometry import SensorArray
 from streamproc.array.plane import SlownessPlane
 from streamproc.array.steering import Steer
@@ -22,6 +24,8 @@ from streamproc.errors import UserError
 from streamproc.io.sources.source import Span
 from streamproc.report.loading.display_traces import DisplayTrace, short_names
 from streamproc.report.loading.timeline import Timeline
+from streamproc.stages.detect.bent_fibre import turned
+from streamproc.stages.detect.retained import Steered
 from streamproc.stages.steering.alignment import Aligner, count_live, plain_beam
 from streamproc.theory.covers import LEAST_TO_STRIP, without_cover
 from streamproc.theory.spectra import fast_length
@@ -160,6 +164,11 @@ class Section:
         """Whether there is nothing to steer: one sensor, or several with no coordinates."""
         return not (self.channels.array and np.ptp(self.channels.array.positions, axis=0).any())
 
+    @cached_property
+    def _bent_plane(self) -> SlownessPlane | None:
+        array = self.channels.array
+        return SlownessPlane(array) if array and is_bent(array) else None
+
     def during(self, start: int, stop: int) -> Block:
         """Return a copy of the samples between two grid indices, masked where the section does not reach."""
         whole = Block.masked(start, self.channels.count, stop - start, np.float32)
@@ -199,6 +208,10 @@ class Section:
         return replace(self, block=Block(block.start, samples, valid))
 
     def beam(self, aligned: Block) -> Block:
+        """Return the mean of aligned sensors. A bent fibre's first take their signs from the wave, as in `detect`."""
+        if self._bent_plane:
+            steered = Steered(np.zeros(2), aligned, plain_beam(aligned).astype(float), count_live(aligned.valid))
+            aligned = turned(steered, (aligned.start, aligned.stop), self._bent_plane).sensors
         enough = count_live(aligned.valid) >= sensor_array(self.channels).min_channels
         return Block(aligned.start, plain_beam(aligned)[None], enough[None])
 

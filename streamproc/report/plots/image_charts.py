@@ -44,4 +44,6 @@ def draw_path(axes: Any, layout: Layout, ys: Floats, colour: str) -> None:
     order = np.argsort(axis.places)
     for row in np.unique(order[np.linspace(0, len(order) - 1, 5).round().astype(int)]):
         axes.plot(east[row], ys[row], "o", color=colour, markersize=4)
-        axes.annotate(f"{axis.places[row]:,.0f} m", (east[row], ys[row]), (4, 4), textcoords="offset points", size=7)
+        offset, side = ((-4, 4), "right") if east[row] > (east.min() + east.max()) / 2 else ((4, 4), "left")
+        label = f"{axis.places[row]:,.0f} m"
+        axes.annotate(label, (east[row], ys[row]), offset, textcoords="offset points", size=7, ha=side)
