@@ -26,7 +26,7 @@ def started(*flags):
 
 
 def test_waves_under_common_noise_give_their_directions_on_a_bent_fibre(tmp_path):
-    waves = [Wave(2, "P", 300, 0.17), Wave(3, "SV", 300, 0.3)]
+    waves = [Wave(2, "P", 300, 0.17), Wave(3, "SH", 300, 0.3)]
     write_scene(tmp_path, BENT, 5, 50, 5, waves, common=10)
     *_, stages = started("--stations", "survey.csv")
     assert list(stages)[:2] == ["stack", "quality"]
