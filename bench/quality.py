@@ -1,24 +1,26 @@
 """What `quality` costs on real recordings, and how often it names a sensor that was given a fault, or a healthy one."""
 
 import logging
+import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.harness import ThroughChain, alternate, print_table, recordings
+from bench.harness import print_table, recordings, starter_for_yellowknife
+from streamproc.array.geometry import SensorArray
 from tests.arrivals import miss, seconds_after
 from tests.recordings import NAMES, Recording, read_recording
-from tests.support import make_chain, run, whole
+from tests.support import make_array, make_chain, run, split, whole
 
 SIZES, DRAWS = (4, 5, 6, 8, 12), 6
 LATE_PERIODS = 0.7  # At the middle of the band that `init` chooses.
-COST_VALUES = 4_000_000
+BLOCK_VALUES, LEAST_BLOCK = 1 << 18, 1024  # As in a replay on one thread.
+COST_VALUES = 18 * 20 * 86_400  # A day of Yellowknife.
 OKHOTSK = "2012-08-14T03:07:50"
 
 
@@ -116,25 +118,48 @@ def detection(folder: Path) -> Iterator[list[str]]:
             yield [fault, str(size), str(len(found)), *map(str, np.sum(found, axis=0))]
 
 
+def cost(array: SensorArray, rate: float, samples: Any, options: dict[str, Any]) -> list[str]:
+    """Nanoseconds of processor time a sample for `quality` and `bandpass`, and their ratio, in a replay's blocks.
+
+    The samples are repeated to fill many blocks. The two take turns, and each figure is a median.
+    """
+    length = max(BLOCK_VALUES // len(array), LEAST_BLOCK)
+    samples = np.tile(samples, round(COST_VALUES / samples.size) or 1)
+    parts = split(whole(samples), range(length, samples.shape[1], length))
+    blocks = [whole(part.samples.copy(), start=part.start) for part in parts]
+
+    def seconds(entry: dict[str, Any]) -> float:
+        chain = make_chain(entry, array=array, rate=rate)
+        began = time.process_time()
+        for block in blocks:
+            chain.process(block)
+        chain.flush()
+        return time.process_time() - began
+
+    entries = {"type": "quality", **options}, {"type": "bandpass", "band": options["band"]}
+    rounds = [[seconds(entry) for entry in entries] for _ in range(6)][1:]  # The first loads the kernels.
+    ours, base = np.median(rounds, axis=0) / samples.size * 1e9
+    return [str(len(array)), f"{ours:.0f}", f"{base:.1f}", f"{ours / base:.1f}"]
+
+
 def costs(folder: Path) -> Iterator[list[str]]:
-    """Each recording is repeated to fill several blocks. `quality` and `bandpass` get the options of `init`."""
+    """With the options that `init` writes for Yellowknife; and then each recording with those of its size alone."""
+    yka, generator = read_recording(folder, "yka"), np.random.default_rng(0)
+    options = next(entry for entry in starter_for_yellowknife(folder)["chain"] if entry["type"] == "quality")
+    yield ["Yellowknife, as `init` has it", *cost(yka.array, yka.rate, yka.samples, options)]
+    for array in (yka.array, *(make_array(generator.uniform(-10, 10, (count, 2))) for count in (200, 2000))):
+        noise = generator.normal(0, 1000, (len(array), 4_000_000 // len(array))).round()
+        yield ["Noise, the same options", *cost(array, yka.rate, noise, options)]
     for name in NAMES:
-        recording, chains = read_recording(folder, name), {}
-        samples = np.tile(recording.samples, -(-COST_VALUES // recording.samples.size))
-        options = settings(recording)[-1]
-        for entry in ({"type": "quality", **options}, {"type": "bandpass", "band": options["band"]}):
-            make = partial(make_chain, entry, array=recording.array, rate=recording.rate)
-            chains[entry["type"]] = chain = ThroughChain(make, samples, np.float64)
-            chain.outputs(rounds=5)
-        ours, base = (seconds / samples.size * 1e9 for seconds in alternate(chains, rounds=5).values())
-        yield [name, str(len(samples)), f"{ours:.0f}", f"{base:.1f}", f"{ours / base:.1f}"]
+        recording = read_recording(folder, name)
+        yield [name, *cost(recording.array, recording.rate, recording.samples, settings(recording)[-1])]
 
 
 def main() -> None:
     if not (folder := recordings()):
         return
     logging.disable(logging.WARNING)
-    print_table(["Recording", "Sensors", "`quality`, ns a sample", "`bandpass`, ns", "Times the cost"], costs(folder))
+    print_table(["Input", "Sensors", "`quality`, ns a sample", "`bandpass`, ns", "Times the cost"], costs(folder))
     print()
     named = ["Reversed, of 4", "Reversed, of 5 or more", "Late, of 4", "Late, of 5 or more"]
     print_table(["Recording", "All sound: any blamed", *named, "Another blamed"], naming(folder))

@@ -20,7 +20,19 @@ from streamproc_kernels.arrays import (
     Int_3D,
 )
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import greatest, if_above, item, load, maximum, multiply_add, splat, store, total
+from streamproc_kernels.vectors import (
+    convert,
+    greatest,
+    if_above,
+    item,
+    load,
+    maximum,
+    mirrored,
+    multiply_add,
+    splat,
+    store,
+    total,
+)
 
 LANES = 16
 
@@ -42,69 +54,65 @@ def _sums(parts: Float32_3D, waves: Float32_3D, lane: int) -> tuple[Any, Any, An
 
 
 class Framing(NamedTuple):
-    """Where frames lie: frame (w, m) is `taper` times the steps of samples[rows[m]] from the column firsts[w], and 0.
+    """Where frames lie: frame (w, m) is `taper` times the steps of samples[rows[m]] from the column firsts[w].
 
-    It is all zeros unless all those samples are usable.
+    The taper is padded with zeros to LANES, from the frame's last sample on. `samples` must reach beyond that.
     """
 
     samples: Float64_2D
-    usable: Bool_2D
     rows: Int_1D
     firsts: Int_1D
     taper: Float64_1D
 
 
-@helper
-def _fill_frame(framing: Framing, window: int, sensor: int, frames: Float32_2D, place: int) -> None:
-    samples, taper = framing.samples, framing.taper
-    row, first, is_whole = item(framing.rows, sensor), item(framing.firsts, window), True
-    for t in range(len(taper) + 1):
-        is_whole &= item(framing.usable, (row, first + t))
-    for t in range(len(taper)):
-        step = item(samples, (row, first + t + 1)) - item(samples, (row, first + t))
-        frames[place, t] = step * item(taper, t) if is_whole else 0.0
-
-
 @kernel
-def tapered_steps(framing: Framing, frames: Float32_2D) -> None:
-    """Write frame (w, m) over the zeros of frames[w sensors + m]."""
-    for sensor in range(len(framing.rows)):
-        for window in range(len(framing.firsts)):
-            _fill_frame(framing, window, sensor, frames, window * len(framing.rows) + sensor)
+def tapered_steps(framing: Framing, frames: Float32_3D) -> None:
+    """Fill in the frames, (windows, sensors, samples)."""
+    samples, rows, firsts, taper = framing
+    for sensor in range(len(rows)):
+        for window in range(len(firsts)):
+            row, first = rows[sensor], firsts[window]
+            for t in range(frames.shape[2]):
+                step = item(samples, (row, first + t + 1)) - item(samples, (row, first + t))
+                frames[window, sensor, t] = step * item(taper, t)
 
 
 @kernel
 def band_spectra(
     framing: Framing,
+    length: int,
     waves: Float32_3D,
     parts: Float32_2D,
-    frames: Float32_2D,
+    frame: Float32_1D,
     folded: Float32_3D,
     planes: Float32_4D,
     energies: Float32_3D,
 ) -> None:
-    """planes[w, m] = the discrete Fourier transform of frame (w, m) at some bins, from its even and its odd half.
+    """planes[w, m] = the Fourier transform of frame (w, m), of `length` samples, from its even and its odd half.
 
-    energies[p, w, m] = the sum of its squares times parts[p], which is (2, samples padded to LANES). waves is (samples
-    up to the middle one, cos and -sin, bins). frames is zeros like `parts`, and folded zeros of (2, 2, len(waves)).
+    energies[p, w, m] = the sum of its squares times parts[p], for two parts as long as the taper. waves is (samples up
+    to the middle one, cos and -sin, bins), halved for a sample that is its own mirror image. frame is zeros, with LANES
+    more than the taper at each end, and folded is room for (2, 2, len(waves) padded to LANES).
     """
-    sensors, length = len(framing.rows), len(framing.taper) + 1
+    samples, taper, sensors = framing.samples, framing.taper, len(framing.rows)
     for first in range(0, sensors, 2):
         second = first + (first + 1 < sensors)
         for window in range(len(planes)):
             for n in range(2):
                 sensor = second if n else first
-                _fill_frame(framing, window, sensor, frames, n)
+                row, column = item(framing.rows, sensor), item(framing.firsts, window)
                 early = late = splat(np.float32(0), LANES)
-                for t in range(0, frames.shape[1], LANES):
-                    squares = load(frames, (n, t), LANES) * load(frames, (n, t), LANES)
-                    early = multiply_add(squares, load(parts, (0, t), LANES), early)
-                    late = multiply_add(squares, load(parts, (1, t), LANES), late)
+                for t in range(0, len(taper), LANES):
+                    steps = load(samples, (row, column + t + 1), LANES) - load(samples, (row, column + t), LANES)
+                    values = convert(steps * load(taper, t, LANES), np.float32)
+                    store(frame, LANES + t, values)
+                    early = multiply_add(values * values, load(parts, (0, t), LANES), early)
+                    late = multiply_add(values * values, load(parts, (1, t), LANES), late)
                 energies[0, window, sensor], energies[1, window, sensor] = total(early), total(late)
-                folded[n, 0, 0], folded[n, 0, length // 2] = item(frames, (n, 0)), item(frames, (n, length // 2))
-                for t in range(1, (length + 1) // 2):
-                    one, mirrored = item(frames, (n, t)), item(frames, (n, length - t))
-                    folded[n, 0, t], folded[n, 1, t] = one + mirrored, one - mirrored
+                for t in range(0, len(waves), LANES):
+                    values, images = load(frame, LANES + t, LANES), mirrored(load(frame, length + 1 - t, LANES))
+                    store(folded, (n, 0, t), values + images)
+                    store(folded, (n, 1, t), values - images)
             for lane in range(0, waves.shape[2], LANES):
                 a, b, c, d = _sums(folded, waves, lane)
                 store(planes, (window, first, 0, lane), a)

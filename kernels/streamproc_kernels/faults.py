@@ -6,7 +6,7 @@ import numpy as np
 
 from streamproc_kernels.arrays import Bool_1D, Bool_2D, Float64_2D, Int_1D
 from streamproc_kernels.compiler import kernel
-from streamproc_kernels.vectors import if_above, interleaved, item, load, maximum, splat, store
+from streamproc_kernels.vectors import greatest, if_above, interleaved, item, load, maximum, splat, store
 
 LANES = 4
 """Sensors described side by side. One alone waits on its own sums."""
@@ -64,6 +64,7 @@ def describe_cells(
     cell: int,
     edges: Int_1D,
     tile: Float64_2D,
+    steps: Float64_2D,
     cells: Cells,
 ) -> None:
     """Fill in `cells`, which have LANES columns at least, for cells of `cell` samples from the column `first`.
@@ -71,8 +72,8 @@ def describe_cells(
     `is_whole` says which sensors have only usable samples there. Means lie between `edges`, which count from a cell's
     start and begin with the mean before it; there may be none.
 
-    tile is room for (a lead + cell + LANES, LANES). The lead is LEAD samples or that mean's, and `samples` must reach
-    as far on both sides. There a sample that is not usable is NaN, as are its steps.
+    tile and steps are room for (a lead + cell + LANES, LANES). The lead is LEAD samples or that mean's, and `samples`
+    must reach as far on both sides. There a sample that is not usable is NaN, as are its steps.
     """
     stop, last = len(tile) - LANES, len(samples) - 1
     lead, last_group = stop - cell, cells.largest.shape[1] - LANES
@@ -93,32 +94,39 @@ def describe_cells(
                         if not item(usable, (sensor + lane, start + t)):
                             tile[t, lane] = np.nan
 
+            oldest, older = load(tile, (lead - 3, 0), LANES), load(tile, (lead - 2, 0), LANES)
+            before = load(tile, (lead - 1, 0), LANES)
+            older_step, last_step = maximum(older - oldest, oldest - older), maximum(before - older, older - before)
             count = sums = squares = most = zero
-            least, top, bottom = infinite, zero - infinite, infinite
+            least, top, bottom = (
+                infinite,
+                maximum(before, zero - infinite),
+                if_above(infinite, before, before, infinite),
+            )
+            flattest, previous = maximum(zero - older_step - last_step, below_zero), last_step
             for t in range(lead, stop):
-                now, before = load(tile, (t, 0), LANES), load(tile, (t - 1, 0), LANES)
-                step = maximum(now - before, before - now)
+                change = load(tile, (t, 0), LANES) - load(tile, (t - 1, 0), LANES)
+                now, step = load(tile, (t, 0), LANES), maximum(change, zero - change)
                 size = maximum(step, zero)
                 count = count + if_above(step, below_zero, one, zero)
                 sums, squares, most = sums + size, squares + size * size, maximum(size, most)
                 nonzero = if_above(step, zero, step, infinite)
                 least = if_above(least, nonzero, nonzero, least)
                 top, bottom = maximum(now, top), if_above(bottom, now, now, bottom)
-            oldest, older = load(tile, (lead - 3, 0), LANES), load(tile, (lead - 2, 0), LANES)
-            before = load(tile, (lead - 1, 0), LANES)
-            top, bottom = maximum(before, top), if_above(bottom, before, before, bottom)
+                flattest, previous = maximum(zero - step - previous, flattest), step
+                store(steps, (t, 0), step)
 
             kept = kept_squares = edge = zero
-            older_step, last_step = maximum(older - oldest, oldest - older), maximum(before - older, older - before)
             for t in range(lead, stop):
-                now = load(tile, (t, 0), LANES)
-                step = maximum(now - before, before - now)
+                step = load(steps, (t, 0), LANES)
                 is_kept = if_above(step * count, sums + sums, zero, if_above(step, below_zero, one, zero))
                 kept, kept_squares = kept + is_kept, kept_squares + is_kept * maximum(step * step, zero)
+            for t in range(lead, stop if greatest(flattest) > -1e-300 else 0):  # Three equal samples are rare.
+                step, before = load(steps, (t, 0), LANES), load(tile, (t - 1, 0), LANES)
                 # Each term is zero just when its samples are equal, or the last is the top or the bottom.
                 inside = if_above(top, before, before - bottom, zero)
                 edge = maximum(if_above(tiny, older_step + last_step + inside, step, zero), edge)
-                before, older_step, last_step = now, last_step, step
+                older_step, last_step = last_step, step
 
             at = index, sensor
             store(cells.largest, at, if_above(count, zero, most, nan))

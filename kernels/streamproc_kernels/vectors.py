@@ -106,12 +106,13 @@ def bits(_: Any, value: Any) -> Typing:
 
 @operation
 def convert(_: Any, vector: Any, dtype: Any) -> Typing:
-    """Return each lane as a wider floating-point type, from floats or unsigned integers."""
+    """Return each lane as another floating-point type, from floats or unsigned integers."""
     result = _Vector(dtype.instance_type, vector.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        widen = builder.fpext if isinstance(vector.dtype, types.Float) else builder.uitofp
-        return widen(arguments[0], context.get_value_type(result))
+        resize = builder.fpext if result.dtype.bitwidth > vector.dtype.bitwidth else builder.fptrunc
+        change = resize if isinstance(vector.dtype, types.Float) else builder.uitofp
+        return change(arguments[0], context.get_value_type(result))
 
     return result(vector, dtype), generate
 
@@ -206,6 +207,16 @@ def total(_: Any, vector: Any) -> Typing:
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return vector.dtype(vector), generate
+
+
+@operation
+def mirrored(_: Any, vector: Any) -> Typing:
+    """Return the lanes in reverse order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _lanes(builder, arguments[0], list(reversed(range(vector.lanes))))
+
+    return vector(vector), generate
 
 
 @operation

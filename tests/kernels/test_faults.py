@@ -34,7 +34,7 @@ def test_cells_are_described_as_numpy_would(sensors):
         Cells(*np.empty((len(Cells._fields), count, max(sensors, LANES)))),
         np.empty((9 + cell + LANES, LANES)),
     )
-    describe_cells(samples, usable, usable.all(axis=1), 10, cell, edges, tile, cells)
+    describe_cells(samples, usable, usable.all(axis=1), 10, cell, edges, tile, tile.copy(), cells)
     for row, index in np.ndindex(sensors, count):
         masked, start = np.where(usable, samples, np.nan)[row], 10 + index * cell
         values, means = masked[start - LEAD : start + cell], [masked[a:b].mean() for a, b in pairwise(start + edges)]

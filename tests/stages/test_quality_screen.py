@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+from streamproc.engine.stage import Window
+from streamproc.engine.workers import ALONE
 from streamproc.stages.quality import band_transforms
 from streamproc.stages.quality.band_transforms import BandTransforms, as_complex
 from streamproc.stages.quality.hypotheses import HypothesisTest
-from streamproc_kernels.correlation import Framing, Pairs, prewhiten
+from streamproc.theory.spectra import tukey
+from streamproc_kernels.correlation import Pairs, prewhiten
 from tests import references
 from tests.support import XY, make_chain, run, whole
 
@@ -18,10 +21,10 @@ def test_spectra_and_peaks_follow_their_definitions(length, bins, most_bins, mon
     generator, transforms, numbers = np.random.default_rng(0), BandTransforms(length, bins), np.r_[bins]
     samples, usable = 1e-12 * (1e6 + generator.standard_normal((6, 400))), np.ones((6, 400), bool)
     samples.flags.writeable = usable[3, 200 + length - 1] = False
-    rows, firsts, taper = np.array([5, 0, 3, 1, 2]), np.array([7, 200]), np.hanning(length - 1)
+    rows, firsts, taper = np.array([5, 0, 3, 1, 2]), np.array([7, 200]), tukey(length - 1)
     frames = np.array([taper * np.diff(samples[rows, first : first + length]) for first in firsts])
     frames[1, 2] = 0
-    planes, energies = transforms.spectra(Framing(samples, usable, rows, firsts, taper))
+    planes, energies = transforms.spectra(Window(0, 400, 0, samples, usable, False, ALONE, {}), rows, firsts)
     spectra = np.fft.rfft(frames, length)[..., bins]
     np.testing.assert_allclose(as_complex(planes, len(numbers)), spectra, atol=1e-16)
     np.testing.assert_allclose(energies, [each.sum(axis=2) for each in np.split(frames**2, [2 * length // 3], 2)], 1e-5)

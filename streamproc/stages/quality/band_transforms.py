@@ -4,10 +4,12 @@ Planes are spectra as (windows, sensors, real and imaginary, frequencies padded 
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from streamproc.engine.stage import Window
 from streamproc.stages.quality.tuning import TUNING
-from streamproc.theory.spectra import Spectra, single_rfft, smooth_length
+from streamproc.theory.spectra import Spectra, single_rfft, smooth_length, tukey
 from streamproc_kernels.complex_vectors import LINE
 from streamproc_kernels.correlation import LANES, Framing, Pairs, band_spectra, pair_peaks, tapered_steps
 
@@ -52,28 +54,39 @@ class BandTransforms:
         self._frequencies = len(numbers)
         self.lags = smooth_length(smooth_length(TUNING.lags_a_period * bins.stop) // 2)
         """Lags in a frame: enough to find a pair's peak."""
-        self._split = split = int(TUNING.onset_split * length)
+        self._length, self._split = length, int(TUNING.onset_split * length)
+        self._taper = np.pad(tukey(length - 1), (0, _padded(length) - length + 1))
         self._parts = np.zeros((2, _padded(length)), np.float32)
-        self._parts[0, :split] = self._parts[1, split:length] = 1
+        self._parts[0, : self._split] = self._parts[1, self._split :] = 1
         self._to_bins = self._to_lags = None
         if len(numbers) <= _MOST_BINS and len(numbers) * length // 2 <= _MOST_WAVES:
             self._to_bins = _waves(np.arange(length // 2 + 1), numbers, length)
+            self._to_bins[-1] /= 2 - length % 2
         if len(numbers) <= _MOST_BINS and len(numbers) * self.lags // 2 <= _MOST_WAVES:
             self._to_lags = _waves(numbers, np.arange(self.lags // 2 + 1), self.lags)
 
-    def spectra(self, framing: Framing) -> tuple[Singles, Singles]:
-        """Return the frames' planes, and their energies before and after `onset_split`, as (2, windows, sensors)."""
-        shape, count = (len(framing.firsts), len(framing.rows)), self._frequencies
-        planes = np.empty((*shape, 2, _padded(count)), np.float32)
+    def spectra(self, window: Window, rows: NDArray[np.intp], firsts: NDArray[np.int64]) -> tuple[Singles, Singles]:
+        """Return the planes of the tapered first differences from the columns `firsts`, and their energies.
+
+        Those are (before and after `onset_split`, windows, sensors). Both are zero for a frame with a masked sample.
+        Without differencing, the taper would leak a drift or a microseism into the band, alike on every sensor.
+        """
+        framing, shape = Framing(window.samples, rows, firsts, self._taper), (len(firsts), len(rows))
+        planes = np.empty((*shape, 2, _padded(count := self._frequencies)), np.float32)
         if self._to_bins is None:
-            frames = np.zeros((*shape, len(framing.taper) + 1), np.float32)
-            tapered_steps(framing, frames.reshape(-1, frames.shape[2]))
+            tapered_steps(framing, frames := np.empty((*shape, self._length), np.float32))
             spectra = single_rfft(frames, self._bins)
             planes[..., 0, :count], planes[..., 1, :count], planes[..., count:] = spectra.real, spectra.imag, 0
-            halves = np.split(frames, [self._split], axis=2)
-            return planes, np.array([np.einsum("wmt,wmt->wm", half, half) for half in halves])
-        energies, folded = np.empty((2, *shape), np.float32), np.zeros((2, 2, len(self._to_bins)), np.float32)
-        band_spectra(framing, self._to_bins, self._parts, np.zeros_like(self._parts), folded, planes, energies)
+            energies = np.array([np.einsum("wmt,wmt->wm", each, each) for each in np.split(frames, [self._split], 2)])
+        else:
+            frame, energies = np.zeros(len(self._taper) + 2 * LANES, np.float32), np.empty((2, *shape), np.float32)
+            folded = np.empty((2, 2, _padded(len(self._to_bins))), np.float32)
+            band_spectra(framing, self._length, self._to_bins, self._parts, frame, folded, planes, energies)
+        valid = window.valid[:, firsts[0] : firsts[-1] + self._length]
+        if len(sensors := np.flatnonzero(~np.asarray(valid.all(axis=1))[rows])):
+            spans = sliding_window_view(valid[rows[sensors]], self._length, axis=1)[:, firsts - firsts[0]]
+            places, windows = np.nonzero(~spans.all(axis=2))
+            planes[windows, sensors[places]] = energies[:, windows, sensors[places]] = 0
         return planes, energies
 
     def pair_peaks(self, planes: Singles, pairs: Pairs, least: float) -> Singles:

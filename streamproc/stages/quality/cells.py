@@ -47,8 +47,8 @@ class CellHistory:
         np.copyto(found[:, :count], np.nan, where=found[:, :count] == _UNKNOWN)
         column, samples = (first + count) * self._length - whole.start, np.asarray(whole.samples, np.float64)
         is_whole = np.asarray(usable[:, column - self._lead : stop * self._length - whole.start].all(axis=1))
-        tile = np.empty((self._lead + self._length + LANES, LANES))
-        describe_cells(samples, usable, is_whole, column, self._length, self._edges, tile, Cells(*found[:, count:]))
+        (tile, steps), new = np.empty((2, self._lead + self._length + LANES, LANES)), Cells(*found[:, count:])
+        describe_cells(samples, usable, is_whole, column, self._length, self._edges, tile, steps, new)
         found = found[..., : self._sensors]
         state["cells"] = np.fmax(found[:, kept_from - first :].swapaxes(0, 1), _UNKNOWN, order="C")
         state["first_cell"][0] = kept_from

@@ -87,7 +87,9 @@ class FaultDetector:
         causes, common = self._causes(cells)
         in_cells = slice(first * cell - whole.start, last * cell - whole.start)
         new, new_in_cells = (slice(start - origin, stop - origin) for origin in (whole.start, first * cell))
-        codes = (whole.valid[:, new] ^ good[:, new]).view(np.uint8)
+        codes = np.zeros((len(good), stop - start), np.uint8)
+        if has_flat:
+            np.not_equal(whole.valid[:, new], good[:, new], out=codes.view(bool))
         if common is not None:
             common = common.T.repeat(cell, axis=1)[:, new_in_cells] & good[:, new]
         tops = None
@@ -116,16 +118,12 @@ class FaultDetector:
 
     def _causes(self, cells: Cells) -> tuple[dict[int, NDArray[np.uint8]], Flags | None]:
         """Return the faults of each cell but for `flat`, by the rows that have any; and the common clipping if any."""
-        options, peers, rms = self._options, self._peers, np.sqrt(cells.square)
-        spiking, loudest = self._spiking(cells), self._nearby(rms, np.fmax)
-        loud = peers.stand_out(lambda median: rms > options.loud * median, loudest, np.fmax) & ~spiking
-        if options.defaults > 1 and loud.any():
-            loud[loud] = ~(rms[loud] <= options.loud * peers.shared_level(loudest, loud))
+        options, rms = self._options, np.sqrt(cells.square)
+        spiking, extremes = self._spiking(cells), (np.fmin.reduce(rms, axis=None), np.fmax.reduce(rms, axis=None))
+        loud, dead = self._loud(rms, *extremes) & ~spiking, self._dead(rms, *extremes)
         if self._has_means and (spiking.any() or loud.any()):
             spiking_in_band, loud_in_band = self._in_band(cells, spiking | loud)
             spiking, loud = spiking & (spiking_in_band | loud_in_band), loud & loud_in_band
-        own, factor = running_extreme(rms, 1, np.fmax), TUNING.dead_over_loud * options.loud
-        dead = peers.stand_out(lambda median: own < median / factor, self._nearby(rms, np.fmin), np.fmin)
         clipped, common = self._has_flat_top(cells) | (cells.height >= (options.clip_level or np.inf)), None
         if clipped.any() and (shared := clipped & self._many_clip(cells)).any():
             clipped, common = clipped & ~shared if options.keeps_common_clipping else clipped, shared
@@ -155,6 +153,25 @@ class FaultDetector:
         return self._peers.stand_out(
             lambda median: found & (largest > TUNING.spike_over_others * median), levels, np.fmax
         )
+
+    def _loud(self, rms: Floats, least: float, most: float) -> Flags:
+        """Return the cells far above their peers. No median is needed if even the `least` and the `most` are close."""
+        factor = self._options.loud
+        if not most > factor * least:
+            return np.zeros(rms.shape, bool)
+        levels = self._nearby(rms, np.fmax)
+        loud = self._peers.stand_out(lambda median: rms > factor * median, levels, np.fmax)
+        if self._options.defaults > 1 and loud.any():
+            loud[loud] = ~(rms[loud] <= factor * self._peers.shared_level(levels, loud))
+        return loud
+
+    def _dead(self, rms: Floats, least: float, most: float) -> Flags:
+        """Return the cells that are far below their peers, as are those on each side."""
+        factor = TUNING.dead_over_loud * self._options.loud
+        if not least < most / factor:
+            return np.zeros(rms.shape, bool)
+        own = running_extreme(rms, 1, np.fmax)
+        return self._peers.stand_out(lambda median: own < median / factor, self._nearby(rms, np.fmin), np.fmin)
 
     def _in_band(self, cells: Cells, wanted: Flags) -> tuple[Flags, Flags]:
         """Return which cells have a spike in the band, and which of the wanted ones are loud in it."""

@@ -104,7 +104,8 @@ class HypothesisTest:
         seconds, size = reference.seconds, smooth_length(TUNING.lags_a_period * bins.stop)
         self._lags = np.fft.fftfreq(size, 1 / seconds)
         self._least_correlation = TUNING.least_mean_correlation * min(chance_scale(len(omegas)), 1)
-        self._is_searched = np.abs(self._lags) <= seconds / TUNING.window_over_lag
+        self._searched = np.flatnonzero(np.abs(self._lags) <= seconds / TUNING.window_over_lag)
+        self._on_time = np.flatnonzero(np.abs(self._lags) <= TUNING.on_time_share * tolerance)
         design = np.column_stack([np.ones(len(plane.positions)), plane.positions / plane.radius])
         self._leverages = lru_cache(maxsize=32)(partial(_leverages, design))
 
@@ -131,7 +132,7 @@ class HypothesisTest:
         is_off = (peaks - on_beam > TUNING.resteer_shortfall).any(axis=1)
         is_off |= (np.fmax(scores.reversed, scores.mistimed) > null).any(1)
         is_off &= (count[:, 0] <= TUNING.small_array) | (leverage.max(axis=1) > TUNING.bending_leverage)
-        for size in np.unique(count[is_off]).astype(int).tolist():
+        for size in set(map(int, count[is_off, 0])):
             rows = np.flatnonzero(is_off & (count[:, 0] == size))
             at = rows[:, None], np.nonzero(live[rows])[1].reshape(-1, size)
             # A sensor of little leverage may still bend the beam that leaves out the one with the most.
@@ -144,7 +145,7 @@ class HypothesisTest:
             others[rows] = own.others.max(axis=1)
             all_healthy[rows] = np.maximum(all_healthy[rows], own.healthy.max(axis=1))
         beams = aligned.sum(axis=1, keepdims=True) - aligned
-        cross_spectra = aligned * beams.conj() / np.sqrt(np.maximum(_power(beams), 1e-300))[..., None]
+        cross_spectra = aligned * beams.conj() * (1 / np.sqrt(np.maximum(_power(beams), 1e-300)))[..., None]
         shares = np.abs(cross_spectra).sum(axis=1)
         bins = np.square(shares.sum(axis=1)) / np.square(shares).sum(axis=1)
         weight = np.minimum(bins / TUNING.unit_weight_bins, TUNING.most_weight)[:, None]
@@ -172,7 +173,7 @@ class HypothesisTest:
         # A few sensors have many peaks of nearly one height, and a search of part of the grid may take another.
         is_small = live.shape[1] <= TUNING.small_array
         found = reference.grid.search(forms, 1)[1] if is_small else reference.grid.peaks(forms, 1)[0]
-        slowness = np.nan_to_num(found[:, 0])
+        slowness = np.where(np.isnan(found[:, 0]), 0, found[:, 0])
         delays, omegas = reference.plane.delays(slowness), reference.omegas
         # Each frequency's phase is the last one's, turned on: products cost far less than exponentials.
         phases = np.exp(1j * delays * omegas[0] / reference.bins.start)[..., None].repeat(len(omegas), axis=2)
@@ -186,28 +187,18 @@ class HypothesisTest:
         A fault that leaves a sensor unlike them explains nothing. Nor does a shift, if the wave may be too slow for
         the grid: the sensors then all seem to be early or late.
         """
-        rest, sizes = _power(beam), np.abs(self._lags)
-        correlations = band_transforms.correlations(own * beam.conj(), self._reference.bins, len(sizes))
-        best = np.where(self._is_searched, correlations, -np.inf).argmax(axis=-1)
-        peak, is_late = np.take_along_axis(correlations, best[..., None], -1)[..., 0], sizes[best] > allowed
-        near = sizes <= TUNING.on_time_share * self._tolerance
-        healthy, opposite = np.where(is_late, correlations[..., near].max(-1), peak), -correlations[..., near].min(-1)
+        rest, lags = _power(beam), self._lags[self._searched]
+        correlations = band_transforms.correlations(own * beam.conj(), self._reference.bins, len(self._lags))
+        searched, on_time = correlations.take(self._searched, -1), correlations.take(self._on_time, -1)
+        lag, peak = lags[searched.argmax(axis=-1)], searched.max(axis=-1)
+        is_late = np.abs(lag) > allowed
+        healthy, opposite = np.where(is_late, on_time.max(axis=-1), peak), -on_time.min(axis=-1)
         others = (rest - (count - 1)) / ((count - 1) * (count - 2))
         least = TUNING.least_relative_correlation * (count - 1) * np.maximum(others, self._least_correlation)
-
-        def score(correlation: Floats) -> Floats:
-            return _log_likelihood(rest + 1 + 2 * correlation, count)
-
-        return _Scores(
-            healthy=score(healthy),
-            reversed=score(np.where(opposite > least, opposite, np.minimum(opposite, healthy))),
-            mistimed=score(
-                np.where(is_late, np.where((peak > least) & is_inside, peak, healthy), np.minimum(healthy, 0))
-            ),
-            corrected=score(np.maximum(correlations.max(axis=-1), opposite)),
-            lag=self._lags[best],
-            others=others,
-        )
+        as_reversed = np.where(opposite > least, opposite, np.minimum(opposite, healthy))
+        as_late = np.where(is_late, np.where((peak > least) & is_inside, peak, healthy), np.minimum(healthy, 0))
+        fits = np.array([healthy, as_reversed, as_late, np.maximum(correlations.max(axis=-1), opposite)])
+        return _Scores._make((*_log_likelihood(rest + 1 + 2 * fits, count), lag, others))
 
     def _steer_without_each(
         self, spectra: Spectra, sensors: NDArray[np.intp], places: NDArray[np.intp], allowed: Floats

@@ -28,6 +28,8 @@ from streamproc.stages.quality.tuning import TUNING
 from streamproc.theory.spectra import Floats, fast_length
 from streamproc.times import format_time
 
+_MOST_NAMED = 6  # In the log, for one window. A whole leg of a fibre may seem reversed.
+
 
 class PolarityTimingCheck(SensorCheck):
     """Names reversed and mistimed sensors by a hypothesis test on each window, and a CUSUM over the windows.
@@ -67,9 +69,10 @@ class PolarityTimingCheck(SensorCheck):
 
     def flags(self, correlation: Floats, delay: Floats) -> ChannelFlags:
         is_incoherent, decided = weakly_correlated(correlation), np.zeros(len(delay), np.uint8)
-        is_incoherent[self._rows] &= self._stage.state["windows"] >= TUNING.incoherent_windows
-        is_incoherent &= np.isfinite(correlation).sum() >= TUNING.incoherent_sensors
-        is_incoherent &= median_correlation(correlation) > TUNING.clear_beam
+        if is_incoherent.any():
+            is_incoherent[self._rows] &= self._stage.state["windows"] >= TUNING.incoherent_windows
+            is_incoherent &= np.isfinite(correlation).sum() >= TUNING.incoherent_sensors
+            is_incoherent &= median_correlation(correlation) > TUNING.clear_beam
         decided[self._rows] = self._cusum.current
         return ChannelFlags(is_incoherent * INCOHERENT, decided)
 
@@ -88,8 +91,11 @@ class PolarityTimingCheck(SensorCheck):
         if len(changed := np.flatnonzero(decisions != current)):
             self._ended.append((instant, current.copy()))
             current[:] = decisions
-            for sensor in changed.tolist():
+            for sensor in changed[:_MOST_NAMED].tolist():
                 self._announce(sensor, instant)
+            if (more := len(changed) - _MOST_NAMED) > 0:
+                name = self._stage.options.name
+                log.warning(f"{name}: the verdict on {more} more sensors changes with those. See {name}.health.")
         if self._cusum.is_undecided and not self._stage.state["told_undecided"][0]:
             self._stage.state["told_undecided"][0] = True
             log.warning(

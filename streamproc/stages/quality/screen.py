@@ -13,8 +13,8 @@ from streamproc.stages.quality.band_transforms import BandTransforms, as_complex
 from streamproc.stages.quality.beam_correlation import BeamCorrelation
 from streamproc.stages.quality.neighbours import nearest
 from streamproc.stages.quality.tuning import TUNING
-from streamproc.theory.spectra import Floats, Spectra, tukey
-from streamproc_kernels.correlation import Framing, Pairs, prewhiten
+from streamproc.theory.spectra import Floats, Spectra
+from streamproc_kernels.correlation import Pairs, prewhiten
 
 Flags = NDArray[np.bool_]
 
@@ -45,11 +45,12 @@ class PairScreen:
     """Passes the windows in which half of the closest pairs among the channels `rows` correlate.
 
     Half, since that many pairs of four sensors hold the faulty one, which may have nothing in common with the others.
-    Noise peaks at any lag, so on a larger array some of them must also peak where a wave could put them.
+    Noise peaks at any lag. So on a larger array, half as many as one bad clock leaves must peak where a wave on the
+    grid could put them.
     """
 
     def __init__(self, beam: BeamCorrelation, rows: NDArray[np.intp]) -> None:
-        self._rows, self._taper = rows, tukey(beam.step - 1)
+        self._rows, self._step = rows, beam.step
         self._positions, self._frequencies = beam.plane.positions, len(beam.omegas)
         self._transforms = BandTransforms(beam.step, beam.bins)
         self._least_peak = TUNING.least_pair_peak * chance_scale(self._frequencies)
@@ -75,16 +76,11 @@ class PairScreen:
         return Candidates(numbers, spectra, live[numbers], ends[passes], peaks[passes, 1].astype(float))
 
     def _spectra(self, window: Window, firsts: NDArray[np.int64]) -> NDArray[np.float32]:
-        """Return the planes of the first differences from these columns.
-
-        Without differencing, the taper would leak a drift or a microseism into the band, alike on every sensor.
-        """
-        framing = Framing(window.samples, window.valid, self._rows, firsts, self._taper)
-        planes, (early, late) = self._transforms.spectra(framing)
+        """Return the planes of the windows that begin at these columns."""
+        planes, (early, late) = self._transforms.spectra(window, self._rows, firsts)
         # An onset at a window's end has reached only some sensors, and looks like a fault. That window is moved on.
         if (is_cut := (late > early).sum(axis=1) > TUNING.late_onset_share * (early > 0).sum(axis=1)).any():
-            moved = framing._replace(firsts=firsts[is_cut] + (len(self._taper) + 1) // 2)
-            planes[is_cut] = self._transforms.spectra(moved)[0]
+            planes[is_cut] = self._transforms.spectra(window, self._rows, firsts[is_cut] + self._step // 2)[0]
         return planes
 
     def _pairs_among(self, live: Flags) -> Pairs:
@@ -107,7 +103,7 @@ class PairScreen:
             pairs = pairs[:, pairs[0] != pairs[1]]
             closest = np.argsort(np.hypot(*(positions[pairs[0]] - positions[pairs[1]]).T), kind="stable")[: self._count]
             found[:, : len(closest)] = pairs[:, closest]
-            within = TUNING.feasible_share * len(closest) * (len(rows) > TUNING.small_array)
-            needed = ceil(within), ceil(len(closest) / 2)
+            sound = len(closest) - int(np.bincount(pairs[:, closest].ravel()).max())  # Whichever clock is off.
+            needed = ceil(sound / 2) * (len(rows) > TUNING.small_array), ceil(len(closest) / 2)
         furthest = np.abs(self._delays[found[0]] - self._delays[found[1]]).max(axis=1) + 1  # The peak's nearest step.
         return Pairs(found[None], furthest[None].astype(np.float32), np.array([needed]))

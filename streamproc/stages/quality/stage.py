@@ -122,16 +122,15 @@ class Quality(Stage[QualityOptions]):
             good, faults, clipping = self._detector.faults(window.whole, start, stop)
             if self._check and self._beam and len(window.instants(self._beam.step)):
                 updates = dict(self._check.examine(replace(window, valid=good, complete=False)))
-            good = np.ascontiguousarray(good[:, window.new])
+            good, samples = np.ascontiguousarray(good[:, window.new]), window.samples[:, window.new]
+            if self.options.sick == "flip" or window.length < self.history + self.lookahead:
+                samples = samples.copy()  # A view would keep the whole window in memory.
         else:  # A gap, or the stream's end, is fed in for as long as a row of the table lasts.
             faults, clipping = np.zeros((self.source.count, window.length), np.uint8), None
-            good = np.zeros(faults.shape, bool)
+            good, samples = np.zeros(faults.shape, bool), np.zeros(faults.shape)
             self.state |= self._detector.cells.nothing()
-        samples = window.samples[:, window.new]
         if window.filled is not None:
             faults[window.filled[:, window.new]] = 1 + CAUSES.index("flat")
-        if self.options.sick == "flip" or window.length < self.history + self.lookahead:
-            samples = samples.copy()  # A view would keep the whole window in memory.
         rows, first = list[Rows](), start
         for last in [*range(start - start % self._interval + self._interval, stop, self._interval), stop]:
             columns = slice(first - start, last - start)
@@ -187,7 +186,8 @@ class Quality(Stage[QualityOptions]):
         if self._beam:
             correlation[self._compared], delay[self._compared] = self._beam.averages()
         status = np.array(FLAG_NAMES)[self._flag(correlation, delay)]
-        status = np.where((status == "ok") & (kept_clipped > 0), "clipped", status)
+        if kept_clipped.any():
+            status[(status == "ok") & (kept_clipped > 0)] = "clipped"
         if (shares[0] < 1).any():
             status = np.where(shares[1:].any(axis=0), np.array(self._causes)[shares[1:].argmax(axis=0)], status)
             status = np.where(missing == 1, "missing", status)

@@ -116,9 +116,6 @@ class QualityTuning:
     """The other sensors' mean correlation on the beam. Judgement: with less, their beam is a poor reference."""
     least_threshold_scale: float = 0.7
     """The floor of that scaling, in windows of many frequencies. Judgement: weak coherent noise is no plane wave."""
-    feasible_share: float = 1 / 3
-    """Share of a larger array's closest pairs that must have that peak at a lag which some wave on the grid gives them.
-    Reasoned: of the half that must correlate, one bad clock among nine sensors leaves about this many."""
     aligned_share: float = 0.8
     """Share of its peak correlation that a pair must have on the beam, for half of the pairs. The rule is there because
     two faults passed for one on a false slowness, and a healthy sensor was named. The value is a judgement."""
