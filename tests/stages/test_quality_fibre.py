@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from streamproc.report.loading.table_digest import TableDigest
+from streamproc.report.loading.timeline import Timeline
 from tests import references
 from tests.fibres import body_wave, fibre_array, laid_out, strain_rate
 from tests.support import make_chain, run, whole
@@ -65,3 +67,12 @@ def test_a_reversed_channel_is_sought_only_if_that_is_asked_for():
     samples[70] *= -1
     assert np.isfinite(checked(samples)["quality"]).all()
     assert np.flatnonzero(np.isnan(checked(samples, sick="leave_out")["quality"]).any(axis=1)).tolist() == [70]
+
+
+def test_the_report_gives_a_channel_the_health_of_its_stretch():
+    samples = recorded("P", 30, 1)
+    samples[50, :1500] = 0
+    health = checked(samples, report_every=30)["quality.health"]
+    described = {"columns": health.dtype.names, "table_kind": "health"}
+    digest = TableDigest("quality.health", described, Timeline(0, 60 * 10**9), [health])
+    assert digest.health["XX.00050..HSF"][:, 1].tolist() == [0, 1]

@@ -117,6 +117,9 @@ class TableDigest:
         channels = np.unique(rows["channel"]).tolist()
         for channel in channels[:: -(-len(channels) // _MOST_HEALTH_ROWS)]:
             own = rows[rows["channel"] == channel]
+            if "last_distance_m" in self.columns:  # A fibre's row stands for the channels up to the next row's.
+                own = rows[rows["channel"] <= channel]
+                own = own[np.append(own["time"][1:] != own["time"][:-1], True)]
             found = np.column_stack([own["time"].astype(np.int64), own["good"]])
             both = np.vstack([self.health.get(channel, np.empty((0, 2))), found])
             self.health[channel] = both[_highest(self._timeline.column(both[:, 0]), -both[:, 1])]
