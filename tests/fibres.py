@@ -55,7 +55,7 @@ def as_patch(samples, distances, rate, start=START, **attributes):
     times = start + np.timedelta64(round(1e9 / rate), "ns") * np.arange(samples.shape[1])
     attributes = {"data_type": "strain_rate", "data_units": "1/s", "data_category": "DAS", **attributes}
     patch = dascore.Patch(samples, {"distance": distances, "time": times}, ("distance", "time"), attributes)
-    return patch.set_units(distance="m")
+    return patch.set_units(attributes["data_units"], distance="m")
 
 
 def write_fibre(path, samples, distances, rate, start=START, **attributes):

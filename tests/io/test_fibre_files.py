@@ -302,3 +302,20 @@ def test_init_refuses_sensors_at_one_point(tmp_path, monkeypatch):
     Path("list.csv").write_text("id,x_km,y_km\n" + "".join(f"S{n},1,2\n" for n in range(12)))
     result = command("init", "a.mseed", "--stations", "list.csv")
     assert (result.code, "have one position" in result.err) == (2, True), result.err
+
+
+def test_pushed_patches_give_the_replays_bits_and_another_layout_is_refused():
+    samples, distances = np.random.default_rng(0).standard_normal((30, 1000), np.float32), 5.0 * np.arange(30)
+    survey = [{"distance_m": 0, "x_m": 0, "y_m": 0}, {"distance_m": 145, "x_m": 87, "y_m": 116}]
+    config = {"chain": [{"type": "beam", "steer": {"backazimuth": 30, "slowness": 0.5}}]}
+    whole = streamproc.replay(config, as_patch(samples, distances, 100), stations=survey)
+    processor, beam = streamproc.Processor(config, stations=survey, max_wait=1), []
+    for second, part in enumerate(np.split(samples, 10, axis=1)):
+        beam += processor.push(as_patch(part, distances, 100, START + np.timedelta64(second, "s"))).traces.get(
+            "beam", []
+        )
+    with pytest.raises(streamproc.UserError, match="differs from the first"):
+        processor.push(as_patch(part, 2 * distances, 100, START + np.timedelta64(10, "s")))
+    beam += processor.finish().traces["beam"]
+    np.testing.assert_array_equal(np.concatenate([trace.data for trace in beam]), whole.traces["beam"][0].data)
+    assert processor.record["outputs"]["beam"]["units"] == "strain/s"
