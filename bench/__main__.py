@@ -50,6 +50,7 @@ NAMES = [
     "channels",
     "dense",
     "fibre",
+    "fibre_directions",
     "sizing",
     "network_cost",
     "network_live",

@@ -1,21 +1,19 @@
-"""Directions on bent fibres, in random scenes: `python -m bench.fibre_directions [SCENES [FIRST]]`.
-
-Each stage is scored on one arrival a scene. The table in docs/fibre-directions.md comes from it.
-"""
+"""How near `fk` and `detect` come to an arrival's direction on bent fibres, in random scenes of one arrival each."""
 
 import logging
-import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.harness import print_table
 from tests.bent_fibres import MOTIONS, SHAPES, Scene, is_close, is_covered
 
 _BANDS = ((2, 8), (3, 9), (4, 16))
 _MOST_CYCLES = 14  # Of the slowest wave across the fibre. It bounds the cost.
 _WINDOWS_BEFORE = 16
+_SEEDS = range(1000, 1160)  # The method was worked out on others.
 
 
 class Trial(NamedTuple):
@@ -64,17 +62,15 @@ def _scores(each: Trial) -> Iterator[bool]:
     yield len(each.rows["detect"]) == 1
 
 
-def main(scenes: int = 200, first: int = 0) -> None:
+def main() -> None:
     logging.disable(logging.WARNING)
     groups = defaultdict(list)
-    for each in map(trial, range(first, first + scenes)):
+    for each in map(trial, _SEEDS):
         for group in ("all", each.shape, each.motion) if each.is_heard else ("a deaf leg",):
             groups[group].append(list(_scores(each)))
-    print("| | Scenes | `fk` close | covered | `detect` close | covered | one row |")
-    for group in ("all", *SHAPES, *MOTIONS, "a deaf leg"):
-        if scores := groups[group]:
-            print(f"| {group} | {len(scores)} |", *(f"{share:.0%} |" for share in np.mean(scores, axis=0)))
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    logging.disable(logging.NOTSET)
+    rows = (
+        [group, str(len(groups[group])), *(f"{share:.0%}" for share in np.mean(groups[group], axis=0))]
+        for group in ("all", *SHAPES, *MOTIONS, "a deaf leg")
+    )
+    print_table(["", "Scenes", "fk close", "covered", "detect close", "covered", "one row"], rows)

@@ -9,7 +9,6 @@ A straight leg alone gives a ridge in the slowness plane, at right angles to its
 of the leg that hears best, for the place where the rest of the fibre has the same waveform.
 """
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,17 +17,14 @@ from numpy.typing import NDArray
 
 from streamproc.array.fibre_response import turns
 from streamproc.array.plane import SlownessPlane
+from streamproc.theory.fibre_ridge import Ridge, best_node, ridge_axis
 from streamproc.theory.spectra import Floats, Spectra, phasors
 
-# Each of these is a judgement. `python -m bench.fibre_directions` measures them together.
+# Each of these is a judgement. `make bench ONLY=fibre_directions` measures them together.
 _LEAST_NOISE = 0.003  # Of a channel's power. It bounds the weight of one that happens to fit.
 _CHANNELS_A_VALUE = 4  # Independent channels that each pattern is granted, however alike the neighbours' noise is.
 _MOST_STEPS = 12
-_LONGEST_STRIDE, _SHORTEST_STRIDE, _SCAN_STRIDE = 0.4, 1e-3, 0.2  # Radians of phase, rms over the channels.
-_HEADINGS = 18  # Bins of the tangent's azimuth. A leg fills two at most.
-_TIE_KM = 1e-6  # The length that is granted to a leg of one channel.
-_ALIKE_SHARE = 0.8  # Of a leg's beam, that must be another's waveform for them to have one wave beyond doubt.
-_SIDELOBE_SHARE = 0.05  # Of a leg's highest beam, under which another is only its sidelobe.
+_LONGEST_STRIDE, _SHORTEST_STRIDE = 0.4, 1e-3  # Radians of phase, rms over the channels.
 _COMMON_FISHER = 5  # From which a common signal is fitted too. Noise gives 1.
 _COMMON_TURNS, _SETTLED = 6, 0.005  # That fit ends after so many turns, or one that moves by so few radians.
 _LEAST_KEPT = 0.05  # Of a common signal's power, that must be unlike the wave.
@@ -75,18 +71,6 @@ def _likelihoods(excess: Floats) -> Floats:
 
 def _power(values: NDArray[np.complexfloating], axis: int | tuple[int, ...]) -> Floats:
     return np.asarray((np.square(values.real) + np.square(values.imag)).mean(axis=axis), float)
-
-
-def _best_node(excess: Floats) -> int:
-    """Return the node of a ridge, from its modes' excess, at which the rest of the fibre adds most to the first mode.
-
-    Where another wave's ridge crosses, the rest is loud but unlike. A fainter place where it is alike then goes first.
-    """
-    best, alone = int(excess[:, 0].argmax()), excess[:, 0].min()
-    added, rest = excess[:, 0] - alone, excess.sum(axis=1) - alone
-    is_alike = (added > _ALIKE_SHARE * rest) & (added > _SIDELOBE_SHARE * rest[best])
-    is_a_ridge = alone > added[best]
-    return int((added * is_alike).argmax()) if is_a_ridge and is_alike.any() else best
 
 
 class FibreFit:
@@ -163,8 +147,8 @@ class FibreFit:
     def _lone_wave(self, start: Floats) -> FibreWave:
         modes = self._reweighted(self._peak(start))
         if self._plane.dimensions == 2:
-            ridge = _Ridge(self._ridge_axis(modes), modes.slowness, self._lobe, self._reach)
-            best = ridge.nodes[_best_node(self._scan(modes, ridge))]
+            ridge = self._ridge(modes)
+            best = ridge.nodes[best_node(ridge.scan(modes.aligned, self._omegas, self._basis))]
             modes = self._reweighted(self._peak(best))
         modes = self._climb(modes.slowness, self.rank)
         values = self.values / self._noise_under_wave(modes)
@@ -257,43 +241,17 @@ class FibreFit:
         noise, weights = _power(self._rest(modes)[0], (1, 2)), self._omegas**2 * _power(modes.waves[..., 0], 1)
         return max(float(np.average(noise, weights=weights + 1e-300) / (noise.mean() + 1e-300)), 1.0)
 
-    def _ridge_axis(self, modes: _Modes) -> Floats:
-        """Return the unit vector at right angles to the legs, all of one heading, that hold most of the first mode."""
-        east, north, _ = self._plane.tangents[self._live].T
-        doubled = np.square(east + 1j * north)  # A fibre that comes back has the same ridge.
-        weights = np.square(modes.shapes[0]) * np.abs(doubled)
-        bins = np.floor(np.angle(doubled) / (2 * np.pi) * _HEADINGS).astype(int) % _HEADINGS
-        sums = np.bincount(bins, weights, _HEADINGS)
-        is_on_leg = (bins - (sums + np.roll(sums, -1)).argmax()) % _HEADINGS < 2
-        # A ridge is too narrow to be followed by the tangents, so the heading is that of each leg's own positions.
-        legs, weights, places = np.cumsum(~is_on_leg), weights * is_on_leg + 1e-300, self._positions.T.copy()
-        for axis in places:
-            axis -= (np.bincount(legs, weights * axis) / (np.bincount(legs, weights) + 1e-300))[legs]
-        heading = np.angle(weights @ (np.square(places[0] + 1j * places[1]) + _TIE_KM**2 * doubled)) / 2
-        return np.array([-np.sin(heading), np.cos(heading)])
-
-    def _scan(self, modes: _Modes, ridge: "_Ridge") -> Floats:
-        """Return each mode's excess at each node, (nodes, modes), of a ridge through the modes' slowness."""
-        count, rates = len(ridge.offsets), -np.outer(self._omegas, self._positions @ ridge.axis)[:, None]
-        # A node is a long stride and a short one, so that few phasors are needed.
-        side = int(np.ceil(np.sqrt(count)))
-        long = phasors(rates * ridge.offsets[::side, None])
-        short = phasors(rates * (ridge.offsets[:side, None] - ridge.offsets[0]))
-        basis, moments = self._basis.astype(np.float32), np.zeros((long.shape[1] * side, *[len(self._basis)] * 2))
-        for snapshot in modes.aligned.swapaxes(0, 1):
-            sums = np.stack([(long * (snapshot * row)[:, None]) @ short.mT for row in basis], axis=-1)
-            sums = sums.reshape(len(sums), -1, len(basis)).swapaxes(0, 1).astype(complex)
-            moments += (sums.conj().mT @ sums).real
-        powers = np.linalg.eigvalsh(moments[:count] / modes.waves[..., 0].size)[:, ::-1]
-        return np.maximum(powers - 1, 0)
+    def _ridge(self, modes: _Modes) -> Ridge:
+        axis = ridge_axis(self._positions, self._plane.tangents[self._live], modes.shapes[0])
+        return Ridge(self._positions, axis, modes.slowness, self._lobe, self._reach)
 
     def _with_ridge(self, wave: FibreWave, modes: _Modes, values: float) -> FibreWave:
         """Return a wave with the rest of its ridge, by their odds, in its covariance.
 
         If the data cannot choose, it is put where the other legs lie broadside, which is why they are most often deaf.
         """
-        ridge = _Ridge(self._ridge_axis(modes), wave.slowness, self._lobe, self._reach)
-        gains = _likelihoods(self._scan(modes, ridge))
+        ridge = self._ridge(modes)
+        gains = _likelihoods(ridge.scan(modes.aligned, self._omegas, self._basis))
         gains -= gains[own := np.abs(ridge.offsets).argmin()].copy()
         # A rival must fit as one waveform, which two waves' crossing does not, and also as several.
         logs = values * np.minimum(gains[:, 0], gains.sum(axis=1))
@@ -316,14 +274,3 @@ class FibreFit:
         odds = (2 * self._reach) ** axes / peak * np.exp(-min(evidence, 700))
         anywhere = np.linalg.inv(self._prior) + np.outer(wave.slowness, wave.slowness)
         return FibreWave(wave.slowness, (wave.covariance + odds * anywhere) / (1 + odds))
-
-
-class _Ridge:
-    """Evenly spaced slownesses along an `axis`, one of them `through`, as far as no component tops `reach`."""
-
-    def __init__(self, axis: Floats, through: Floats, lobe: Floats, reach: float) -> None:
-        self.axis, self.step = axis, min(_SCAN_STRIDE / math.sqrt(abs(axis @ lobe @ axis) + 1e-300), reach / 10)
-        half = int(3 * reach / self.step)
-        offsets = self.step * np.arange(-half, half + 1)
-        self.offsets = offsets[(np.abs(through + offsets[:, None] * axis).max(axis=1) <= reach) | (offsets == 0)]
-        self.nodes = through + self.offsets[:, None] * axis

@@ -400,7 +400,7 @@ class DetectTuning:
     most_slowness_error: float = 0.01
     """s/km of error, with that delay, beyond which no rough location is given. Judgement: 15 degrees of distance."""
 
-    # A bent fibre. `python -m bench.fibre_directions` measures these.
+    # A bent fibre. `make bench ONLY=fibre_directions` measures these.
 
     heard_share: float = 0.4
     """Share of a loud channel's amplitude that one needs to be in the beam. Less would lower a mean's snr."""
