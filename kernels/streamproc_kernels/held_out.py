@@ -139,6 +139,23 @@ class _Steps(NamedTuple):
     """Multiplies the loading."""
 
 
+class _Workspace(NamedTuple):
+    """Scratch for one tile. Lanes beyond the last bin must begin as zeros."""
+
+    pair: Float64_3D
+    """The frame that is learnt, and zeros, since `solve` takes two vectors."""
+    gains: Float64_2D
+    scaled: Float64_3D
+    products: Float64_3D
+    row: Float64_2D
+    no_weights: Float64_1D
+
+    @classmethod
+    def of(cls, sensors: int) -> "_Workspace":
+        vectors, square = aligned_zeros(3 + 1 + _HELD, sensors), aligned_zeros(2 + _HELD, 1 + _HELD)
+        return cls(vectors[:2], vectors[2], vectors[3:], square[1:], square[0], np.zeros(WIDTH))
+
+
 @kernel
 def _frame_weights(spectra: Complex_3D, weights: Float64_2D) -> None:
     """Set each frame's weight in each bin to |x|^(-1/2), or 0 for no x.
@@ -289,21 +306,25 @@ def _solve_afresh(spectra: Complex_3D, tile: int, rows: Int_1D, factor: Float64_
 
 @kernel
 def _filter_tile(
-    tile: int, frames: Frames, weights: Float64_2D, steps: _Steps, settings: Settings, memory: Memory, sums: Products
+    tile: int,
+    frames: Frames,
+    weights: Float64_2D,
+    steps: _Steps,
+    settings: Settings,
+    memory: Memory,
+    work: _Workspace,
+    sums: Products,
 ) -> None:
     """Take one tile through the frames, and add its products to `sums`."""
     triangle, factor, loadings = memory.triangles[tile], memory.factors[tile], memory.loadings[tile]
     spectra, lanes, solved = frames.spectra, slice(tile * WIDTH, (tile + 1) * WIDTH), memory.solved[tile]
     carried = NEIGHBOURS + 1 + min(settings.ahead, _MOST_CARRIED)
-    all_sensors, no_weights = np.arange(spectra.shape[2]), np.zeros(WIDTH)
-    wanted, cross_squares = np.empty(WIDTH), np.empty(WIDTH)
-    scratch, products = aligned_zeros(1 + _HELD, len(all_sensors)), aligned_zeros(1 + _HELD, 1 + _HELD)
-    pair = aligned_zeros(2, len(all_sensors))
-    newest, gains, through = pair[0], aligned_zeros(1, len(all_sensors))[0], aligned_zeros(1, 1 + _HELD)[0]
+    all_sensors, wanted, cross_squares = np.arange(spectra.shape[2]), np.empty(WIDTH), np.empty(WIDTH)
+    newest, gains, products = work.pair[0], work.gains, work.products
     for frame, learning in enumerate(frames.learning):
         used, latest = frames.live[frame + NEIGHBOURS], frame + NEIGHBOURS + settings.ahead
         rows, retention = np.flatnonzero(used), steps.retention[frame]
-        weight = weights[latest, lanes] if learning else no_weights
+        weight = weights[latest, lanes] if learning else work.no_weights
         if learning or len(rows) > 1:  # A frame with no weight changes nothing, and so needs no path of its own.
             _pack(spectra[latest], tile, all_sensors, newest)
             _learn(newest, weight, frames.live[latest], retention, triangle, used, cross_squares)
@@ -326,17 +347,17 @@ def _filter_tile(
                 carry(len(rows), newest, gains, newest, solved[carried])
             else:
                 _pack(spectra[frame + carried - 1], tile, rows, newest)
-                solve(factor, len(rows), pair)
+                solve(factor, len(rows), work.pair)
                 for i in range(len(rows)):
                     put_of(solved, carried, i, get(newest, i))
         if not memory.is_solved[tile]:
             _solve_afresh(spectra[frame : frame + carried], tile, rows, factor, solved)
             memory.is_solved[tile] = True
 
-        inverse_products(factor, len(rows), solved[: 1 + _HELD], scratch, products)
+        inverse_products(factor, len(rows), solved[: 1 + _HELD], work.scaled, products)
         for index in range(_HELD):
             if steps.shares[frame, index] > 0:
-                downdate(products, 1 + index, steps.shares[frame, index], weights[frame + index, lanes], through)
+                downdate(products, 1 + index, steps.shares[frame, index], weights[frame + index, lanes], work.row)
         for lane in range(min(WIDTH, spectra.shape[1] - lanes.start)):
             index, own = lanes.start + lane, 1 + NEIGHBOURS
             sums.look[frame, index] += products[0, 0, lane]
@@ -351,10 +372,13 @@ def estimate(spectra: Complex_3D, live: Bool_2D, sums: Products, found: Estimate
     for frame in np.flatnonzero(sums.sensors):
         sensors = live[frame].sum()
         for index in range(spectra.shape[1]):
-            look = sums.look[frame, index]
-            output = sums.cross[frame, index] / look
+            look, cross, total = sums.look[frame, index], sums.cross[frame, index], spectra[frame, index].sum()
+            output = complex(cross.real / look, cross.imag / look)
             rest = sums.own[frame, index] / look - output.real**2 - output.imag**2
-            found.beam[frame, index], found.output[frame, index] = spectra[frame, index].sum() / sensors, output
+            found.beam[frame, index], found.output[frame, index] = (
+                complex(total.real / sensors, total.imag / sensors),
+                output,
+            )
             found.noise[frame, index] = max(rest, 0.0) / (sums.sensors[frame] - 1)
 
 
@@ -374,4 +398,4 @@ def held_out_frames(frames: Frames, settings: Settings, memory: Memory, sums: Pr
     _frame_weights(frames.spectra, weights)
     _plan_updates(frames, weights, settings, memory, steps)
     for tile in range(len(memory.triangles)):
-        _filter_tile(tile, frames, weights, steps, settings, memory, sums)
+        _filter_tile(tile, frames, weights, steps, settings, memory, _Workspace.of(len(memory.factored)), sums)

@@ -29,7 +29,6 @@ from streamproc_kernels.polyphase import (
     plus_multiple,
     split_phases,
     to_phase_order,
-    to_time_order,
     vector_products,
 )
 from streamproc_kernels.vectors import if_above, item, load, multiply_add, splat, store, total
@@ -65,13 +64,10 @@ class FilterMemory(NamedTuple):
 
 
 class _Series(NamedTuple):
-    """One call's values by sample. `steps` and `learning` begin with the BLOCK recent ones."""
+    """By sample, -2 mu y and whether it updates the weights. Both begin with the BLOCK samples before a call's."""
 
-    beam: Float32_1D
-    gains: Float64_1D
     steps: Float64_1D
     learning: Bool_1D
-    out: Float32_1D
 
 
 class _Update(NamedTuple):
@@ -202,23 +198,60 @@ def _filter_block(weights: Float32_2D, phases: Float32_3D, column: int) -> tuple
     return _totals(sums)
 
 
+@helper
+def _recall(memory: FilterMemory, gains: Float64_1D, weights: Float32_2D, series: _Series) -> None:
+    """Fill the weights, in phase order, and all of the series but the steps that are to come."""
+    to_phase_order(memory.weights, weights)
+    for i in range(BLOCK):
+        series.steps[i], series.learning[i] = memory.recent_steps[i], memory.recent_learning[i]
+    for t in range(len(gains)):
+        series.learning[BLOCK + t] = gains[t] > 0
+
+
+@helper
+def _remember(weights: Float32_2D, scale: float, series: _Series, data: Float32_2D, memory: FilterMemory) -> None:
+    length, memory.scale[0] = len(series.steps) - BLOCK, scale
+    for i in range(BLOCK):
+        memory.recent_steps[i], memory.recent_learning[i] = series.steps[length + i], series.learning[length + i]
+    for sensor in range(len(weights)):
+        for tap in range(weights.shape[1]):
+            memory.weights[sensor, tap] = weights[sensor, place_of(tap)]
+        for t in range(length + 1 - BLOCK, length):
+            memory.recent_data[sensor, t - length] = memory.recent_data[sensor, t] if t < 0 else data[sensor, t]
+
+
 @kernel
-def _adapt_blocks(
-    memory: FilterMemory,
+def adapt_beam(
     data: Float32_2D,
+    beam: Float32_1D,
+    gains: Float64_1D,
     terms: Float32_3D | None,
     first_index: int,
     settings: Filter,
-    weights: Float32_2D,
-    series: _Series,
+    memory: FilterMemory,
+    out: Float32_1D,
 ) -> int:
-    """Run `adapt_beam` on a copy of the weights that is in phase order."""
-    length, retention, reach = len(series.out), settings.retention, weights.shape[1] // BLOCK + 1
+    """Filter and adapt by leaky LMS, with the result of doing so sample by sample.
+
+    out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t) + term, unless gains[t] is 0.
+
+    D(t) = data[:, t + 1 : t + 1 + taps], the report's X - X-bar, and gains is its 2 mu.
+    This is exact block LMS. W changes once in BLOCK samples on the grid, in the same pass as the next block's outputs.
+    Those are then corrected for the updates before them in their block, through the products D(t) . D(t + lag).
+    Where first_index + t is a multiple of INTERVAL, the next of `terms` (2 mu V) takes over, the constraint is
+    restored if `zero_sum`, and diverged weights are cleared. Returns how often they were.
+    """
+    (sensors, padded), length, retention = memory.weights.shape, len(out), settings.retention
+    # A vector that spans two cache lines is slow to store. Each row of these zeros holds LANES weights.
+    weights = aligned_zeros(sensors, padded // LANES).view(np.float32).reshape(sensors, padded)
+    series = _Series(np.empty(BLOCK + length), np.empty(BLOCK + length, np.bool_))
+    _recall(memory, gains, weights, series)
+    reach = padded // BLOCK + 1
     width = INTERVAL // BLOCK + reach + COLUMNS - 1
-    phases, products = np.zeros((len(weights), BLOCK, width + COLUMNS), np.float32), np.zeros((BLOCK - 1, BLOCK, width))
+    phases, products = np.zeros((sensors, BLOCK, width + COLUMNS), np.float32), np.zeros((BLOCK - 1, BLOCK, width))
     overlaps = np.zeros((BLOCK - 1, BLOCK, INTERVAL // BLOCK))
-    in_use, term = np.empty((1, weights.shape[1]), np.float32), np.empty_like(weights)
-    for tap in range(weights.shape[1]):
+    in_use, term = np.empty((1, padded), np.float32), np.empty((sensors, padded), np.float32)
+    for tap in range(padded):
         in_use[0, place_of(tap)] = tap < settings.taps
     if terms is not None:
         to_phase_order(terms[0], term)
@@ -259,9 +292,9 @@ def _adapt_blocks(
                 if t >= length:
                     break
                 if t >= 0:
-                    output = item(series.beam, t) + filtered[0]
-                    series.out[t] = output
-                    series.steps[BLOCK + t] = step = -item(series.gains, t) * output
+                    output = item(beam, t) + filtered[0]
+                    out[t] = output
+                    series.steps[BLOCK + t] = step = -item(gains, t) * output
                 else:
                     step = item(series.steps, BLOCK + t)
                 learning = item(series.learning, BLOCK + t)
@@ -274,45 +307,5 @@ def _adapt_blocks(
                 )
                 pulled = pulled[1], pulled[2], pulled[3], 0.0
         start = stop
-    memory.scale[0] = scale
-    return restarts
-
-
-@kernel
-def adapt_beam(
-    data: Float32_2D,
-    beam: Float32_1D,
-    gains: Float64_1D,
-    terms: Float32_3D | None,
-    first_index: int,
-    settings: Filter,
-    memory: FilterMemory,
-    out: Float32_1D,
-) -> int:
-    """Filter and adapt by leaky LMS, with the result of doing so sample by sample.
-
-    out[t] = beam[t] + W . D(t);  W = retention W - gains[t] out[t] D(t) + term, unless gains[t] is 0.
-
-    D(t) = data[:, t + 1 : t + 1 + taps], the report's X - X-bar, and gains is its 2 mu.
-    This is exact block LMS. W changes once in BLOCK samples on the grid, in the same pass as the next block's outputs.
-    Those are then corrected for the updates before them in their block, through the products D(t) . D(t + lag).
-    Where first_index + t is a multiple of INTERVAL, the next of `terms` (2 mu V) takes over, the constraint is
-    restored if `zero_sum`, and diverged weights are cleared. Returns how often they were.
-    """
-    (sensors, padded), length = memory.weights.shape, len(out)
-    # A vector that spans two cache lines is slow to store. Each row of these zeros holds LANES weights.
-    weights = aligned_zeros(sensors, padded // LANES).view(np.float32).reshape(sensors, padded)
-    to_phase_order(memory.weights, weights)
-    series = _Series(beam, gains, np.empty(BLOCK + length), np.empty(BLOCK + length, np.bool_), out)
-    for i in range(BLOCK):
-        series.steps[i], series.learning[i] = memory.recent_steps[i], memory.recent_learning[i]
-    for t in range(length):
-        series.learning[BLOCK + t] = gains[t] > 0
-    restarts = _adapt_blocks(memory, data, terms, first_index, settings, weights, series)
-    to_time_order(weights, memory.weights)
-    for i in range(BLOCK):
-        memory.recent_steps[i], memory.recent_learning[i] = series.steps[length + i], series.learning[length + i]
-    for sensor in range(sensors):
-        for t in range(length + 1 - BLOCK, length):
-            memory.recent_data[sensor, t - length] = memory.recent_data[sensor, t] if t < 0 else data[sensor, t]
+    _remember(weights, scale, series, data, memory)
     return restarts

@@ -82,7 +82,8 @@ def shift_and_remove_beam(
 
 @helper
 def _beam_power(powers: Powers, t: int) -> float:
-    return float(np.float64(item(powers.beam, t)) ** 2 * item(powers.live, t))
+    beam = np.float64(item(powers.beam, t))
+    return float(beam * beam * item(powers.live, t))
 
 
 @kernel

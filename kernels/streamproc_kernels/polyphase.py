@@ -38,13 +38,6 @@ def to_phase_order(by_time: Float32_2D, by_phase: Float32_2D) -> None:
             by_phase[sensor, place_of(tap)] = by_time[sensor, tap]
 
 
-@kernel
-def to_time_order(by_phase: Float32_2D, by_time: Float32_2D) -> None:
-    for tap in range(by_time.shape[1]):
-        for sensor in range(len(by_time)):
-            by_time[sensor, tap] = by_phase[sensor, place_of(tap)]
-
-
 @helper
 def four_phases(phases: Float32_3D, sensor: int, column: int) -> Four:
     return (
