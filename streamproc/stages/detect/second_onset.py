@@ -14,7 +14,7 @@ from streamproc.stages.detect.tuning import TUNING
 from streamproc.theory.picking import aic_split
 from streamproc.theory.spectra import Floats
 
-_DEPTH, _FIBRE_DEPTH = 2, 4  # Rounds of division. A bent fibre's legs begin apart, which takes up some.
+_DEPTH, _FIBRE_DEPTH = 2, 8  # Rounds of division. A bent fibre's legs begin apart, which takes up some.
 
 
 def _steps(energy: Floats, window: int, depth: int) -> list[int]:
