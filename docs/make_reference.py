@@ -12,11 +12,12 @@ from pydantic.fields import FieldInfo
 from streamproc.array.selection import ArrayOptions
 from streamproc.config.alert_options import AlertsOptions
 from streamproc.config.daemon_options import DaemonOptions
-from streamproc.config.model import SOURCE_OPTIONS, OutputOptions
+from streamproc.config.model import OutputOptions
 from streamproc.config.network_options import NetworkOptions, SiteOptions
 from streamproc.config.schema import schema_text
 from streamproc.config.target_options import TargetOptions
 from streamproc.engine.stage import StageOptions
+from streamproc.io.sources.registry import built_in_options
 from streamproc.options import Options
 from streamproc.stages import BUILT_IN, stage_class
 
@@ -47,11 +48,11 @@ def _default(field: FieldInfo) -> str:
 
 def _table(model: type[BaseModel], inherited: type[BaseModel], nested: list[type[BaseModel]]) -> str:
     lines = [inspect.getdoc(model) or "", "", "| Key | Default | Meaning |", "| --- | --- | --- |"]
-    aliases = model.aliases() if issubclass(model, Options) else {}
+    aliases, descriptions = (model.aliases(), model.descriptions()) if issubclass(model, Options) else ({}, {})
     for key, field in model.model_fields.items():
-        if key in inherited.model_fields or not field.description:
+        if key in inherited.model_fields or key not in descriptions:
             continue
-        meaning = " ".join(field.description.split())
+        meaning = " ".join(descriptions[key].split())
         for part in dict.fromkeys(_models(field.annotation)):
             meaning += f" See [{_title(part)}](#{_title(part).lower()})."
             nested += [] if part in nested else [part]
@@ -65,8 +66,8 @@ def reference() -> str:
     parts = ["# Reference", "Every key of the configuration. `make reference` writes this page from the code."]
     parts.append("Where a key has two names, give either one. `run.json` records the second.")
     parts.append("## Sources")
-    for name, model in SOURCE_OPTIONS.items():
-        parts += [f"### `type: {name}`", _table(model, BaseModel, nested)]
+    for name, source in built_in_options().items():
+        parts += [f"### `type: {name}`", _table(source, BaseModel, nested)]
     parts += ["## `array`", _table(ArrayOptions, BaseModel, nested)]
     parts += ["## Stages", _table(StageOptions, BaseModel, nested)]
     for name in BUILT_IN:

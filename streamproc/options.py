@@ -1,6 +1,11 @@
 """The base of every typed part of the configuration, and the value types they share."""
 
+import ast
+import inspect
 import re
+import textwrap
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -22,8 +27,26 @@ from streamproc.errors import Place, UserError, suggestion
 from streamproc.times import EARLIEST, LATEST, format_time, parse_time
 
 
-def _add_aliases_to_schema(schema: dict[str, Any], model: type["Options"]) -> None:
-    """Describe each alias as its option is described, and forbid giving both. Pydantic lists only the first name."""
+@cache
+def _attribute_docstrings(owner: type) -> dict[str, str]:
+    """Return the string that follows each annotated name in a class's own source, if that can be read."""
+    try:
+        definition = ast.parse(textwrap.dedent(inspect.getsource(owner))).body[0]
+    except (OSError, TypeError, SyntaxError):
+        return {}
+    found = {}
+    for pair in pairwise(ast.iter_child_nodes(definition)):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[name] = inspect.cleandoc(text)
+    return found
+
+
+def _complete_schema(schema: dict[str, Any], model: type["Options"]) -> None:
+    """Describe each option, and each alias likewise, and forbid giving both. Pydantic lists only the first name."""
+    for name, description in model.descriptions().items():
+        if name in schema["properties"]:
+            schema["properties"][name].setdefault("description", description)
     for alias, name in model.aliases().items():
         schema["properties"][alias] = dict(schema["properties"][name])
         schema.setdefault("allOf", []).append({"not": {"required": [name, alias]}})
@@ -41,10 +64,22 @@ class Options(BaseModel):
         frozen=True,
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
         defer_build=True,
-        json_schema_extra=_add_aliases_to_schema,
+        json_schema_extra=_complete_schema,
     )
+
+    @classmethod
+    def descriptions(cls) -> dict[str, str]:
+        """Return the meaning of each option that has a `description`, or a docstring where it was last declared.
+
+        Pydantic can read the docstrings too, but only on import, where that would cost every command 0.15 s.
+        """
+        found = {}
+        for name, field in cls.model_fields.items():
+            owner = next((each for each in cls.__mro__ if name in inspect.get_annotations(each)), cls)
+            if description := field.description or _attribute_docstrings(owner).get(name):
+                found[name] = description
+        return found
 
     @classmethod
     def aliases(cls) -> dict[str, str]:

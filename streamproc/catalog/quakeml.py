@@ -29,7 +29,7 @@ _METHOD = f"<methodID>{_AUTHORITY}/correlate</methodID><epicenterFixed>true</epi
 _UNITS = {"m": "m", "m/s": "m/s", "m/s**2": "m/(s*s)"}
 _LONGEST_CODE, _LONGEST_TYPE = 8, 32  # By the schema.
 _SITE_COMMENT = re.compile(r"site ([^.]*)\.(.+): (-?\d+\.\d+) (-?\d+\.\d+) (-?\d+) m")
-_NOT_XML = re.compile("[^\\t\\n\\x20-\\ud7ff\\ue000-\\ufffd\\U00010000-\\U0010ffff]")
+_NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class QuakemlWriter:

@@ -22,11 +22,11 @@ from streamproc.errors import listing
 from streamproc.io.sinks.folder import PICTURE
 from streamproc.runners.record import Warnings
 from streamproc.runners.replay import Progress
-from streamproc.studies.common.study import Study
 from streamproc.times import LATEST, SECOND, format_time, parse_time
 
 if TYPE_CHECKING:
     from streamproc.runners.live.alerts.preview import ListedAlert
+    from streamproc.studies.common.study import Study
 
 _LOSSES = {
     "missing": "Missing",
@@ -223,6 +223,6 @@ def show_lines(lines: Sequence[str], warnings: Warnings) -> None:
     _console().print("\n".join(lines))
 
 
-def show_study(study: Study, paths: Sequence[Path], warnings: Warnings) -> None:
+def show_study(study: "Study", paths: Sequence[Path], warnings: Warnings) -> None:
     _print_warnings(_console(stderr=True), warnings.root_causes_first(warnings.messages))
     _console().print("\n".join([*study.summary, f"Wrote {listing(map(str, paths))}"]))

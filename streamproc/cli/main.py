@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
 import atexit
+import copy
 import gc
 import io
 import sys
@@ -21,6 +22,7 @@ from streamproc.cli.arguments import (
     span_of,
 )
 from streamproc.errors import UserError
+from streamproc.runners.allocator import importing, keep_freed_memory
 from streamproc.version import __version__
 from streamproc_kernels import cache
 
@@ -83,16 +85,17 @@ def replay(
     ] = False,
 ) -> None:
     """Run the chain over recordings or a synthetic scene."""
-    from streamproc.cli import display
-    from streamproc.config.network import NetworkConfig, read_config
-    from streamproc.config.plan import Plan
-    from streamproc.config.survey import given_files
-    from streamproc.report.plots.traces import TracePicture
-    from streamproc.runners.allocator import keep_freed_memory
-    from streamproc.runners.compiling import ParallelCompiler
-    from streamproc.runners.record import collecting_warnings
-    from streamproc.runners.replay import FolderOutput
-    from streamproc.runners.threads import all_cores
+    with importing():
+        from streamproc.cli import display
+        from streamproc.config.document import open_document
+        from streamproc.config.model import Config
+        from streamproc.config.plan import Plan
+        from streamproc.config.survey import given_files
+        from streamproc.report.plots.traces import TracePicture
+        from streamproc.runners.compiling import ParallelCompiler
+        from streamproc.runners.record import collecting_warnings
+        from streamproc.runners.replay import FolderOutput
+        from streamproc.runners.threads import all_cores
 
     if (workers and scheduler) or (shard and not (workers or scheduler)):
         raise UserError("give either --workers or --scheduler. --shard needs one of them.")
@@ -101,25 +104,27 @@ def replay(
     keep_freed_memory()
     threads = threads or (1 if workers or scheduler else all_cores())
     with collecting_warnings() as warnings, ParallelCompiler(threads, tools.tell_of_compiling) as compiling:
-        settings = read_config(config, replaced_source=bool(files), directory=output)
-        if isinstance(settings, NetworkConfig):
+        if (document := open_document(config)).is_network:
             from streamproc.cli.network_display import show_network_summary
+            from streamproc.config.network import NetworkConfig
             from streamproc.runners.network.plans import SitePlans
             from streamproc.runners.network.replay import Cluster, NetworkReplay
 
-            sites = SitePlans(settings, files, span, block)
+            whole = NetworkConfig(document, replaced_source=bool(files), directory=output)
+            sites = SitePlans(whole, files, span, block)
             cluster = Cluster(workers, scheduler, shard, block) if workers or scheduler else None
-            preview = _alert_preview(settings, sites.plans) if alerts else None
+            preview = _alert_preview(whole, sites.plans) if alerts else None
             if not cluster:
                 compiling.expect(*sites.plans.values())
             with display.progress_bar(warnings) as progress:
-                records = NetworkReplay(settings, sites, TracePicture, threads, cluster).write(
+                records = NetworkReplay(whole, sites, TracePicture, threads, cluster).write(
                     span, overwrite, warnings, progress, preview.observe if preview else None
                 )
-            show_network_summary(records, settings.output.directory, time.monotonic() - began)
+            show_network_summary(records, whole.output.directory, time.monotonic() - began)
             if preview:
                 display.show_alerts(preview.write(), preview.path)
             return
+        settings = Config(document, replaced_source=bool(files), directory=output)
         plan = Plan(settings, given_files(settings, files), span, block)
         preview = _alert_preview(settings, {"": plan}) if alerts else None
         if workers or scheduler:
@@ -194,13 +199,25 @@ app.command("compile")(tools.compile_kernels)
 app.command()(tools.schema)
 
 
+def _app_for(word: str) -> typer.Typer:
+    """Return the application with only the command of this name, if there is one: Typer takes 0.04 s to build all."""
+    named = [
+        each for each in app.registered_commands if each.callback and (each.name or each.callback.__name__) == word
+    ]
+    if not named:
+        return app
+    narrowed = copy.copy(app)
+    narrowed.registered_commands, narrowed.registered_groups = named, []
+    return narrowed
+
+
 def main() -> None:
     gc.set_threshold(100_000)  # Importing Numba makes many objects and no garbage.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="streamproc")
+        _app_for("".join(sys.argv[1:2]))(prog_name="streamproc")
     except (UserError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UserError) else 1)

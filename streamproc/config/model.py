@@ -17,7 +17,7 @@ from streamproc.config.target_options import Targets
 from streamproc.engine.stage import Stage, StageOptions
 from streamproc.errors import UserError, suggestion, within
 from streamproc.io.address import Address
-from streamproc.io.sources.registry import BUILT_IN, source_options, source_types
+from streamproc.io.sources.registry import source_options, source_types
 from streamproc.metadata.station import Station
 from streamproc.options import ConfigPath, Options, switch, validate
 from streamproc.stages import stage_class, stage_types
@@ -25,9 +25,6 @@ from streamproc.stages import stage_class, stage_types
 ConfigLike: TypeAlias = Written
 
 MAX_STAGES = 10_000
-
-SOURCE_OPTIONS = {name: kind.options_model for name, kind in BUILT_IN.items()}
-"""The built-in sources' options, by type."""
 
 
 class OutputOptions(Options):

@@ -11,7 +11,6 @@ from streamproc.assumptions import Finding, assume
 from streamproc.config.model import Config
 from streamproc.config.recordings import Recordings
 from streamproc.config.survey import ALWAYS, Survey
-from streamproc.config.targeting import name_targets
 from streamproc.engine.buffers import RingBuffers
 from streamproc.engine.chain import Chain
 from streamproc.engine.data import MIXED, Channels, Table
@@ -134,7 +133,10 @@ class Plan(Survey):
                 chain.add(kind, options)
         if not chain.written:
             raise UserError("no stage's output is written. Add a stage such as a beam, or `write: true`.", "chain")
-        name_targets(chain, self.array, self.config.targets)
+        if self.config.targets:
+            from streamproc.config.targeting import name_targets  # It brings the whole locator.
+
+            name_targets(chain, self.array, self.config.targets)
         return chain
 
     def _block_length(self, seconds: float | None) -> int:

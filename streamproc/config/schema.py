@@ -7,9 +7,9 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
-from streamproc.config.model import SOURCE_OPTIONS
 from streamproc.config.network import NetworkSections
 from streamproc.config.network_options import SiteOptions
+from streamproc.io.sources.registry import built_in_options
 from streamproc.stages import stage_class
 
 _SHORT_FORMS: list[tuple[object, JsonSchemaValue]] = [
@@ -98,6 +98,6 @@ def configuration_schema(stage_types: Iterable[str], sources: Mapping[str, type[
     return {"$schema": _AsWritten.schema_dialect, **top, "title": "streamproc configuration", "$defs": definitions}
 
 
-def schema_text(stage_types: Iterable[str], sources: Mapping[str, type[BaseModel]] = SOURCE_OPTIONS) -> str:
+def schema_text(stage_types: Iterable[str], sources: Mapping[str, type[BaseModel]] | None = None) -> str:
     """Return the schema as JSON, for these stages and for these sources' options. Default: the built-in sources."""
-    return json.dumps(configuration_schema(stage_types, sources), indent=1) + "\n"
+    return json.dumps(configuration_schema(stage_types, sources or built_in_options()), indent=1) + "\n"

@@ -23,9 +23,7 @@ _PLACED_KINDS = ("events", "revisions", "origins")
 
 
 def name_targets(chain: Chain, array: SensorArray, targets: Sequence[TargetOptions]) -> None:
-    """Give every table of picks or events in a finished chain the column `target`, if there are targets."""
-    if not targets:
-        return
+    """Give every table of picks or events in a finished chain the column `target`."""
     if not array.centre:
         log.warning("The sensors have no latitude and longitude, so no pick or event bears a target's name.")
     for node in chain.nodes:

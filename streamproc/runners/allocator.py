@@ -25,6 +25,20 @@ def keep_freed_memory() -> None:
 
 
 @contextmanager
+def importing() -> Iterator[None]:
+    """Spare the modules that are imported inside from a search for garbage, which takes 0.04 s and finds none."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.unfreeze()  # Everything is now in the oldest generation, and the count of new objects is zero.
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
 def collecting_seldom() -> Iterator[None]:
     """Have Python look for cyclic garbage as seldom as the command line does.
 

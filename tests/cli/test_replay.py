@@ -42,6 +42,19 @@ def config(tmp_path):
     return tmp_path / "config.yaml"
 
 
+def test_a_plain_replay_imports_nothing_heavy_that_it_does_not_need(config):
+    script = "import atexit, sys; atexit.register(lambda: print(*sys.modules));"
+    script += "from streamproc.__main__ import main; main()"
+    arguments = [sys.executable, "-c", script, "replay", config]
+    assert command("replay", config).code == 0  # Compiling a kernel imports much more.
+    imported = set(subprocess.check_output([*arguments, "--overwrite"], text=True).split())
+    unused = {"obspy", "matplotlib", "dascore", "dask", "jinja2", "scipy.signal", "scipy.fft", "urllib.request"}
+    unused |= {
+        f"streamproc.{name}" for name in ("config.network", "io.sources.synthetic", "location.locator", "studies")
+    }
+    assert ("streamproc.stages.frost" in imported, imported & unused) == (True, set())
+
+
 def test_layout_summary_and_record(config):
     result = command("replay", config)
     out = config.parent / "out"

@@ -3,12 +3,14 @@
 import json
 
 import pytest
+from pydantic import Field
 
 from docs.make_reference import reference
 from streamproc.config.model import Config
 from streamproc.config.plan import Plan
 from streamproc.config.schema import schema_text
 from streamproc.errors import UserError
+from streamproc.options import Options
 from streamproc.runners.live.resume import fingerprints
 from tests.support import XY, write_stations
 
@@ -112,3 +114,26 @@ def test_the_reference_lists_both_names():
     page = reference()
     for kind, (_, name, alias, _) in CASES.items():
         assert f"| `{alias}` or `{name}` |" in page.split(f"### `type: {kind}`")[1].split("###")[0]
+
+
+class _Described(Options):
+    kept: int = 0
+    """First line,
+    and second."""
+    replaced: int = 0
+    """Outdated."""
+    given: int = Field(0, description="By Field.")
+    """Not this."""
+    plain: int = 0
+
+
+class _Inheriting(_Described):
+    replaced: int = 1
+    added: int = 0
+    """New."""
+
+
+def test_an_option_is_described_by_its_docstring_where_it_was_last_declared():
+    expected = {"kept": "First line,\nand second.", "given": "By Field.", "added": "New."}
+    properties = _Inheriting.model_json_schema()["properties"]
+    assert {name: each["description"] for name, each in properties.items() if "description" in each} == expected

@@ -169,4 +169,5 @@ def test_state_does_not_grow(entry):
 
 
 def test_every_option_is_described(entry):
-    assert all(field.description for field in stage_class(entry["type"]).options_model.model_fields.values())
+    model = stage_class(entry["type"]).options_model
+    assert model.descriptions().keys() == model.model_fields.keys()

@@ -12,7 +12,6 @@ from streamproc.engine.grid import Grid
 from streamproc.engine.marks import marks_of, precedence
 from streamproc.errors import UserError, listing
 from streamproc.io.sources.faint_records import faint_among
-from streamproc.io.sources.fdsn_services import Services
 from streamproc.io.sources.mark_findings import MarkAccount, MarkedSourceOptions, Run, runs_of
 from streamproc.io.sources.source import Batch, Coverage, Source, Span, Wanted
 from streamproc.options import Seconds
@@ -45,6 +44,8 @@ class FdsnSource(Source):
     """
 
     def __init__(self, options: FdsnOptions, wanted: Wanted) -> None:
+        from streamproc.io.sources.fdsn_services import Services  # Every run imports the options, and few need HTTP.
+
         super().__init__()
         start, end = self._span = wanted.span
         if start == EARLIEST or end == LATEST:

@@ -8,13 +8,10 @@ from typing import Any, NamedTuple
 from streamproc.errors import UserError, log, suggestion
 from streamproc.io.sources.fdsn import FdsnOptions, FdsnSource
 from streamproc.io.sources.files import FilesOptions, FilesSource
-from streamproc.io.sources.folder import FolderContents, FolderOptions
 from streamproc.io.sources.plugins.discovery import installed
 from streamproc.io.sources.plugins.sources import PluginSource, source_class
-from streamproc.io.sources.sds import SdsOptions, SdsSource
 from streamproc.io.sources.seedlink import SeedlinkOptions
 from streamproc.io.sources.source import Source, Wanted
-from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
 from streamproc.options import Options, validate
 
 
@@ -29,14 +26,37 @@ def _refuse_live(options: SeedlinkOptions, wanted: Wanted) -> Source:
     raise UserError("this source is live. Run it with `streamproc daemon`, or name the files to replay.")
 
 
-BUILT_IN = {
-    "files": SourceType(FilesOptions, lambda options, wanted: FilesSource(options)),
-    "sds": SourceType(SdsOptions, SdsSource),
-    "fdsn": SourceType(FdsnOptions, FdsnSource),
-    "synthetic": SourceType(SyntheticOptions, lambda options, wanted: SyntheticSource(options, wanted.stations)),
-    "seedlink": SourceType(SeedlinkOptions, _refuse_live),
-    "folder": SourceType(FolderOptions, lambda options, wanted: FolderContents(options)),
+def _sds() -> SourceType:
+    from streamproc.io.sources.sds import SdsOptions, SdsSource
+
+    return SourceType(SdsOptions, SdsSource)
+
+
+def _synthetic() -> SourceType:
+    from streamproc.io.sources.synthetic import SyntheticOptions, SyntheticSource
+
+    return SourceType(SyntheticOptions, lambda options, wanted: SyntheticSource(options, wanted.stations))
+
+
+def _folder() -> SourceType:
+    from streamproc.io.sources.folder import FolderContents, FolderOptions
+
+    return SourceType(FolderOptions, lambda options, wanted: FolderContents(options))
+
+
+BUILT_IN: dict[str, Callable[[], SourceType]] = {
+    "files": lambda: SourceType(FilesOptions, lambda options, wanted: FilesSource(options)),
+    "sds": _sds,
+    "fdsn": lambda: SourceType(FdsnOptions, FdsnSource),
+    "synthetic": _synthetic,
+    "seedlink": lambda: SourceType(SeedlinkOptions, _refuse_live),
+    "folder": _folder,
 }
+"""A function that gives each type, so that a run need not import those that it does not read."""
+
+
+def built_in_options() -> dict[str, type[Options]]:
+    return {name: load().options_model for name, load in BUILT_IN.items()}
 
 
 def source_types() -> list[str]:
@@ -45,7 +65,7 @@ def source_types() -> list[str]:
 
 def _source_type(name: str) -> SourceType:
     if name in BUILT_IN:
-        return BUILT_IN[name]
+        return BUILT_IN[name]()
     if plugin := installed("source").get(name):
         return SourceType(source_class(plugin).options_model, partial(PluginSource, plugin))
     raise UserError(f"unknown source type '{name}'. {suggestion(name, source_types())}")
@@ -73,7 +93,7 @@ def source_options(section: dict[str, Any], folder: Path) -> Options:
 
 def installed_options() -> dict[str, type[Options]]:
     """Return the options' model of every type of source, for the schema. A broken plugin gets a warning instead."""
-    models = {name: kind.options_model for name, kind in BUILT_IN.items()}
+    models = built_in_options()
     for name, plugin in installed("source").items():
         if name in BUILT_IN:
             log.warning(plugin.clash)
