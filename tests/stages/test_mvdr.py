@@ -9,7 +9,7 @@ from streamproc_kernels.factors import add_outer, factorise, update_factor
 from tests import references
 from tests.buried import CATALOGUE, HINDU_KUSH, SANDWICH, score, yellowknife
 from tests.known_signals import against_the_beam, fit, surface_waves
-from tests.support import START, XY, decibels, make_chain, run_stage
+from tests.support import START, XY, decibels, make_chain, run, run_stage, whole
 
 STEER = {"backazimuth": 40, "slowness": 0.08}
 STAGE = {"type": "mvdr", "steer": STEER}
@@ -96,9 +96,9 @@ def test_a_subarray_with_one_live_sensor_is_left_out():
     signal = references.band_noise(np.random.default_rng(1), 3000)
     valid = np.ones((8, 3000), bool)
     valid[[0, 2, 4], 1000:2000] = False
-    stage = STAGE | {"steer": {"slowness": 0}, "subarray": 4}
-    found = run_stage(stage, np.tile(signal, (8, 1)), valid, xy=XY[:8], band=(0.5, 3))
-    np.testing.assert_allclose(found, signal, atol=1e-4)
+    chain = make_chain(STAGE | {"steer": {"slowness": 0}, "subarray": 4, "guard": False}, xy=XY[:8], band=(0.5, 3))
+    np.testing.assert_allclose(run(chain, whole(np.tile(signal, (8, 1)), valid))["mvdr"][0], signal, atol=1e-4)
+    assert np.isfinite(chain.nodes[0].stage.state["totals"].tolist()).all()
 
 
 @pytest.mark.parametrize(
