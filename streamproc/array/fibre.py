@@ -145,6 +145,7 @@ def _common_distances(
     if along[0] > along[-1]:
         points, surveyed, along = points[::-1], surveyed[::-1], along[::-1]
     if has_survey and has_own:
+        _compare_numbers(points, channels, origin)
         return points, surveyed, distances
     numbers = np.array([channel_number(each.id) for each in channels], float)
     if np.isnan(numbers).all():
@@ -159,6 +160,21 @@ def _common_distances(
     check_order(points, surveyed, "distance")
     distances = distances if has_own else _extended(numbers, along, surveyed)
     return (points, surveyed, distances) if surveyed[0] < surveyed[-1] else (points[::-1], surveyed[::-1], distances)
+
+
+def _compare_numbers(points: Sequence[SurveyPoint], channels: Sequence[Station], origin: str) -> None:
+    """Say if a survey that has both distances and channel numbers pairs them otherwise than the recordings do."""
+    numbered = {each.number: each for each in points if each.number is not None}
+    own = {channel_number(each.id): each.distance_m or 0 for each in channels} if numbered else {}
+    near = max(np.ptp(list(own.values())) / len(own), _SAME_DISTANCE_M) if own else 0
+    for number, metres in own.items():
+        if number is not None and (point := numbered.get(number)) and abs(metres - (point.distance_m or 0)) > near:
+            message = (
+                f"{origin} puts channel {number} at {point.distance_m:g} m along the fibre, and the recordings at "
+                f"{metres:g} m. The distances are believed. To go by the numbers, take the distances out of the survey."
+            )
+            assume(Finding(message, "doubtful"))
+            return
 
 
 def _extended(at: Floats, known: Floats, values: Floats) -> Floats:
@@ -231,8 +247,11 @@ def chosen(sensors: Sequence[Epochs], spans: Sequence[tuple[float, float]] | Non
     is_within = np.zeros(len(sensors), bool) if spans else ~is_kept
     for start, end in spans or ():
         if not (inside := (start <= distances) & (distances <= end)).any():
-            extent = f"{np.nanmin(distances):g} to {np.nanmax(distances):g} m"
-            raise UserError(f"no channel in use lies from {start:g} to {end:g} m. They run from {extent}.", "distance")
+            before, after = distances[distances < start], distances[distances > end]
+            hint = f"They run from {np.nanmin(distances):g} to {np.nanmax(distances):g} m."
+            if len(before) and len(after):
+                hint = f"The nearest are at {before.max():g} and {after.min():g} m."
+            raise UserError(f"no channel in use lies from {start:g} to {end:g} m. {hint}", "distance")
         is_within |= inside
     order = np.argsort(distances, kind="stable")
     is_kept[order[is_within[order]][::stride]] = True

@@ -18,7 +18,7 @@ from streamproc.engine.watermark import SENSOR, Watermark
 from streamproc.engine.workers import Workers
 from streamproc.errors import UserError, listing, log
 from streamproc.io.sources.bundling import bundled
-from streamproc.io.sources.fibre.spool import is_from_dascore, unpack_patch
+from streamproc.io.sources.fibre.spool import PatchStream, is_from_dascore
 from streamproc.io.sources.stream import StreamSource, unpack
 from streamproc.io.sources.trace_headers import header_of
 from streamproc.metadata.station import Station
@@ -50,7 +50,7 @@ class Processor:
         self._began, self._complete = LATEST, EARLIEST
         self._held: list[AnyPacket] = []
         self._headers: list[Station] = []
-        self._fibre: tuple[Station, ...] = ()
+        self._patches = PatchStream()
         self._plan: Plan | None = None
         self._lateness: LatenessTracker | None = None
         self._has_finished = self._has_warned_late = False
@@ -62,7 +62,8 @@ class Processor:
         """
         self._check_open()
         with self._passing_on_warnings():
-            packets, traces = unpack(self._of_fibre(data) if is_from_dascore(data) else data, self._config.stations)
+            data = self._patches.unpack(data) if is_from_dascore(data) else data
+            packets, traces = unpack(data, self._config.stations)
             packets = bundled(replace(p, samples=p.samples.copy()) if isinstance(p, Bundle) else p for p in packets)
             if self._plan is not None:
                 self._offer(self._plan, packets)
@@ -95,20 +96,6 @@ class Processor:
         status = "complete" if self._has_finished else "running"
         return run_record(self._plan, status, self._counts, self._warnings) if self._plan else None
 
-    def _of_fibre(self, data: Any) -> list[Bundle]:
-        """Return the samples of some patches, whose channels must be those of the first."""
-        found = []
-        for patch in [data] if hasattr(data, "dims") else data:
-            bundles, headers = unpack_patch(patch)
-            self._fibre = self._fibre or headers
-            if headers != self._fibre:
-                raise UserError(
-                    "this patch differs from the first in its channels, gauge length or units. "
-                    "Make another Processor for it."
-                )
-            found += bundles
-        return found
-
     def _check_open(self) -> None:
         if self._has_finished:
             raise UserError("this Processor has finished. Make another for a new stream.")
@@ -123,7 +110,7 @@ class Processor:
 
     def _begin(self) -> Plan:
         source = StreamSource(self._held)
-        source.describe([*self._headers, *self._fibre])
+        source.describe([*self._headers, *self._patches.headers])
         for coverage in source.channels.values():
             coverage.end = LATEST  # So that later epochs of the metadata are kept.
         self._plan = plan = Plan(self._config, source)

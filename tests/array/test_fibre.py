@@ -121,6 +121,7 @@ def test_a_borehole_needs_only_depths(surveyed, caplog):
         ("distance_m,x_m,y_m\n0,0,0\n1,1000,0\n", "line 3: it is 1,000 m from the point before, with only 1 m of"),
         ("distance_m,x_m,y_m\n0,0,0\n", "needs two or more"),
         ("distance_m,x_m,y_m\n0,0,0\n,5,5\n9,7,7\n", "line 3: it has no distance_m"),
+        ("distance_m,x_m,y_m\n0,0,0\n#REF!,5,5\n9,7,7\n", "line 3: #REF! is a spreadsheet's error"),
         ("distance_m,x_m,depth_m\n0,0,0\n9,7,7\n", "x_m lacks its pair"),
         ("distance_m,x_m,y_m\n2000,0,0\n3000,1000,0\n", "runs from 2000 to 3000 m along the fibre, and the channels"),
         ("distance_m,x_m,y_m\n-5,0,0\n1005,1,0\n", "places no channel"),
@@ -129,6 +130,30 @@ def test_a_borehole_needs_only_depths(surveyed, caplog):
 def test_a_faulty_survey_is_refused(surveyed, text, message):
     with pytest.raises(UserError, match=message):
         surveyed(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "up", "finding"),
+    [
+        ("distance_m,TVD (ft),x_m,y_m\n0,0,0,0\n1000,2624.672,600,0\n", -800, ""),
+        ("distance_m,RL (m),x_m,y_m\n0,20,0,0\n500,-9999,300,0\n1000,820,600,0\n", 800, ""),
+        ("MD (m),TVD (m),East (m),North (m)\n0,0,0,0\n1000,800,600,0\n", -800, "If they count a lead-in"),
+        ("KP,Water depth (m),x_m,y_m\n0,10,0,0\n1,810,600,0\n", -800, "If they count a lead-in"),
+        ("distance_m,TVDSS,x_m,y_m\n0,0,0,0\n1000,99,995,0\n", 0, "'TVDSS' is not used, so the fibre is level"),
+        ("distance_m,depth_m,Inc (deg)\n0,0,0\n1000,900,50\n", -900, "so the well is vertical"),
+        ("distance_m,depth_m\n0,0\n1000,-1000\n", 1000, "taken as above the ground"),
+        ("channel,distance_m,depth_m\n5,0,0\n105,1000,1000\n", -1000, "puts channel 5 at 0 m"),
+        ("channel,distance_m,depth_m\n0,0,0\n100,1000,1000\n", -1000, ""),
+    ],
+)
+def test_a_trades_own_columns_are_used_or_named(surveyed, caplog, text, up, finding):
+    assert metres(surveyed(text))[-1, 2] == pytest.approx(up, abs=0.01)
+    assert finding in caplog.text if finding else not caplog.text
+
+
+def test_a_span_within_a_loop_names_the_nearest_channels(surveyed):
+    with pytest.raises(UserError, match="The nearest are at 400 and 500 m"):
+        surveyed("distance_m,x_m,y_m\n" + L_WITH_A_LOOP, distance=[410, 490])
 
 
 def test_a_channel_may_not_move():

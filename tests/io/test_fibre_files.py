@@ -1,5 +1,6 @@
 """Fibres' files, patches and spools, against DASCore's own reading of them."""
 
+import gzip
 import pickle
 import shutil
 import sys
@@ -16,7 +17,7 @@ import streamproc
 from streamproc import UserError
 from streamproc.io.sinks.folder import read_record
 from streamproc.io.sources import recording
-from streamproc.io.sources.fibre.spool import unpack_patch
+from streamproc.io.sources.fibre.spool import PatchStream
 from streamproc.io.sources.files import FilesOptions, FilesSource
 from streamproc.times import EARLIEST, LATEST
 from tests.fibres import START, as_patch, write_fibre
@@ -175,7 +176,7 @@ def test_a_format_that_ignores_windows_is_read_once(data, monkeypatch):
 )
 def test_a_patchs_units_become_a_gain(units, kind, gain, name):
     patch = as_patch(SAMPLES.astype(np.int16), DISTANCES, RATE).update_attrs(data_units=units, data_type=kind)
-    (bundle,), headers = unpack_patch(patch)
+    (bundle,), headers = (stream := PatchStream()).unpack(patch), stream.headers
     assert (headers[0].gain, headers[0].units) == (gain and pytest.approx(gain), name)
     np.testing.assert_array_equal(bundle.samples, patch.data)
 
@@ -204,6 +205,51 @@ def test_jittered_files_a_patch_and_a_spool_are_one_stream(tmp_path):
 
 def test_a_lost_sample_between_files_is_not_closed(tmp_path):
     assert [each.start for each in bundles(files(write_thirds(tmp_path, (0, 1, 1))))][1] == TIMES[301].astype(int)
+
+
+@pytest.mark.parametrize(("rows", "unit", "message"), [(12, 1, "cannot read"), (900, 1000, "must be seconds since")])
+def test_plain_hdf5_that_cannot_be_read_says_why_and_is_closed(tmp_path, rows, unit, message):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["data"], file["time"] = SAMPLES.T[:rows], unit * (1.7e9 + np.arange(rows) / RATE)
+    with pytest.raises(UserError, match=message):
+        files(tmp_path)
+    assert str(tmp_path / "a.h5") not in sys.modules["tables.file"]._open_files
+
+
+def test_many_short_gaps_between_files_are_named(tmp_path, caplog):
+    files(write_thirds(tmp_path, (0, 1, 2)))
+    assert "2 of the fibre's files begin just after the one before ends" in caplog.text
+
+
+@pytest.mark.parametrize("form", ["packed", "with a copy"])
+def test_jitter_leaves_no_seam_in_files_that_are(tmp_path, form):
+    write_thirds(tmp_path, (0, -0.6, 0.6))
+    if form == "with a copy":
+        shutil.copy(tmp_path / "1.h5", tmp_path / "1b.h5")
+    for path in list(tmp_path.iterdir()) if form == "packed" else ():
+        path.write_bytes(gzip.compress(path.read_bytes()))
+    assert {each.start for each in bundles(files(tmp_path))} == set(TIMES[::300].astype(int))
+
+
+def test_pushed_patches_lose_their_jitter_and_a_start_in_1970_is_named():
+    starts = np.datetime64(0, "ns") + STEP * np.array([0, 2994, 6006]) // 10
+    patches = [as_patch(x, DISTANCES, RATE, at) for x, at in zip(np.split(SAMPLES, 3, axis=1), starts, strict=True)]
+    processor = streamproc.Processor(MEAN, max_wait=1)
+    with pytest.warns(UserWarning, match="the date is unset or 1970"):
+        outputs = [*map(processor.push, patches), processor.finish()]
+    beam = np.concatenate([trace.data for each in outputs for trace in each.traces.get("beam", [])])
+    np.testing.assert_allclose(beam, SAMPLES.mean(axis=0), atol=1e-6)
+
+
+def test_a_fibres_masked_row_keeps_its_place_and_transposed_samples_are_named():
+    survey = [{"channel": 0, "x_m": 0, "y_m": 0}, {"channel": 11, "x_m": 44, "y_m": 0}]
+    masked = np.ma.array(SAMPLES, mask=np.zeros(SAMPLES.shape, bool))
+    masked[0] = np.ma.masked
+    result = streamproc.replay(MEAN, streamproc.Waveforms(masked, RATE), stations=survey)
+    assert result.record["array"]["aperture_km"] == pytest.approx(0.044)
+    np.testing.assert_allclose(result.traces["beam"][0].data, SAMPLES[1:].mean(axis=0), atol=1e-6)
+    with pytest.warns(UserWarning, match="give samples.T"):
+        streamproc.replay(MEAN, streamproc.Waveforms(SAMPLES[:, :8].T, RATE), stations=survey)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The `files` source: recordings in any order, streamed in time order."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from streamproc.array.geometry import SensorArray
 from streamproc.assumptions import assume_of_each
+from streamproc.engine.bundles import Bundle
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError, within
 from streamproc.io.sources.calibration import without_calibration
@@ -21,7 +22,7 @@ from streamproc.io.sources.foreign import what_it_is
 from streamproc.io.sources.formats import open_each, plugin_faults
 from streamproc.io.sources.mark_findings import MarkAccount, MarkedSourceOptions
 from streamproc.io.sources.recording import Recording, described_by, in_time_order, report_losses, unlike_the_last
-from streamproc.io.sources.source import Batch, Source, Span
+from streamproc.io.sources.source import Batch, Coverage, Source, Span
 from streamproc.metadata.epochs import epochs_from_headers
 from streamproc.metadata.merging import with_orientations
 from streamproc.options import ConfigPath, one_or_more
@@ -29,11 +30,11 @@ from streamproc.paths import expand
 from streamproc.times import DAY, LATEST
 
 _ON_A_GRID = "the recording's x and y are taken as east and north, so directions are from the survey grid's north."
-_UNDATED = "the date is unset or 1970-01-01, so times count from the start of that day."
+UNDATED = "the date is unset or 1970-01-01, so times count from the start of that day."
 
 
-def _is_undated(recording: Recording) -> bool:
-    return all(-DAY < held.start < DAY and held.end < 366 * DAY for held in coverages(recording.channels))
+def is_undated(parts: Iterable[Coverage | Bundle]) -> bool:
+    return all(-DAY < each.start < DAY and each.end < 366 * DAY for each in parts)
 
 
 class FilesOptions(MarkedSourceOptions):
@@ -54,7 +55,7 @@ class RecordingsSource(Source):
         """The times that have data, as chunks."""
         self.exclude_time_outliers(self.pieces["start"], self.pieces["end"])
         notes = [(recording.name, note) for recording in recordings for note in recording.assumed]
-        assume_of_each(notes + [(r.name, _UNDATED) for r in recordings if _is_undated(r)])
+        assume_of_each(notes + [(r.name, UNDATED) for r in recordings if is_undated(coverages(r.channels))])
         headers = [*described_by(recordings), *faint_headers(recordings)]
         if not any(recording.is_calibrated for recording in recordings):
             headers = list(map(without_calibration, headers))
@@ -98,6 +99,8 @@ class FilesSource(RecordingsSource):
                 return f" {path}: {recording.assumed[0]}"
             if kind := what_it_is(path, path):
                 return f" {path} is not read.{kind}"
+            if not path.stat().st_size:
+                return f" {path} is empty."
         return ""
 
     @property

@@ -51,6 +51,7 @@ _BY_SUFFIX = {
     (".npz",): f"an archive of NumPy arrays. {_FROM_PYTHON}",
     (".w", ".wf"): "the bare samples of CSS. Name the `wfdisc` table that describes them.",
     (".mseed", ".miniseed", ".msd", ".ms", ".seed"): "miniSEED, but no whole record begins it. Fetch it again.",
+    (".h5", ".hdf5", ".tdms"): "HDF5 or TDMS, but it does not begin as either. It is damaged, or was never filled.",
     (".sac",): "SAC, but it has no valid SAC header. Fetch it again.",
     (".sg2", ".seg2", ".gse", ".gcf", ".win"): "a format that is read, but it does not begin as one. Fetch it again.",
 }
@@ -66,7 +67,7 @@ def what_it_is(path: Path, name: Path) -> str:
         return ""
     for pattern, text in _OF_FIBRES.items():
         if re.match(pattern, beginning):
-            unknown = f", but in no layout that DASCore knows. {_BY_A_PLUGIN}"
+            unknown = f", but damaged or in no layout that DASCore knows. {_BY_A_PLUGIN}"
             return f" It is {text}{unknown if has_dascore() else f'. To read those of fibres, run: {INSTALL}'}"
     for pattern, text in _BY_BEGINNING.items():
         if re.match(pattern, beginning, re.DOTALL):

@@ -17,7 +17,7 @@ from streamproc.io.sources.faint_records import faint_headers
 from streamproc.io.sources.fibre.continuity import join_fibre_files
 from streamproc.io.sources.foreign import what_it_is
 from streamproc.io.sources.plugins.formats import claims, open_with_plugin
-from streamproc.io.sources.recording import Recording, described_by
+from streamproc.io.sources.recording import DelayOf, Recording, described_by
 from streamproc.io.sources.stream_error import BLOCK_BYTES, find_block, warn_of_block
 from streamproc.io.sources.through_obspy import ObspyRecording, obspy_format
 from streamproc.metadata.station import Station
@@ -185,6 +185,12 @@ class _ArchiveRecording(Recording):
     @property
     def pieces(self) -> NDArray[np.void]:
         return np.concatenate([member.pieces for member in self._members])
+
+    def close_seams(self, delay_of: DelayOf) -> None:
+        for member in sorted((each for each in self._members if each.channels), key=lambda m: m.pieces["start"].min()):
+            member.close_seams(delay_of)
+        for times in ("start", "end"):
+            self.chunks[times] = np.concatenate([member.chunks[times] for member in self._members])
 
     def _unpack(self) -> None:
         if self._unpacked is None:

@@ -3,7 +3,7 @@
 import heapq
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, pairwise
 from pathlib import Path
@@ -34,6 +34,9 @@ _LOSSES_SHOWN = 3
 
 Chunk = tuple[int, int, int, int]
 """The fields of a CHUNK."""
+
+DelayOf = Callable[[int, int, float], int]
+"""Gives the nanoseconds by which to delay a file's samples, a fraction of their interval, from its span and rate."""
 
 
 class Read(NamedTuple):
@@ -117,6 +120,9 @@ class Recording(ABC):
     def parts(self, chunk: Chunk, samples: int) -> list[Chunk]:
         """Return a chunk as smaller ones of about this many sample intervals, if the format allows."""
         return [chunk]
+
+    def close_seams(self, delay_of: DelayOf) -> None:  # noqa: B027
+        """Stamp its samples so that they go on from the file before, if the format's stamps may jitter."""
 
     def release(self) -> None:  # noqa: B027
         """Free whatever reading took, once the last chunk has been read."""

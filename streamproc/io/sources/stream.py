@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamproc.array.geometry import SensorArray
+from streamproc.assumptions import Finding, assume
 from streamproc.engine.bundles import AnyPacket, Bundle, channels_of, unbundled
 from streamproc.engine.data import Packet, true_runs
 from streamproc.engine.grid import Grid
@@ -27,6 +28,10 @@ from streamproc.times import EARLIEST, LATEST, SECOND, parse_time
 
 # X is SEED's instrument code for a channel of no stated kind.
 _UNNAMED = "XX...SXZ"
+_TRANSPOSED = (
+    "Waveforms has as many columns as the survey has channels, and another number of rows. Its rows are taken as the "
+    "channels. If they are times, give samples.T."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +76,8 @@ def unpack(data: Any, listed: Sequence[Station] = ()) -> tuple[list[AnyPacket], 
             packets += _rows(item, listed)
         elif not hasattr(item, "stats"):
             raise UserError(
-                f"the data must be an ObsPy Stream or Trace, Waveforms or Packets, not {type(item).__name__}. "
-                "Give a NumPy array as streamproc.Waveforms(samples, rate)."
+                f"the data must be an ObsPy Stream or Trace, Waveforms or Packets, not {type(item).__name__}. Give a "
+                "NumPy array as streamproc.Waveforms(samples, rate), and DASCore's patches as a spool or a list."
             )
         elif item.data.dtype.kind in "iuf" and item.stats.sampling_rate > 0:
             runs = _runs(item.id, item.stats.starttime.ns, _rate(item.stats), item.data)
@@ -96,7 +101,7 @@ def _rows(waveforms: Waveforms, listed: Sequence[Station]) -> Iterator[AnyPacket
     except ValueError:
         raise UserError("the rows of Waveforms must have one length. Pad the short ones with NaN.") from None
     if waveforms.ids is None and listed and isinstance(listed[0], SurveyPoint):
-        names = numbered_channels(len(samples))
+        names, samples = numbered_channels(len(samples)), _of_a_fibre(samples, listed)
     else:
         names = tuple(dict.fromkeys([station.id for station in listed]) if waveforms.ids is None else waveforms.ids)
     if samples.ndim != 2 or len(samples) != len(names):
@@ -114,6 +119,16 @@ def _rows(waveforms: Waveforms, listed: Sequence[Station]) -> Iterator[AnyPacket
         yield bundle if is_whole.all() else bundle.part(np.flatnonzero(is_whole).tolist())
     for row in np.flatnonzero(~is_whole):
         yield from _runs(channels[row], start, waveforms.rate, samples[row])
+
+
+def _of_a_fibre(samples: NDArray[Any], survey: Sequence[Station]) -> NDArray[Any]:
+    """Return a fibre's samples with NaN for masked ones: a survey lists no channels, so one with no packet is lost."""
+    count = max(getattr(point, "number", None) or 0 for point in survey) + 1
+    if len(samples) != count == samples.shape[-1]:
+        assume(Finding(_TRANSPOSED, "doubtful"))
+    if np.ma.is_masked(samples) and samples.dtype.kind in "iuf":
+        return np.ma.filled(samples.astype(np.result_type(samples.dtype, np.float32)), np.nan)
+    return samples
 
 
 @lru_cache(8)

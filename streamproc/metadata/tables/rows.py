@@ -51,7 +51,7 @@ def no_header(text: str, path: Path) -> UserError:
     begins = next((line for line in text.split("\n") if line.strip() and not is_comment(line)), "").strip()[:80]
     return UserError(
         f"{path} is not StationXML and has no header row that names a code and two coordinates: it begins "
-        f"{begins!r}. Begin the table with {HEADERS}."
+        f"{begins!r}. Begin the table with {HEADERS}. A fibre's survey has distance_m in place of id."
     )
 
 

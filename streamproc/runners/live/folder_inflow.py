@@ -12,11 +12,12 @@ from streamproc.engine.ring import MARGIN
 from streamproc.engine.state import State, nest
 from streamproc.errors import log
 from streamproc.io.sources.channel_sets import ChannelSet
+from streamproc.io.sources.fibre.continuity import is_of_fibre
+from streamproc.io.sources.fibre.seams import Seams
 from streamproc.io.sources.folder import FolderOptions
 from streamproc.io.sources.folder.index import FolderIndex, IndexedFile
 from streamproc.io.sources.folder.reader import FileReader
 from streamproc.io.sources.folder.schedule import Schedule, jitter
-from streamproc.io.sources.folder.seams import Seams
 from streamproc.io.sources.recording import Recording
 from streamproc.runners.live.discovery import ExpectedFeed
 from streamproc.runners.live.folder_layout import LayoutCheck
@@ -99,7 +100,8 @@ class FolderInflow(Inflow):
         return self._margin + round(2 * MARGIN * SECOND / max(file.rate, SLOWEST * self._grid.rate))
 
     def _prepare(self, recording: Recording) -> set[str]:
-        self._seams.join(recording)
+        if is_of_fibre(recording):
+            recording.close_seams(self._seams.delay_of)
         return self._layout.usable_channels(recording)
 
     def receive(self, timeout: float) -> float | None:
@@ -194,8 +196,8 @@ class FolderInflow(Inflow):
             return
         self._has_said_wait, first = True, self._schedule.first
         if first and not self._schedule.looks_whole(first):
-            sign = first.damage[0] if first.damage else "It ends in zeros."
-            log.warning(f"Waiting for {first.path} to be finished, or for later files. {sign}")
+            sign = first.damage[0] if first.damage else "it ends in zeros."
+            log.warning(f"Waiting for {first.path} to be finished, or for later files: {sign}")
         elif restless := min(self._watcher.restless, default=None):
             log.info(f"Waiting for data from {format_time(self._complete)}. {restless} is still being written.")
         else:

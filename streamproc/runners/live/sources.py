@@ -23,8 +23,10 @@ class Progress(NamedTuple):
 class Inflow(ABC):
     """A live source at work: it fills one chain's ring buffers. The loop calls `receive`, then `push`."""
 
-    usual_pause = 0.0
-    """The seconds for which it gives nothing even when all is well, if that may be long."""
+    @property
+    def usual_pause(self) -> float:
+        """The seconds for which it gives nothing even when all is well, if that may be long."""
+        return 0.0
 
     @property
     @abstractmethod

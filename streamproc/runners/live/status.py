@@ -145,6 +145,10 @@ class Status:
         return self.stalled_for < self.stall_after
 
     @property
+    def follows_folder(self) -> bool:
+        return self.source_name == "Folder"
+
+    @property
     def is_connected(self) -> bool:
         return bool(self.servers) and all(server.is_connected for server in self.servers)
 

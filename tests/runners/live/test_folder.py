@@ -156,6 +156,15 @@ def test_a_file_that_grows_after_its_time_was_given_up_is_named(scene, recorder)
         scene.wait_for_log("last.mseed: grew too late")
 
 
+def test_a_last_file_that_stays_cut_is_used_and_so_is_its_rest_if_that_comes(scene, recorder):
+    recorder.configure(max_lag=0.6)
+    recorder.drop_all(0), recorder.drop("1.mseed", miniseed(1)[:-100])
+    with scene.daemon(start=None, end=3 * LENGTH):
+        scene.wait_for_data(LENGTH + 10)
+        recorder.drop_all(1, 2)
+    recorder.assert_equals_replay(3 * LENGTH)
+
+
 def test_misdated_files_are_named_and_do_not_move_the_stream(scene, recorder):
     shifts = {"1970": -T0.timestamp, "later": 400 * DAY / SECOND, "future": time.time() - T0.timestamp + 86400}
     for name, shift in shifts.items():

@@ -139,6 +139,8 @@ def test_a_stall_says_why_and_where_the_data_end(tmp_path):
     assert check_health(rule, status, tmp_path).text.endswith(
         "s. There is no connection to hill:18000. The data end at 01:00:00 UTC on 1970-01-01."
     )
+    status.source_name = "Folder"
+    assert "Nothing can be listed in hill:18000." in check_health(rule, status, tmp_path).text
 
 
 def test_an_outage_of_a_shared_server_is_one_alert_and_a_lone_stall_is_the_sites(tmp_path, monkeypatch):

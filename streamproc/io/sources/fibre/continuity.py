@@ -7,50 +7,35 @@ import numpy as np
 
 from streamproc.assumptions import Finding, assume
 from streamproc.errors import UserError
-from streamproc.io.sources.channel_sets import coverages
-from streamproc.io.sources.plugins.formats import ReaderRecording
+from streamproc.io.sources.fibre.seams import Seams
 from streamproc.io.sources.recording import Recording
 from streamproc.metadata.fibres import is_on_fibre
 from streamproc.metadata.station import Station
-from streamproc.times import SECOND
 
-_JITTER = 0.75  # Samples by which a file's start may miss the end of the one before. A lost sample makes it 1.
-_DRIFT = 0.5  # Samples. The ring buffers bridge a smaller step.
 _SAME_PLACE = 0.1  # Of the channels' spacing.
 _CHANGES_SHOWN = 3
+_SLIPPING = (
+    "of the fibre's files begin just after the one before ends, so the interrogator loses samples or its clock drifts. "
+    "Each leaves a gap, at which filters and detectors start afresh. If it is the clock, lock the sampling to GPS."
+)
 
 
 def join_fibre_files(recordings: Sequence[Recording]) -> None:
     """Let each of a fibre's files go on from the one before, and say what changes. Moved channels are refused."""
     files = sorted(filter(is_of_fibre, recordings), key=lambda each: each.pieces["start"].min())
-    changes, delay = list[str](), 0
-    for earlier, later in pairwise(files):
-        changes += changes_between(earlier, later)
-        if isinstance(later, ReaderRecording):
-            delay = seam_delay(int(earlier.pieces["end"].max()), delay, later)
-            later.delay(delay)
-        else:
-            delay = 0
+    changes = [change for earlier, later in pairwise(files) for change in changes_between(earlier, later)]
     if changes:
         more = f" There are {len(changes) - _CHANGES_SHOWN} more such changes." * (len(changes) > _CHANGES_SHOWN)
         assume(Finding(" ".join(changes[:_CHANGES_SHOWN]) + more, "doubtful"))
+    seams = Seams()
+    for file in files:
+        file.close_seams(seams.delay_of)
+    if seams.slips > 1:  # One is a lost sample, and is counted as any gap is.
+        assume(Finding(f"{seams.slips:,} {_SLIPPING}", "doubtful"))
 
 
 def is_of_fibre(recording: Recording) -> bool:
     return bool(recording.layout) and is_on_fibre(recording.layout[0])
-
-
-def seam_delay(end: int, delay: int, later: Recording) -> int:
-    """Return the nanoseconds of delay with which a file goes on from one that is stamped to `end` and has `delay`.
-
-    An interrogator samples evenly, and only its files' stamps jitter. A clock that drifts is followed once the delay
-    has grown to the limit.
-    """
-    interval = SECOND / max(rate for coverage in coverages(later.channels) for rate in coverage.rates)
-    step = end - int(later.pieces["start"].min())
-    if abs(step + delay) < _JITTER * interval:
-        return step + delay
-    return delay if abs(step) < _DRIFT * interval else 0
 
 
 def changes_between(earlier: Recording, later: Recording) -> Iterator[str]:

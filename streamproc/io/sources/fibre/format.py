@@ -19,7 +19,7 @@ from streamproc.io.sources.source import Span
 from streamproc.io.sources.stream import Waveforms
 from streamproc.times import SECOND, format_time
 
-_HDF5, _IN_A_FOLDER = "HDF5", "XMLBINARY"
+_HDF5, _IN_A_FOLDER, _PLAIN = "HDF5", "XMLBINARY", "H5SIMPLE"
 _BY_BEGINNING = {
     b"\x89HDF\r\n\x1a\n": _HDF5,
     b"HDF5-based Julia": _HDF5,
@@ -29,11 +29,12 @@ _BY_BEGINNING = {
 _READ_WHOLE = {"TDMS", "SINTELA_BINARY", "SENTEK", _IN_A_FOLDER}
 """For any window DASCore copies all of such a file, or maps it, so it is read once and held."""
 _ALL_CHANNELS = "FEBUS"  # Its reader fails when it is asked for both times and distances.
-_SNAPPING = {"H5SIMPLE", "GDR_DAS"}
+_SNAPPING = {_PLAIN, "GDR_DAS"}
 """Unless told not to, their readers spread the samples evenly from the first to the last, over any gap."""
 _TDMS_LEAD_IN = struct.Struct("<12xq8x")  # With the length of the segment that follows, which is -1 while it is open.
 _PROBED = 3  # Samples that are read to learn a patch's channels.
 _MOST_PROBES = 16
+_IN_SECONDS = ". In plain HDF5, `time` must be seconds since 1970 in double precision"
 _LEFT_OUT = ". It is left out."
 
 
@@ -147,7 +148,8 @@ class FibreFile(PatchReader, FileFormat):
                 try:
                     outlines.append(self._outline(header))
                 except UserError as error:
-                    faults.append(error.message)
+                    is_of_plain_times = self._format.name == _PLAIN and error.message.startswith("its times")
+                    faults.append(error.message + _IN_SECONDS * is_of_plain_times)
         except (MemoryError, PermissionError):
             raise
         except Exception as error:  # DASCore's readers raise many kinds for a faulty file.

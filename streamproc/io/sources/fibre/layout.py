@@ -31,7 +31,7 @@ _COORDINATES = {
 }
 _NO_WAVES = {"DTS": "temperatures", "DSS": "static strains"}
 _DECIMALS = 4  # Of a distance in metres. Files of one fibre differ in the last bits.
-_UNITLESS = "its distances have no unit, and are taken as metres."
+_UNITLESS = "the distances have no unit, and are taken as metres."
 
 
 class Scale(NamedTuple):

@@ -71,8 +71,14 @@ def guarded() -> Iterator[Any]:
         usual = [each["pickle"] for each in users]
         for user, module in zip(users, usual, strict=True):
             user["pickle"] = SimpleNamespace(**vars(module) | {"loads": _plain_loads})
+        open_files = import_module("tables.file")._open_files.handlers
+        before = set(open_files)
         try:
             yield dascore
+        except Exception:
+            for file in open_files - before:  # DASCore leaves it open, and a daemon would run out of descriptors.
+                file.close()
+            raise
         finally:
             for user, module in zip(users, usual, strict=True):
                 user["pickle"] = module

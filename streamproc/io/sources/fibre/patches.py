@@ -84,6 +84,8 @@ class Outline:
         found = order[np.minimum(np.searchsorted(labels[order], wanted - near), len(labels) - 1)]
         if np.abs(labels[found] - wanted).max() > near or scale_of(patch.attrs) != self.layout.scale:
             return None
+        if patch.data.dtype.kind not in "iuf":
+            return None
         samples = np.moveaxis(patch.data, patch.dims.index(dimension), 0)[:, first : last + 1]
         steps = np.unique(np.diff(found))
         chosen: NDArray[Any] = samples[found[0] :: steps[0]][: len(found)] if len(steps) == 1 else samples[found]

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from streamproc.array.geometry import SensorArray
+from streamproc.assumptions import assume_of_each
 from streamproc.engine.bundles import Bundle
 from streamproc.engine.grid import Grid
 from streamproc.errors import UserError
 from streamproc.io.sources.fibre.library import guarded
 from streamproc.io.sources.fibre.patches import Outline, PatchReader
-from streamproc.io.sources.files import RecordingsSource
+from streamproc.io.sources.fibre.seams import Seams
+from streamproc.io.sources.files import UNDATED, RecordingsSource, is_undated
 from streamproc.io.sources.plugins.contract import Reader
 from streamproc.io.sources.plugins.formats import ReaderRecording
 from streamproc.io.sources.plugins.index import native_rows, stations_of
@@ -34,18 +37,38 @@ def _outline(patch: Any, name: object) -> Outline:
         raise UserError(f"{name} cannot be run: {error.message}.") from None
 
 
-def unpack_patch(patch: Any) -> tuple[list[Bundle], tuple[Station, ...]]:
-    """Return copies of a patch's samples, a bundle for each stretch with no gap, and its channels' headers.
+class PatchStream:
+    """The patches that are pushed into a Processor, joined as a spool's are. `headers` describe their channels."""
 
-    Patches with the same channels give the very same tuple of headers, and of ids.
-    """
-    outline = _outline(patch, "the patch")
-    samples = outline.samples(patch, slice(None), range(len(outline.stamps)))
-    assert samples is not None
-    ids, bundles = outline.layout.channels.ids, []
-    for first, start, rate, length in outline.runs:
-        bundles.append(Bundle(ids, start, rate, native_rows(samples[:, first : first + length])))
-    return bundles, stations_of(outline.layout.sensors)
+    def __init__(self) -> None:
+        self.headers: tuple[Station, ...] = ()
+        self._seams, self._said = Seams(), set[str]()
+
+    def unpack(self, data: Any) -> list[Bundle]:
+        """Return copies of some patches' samples, a bundle for each stretch with no gap."""
+        patches = (patch for patch in ([data] if hasattr(data, "dims") else data) if patch.data.size)
+        return [bundle for patch in patches for bundle in self._bundles(patch)]
+
+    def _bundles(self, patch: Any) -> list[Bundle]:
+        outline = _outline(patch, "the patch")
+        headers = stations_of(outline.layout.sensors)
+        self.headers = self.headers or headers
+        if headers != self.headers:
+            raise UserError(
+                "this patch differs from the first in its channels, gauge length or units. "
+                "Make another Processor for it."
+            )
+        samples, ids = outline.samples(patch, slice(None), range(len(outline.stamps))), outline.layout.channels.ids
+        assert samples is not None
+        bundles = [
+            Bundle(ids, start, rate, native_rows(samples[:, first : first + length]))
+            for first, start, rate, length in outline.runs
+        ]
+        notes = [*outline.layout.notes, *[UNDATED] * is_undated(bundles)]
+        assume_of_each(("a patch", note) for note in notes if note not in self._said)
+        self._said.update(notes)
+        delay = self._seams.delay_of(bundles[0].start, bundles[-1].end, max(each.rate for each in bundles))
+        return [replace(each, start=each.start + delay) for each in bundles]
 
 
 class _SpoolPatch(PatchReader):

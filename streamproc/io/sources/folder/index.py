@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -29,6 +29,7 @@ from streamproc.io.sources.recording import Recording
 IN_ORDER = attrgetter("start", "path")
 """The key by which files are read, as in a replay."""
 
+_NAMES = "\0"  # No path holds it.
 _TAIL_SAMPLES = 32  # Noise of a count or two is not zero for so long.
 _OPENING_SECONDS = 0.25  # At a time, so that the daemon still obeys a signal amid a long backlog.
 
@@ -59,8 +60,8 @@ class IndexedFile:
 
     def outlasts(self, earlier: "IndexedFile") -> bool:
         """Return whether any channel goes on for longer than in an earlier version with the same channels."""
-        ends = [each.end if each.ends is None else each.ends for each in (self, earlier)]
-        return bool(np.any(np.greater(*ends)))
+        own, other = (each.end if each.ends is None else each.ends for each in (self, earlier))
+        return bool(np.any(np.greater(own, other)))
 
 
 @contextmanager
@@ -118,7 +119,8 @@ class FolderIndex:
         self._forbidden: dict[str, Sighting] = {}
         """Files that have been named, but that a change of permissions may yet open."""
         self._sets: WeakValueDictionary[tuple[str, ...], ChannelSet] = WeakValueDictionary()
-        self._faults: list[str] = []
+        self._faults: dict[str, list[str]] = defaultdict(list)
+        """The files that are yet to be named, by their fault. It has `_NAMES` in place of the path."""
 
     @property
     def is_complete(self) -> bool:
@@ -137,12 +139,11 @@ class FolderIndex:
             if file := self._open(self._unopened.popleft()):
                 found.append(file)
         if self._faults and not self._unopened:
+            faults = (fault.replace(_NAMES, listing(paths, 3)) for fault, paths in self._faults.items())
             assume(
-                Finding(
-                    f"Cannot read some files, so any data in them are missing. {listing(self._faults, 3)}", "doubtful"
-                )
+                Finding(f"Cannot read some files, so any data in them are missing. {listing(faults, 3)}", "doubtful")
             )
-            self._faults = []
+            self._faults.clear()
         return found
 
     def _is_overdue(self, sighting: Sighting) -> bool:
@@ -172,7 +173,8 @@ class FolderIndex:
         elif self.watcher.is_out_of_reach(path):
             self._failed[path] = sighting._replace(since=time.monotonic())
         else:
-            self._faults += [fault if path in fault else f"{path}: {fault}"] if fault else []
+            if fault:
+                self._faults[fault.replace(path, _NAMES) if path in fault else f"{_NAMES}: {fault}"].append(path)
             if Path(path).exists() and not os.access(path, os.R_OK):
                 self._forbidden[path] = sighting
             else:

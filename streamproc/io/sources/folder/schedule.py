@@ -124,8 +124,10 @@ class Schedule:
 
     def looks_whole(self, file: IndexedFile) -> bool:
         """Return whether a file shows no damage, and ends in no more blank channels than the last of its kind."""
-        blanks = file.blank_channels
-        return not (file.damage or (blanks and blanks > self._usual_blanks.get(file.channels, 0)))
+        return not (file.damage or self._ends_in_zeros(file))
+
+    def _ends_in_zeros(self, file: IndexedFile) -> bool:
+        return file.blank_channels > self._usual_blanks.get(file.channels, 0)
 
     def unfinished(self) -> Iterator[str]:
         """Yield the paths of the waiting files that do not look whole."""
@@ -177,18 +179,23 @@ class Schedule:
             is_filling = refilled < file.start or first_written.get(_kind(file.path), file.path) < file.path
             patience = max(options.max_wait, options.longest_lag * is_filling)
             if now - max(file.came, since) >= patience:
-                self._due = max(self._due, self._vouched_for(file))
+                self._due = max(self._due, self._vouched_for(file, now - max(file.came, since)))
         self._given = [each for each in self._given if self._vouched_for(each) > self._due]
         is_placed = self._due < self._end and not (self.first and self.first.start <= self._due)
         if is_placed and len(overdue := np.flatnonzero(~self.is_late & (self.reached < self._due))):
             self.is_late[overdue] = True
             log.warning(f"{self._names(overdue)} behind, with no file for {options.max_wait:g} s. Going on without.")
 
-    def _vouched_for(self, file: IndexedFile) -> int:
-        """Return the time before which everything should have come, if this file has."""
+    def _vouched_for(self, file: IndexedFile, rested: float = 0) -> int:
+        """Return the time before which everything should have come, if this file has been at rest for some seconds.
+
+        A recorder that is stopped may leave its last file cut. Reading that loses nothing, for any rest is read when it
+        comes. Zeros, which may yet be filled, could not be taken back.
+        """
         if file.end + jitter(file) >= self._end:
             return max(self._end + self._margin, file.start)
-        return file.middle if self.looks_whole(file) else file.start
+        is_abandoned = rested >= self._options.longest_lag and not self._ends_in_zeros(file)
+        return file.middle if is_abandoned or self.looks_whole(file) else file.start
 
     def _is_refuted(self, file: IndexedFile) -> bool:
         """Return whether the stream went on at its own time, well after this file came."""

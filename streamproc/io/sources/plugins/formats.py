@@ -16,7 +16,7 @@ from streamproc.errors import UserError, listing
 from streamproc.io.sources.plugins.contract import FileFormat, Reader
 from streamproc.io.sources.plugins.discovery import ContractError, Plugin, installed
 from streamproc.io.sources.plugins.index import Index, interval
-from streamproc.io.sources.recording import CHUNK, Chunk, Recording, window_samples
+from streamproc.io.sources.recording import CHUNK, Chunk, DelayOf, Recording, window_samples
 from streamproc.io.sources.source import Span
 from streamproc.io.sources.through_obspy import FORMATS
 from streamproc.metadata.station import Station
@@ -93,11 +93,11 @@ class ReaderRecording(Recording):
     def _blamed(self) -> AbstractContextManager[None]:
         """Return a context in which a fault becomes a UserError that says whose it is."""
 
-    def delay(self, nanoseconds: int) -> None:
-        """Stamp all its samples later than the reader does, by a fraction of their interval."""
+    def close_seams(self, delay_of: DelayOf) -> None:
+        delay = delay_of(int(self.pieces["start"].min()), int(self.pieces["end"].max()), max(self._rates))
         for times in ("start", "end"):
-            self.chunks[times] += nanoseconds - self._delay
-        self._delay = nanoseconds
+            self.chunks[times] += delay - self._delay
+        self._delay = delay
 
     def _chunks(self, span: Span, samples: int) -> Iterator[Chunk]:
         lead = interval(min(self._rates))  # A window's first sample may be just before its start.

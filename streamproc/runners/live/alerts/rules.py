@@ -70,14 +70,16 @@ class HealthCheck(NamedTuple):
 
 def _why_stalled(status: Status) -> str:
     """Return where to look first, and from when data are missing."""
+    reached = "The folder can be listed" if status.follows_folder else "The server is connected"
     if lost := [server.address for server in status.servers if not server.is_connected]:
-        cause = f"There is no connection to {wording.series(lost, 'or')}."
+        lack = "Nothing can be listed in" if status.follows_folder else "There is no connection to"
+        cause = f"{lack} {wording.series(lost, 'or')}."
     elif not status.servers:
         cause = status.fault
     elif status.sensors:
-        cause = f"The server is connected. Live sensors: {status.live_sensors} of {status.sensors}."
+        cause = f"{reached}. Live sensors: {status.live_sensors} of {status.sensors}."
     else:
-        cause = "The server is connected, and no data have come."
+        cause = f"{reached}, and no data have come."
     until = status.processed_until
     return wording.sentences(cause, f"The data end at {wording.moment(until)}." if until else "")
 
