@@ -11,7 +11,7 @@ import numpy as np
 
 from streamproc_kernels.arrays import Float64_1D, Uint8_1D
 from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import if_above, load, maximum, splat, store, total
+from streamproc_kernels.vectors import greatest, if_above, item, load, maximum, multiply_add, splat, store, total
 
 RECORDED, CONSTANT, LINE = 0, 1, 2
 """A sample's mark."""
@@ -21,6 +21,8 @@ _ROUNDING_IN_STEPS = 5e-4
 _AHEAD = 4  # No run with fewer repeats than this is beyond chance.
 _BEHIND = 8  # The samples whose roughness shows that a line begins abruptly.
 _LANES = 8
+_SPAN = 64
+_EXTREME = 2147483646.5  # The extreme integers are larger in size.
 
 
 class FillRules(NamedTuple):
@@ -299,13 +301,43 @@ def _fraction(vector: Any) -> Any:
 
 
 @helper
+def _is_ordinary(samples: Float64_1D, first: int, far: float) -> bool:
+    """Return whether the _SPAN columns from `first` have no jump, extreme value or run, and begin no line.
+
+    Bounds for the whole span cost a fraction of the tests of each column, and nearly all noise is within them.
+    A run that ends here either has _AHEAD repeats here, or leaves no step behind `first`.
+    """
+    behind = first - _BEHIND
+    steepest = greatest(_size(load(samples, behind, _LANES) - load(samples, behind - 1, _LANES)))
+    steps = splat(abs(item(samples, first) - item(samples, first - 1)), _LANES)
+    stillness, least_bend = splat(-np.inf, _LANES), np.inf
+    for t in range(first, first + _SPAN + _LANES, _LANES):  # A line is straight at all _LANES columns of one turn.
+        value = load(samples, t, _LANES)
+        step, moved = load(samples, t + 1, _LANES) - value, splat(0.0, _LANES)
+        for k in range(1, 1 + _AHEAD):
+            change = load(samples, t + k, _LANES) - value
+            moved = multiply_add(change, change, moved)
+        steps, stillness = maximum(steps, _size(step)), maximum(stillness, splat(0.0, _LANES) - moved)
+        least_bend = min(least_bend, greatest(_size(step - (value - load(samples, t - 1, _LANES)))))
+    largest = greatest(steps)
+    reach = abs(item(samples, first)) + (_SPAN + _LANES) * largest
+    rounding = max(5e-7 * reach + 4 * _ROUNDING_IN_STEPS * largest, 1.0 if reach > 0.5 else 0.0)
+    return bool((largest < far * steepest) & (reach < _EXTREME) & (greatest(stillness) < 0) & (least_bend > rounding))
+
+
+@helper
 def _next_candidate(samples: Float64_1D, first: int, far: float, flags: Float64_1D) -> int:
     """Return the first column from `first` that `_judge` might mark, if none of the _BEHIND before it is marked.
 
     It tests _LANES columns at once for what every fill needs, which spares `_judge` nearly all. flags is scratch.
     """
     zero, one, times = splat(0.0, _LANES), splat(1.0, _LANES), splat(far, _LANES)
+    doubtful_until = first + _LANES
     while first + _LANES + _AHEAD <= len(samples):
+        if first >= doubtful_until:
+            while first + _SPAN + _LANES + _AHEAD <= len(samples) and _is_ordinary(samples, first, far):
+                first += _SPAN
+            doubtful_until = first + _SPAN
         before, value = load(samples, first - 1, _LANES), load(samples, first, _LANES)
         after = load(samples, first + 1, _LANES)
         steepest = bends = zero
@@ -325,7 +357,7 @@ def _next_candidate(samples: Float64_1D, first: int, far: float, flags: Float64_
         is_whole = if_above(_fraction(before) + fraction + _fraction(after), zero, zero, one)
         begins_run = if_above(change, zero, zero, jump)
         ends_run = if_above(steepest + jump, zero, zero, _size(after - value))
-        jumps = if_above(jump, times * steepest, one, if_above(_size(value), splat(2147483646.5, _LANES), one, zero))
+        jumps = if_above(jump, times * steepest, one, if_above(_size(value), splat(_EXTREME, _LANES), one, zero))
         rounding = splat(5e-7, _LANES) * _size(value) + splat(2 * _ROUNDING_IN_STEPS, _LANES) * (jump + change)
         # A bend may be a whole count if its three samples are whole. Each of the four has one of these two.
         rounding = rounding + if_above(fraction * _fraction(load(samples, first + 2, _LANES)), zero, zero, one)
