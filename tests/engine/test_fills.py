@@ -146,6 +146,11 @@ def test_the_vector_test_skips_no_fill():
         np.testing.assert_array_equal(marked(samples, LENGTH), marked(samples, 6))
 
 
+def test_the_largest_integer_is_marked_though_no_jump_leads_to_it():
+    samples = np.minimum(noise(rms=20_000).round() + 2**31 - 50_000, 2**31 - 1)
+    np.testing.assert_array_equal(marked(samples, LENGTH) > 0, samples == 2**31 - 1)
+
+
 def scarred(seed):
     samples = np.rint(noise(seed, rms=30, corner=0.5) + 900)
     samples[:70], samples[400:440], samples[700], samples[900:1300], samples[1300:1400] = 0, 0, 0, 910, -12345
