@@ -1,5 +1,6 @@
 """A buffer into which packets go at any time and in any order, and from which samples on a grid come out."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -51,7 +52,7 @@ class Piece:
         return self.tick(self.samples.shape[-1])
 
     def count_before(self, tick: int) -> int:
-        return min(max(int(np.ceil((tick - self.start) / (self.step * TICKS))), 0), self.length)
+        return min(max(math.ceil((tick - self.start) / (self.step * TICKS)), 0), self.length)
 
     def part(self, first: int, stop: int) -> "Piece":
         return Piece(self.tick(first), self.step, self.samples[..., first:stop], self.marks)

@@ -40,21 +40,28 @@ class Tail:
     def followed_by(self, new: NDArray[Any]) -> NDArray[Any]:
         """Return a read-only window of the tail and then `new`. Its end becomes the tail."""
         channels, margin, width = self._channels, self._margin, self._margin + new.shape[1]
-        is_slid = width < 2 * margin and channels * margin * self._store.itemsize >= _LEAST_SLID_BYTES
-        if is_slid and len(self._store) >= channels * width and self._view() is None:
+        if width >= 2 * margin or channels * margin * self._store.itemsize < _LEAST_SLID_BYTES:
+            return self._copied_with(new)
+        if len(self._store) >= channels * width and self._view() is None:
             self._slide(width)
         else:
             kept = self._kept()
             # Room for longer windows takes no memory until it is written to.
-            self._hold(np.empty(channels * (2 * margin if is_slid else width), kept.dtype), width)
+            self._hold(np.empty(channels * 2 * margin, kept.dtype), width)
             self._rows(width)[:, :margin] = kept
         self._rows(width)[:, margin:] = new
         # Every view of the window refers to this array, and not to the store behind it.
         view = np.frombuffer(self._store.data.toreadonly(), self._store.dtype, channels * width)
         self._view = weakref.ref(view)
-        if not is_slid:
-            self._hold(self.values.ravel(), margin)
         return view.reshape(channels, width)
+
+    def _copied_with(self, new: NDArray[Any]) -> NDArray[Any]:
+        """Return the window as an array of its own, and keep only a copy of its end."""
+        window = np.empty((self._channels, self._margin + new.shape[1]), self._store.dtype)
+        window[:, : self._margin], window[:, self._margin :] = self._kept(), new
+        self._hold(window[:, new.shape[1] :].flatten(), self._margin)
+        window.flags.writeable = False
+        return window
 
     def _slide(self, width: int) -> None:
         """Give the rows this width, each with its tail at the front."""
