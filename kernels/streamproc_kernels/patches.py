@@ -10,15 +10,16 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import CodeType
 from typing import Any, Self
 
 import numba
+from llvmlite import binding
 from numba.core import caching, codegen, compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python
 from numba.core.types.functions import BaseFunction
 
 from streamproc_kernels import cache
@@ -70,7 +71,7 @@ class PatchedHelper(_Patched):
     @classmethod
     def of(cls, function: Callable[..., Any]) -> Self:
         options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-        return cls(function, targetoptions=options, pipeline_class=_Pipeline)
+        return cls(function, targetoptions=options, pipeline_class=_HelperPipeline)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return self.py_func(*arguments, **named)
@@ -136,9 +137,13 @@ class _Pipeline(compiler.Compiler):  # type: ignore[misc]
     They are slow even if there are none.
     """
 
+    _library_type: type[codegen.JITCodeLibrary]
+
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)
         self.state.typingctx = _MemoizedTyping(self.state.typingctx)
+        self.state.library = self._library_type(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
 
     def define_pipelines(self) -> list[Any]:
         (manager,) = super().define_pipelines()
@@ -160,10 +165,57 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _KernelPipeline(_Pipeline):
-    def __init__(self, *arguments: Any, **named: Any) -> None:
-        super().__init__(*arguments, **named)
-        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), "kernel")
-        self.state.library.enable_object_caching()
+    _library_type = _KernelLibrary
+
+
+class _HelperLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A library that is only linked into others, and so never becomes machine code of its own."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Self:
+        """The object whose `set_env` Numba calls. Its own would write to an address in the machine code."""
+        return self
+
+    def set_env(self, name: str, environment: Any) -> None:
+        if environment.consts:
+            raise NotImplementedError(f"{name} needs Python objects")
+
+
+class _HelperPipeline(_Pipeline):
+    _library_type = _HelperLibrary
+
+
+class _CachedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Machine code from the cache. Its LLVM code is parsed only if a kernel that calls it has to be compiled."""
+
+    def __init__(self, generator: Any, serialized: tuple[str, str, tuple[bytes, bytes]]) -> None:
+        name, _, (machine_code, self._bitcode) = serialized
+        super().__init__(generator, name)
+        _declare_memory_manager()
+        self.enable_object_caching()
+        self._set_compiled_object(machine_code)
+        self._finalize_final_module()
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return int(self._codegen._engine.get_function_address(name))
+
+    def _get_module_for_linking(self) -> Any:
+        return self._parsed
+
+    @cached_property
+    def _parsed(self) -> Any:
+        return binding.parse_bitcode(self._bitcode)
+
+
+@lru_cache(1)
+def _declare_memory_manager() -> None:
+    """Give LLVM the addresses of Numba's C functions for arrays. Every kernel has its own copy of the rest."""
+    for name, address in _nrt_python.c_helpers.items():
+        binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
 class _ContentHashedCache(caching.NullCache):  # type: ignore[misc]
@@ -185,12 +237,28 @@ class _ContentHashedCache(caching.NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (content := cache.read(self.name(signature, context))) is None:
             return None
-        rtsys.initialize(context)  # Machine code needs only the memory manager.
-        return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        serialized, description, environment, types, others = pickle.loads(content)
+        library = _CachedLibrary(context.codegen(), serialized)
+        for each in others:
+            library.codegen.set_env(each.env_name, each)
+        return compiler.compile_result(
+            target_context=context,
+            typing_context=context.typing_context,
+            library=library,
+            environment=environment,
+            entry_point=context.get_executable(library, description, environment),
+            fndesc=description,
+            signature=types,
+            objectmode=False,
+            lifted=(),
+            reload_init=[],
+            referenced_envs=others,
+        )
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:  # Those are addresses in this process.
             # Numba's own functions each have an environment. To load even an empty one, it imports their module.
-            *code, environments = result._replace(type_annotation=None)._reduce()
-            needed = tuple(each for each in environments if each.consts)
-            cache.write(self.name(signature, result.target_context), serialize.dumps((*code, needed)))
+            serialized, description, environment, types, *_, others = result._replace(type_annotation=None)._reduce()
+            needed = tuple(each for each in others if each.consts)
+            content = serialize.dumps((serialized, description, environment, types, needed))
+            cache.write(self.name(signature, result.target_context), content)

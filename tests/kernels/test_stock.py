@@ -114,8 +114,8 @@ def test_a_real_replay_gives_the_same_bytes_on_stock_numba_and_is_cached(yka, tm
 
     reason, misses, _ = replay(STREAMPROC_STOCK_NUMBA="1")
     assert (reason, misses > 5) == ("STREAMPROC_STOCK_NUMBA is set", True)
-    reason, misses, errors = replay("import numba.core.runtime; del numba.core.runtime.rtsys")
-    assert ("ImportError" in reason, misses, errors.count("stock Numba")) == (True, 0, 1)
+    reason, misses, errors = replay("import sys; sys.modules['streamproc_kernels.patches'] = None")
+    assert ("ModuleNotFoundError" in reason, misses, errors.count("stock Numba")) == (True, 0, 1)
 
 
 def test_an_untested_version_never_imports_the_patches(tmp_path):
@@ -140,6 +140,7 @@ print(fallback.reason, aligned_zeros(1, 2).shape, "streamproc_kernels.patches" i
         (patches._MemoizedTyping, "resolve_function_type"),
         (patches._Pipeline, "define_pipelines"),
         (patches._KernelLibrary, "add_ir_module"),
+        (patches._HelperLibrary, "set_env"),
     ],
 )
 def test_a_patch_that_fails_hands_over_to_stock_numba(fresh, monkeypatch, caplog, owner, name):
@@ -150,13 +151,20 @@ def test_a_patch_that_fails_hands_over_to_stock_numba(fresh, monkeypatch, caplog
     assert ("it has moved" in fallback.reason, len(caplog.messages)) == (True, 1)
 
 
+def test_a_kernel_is_compiled_against_a_cached_one_that_it_calls(fresh, misses):
+    fresh().count(np.zeros(1))
+    assert works(fresh())
+    assert works(fresh())
+    assert (len(misses), fallback.reason) == (2, None)
+
+
 def test_a_kernel_that_cannot_be_loaded_is_compiled_by_stock_numba(fresh, tmp_path):
     assert works(fresh())
     assert fallback.reason is None
     for path in (tmp_path / "cache").iterdir():
         cache.write(path.name, pickle.dumps(("another", "layout")))
     assert works(fresh())
-    assert "TypeError" in fallback.reason
+    assert "ValueError" in fallback.reason
 
 
 @pytest.mark.parametrize("reason", [None, "asked for"])
