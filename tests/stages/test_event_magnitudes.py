@@ -13,7 +13,7 @@ import streamproc
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.location.magnitude import body_wave_magnitude, local_magnitude
 from streamproc.metadata.inventory import inventory_stations
-from streamproc.stages.events.swings import largest_swing
+from streamproc.stages.events.swings import largest_swings
 from tests import inventories, references
 from tests.support import T0, XY, as_stream, command, files_in, make_chain, write_config
 
@@ -80,8 +80,9 @@ def test_the_hindu_kush_amplitude_is_that_of_obspys_simulation(data):
 
 def test_a_ripple_that_does_not_cross_zero_is_part_of_its_swing():
     trace = np.array([0, 1, 4, 1, 2, 1, -1, -6, -1, 1, 3, 1, 0.0])
-    assert largest_swing(trace) == pytest.approx((5, 10))
-    assert np.isnan(largest_swing(trace + 7)).all()
+    amplitudes, periods = largest_swings(np.array([trace, trace + 7, -2 * trace, 0 * trace]))
+    assert amplitudes == pytest.approx([5, np.nan, 10, np.nan], nan_ok=True)
+    assert periods == pytest.approx([10, np.nan, 10, np.nan], nan_ok=True)
 
 
 def test_long_periods_lose_nothing_to_our_high_pass_and_those_over_3_s_give_no_mb(tmp_path):

@@ -13,7 +13,7 @@ from streamproc.engine.data import Channels, Rows
 from streamproc.engine.stage import Window
 from streamproc.location.tuning import TUNING
 from streamproc.stages.events.seismograph import IDC_BAND, Direction, Seismograph, Traces
-from streamproc.stages.events.swings import Swing, largest_swing
+from streamproc.stages.events.swings import Swing, largest_swings
 
 CLIPPED = np.inf  # As an amplitude, it outranks those of an event's other picks.
 _NO_SWING = Swing(math.nan, math.nan)
@@ -85,18 +85,21 @@ class AmplitudeMeter:
 
     def _median_swing(self, traces: Traces) -> Swing:
         """Return the median amplitude and period of the single sensors' largest swings."""
-        swings = [each for each in map(self._wood_anderson.swing, traces.signal) if each.amplitude > 0]
-        return Swing(*map(median, zip(*swings, strict=True))) if swings else _NO_SWING
+        amplitudes, periods = self._wood_anderson.without_band_pass(*largest_swings(traces.signal))
+        if not (has_swing := amplitudes > 0).any():
+            return _NO_SWING
+        return Swing(median(amplitudes[has_swing].tolist()), median(periods[has_swing].tolist()))
 
     def _ground_swing(self, traces: Traces, is_covered: bool) -> Swing:
         """Return the ground's motion in the beam's largest swing, or NaN if that is lost in the noise."""
         beam = traces.signal.mean(axis=0)
-        amplitude, period = self._short_period.swing(beam)
+        sizes, lengths = largest_swings(beam[None])
         noise = np.abs(traces.noise.mean(axis=0)).max(initial=0)
         if is_covered:  # A cover's scatter was other before, so it is judged by what the sensors hold beyond the beam.
             noise = np.sqrt(2 * np.square(traces.signal - beam).mean() / max(len(traces.signal) - 1, 1))
-        if not largest_swing(beam).amplitude > TUNING.least_amplitude_snr * noise:
+        if not sizes[0] > TUNING.least_amplitude_snr * noise:
             return _NO_SWING
+        amplitude, period = (each.item() for each in self._short_period.without_band_pass(sizes, lengths))
         # Real waves are not plane, so a beam loses some. Where single sensors show the wave, they say how much.
         # Beneath a cover they show its scatter instead.
         at_peak = np.abs(np.arange(len(beam)) - np.abs(beam).argmax()) <= TUNING.beam_loss_periods * period * self._rate
@@ -111,7 +114,8 @@ class AmplitudeMeter:
 
 def _quiet_peak(noise: Floats) -> float:
     """Return the median sensor's peak in the quieter half of the time before an onset. The other may hold a P."""
-    halves = np.array_split(np.abs(noise), 2, axis=1)
+    sizes, middle = np.abs(noise), (noise.shape[1] + 1) // 2
+    halves = sizes[:, :middle], sizes[:, middle:]
     return float(min(median(half.max(axis=1, initial=0).tolist()) for half in halves))
 
 

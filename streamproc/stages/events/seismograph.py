@@ -21,19 +21,14 @@ from streamproc.location.tuning import TUNING
 from streamproc.metadata.fibres import NO_MAGNITUDE
 from streamproc.metadata.responses import standard_response, station_response
 from streamproc.metadata.station import Station
-from streamproc.stages.events.swings import Swing, largest_swing
+from streamproc.stages.events.clipping import are_clipped
 from streamproc.stages.steering.alignment import count_live
 from streamproc.theory.covers import LEAST_TO_STRIP, without_cover
-from streamproc.theory.filters import HALF_WIDTH, butterworth_power, interpolators
+from streamproc.theory.filters import butterworth_power
 from streamproc.theory.spectra import Spectra, fast_length, tukey
 
 _NM = 1e9  # In a metre.
 _GAIN_AT_A_CORNER = 0.5
-_STEEP_COUNTS = 20  # A gentler peak may be flat by chance. It is the same as in `quality`.
-_SHIFTS = interpolators(np.arange(16) / 16)
-_FLAT, _STEEP = 0.015, 0.12  # Shares of the peak. Interpolating there and back leaves about the first.
-_LEAST_EDGES = 3  # One flat top has two. No unclipped real record that was tried had more than one.
-_NEAR_THE_TOP, _LEAST_AT_TOP = 0.85, 8  # Most arrivals have fewer samples so high, and are spared the search.
 
 _QUIETEST_NM = 1e-4  # Rms. Peterson's low noise model has over 0.003 nm in the band of any of the standard instruments.
 _TOO_FAINT = (
@@ -159,14 +154,11 @@ class Seismograph:
         low, high = _IDC_HZ[0] / self._rate, min(_IDC_HZ[1] / self._rate, TUNING.simulation_high_corner)
         return np.sqrt(butterworth_power(hertz / self._rate, low, high, _IDC_CORNERS))
 
-    def swing(self, trace: Floats) -> Swing:
-        """Return a trace's largest swing in nm and seconds, as it would be without our own band-pass."""
-        amplitude, samples = largest_swing(trace)
-        if math.isnan(amplitude):
-            return Swing(math.nan, math.nan)
+    def without_band_pass(self, amplitudes: Floats, periods: Floats) -> tuple[Floats, Floats]:
+        """Return swings in nm and seconds as they would be without our own band-pass. `periods` are in samples."""
         # Beyond the corners, a period is too roughly known to divide by the gain there.
-        passed = max(float(self._passed(np.array([self._rate / max(samples, 2)]))[0]), _GAIN_AT_A_CORNER)
-        return Swing(amplitude / passed, samples / self._rate)
+        passed = np.maximum(self._passed(self._rate / np.maximum(periods, 2)), _GAIN_AT_A_CORNER)
+        return amplitudes / passed, periods / self._rate
 
     def magnification(self, period: float) -> float:
         """Return the standard trace's amplitude over the ground's, at a period in seconds."""
@@ -221,13 +213,12 @@ class Seismograph:
             return None
         healthy = (level * TUNING.faulty_gain_ratio > usual) & (level < TUNING.faulty_gain_ratio * usual)
         noise = slice(max(first + edge, onset - round(TUNING.noise_seconds * self._rate)), onset - edge)
-        firsts = np.maximum(signal.start - first + np.rint(delays * self._rate).astype(int), 0)
-        clipped = np.array(
-            [_is_clipped(row[at : at + signal.stop - signal.start]) for row, at in zip(samples, firsts, strict=True)]
-        )
+        length = signal.stop - signal.start
+        firsts = (signal.start - first + np.rint(delays * self._rate).astype(int)).clip(0, stop - first - length)
+        clipped = are_clipped(np.array([row[at : at + length] for row, at in zip(samples, firsts, strict=True)]))
         if not (is_clipped := bool(2 * clipped.sum() >= len(clipped))):
             healthy &= ~clipped
-        traces = traces[healthy]
+        traces = traces[healthy, : signal.stop]
         if cover and not is_clipped:
             apart = self._delays(cover)[channels] - delays
             traces = self._stripped(spectra[healthy], channels[healthy], apart[healthy])
@@ -254,33 +245,6 @@ def _is_sound(sensor: Station) -> bool:
 def _failing(sensors: Sequence[Station]) -> str:
     first, names = sensors[0], dict.fromkeys(sensor.id for sensor in sensors)
     return f"the metadata of {listing(names, 3)} fail their checks. For {first.id}, {first.amplitude_fault}."
-
-
-def _is_clipped(samples: NDArray[np.floating]) -> bool:
-    """Return whether the highest or the lowest value is held, three samples in all, and is left by a steep step."""
-    if not (steps := np.abs(np.diff(samples))).any():
-        return False
-    steep = _STEEP_COUNTS * steps[steps > 0].min()
-    return _has_smoothed_flat_tops(samples) or any(
-        at.sum() >= 3 and (at[1:] & at[:-1]).any() and steps[at[1:] | at[:-1]].max() > steep
-        for at in (samples == samples.max(), samples == samples.min())
-    )
-
-
-def _has_smoothed_flat_tops(samples: NDArray[np.floating]) -> bool:
-    """Return whether a channel that was interpolated onto the grid has flat tops, at some shift of its samples.
-
-    A flat top is three samples near the extreme, with a step beside them that no sinusoid as flat would have.
-    """
-    centred = samples - samples.mean(dtype=float)
-    if len(samples) < 4 * HALF_WIDTH or (np.abs(centred) > _NEAR_THE_TOP * np.abs(centred).max()).sum() < _LEAST_AT_TOP:
-        return False
-    shifted = _SHIFTS @ np.lib.stride_tricks.sliding_window_view(centred, 2 * HALF_WIDTH).T
-    traces = np.stack([shifted, -shifted])
-    tops = traces.max(axis=-1, keepdims=True)
-    flat, steep = traces > (1 - _FLAT) * tops, np.abs(np.diff(traces)) > _STEEP * tops
-    edges = flat[..., 1:-3] & flat[..., 2:-2] & flat[..., 3:-1] & (steep[..., :-3] | steep[..., 3:])
-    return bool(edges.sum(axis=(0, 2)).max() >= _LEAST_EDGES)
 
 
 def _unbroken(valid: NDArray[np.bool_], onset: int) -> tuple[int, int]:
