@@ -101,7 +101,7 @@ class Associator:
         has_direction = np.isfinite(pick["slowness"])
         if has_direction:
             pick["background_rate"] = background_rate(
-                earlier[earlier["is_onset"]], pick, self._window_seconds, is_clear=pick[GRADE] == CLEAR
+                earlier.compress(earlier["is_onset"]), pick, self._window_seconds, is_clear=pick[GRADE] == CLEAR
             )
         pick["is_onset"] = has_direction and pick[GRADE] != CONTINUATION and not len(coda.continued_by(earlier, pick))
         if pick["is_onset"]:
@@ -129,7 +129,7 @@ class Associator:
             pick["is_decided"] = True
             yield pick.copy()
         if len(self.picks) and self.picks["time"][0] < (oldest := now - self._window - self._memory):
-            self._state["arrivals"] = self.picks[self.picks["time"] >= oldest]
+            self._state["arrivals"] = self.picks.compress(self.picks["time"] >= oldest)
 
     def _decide(self, row: int) -> _NewEvent | None:
         """Make this pick's final association, or give it a reason. Return the event that it begins, if any."""
@@ -169,7 +169,7 @@ class Associator:
         unassociated = np.flatnonzero(is_open & (events == NO_EVENT))[-TUNING.most_retried :]
         for first in sorted([*event_firsts, *unassociated]):
             rows = self._with_later_candidates(first, "provisional")
-            if rows[-1] != row or not self._locator.may_include(self.picks[rows], len(rows) - 1):
+            if rows[-1] != row or not self._locator.may_include(self.picks.take(rows), len(rows) - 1):
                 continue
             found = self._locate(rows, 0, "provisional")
             if found and row in (*found.named, *found.members) and self._may_begin(found, first, "provisional"):
@@ -205,10 +205,10 @@ class Associator:
         for first in firsts[::-1]:
             if name := coda.late_core_phase(first, pick, self._model, self._bias, status):
                 return np.array([first]), name, Reason.NONE
-        associated = earlier[earlier[status]["event"] != NO_EVENT]
+        associated = earlier.compress(earlier[status]["event"] != NO_EVENT)
         # An event has already taken what may be its depth phases, so what is left of its like is a repeat.
         if len(repeated := firsts["key"][repeats.may_repeat(firsts, pick)]):
-            associated = associated[~np.isin(associated[status]["event"], repeated)]
+            associated = associated.compress(~np.isin(associated[status]["event"], repeated))
         if len(parents := coda.coda_parents(associated, pick, status)) or len(repeated) or is_second_wave(pick):
             return parents, CODA, Reason.CODA
         return coda.wake_parents(firsts, pick, self._bias, status), CODA, Reason.WAKE
@@ -216,8 +216,11 @@ class Associator:
     def _locate(self, rows: Indices, least_factor: float, status: Status) -> _Located | None:
         """Return the event that begins with the first of these rows, less its repeats and unsupported picks."""
         members, earlier = list[int](), self._remembered(rows[0])
-        recent = earlier[earlier["time"] >= self.picks["time"][rows[0]] - self._window]
-        while found := self._locator.locate(picks := self.picks[rows], least_factor):
+        recent = earlier[earlier["time"].searchsorted(self.picks["time"][rows[0]] - self._window) :]
+        # Most picks could begin no event by themselves, wherever it lay, and are spared the search.
+        while (len(rows) > 1 or not self._objection(rows[0], status)) and (
+            found := self._locator.locate(picks := self.picks.take(rows), least_factor)
+        ):
             if found.is_near:
                 return _Located(found, rows[found.named], rows[found.members])
             if len(dropped := repeats.repeats_among(found, picks, coda.far_first_picks(recent, status))):
@@ -235,15 +238,17 @@ class Associator:
 
     def _may_begin(self, found: _Located, row: int, status: Status) -> bool:
         """Return whether the picks are enough for this event, given what else the first of them may be."""
-        hypocentre, named = found.hypocentre, self.picks[found.named]
+        hypocentre, named = found.hypocentre, self.picks.take(found.named)
         if evidence.is_credible(hypocentre, named):
             if hypocentre.bayes_factor >= TUNING.decisive_bayes_factor:
                 return True
             if not len(self._parents(row, status)[0]) and (hypocentre.is_near or not self._objection(row, status)):
                 return True
-        held = self.picks[self.picks["is_onset"] & (self.picks["time"] >= named["time"][0] - self._memory)]
-        shear = named[np.isin(hypocentre.phases, list(S_PHASES))]
-        return hypocentre.is_near and any(repeats.pair_recurs(named[0], s, held) for s in shear)
+        if not hypocentre.is_near:
+            return False
+        held = self.picks.compress(self.picks["is_onset"] & (self.picks["time"] >= named["time"][0] - self._memory))
+        shear = (pick for pick, phase in zip(named, hypocentre.phases, strict=True) if phase in S_PHASES)
+        return any(repeats.pair_recurs(named[0], s, held) for s in shear)
 
     def _objection(self, row: int, status: Status) -> Reason:
         return evidence.objection_to_lone_event(self._remembered(row), self.picks[row], self._bias, status)
@@ -283,7 +288,7 @@ class Associator:
         associations, key = self.picks[status], self.picks["key"][named[0]]
         associations[(associations["event"] == key) & (associations["phase"] != CODA)] = UNASSOCIATED
         associations["event"][members], associations["phase"][members] = key, CODA
-        picks = self.picks[named]
+        picks = self.picks.take(named)
         origin, fits = self._one_site.locate(found, picks)
         values = {name: [getattr(each, name) for each in fits] for name in FIT_FIELDS} | {
             "event": key,
@@ -295,4 +300,4 @@ class Associator:
         }
         for name, value in values.items():
             associations[name][named] = value
-        return _NewEvent(found, self.picks[named], origin)
+        return _NewEvent(found, self.picks.take(named), origin)

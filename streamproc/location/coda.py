@@ -45,7 +45,7 @@ def continued_by(earlier: Picks, pick: np.void) -> Picks:
     is_own = ~(are_its_cover(earlier, pick) | is_their_cover(earlier, pick))
     if pick[GRADE] == CONTINUATION and not (goes_on & is_own).any():
         goes_on = has_like_slowness(earlier, pick, TUNING.continuation_spread)
-    return np.asarray(earlier[goes_on & is_own])
+    return earlier.compress(goes_on & is_own)
 
 
 def coda_parents(associated: Picks, pick: np.void, status: Status) -> Picks:
@@ -56,10 +56,11 @@ def coda_parents(associated: Picks, pick: np.void, status: Status) -> Picks:
     if is_second_wave(pick):
         is_alike &= ~are_its_cover(associated, pick)
     begins_second = (associations["event"] == associated["key"]) & np.isfinite(associated[COVER_SLOWNESS])
-    is_alike &= ~(begins_second & is_their_cover(associated, pick))
+    if begins_second.any():
+        is_alike &= ~(begins_second & is_their_cover(associated, pick))
     may_be_coda = (associations["coda_until"] > pick["time"]) & (is_growing(associated, pick) | ~is_louder)
-    parents = associated[may_be_coda & is_alike]
-    if np.isin(parents[status]["event"], associated["key"][begins_second]).any():
+    parents = associated.compress(may_be_coda & is_alike)
+    if begins_second.any() and np.isin(parents[status]["event"], associated["key"][begins_second]).any():
         # Two codas overlap, so the latest phase is no likelier a parent than any other.
         parents = parents[[slowness_separation(parents, pick).argmin()]]
     return np.asarray(parents)
@@ -74,7 +75,7 @@ def is_growing(earlier: Picks | np.void, later: Picks | np.void) -> NDArray[np.b
 def far_first_picks(picks: Picks, status: Status) -> Picks:
     """Return the picks that begin far events."""
     is_first = picks[status]["event"] == picks["key"]
-    return np.asarray(picks[is_first & (picks[status]["distance"] >= TUNING.near_degrees)])
+    return picks.compress(is_first & (picks[status]["distance"] >= TUNING.near_degrees))
 
 
 def wake_parents(firsts: Picks, pick: np.void, bias: float, status: Status) -> Picks:
@@ -96,7 +97,7 @@ def wake_parents(firsts: Picks, pick: np.void, bias: float, status: Status) -> P
         pick["snr"] < TUNING.least_repeat_snr
     )
     is_large = (firsts["snr"] > TUNING.wake_snr) | (associations["phase"] == "Pdiff")
-    return np.asarray(firsts[is_wake & is_large & (may_be_p | (pick["slowness"] > TUNING.fastest_far_s))])
+    return firsts.compress(is_wake & is_large & (may_be_p | (pick["slowness"] > TUNING.fastest_far_s)))
 
 
 def late_core_phase(first: np.void, pick: np.void, model: str, bias: float, status: Status) -> str | None:

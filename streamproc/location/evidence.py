@@ -23,7 +23,7 @@ def unsupported(found: Hypocentre, picks: Picks) -> Indices:
     later, doubts = found.named[1:], is_doubtful(picks)
     is_unsure = found.membership < TUNING.least_membership
     is_out = doubts & (is_unsure | (picks["fstat"] < TUNING.least_fstat) | (len(later) < 2))
-    if len(depth_phases := later[np.isin(found.phases[1:], list(DEPTH_PHASES))]) == 1:
+    if len(depth_phases := later.compress([name in DEPTH_PHASES for name in found.phases[1:]])) == 1:
         is_out[depth_phases] |= found.membership[depth_phases] < TUNING.least_depth_phase_membership
     has_bearing = found.membership > TUNING.least_influence
     has_bearing[later] = True
@@ -50,7 +50,8 @@ def objection_to_lone_event(earlier: Picks, pick: np.void, bias: float, status: 
     if pick["fstat"] < TUNING.least_fstat and not (pick[GRADE] == CLEAR and pick["snr"] > TUNING.loud_snr):
         return Reason.NOT_PLANE
     associations = earlier[status]
-    associations = associations[~np.isin(associations["event"], covering_events(earlier, pick, status))]
+    if len(covering := covering_events(earlier, pick, status)):
+        associations = associations.compress(~np.isin(associations["event"], covering))
     loudest = associations["event_amplitude"]
     is_in_coda = ((associations["coda_until"] > pick["time"]) & (loudest > pick["amplitude"])).any()
     if pick["snr"] < (TUNING.least_snr_in_coda if is_in_coda else 0 if is_second_wave(pick) else TUNING.least_lone_snr):
@@ -69,6 +70,6 @@ def _follows_louder(earlier: Picks, pick: np.void, bias: float, status: Status) 
     is_unplaced = earlier["is_onset"] & (earlier[status]["event"] == NO_EVENT)
     is_louder = (earlier["snr"] > TUNING.loud_snr) & (earlier["amplitude"] > pick["amplitude"])
     # One with no slowness to speak of is a glitch, and has no later phases.
-    louder = earlier[is_unplaced & is_louder & (earlier["slowness"] > bias)]
+    louder = earlier.compress(is_unplaced & is_louder & (earlier["slowness"] > bias))
     lasting = [each for each in louder if coda_ends(np.array([each]), is_near=False)[0] > pick["time"]]
     return any(may_share_a_source(np.array([pick]), each, bias)[0] for each in lasting)

@@ -123,8 +123,8 @@ def _hypocentre(
     posterior: Posterior, picks: Picks, bias: float, bayes_factor: float, needs_s: bool
 ) -> Hypocentre | None:
     """Return the posterior's best node, with errors from all nodes. None if it lacks a needed S, or is too vague."""
-    membership = _membership(posterior, len(picks))
-    posterior = _given_depth_phases(posterior, len(picks))
+    membership, depth_membership = _memberships(posterior, len(picks))
+    posterior = _given_depth_phases(posterior, np.flatnonzero(depth_membership >= TUNING.least_depth_phase_membership))
     candidates, grid, matches = posterior.candidates, posterior.candidates.grid, posterior.matches
     highest = posterior.weight.max()
     weight = posterior.weight * (posterior.weight > TUNING.least_posterior * highest)
@@ -170,17 +170,17 @@ def _hypocentre(
     return found if found.error_km <= worst else None
 
 
-def _given_depth_phases(posterior: Posterior, picks: int) -> Posterior:
-    """Return the posterior, given that the picks which are probably depth phases are not there by chance.
+def _given_depth_phases(posterior: Posterior, places: Indices) -> Posterior:
+    """Return the posterior, given that the picks at these places, probably depth phases, are not there by chance.
 
     The depth and its range then agree with the names, and span only the readings of such a pick: as pP, or as sP.
     """
-    candidates, (column, phase, ratio), weight = posterior.candidates, posterior.matches, posterior.weight
-    is_depth_phase = candidates.grid.is_depth_phase[candidates.grid.subgrid_index[candidates.nodes[column]], phase]
-    for place in np.flatnonzero(_membership(posterior, picks, is_depth_phase) >= TUNING.least_depth_phase_membership):
-        own, share = posterior.pick == place - 1, np.zeros(len(weight))
-        share[column[own]] = ratio[own] / (1 + ratio[own])
-        weight = weight * share if (weight * share).any() else weight
+    (column, _, ratio), weight = posterior.matches, posterior.weight
+    for place in places:
+        first, stop = posterior.pick.searchsorted([place - 1, place])
+        own, given = column[first:stop], np.zeros(len(weight))
+        given[own] = kept = weight[own] * (ratio[first:stop] / (1 + ratio[first:stop]))
+        weight = given if kept.any() else weight
     return replace(posterior, weight=weight)
 
 
@@ -204,7 +204,7 @@ def _best_column(posterior: Posterior, namings: NDArray[np.int64], highest: floa
 def _phase_namings(posterior: Posterior) -> NDArray[np.int64]:
     """Return, for each candidate, a hash of its first phase and of the names that it gives picks. It may wrap round."""
     candidates, matches = posterior.candidates, posterior.matches
-    namings, named = candidates.grid.subgrid_index[candidates.nodes], np.flatnonzero(matches.ratio > 1)
+    namings, named = candidates.subgrid_index.copy(), np.flatnonzero(matches.ratio > 1)
     np.add.at(namings, matches.column[named], _HASH_DIGITS[matches.phase[named]] * (1 + posterior.pick[named]))
     return namings
 
@@ -234,11 +234,18 @@ def _most_central(posterior: Posterior, columns: Indices) -> int:
     return int(columns[np.argmax(np.log(weight) - penalty)])
 
 
-def _membership(posterior: Posterior, picks: int, counts: NDArray[np.bool_] | bool = True) -> Floats:
-    """Return, for each pick, the probability that it is a later phase of the source, by the matches that `counts`."""
-    column, _, ratio = posterior.matches
-    shares = counts * posterior.weight[column] / posterior.weight.sum() * ratio / (1 + ratio)
-    return np.asarray(np.bincount(1 + posterior.pick, shares, picks), float)
+def _memberships(posterior: Posterior, picks: int) -> tuple[Floats, Floats]:
+    """Return, for each pick, the probabilities that it is a later phase of the source, and that it is a depth phase."""
+    candidates, (column, phase, ratio) = posterior.candidates, posterior.matches
+    table, found = candidates.grid.is_depth_phase, np.zeros((2, picks))
+    if len(ratio):
+        shares = posterior.weight[column] * ratio / (1 + ratio)
+        is_depth_phase = table.take(candidates.subgrid_index[column] * table.shape[1] + phase)
+        edges = posterior.pick.searchsorted(np.arange(picks))
+        (matched,) = (edges[1:] > edges[:-1]).nonzero()
+        for sums, values in zip(found, (shares, shares * is_depth_phase), strict=True):
+            sums[1 + matched] = np.add.reduceat(values, edges[matched]) / posterior.weight.sum()
+    return found[0], found[1]
 
 
 def _origin_time(named: Picks, subgrid: Subgrid, phases: Indices, node: int) -> tuple[int, Floats]:

@@ -5,6 +5,7 @@ later phase. That ratio is the density of the phase at a pick's time and slownes
 picks there. So a fit counts only as far as it is unlikely to be chance. Posteriors are not normalised.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -19,6 +20,7 @@ from streamproc.location.pick_statistics import COMPRESSION, SHEAR, Picks, slown
 from streamproc.location.source_grid import Indices, SourceGrid
 from streamproc.location.tuning import TUNING
 from streamproc.times import SECOND
+from streamproc_kernels.phase_matches import Curves, Matches, PickPair, Rays, keep_best, match_rays
 
 _CACHED_FIRST_PICKS, _CACHED_PAIRS = 8, 96
 
@@ -58,11 +60,15 @@ class Candidates:
     near_count: int
 
     @cached_property
-    def columns(self) -> Indices:
+    def columns(self) -> NDArray[np.int32]:
         """The column of every node of the grid, or -1."""
-        columns = np.full(len(self.grid.prior), -1)
+        columns = np.full(len(self.grid.prior), -1, np.int32)
         columns[self.nodes] = np.arange(len(self.nodes))
         return columns
+
+    @cached_property
+    def subgrid_index(self) -> Indices:
+        return self.grid.subgrid_index[self.nodes]
 
     @cached_property
     def distance_index(self) -> Indices:
@@ -73,14 +79,6 @@ class Candidates:
         return self.grid.depth.index[self.nodes]
 
 
-class Matches(NamedTuple):
-    """The likelihood ratio of each fit of a pick to a phase of a node. `phase` is a place among its subgrid's."""
-
-    column: Indices
-    phase: Indices
-    ratio: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Each candidate's posterior `weight`, and the matches behind it. A node matches a phase or a pick only once."""
@@ -88,7 +86,7 @@ class Posterior:
     candidates: Candidates
     matches: Matches
     pick: Indices
-    """Each match's place among the later picks."""
+    """Each match's place among the later picks, in rising order."""
     weight: Floats
 
 
@@ -104,6 +102,8 @@ class GridSearch:
         self._probability = np.array([phase.probability for phase in phases])
         self._time_error = np.array([phase.time_error for phase in phases])
         self._time_error_share = np.array([phase.time_error_share for phase in phases])
+        self._bias_share = TUNING.near_bias * grid.curve_is_near
+        self._scatter_share = np.where(grid.curve_is_near, TUNING.near_scatter, TUNING.far_scatter)
         self._motion = np.array(
             [SHEAR if phase.name.endswith(("S", "Sg", "Sn", "Lg")) else COMPRESSION for phase in phases]
         )
@@ -126,21 +126,16 @@ class GridSearch:
         candidates, by_pick = self._candidates(_first_pick(first)), self._matches_by_pick(first, later)
         matches = _joined(by_pick)
         pick = np.repeat(np.arange(len(by_pick)), [len(each.ratio) for each in by_pick])
-        count, weight = len(candidates.nodes), candidates.weight
-        if len(pick):
-            kept = _best_of_each(matches.phase * count + matches.column, matches.ratio)
-            kept = kept[_best_of_each(pick[kept] * count + matches.column[kept], matches.ratio[kept])]
-            matches = Matches(matches.column[kept], matches.phase[kept], matches.ratio[kept])
-            pick, weight = pick[kept], weight.copy()
-            np.multiply.at(weight, matches.column, 1 + matches.ratio)
-        return Posterior(candidates, matches, pick, weight)
+        weight = candidates.weight.copy()
+        kept = keep_best(matches, pick, np.full(len(weight), -1), np.zeros(2 * len(pick), int), weight)
+        return Posterior(candidates, _first_of(matches, kept), pick[:kept], weight)
 
     def _matches_by_pick(self, first: np.void, later: Picks) -> list[Matches]:
         if not len(later):
             return []
         after, key = (later["time"] - first["time"]) / SECOND, _first_pick(first)
         along, across = slowness_components(later, first["backazimuth"])
-        variance = np.nan_to_num(later["time_error"]) ** 2 + np.nan_to_num(first["time_error"]) ** 2
+        variance = np.fmax(later["time_error"] ** 2, 0) + np.fmax(first["time_error"] ** 2, 0)
         size = later["amplitude"] / (first["amplitude"] or np.nan)
         size = np.where(size > 0, size, 1)
         fields = (after, along, across, later["error"], later["background_rate"], later["motion"], variance, size)
@@ -157,9 +152,9 @@ class GridSearch:
         near_variance = (TUNING.near_bias * near_slowness) ** 2 + variance
         is_slow_p = (first.slowness > near_slowness) & (near_slowness > TUNING.slow_p_slowness)
         near_limit = np.where(is_slow_p, TUNING.slow_p_widening**2, 1) * limit
-        squared = np.square(first.slowness - grid.first_slowness)
-        is_allowed = squared < limit * variance
-        is_allowed[:near] = squared[:near] < near_limit * near_variance
+        reach = math.sqrt(limit * variance)
+        is_allowed = (grid.first_slowness > first.slowness - reach) & (grid.first_slowness < first.slowness + reach)
+        is_allowed[:near] = np.square(first.slowness - near_slowness) < near_limit * near_variance
         if first.farthest_km < np.inf:
             is_allowed &= grid.distance.index < grid.distance.values.searchsorted(first.farthest_km / KM_A_DEGREE)
             is_allowed[near:] = False
@@ -167,38 +162,29 @@ class GridSearch:
         variances = np.full(len(nodes), variance)
         near_count = int(nodes.searchsorted(near))
         variances[:near_count] = near_variance[nodes[:near_count]]
-        tail = 1 + squared[nodes] / (4 * variances)
+        tail = 1 + np.square(first.slowness - grid.first_slowness[nodes]) / (4 * variances)
         return Candidates(grid, nodes, grid.prior[nodes] / (tail * tail * tail * np.sqrt(tail * variances)), near_count)
 
     def _find_matches(self, first: _FirstPick, later: _LaterPick) -> Matches:
-        """Return the phases that a later pick could be, with ratio = probability x p(time) x p(slowness) / background.
-
-        Times are normal. Slownesses are often far out, so they are Student's t, with 4 degrees of freedom.
-        """
+        """Return the phases that a later pick could be, each with its likelihood ratio against the background."""
         grid, sigmas = self._grid, TUNING.likelihood_sigmas
         fixed = self._time_error**2 + max((TUNING.onset_error_periods * first.period) ** 2, later.after_variance)
         # The delays d for which (after - d)^2 < sigmas^2 (fixed + (time_error_share d)^2).
         growth = (sigmas * self._time_error_share) ** 2
         half = np.sqrt(growth * later.after**2 + (1 - growth) * sigmas**2 * fixed)
         half[self._motion * later.motion < 0] = 0
-        rays, curves = grid.rays_between((later.after - half) / (1 - growth), (later.after + half) / (1 - growth))
-        nodes = grid.ray_node[rays]
-        columns = self._candidates(first).columns[nodes]
-        kept = np.flatnonzero(columns >= 0)
-        rays, curves, nodes, columns = rays[kept], curves[kept], nodes[kept], columns[kept]
-
-        mean, along, across = self._expected_slowness(
-            first, grid.first_slowness[nodes], grid.ray_slowness[rays], grid.curve_is_near[curves]
+        begins, ends = grid.rays_between((later.after - half) / (1 - growth), (later.after + half) / (1 - growth))
+        scale = self._probabilities(first, later) / ((2 * np.pi) ** 1.5 * later.background_rate)
+        rays = Rays(
+            grid.ray_node, grid.ray_delay, grid.ray_slowness, grid.first_slowness, self._candidates(first).columns
         )
-        along, across = along + later.error**2, across + later.error**2
-        squared = (later.along - mean) ** 2 / along + later.across**2 / across
-        delay, tail = grid.ray_delay[rays], 1 + squared / 4
-        variance = fixed[curves] + (self._time_error_share[curves] * delay) ** 2
-        density = np.exp((later.after - delay) ** 2 / (-2 * variance))
-        density /= tail * tail * tail * np.sqrt(variance * along * across)
-        ratio = density * (self._probabilities(first, later) / ((2 * np.pi) ** 1.5 * later.background_rate))[curves]
-        kept = np.flatnonzero((squared < sigmas**2) & (ratio > TUNING.least_likelihood_ratio))
-        return Matches(columns[kept], grid.curve_row[curves[kept]], ratio[kept])
+        curves = Curves(
+            begins, ends, grid.curve_row, fixed, self._time_error_share, self._bias_share, self._scatter_share, scale
+        )
+        pair = PickPair(first.slowness, first.error, later.after, later.along, later.across, later.error)
+        found = _room_for(int((ends - begins).sum()))
+        count = match_rays(rays, curves, pair, float(self._bias), float(sigmas), TUNING.least_likelihood_ratio, found)
+        return _first_of(found, count)
 
     def _probabilities(self, first: _FirstPick, later: _LaterPick) -> Floats:
         """Return each curve's probability of a pick of this size, in this band.
@@ -212,40 +198,19 @@ class GridSearch:
         probability[self._leaves_upward_as_s] *= np.interp(first.period, TUNING.upgoing_s_periods, (1, 2))
         return probability
 
-    def _expected_slowness(
-        self, first: _FirstPick, first_model: Floats, later_model: Floats, is_near: NDArray[np.bool_]
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return a later phase's mean slowness, and variances along and across, given what the first shows of the bias.
-
-        `first_model` and `later_model` are the two phases' slownesses in the earth model.
-        """
-        bias, share = self._bias, TUNING.near_bias * is_near
-        first_bias, later_bias = bias**2 + (share * first_model) ** 2, bias**2 + (share * later_model) ** 2
-        first_variance = first_bias + first.error**2
-        scatter = (np.where(is_near, TUNING.near_scatter, TUNING.far_scatter) * later_model) ** 2
-        mean = later_model + np.sqrt(later_bias * first_bias) / first_variance * (first.slowness - first_model)
-        # The first back-azimuth is off by its own error and the bias, and that counts in proportion to slowness.
-        lever = mean / max(first.slowness, first.error, bias)
-        across = (lever * first.error) ** 2 + ((lever - 1) * bias) ** 2
-        return mean, scatter + later_bias * first.error**2 / first_variance, scatter + across
-
 
 def _first_pick(pick: np.void) -> _FirstPick:
     return _FirstPick(*(float(pick[name]) for name in _FirstPick._fields))
 
 
+def _room_for(count: int) -> Matches:
+    return Matches(np.empty(count, int), np.empty(count, int), np.empty(count))
+
+
+def _first_of(matches: Matches, count: int) -> Matches:
+    """Return a copy of so many matches, which lets the room for more go."""
+    return Matches(matches.column[:count].copy(), matches.phase[:count].copy(), matches.ratio[:count].copy())
+
+
 def _joined(parts: Sequence[Matches]) -> Matches:
-    none = Matches(np.empty(0, int), np.empty(0, int), np.empty(0))
-    return Matches(*map(np.concatenate, zip(none, *parts, strict=True)))
-
-
-def _best_of_each(keys: Indices, ratios: Floats) -> Indices:
-    """Return the place of the highest ratio for each key, or of the first of equals."""
-    highest, places = np.empty(keys.max() + 1), np.empty(keys.max() + 1, int)
-    highest[keys] = 0
-    np.maximum.at(highest, keys, ratios)
-    best = np.flatnonzero(ratios == highest[keys])
-    keys = keys[best]
-    places[keys] = len(ratios)
-    np.minimum.at(places, keys, best)
-    return np.asarray(best[places[keys] == best])
+    return Matches(*map(np.concatenate, zip(_room_for(0), *parts, strict=True)))

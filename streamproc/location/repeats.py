@@ -46,7 +46,7 @@ def repeats_among(found: Hypocentre, picks: Picks, earlier_firsts: Picks) -> Ind
         return np.empty(0, int)
     names = np.full(len(picks), "", "U6")
     names[found.named] = found.phases
-    is_depth_phase = np.isin(names, list(DEPTH_PHASES))
+    is_depth_phase = np.array([name in DEPTH_PHASES for name in names.tolist()])
     is_like &= is_depth_phase | (names == "")
     is_late = is_like & (picks["time"] - first["time"] > TUNING.shallow_depth_phase_delay * SECOND)
     is_large = is_late & (picks["amplitude"] > TUNING.repeat_amplitude_share * first["amplitude"])
@@ -55,9 +55,9 @@ def repeats_among(found: Hypocentre, picks: Picks, earlier_firsts: Picks) -> Ind
     is_repeat = is_large & (others >= (is_depth_phase.sum() or 2))
     if found.phases[0] == "P":  # All of PKP's branches and their depth phases are much alike in slowness.
         is_repeat |= is_late & (picks["amplitude"] > first["amplitude"]) & (found.membership < TUNING.least_membership)
-    sure = picks[~is_doubtful(picks)]
+    sure = picks.compress(~is_doubtful(picks))
     for place in np.flatnonzero(is_like & ~is_repeat):
-        for phase in picks[np.isin(names, list(_NEVER_ECHOED))]:
+        for phase in picks.compress([name in _NEVER_ECHOED for name in names.tolist()]):
             is_repeat[place] |= _have_the_same_delay(first, picks[place], phase, sure).any()
     return np.flatnonzero(is_repeat)
 
@@ -78,7 +78,7 @@ def _delay_tolerance(first: np.void, later: np.void) -> float:
 
 def pair_recurs(p: np.void, s: np.void, onsets: Picks) -> bool:
     """Return whether other onsets have this pair's two slowness vectors and its S less P, more often than by chance."""
-    others = onsets[~np.isin(onsets["key"], [p["key"], s["key"]])]
+    others = onsets.compress((onsets["key"] != p["key"]) & (onsets["key"] != s["key"]))
     like_p, like_s = (others["time"][has_like_slowness(others, each, TUNING.near_scatter)] for each in (p, s))
     delay = (s["time"] - p["time"]) / SECOND
     tolerance = min(_delay_tolerance(p, s), TUNING.widest_pair_share * delay)

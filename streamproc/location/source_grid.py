@@ -113,11 +113,9 @@ class SourceGrid:
         return self.subgrids[number], int(node - self.starts[number])
 
     def rays_between(self, soonest: Floats, latest: Floats) -> tuple[Indices, Indices]:
-        """Return the rays whose delays lie within each curve's limits, and the curve of each."""
+        """Return, for each curve, the first of its rays whose delays lie within its limits, and the end of those."""
         first, stop = self._order.searchsorted(self._offsets + np.clip([soonest, latest], -1, _LONGEST_DELAY))
-        counts = np.maximum(stop - first, 0)
-        rays = np.arange(counts.sum()) + np.repeat(first + counts - counts.cumsum(), counts)
-        return rays, np.repeat(np.arange(len(counts)), counts)
+        return first, np.maximum(stop, first)
 
 
 def _joined(parts: Sequence[NDArray[np.generic]]) -> Floats:

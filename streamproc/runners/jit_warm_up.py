@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamproc.array.geometry import SensorArray
+from streamproc.catalog.model import Pick, Site
 from streamproc.catalog.templates import RecordedTrace
 from streamproc.config.plan import Plan
 from streamproc.engine.buffers import RingBuffers
@@ -77,7 +78,7 @@ def example_plans() -> Iterator[Plan]:
 def warm_up(isolated: IsolatedStage) -> None:
     """Run one stage on synthetic data, and flush it.
 
-    The data have noise; an arrival on all sensors, with a row for it in each table that is read; and a sensor's gap.
+    The data have noise; an arrival on all sensors, with two rows for it in each table that is read; and a sensor's gap.
     """
     with suppressing_warnings():
         stage, count = isolated.kind(isolated.options, isolated.source), isolated.source.count
@@ -94,16 +95,25 @@ def warm_up(isolated: IsolatedStage) -> None:
         valid = np.ones(samples.shape, bool)
         valid[0, -quiet // 8 :] = False
         for name, table in isolated.tables.items():
-            row = np.zeros(1, table.dtype)
-            row["time"] = isolated.source.grid.time(isolated.start + quiet)
+            rows = np.zeros(2, table.dtype)
+            rows["time"] = [isolated.source.grid.time(isolated.start + quiet + later) for later in (0, quiet // 2)]
             for column in table.columns:
-                if row[column].dtype.kind == "f":
-                    row[column] = _ARRIVAL.get(column, np.nan)
-            node.feed_rows(name, row)
+                if rows[column].dtype.kind == "f":
+                    rows[column] = _ARRIVAL.get(column, np.nan)
+            node.feed_rows(name, rows)
         data, step = Block(isolated.start, samples, valid), min(max(_BLOCK, quiet // 4), stage.longest_block)
         for start in range(data.start, data.stop, step):
             node.feed(data.between(start, start + step))
         node.flush()
+    if isolated.options.type == "events":
+        _warm_up_naming()
+
+
+def _warm_up_naming() -> None:
+    """Compile the locator's choice of names, which one array needs only for a phase that has several curves."""
+    from streamproc.location.locator import locate
+
+    locate([Pick(id="", time=0, backazimuth=30.0, slowness=0.06, site=Site("", 0.0, 0.0))])
 
 
 def _made_up_excerpts(source: Channels) -> Excerpts:

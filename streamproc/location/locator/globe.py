@@ -42,8 +42,11 @@ def paths(frames: Floats, vectors: Floats) -> tuple[Floats, Floats]:
 
 def to_map(frame: Floats, vectors: Floats) -> Floats:
     """Return (..., east and north) in km, on the azimuthal equidistant map about a frame."""
-    distance, azimuth = np.radians(paths(frame, vectors))
-    return np.asarray(EARTH_RADIUS_KM * distance[..., None] * np.stack([np.sin(azimuth), np.cos(azimuth)], axis=-1))
+    local = vectors @ frame.T
+    east, north = local[..., EAST], local[..., NORTH] + 1e-100  # The antipode is put due north.
+    aside = np.sqrt(east * east + north * north)
+    scale = EARTH_RADIUS_KM * np.arctan2(aside, local[..., UP]) / aside
+    return np.stack([scale * east, scale * north], axis=-1)
 
 
 def from_map(frames: Floats, points: Floats) -> Floats:

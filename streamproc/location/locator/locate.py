@@ -71,10 +71,7 @@ def locate(
         return _unlocated(picks, "its picks fix no place: three onsets with no direction fit two or more")
     origin, misfit = origin_of(peaks[0], cloud := cloud_of(peaks), depth)
     if near is None and (wider := elsewhere(misfit, origin.error_km, depth, is_local)):
-        if (
-            wider.source
-            and (moved := Misfit(event, wider.source, name_phases(event, wider.source).curves)).weights.any()
-        ):
+        if wider.source and (moved := Misfit(event, wider.source, name_phases(event, wider.source))).weights.any():
             misfit = moved
         origin = origin_at(misfit, cloud := wider.cloud, has_default_depth=depth is None)
     used = event.site[misfit.rows]

@@ -1,5 +1,8 @@
 """Named picks against one source: their corrections, residuals, shared errors and robust weights."""
 
+import math
+from statistics import median
+
 import numpy as np
 
 from streamproc.array.sphere import EARTH_RADIUS_KM, KM_A_DEGREE, Floats, wrapped
@@ -29,7 +32,9 @@ class Misfit:
         self.frame = frames_of(source.vector)
         self.distances, self.backazimuths = paths(readings.sites, source.vector)
         self.azimuths = paths(self.frame, readings.sites[:, UP])[1]
-        self._heights = np.nan_to_num([each.elevation_m for each in event.sites]) / 1000
+        self._heights = np.array(
+            [0.0 if math.isnan(each.elevation_m) else each.elevation_m / 1000 for each in event.sites]
+        )
         is_close = self.distances.min() * KM_A_DEGREE < _GROUND_KM
         self.ground_km = float(self._heights[self.distances.argmin()]) if is_close else 0.0
         self.expected = event.medium.at(source.depth, self.distances)
@@ -105,9 +110,9 @@ class Misfit:
 
     def _mantle_errors(self, curves: Indices, site: Indices) -> Floats:
         """Return the covariance of the times of waves that run for long through the upper mantle."""
-        names = np.array([each.name for each in self.event.medium.curves])[curves]
+        names, distances = [self.event.medium.curves[each].name for each in curves.tolist()], self.distances[site]
         p, s = (
-            np.isin(names, (wave, f"{wave}n")) * np.interp(self.distances[site], TUNING.mantle_degrees, seconds)
+            np.interp(distances, TUNING.mantle_degrees, seconds) * [name in (wave, f"{wave}n") for name in names]
             for wave, seconds in (("P", TUNING.mantle_p_seconds), ("S", TUNING.mantle_s_seconds))
         )
         waves = np.outer(p, p) + np.outer(s, s) + TUNING.mantle_likeness * (np.outer(p, s) + np.outer(s, p))
@@ -117,12 +122,12 @@ class Misfit:
     def _weigh(self, kind: int, covariance: Floats) -> None:
         """Set a kind's weights, by how far each residual is from what the others lead one to expect of it."""
         known = np.flatnonzero(np.isfinite(self.residuals[kind, self._fitted]))
-        residual, covariance = self.residuals[kind, self._fitted[known]], covariance[np.ix_(known, known)]
+        residual, covariance = self.residuals[kind, self._fitted[known]], covariance[known[:, None], known]
         self._covariances[kind] = covariance
         if not len(known):
             return
         variance = np.diag(covariance)
-        squares = (residual - (np.median(residual) if kind == TIMES else 0)) ** 2 / variance
+        squares = (residual - (median(residual.tolist()) if kind == TIMES else 0)) ** 2 / variance
         for _ in range(_REWEIGHTINGS):
             weights = np.minimum((TUNING.tail_freedom + 1) / (TUNING.tail_freedom + squares), 1)
             extra = variance * (1 / weights - 1)
@@ -140,7 +145,7 @@ class Misfit:
                 break
         is_used = weights > (TUNING.tail_freedom + 1) / (TUNING.tail_freedom + TUNING.gate_sigmas**2)
         self.weights[kind, self._fitted[known]] = weights * is_used
-        self._covariances[kind] = widened[np.ix_(is_used, is_used)]
+        self._covariances[kind] = widened[is_used][:, is_used]
 
     @property
     def finest_km(self) -> float:

@@ -21,8 +21,7 @@ def peaks_of(event: EventPicks, depth: float | None, near: Origin | None) -> lis
     for start in [_start(event, depth, near)] if near else find_peaks(event, depth):
         if len(peaks) == TUNING.most_peaks:
             break
-        named = name_phases(event, start).curves
-        if any(_covers(peak, start, named) for peak in peaks):
+        if any(_covers(peak, start, name_phases(event, start)) for peak in peaks):
             continue
         peak = explore(event, start, depth is not None)
         if peak is None:
@@ -30,7 +29,7 @@ def peaks_of(event: EventPicks, depth: float | None, near: Origin | None) -> lis
         centre = peak.centre(depth) if peaks else start  # Climbing to it is costly, and the first has no rival.
         if not any(_covers(other, centre, peak.named) for other in peaks):
             peaks.append(peak)
-    return sorted(peaks, key=lambda peak: -peak.log_mass)
+    return sorted(peaks, key=lambda peak: -peak.log_mass) if len(peaks) > 1 else peaks
 
 
 def _start(event: EventPicks, depth: float | None, near: Origin) -> Source:

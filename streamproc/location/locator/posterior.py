@@ -1,7 +1,7 @@
 """One peak of the posterior: its phase names, its samples, and its most central point."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from streamproc.array.sphere import Floats
 from streamproc.location.locator.globe import from_map
 from streamproc.location.locator.misfit import Misfit
 from streamproc.location.locator.readings import EventPicks
-from streamproc.location.locator.search import Source, name_phases
+from streamproc.location.locator.search import Source, log_density, name_phases
 from streamproc.location.locator.tuning import TUNING
 from streamproc.location.source_grid import Indices
 from streamproc_kernels.source_posterior import DEPTH, LOG_DENSITY, ORIGIN, Anchor, Fit, Moves, evolve
@@ -33,13 +33,22 @@ def _random_numbers() -> tuple[Moves, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """Samples about `misfit.source`, with a walker's columns, and the logarithm of the peak's posterior mass."""
+    """Samples about `misfit.source`, with a walker's columns. `best` is the likeliest of them."""
 
     misfit: Misfit
     fit: Fit
     named: Indices
     samples: Floats
-    log_mass: float
+    best: Source
+    holds_depth: bool
+
+    @cached_property
+    def log_mass(self) -> float:
+        """The logarithm of its posterior mass, by which it is weighed against other peaks."""
+        axes, densities = 2 if self.holds_depth else 3, self.samples[:, LOG_DENSITY]
+        volume = np.linalg.slogdet(np.cov(self.samples[:, :axes].T) + 1e-9 * np.eye(axes))[1] / 2
+        # It is the typical density that fills that volume. A cone's tip is far higher.
+        return log_density(self.misfit.event, self.best) + float(volume - (densities.max() - densities.mean()))
 
     @property
     def vectors(self) -> Floats:
@@ -76,8 +85,7 @@ def _best(misfit: Misfit, walkers: Floats) -> Source:
 
 def explore(event: EventPicks, source: Source, holds_depth: bool) -> Peak | None:
     """Return the peak near a source, or None if no pick fits there. Names and weights are renewed until they settle."""
-    naming = name_phases(event, source)
-    misfit = Misfit(event, source, naming.curves)
+    misfit = Misfit(event, source, curves := name_phases(event, source))
     for _ in range(TUNING.most_rounds):
         if not misfit.weights.any():
             return None
@@ -85,14 +93,9 @@ def explore(event: EventPicks, source: Source, holds_depth: bool) -> Peak | None
         starts[:, DEPTH] = np.abs(starts[:, DEPTH] + source.depth)
         samples = _evolve(misfit, fit := misfit.packed(), starts)[TUNING.burn_in :: _THINNING].reshape(-1, _COLUMNS)
         samples = samples[np.isfinite(samples[:, LOG_DENSITY])]
-        source, sampled, named = _best(misfit, samples), misfit, naming.curves
-        naming = name_phases(event, source)
-        misfit = Misfit(event, source, naming.curves)
-        is_alike = np.array_equal(naming.curves, named) and np.array_equal(misfit.rows, sampled.rows)
+        source, sampled, named = _best(misfit, samples), misfit, curves
+        misfit = Misfit(event, source, curves := name_phases(event, source))
+        is_alike = np.array_equal(curves, named) and np.array_equal(misfit.rows, sampled.rows)
         if is_alike and np.abs(misfit.weights - sampled.weights).max() < _SETTLED_WEIGHT:
             break
-    axes = 2 if holds_depth else 3
-    volume = np.linalg.slogdet(np.cov(samples[:, :axes].T) + 1e-9 * np.eye(axes))[1] / 2
-    # It is the typical density that fills that volume. A cone's tip is far higher.
-    fall = samples[:, LOG_DENSITY].max() - samples[:, LOG_DENSITY].mean()
-    return Peak(sampled, fit, named, samples, naming.log_density + float(volume - fall))
+    return Peak(sampled, fit, named, samples, source, holds_depth)

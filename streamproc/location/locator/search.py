@@ -12,7 +12,7 @@ from streamproc.location.locator.readings import EventPicks
 from streamproc.location.locator.tuning import TUNING
 from streamproc.location.source_grid import Indices
 from streamproc_kernels.source_search import Chance, Scratch, Trials, score_trials
-from streamproc_kernels.travel_curves import UP
+from streamproc_kernels.travel_curves import TIME, UP
 
 _NEAREST_KM, _RING_RATIO, _WIDEST_RING_KM = 0.3, 1.3, 440.0
 _STARTS_A_BAND, _FAR_STARTS, _FEWEST_FOLLOWED = 5, 40, 10
@@ -24,13 +24,6 @@ _NEIGHBOURS = np.array(list(product((0.0, -1, 1), repeat=3)))
 class Source(NamedTuple):
     vector: Floats
     depth: float
-
-
-class Naming(NamedTuple):
-    """Each pick's curve or -1, and the log posterior density of the source from which it has them."""
-
-    curves: Indices
-    log_density: float
 
 
 def _scores(event: EventPicks, trials: Trials) -> tuple[Floats, Indices]:
@@ -57,9 +50,26 @@ def _scores(event: EventPicks, trials: Trials) -> tuple[Floats, Indices]:
     return scores, named
 
 
-def name_phases(event: EventPicks, source: Source) -> Naming:
-    scores, named = _scores(event, Trials(source.vector[None], np.array([source.depth]), np.zeros(1)))
-    return Naming(named, float(scores[0]))
+def name_phases(event: EventPicks, source: Source) -> Indices:
+    """Return each pick's curve, or -1."""
+    readings = event.readings
+    if not (readings.is_held.all() and (np.count_nonzero(readings.priors, axis=1) == 1).all()):
+        return _scores_of(event, source)[1]
+    # There is no choice to make, as for most of one array's events. They are spared compiling the search.
+    curves, expected = (
+        readings.priors.argmax(axis=1),
+        event.medium.at(source.depth, paths(readings.sites, source.vector)[0]),
+    )
+    return np.where(np.isnan(expected[event.site, curves, TIME]), -1, curves)
+
+
+def log_density(event: EventPicks, source: Source) -> float:
+    """Return the log posterior density of a source, with the names that suit it best."""
+    return float(_scores_of(event, source)[0][0])
+
+
+def _scores_of(event: EventPicks, source: Source) -> tuple[Floats, Indices]:
+    return _scores(event, Trials(source.vector[None], np.array([source.depth]), np.zeros(1)))
 
 
 @cache

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -29,8 +30,9 @@ _MEASURED = ("time", "backazimuth", "slowness")
 
 
 def cloud_of(peaks: Sequence[Peak]) -> Cloud:
-    shares = [math.exp(peak.log_mass - peaks[0].log_mass) / len(peak.samples) for peak in peaks]
-    weights = np.repeat(shares, [len(peak.samples) for peak in peaks])
+    masses = [1.0, *(math.exp(peak.log_mass - peaks[0].log_mass) for peak in peaks[1:])]
+    counts = [len(peak.samples) for peak in peaks]
+    weights = np.repeat(np.divide(masses, counts), counts)
     return Cloud(
         vectors=np.concatenate([peak.vectors for peak in peaks]),
         depths=np.concatenate([peak.samples[:, DEPTH] for peak in peaks]),
@@ -69,7 +71,7 @@ def origin_at(misfit: Misfit, cloud: Cloud, has_default_depth: bool) -> Origin:
 
 def _no_surer_than_the_earth(origin: Origin, misfit: Misfit) -> Origin:
     """Return an origin whose errors allow for faster rock to one side, which moves a source and leaves no residual."""
-    km = np.median(misfit.distances[np.unique(misfit.event.site[misfit.rows])]) * KM_A_DEGREE
+    km = median(misfit.distances[list(set(misfit.event.site[misfit.rows].tolist()))].tolist()) * KM_A_DEGREE
     distances, errors = np.transpose(TUNING.least_errors_km)
     least = float(np.interp(km, distances, errors))
     return replace(
