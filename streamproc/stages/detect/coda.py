@@ -1,5 +1,6 @@
 """Coda suppression: each beam's recent level in one band, over which a later phase must rise to trigger."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -64,7 +65,7 @@ class CodaSuppressor:
 
     def candidate(self, step: int) -> tuple[float, int]:
         """Return the highest rise over the retrigger threshold, and the beam that triggers; or zeros if none does."""
-        if self._scores.least[step] == np.inf:
+        if self._scores.least.item(step) == math.inf:
             return 0.0, 0
         return track_coda(self._scores, self._levels, _SETTINGS, step, step + 1, 0.0, True)[1:]
 

@@ -10,6 +10,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,6 +98,17 @@ class _Candidate:
     rise_power: float = math.inf
 
 
+class _Step(NamedTuple):
+    """What the bands' scores show at one step."""
+
+    is_above: bool
+    """Whether a best beam is over its threshold."""
+    is_loud: bool
+    """Whether the power trigger has something to judge: a swell, or the start of the data."""
+    is_armed: bool
+    """Whether there are thresholds."""
+
+
 class Tracker:
     """The state machine that opens, extends and closes one detection at a time, over all bands and beams.
 
@@ -113,6 +125,8 @@ class Tracker:
         self._watch = longest // step * step if watches else 0
         self._decay = 1 - step / self._coda_length
         self._trigger, self._coda = Trigger(), Coda()
+        self._expected: tuple[int, int, bool, bool] | None = None
+        """The trigger's band and beam, and whether it has a coda and is heard, as the suppressors last knew them."""
         self._save()
         self._suppressors = [CodaSuppressor(band, step, state, str(number)) for number, band in enumerate(bands)]
 
@@ -131,10 +145,11 @@ class Tracker:
             return []
         for suppressor, own in zip(self._suppressors, scores, strict=True):
             suppressor.load(own)
+        self._expected = None
         has_threshold = np.array([own.trigger for own in scores]) < np.inf
         armed = np.asarray(has_threshold.reshape(-1, self._bands_a_component, len(ends)).all(axis=1).any(axis=0))
         unusual = sorted({*np.flatnonzero(above | rising | ~armed).tolist(), *watches, len(ends)})
-        instants, is_above, is_armed = ends.tolist(), above.tolist(), armed.tolist()
+        instants, flags = ends.tolist(), np.column_stack([above, rising, armed])
         detections: list[Detection] = []
         step = 0
         while step < len(instants):
@@ -142,8 +157,9 @@ class Tracker:
                 step = self._skip_quiet(step, unusual[bisect_left(unusual, step)], instants, scores)
                 if step == len(instants):
                     break
-            if is_above[step] or rising[step] or self._trigger.is_open or instants[step] <= self._coda.until:
-                detections += self._advance(instants[step], step, scores, is_above[step], is_armed[step])
+            kind = _Step(*flags[step].tolist())
+            if self._trigger.is_open or kind.is_above or kind.is_loud or instants[step] <= self._coda.until:
+                detections += self._advance(instants[step], step, scores, kind)
             if step in watches and not self._trigger.is_open:
                 watch, now = watches[step], instants[step]
                 watch.start = watch.began = max(now - self._watch, self._trigger.last_heard)
@@ -194,23 +210,24 @@ class Tracker:
                 suppressor.update(first, stop)
         return stop
 
-    def _advance(
-        self, now: int, step: int, scores: Sequence[Scores], is_above: bool, is_armed: bool
-    ) -> Iterator[Detection]:
-        """Take one step. `is_above` if a best beam is over its threshold, and `is_armed` if there are thresholds."""
+    def _advance(self, now: int, step: int, scores: Sequence[Scores], kind: _Step) -> Iterator[Detection]:
+        """Take one step."""
+        is_above, is_loud, is_armed = kind
         if now > self._coda.until:
             self._reset_coda()
-        yield from self._look_back(now, step, scores)
+        if is_loud:
+            yield from self._look_back(now, step, scores)
         trigger, coda, is_rising = self._trigger, self._coda, now <= self._trigger.rising_until
         if is_armed and not (is_rising or coda.is_measured):
             self._measure_coda(step)
         candidate = self._best_candidate(step)
         if candidate and not is_rising and self._is_collapsing(step, scores):
             candidate = None
-        candidate = candidate or self._loud_candidate(now, step, scores)
+        if is_loud and not candidate:
+            candidate = self._loud_candidate(now, step, scores)
         if candidate and not is_rising and self._is_a_pulse(now, step, candidate, scores[candidate.band]):
             candidate = None
-        coda.latest = float(scores[trigger.band].median_power[step])
+        coda.latest = scores[trigger.band].median_power.item(step)
         if candidate and not is_rising:
             if trigger.is_open:
                 yield from self._emit(now, min(trigger.last_heard, now - self._step), ongoing=False, is_superseded=True)
@@ -243,6 +260,11 @@ class Tracker:
     def _expect_later_phases(self) -> None:
         """Lower the threshold of the beams about the last detection's while its coda lasts, and say if it is open."""
         is_heard = self._trigger.is_open and self._coda.is_measured
+        if (
+            expected := (self._trigger.band, self._trigger.beam, bool(self._coda.loudness), is_heard)
+        ) == self._expected:
+            return
+        self._expected = expected
         for number, suppressor in enumerate(self._suppressors):
             later = self._neighbours(number) if self._coda.loudness else None
             suppressor.expect(later, self._neighbours(number, TUNING.whole_lobe_exponent) if is_heard else None)
@@ -317,7 +339,7 @@ class Tracker:
     def _strength(self, step: int, band: int, beam: int, own: Scores) -> float:
         """Return a beam's ratio; or on a bent fibre its power, since there one leg alone may give as high an F."""
         if self._bands[band].patterns is None:
-            return float(own.ratios[step, beam])
+            return own.ratios.item(step, beam)
         return float(own.power[step, beam]) * own.scale
 
     def _adopt(self, now: int, step: int, candidate: _Candidate, own: Scores) -> None:
@@ -372,13 +394,13 @@ class Tracker:
         """Extend the open detection by a step. Yield it if it has ended, or has reached `max_duration`."""
         trigger = self._trigger
         band, own = self._bands[trigger.band], scores[trigger.band]
-        best, bridged = int(own.best[step]), TUNING.bridged_windows * band.length
-        if not trigger.has_onset and own.excess[step] >= 1 and self._neighbours(trigger.band)[best]:
+        best, bridged = own.best.item(step), TUNING.bridged_windows * band.length
+        if not trigger.has_onset and own.excess.item(step) >= 1 and self._neighbours(trigger.band)[best]:
             trigger.beam = best  # A long signal's source may move.
         if self._is_sustained(trigger, step, own):
             ratio = self._strength(step, trigger.band, trigger.beam, own)
             trigger.last_heard, trigger.ratio = now, max(trigger.ratio, ratio)
-            power = float(own.median_power[step])
+            power = own.median_power.item(step)
             if now <= trigger.rising_until and power > TUNING.growing_power * self._coda.loudness:
                 trigger.rising_until = max(trigger.rising_until, now + band.length)
             self._coda.loudness = max(self._coda.loudness, power)
@@ -388,7 +410,7 @@ class Tracker:
         elif not own.median_power[step] and now <= min(trigger.rising_until, trigger.began + bridged):
             trigger.rising_until = max(trigger.rising_until, now + band.length)  # The peak may lie in the gap.
         quiet = now - trigger.last_heard
-        patience = 0 if own.trigger[step] < math.inf else bridged
+        patience = 0 if own.trigger.item(step) < math.inf else bridged
         if quiet > self._longest_lull(trigger) + patience and now > trigger.rising_until:
             yield from self._emit(now, trigger.last_heard, ongoing=False)
             trigger.is_open = False
