@@ -1,18 +1,22 @@
 """Projecting strong waves out of the sensors, and finding a plane wave in what they leave.
 
-A cover is a wave that hides another. Spectra are (bins, sensors) throughout, and delays are in seconds.
+A cover is a wave that hides another. Spectra are (bins, sensors) throughout, at evenly spaced
+frequencies, and delays are in seconds.
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from streamproc.theory.spectra import Floats, Spectra, fast_length, phasors
+from streamproc.theory.phase_ramps import phase_ramps
+from streamproc.theory.spectra import Floats, Spectra, fast_length
 
 _SPARE_SENSORS = 5  # Beyond the patterns' number. With fewer, the derivatives take too much of any other wave.
 _LOADING = 0.02  # Share of a steering vector's power. Where less is left, a wave is too like a cover to be restored.
 _CLIMB_STRIDES = (1, 1, 0.4, 0.15, 0.05)
+_NEIGHBOURS = {axes: np.array(list(product((-1.0, 0, 1), repeat=axes)))[:, ::-1] for axes in (1, 2)}
 _LEAST_KEPT = 1e-4  # In the same measure. Nearer to a cover, what is left of a steering vector is round-off.
 _PAIR_STEPS = 10
 _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.3, 3e-3  # Radians of phase, rms over the sensors.
@@ -54,7 +58,7 @@ class Projection:
 
     def _steering(self, delays: Floats) -> Spectra:
         """Return the steering vectors, (bins, waves, sensors)."""
-        return np.asarray(phasors(-self._omegas[:, None, None] * delays), complex)
+        return phase_ramps(self._omegas, -delays)
 
     def _kept(self, steering: Spectra) -> Floats:
         return np.asarray(1 - np.square(np.abs(steering.conj() @ self._basis)).sum(axis=2) / self._sensors)
@@ -70,12 +74,13 @@ class Projection:
         """Return `semblance` for these spectra, as a function of the delays that is quick to call often."""
         rest = self.rest(spectra)
         rest = rest / np.sqrt(self._sensors * np.square(np.abs(rest)).sum() + 1e-300)
-        columns = np.concatenate([rest[..., None], self._basis], axis=2).astype(np.complex64)
+        columns = np.concatenate([rest[..., None], self._basis], axis=2)
+        shares = np.full(2 * self._basis.shape[2], 1 / self._sensors)
 
         def of(delays: Floats) -> Floats:
-            powers = np.square(np.abs(phasors(self._omegas[:, None, None] * delays) @ columns), dtype=float)
-            kept = 1 - powers[..., 1:].sum(axis=2) / self._sensors
-            return np.asarray((powers[..., 0] / np.maximum(kept, _LEAST_KEPT)).sum(axis=0).clip(0, 1))
+            parts = np.square((phase_ramps(self._omegas, delays) @ columns).view(float))
+            kept = 1 - parts[..., 2:] @ shares
+            return np.minimum(((parts[..., 0] + parts[..., 1]) / np.maximum(kept, _LEAST_KEPT)).sum(axis=0), 1)
 
         return of
 
@@ -90,7 +95,7 @@ class Projection:
     def uncover(self, spectra: Spectra, delays: Floats) -> Spectra:
         """Return the sensors without the covers, and with the part of one other wave that looked like them put back."""
         rest, steering = self.rest(spectra), self._steering(delays[None])[:, 0]
-        kept = self.kept(delays)
+        kept = self._kept(steering[:, None])[:, 0]
         wave = np.vecdot(steering, rest) / self._sensors * kept / (kept**2 + _LOADING**2)
         return np.asarray(rest + (steering - self.rest(steering)) * wave[:, None])
 
@@ -104,16 +109,17 @@ def without_cover(spectra: Spectra, omegas: Floats, positions: Floats, cover: Fl
     return np.asarray(Projection(omegas, cover[None], wave_patterns(positions)).uncover(spectra / gains, wave) * gains)
 
 
-def climb(score: Callable[[Floats], Floats], start: Floats, axes: Floats) -> Floats:
-    """Return the slowness near `start` at which a score peaks. `axes` holds the first strides, as rows.
+def climb(score: Callable[[Floats], Floats], start: Floats, axes: Floats) -> tuple[Floats, float]:
+    """Return the slowness near `start` at which a score peaks, and that peak. `axes` holds the first strides, as rows.
 
     `score` takes slownesses as (places, 2).
     """
-    offsets = np.stack(np.meshgrid(*[np.arange(-1, 2)] * len(axes)), axis=-1).reshape(-1, len(axes)) @ axes
+    offsets, best, last = _NEIGHBOURS[len(axes)] @ axes, 0, None
     for stride in _CLIMB_STRIDES:
-        scores = score(places := start + stride * offsets)
-        start = places[scores.argmax()]
-    return start
+        if stride != last or offsets[best].any():  # Otherwise it would try the same places again.
+            scores = score(places := start + stride * offsets)
+            start, last = places[best := int(scores.argmax())], stride
+    return start, float(scores[best])
 
 
 class Pair(NamedTuple):
@@ -133,7 +139,7 @@ def fit_pair(spectra: Spectra, omegas: Floats, positions: Floats, start: Floats)
     axes, slowness = positions.shape[1], start.copy()
     lobe = np.square(omegas).mean() * positions.T @ positions / len(positions)
     for _ in range(_PAIR_STEPS):
-        steering = phasors(omegas[:, None, None] * (positions @ slowness.T)).astype(complex)
+        steering = phase_ramps(omegas, positions @ slowness.T)
         gram = steering.conj().mT @ steering + _LEAST_KEPT * np.eye(2)
         unmixing = np.linalg.solve(gram, steering.conj().mT)
         waves = unmixing @ spectra[..., None]

@@ -42,5 +42,6 @@ def amplitude_and_period(samples: Floats) -> tuple[float, float]:
 
 
 def running_mean(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
-    sums = np.cumsum(np.pad(values, (1, 0)))
+    sums = np.zeros(len(values) + 1, values.dtype)
+    values.cumsum(out=sums[1:])
     return (sums[length:] - sums[:-length]) / length

@@ -36,7 +36,7 @@ class DirectionSearch:
         lead = slice(self._lead - data.first, self._first - data.first)
         noise = steered.beam[lead][steered.live[lead] > 0] if self._has_onset else np.empty(0)
         during, delays = steered.sensors.between(self._first, self._stop), data.delays(steered.slowness) / data.rate
-        fit = WaveFit(Tiles(during, self.live, delays, noise, band.band, data.rate), self._plane, steered.slowness)
+        fit = WaveFit(Tiles(during, self._plane, self.live, delays, noise, band.band, data.rate), steered.slowness)
         return fit.climbed(TUNING.climb_stride * band.spacing, float(np.abs(band.slowness).max() + band.spacing))
 
     def best(self, steered: Steered, earlier: Floats | None) -> tuple[Floats, Floats]:

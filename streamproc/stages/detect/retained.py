@@ -1,6 +1,7 @@
 """The data that are retained about one detection, and their alignment on a direction."""
 
 from copy import copy
+from statistics import median_low
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -41,6 +42,7 @@ class Retained:
         if not (lead.any() and near.any(axis=0).all()):
             # A filter that still rings is better than no lead, or a hole where the onset may be.
             self.channels = band.channels(window, *span, is_settled=False)
+        self._is_complete = bool(self.channels.valid.all())
 
     def delays(self, slowness: Floats) -> Floats:
         """Return each sensor's delay in samples, clipped to what has been retained."""
@@ -49,13 +51,19 @@ class Retained:
 
     def steer(self, slowness: Floats, first: int | None = None, stop: int | None = None) -> Steered:
         first, stop = self.first if first is None else first, self.stop if stop is None else stop
-        aligned = Shifts(self.delays(slowness)).apply(self.channels, first, stop - first)
-        return Steered(slowness, aligned, plain_beam(aligned).astype(float), count_live(aligned.valid))
+        aligned = Shifts(self.delays(slowness)).apply(self.channels, first, stop - first, complete=self._is_complete)
+        if self._is_complete:  # The same sums as below, with no mask to read.
+            count = len(aligned.samples)
+            beam, live = aligned.samples.sum(axis=0) / np.float32(count), np.full(aligned.length, count, np.int32)
+        else:
+            beam, live = plain_beam(aligned), count_live(aligned.valid)
+        return Steered(slowness, aligned, beam.astype(float), live)
 
     def with_channels(self, samples: NDArray[np.floating], valid: NDArray[np.bool_]) -> Self:
         """Return a copy that has these in place of the channels' own."""
         other = copy(self)
         other.channels = Block(self.channels.start, np.where(valid, samples, 0).astype(np.float32), valid)
+        other._is_complete = bool(valid.all())
         return other
 
     def until(self, onset: int, slowness: Floats) -> Self:
@@ -72,6 +80,6 @@ class Retained:
 
 def _median_power(block: Block) -> float:
     """Return the lower median of the mean squares of the sensors that have any, or 0."""
-    powers = np.square(block.samples, dtype=float).sum(axis=1) / np.maximum(block.valid.sum(axis=1), 1)
-    heard = np.sort(powers[powers > 0])
-    return float(heard[(len(heard) - 1) // 2]) if len(heard) else 0.0
+    samples = block.samples.astype(float)
+    energies = zip(np.vecdot(samples, samples).tolist(), block.valid.sum(axis=1).tolist(), strict=True)
+    return float(median_low([energy / max(count, 1) for energy, count in energies if energy > 0] or [0]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ from streamproc.theory.spectra import Floats, Spectra, band_bins, fast_length, t
 from streamproc_kernels.beamgrid import CELL
 
 _KEPT_FREQUENCIES = 16  # What stripping leaves of a wave changes slowly across a band.
+
+_taper = lru_cache(16)(tukey)
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,7 @@ class SecondWaveSearch:
         """Return the live sensors' spectra, aligned on a slowness, and their angular frequencies."""
         size, samples = fast_length(stop - first), data.steer(slowness, first, stop).sensors.samples[self.stripped.live]
         bins = band_bins(self._band.band, size, data.rate) or range(1, 2)
-        spectra = np.fft.rfft(samples * tukey(stop - first, 0.2), size)[:, bins.start : bins.stop].T
+        spectra = np.fft.rfft(samples * _taper(stop - first, 0.2), size)[:, bins.start : bins.stop].T
         return spectra, 2 * np.pi * data.rate / size * np.array(bins, float)
 
     def _window(self, slowness: Floats, first: int) -> tuple[Spectra, Projection]:
@@ -212,8 +214,9 @@ class SecondWaveSearch:
 
     def _climb(self, score: Callable[[Floats], Floats], start: Floats) -> tuple[Floats, float]:
         """Return the nearest peak's slowness and height. `score` takes delays on sensors aligned on `start`."""
-        found = climb(lambda at: score(self.stripped.seconds(at, start)), start, self._axes)
-        return found, float(score(self.stripped.seconds(found[None], start))[0])
+        data, live = self.stripped.data, self.stripped.live
+        aligned = data.delays(start)
+        return climb(lambda at: score((data.delays(at) - aligned)[:, live] / data.rate), start, self._axes)
 
     def clearest_span(self, wave: SecondWave) -> tuple[int, int]:
         """Return the grid indices between which a wave is best studied."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,8 @@ from streamproc.stages.detect.retained import Retained
 from streamproc.stages.detect.tuning import TUNING
 from streamproc.stages.steering.alignment import Shifts, count_live
 from streamproc.theory.covers import Projection, wave_patterns
-from streamproc.theory.spectra import Floats, Spectra, fast_length, phasors
+from streamproc.theory.phase_ramps import phase_ramps
+from streamproc.theory.spectra import Floats, Spectra, fast_length
 from streamproc_kernels.short_transforms import TILE, analyse, synthesise
 from streamproc_kernels.stripping import strip_and_level
 
@@ -51,11 +53,12 @@ class Stripped:
         aligned = _shifted(data.channels, self._delays, data.band.margin)
         self.gains = _gains(aligned) if has_gains else np.sign(_gains(aligned))
         self.live = self.gains > 0
-        misfit = np.square(self._split(aligned)[1]).sum(axis=1)
-        if len(misfit) and (is_faulty := misfit > TUNING.sensor_rejection * np.median(misfit)).any():
-            self.live[np.flatnonzero(self.live)[is_faulty]] = False
         self.cover_beam, self._rest = self._split(aligned)
         """The first cover's beam, over the span of the channels."""
+        misfit = np.square(self._rest).sum(axis=1)
+        if len(misfit) and (is_faulty := misfit > TUNING.sensor_rejection * median(misfit.tolist())).any():
+            self.live[np.flatnonzero(self.live)[is_faulty]] = False
+            self.cover_beam, self._rest = self._split(aligned)
         self.count = len(self._rest)
         self.is_possible = self.count >= len(covers) + TUNING.least_left_sensors
         if self.is_possible:
@@ -90,7 +93,7 @@ class Stripped:
         """Return the data without the covers, in which the wave of this slowness has its true shape and size."""
         spectra, omegas, projection = self._spectra
         left = projection.uncover(spectra, delays := self.seconds(slowness, self.covers[0])).T
-        left *= phasors(-np.outer(self._delays[self.live] / self.data.rate, omegas))
+        left *= phase_ramps(omegas, -self._delays[self.live] / self.data.rate).T
         data = self._as_channels(np.fft.irfft(left) * self.gains[self.live, None])
         # What is put back is spread over the delays between the two waves, so it would show before a gap as an onset.
         samples, valid, reach = data.channels.samples, data.channels.valid, int(np.abs(delays).max() * data.rate) + 1

@@ -1,6 +1,5 @@
 """Instrument simulation: the traces of a standard seismograph about one pick, by deconvolving each response."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
@@ -25,6 +24,7 @@ from streamproc.stages.events.clipping import are_clipped
 from streamproc.stages.steering.alignment import count_live
 from streamproc.theory.covers import LEAST_TO_STRIP, without_cover
 from streamproc.theory.filters import butterworth_power
+from streamproc.theory.phase_ramps import phase_ramps
 from streamproc.theory.spectra import Spectra, fast_length, tukey
 
 _NM = 1e9  # In a metre.
@@ -202,7 +202,7 @@ class Seismograph:
         delays = self._delays(direction)[channels].clip(-self._longest_delay, self._longest_delay)
         spectra = np.fft.rfft(padded)
         spectra *= filters
-        spectra *= _phase_ramps(2 * np.pi * self._frequencies[1] * delays, len(self._frequencies))
+        spectra *= phase_ramps(2 * np.pi * self._frequencies, delays).T
         traces = np.fft.irfft(spectra)
         level = traces[:, signal].std(axis=1)
         usual = median(level.tolist())
@@ -251,11 +251,3 @@ def _unbroken(valid: NDArray[np.bool_], onset: int) -> tuple[int, int]:
     """Return the columns about the onset in which most of the channels that are live there are live."""
     live = count_live(valid)
     return next((run for run in true_runs(2 * live > live[onset]) if run[0] <= onset < run[1]), (onset, onset))
-
-
-def _phase_ramps(steps: Floats, count: int) -> Spectra:
-    """Return exp(i step k) for each step and k < count. With k = side a + b, it takes far fewer exponentials."""
-    side = math.isqrt(count) + 1
-    angles = steps[:, None] * np.arange(side)
-    ramps: Spectra = np.exp(1j * side * angles)[:, :, None] * np.exp(1j * angles)[:, None]
-    return ramps.reshape(len(steps), -1)[:, :count]
