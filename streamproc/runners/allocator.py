@@ -27,15 +27,14 @@ def keep_freed_memory() -> None:
 @contextmanager
 def importing() -> Iterator[None]:
     """Spare the modules that are imported inside from a search for garbage, which takes 0.04 s and finds none."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    before = gc.get_threshold()
+    gc.set_threshold(0)
     try:
         yield
     finally:
         gc.freeze()
         gc.unfreeze()  # Everything is now in the oldest generation, and the count of new objects is zero.
-        if was_enabled:
-            gc.enable()
+        gc.set_threshold(*before)
 
 
 @contextmanager
