@@ -109,7 +109,7 @@ class FolderInflow(Inflow):
         self._add(self._index.update(self._watched(), 0 if is_busy else timeout))
         self._has_polled = self._watcher.next_poll != polled
         if self._has_polled and not is_busy and self._index.is_complete and self._watcher.is_connected:
-            self._schedule.give_up_overdue(self._watcher.restless, self._watcher.returned_at)
+            self._schedule.give_up_overdue(self._watcher.restless, self._watcher.waits_from)
             self._say_what_is_awaited()
         self._take_ready()
         return self._came if self._has_work else None

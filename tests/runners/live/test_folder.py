@@ -165,6 +165,31 @@ def test_a_last_file_that_stays_cut_is_used_and_so_is_its_rest_if_that_comes(sce
     recorder.assert_equals_replay(3 * LENGTH)
 
 
+def test_a_file_that_grows_during_a_restart_is_not_given_up_for_the_backlog(scene, recorder):
+    recorder.configure(max_wait=0.7)
+    recorder.drop("0.mseed", miniseed(0, range(4))), recorder.drop("S4.day", miniseed(0, [4]))
+    scene.run(start=None, end=20)
+    recorder.drop("1.mseed", miniseed(1, range(4)))
+    time.sleep(0.8)
+    with (recorder.folder / "S4.day").open("ab") as growing, scene.daemon(start=None):
+        scene.wait_for_log("Following", 2)
+        time.sleep(0.2)
+        growing.write(miniseed(1, [4])), growing.close()
+        scene.wait_for_data(58)
+    assert "Lost" not in scene.log
+
+
+def test_a_fibres_dead_end_is_not_taken_for_an_unfilled_file(scene, recorder):
+    pytest.importorskip("dascore")
+    recorder.configure({"array": {}}, max_wait=300)
+    recorder.folder.mkdir()
+    for number, samples in enumerate(np.split(NOISE[:, :1200] * np.c_[[1, 1, 1, 0, 0]], 2, axis=1)):
+        start = np.datetime64(at(number * LENGTH), "ns")
+        write_fibre(recorder.folder / f"{number}.h5", samples, 5.0 * np.arange(5), RATE, start)
+    scene.run(end=50)
+    assert "zeros" not in scene.log
+
+
 def test_misdated_files_are_named_and_do_not_move_the_stream(scene, recorder):
     shifts = {"1970": -T0.timestamp, "later": 400 * DAY / SECOND, "future": time.time() - T0.timestamp + 86400}
     for name, shift in shifts.items():

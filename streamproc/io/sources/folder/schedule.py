@@ -112,6 +112,15 @@ class Schedule:
             self._queue(file)
 
     def _queue(self, file: IndexedFile) -> None:
+        last, blanks = self._waiting[-1] if self._waiting else file, file.blank_channels
+        if (
+            last is not file
+            and last.channels is file.channels
+            and last.blank_channels == blanks < len(file.channels.ids)
+        ):
+            self._usual_blanks[file.channels] = (
+                blanks  # Two files do not stop at one channel by chance: those are dead.
+            )
         if self._waiting and IN_ORDER(file) < IN_ORDER(self._waiting[-1]):
             insort(self._waiting, file, key=IN_ORDER)
         else:

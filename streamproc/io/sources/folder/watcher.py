@@ -93,8 +93,9 @@ class Watcher:
         self.done = set(done)
         self.restless: dict[str, Sighting] = {}
         """The files that have not yet come to rest."""
-        self.returned_at = -float("inf")
-        """When a folder last came back."""
+        self._began_at, self._returned_at = time.monotonic(), -float("inf")
+        self._never_rested: set[str] = set()
+        """The files of the first look that have been restless ever since."""
         self._stamps: dict[str, Stamp] = {}
         self._unswept: list[str] = []
         self._has_looked = self._has_seen_files = False
@@ -103,6 +104,15 @@ class Watcher:
     @property
     def is_connected(self) -> bool:
         return any(link.is_connected for link in self.links.values())
+
+    @property
+    def waits_from(self) -> float:
+        """The moment before which no wait for missing files counts: that at which a folder last came back.
+
+        The time before the first look counts only once all its files have come to rest. One that keeps growing may hold
+        the very data that the others have waited for.
+        """
+        return max(self._returned_at, self._began_at) if self._never_rested else self._returned_at
 
     def is_out_of_reach(self, path: str) -> bool:
         """Return whether a file that is missing went with its whole folder, as on a disk that is not mounted."""
@@ -127,7 +137,9 @@ class Watcher:
         for path in {*self.restless, *watched, *swept}:
             self._look_again(path)
         self._add({path: stamp for path in added if path not in self._stamps and (stamp := stamp_of(path))})
-        rested, self._has_looked = self._take_rested(began), True
+        rested = self._take_rested(began)
+        self._never_rested = self._never_rested & self.restless.keys() if self._has_looked else set(self.restless)
+        self._has_looked = True
         now = time.monotonic()
         pause = max((time.thread_time() - worked) / _POLL_SHARE, now - began, min(_POLL, self._options.settle))
         self.next_poll = now + min(pause, _LONGEST_POLL)
@@ -141,7 +153,7 @@ class Watcher:
             elif not fault and not link.is_connected:
                 log.info(f"Following {root}.")
                 link.connections += 1
-                self.returned_at = now if self._has_looked else self.returned_at
+                self._returned_at = now if self._has_looked else self._returned_at
             link.is_connected = not fault
 
     def _look_again(self, path: str) -> None:
