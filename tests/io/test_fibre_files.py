@@ -190,6 +190,23 @@ def test_coordinates_in_a_file_place_its_channels(tmp_path, caplog):
     assert (files(path).stations[0].x_km, files(path).stations[0].y_km) == pytest.approx((0.03, 0.04))
 
 
+@pytest.mark.parametrize(
+    ("places", "metres", "finding"),
+    [
+        ({"latitude": 0 * DISTANCES - 119, "longitude": 39 + DISTANCES / 111e3}, 44, "are beyond 90"),
+        ({"latitude": np.r_[-999, DISTANCES[1:] / 110574], "longitude": 0 * DISTANCES + 50}, 40, "are beyond 90"),
+        ({"x": np.r_[0, 327e3 + DISTANCES[1:]], "y": np.r_[0, [44e5] * 11]}, 40, "XX.00000..HSF"),
+        ({"x": DISTANCES / 1000, "y": 0 * DISTANCES}, 44, "do not fit the fibre's length"),
+        ({"x": DISTANCES * 100, "y": 0 * DISTANCES}, 44, "do not fit the fibre's length"),
+    ],
+)
+def test_coordinates_that_cannot_be_right_are_named_and_not_used(places, metres, finding):
+    patch = as_patch(SAMPLES, DISTANCES, RATE).update_coords(**{k: ("distance", v) for k, v in places.items()})
+    with pytest.warns(UserWarning, match=finding):
+        record = streamproc.replay(MEAN, patch).record
+    assert 1000 * record["array"]["aperture_km"] == pytest.approx(metres, rel=0.001)
+
+
 def test_jittered_files_a_patch_and_a_spool_are_one_stream(tmp_path):
     folder = write_thirds(tmp_path, (0, 0.4, -0.3))
     source = files(folder)

@@ -32,6 +32,17 @@ _COORDINATES = {
 _NO_WAVES = {"DTS": "temperatures", "DSS": "static strains"}
 _DECIMALS = 4  # Of a distance in metres. Files of one fibre differ in the last bits.
 _UNITLESS = "the distances have no unit, and are taken as metres."
+_MAP_GRID_KM = 100
+_NARROWEST, _WIDEST = 1 / 300, 3  # Of a fibre's length. In km it is at most 1 / 700 as wide, and in cm tens of times.
+_MEND = "Give array.stations a survey."
+_NOT_DEGREES = Finding(
+    "some or all of the latitudes and longitudes are beyond 90 and 360, as placeholders or swapped ones are. Those are "
+    f"not used. {_MEND}",
+    "doubtful",
+)
+_MISSCALED = Finding(
+    f"x and y do not fit the fibre's length, as if their unit were wrong. They are not used. {_MEND}", "doubtful"
+)
 
 
 class Scale(NamedTuple):
@@ -82,13 +93,17 @@ def layout_of(patch: Any) -> Layout:
         for name, coord in patch.coords.coord_map.items()
         if patch.coords.dim_map[name] == (dimension,) and np.dtype(coord.dtype).kind in "iuf"
     }
-    columns, notes = _places(along), []
+    notes: list[str] = []
+    columns = _places(along, notes)
     stated = next((np.asarray(along[name].values, float) for name in _NUMBERS if name in along), None)
     if distance := next((name for name in (dimension, *_DISTANCES[:2]) if name in along and name in _DISTANCES), None):
         columns["distance_m"] = _metres(along[distance].values, along[distance].units).round(_DECIMALS)
         notes += [_UNITLESS] * (along[distance].units is None)
     elif spacing := next(filter(None, (_length(patch.attrs, name) for name in _SPACINGS)), None):
         columns["distance_m"] = (labels * spacing).round(_DECIMALS)
+    if "x_km" in columns and "distance_m" in columns and not _fits_its_length(columns):
+        columns = {"distance_m": columns["distance_m"]}
+        notes.append(_MISSCALED)
     scale = scale_of(patch.attrs)
     kind = str(patch.attrs.data_type).replace("_", "")
     if (
@@ -129,7 +144,7 @@ def numbered_from(layout: Layout, first: int) -> Layout:
     return replace(layout, channels=channels, sensors=sensors)
 
 
-def _places(along: dict[str, Any]) -> dict[str, Floats]:
+def _places(along: dict[str, Any], notes: list[str]) -> dict[str, Floats]:
     """Return the channels' coordinates by the fields of a Sensor, with NaN where a channel has none."""
     found = {field: along[name] for field, names in _COORDINATES.items() for name in names[::-1] if name in along}
     if {"x_km", "y_km"} <= found.keys() and "deg" in str(found["x_km"].units):
@@ -144,9 +159,26 @@ def _places(along: dict[str, Any]) -> dict[str, Floats]:
     else:
         return {}
     is_known = np.isfinite(list(flat.values())).all(axis=0)
+    sizes = np.abs(list(flat.values()))
+    if "latitude" in flat and (is_beyond := is_known & ((sizes[0] > 90) | (sizes[1] > 360))).any():
+        is_known &= ~is_beyond
+        notes.append(_NOT_DEGREES)
+    if "x_km" in flat and (is_far := sizes.max(axis=0) > _MAP_GRID_KM).any():  # 0, 0 then stands for no survey.
+        is_known &= is_far | sizes.any(axis=0)
     if not any(values[is_known].any() for values in (flat | places).values()):  # Zeros stand for no survey.
         return {}
     return {name: np.where(is_known, values, np.nan) for name, values in (flat | places).items()}
+
+
+def _fits_its_length(columns: dict[str, Floats]) -> bool:
+    """Return whether a fibre's width in x, y and height is one that its length allows. Any other shows a wrong unit."""
+    is_known = np.isfinite(columns["x_km"])
+    spans = {name: np.ptp(np.nan_to_num(values[is_known])) for name, values in columns.items()}
+    across, down = (
+        1000 * math.hypot(spans["x_km"], spans["y_km"]),
+        spans.get("elevation_m", 0) + spans.get("depth_m", 0),
+    )
+    return bool(across <= _WIDEST * spans["distance_m"] and across + down >= _NARROWEST * spans["distance_m"])
 
 
 def _metres(values: Any, units: Any) -> Floats:
