@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from streamproc.array.fibre_response import turns
 from streamproc.array.plane import SlownessPlane
+from streamproc.theory.fibre_common import LONG_RADIANS, CommonFit, WaveAndCommon
 from streamproc.theory.fibre_ridge import Ridge, best_node, ridge_axis
 from streamproc.theory.spectra import Floats, Spectra, phasors
 
@@ -26,7 +27,6 @@ _CHANNELS_A_VALUE = 4  # Independent channels that each pattern is granted, howe
 _MOST_STEPS = 12
 _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.4, 1e-3  # Radians of phase, rms over the channels.
 _COMMON_FISHER = 5  # From which a common signal is fitted too. Noise gives 1.
-_COMMON_TURNS, _SETTLED = 6, 0.005  # That fit ends after so many turns, or one that moves by so few radians.
 _LEAST_KEPT = 0.05  # Of a common signal's power, that must be unlike the wave.
 _TEMPER = 2  # Divides the log odds of rival directions, since the noise is itself estimated.
 _LEAST_ODDS = 0.02  # Of a direction that the data allow.
@@ -112,19 +112,27 @@ class FibreFit:
     def wave(self, start: Floats) -> FibreWave:
         """Return the wave whose peak, or whose ridge, lies near `start`.
 
-        A signal that is common to all channels is fitted beside it, in turns. `common_mode` leaves one, made of the
-        loud legs' wave, which on a faint leg would pass for a wave from broadside.
+        A signal that is common to all channels is fitted beside it. `common_mode` leaves one, made of the loud legs'
+        wave, which on a faint leg would pass for a wave from broadside.
         """
         wave = self._lone_wave(start)
-        for turn in range(_COMMON_TURNS):
-            common, fisher = self._common_signal(before := wave.slowness)
-            if not turn and fisher < _COMMON_FISHER:
-                break
-            self._equalise(self._recorded - common)
-            wave = self._lone_wave(before)
-            if (wave.slowness - before) @ self._lobe @ (wave.slowness - before) < _SETTLED**2:
-                break
-        return wave
+        # A long wave's fit may take in the common signal at a wrong slowness, and leave no sign of it.
+        is_heard = pattern_fisher(self.semblance(wave.slowness), len(self._positions), self.rank) > _COMMON_FISHER
+        searches = bool(is_heard and wave.slowness @ self._lobe @ wave.slowness < LONG_RADIANS**2)
+        is_plain = self._common_fisher(wave.slowness) >= _COMMON_FISHER
+        if not (is_plain or searches):
+            return wave
+        # What the lone wave leaves is no measure of the noise, so at first only loud channels count for less.
+        powers = _power(self._recorded - self._recorded.mean(axis=2, keepdims=True), (0, 1)) + 1e-300
+        joint = self._with_common(np.maximum(powers, np.median(powers)) ** -0.5).near(wave.slowness, searches)
+        if not is_plain and joint.fisher < _COMMON_FISHER:
+            return wave
+        wave = self._wave_without(joint)
+        # Once more, now that the channels' noise is known, and the place on a ridge.
+        scales = self._scales / np.sqrt(_power(self._recorded - joint.common, (0, 1)) + 1e-300)
+        wave = self._wave_without(joint := self._with_common(scales).near(wave.slowness, searches=False))
+        excess, axes = np.linalg.eigh(joint.covariance - wave.covariance)
+        return FibreWave(wave.slowness, wave.covariance + axes * np.maximum(excess, 0) @ axes.T)
 
     def _equalise(self, spectra: Spectra) -> None:
         """Take these spectra at equal powers, which let a faint leg count and keep a loud channel from deciding."""
@@ -132,8 +140,8 @@ class FibreFit:
         self._weighted, self._basis = self._spectra.astype(np.complex64), self._patterns
         self._scales = np.ones(len(self._positions))
 
-    def _common_signal(self, slowness: Floats) -> tuple[Spectra, float]:
-        """Return what all channels share beside a wave, (frequencies, snapshots, 1), and its F statistic."""
+    def _common_fisher(self, slowness: Floats) -> float:
+        """Return the F statistic of what all channels share beside a wave."""
         steering, count = self._steering(slowness).astype(complex), len(self._positions)
         rest, common = (
             each - each @ self._patterns.T @ self._patterns for each in (self._recorded * steering, steering)
@@ -142,7 +150,15 @@ class FibreFit:
         # Where the wave is so long that little of a common signal is unlike it, none is taken.
         signal = np.vecdot(common, rest)[..., None] / count * kept / (kept**2 + _LEAST_KEPT**2)
         left = _power(rest - signal * common, (0, 1, 2)) + 1e-300
-        return signal, float((count - self.rank - 1) * (_power(rest, (0, 1, 2)) - left) / left)
+        return float((count - self.rank - 1) * (_power(rest, (0, 1, 2)) - left) / left)
+
+    def _with_common(self, scales: Floats) -> CommonFit:
+        basis = orthonormal(self._patterns * scales)
+        return CommonFit(self._recorded, scales, basis, self._omegas, self._delays, self._lobe, self._reach)
+
+    def _wave_without(self, joint: WaveAndCommon) -> FibreWave:
+        self._equalise(self._recorded - joint.common)
+        return self._lone_wave(joint.slowness)
 
     def _lone_wave(self, start: Floats) -> FibreWave:
         modes = self._reweighted(self._peak(start))
@@ -168,8 +184,11 @@ class FibreFit:
         squared = np.average(self._omegas**2, weights=_power(self._spectra, (1, 2)) + 1e-300)
         return np.asarray(squared * self._positions.T @ self._positions / len(self._positions))
 
+    def _delays(self, slowness: Floats) -> Floats:
+        return self._plane.delays(slowness)[..., self._live]
+
     def _steering(self, slowness: Floats) -> NDArray[np.complex64]:
-        return phasors(self._omegas[:, None, None] * self._plane.delays(slowness)[self._live])
+        return phasors(self._omegas[:, None, None] * self._delays(slowness))
 
     def _modes(self, slowness: Floats, count: int | None = None) -> _Modes:
         aligned = self._weighted * self._steering(slowness)
