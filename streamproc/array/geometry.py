@@ -52,6 +52,8 @@ class SensorArray:
     """The corrections of `array.calibration`, if there is one."""
     is_from_above: bool = False
     """Whether waves come from the air, and not from the ground. It counts only with a `surface_velocity`."""
+    lacks_common_mode: bool = False
+    """Whether what the channels share has been subtracted, and with it a part of every wave."""
 
     def __len__(self) -> int:
         return len(self.epochs)

@@ -61,6 +61,7 @@ class SlownessPlane:
     def __init__(self, array: SensorArray, wavelength: float = 0.0) -> None:
         self.patterns = response_patterns(array)
         """Those of a bent fibre, and None for sensors that all record a wave alike."""
+        self.lacks_common_mode = array.lacks_common_mode
         if self.patterns is not None and _has_a_leg_across(array):
             wavelength = 0.0
         self._array, self._wavelength = array, wavelength

@@ -140,6 +140,11 @@ class Channels:
     response: str | None = None
     """What the samples show once the instrument responses are removed: a `response` stage's `to`."""
 
+    @property
+    def has_offsets(self) -> bool:
+        """Whether the channels may have levels of their own, since no filter has removed the lowest frequencies."""
+        return not (self.band and self.band[0])
+
     def filtered(self, band: tuple[float, float]) -> "Channels":
         """Return the description of these channels after a band-pass."""
         low, high = self.band or band

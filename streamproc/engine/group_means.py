@@ -29,7 +29,7 @@ class GroupMeans:
     """The mean of each group's valid channels, with no weight on a flat one and little on a loud one.
 
     Weights are set for each interval from that interval's own samples, so a burst counts for little from its start.
-    Channels have offsets of their own, and a change of members or weights would make a step. Within an interval,
+    If the stream `has_offsets`, a change of members or weights would make a step. Within an interval,
     each channel is therefore moved to its group's level. Between two, the step is cancelled, and the share `fading`
     of that is undone in each interval. With sound channels and no gap, the result is the plain mean.
     """
@@ -37,8 +37,8 @@ class GroupMeans:
     lookahead = INTERVAL - 1
     settle = 2 * INTERVAL
 
-    def __init__(self, groups: Sequence[NDArray[np.intp]], fading: float) -> None:
-        self._fading = fading
+    def __init__(self, groups: Sequence[NDArray[np.intp]], fading: float, has_offsets: bool) -> None:
+        self._fading, self._has_offsets = fading, has_offsets
         sizes = np.array([len(rows) for rows in groups])
         self._is_member = np.arange(sizes.max()) < sizes[:, None]
         self._members = np.zeros(self._is_member.shape, np.int64)
@@ -73,7 +73,7 @@ class GroupMeans:
     def _begin_interval(self, window: Window, column: int, state: State) -> None:
         counts, (sums, powers) = np.empty(len(window.samples), np.int64), np.empty((2, len(window.samples)))
         channel_moments(window.samples, window.valid, column, column + INTERVAL, counts, sums, powers)
-        means = (sums / np.maximum(counts, 1))[self._members]
+        means = (sums * self._has_offsets / np.maximum(counts, 1))[self._members]
         # The mean of a few samples is a poor offset, so a channel counts by its share of valid ones.
         weights = _shares(counts[self._members] * self._is_member * _trust(powers[self._members] * self._is_member))
         old_weights, old_means = state["weights"], state["means"]

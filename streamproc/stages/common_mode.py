@@ -1,5 +1,7 @@
 """The `common_mode` stage: removal of the noise that all channels share at each instant."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from streamproc.engine.data import Block, Channels
@@ -35,13 +37,14 @@ class CommonMode(Stage[CommonModeOptions]):
         order = np.argsort(source.array.distances, kind="stable")
         self._sections = np.array_split(order, min(_SECTIONS, source.count))
         self._rows, self._firsts = order, np.cumsum([0, *map(len, self._sections[:-1])])
-        self._means = GroupMeans(self._sections, fading=0)  # The baselines take up any level.
-        self._share = 1 / max(_BASELINE_SECONDS * source.grid.rate, 100)
+        self._means = GroupMeans(self._sections, 0, source.has_offsets)  # The baselines take up any level.
+        # After a band-pass there are none, and an estimate of them would itself be an offset.
+        self._share = 1 / max(_BASELINE_SECONDS * source.grid.rate, 100) if source.has_offsets else 0.0
         self.lookahead, self.settle = GroupMeans.lookahead, GroupMeans.settle
-        self.warm_up = round(-np.log(1e-7) / self._share)
+        self.warm_up = round(-np.log(1e-7) / self._share) if self._share else 0
         self.state = self._means.fresh_state(source.count)
         self.state |= {"baselines": np.zeros(len(self._sections)), "has_baseline": np.zeros(len(self._sections), bool)}
-        self.outputs[MAIN] = source
+        self.outputs[MAIN] = replace(source, array=replace(source.array, lacks_common_mode=True))
 
     def describe(self) -> str:
         return f"the median of {len(self._sections)} sections"

@@ -57,9 +57,9 @@ class Stack(Stage[StackOptions]):
                 f"{options.name} leaves out {lost:,} of {len(array):,} channels, which lie in short stretches between "
                 "bends or gaps. A shorter stack keeps more."
             )
-        self._means = GroupMeans(self._groups, _FADING)
+        self._means = GroupMeans(self._groups, _FADING, source.has_offsets)
         self.lookahead, self.settle = GroupMeans.lookahead, GroupMeans.settle
-        self.warm_up = round(-np.log(1e-7) * INTERVAL / _FADING)
+        self.warm_up = round(-np.log(1e-7) * INTERVAL / _FADING) if source.has_offsets else 0
         self.state = self._means.fresh_state(source.count)
         self.stacks = stacked_array(array, self._groups)
         self.outputs[MAIN] = replace(source, count=len(self.stacks), array=self.stacks)

@@ -10,6 +10,7 @@ from streamproc.array.neighbours import channel_spacing, gauge_length, neighbour
 from streamproc.array.plane import SlownessPlane
 from streamproc.config.fibre_sample import FibreSample
 from streamproc.config.sample import Sample
+from streamproc.errors import listing
 from streamproc.starter.advice import Advice, Band, rounded, size_of
 from streamproc.starter.chain import ChainInputs, Stage
 from streamproc.starter.octaves import Octave, as_octave
@@ -23,6 +24,23 @@ def has_arrivals(octaves: Sequence[Octave], band: Band | None) -> bool:
     """Return whether any arrival was coherent, in this band if one is given."""
     low, high = band or (0, np.inf)
     return any(each.arrivals() for each in octaves if low < np.sqrt(np.prod(each.band)) < high)
+
+
+def reaching_high_arrivals(bands: list[Advice], octaves: Sequence[Octave]) -> list[Advice]:
+    """Return the bands, with the first raised to the highest octave in which an arrival peaks, if none holds that.
+
+    The usual band is for distant events. Those that a fibre hears are mostly near, and their P may lie far above it.
+    """
+    loudness = np.array([each.beam_power[each.is_transient].max(initial=0) for each in octaves])
+    beside = np.pad(loudness, 1)
+    is_peak = (loudness > np.maximum(beside[:-2], beside[2:])) & (loudness > TUNING.faintest_peak * beside.max())
+    peaks = [octaves[number].band for number in np.flatnonzero(is_peak)]
+    if not peaks or np.sqrt(np.prod(peaks[-1])) <= max(each.band[1] for each in bands):
+        return bands
+    high = peaks[-1][1]
+    low = max(bands[0].band[0], min(high / 2**TUNING.most_joined_octaves, peaks[0][0]))
+    reason = "In the sample, arrivals were loudest at " + listing([f"{np.sqrt(np.prod(each)):.2g}" for each in peaks])
+    return [Advice((rounded(low), rounded(high)), f"{reason} Hz."), *bands[1:]]
 
 
 def shorter_stretch(array: SensorArray) -> tuple[int, int] | None:

@@ -26,7 +26,7 @@ from streamproc.metadata.station_files import read_stations
 from streamproc.starter.advice import Advice, Band, Kind, choose_bands, size_of, usual_for, with_slowness
 from streamproc.starter.chain import ChainInputs, chain_text
 from streamproc.starter.compose import Starter, as_globs, comment, config_path, quoted, quoted_list
-from streamproc.starter.fibre import fitted_to_fibre, has_arrivals, shorter_stretch
+from streamproc.starter.fibre import fitted_to_fibre, has_arrivals, reaching_high_arrivals, shorter_stretch
 from streamproc.starter.heights import advise_heights
 from streamproc.starter.local_sources import find_local_sources
 from streamproc.starter.network.hint import network_hint
@@ -237,6 +237,8 @@ def advise(array: SensorArray, sample: Sample, octaves: Sequence[Octave], wishes
     def choose(kind: Kind) -> list[Advice]:
         given = [Advice(wishes.band, "As --band gave it.")] if wishes.band else []
         chosen = given or choose_bands(octaves, array, usual_for(array, kind, sample.rate, seconds))
+        if array.is_fibre and not given:
+            chosen = reaching_high_arrivals(chosen, octaves)
         return [with_slowness(each, octaves, array, kind) for each in chosen]
 
     if is_pressure is None:  # With no units and no telling code, the waves decide.

@@ -309,6 +309,8 @@ class InitTuning:
 
     sampled_fibre_values: int = 12_000_000
     """Samples of a fibre's stacks in the sample. Judgement: three minutes at 1 kHz."""
+    faintest_peak: float = 1e-3
+    """Share of the loudest octave's power that another's peak needs to raise the band. Judgement: 30 dB."""
     long_fibre_km: float = 4
     """Size from which a part is tried, if nothing is coherent across the whole. Judgement: 20 cycles of S at 15 Hz."""
     stretch_share: float = 0.25

@@ -35,6 +35,9 @@ _LTA_WINDOWS, _LTA_LEAD = 4, 6  # That LTA is of this many windows, from this ma
 _NODES_A_CYCLE = 1.6  # From the centre of the coarse grid to its edge, so that a node falls in any main lobe.
 _LEAST_NODES = 4
 _REFINEMENTS, _REFINING_NODES = (3, 9, 27), 2  # Steps that many times finer, and this many nodes to each side.
+_RIDGE_LEANING = (
+    0.2  # Power lost at the grid's edge on a bent fibre. Of a deaf leg's ridge, the fastest wave then wins.
+)
 
 _BURST = 2.0  # Burstiness of a window that is half filled. A steady wave of any strength stays below it.
 _LEAST_GUSTS, _GUSTS_A_WAVE = 3, 0.5  # Incoherent bursts that make a band gusty: in all, and for each coherent one.
@@ -263,7 +266,9 @@ def _strongest(
 
     half = max(int(_NODES_A_CYCLE * max_slowness * frequencies[-1] * aperture), _LEAST_NODES)
     nodes = square(half, max_slowness / half)
-    best = (nodes := nodes[np.hypot(*nodes.T) <= 1.001 * max_slowness])[powers(spectra, nodes).argmax(axis=1)]
+    nodes = nodes[np.hypot(*nodes.T) <= 1.001 * max_slowness]
+    leaning = 1 if patterns is None else 1 - _RIDGE_LEANING * np.hypot(*nodes.T) / max_slowness
+    best = nodes[(powers(spectra, nodes) * leaning).argmax(axis=1)]
     for finer in _REFINEMENTS:
         steered = spectra * np.exp(-2j * np.pi * (best @ positions.T)[..., None] * frequencies)
         near = powers(steered.astype(np.complex64), offsets := square(_REFINING_NODES, max_slowness / half / finer))

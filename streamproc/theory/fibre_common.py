@@ -12,11 +12,9 @@ import numpy as np
 
 from streamproc.theory.spectra import Floats, Spectra, phasors
 
-LONG_RADIANS = 3
-"""Phase, rms over the channels, under which a wave is long. Judgement: 1.6 cycles along a line."""
-
-# Each of these is a judgement. Strides are in radians too.
-_NODES = 10  # From the centre of the search among long waves to its edge.
+# Each of these is a judgement. Radians are of phase, rms over the channels.
+_SEARCHED_RADIANS = 8  # A wave that runs along one leg and meets another broadside may pass for a far longer one.
+_NODE_RADIANS = 0.35
 _MOST_STEPS, _LONGEST_STRIDE, _SHORTEST_STRIDE = 12, 0.4, 1e-3
 _MODES_FISHER = 5  # From which each pattern gets its own waveform. One waveform in noise gives 1.
 _RIDGE = 1e-6  # Keeps the waveforms finite at zero slowness, where a wave may be just like the common signal.
@@ -28,8 +26,6 @@ class WaveAndCommon(NamedTuple):
     slowness: Floats
     covariance: Floats
     common: Spectra
-    fisher: float
-    """The F statistic of this fit over that of a lone wave at the slowness from which it began."""
 
 
 class _Trial(NamedTuple):
@@ -74,25 +70,24 @@ class CommonFit:
         self._omegas, self._delays, self._lobe, self._reach = omegas[:, None, None], delays, lobe, reach
 
     def near(self, start: Floats, searches: bool) -> WaveAndCommon:
-        """Return the best fit from this slowness; or, if it `searches`, from that of any long wave."""
-        nodes = np.vstack([start, self._long_waves()]) if searches else start[None]
+        """Return the best fit from this slowness; or, if it `searches`, from the best of many that are not far larger."""
+        nodes = np.vstack([start, self._nodes()]) if searches else start[None]
         one = self._descend(self._best_of(nodes))
         several = self._descend(self._trial(one.slowness, self._basis))
         rank, channels = self._basis.shape
         noise = several.misfit / max(channels - rank - 1, 1) + 1e-300
         best = several if one.misfit - several.misfit > _MODES_FISHER * (rank - 1) * noise else one
-        aligned = self._spectra * np.exp(1j * self._omegas * self._delays(start))
-        lone = float(np.linalg.norm(aligned - aligned @ self._basis.T @ self._basis)) ** 2
-        common = best.waves[..., -1:] / self._size
-        return WaveAndCommon(best.slowness, self._covariance(best), common, (lone - several.misfit) / noise)
+        return WaveAndCommon(best.slowness, self._covariance(best), best.waves[..., -1:] / self._size)
 
-    def _long_waves(self) -> Floats:
+    def _nodes(self) -> Floats:
+        """Return the slownesses that are searched, on the main lobe's axes. A line has none across it."""
         squares, axes = np.linalg.eigh(self._lobe)
-        radii = np.where(squares > 1e-9 * squares[-1], LONG_RADIANS / np.sqrt(np.abs(squares) + 1e-300), 0)
-        steps = np.linspace(-1, 1, 2 * _NODES + 1)
-        disc = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-        nodes = disc[np.hypot(*disc.T) <= 1] * np.minimum(radii, self._reach) @ axes.T
-        return np.unique(nodes, axis=0)
+        radians = np.sqrt(np.abs(squares)) + 1e-300
+        radii = np.minimum(_SEARCHED_RADIANS / radians, self._reach)
+        halves = np.round(radii * radians / _NODE_RADIANS).astype(int)
+        steps = (np.arange(-half, half + 1) / max(half, 1) for half in halves)
+        disc = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 2)
+        return np.asarray(disc[np.hypot(*disc.T) <= 1] * radii @ axes.T)
 
     def _best_of(self, nodes: Floats) -> _Trial:
         """Return the node at which one waveform explains most of what is not common, with its best shape."""

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from streamproc.array.fibre_response import turns
 from streamproc.array.plane import SlownessPlane
-from streamproc.theory.fibre_common import LONG_RADIANS, CommonFit, WaveAndCommon
+from streamproc.theory.fibre_common import CommonFit, WaveAndCommon
 from streamproc.theory.fibre_ridge import Ridge, best_node, ridge_axis
 from streamproc.theory.spectra import Floats, Spectra, phasors
 
@@ -27,6 +27,7 @@ _CHANNELS_A_VALUE = 4  # Independent channels that each pattern is granted, howe
 _MOST_STEPS = 12
 _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.4, 1e-3  # Radians of phase, rms over the channels.
 _COMMON_FISHER = 5  # From which a common signal is fitted too. Noise gives 1.
+_LONG_RADIANS = 3  # Rms phase under which a wave is much like that signal. It is 1.6 cycles along a line.
 _LEAST_KEPT = 0.05  # Of a common signal's power, that must be unlike the wave.
 _TEMPER = 2  # Divides the log odds of rival directions, since the noise is itself estimated.
 _LEAST_ODDS = 0.02  # Of a direction that the data allow.
@@ -116,17 +117,14 @@ class FibreFit:
         wave, which on a faint leg would pass for a wave from broadside.
         """
         wave = self._lone_wave(start)
+        fisher = pattern_fisher(self.semblance(wave.slowness), len(self._positions), self.rank)
+        is_long = bool(wave.slowness @ self._lobe @ wave.slowness < _LONG_RADIANS**2) and fisher > _COMMON_FISHER
         # A long wave's fit may take in the common signal at a wrong slowness, and leave no sign of it.
-        is_heard = pattern_fisher(self.semblance(wave.slowness), len(self._positions), self.rank) > _COMMON_FISHER
-        searches = bool(is_heard and wave.slowness @ self._lobe @ wave.slowness < LONG_RADIANS**2)
-        is_plain = self._common_fisher(wave.slowness) >= _COMMON_FISHER
-        if not (is_plain or searches):
+        if not (is_long and self._plane.lacks_common_mode) and self._common_fisher(wave.slowness) < _COMMON_FISHER:
             return wave
         # What the lone wave leaves is no measure of the noise, so at first only loud channels count for less.
         powers = _power(self._recorded - self._recorded.mean(axis=2, keepdims=True), (0, 1)) + 1e-300
-        joint = self._with_common(np.maximum(powers, np.median(powers)) ** -0.5).near(wave.slowness, searches)
-        if not is_plain and joint.fisher < _COMMON_FISHER:
-            return wave
+        joint = self._with_common(np.maximum(powers, np.median(powers)) ** -0.5).near(wave.slowness, searches=is_long)
         wave = self._wave_without(joint)
         # Once more, now that the channels' noise is known, and the place on a ridge.
         scales = self._scales / np.sqrt(_power(self._recorded - joint.common, (0, 1)) + 1e-300)

@@ -19,6 +19,7 @@ from streamproc.report.loading.run_folder import RunFolder
 from streamproc.report.loading.section import Direction
 from streamproc.report.loading.table_digest import MOST_LISTED, TableDigest
 from streamproc.report.loading.timeline import COLUMNS, Timeline
+from streamproc.report.pages.listings import Column
 from streamproc.report.plots import charts
 from streamproc.report.plots.event_map import EventMap
 from streamproc.times import DAY, SECOND, parse_time
@@ -235,3 +236,8 @@ def test_a_covered_pick_is_shown_with_its_cover_stripped(tmp_path):
     assert found.map.peaks[0]["backazimuth"] == pytest.approx(290, abs=3)
     assert (stored.beams[0].label, stored.separation_note) == ("arrivals.covered", "The trace is the separated wave.")
     assert np.nanmax(found.beams[0].highs) == pytest.approx(np.nanmax(stored.beams[0].highs), rel=0.1)
+
+
+def test_a_vague_backazimuth_is_listed_with_its_error():
+    rows = np.array([(128, 95.2), (60, 0.3), (np.nan, 180)], [("backazimuth", float), ("backazimuth_error", float)])
+    assert Column("backazimuth", "From", 1).cells(rows) == ["128.0 ± 95", "60.0", ""]

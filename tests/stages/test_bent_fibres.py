@@ -7,7 +7,7 @@ from streamproc.errors import UserError
 from streamproc.theory.band_survey import Segment, survey_band
 from tests import fibres
 from tests.bent_fibres import MOTIONS, SHAPES, Scene, is_close, is_covered, misses
-from tests.support import make_chain, run_stage
+from tests.support import make_chain, run, run_stage, whole
 
 L = Scene(SHAPES["L"](1.0, 0.7), 42)
 FK = {"type": "fk", "max_slowness": 0.45, "window": 4, "step": 1}
@@ -138,3 +138,26 @@ def test_a_fibre_gives_no_magnitude():
     meter = chain.nodes[-1].stage._magnitudes
     assert "fibre" in meter.why_no_ml
     assert "fibre" in meter.why_no_mb
+
+
+@pytest.mark.parametrize(
+    ("motion", "backazimuth", "slowness"), [("P", 125, 0.14), ("SH", 50, 0.2), ("SV, SH unlike", 215, 0.3)]
+)
+def test_a_wave_as_long_as_the_fibre_keeps_its_direction_after_common_mode(motion, backazimuth, slowness):
+    scene = Scene(SHAPES["L"](0.6, 0.5), 42)
+    samples = recording(scene, 6, (300, 2, motion, backazimuth, slowness))
+    samples += 30 * scene.noise(np.random.default_rng(1), 6, 1)
+    chain = make_chain({"type": "common_mode"}, FK, array=scene.array, rate=scene.rate, band=scene.band)
+    assert is_close(loudest(run(chain, whole(samples))["fk"]), backazimuth, slowness)
+
+
+def test_a_loud_scattered_arrival_soon_after_the_start_has_a_row_that_claims_no_direction():
+    """Both it and the noise are waves from all sides, and it takes four seconds to grow to twelve times the noise."""
+    generator, times = np.random.default_rng(0), np.arange(1000) / L.rate
+    _, positions, tangents = L.layout
+    waves = (fibres.body_wave("P", side, generator.uniform(0.8, 2), 0.5) for side in range(0, 360, 5))
+    field = sum(fibres.strain_rate(L.noise(generator, 25, 1)[0], L.rate, positions, tangents, *each) for each in waves)
+    growth = np.interp(times, (7, 11, 14, 20), (0, 1, 1, 0))
+    row = L.run(DETECT | {"max_slowness": 2}, field * 12**growth)[0]
+    assert 7 < L.seconds(row) < 10
+    assert row["backazimuth_error"] > 30

@@ -44,3 +44,10 @@ def test_two_sections_cannot_tell_what_is_common():
     valid = np.ones((CHANNELS, LENGTH), bool)
     valid[40:, 600:700] = False
     assert np.isnan(cleaned(sum(scene()), valid)[:, 600:700]).all()
+
+
+def test_band_passed_channels_are_given_no_offset():
+    own = references.band_noise(np.random.default_rng(0), LENGTH, (4, 60), RATE) * np.ones((CHANNELS, 1))
+    own[:, :256] += np.hanning(512)[256:]  # A filter's start, which the first interval's mean takes for a level.
+    found = run_stage({"type": "common_mode"}, own, array=ARRAY, rate=RATE, band=(4, 60))
+    assert np.abs(found).max() < 1e-9

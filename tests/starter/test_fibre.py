@@ -65,3 +65,15 @@ def test_the_flags_mistakes_are_named(tmp_path):
     assert "--distance: no channel" in command("init", "data", "--distance", 500, 600).err
     assert "takes 3 channels" in command("init", "data", "--stride", 9).err
     assert "--network takes no fibre" in command("init", "data", "--network").err
+
+
+def test_the_band_takes_in_a_p_far_above_its_s(tmp_path):
+    waves = [Wave(1, "P", 300, 0.17, (22, 32), 10), Wave(2, "SH", 300, 0.3, (4, 7), 10)]
+    write_scene(tmp_path, [(0, 0.5), (0, 0), (0.5, 0)], 10, 100, 3, waves)
+    low, high = started("--stations", "survey.csv")[2]["bandpass"]["band"]
+    assert (low <= 4, high >= 28) == (True, True)
+
+
+def test_a_deaf_leg_does_not_widen_the_search(tmp_path):
+    write_scene(tmp_path, [(0, 1.5), (0, 0), (1.5, 0)], 30, 50, 3, [Wave(2, "P", 90, 0.2, size=10)])
+    assert started("--stations", "survey.csv")[2]["detect"]["max_slowness"] < 0.7

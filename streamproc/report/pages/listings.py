@@ -12,6 +12,14 @@ from streamproc.report.loading.stage_templates import CORRELATION, RELATIVE_AMPL
 from streamproc.report.pages.rendering import cell
 
 _SHARP_SECONDS = 0.03  # An onset with less error gets milliseconds: cutting those would cost over a third of it.
+_VAGUE_DEGREES = 20  # A back-azimuth with as much error is shown with it. Judgement: it hardly names a quadrant.
+
+
+def vagueness(rows: Rows) -> list[str]:
+    """Return what follows each row's back-azimuth: its error, if that is large."""
+    if "backazimuth_error" not in (rows.dtype.names or ()) or rows.dtype["backazimuth_error"].kind != "f":
+        return [""] * len(rows)
+    return [f" ± {error:.0f}" if error >= _VAGUE_DEGREES else "" for error in rows["backazimuth_error"].tolist()]
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,8 @@ class Column:
             texts = [f"{value:z.{self.decimals}f}" if np.isfinite(value) else "" for value in values.tolist()]
         else:
             texts = [cell(value, 3) for value in values.tolist()]
+        if self.name == "backazimuth":
+            return [text and text + mark for text, mark in zip(texts, vagueness(rows), strict=True)]
         if self.name == "depth" and "default_depth" in (rows.dtype.names or ()):
             marks = np.where(rows["depth_min"] == rows["depth_max"], " (fixed)", "")
             marks = np.where(rows["default_depth"] == 1, " (default)", marks).tolist()

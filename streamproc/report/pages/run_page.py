@@ -27,7 +27,7 @@ from streamproc.report.loading.section import steers_of
 from streamproc.report.loading.stage_templates import TEMPLATE
 from streamproc.report.loading.table_digest import TableDigest, strength_name
 from streamproc.report.loading.timeline import Timeline
-from streamproc.report.pages.listings import BULLETIN, EVENTS, Column, listing
+from streamproc.report.pages.listings import BULLETIN, EVENTS, Column, listing, vagueness
 from streamproc.report.pages.located_page import located_page
 from streamproc.report.pages.rendering import render
 from streamproc.report.pages.repeats import run_repeats
@@ -225,6 +225,7 @@ def _bulletin(table: TableDigest, folder: RunFolder) -> dict[str, Any]:
         "grades": grades_of(rows),
         "strength": strength_name(rows),
         "tally": tally(table.grades),
+        "vagueness": vagueness(table.listed[:1]),
         "has_covers": any(column.name == COVER_BACKAZIMUTH for column, _ in columns),
     }
 

@@ -140,6 +140,7 @@ class DetectorBand:
         self.is_whitened = self.statistic == "whitened"
         self.length = integration_length(options, band, source)
         self.least_sensors = plane.least_sensors if plane else 1
+        self.is_on_fibre = bool(source.array and source.array.is_fibre)
         self.patterns = plane.patterns if plane else None
         """A bent fibre's. A beam's power is then summed over them, and so is the same for any polarisation."""
         self._rank = 1 if self.patterns is None else len(self.patterns)

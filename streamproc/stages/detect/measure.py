@@ -186,7 +186,7 @@ class Measurement:
         fstat = wavenumber.fisher(np.array(fit.semblance), search.live.sum())
         if fstat < TUNING.least_loud_fstat and self._is_loud():
             # Noise is not why it fits so badly. It may be a sidelobe of a wave beyond the grid, or no plane wave.
-            covariance = covariance + np.eye(2) * np.square(band.slowness).sum(axis=1).mean()
+            covariance = covariance + self._anywhere
         self.steered = detecting if self._is_buried else self.data.steer(slowness)
         self._pick()
         self._fit = fit
@@ -212,8 +212,17 @@ class Measurement:
         self._pick()
         carried = bent_fibre.centre_time_error(self.steered, plane, covariance)
         self.columns["time_error"] = math.hypot(self.columns["time_error"], carried)
+        if fit.semblance < TUNING.scattered_semblance and (
+            data.median_rise(data.steer(slowness), self.onset, span[1]) >= TUNING.clear_rise
+        ):  # Most of what has arrived is neither noise nor this wave, which may be one of many scattered ones.
+            covariance = covariance + self._anywhere
         self.columns |= plane.direction_columns(slowness[None], covariance[None])
         self.columns |= {"semblance": fit.semblance, "fstat": fit.fstat}
+
+    @property
+    def _anywhere(self) -> Floats:
+        """The covariance of a slowness that may be any of those searched."""
+        return np.asarray(np.eye(2) * np.square(self._band.slowness).sum(axis=1).mean())
 
     @property
     def rise(self) -> float:

@@ -287,7 +287,10 @@ class Tracker:
             if last.is_open or now <= last.rising_until + TUNING.rise_windows * band.length:
                 is_new &= power >= TUNING.pulse_rise * own.rises.loudest[step]  # The LTA lags that signal.
             if is_new and power >= swell:
-                beam = rising_beam(band, own.window, now, is_jump := power >= own.rises.jump[step], swell)
+                is_jump = power >= own.rises.jump[step]
+                # Scattering leaves an arrival on a fibre hardly more coherent than its noise, so the size must tell.
+                is_huge = band.is_on_fibre and power >= TUNING.most_rise * own.rises.quietest[step]
+                beam = rising_beam(band, own.window, now, is_jump or is_huge, swell)
                 # A great earthquake's P grows in steps. One more onset from there must be sharp, and well after it.
                 is_apart = is_jump and now > last.rising_until + TUNING.onset_windows_before * band.length
                 if beam is not None and (is_apart or not self._is_heard(number, beam)):

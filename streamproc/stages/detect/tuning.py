@@ -368,6 +368,8 @@ class DetectTuning:
 
     The row then has the detecting beam's direction and the trigger's time. Judgement: noise gives about 1.
     """
+    scattered_semblance: float = 0.4
+    """Under it, a loud arrival on a bent fibre may come from anywhere. `clear_rise` gives a lone plane wave 0.45."""
     least_loud_fstat: float = 3
     """F under which a loud wave may come from anywhere. A wave beyond the grid gave 1.7 to 2.8 on 6 to 30 sensors."""
     least_slowness: float = 0.002
