@@ -34,7 +34,7 @@ def reaching_high_arrivals(bands: list[Advice], octaves: Sequence[Octave]) -> li
     loudness = np.array([each.beam_power[each.is_transient].max(initial=0) for each in octaves])
     beside = np.pad(loudness, 1)
     is_peak = (loudness > np.maximum(beside[:-2], beside[2:])) & (loudness > TUNING.faintest_peak * beside.max())
-    peaks = [octaves[number].band for number in np.flatnonzero(is_peak)]
+    peaks = [each.band for each, is_one in zip(octaves, is_peak, strict=True) if is_one]
     if not peaks or np.sqrt(np.prod(peaks[-1])) <= max(each.band[1] for each in bands):
         return bands
     high = peaks[-1][1]

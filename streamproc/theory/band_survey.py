@@ -35,9 +35,7 @@ _LTA_WINDOWS, _LTA_LEAD = 4, 6  # That LTA is of this many windows, from this ma
 _NODES_A_CYCLE = 1.6  # From the centre of the coarse grid to its edge, so that a node falls in any main lobe.
 _LEAST_NODES = 4
 _REFINEMENTS, _REFINING_NODES = (3, 9, 27), 2  # Steps that many times finer, and this many nodes to each side.
-_RIDGE_LEANING = (
-    0.2  # Power lost at the grid's edge on a bent fibre. Of a deaf leg's ridge, the fastest wave then wins.
-)
+_RIDGE_LEANING = 0.2  # Power lost at the grid's edge on a bent fibre, so that a ridge's fastest wave wins.
 
 _BURST = 2.0  # Burstiness of a window that is half filled. A steady wave of any strength stays below it.
 _LEAST_GUSTS, _GUSTS_A_WAVE = 3, 0.5  # Incoherent bursts that make a band gusty: in all, and for each coherent one.

@@ -70,7 +70,7 @@ class CommonFit:
         self._omegas, self._delays, self._lobe, self._reach = omegas[:, None, None], delays, lobe, reach
 
     def near(self, start: Floats, searches: bool) -> WaveAndCommon:
-        """Return the best fit from this slowness; or, if it `searches`, from the best of many that are not far larger."""
+        """Return the best fit from this slowness; or, if it `searches`, from the best of the faster waves."""
         nodes = np.vstack([start, self._nodes()]) if searches else start[None]
         one = self._descend(self._best_of(nodes))
         several = self._descend(self._trial(one.slowness, self._basis))
@@ -117,7 +117,7 @@ class CommonFit:
         return _Trial(slowness, shapes, carrier, columns, solver, waves, self._spectra - waves @ columns)
 
     def _linearised(self, trial: _Trial) -> tuple[Floats, Floats, Floats]:
-        """Return the normal matrix, each channel's pull on the unknowns, and the patterns that a lone shape may take in.
+        """Return the normal matrix, each channel's pull on the unknowns, and the patterns that one shape may take in.
 
         The unknowns are the slowness and then the shares of those patterns.
         """
