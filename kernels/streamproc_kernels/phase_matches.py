@@ -111,13 +111,15 @@ def keep_best(matches: Matches, picks: Int_1D, latest: Int_1D, links: Int_1D, we
     for contest in range(2):
         keys = picks if contest else phases
         for match in range(count):
-            rival = latest[columns[match]]
+            if wins[match] < contest:
+                continue
+            rival, key, ratio = latest[columns[match]], keys[match], ratios[match]
             while rival >= 0:
-                is_better = ratios[rival] > ratios[match] or (ratios[rival] == ratios[match] and rival < match)
-                if is_better and keys[rival] == keys[match] and wins[rival] >= contest:
+                is_rival = (keys[rival] == key) & (wins[rival] >= contest)  # With no branch to mispredict.
+                if is_rival & ((ratios[rival] > ratio) | ((ratios[rival] == ratio) & (rival < match))):
                     break
                 rival = before[rival]
-            wins[match] += rival < 0 and wins[match] == contest
+            wins[match] += rival < 0
     for match in range(count):
         if wins[match] == 2:
             weights[columns[match]] *= 1 + ratios[match]

@@ -86,7 +86,8 @@ def _log_density(
     site = 0
     distance, backazimuth = path_to(fit.sites, site, x, y, z)
     cell = cell_at(tables, depth, distance)
-    density = log_prior_at(tables.log_prior, cell_at(tables, depth, max(distance, fit.core))) + math.log(area)
+    in_prior = cell if distance >= fit.core else cell_at(tables, depth, fit.core)
+    density = log_prior_at(tables.log_prior, in_prior) + math.log(area)
     origin = 0.0
     for pick in range(len(fit.site)):
         if fit.site[pick] != site:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from streamproc_kernels.arrays import Float32_4D, Float64_1D, Float64_2D, Float64_3D
 from streamproc_kernels.compiler import helper, kernel
 
@@ -86,7 +88,7 @@ def log_prior_at(log_prior: Float64_2D, cell: Cell) -> float:
 @helper
 def turned(degrees: float) -> float:
     """Return an angle in [-180, 180]."""
-    return degrees - 360 * ((degrees + 180) // 360)
+    return degrees - 360 * float(np.floor((degrees + 180) / 360))  # A float's // costs a slow remainder.
 
 
 @kernel

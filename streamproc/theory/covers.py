@@ -130,6 +130,13 @@ class Pair(NamedTuple):
     rest: float
 
 
+def _unmixing(steering: Spectra) -> Spectra:
+    """Return the weights that give each of two waves without the other. Both are (bins, 2, sensors)."""
+    own, shared = steering.shape[2] + _LEAST_KEPT, np.vecdot(steering[:, ::-1], steering)[..., None]
+    determinants = own**2 - np.square(np.abs(shared))
+    return np.asarray(steering * (own / determinants) - steering[:, ::-1] * (shared / determinants))
+
+
 def fit_pair(spectra: Spectra, omegas: Floats, positions: Floats, start: Floats) -> Pair:
     """Return the two plane waves that together leave least of the spectra.
 
@@ -139,17 +146,18 @@ def fit_pair(spectra: Spectra, omegas: Floats, positions: Floats, start: Floats)
     axes, slowness = positions.shape[1], start.copy()
     lobe = np.square(omegas).mean() * positions.T @ positions / len(positions)
     for _ in range(_PAIR_STEPS):
-        steering = phase_ramps(omegas, positions @ slowness.T)
-        gram = steering.conj().mT @ steering + _LEAST_KEPT * np.eye(2)
-        unmixing = np.linalg.solve(gram, steering.conj().mT)
-        waves = unmixing @ spectra[..., None]
-        rest = (spectra[..., None] - steering @ waves).ravel()
+        steering = phase_ramps(omegas, slowness @ positions.T)
+        unmixing = _unmixing(steering)
+        waves = np.vecdot(unmixing, spectra[:, None])[..., None]
+        rest = (spectra - (steering * waves).sum(axis=1)).ravel()
         # Kaufman's Jacobian: the derivatives by slowness, less what a change of the waveforms can do.
-        slopes = (1j * omegas[:, None, None] * steering * waves.mT)[..., None] * positions[:, None]
-        slopes = slopes.reshape(len(omegas), len(positions), -1)
-        slopes = (slopes - steering @ (unmixing @ slopes)).reshape(len(rest), -1)
-        inverse = np.linalg.pinv((slopes.conj().T @ slopes).real, hermitian=True)
-        step = (inverse @ (slopes.conj().T @ rest).real).reshape(2, axes)
+        slopes = (steering * (1j * omegas[:, None, None] * waves))[:, :, None] * positions.T
+        slopes = slopes.reshape(len(omegas), 2 * axes, -1)
+        slopes = (slopes - slopes @ unmixing.conj().mT @ steering).swapaxes(0, 1).reshape(2 * axes, -1)
+        parts = np.ascontiguousarray(slopes).view(float)
+        values, vectors = np.linalg.eigh(parts @ parts.T)
+        inverse = (vectors / np.where(values > 1e-15 * values[-1], values, np.inf)) @ vectors.T
+        step = (inverse @ (parts @ rest.view(float))).reshape(2, axes)
         stride = np.sqrt(np.vecdot(step @ lobe, step).max())
         slowness += step / max(stride / _LONGEST_STRIDE, 1)
         if stride < _SHORTEST_STRIDE:

@@ -40,10 +40,10 @@ def quantiles(values: Floats, weights: Floats, shares: ArrayLike) -> Floats:
 
 def ellipse_of(points: Floats, weights: Floats) -> Ellipse:
     """Return the ellipse about (0, 0) that holds these points with CONFIDENCE. Those inside it give it its shape."""
-    inside = weights
+    inside, rows = weights, np.ascontiguousarray(points.T)  # NumPy is slow along an axis of two.
     for _ in range(3):
-        variances, axes = np.linalg.eigh((points.T * inside) @ points / inside.sum() + 1e-12 * np.eye(2))
-        squares = np.square(points @ axes) @ (1 / variances)
+        variances, axes = np.linalg.eigh((rows * inside) @ rows.T / inside.sum() + 1e-12 * np.eye(2))
+        squares = (1 / variances) @ np.square(axes.T @ rows)
         edge = float(quantiles(squares, weights, CONFIDENCE))
         inside = weights * (squares <= edge)
     minor, major = np.sqrt(edge * variances).tolist()

@@ -25,10 +25,15 @@ def despiked_beam(aligned: Block, piece: int) -> Floats:
     powers = np.add.reduceat(np.square(aligned.samples, dtype=float), np.arange(0, length, piece), axis=1)
     usual = np.partition(powers, middle := powers.shape[1] // 2, axis=1)[:, middle, None]
     rises = np.divide(powers, usual, out=np.zeros(powers.shape), where=usual > 0)
-    typical = np.sort(rises, axis=0)[count - 1 - (np.maximum((rises > 0).sum(axis=0), 1) - 1) // 2, range(len(rises.T))]
+    typical = np.sort(rises, axis=0)[
+        count - 1 - (np.maximum((rises > 0).sum(axis=0), 1) - 1) // 2, np.arange(rises.shape[1])
+    ]
     is_burst = rises > TUNING.burst_power * np.maximum(typical, 1)
-    kept = aligned.valid & ~np.repeat(is_burst, piece, axis=1)[:, :length] if is_burst.any() else aligned.valid
-    return np.asarray(aligned.samples.sum(axis=0, dtype=float, where=kept) / np.maximum(count_live(kept), 1))
+    samples, kept = aligned.samples, aligned.valid
+    if is_burst.any():
+        kept = kept & ~np.repeat(is_burst, piece, axis=1)[:, :length]
+        samples = samples * kept
+    return np.asarray(samples.sum(axis=0, dtype=float) / np.maximum(count_live(kept), 1))
 
 
 def _first_break(energy: Floats, window: int) -> int:
