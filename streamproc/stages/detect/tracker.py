@@ -23,6 +23,7 @@ from streamproc.stages.detect.tuning import TUNING
 
 NEVER = -(2**62)
 """A grid index before any data."""
+_STEPS_AHEAD = 16  # Of the coda levels, beyond the open detection. More are wasted when it ends or its beam moves.
 
 
 @dataclass
@@ -109,6 +110,15 @@ class _Step(NamedTuple):
     """Whether there are thresholds."""
 
 
+class _Expectation(NamedTuple):
+    """All that the coda suppressors need to know of the last detection."""
+
+    band: int
+    beam: int
+    has_coda: bool
+    is_heard: bool
+
+
 class Tracker:
     """The state machine that opens, extends and closes one detection at a time, over all bands and beams.
 
@@ -125,8 +135,8 @@ class Tracker:
         self._watch = longest // step * step if watches else 0
         self._decay = 1 - step / self._coda_length
         self._trigger, self._coda = Trigger(), Coda()
-        self._expected: tuple[int, int, bool, bool] | None = None
-        """The trigger's band and beam, and whether it has a coda and is heard, as the suppressors last knew them."""
+        self._expected: _Expectation | None = None
+        """What the suppressors were last told."""
         self._save()
         self._suppressors = [CodaSuppressor(band, step, state, str(number)) for number, band in enumerate(bands)]
 
@@ -149,6 +159,8 @@ class Tracker:
         has_threshold = np.array([own.trigger for own in scores]) < np.inf
         armed = np.asarray(has_threshold.reshape(-1, self._bands_a_component, len(ends)).all(axis=1).any(axis=0))
         unusual = sorted({*np.flatnonzero(above | rising | ~armed).tolist(), *watches, len(ends)})
+        is_pulse = [own.median_power >= TUNING.pulse_rise * own.rises.loudest for own in scores]
+        eventful = [*np.flatnonzero(rising & np.any(is_pulse, axis=0) | ~armed).tolist(), len(ends)]
         instants, flags = ends.tolist(), np.column_stack([above, rising, armed])
         detections: list[Detection] = []
         step = 0
@@ -157,9 +169,13 @@ class Tracker:
                 step = self._skip_quiet(step, unusual[bisect_left(unusual, step)], instants, scores)
                 if step == len(instants):
                     break
-            kind = _Step(*flags[step].tolist())
-            if self._trigger.is_open or kind.is_above or kind.is_loud or instants[step] <= self._coda.until:
-                detections += self._advance(instants[step], step, scores, kind)
+            stop = min(eventful[bisect_left(eventful, step)], step + _STEPS_AHEAD)
+            if (reached := self._follow(step, stop, instants, scores, detections)) > step:
+                step = reached - 1
+            else:
+                kind = _Step(*flags[step].tolist())
+                if self._trigger.is_open or kind.is_above or kind.is_loud or instants[step] <= self._coda.until:
+                    detections += self._advance(instants[step], step, scores, kind)
             if step in watches and not self._trigger.is_open:
                 watch, now = watches[step], instants[step]
                 watch.start = watch.began = max(now - self._watch, self._trigger.last_heard)
@@ -194,17 +210,41 @@ class Tracker:
             coda.latest = float(scores[self._trigger.band].median_power[reached - 1])
         return reached if reached < end else stop
 
+    def _follow(
+        self, first: int, stop: int, instants: Sequence[int], scores: Sequence[Scores], finished: list[Detection]
+    ) -> int:
+        """Extend a detection that has peaked over many steps, and return the first at which more than that may happen.
+
+        Up to `stop`, there are thresholds and the power trigger cannot fire. The coda levels run ahead, and go back if
+        the detection ends or moves to another beam.
+        """
+        coda, expected = self._coda, self._expectation()
+        if not (first < stop and expected.is_heard and self._trigger.rising_until < instants[first] <= coda.until):
+            return first
+        before = [each.snapshot() for each in self._suppressors]
+        reached = self._update_until_trigger(first, stop)
+        for step in range(first, reached):
+            coda.latest, coda.until = scores[expected.band].median_power.item(step), instants[step] + self._coda_length
+            coda.loudness *= self._decay
+            finished += self._extend_or_close(instants[step], step, scores)
+            if step + 1 < reached and self._expectation() != expected:
+                for suppressor, levels in zip(self._suppressors, before, strict=True) if expected.has_coda else ():
+                    suppressor.restore(levels)
+                    suppressor.update(first, step + 1)
+                return step + 1
+        return reached
+
     def _update_until_trigger(self, first: int, stop: int) -> int:
         """Update all coda levels up to the first step at which any band triggers, and return that step or `stop`.
 
         A band that has run past a trigger in another goes back.
         """
         self._expect_later_phases()
-        before, is_moving = [each.snapshot() for each in self._suppressors], bool(self._coda.loudness)
+        before, is_moving = [each.snapshot() for each in self._suppressors[:-1]], bool(self._coda.loudness)
         stops = []
         for suppressor in self._suppressors:
             stops.append(stop := suppressor.update_until_trigger(first, stop, is_moving))
-        for suppressor, levels, own in zip(self._suppressors, before, stops, strict=True):
+        for suppressor, levels, own in zip(self._suppressors[:-1], before, stops[:-1], strict=True):
             if own > stop and is_moving:
                 suppressor.restore(levels)
                 suppressor.update(first, stop)
@@ -257,17 +297,20 @@ class Tracker:
         """Return which beams of the band `number` have the trigger's beam in their main lobe."""
         return self._suppressors[number].neighbours(self._bands[self._trigger.band], self._trigger.beam, exponent)
 
+    def _expectation(self) -> _Expectation:
+        trigger, coda = self._trigger, self._coda
+        return _Expectation(trigger.band, trigger.beam, bool(coda.loudness), trigger.is_open and coda.is_measured)
+
     def _expect_later_phases(self) -> None:
         """Lower the threshold of the beams about the last detection's while its coda lasts, and say if it is open."""
-        is_heard = self._trigger.is_open and self._coda.is_measured
-        if (
-            expected := (self._trigger.band, self._trigger.beam, bool(self._coda.loudness), is_heard)
-        ) == self._expected:
+        if (expected := self._expectation()) == self._expected:
             return
         self._expected = expected
         for number, suppressor in enumerate(self._suppressors):
-            later = self._neighbours(number) if self._coda.loudness else None
-            suppressor.expect(later, self._neighbours(number, TUNING.whole_lobe_exponent) if is_heard else None)
+            later = self._neighbours(number) if expected.has_coda else None
+            suppressor.expect(
+                later, self._neighbours(number, TUNING.whole_lobe_exponent) if expected.is_heard else None
+            )
 
     def _best_candidate(self, step: int) -> _Candidate | None:
         """Return the beam that passes its threshold and has risen most, if that is beyond a coda's own scatter."""
