@@ -62,8 +62,9 @@ class Retained:
     def with_channels(self, samples: NDArray[np.floating], valid: NDArray[np.bool_]) -> Self:
         """Return a copy that has these in place of the channels' own."""
         other = copy(self)
-        other.channels = Block(self.channels.start, np.where(valid, samples, 0).astype(np.float32), valid)
         other._is_complete = bool(valid.all())
+        masked = samples if other._is_complete else np.where(valid, samples, 0)
+        other.channels = Block(self.channels.start, np.ascontiguousarray(masked, np.float32), valid)
         return other
 
     def until(self, onset: int, slowness: Floats) -> Self:

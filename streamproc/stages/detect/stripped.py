@@ -1,7 +1,7 @@
 """The retained data with the strong waves taken out: levelled for a search, or with one other wave left whole."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from statistics import median
 
 import numpy as np
@@ -33,6 +33,11 @@ def _gains(aligned: Block) -> NDArray[np.float32]:
     return np.asarray(np.sqrt(squares.sum(axis=1) / np.where(usual > 0, usual, 1)), np.float32)
 
 
+@lru_cache(16)
+def _patterns(plane: SlownessPlane, packed_live: bytes, axes: int, covers: int) -> Floats:
+    return wave_patterns(plane.positions[np.frombuffer(packed_live, bool), :axes], covers)
+
+
 class Stripped:
     """What the waves with the slownesses `covers` leave on the `live` sensors. The first is the strongest.
 
@@ -62,9 +67,7 @@ class Stripped:
         self.count = len(self._rest)
         self.is_possible = self.count >= len(covers) + TUNING.least_left_sensors
         if self.is_possible:
-            self.patterns = wave_patterns(
-                plane.positions[self.live, : 0 if is_plane else plane.dimensions], len(covers)
-            )
+            self.patterns = _patterns(plane, self.live.tobytes(), 0 if is_plane else plane.dimensions, len(covers))
 
     def _split(self, aligned: Block) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Return the live sensors' beam, and what each has beyond it. A gap has nothing beyond, so it makes no step."""
