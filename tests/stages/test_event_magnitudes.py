@@ -13,7 +13,9 @@ import streamproc
 from streamproc.array.selection import ArrayOptions, select_array
 from streamproc.location.magnitude import body_wave_magnitude, local_magnitude
 from streamproc.metadata.inventory import inventory_stations
+from streamproc.stages.events.clipping import are_clipped
 from streamproc.stages.events.swings import largest_swings
+from streamproc.theory.filters import interpolators
 from tests import inventories, references
 from tests.support import T0, XY, as_stream, command, files_in, make_chain, write_config
 
@@ -251,3 +253,12 @@ def test_rotated_channels_keep_the_fault_of_each_that_is_in_them():
     array = select_array(ArrayOptions(), stations, [station.id for station in stations])
     rotated = make_chain({"type": "rotate", "to": "ZRT", "backazimuth": 40}, array=array).outputs["rotate"].array
     assert {each.id[-1] for each in rotated.stations if each.amplitude_fault} == {"R", "T"}
+
+
+def test_each_channel_is_judged_clipped_by_itself_also_after_interpolation():
+    time = np.arange(1000)
+    wave = 1000 * np.sin(0.55 * time) * (1 + 0.1 * np.sin(0.013 * time))
+    flat = wave.clip(-600, 2000)
+    shifted = np.convolve(flat, interpolators(np.array([0.25]))[0], "same")
+    rows = np.array([wave, flat, 0 * wave, shifted, -wave, -shifted, wave + 5e4], np.float32)[:, 50:-50]
+    assert are_clipped(rows).tolist() == [False, True, False, True, False, True, False]
