@@ -63,7 +63,9 @@ def shorter_stretch(array: SensorArray) -> tuple[int, int] | None:
     return int(np.floor(start)), int(np.ceil(end))
 
 
-def fitted_to_fibre(inputs: ChainInputs, sample: FibreSample, is_slowness_given: bool) -> tuple[ChainInputs, list[str]]:
+def fitted_to_fibre(
+    inputs: ChainInputs, sample: FibreSample, octaves: Sequence[Octave], is_slowness_given: bool
+) -> tuple[ChainInputs, list[str]]:
     """Return the inputs with the stacks as their array, and the sentences that say what was chosen."""
     array, bands, on_noise = inputs.array, [], []
     for advice in inputs.bands:
@@ -71,7 +73,7 @@ def fitted_to_fibre(inputs: ChainInputs, sample: FibreSample, is_slowness_given:
         on_noise += [note] if note else []
         # A wave in soil may be as slow as sound.
         advice = replace(advice, has_sound=False, has_common_mode=is_removed)
-        bands.append(advice if is_slowness_given else _reaching_slow_waves(advice, array))
+        bands.append(advice if is_slowness_given else _reaching_slow_waves(advice, octaves, array))
     wavelength = 1000 / max(each.band[1] * each.max_slowness for each in bands)
     stack, stacks = _stack(array, wavelength)
     notes = [stack.reason] if stack else []
@@ -102,16 +104,21 @@ def _common_mode(sample: FibreSample, band: Band, size: float) -> tuple[bool, st
     return True, f"{shared}, which `common_mode` removes."
 
 
-def _reaching_slow_waves(advice: Advice, array: SensorArray) -> Advice:
+def _reaching_slow_waves(advice: Advice, octaves: Sequence[Octave], array: SensorArray) -> Advice:
     """Return the advice with a slowness that reaches S and surface waves, which a fibre hears best, or says why not."""
-    if advice.max_slowness >= TUNING.crustal_slowness:
+    low, high = advice.band
+    inside = (each for each in octaves if low < np.sqrt(np.prod(each.band)) < high)
+    # The survey does not reach so far as the S of a slow P.
+    fastest = min((float(value) for each in inside for value in each.slowness[each.peaks()]), default=0)
+    s_slowness = max(TUNING.crustal_s_slowness, TUNING.s_over_p * min(fastest, TUNING.slowest_p_slowness))
+    if advice.max_slowness >= max(TUNING.crustal_slowness, s_slowness):
         return advice
-    a_cycle = 1 / (advice.band[1] * size_of(array))
-    for_s = min(TUNING.crustal_s_slowness, TUNING.fibre_s_cycles * a_cycle)
+    a_cycle = 1 / (high * size_of(array))
+    for_s = min(s_slowness, TUNING.fibre_s_cycles * a_cycle)
     cycles = TUNING.bent_fibre_cycles if SlownessPlane(array).kind == "planar" else TUNING.straight_fibre_cycles
     reach = rounded(max(min(TUNING.crustal_slowness, cycles * a_cycle), for_s))
     reason = "A fibre hears S and surface waves best."
-    if reach < TUNING.crustal_slowness:
+    if reach < rounded(max(TUNING.crustal_slowness, s_slowness)):
         reason = "Slower waves would need too many beams on so long a fibre. For them, take a part with --distance."
     return replace(advice, max_slowness=max(reach, advice.max_slowness), slowness_reason=reason)
 

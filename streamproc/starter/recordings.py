@@ -98,7 +98,7 @@ def for_recordings(path: Path, files: Sequence[Path], wishes: InitFlags) -> Star
     choice, array, span, sample, octaves = heard.choice, heard.choice.array, heard.span, heard.sample, heard.octaves
     inputs, fibre_notes = advise(array, sample, octaves, wishes), list[str]()
     if isinstance(sample, FibreSample):
-        inputs, fibre_notes = fitted_to_fibre(inputs, sample, is_slowness_given=bool(wishes.max_slowness))
+        inputs, fibre_notes = fitted_to_fibre(inputs, sample, octaves, is_slowness_given=bool(wishes.max_slowness))
     check_wave_speeds(array, sample, octaves, inputs.bands[0].band)
     chain, heights = chain_text(inputs), advise_heights(inputs.array, inputs.kind)
     section = {"stations": lists or None, "channels": choice.patterns, **heard.keys}

@@ -169,6 +169,8 @@ class FibreFit:
         wave = FibreWave(modes.slowness, np.linalg.inv(values * self._information(modes) + self._prior))
         if self._plane.dimensions == 2:
             wave = self._with_ridge(wave, modes, values / _TEMPER)
+        if np.abs(modes.slowness).max() >= self._reach:  # The peak lies beyond, by as much as its lobe is wide.
+            wave = wave._replace(covariance=wave.covariance + np.linalg.inv(self._lobe + self._prior))
         return self._with_noise(wave, values / _TEMPER * float(_likelihoods(modes.excess).sum()))
 
     @cached_property

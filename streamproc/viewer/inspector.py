@@ -219,8 +219,8 @@ class Inspector:
         def read() -> tuple[Section, str]:
             return selection.padded_section(), selection.configuration()
 
-        if selection.is_plain_only:
-            show_plain_only("there are too many sensors for the others.")
+        if selection.why_plain_only:
+            show_plain_only(selection.why_plain_only)
             self._tasks.run(
                 "beams", selection.configuration, partial(self.panels.show_beams, found.beams), show_plain_only
             )

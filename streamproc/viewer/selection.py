@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from streamproc.array.fibre_response import is_bent
 from streamproc.config.model import Config
 from streamproc.errors import UserError
 from streamproc.io.sources.source import Span, SpanOptions
@@ -90,15 +91,17 @@ class Selection:
         return next((d for d in map(Direction.of, self.map.peaks) if abs(d.vector - self.steer.vector) > least), None)
 
     @property
-    def is_plain_only(self) -> bool:
-        """Whether there are too many sensors to make the adaptive and separated beams while the analyst waits."""
-        return self.section.channels.count > _MOST_ADAPTED
+    def why_plain_only(self) -> str:
+        """Why the adaptive and separated beams are not made, or nothing if they are."""
+        if (array := self.section.channels.array) and is_bent(array):
+            return "on a bent fibre, the others would not take each leg's sign from the wave."
+        return "there are too many sensors for the others." * (self.section.channels.count > _MOST_ADAPTED)
 
     def _beams(self) -> dict[str, Entry]:
         """Return the chain entries of the beams to compare, by the name of each one's output."""
         steer = _rounded(self.steer)
         beams: dict[str, Entry] = {"plain": {"name": "plain", "type": "beam", "steer": steer}}
-        if self.is_plain_only:
+        if self.why_plain_only:
             return beams
         beams["adaptive"] = {"name": "adaptive", "type": "mvdr", "steer": steer}
         if other := self.other:

@@ -161,3 +161,8 @@ def test_a_loud_scattered_arrival_soon_after_the_start_has_a_row_that_claims_no_
     row = L.run(DETECT | {"max_slowness": 2}, field * 12**growth)[0]
     assert 7 < L.seconds(row) < 10
     assert row["backazimuth_error"] > 30
+
+
+def test_the_errors_cover_a_wave_just_beyond_the_search():
+    row = loudest(L.run(FK, recording(L, 6, (100, 2, "SH", 250, 0.54))))
+    assert (row["slowness"] < 0.53, is_covered(row, 250, 0.54)) == (True, True)

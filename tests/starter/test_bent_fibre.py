@@ -1,5 +1,8 @@
 import pytest
 
+from streamproc.times import SECOND
+from streamproc.viewer.run_cache import RunCache
+from streamproc.viewer.selection import Selection
 from tests.fibre_scenes import Wave, detected, write_scene
 from tests.support import command
 
@@ -18,3 +21,6 @@ def test_a_p_and_an_sh_on_an_l_give_their_directions_and_one_row_each(tmp_path, 
         assert detected(tmp_path, wave) == (pytest.approx(68, abs=2), pytest.approx(wave.slowness, rel=0.03))
     (bulletin,) = (tmp_path / "out/arrivals").glob("*.csv")
     assert len(bulletin.read_text().splitlines()) == 1 + len(waves)
+    span = (onset := int(waves[1].onset.astype("int64"))), onset + 2 * SECOND
+    selection = Selection.make(RunCache(tmp_path / "out").recordings, span, (3, 12), 0.5)
+    assert "bent fibre" in selection.why_plain_only  # The viewer's other beams would give this SH a P's signs.

@@ -77,3 +77,8 @@ def test_the_band_takes_in_a_p_far_above_its_s(tmp_path):
 def test_a_deaf_leg_does_not_widen_the_search(tmp_path):
     write_scene(tmp_path, [(0, 1.5), (0, 0), (1.5, 0)], 30, 50, 3, [Wave(2, "P", 90, 0.2, size=10)])
     assert started("--stations", "survey.csv")[2]["detect"]["max_slowness"] < 0.7
+
+
+def test_a_long_fibre_s_search_reaches_the_s_of_a_slow_p(tmp_path):
+    write_scene(tmp_path, [(0, 4), (0, 0), (4, 0)], 40, 50, 3, [Wave(2, "P", 300, 0.31, (2, 6), 10)])
+    assert started("--stations", "survey.csv", "--band", 2, 10)[2]["detect"]["max_slowness"] > 0.31 * 1.8
