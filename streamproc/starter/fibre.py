@@ -35,7 +35,7 @@ def reaching_high_arrivals(bands: list[Advice], octaves: Sequence[Octave]) -> li
     beside = np.pad(loudness, 1)
     is_peak = (loudness > np.maximum(beside[:-2], beside[2:])) & (loudness > TUNING.faintest_peak * beside.max())
     peaks = [each.band for each, is_one in zip(octaves, is_peak, strict=True) if is_one]
-    if not peaks or np.sqrt(np.prod(peaks[-1])) <= max(each.band[1] for each in bands):
+    if not peaks or np.sqrt(np.prod(peaks[-1])) <= TUNING.band_slack * max(each.band[1] for each in bands):
         return bands
     high = peaks[-1][1]
     low = max(bands[0].band[0], min(high / 2**TUNING.most_joined_octaves, peaks[0][0]))
@@ -106,14 +106,10 @@ def _common_mode(sample: FibreSample, band: Band, size: float) -> tuple[bool, st
 
 def _reaching_slow_waves(advice: Advice, octaves: Sequence[Octave], array: SensorArray) -> Advice:
     """Return the advice with a slowness that reaches S and surface waves, which a fibre hears best, or says why not."""
-    low, high = advice.band
-    inside = (each for each in octaves if low < np.sqrt(np.prod(each.band)) < high)
-    # The survey does not reach so far as the S of a slow P.
-    fastest = min((float(value) for each in inside for value in each.slowness[each.peaks()]), default=0)
-    s_slowness = max(TUNING.crustal_s_slowness, TUNING.s_over_p * min(fastest, TUNING.slowest_p_slowness))
+    s_slowness = _s_slowness(octaves, advice.band)
     if advice.max_slowness >= max(TUNING.crustal_slowness, s_slowness):
         return advice
-    a_cycle = 1 / (high * size_of(array))
+    a_cycle = 1 / (advice.band[1] * size_of(array))
     for_s = min(s_slowness, TUNING.fibre_s_cycles * a_cycle)
     cycles = TUNING.bent_fibre_cycles if SlownessPlane(array).kind == "planar" else TUNING.straight_fibre_cycles
     reach = rounded(max(min(TUNING.crustal_slowness, cycles * a_cycle), for_s))
@@ -121,6 +117,15 @@ def _reaching_slow_waves(advice: Advice, octaves: Sequence[Octave], array: Senso
     if reach < rounded(max(TUNING.crustal_slowness, s_slowness)):
         reason = "Slower waves would need too many beams on so long a fibre. For them, take a part with --distance."
     return replace(advice, max_slowness=max(reach, advice.max_slowness), slowness_reason=reason)
+
+
+def _s_slowness(octaves: Sequence[Octave], band: Band) -> float:
+    """Return the slowness that holds the S of the band's fastest clear arrival. The survey may not reach so far."""
+    inside = [each for each in octaves if band[0] < np.sqrt(np.prod(each.band)) < band[1]]
+    arrivals = [(each.slowness[peak], each.semblance[peak]) for each in inside for peak in each.peaks()]
+    least = TUNING.sidelobe_share * max((semblance for _, semblance in arrivals), default=0)
+    fastest = min((float(slowness) for slowness, semblance in arrivals if semblance >= least), default=0)
+    return max(TUNING.crustal_s_slowness, TUNING.s_over_p * min(fastest, TUNING.slowest_p_slowness))
 
 
 def _stack(array: SensorArray, wavelength: float) -> tuple[Stage | None, SensorArray]:

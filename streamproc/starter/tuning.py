@@ -321,6 +321,8 @@ class InitTuning:
     """The same along a line, where beams are few. Judgement: it needs nearly `most_stacks`."""
     crustal_s_slowness: float = 0.35
     """s/km that holds a local S, for which a fibre may have more cycles. Judgement: 2.9 km/s."""
+    sidelobe_share: float = 0.6
+    """Share of the best semblance under which an arrival may be a sidelobe. One leg of an L alone gives a half."""
     slowest_p_slowness: float = 0.4
     """s/km of the slowest P whose S is wanted too. Judgement: 2.5 km/s, as in sediments."""
     fibre_s_cycles: float = 60
