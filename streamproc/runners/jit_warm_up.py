@@ -110,7 +110,7 @@ def warm_up(isolated: IsolatedStage) -> None:
 
 
 def _warm_up_naming() -> None:
-    """Compile the locator's choice of names, which one array needs only for a phase that has several curves."""
+    """Compile the locator's choice of names, which one array needs only where a name may mean several curves."""
     from streamproc.location.locator import locate
 
     locate([Pick(id="", time=0, backazimuth=30.0, slowness=0.06, site=Site("", 0.0, 0.0))])

@@ -12,9 +12,11 @@ from obspy.taup import TauPyModel
 
 from streamproc.catalog.model import Origin, Pick, Site
 from streamproc.errors import UserError
-from streamproc.location.earth import Earth
+from streamproc.location.earth import Earth, phase_curves
 from streamproc.location.ellipticity import ellipticity
-from streamproc.location.locator import locate
+from streamproc.location.locator import locate, search
+from streamproc.location.locator.globe import vector_of
+from streamproc.location.locator.readings import gather
 from streamproc.location.locator.uncertainty import ellipse_of
 from streamproc.location.source_grid import Crust
 from streamproc.times import SECOND, parse_time
@@ -173,3 +175,11 @@ def test_the_test_of_2006_from_onsets_alone(data):
 def test_sites_with_undefined_values_are_equal():
     site = Site("A", 1, 2)
     assert len({site, Site("A", 1, 2, slowness_bias=float("nan")), pickle.loads(pickle.dumps(site))}) == 1
+
+
+@pytest.mark.parametrize(("name", "km"), [("P", 5000), ("PKiKP", 6000), ("PKP", 16500), ("PKPdf", 5000)])
+def test_a_held_name_gets_the_curve_that_the_search_gives_it(name, km):
+    pick = Pick("one", EPOCH, site=Site("A", *step(SOURCE, 20, km)))
+    event = gather([pick], {"one": name}, phase_curves(Earth()))
+    source = search.Source(vector_of(*SOURCE), 100.0)
+    assert search.name_phases(event, source).tolist() == search._scores_of(event, source)[1].tolist()

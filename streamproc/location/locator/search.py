@@ -52,15 +52,13 @@ def _scores(event: EventPicks, trials: Trials) -> tuple[Floats, Indices]:
 
 def name_phases(event: EventPicks, source: Source) -> Indices:
     """Return each pick's curve, or -1."""
-    readings = event.readings
-    if not (readings.is_held.all() and (np.count_nonzero(readings.priors, axis=1) == 1).all()):
-        return _scores_of(event, source)[1]
-    # There is no choice to make, as for most of one array's events. They are spared compiling the search.
-    curves, expected = (
-        readings.priors.argmax(axis=1),
-        event.medium.at(source.depth, paths(readings.sites, source.vector)[0]),
-    )
-    return np.where(np.isnan(expected[event.site, curves, TIME]), -1, curves)
+    if (readings := event.readings).is_held.all():
+        expected = event.medium.at(source.depth, paths(readings.sites, source.vector)[0])
+        may_be = (readings.priors > 0) & ~np.isnan(expected[event.site, :, TIME])
+        # Most of one array's events leave no choice, and so a first run need not compile the search.
+        if (counts := may_be.sum(axis=1)).max() <= 1:
+            return np.where(counts, may_be.argmax(axis=1), -1)
+    return _scores_of(event, source)[1]
 
 
 def log_density(event: EventPicks, source: Source) -> float:
