@@ -13,7 +13,7 @@ from streamproc.engine.stage import Window
 from streamproc.stages.detect.band import DetectorBand
 from streamproc.stages.detect.tracker import Detection
 from streamproc.stages.detect.tuning import TUNING
-from streamproc.stages.steering.alignment import Shifts, count_live, plain_beam
+from streamproc.stages.steering.alignment import Shifts, count_live
 from streamproc.theory.spectra import Floats
 
 
@@ -52,11 +52,8 @@ class Retained:
     def steer(self, slowness: Floats, first: int | None = None, stop: int | None = None) -> Steered:
         first, stop = self.first if first is None else first, self.stop if stop is None else stop
         aligned = Shifts(self.delays(slowness)).apply(self.channels, first, stop - first, complete=self._is_complete)
-        if self._is_complete:  # The same sums as below, with no mask to read.
-            count = len(aligned.samples)
-            beam, live = aligned.samples.sum(axis=0) / np.float32(count), np.full(aligned.length, count, np.int32)
-        else:
-            beam, live = plain_beam(aligned), count_live(aligned.valid)
+        live = count_live(aligned.valid)
+        beam = aligned.samples.sum(axis=0) / np.maximum(live, 1).astype(np.float32)
         return Steered(slowness, aligned, beam.astype(float), live)
 
     def with_channels(self, samples: NDArray[np.floating], valid: NDArray[np.bool_]) -> Self:
