@@ -53,6 +53,11 @@ def _console(stderr: bool = False) -> Console:
     return console
 
 
+def multiple(times: float | None) -> str:
+    """Return a multiple of real time, to two digits or more."""
+    return "" if times is None else f"{times:,.0f}" if times >= 10 else f"{times:.2g}"
+
+
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=None, pad_edge=False)
     for header in headers:
@@ -106,7 +111,7 @@ def show_summary(record: Mapping[str, Any], directory: Path, elapsed: float) -> 
     console.print(
         f"Replayed {duration(seconds)} of {len(record['array']['sensors'])} channels, "
         f"{record['start']} to {record['end']}, "
-        f"in {elapsed:.1f} s ({seconds / elapsed:,.0f} times real time)."
+        f"in {elapsed:.1f} s ({multiple(seconds / elapsed)} times real time)."
     )
     print_table(
         ["output", "written", "id"],

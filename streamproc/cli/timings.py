@@ -1,11 +1,7 @@
 """What `streamproc bench` prints."""
 
-from streamproc.cli.display import print_table
+from streamproc.cli.display import multiple, print_table
 from streamproc.runners.bench import Timings
-
-
-def _multiple(times: float | None) -> str:
-    return "" if times is None else f"{times:,.0f}" if times >= 10 else f"{times:.2g}"
 
 
 def show_timings(timings: Timings) -> None:
@@ -13,12 +9,12 @@ def show_timings(timings: Timings) -> None:
         print("The source is live, so white noise stands in for it. Name recordings to time detections too.")
     print(
         f"{timings.data_seconds:,.0f} s of {timings.channels} channels at {timings.rate:g} Hz took "
-        f"{timings.cpu_seconds:.3g} s on one core: {_multiple(timings.times_real_time)} times real time.\n"
+        f"{timings.cpu_seconds:.3g} s on one core: {multiple(timings.times_real_time)} times real time.\n"
     )
     print_table(
         ["part", "type", "seconds", "share", "times real time"],
         (
-            [part.name, part.type, f"{part.cpu_seconds:7.3f}", f"{part.share:5.0%}", _multiple(part.times_real_time)]
+            [part.name, part.type, f"{part.cpu_seconds:7.3f}", f"{part.share:5.0%}", multiple(part.times_real_time)]
             for part in timings.stages + timings.overheads
         ),
     )

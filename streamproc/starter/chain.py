@@ -138,7 +138,9 @@ def _corrections(inputs: ChainInputs) -> Iterator[Stage]:
     reports = f", report_every: {rounded(inputs.seconds, 1):g}" if is_short else ""
     yield Stage(
         f"name: quality, type: quality, band: {_pair(main.band)}, max_slowness: {main.max_slowness:g}{reports}",
-        "Masks spikes, clipping, and dead, loud, reversed or mistimed sensors.",
+        "Masks spikes, clipping, and dead or loud channels."
+        if inputs.array.is_fibre
+        else "Masks spikes, clipping, and dead, loud, reversed or mistimed sensors.",
     )
 
 

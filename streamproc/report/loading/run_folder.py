@@ -49,6 +49,9 @@ class RunFolder(AmendedRun):
         site, sensors = self.site(), (self.record["array"] or {}).get("sensors", ())
         is_array = len({each["id"].rpartition(".")[0] for each in sensors}) > 1
         code = ".".join(filter(None, (site.network, site.code)))
+        is_fibre = bool(sensors) and sensors[0].get("distance_m") is not None
+        if is_fibre and not (self.record["configuration"].get("array") or {}).get("code"):
+            return "a fibre"  # Its code would be that of some channel.
         return code + " array" * is_array if code else self.directory.resolve().name
 
     @property
