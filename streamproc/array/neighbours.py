@@ -97,4 +97,4 @@ def _mean_sensor(array: SensorArray, rows: Rows) -> Epochs:
         changes["gauge_m"] = epochs[0].gauge_m and epochs[0].gauge_m + float(np.ptp(array.distances[rows]))
     faults = (epoch.amplitude_fault for row in rows for epoch in array.epochs[row])
     changes["amplitude_fault"] = next(filter(None, faults), None)
-    return tuple(replace(epoch, **changes) for epoch in epochs)  # type: ignore[arg-type]
+    return tuple(replace(epoch, **changes) for epoch in epochs)

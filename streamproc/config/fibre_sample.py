@@ -83,7 +83,7 @@ def sample_fibre(source: Source, array: SensorArray, grid: Grid, span: Span, val
             if not blocks or not len(held := np.flatnonzero((whole := Block.joined(blocks)).valid.any(axis=0))):
                 continue
             samples, steps = centred(whole.between(whole.start + int(held[0]), whole.start + int(held[-1]) + 1))
-            usual = np.median(steps[steps > 0]) if steps.any() else 0
+            usual = float(np.median(steps[steps > 0])) if steps.any() else 0.0
             segments.append(Segment((start - span[0]) / SECOND, scaled(samples, usual * (steps[:, None] > 0))))
     plane = SlownessPlane(stack.stacks.part(rows))
     return FibreSample(segments, grid.rate, plane.positions, longest_seconds(spans), plane.patterns)

@@ -80,7 +80,8 @@ class Projection:
         def of(delays: Floats) -> Floats:
             parts = np.square((phase_ramps(self._omegas, delays) @ columns).view(float))
             kept = 1 - parts[..., 2:] @ shares
-            return np.minimum(((parts[..., 0] + parts[..., 1]) / np.maximum(kept, _LEAST_KEPT)).sum(axis=0), 1)
+            explained: Floats = ((parts[..., 0] + parts[..., 1]) / np.maximum(kept, _LEAST_KEPT)).sum(axis=0)
+            return np.minimum(explained, 1)
 
         return of
 
