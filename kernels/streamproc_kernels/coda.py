@@ -6,6 +6,9 @@ import numpy as np
 
 from streamproc_kernels.arrays import Bool_1D, Float32_2D, Float64_1D
 from streamproc_kernels.compiler import kernel
+from streamproc_kernels.vectors import convert, load, splat, total
+
+_LANES = 16
 
 
 class CodaSettings(NamedTuple):
@@ -67,6 +70,7 @@ def track_coda(
     ratios, power, scale, fisher, trigger, retrigger, least = scores
     coda_ratios, coda_powers, is_expected, is_heard = levels
     clip, fall, least_growth, heard_growth, rival_share, fisher_share = settings
+    whole = len(is_expected) // _LANES * _LANES
     for step in range(first, stop):
         needed, by_ratio, by_power, highest, chosen = retrigger[step], 0.0, 0.0, 0.0, 0
         # The first sweep finds the highest rises, and the second a beam that is near them.
@@ -100,8 +104,14 @@ def track_coda(
                 return step, (by_ratio if by_ratio >= needed else by_power) / needed, chosen
         if share == 0:
             continue
-        present = remembered = 0.0
-        for beam in range(len(is_expected)):
+        now = before = splat(0.0, _LANES)
+        for beam in range(0, whole, _LANES):
+            now, before = (
+                now + convert(load(power, (step, beam), _LANES), np.float64),
+                before + load(coda_powers, beam, _LANES),
+            )
+        present, remembered = scale * total(now), total(before)
+        for beam in range(whole, len(is_expected)):
             present, remembered = present + scale * power[step, beam], remembered + coda_powers[beam]
         kept = fall * present / remembered if 0 < fall * present < remembered < np.inf else 1.0
         for beam in range(len(is_expected)):

@@ -9,6 +9,7 @@ from streamproc.engine.data import Channels
 from streamproc.stages.detect.tuning import TUNING
 from streamproc.theory.spectra import band_bins, tukey
 from streamproc_kernels.arrays import Float32_3D
+from streamproc_kernels.cache_lines import on_line
 from streamproc_kernels.short_transforms import LANES, TILE
 
 
@@ -32,8 +33,8 @@ class ShortTransform:
 
     @cached_property
     def forward(self) -> Float32_3D:
-        return np.pad(self._waves(), ((0, 0), (0, 0), (0, self.padded - len(self.bins)))).astype(np.float32)
+        return on_line(np.pad(self._waves(), ((0, 0), (0, 0), (0, self.padded - len(self.bins)))))
 
     @cached_property
     def back(self) -> Float32_3D:
-        return np.pad(self._waves().T, ((0, 0), (0, 0), (0, -self.length % TILE))).astype(np.float32, order="C")
+        return on_line(np.pad(self._waves().T, ((0, 0), (0, 0), (0, -self.length % TILE))))

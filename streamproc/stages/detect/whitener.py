@@ -10,6 +10,7 @@ from streamproc.engine.state import State
 from streamproc.stages.detect.short_transform import ShortTransform
 from streamproc.stages.detect.tuning import TUNING
 from streamproc_kernels.arrays import Bool_2D, Float32_2D, Int_1D
+from streamproc_kernels.cache_lines import zeros_on_line
 from streamproc_kernels.short_transforms import TILE, analyse, synthesise
 from streamproc_kernels.whitening import (
     FRAME,
@@ -68,7 +69,7 @@ class Whitener:
         bins, padded = len(self.bins), self._transform.padded
         self._forward, self._back = self._transform.forward, self._transform.back
         rank = min(self._sensors // TUNING.sensors_an_eigenvector, TUNING.most_eigenvectors)
-        eigenvectors = np.zeros((rank, self._sensors, 2, padded), np.float32)
+        eigenvectors = zeros_on_line(rank, self._sensors, 2, padded)
         # Any faint start will do that is no plane wave's, and so is at right angles to none.
         eigenvectors[:, :, 0, :bins] = (
             1e-3 * np.sin(np.outer(np.arange(rank) + 1, np.arange(self._sensors) + 1) ** 2)[..., None]
@@ -93,11 +94,11 @@ class Whitener:
             weights=by_bin[1],
         )
         self._spatial_scratch = SpatialScratch(
-            vectors=np.zeros((1 + rank, self._sensors, 2, padded), np.float32),
+            vectors=zeros_on_line(1 + rank, self._sensors, 2, padded),
             mask=np.zeros(self._sensors, np.float32),
             keep=np.zeros(self._sensors, np.float32),
-            part=np.zeros((2, padded), np.float32),
-            work=np.zeros((2, padded), np.float32),
+            part=zeros_on_line(2, padded),
+            work=zeros_on_line(2, padded),
             power=np.zeros(bins),
         )
         state |= {f"{key}.{_STATE_KEYS[name]}": array for name, array in noise._asdict().items()}
@@ -126,7 +127,7 @@ class Whitener:
     def _whiten(self, samples: Float32_2D, columns: Int_1D, live: Bool_2D, targets: Int_1D, sums: Float32_2D) -> None:
         """Add the frames that begin at `columns` of the samples to `targets` of the sums."""
         noise = NoiseEstimate(**{name: self._state[f"{self._key}.{key}"] for name, key in _STATE_KEYS.items()})
-        spectra = np.empty((len(columns), self._sensors, *self._forward.shape[1:]), np.float32)
+        spectra = zeros_on_line(len(columns), self._sensors, *self._forward.shape[1:])
         frames, gains = np.zeros(len(columns), FRAME), np.zeros((len(columns), len(self.bins)), np.float32)
         analyse(samples, columns, self._forward, spectra)
         whiten_spectrum(spectra, live, self._settings, noise, self._spectral_scratch, frames)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.theory.spectra import Floats
+from streamproc_kernels.cache_lines import on_line, zeros_on_line
 from streamproc_kernels.fk import ROWS, Terms, slowness_maps
 from streamproc_kernels.fk_tiles import LANES, TERMS_AT_ONCE, Pruning, Scratch, Tiles, highest_nodes
 from streamproc_kernels.vectors import REGISTER
@@ -31,7 +32,7 @@ class FullMaps:
         columns = np.pad(columns, (0, -len(columns) % REGISTER))
         rows = row_step * np.arange(-(-(rows_half + 1) // ROWS) * ROWS).reshape(-1, 1, ROWS)
         frequencies, sensors, _ = phases.shape
-        self._east = np.empty((frequencies, sensors, 2, len(columns)), np.float32)
+        self._east = zeros_on_line(frequencies, sensors, 2, len(columns))
         self._north = np.empty((frequencies, len(rows), sensors, 2 * ROWS), np.float32)
         for (x, y), east, north in zip(phases.transpose(0, 2, 1)[..., None], self._east, self._north, strict=True):
             east[:] = _waves(x * columns + y * origin_y, 1)
@@ -41,7 +42,7 @@ class FullMaps:
         """Return the maps, (windows, rows, padded columns)."""
         _, groups, sensors, _ = self._north.shape
         maps = np.zeros((len(terms.vectors), self._rows, self._east.shape[3]), np.float32)
-        steered, parts = (np.zeros((count, 2, REGISTER), np.float32) for count in (sensors, groups * ROWS))
+        steered, parts = (zeros_on_line(count, 2, REGISTER) for count in (sensors, groups * ROWS))
         slowness_maps(terms, self._east, self._north, steered, parts, maps)
         return maps
 
@@ -98,10 +99,10 @@ class TiledSearch:
         self._tiles = Tiles(
             columns=columns,
             rows=rows,
-            east=np.array([_waves(column * x, 0) for column in columns]),
-            north=np.array([_waves(row * y, 0) for row in rows]),
+            east=on_line(np.array([_waves(column * x, 0) for column in columns])),
+            north=on_line(np.array([_waves(row * y, 0) for row in rows])),
             offsets=offsets,
-            shifts=np.array([_waves(terms @ group.T, 1) for group in offsets.reshape(-1, LANES, 2)]),
+            shifts=on_line(np.array([_waves(terms @ group.T, 1) for group in offsets.reshape(-1, LANES, 2)])),
             half=float(half),
         )
         corner = (width - 1) / 2, (height - 1) / 2
@@ -114,8 +115,8 @@ class TiledSearch:
         windows, frequencies, rank, _ = terms.vectors.shape
         shape, tiles = (rank, 2, self._tiles.east.shape[2]), len(self._tiles.columns) * len(self._tiles.rows)
         scratch = Scratch(
-            values=np.zeros(shape, np.float32),
-            steered=np.empty(shape, np.float32),
+            values=zeros_on_line(*shape),
+            steered=zeros_on_line(*shape),
             powers=np.empty((2, LANES), np.float32),
             by_frequency=np.empty(frequencies),
             candidates=np.empty(tiles, np.int64),
