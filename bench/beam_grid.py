@@ -8,8 +8,10 @@ from beampower import beamform
 from bench import limits
 from bench.harness import TFO_ARRAY, ThroughChain, alternate, print_table
 from streamproc.array.plane import SlownessPlane
+from streamproc.engine.workers import ALONE
+from streamproc.stages.steering.beam_grid import power_and_fisher
 from streamproc.theory.response import BeamLattice
-from streamproc_kernels.beamgrid import CELL, TILE, grid_powers
+from streamproc_kernels.beamgrid import CELL, TILE
 from tests import references
 from tests.support import make_chain
 
@@ -46,8 +48,9 @@ def race(samples: np.ndarray, shifts: np.ndarray, ours: ThroughChain, length: in
         return beamform(samples[:, None, :width], shifts[..., None], *weights, reduce="none", num_threads=1)[:, :PIECE]
 
     compared = PIECE - PIECE % TILE
-    powers = np.empty((2, compared // CELL, len(shifts)), np.float32)
-    grid_powers(samples.ravel(), shifts + samples.shape[1] * np.arange(len(samples)), *powers)
+    flat = samples.reshape(1, -1), shifts + samples.shape[1] * np.arange(len(samples))
+    firsts = np.arange(0, compared, CELL)
+    powers = power_and_fisher(flat, firsts, firsts + CELL, 1, ALONE)
     for beams in (beampower(), numpy_slices(samples, shifts, PIECE)):
         cells = np.square(beams[:, :compared]).reshape(len(shifts), -1, CELL).sum(axis=2)
         if not np.allclose(cells.T, powers[0], 1e-3, 1e-2):

@@ -1,15 +1,14 @@
 """Delay-and-sum power and the Fisher statistic F, for a grid of many beams."""
 
-import numpy as np
+from typing import Any, NamedTuple, Self
 
-from streamproc_kernels.arrays import (
-    Float32_1D,
-    Float32_2D,
-    Int_1D,
-    Int_2D,
-)
-from streamproc_kernels.compiler import helper, kernel
-from streamproc_kernels.vectors import REGISTER, item, load, maximum, multiply_add, splat, store, sum_eights, transposed
+import numpy as np
+from llvmlite import ir
+
+from streamproc_kernels.arrays import Float32_2D, Float32_3D, Int_1D, Int_2D
+from streamproc_kernels.cache_lines import zeros_on_line
+from streamproc_kernels.compiler import Typing, helper, kernel, operation
+from streamproc_kernels.vectors import REGISTER, item, load, maximum, multiply_add, splat, store
 
 CELL = 8
 """Samples whose squares are summed into one value."""
@@ -17,89 +16,120 @@ CELL = 8
 TILE = 128 if REGISTER == 16 else 32
 """Samples of one beam made at once, in half of the registers. All beams then share a stretch that stays in cache."""
 
-CELLS_A_TILE = TILE // CELL
-
 _SENSORS_AT_ONCE = 128  # With more, that stretch would not. Their sums carry on in order, so this changes no result.
+_BEAMS_AT_ONCE = 1024  # They go through all windows before the next begin, so their cells stay in cache too.
 
-_LANES = 16  # Beams in one vector.
-_GROUP = _LANES * CELLS_A_TILE
+_GROUP = 8  # Beams whose cells are summed into one vector.
+_LANES = 16  # Beams whose windows are summed at once.
 _LEAST_SHARE = np.float32(1e-5)  # Of the power, that the residual keeps. Below it lies round-off.
 _TINY, _ONE = np.finfo(np.float32).tiny, np.float32(1)
 
 
+class Windows(NamedTuple):
+    """Each window's first cell and the one after its last, and its live sensors. Neither end may go back."""
+
+    firsts: Int_1D
+    stops: Int_1D
+    live: Int_1D
+
+
+class Scratch(NamedTuple):
+    """The working arrays of `grid_statistics`."""
+
+    tiles: Float32_2D
+    """(beams, 2 TILE): each beam's stack, and its sensors' squares."""
+    cells: Float32_3D
+    """(a power of two, B and T, beams): a ring of the latest cells."""
+
+    @classmethod
+    def of(cls, beams: int, sensors: int, windows: Windows) -> Self:
+        width = -(-min(beams, _BEAMS_AT_ONCE) // _LANES) * _LANES
+        held = int((windows.stops - windows.firsts).max()) + TILE // CELL
+        tiles = zeros_on_line(width if sensors > _SENSORS_AT_ONCE else _GROUP, 2 * TILE)
+        return cls(tiles, zeros_on_line(1 << (held - 1).bit_length(), 2, width))
+
+
+@operation
+def _totals(_: Any, vectors: Any) -> Typing:
+    """Return the sums of the lanes of eight vectors of eight, as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # Only the last shuffle crosses a register's middle, which costs several times more.
+        rounds = ([0, 8, 1, 9, 4, 12, 5, 13], 2), ([0, 1, 8, 9, 4, 5, 12, 13], 2), ([0, 1, 2, 3, 8, 9, 10, 11], 4)
+        parts = [builder.extract_value(arguments[0], n) for n in range(8)]
+        for lanes, apart in rounds:
+            masks = [ir.Constant(ir.VectorType(ir.IntType(32), 8), [n + by for n in lanes]) for by in (0, apart)]
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [builder.fadd(*(builder.shuffle_vector(*pair, mask) for mask in masks)) for pair in pairs]
+        return parts[0]
+
+    return vectors.dtype(vectors), generate
+
+
 @helper
-def _store_transposed(sums: Float32_2D, part: int, target: Float32_2D, first: int, beam: int, count: int) -> None:
-    """Store the cells of `count` beams, which sums[part] has beam after beam, into `target` by cell.
-
-    One store for each value would cost a third more.
-    """
-    store(sums, (part, 0), transposed(load(sums, (part, 0), _GROUP), _LANES))
-    for cell in range(CELLS_A_TILE):
-        if count == _LANES:
-            store(target, (first + cell, beam), load(sums, (part, cell * _LANES), _LANES))
-            continue
-        for lane in range(count):
-            store(target, (first + cell, beam + lane), load(sums, (part, cell * _LANES + lane), 1))
+def _cell_sums(tiles: Float32_2D, row: int, t: int) -> Any:
+    """Return the sum of the cell that begins at `t`, for each of _GROUP rows."""
+    a, b, c = load(tiles, (row, t), CELL), load(tiles, (row + 1, t), CELL), load(tiles, (row + 2, t), CELL)
+    d, e, f = load(tiles, (row + 3, t), CELL), load(tiles, (row + 4, t), CELL), load(tiles, (row + 5, t), CELL)
+    return _totals((a, b, c, d, e, f, load(tiles, (row + 6, t), CELL), load(tiles, (row + 7, t), CELL)))
 
 
 @kernel
-def grid_powers(samples: Float32_1D, offsets: Int_2D, beams: Float32_2D, totals: Float32_2D) -> None:
-    """Sum each beam's power, and that of its sensors, over each CELL of samples.
-
-    With x[m, t] = samples[offsets[b, m] + t], these are summed over t:
-    beams[cell, b] = (sum over m of x)^2, and totals[cell, b] = sum over m of x^2.
-
-    offsets is (beams, sensors). The number of cells is a multiple of CELLS_A_TILE.
-    """
-    sums = np.empty((2, _GROUP), np.float32)
-    count, sensors = offsets.shape
-    carried = np.empty((2 * count if sensors > _SENSORS_AT_ONCE else 0, TILE), np.float32)
-    for first in range(0, len(beams), CELLS_A_TILE):
-        for start in range(0, sensors, _SENSORS_AT_ONCE):
-            stop = start + _SENSORS_AT_ONCE if start + _SENSORS_AT_ONCE < sensors else sensors
-            for beam in range(count):
-                stack = squares = splat(np.float32(0), TILE)
-                if start:
-                    stack, squares = load(carried, (2 * beam, 0), TILE), load(carried, (2 * beam + 1, 0), TILE)
-                for sensor in range(start, stop):
-                    x = load(samples, item(offsets, (beam, sensor)) + first * CELL, TILE)
-                    stack, squares = stack + x, multiply_add(x, x, squares)
-                if stop < sensors:
-                    store(carried, (2 * beam, 0), stack)
-                    store(carried, (2 * beam + 1, 0), squares)
-                    continue
-                lane = beam & (_LANES - 1)
-                store(sums, (0, lane * CELLS_A_TILE), sum_eights(stack * stack))
-                store(sums, (1, lane * CELLS_A_TILE), sum_eights(squares))
-                if lane == _LANES - 1 or beam == count - 1:
-                    for part in range(2):
-                        _store_transposed(sums, part, totals if part else beams, first, beam - lane, lane + 1)
-
-
-@kernel
-def integrate(
-    beams: Float32_2D, totals: Float32_2D, ends: Int_1D, cells: int, live: Int_1D, power: Float32_2D, fisher: Float32_2D
+def grid_statistics(
+    samples: Float32_2D, offsets: Int_2D, windows: Windows, begin: int, end: int, scratch: Scratch, out: Float32_3D
 ) -> None:
-    """Sum `grid_powers` over the `cells` before each of ends, into B and T. With N = live[step] sensors:
+    """Fill in the power and F of the beams from `begin` to `end`. out is (power and F, windows, beams).
 
-    power[step] = B / N, which for incoherent noise does not change with N;
-    fisher[step] = (N - 1) B / (N T - B), which for such noise is 1.
+    With x[p, m, t] = samples[p, offsets[beam, m] + t], these are summed over a window's t:
+    B = sum over p of (sum over m of x)^2, and T = sum over m of x[0]^2. With N live sensors,
+
+    the power is B / N, which for incoherent noise does not change with N;
+    F is (N - 1) B / (N T - B), which for such noise is 1.
+
+    It reads whole TILEs.
     """
-    width = beams.shape[1]
-    for step in range(len(ends)):
-        end, count = item(ends, step), np.float32(max(item(live, step), 1))
-        for beam in range(0, width - _LANES + 1, _LANES):
-            stack = squares = splat(np.float32(0), _LANES)
-            for cell in range(end - cells, end):
-                stack, squares = stack + load(beams, (cell, beam), _LANES), squares + load(totals, (cell, beam), _LANES)
-            stack = stack / splat(count, _LANES)
-            least = maximum(splat(_LEAST_SHARE, _LANES) * squares, splat(_TINY, _LANES))
-            store(power, (step, beam), stack)
-            store(fisher, (step, beam), splat(count - _ONE, _LANES) * stack / maximum(squares - stack, least))
-        for beam in range(width - width % _LANES, width):
-            one_stack = one_squares = np.float32(0)
-            for cell in range(end - cells, end):
-                one_stack, one_squares = one_stack + item(beams, (cell, beam)), one_squares + item(totals, (cell, beam))
-            power[step, beam] = one_stack = one_stack / count
-            residual = max(one_squares - one_stack, max(_LEAST_SHARE * one_squares, _TINY))
-            fisher[step, beam] = (count - _ONE) * one_stack / residual
+    (firsts, stops, live), (tiles, cells) = windows, scratch
+    sensors, wrap = offsets.shape[1], len(cells) - 1
+    for block in range(begin, end, _BEAMS_AT_ONCE):
+        width, made = min(_BEAMS_AT_ONCE, end - block), item(firsts, 0)
+        for window in range(len(stops)):
+            while made < item(stops, window):
+                for pattern in range(len(samples)):
+                    for start in range(0, sensors, _SENSORS_AT_ONCE):
+                        stop = min(start + _SENSORS_AT_ONCE, sensors)
+                        for beam in range(width):
+                            row = beam if sensors > _SENSORS_AT_ONCE else beam % _GROUP
+                            stack = squares = splat(np.float32(0), TILE)
+                            if start:
+                                stack, squares = load(tiles, (row, 0), TILE), load(tiles, (row, TILE), TILE)
+                            for sensor in range(start, stop):
+                                x = load(samples, (pattern, item(offsets, (block + beam, sensor)) + made * CELL), TILE)
+                                stack, squares = stack + x, multiply_add(x, x, squares)
+                            store(tiles, (row, 0), stack if stop < sensors else stack * stack)
+                            store(tiles, (row, TILE), squares)
+                            if stop < sensors or (beam % _GROUP < _GROUP - 1 and beam < width - 1):
+                                continue
+                            for part in range(1 if pattern else 2):
+                                for cell in range(TILE // CELL):
+                                    place = ((made + cell) & wrap, part, beam & -_GROUP)
+                                    sums = _cell_sums(tiles, row & -_GROUP, part * TILE + cell * CELL)
+                                    store(cells, place, sums + load(cells, place, _GROUP) if pattern else sums)
+                made += TILE // CELL
+            count = np.float32(max(item(live, window), 1))
+            for beam in range(0, width, _LANES):
+                power = total = splat(np.float32(0), _LANES)
+                for cell in range(item(firsts, window), item(stops, window)):
+                    power = power + load(cells, (cell & wrap, 0, beam), _LANES)
+                    total = total + load(cells, (cell & wrap, 1, beam), _LANES)
+                power = power / splat(count, _LANES)
+                least = maximum(splat(_LEAST_SHARE, _LANES) * total, splat(_TINY, _LANES))
+                fisher = splat(count - _ONE, _LANES) * power / maximum(total - power, least)
+                if beam + _LANES <= width:
+                    store(out, (0, window, block + beam), power)
+                    store(out, (1, window, block + beam), fisher)
+                    continue
+                store(tiles, (0, 0), power)
+                store(tiles, (1, 0), fisher)
+                for lane in range(width - beam):
+                    store(out, (0, window, block + beam + lane), load(tiles, (0, lane), 1))
+                    store(out, (1, window, block + beam + lane), load(tiles, (1, lane), 1))

@@ -249,13 +249,12 @@ def test_a_huge_grid_of_beams_is_formed_in_shorter_pieces(tmp_path, monkeypatch)
     samples[:, 3000:3100] += 5 * samples[0, :100]
     chain = [{"type": "detect", "band": [1, 3], "max_slowness": 0.1}]
     write_stations(tmp_path / "stations.csv")
-    config, lengths, powers = {"array": {"stations": tmp_path / "stations.csv"}, "chain": chain}, [], band.cell_powers
+    config, counts, form = {"array": {"stations": tmp_path / "stations.csv"}, "chain": chain}, [], band.power_and_fisher
     usual = replay(config, as_stream(samples)).tables["detect"]
     monkeypatch.setattr(stage, "_MOST_VALUES_AT_ONCE", 1)
-    monkeypatch.setattr(band, "VALUES_AT_ONCE", 1)
-    monkeypatch.setattr(band, "cell_powers", lambda *given: lengths.append(given[2]) or powers(*given))
+    monkeypatch.setattr(band, "power_and_fisher", lambda *given: counts.append(len(given[2])) or form(*given))
     pieces = replay(config, as_stream(samples)).tables["detect"]
-    assert max(lengths) <= 144  # Two windows, as the search for second waves takes.
+    assert np.median(counts) <= 17  # Windows at once: those that end in one tile.
     assert len(usual)
     np.testing.assert_array_equal(pieces["time"], usual["time"])
     np.testing.assert_allclose(pieces["snr"], usual["snr"], rtol=1e-5)

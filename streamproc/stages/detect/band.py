@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import pairwise
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from streamproc.array.plane import SlownessPlane
 from streamproc.engine.data import Block, Channels
 from streamproc.engine.stage import Window
 from streamproc.engine.state import State
-from streamproc.engine.workers import ALONE, Workers
+from streamproc.engine.workers import ALONE
 from streamproc.errors import UserError
 from streamproc.limits import check_memory
 from streamproc.stages.detect.options import DetectOptions
@@ -23,11 +22,11 @@ from streamproc.stages.detect.short_transform import ShortTransform
 from streamproc.stages.detect.tuning import TUNING
 from streamproc.stages.detect.whitener import Whitener
 from streamproc.stages.steering.alignment import equalised
-from streamproc.stages.steering.beam_grid import BeamGrid, Upsampled, cell_powers
+from streamproc.stages.steering.beam_grid import BeamGrid, Upsampled, power_and_fisher
 from streamproc.theory.filters import HALF_WIDTH, butterworth_ringing, causal_taps
 from streamproc.theory.response import BeamLattice, main_lobe, rms_frequency
 from streamproc.theory.thresholds import share_of_peaks
-from streamproc_kernels.beamgrid import CELL, TILE, integrate
+from streamproc_kernels.beamgrid import CELL, TILE
 from streamproc_kernels.fir import filter_runs
 from streamproc_kernels.power_rise import Rises
 from streamproc_kernels.threshold import NOISE_STATISTICS, CfarOutput, CfarSettings, NoiseLevels, cfar
@@ -37,8 +36,6 @@ _LOWEST_CORNER = 1e-6  # Cycles a sample. Its filter would be far longer than th
 _LEAST_REST = 1e-5  # Of the sensors' power. Below it, what a beam leaves is round-off.
 _TINY = 1e-30
 _SECONDS_A_DAY = 86400
-VALUES_AT_ONCE = 1 << 22
-"""Beams times samples: their powers then fit in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -97,14 +94,6 @@ class _Live(NamedTuple):
     steady: NDArray[np.int64]
     is_present: NDArray[np.bool_]
     """(sensors, steps), or one column for all steps."""
-
-
-def _summed_powers(patterns: list[Upsampled], first: int, length: int, workers: Workers) -> NDArray[np.float32]:
-    """Return the `cell_powers` of the plain channels, with the beams' powers of the other patterns added."""
-    sums = cell_powers(patterns[0], first, length, workers)
-    for other in patterns[1:]:
-        sums[0] += cell_powers(other, first, length, workers)[0]
-    return sums
 
 
 def integration_length(options: DetectOptions, band: tuple[float, float], source: Channels) -> int:
@@ -295,30 +284,18 @@ class DetectorBand:
 
         Each sensor is scaled to the same power.
         """
-        cells = np.maximum(np.array(lengths) // CELL, 1)
-        length = CELL * int(cells.max())
-        block = channels.between(start - self.margin, start + length + self.margin)
-        samples = equalised(block).astype(np.float32)
-        upsampled, sums = self._upsample(samples, length), []
-        # In pieces, so that a huge grid needs no more memory than it does to detect.
-        piece = max(self.length, VALUES_AT_ONCE // len(self.slowness))
-        edges = sorted({*range(0, cells.max(), piece // CELL), *cells.tolist()})
-        for first, stop in pairwise(edges):
-            powers = _summed_powers(upsampled, CELL * first, CELL * (stop - first), ALONE)
-            sums.append(powers[:, : stop - first].sum(axis=1))
-        beams, totals = np.stack(sums, axis=1)
+        stops, asked = np.unique(CELL * np.maximum(np.array(lengths) // CELL, 1), return_inverse=True)
+        length = int(stops[-1])
+        samples = equalised(channels.between(start - self.margin, start + length + self.margin)).astype(np.float32)
         is_live = np.asarray(samples.any(axis=1, keepdims=True))
-        live = is_live.sum(axis=0)
-        power, fisher = np.empty((2, len(cells), 1, len(self.slowness)), np.float32)
-        for row, count in enumerate(np.searchsorted(edges, cells)):
-            integrate(beams, totals, np.array([count]), count, live, power[row], fisher[row])
-            self._allow_for_patterns(is_live, power[row], fisher[row])
-        return fisher[:, 0]
+        power, fisher = power_and_fisher(self._upsample(samples, length), 0 * stops, stops, int(is_live.sum()), ALONE)
+        self._allow_for_patterns(is_live, power, fisher)
+        return np.asarray(fisher[asked])
 
-    def _upsample(self, samples: NDArray[np.float32], length: int) -> list[Upsampled]:
+    def _upsample(self, samples: NDArray[np.float32], length: int) -> Upsampled:
         """Upsample the channels as they are, and then times each further pattern."""
         others = () if self.patterns is None else self.patterns[1:, :, None].astype(np.float32)
-        return [self._beams.upsample(each, self.margin, length) for each in (samples, *(samples * p for p in others))]
+        return self._beams.upsample([samples, *(samples * pattern for pattern in others)], self.margin, length)
 
     def _allow_for_patterns(
         self, live: NDArray[np.bool_], power: NDArray[np.float32], fisher: NDArray[np.float32]
@@ -342,15 +319,8 @@ class DetectorBand:
         The first begins `margin` columns into the samples, and the last ends as far from their end or further.
         """
         span = samples.shape[1] - 2 * self.margin
-        upsampled, firsts = self._beams.upsample(samples, self.margin, span), np.arange(0, span - length + 1, step)
-        fisher = np.empty((len(firsts), len(self.slowness)), np.float32)
-        at_once = max((VALUES_AT_ONCE // len(self.slowness) - length) // step, 1)
-        for some in (slice(first, first + at_once) for first in range(0, len(firsts), at_once)):
-            ends = firsts[some] - firsts[some][0] + length
-            beams, totals = cell_powers(upsampled, int(firsts[some][0]), int(ends[-1]), ALONE)
-            counts, power = np.full(len(ends), live), np.empty_like(fisher[some])
-            integrate(beams, totals, ends // CELL, length // CELL, counts, power, fisher[some])
-        return fisher
+        upsampled, firsts = self._beams.upsample([samples], self.margin, span), np.arange(0, span - length + 1, step)
+        return np.asarray(power_and_fisher(upsampled, firsts, firsts + length, live, ALONE)[1])
 
     def scores(self, window: Window, batches: list[NDArray[np.int64]]) -> Iterator[Scores]:
         """Yield each batch's statistic, over the window before each of its grid indices. It must see every block."""
@@ -372,10 +342,9 @@ class DetectorBand:
         # A power of two changes no bits, and keeps the squares within float32.
         gain = 2.0 ** min(-np.frexp(float(np.abs(samples).max()))[1], 120)
         upsampled = self._upsample(samples * np.float32(gain), stop - first)
-        beams, totals = _summed_powers(upsampled, 0, stop - first, window.workers)
         present, steady, is_present = self._live(wide, ends - first, self.length + 2 * (self.margin + guard))
-        power, fisher, ratios = np.empty((3, len(ends), len(self.slowness)), np.float32)
-        integrate(beams, totals, (ends - first) // CELL, self.length // CELL, present, power, fisher)
+        power, fisher = power_and_fisher(upsampled, ends - ends[0], ends - first, present, window.workers)
+        ratios = np.empty_like(power)
         self._allow_for_patterns(is_present, power, fisher)
         is_fisher, scale = self._settings.is_fisher, float(gain**-2)
         best, (trigger, retrigger, detrigger) = np.empty(len(ends), np.int64), np.empty((3, len(ends)))

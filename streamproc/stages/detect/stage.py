@@ -13,7 +13,7 @@ from streamproc.engine.stage import MAIN, SlownessSearch, Stage, Window
 from streamproc.engine.state import State
 from streamproc.errors import UserError, listing, log
 from streamproc.stages.detect import legacy
-from streamproc.stages.detect.band import VALUES_AT_ONCE, DetectorBand, integration_length
+from streamproc.stages.detect.band import DetectorBand, integration_length
 from streamproc.stages.detect.measure import PLACE
 from streamproc.stages.detect.options import DetectOptions
 from streamproc.stages.detect.retained import Retained
@@ -31,6 +31,7 @@ from streamproc_kernels.beamgrid import CELL, TILE
 
 BEAM, COVERED = "beam", "covered"
 
+_VALUES_AT_ONCE = 1 << 22  # Beams times samples: their statistics then fit in the processor's cache.
 _LEAST_STEPS_AT_ONCE = 64  # Each batch forms its first window anew, so a short one wastes work.
 _MOST_VALUES_AT_ONCE = 1 << 28  # At about two bytes each, half of the memory that a grid may take.
 
@@ -139,7 +140,7 @@ class Detect(Stage[DetectOptions]):
         instants = window.instants(self._step)
         widest = max(self._bands, key=lambda band: len(band.slowness))
         samples = max(
-            VALUES_AT_ONCE * window.workers.count // len(widest.slowness),
+            _VALUES_AT_ONCE * window.workers.count // len(widest.slowness),
             widest.length + _LEAST_STEPS_AT_ONCE * self._step,
         )
         samples = min(samples, max(_MOST_VALUES_AT_ONCE // len(widest.slowness), widest.length))

@@ -13,10 +13,9 @@ from streamproc.stages.source_scan.beam_power import stack_misfit
 from streamproc.stages.source_scan.refine import refine
 from streamproc.stages.source_scan.scanner import MARGIN, Scanner
 from streamproc.stages.steering.alignment import Shifts, count_live, plain_beam
-from streamproc.stages.steering.beam_grid import cell_powers
+from streamproc.stages.steering.beam_grid import power_and_fisher
 from streamproc.theory import picking
 from streamproc.theory.picking import running_mean
-from streamproc_kernels.beamgrid import CELL, integrate
 
 ONSET_WINDOWS = 10
 """An event begins at most this many windows before its peak."""
@@ -99,16 +98,13 @@ class Search:
         """Yield these steps some at a time, with their strength and F as (steps, nodes)."""
         length, step, nodes = self._scanner.length, self._scanner.step, len(self._scale)
         span = (stop - first - 1) * step + length
-        upsampled = self._scanner.beams.upsample(self._remaining, MARGIN + first * step, span)
+        upsampled = self._scanner.beams.upsample([self._remaining], MARGIN + first * step, span)
         at_once = max(_VALUES_AT_ONCE * self._workers.count // (step * nodes), 16)
         for begin in range(first, stop, at_once):
-            ends = np.arange(min(at_once, stop - begin)) * step + length
-            beams, totals = cell_powers(upsampled, (begin - first) * step, int(ends[-1]), self._workers)
-            power, fisher = np.empty((2, len(ends), nodes), np.float32)
-            sensors = np.full(len(ends), len(self._remaining))
-            integrate(beams, totals, ends // CELL, length // CELL, sensors, power, fisher)
+            starts = (np.arange(begin, min(begin + at_once, stop)) - first) * step
+            power, fisher = power_and_fisher(upsampled, starts, starts + length, len(self._remaining), self._workers)
             power *= self._scale
-            yield slice(begin, begin + len(ends)), power, fisher
+            yield slice(begin, begin + len(starts)), power, fisher
 
     def _measure_and_strip(self, step: int, node: int) -> tuple[ScanEvent | None, tuple[int, int]]:
         """Measure a peak and strip it. Return its event, if it is one, and the origin times stripped."""

@@ -1,17 +1,19 @@
 """Many beams at once: each channel is upsampled once, so that every beam needs only whole shifts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from streamproc.engine.workers import Workers
 from streamproc.theory.filters import HALF_WIDTH, interpolators
-from streamproc_kernels.beamgrid import CELL, CELLS_A_TILE, TILE, grid_powers
+from streamproc_kernels.beamgrid import CELL, TILE, Scratch, Windows, grid_statistics
 from streamproc_kernels.delay import shift_channels
 
 _PHASE_ERROR = 0.1  # The rms error, in radians, of rounding a delay to the upsampled grid.
 
 Upsampled = tuple[NDArray[np.float32], NDArray[np.int64]]
-"""Flat samples, and where in them each sensor of each beam begins."""
+"""Flat samples, a row for each pattern, and where in a row each sensor of each beam begins."""
 
 
 class BeamGrid:
@@ -31,28 +33,37 @@ class BeamGrid:
         taps = interpolators(np.arange(phases) / phases).astype(np.float32)
         self._phase_taps = np.repeat(taps[:, None], sensors, axis=1)
 
-    def upsample(self, samples: NDArray[np.floating], column: int, length: int) -> Upsampled:
+    def upsample(self, patterns: Sequence[NDArray[np.floating]], column: int, length: int) -> Upsampled:
         """Upsample the channels for `length` samples of every beam, from this column.
 
-        It reads HALF_WIDTH columns beyond `bounds`.
+        There is one set of channels, or on a bent fibre one for each pattern. It reads HALF_WIDTH columns beyond
+        `bounds`.
         """
-        used, sensors = length + self._spread, len(samples)
-        rows = np.empty((len(self._phase_taps) * sensors + 1, used + TILE), np.float32)
-        rows[:, used:] = rows[-1] = 0  # The last row stands in for a sensor that is left out.
+        used, sensors = length + self._spread, len(patterns[0])
+        rows = np.empty((len(patterns), len(self._phase_taps) * sensors + 1, used + TILE), np.float32)
+        rows[..., used:] = rows[:, -1] = 0  # The last row stands in for a sensor that is left out.
         firsts = np.full(sensors, column + self._earliest - (HALF_WIDTH - 1))
-        for phase, taps in enumerate(self._phase_taps):
-            shift_channels(samples.astype(np.float32, copy=False), firsts, taps, used, rows[phase * sensors :])
-        return rows.ravel(), self._rows * rows.shape[1] + self._whole
+        for samples, own in zip(patterns, rows, strict=True):
+            for phase, taps in enumerate(self._phase_taps):
+                shift_channels(samples.astype(np.float32, copy=False), firsts, taps, used, own[phase * sensors :])
+        return rows.reshape(len(rows), -1), self._rows * rows.shape[2] + self._whole
 
 
-def cell_powers(upsampled: Upsampled, first: int, length: int, workers: Workers) -> NDArray[np.float32]:
-    """Return the two results of `grid_powers`, for `length` of the upsampled beams' samples from `first`."""
-    (samples, offsets), tiles = upsampled, -(-length // TILE)
-    sums = np.empty((2, tiles * CELLS_A_TILE, len(offsets)), np.float32)
-    share = -(-tiles // workers.count) * CELLS_A_TILE
+def power_and_fisher(
+    upsampled: Upsampled,
+    firsts: NDArray[np.int64],
+    stops: NDArray[np.int64],
+    live: NDArray[np.int64] | int,
+    workers: Workers,
+) -> NDArray[np.float32]:
+    """Return `grid_statistics` of `live` sensors, in windows between these upsampled samples, which begin cells."""
+    (samples, offsets), windows = upsampled, Windows(firsts // CELL, stops // CELL, np.full(len(stops), live))
+    beams, sensors = offsets.shape
+    out, share = np.empty((2, len(stops), beams), np.float32), -(-beams // workers.count)
 
-    def from_cell(cell: int) -> None:
-        grid_powers(samples[first + cell * CELL :], offsets, *sums[:, cell : cell + share])
+    def from_beam(begin: int) -> None:
+        scratch = Scratch.of(share, sensors, windows)
+        grid_statistics(samples, offsets, windows, begin, min(begin + share, beams), scratch, out)
 
-    workers.map(from_cell, range(0, tiles * CELLS_A_TILE, share))
-    return sums
+    workers.map(from_beam, range(0, beams if len(stops) else 0, share))
+    return out
