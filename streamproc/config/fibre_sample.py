@@ -84,6 +84,8 @@ def sample_fibre(source: Source, array: SensorArray, grid: Grid, span: Span, val
                 continue
             samples, steps = centred(whole.between(whole.start + int(held[0]), whole.start + int(held[-1]) + 1))
             usual = float(np.median(steps[steps > 0])) if steps.any() else 0.0
-            segments.append(Segment((start - span[0]) / SECOND, scaled(samples, usual * (steps[:, None] > 0))))
+            segments.append(
+                Segment((start - span[0]) / SECOND, scaled(samples, np.where(steps[:, None] > 0, usual, 0.0)))
+            )
     plane = SlownessPlane(stack.stacks.part(rows))
     return FibreSample(segments, grid.rate, plane.positions, longest_seconds(spans), plane.patterns)
