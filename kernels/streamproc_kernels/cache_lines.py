@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_LINE = 64  # Bytes.
+LINE = 64
+"""Bytes in a cache line."""
 
 
 def zeros_on_line(*shape: int) -> NDArray[np.float32]:
     """Return float32 zeros that begin on a cache line."""
     size = math.prod(shape)
-    space = np.zeros(size + _LINE // 4, np.float32)
-    return space[-space.ctypes.data % _LINE // 4 :][:size].reshape(shape)
+    space = np.zeros(size + LINE // 4, np.float32)
+    return space[-space.ctypes.data % LINE // 4 :][:size].reshape(shape)
 
 
 def on_line(values: NDArray[Any]) -> NDArray[np.float32]:

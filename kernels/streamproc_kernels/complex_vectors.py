@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from streamproc_kernels.arrays import Float64_2D, Float64_3D
+from streamproc_kernels.cache_lines import LINE
 from streamproc_kernels.compiler import helper, kernel
 from streamproc_kernels.vectors import load, multiply_add, splat, store
 
@@ -16,10 +17,6 @@ WIDTH = 8
 
 Vector: TypeAlias = Any
 Pair: TypeAlias = tuple[Vector, Vector]
-
-
-LINE = 64
-"""Bytes in a cache line. A vector that spans two of them takes twice as long to read."""
 
 
 @kernel

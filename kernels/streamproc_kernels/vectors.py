@@ -267,21 +267,6 @@ def interleaved(_: Any, even: Any, odd: Any) -> Typing:
 
 
 @operation
-def sum_eights(_: Any, vector: Any) -> Typing:
-    """Return a vector an eighth as long, with the sum of each eight neighbouring lanes."""
-    result = _Vector(vector.dtype, vector.lanes // 8)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = arguments[0]
-        for lanes in (vector.lanes, vector.lanes // 2, vector.lanes // 4):
-            even, odd = list(range(0, lanes, 2)), list(range(1, lanes, 2))
-            value = builder.fadd(_lanes(builder, value, even), _lanes(builder, value, odd))
-        return value
-
-    return result(vector), generate
-
-
-@operation
 def transposed(_: Any, vector: Any, rows: Any) -> Typing:
     """Return a row-major matrix of this many rows in column-major order. Both sizes are powers of two."""
     if not isinstance(rows, types.IntegerLiteral):

@@ -254,7 +254,7 @@ def test_a_huge_grid_of_beams_is_formed_in_shorter_pieces(tmp_path, monkeypatch)
     monkeypatch.setattr(stage, "_MOST_VALUES_AT_ONCE", 1)
     monkeypatch.setattr(band, "power_and_fisher", lambda *given: counts.append(len(given[2])) or form(*given))
     pieces = replay(config, as_stream(samples)).tables["detect"]
-    assert np.median(counts) <= 17  # Windows at once: those that end in one tile.
+    assert max(counts) <= 17  # Windows at once: those that end in one tile.
     assert len(usual)
     np.testing.assert_array_equal(pieces["time"], usual["time"])
     np.testing.assert_allclose(pieces["snr"], usual["snr"], rtol=1e-5)

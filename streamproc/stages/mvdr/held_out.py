@@ -6,7 +6,8 @@ from streamproc.engine.state import State
 from streamproc.stages.mvdr.options import MvdrOptions
 from streamproc.stages.mvdr.solver import Batch, Layout, Solver, SolverDefaults
 from streamproc.theory.spectra import Spectra
-from streamproc_kernels.complex_vectors import LINE, WIDTH, aligned_zeros
+from streamproc_kernels.cache_lines import LINE
+from streamproc_kernels.complex_vectors import WIDTH, aligned_zeros
 from streamproc_kernels.excess_noise import LEAST_GAIN, USUAL_NOISE, NoiseMemory, suppress_excess_noise
 from streamproc_kernels.held_out import (
     NEIGHBOURS,

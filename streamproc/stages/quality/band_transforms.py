@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamproc.engine.stage import Window
 from streamproc.stages.quality.tuning import TUNING
 from streamproc.theory.spectra import Spectra, single_rfft, smooth_length, tukey
-from streamproc_kernels.complex_vectors import LINE
+from streamproc_kernels.cache_lines import zeros_on_line
 from streamproc_kernels.correlation import LANES, Framing, Pairs, band_spectra, pair_peaks, tapered_steps
 
 Singles = NDArray[np.float32]
@@ -26,9 +26,7 @@ def _padded(count: int) -> int:
 def _waves(rows: NDArray[np.int64], columns: NDArray[np.int64], period: int) -> Singles:
     """Return the cosines and sines of -2 pi row column / period, as (rows, 2, columns padded with zeros)."""
     angles = 2 * np.pi / period * np.outer(rows, columns)
-    size = len(rows) * 2 * _padded(len(columns))
-    space = np.zeros(size + LINE // 4, np.float32)
-    waves = space[-space.ctypes.data % LINE // 4 :][:size].reshape(len(rows), 2, -1)  # It begins on a cache line.
+    waves = zeros_on_line(len(rows), 2, _padded(len(columns)))
     waves[:, 0, : len(columns)], waves[:, 1, : len(columns)] = np.cos(angles), -np.sin(angles)
     return waves
 
