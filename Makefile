@@ -38,7 +38,7 @@ lint: setup
 # PyOcto asks for NumPy 1 on Python 3.11, and runs on our NumPy 2.
 bench: setup
 	CMAKE_ARGS=-DCMAKE_CUDA_COMPILER=NOTFOUND $(BIN)/python -m pip install --quiet --constraint constraints.txt \
-		--no-binary beampower beampower pandas pyproj xdas==0.2.10
+		--no-binary beampower beampower pandas pyproj xdas
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --no-deps pyocto
 	$(BIN)/python -m bench $(ONLY)
 

@@ -164,6 +164,8 @@ class SensorArray:
 
     def by_sensor(self, values: Mapping[str, float], default: float) -> NDArray[np.float64]:
         """One value a sensor, from a mapping whose keys are channel ids or station codes."""
+        if not values:
+            return np.full(len(self), default, float)
         for key in values:
             with within(key):
                 self.row_of(key)

@@ -89,6 +89,8 @@ def cut_codes(recorded: set[str], listed: set[str]) -> dict[str, str]:
 
 def _nearest(listed: Collection[str], recorded: Collection[str]) -> dict[str, tuple[int, list[str]]]:
     """Return the nearest ids and their distance, for each channel that has some nearer than any of its own."""
+    if not any(name.startswith(".") for name in listed) and all(listed_id(channel, listed) for channel in recorded):
+        return {}  # Nothing could be nearer, and the search takes long on thousands of channels.
     by_station = defaultdict(list)
     for name in listed:
         for codes in _readings(name) if name not in recorded else ():
