@@ -1,6 +1,6 @@
 """Bundles: packets of many channels that share their times, which go through the engine at the cost of one."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -37,12 +37,6 @@ class Bundle:
         """Return the bundle of the channels at these positions."""
         channels = tuple(self.channels[position] for position in positions)
         return replace(self, channels=channels, samples=self.samples[list(positions)])
-
-    def only(self, wanted: Container[str]) -> "Bundle":
-        """Return the bundle of the wanted channels, which may be none. It is this one if all are wanted."""
-        if all(map(wanted.__contains__, self.channels)):
-            return self
-        return self.part([position for position, channel in enumerate(self.channels) if channel in wanted])
 
 
 AnyPacket: TypeAlias = Packet | Bundle

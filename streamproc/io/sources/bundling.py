@@ -53,8 +53,9 @@ class _Run:
 @lru_cache(64)
 def _period(rate: float) -> int:
     """Return the nanoseconds between samples, or 0 unless a packet can be cut anywhere and keep its place on a grid."""
-    period = SECOND / Grid.near(rate).exact_rate
-    return int(period) if period.denominator == 1 and Grid.near(rate).rate == rate else 0
+    grid = Grid.near(rate)
+    period = SECOND / grid.exact_rate
+    return int(period) if period.denominator == 1 and grid.rate == rate else 0
 
 
 class _Held:
